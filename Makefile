@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: demo test test-system lint install clean
+
+demo: $(INSTALLED)
+	$(BIN)/dirembed demo -o demo --overwrite
+
+test: $(INSTALLED)
+	$(BIN)/pytest -m "not system"
+
+test-system: $(INSTALLED)
+	$(BIN)/pytest -m system
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+# Compiled kernels live in __pycache__.
+clean:
+	find dask_dirembed -name __pycache__ -prune -exec rm -r {} +
+	rm -rf demo dist

@@ -1,0 +1,46 @@
+"""Embed directed graphs on Dask: coordinates, density, and the field that skews the edges."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import ClusterError, ConvergenceError, DirembedError, EmbeddingWarning, InputError
+
+if TYPE_CHECKING:
+    from .api import Graph, embed, load, read_graph
+    from .estimator import DirectedEmbedding
+    from .result import Embedding
+
+__version__ = "0.1.0"
+__all__ = [
+    "ClusterError",
+    "ConvergenceError",
+    "DirectedEmbedding",
+    "DirembedError",
+    "Embedding",
+    "EmbeddingWarning",
+    "Graph",
+    "InputError",
+    "embed",
+    "load",
+    "read_graph",
+]
+
+# Imported on first use, so that `dirembed --help` and worker processes start quickly.
+_HOMES = {
+    "embed": "api",
+    "load": "api",
+    "read_graph": "api",
+    "Graph": "api",
+    "DirectedEmbedding": "estimator",
+    "Embedding": "result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

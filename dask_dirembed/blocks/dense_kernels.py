@@ -1,0 +1,87 @@
+"""Products of tall blocks whose width is a multiple of 8.
+
+BLAS cannot mix precisions or work in place. These kernels read float32 or float64 as it lies, a
+few rows at a time, and sum in float64.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .compiled import inlined, kernel
+from .simd import load, pointer, prefetch, store, zeros
+
+_CHUNK_ROWS = 32
+
+
+@inlined
+def _stage(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column: int) -> None:
+    """Copy rows of A into the float64 `chunk`, and ask the cache for the rows that follow."""
+    source, target, zero = pointer(A), pointer(chunk), zeros(chunk, 8)
+    width, stride = A.shape[1], chunk.shape[1]
+    for row in range(count):
+        for j in range(0, width, 8):
+            at = (first + row) * width + j
+            prefetch(source, at + 2 * _CHUNK_ROWS * width)
+            store(target, row * stride + column + j, load(source, at, zero))
+
+
+@inlined
+def _tile(scalars: Any, steps: Any, lanes: Any, lanes_step: int, terms: int, zero: Any) -> Any:
+    """An 8 by 8 tile of a matrix product, as 8 rows of lanes, summed in registers."""
+    (a, at), (b, lanes_at), (term_step, k) = scalars, lanes, steps
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
+    for _ in range(terms):
+        row = load(b, lanes_at, zero)
+        s0 += a[at] * row
+        s1 += a[at + k] * row
+        s2 += a[at + 2 * k] * row
+        s3 += a[at + 3 * k] * row
+        s4 += a[at + 4 * k] * row
+        s5 += a[at + 5 * k] * row
+        s6 += a[at + 6 * k] * row
+        s7 += a[at + 7 * k] * row
+        at += term_step
+        lanes_at += lanes_step
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+def workspace(width: int) -> np.ndarray:
+    """Room for a few rows of two operands that have `width` columns between them."""
+    return np.zeros((_CHUNK_ROWS, width))
+
+
+@kernel
+def add_gram(A: np.ndarray, B: np.ndarray, chunk: np.ndarray, out: np.ndarray) -> None:
+    """out += Aᵀ B."""
+    p, q = out.shape
+    staged, sums, zero = pointer(chunk), pointer(out), zeros(out, 8)
+    for first in range(0, len(A), _CHUNK_ROWS):
+        count = min(_CHUNK_ROWS, len(A) - first)
+        _stage(A, first, count, chunk, 0)
+        _stage(B, first, count, chunk, p)
+        for i in range(0, p, 8):
+            for j in range(0, q, 8):
+                tile = _tile((staged, i), (p + q, 1), (staged, p + j), p + q, count, zero)
+                for k in range(8):
+                    at = (i + k) * q + j
+                    store(sums, at, tile[k] + load(sums, at, zero))
+
+
+@kernel
+def combine(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, chunk: np.ndarray, out: np.ndarray
+) -> None:
+    """out = [A B] C. `out` may be A or B."""
+    p, q = C.shape
+    staged, weights, target, zero = pointer(chunk), pointer(C), pointer(out), zeros(C, 8)
+    for first in range(0, len(A), _CHUNK_ROWS):
+        count = min(_CHUNK_ROWS, len(A) - first)
+        _stage(A, first, count, chunk, 0)
+        _stage(B, first, count, chunk, A.shape[1])
+        for i in range(0, count, 8):
+            for j in range(0, q, 8):
+                tile = _tile((staged, i * p), (1, p), (weights, j), q, p, zero)
+                for k in range(8):
+                    if i + k < count:
+                        store(target, (first + i + k) * q + j, tile[k])

@@ -1,0 +1,65 @@
+"""The rows of a vector that a member's blocks reference but other members own."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .compiled import kernel
+from .rows import Rows
+from .shelf import Fetch
+
+
+@kernel
+def mark(indices: np.ndarray, referenced: np.ndarray) -> None:
+    for index in indices:
+        referenced[index] = True
+
+
+@kernel
+def look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """table[indices], without NumPy's copy of the indices as int64."""
+    out = np.empty(len(indices), table.dtype)
+    for at in range(len(indices)):
+        out[at] = table[indices[at]]
+    return out
+
+
+class Halo:
+    """Which rows go to which member before each product. It is worked out once for a matrix."""
+
+    def __init__(self, rows: Rows, block_indices: Sequence[Fetch]) -> None:
+        self._rows, team = rows, rows.team
+        self.nodes = np.empty(0, np.int64)
+        if team.size > 1:
+            referenced = np.zeros(rows.total, bool)
+            team.map(lambda indices: mark(indices(), referenced), block_indices)
+            referenced[rows.start : rows.stop] = False
+            self.nodes = np.flatnonzero(referenced)
+        cuts = np.searchsorted(self.nodes, rows.member_bounds)
+        shares = {rank: slice(*cut) for rank, cut in enumerate(pairwise(cuts)) if rank != team.rank}
+        requests = team.exchange({rank: self.nodes[s] for rank, s in shares.items()}, shares)
+        self._send = {rank: nodes - rows.start for rank, nodes in requests.items() if len(nodes)}
+        self._receive = {rank: s for rank, s in shares.items() if s.stop > s.start}
+        self.sizes = team.all_gather(len(self.nodes))
+
+    def local_numbers(self) -> np.ndarray:
+        """For each node that is referenced here, its place among own rows and then halo rows."""
+        rows = self._rows
+        numbers = np.zeros(rows.total, np.uint32)
+        numbers[rows.start : rows.stop] = np.arange(rows.count)
+        numbers[self.nodes] = np.arange(rows.count, rows.count + len(self.nodes))
+        return numbers
+
+    def fetch(self, X: np.ndarray) -> np.ndarray:
+        """The halo rows of X."""
+        outgoing = {rank: X.take(nodes, axis=0) for rank, nodes in self._send.items()}
+        halo = np.empty((len(self.nodes), *X.shape[1:]), X.dtype)
+        for rank, values in self._rows.team.exchange(outgoing, self._receive).items():
+            halo[self._receive[rank]] = values
+        return halo
+
+    def extend(self, x: np.ndarray) -> np.ndarray:
+        """Own rows of x, then halo rows."""
+        halo = self.fetch(x)
+        return np.concatenate([x, halo]) if len(halo) else np.ascontiguousarray(x)

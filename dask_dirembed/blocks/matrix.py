@@ -1,0 +1,213 @@
+"""A sparse matrix whose CSR row blocks are shared out among a team."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import sparse_kernels
+from .halo import Halo, look_up
+from .rows import LANES, Rows, padded
+from .shelf import Fetch, Shelf, held
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Where blocks reference most of the graph, a wider halo travels a column at a time, so that no
+# member ever holds a whole block of vectors.
+_SMALL_HALO_BYTES = 1 << 24
+_NEAR_ROWS = 1 << 15
+
+
+class Block(NamedTuple):
+    """Some rows in CSR form, with uint32 indices. Columns within a row are in no special order."""
+
+    indptr: Fetch
+    indices: Fetch
+    values: Fetch
+
+    @classmethod
+    def of(cls, matrix: "csr_array", rows: slice) -> Self:
+        """Some rows of a SciPy matrix."""
+        indptr = matrix.indptr[rows.start : rows.stop + 1]
+        entries = slice(indptr[0], indptr[-1])
+        return cls(
+            held((indptr - indptr[0]).astype(np.uint32)),
+            held(matrix.indices[entries].astype(np.uint32)),
+            held(matrix.data[entries]),
+        )
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.indptr(), self.indices(), self.values()
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """diag(left) (B + constant 11ᵀ) diag(right), where only the sparse B is stored.
+
+    Column indices count this member's own rows first, and then its halo.
+    """
+
+    rows: Rows
+    blocks: Sequence[Block]
+    halo: Halo
+    shelf: Shelf
+    scattered: bool = False
+    constant: float = 0.0
+    left: np.ndarray | None = None
+    right: np.ndarray | None = None
+    baked: bool = False  # whether the stored values already include left and right
+
+    @classmethod
+    def from_blocks(cls, rows: Rows, blocks: Sequence[Block], shelf: Shelf) -> Self:
+        """A square matrix from this member's blocks, whose column indices count all rows."""
+        halo = Halo(rows, [block.indices for block in blocks])
+        scattered = _is_scattered(blocks[0], rows.start)
+        if rows.team.size > 1:
+            numbers = halo.local_numbers()
+            blocks = rows.team.map(
+                lambda block: block._replace(indices=shelf.keep(look_up(numbers, block.indices()))),
+                blocks,
+            )
+        return cls(rows, blocks, halo, shelf, scattered)
+
+    @classmethod
+    def local(cls, rows: Rows, matrix: "csr_array") -> Self:
+        """A matrix of any shape that maps what this member holds to its own `rows`."""
+        blocks = [Block.of(matrix, s) for s in rows.slices]
+        return cls(rows, blocks, Halo(Rows(rows.team.alone(), [0, 0]), []), Shelf())
+
+    @cached_property
+    def entries(self) -> int:
+        """How many entries the whole team stores."""
+        return int(self.rows.team.sum(sum(int(block.indptr()[-1]) for block in self.blocks)))
+
+    def plus_constant(self, constant: float) -> Self:
+        return replace(self, constant=constant)
+
+    def scaled(self, left: np.ndarray, right: np.ndarray) -> Self:
+        return replace(self, left=left, right=self.halo.extend(right))
+
+    def baked_as(self, dtype: DTypeLike) -> Self:
+        """The same matrix with the scales multiplied in: more to hold, but quicker to apply."""
+
+        def bake(index: int, s: slice) -> Block:
+            block = self.blocks[index]
+            indptr, indices, values = block.arrays()
+            if self.left is None or self.right is None or self.baked:
+                baked = values.astype(dtype, copy=False)
+            else:
+                baked = np.empty(len(values), dtype)
+                sparse_kernels.scale_values(
+                    indptr, indices, values, self.left[s], self.right, baked
+                )
+            return block._replace(values=self.shelf.keep(baked))
+
+        return replace(self, blocks=self.rows.each_block(bake), baked=True)
+
+    def __matmul__(self, X: np.ndarray) -> np.ndarray:
+        if X.ndim == 1:
+            return self.multiply_vector(X, np.empty(self.rows.count, X.dtype))
+        width = X.shape[1]
+        if width % LANES or not X.flags.c_contiguous:
+            X = self.rows.copy(X, padded(width), X.dtype)
+        return self.multiply(X, self.rows.zeros(X.shape[1], X.dtype))[:, :width]
+
+    def multiply_vector(self, x: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out = M x."""
+        left, right = self._pending_scales()
+        operand = self.halo.extend(x) if right is None else self.halo.extend(x) * right
+        uniform = self._uniform(x)
+
+        def multiply_rows(index: int, s: slice) -> None:
+            sparse_kernels.multiply_vector(*self.blocks[index].arrays(), operand, out[s])
+            if left is not None:
+                out[s] *= left[s]
+            if self.constant:
+                out[s] += uniform if self.left is None else uniform * self.left[s]
+
+        self.rows.each_block(multiply_rows)
+        return out
+
+    def multiply(
+        self,
+        X: np.ndarray,
+        out: np.ndarray,
+        alpha: float = 1.0,
+        plus: tuple[float | np.ndarray, np.ndarray] | None = None,
+        and_plus: tuple[float, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """out = alpha M X + beta Y + gamma Z in one pass, for `plus` = (beta, Y) and so on.
+
+        Blocks have a padded width. `beta` may differ by column, and `out` may be Y or Z.
+        """
+        width = X.shape[1]
+        beta, Y = plus or (0.0, X)
+        gamma, Z = and_plus or (0.0, X)
+        betas = np.full(width, beta, np.float64)
+        if self._halo_is_too_large(X):
+            for k in range(width):
+                product = alpha * (self @ np.ascontiguousarray(X[:, k]))
+                out[:, k] = product + betas[k] * Y[:, k] + gamma * Z[:, k]
+            return out
+
+        left, right = self._pending_scales()
+        halo, uniform = self.halo.fetch(X), np.zeros(width) + self._uniform(X)
+        in_kernel = np.zeros(width) if self.baked else uniform
+
+        def multiply_rows(index: int, s: slice) -> None:
+            indptr, indices, values = self.blocks[index].arrays()
+            sparse_kernels.multiply_block(
+                indptr, indices, values, None if left is None else left[s], right, X, halo,
+                in_kernel, float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, out[s],
+            )  # fmt: skip
+            if self.constant and self.baked and self.left is not None:
+                out[s] += np.outer(
+                    self.left[s].astype(out.dtype), (alpha * uniform).astype(out.dtype)
+                )
+
+        self.rows.each_block(multiply_rows)
+        return out
+
+    def scipy_block(self, index: int) -> "csr_array":
+        """An own block of the sparse part in float64, scaled, with columns that count all rows."""
+        from scipy.sparse import csr_array
+
+        rows, s = self.rows, self.rows.slices[index]
+        indptr, indices, values = self.blocks[index].arrays()
+        left, right = self._pending_scales()
+        data = values.astype(np.float64)
+        if left is not None and right is not None:
+            sparse_kernels.scale_values(indptr, indices, values, left[s], right, data)
+        nodes = np.r_[rows.start : rows.stop, self.halo.nodes].astype(np.int32)
+        shape = (s.stop - s.start, rows.total)
+        return csr_array((data, nodes[indices], indptr.astype(np.int32)), shape=shape)
+
+    def _pending_scales(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        return (None, None) if self.baked else (self.left, self.right)
+
+    def _uniform(self, X: np.ndarray) -> float | np.ndarray:
+        """What the constant adds to every row, before the left scale."""
+        if not self.constant:
+            return 0.0
+        right = np.ones(len(X)) if self.right is None else self.right
+        total: np.ndarray = self.rows.sum(lambda s: np.einsum("i,i...", right[s], X[s]))
+        return self.constant * total
+
+    def _halo_is_too_large(self, X: np.ndarray) -> bool:
+        largest = max(self.halo.sizes)
+        fair_share = self.rows.total / self.rows.team.size
+        return largest > fair_share / 2 and largest * X.shape[1] * X.itemsize > _SMALL_HALO_BYTES
+
+
+def _is_scattered(block: Block, first_row: int) -> bool:
+    """Whether many of a block's entries lie too far from the diagonal for the cache to help."""
+    indptr, indices = block.indptr(), block.indices()
+    if not len(indices):
+        return False
+    sample = np.linspace(0, len(indices) - 1, 256).astype(np.uint32)
+    rows = first_row + np.searchsorted(indptr, sample, side="right")
+    return bool(np.mean(np.abs(indices[sample] - rows) > _NEAR_ROWS) > 0.2)

@@ -1,0 +1,139 @@
+"""Short vectors for kernels.
+
+Numba keeps a small array in memory, so a running sum over a row of 16 columns costs a load and a
+store for each term. These intrinsics expose LLVM's vector types, which stay in registers and which
+LLVM lowers to whatever the processor has: AVX-512, AVX2 or NEON.
+
+Numba's cache does not notice edits here: run `make clean` after one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+
+class Lanes(types.Type):
+    """The Numba type of `count` floats side by side."""
+
+    def __init__(self, dtype: types.Float, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Lanes({dtype}, {count})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
+    """Widen or narrow lanes, or repeat a scalar across them."""
+    wanted = context.get_value_type(target)
+    if not isinstance(source, Lanes):
+        scalar = context.cast(builder, value, source, target.dtype)
+        first = builder.insert_element(wanted(ir.Undefined), scalar, ir.IntType(32)(0))
+        return builder.shuffle_vector(
+            first, first, ir.VectorType(ir.IntType(32), target.count)(None)
+        )
+    if source == target:
+        return value
+    widen = source.dtype.bitwidth < target.dtype.bitwidth
+    return builder.fpext(value, wanted) if widen else builder.fptrunc(value, wanted)
+
+
+def _address(context: Any, builder: Any, base: Any, offset: Any, lanes: Lanes) -> Any:
+    return builder.bitcast(builder.gep(base, [offset]), context.get_value_type(lanes).as_pointer())
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """The address of a contiguous array that the kernel was given, or None for None.
+
+    Unlike an array, a pointer passes through helpers with no reference counting.
+    """
+    if array == types.none:
+        return types.none(array), lambda context, *_: context.get_dummy_value()
+    if array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, like: Any, count: Any) -> Any:
+    """A constant number of zeros, of the element type of the array `like`."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    lanes = Lanes(like.dtype, count.literal_value)
+    return lanes(like, count), lambda context, *_: context.get_value_type(lanes)(None)
+
+
+@intrinsic
+def load(_: Any, base: Any, offset: Any, like: Any) -> Any:
+    """The elements from `base[offset]` on, as lanes of the same type as `like`."""
+    stored = Lanes(base.dtype, like.count)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        value = builder.load(_address(context, builder, args[0], args[1], stored), align=4)
+        return _convert(context, builder, value, stored, like)
+
+    return like(base, types.intp, like), generate
+
+
+@intrinsic
+def store(_: Any, base: Any, offset: Any, lanes: Any) -> Any:
+    """Write lanes from `base[offset]` on, converted to the pointer's element type."""
+    stored = Lanes(base.dtype, lanes.count)
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        value = _convert(context, builder, args[2], lanes, stored)
+        builder.store(value, _address(context, builder, args[0], args[1], stored), align=4)
+        return context.get_dummy_value()
+
+    return types.none(base, types.intp, lanes), generate
+
+
+@intrinsic
+def prefetch(_: Any, base: Any, offset: Any) -> Any:
+    """Start bringing `base[offset]` into the cache. Any address is safe."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        int32 = ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        for_reading, keep_close, is_data = int32(0), int32(3), int32(1)
+        builder.call(hint, [address, for_reading, keep_close, is_data])
+        return context.get_dummy_value()
+
+    return types.none(base, types.intp), generate
+
+
+def _define(python_operator: Callable[[Any, Any], Any], instruction: str) -> None:
+    """Make `scalar op lanes` and `lanes op lanes` work, in the precision of the right operand."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            operand = _convert(context, builder, args[0], left, right)
+            return getattr(builder, instruction)(operand, args[1], flags=["contract"])
+
+        return right(left, right), generate
+
+    @overload(python_operator, jit_options={"forceinline": True})
+    def _(left, right):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
+        return (lambda left, right: apply(left, right)) if isinstance(right, Lanes) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.mul, "fmul")

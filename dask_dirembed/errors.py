@@ -1,0 +1,29 @@
+"""The failures that a user can expect. Each message names the cause and the remedy."""
+
+
+class DirembedError(Exception):
+    """Base class of every expected failure."""
+
+    exit_status = 1
+
+
+class InputError(DirembedError, ValueError):
+    """The edges, an option or the output location cannot be used as given."""
+
+    exit_status = 2
+
+
+class ConvergenceError(DirembedError, RuntimeError):
+    """The eigenvectors did not reach the tolerance."""
+
+    exit_status = 3
+
+
+class ClusterError(DirembedError, RuntimeError):
+    """The cluster or the storage failed."""
+
+    exit_status = 4
+
+
+class EmbeddingWarning(UserWarning):
+    """The result is correct, but may not be what was wanted."""

@@ -1,0 +1,93 @@
+"""Find or start the Dask cluster that a job runs on."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster, Worker, get_client
+
+from ..errors import ClusterError
+from ..options import Compute
+from .progress import Progress
+from .runner import Runner
+
+_LOOPBACK = "127.0.0.1"
+_ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
+
+# For clusters that the job starts itself.
+WORKER_CONFIG = {
+    # Samples every thread's stack a hundred times a second, holding the GIL.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    # Blocks are held and streamed by the job, so Dask has nothing to spill, and a worker that
+    # paused would never resume.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+}
+
+
+class _InProcessWorker(Worker):
+    """Left alone, such a worker serves its status pages on the machine's public address."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        kwargs["dashboard_address"] = _ANY_LOOPBACK_PORT
+        super().__init__(*args, **kwargs)
+
+
+@contextmanager
+def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
+    """Yield a runner, and afterwards close whatever was started for it."""
+    with ExitStack() as stack:
+        client = _join(compute.scheduler) if compute.scheduler else _current_client(compute)
+        if client is None:
+            stack.enter_context(dask.config.set(WORKER_CONFIG))
+            client = Client(stack.enter_context(_local_cluster(compute)), set_as_default=False)
+            stack.callback(client.close)
+        elif compute.scheduler:
+            stack.callback(client.close)
+        runner = Runner(client, progress)
+        if compute.dashboard:
+            progress.note(f"dashboard: {runner.dashboard}")
+        yield runner
+
+
+def _current_client(compute: Compute) -> Client | None:
+    if compute.shapes_a_local_cluster:
+        return None
+    try:
+        return get_client()
+    except ValueError:
+        return None
+
+
+def _join(address: str) -> Client:
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ClusterError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). "
+            "Check the address, or leave out --scheduler to run on this machine."
+        ) from error
+
+
+def _local_cluster(compute: Compute) -> LocalCluster:
+    """Worker processes if a number was asked for, or else one worker in this process."""
+    workers = compute.workers or 1
+    placement: dict[str, Any] = (
+        {"processes": True, "host": _LOOPBACK}
+        if compute.workers
+        else {"processes": False, "worker_class": _InProcessWorker}
+    )
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=compute.threads or max(1, CPU_COUNT // workers),
+        memory_limit=compute.memory_limit or "auto",
+        dashboard_address=_ANY_LOOPBACK_PORT,
+        scheduler_kwargs={"dashboard": compute.dashboard},
+        silence_logs=logging.CRITICAL,
+        **placement,
+    )

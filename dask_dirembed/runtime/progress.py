@@ -1,0 +1,42 @@
+"""What a running job tells whoever is watching."""
+
+import logging
+from dataclasses import dataclass
+
+logger = logging.getLogger("dask_dirembed")
+
+
+@dataclass(frozen=True)
+class SolverStep:
+    """The state of a solve, for the eigenvector that is furthest from its target."""
+
+    solver: str
+    iteration: int
+    residual: float
+    target: float
+    final: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"{self.solver} iteration {self.iteration}: "
+            f"residual {self.residual:.1e}, target {self.target:.1e}"
+        )
+
+
+class Progress:
+    """Sends a job's news to the `dask_dirembed` logger. The command line draws it instead."""
+
+    def stage(self, name: str) -> None:
+        """A stage begins."""
+        logger.info("stage: %s", name)
+
+    def tasks(self, done: int, total: int) -> None:
+        """Part of the stage's current round of tasks has finished."""
+
+    def solver(self, step: SolverStep) -> None:
+        """The solver has finished an iteration."""
+        logger.debug("%s", step)
+
+    def note(self, text: str) -> None:
+        """Something was decided or found."""
+        logger.info("%s", text)
