@@ -1,0 +1,105 @@
+"""Kernels that group strongly linked nodes of one row block, and sum the links between groups."""
+
+import numpy as np
+
+from ..blocks.compiled import kernel
+
+# A link is strong for a node if it weighs at least this share of the node's heaviest.
+_STRONG = 0.25
+_FREE = -1
+
+
+@kernel
+def aggregate(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, scale: np.ndarray, first: int
+) -> tuple[np.ndarray, int]:
+    """Label the rows of diag(scale) B diag(scale) from `first` on. Also returns the label count.
+
+    A node joins a group only by a link that is strong for that node, so no group spans a
+    bottleneck, which is where the smallest eigenvectors jump.
+    """
+    n = len(indptr) - 1
+    threshold = np.zeros(n)
+    for i in range(n):
+        for entry in range(indptr[i], indptr[i + 1]):
+            if indices[entry] != first + i:
+                threshold[i] = max(threshold[i], _STRONG * values[entry] * scale[indices[entry]])
+
+    labels, count = np.full(n, _FREE, np.int32), 0
+    for tolerated in (0, n):
+        # Roots take their dependants: at first only if all are free, then whichever are.
+        for i in range(n):
+            if labels[i] != _FREE:
+                continue
+            taken = free = 0
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = np.int64(indices[entry]) - first
+                if 0 <= j < n and j != i and values[entry] * scale[first + i] >= threshold[j]:
+                    taken += labels[j] != _FREE
+                    free += labels[j] == _FREE
+                    if taken > tolerated:
+                        break
+            if taken > tolerated or free == 0:
+                continue
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = np.int64(indices[entry]) - first
+                weight = values[entry] * scale[first + i]
+                if 0 <= j < n and labels[j] == _FREE and weight >= threshold[j]:
+                    labels[j] = count
+            labels[i] = count
+            count += 1
+
+        # Free nodes follow their strongest link into a group, but not one after another.
+        settled = labels.copy()
+        for i in range(n):
+            if labels[i] != _FREE:
+                continue
+            strongest = threshold[i]
+            for entry in range(indptr[i], indptr[i + 1]):
+                j = np.int64(indices[entry]) - first
+                weight = values[entry] * scale[first + j]
+                if 0 <= j < n and settled[j] != _FREE and weight >= strongest:
+                    strongest, labels[i] = weight, settled[j]
+
+    for i in range(n):
+        if labels[i] == _FREE:
+            labels[i] = count
+            count += 1
+    return labels, count
+
+
+@kernel
+def contract(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    scale: np.ndarray,
+    first: int,
+    labels: np.ndarray,
+    members: tuple[np.ndarray, np.ndarray],
+    total: int,
+    out: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> int:
+    """Sum diag(scale) B diag(scale) between different groups, into the CSR arrays `out`.
+
+    `members` lists each own group's rows in CSR form. Returns the number of entries.
+    """
+    (member_starts, member_rows), (out_indptr, out_indices, out_values) = members, out
+    place = np.full(total, -1, np.int32)
+    size = 0
+    for group in range(len(member_starts) - 1):
+        out_indptr[group] = row_start = size
+        for member in range(member_starts[group], member_starts[group + 1]):
+            i = member_rows[member]
+            for entry in range(indptr[i], indptr[i + 1]):
+                other = labels[indices[entry]]
+                if other == labels[first + i]:
+                    continue
+                if place[other] < row_start:
+                    place[other], out_indices[size], out_values[size] = size, other, 0.0
+                    size += 1
+                out_values[place[other]] += scale[first + i] * (
+                    values[entry] * scale[indices[entry]]
+                )
+    out_indptr[-1] = size
+    return size

@@ -1,0 +1,127 @@
+"""Ever smaller weighted graphs that share the smooth eigenvectors of a large one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..blocks.matrix import Block, Matrix
+from ..blocks.rows import Rows
+from ..blocks.shelf import held
+from .aggregation import aggregate, contract
+from .problem import RESIDUAL_FLOOR, Problem
+
+_ROWS_WORTH_A_THREAD = 10_000
+_HUB_DEGREE = 100
+_WEAK = 0.05
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The Laplacian diag(W 1 + leak) - W, with a mass on each node.
+
+    Diagonals are always summed from the links, so constants stay exactly in the null space however
+    small the gaps are. The leak is what regularization draws out of each node.
+    """
+
+    W: Matrix
+    mass: np.ndarray
+    leak: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """The graph of I - M, on vectors divided by the trivial eigenvector."""
+        M, t = problem.M, problem.trivial
+        scale = t if M.left is None else t * M.left
+        leak = M.constant * scale * M.rows.sum(lambda s: scale[s].sum())
+        return cls(M.plus_constant(0).scaled(scale, scale), t * t, leak)
+
+    @property
+    def rows(self) -> Rows:
+        return self.W.rows
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        # The floor keeps a nearly detached node from being amplified without bound.
+        return np.asarray(
+            self.W @ np.ones(self.rows.count) + self.leak + RESIDUAL_FLOOR * self.mass
+        )
+
+    def to_scipy(self) -> sp.csr_array:
+        """This member's rows of W."""
+        blocks = [self.W.scipy_block(index) for index in range(len(self.W.blocks))]
+        return sp.vstack(blocks, format="csr")
+
+    def on_leader(self) -> "Graph | None":
+        """The whole graph, held by the leader alone."""
+        rows = self.rows
+        parts = rows.team.gather(self.to_scipy())
+        mass, leak = rows.gather(self.mass), rows.gather(self.leak)
+        return self._local(sp.vstack(parts, format="csr"), mass, leak) if parts else None
+
+    def aggregated(self) -> tuple["Graph", sp.csr_array]:
+        """Merge groups of nodes, block by block. Also returns the interpolation from them."""
+        W, rows = self.W, self.rows
+        scale = W.halo.extend(np.ones(rows.count)) if W.right is None else W.right
+        groups = rows.each_block(lambda i, s: aggregate(*W.blocks[i].arrays(), scale, s.start))
+        counts = np.concatenate(rows.team.all_gather([count for _, count in groups]))
+        coarse = Rows(rows.team, np.r_[0, np.cumsum(counts)])
+        own_labels = np.concatenate(
+            [labels + s.start for (labels, _), s in zip(groups, coarse.slices, strict=True)]
+        )
+        labels = W.halo.extend(own_labels + coarse.start)
+
+        def contract_block(index: int, s: slice) -> Block:
+            members = _indicator(*groups[index]).tocsc()
+            csr, n = W.blocks[index].arrays(), members.shape[1]
+            out = np.empty(n + 1, np.uint32), np.empty_like(csr[1]), np.empty(len(csr[1]))
+            size = contract(
+                *csr, scale, s.start, labels, (members.indptr, members.indices), coarse.total, out
+            )
+            return Block(held(out[0]), *(W.shelf.keep(array[:size].copy()) for array in out[1:]))
+
+        coarse_W = Matrix.from_blocks(coarse, rows.each_block(contract_block), W.shelf)
+        P = _indicator(own_labels, coarse.count)
+        return Graph(coarse_W, P.T @ self.mass, P.T @ self.leak), P
+
+    def smoothly_aggregated(self) -> tuple["Graph", sp.csr_array]:
+        """Like `aggregated`, with overlapping groups that interpolate better. For a team of one."""
+        W = self.to_scipy()
+        labels, count = aggregate(
+            *Block.of(W, slice(0, W.shape[0])).arrays(), np.ones(W.shape[0]), 0
+        )
+        P = _indicator(labels, count)
+        coarse = P.T.tocsr() @ W @ P
+        # On a graph with no locality, overlap would fill the coarse matrix.
+        if coarse.nnz < W.nnz / 2:
+            P = _averaging(W) @ P
+            coarse = P.T.tocsr() @ (W @ P - P * W.sum(axis=1)[:, None])
+        coarse = sp.triu(coarse, 1, format="csr")
+        return self._local((coarse + coarse.T).tocsr(), P.T @ self.mass, P.T @ self.leak), P
+
+    def _local(self, W: sp.csr_array, mass: np.ndarray, leak: np.ndarray) -> "Graph":
+        team = self.rows.team.alone()
+        blocks = min(team.threads, 1 + len(mass) // _ROWS_WORTH_A_THREAD)
+        rows = Rows(team, np.linspace(0, len(mass), blocks + 1).astype(np.int64))
+        return Graph(Matrix.local(rows, W), mass, leak)
+
+
+def _indicator(labels: np.ndarray, count: int) -> sp.csr_array:
+    n = len(labels)
+    return sp.csr_array((np.ones(n), labels, np.arange(n + 1, dtype=np.int32)), shape=(n, count))
+
+
+def _averaging(W: sp.csr_array) -> sp.csr_array:
+    """A damped Jacobi step along the links that matter. Hubs keep their values."""
+    lengths = np.diff(W.indptr)
+    rows = np.repeat(np.arange(W.shape[0]), lengths)
+    totals = np.bincount(rows, np.abs(W.data), W.shape[0])
+    weak = (W.data < _WEAK * totals[rows]) | (lengths[rows] > _HUB_DEGREE)
+    links = sp.csr_array((np.where(weak, 0, W.data), W.indices.copy(), W.indptr.copy()), W.shape)
+    links.eliminate_zeros()
+    kept = links.sum(axis=1)
+    damping = np.where(kept > 0, 0.75, 0)
+    links.data *= np.repeat(damping / np.where(kept > 0, kept, 1), np.diff(links.indptr))
+    return (links + sp.diags_array(1 - damping)).tocsr()

@@ -1,0 +1,38 @@
+"""LAPACK on the whole matrix, for graphs small enough to gather on one worker."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .problem import Attempt, Monitor, Outcome, Problem
+
+MOST_NODES = 10_000
+_FULL_SPECTRUM_UP_TO = 1500
+
+
+def dense(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
+    """The wanted eigenvectors, to machine precision."""
+    M, rows = problem.M, problem.rows
+    own = np.vstack([M.scipy_block(index).toarray() for index in range(len(M.blocks))])
+    whole, trivial = rows.gather(own), rows.gather(problem.trivial)
+    scale = rows.gather(np.ones(rows.count) if M.left is None else M.left)
+    vectors = whole
+    if rows.team.leads:
+        # Moving the trivial eigenvalue to -2 keeps it apart from others that round to 1.
+        for row in range(len(whole)):
+            whole[row] += M.constant * scale[row] * scale - 3 * trivial[row] * trivial
+        vectors = _largest(whole, problem.count, rows.team.threads)
+    monitor.iterations += 1
+    return Outcome(rows.scatter(vectors), settled=True)
+
+
+def _largest(matrix: np.ndarray, count: int, threads: int) -> np.ndarray:
+    if len(matrix) > _FULL_SPECTRUM_UP_TO:
+        from scipy.linalg import eigh
+
+        wanted = (len(matrix) - count, len(matrix) - 1)
+        with threadpool_limits(threads, "blas"):
+            vectors = eigh(matrix, subset_by_index=wanted)[1]
+        # LAPACK can return too few where the range cuts through a repeated eigenvalue.
+        if vectors.shape[1] == count:
+            return np.asarray(vectors[:, ::-1])
+    return np.linalg.eigh(matrix)[1][:, : -count - 1 : -1]

@@ -1,0 +1,142 @@
+"""The basis that Lanczos builds, and the small matrix that it projects M onto."""
+
+from itertools import count as counter
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..blocks.matrix import Matrix
+from .problem import Attempt, Problem
+
+_COMBINED_AT_ONCE = 4096
+
+
+class Krylov:
+    """A basis that grows by one product a step, kept orthogonal to the vectors locked before it.
+
+    Vectors are the rows of V. With B = V[locked:][:size] and next = V[locked + size],
+    M Bᵀ = Bᵀ T + next couplingᵀ.
+    """
+
+    def __init__(self, problem: Problem, attempt: Attempt, dtype: DTypeLike) -> None:
+        self.rows, self.capacity = problem.rows, max(2 * problem.count + 8, 32)
+        self.keep = (self.capacity + problem.count) // 2 - 2
+        self.M: Matrix = problem.M.baked_as(dtype)
+        self.V = np.zeros((problem.count + self.capacity + 2, self.rows.count), dtype)
+        self.V[0] = problem.trivial
+        self.locked = 1
+        self._seeds = ((problem.seed, attempt.number, draw) for draw in counter())
+        self.begin(attempt.start)
+
+    def begin(self, start: np.ndarray | None = None) -> None:
+        """Start an empty basis, from random numbers or from a mix of approximate eigenvectors."""
+        self.size, self.T, self.coupling = 0, np.zeros((0, 0)), np.zeros(0)
+        self.values, self.Y = np.zeros(0), np.zeros((0, 0))
+        self.invariant = False
+        # A probe: an eigenvector at `probe_at` overlaps each basis vector by this multiple of its
+        # overlap with the first.
+        self.probe_at, self.overlaps = 2.0, np.ones(1)
+        if start is None:
+            self._draw(self.locked)
+        else:
+            self.V[self.locked] = start.sum(axis=1)
+            self._orthonormalize(self.locked, passes=2)
+
+    def step(self) -> None:
+        """Add a vector, first shrinking a full basis to its best Ritz vectors."""
+        if self.size == self.capacity:
+            self._restart(self.keep)
+        at, V = self.locked + self.size, self.V
+        self.M.multiply_vector(V[at], V[at + 1])
+        diagonal, length = self._orthonormalize(at + 1, known=self.coupling)
+        self.invariant = length < 30 * np.finfo(V.dtype).eps
+        if self.invariant:
+            length = 0.0
+            self._draw(at + 1)
+        self.T = np.block([[self.T, self.coupling[:, None]], [self.coupling, diagonal]])
+        self.size += 1
+        self.coupling = np.r_[np.zeros(self.size - 1), length]
+        reach = self.probe_at * self.overlaps[-1] - self.T[-1] @ self.overlaps
+        self.overlaps = np.r_[self.overlaps, np.clip(reach / max(length, 1e-30), -1e100, 1e100)]
+        values, Y = self.rows.team.decide(np.linalg.eigh, self.T)
+        self.values, self.Y = values[::-1], Y[:, ::-1]
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return np.abs(self.coupling @ self.Y)
+
+    def lock(self, earlier: np.ndarray, new: int) -> None:
+        """Keep only the `earlier` of the locked vectors, and the best `new` Ritz vectors."""
+        C = self._selection(earlier, new)
+        self._combine(self.V[1:], C, out=self.V[1:])
+        self.locked = 1 + C.shape[1]
+
+    def vectors(self, earlier: np.ndarray, new: int) -> np.ndarray:
+        """The vectors that `lock` would keep, as columns."""
+        C = self._selection(earlier, new)
+        out = np.empty((C.shape[1], self.rows.count), self.V.dtype)
+        self._combine(self.V[1:], C, out)
+        return out.T
+
+    def _selection(self, earlier: np.ndarray, new: int) -> np.ndarray:
+        found = self.locked - 1
+        C = np.zeros((found + self.size, len(earlier) + new))
+        C[earlier, np.arange(len(earlier))] = 1
+        C[found:, len(earlier) :] = self.Y[:, :new]
+        return C
+
+    def _restart(self, keep: int) -> None:
+        Y = self.Y[:, :keep]
+        self._combine(self.V[self.locked :], Y, out=self.V[self.locked :])
+        self.V[self.locked + keep] = self.V[self.locked + self.size]
+        self.size, self.T, self.coupling = keep, np.diag(self.values[:keep]), self.coupling @ Y
+        self.overlaps = np.r_[self.overlaps[:-1] @ Y, self.overlaps[-1]]
+
+    def _combine(self, V: np.ndarray, C: np.ndarray, out: np.ndarray) -> None:
+        """Write the combinations C of the first vectors of V over the first vectors of `out`."""
+        weights = np.ascontiguousarray(C.T, V.dtype)
+
+        def combine(s: slice) -> None:
+            for start in range(s.start, s.stop, _COMBINED_AT_ONCE):
+                some = slice(start, min(start + _COMBINED_AT_ONCE, s.stop))
+                out[: len(weights), some] = weights @ V[: len(C), some]
+
+        self.rows.each(combine)
+
+    def _draw(self, at: int) -> None:
+        self.rows.fill_random(self.V[at], *next(self._seeds))
+        self._orthonormalize(at, passes=2)
+
+    def _orthonormalize(
+        self, at: int, known: np.ndarray | None = None, passes: int = 1
+    ) -> tuple[float, float]:
+        """Gram-Schmidt on V[at]. Returns its overlap with the vector before, and its length."""
+        rows, basis, w = self.rows, self.V[:at], self.V[at]
+
+        def subtract(s: slice, first: int, overlaps: np.ndarray) -> None:
+            w[s] -= overlaps.astype(w.dtype) @ basis[first:, s]
+
+        # The recurrence takes out the large parts cheaply, so one full pass nearly always does.
+        recent, last = np.zeros(0), 0.0
+        if known is not None:
+            last = rows.dot(basis[-1], w)
+            recent = np.trim_zeros(np.r_[known, last], "f")
+
+        def measure(s: slice) -> np.ndarray:
+            if len(recent):
+                subtract(s, at - len(recent), recent)
+            return self.V[: at + 1, s] @ w[s]
+
+        def remove(s: slice) -> np.ndarray:
+            subtract(s, 0, overlaps)
+            return np.asarray(w[s] @ w[s])
+
+        for done in range(1, 4):
+            measured = rows.sum(measure)
+            overlaps, before, recent = measured[:-1], measured[-1], recent[:0]
+            square, last = rows.sum(remove), last + overlaps[-1]
+            if done >= passes and square > before / 2:
+                break
+        length = float(np.sqrt(square))
+        rows.each(lambda s: np.multiply(w[s], 1 / max(length, 1e-30), out=w[s]))
+        return float(last), length

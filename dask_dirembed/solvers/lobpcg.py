@@ -1,0 +1,106 @@
+"""LOBPCG with a multilevel preconditioner, in mixed precision.
+
+Each iteration finds the best vectors in the span of the current ones X, their preconditioned
+residuals W and the previous step P. Only X and its residual need float64: W and P are corrections.
+The first column of X is the trivial eigenvector, held fixed, which keeps the rest clear of it.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from .multilevel import v_cycle
+from .problem import Attempt, Monitor, Outcome, Problem
+from .ritz import ritz_pairs, widened
+
+# Rounding M to float32 moves its gaps by up to 3e-8.
+_SMALLEST_FLOAT32_GAP = 2e-7
+_PATIENCE = 25
+
+
+def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
+    """Approximate eigenvectors. Returns early if float32 proves too coarse."""
+    state = _State(problem, attempt)
+    wanted = slice(1, 1 + problem.count)
+    vectors = partial(np.asarray, state.X[:, wanted])
+    best, stalled = np.inf, 0
+    while True:
+        residuals = state.measure()
+        monitor.products += 5 * problem.block_width  # one here, three in the cycle, one for W
+        excess = monitor.step(state.gaps[wanted], residuals[wanted], vectors)
+        best, stalled = min(best, excess), 0 if excess < best else stalled + 1
+        too_coarse = state.gaps[1] < _SMALLEST_FLOAT32_GAP or stalled > _PATIENCE
+        if excess <= attempt.margin or monitor.exhausted or (too_coarse and not attempt.careful):
+            return Outcome(vectors(), settled=excess <= attempt.margin)
+        state.improve()
+
+
+class _State:
+    def __init__(self, problem: Problem, attempt: Attempt) -> None:
+        self.problem, self.rows = problem, problem.rows
+        width, dtype = problem.block_width, np.float64 if attempt.careful else np.float32
+        self._threshold = 1e-12 if attempt.careful else 1e-8
+        self._M = problem.M.baked_as(dtype)
+        self._cycle = v_cycle(problem, self._M, dtype)
+        self.X = self.rows.zeros(width)
+        self.R, self.W, self.LW, self.P = (self.rows.zeros(width, dtype) for _ in range(4))
+        self._PLP = np.zeros((width, width))
+        self._start(attempt)
+
+    def _start(self, attempt: Attempt) -> None:
+        """Smooth random vectors with the cycle, and take Ritz vectors of those and any given."""
+        problem, rows, X = self.problem, self.rows, self.X
+        X[:, 0] = problem.trivial
+        if attempt.start is not None:
+            X[:, 1 : 1 + attempt.start.shape[1]] = attempt.start
+        rows.fill_random(self.R, problem.seed, attempt.number)
+        self.gaps = np.zeros(X.shape[1])
+        self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
+        self.measure()
+        self._step()
+        self.P[:] = 0
+        self._PLP[:] = 0
+
+    def measure(self) -> np.ndarray:
+        """Compute R = L X - X diag(gaps), and return the length of each column."""
+        X, R = self.X, self.R
+        self.problem.M.multiply(X, R, -1.0, plus=(1 - self.gaps, X))
+        self._XX, self._XR, RR = self.rows.grams((X, X), (X, R), (R, R))
+        return np.sqrt(RR.diagonal())
+
+    def improve(self) -> None:
+        self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
+        self._step()
+
+    def _step(self) -> None:
+        """Replace X with the best vectors in the span of X, W and P."""
+        rows, X, R, W, LW, P = self.rows, self.X, self.R, self.W, self.LW, self.P
+        width = X.shape[1]
+        # The cycle amplifies what X already holds, which would swamp what is new in W.
+        rows.combine([X, W], np.vstack([-rows.grams((X, W))[0], np.eye(width)]), W)
+        self._M.multiply(W, LW, -1.0, plus=(1.0, W))
+        XW = np.zeros((width, width))
+        XP, WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
+            (X, P), (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
+        )
+        # L X = R + X diag(gaps), so it need not be kept.
+        gaps = self.gaps[:, None]
+        XLX, XLW, XLP = self._XR.T + gaps * self._XX, RW + gaps * XW, RP + gaps * XP
+        gram = np.block([[self._XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
+        stiffness = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
+        self.gaps, C = rows.team.decide(_best_vectors, stiffness, gram, width, self._threshold)
+        step = C[width:]
+        self._PLP = step.T @ stiffness[width:, width:] @ step
+        rows.combine([W, P], step, P)
+        rows.combine([X, P], np.vstack([C[:width], np.eye(width)]), X)
+
+
+def _best_vectors(
+    stiffness: np.ndarray, gram: np.ndarray, width: int, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first basis vector, then the best Ritz vectors that are orthogonal to it."""
+    rest = np.vstack([-gram[:1, 1:], np.eye(len(gram) - 1)])
+    rest[:, width - 1] = 0  # the trivial vector's residual is only rounding
+    gaps, C = ritz_pairs(rest.T @ stiffness @ rest, rest.T @ gram @ rest, threshold)
+    gaps = widened(np.r_[0, gaps][None], width)[0]
+    return gaps, widened(np.c_[np.eye(len(gram), 1), rest @ C], width)

@@ -1,0 +1,103 @@
+"""A multigrid V-cycle: roughly the inverse of the Laplacian, at the cost of a few products.
+
+Large levels are shared out like the matrix itself, and use plain groups, which need no data from
+other blocks. The first level that is small goes to the leader. Each level is scaled to the form
+I - N, so that one damping factor suits all of its rows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..blocks.matrix import Matrix
+from ..blocks.rows import Rows
+from .coarsening import Graph
+from .problem import Problem
+
+Inverse = Callable[[np.ndarray], np.ndarray]
+"""Approximately solves (I - N) X = R."""
+
+_DIRECT_UP_TO = 300
+_LEADER_ENTRIES_PER_NODE = 2
+_LEADER_ENTRIES = 500_000
+_STALLED = 0.8
+# Jacobi steps whose product damps everything in [0.5, 2] to a fifth or less. LOBPCG does not need a
+# symmetric cycle, and does better with all of them after the coarse correction.
+_STEPS = (0.55, 0.9, 1.7)
+# Plain groups turn a slope into stairs, of about twice the energy, so their correction falls short.
+_PLAIN_BOOST = 1.8
+
+
+@dataclass(frozen=True)
+class Level:
+    """Correct from the next coarser level, if there is one, and then smooth."""
+
+    N: Matrix
+    correct: Callable[[np.ndarray, np.ndarray], np.ndarray] | None
+
+    def solve(
+        self, R: np.ndarray, X: np.ndarray, spare: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the two buffers, the one with the solution first."""
+        if self.correct:
+            self.correct(R, X)
+        else:
+            self.N.rows.each(lambda s: np.copyto(X[s], R[s]))
+        for step in _STEPS:
+            self.N.multiply(X, spare, step, plus=(1 - step, X), and_plus=(step, R))
+            X, spare = spare, X
+        return X, spare
+
+
+def v_cycle(problem: Problem, M: Matrix, dtype: DTypeLike) -> Level:
+    """The finest level. `M` is the problem's matrix, baked in `dtype`."""
+    limit = max(_LEADER_ENTRIES, _LEADER_ENTRIES_PER_NODE * problem.rows.total)
+    builder = _Builder(dtype, problem.block_width, limit)
+    return builder.level(Graph.of(problem), M, problem.trivial, on_leader=False)
+
+
+@dataclass(frozen=True)
+class _Builder:
+    dtype: DTypeLike
+    width: int
+    leader_limit: int
+
+    def level(self, graph: Graph, N: Matrix, unit: np.ndarray, on_leader: bool) -> Level:
+        """A level whose vectors are those of `graph`, times `unit`."""
+        coarse, P = graph.smoothly_aggregated() if on_leader else graph.aggregated()
+        if not 2 <= coarse.rows.total <= _STALLED * graph.rows.total:
+            return Level(N, None)
+        P.data *= np.repeat(unit, np.diff(P.indptr)) / np.sqrt(coarse.diagonal)[P.indices]
+        P = P.astype(self.dtype)
+        down, up = Matrix.local(coarse.rows, P.T.tocsr()), Matrix.local(graph.rows, P)
+        inverse, buffer = self.inverse(coarse, on_leader), coarse.rows.zeros(self.width, self.dtype)
+        boost = 1.0 if on_leader else _PLAIN_BOOST
+        return Level(N, lambda R, X: up.multiply(inverse(down.multiply(R, buffer)), X, boost))
+
+    def inverse(self, graph: Graph, on_leader: bool) -> Inverse:
+        if not on_leader and graph.W.entries <= self.leader_limit:
+            whole = graph.on_leader()
+            return _by_leader(graph.rows, self.inverse(whole, True) if whole else np.asarray)
+        if on_leader and graph.rows.total <= _DIRECT_UP_TO:
+            return _direct(graph, self.dtype)
+        unit = np.sqrt(graph.diagonal)
+        N = graph.W.scaled(1 / unit, 1 / unit).baked_as(self.dtype)
+        level = self.level(graph, N, unit, on_leader)
+        X, spare = (graph.rows.zeros(self.width, self.dtype) for _ in range(2))
+        return lambda R: level.solve(R, X, spare)[0]
+
+
+def _by_leader(rows: Rows, inverse: Inverse) -> Inverse:
+    return lambda R: rows.scatter(inverse(rows.gather(R)))
+
+
+def _direct(graph: Graph, dtype: DTypeLike) -> Inverse:
+    """The exact inverse, apart from the trivial eigenvector."""
+    unit = np.sqrt(graph.diagonal)
+    null = np.outer(unit, unit) / (unit @ unit)
+    L = np.eye(len(unit)) - graph.to_scipy().toarray() / unit / unit[:, None]
+    values, vectors = np.linalg.eigh(L + null)
+    inverse = (vectors / np.maximum(values, 1e-14)) @ vectors.T - null
+    return lambda R: np.asarray(inverse @ R, dtype)

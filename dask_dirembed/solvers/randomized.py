@@ -1,0 +1,60 @@
+"""Subspace iteration from a random block, with a Chebyshev filter between Rayleigh-Ritz steps."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..blocks.matrix import Matrix
+from .problem import Attempt, Monitor, Outcome, Problem
+from .ritz import Eigenpairs, rayleigh_ritz
+
+_MOST_DEGREE = 200
+# Gram matrices square a block's condition number, so one filter may stretch it only this far.
+_MOST_GROWTH = 1e5
+
+
+def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
+    """Approximate eigenvectors, iterated until their residuals meet the targets."""
+    rows, count, width = problem.rows, problem.count, problem.block_width
+    M = problem.M.baked_as(np.float64)
+    X, spare = rows.zeros(width), rows.zeros(width)
+    rows.fill_random(X, problem.seed, attempt.number)
+    if attempt.start is not None:
+        X[:, : attempt.start.shape[1]] = attempt.start
+    while True:
+        pairs = rayleigh_ritz(problem, X, spare)
+        monitor.products += width
+        excess = monitor.step(pairs.gaps[:count], pairs.residuals[:count], partial(np.asarray, X))
+        if excess <= attempt.margin or monitor.exhausted:
+            return Outcome(X, settled=excess <= attempt.margin)
+        cut, degree = _design_filter(pairs, count, excess / attempt.margin)
+        X, spare = _apply_filter(M, X, spare, cut, degree)
+        monitor.products += degree * width
+
+
+def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[float, int]:
+    """The gap above which to damp, and the degree that should give the reduction needed."""
+    last_wanted = pairs.gaps[count - 1]
+    # Where one eigenvalue fills the block, the cut must still lie clear of it.
+    cut = min(max(pairs.gaps[-1], 1.05 * last_wanted, 1e-12), 1.9)
+
+    def growth_rate(gap: float) -> float:
+        return math.acosh(max(1 + 2 * (cut - gap) / (2 - cut), 1 + 1e-15))
+
+    needed = math.acosh(2 * reduction) / growth_rate(last_wanted)
+    safe = math.acosh(_MOST_GROWTH) / growth_rate(0.0)
+    return cut, max(1, math.ceil(min(needed, safe, _MOST_DEGREE)))
+
+
+def _apply_filter(
+    M: Matrix, X: np.ndarray, spare: np.ndarray, cut: float, degree: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Chebyshev polynomial that is small on the eigenvalues from -1 to 1 - cut, times X."""
+    centre, radius = -cut / 2, 1 - cut / 2
+    previous, current = X, M.multiply(X, spare, 1 / radius, plus=(-centre / radius, X))
+    for _ in range(degree - 1):
+        shift = (-2 * centre / radius, current)
+        M.multiply(current, previous, 2 / radius, plus=shift, and_plus=(-1.0, previous))
+        previous, current = current, previous
+    return current, previous

@@ -1,0 +1,70 @@
+"""Rayleigh-Ritz: the best approximate eigenpairs within a subspace."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks.rows import padded
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    """Orthonormal vectors by increasing gap. Zero columns fill `vectors` up to a padded width."""
+
+    gaps: np.ndarray
+    vectors: np.ndarray
+    residuals: np.ndarray
+
+
+def whiten(gram: np.ndarray, threshold: float) -> np.ndarray:
+    """Coefficients that make a basis orthonormal, less the directions that it barely spans."""
+    squares = gram.diagonal()
+    scale = np.divide(1, np.sqrt(np.abs(squares)), np.zeros(len(gram)), where=squares > 1e-280)
+    spans, directions = np.linalg.eigh(gram * scale * scale[:, None])
+    kept = spans > threshold * spans[-1]
+    return np.asarray(scale[:, None] * directions[:, kept] / np.sqrt(spans[kept]))
+
+
+def ritz_pairs(
+    stiffness: np.ndarray, gram: np.ndarray, threshold: float = 1e-13
+) -> tuple[np.ndarray, np.ndarray]:
+    """Increasing Ritz values and their coefficients, from Zᵀ L Z and Zᵀ Z for a basis Z."""
+    basis = whiten(gram, threshold)
+    projected = basis.T @ stiffness @ basis
+    values, vectors = np.linalg.eigh((projected + projected.T) / 2)
+    return values, basis @ vectors
+
+
+def widened(C: np.ndarray, width: int) -> np.ndarray:
+    """C with zero columns added, or its last columns cut, to make `width`."""
+    return np.pad(C[:, :width], ((0, 0), (0, max(0, width - C.shape[1]))))
+
+
+def deflate(problem: Problem, X: np.ndarray) -> None:
+    """Remove the trivial eigenvector from each column of X."""
+    overlap = problem.rows.dot(problem.trivial, X)
+
+    def subtract(s: slice) -> None:
+        X[s] -= np.outer(problem.trivial[s], overlap)
+
+    problem.rows.each(subtract)
+
+
+def rayleigh_ritz(problem: Problem, X: np.ndarray, LX: np.ndarray) -> Eigenpairs:
+    """Turn the float64 block X into Ritz vectors, in place. LX is work space of the same shape."""
+    rows, width = problem.rows, X.shape[1]
+    deflate(problem, X)
+    problem.M.multiply(X, LX, -1.0, plus=(1.0, X))
+    gaps, C = rows.team.decide(ritz_pairs, *rows.grams((X, LX), (X, X)))
+    C = widened(C, width)
+    rows.combine([X, LX], np.vstack([-C * np.pad(gaps, (0, width - len(gaps))), C]), LX)
+    rows.combine([X], C, X)
+    return Eigenpairs(np.clip(gaps, 0, 2), X, rows.norms(LX)[: len(gaps)])
+
+
+def verify(problem: Problem, X: np.ndarray) -> Eigenpairs:
+    """The wanted eigenpairs from a solver's vectors, with residuals from the stored float64 M."""
+    width = padded(problem.count)
+    X = problem.rows.copy(X[:, : problem.count], width)
+    return rayleigh_ritz(problem, X, problem.rows.zeros(width))
