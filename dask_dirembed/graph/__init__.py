@@ -1,0 +1,1 @@
+"""From edge rows to CSR row blocks: ids, components, ordering and assembly."""

@@ -1,0 +1,175 @@
+"""Turn the edges that touch a row block into its rows of A and of S = (A + Aᵀ)/2."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.compiled import kernel
+from ..blocks.halo import mark
+from ..errors import InputError
+from ..runtime.arrays import load_arrays, save_arrays
+from .layout import Layout
+from .pieces import narrowed
+from .shuffle import edges_of_block
+
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
+_OUT, _IN, _SELF = 0, 1, 2
+
+
+class BlockCounts(NamedTuple):
+    """What one block adds to the graph's counts."""
+
+    edges: int  # distinct pairs i → j, self-loops apart
+    self_loops: int
+    sinks: int
+    stored_bytes: int
+    foreign_rows: int  # of other blocks, that a product with S needs
+
+
+def assemble(
+    layout: Layout, shuffled: list[str], keep_loops: bool, folder: str, block: int
+) -> BlockCounts:
+    """Write a block's matrices, and its nodes with their sums."""
+    first, end = layout.bounds[block : block + 2]
+    edges = list(edges_of_block(shuffled, block))
+    sums = np.zeros((3, end - first))
+    # Segment 2r holds the edges that leave row r, and segment 2r + 1 those that enter it.
+    cursor = np.zeros(2 * (end - first) + 2, np.uint32)
+    for source, target, weight in edges:
+        _count(source, target, weight, first, cursor, sums[_SELF])
+    np.cumsum(cursor, out=cursor)
+    others = np.empty(cursor[-1], np.uint32)
+    weights = np.empty(cursor[-1], np.result_type(*{weight.dtype for *_, weight in edges}))
+    for source, target, weight in edges:
+        _place(source, target, weight, first, cursor, others, weights)
+    del edges
+
+    leaving = int((cursor[1:-1:2] - cursor[:-2:2]).sum())
+    loops = sums[_SELF] if keep_loops else np.zeros(end - first)
+    kept_loops = int(np.count_nonzero(loops))
+    A, S = (_room(end - first, size + kept_loops) for size in (leaving, len(others)))
+    _merge(cursor, others, weights, loops, first, A, S, sums)
+    if not np.isfinite(sums.sum()):
+        raise InputError("The weights overflow when they are added up. Divide them by a constant.")
+
+    matrices: dict[str, np.ndarray] = {}
+    for name, (indptr, indices, values) in {"A": A, "S": S}.items():
+        matrices |= {
+            f"{name}_indptr": indptr,
+            f"{name}_indices": indices[: indptr[-1]],
+            f"{name}_values": narrowed(values[: indptr[-1]]),
+        }
+    nodes = load_arrays(layout.path)["node"][first:end]
+    by_node = np.argsort(nodes).astype(np.uint32)
+    node_sums = dict(zip(("out_weight", "in_weight", "self_weight"), sums[:, by_node], strict=True))
+    save_arrays(f"{folder}/{block}", **matrices, by_node=by_node, node=nodes[by_node], **node_sums)
+
+    referenced = np.zeros(layout.bounds[-1], bool)
+    mark(matrices["S_indices"], referenced)
+    referenced[first:end] = False
+    return BlockCounts(
+        edges=int(A[0][-1]) - kept_loops,
+        self_loops=int(np.count_nonzero(sums[_SELF])),
+        sinks=int(np.count_nonzero(sums[_OUT] + loops == 0)),
+        stored_bytes=sum(array.nbytes for array in matrices.values()),
+        foreign_rows=int(np.count_nonzero(referenced)),
+    )
+
+
+def _room(rows: int, entries: int) -> Csr:
+    return np.zeros(rows + 1, np.uint32), np.empty(entries, np.uint32), np.empty(entries)
+
+
+@kernel
+def _count(
+    source: np.ndarray,
+    target: np.ndarray,
+    weight: np.ndarray,
+    first: int,
+    cursor: np.ndarray,
+    self_weight: np.ndarray,
+) -> None:
+    for at in range(len(source)):
+        i, j = source[at] - first, target[at] - first
+        if i == j:
+            self_weight[i] += weight[at]
+            continue
+        if 0 <= i < len(self_weight):
+            cursor[2 * i + 2] += 1
+        if 0 <= j < len(self_weight):
+            cursor[2 * j + 3] += 1
+
+
+@kernel
+def _place(
+    source: np.ndarray,
+    target: np.ndarray,
+    weight: np.ndarray,
+    first: int,
+    cursor: np.ndarray,
+    others: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Fill the segments. Once all are full, segment k runs from cursor[k] to cursor[k + 1]."""
+    rows = len(cursor) // 2 - 1
+    for at in range(len(source)):
+        i, j = source[at] - first, target[at] - first
+        if i == j:
+            continue
+        if 0 <= i < rows:
+            to = cursor[2 * i + 1]
+            others[to], weights[to], cursor[2 * i + 1] = target[at], weight[at], to + 1
+        if 0 <= j < rows:
+            to = cursor[2 * j + 2]
+            others[to], weights[to], cursor[2 * j + 2] = source[at], weight[at], to + 1
+
+
+@kernel
+def _merge(
+    segments: np.ndarray,
+    others: np.ndarray,
+    weights: np.ndarray,
+    loops: np.ndarray,
+    first: int,
+    A: Csr,
+    S: Csr,
+    sums: np.ndarray,
+) -> None:
+    """Add up each row's repeated entries. Those of A come first in S, so A is copied from there."""
+    (a_indptr, a_indices, a_values), (s_indptr, s_indices, s_values) = A, S
+    longest = 1
+    for row in range(len(loops)):
+        longest = max(longest, segments[2 * row + 2] - segments[2 * row])
+    slots = 1024
+    while slots < 4 * longest:
+        slots *= 2
+    # Where in S each hashed column was last put. Places before the current row count as empty.
+    table = np.full(slots, -1, np.int32)
+    a_size = s_size = 0
+    for row in range(len(loops)):
+        row_start = s_size
+        mask = slots - 1 if segments[2 * row + 2] - segments[2 * row] > 256 else 1023
+        for side in (_OUT, _IN):
+            total = 0.0
+            for at in range(segments[2 * row + side], segments[2 * row + side + 1]):
+                other = others[at]
+                slot = (np.int64(other) * 0x9E3779B1 >> 16) & mask
+                while table[slot] >= row_start and s_indices[table[slot]] != other:
+                    slot = (slot + 1) & mask
+                if table[slot] < row_start:
+                    table[slot], s_indices[s_size], s_values[s_size] = s_size, other, 0.0
+                    s_size += 1
+                s_values[table[slot]] += weights[at]
+                total += weights[at]
+            sums[side, row] = total
+            if side == _OUT:
+                for entry in range(row_start, s_size):
+                    a_indices[a_size], a_values[a_size] = s_indices[entry], s_values[entry]
+                    a_size += 1
+        for entry in range(row_start, s_size):
+            s_values[entry] /= 2
+        if loops[row] > 0:
+            a_indices[a_size] = s_indices[s_size] = first + row
+            a_values[a_size] = s_values[s_size] = loops[row]
+            a_size, s_size = a_size + 1, s_size + 1
+        a_indptr[row + 1], s_indptr[row + 1] = a_size, s_size

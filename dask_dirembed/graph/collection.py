@@ -1,0 +1,64 @@
+"""The stored graph as Dask collections."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import scipy.sparse as sp
+from dask.array.dispatch import tensordot_lookup
+from dask.base import tokenize
+
+from ..blocks.matrix import Block
+from ..runtime.arrays import load_arrays
+from .stored import StoredGraph
+
+
+class RowBlock(sp.csr_array):
+    """A CSR array with which `dask.array.dot` is a matrix product.
+
+    On plain SciPy arrays Dask computes it with `*`, and silently multiplies elementwise.
+    """
+
+    @property
+    def _csc_container(self) -> type:
+        return _TransposedBlock
+
+
+class _TransposedBlock(sp.csc_array):
+    @property
+    def _csr_container(self) -> type:
+        return RowBlock
+
+
+@tensordot_lookup.register((RowBlock, _TransposedBlock))
+def _tensordot(a: Any, b: Any, axes: tuple[tuple[int], tuple[int]]) -> Any:
+    (a_axis,), (b_axis,) = axes
+    return (a if a_axis == a.ndim - 1 else a.T) @ (b if b_axis == 0 else b.T)
+
+
+def affinity_array(graph: StoredGraph) -> da.Array:
+    """A on the largest component. Each chunk is a row block, read by an ordinary task."""
+    name, rows = f"affinity-{tokenize(graph.folder)}", np.diff(graph.layout.main_bounds).tolist()
+    tasks = {(name, k, 0): (partial(_row_block, graph, k),) for k in range(len(rows))}
+    return da.Array(tasks, name, (tuple(rows), (graph.size,)), meta=RowBlock((0, 0)))
+
+
+def node_array(graph: StoredGraph) -> da.Array:
+    """The id of each row of the affinity."""
+    name, bounds = f"nodes-{tokenize(graph.folder)}", graph.layout.main_bounds
+    tasks = {(name, k): (partial(_ids, graph, *pair),) for k, pair in enumerate(pairwise(bounds))}
+    return da.Array(tasks, name, (tuple(np.diff(bounds).tolist()),), meta=_ids(graph, 0, 1)[:0])
+
+
+def _row_block(graph: StoredGraph, block: int) -> RowBlock:
+    stored = load_arrays(f"{graph.folder}/{block}")
+    indptr, indices, values = (stored[f"A_{part}"] for part in Block._fields)
+    arrays = values.astype(np.float64), indices.astype(np.int32), indptr.astype(np.int32)
+    return RowBlock(arrays, shape=(len(indptr) - 1, graph.size))
+
+
+def _ids(graph: StoredGraph, first: int, end: int) -> np.ndarray:
+    nodes = load_arrays(graph.layout.path)["node"][first:end]
+    return np.asarray(graph.ids.take(nodes).to_numpy(zero_copy_only=False))

@@ -1,0 +1,90 @@
+"""Weak components by union-find: one pass over the edges, however long and thin the graph is."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..blocks.compiled import inlined, kernel
+from ..blocks.simd import pointer
+from ..runtime.runner import Runner
+from .pieces import Piece, fold
+
+_PARENT, _DEGREE = 0, 1
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Components are numbered by decreasing size, and equal ones by their smallest id."""
+
+    component: np.ndarray
+    sizes: np.ndarray
+    degree: np.ndarray  # how many rows link each node to another
+
+
+def survey(runner: Runner, pieces: list[Piece], n: int) -> Survey:
+    """Each task joins the nodes of its own edges, and the forests are merged in pairs."""
+    forest = fold(runner, pieces, partial(_find_components, n), _merged)
+    roots = _roots(forest)
+    sizes = np.bincount(roots)
+    by_size = np.flatnonzero(sizes)
+    by_size = by_size[np.argsort(-sizes[by_size], kind="stable")]
+    numbers = np.zeros(len(sizes), np.int32)
+    numbers[by_size] = np.arange(len(by_size))
+    return Survey(numbers[roots], sizes[by_size], forest[:, _DEGREE].copy())
+
+
+def _find_components(n: int, pieces: list[Piece]) -> np.ndarray:
+    # A node's parent and degree share a cache line.
+    forest = np.zeros((n, 2), np.uint32)
+    forest[:, _PARENT] = np.arange(n, dtype=np.uint32)
+    for piece in pieces:
+        _add_edges(forest, *piece.load())
+    return forest
+
+
+def _merged(forest: np.ndarray, other: np.ndarray) -> np.ndarray:
+    forest = forest.copy()
+    _add_forest(forest, other)
+    return forest
+
+
+@inlined
+def _join(forest: Any, a: Any, b: Any) -> None:
+    """Rem's algorithm, on the flattened forest. A parent is never larger than its child."""
+    while forest[2 * a] != forest[2 * b]:
+        if forest[2 * a] < forest[2 * b]:
+            a, b = b, a
+        parent = np.int64(forest[2 * a])
+        forest[2 * a] = forest[2 * b]
+        if parent == a:
+            break
+        a = parent
+
+
+@kernel
+def _add_edges(
+    forest: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray
+) -> None:
+    for row in range(len(source)):
+        a, b = np.int64(source[row]), np.int64(target[row])
+        if a != b and weight[row] > 0:
+            forest[source[row], _DEGREE] += 1
+            forest[target[row], _DEGREE] += 1
+            _join(pointer(forest), a, b)
+
+
+@kernel
+def _add_forest(forest: np.ndarray, other: np.ndarray) -> None:
+    for node in range(len(forest)):
+        forest[node, _DEGREE] += other[node, _DEGREE]
+        _join(pointer(forest), node, np.int64(other[node, _PARENT]))
+
+
+@kernel
+def _roots(forest: np.ndarray) -> np.ndarray:
+    roots = forest[:, _PARENT].copy()
+    for node in range(len(roots)):
+        roots[node] = roots[roots[node]]
+    return roots

@@ -1,0 +1,166 @@
+"""Number the nodes 0..n-1 in the order of their ids, and remember which id each number has."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..blocks.halo import look_up, mark
+from ..errors import InputError
+from ..io.arrow import from_numpy, pack, to_numpy, unpack
+from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.runner import Runner
+from .pieces import Piece, fold
+from .scan import IdKind, Scanned, list_ids
+from .sorting import group_by
+
+_MOST_NODES = 2**31 - 1
+_ROWS_PER_RANGE = 4 << 20
+
+
+@dataclass(frozen=True)
+class NodeIds:
+    """The sorted ids, in files that each hold the nodes from one of `starts` on."""
+
+    folder: str
+    starts: list[int]
+
+    def __len__(self) -> int:
+        return self.starts[-1]
+
+    def take(self, nodes: np.ndarray) -> pa.Array:
+        """The ids of some nodes."""
+        files = np.searchsorted(self.starts, nodes, side="right") - 1
+        order, cuts = group_by(files, len(self.starts) - 1)
+        parts = [
+            unpack(load_arrays(f"{self.folder}/{k}")["ids"]).take(
+                from_numpy(nodes[order[first:end]] - self.starts[k])
+            )
+            for k, (first, end) in enumerate(pairwise(cuts))
+            if first < end
+        ]
+        return (
+            parts[0]
+            if len(parts) == 1
+            else pa.concat_arrays(parts).take(from_numpy(np.argsort(order)))
+        )
+
+
+def number_nodes(
+    runner: Runner, scanned: list[Scanned], ids_folder: str, scratch: str
+) -> tuple[NodeIds, list[Piece]]:
+    """The ids, and the edges with node numbers for endpoints."""
+    kind = IdKind.common(item.kind for item in scanned)
+    pieces = [item.piece for item in scanned]
+    rows = sum(piece.rows for piece in pieces)
+    if kind.is_small and kind.most < rows + (1 << 20):
+        return _by_table(runner, pieces, kind, ids_folder, scratch)
+    return _by_sorting(runner, scanned, kind, ids_folder, scratch)
+
+
+def _by_table(
+    runner: Runner, pieces: list[Piece], kind: IdKind, ids_folder: str, scratch: str
+) -> tuple[NodeIds, list[Piece]]:
+    """Small integers are numbered through a table with a place for each."""
+    seen = fold(runner, pieces, partial(_find_ids, kind.most + 1), np.logical_or)
+    ids = np.flatnonzero(seen)
+    save_arrays(f"{ids_folder}/0", ids=pack(from_numpy(ids).cast(kind.type)))
+    if len(ids) < len(seen):
+        save_arrays(f"{scratch}/numbers", numbers=np.cumsum(seen, dtype=np.uint32) - seen)
+        pieces = runner.map(partial(_number_by_table, f"{scratch}/numbers"), pieces)
+    return NodeIds(ids_folder, [0, len(ids)]), pieces
+
+
+def _find_ids(size: int, pieces: list[Piece]) -> np.ndarray:
+    seen = np.zeros(size, bool)
+    for piece in pieces:
+        for endpoints in piece.load()[:2]:
+            mark(endpoints, seen)
+    return seen
+
+
+def _number_by_table(table: str, piece: Piece) -> Piece:
+    return _renumbered(piece, load_arrays(table)["numbers"])
+
+
+def _renumbered(piece: Piece, numbers: np.ndarray) -> Piece:
+    source, target, _ = piece.load()
+    path = f"{piece.weights}-numbered"
+    save_arrays(path, source=look_up(numbers, source), target=look_up(numbers, target))
+    return replace(piece, endpoints=path)
+
+
+def _by_sorting(
+    runner: Runner, scanned: list[Scanned], kind: IdKind, ids_folder: str, scratch: str
+) -> tuple[NodeIds, list[Piece]]:
+    """Any other ids go through a sample sort, so that no process holds them all."""
+    sample = pa.concat_arrays([item.sample.cast(kind.type) for item in scanned]).unique()
+    rows = sum(item.piece.rows for item in scanned)
+    ranges = min(max(runner.slots(), -(-rows // _ROWS_PER_RANGE)), len(sample))
+    splitters = sample.take(pc.sort_indices(sample)).take(
+        from_numpy(np.arange(1, ranges) * len(sample) // ranges)
+    )
+    pieces, cuts = zip(*runner.map(partial(_cut_ids, kind.type, splitters), scanned), strict=True)
+    lists = [f"{piece.weights}-ids" for piece in pieces]
+    counts = runner.map(partial(_sort_ids, lists, ids_folder, scratch), range(ranges))
+    starts = [0, *np.cumsum(counts).tolist()]
+    if starts[-1] > _MOST_NODES:
+        raise InputError(f"The graph has {starts[-1]:,} nodes. The most is {_MOST_NODES:,}.")
+    sizes = np.diff(cuts)
+    offsets = np.cumsum(sizes, axis=0) - sizes
+    work = zip(pieces, offsets, strict=True)
+    return NodeIds(ids_folder, starts), runner.map(partial(_number_by_rank, scratch, starts), work)
+
+
+def _cut_ids(id_type: pa.DataType, splitters: pa.Array, item: Scanned) -> tuple[Piece, np.ndarray]:
+    """Group a piece's distinct ids by the range that they fall in."""
+    piece = item.piece
+    if item.kind.is_small:
+        source, target, ids = list_ids(*map(from_numpy, piece.load()[:2]))
+        piece = replace(piece, endpoints=f"{piece.weights}-listed")
+        save_arrays(piece.endpoints, source=source, target=target)
+    else:
+        ids = unpack(load_arrays(piece.endpoints)["ids"])
+    ids = ids.cast(id_type)
+    order, cuts = group_by(_count_below(splitters, ids), len(splitters) + 1)
+    save_arrays(
+        f"{piece.weights}-ids", ids=pack(ids.take(from_numpy(order))), order=order, cuts=cuts
+    )
+    return piece, cuts
+
+
+def _count_below(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
+    """How many of the sorted splitters are at most each id, by bisection on any Arrow type."""
+    found = np.zeros(len(ids), np.int64)
+    for bit in reversed(range(len(splitters).bit_length())):
+        trial = np.minimum(found + (1 << bit), len(splitters))
+        passed = pc.less_equal(splitters.take(from_numpy(trial - 1)), ids)
+        found = np.where(to_numpy(passed.cast(pa.uint8())), trial, found)
+    return found
+
+
+def _sort_ids(lists: list[str], ids_folder: str, scratch: str, k: int) -> int:
+    """Sort the distinct ids of one range, and rank each piece's ids among them."""
+    parts = []
+    for arrays in map(load_arrays, lists):
+        parts.append(unpack(arrays["ids"])[arrays["cuts"][k] : arrays["cuts"][k + 1]])
+    encoded = pa.concat_arrays(parts).dictionary_encode()
+    order = pc.sort_indices(encoded.dictionary)
+    ranks = np.empty(len(order), np.uint32)
+    ranks[to_numpy(order)] = np.arange(len(order))
+    save_arrays(f"{ids_folder}/{k}", ids=pack(encoded.dictionary.take(order)))
+    save_arrays(f"{scratch}/ranks-{k}", ranks=ranks[to_numpy(encoded.indices)])
+    return len(order)
+
+
+def _number_by_rank(scratch: str, starts: list[int], work: tuple[Piece, np.ndarray]) -> Piece:
+    piece, offsets = work
+    listed = load_arrays(f"{piece.weights}-ids")
+    numbers = np.empty(len(listed["order"]), np.uint32)
+    for k, (first, end) in enumerate(pairwise(listed["cuts"])):
+        ranks = load_arrays(f"{scratch}/ranks-{k}")["ranks"][offsets[k] : offsets[k] + end - first]
+        numbers[listed["order"][first:end]] = starts[k] + ranks
+    return _renumbered(piece, numbers)

@@ -1,0 +1,56 @@
+"""Put a graph of clusters in an order that keeps neighbours close, by recursive bisection."""
+
+import numpy as np
+
+from ..blocks.compiled import kernel
+from .clusters import ClusterGraph
+from .sorting import group_by
+
+
+def order_clusters(graph: ClusterGraph, load: np.ndarray, parts: int) -> np.ndarray:
+    """The clusters that have a load. Cut into `parts` runs of equal load, each run is compact."""
+    order, indptr = group_by(np.r_[graph.low, graph.high], graph.count)
+    neighbours = np.r_[graph.high, graph.low][order]
+    waiting = np.zeros(graph.count, bool)
+    place = np.zeros(graph.count, np.int64)
+
+    def sweep(members: np.ndarray) -> np.ndarray:
+        """Breadth first, from the last of the members."""
+        return _breadth_first(indptr, neighbours, members[::-1].copy(), waiting)
+
+    def arrange(members: np.ndarray, parts: int) -> np.ndarray:
+        if len(members) < 2:
+            return members
+        from_one_end = sweep(sweep(members))
+        if parts == 1:
+            return from_one_end
+        # Ranking by how much nearer one end is than the other gives a straight cut.
+        place[sweep(from_one_end)] = np.arange(len(members))
+        members = from_one_end[np.argsort(np.arange(len(members)) - place[from_one_end])]
+        loads, first_parts = np.cumsum(load[members]), parts // 2
+        cut = np.searchsorted(loads, loads[-1] * first_parts / parts)
+        halves = arrange(members[:cut], first_parts), arrange(members[cut:], parts - first_parts)
+        return np.concatenate(halves)
+
+    return arrange(np.flatnonzero(load).astype(np.uint32), parts)
+
+
+@kernel
+def _breadth_first(
+    indptr: np.ndarray, neighbours: np.ndarray, members: np.ndarray, waiting: np.ndarray
+) -> np.ndarray:
+    """Visit only `members`, starting again from the next of them whenever the search runs dry."""
+    for member in members:
+        waiting[member] = True
+    order, head, tail = np.empty_like(members), 0, 0
+    for member in members:
+        if waiting[member]:
+            waiting[member], order[tail] = False, member
+            tail += 1
+        while head < tail:
+            for entry in range(indptr[order[head]], indptr[order[head] + 1]):
+                if waiting[neighbours[entry]]:
+                    waiting[neighbours[entry]], order[tail] = False, neighbours[entry]
+                    tail += 1
+            head += 1
+    return order

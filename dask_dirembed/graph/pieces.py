@@ -1,0 +1,47 @@
+"""The edge list as it waits in the work directory, in pieces of up to a million rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..runtime.arrays import load_arrays
+from ..runtime.runner import Runner, share_out
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Two files, or one twice: the `source` and `target` numbers, and the `weight`."""
+
+    endpoints: str
+    weights: str
+    rows: int
+
+    def load(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        endpoints, weight = load_arrays(self.endpoints), load_arrays(self.weights).get("weight")
+        if weight is None:
+            weight = np.ones(self.rows, np.float32)
+        return endpoints["source"], endpoints["target"], weight
+
+
+def fold(
+    runner: Runner,
+    pieces: Sequence[Piece],
+    summarise: Callable[[list[Piece]], Value],
+    merge: Callable[..., Any],
+) -> Value:
+    """One pass over all edges. A summary may have a few numbers per node, so tasks are few."""
+    groups = share_out(pieces, [piece.rows for piece in pieces], runner.slots())
+    return runner.reduce(summarise, groups, merge)
+
+
+def narrowed(values: np.ndarray) -> np.ndarray:
+    """As float32 if that loses nothing, as with counts."""
+    with np.errstate(over="ignore", under="ignore"):
+        for some in (values[:64], values):
+            if not np.array_equal(single := some.astype(np.float32), some):
+                return values
+    return single

@@ -1,0 +1,103 @@
+"""Read the input once, and leave it in the work directory as plain arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..io.arrow import from_numpy, pack, to_numpy
+from ..io.batch import BATCH_ROWS, Batch, Split
+from ..runtime.arrays import save_arrays
+from ..runtime.runner import Runner, share_out
+from .pieces import Piece, narrowed
+
+_SAMPLED_IDS = 64
+
+
+@dataclass(frozen=True)
+class IdKind:
+    """The type of some ids and, for integers, their range."""
+
+    type: pa.DataType
+    least: int = 0
+    most: int = 0
+
+    @classmethod
+    def of(cls, ids: pa.Array) -> "IdKind":
+        if not pa.types.is_integer(ids.type):
+            return cls(ids.type)
+        values = to_numpy(ids)
+        return cls(ids.type, int(values.min()), int(values.max()))
+
+    @classmethod
+    def common(cls, kinds: Iterable["IdKind"]) -> "IdKind":
+        """A type that holds all of these ids and loses nothing."""
+        kinds = list(kinds)
+        types = {kind.type for kind in kinds}
+        least, most = min(kind.least for kind in kinds), max(kind.most for kind in kinds)
+        if len(types) == 1:
+            return cls(types.pop(), least, most)
+        if pa.large_binary() in types:
+            if types != {pa.large_binary(), pa.large_string()}:
+                raise InputError("Some ids are bytes and others integers. Give them all one type.")
+            return cls(pa.large_binary())
+        if pa.large_string() in types or (least < 0 and most >= 2**63):
+            return cls(pa.large_string())
+        return cls(pa.int64() if most < 2**63 else pa.uint64(), least, most)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the ids can themselves serve as indices."""
+        return pa.types.is_integer(self.type) and self.least >= 0 and self.most < 2**31
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """A piece whose endpoints are small ids, or else places in the file's own list of `ids`."""
+
+    piece: Piece
+    kind: IdKind
+    sample: pa.Array
+    rows_read: int
+
+
+def scan(runner: Runner, splits: list[Split], folder: str) -> list[Scanned]:
+    """Read all splits in parallel."""
+    sizes = [split.size for split in splits]
+    groups = share_out(splits, sizes, max(runner.slots(), -(-sum(sizes) // BATCH_ROWS)))
+    results = runner.map(partial(_read, folder), enumerate(groups))
+    return [scanned for result in results for scanned in result]
+
+
+def _read(folder: str, numbered: tuple[int, list[Split]]) -> list[Scanned]:
+    task, splits = numbered
+    batches = (batch for split in splits for batch in split.batches())
+    return [_save(batch, f"{folder}/{task}-{k}") for k, batch in enumerate(batches)]
+
+
+def _save(batch: Batch, path: str) -> Scanned:
+    kind = IdKind.common(map(IdKind.of, (batch.source, batch.target)))
+    ends = [
+        ids.cast(kind.type) if ids.type != kind.type else ids
+        for ids in (batch.source, batch.target)
+    ]
+    arrays = {} if batch.weight is None else {"weight": narrowed(batch.weight)}
+    if kind.is_small:
+        source, target = (to_numpy(ids).astype(np.uint32) for ids in ends)
+        ids = ends[0]
+    else:
+        source, target, ids = list_ids(*ends)
+        arrays["ids"] = pack(ids)
+    save_arrays(path, source=source, target=target, **arrays)
+    sample = ids.take(from_numpy(np.linspace(0, len(ids) - 1, _SAMPLED_IDS).astype(np.int64)))
+    return Scanned(Piece(path, path, len(source)), kind, sample, batch.rows_read)
+
+
+def list_ids(source: pa.Array, target: pa.Array) -> tuple[np.ndarray, np.ndarray, pa.Array]:
+    """Each endpoint's place in a list of the distinct ids, and that list."""
+    encoded = pa.chunked_array([source, target]).dictionary_encode().chunks
+    source_places, target_places = (to_numpy(chunk.indices).astype(np.uint32) for chunk in encoded)
+    return source_places, target_places, encoded[1].dictionary

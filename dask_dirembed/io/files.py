@@ -1,0 +1,105 @@
+"""Turn paths, folders, globs and URLs into the list of files that they mean."""
+
+import os
+import posixpath
+from collections.abc import Sequence
+from dataclasses import dataclass
+from glob import has_magic
+from typing import Any
+from urllib.parse import unquote
+
+from fsspec import AbstractFileSystem
+from fsspec.core import url_to_fs
+from fsspec.implementations.local import LocalFileSystem
+
+from ..errors import InputError
+
+_DATA_ENDINGS = (".parquet", ".parq", ".pq", ".pqt")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class File:
+    """One input file. `partition` holds the key=value folders above it."""
+
+    filesystem: AbstractFileSystem
+    path: str
+    partition: dict[str, str | None]
+
+    def __str__(self) -> str:
+        return self.path if self.is_local else str(self.filesystem.unstrip_protocol(self.path))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.filesystem, LocalFileSystem)
+
+    def open(self) -> Any:
+        return self.filesystem.open(self.path, "rb")
+
+
+def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File], list[str]]:
+    """The files in a stable order, each once, and warnings about what was passed over."""
+    files: dict[str, File] = {}
+    skipped: list[str] = []
+    for location in map(str, locations):
+        try:
+            filesystem, path = url_to_fs(location)
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {location}: {error}") from error
+        found = _expand(filesystem, path, skipped)
+        if not found:
+            problem = "holds no edge files" if filesystem.isdir(path) else "does not exist"
+            problem = "matches no file" if has_magic(path) else problem
+            raise InputError(f"{location} {problem}. Check the path.")
+        files |= {str(file): file for file in found}
+    warnings = [
+        f"Passed over {len(skipped)} files that are not edge tables by their names, "
+        f"such as {skipped[0]}. Name a file on its own to have it read."
+    ] if skipped else []  # fmt: skip
+    return list(files.values()), warnings
+
+
+def _expand(filesystem: AbstractFileSystem, path: str, skipped: list[str]) -> list[File]:
+    if filesystem.exists(path) or not has_magic(path):
+        root, matches = path, [path] if filesystem.exists(path) else []
+    else:
+        root = path
+        while has_magic(root):
+            root = posixpath.dirname(root)
+        matches = [match for match in sorted(filesystem.glob(path)) if not _hidden(match, root)]
+    paths = []
+    for match in matches:
+        paths += _in_folder(filesystem, match, skipped) if filesystem.isdir(match) else [match]
+    return [File(filesystem, found, _partition(found, root)) for found in dict.fromkeys(paths)]
+
+
+def _in_folder(filesystem: AbstractFileSystem, folder: str, skipped: list[str]) -> list[str]:
+    paths = []
+    for path in sorted(filesystem.find(folder)):
+        if _hidden(path, folder):
+            continue
+        # Hive and Impala write parts that have no ending.
+        if posixpath.splitext(path)[1].lower() in ("", *_DATA_ENDINGS):
+            paths.append(path)
+        else:
+            skipped.append(path)
+    return paths
+
+
+def _below(path: str, root: str) -> list[str]:
+    return [name for name in path.removeprefix(root).split("/") if name]
+
+
+def _hidden(path: str, root: str) -> bool:
+    """Markers, checksums and unfinished parts, such as _SUCCESS and _temporary/."""
+    return any(
+        name.startswith(".") or (name.startswith("_") and "=" not in name)
+        for name in _below(path, root)
+    )
+
+
+def _partition(path: str, root: str) -> dict[str, str | None]:
+    pairs = (name.partition("=") for name in _below(path, root)[:-1] if "=" in name)
+    return {
+        unquote(key): None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs
+    }
