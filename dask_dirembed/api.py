@@ -1,0 +1,118 @@
+"""The Python front door."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+
+from . import pipeline
+from .errors import EmbeddingWarning
+from .graph.collection import affinity_array, node_array
+from .options import Components, Options, SelfLoops, SolverName
+from .result import Embedding
+from .runtime.failures import expected_failures
+from .runtime.progress import Progress
+from .runtime.workdir import temporary_folder
+
+PathLike = str | os.PathLike[str]
+
+
+def embed(
+    edges: Any,
+    dimensions: int = 3,
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | None = None,
+    unweighted: bool = False,
+    self_loops: SelfLoops = "drop",
+    components: Components = "largest",
+    alpha: float = 1.0,
+    regularization: float = 0.0,
+    smooth: int = 0,
+    solver: SolverName = "auto",
+    tol: float = 1e-3,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    partitions: int | None = None,
+    work_dir: PathLike | None = None,
+) -> Embedding:
+    """Recover each node's coordinates, the sampling density and the vector field.
+
+    Runs on the current Dask client, or else on this machine's threads.
+
+    Parameters
+    ----------
+    edges
+        A Parquet file, folder, glob or URL, or a list of them; a pandas, Dask or Arrow table; or a
+        square matrix whose entry (i, j) is the weight of the edge i → j.
+    dimensions
+        How many coordinates to find.
+    out, overwrite
+        Where to store the result, and whether it may replace an earlier one. By default it stays
+        in a temporary folder until Python exits.
+    source, target, weight, unweighted
+        The columns to read, by name or by position from 1. The usual names are found unaided.
+    self_loops
+        Whether to "drop" them from the graph or "keep" them. Either way they give `self_weight`.
+    components
+        With several weak components, embed the "largest" or raise an "error".
+    alpha
+        From 0 to 1: how far to take the sampling density out of the coordinates.
+    regularization
+        Link all nodes weakly, by this share of the mean degree. Try 0.25 if you are warned to.
+    smooth
+        How many times to average field, flow and divergence over neighbours.
+    solver, tol, max_iterations, seed
+        How to find the eigenvectors. Each residual ends below `tol` times (1 - eigenvalue).
+    partitions, work_dir
+        The number of row blocks, and a folder for them that all workers share.
+
+    Raises
+    ------
+    InputError, ConvergenceError, ClusterError
+        No result is written.
+    """
+    options = Options.of(**locals())
+    with expected_failures():
+        path = temporary_folder(options.compute.work_dir) / "result" if out is None else Path(out)
+    manifest = pipeline.run(edges, path, options, overwrite, Progress())
+    for text in manifest["warnings"]:
+        warnings.warn(text, EmbeddingWarning, stacklevel=2)
+    return Embedding(path)
+
+
+def load(path: PathLike) -> Embedding:
+    """Open a stored result."""
+    return Embedding(path)
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The largest weak component of a graph, in an order that keeps neighbours close."""
+
+    affinity: da.Array
+    """A, whose chunks are CSR row blocks. Multiply with `affinity.dot(X)`."""
+    nodes: da.Array
+    """The id of each row, chunked alike."""
+
+
+def read_graph(
+    edges: Any,
+    *,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    weight: str | int | None = None,
+    unweighted: bool = False,
+    self_loops: SelfLoops = "drop",
+    partitions: int | None = None,
+    work_dir: PathLike | None = None,
+) -> Graph:
+    """Build the partitioned graph that `embed` works on. The arguments are those of `embed`."""
+    graph = pipeline.read_graph(edges, Options.of(**locals()), Progress())
+    return Graph(affinity_array(graph), node_array(graph))

@@ -1,0 +1,83 @@
+"""Show progress on standard error: bars on a terminal, plain lines in a log."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..runtime.progress import Progress, SolverStep
+
+_SECONDS_BETWEEN_LINES = 2.0
+
+
+@contextmanager
+def display(quiet: bool) -> Iterator[Progress]:
+    """The display that suits standard error."""
+    if quiet:
+        yield Progress()
+    elif sys.stderr.isatty():
+        bars = _Bars()
+        with bars.live:
+            yield bars
+            bars.finish_stage()
+    else:
+        yield _Lines()
+
+
+class _Lines(Progress):
+    def __init__(self) -> None:
+        self._started, self._last_step = time.monotonic(), -math.inf
+
+    def stage(self, name: str) -> None:
+        self.note(f"stage: {name}")
+
+    def solver(self, step: SolverStep) -> None:
+        due = time.monotonic() - self._last_step >= _SECONDS_BETWEEN_LINES
+        if due or step.final:
+            self._last_step = time.monotonic()
+            self.note(str(step))
+
+    def note(self, text: str) -> None:
+        print(f"[{time.monotonic() - self._started:7.1f} s] {text}", file=sys.stderr, flush=True)
+
+
+class _Bars(Progress):
+    def __init__(self) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self.live = progress.Progress(
+            progress.TextColumn("{task.description:<8}"),
+            progress.BarColumn(bar_width=16),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.fields[detail]}"),
+            console=Console(stderr=True),
+            refresh_per_second=5,
+        )
+        self._bar: progress.TaskID | None = None
+        self._decades = 1.0
+
+    def stage(self, name: str) -> None:
+        self.finish_stage()
+        self._bar = self.live.add_task(name, total=None, detail="")
+
+    def finish_stage(self) -> None:
+        if self._bar is not None:
+            self.live.update(self._bar, total=1, completed=1)
+
+    def tasks(self, done: int, total: int) -> None:
+        # A stage has several rounds, and a full bar would stop its clock.
+        if self._bar is not None:
+            self.live.update(self._bar, total=total + 0.01, completed=done)
+
+    def solver(self, step: SolverStep) -> None:
+        """The bar counts the powers of ten that the residual has fallen."""
+        to_go = math.log10(max(step.residual / step.target, 1))
+        self._decades = max(self._decades, to_go)
+        if self._bar is not None:
+            total, done = self._decades + 0.01, self._decades - to_go
+            self.live.update(self._bar, total=total, completed=done, detail=str(step))
+
+    def note(self, text: str) -> None:
+        self.live.console.print(text, markup=False, highlight=False)

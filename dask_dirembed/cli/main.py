@@ -1,0 +1,38 @@
+"""The process around a command: its start, its signals and its exit status."""
+
+import gc
+import os
+import signal
+import sys
+from types import FrameType
+
+from ..errors import DirembedError
+from .commands import app
+
+
+class _Stopped(BaseException):
+    """Unwinds the job on a signal, so that its cluster and its drafts are cleaned up."""
+
+
+def _stop(number: int, _: FrameType | None) -> None:
+    raise _Stopped(number)
+
+
+def main() -> None:
+    """Run the command that the arguments name."""
+    # Threads share out row blocks. Idle BLAS threads would only spin, and slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports create objects by the million, none of them garbage.
+    gc.set_threshold(200_000, 20, 100)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        app(prog_name="dirembed")
+    except DirembedError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except _Stopped as stop:
+        print(f"stopped by {signal.Signals(stop.args[0]).name}", file=sys.stderr)
+        sys.exit(128 + stop.args[0])
+    finally:
+        gc.freeze()  # nor is there any point in collecting them on the way out

@@ -1,0 +1,36 @@
+"""What a finished job prints."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+_EIGENVALUES_SHOWN = 8
+
+
+def summarise(manifest: dict[str, Any], out: Path, as_json: bool, quiet: bool) -> None:
+    """Warnings go to standard error, and the summary to standard output."""
+    for warning in manifest["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    if as_json:
+        solver = {key: value for key, value in manifest["solver"].items() if key != "history"}
+        print(json.dumps({"out": str(out)} | manifest | {"solver": solver}))
+    elif not quiet:
+        print(_in_words(manifest, out))
+
+
+def _in_words(manifest: dict[str, Any], out: Path) -> str:
+    counts, solver, eigenvalues = manifest["counts"], manifest["solver"], manifest["eigenvalues"]
+    gaps = [f"{1 - value:.3g}" for value in eigenvalues[:_EIGENVALUES_SHOWN]]
+    gaps += ["..."] * (len(eigenvalues) > _EIGENVALUES_SHOWN)
+    seconds = sum(manifest["stage_seconds"].values())
+    return (
+        f"Embedded {counts['nodes_embedded']:,} of {counts['nodes']:,} nodes "
+        f"in {len(eigenvalues)} dimensions, in {seconds:.1f} s.\n"
+        f"  graph           {counts['edges']:,} edges, {counts['sinks']:,} sinks, "
+        f"{counts['nodes_left_out']:,} nodes left out\n"
+        f"  solver          {solver['name']}: {solver['reason']}\n"
+        f"  1 - eigenvalue  {', '.join(gaps)}\n"
+        f"  residual        at most {max(manifest['residuals']):.1e}, verified\n"
+        f"  result          {out}"
+    )

@@ -1,0 +1,1 @@
+"""Graphs whose truth is known, made block by block at any size."""

@@ -1,0 +1,112 @@
+"""Graphs on points of a manifold, weighted by the paper's model.
+
+The edge x → y weighs exp(-|y - x|²/ε) (1 + ½ r(x, y)·(y - x)), with r(x, y) the mean of the field
+at its ends. Blocks are slabs, so a point's neighbours lie in its own block or in the two beside it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .recipe import Part, Recipe
+
+Points = Callable[[Recipe, int], np.ndarray]
+
+_NEIGHBOURS = 16
+_KERNEL_REACH = 3.0  # in √ε; beyond it the weights are below 1.3e-4
+_CONTINENTS = np.array([[0.8, 0, 0.6], [-0.36, 0.8, 0.48], [0, -0.6, -0.8], [-0.96, -0.28, 0]])
+
+
+def sphere(recipe: Recipe, block: int) -> Part:
+    """The paper's sphere: continents of high density, and a field along the latitudes."""
+    epsilon = 40 / recipe.nodes
+    own, near, first = _slabs(_sphere_points, recipe, block)
+    pairs = KDTree(own).sparse_distance_matrix(
+        KDTree(near), _KERNEL_REACH * np.sqrt(epsilon), output_type="ndarray"
+    )
+    nodes = recipe.span(block)
+    pairs = pairs[nodes[pairs["i"]] != first + pairs["j"]]
+    weight = _weights(own[pairs["i"]], near[pairs["j"]], epsilon, _eastward)
+    return Part(nodes[pairs["i"]], first + pairs["j"], weight, _sphere_truth(own))
+
+
+def manifold(recipe: Recipe, block: int) -> Part:
+    """The same sphere, with each point linked to its 16 nearest."""
+    own, part = _nearest(_sphere_points, recipe, block, epsilon=40 / recipe.nodes)
+    return part._replace(truth=_sphere_truth(own))
+
+
+def box(recipe: Recipe, block: int, dimensions: int) -> Part:
+    """Uniform points in a box with unequal sides, each linked to its 16 nearest."""
+    epsilon = (4 / recipe.nodes) ** (2 / dimensions)
+    own, part = _nearest(partial(_box_points, dimensions), recipe, block, epsilon)
+    return part._replace(truth={f"x_{k}": x for k, x in enumerate(own.T, 1)})
+
+
+def _nearest(points: Points, recipe: Recipe, block: int, epsilon: float) -> tuple[np.ndarray, Part]:
+    own, near, first = _slabs(points, recipe, block)
+    found = KDTree(near).query(own, _NEIGHBOURS + 1)[1][:, 1:].ravel()
+    weight = _weights(np.repeat(own, _NEIGHBOURS, axis=0), near[found], epsilon, _eastward)
+    return own, Part(np.repeat(recipe.span(block), _NEIGHBOURS), first + found, weight, {})
+
+
+def _slabs(points: Points, recipe: Recipe, block: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """A block's points; those of it and the blocks beside it; and the first of these nodes."""
+    blocks = range(max(0, block - 1), min(recipe.blocks, block + 2))
+    slabs = {k: points(recipe, k) for k in blocks}
+    return slabs[block], np.vstack(list(slabs.values())), int(recipe.span(blocks[0])[0])
+
+
+def _weights(
+    x: np.ndarray, y: np.ndarray, epsilon: float, field: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    step = y - x
+    drift = np.einsum("ij,ij->i", field(x) + field(y), step) / 4
+    return np.asarray(np.exp(-np.einsum("ij,ij->i", step, step) / epsilon) * (1 + drift))
+
+
+def _eastward(X: np.ndarray) -> np.ndarray:
+    """Rotation in the plane of the first two coordinates."""
+    field = np.zeros_like(X)
+    field[:, 0], field[:, 1] = -X[:, 1], X[:, 0]
+    return field
+
+
+def _on_sphere(z: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    radius = np.sqrt(1 - z * z)
+    return np.stack(
+        np.broadcast_arrays(radius * np.cos(longitude), radius * np.sin(longitude), z), -1
+    )
+
+
+def _continents(X: np.ndarray) -> np.ndarray:
+    """A density of 1 on land, and 0.1 far out at sea."""
+    land = np.exp(10 * (X @ _CONTINENTS.T - 1)).sum(axis=-1)
+    return 0.1 + 0.9 * np.tanh(3 * land)
+
+
+def _sphere_points(recipe: Recipe, block: int) -> np.ndarray:
+    heights = np.linspace(-1, 1, 513)
+    rings = _on_sphere((heights[1:] + heights[:-1])[:, None] / 2, np.arange(64) * np.pi / 32)
+    share = np.r_[0, np.cumsum(_continents(rings).mean(axis=1))]
+    low, high = np.interp(np.array([block, block + 1]) / recipe.blocks, share / share[-1], heights)
+    random, count = recipe.random(block), len(recipe.span(block))
+    points = np.empty((0, 3))
+    while len(points) < count:
+        trial = _on_sphere(random.uniform(low, high, count), random.uniform(0, 2 * np.pi, count))
+        points = np.vstack([points, trial[random.random(count) < _continents(trial)]])
+    return points[:count]
+
+
+def _sphere_truth(X: np.ndarray) -> dict[str, np.ndarray]:
+    positions = dict(zip("xyz", X.T, strict=True))
+    field = {f"field_{axis}": r for axis, r in zip("xyz", _eastward(X).T, strict=True)}
+    return positions | field | {"density": _continents(X)}
+
+
+def _box_points(dimensions: int, recipe: Recipe, block: int) -> np.ndarray:
+    X = recipe.random(block).random((len(recipe.span(block)), dimensions))
+    X[:, 0] = (X[:, 0] + block) / recipe.blocks
+    return X * np.linspace(1, 0.7, dimensions)

@@ -1,0 +1,66 @@
+"""Graphs that come from no manifold model, but look like those that people have."""
+
+import numpy as np
+
+from .recipe import Part, Recipe
+
+_COMMUNITIES = 12
+
+
+def social(recipe: Recipe, block: int) -> Part:
+    """Heavy-tailed degrees in a chain of 12 communities, with 16 edges for each node."""
+    random, nodes, n = recipe.random(block), recipe.span(block), recipe.nodes
+    starts = np.arange(_COMMUNITIES + 1) * n // _COMMUNITIES
+    community = np.searchsorted(starts, nodes, side="right") - 1
+
+    def popular(communities: np.ndarray) -> np.ndarray:
+        """The chance of rank k falls as (k + 20)^(-2/3), which gives degrees a Pareto tail."""
+        sizes = np.diff(starts)[communities]
+        rank = random.uniform(np.cbrt(20), np.cbrt(sizes + 20)) ** 3 - 20
+        return np.asarray(starts[communities] + np.clip(rank.astype(np.int64), 0, sizes - 1))
+
+    home = np.r_[np.repeat(community, 4), np.repeat(community, 12)]
+    source = np.r_[np.repeat(nodes, 4), popular(home[4 * len(nodes) :])]
+    draw = random.random(len(home))
+    visited = np.minimum(home + (draw < 0.15), _COMMUNITIES - 1)
+    visited = np.where(draw > 0.95, random.integers(0, _COMMUNITIES, len(home)), visited)
+    return Part(
+        source, popular(visited), random.geometric(0.5, len(home)), {"community": community}
+    )
+
+
+def roads(recipe: Recipe, block: int) -> Part:
+    """A square grid with streets missing, one-way streets, and uneven traffic."""
+    random, nodes = recipe.random(block), recipe.span(block)
+    side = int(np.ceil(np.sqrt(recipe.nodes)))
+    start, end = np.r_[nodes, nodes], np.r_[nodes + 1, nodes + side]
+    on_grid = np.r_[(nodes + 1) % side > 0, np.ones(len(nodes), bool)] & (end < recipe.nodes)
+    built = on_grid & (random.random(len(start)) < 0.85)
+    start, end = start[built], end[built]
+    traffic, one_way = random.lognormal(0, 0.7, len(start)), random.random(len(start))
+    forth, back = one_way > 0.1, one_way < 0.9
+    return Part(
+        np.r_[start[forth], end[back]],
+        np.r_[end[forth], start[back]],
+        np.r_[traffic[forth], traffic[back]],
+        {"x": nodes % side, "y": nodes // side},
+    )
+
+
+def citations(recipe: Recipe, block: int) -> Part:
+    """An acyclic graph: each paper cites about ten earlier ones, mostly recent, a few classics."""
+    random, nodes = recipe.random(block), recipe.span(block)
+    citing = np.repeat(nodes, np.where(nodes > 0, 1 + random.poisson(9, len(nodes)), 0))
+    age = random.exponential(recipe.nodes / 20, len(citing)).astype(np.int64) % citing
+    classic = (citing * random.random(len(citing)) ** 3).astype(np.int64)
+    cited = np.where(random.random(len(citing)) < 0.8, citing - 1 - age, classic)
+    return Part(citing, cited, np.ones(len(cited), np.int32), {"time": nodes / recipe.nodes})
+
+
+def hubs(recipe: Recipe, block: int) -> Part:
+    """Payments: all nodes pay one hub, and pay others whose popularity follows Zipf's law."""
+    random, nodes = recipe.random(block), recipe.span(block)
+    source = np.repeat(nodes, 8)
+    target = (recipe.nodes ** random.random(len(source))).astype(np.int64)
+    target[::8] = 0
+    return Part(source, target, random.lognormal(0, 1, len(source)), {"rank": nodes})

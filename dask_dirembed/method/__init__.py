@@ -1,0 +1,1 @@
+"""Perrault-Joncas and Meilă's directed embedding, as `docs/method.md` defines it."""
