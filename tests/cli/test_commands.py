@@ -1,0 +1,108 @@
+import json
+import os
+import pty
+import re
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+from dask_dirembed import load
+from tests import graphs
+from tests.dense import assert_follows_the_method
+from tests.helpers import DIREMBED, contents, dirembed
+
+A = graphs.torus(25) + graphs.tangle(625, density=0.001)
+
+
+@pytest.fixture(scope="module")
+def edges(tmp_path_factory):
+    path = tmp_path_factory.mktemp("input") / "edges.parquet"
+    graphs.edge_table(A).to_parquet(path)
+    return path
+
+
+@pytest.mark.parametrize("cluster", [["--threads", 2], ["--workers", 2]])
+def test_the_same_command_twice_gives_the_same_bytes(edges, tmp_path, cluster):
+    for name in "ab":
+        done = dirembed("embed", edges, "-o", tmp_path / name, "--partitions", 4, *cluster)
+    assert_follows_the_method(load(tmp_path / "a"), A)
+    first, second = (contents(tmp_path / name)["part-00000.parquet"] for name in "ab")
+    assert first == second
+    assert re.findall(r"stage: (\w+)", done.stderr) == [
+        "start",
+        "read",
+        "order",
+        "build",
+        "solve",
+        "write",
+    ]
+    assert re.search(r"lanczos iteration \d+: residual .*, target", done.stderr)
+    assert "\x1b" not in done.stderr
+    assert done.stdout.startswith("Embedded 625 of 625 nodes in 3 dimensions")
+
+
+def test_json_on_a_running_cluster(edges, tmp_path, processes):
+    address = processes.scheduler.address
+    done = dirembed("embed", edges, "-o", tmp_path, "--scheduler", address, "--json", "--quiet")
+    assert "stage" not in done.stderr
+    assert json.loads(done.stdout)["compute"]["workers"] == len(processes.nthreads()) == 3
+
+
+def test_a_terminal_gets_bars(edges, tmp_path):
+    screen, terminal = pty.openpty()
+    command = [*DIREMBED, "embed", edges, "-o", tmp_path]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "120", "PYTHONUTF8": "1"}
+    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.DEVNULL, env=environment):
+        os.close(terminal)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(screen, 1 << 16):
+                shown += chunk
+    assert all(text in shown.decode() for text in ("━", "residual", "dashboard: http://127.0.0.1"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "message"),
+    [
+        (["--weight", "trips"], 2, "src, dst, weight"),
+        (["--alpha", 3], 2, "between 0 and 1"),
+        (["--solver", "magic"], 2, "lanczos"),
+        (["--max-iterations", 5], 3, "residuals:"),
+    ],
+)
+def test_failures_have_a_status_and_leave_nothing(edges, tmp_path, flags, status, message):
+    assert message in dirembed("embed", edges, "-o", tmp_path / "out", *flags, status=status).stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_unreachable_scheduler_is_status_4(edges, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        environment = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+        done = dirembed(
+            "embed", edges, "-o", tmp_path, "--scheduler", address, status=4, env=environment
+        )
+    assert address in done.stderr
+
+
+def test_the_demo_recovers_the_field_and_the_density(tmp_path):
+    printed = dirembed("demo", "-o", tmp_path).stdout
+    assert float(re.search(r"field cosine +(\S+)", printed)[1]) >= 0.95
+    assert float(re.search(r"density correlation +(\S+)", printed)[1]) >= 0.85
+
+
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", *DIREMBED[1:], *map(str, arguments)]
+    report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    return set(re.findall(r"\| +([\w.]+)$", report, re.MULTILINE))
+
+
+def test_only_what_is_needed_is_imported(edges, tmp_path):
+    assert not imported_by("--help") & {"dask", "distributed", "numpy"}
+    by_a_job = imported_by("embed", edges, "-o", tmp_path)
+    assert "distributed" in by_a_job
+    assert not by_a_job & {"pandas", "dask.array", "bokeh", "sklearn"}

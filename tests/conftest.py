@@ -1,0 +1,52 @@
+import os
+
+import pytest
+from distributed import Client, LocalCluster
+from hypothesis import HealthCheck, settings
+
+from dask_dirembed.options import Compute
+from dask_dirembed.runtime.cluster import connect
+from dask_dirembed.runtime.progress import Progress
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=12,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def threads():
+    """A client on one worker in this process."""
+    with connect(Compute(threads=2), Progress()) as runner:
+        yield runner.client
+
+
+@pytest.fixture(scope="session")
+def processes():
+    """A client on three worker processes."""
+    with (
+        LocalCluster(
+            n_workers=3, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def on_threads(threads):
+    with threads.as_current():
+        yield threads
+
+
+@pytest.fixture
+def on_processes(processes):
+    with processes.as_current():
+        yield processes

@@ -1,0 +1,92 @@
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.sparse.csgraph import connected_components
+
+from dask_dirembed import InputError, embed, read_graph
+from tests import graphs
+from tests.dense import assert_follows_the_method, table
+
+pytestmark = pytest.mark.usefixtures("on_threads")
+
+
+def in_files(edges, folder, count):
+    for k in range(count):
+        edges.iloc[k::count].to_parquet(folder / f"{k}.parquet")
+    return folder
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7))
+def test_components_sums_and_counts(tmp_path_factory, seed, partitions):
+    random, n = np.random.default_rng(seed), 80
+    source, target, weight = (*random.integers(0, n, (2, 70)), random.integers(0, 4, 70))
+    edges = pd.DataFrame({"src": source, "dst": target, "weight": weight})
+    result = embed(in_files(edges, tmp_path_factory.mktemp("edges"), 3), 1, partitions=partitions)
+
+    named = np.unique(np.r_[source, target])
+    A = sp.coo_array((weight, (source, target)), shape=(n, n)).toarray()[named][:, named]
+    _, labels = connected_components(sp.csr_array(A), directed=False)
+    rank = np.argsort(np.argsort(-np.bincount(labels), kind="stable"))
+    nodes, links = table(result), A - np.diag(A.diagonal())
+    assert nodes.index.tolist() == named.tolist()
+    assert nodes["component"].tolist() == rank[labels].tolist()
+    assert nodes["out_weight"].tolist() == links.sum(axis=1).tolist()
+    assert nodes["in_weight"].tolist() == links.sum(axis=0).tolist()
+    assert nodes["self_weight"].tolist() == A.diagonal().tolist()
+    main = rank[labels] == 0
+    assert nodes["phi_1"].notna().tolist() == main.tolist()
+    assert result.manifest["counts"] == {
+        "rows_read": 70,
+        "edges": np.count_nonzero(links),
+        "self_loops": np.count_nonzero(A.diagonal()),
+        "nodes": len(named),
+        "sinks": np.sum(links.sum(axis=1) == 0),
+        "components": labels.max() + 1,
+        "nodes_embedded": main.sum(),
+        "nodes_left_out": (~main).sum(),
+    }
+    assert_follows_the_method(result, A[main][:, main])
+
+
+def test_several_components_can_be_an_error():
+    with pytest.raises(InputError, match=r"2 weak components.*--components largest"):
+        embed(graphs.barbell(0), components="error")
+
+
+def test_the_order_keeps_a_shuffled_grid_together():
+    side = 200
+    line = sp.eye_array(side, k=1)
+    order = np.random.default_rng(0).permutation(side**2)
+    compute = embed(sp.kronsum(line, line).tocsr()[order][:, order], partitions=4).manifest[
+        "compute"
+    ]
+    assert compute["rows_exchanged"] < 0.05 * side**2
+
+
+def test_the_affinity_is_a_dask_array_of_csr_row_blocks():
+    A = graphs.tangle()
+    edges = graphs.edge_table(A)
+    graph = read_graph(edges.assign(src=edges.src * 10**9, dst=edges.dst * 10**9), partitions=4)
+    assert graph.affinity.numblocks == (4, 1)
+    assert graph.affinity.blocks[2].compute().format == "csr"
+    order = graph.nodes.compute() // 10**9
+    A = A[order][:, order]
+    assert_allclose(graph.affinity.compute().toarray(), A)
+
+
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_dot_on_the_affinity_is_never_elementwise(partitions):
+    affinity = read_graph(graphs.tangle(), partitions=partitions).affinity
+    A, X = affinity.compute().toarray(), np.random.default_rng(0).normal(size=(110, 110))
+    for product, expected in [
+        (affinity.dot(X), A @ X),
+        (affinity.dot(X[0]), A @ X[0]),
+        (da.dot(X, affinity), X @ A),
+        ((2 * affinity).T.dot(X), 2 * A.T @ X),
+    ]:
+        assert_allclose(product.compute(), expected, atol=1e-12)

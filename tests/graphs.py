@@ -1,0 +1,70 @@
+"""Small connected graphs that trouble solvers, as dense matrices."""
+
+import numpy as np
+import pandas as pd
+
+
+def ring(n=120):
+    """Every eigenvalue is double."""
+    return np.roll(np.eye(n), 1, axis=1)
+
+
+def torus(side=12):
+    """Eigenvalues come four and eight times."""
+    return np.kron(ring(side), np.eye(side)) + np.kron(np.eye(side), ring(side))
+
+
+def hypercube(dimensions=7):
+    """The first eigenvalue comes seven times."""
+    nodes = np.arange(2**dimensions)
+    return np.triu(np.bitwise_count(nodes[:, None] ^ nodes) == 1).astype(float)
+
+
+def bipartite(n=60):
+    A = np.zeros((2 * n, 2 * n))
+    A[:n, n:] = tangle(n, seed=1) + np.eye(n)
+    A[n:, :n] = tangle(n, seed=2)
+    return A
+
+
+def star(n=90):
+    A = np.zeros((n, n))
+    A[0, 1:] = 1
+    return A
+
+
+def complete(n=70):
+    """Every eigenvalue is the same, and negative."""
+    return 1 - np.eye(n)
+
+
+def dag(n=130):
+    return np.tril(tangle(n) + ring(n).T, -1)
+
+
+def three_nodes():
+    return np.array([[0, 2, 0], [0, 0, 1], [0.5, 3, 0]])
+
+
+def hub(n=150):
+    A = tangle(n, density=0.01)
+    A[1:, 0] = 1
+    return A
+
+
+def tangle(n=110, density=0.04, seed=0):
+    random = np.random.default_rng(seed)
+    A = (random.random((n, n)) < density) * random.lognormal(size=(n, n)) + ring(n) / 2
+    np.fill_diagonal(A, 0)
+    return A
+
+
+def barbell(bridge, n=60):
+    A = np.kron(np.eye(2), tangle(n, density=0.2))
+    A[0, n] = bridge
+    return A
+
+
+def edge_table(A):
+    source, target = np.nonzero(A)
+    return pd.DataFrame({"src": source, "dst": target, "weight": A[source, target]})

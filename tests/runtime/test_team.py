@@ -1,0 +1,59 @@
+import os
+import signal
+from functools import partial
+
+import pytest
+from distributed import Client, LocalCluster
+
+from dask_dirembed import ClusterError
+from dask_dirembed.runtime.progress import Progress
+from dask_dirembed.runtime.runner import Runner
+
+
+def collectives(team):
+    dealt = team.scatter(list("abc") if team.leads else [])
+    return (
+        team.all_gather(team.rank),
+        team.sum(team.rank),
+        team.gather(dealt),
+        team.decide(os.getpid),
+    )
+
+
+def test_collectives(processes):
+    results = Runner(processes, Progress()).together(collectives, 3)
+    leader = results[0][3]
+    assert results == [([0, 1, 2], 3, list("abc"), leader), *[([0, 1, 2], 3, [], leader)] * 2]
+
+
+def one_member_fails(team):
+    return team.sum(1 / team.rank)
+
+
+def test_an_error_in_one_member_frees_the_others(processes):
+    runner = Runner(processes, Progress())
+    with pytest.raises(ZeroDivisionError):
+        runner.together(one_member_fails, 3)
+    assert len(runner.together(collectives, 3)) == 3
+
+
+def dies_once(marker, team):
+    if team.rank == 1 and not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return team.sum(1) == team.size
+
+
+def test_a_team_starts_again_when_a_worker_is_killed(tmp_path):
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        runner = Runner(client, Progress())
+        assert all(runner.together(partial(dies_once, tmp_path / "died"), 2))
+        assert runner.rounds > 1
+
+
+def test_a_folder_that_workers_cannot_see_is_found_early(processes, tmp_path):
+    with pytest.raises(ClusterError, match=r"cannot write to .*elsewhere"):
+        Runner(processes, Progress()).check_shared(tmp_path / "elsewhere")

@@ -1,0 +1,100 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose
+
+from dask_dirembed import ConvergenceError, InputError, embed
+from tests import graphs
+from tests.dense import assert_follows_the_method
+
+ITERATIVE = ["lanczos", "randomized", "lobpcg"]
+GRAPHS = {
+    "ring": graphs.ring(),
+    "torus": graphs.torus(),
+    "hypercube": graphs.hypercube(),
+    "bipartite": graphs.bipartite(),
+    "star": graphs.star(),
+    "complete": graphs.complete(),
+    "dag": graphs.dag(),
+    "hub": graphs.hub(),
+    "tiny weights": graphs.tangle() * 1e-150,
+    "huge weights": graphs.tangle() * 1e150,
+    "nearly cut": graphs.barbell(1e-7),
+    "cut but for rounding": graphs.barbell(1e-30),
+}
+
+
+@pytest.mark.parametrize("solver", [*ITERATIVE, "dense"])
+@pytest.mark.parametrize("name", GRAPHS)
+def test_hard_graphs(on_threads, name, solver):
+    result = embed(GRAPHS[name], 6, solver=solver, partitions=2)
+    assert result.manifest["solver"]["name"] == solver
+    assert_follows_the_method(result, GRAPHS[name])
+
+
+@pytest.mark.parametrize("solver", [*ITERATIVE, "dense"])
+@pytest.mark.parametrize("regularization", [0, 0.25])
+def test_across_worker_processes(on_processes, solver, regularization):
+    A = graphs.torus(16) * np.random.default_rng(0).uniform(0.5, 1, (256, 256))
+    result = embed(A, 4, solver=solver, partitions=5, regularization=regularization)
+    assert result.manifest["compute"]["rows_exchanged_between_workers"] > 0
+    assert_follows_the_method(result, A, regularization=regularization)
+
+
+@pytest.mark.parametrize("solver", [*ITERATIVE, "dense", "auto"])
+def test_three_nodes(on_threads, solver):
+    A = graphs.three_nodes()
+    assert_follows_the_method(embed(A, 2, solver=solver, partitions=5), A)
+
+
+@pytest.mark.parametrize("A", [graphs.star(12), graphs.bipartite(6)])
+def test_the_whole_spectrum_down_to_minus_one(on_threads, A):
+    result = embed(A, 11)
+    assert_follows_the_method(result, A)
+    assert result.eigenvalues[-1] == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("solver", ITERATIVE)
+@pytest.mark.parametrize(("dimensions", "tol"), [(1, 1e-3), (3, 1e-13), (20, 1e-6)])
+def test_widths_and_tolerances(on_threads, solver, dimensions, tol):
+    A = graphs.tangle(200, density=0.02)
+    assert_follows_the_method(embed(A, dimensions, solver=solver, tol=tol), A, tol=tol)
+
+
+@pytest.mark.parametrize("solver", ITERATIVE)
+def test_running_out_of_iterations_gives_the_residuals(on_threads, solver):
+    with pytest.raises(ConvergenceError, match=r"residuals: \d.*\n.*targets: .*\n.*--max-iter"):
+        embed(graphs.ring(400), solver=solver, max_iterations=2)
+
+
+def test_a_long_path_has_its_known_spectrum(on_threads):
+    n = 100_000
+    names = np.random.default_rng(0).permutation(n)
+    result = embed(pd.DataFrame({"src": names[:-1], "dst": names[1:]}), alpha=0)
+    assert result.manifest["solver"]["name"] == "lobpcg"
+    assert_allclose(
+        1 - result.eigenvalues, 1 - np.cos(np.pi * np.arange(1, 4) / (n - 1)), rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize("cluster", ["on_threads", "on_processes"])
+def test_the_preconditioner_keeps_iterations_few_on_a_grid(cluster, request):
+    request.getfixturevalue(cluster)
+    side = 200
+    cycle = sp.csr_array(graphs.ring(side))
+    result = embed(sp.kronsum(cycle, cycle), 4, partitions=4)
+    assert_allclose(1 - result.eigenvalues, (1 - np.cos(2 * np.pi / side)) / 2, rtol=1e-3)
+    assert result.manifest["solver"]["iterations"] < 40
+
+
+def test_auto_hands_small_gaps_over_and_says_why(on_threads):
+    result = embed(graphs.ring(1000))
+    assert result.manifest["solver"]["name"] == "lobpcg"
+    assert "Lanczos met a gap" in result.manifest["solver"]["reason"]
+    assert_follows_the_method(result, graphs.ring(1000))
+
+
+def test_dense_refuses_a_large_graph(on_threads):
+    with pytest.raises(InputError, match="at most 10,000 nodes"):
+        embed(sp.eye_array(10_001, k=1), solver="dense")
