@@ -1,9 +1,11 @@
 """The job: read → order → build → solve → fields → write."""
 
+import threading
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .blocks.compiled import warm_up
 from .blocks.rows import Rows
 from .blocks.shelf import Shelf
 from .errors import InputError
@@ -42,6 +44,7 @@ def run(
             connect(compute, progress) as runner,
         ):
             runner.check_shared(work.path, draft)
+            threading.Thread(target=warm_up).start()
             source = files or open_in_memory(edges, options.reading, work / "input", runner)
             progress.note(f"columns: {source.columns}")
             graph = build_graph(runner, source.splits, options, work, journal.stage)

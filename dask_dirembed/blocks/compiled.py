@@ -26,3 +26,13 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper into each kernel that calls it."""
     return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def warm_up() -> None:
+    """Pay now for what Numba sets up before its first kernel."""
+    _identity(0)
+
+
+@kernel
+def _identity(value: int) -> int:
+    return value

@@ -1,7 +1,7 @@
 """Products of tall blocks whose width is a multiple of 8.
 
 BLAS cannot mix precisions or work in place. These kernels read float32 or float64 as it lies, a
-few rows at a time, and sum in float64.
+few rows at a time.
 """
 
 from typing import Any
@@ -51,28 +51,39 @@ def workspace(width: int) -> np.ndarray:
     return np.zeros((_CHUNK_ROWS, width))
 
 
+@inlined
+def _add_tile(tile: Any, sums: Any, at: int, stride: int, like: Any) -> None:
+    for k in range(8):
+        store(sums, at + k * stride, tile[k] + load(sums, at + k * stride, like))
+
+
 @kernel
-def add_gram(A: np.ndarray, B: np.ndarray, chunk: np.ndarray, out: np.ndarray) -> None:
-    """out += Aᵀ B."""
+def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
+    """out += Aᵀ B. A few rows are summed in the precision of A, and those sums in float64."""
     p, q = out.shape
-    staged, sums, zero = pointer(chunk), pointer(out), zeros(out, 8)
+    a, b, sums = pointer(A), pointer(B), pointer(out)
     for first in range(0, len(A), _CHUNK_ROWS):
-        count = min(_CHUNK_ROWS, len(A) - first)
-        _stage(A, first, count, chunk, 0)
-        _stage(B, first, count, chunk, p)
+        count, ahead = min(_CHUNK_ROWS, len(A) - first), first + 2 * _CHUNK_ROWS
+        for at in range(0, count * p, 64 // A.itemsize):
+            prefetch(a, ahead * p + at)
+        for at in range(0, count * q, 64 // B.itemsize):
+            prefetch(b, ahead * q + at)
         for i in range(0, p, 8):
-            for j in range(0, q, 8):
-                tile = _tile((staged, i), (p + q, 1), (staged, p + j), p + q, count, zero)
-                for k in range(8):
-                    at = (i + k) * q + j
-                    store(sums, at, tile[k] + load(sums, at, zero))
+            scalars, j = (a, first * p + i), 0
+            while j + 16 <= q:
+                wide = _tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 16))
+                _add_tile(wide, sums, i * q + j, q, zeros(out, 16))
+                j += 16
+            if j < q:
+                narrow = _tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 8))
+                _add_tile(narrow, sums, i * q + j, q, zeros(out, 8))
 
 
 @kernel
 def combine(
     A: np.ndarray, B: np.ndarray, C: np.ndarray, chunk: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = [A B] C. `out` may be A or B."""
+    """out = [A B] C, summed in float64. `out` may be A or B."""
     p, q = C.shape
     staged, weights, target, zero = pointer(chunk), pointer(C), pointer(out), zeros(C, 8)
     for first in range(0, len(A), _CHUNK_ROWS):

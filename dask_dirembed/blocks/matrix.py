@@ -1,8 +1,8 @@
 """A sparse matrix whose CSR row blocks are shared out among a team."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from . import sparse_kernels
 from .halo import Halo, look_up
 from .rows import LANES, Rows, padded
 from .shelf import Fetch, Shelf, held
+from .tiles import Tiles
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -42,6 +43,9 @@ class Block(NamedTuple):
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.indptr(), self.indices(), self.values()
+
+    def multiply_vector(self, x: np.ndarray, out: np.ndarray) -> None:
+        sparse_kernels.multiply_vector(*self.arrays(), x, out)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,16 @@ class Matrix:
         """How many entries the whole team stores."""
         return int(self.rows.team.sum(sum(int(block.indptr()[-1]) for block in self.blocks)))
 
+    def row_sums(self) -> np.ndarray:
+        """M 1, for a matrix without scales. Unlike a product, it reads nothing out of order."""
+        sums = np.empty(self.rows.count)
+        self.rows.each_block(
+            lambda i, s: sparse_kernels.sum_rows(
+                self.blocks[i].indptr(), self.blocks[i].values(), sums[s]
+            )
+        )
+        return sums + self.constant * self.rows.total
+
     def plus_constant(self, constant: float) -> Self:
         return replace(self, constant=constant)
 
@@ -108,6 +122,16 @@ class Matrix:
 
         return replace(self, blocks=self.rows.each_block(bake), baked=True)
 
+    def vector_product(self, dtype: DTypeLike) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """`multiply_vector`, prepared to be called many times on vectors of one type."""
+        left, right = self._pending_scales()
+        if not self.scattered or left is None or right is None:
+            return self.baked_as(dtype).multiply_vector
+        tiles = self.rows.each_block(
+            lambda i, s: Tiles.of(self.blocks[i].arrays(), left[s], right, dtype, self.shelf)
+        )
+        return partial(replace(self, baked=True)._multiply_vector, tiles)
+
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
         if X.ndim == 1:
             return self.multiply_vector(X, np.empty(self.rows.count, X.dtype))
@@ -118,12 +142,17 @@ class Matrix:
 
     def multiply_vector(self, x: np.ndarray, out: np.ndarray) -> np.ndarray:
         """out = M x."""
+        return self._multiply_vector(self.blocks, x, out)
+
+    def _multiply_vector(
+        self, blocks: Sequence[Block | Tiles], x: np.ndarray, out: np.ndarray
+    ) -> np.ndarray:
         left, right = self._pending_scales()
         operand = self.halo.extend(x) if right is None else self.halo.extend(x) * right
         uniform = self._uniform(x)
 
         def multiply_rows(index: int, s: slice) -> None:
-            sparse_kernels.multiply_vector(*self.blocks[index].arrays(), operand, out[s])
+            blocks[index].multiply_vector(operand, out[s])
             if left is not None:
                 out[s] *= left[s]
             if self.constant:
@@ -161,8 +190,8 @@ class Matrix:
         def multiply_rows(index: int, s: slice) -> None:
             indptr, indices, values = self.blocks[index].arrays()
             sparse_kernels.multiply_block(
-                indptr, indices, values, None if left is None else left[s], right, X, halo,
-                in_kernel, float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, out[s],
+                indptr, indices, values, None if left is None else left[s], right, X, halo if len(halo) else None,
+                in_kernel, float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, s.start, out[s],
             )  # fmt: skip
             if self.constant and self.baked and self.left is not None:
                 out[s] += np.outer(

@@ -72,17 +72,17 @@ class Rows:
         return np.sqrt(self.grams((X, X))[0].diagonal())
 
     def grams(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
-        """Aᵀ B for each pair of blocks of one padded width, in one exchange."""
+        """Aᵀ B for each pair of blocks of one padded width, in about the precision of A."""
         width = pairs[0][0].shape[1]
         # Several pairs that share operands find them in the cache if they go a few rows at a time.
-        step = max(1024, (1 << 17) // width) if len(pairs) > 1 else self.count + 1
+        step = max(1024, (1 << 16) // width) if len(pairs) > 1 else self.count + 1
 
         def partial_sums(s: slice) -> np.ndarray:
-            sums, chunk = zeros((len(pairs), width, width)), dense_kernels.workspace(2 * width)
+            sums = zeros((len(pairs), width, width))
             for first in range(s.start, s.stop, step):
                 some = slice(first, min(first + step, s.stop))
                 for (A, B), out in zip(pairs, sums, strict=True):
-                    dense_kernels.add_gram(A[some], B[some], chunk, out)
+                    dense_kernels.add_gram(A[some], B[some], out)
             return sums
 
         return list(self.sum(partial_sums))

@@ -27,10 +27,9 @@ class Shelf:
         self._lock = threading.RLock()
         self.streamed_bytes = 0
 
-    def stored(self, path: str, name: str) -> Fetch:
+    def stored(self, path: str, name: str, often_used: bool) -> Fetch:
         """An array that is already in a file."""
-        array = load_arrays(path)[name]
-        return self._hold(array) or self._stream(path, name)
+        return (often_used and self._hold(load_arrays(path)[name])) or self._stream(path, name)
 
     def keep(self, array: np.ndarray) -> Fetch:
         """An array that was computed here."""

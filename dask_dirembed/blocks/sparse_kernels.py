@@ -7,7 +7,8 @@ import numpy as np
 from .compiled import inlined, kernel
 from .simd import load, pointer, prefetch, store, zeros
 
-_LOOK_AHEAD = 32
+_ENTRIES_AHEAD = 32
+_ROWS_AHEAD = 2048
 
 
 @kernel
@@ -19,55 +20,77 @@ def multiply_vector(
     out: np.ndarray,
 ) -> None:
     """out = B x, summed in the precision of `out`."""
-    zero = out.dtype.type(0)
+    zero, last = out.dtype.type(0), np.uint64(len(indices) - 1)
     for row in range(len(out)):
         total = zero
         for entry in range(indptr[row], indptr[row + 1]):
+            prefetch(
+                pointer(x), np.int64(indices[min(np.uint64(entry + 2 * _ENTRIES_AHEAD), last)])
+            )
             total += values[entry] * x[indices[entry]]
         out[row] = total
 
 
+@kernel
+def sum_rows(indptr: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """out = B 1."""
+    for row in range(len(out)):
+        total = 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            total += values[entry]
+        out[row] = total
+
+
 @inlined
-def _term(csr: Any, right: Any, operand: Any, entry: Any, column: int, zero: Any) -> Any:
+def _locate(node: Any, operand: Any, halo: Any) -> Any:
+    """Where the operand's row for a node is."""
+    own, own_rows, width = operand
+    if halo is None:
+        return own, node * width
+    return (own, node * width) if node < own_rows else (halo, (node - own_rows) * width)
+
+
+@inlined
+def _term(csr: Any, right: Any, operand: Any, halo: Any, entry: Any, column: int, zero: Any) -> Any:
     """One stored entry times the row of the operand that it points at."""
     _, indices, values = csr
-    own, halo, own_rows, width = operand
     node = np.int64(indices[entry])
-    base, row = (own, node) if node < own_rows else (halo, node - own_rows)
-    lanes = load(base, row * width + column, zero)
+    base, offset = _locate(node, operand, halo)
+    lanes = load(base, offset + column, zero)
     if right is None:
         return values[entry] * lanes
     return (values[entry] * right[node]) * lanes
 
 
 @inlined
-def _fetch_ahead(csr: Any, right: Any, operand: Any, first: int, end: int, row_bytes: int) -> None:
-    """Ask the cache for the operand's rows that the entries from `first` to `end` will need."""
-    indices = csr[1]
-    own, halo, own_rows, width = operand
-    for entry in range(first, end):
-        node = np.int64(indices[entry])
-        base, row = (own, node) if node < own_rows else (halo, node - own_rows)
-        prefetch(base, row * width)
-        if row_bytes > 64:
-            prefetch(base, row * width + width - 1)
-        if right is not None:
-            prefetch(right, node)
-
-
-@inlined
-def _row_sum(csr: Any, right: Any, operand: Any, row: int, column: int, zero: Any) -> Any:
+def _row_sum(
+    csr: Any, right: Any, operand: Any, halo: Any, row: int, column: int, zero: Any
+) -> Any:
     indptr = csr[0]
     entry, end = np.int64(indptr[row]), np.int64(indptr[row + 1])
     # Two running sums hide the latency of an addition.
     even = odd = zero
     while entry + 1 < end:
-        even += _term(csr, right, operand, entry, column, zero)
-        odd += _term(csr, right, operand, entry + 1, column, zero)
+        even += _term(csr, right, operand, halo, entry, column, zero)
+        odd += _term(csr, right, operand, halo, entry + 1, column, zero)
         entry += 2
     if entry < end:
-        even += _term(csr, right, operand, entry, column, zero)
+        even += _term(csr, right, operand, halo, entry, column, zero)
     return even + odd
+
+
+@inlined
+def _fetch_ahead(
+    indices: Any, right: Any, operand: Any, halo: Any, entries: Any, line: int
+) -> None:
+    """Ask the cache for the operand's rows that some entries will need."""
+    for entry in entries:
+        node = np.int64(indices[entry])
+        base, offset = _locate(node, operand, halo)
+        for column in range(0, operand[2], line):
+            prefetch(base, offset + column)
+        if right is not None:
+            prefetch(right, node)
 
 
 @inlined
@@ -89,7 +112,7 @@ def multiply_block(
     left: np.ndarray | None,
     right: np.ndarray | None,
     X: np.ndarray,
-    halo: np.ndarray,
+    halo: np.ndarray | None,
     uniform: np.ndarray,
     alpha: float,
     beta: np.ndarray,
@@ -97,6 +120,7 @@ def multiply_block(
     gamma: float,
     Z: np.ndarray,
     scattered: bool,
+    first_row: int,
     out: np.ndarray,
 ) -> None:
     """out = alpha diag(left) (B diag(right) [X; halo] + uniform) + Y diag(beta) + gamma Z.
@@ -104,25 +128,31 @@ def multiply_block(
     The width is a multiple of 8, and sums run in the precision of X. `out` may be Y or Z.
     Say `scattered` if the columns jump about, so that rows of X are fetched ahead of their use.
     """
-    width = X.shape[1]
+    width, line = X.shape[1], 64 // X.itemsize
     csr = (pointer(indptr), pointer(indices), pointer(values))
-    operand = (pointer(X), pointer(halo), len(X), width)
+    operand, scale, foreign = (pointer(X), len(X), width), pointer(right), pointer(halo)
     has_y = False
     for coefficient in beta:
         has_y |= coefficient != 0
     addends = (pointer(uniform), has_y, pointer(beta), pointer(Y), gamma, pointer(Z))
     for row in range(len(out)):
-        gain = alpha if left is None else alpha * left[row]
         if scattered:
-            first, end = indptr[row] + _LOOK_AHEAD, min(indptr[row + 1] + _LOOK_AHEAD, len(indices))
-            _fetch_ahead(csr, pointer(right), operand, first, end, width * X.itemsize)
+            end = min(indptr[row + 1] + _ENTRIES_AHEAD, len(indices))
+            _fetch_ahead(
+                csr[1], scale, operand, foreign, range(indptr[row] + _ENTRIES_AHEAD, end), line
+            )
+        else:
+            # Rows come into use in too ragged an order for the processor to see the stream.
+            for column in range(0, width, line):
+                prefetch(pointer(X), (first_row + row + _ROWS_AHEAD) * width + column)
+        gain = alpha if left is None else alpha * left[row]
         column = 0
         while column + 16 <= width:
-            wide = _row_sum(csr, pointer(right), operand, row, column, zeros(X, 16))
+            wide = _row_sum(csr, scale, operand, foreign, row, column, zeros(X, 16))
             _finish(wide, gain, addends, row * width + column, column, pointer(out))
             column += 16
         if column < width:
-            narrow = _row_sum(csr, pointer(right), operand, row, column, zeros(X, 8))
+            narrow = _row_sum(csr, scale, operand, foreign, row, column, zeros(X, 8))
             _finish(narrow, gain, addends, row * width + column, column, pointer(out))
 
 

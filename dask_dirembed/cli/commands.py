@@ -8,6 +8,7 @@ import typer
 
 from .. import __version__
 from ..options import Compute, Generating, Method, Options, Reading, Solving
+from ..runtime.preload import prepare_workers
 from . import flags
 from .display import display
 from .summary import summarise
@@ -65,6 +66,8 @@ def embed(
     """
     dashboard = sys.stderr.isatty() and not quiet if dashboard is None else dashboard
     options = Options.of(**locals())
+    if workers:
+        prepare_workers(f"{__package__}.template")
     from .. import pipeline
 
     with display(quiet) as progress:

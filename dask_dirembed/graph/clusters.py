@@ -6,19 +6,22 @@ That takes one pass over the edges, and counting the links between clusters take
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..blocks.compiled import inlined, kernel
+from ..blocks.simd import pointer
 from ..runtime.arrays import load_arrays, save_arrays
 from ..runtime.runner import Runner
 from .components import Survey
-from .pieces import Piece, fold
+from .pieces import Piece, fetch_ahead, fold
 
 # More pairs of linked clusters than this, for each node, and the graph has no locality to find.
 _MOST_PAIRS_PER_NODE = 2
 # A hub is close to everything, so its links say nothing about where a node lies.
 _HUB_TIMES_MEAN_DEGREE = 10
+_STIR = 0x2C1B3C6D
 _IGNORED = np.uint32(2**32 - 1)
 
 
@@ -38,9 +41,11 @@ def find_clusters(
     """The clusters, or None if nearly every edge joins a different pair of them."""
     main = survey.component == 0
     ordinary = main & (survey.degree <= _HUB_TIMES_MEAN_DEGREE * survey.degree[main].mean())
-    save_arrays(f"{scratch}/ordinary", ordinary=ordinary)
-    lowest = fold(runner, pieces, partial(_find_lowest, f"{scratch}/ordinary"), np.minimum)
-    cluster, count = _follow_pointers(lowest.astype(np.uint32))
+    save_arrays(f"{scratch}/hashes", hashes=_hashes(ordinary))
+    lowest = fold(runner, pieces, partial(_find_lowest, f"{scratch}/hashes"), np.minimum)
+    cluster, count = _follow_pointers(
+        np.where(ordinary, _unhashed(lowest), np.arange(len(main), dtype=np.uint32))
+    )
     save_arrays(f"{scratch}/clusters", cluster=np.where(ordinary, cluster, _IGNORED))
     limit = _MOST_PAIRS_PER_NODE * int(survey.sizes[0])
     pairs = fold(
@@ -52,67 +57,68 @@ def find_clusters(
 
 
 def _find_lowest(path: str, pieces: list[Piece]) -> np.ndarray:
-    ordinary = load_arrays(path)["ordinary"]
-    lowest = _own_keys(ordinary)
+    lowest = load_arrays(path)["hashes"].copy()
     for piece in pieces:
-        _lower(lowest, ordinary, *piece.load())
+        _lower(lowest, *piece.load())
     return lowest
 
 
 def _find_pairs(path: str, limit: int, pieces: list[Piece]) -> np.ndarray | None:
-    cluster = load_arrays(path)["cluster"]
-    pairs: np.ndarray | None = np.empty(0, np.uint64)
+    cluster = load_arrays(path)["cluster"].copy()
     recent = np.zeros(1 << max(10, (len(cluster) // 4).bit_length()), np.uint64)
+    found: list[np.ndarray] = []
     for piece in pieces:
-        if pairs is not None:
-            pairs = _union(limit, pairs, _new_pairs(cluster, recent, *piece.load()))
-    return pairs
+        found.append(_new_pairs(cluster, recent, *piece.load()))
+        if sum(map(len, found)) > 1.25 * limit:
+            if (pairs := _union(limit, *found)) is None:
+                return None
+            found = [pairs]
+    return _union(limit, *found)
 
 
-def _union(limit: int, pairs: np.ndarray | None, others: np.ndarray | None) -> np.ndarray | None:
-    if pairs is None or others is None:
+def _union(limit: int, *lists: Any) -> np.ndarray | None:
+    """The distinct pairs of all lists, or None once they are too many."""
+    if any(pairs is None for pairs in lists):
         return None
-    both = np.concatenate([pairs, others])
-    both.sort()
-    both = both[np.r_[True, both[1:] != both[:-1]][: len(both)]]
-    return both if len(both) <= limit else None
+    pairs = np.concatenate(lists)
+    pairs.sort()
+    distinct = np.r_[True, pairs[1:] != pairs[:-1]][: len(pairs)]
+    return pairs[distinct] if np.count_nonzero(distinct) <= limit else None
 
 
 @inlined
-def _mix(value: np.uint64) -> np.uint64:
-    """32 well-stirred bits."""
-    value *= np.uint64(0x9E3779B97F4A7C15)
-    value ^= value >> np.uint64(29)
-    return (value * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(32)
-
-
-@inlined
-def _key(node: int) -> np.uint64:
-    """Ordered by the node's hash, with the node itself in the lower half."""
-    return (_mix(np.uint64(node)) << np.uint64(32)) | np.uint64(node)
+def _hash(node: Any) -> Any:
+    """A permutation of the 32-bit numbers that takes no node to 0."""
+    value = np.uint32((node + 1) * _STIR)
+    return np.uint32((value ^ (value >> 16)) * _STIR)
 
 
 @kernel
-def _own_keys(ordinary: np.ndarray) -> np.ndarray:
-    keys = np.empty(len(ordinary), np.uint64)
-    for node in range(len(keys)):
-        keys[node] = _key(node)
-    return keys
+def _hashes(ordinary: np.ndarray) -> np.ndarray:
+    """Each ordinary node's hash, and 0 for the others."""
+    hashes = np.zeros(len(ordinary), np.uint32)
+    for node in range(len(hashes)):
+        if ordinary[node]:
+            hashes[node] = _hash(node)
+    return hashes
+
+
+def _unhashed(hashes: np.ndarray) -> np.ndarray:
+    unstir = np.uint32(pow(_STIR, -1, 2**32))
+    value = hashes * unstir
+    return (value ^ (value >> 16)) * unstir - np.uint32(1)
 
 
 @kernel
-def _lower(
-    lowest: np.ndarray,
-    ordinary: np.ndarray,
-    source: np.ndarray,
-    target: np.ndarray,
-    weight: np.ndarray,
-) -> None:
+def _lower(lowest: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> None:
     for row in range(len(source)):
+        fetch_ahead(pointer(lowest), 1, pointer(source), pointer(target), row, len(source))
         a, b = source[row], target[row]
-        if weight[row] > 0 and ordinary[a] & ordinary[b]:
-            lowest[a] = min(lowest[a], _key(b))
-            lowest[b] = min(lowest[b], _key(a))
+        if weight[row] > 0:
+            # An end that is ignored offers a hash that can win nothing.
+            offer_a = _hash(a) if lowest[a] else _IGNORED
+            offer_b = _hash(b) if lowest[b] else _IGNORED
+            lowest[a], lowest[b] = min(lowest[a], offer_b), min(lowest[b], offer_a)
 
 
 @kernel
@@ -142,10 +148,11 @@ def _new_pairs(
     pairs, count = np.empty(len(source), np.uint64), 0
     mask = np.uint64(len(recent) - 1)
     for row in range(len(source)):
+        fetch_ahead(pointer(cluster), 1, pointer(source), pointer(target), row, len(source))
         a, b = cluster[source[row]], cluster[target[row]]
         pair = (np.uint64(min(a, b)) << np.uint64(32)) | np.uint64(max(a, b))
         wanted = (a != b) & (max(a, b) != _IGNORED) & (weight[row] > 0)
-        slot = _mix(pair) & mask if wanted else np.uint64(0)
+        slot = np.uint64(_hash(a) + _hash(b)) & mask if wanted else np.uint64(0)
         pairs[count] = pair
         count += wanted & (recent[slot] != pair)
         recent[slot] = pair

@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.compiled import inlined, kernel
 from ..blocks.simd import pointer
 from ..runtime.runner import Runner
-from .pieces import Piece, fold
+from .pieces import Piece, fetch_ahead, fold
 
 _PARENT, _DEGREE = 0, 1
 
@@ -68,6 +68,7 @@ def _add_edges(
     forest: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray
 ) -> None:
     for row in range(len(source)):
+        fetch_ahead(pointer(forest), 2, pointer(source), pointer(target), row, len(source))
         a, b = np.int64(source[row]), np.int64(target[row])
         if a != b and weight[row] > 0:
             forest[source[row], _DEGREE] += 1

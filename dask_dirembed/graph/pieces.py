@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..blocks.compiled import inlined
+from ..blocks.simd import prefetch
 from ..runtime.arrays import load_arrays
 from ..runtime.runner import Runner, share_out
 
@@ -36,6 +38,14 @@ def fold(
     """One pass over all edges. A summary may have a few numbers per node, so tasks are few."""
     groups = share_out(pieces, [piece.rows for piece in pieces], runner.slots())
     return runner.reduce(summarise, groups, merge)
+
+
+@inlined
+def fetch_ahead(table: Any, stride: int, source: Any, target: Any, row: int, rows: int) -> None:
+    """Ask the cache for the table's entries for both ends of an edge that comes a little later."""
+    later = min(row + 24, rows - 1)
+    prefetch(table, stride * np.int64(source[later]))
+    prefetch(table, stride * np.int64(target[later]))
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:

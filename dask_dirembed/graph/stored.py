@@ -39,7 +39,7 @@ class StoredGraph:
         """A team member's blocks of one matrix of the largest component."""
 
         def block(index: int) -> Block:
-            stored = partial(shelf.stored, f"{self.folder}/{index}")
+            stored = partial(shelf.stored, f"{self.folder}/{index}", often_used=name == "S")
             return Block(*(stored(f"{name}_{part}") for part in Block._fields))
 
         return Matrix.from_blocks(rows, [block(index) for index in rows.blocks], shelf)

@@ -31,8 +31,7 @@ class Operators:
 
     def __init__(self, A: Matrix, S: Matrix, regularization: float) -> None:
         self.rows = rows = S.rows
-        self._ones = np.ones(rows.count)
-        degree = S @ self._ones
+        degree = S.row_sums()
         self._mean_degree = self.total(degree / rows.total)
         c = regularization * self._mean_degree / rows.total
         self.A, self.S = A.plus_constant(c), S.plus_constant(c)
@@ -45,7 +44,7 @@ class Operators:
 
     @cached_property
     def _out_degree(self) -> np.ndarray:
-        return self.A @ self._ones
+        return self.A.row_sums()
 
     @cached_property
     def sinks(self) -> np.ndarray:

@@ -5,7 +5,6 @@ from itertools import count as counter
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..blocks.matrix import Matrix
 from .problem import Attempt, Problem
 
 _COMBINED_AT_ONCE = 4096
@@ -21,10 +20,11 @@ class Krylov:
     def __init__(self, problem: Problem, attempt: Attempt, dtype: DTypeLike) -> None:
         self.rows, self.capacity = problem.rows, max(2 * problem.count + 8, 32)
         self.keep = (self.capacity + problem.count) // 2 - 2
-        self.M: Matrix = problem.M.baked_as(dtype)
+        self._multiply = problem.M.vector_product(dtype)
         self.V = np.zeros((problem.count + self.capacity + 2, self.rows.count), dtype)
         self.V[0] = problem.trivial
         self.locked = 1
+        self._slack = float(np.finfo(dtype).eps) * 4
         self._seeds = ((problem.seed, attempt.number, draw) for draw in counter())
         self.begin(attempt.start)
 
@@ -47,7 +47,7 @@ class Krylov:
         if self.size == self.capacity:
             self._restart(self.keep)
         at, V = self.locked + self.size, self.V
-        self.M.multiply_vector(V[at], V[at + 1])
+        self._multiply(V[at], V[at + 1])
         diagonal, length = self._orthonormalize(at + 1, known=self.coupling)
         self.invariant = length < 30 * np.finfo(V.dtype).eps
         if self.invariant:
@@ -134,6 +134,10 @@ class Krylov:
         for done in range(1, 4):
             measured = rows.sum(measure)
             overlaps, before, recent = measured[:-1], measured[-1], recent[:0]
+            # Orthogonality decays slowly, so most steps find nothing worth a second pass over V.
+            if known is not None and np.abs(overlaps).max() <= self._slack * np.sqrt(before):
+                square = before
+                break
             square, last = rows.sum(remove), last + overlaps[-1]
             if done >= passes and square > before / 2:
                 break

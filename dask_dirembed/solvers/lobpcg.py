@@ -11,11 +11,14 @@ import numpy as np
 
 from .multilevel import v_cycle
 from .problem import Attempt, Monitor, Outcome, Problem
-from .ritz import ritz_pairs, widened
+from .ritz import ritz_pairs, whiten, widened
 
 # Rounding M to float32 moves its gaps by up to 3e-8.
 _SMALLEST_FLOAT32_GAP = 2e-7
 _PATIENCE = 25
+_COARSE_STARTS = 3
+# Residuals are stored this much larger, or their squares would underflow in float32.
+_LIFT = 2.0**20
 
 
 def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
@@ -55,6 +58,11 @@ class _State:
             X[:, 1 : 1 + attempt.start.shape[1]] = attempt.start
         rows.fill_random(self.R, problem.seed, attempt.number)
         self.gaps = np.zeros(X.shape[1])
+        # Coarse corrections alone are cheap, and already bring out the smooth vectors.
+        for correct in [self._cycle.correct] * _COARSE_STARTS if self._cycle.correct else []:
+            self._clear_of_X(correct(self.R, self.W))
+            C = rows.team.decide(whiten, rows.grams((self.W, self.W))[0], 1e-6)
+            rows.combine([self.W], widened(C[:, ::-1], X.shape[1])[:, ::-1], self.R)
         self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
         self.measure()
         self._step()
@@ -64,28 +72,32 @@ class _State:
     def measure(self) -> np.ndarray:
         """Compute R = L X - X diag(gaps), and return the length of each column."""
         X, R = self.X, self.R
-        self.problem.M.multiply(X, R, -1.0, plus=(1 - self.gaps, X))
-        self._XX, self._XR, RR = self.rows.grams((X, X), (X, R), (R, R))
-        return np.sqrt(RR.diagonal())
+        self.problem.M.multiply(X, R, -_LIFT, plus=(_LIFT * (1 - self.gaps), X))
+        self._XX, self._RX, self._PX, RR = self.rows.grams((X, X), (R, X), (self.P, X), (R, R))
+        return np.sqrt(RR.diagonal()) / _LIFT
 
     def improve(self) -> None:
         self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
         self._step()
 
+    def _clear_of_X(self, W: np.ndarray) -> None:
+        """The cycle amplifies what X already holds, which would swamp what is new in W."""
+        (WX,) = self.rows.grams((W, self.X))
+        self.rows.combine([self.X, W], np.vstack([-WX.T, np.eye(len(WX))]), W)
+
     def _step(self) -> None:
         """Replace X with the best vectors in the span of X, W and P."""
         rows, X, R, W, LW, P = self.rows, self.X, self.R, self.W, self.LW, self.P
         width = X.shape[1]
-        # The cycle amplifies what X already holds, which would swamp what is new in W.
-        rows.combine([X, W], np.vstack([-rows.grams((X, W))[0], np.eye(width)]), W)
+        self._clear_of_X(W)
         self._M.multiply(W, LW, -1.0, plus=(1.0, W))
-        XW = np.zeros((width, width))
-        XP, WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
-            (X, P), (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
+        XW, XP = np.zeros((width, width)), self._PX.T
+        WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
+            (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
         )
         # L X = R + X diag(gaps), so it need not be kept.
         gaps = self.gaps[:, None]
-        XLX, XLW, XLP = self._XR.T + gaps * self._XX, RW + gaps * XW, RP + gaps * XP
+        XLX, XLW, XLP = self._RX / _LIFT + gaps * self._XX, RW / _LIFT, RP / _LIFT + gaps * XP
         gram = np.block([[self._XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
         stiffness = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
         self.gaps, C = rows.team.decide(_best_vectors, stiffness, gram, width, self._threshold)

@@ -1,0 +1,14 @@
+"""What the template of the worker processes imports."""
+
+import gc
+
+gc.disable()
+
+import distributed.nanny  # noqa: E402, F401
+
+from .. import pipeline  # noqa: E402, F401
+from ..blocks.compiled import warm_up  # noqa: E402
+
+warm_up()
+gc.freeze()
+gc.enable()
