@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test test-system lint install clean
+.PHONY: demo test test-system benchmark lint install clean
 
 demo: $(INSTALLED)
 	$(BIN)/dirembed demo -o demo --overwrite
@@ -12,6 +12,10 @@ test: $(INSTALLED)
 
 test-system: $(INSTALLED)
 	$(BIN)/pytest -m system
+
+# For example: make benchmark ARGS="race --runs 1"
+benchmark: $(INSTALLED)
+	$(BIN)/python jobs/benchmark.py $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -68,6 +68,7 @@ class Journal:
                 "threads": sum(workers.values()),
                 "partitions": graph.layout.main_blocks,
                 "stored_bytes": graph.stored_bytes,
+                "streamed_bytes": found["streamed_bytes"],
                 "rows_exchanged": graph.foreign_rows,
                 "rows_exchanged_between_workers": found["halo_rows"],
                 "dask_rounds": runner.rounds,

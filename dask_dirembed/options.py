@@ -125,6 +125,13 @@ class Compute(_Group):
             )
 
     @property
+    def threads_per_worker(self) -> int:
+        """For a local cluster."""
+        from dask.system import CPU_COUNT
+
+        return self.threads or max(1, CPU_COUNT // (self.workers or 1))
+
+    @property
     def shapes_a_local_cluster(self) -> bool:
         return any(value is not None for value in (self.workers, self.threads, self.memory_limit))
 

@@ -1,13 +1,17 @@
 """The job: read → order → build → solve → fields → write."""
 
 import threading
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dask.utils import parse_bytes
+
 from .blocks.compiled import warm_up
 from .blocks.rows import Rows
 from .blocks.shelf import Shelf
+from .budget import Budget
 from .errors import InputError
 from .graph.build import build_graph
 from .graph.stored import StoredGraph
@@ -20,6 +24,7 @@ from .method.operators import Operators
 from .options import Options
 from .runtime.cluster import connect
 from .runtime.failures import expected_failures
+from .runtime.memory import release_unused
 from .runtime.progress import Progress
 from .runtime.team import Team
 from .runtime.workdir import WorkDir, temporary_folder
@@ -38,6 +43,10 @@ def run(
     journal.stage("start")
     with expected_failures():
         files = open_files(edges, options.reading)
+        if compute.memory_limit:
+            Budget(parse_bytes(compute.memory_limit), 1, compute.threads_per_worker).check(
+                0, options
+            )
         with (
             store.publishing(out, overwrite) as draft,
             WorkDir(temporary_folder(compute.work_dir or str(draft.parent))) as work,
@@ -47,11 +56,15 @@ def run(
             threading.Thread(target=warm_up).start()
             source = files or open_in_memory(edges, options.reading, work / "input", runner)
             progress.note(f"columns: {source.columns}")
-            graph = build_graph(runner, source.splits, options, work, journal.stage)
+            budget = Budget.of(runner.resources())
+            graph = build_graph(
+                runner, source.splits, options, work, journal.stage, budget.block_links
+            )
             _check_size(graph, options)
+            budget.check(graph.size, options, graph.layout.local)
 
             journal.stage("solve")
-            embed = partial(_embed, graph, options, work / "values", work / "streamed")
+            embed = partial(_embed, graph, options, budget, work / "values", work / "streamed")
             found = runner.together(embed, most_members=graph.layout.main_blocks)[0]
 
             journal.stage("write")
@@ -74,11 +87,13 @@ def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
 
 
 def _embed(
-    graph: StoredGraph, options: Options, folder: str, scratch: str, team: Team
+    graph: StoredGraph, options: Options, budget: Budget, folder: str, scratch: str, team: Team
 ) -> dict[str, Any]:
     """What each worker does with its rows. All of them run this side by side."""
     method, solving = options.method, options.solving
-    rows, shelf = Rows(team, graph.layout.main_bounds), Shelf(folder=scratch)
+    release_unused()
+    rows = Rows(team, graph.layout.main_bounds)
+    shelf = Shelf(replace(budget, workers=team.size).room_for_blocks(graph.size, options), scratch)
     A, S = graph.matrix("A", rows, shelf), graph.matrix("S", rows, shelf)
     operators = Operators(A, S, method.regularization)
 
@@ -93,6 +108,7 @@ def _embed(
         "residuals": pairs.residuals.tolist(),
         "solver": solution.record,
         "warnings": diagnose(operators, method.alpha, Phi, pairs.gaps),
+        "streamed_bytes": int(team.sum(shelf.streamed_bytes)),
         "halo_rows": sum(S.halo.sizes),
     }
 

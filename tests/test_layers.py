@@ -8,7 +8,7 @@ LAYERS = [
     {"cli", "estimator"},
     {"api"},
     {"pipeline", "result", "gallery"},
-    {"manifest"},
+    {"manifest", "budget"},
     {"method", "graph"},
     {"solvers", "io"},
     {"blocks"},

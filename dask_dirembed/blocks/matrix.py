@@ -190,8 +190,9 @@ class Matrix:
         def multiply_rows(index: int, s: slice) -> None:
             indptr, indices, values = self.blocks[index].arrays()
             sparse_kernels.multiply_block(
-                indptr, indices, values, None if left is None else left[s], right, X, halo if len(halo) else None,
-                in_kernel, float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, s.start, out[s],
+                indptr, indices, values, None if left is None else left[s], right,
+                X, halo if len(halo) else None, in_kernel,
+                float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, s.start, out[s],
             )  # fmt: skip
             if self.constant and self.baked and self.left is not None:
                 out[s] += np.outer(

@@ -1,7 +1,7 @@
 """A layout for products with a single vector, when the graph has no locality.
 
-CSR would jump all over a vector that is far larger than the cache. Here a block's entries are sorted
-into tiles, each of which touches only as much of the operand and of the result as the cache holds.
+CSR would jump all over a vector that is far larger than the cache. Here a block's entries are
+sorted into tiles, each of which touches only as much of the operand as the first-level cache holds.
 An entry's row and column within its tile share 32 bits, so a tile is no larger than CSR.
 """
 
@@ -89,10 +89,9 @@ def _multiply(
             operand = x[c << _COLUMN_BITS :]
             first, end = np.uint64(starts[r, c]), np.uint64(starts[r, c + 1])
             # Meanwhile fetch the next tile's operand in order, which is far quicker than at random.
-            ahead, step = (
-                _COLUMNS << 8,
-                min(line << 8, (_COLUMNS << 8) // max(1, np.int64(end - first))),
-            )
+            # The position counts in 256ths of an element.
+            ahead = _COLUMNS << 8
+            step = min(line << 8, ahead // max(1, starts[r, c + 1] - starts[r, c]))
             for entry in range(first, end):
                 prefetch(pointer(operand), ahead >> 8)
                 ahead += step

@@ -1,5 +1,6 @@
 """Build the stored graph from the input, in a few rounds of tasks."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -23,8 +24,9 @@ def build_graph(
     options: Options,
     work: WorkDir,
     stage: Callable[[str], None],
+    block_links: float = math.inf,
 ) -> StoredGraph:
-    """`stage` is told the name of each stage as it begins."""
+    """`stage` is told the name of each stage as it begins. Memory may cap `block_links`."""
     reading, partitions = options.reading, options.compute.partitions
     stage("read")
     scanned = scan(runner, splits, work / "edges")
@@ -35,7 +37,9 @@ def build_graph(
     stage("order")
     found = survey(runner, pieces, len(ids))
     _check_components(found, reading)
-    layout = lay_out(runner, pieces, found, partitions, work / "layout", work / "edges")
+    layout = lay_out(
+        runner, pieces, found, partitions, block_links, work / "layout", work / "edges"
+    )
 
     stage("build")
     shuffled = shuffle(runner, pieces, layout, work / "shuffled")

@@ -42,6 +42,7 @@ def lay_out(
     pieces: list[Piece],
     survey: Survey,
     partitions: int | None,
+    most_load: float,
     path: str,
     scratch: str,
 ) -> Layout:
@@ -50,7 +51,7 @@ def lay_out(
     main = survey.component == 0
     load = survey.degree.astype(np.int64) + _ROW_LOAD
     main_load = int(load[main].sum())
-    parts = min(partitions or _block_count(main_load, runner.slots()), main_size)
+    parts = min(partitions or _block_count(main_load, runner.slots(), most_load), main_size)
 
     worth_ordering = main_size > _NODES_THAT_FIT_THE_CACHE or parts > 1
     clusters = find_clusters(runner, pieces, survey, scratch) if worth_ordering else None
@@ -69,19 +70,20 @@ def lay_out(
     load = load[node]
     bounds = _balanced(load[:main_size], parts)
     if main_size < n:
-        other_parts = min(_block_count(int(load[main_size:].sum()), 1), n - main_size)
+        other_parts = min(_block_count(int(load[main_size:].sum()), 1, most_load), n - main_size)
         bounds += [main_size + bound for bound in _balanced(load[main_size:], other_parts)[1:]]
     local = clusters is not None if main_size > _NODES_THAT_FIT_THE_CACHE else None
     return Layout(path, bounds, parts, local)
 
 
-def _block_count(load: int, slots: int) -> int:
+def _block_count(load: int, slots: int, most_load: float) -> int:
     """Blocks that fit the cache, and equally many for each thread."""
     if load < slots * _LEAST_BLOCK_LOAD:
         return max(1, load // _LEAST_BLOCK_LOAD)
     blocks = load / _BLOCK_LOAD
     # The shuffle makes a read for each block and each piece, so on huge graphs blocks must grow.
     blocks = min(blocks, np.sqrt(blocks * _BLOCKS_BEFORE_THEY_GROW))
+    blocks = max(blocks, load / max(most_load, _LEAST_BLOCK_LOAD))
     return int(np.ceil(blocks / slots)) * slots
 
 

@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Worker, get_client
 
 from ..errors import ClusterError
@@ -76,15 +75,14 @@ def _join(address: str) -> Client:
 
 def _local_cluster(compute: Compute) -> LocalCluster:
     """Worker processes if a number was asked for, or else one worker in this process."""
-    workers = compute.workers or 1
     placement: dict[str, Any] = (
         {"processes": True, "host": _LOOPBACK}
         if compute.workers
         else {"processes": False, "worker_class": _InProcessWorker}
     )
     return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=compute.threads or max(1, CPU_COUNT // workers),
+        n_workers=compute.workers or 1,
+        threads_per_worker=compute.threads_per_worker,
         memory_limit=compute.memory_limit or "auto",
         dashboard_address=_ANY_LOOPBACK_PORT,
         scheduler_kwargs={"dashboard": compute.dashboard},

@@ -53,6 +53,13 @@ class Runner:
                 ) from None
         return dict(sorted(threads.items()))
 
+    def resources(self) -> dict[str, tuple[int, int | None]]:
+        """Each worker's threads and memory limit."""
+        while True:
+            self.workers()
+            if workers := self.client.scheduler_info(n_workers=-1)["workers"]:
+                return {name: (w["nthreads"], w["memory_limit"]) for name, w in workers.items()}
+
     def slots(self) -> int:
         """How many tasks can run at once."""
         return sum(self.workers().values())

@@ -20,23 +20,24 @@ _WEAK = 0.05
 
 @dataclass(frozen=True)
 class Graph:
-    """The Laplacian diag(W 1 + leak) - W, with a mass on each node.
+    """The Laplacian diag(W 1 + leak) - W.
 
     Diagonals are always summed from the links, so constants stay exactly in the null space however
-    small the gaps are. The leak is what regularization draws out of each node.
+    small the gaps are. The leak is what regularization and a shift draw out of each node.
     """
 
     W: Matrix
-    mass: np.ndarray
     leak: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
-        """The graph of I - M, on vectors divided by the trivial eigenvector."""
+    def of(cls, problem: Problem, shift: float) -> Self:
+        """The graph of I - M + shift, on vectors divided by the trivial eigenvector."""
         M, t = problem.M, problem.trivial
         scale = t if M.left is None else t * M.left
         leak = M.constant * scale * M.rows.sum(lambda s: scale[s].sum())
-        return cls(M.plus_constant(0).scaled(scale, scale), t * t, leak)
+        # The shift keeps a nearly detached part from being amplified without bound.
+        leak += max(shift, RESIDUAL_FLOOR) * t * t
+        return cls(M.plus_constant(0).scaled(scale, scale), leak)
 
     @property
     def rows(self) -> Rows:
@@ -44,10 +45,7 @@ class Graph:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        # The floor keeps a nearly detached node from being amplified without bound.
-        return np.asarray(
-            self.W @ np.ones(self.rows.count) + self.leak + RESIDUAL_FLOOR * self.mass
-        )
+        return self.W @ np.ones(self.rows.count) + self.leak
 
     def to_scipy(self) -> sp.csr_array:
         """This member's rows of W."""
@@ -58,8 +56,8 @@ class Graph:
         """The whole graph, held by the leader alone."""
         rows = self.rows
         parts = rows.team.gather(self.to_scipy())
-        mass, leak = rows.gather(self.mass), rows.gather(self.leak)
-        return self._local(sp.vstack(parts, format="csr"), mass, leak) if parts else None
+        leak = rows.gather(self.leak)
+        return self._local(sp.vstack(parts, format="csr"), leak) if parts else None
 
     def aggregated(self) -> tuple["Graph", sp.csr_array]:
         """Merge groups of nodes, block by block. Also returns the interpolation from them."""
@@ -84,7 +82,7 @@ class Graph:
 
         coarse_W = Matrix.from_blocks(coarse, rows.each_block(contract_block), W.shelf)
         P = _indicator(own_labels, coarse.count)
-        return Graph(coarse_W, P.T @ self.mass, P.T @ self.leak), P
+        return Graph(coarse_W, P.T @ self.leak), P
 
     def smoothly_aggregated(self) -> tuple["Graph", sp.csr_array]:
         """Like `aggregated`, with overlapping groups that interpolate better. For a team of one."""
@@ -99,13 +97,13 @@ class Graph:
             P = _averaging(W) @ P
             coarse = P.T.tocsr() @ (W @ P - P * W.sum(axis=1)[:, None])
         coarse = sp.triu(coarse, 1, format="csr")
-        return self._local((coarse + coarse.T).tocsr(), P.T @ self.mass, P.T @ self.leak), P
+        return self._local((coarse + coarse.T).tocsr(), P.T @ self.leak), P
 
-    def _local(self, W: sp.csr_array, mass: np.ndarray, leak: np.ndarray) -> "Graph":
+    def _local(self, W: sp.csr_array, leak: np.ndarray) -> "Graph":
         team = self.rows.team.alone()
-        blocks = min(team.threads, 1 + len(mass) // _ROWS_WORTH_A_THREAD)
-        rows = Rows(team, np.linspace(0, len(mass), blocks + 1).astype(np.int64))
-        return Graph(Matrix.local(rows, W), mass, leak)
+        blocks = min(team.threads, 1 + len(leak) // _ROWS_WORTH_A_THREAD)
+        rows = Rows(team, np.linspace(0, len(leak), blocks + 1).astype(np.int64))
+        return Graph(Matrix.local(rows, W), leak)
 
 
 def _indicator(labels: np.ndarray, count: int) -> sp.csr_array:

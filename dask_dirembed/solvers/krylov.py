@@ -5,7 +5,7 @@ from itertools import count as counter
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .problem import Attempt, Problem
+from .problem import Attempt, Problem, basis_size
 
 _COMBINED_AT_ONCE = 4096
 
@@ -18,7 +18,7 @@ class Krylov:
     """
 
     def __init__(self, problem: Problem, attempt: Attempt, dtype: DTypeLike) -> None:
-        self.rows, self.capacity = problem.rows, max(2 * problem.count + 8, 32)
+        self.rows, self.capacity = problem.rows, basis_size(problem.count)
         self.keep = (self.capacity + problem.count) // 2 - 2
         self._multiply = problem.M.vector_product(dtype)
         self.V = np.zeros((problem.count + self.capacity + 2, self.rows.count), dtype)

@@ -33,8 +33,9 @@ def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         excess = monitor.step(state.gaps[wanted], residuals[wanted], vectors)
         best, stalled = min(best, excess), 0 if excess < best else stalled + 1
         too_coarse = state.gaps[1] < _SMALLEST_FLOAT32_GAP or stalled > _PATIENCE
-        if excess <= attempt.margin or monitor.exhausted or (too_coarse and not attempt.careful):
-            return Outcome(vectors(), settled=excess <= attempt.margin)
+        good_enough = excess <= attempt.margin or (excess <= 1 and stalled)
+        if good_enough or monitor.exhausted or (too_coarse and not attempt.careful):
+            return Outcome(vectors(), settled=excess <= 1)
         state.improve()
 
 
@@ -42,32 +43,37 @@ class _State:
     def __init__(self, problem: Problem, attempt: Attempt) -> None:
         self.problem, self.rows = problem, problem.rows
         width, dtype = problem.block_width, np.float64 if attempt.careful else np.float32
-        self._threshold = 1e-12 if attempt.careful else 1e-8
+        self._careful, self._threshold = attempt.careful, 1e-10 if attempt.careful else 1e-7
         self._M = problem.M.baked_as(dtype)
-        self._cycle = v_cycle(problem, self._M, dtype)
-        self.X = self.rows.zeros(width)
+        self._cycle = v_cycle(problem, self._M, dtype, shift=1e-6 * attempt.largest_gap)
+        self.X, self.gaps = self.rows.zeros(width), np.zeros(width)
         self.R, self.W, self.LW, self.P = (self.rows.zeros(width, dtype) for _ in range(4))
         self._PLP = np.zeros((width, width))
         self._start(attempt)
 
     def _start(self, attempt: Attempt) -> None:
-        """Smooth random vectors with the cycle, and take Ritz vectors of those and any given."""
-        problem, rows, X = self.problem, self.rows, self.X
-        X[:, 0] = problem.trivial
-        if attempt.start is not None:
-            X[:, 1 : 1 + attempt.start.shape[1]] = attempt.start
-        rows.fill_random(self.R, problem.seed, attempt.number)
-        self.gaps = np.zeros(X.shape[1])
+        """Take the best vectors among those given and some smoothed random ones."""
+        rows, X, seed = self.rows, self.X, [self.problem.seed, attempt.number]
+        X[:, 0] = self.problem.trivial
+        rows.fill_random(self.R, *seed)
         # Coarse corrections alone are cheap, and already bring out the smooth vectors.
         for correct in [self._cycle.correct] * _COARSE_STARTS if self._cycle.correct else []:
             self._clear_of_X(correct(self.R, self.W))
-            C = rows.team.decide(whiten, rows.grams((self.W, self.W))[0], 1e-6)
+            C = rows.team.decide(whiten, rows.grams((self.W, self.W))[0], 1e-5)
             rows.combine([self.W], widened(C[:, ::-1], X.shape[1])[:, ::-1], self.R)
+        if attempt.start is not None:
+            X[:, 1 : 1 + attempt.start.shape[1]] = attempt.start
+            rows.combine([X], rows.team.decide(_orthonormal_after_first, rows.grams((X, X))[0]), X)
         self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
-        self.measure()
-        self._step()
-        self.P[:] = 0
-        self._PLP[:] = 0
+        while True:
+            self.measure()
+            rank = self._step()
+            self.P[:], self._PLP[:] = 0, 0
+            if rank == X.shape[1]:
+                return
+            # A small coarse graph, or a few very smooth vectors, can leave columns empty.
+            seed.append(rank)
+            rows.fill_random(self.W, *seed)
 
     def measure(self) -> np.ndarray:
         """Compute R = L X - X diag(gaps), and return the length of each column."""
@@ -82,37 +88,59 @@ class _State:
 
     def _clear_of_X(self, W: np.ndarray) -> None:
         """The cycle amplifies what X already holds, which would swamp what is new in W."""
-        (WX,) = self.rows.grams((W, self.X))
-        self.rows.combine([self.X, W], np.vstack([-WX.T, np.eye(len(WX))]), W)
+        for _ in range(4):
+            WX, WW = self.rows.grams((W, self.X), (W, W))
+            lengths = np.sqrt(WW.diagonal())
+            scale = np.diag(1 / np.where(lengths > 1e-15, lengths, np.inf))
+            self.rows.combine([self.X, W], np.vstack([-WX.T @ scale, scale]), W)
+            # Where nearly all of a column cancels, rounding leaves the rest leaning on X.
+            removed = np.square(scale @ WX).sum(axis=1)
+            if removed[1:].max() < 0.9999:
+                return
 
-    def _step(self) -> None:
-        """Replace X with the best vectors in the span of X, W and P."""
+    def _step(self) -> int:
+        """Replace X with the best vectors in the span of X, W and P. Returns how many there are."""
         rows, X, R, W, LW, P = self.rows, self.X, self.R, self.W, self.LW, self.P
         width = X.shape[1]
         self._clear_of_X(W)
+        if self._careful:
+            # Carried over from the last step, this would lose the digits that tight targets need.
+            (self._PLP,) = rows.grams((P, self._M.multiply(P, LW, -1.0, plus=(1.0, P))))
         self._M.multiply(W, LW, -1.0, plus=(1.0, W))
-        XW, XP = np.zeros((width, width)), self._PX.T
         WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
             (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
         )
+        XX, XW, XP, gaps = self._XX, np.zeros((width, width)), self._PX.T, self.gaps[:, None]
         # L X = R + X diag(gaps), so it need not be kept.
-        gaps = self.gaps[:, None]
-        XLX, XLW, XLP = self._RX / _LIFT + gaps * self._XX, RW / _LIFT, RP / _LIFT + gaps * XP
-        gram = np.block([[self._XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
+        XLX, XLW, XLP = self._RX / _LIFT + gaps * XX, RW / _LIFT, RP / _LIFT + gaps * XP
+        gram = np.block([[XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
         stiffness = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
         self.gaps, C = rows.team.decide(_best_vectors, stiffness, gram, width, self._threshold)
         step = C[width:]
         self._PLP = step.T @ stiffness[width:, width:] @ step
         rows.combine([W, P], step, P)
         rows.combine([X, P], np.vstack([C[:width], np.eye(width)]), X)
+        return int(C.any(axis=0).sum())
+
+
+def _clear_of_first(gram: np.ndarray) -> np.ndarray:
+    """Coefficients that make the other vectors of a basis orthogonal to its first, a unit one."""
+    return np.vstack([-gram[:1, 1:], np.eye(len(gram) - 1)])
+
+
+def _orthonormal_after_first(gram: np.ndarray) -> np.ndarray:
+    rest = _clear_of_first(gram)
+    C = rest @ whiten(rest.T @ gram @ rest, 1e-8)
+    return widened(np.c_[np.eye(len(gram), 1), C], len(gram))
 
 
 def _best_vectors(
     stiffness: np.ndarray, gram: np.ndarray, width: int, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first basis vector, then the best Ritz vectors that are orthogonal to it."""
-    rest = np.vstack([-gram[:1, 1:], np.eye(len(gram) - 1)])
+    rest = _clear_of_first(gram)
     rest[:, width - 1] = 0  # the trivial vector's residual is only rounding
+    rest[:, gram.diagonal()[1:] < 1e-28] = 0  # and so is a column this short
     gaps, C = ritz_pairs(rest.T @ stiffness @ rest, rest.T @ gram @ rest, threshold)
     gaps = widened(np.r_[0, gaps][None], width)[0]
     return gaps, widened(np.c_[np.eye(len(gram), 1), rest @ C], width)

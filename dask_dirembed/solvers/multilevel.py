@@ -51,11 +51,11 @@ class Level:
         return X, spare
 
 
-def v_cycle(problem: Problem, M: Matrix, dtype: DTypeLike) -> Level:
-    """The finest level. `M` is the problem's matrix, baked in `dtype`."""
+def v_cycle(problem: Problem, M: Matrix, dtype: DTypeLike, shift: float) -> Level:
+    """The finest level, for L + shift. `M` is the problem's matrix, baked in `dtype`."""
     limit = max(_LEADER_ENTRIES, _LEADER_ENTRIES_PER_NODE * problem.rows.total)
     builder = _Builder(dtype, problem.block_width, limit)
-    return builder.level(Graph.of(problem), M, problem.trivial, on_leader=False)
+    return builder.level(Graph.of(problem, shift), M, problem.trivial, on_leader=False)
 
 
 @dataclass(frozen=True)

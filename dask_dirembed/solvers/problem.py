@@ -1,5 +1,6 @@
 """The eigenproblem that every solver is given, and the record that they all keep."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,6 +12,16 @@ from ..blocks.rows import Rows, padded
 from ..runtime.progress import SolverStep
 
 RESIDUAL_FLOOR = 1e-11
+
+
+def block_width(count: int) -> int:
+    """How many vectors a block solver iterates. Spare ones speed up the wanted."""
+    return padded(count + max(4, count // 4))
+
+
+def basis_size(count: int) -> int:
+    """How many vectors Lanczos builds up before it restarts."""
+    return max(2 * count + 8, 32)
 
 
 @dataclass(frozen=True)
@@ -33,8 +44,7 @@ class Problem:
 
     @property
     def block_width(self) -> int:
-        """How many vectors a block solver iterates. Spare ones speed up the wanted."""
-        return padded(self.count + max(4, self.count // 4))
+        return block_width(self.count)
 
     def targets(self, gaps: np.ndarray) -> np.ndarray:
         """The residual that each unit vector must reach."""
@@ -46,6 +56,7 @@ class Attempt:
     """How a solver is to go about one try."""
 
     start: np.ndarray | None = None  # approximate eigenvectors, if any are known
+    largest_gap: float = 0.0  # among those
     careful: bool = False  # float64 throughout
     margin: float = 0.9  # the share of the targets to aim for
     number: int = 0  # varies the random vectors
@@ -72,7 +83,8 @@ class Monitor:
     limit: int = 0
     iterations: int = 0
     products: int = 0  # with a single vector; a block counts once for each column
-    history: list[tuple[int, float, float]] = field(default_factory=list)
+    history: list[dict[str, float]] = field(default_factory=list)
+    _started: float = field(default_factory=time.perf_counter)
 
     @property
     def exhausted(self) -> bool:
@@ -86,10 +98,15 @@ class Monitor:
     def report(self, gaps: np.ndarray, residuals: np.ndarray, final: bool = False) -> float:
         targets = self.problem.targets(gaps)
         worst = int(np.argmax(residuals / targets))
-        entry = (self.iterations, float(residuals[worst]), float(targets[worst]))
-        self.history.append(entry)
-        self.problem.rows.team.report(SolverStep(self.solver, *entry, final))
-        return entry[1] / entry[2]
+        step = SolverStep(
+            self.solver, self.iterations, residuals[worst].item(), targets[worst].item(), final
+        )
+        self.problem.rows.team.report(step)
+        self.history.append(
+            {"iteration": step.iteration, "residual": step.residual, "target": step.target}
+            | {"seconds": round(time.perf_counter() - self._started, 4)}
+        )
+        return step.residual / step.target
 
     def idle(self, vectors: Vectors) -> None:
         """Record an iteration that left the wanted vectors as they were."""
@@ -97,13 +114,10 @@ class Monitor:
 
     def record(self) -> dict[str, Any]:
         """The solve's history for the manifest, thinned to a few hundred points."""
-        stride = 1 + len(self.history) // 300
+        stride = 1 + len(self.history) // 600
         return {
             "name": self.solver,
             "iterations": self.iterations,
             "products": self.products,
-            "history": [
-                {"iteration": iteration, "residual": residual, "target": target}
-                for iteration, residual, target in self.history[::-stride][::-1]
-            ],
+            "history": self.history[::-stride][::-1],
         }

@@ -27,7 +27,7 @@ def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         monitor.products += width
         excess = monitor.step(pairs.gaps[:count], pairs.residuals[:count], partial(np.asarray, X))
         if excess <= attempt.margin or monitor.exhausted:
-            return Outcome(X, settled=excess <= attempt.margin)
+            return Outcome(X, settled=excess <= 1)
         cut, degree = _design_filter(pairs, count, excess / attempt.margin)
         X, spare = _apply_filter(M, X, spare, cut, degree)
         monitor.products += degree * width

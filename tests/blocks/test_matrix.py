@@ -11,6 +11,7 @@ from dask_dirembed.blocks import matrix
 from dask_dirembed.blocks.matrix import Block, Matrix
 from dask_dirembed.blocks.rows import Rows
 from dask_dirembed.blocks.shelf import Shelf
+from dask_dirembed.blocks.tiles import Tiles
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.runtime.team import Team
@@ -70,3 +71,13 @@ def test_tall_products(n, width, dtype):
     expected = np.c_[X, Y] @ C
     rows.combine([X, Y], C, X)
     assert_allclose(X, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("rows", [50, (1 << 20) + 50])
+def test_tiles(rows):
+    random = np.random.default_rng(0)
+    B = sp.random_array((rows, 10_000), density=3 / 10_000, format="csr", rng=0)
+    left, (right, x) = random.random(rows), random.random((2, 10_000))
+    tiles = Tiles.of(Block.of(B, slice(0, rows)).arrays(), left, right, np.float64, Shelf())
+    tiles.multiply_vector(x, out := np.empty(rows))
+    assert_allclose(out, left * (B @ (right * x)))

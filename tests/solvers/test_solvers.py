@@ -98,3 +98,16 @@ def test_auto_hands_small_gaps_over_and_says_why(on_threads):
 def test_dense_refuses_a_large_graph(on_threads):
     with pytest.raises(InputError, match="at most 10,000 nodes"):
         embed(sp.eye_array(10_001, k=1), solver="dense")
+
+
+def test_the_scheduler_sees_no_more_tasks_for_more_iterations(on_processes):
+    def work(tol):
+        before = on_processes.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        manifest = embed(graphs.tangle(300), solver="lanczos", tol=tol, partitions=3).manifest
+        after = on_processes.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        assert after - before == manifest["compute"]["dask_tasks"]
+        return manifest["solver"]["iterations"], after - before
+
+    (few, tasks), (many, as_many_tasks) = work(0.1), work(1e-10)
+    assert many > 1.5 * few
+    assert tasks == as_many_tasks

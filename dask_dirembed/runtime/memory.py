@@ -1,0 +1,13 @@
+"""Hand freed memory back to the system."""
+
+import ctypes
+import sys
+
+import pyarrow as pa
+
+
+def release_unused() -> None:
+    """Allocators keep what earlier tasks freed, and Dask counts it against the worker's limit."""
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

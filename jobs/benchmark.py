@@ -1,0 +1,174 @@
+"""The measurements behind docs/performance.md. Run nothing else on the machine meanwhile.
+
+    python jobs/benchmark.py [SECTION...] [--runs 3] [--scale 1] [--folder DIR]
+
+Each ratio is the median over pairs of whole processes that ran one after the other.
+"""
+
+import argparse
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from stopwatch import DIREMBED, Bench, Run, measure
+
+MILLION = 1_000_000
+Lines = Iterator[str]
+
+
+def ratio(pairs: list[tuple[Run, Run]], of: str = "seconds") -> float:
+    return median(getattr(first, of) / getattr(second, of) for first, second in pairs)
+
+
+def typical(pairs: list[tuple[Run, Run]], side: int) -> str:
+    runs = [pair[side] for pair in pairs]
+    return f"{median(r.seconds for r in runs):.1f} s, {median(r.gigabytes for r in runs):.2f} GB"
+
+
+def race(bench: Bench) -> Lines:
+    """A million nodes, against the better baseline for each graph."""
+    for kind, solver in (("manifold", "amg"), ("social", "arpack")):
+        edges = bench.graph(kind, MILLION)
+        bench.embed(edges)
+        pairs = [(bench.baseline(solver, edges), bench.embed(edges)) for _ in range(bench.runs)]
+        bench.check(edges)
+        theirs, ours = (1 - np.array(run.manifest["eigenvalues"]) for run in pairs[0])
+        np.testing.assert_allclose(ours, theirs, rtol=2e-3)
+        yield (
+            f"{kind}: {typical(pairs, 1)}; {solver} {typical(pairs, 0)}; {ratio(pairs):.1f} times "
+            f"as fast in {1 / ratio(pairs, 'gigabytes'):.2f} of the memory; "
+            f"{pairs[-1][1].manifest['stage_seconds']}"
+        )
+
+
+def kinds(bench: Bench) -> Lines:
+    """Other graphs: auto against both baselines and against our other solvers.
+
+    A rival is stopped once it has clearly lost, so a figure after > is a lower bound.
+    """
+    cases: list[tuple[str, list[str], int]] = [
+        *((kind, [], 8) for kind in ("roads", "box3", "box4", "box5", "box6", "citations", "hubs")),
+        ("social", ["--text-ids"], 8),
+        ("manifold", [], 32),
+        ("social", [], 32),
+    ]
+    for kind, flags, d in cases:
+        edges = bench.graph(kind, 200_000, *flags)
+        chosen = bench.embed(edges, d=d).manifest["solver"]["name"]
+        bench.check(edges)
+        others = [name for name in ("lanczos", "lobpcg", "randomized") if name != chosen]
+        times, rivals, own = [], [], []
+        for _ in range(bench.runs):
+            times.append(auto := bench.embed(edges, d=d).seconds)
+            baselines = [bench.baseline(name, edges, d, 2 * auto) for name in ("arpack", "amg")]
+            solvers = [bench.embed(edges, "--solver", name, d=d, limit=auto) for name in others]
+            rivals.append(min(run.seconds for run in baselines) / auto)
+            own.append(auto / min(run.seconds for run in solvers))
+        yield (
+            f"{' '.join([kind, *flags])}, d = {d}: {chosen}, {median(times):.1f} s; "
+            f"{'>' * (median(rivals) == 2)}{median(rivals):.1f} times as fast as the better "
+            f"baseline; {max(1, median(own)):.2f} times our best solver's time"
+        )
+
+
+def workers(bench: Bench) -> Lines:
+    """Two worker processes against one, and the rows that blocks exchange."""
+    edges = bench.graph("manifold", MILLION)
+
+    def on(count: int, *flags: object) -> Run:
+        return bench.embed(edges, "--workers", count, "--threads", 1, *flags)
+
+    manifest = on(2, "--partitions", 8).manifest
+    share = manifest["compute"]["rows_exchanged"] / manifest["counts"]["nodes"]
+    yield f"8 partitions exchange {share:.1%} of the rows; {manifest['compute']}"
+    pairs = [(on(1), on(2)) for _ in range(bench.runs)]
+    yield f"one {typical(pairs, 0)}; two {typical(pairs, 1)}; {ratio(pairs):.2f} times as fast"
+
+
+def large(bench: Bench) -> Lines:
+    """Ten million nodes against one million. The large graph runs once."""
+    for kind in ("manifold", "social"):
+        small_edges, edges = bench.graph(kind, MILLION), bench.graph(kind, 10 * MILLION)
+        small = [bench.embed(small_edges) for _ in range(bench.runs)]
+        big = bench.embed(edges)
+        bench.check(edges)
+        pairs = [(big, run) for run in small]
+        yield f"{kind}: {typical(pairs, 0)} against {typical(pairs, 1)}; {ratio(pairs):.1f} times"
+        for manifest in (small[-1].manifest, big.manifest):
+            iterations = manifest["solver"]["iterations"]
+            yield f"  {iterations} iterations; {manifest['stage_seconds']}; {manifest['compute']}"
+
+
+def streaming(bench: Bench) -> Lines:
+    """Blocks that are more than twice the memory limit."""
+    edges, one = bench.graph("sphere", 500_000), ("--workers", 1, "--threads", 1)
+    tight = bench.embed(edges, *one, "--memory-limit", "600MB", d=3)
+    bench.check(edges)
+    free = bench.embed(edges, *one, d=3)
+    stored = tight.manifest["compute"]["stored_bytes"] / 1e9
+    yield f"{stored:.2f} GB of blocks: {tight.seconds:.1f} s in 0.6 GB, {free.seconds:.1f} s held"
+
+
+def iterations(bench: Bench) -> Lines:
+    """Late iterations against early ones, each over a whole restart cycle of Lanczos."""
+    flags = ("--solver", "lanczos", "--tol", "1e-6", "--workers", 2)
+    manifest = bench.embed(bench.graph("box5", 200_000), *flags).manifest
+    steps, seconds = (
+        [point[key] for point in manifest["solver"]["history"]] for key in ("iteration", "seconds")
+    )
+    early, late = (np.diff(np.interp([k, k + 28], steps, seconds))[0] / 28 for k in (20, 500))
+    yield (
+        f"{early * 1e3:.1f} ms from the 20th, {late * 1e3:.1f} ms from the 500th of {steps[-1]}; "
+        f"{manifest['compute']['dask_tasks']} Dask tasks in all"
+    )
+
+
+def startup(bench: Bench) -> Lines:
+    """A small graph against the time to import Dask."""
+    edges = bench.graph("social", int(7000 / bench.scale))
+    importing = [sys.executable, "-c", "import distributed, dask.array"]
+    pairs = [(bench.embed(edges, d=3), measure(importing)) for _ in range(bench.runs + 2)]
+    yield f"{typical(pairs, 0)}; {ratio(pairs):.1f} times the import"
+    yield f"--help: {measure([*DIREMBED, '--help']).seconds:.2f} s"
+
+
+def kernels(bench: Bench) -> Lines:
+    """The sparse products against the memory's bandwidth, and the cost of an exchange."""
+    from microbenchmarks import bandwidth, exchanges
+
+    yield from bandwidth(bench.graph("manifold", MILLION), bench.graph("social", MILLION))
+    yield from exchanges()
+
+
+SECTIONS: dict[str, Callable[[Bench], Lines]] = {
+    section.__name__: section
+    for section in (race, kinds, workers, large, streaming, iterations, startup, kernels)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--scale", type=float, default=1, help="multiplies every graph's size")
+    parser.add_argument("--folder", type=Path, help="keep the graphs here, for the next time")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    folder = args.folder or Path(tempfile.mkdtemp(prefix="dirembed-benchmark-"))
+    try:
+        for name in args.sections or SECTIONS:
+            print(f"## {name}", flush=True)
+            for line in SECTIONS[name](Bench(folder, args.runs, args.scale)):
+                print(line, flush=True)
+    finally:
+        if not args.folder:
+            shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Measurements from inside the engine, for benchmark.py."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from dask_dirembed.blocks.rows import Rows
+from dask_dirembed.blocks.shelf import Shelf
+from dask_dirembed.graph.stored import StoredGraph
+from dask_dirembed.method.operators import Operators
+from dask_dirembed.options import Compute, Options
+from dask_dirembed.pipeline import read_graph
+from dask_dirembed.runtime.cluster import connect
+from dask_dirembed.runtime.progress import Progress
+from dask_dirembed.runtime.team import Team
+
+
+def _seconds(action: Callable[[], object]) -> float:
+    times = []
+    for _ in range(15):
+        started = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - started)
+    return median(times)
+
+
+def _products(graph: StoredGraph, team: Team) -> str:
+    """Counts each array as moved once, which is the least that any kernel could move."""
+    rows, shelf = Rows(team, graph.layout.main_bounds), Shelf()
+    M = Operators(graph.matrix("A", rows, shelf), graph.matrix("S", rows, shelf), 0).symmetric_twin(
+        1
+    )
+    source, target = np.ones((rows.count, 64)), np.ones((rows.count, 64))
+    copying = _seconds(lambda: rows.each(lambda s: np.copyto(target[s], source[s])))
+    memory = 2 * source.nbytes / copying
+    if graph.layout.local:
+        X, out = rows.zeros(16, np.float32), rows.zeros(16, np.float32)
+        rows.fill_random(X, 0)
+        seconds = _seconds(partial(M.baked_as(np.float32).multiply, X, out))
+    else:
+        X, out = np.ones((2, rows.count), np.float32)
+        seconds = _seconds(partial(M.vector_product(np.float32), X, out))
+    rate = (8 * M.entries + X.nbytes + out.nbytes) / seconds
+    return (
+        f"{X.size // len(X)} columns in {seconds * 1e3:.1f} ms: {rate / 1e9:.1f} GB/s, "
+        f"{rate / memory:.0%} of a copy's {memory / 1e9:.1f} GB/s"
+    )
+
+
+def bandwidth(*graphs: Path) -> Iterator[str]:
+    for edges in graphs:
+        graph = read_graph(edges, Options.of(), Progress())
+        with connect(Compute(), Progress()) as runner:
+            yield f"{edges.parent.name}: {runner.together(partial(_products, graph), 1)[0]}"
+
+
+def exchanges() -> Iterator[str]:
+    with connect(Compute(workers=2, threads=1), Progress()) as runner:
+        by_scheduler = _seconds(lambda: runner.map(abs, [1, 2]))
+        direct = runner.together(lambda team: _seconds(lambda: team.sum(1)), 2)[0]
+    yield f"a round of tasks {by_scheduler * 1e3:.1f} ms; a team's sum {direct * 1e3:.2f} ms"

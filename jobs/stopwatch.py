@@ -1,0 +1,79 @@
+"""Run whole processes for the benchmarks, and measure their time and memory."""
+
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+DIREMBED = [sys.executable, "-m", "dask_dirembed"]
+BASELINE = [sys.executable, str(Path(__file__).with_name("baseline.py"))]
+
+
+@dataclass
+class Run:
+    """A run that was stopped at its time limit has no manifest."""
+
+    seconds: float
+    gigabytes: float
+    manifest: dict[str, Any]
+
+
+def measure(command: list[Any], out: Path | None = None, limit: float = math.inf) -> Run:
+    """Wall time, and the peak of the summed resident memory of the process and its children."""
+    if out:
+        shutil.rmtree(out, ignore_errors=True)
+    os.sync()  # or this run would pay for writing out the last one's files
+    environment = {key: value for key, value in os.environ.items() if "OPENBLAS" not in key}
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        list(map(str, command)), env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+    )
+    while process.poll() is None:
+        if time.perf_counter() - started > limit:
+            process.terminate()
+            process.communicate()
+            return Run(limit, peak / 1e9, {})
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+            process.wait(0.05)
+    seconds = time.perf_counter() - started
+    if process.returncode:
+        sys.exit(f"{command} failed:\n{process.stderr.read().decode()}")
+    return Run(seconds, peak / 1e9, json.loads((out / "_manifest.json").read_text()) if out else {})
+
+
+class Bench:
+    """Graphs and results in a scratch folder."""
+
+    def __init__(self, folder: Path, runs: int, scale: float) -> None:
+        self.folder, self.runs, self.scale = folder, runs, scale
+        self.out = folder / "result"
+
+    def graph(self, kind: str, nodes: int, *flags: str) -> Path:
+        nodes = int(nodes * self.scale)
+        folder = self.folder / "-".join([kind, str(nodes), *flags])
+        if not (folder / "edges").exists():
+            measure([*DIREMBED, "generate", kind, "--nodes", nodes, "-o", folder, "-q", *flags])
+        return folder / "edges"
+
+    def embed(self, edges: Path, *flags: Any, d: int = 8, limit: float = math.inf) -> Run:
+        command = [*DIREMBED, "embed", edges, "-o", self.out, "-q", "-d", d, *flags]
+        return measure(command, self.out, limit)
+
+    def baseline(self, solver: str, edges: Path, d: int = 8, limit: float = math.inf) -> Run:
+        out = self.folder / "baseline"
+        return measure([*BASELINE, solver, edges, out, d], out, limit)
+
+    def check(self, edges: Path) -> None:
+        """Stop unless independent code confirms the last result's residuals."""
+        measure([*BASELINE, "check", edges, self.out])
