@@ -3,7 +3,6 @@
 import os
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -39,6 +38,7 @@ def embed(
     tol: float = 1e-3,
     max_iterations: int | None = None,
     seed: int = 0,
+    warm_start: PathLike | None = None,
     partitions: int | None = None,
     work_dir: PathLike | None = None,
 ) -> Embedding:
@@ -70,6 +70,8 @@ def embed(
         How many times to average field, flow and divergence over neighbours.
     solver, tol, max_iterations, seed
         How to find the eigenvectors. Each residual ends below `tol` times (1 - eigenvalue).
+    warm_start
+        An earlier result. The solve starts from its coordinates, and its axes keep their signs.
     partitions, work_dir
         The number of row blocks, and a folder for them that all workers share.
 
@@ -80,8 +82,8 @@ def embed(
     """
     options = Options.of(**locals())
     with expected_failures():
-        path = temporary_folder(options.compute.work_dir) / "result" if out is None else Path(out)
-    manifest = pipeline.run(edges, path, options, overwrite, Progress())
+        path = f"{temporary_folder(options.compute.work_dir)}/result" if out is None else out
+    manifest = pipeline.run(edges, path, options, overwrite, Progress()).manifest
     for text in manifest["warnings"]:
         warnings.warn(text, EmbeddingWarning, stacklevel=2)
     return Embedding(path)

@@ -1,13 +1,16 @@
 """How much memory a job needs on each worker. `docs/performance.md` checks these figures."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
+
+from dask.utils import parse_bytes
 
 from .blocks.rows import padded
 from .errors import InputError
 from .options import Options
-from .solvers.solve import bytes_per_row
+from .runtime.runner import Runner
+from .solvers.choice import bytes_per_row
 
 # Python, Dask, Arrow and Numba.
 _PROCESS_BYTES = 280e6
@@ -31,10 +34,15 @@ class Budget:
     threads: int
 
     @classmethod
-    def of(cls, workers: dict[str, tuple[int, int | None]]) -> Self:
-        """From each worker's threads and memory limit. The tightest worker decides."""
-        limit = min(limit or math.inf for _, limit in workers.values())
-        return cls(limit, len(workers), max(threads for threads, _ in workers.values()))
+    def of(cls, runner: Runner) -> Self:
+        """The tightest worker decides. Workers that are on their way count too."""
+        workers = runner.workers().values()
+        limit = min(limit or math.inf for _, limit in workers)
+        return cls(
+            limit,
+            max(len(workers), runner.expected.workers),
+            max(threads for threads, _ in workers),
+        )
 
     @property
     def block_links(self) -> float:
@@ -61,14 +69,24 @@ class Budget:
         """How many bytes of its blocks a worker may keep in memory."""
         return max(0.0, _USABLE * (self.limit - self.need(nodes, options, None, worst=True)))
 
-    def check(self, nodes: int, options: Options, local: bool | None = None) -> None:
-        """Refuse a job that cannot fit. Before the input is read, give 0 nodes."""
-        need = self.need(nodes, options, local)
-        if need > self.limit:
-            job = f"Embedding {nodes:,} nodes" if nodes else "Even a small graph"
-            others = ", add workers, lower -d" if nodes else ""
-            raise InputError(
-                f"{job} needs about {math.ceil(need / 1e7) * 10:,} MB on each worker, even with "
-                f"the blocks streamed from disk, but the limit is {self.limit / 1e6:,.0f} MB. "
-                f"Raise --memory-limit{others} or use fewer --threads."
-            )
+    def fewest_workers(self, nodes: int, options: Options, local: bool | None) -> int:
+        """How many workers the vectors must be spread over. Refuses a job that cannot fit."""
+        for workers in range(1, self.workers + 1):
+            if replace(self, workers=workers).need(nodes, options, local) <= self.limit:
+                return workers
+        need = math.ceil(self.need(nodes, options, local) / 1e7) * 10
+        job = f"Embedding {nodes:,} nodes" if nodes else "Even a small graph"
+        others = ", add workers, lower -d" if nodes else ""
+        raise InputError(
+            f"{job} needs about {need:,} MB on each worker, even with the blocks streamed from "
+            f"disk, but the limit is {self.limit / 1e6:,.0f} MB. "
+            f"Raise --memory-limit{others} or use fewer --threads."
+        )
+
+
+def check_local_limit(options: Options) -> None:
+    """Refuse a limit under which workers would be killed as they start."""
+    compute = options.compute
+    if compute.memory_limit:
+        budget = Budget(parse_bytes(compute.memory_limit), 1, compute.threads_per_worker)
+        budget.fewest_workers(0, options, None)

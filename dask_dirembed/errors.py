@@ -1,10 +1,23 @@
 """The failures that a user can expect. Each message names the cause and the remedy."""
 
+import re
+
+_USER_INFO = re.compile(r"(?<=://)[^/\s@:]*(:\S*)?@")
+_QUERY = re.compile(r"(://[^\s?]*)\?[\w-]+=[^\s'\"]*")
+
+
+def redact(text: str) -> str:
+    """Text without the passwords and signatures that URLs in it may carry."""
+    return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
+
 
 class DirembedError(Exception):
     """Base class of every expected failure."""
 
     exit_status = 1
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
 
 
 class InputError(DirembedError, ValueError):

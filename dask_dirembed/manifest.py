@@ -7,23 +7,40 @@ from datetime import UTC, datetime
 from importlib import import_module
 from typing import Any
 
+from .errors import redact
 from .graph.stored import StoredGraph
+from .identity import Identity
 from .io.edges import EdgeInput
 from .options import Options
-from .runtime.progress import Progress
+from .runtime.progress import Progress, SolverStep
 from .runtime.runner import Runner
+from .solving import Solved
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
 _FILES_LISTED = 100
 
 
-class Journal:
-    """Times the stages, and writes up the job at its end."""
+class Journal(Progress):
+    """Passes the news on, times the stages, and writes up the job at its end."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
         self._seconds: dict[str, float] = {}
         self._current, self._since = "", time.perf_counter()
+        self._resumed_after: str | None = None
+
+    def tasks(self, done: int, total: int) -> None:
+        self._progress.tasks(done, total)
+
+    def solver(self, step: SolverStep) -> None:
+        self._progress.solver(step)
+
+    def note(self, text: str) -> None:
+        self._progress.note(redact(text))
+
+    def resumed(self, stage: str) -> None:
+        self._resumed_after = stage
+        super().resumed(stage)
 
     def stage(self, name: str) -> None:
         """End the current stage, and begin another."""
@@ -40,44 +57,45 @@ class Journal:
     def manifest(
         self,
         options: Options,
+        identity: Identity,
         source: EdgeInput,
         graph: StoredGraph,
-        found: dict[str, Any],
+        solved: Solved,
         runner: Runner,
         parts: list[dict[str, Any]],
     ) -> dict[str, Any]:
         self._end_stage()
-        workers = runner.workers()
+        parameters = asdict(options.method) | asdict(options.solving) | asdict(options.reading)
+        parameters["warm_start"] = identity.warm_start_path and redact(identity.warm_start_path)
+        warm_start = {"fingerprint": identity.warm_start} | (solved.warm_start or {})
+        versions = {name.replace("_", "-"): import_module(name).__version__ for name in _PACKAGES}
         return {
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "eigenvalues": found["eigenvalues"],
-            "residuals": found["residuals"],
-            "parameters": asdict(options.method)
-            | asdict(options.solving)
-            | asdict(options.reading),
+            "fingerprint": identity.result,
+            "eigenvalues": solved.eigenvalues,
+            "residuals": solved.residuals,
+            "parameters": parameters,
             "input": {
-                "files": source.files[:_FILES_LISTED],
+                "files": list(map(str, source.files[:_FILES_LISTED])),
                 "file_count": len(source.files),
                 "columns": asdict(source.columns),
             },
             "counts": graph.counts,
-            "warnings": source.warnings + _left_out(graph.counts) + found["warnings"],
+            "warnings": source.warnings + _left_out(graph.counts) + solved.warnings,
+            **({"warm_start": warm_start} if solved.warm_start else {}),
+            "resumed_after": self._resumed_after,
             "stage_seconds": self._seconds,
-            "compute": {
-                "workers": len(workers),
-                "threads": sum(workers.values()),
+            "compute": solved.compute
+            | {
                 "partitions": graph.layout.main_blocks,
                 "stored_bytes": graph.stored_bytes,
-                "streamed_bytes": found["streamed_bytes"],
                 "rows_exchanged": graph.foreign_rows,
-                "rows_exchanged_between_workers": found["halo_rows"],
                 "dask_rounds": runner.rounds,
                 "dask_tasks": runner.tasks,
             },
-            "versions": {"python": platform.python_version()}
-            | {name.replace("_", "-"): import_module(name).__version__ for name in _PACKAGES},
+            "versions": {"python": platform.python_version()} | versions,
             "parts": parts,
-            "solver": found["solver"],
+            "solver": solved.solver,
         }
 
 

@@ -44,6 +44,11 @@ class _Group:
         self._require(name, real and math.isfinite(value) and least <= value <= most, wanted)
         object.__setattr__(self, name, float(value))
 
+    def _path(self, name: str) -> None:
+        if (value := getattr(self, name)) is not None:
+            self._require(name, isinstance(value, str | os.PathLike), "a path or a URL")
+            object.__setattr__(self, name, os.fspath(value))
+
     def _one_of(self, name: str, literal: Any) -> None:
         choices = get_args(literal)
         self._require(name, getattr(self, name) in choices, f"one of {', '.join(choices)}")
@@ -91,8 +96,10 @@ class Solving(_Group):
     tol: float = 1e-3
     max_iterations: int | None = None
     seed: int = 0
+    warm_start: str | None = None
 
     def __post_init__(self) -> None:
+        self._path("warm_start")
         self._one_of("solver", SolverName)
         self._real("tol", math.ulp(0), 0.5, "above 0 and at most 0.5")
         self._whole("max_iterations", 1, optional=True)
@@ -108,20 +115,20 @@ class Compute(_Group):
     memory_limit: str | int | None = None
     partitions: int | None = None
     scheduler: str | None = None
+    cluster: str | None = None
     work_dir: str | None = None
     dashboard: bool = False
 
     def __post_init__(self) -> None:
         for name in ("workers", "threads", "partitions"):
             self._whole(name, 1, optional=True)
-        if self.work_dir is not None:
-            object.__setattr__(self, "work_dir", os.fspath(self.work_dir))
+        self._path("work_dir")
         if self.memory_limit is not None:
             self._require("memory_limit", _is_size(self.memory_limit), "a size such as 4GB")
-        if self.scheduler and self.shapes_a_local_cluster:
+        if bool(self.scheduler) + bool(self.cluster) + self.shapes_a_local_cluster > 1:
             raise InputError(
-                "--workers, --threads and --memory-limit shape a local cluster, but --scheduler "
-                "joins one that is running. Give one or the other."
+                "Choose one place to run: --scheduler, --cluster, or a local cluster that "
+                "--workers, --threads and --memory-limit shape."
             )
 
     @property

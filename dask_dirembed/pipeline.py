@@ -1,78 +1,73 @@
-"""The job: read → order → build → solve → fields → write."""
+"""The job: read → order → build → solve → write. A rerun goes on from the last stage that ended."""
 
 import threading
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from dask.utils import parse_bytes
-
 from .blocks.compiled import warm_up
-from .blocks.rows import Rows
-from .blocks.shelf import Shelf
-from .budget import Budget
-from .errors import InputError
+from .budget import Budget, check_local_limit
 from .graph.build import build_graph
 from .graph.stored import StoredGraph
-from .io import store
-from .io.edges import open_files, open_in_memory
+from .identity import Identity, open_warm_start
+from .io import publish, store
+from .io.edges import EdgeInput, open_files, open_in_memory
 from .manifest import Journal
-from .method.diagnostics import diagnose
-from .method.embedding import coordinates, eigenproblem, node_values
-from .method.operators import Operators
 from .options import Options
+from .runtime import storage
+from .runtime.checkpoints import Checkpoints
 from .runtime.cluster import connect
 from .runtime.failures import expected_failures
-from .runtime.memory import release_unused
+from .runtime.preflight import check_workers
 from .runtime.progress import Progress
-from .runtime.team import Team
-from .runtime.workdir import WorkDir, temporary_folder
-from .solvers.dense import MOST_NODES
-from .solvers.solve import solve
+from .runtime.runner import Runner
+from .runtime.workdir import WorkDir, temporary_folder, work_directory
+from .solving import solve_graph
 
-_PART_ROWS = 1 << 17
-_PARTS_BEFORE_THEY_GROW = 64
+
+@dataclass(frozen=True)
+class Finished:
+    manifest: dict[str, Any]
+    was_current: bool = False
 
 
 def run(
-    edges: Any, out: Path, options: Options, overwrite: bool, progress: Progress
-) -> dict[str, Any]:
-    """Embed the edges, write the result to `out`, and return its manifest."""
-    compute, journal = options.compute, Journal(progress)
+    edges: Any, out: storage.Location, options: Options, overwrite: bool, progress: Progress
+) -> Finished:
+    """Embed the edges and write the result to `out`, unless it is there already."""
+    out, journal = storage.normalized(out), Journal(progress)
     journal.stage("start")
     with expected_failures():
         files = open_files(edges, options.reading)
-        if compute.memory_limit:
-            Budget(parse_bytes(compute.memory_limit), 1, compute.threads_per_worker).check(
-                0, options
-            )
-        with (
-            store.publishing(out, overwrite) as draft,
-            WorkDir(temporary_folder(compute.work_dir or str(draft.parent))) as work,
-            connect(compute, progress) as runner,
-        ):
-            runner.check_shared(work.path, draft)
-            threading.Thread(target=warm_up).start()
-            source = files or open_in_memory(edges, options.reading, work / "input", runner)
-            progress.note(f"columns: {source.columns}")
-            budget = Budget.of(runner.resources())
-            graph = build_graph(
-                runner, source.splits, options, work, journal.stage, budget.block_links
-            )
-            _check_size(graph, options)
-            budget.check(graph.size, options, graph.layout.local)
+        with publish.claimed(out):
+            previous = open_warm_start(options, out, journal)
+            identity = Identity.of(files, options, previous)
+            if manifest := identity.current_manifest(out):
+                return Finished(manifest, was_current=True)
+            with (
+                publish.drafting(out, overwrite) as draft,
+                work_directory(out, options.compute.work_dir, resumable=files is not None) as work,
+                _cluster(options, journal, files, work.path, draft.folder) as runner,
+            ):
+                source = files or open_in_memory(
+                    edges, options.reading, work.fresh("input"), runner
+                )
+                progress.note(f"columns: {source.columns}")
+                checkpoints = Checkpoints(work.path, identity.graph)
+                graph = build_graph(
+                    runner, source.splits, options, work, checkpoints, Budget.of(runner).block_links
+                )
 
-            journal.stage("solve")
-            embed = partial(_embed, graph, options, budget, work / "values", work / "streamed")
-            found = runner.together(embed, most_members=graph.layout.main_blocks)[0]
+                checkpoints = checkpoints.also_tied_to(identity.run, asdict(graph))
+                solved = solve_graph(runner, graph, options, previous, work, checkpoints)
 
-            journal.stage("write")
-            write = partial(_write_part, graph, work / "values", draft)
-            parts = runner.map(write, enumerate(_part_ranges(len(graph.ids))))
-            return store.write_manifest(
-                draft, journal.manifest(options, source, graph, found, runner, parts)
-            )
+                journal.stage("write")
+                write = partial(_write_part, graph, solved.values, draft)
+                parts = runner.map(write, enumerate(graph.node_ranges()))
+                manifest = journal.manifest(options, identity, source, graph, solved, runner, parts)
+                return Finished(draft.publish(manifest))
 
 
 def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
@@ -80,63 +75,28 @@ def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
     with expected_failures():
         files = open_files(edges, options.reading)
         work = WorkDir(temporary_folder(options.compute.work_dir))
-        with connect(options.compute, progress) as runner:
-            runner.check_shared(work.path)
-            source = files or open_in_memory(edges, options.reading, work / "input", runner)
-            return build_graph(runner, source.splits, options, work, progress.stage)
+        with _cluster(options, progress, files, work.path) as runner:
+            source = files or open_in_memory(edges, options.reading, work.fresh("input"), runner)
+            return build_graph(runner, source.splits, options, work, Checkpoints(work.path, ""))
 
 
-def _embed(
-    graph: StoredGraph, options: Options, budget: Budget, folder: str, scratch: str, team: Team
-) -> dict[str, Any]:
-    """What each worker does with its rows. All of them run this side by side."""
-    method, solving = options.method, options.solving
-    release_unused()
-    rows = Rows(team, graph.layout.main_bounds)
-    shelf = Shelf(replace(budget, workers=team.size).room_for_blocks(graph.size, options), scratch)
-    A, S = graph.matrix("A", rows, shelf), graph.matrix("S", rows, shelf)
-    operators = Operators(A, S, method.regularization)
-
-    problem = eigenproblem(operators, method, solving)
-    solution = solve(problem, solving.solver, solving.max_iterations, graph.layout.local)
-    pairs = solution.pairs
-
-    Phi = coordinates(problem, pairs.vectors)
-    graph.save_values(rows, node_values(operators, Phi, method), folder)
-    return {
-        "eigenvalues": (1 - pairs.gaps).tolist(),
-        "residuals": pairs.residuals.tolist(),
-        "solver": solution.record,
-        "warnings": diagnose(operators, method.alpha, Phi, pairs.gaps),
-        "streamed_bytes": int(team.sum(shelf.streamed_bytes)),
-        "halo_rows": sum(S.halo.sizes),
-    }
-
-
-def _check_size(graph: StoredGraph, options: Options) -> None:
-    d, n = options.method.dimensions, graph.size
-    if d >= n:
-        raise InputError(
-            f"-d {d} is too large: the largest component has {n:,} nodes, and so at most "
-            f"{n - 1:,} dimensions. Lower -d."
-        )
-    if options.solving.solver == "dense" and n > MOST_NODES:
-        raise InputError(
-            f"The dense solver takes at most {MOST_NODES:,} nodes, and this graph has {n:,}. "
-            "Use --solver auto."
-        )
-
-
-def _part_ranges(n: int) -> list[tuple[int, int]]:
-    parts = -(-n // _PART_ROWS)
-    parts = min(parts, int((parts * _PARTS_BEFORE_THEY_GROW) ** 0.5))
-    return [(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
+@contextmanager
+def _cluster(
+    options: Options, progress: Progress, files: EdgeInput | None, *folders: str
+) -> Iterator[Runner]:
+    """A runner whose workers have arrived and can reach everything."""
+    check_local_limit(options)
+    with connect(options.compute, progress) as runner:
+        threading.Thread(target=warm_up).start()
+        runner.workers(runner.expected.to_start)
+        check_workers(runner.client, folders, [file.url for file in files.files] if files else [])
+        yield runner
 
 
 def _write_part(
-    graph: StoredGraph, values: str, draft: Path, work: tuple[int, tuple[int, int]]
+    graph: StoredGraph, values: str, draft: publish.Draft, work: tuple[int, tuple[int, int]]
 ) -> dict[str, Any]:
     number, (first, end) = work
-    path = draft / store.part_name(number)
-    store.write_part(graph.node_table(values, first, end), str(path))
-    return {"name": path.name, "rows": end - first, "bytes": path.stat().st_size}
+    name = draft.part_name(number)
+    size = store.write_part(graph.node_table(values, first, end), f"{draft.folder}/{name}")
+    return {"name": name, "rows": end - first, "bytes": size}

@@ -1,9 +1,7 @@
 """A stored result, as lazy Dask collections."""
 
-import os
-import shutil
+from contextlib import suppress
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import dask
@@ -16,21 +14,23 @@ import pyarrow.parquet as pq
 from dask.base import tokenize
 
 from .errors import InputError
-from .io import store
+from .io.publish import claimed, drafting
+from .io.store import StoredResult
+from .runtime import storage
 from .runtime.failures import expected_failures
 
-Part = tuple[str, int]
-"""A Parquet file, and when it was written."""
+Part = tuple[str, str]
+"""A Parquet file, and its stamp when the result was opened."""
 
 
 class Embedding:
     """The result of `embed` or `load`. Rows are sorted by node id, and read only when computed."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = Path(path).absolute()
-        self._manifest = store.read_manifest(self._path)
-        paths = [self._path / part["name"] for part in self._manifest["parts"]]
-        self._parts = [(str(path), path.stat().st_mtime_ns) for path in paths]
+    def __init__(self, path: storage.Location) -> None:
+        with expected_failures():
+            stored = StoredResult.open(path)
+            self._parts = [(part, storage.stamp(part)) for part in stored.part_paths]
+        self._path, self._manifest = stored.path, stored.manifest
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -45,7 +45,8 @@ class Embedding:
     @cached_property
     def nodes(self) -> dd.DataFrame:
         """One row for each node of the input, with every column of the result."""
-        meta = pq.read_schema(self._parts[0][0]).empty_table().to_pandas()
+        with storage.reading(_unchanged(self._parts[0])) as file:
+            meta = pq.read_schema(file).empty_table().to_pandas()
         # Dask would otherwise turn ids that are bytes into text.
         with dask.config.set({"dataframe.convert-string": False}):
             frame: dd.DataFrame = dd.from_map(_read_frame, self._parts, meta=meta)
@@ -66,14 +67,19 @@ class Embedding:
         """The total flow, which adds the pull of the density to the field, n by d."""
         return self._vectors("flow")
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Copy the result to a folder, where it appears whole or not at all."""
-        if overwrite and Path(path).resolve() == self._path.resolve():
+    def save(self, path: storage.Location, *, overwrite: bool = False) -> None:
+        """Copy the result to a folder or a URL, where it appears whole or not at all."""
+        out = storage.normalized(path)
+        if overwrite and out == self._path:
             return
-        with expected_failures(), store.publishing(Path(path), overwrite) as draft:
-            for part in self._parts:
-                shutil.copyfile(_unchanged(part), draft / Path(part[0]).name)
-            store.write_manifest(draft, self._manifest)
+        with expected_failures(), claimed(out), drafting(out, overwrite) as draft:
+            parts = [
+                part | {"name": draft.part_name(k)}
+                for k, part in enumerate(self._manifest["parts"])
+            ]
+            for source, part in zip(self._parts, parts, strict=True):
+                storage.copy(_unchanged(source), f"{draft.folder}/{part['name']}")
+            draft.publish(self._manifest | {"parts": parts})
 
     def _vectors(self, prefix: str) -> da.Array:
         columns = [f"{prefix}_{k + 1}" for k in range(len(self.eigenvalues))]
@@ -94,15 +100,16 @@ class Embedding:
 
 
 def _unchanged(part: Part) -> str:
-    path, written = part
-    if not Path(path).is_file() or Path(path).stat().st_mtime_ns != written:
-        raise InputError(f"{Path(path).parent} has changed since it was loaded. Load it again.")
-    return path
+    path, stamp = part
+    with suppress(FileNotFoundError):
+        if storage.stamp(path) == stamp:
+            return path
+    raise InputError(f"{path} has changed since its result was loaded. Load it again.")
 
 
 def _read_table(part: Part, columns: list[str] | None) -> pa.Table:
-    with pq.ParquetFile(_unchanged(part)) as file:
-        return file.read(columns)
+    with storage.reading(_unchanged(part)) as file:
+        return pq.ParquetFile(file).read(columns)
 
 
 def _read_frame(part: Part, columns: list[str] | None = None) -> pd.DataFrame:

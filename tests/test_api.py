@@ -31,7 +31,7 @@ def test_inputs(on_processes, edges):
 
 
 def test_the_current_client_is_used_and_left_open(on_processes):
-    assert embed(A).manifest["compute"]["workers"] == 3
+    assert embed(A, partitions=3).manifest["compute"]["workers"] == 3
     assert on_processes.submit(abs, -1).result() == 1
 
 

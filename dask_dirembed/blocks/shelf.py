@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.arrays import Arrays, save_arrays
 
 Fetch = Callable[[], np.ndarray]
 """Returns an array, from memory or from its file. Do not hold on to the result."""
@@ -29,7 +29,7 @@ class Shelf:
 
     def stored(self, path: str, name: str, often_used: bool) -> Fetch:
         """An array that is already in a file."""
-        return (often_used and self._hold(load_arrays(path)[name])) or self._stream(path, name)
+        return (often_used and self._hold(Arrays(path)[name])) or self._stream(path, name)
 
     def keep(self, array: np.ndarray) -> Fetch:
         """An array that was computed here."""
@@ -57,4 +57,4 @@ class Shelf:
 
     @staticmethod
     def _stream(path: str, name: str) -> Fetch:
-        return lambda: load_arrays(path)[name]
+        return lambda: Arrays(path)[name]

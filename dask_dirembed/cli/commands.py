@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from ..errors import InputError
 from ..options import Compute, Generating, Method, Options, Reading, Solving
 from ..runtime.preload import prepare_workers
 from . import flags
@@ -34,7 +35,7 @@ def _root(
 @app.command()
 def embed(
     edges: flags.Edges,
-    out: flags.Out,
+    out: flags.Result,
     source: flags.Source = None,
     target: flags.Target = None,
     weight: flags.Weight = None,
@@ -49,13 +50,17 @@ def embed(
     tol: flags.Tol = Solving.tol,
     max_iterations: flags.MaxIterations = None,
     seed: flags.Seed = Solving.seed,
+    warm_start: flags.WarmStart = None,
     workers: flags.Workers = None,
     threads: flags.Threads = None,
     memory_limit: flags.MemoryLimit = None,
     partitions: flags.Partitions = None,
     scheduler: flags.Scheduler = None,
+    cluster: flags.Cluster = None,
+    dry_run: flags.DryRun = False,
     work_dir: flags.WorkDir = None,
     dashboard: flags.Dashboard = None,
+    config: flags.Config = None,
     overwrite: flags.Overwrite = False,
     json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -66,13 +71,26 @@ def embed(
     """
     dashboard = sys.stderr.isatty() and not quiet if dashboard is None else dashboard
     options = Options.of(**locals())
+    if dry_run:
+        _print_job_script(cluster)
+        return
     if workers:
         prepare_workers(f"{__package__}.template")
     from .. import pipeline
 
     with display(quiet) as progress:
-        manifest = pipeline.run(edges, out, options, overwrite, progress)
-    summarise(manifest, out, as_json=json, quiet=quiet)
+        finished = pipeline.run(edges, out, options, overwrite, progress)
+    summarise(finished.manifest, out, finished.was_current, as_json=json, quiet=quiet)
+
+
+def _print_job_script(profile: str | None) -> None:
+    if profile is None:
+        raise InputError(
+            "--dry-run prints the job script of a cluster profile. Add --cluster FILE."
+        )
+    from ..runtime.profile import Profile
+
+    print(Profile.load(profile).job_script())
 
 
 @app.command()
@@ -104,7 +122,7 @@ def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> N
     from ..gallery.score import score_sphere
 
     generate("sphere", out, overwrite=overwrite)
-    embed([str(out / "edges")], out / "result", overwrite=overwrite)
+    embed([str(out / "edges")], str(out / "result"), overwrite=overwrite)
     score = score_sphere(out / "result", out / "truth")
     print("Against the truth, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")

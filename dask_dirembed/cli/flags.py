@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import options
+from .config import apply_config
 
 
 def _flag(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
@@ -20,12 +21,16 @@ def _column(role: str, usual: str) -> Any:
 Edges = Annotated[
     list[str], typer.Argument(metavar="EDGES...", help="Parquet files, folders, globs or URLs.")
 ]
+Result = Annotated[
+    str,
+    typer.Option("-o", "--out", help="The folder or URL to write the result to.", metavar="OUT"),
+]
 Out = Annotated[Path, typer.Option("-o", "--out", help="The folder to write.", metavar="DIR")]
 
 Source = Annotated[str | None, _column("source", "src, source or from")]
 Target = Annotated[str | None, _column("target", "dst, target or to")]
 Weight = Annotated[str | None, _column("weight", "weight")]
-Unweighted = Annotated[bool, _flag("Input", "Count every row as 1.", "--unweighted")]
+Unweighted = Annotated[bool, _flag("Input", "Count every row as 1.", "--unweighted/--weighted")]
 SelfLoops = Annotated[options.SelfLoops, _flag("Input", "Whether self-loops stay in the graph.")]
 Components = Annotated[
     options.Components, _flag("Input", "What to do if the graph has several weak components.")
@@ -47,6 +52,13 @@ Tol = Annotated[float, _flag("Solver", "Each residual ends below this times (1 -
 MaxIterations = Annotated[int | None, _flag("Solver", "Give up after this many iterations.")]
 Seed = Annotated[int, _flag("Solver", "Seeds the random start.")]
 
+WarmStart = Annotated[
+    str | None,
+    _flag(
+        "Solver", "Start from an earlier result, and keep the signs of its axes.", metavar="RESULT"
+    ),
+]
+
 Workers = Annotated[
     int | None, _flag("Compute", "Start this many worker processes. By default, use threads.")
 ]
@@ -58,6 +70,11 @@ Partitions = Annotated[
     int | None, _flag("Compute", "Row blocks. By default, to suit the graph and the cluster.")
 ]
 Scheduler = Annotated[str | None, _flag("Compute", "Use this running cluster.", metavar="ADDRESS")]
+Cluster = Annotated[
+    str | None,
+    _flag("Compute", "Get workers from a batch queue, as this profile says.", metavar="FILE.yaml"),
+]
+DryRun = Annotated[bool, _flag("Compute", "Only print the job script of --cluster.", "--dry-run")]
 WorkDir = Annotated[
     str | None,
     _flag(
@@ -70,9 +87,21 @@ Dashboard = Annotated[
     bool | None, _flag("Compute", "Serve Dask's dashboard on loopback. By default, on a terminal.")
 ]
 
-Overwrite = Annotated[bool, _flag("Run", "Replace an earlier output.", "--overwrite")]
-Json = Annotated[bool, _flag("Run", "Print the summary as JSON.", "--json")]
-Quiet = Annotated[bool, _flag("Run", "Print only warnings and errors.", "--quiet", "-q")]
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        help="Take EDGES, OUT and any options from this file. Flags win.",
+        metavar="FILE.toml",
+        rich_help_panel="Run",
+        is_eager=True,
+        callback=apply_config,
+    ),
+]
+Overwrite = Annotated[
+    bool, _flag("Run", "Replace an earlier output.", "--overwrite/--no-overwrite")
+]
+Json = Annotated[bool, _flag("Run", "Print the summary as JSON.", "--json/--no-json")]
+Quiet = Annotated[bool, _flag("Run", "Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
 
 Kind = Annotated[options.Kind, typer.Argument(help="The kind of graph.")]
 Nodes = Annotated[int, typer.Option(help="How many nodes.")]

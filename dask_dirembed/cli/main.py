@@ -15,6 +15,9 @@ class _Stopped(BaseException):
 
 
 def _stop(number: int, _: FrameType | None) -> None:
+    # A queue repeats its SIGTERM, which must not cut the clean-up short. A second Ctrl-C may.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     raise _Stopped(number)
 
 
@@ -32,7 +35,8 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
     except _Stopped as stop:
-        print(f"stopped by {signal.Signals(stop.args[0]).name}", file=sys.stderr)
+        name = signal.Signals(stop.args[0]).name
+        print(f"Stopped by {name}. The same command goes on from any checkpoint.", file=sys.stderr)
         sys.exit(128 + stop.args[0])
     finally:
         gc.freeze()  # nor is there any point in collecting them on the way out

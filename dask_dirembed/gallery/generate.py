@@ -16,10 +16,11 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from ..io.store import part_name
 from ..options import Compute, Generating
-from ..runtime.arrays import writing
 from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
+from ..runtime.preflight import check_workers
 from ..runtime.progress import Progress
+from ..runtime.storage import writing
 from . import manifolds, networks
 from .recipe import Part, Recipe
 
@@ -48,7 +49,7 @@ def generate(
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder.absolute()) as draft:
             progress.stage("generate")
             with connect(compute, progress) as runner:
-                runner.check_shared(Path(draft))
+                check_workers(runner.client, [draft])
                 rows = runner.map(partial(_write_block, wanted, draft), range(recipe.blocks))
             for table in _TABLES:
                 Path(draft, table, _MARKER).write_text(json.dumps(vars(wanted)))

@@ -7,7 +7,7 @@ import numpy as np
 from ..blocks.compiled import kernel
 from ..blocks.halo import mark
 from ..errors import InputError
-from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.arrays import Arrays, save_arrays
 from .layout import Layout
 from .pieces import narrowed
 from .shuffle import edges_of_block
@@ -59,7 +59,7 @@ def assemble(
             f"{name}_indices": indices[: indptr[-1]],
             f"{name}_values": narrowed(values[: indptr[-1]]),
         }
-    nodes = load_arrays(layout.path)["node"][first:end]
+    nodes = Arrays(layout.path).part("node", first, end)
     by_node = np.argsort(nodes).astype(np.uint32)
     node_sums = dict(zip(("out_weight", "in_weight", "self_weight"), sums[:, by_node], strict=True))
     save_arrays(f"{folder}/{block}", **matrices, by_node=by_node, node=nodes[by_node], **node_sums)

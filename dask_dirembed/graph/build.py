@@ -1,21 +1,39 @@
-"""Build the stored graph from the input, in a few rounds of tasks."""
+"""Build the stored graph from the input, in three stages that each end with a checkpoint."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 from ..errors import InputError
 from ..io.batch import Split
 from ..options import Options, Reading
+from ..runtime.checkpoints import Checkpoints
 from ..runtime.runner import Runner
 from ..runtime.workdir import WorkDir
 from .assemble import assemble
 from .components import Survey, survey
-from .ids import number_nodes
-from .layout import lay_out
+from .ids import NodeIds, number_nodes
+from .layout import Layout, lay_out
+from .pieces import Piece
 from .scan import scan
 from .shuffle import shuffle
 from .stored import StoredGraph
+
+
+@dataclass(frozen=True)
+class _Read:
+    ids: NodeIds
+    pieces: list[Piece]
+    folder: str
+    rows: int
+
+
+@dataclass(frozen=True)
+class _Ordered:
+    read: _Read
+    layout: Layout
+    folder: str
+    components: int
 
 
 def build_graph(
@@ -23,45 +41,70 @@ def build_graph(
     splits: list[Split],
     options: Options,
     work: WorkDir,
-    stage: Callable[[str], None],
+    checkpoints: Checkpoints,
     block_links: float = math.inf,
 ) -> StoredGraph:
-    """`stage` is told the name of each stage as it begins. Memory may cap `block_links`."""
-    reading, partitions = options.reading, options.compute.partitions
-    stage("read")
-    scanned = scan(runner, splits, work / "edges")
+    """Do whichever stages no checkpoint covers. Memory may cap the links in a block."""
+    partitions = options.compute.partitions
+    checkpoints = checkpoints.also_tied_to(partitions)
+    if graph := checkpoints.resume("build", StoredGraph, runner):
+        return graph
+    ordered = checkpoints.resume("order", _Ordered, runner)
+    if ordered is None:
+        read = checkpoints.resume("read", _Read, runner)
+        if read is None:
+            read = _read(runner, splits, work)
+            checkpoints.save("read", read, read.ids.folder, read.folder)
+        ordered = _order(runner, read, options, block_links, work)
+        checkpoints.save("order", ordered, read.ids.folder, read.folder, ordered.folder)
+    graph = _build(runner, ordered, options.reading, work)
+    checkpoints.save("build", graph, graph.ids.folder, ordered.folder, graph.folder)
+    checkpoints.forget("read", "order")
+    work.discard("edges", "shuffled")
+    return graph
+
+
+def _read(runner: Runner, splits: list[Split], work: WorkDir) -> _Read:
+    runner.progress.stage("read")
+    folder = work.fresh("edges")
+    scanned = scan(runner, splits, folder)
     if not scanned:
         raise InputError("The input has no edges: it has no rows. Check that it is the right one.")
-    ids, pieces = number_nodes(runner, scanned, work / "ids", work / "edges")
+    ids, pieces = number_nodes(runner, scanned, work.fresh("ids"), folder)
+    return _Read(ids, pieces, folder, sum(item.rows_read for item in scanned))
 
-    stage("order")
-    found = survey(runner, pieces, len(ids))
-    _check_components(found, reading)
-    layout = lay_out(
-        runner, pieces, found, partitions, block_links, work / "layout", work / "edges"
-    )
 
-    stage("build")
-    shuffled = shuffle(runner, pieces, layout, work / "shuffled")
-    work.discard("edges")
-    build_block = partial(assemble, layout, shuffled, reading.self_loops == "keep", work / "blocks")
+def _order(
+    runner: Runner, read: _Read, options: Options, block_links: float, work: WorkDir
+) -> _Ordered:
+    runner.progress.stage("order")
+    found = survey(runner, read.pieces, len(read.ids))
+    _check_components(found, options.reading)
+    folder = work.fresh("layout")
+    layout = lay_out(runner, read.pieces, found, options.compute.partitions, block_links, folder)
+    return _Ordered(read, layout, folder, len(found.sizes))
+
+
+def _build(runner: Runner, ordered: _Ordered, reading: Reading, work: WorkDir) -> StoredGraph:
+    runner.progress.stage("build")
+    read, layout, folder = ordered.read, ordered.layout, work.fresh("blocks")
+    shuffled = shuffle(runner, read.pieces, layout, work.fresh("shuffled"))
+    build_block = partial(assemble, layout, shuffled, reading.self_loops == "keep", folder)
     blocks = runner.map(build_block, range(len(layout.bounds) - 1))
-    work.discard("shuffled")
-
-    main = blocks[: layout.main_blocks]
+    main, embedded = blocks[: layout.main_blocks], layout.main_bounds[-1]
     counts = {
-        "rows_read": sum(item.rows_read for item in scanned),
+        "rows_read": read.rows,
         "edges": sum(block.edges for block in blocks),
         "self_loops": sum(block.self_loops for block in blocks),
-        "nodes": len(ids),
+        "nodes": len(read.ids),
         "sinks": sum(block.sinks for block in blocks),
-        "components": len(found.sizes),
-        "nodes_embedded": int(found.sizes[0]),
-        "nodes_left_out": int(found.sizes[1:].sum()),
+        "components": ordered.components,
+        "nodes_embedded": embedded,
+        "nodes_left_out": len(read.ids) - embedded,
     }
     stored_bytes = sum(block.stored_bytes for block in main)
     foreign_rows = sum(block.foreign_rows for block in main)
-    return StoredGraph(work / "blocks", ids, layout, counts, stored_bytes, foreign_rows)
+    return StoredGraph(folder, read.ids, layout, counts, stored_bytes, foreign_rows)
 
 
 def _check_components(found: Survey, reading: Reading) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..blocks.compiled import inlined, kernel
 from ..blocks.simd import pointer
-from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner
 from .components import Survey
 from .pieces import Piece, fetch_ahead, fold
@@ -57,14 +57,14 @@ def find_clusters(
 
 
 def _find_lowest(path: str, pieces: list[Piece]) -> np.ndarray:
-    lowest = load_arrays(path)["hashes"].copy()
+    lowest = Arrays(path)["hashes"].copy()
     for piece in pieces:
         _lower(lowest, *piece.load())
     return lowest
 
 
 def _find_pairs(path: str, limit: int, pieces: list[Piece]) -> np.ndarray | None:
-    cluster = load_arrays(path)["cluster"].copy()
+    cluster = Arrays(path)["cluster"].copy()
     recent = np.zeros(1 << max(10, (len(cluster) // 4).bit_length()), np.uint64)
     found: list[np.ndarray] = []
     for piece in pieces:

@@ -11,7 +11,7 @@ from dask.array.dispatch import tensordot_lookup
 from dask.base import tokenize
 
 from ..blocks.matrix import Block
-from ..runtime.arrays import load_arrays
+from ..runtime.arrays import Arrays
 from .stored import StoredGraph
 
 
@@ -53,12 +53,12 @@ def node_array(graph: StoredGraph) -> da.Array:
 
 
 def _row_block(graph: StoredGraph, block: int) -> RowBlock:
-    stored = load_arrays(f"{graph.folder}/{block}")
+    stored = Arrays(f"{graph.folder}/{block}")
     indptr, indices, values = (stored[f"A_{part}"] for part in Block._fields)
     arrays = values.astype(np.float64), indices.astype(np.int32), indptr.astype(np.int32)
     return RowBlock(arrays, shape=(len(indptr) - 1, graph.size))
 
 
 def _ids(graph: StoredGraph, first: int, end: int) -> np.ndarray:
-    nodes = load_arrays(graph.layout.path)["node"][first:end]
+    nodes = Arrays(graph.layout.path).part("node", first, end)
     return np.asarray(graph.ids.take(nodes).to_numpy(zero_copy_only=False))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ..blocks.halo import look_up, mark
 from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy, unpack
-from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner
 from .pieces import Piece, fold
 from .scan import IdKind, Scanned, list_ids
@@ -36,7 +36,7 @@ class NodeIds:
         files = np.searchsorted(self.starts, nodes, side="right") - 1
         order, cuts = group_by(files, len(self.starts) - 1)
         parts = [
-            unpack(load_arrays(f"{self.folder}/{k}")["ids"]).take(
+            unpack(Arrays(f"{self.folder}/{k}")["ids"]).take(
                 from_numpy(nodes[order[first:end]] - self.starts[k])
             )
             for k, (first, end) in enumerate(pairwise(cuts))
@@ -83,7 +83,7 @@ def _find_ids(size: int, pieces: list[Piece]) -> np.ndarray:
 
 
 def _number_by_table(table: str, piece: Piece) -> Piece:
-    return _renumbered(piece, load_arrays(table)["numbers"])
+    return _renumbered(piece, Arrays(table)["numbers"])
 
 
 def _renumbered(piece: Piece, numbers: np.ndarray) -> Piece:
@@ -123,7 +123,7 @@ def _cut_ids(id_type: pa.DataType, splitters: pa.Array, item: Scanned) -> tuple[
         piece = replace(piece, endpoints=f"{piece.weights}-listed")
         save_arrays(piece.endpoints, source=source, target=target)
     else:
-        ids = unpack(load_arrays(piece.endpoints)["ids"])
+        ids = unpack(Arrays(piece.endpoints)["ids"])
     ids = ids.cast(id_type)
     order, cuts = group_by(_count_below(splitters, ids), len(splitters) + 1)
     save_arrays(
@@ -145,7 +145,7 @@ def _count_below(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
 def _sort_ids(lists: list[str], ids_folder: str, scratch: str, k: int) -> int:
     """Sort the distinct ids of one range, and rank each piece's ids among them."""
     parts = []
-    for arrays in map(load_arrays, lists):
+    for arrays in map(Arrays, lists):
         parts.append(unpack(arrays["ids"])[arrays["cuts"][k] : arrays["cuts"][k + 1]])
     encoded = pa.concat_arrays(parts).dictionary_encode()
     order = pc.sort_indices(encoded.dictionary)
@@ -158,9 +158,9 @@ def _sort_ids(lists: list[str], ids_folder: str, scratch: str, k: int) -> int:
 
 def _number_by_rank(scratch: str, starts: list[int], work: tuple[Piece, np.ndarray]) -> Piece:
     piece, offsets = work
-    listed = load_arrays(f"{piece.weights}-ids")
+    listed = Arrays(f"{piece.weights}-ids")
     numbers = np.empty(len(listed["order"]), np.uint32)
     for k, (first, end) in enumerate(pairwise(listed["cuts"])):
-        ranks = load_arrays(f"{scratch}/ranks-{k}")["ranks"][offsets[k] : offsets[k] + end - first]
+        ranks = Arrays(f"{scratch}/ranks-{k}").part("ranks", offsets[k], offsets[k] + end - first)
         numbers[listed["order"][first:end]] = starts[k] + ranks
     return _renumbered(piece, numbers)

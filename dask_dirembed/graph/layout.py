@@ -43,8 +43,7 @@ def lay_out(
     survey: Survey,
     partitions: int | None,
     most_load: float,
-    path: str,
-    scratch: str,
+    folder: str,
 ) -> Layout:
     """Order the nodes for locality, and balance the blocks by their links."""
     n, main_size = len(survey.component), int(survey.sizes[0])
@@ -54,7 +53,7 @@ def lay_out(
     parts = min(partitions or _block_count(main_load, runner.slots(), most_load), main_size)
 
     worth_ordering = main_size > _NODES_THAT_FIT_THE_CACHE or parts > 1
-    clusters = find_clusters(runner, pieces, survey, scratch) if worth_ordering else None
+    clusters = find_clusters(runner, pieces, survey, folder) if worth_ordering else None
     key, keys = survey.component, len(survey.sizes)
     if clusters:
         order = order_clusters(clusters, np.bincount(clusters.cluster, load * main), parts)
@@ -65,6 +64,7 @@ def lay_out(
     node, _ = group_by(key, keys)
     row = np.empty(n, np.uint32)
     row[node] = np.arange(n, dtype=np.uint32)
+    path = f"{folder}/rows"
     save_arrays(path, row=row, node=node, component=survey.component)
 
     load = load[node]

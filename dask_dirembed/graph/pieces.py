@@ -8,7 +8,7 @@ import numpy as np
 
 from ..blocks.compiled import inlined
 from ..blocks.simd import prefetch
-from ..runtime.arrays import load_arrays
+from ..runtime.arrays import Arrays
 from ..runtime.runner import Runner, share_out
 
 Value = TypeVar("Value")
@@ -23,7 +23,7 @@ class Piece:
     rows: int
 
     def load(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        endpoints, weight = load_arrays(self.endpoints), load_arrays(self.weights).get("weight")
+        endpoints, weight = Arrays(self.endpoints), Arrays(self.weights).get("weight")
         if weight is None:
             weight = np.ones(self.rows, np.float32)
         return endpoints["source"], endpoints["target"], weight

@@ -8,7 +8,7 @@ import numpy as np
 from ..blocks.compiled import kernel
 from ..blocks.halo import look_up
 from ..io.batch import BATCH_ROWS
-from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner, share_out
 from .layout import Layout
 from .pieces import Piece
@@ -31,14 +31,17 @@ def shuffle(runner: Runner, pieces: list[Piece], layout: Layout, folder: str) ->
 
 def edges_of_block(paths: list[str], block: int) -> Iterator[Edges]:
     """The source rows, target rows and weights of the edges that touch a block."""
-    for arrays in map(load_arrays, paths):
-        share = slice(*arrays["cuts"][block : block + 2])
-        yield arrays["source"][share], arrays["target"][share], arrays["weight"][share]
+    for arrays in map(Arrays, paths):
+        first, end = arrays.part("cuts", block, block + 2)
+        source, target, weight = (
+            arrays.part(name, first, end) for name in ("source", "target", "weight")
+        )
+        yield source, target, weight
 
 
 def _sort_edges(layout: Layout, work: tuple[list[Piece], str]) -> None:
     pieces, path = work
-    row = load_arrays(layout.path)["row"]
+    row = Arrays(layout.path)["row"]
     source, target, weight = (
         parts[0] if len(parts) == 1 else np.concatenate(parts)
         for parts in zip(*(piece.load() for piece in pieces), strict=True)

@@ -11,10 +11,13 @@ from ..blocks.matrix import Block, Matrix
 from ..blocks.rows import Rows
 from ..blocks.shelf import Shelf
 from ..io.arrow import from_numpy
-from ..runtime.arrays import load_arrays, save_arrays
+from ..runtime.arrays import Arrays, save_arrays
+from ..runtime.storage import is_remote
 from .ids import NodeIds
 from .layout import Layout
 
+_PART_ROWS = 1 << 17
+_PARTS_BEFORE_THEY_GROW = 64
 _SUMS = ("out_weight", "in_weight", "self_weight")
 _PLAIN = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
 
@@ -35,11 +38,22 @@ class StoredGraph:
         """The number of nodes in the largest component."""
         return self.layout.main_bounds[-1]
 
+    def node_ranges(self) -> list[tuple[int, int]]:
+        """The first node and the end of each part of the result."""
+        n = len(self.ids)
+        parts = -(-n // _PART_ROWS)
+        parts = min(parts, int((parts * _PARTS_BEFORE_THEY_GROW) ** 0.5))
+        return [(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
+
     def matrix(self, name: Literal["A", "S"], rows: Rows, shelf: Shelf) -> Matrix:
         """A team member's blocks of one matrix of the largest component."""
 
         def block(index: int) -> Block:
-            stored = partial(shelf.stored, f"{self.folder}/{index}", often_used=name == "S")
+            stored = partial(
+                shelf.stored,
+                f"{self.folder}/{index}",
+                often_used=name == "S" or is_remote(self.folder),
+            )
             return Block(*(stored(f"{name}_{part}") for part in Block._fields))
 
         return Matrix.from_blocks(rows, [block(index) for index in rows.blocks], shelf)
@@ -49,7 +63,7 @@ class StoredGraph:
 
         def save(index: int, s: slice) -> None:
             block = rows.blocks[index]
-            by_node = load_arrays(f"{self.folder}/{block}")["by_node"]
+            by_node = Arrays(f"{self.folder}/{block}")["by_node"]
             sorted_values = {name: array[s].take(by_node, axis=0) for name, array in values.items()}
             save_arrays(f"{folder}/{block}", **sorted_values)
 
@@ -60,19 +74,22 @@ class StoredGraph:
 
         A block of vectors `x` becomes the columns x_1, x_2 and so on.
         """
-        component = load_arrays(self.layout.path)["component"][first:end]
+        component = Arrays(self.layout.path).part("component", first, end)
         gathered: dict[str, np.ndarray] = {}
         for block in range(len(self.layout.bounds) - 1):
-            stored = load_arrays(f"{self.folder}/{block}")
-            share = slice(*np.searchsorted(stored["node"], np.array([first, end], np.uint32)))
-            places = stored["node"][share].astype(np.intp) - first
-            values = (
-                load_arrays(f"{values_folder}/{block}") if block < self.layout.main_blocks else {}
-            )
-            for name, array in (values | {name: stored[name] for name in _SUMS}).items():
+            stored = Arrays(f"{self.folder}/{block}")
+            nodes = stored["node"]
+            low, high = np.searchsorted(nodes, np.array([first, end], np.uint32))
+            places = nodes[low:high].astype(np.intp) - first
+            sources = dict.fromkeys(_SUMS, stored)
+            if block < self.layout.main_blocks:
+                values = Arrays(f"{values_folder}/{block}")
+                sources = dict.fromkeys(values, values) | sources
+            for name, arrays in sources.items():
+                array = arrays.part(name, low, high)
                 if name not in gathered:
                     gathered[name] = np.zeros((*array.shape[1:], end - first))
-                gathered[name][..., places] = array[share].T
+                gathered[name][..., places] = array.T
 
         embedded = component == 0 if component.any() else None
         ids = self.ids.take(np.arange(first, end))

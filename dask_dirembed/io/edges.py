@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from fsspec.implementations.local import LocalFileSystem
 
 from ..errors import InputError
 from ..options import Reading
@@ -27,7 +26,7 @@ class EdgeInput:
 
     splits: list[Split]
     columns: Columns
-    files: list[str] = field(default_factory=list)
+    files: list[File] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -42,7 +41,7 @@ def open_files(edges: Any, reading: Reading) -> EdgeInput | None:
         raise InputError("No edges were given. Name at least one file, folder or glob.")
     files, warnings = find_files(locations)
     opened = _open([(file, str(file)) for file in files], reading)
-    return replace(opened, files=list(map(str, files)), warnings=warnings)
+    return replace(opened, files=files, warnings=warnings)
 
 
 def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
@@ -55,7 +54,7 @@ def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) ->
     else:
         columns, labels = spool_table(edges, reading, folder, runner)
         reading = replace(reading, **vars(columns))
-    files = [(File(LocalFileSystem(), path, {}), label) for path, label in labels.items()]
+    files = [(File.at(path), label) for path, label in labels.items()]
     opened = _open(files, reading)
     return replace(opened, splits=opened.splits + declared)
 

@@ -1,8 +1,10 @@
 """Turn paths, folders, globs and URLs into the list of files that they mean."""
 
+import hashlib
 import os
 import posixpath
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from glob import has_magic
 from typing import Any
@@ -11,10 +13,13 @@ from urllib.parse import unquote
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
+from xxhash import xxh3_128
 
-from ..errors import InputError
+from ..errors import InputError, redact
+from ..runtime import storage
 
 _DATA_ENDINGS = (".parquet", ".parq", ".pq", ".pqt")
+_MOST_HASHED_BYTES = 1 << 30
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -26,7 +31,16 @@ class File:
     path: str
     partition: dict[str, str | None]
 
+    @classmethod
+    def at(cls, url: str) -> "File":
+        filesystem, path = url_to_fs(url)
+        return cls(filesystem, path, {})
+
     def __str__(self) -> str:
+        return redact(self.url)
+
+    @property
+    def url(self) -> str:
         return self.path if self.is_local else str(self.filesystem.unstrip_protocol(self.path))
 
     @property
@@ -35,6 +49,24 @@ class File:
 
     def open(self) -> Any:
         return self.filesystem.open(self.path, "rb")
+
+
+def describe_contents(files: Sequence[File]) -> list[Any]:
+    """Something that changes when the files do.
+
+    Local files are hashed while that is quick. For others, names, sizes and times or tags must do.
+    """
+    local = all(file.is_local for file in files)
+    quick = local and sum(os.path.getsize(file.path) for file in files) <= _MOST_HASHED_BYTES
+
+    def describe(file: File) -> Any:
+        if not quick:
+            return str(file), storage.stamp(file.url)
+        with open(file.path, "rb") as data:
+            return file.partition, hashlib.file_digest(data, xxh3_128).hexdigest()
+
+    with ThreadPoolExecutor(16) as pool:
+        return list(pool.map(describe, files))
 
 
 def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File], list[str]]:
@@ -46,15 +78,16 @@ def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File],
             filesystem, path = url_to_fs(location)
         except (ImportError, ValueError) as error:
             raise InputError(f"Cannot open {location}: {error}") from error
+        filesystem.invalidate_cache()
         found = _expand(filesystem, path, skipped)
         if not found:
             problem = "holds no edge files" if filesystem.isdir(path) else "does not exist"
             problem = "matches no file" if has_magic(path) else problem
             raise InputError(f"{location} {problem}. Check the path.")
-        files |= {str(file): file for file in found}
+        files |= {file.url: file for file in found}
     warnings = [
         f"Passed over {len(skipped)} files that are not edge tables by their names, "
-        f"such as {skipped[0]}. Name a file on its own to have it read."
+        f"such as {redact(skipped[0])}. Name a file on its own to have it read."
     ] if skipped else []  # fmt: skip
     return list(files.values()), warnings
 

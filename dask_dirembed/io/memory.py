@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..options import Reading
-from ..runtime.arrays import writing
 from ..runtime.runner import Runner
+from ..runtime.storage import writing
 from .arrow import from_numpy
 from .batch import BATCH_ROWS, Batch
 from .columns import Columns, choose_columns

@@ -84,6 +84,8 @@ def _reading(file: File) -> Iterator[pq.ParquetFile]:
             f"Cannot open {file}: {error.strerror or error}. It must be readable on every worker."
         ) from None
     except (pa.ArrowException, OSError) as error:
+        if getattr(error, "errno", None) or isinstance(error, MemoryError):
+            raise  # the fault of the storage or the machine, not of the file
         raise InputError(
             f"{file} is truncated, damaged or not Parquet ({str(error).strip()}). "
             "Copy or export it again."

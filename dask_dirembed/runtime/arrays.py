@@ -1,61 +1,93 @@
-"""Files of named arrays in the work directory: a JSON header, then raw aligned bytes."""
+"""Files of named arrays in the work directory: a JSON header, raw aligned bytes, and a checksum.
+
+Unlike a pickle, such a file can hold no code.
+"""
 
 import json
 import math
 import mmap
-import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+from xxhash import xxh3_64
+
+from . import storage
 
 _ALIGNMENT = 64
-_LENGTH_BYTES = 8
+_LENGTH_BYTES = _CHECKSUM_BYTES = 8
+_HEADER_GUESS = 1 << 12
+_CHUNK_BYTES = 1 << 22
 
 
 def _aligned(size: int) -> int:
     return -(-size // _ALIGNMENT) * _ALIGNMENT
 
 
-@contextmanager
-def writing(path: str) -> Iterator[BinaryIO]:
-    """Open a file that appears whole or not at all, so a task that writes it can run twice."""
-    target = Path(path)
-    target.parent.mkdir(exist_ok=True)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
-    try:
-        with draft.open("wb") as file:
-            yield file
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def save_arrays(path: str, **arrays: np.ndarray) -> None:
     """Write the arrays to one file."""
-    entries, offset = {}, 0
+    entries, offset, chunks = {}, 0, list[Any]()
     for name, array in arrays.items():
         entries[name] = (array.dtype.str, array.shape, offset)
         offset += _aligned(array.nbytes)
+        data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+        chunks += [data, bytes(_aligned(array.nbytes) - array.nbytes)]
     header = json.dumps(entries).encode()
     header = header.ljust(_aligned(_LENGTH_BYTES + len(header)) - _LENGTH_BYTES)
-    with writing(path) as file:
-        file.write(len(header).to_bytes(_LENGTH_BYTES, "little") + header)
-        for array in arrays.values():
-            file.write(np.ascontiguousarray(array).reshape(-1).data)
-            file.write(bytes(_aligned(array.nbytes) - array.nbytes))
+    checksum = xxh3_64()
+    with storage.writing(path) as file:
+        for chunk in (len(header).to_bytes(_LENGTH_BYTES, "little") + header, *chunks):
+            checksum.update(chunk)
+            file.write(chunk)
+        file.write(checksum.digest())
 
 
-def load_arrays(path: str) -> dict[str, np.ndarray]:
-    """Map a file's arrays into memory. Only the parts that are used are read."""
-    with open(path, "rb") as file:
-        # A private map is writable, which spares Numba a read-only twin of every kernel.
-        memory = mmap.mmap(file.fileno(), os.fstat(file.fileno()).st_size, access=mmap.ACCESS_COPY)
-    start = _LENGTH_BYTES + int.from_bytes(memory[:_LENGTH_BYTES], "little")
-    return {
-        name: np.frombuffer(memory, dtype, math.prod(shape), start + offset).reshape(shape)
-        for name, (dtype, shape, offset) in json.loads(memory[_LENGTH_BYTES:start]).items()
-    }
+def is_intact(path: str) -> bool:
+    """Whether a file is there, and is just as it was written."""
+    checksum, tail = xxh3_64(), b""
+    try:
+        with storage.reading(path) as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                data = memoryview(tail + chunk)
+                checksum.update(data[:-_CHECKSUM_BYTES])
+                tail = bytes(data[-_CHECKSUM_BYTES:])
+    except (FileNotFoundError, IsADirectoryError):
+        return False
+    return tail == checksum.digest()
+
+
+class Arrays(Mapping[str, np.ndarray]):
+    """A file's arrays. Local ones are mapped into memory, and remote ones are fetched by range."""
+
+    def __init__(self, path: str) -> None:
+        self._path, self._memory = path, None
+        if not storage.is_remote(path):
+            with open(path, "rb") as file:
+                # A private map is writable, which spares Numba a read-only twin of every kernel.
+                self._memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        head = self._bytes(0, _HEADER_GUESS)
+        self._start = _LENGTH_BYTES + int.from_bytes(head[:_LENGTH_BYTES], "little")
+        head = head if self._start <= len(head) else self._bytes(0, self._start)
+        self._entries = json.loads(bytes(head[_LENGTH_BYTES : self._start]))
+
+    def part(self, name: str, first: int, end: int) -> np.ndarray:
+        """Some consecutive rows of an array. The others are not read."""
+        dtype, (_, *row_shape), offset = self._entries[name]
+        row_bytes, start = math.prod(row_shape) * np.dtype(dtype).itemsize, self._start + offset
+        data = self._bytes(start + int(first) * row_bytes, start + int(end) * row_bytes)
+        return np.frombuffer(data, dtype).reshape(int(end - first), *row_shape)
+
+    def _bytes(self, first: int, end: int) -> memoryview:
+        if self._memory is not None:
+            return memoryview(self._memory)[first:end]
+        filesystem, path = storage.remote(self._path)
+        return memoryview(bytearray(filesystem.cat_file(path, first, end) if first < end else b""))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.part(name, 0, self._entries[name][1][0])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import dask
@@ -16,8 +16,7 @@ from .runner import Runner
 _LOOPBACK = "127.0.0.1"
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 
-# For clusters that the job starts itself.
-WORKER_CONFIG = {
+_OWN_CLUSTER_CONFIG = {
     # Samples every thread's stack a hundred times a second, holding the GIL.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -41,17 +40,29 @@ class _InProcessWorker(Worker):
 def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
     """Yield a runner, and afterwards close whatever was started for it."""
     with ExitStack() as stack:
-        client = _join(compute.scheduler) if compute.scheduler else _current_client(compute)
-        if client is None:
-            stack.enter_context(dask.config.set(WORKER_CONFIG))
-            client = Client(stack.enter_context(_local_cluster(compute)), set_as_default=False)
-            stack.callback(client.close)
+        expected, dashboard = None, None
+        if compute.cluster:
+            from .jobqueue import queue_cluster
+            from .profile import Profile
+
+            stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
+            client, expected = stack.enter_context(
+                queue_cluster(Profile.load(compute.cluster), progress)
+            )
         elif compute.scheduler:
-            stack.callback(client.close)
-        runner = Runner(client, progress)
+            client = stack.enter_context(closing(_join(compute.scheduler)))
+            dashboard = client.dashboard_link
+        elif current := _current_client(compute):
+            client, dashboard = current, current.dashboard_link
+        else:
+            stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
+            cluster = stack.enter_context(_local_cluster(compute))
+            client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
         if compute.dashboard:
-            progress.note(f"dashboard: {runner.dashboard}")
-        yield runner
+            # For our own clusters Dask would name the public address, where nothing listens.
+            port = client.scheduler_info()["services"].get("dashboard")
+            progress.note(f"dashboard: {dashboard or f'http://{_LOOPBACK}:{port}/status'}")
+        yield Runner(client, progress, expected)
 
 
 def _current_client(compute: Compute) -> Client | None:

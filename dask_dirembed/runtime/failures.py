@@ -1,6 +1,5 @@
 """Explain the failures of clusters and disks."""
 
-import errno
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -9,7 +8,9 @@ from distributed import KilledWorker
 from distributed.comm import CommClosedError
 
 from ..errors import ClusterError
+from .workdir import is_disk_full
 
+_STORE_CLIENTS = ("botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "azure")
 _MORE_MEMORY = "Raise --memory-limit, add workers, or use more --partitions."
 
 
@@ -28,11 +29,12 @@ def expected_failures() -> Iterator[None]:
         raise ClusterError(
             f"The connection to the scheduler was lost ({error}). Check it, and run the job again."
         ) from error
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    except Exception as error:
+        if not (isinstance(error, OSError) or type(error).__module__.startswith(_STORE_CLIENTS)):
+            raise
         remedy = (
             "Free some space, or put the output or --work-dir on a larger disk."
-            if full
-            else "Check that the output, --work-dir and the cluster can be reached, and try again."
+            if is_disk_full(error)
+            else "Check that the input, the output and --work-dir can be reached, and run again."
         )
         raise ClusterError(f"The storage or the cluster failed: {error}. {remedy}") from error

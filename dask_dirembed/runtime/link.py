@@ -15,14 +15,10 @@ from distributed.protocol import to_serialize
 from threadpoolctl import threadpool_limits
 
 from .progress import SolverStep
-from .team import Team
+from .team import Team, TeamBrokenError
 
 PROGRESS_TOPIC = "dirembed-progress"
 _CHECK_SECONDS = 0.1
-
-
-class TeamBrokenError(Exception):
-    """A member has left, or the driver has called the work off."""
 
 
 class _Mailbox:
@@ -32,6 +28,7 @@ class _Mailbox:
         self.__name__ = "mailbox"  # Dask logs each handler by name
         self._messages: dict[tuple[int, int], bytes] = {}
         self._arrival = threading.Condition()
+        self.should_regroup = False
 
     def __call__(self, step: int, sender: int, message: bytes) -> None:
         with self._arrival:
@@ -49,6 +46,10 @@ class _Mailbox:
 def open_mailbox(name: str, dask_worker: Worker) -> None:
     """Let a worker take messages for a team. All members do so before any of them starts."""
     dask_worker.handlers[name] = _Mailbox()
+
+
+def ask_to_regroup(name: str, dask_worker: Worker) -> None:
+    cast(_Mailbox, dask_worker.handlers[name]).should_regroup = True
 
 
 class _WorkerLink:
@@ -89,10 +90,16 @@ class _WorkerLink:
         put = getattr(self._worker.rpc(self._addresses[rank]), self._name)
         await put(step=step, sender=self._rank, message=to_serialize(message))
 
-    def report(self, step: SolverStep) -> None:
-        if step.final or time.monotonic() - self._last_report >= _CHECK_SECONDS:
+    def report(self, news: SolverStep | str) -> None:
+        if isinstance(news, str):
+            self._worker.log_event(PROGRESS_TOPIC, {"team": self._name, "note": news})
+        elif news.final or time.monotonic() - self._last_report >= _CHECK_SECONDS:
             self._last_report = time.monotonic()
-            self._worker.log_event(PROGRESS_TOPIC, {"team": self._name, "step": asdict(step)})
+            self._worker.log_event(PROGRESS_TOPIC, {"team": self._name, "step": asdict(news)})
+
+    @property
+    def should_regroup(self) -> bool:
+        return self._mailbox.should_regroup
 
     def check(self) -> None:
         task = self._worker.state.tasks.get(self._task)

@@ -37,6 +37,10 @@ class Progress:
         """The solver has finished an iteration."""
         logger.debug("%s", step)
 
+    def resumed(self, stage: str) -> None:
+        """An earlier run had finished this stage."""
+        self.note(f"resuming from a checkpoint, after the {stage} stage")
+
     def note(self, text: str) -> None:
         """Something was decided or found."""
         logger.info("%s", text)

@@ -1,161 +1,203 @@
 """The driver's side of all distributed work: rounds of ordinary tasks, and teams."""
 
-import os
+import asyncio
+import concurrent.futures
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker
 
+from .. import __version__
 from ..errors import ClusterError
-from .link import PROGRESS_TOPIC, TeamBrokenError, open_mailbox, run_member
+from .link import PROGRESS_TOPIC, ask_to_regroup, open_mailbox, run_member
+from .preflight import check_version
 from .progress import Progress, SolverStep
-from .team import Team
+from .team import RegroupError, Team, TeamBrokenError
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _POLL_SECONDS = 0.25
-_TEAM_ATTEMPTS = 5
-_WORKER_WAIT_SECONDS = 600
+_LOSSES_WITHOUT_HEADWAY = 10
+# Forming a team costs its set-up again, so the last one first gets some work done.
+_SECONDS_BEFORE_REGROUPING = 3
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """How many workers are on their way, how many to start with, and how long to wait for them."""
+
+    workers: int = 1
+    to_start: int = 1
+    timeout: float = 600
+    advice: str = "Start workers for this scheduler, or look at their logs."
 
 
 class Runner:
     """Runs a job's work on a Dask client, and counts what it asked of the scheduler."""
 
-    def __init__(self, client: Client, progress: Progress) -> None:
-        self.client, self.progress = client, progress
+    def __init__(
+        self, client: Client, progress: Progress, expected: Expectation | None = None
+    ) -> None:
+        self.client, self.progress, self.expected = client, progress, expected or Expectation()
         self.rounds = self.tasks = 0
 
-    @property
-    def dashboard(self) -> str:
-        """The address of Dask's dashboard."""
-        info = self.client.scheduler_info()
-        if info["address"].startswith("inproc"):
-            # Dask would name the machine's public address, where nothing listens.
-            return f"http://127.0.0.1:{info['services']['dashboard']}/status"
-        return self.client.dashboard_link
-
-    def workers(self) -> dict[str, int]:
-        """The number of threads of each worker, once there is at least one."""
-        while not (threads := self.client.nthreads()):
-            self.progress.note("waiting for a worker")
-            try:
-                self.client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
-            except TimeoutError:
+    def workers(self, at_least: int = 1) -> dict[str, tuple[int, int | None]]:
+        """The threads and the memory limit of each worker, once there are enough workers."""
+        started, announced = time.monotonic(), False
+        while len(workers := self._present()) < at_least:
+            waited = time.monotonic() - started
+            if waited > self.expected.timeout:
                 raise ClusterError(
-                    f"No worker arrived in {_WORKER_WAIT_SECONDS} s. "
-                    "Start workers for this scheduler, or look at their logs."
-                ) from None
-        return dict(sorted(threads.items()))
+                    f"After {waited:.0f} s, {len(workers)} of the {at_least} workers needed have "
+                    f"arrived. {self.expected.advice}"
+                )
+            if waited > 1 and not announced:
+                self.progress.note(f"waiting for workers: {len(workers)} of {at_least} are here")
+                announced = True
+            time.sleep(_POLL_SECONDS)
+        return workers
 
-    def resources(self) -> dict[str, tuple[int, int | None]]:
-        """Each worker's threads and memory limit."""
-        while True:
-            self.workers()
-            if workers := self.client.scheduler_info(n_workers=-1)["workers"]:
-                return {name: (w["nthreads"], w["memory_limit"]) for name, w in workers.items()}
+    def _present(self) -> dict[str, tuple[int, int | None]]:
+        if self.client.status != "running":
+            raise ClusterError("The connection to the scheduler was lost. Check it, and run again.")
+        workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        return {
+            address: (worker["nthreads"], worker["memory_limit"])
+            for address, worker in sorted(workers.items())
+            if not worker["status"].startswith("clos")
+        }
 
     def slots(self) -> int:
-        """How many tasks can run at once."""
-        return sum(self.workers().values())
-
-    def check_shared(self, *folders: Path) -> None:
-        """Make sure that every worker sees these folders of the driver's."""
-        self.workers()
-        answers = self.client.run(_unseen, list(map(str, folders)), on_error="ignore")
-        for address, unseen in answers.items():
-            if unseen:
-                raise ClusterError(
-                    f"The worker at {address} cannot write to {unseen[0]}. Put the output and "
-                    "--work-dir on a filesystem that the driver and all workers share."
-                )
+        """How many tasks can run at once, counting workers that are still on their way."""
+        threads = [threads for threads, _ in self.workers().values()]
+        return sum(threads) + min(threads) * max(0, self.expected.workers - len(threads))
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         """One task for each item. Dask runs a task again if its worker is lost."""
-        futures = self._submit(function, items)
-        return self._results(futures, futures)
+        return self._retrying(partial(self._submit, function, list(items)))
 
     def compute(self, delayed: list[Any]) -> list[Any]:
         """Compute Dask collections, such as the partitions of a user's table."""
-        futures = self.client.compute(delayed)
-        self.rounds += 1
-        self.tasks += len(futures)
-        return self._results(futures, futures)
+        return self._results(self._counted(self.client.compute(delayed)), self.workers)
 
     def reduce(
         self,
         function: Callable[[Item], Value],
-        items: Iterable[Item],
+        items: list[Item],
         merge: Callable[[Value, Value], Value],
     ) -> Value:
         """Like `map`, then merge the results in pairs on the workers."""
-        level = leaves = self._submit(function, items)
-        while len(level) > 1:
-            pairs = zip(level[::2], level[1::2], strict=False)
-            merged = [self.client.submit(merge, *pair, pure=False) for pair in pairs]
-            self.tasks += len(merged)
-            level = merged + level[2 * len(merged) :]
-        del leaves  # so that each partial result is freed once it is merged
-        result: Value = self._results(level, level)[0]
+
+        def submit() -> list[Future[Any]]:
+            level = self._submit(function, items)
+            while len(level) > 1:
+                pairs = zip(level[::2], level[1::2], strict=False)
+                merged = [self.client.submit(merge, *pair, pure=False) for pair in pairs]
+                self.tasks += len(merged)
+                level = merged + level[2 * len(merged) :]
+            return level
+
+        result: Value = self._retrying(submit)[0]
         return result
 
-    def together(self, work: Callable[[Team], Value], most_members: int) -> list[Value]:
-        """Run `work` on a team of workers, and again on a new team if one of them is lost."""
-        for _ in range(_TEAM_ATTEMPTS):
+    def together(
+        self,
+        work: Callable[[Team], Value],
+        most_members: int,
+        least_members: int = 1,
+        headway: Callable[[], object] = lambda: None,
+    ) -> list[Value]:
+        """Run `work` on a team, and again on a new one whenever workers are lost or have arrived.
+
+        This goes on for as long as `headway` keeps changing.
+        """
+        losses, reached = 0, headway()
+        while losses < _LOSSES_WITHOUT_HEADWAY:
             try:
-                return self._run_team(work, list(self.workers())[:most_members])
+                return self._run_team(
+                    work, list(self.workers(least_members))[:most_members], most_members
+                )
+            except RegroupError:
+                self.progress.note("more workers have arrived; sharing the solve with them")
             except (TeamBrokenError, KilledWorker):
                 self.progress.note("a worker was lost; carrying on with those that are there")
+                time.sleep(_POLL_SECONDS)  # for the scheduler to learn of it too
+            before, reached = reached, headway()
+            losses = losses + 1 if reached == before else 0
         raise ClusterError(
-            f"Workers were lost {_TEAM_ATTEMPTS} times in a row. They may be running out of "
-            "memory: look at their logs, and raise --memory-limit or add workers."
+            f"Workers were lost {losses} times with no headway between. They may be running out of "
+            "memory or of time: look at their logs, and give them more."
         )
 
-    def _run_team(self, work: Callable[[Team], Value], addresses: list[str]) -> list[Value]:
-        name = f"dirembed_{uuid.uuid4().hex}"
-        opened = self.client.run(open_mailbox, name, workers=addresses, on_error="ignore")
-        if len(opened) < len(addresses):
+    def _run_team(
+        self, work: Callable[[Team], Value], addresses: list[str], most: int
+    ) -> list[Value]:
+        name, started = f"dirembed_{uuid.uuid4().hex}", time.monotonic()
+        on_members = partial(self.client.run, workers=addresses, on_error="ignore")
+        if len(on_members(open_mailbox, name)) < len(addresses):
             raise TeamBrokenError
 
         def relay(event: tuple[float, dict[str, Any]]) -> None:
-            if event[1]["team"] == name:
-                self.progress.solver(SolverStep(**event[1]["step"]))
+            news = event[1]
+            if news["team"] == name and "step" in news:
+                self.progress.solver(SolverStep(**news["step"]))
+            elif news["team"] == name:
+                self.progress.note(news["note"])
 
         def check_members() -> None:
-            if not set(addresses) <= set(self.client.nthreads()):
+            nonlocal most
+            present = self._present()
+            if not set(addresses) <= set(present):
                 raise TeamBrokenError
+            worth_it = min(most, len(present)) >= 1.2 * len(addresses)
+            if worth_it and time.monotonic() - started > _SECONDS_BEFORE_REGROUPING:
+                on_members(ask_to_regroup, name)
+                most = 0
 
         self.client.subscribe_topic(PROGRESS_TOPIC, relay)
         member = partial(run_member, name, addresses, work=work)
         futures = [
-            self.client.submit(member, rank, key=f"solve-{uuid.uuid4().hex}", workers=[address])
+            self.client.submit(
+                _call,
+                __version__,
+                partial(member, rank),
+                key=f"solve-{uuid.uuid4().hex}",
+                workers=[address],
+            )
             for rank, address in enumerate(addresses)
         ]
-        self.rounds += 1
-        self.tasks += len(futures)
-        return self._results(futures, [], check_members)
+        return self._results(self._counted(futures), check_members, shown=False)
 
-    def _submit(self, function: Callable[[Item], Any], items: Iterable[Item]) -> list[Future[Any]]:
+    def _submit(self, function: Callable[[Item], Any], items: list[Item]) -> list[Future[Any]]:
         # Bound arguments stay opaque, where Dask would search lists and tuples for its own keys.
         calls = [partial(function, item) for item in items]
         label = getattr(function, "func", function).__name__.strip("_")
         keys = [f"{label}-{uuid.uuid4().hex}" for _ in calls]
+        return self._counted(self.client.map(partial(_call, __version__), calls, key=keys))
+
+    def _counted(self, futures: list[Future[Any]]) -> list[Future[Any]]:
         self.rounds += 1
-        self.tasks += len(calls)
-        return list(self.client.map(_call, calls, key=keys))
+        self.tasks += len(futures)
+        return futures
+
+    def _retrying(self, submit: Callable[[], list[Future[Any]]]) -> list[Any]:
+        """Dask gives up on a task that saw a few workers die, though it may be blameless."""
+        for _ in range(2):
+            with suppress(KilledWorker):
+                return self._results(submit(), self.workers)
+        return self._results(submit(), self.workers)
 
     def _results(
-        self,
-        futures: Sequence[Future[Any]],
-        shown: Sequence[Future[Any]],
-        check: Callable[[], None] = lambda: None,
+        self, futures: Sequence[Future[Any]], check: Callable[[], object], shown: bool = True
     ) -> list[Any]:
-        """Wait for all futures, but raise as soon as one fails."""
+        """Wait for all futures, but raise as soon as one of them, or `check`, fails."""
         changed = threading.Event()
         for future in futures:
             future.add_done_callback(lambda _: changed.set())
@@ -167,9 +209,9 @@ class Runner:
                     if status in ("error", "cancelled"):
                         future.result()
                 if shown:
-                    self.progress.tasks(statuses.count("finished"), len(shown))
+                    self.progress.tasks(statuses.count("finished"), len(futures))
                 if statuses.count("finished") == len(futures):
-                    return list(self.client.gather(list(futures)))
+                    return self._gather(futures, check)
                 if not changed.wait(_POLL_SECONDS):
                     check()
         except BaseException:
@@ -177,12 +219,24 @@ class Runner:
                 self.client.cancel(futures)
             raise
 
+    def _gather(self, futures: Sequence[Future[Any]], check: Callable[[], object]) -> list[Any]:
+        """A result can still be lost with its worker, and a plain gather might wait for ever."""
 
-def _unseen(folders: list[str]) -> list[str]:
-    return [folder for folder in folders if not os.access(folder, os.W_OK)]
+        async def gather() -> list[Any]:
+            return list(await self.client.gather(list(futures), asynchronous=True))
+
+        loop = self.client.loop.asyncio_loop  # type: ignore[union-attr]
+        gathering = asyncio.run_coroutine_threadsafe(gather(), loop)
+        try:
+            while not concurrent.futures.wait([gathering], _POLL_SECONDS).done:
+                check()
+            return gathering.result()
+        finally:
+            gathering.cancel()
 
 
-def _call(call: Callable[[], Value]) -> Value:
+def _call(version: str, call: Callable[[], Value]) -> Value:
+    check_version(version)  # a worker may have joined since the first check
     return call()
 
 
@@ -191,8 +245,7 @@ def share_out(items: Sequence[Item], sizes: Sequence[int], groups: int) -> list[
     total, before = max(1, sum(sizes)), 0
     runs: dict[int, list[Item]] = {}
     for item, size in zip(items, sizes, strict=True):
-        runs.setdefault(min((2 * before + size) * groups // (2 * total), groups - 1), []).append(
-            item
-        )
+        run = min((2 * before + size) * groups // (2 * total), groups - 1)
+        runs.setdefault(run, []).append(item)
         before += size
     return list(runs.values())

@@ -12,17 +12,28 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
+class TeamBrokenError(Exception):
+    """A member has left, or the driver has called the work off."""
+
+
+class RegroupError(Exception):
+    """The team has saved its work and stopped, so that a larger one can take over."""
+
+
 class Link(Protocol):
     """A member's connection to the other members and to the driver."""
 
     def exchange(self, outgoing: dict[int, Any], senders: Iterable[int]) -> dict[int, Any]:
         """Send a value to each rank in `outgoing`, and return one from each of `senders`."""
 
-    def report(self, step: SolverStep) -> None:
+    def report(self, news: SolverStep | str) -> None:
         """Tell the driver, without waiting."""
 
     def check(self) -> None:
         """Raise if the driver no longer wants the result."""
+
+    @property
+    def should_regroup(self) -> bool: ...
 
 
 class Team:
@@ -45,6 +56,11 @@ class Team:
     @property
     def leads(self) -> bool:
         return self.rank == 0
+
+    @property
+    def should_regroup(self) -> bool:
+        """Whether the driver has more workers to offer. Members learn it at different times."""
+        return self._link is not None and self._link.should_regroup
 
     def alone(self) -> "Team":
         """This member, with its threads, as a team of one."""
@@ -108,7 +124,7 @@ class Team:
         """
         return self.scatter([compute(*args)] * self.size if self.leads else [])
 
-    def report(self, step: SolverStep) -> None:
+    def report(self, news: SolverStep | str) -> None:
         """Pass the leader's news to the driver."""
         if self._link and self.leads:
-            self._link.report(step)
+            self._link.report(news)

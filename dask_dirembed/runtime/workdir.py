@@ -1,41 +1,80 @@
 """The folder, seen by the driver and by every worker, where a job keeps its intermediate files."""
 
 import atexit
-import shutil
+import errno
 import tempfile
 import threading
-from pathlib import Path
-from typing import Self
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from xxhash import xxh3_64_hexdigest
+
+from ..errors import ConvergenceError, InputError
+from . import storage
+
+CHECKPOINT_ENDING = ".checkpoint"
 
 
-def temporary_folder(parent: str | None) -> Path:
+def temporary_folder(parent: str | None) -> str:
     """A new folder that lasts until Python exits, since lazy collections may read from it."""
     if parent:
-        Path(parent).mkdir(parents=True, exist_ok=True)
-    path = Path(tempfile.mkdtemp(prefix="dirembed-", dir=parent)).absolute()
-    atexit.register(shutil.rmtree, path, ignore_errors=True)
+        path = f"{storage.normalized(parent)}/dirembed-{uuid.uuid4().hex}"
+        storage.make_folder(path)
+    else:
+        path = tempfile.mkdtemp(prefix="dirembed-")
+    atexit.register(storage.remove, path)
     return path
 
 
 class WorkDir:
-    """`work / "name"` is a path inside it. As a context manager, it is removed afterwards."""
+    """Each try at a stage gets a new folder, so tasks left from earlier tries harm nothing."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: str) -> None:
         self.path = path
         self._removals: list[threading.Thread] = []
 
-    def __truediv__(self, name: str) -> str:
-        return f"{self.path}/{name}"
+    def fresh(self, name: str) -> str:
+        """A new folder, which replaces earlier ones of that name."""
+        self.discard(name)
+        return f"{self.path}/{name}-{uuid.uuid4().hex[:12]}"
 
-    def discard(self, name: str) -> None:
-        """Remove a folder that has served its purpose, while the job goes on."""
-        self._removals.append(threading.Thread(target=shutil.rmtree, args=(self / name, True)))
-        self._removals[-1].start()
+    def discard(self, *names: str) -> None:
+        """Remove folders that have served their purpose, while the job goes on."""
+        for entry in storage.listing(self.path):
+            if entry.rpartition("-")[0] in names:
+                removal = threading.Thread(target=storage.remove, args=(f"{self.path}/{entry}",))
+                removal.start()
+                self._removals.append(removal)
 
-    def __enter__(self) -> Self:
-        return self
+    def wait(self) -> None:
+        """Until everything that was discarded is gone."""
+        while self._removals:
+            self._removals.pop().join()
 
-    def __exit__(self, *_: object) -> None:
-        for removal in self._removals:
-            removal.join()
-        shutil.rmtree(self.path, ignore_errors=True)
+
+@contextmanager
+def work_directory(out: str, parent: str | None, resumable: bool) -> Iterator[WorkDir]:
+    """The same folder for every run that writes `out`. It stays only if a rerun could use it."""
+    path = storage.beside(out, "work")
+    if parent:
+        path = f"{storage.normalized(parent)}/dirembed-{xxh3_64_hexdigest(out.encode())}"
+    storage.make_folder(path)
+    work, keep = WorkDir(path), False
+    try:
+        yield work
+    except BaseException as error:
+        hopeless = isinstance(error, InputError | ConvergenceError) or is_disk_full(error)
+        keep = resumable and not hopeless
+        raise
+    finally:
+        work.wait()
+        with suppress(OSError):
+            if not (
+                keep and any(name.endswith(CHECKPOINT_ENDING) for name in storage.listing(path))
+            ):
+                storage.remove(path)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -3,7 +3,8 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .problem import Attempt, Monitor, Outcome, Problem
+from .monitor import Monitor
+from .problem import Attempt, Outcome, Problem
 
 MOST_NODES = 10_000
 _FULL_SPECTRUM_UP_TO = 1500

@@ -1,6 +1,7 @@
 """The basis that Lanczos builds, and the small matrix that it projects M onto."""
 
-from itertools import count as counter
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,6 +9,7 @@ from numpy.typing import DTypeLike
 from .problem import Attempt, Problem, basis_size
 
 _COMBINED_AT_ONCE = 4096
+_STATE = ("locked_gaps", "T", "coupling", "probes", "overlaps", "draws")
 
 
 class Krylov:
@@ -23,19 +25,39 @@ class Krylov:
         self._multiply = problem.M.vector_product(dtype)
         self.V = np.zeros((problem.count + self.capacity + 2, self.rows.count), dtype)
         self.V[0] = problem.trivial
-        self.locked = 1
         self._slack = float(np.finfo(dtype).eps) * 4
-        self._seeds = ((problem.seed, attempt.number, draw) for draw in counter())
-        self.begin(attempt.start)
+        self._seed, self.draws = (problem.seed, attempt.number), np.zeros((), int)
+        self.locked_gaps = np.zeros(0)
+        if attempt.state is None or attempt.start is None:
+            self.begin(attempt.start)
+        else:
+            self.V[1 : 1 + attempt.start.shape[1]] = attempt.start.T
+            for name, (shape, values) in attempt.state.items():
+                setattr(self, name, np.reshape(values, shape))
 
-    def begin(self, start: np.ndarray | None = None) -> None:
+    def snapshot(self) -> tuple[np.ndarray, dict[str, Any]]:
+        """The vectors and the state from which an attempt goes on exactly as this one would."""
+        arrays = {name: getattr(self, name) for name in _STATE}
+        state = {name: (array.shape, array.ravel().tolist()) for name, array in arrays.items()}
+        return self.V[1 : self.locked + self.size + 1].T, state
+
+    @property
+    def locked(self) -> int:
+        """How many vectors come before the basis, the trivial one among them."""
+        return 1 + len(self.locked_gaps)
+
+    @property
+    def size(self) -> int:
+        return len(self.T)
+
+    def begin(
+        self, start: np.ndarray | None = None, probes: Sequence[tuple[float, float]] = ()
+    ) -> None:
         """Start an empty basis, from random numbers or from a mix of approximate eigenvectors."""
-        self.size, self.T, self.coupling = 0, np.zeros((0, 0)), np.zeros(0)
-        self.values, self.Y = np.zeros(0), np.zeros((0, 0))
-        self.invariant = False
-        # A probe: an eigenvector at `probe_at` overlaps each basis vector by this multiple of its
-        # overlap with the first.
-        self.probe_at, self.overlaps = 2.0, np.ones(1)
+        self.T, self.coupling = np.zeros((0, 0)), np.zeros(0)
+        # An eigenvector whose eigenvalue is a probe's overlaps each basis vector by this multiple
+        # of its overlap with the first.
+        self.probes, self.overlaps = np.reshape(probes, (-1, 2)), np.ones((1, len(probes)))
         if start is None:
             self._draw(self.locked)
         else:
@@ -43,9 +65,7 @@ class Krylov:
             self._orthonormalize(self.locked, passes=2)
 
     def step(self) -> None:
-        """Add a vector, first shrinking a full basis to its best Ritz vectors."""
-        if self.size == self.capacity:
-            self._restart(self.keep)
+        """Add a vector, and find the Ritz `values` and their coefficients `Y`."""
         at, V = self.locked + self.size, self.V
         self._multiply(V[at], V[at + 1])
         diagonal, length = self._orthonormalize(at + 1, known=self.coupling)
@@ -54,10 +74,11 @@ class Krylov:
             length = 0.0
             self._draw(at + 1)
         self.T = np.block([[self.T, self.coupling[:, None]], [self.coupling, diagonal]])
-        self.size += 1
         self.coupling = np.r_[np.zeros(self.size - 1), length]
-        reach = self.probe_at * self.overlaps[-1] - self.T[-1] @ self.overlaps
-        self.overlaps = np.r_[self.overlaps, np.clip(reach / max(length, 1e-30), -1e100, 1e100)]
+        reach = self.probes[:, 0] * self.overlaps[-1] - self.T[-1] @ self.overlaps
+        self.overlaps = np.vstack(
+            [self.overlaps, np.clip(reach / max(length, 1e-30), -1e100, 1e100)]
+        )
         values, Y = self.rows.team.decide(np.linalg.eigh, self.T)
         self.values, self.Y = values[::-1], Y[:, ::-1]
 
@@ -69,7 +90,7 @@ class Krylov:
         """Keep only the `earlier` of the locked vectors, and the best `new` Ritz vectors."""
         C = self._selection(earlier, new)
         self._combine(self.V[1:], C, out=self.V[1:])
-        self.locked = 1 + C.shape[1]
+        self.locked_gaps = np.r_[self.locked_gaps[earlier], 1 - self.values[:new]]
 
     def vectors(self, earlier: np.ndarray, new: int) -> np.ndarray:
         """The vectors that `lock` would keep, as columns."""
@@ -85,12 +106,14 @@ class Krylov:
         C[found:, len(earlier) :] = self.Y[:, :new]
         return C
 
-    def _restart(self, keep: int) -> None:
+    def restart(self) -> None:
+        """Shrink the basis to its best Ritz vectors."""
+        keep = self.keep
         Y = self.Y[:, :keep]
         self._combine(self.V[self.locked :], Y, out=self.V[self.locked :])
         self.V[self.locked + keep] = self.V[self.locked + self.size]
-        self.size, self.T, self.coupling = keep, np.diag(self.values[:keep]), self.coupling @ Y
-        self.overlaps = np.r_[self.overlaps[:-1] @ Y, self.overlaps[-1]]
+        self.T, self.coupling = np.diag(self.values[:keep]), self.coupling @ Y
+        self.overlaps = np.vstack([Y.T @ self.overlaps[:-1], self.overlaps[-1]])
 
     def _combine(self, V: np.ndarray, C: np.ndarray, out: np.ndarray) -> None:
         """Write the combinations C of the first vectors of V over the first vectors of `out`."""
@@ -104,7 +127,8 @@ class Krylov:
         self.rows.each(combine)
 
     def _draw(self, at: int) -> None:
-        self.rows.fill_random(self.V[at], *next(self._seeds))
+        self.draws += 1
+        self.rows.fill_random(self.V[at], *self._seed, int(self.draws))
         self._orthonormalize(at, passes=2)
 
     def _orthonormalize(

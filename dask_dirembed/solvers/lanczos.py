@@ -5,48 +5,48 @@ So converged vectors are locked, and a new random vector probes what is orthogon
 either finds a better pair or shows that there is none.
 """
 
-from functools import partial
-
 import numpy as np
 
 from .krylov import Krylov
-from .problem import Attempt, Monitor, Outcome, Problem
+from .monitor import Monitor
+from .problem import Attempt, Outcome, Problem
 
 # Residuals stall near 2e-7 in float32.
 _SMALLEST_FLOAT32_TARGET = 2e-6
 # The chance that a random vector is so nearly orthogonal to a missed eigenvector as to hide it.
 _MISS_CHANCE = 1e-3
+# The same for a vector that a warm start lacks, and that barely outranks the last one. The chance
+# falls off exponentially for any that outranks it by more.
+_NEWCOMER_MISS_CHANCE = 0.05
 
 
 def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     """Approximate eigenvectors. Returns early if float32 proves too coarse for the targets."""
     krylov = Krylov(problem, attempt, np.float64 if attempt.careful else np.float32)
     smallest_target = 0.0 if attempt.careful else _SMALLEST_FLOAT32_TARGET
-    margin = attempt.margin
-    found = np.zeros(0)  # the gaps of the locked vectors
     while True:
         krylov.step()
+        monitor.iterations += 1
         monitor.products += 1
-        earlier, new = _best(problem, found, 1 - krylov.values)
-        gaps = np.r_[found[earlier], 1 - krylov.values[:new]]
-        vectors = partial(krylov.vectors, earlier, new)
+        earlier, new = _best(problem, krylov.locked_gaps, 1 - krylov.values)
+        gaps = np.r_[krylov.locked_gaps[earlier], 1 - krylov.values[:new]]
         complete = len(gaps) == problem.count
         if not new:
-            monitor.idle(vectors)
-            if krylov.invariant or _nothing_at_probe(krylov):
-                return Outcome(vectors(), settled=True)
-        elif monitor.step(gaps[-new:], krylov.residuals[:new], vectors) <= margin and complete:
-            # A second copy of an eigenvalue matters only if it would displace the last one found.
-            clearly_better = gaps[gaps < gaps.max() - problem.targets(gaps).max() / 2]
-            if not len(clearly_better):
-                return Outcome(vectors(), settled=True)
+            if _nothing_was_missed(problem, krylov, attempt.warm):
+                return Outcome(krylov.vectors(earlier, new), settled=True)
+        elif monitor.report(gaps[-new:], krylov.residuals[:new]) <= attempt.margin and complete:
+            if not (probes := _probes(problem, gaps, attempt.warm)):
+                return Outcome(krylov.vectors(earlier, new), settled=True)
             krylov.lock(earlier, new)
-            krylov.begin()
-            krylov.probe_at, found = 1 - clearly_better.max(), gaps
+            krylov.begin(probes=probes)
+            monitor.offer(*krylov.snapshot())
             continue
         outmatched = problem.targets(gaps).min() < smallest_target or gaps.min() < attempt.least_gap
         if monitor.exhausted or (complete and outmatched):
-            return Outcome(vectors(), settled=False)
+            return Outcome(krylov.vectors(earlier, new), settled=False)
+        if krylov.size == krylov.capacity:
+            krylov.restart()
+            monitor.offer(*krylov.snapshot())
 
 
 def _best(problem: Problem, found: np.ndarray, ritz_gaps: np.ndarray) -> tuple[np.ndarray, int]:
@@ -57,10 +57,24 @@ def _best(problem: Problem, found: np.ndarray, ritz_gaps: np.ndarray) -> tuple[n
     return earlier, len(best) - len(earlier)
 
 
-def _nothing_at_probe(krylov: Krylov) -> bool:
-    """Whether an eigenvector at or above the probe would have shown itself by now.
+def _probes(problem: Problem, gaps: np.ndarray, warm: bool) -> list[tuple[float, float]]:
+    """The eigenvalues at which to look for a missed vector, each with the chance to leave."""
+    # A vector matters only if it would displace the last one found.
+    displacing = gaps.max() - problem.targets(gaps).max() / 2
+    repeated = (
+        [(1 - gaps[gaps < displacing].max(), _MISS_CHANCE)] if gaps.min() < displacing else []
+    )
+    return repeated + [(1 - displacing, _NEWCOMER_MISS_CHANCE)] * warm
+
+
+def _nothing_was_missed(problem: Problem, krylov: Krylov, warm: bool) -> bool:
+    """Whether an eigenvector at or above a probe would have shown itself by now.
 
     Its overlaps with an orthonormal basis have a length of at most 1. That bounds its overlap with
     the random start, which would typically be 1/√n.
     """
-    return bool(np.linalg.norm(krylov.overlaps) > np.sqrt(krylov.rows.total) / _MISS_CHANCE)
+    chances = np.sqrt(problem.rows.total) / np.linalg.norm(krylov.overlaps, axis=0)
+    ruled_out = chances < krylov.probes[:, 1]
+    # The next eigenvalue may lie too close to the last probe for that. Then it is found instead.
+    found_next = warm and krylov.residuals[0] < problem.targets(1 - krylov.values[0])
+    return bool(krylov.invariant or ruled_out.all() or (found_next and ruled_out[:-1].all()))

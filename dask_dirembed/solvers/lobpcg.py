@@ -5,12 +5,11 @@ residuals W and the previous step P. Only X and its residual need float64: W and
 The first column of X is the trivial eigenvector, held fixed, which keeps the rest clear of it.
 """
 
-from functools import partial
-
 import numpy as np
 
+from .monitor import Monitor
 from .multilevel import v_cycle
-from .problem import Attempt, Monitor, Outcome, Problem
+from .problem import Attempt, Outcome, Problem
 from .ritz import ritz_pairs, whiten, widened
 
 # Rounding M to float32 moves its gaps by up to 3e-8.
@@ -25,18 +24,19 @@ def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     """Approximate eigenvectors. Returns early if float32 proves too coarse."""
     state = _State(problem, attempt)
     wanted = slice(1, 1 + problem.count)
-    vectors = partial(np.asarray, state.X[:, wanted])
     best, stalled = np.inf, 0
     while True:
         residuals = state.measure()
         monitor.products += 5 * problem.block_width  # one here, three in the cycle, one for W
-        excess = monitor.step(state.gaps[wanted], residuals[wanted], vectors)
+        monitor.iterations += 1
+        excess = monitor.report(state.gaps[wanted], residuals[wanted])
         best, stalled = min(best, excess), 0 if excess < best else stalled + 1
         too_coarse = state.gaps[1] < _SMALLEST_FLOAT32_GAP or stalled > _PATIENCE
         good_enough = excess <= attempt.margin or (excess <= 1 and stalled)
         if good_enough or monitor.exhausted or (too_coarse and not attempt.careful):
-            return Outcome(vectors(), settled=excess <= 1)
+            return Outcome(state.X[:, wanted], settled=excess <= 1)
         state.improve()
+        monitor.offer(state.X[:, 1:])
 
 
 class _State:

@@ -1,12 +1,12 @@
 """Subspace iteration from a random block, with a Chebyshev filter between Rayleigh-Ritz steps."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ..blocks.matrix import Matrix
-from .problem import Attempt, Monitor, Outcome, Problem
+from .monitor import Monitor
+from .problem import Attempt, Outcome, Problem
 from .ritz import Eigenpairs, rayleigh_ritz
 
 _MOST_DEGREE = 200
@@ -25,12 +25,14 @@ def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     while True:
         pairs = rayleigh_ritz(problem, X, spare)
         monitor.products += width
-        excess = monitor.step(pairs.gaps[:count], pairs.residuals[:count], partial(np.asarray, X))
+        monitor.iterations += 1
+        excess = monitor.report(pairs.gaps[:count], pairs.residuals[:count])
         if excess <= attempt.margin or monitor.exhausted:
             return Outcome(X, settled=excess <= 1)
         cut, degree = _design_filter(pairs, count, excess / attempt.margin)
         X, spare = _apply_filter(M, X, spare, cut, degree)
         monitor.products += degree * width
+        monitor.offer(X)
 
 
 def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[float, int]:

@@ -46,7 +46,18 @@ def test_the_same_command_twice_gives_the_same_bytes(edges, tmp_path, cluster):
 
 def test_json_on_a_running_cluster(edges, tmp_path, processes):
     address = processes.scheduler.address
-    done = dirembed("embed", edges, "-o", tmp_path, "--scheduler", address, "--json", "--quiet")
+    done = dirembed(
+        "embed",
+        edges,
+        "-o",
+        tmp_path,
+        "--scheduler",
+        address,
+        "--partitions",
+        3,
+        "--json",
+        "--quiet",
+    )
     assert "stage" not in done.stderr
     assert json.loads(done.stdout)["compute"]["workers"] == len(processes.nthreads()) == 3
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import ConvergenceError, InputError, embed, load
-from dask_dirembed.io import store
+from dask_dirembed.io import publish
 from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import ROOT, contents
@@ -30,7 +30,7 @@ def test_pandas_reads_a_result(out):
 @pytest.mark.parametrize("can_swap", [True, False])
 def test_overwrite_replaces_a_result(out, monkeypatch, can_swap):
     if not can_swap:
-        monkeypatch.setattr(store, "_swap", lambda *_: False)
+        monkeypatch.setattr(publish, "_swap", lambda *_: False)
     with pytest.raises(InputError, match="--overwrite"):
         embed(graphs.hub(), out=out)
     embed(graphs.hub(), out=out, overwrite=True)

@@ -1,3 +1,4 @@
+from unittest.mock import Mock
 from urllib.request import urlopen
 
 import psutil
@@ -5,7 +6,6 @@ import pytest
 
 from dask_dirembed.options import Compute
 from dask_dirembed.runtime.cluster import connect
-from dask_dirembed.runtime.progress import Progress
 
 
 def listening():
@@ -17,9 +17,11 @@ def listening():
 @pytest.mark.parametrize("workers", [None, 2])
 def test_a_local_cluster_and_its_dashboard_listen_on_loopback_only(workers):
     before = listening()
-    with connect(Compute(workers=workers, threads=1, dashboard=True), Progress()) as runner:
+    progress = Mock()
+    with connect(Compute(workers=workers, threads=1, dashboard=True), progress):
+        link = progress.note.call_args.args[0].removeprefix("dashboard: ")
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
-        assert runner.dashboard.startswith("http://127.0.0.1:")
-        with urlopen(runner.dashboard) as page:
+        assert link.startswith("http://127.0.0.1:")
+        with urlopen(link) as page:
             assert b"bokeh" in page.read().lower()
     assert listening() <= before

@@ -6,6 +6,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from dask_dirembed import ClusterError
+from dask_dirembed.runtime.preflight import check_workers
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 
@@ -54,6 +55,6 @@ def test_a_team_starts_again_when_a_worker_is_killed(tmp_path):
         assert runner.rounds > 1
 
 
-def test_a_folder_that_workers_cannot_see_is_found_early(processes, tmp_path):
-    with pytest.raises(ClusterError, match=r"cannot write to .*elsewhere"):
-        Runner(processes, Progress()).check_shared(tmp_path / "elsewhere")
+def test_an_input_that_workers_cannot_see_is_found_early(processes, tmp_path):
+    with pytest.raises(ClusterError, match=r"elsewhere cannot be seen"):
+        check_workers(processes, [str(tmp_path)], [str(tmp_path / "elsewhere")])

@@ -1,16 +1,13 @@
-import os
 import re
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from tests.helpers import ROOT, dirembed
+from tests.helpers import ROOT, WITH_TOOLS, dirembed
 
 pytestmark = pytest.mark.system
-WITH_TOOLS = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,49 @@
+"""`--config job.toml`: the defaults of a command's options, from a file."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ..errors import InputError
+
+
+def apply_config(context: typer.Context, path: Path | None) -> None:
+    """Keys are the options' long names. Flags on the command line win."""
+    if path is None:
+        return
+    try:
+        data = path.read_bytes()
+        utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        settings = tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path} as TOML in UTF-8: {error}") from None
+    options = {option.name: option for option in context.command.params if option.name != "config"}
+    context.default_map = {}
+    for key, value in settings.items():
+        name = key.replace("-", "_")
+        if name not in options:
+            guesses = difflib.get_close_matches(name.lower(), list(map(str, options)), n=1)
+            hint = (
+                f"Did you mean {guesses[0]!r}?"
+                if guesses
+                else f"The keys are: {', '.join(map(str, options))}."
+            )
+            raise InputError(f"{path}: unknown key {key!r}. {hint}")
+        context.default_map[name] = _as_typed(
+            value, many=options[name].nargs == -1, where=f"{path}: {key}"
+        )
+
+
+def _as_typed(value: Any, many: bool, where: str) -> Any:
+    """Values become text, to pass the very checks that flags do."""
+    if many:
+        return [
+            _as_typed(item, False, where)
+            for item in (value if isinstance(value, list) else [value])
+        ]
+    if isinstance(value, list | dict):
+        raise InputError(f"{where} takes a single value, not a list or a table.")
+    return str(value)

@@ -1,0 +1,63 @@
+"""What makes two runs the same, so that one may use the other's checkpoints or its result."""
+
+import uuid
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from . import __version__
+from .errors import InputError
+from .io.edges import EdgeInput
+from .io.files import describe_contents
+from .io.store import StoredResult
+from .options import Options
+from .runtime import storage
+from .runtime.checkpoints import fingerprint
+from .runtime.progress import Progress
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Hashes of what each part of a run depends on. Where it runs is no part of them."""
+
+    graph: str
+    result: str
+    warm_start: str | None
+    warm_start_path: str | None
+
+    @classmethod
+    def of(cls, files: EdgeInput | None, options: Options, previous: StoredResult | None) -> Self:
+        contents = describe_contents(files.files) if files else uuid.uuid4().hex
+        graph = fingerprint(__version__, contents, asdict(options.reading))
+        solving = options.solving
+        result = fingerprint(
+            graph, asdict(options.method), solving.solver, solving.tol, solving.seed
+        )
+        if previous is None:
+            return cls(graph, result, None, None)
+        return cls(graph, result, fingerprint(previous.manifest), previous.path)
+
+    @property
+    def run(self) -> str:
+        return fingerprint(self.result, self.warm_start)
+
+    def current_manifest(self, out: str) -> dict[str, Any] | None:
+        """The manifest at `out`, if that result is whole and is what this run would write."""
+        try:
+            manifest = StoredResult.open(out).manifest
+        except InputError:
+            return None
+        started_from = manifest.get("warm_start", {}).get("fingerprint")
+        # A nightly job starts from its own output, which then no longer is what it started from.
+        same_start = self.warm_start == started_from or self.warm_start_path == out
+        return manifest if same_start and manifest.get("fingerprint") == self.result else None
+
+
+def open_warm_start(options: Options, out: str, progress: Progress) -> StoredResult | None:
+    """The result to start from. A job that starts from its own output has none the first time."""
+    location = options.solving.warm_start
+    if location is None:
+        return None
+    if storage.normalized(location) == out and not storage.listing(out):
+        progress.note("there is no earlier result yet, so this run starts cold")
+        return None
+    return StoredResult.open(location)

@@ -1,0 +1,136 @@
+"""Put a result in its place whole, or not at all."""
+
+import ctypes
+import os
+import re
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..runtime import storage
+from ..runtime.lock import locked
+from .store import MANIFEST, own_manifest, part_name, write_manifest
+
+_DESKTOP_LITTER = {".DS_Store", "Thumbs.db"}
+# On an object store, a run that is killed as it publishes leaves such parts, in no manifest.
+_TAGGED_PART = re.compile(r"part-\d{5}-dirembed[0-9a-f]{8}\.parquet")
+
+
+class Draft:
+    """A hidden folder beside `out`, which `publish` turns into it."""
+
+    def __init__(self, out: str, overwrite: bool) -> None:
+        self._out, self._overwrite = out, overwrite
+        self.folder = f"{storage.beside(out, 'draft')}/{uuid.uuid4().hex}"
+        self._tag = f"-dirembed{uuid.uuid4().hex[:8]}" if storage.is_remote(out) else ""
+
+    def part_name(self, number: int) -> str:
+        return part_name(number, self._tag)
+
+    def publish(self, manifest: dict[str, Any]) -> dict[str, Any]:
+        """Make the parts that the manifest lists the result. Returns the manifest as written."""
+        _check_destination(self._out, self._overwrite)
+        names = {part["name"] for part in manifest["parts"]}
+        if storage.is_remote(self._out):
+            return self._publish_objects(names, manifest)
+        for name in set(storage.listing(self.folder)) - names:
+            storage.remove(f"{self.folder}/{name}")  # begun by a worker that was then lost
+        manifest = write_manifest(self.folder, manifest)
+        _replace(Path(self._out), Path(self.folder))
+        return manifest
+
+    def _publish_objects(self, names: set[str], manifest: dict[str, Any]) -> dict[str, Any]:
+        """Object stores cannot rename a folder, so writing the manifest is what switches over."""
+        replaced = [part["name"] for part in (own_manifest(self._out) or {}).get("parts", [])]
+        try:
+            for name in names:
+                storage.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
+            return write_manifest(self._out, manifest)
+        finally:
+            _remove_unlisted(self._out, replaced)
+
+
+@contextmanager
+def claimed(out: str) -> Iterator[None]:
+    """Have `out` to ourselves, and clear up after any run that was killed while it had."""
+    drafts = storage.beside(out, "draft")
+    with ExitStack() as stack:
+        try:
+            storage.make_folder(out.rpartition("/")[0] or "/")
+            if storage.is_remote(out) and "/" not in out.partition("://")[2]:
+                raise InputError(f"{out} is a whole bucket. Write to a folder inside it.")
+            stack.enter_context(locked(out))
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(f"Cannot write to {out}: {error}. Choose another output.") from None
+        if storage.is_remote(out):
+            _remove_unlisted(out)
+        elif os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
+            os.rename(f"{drafts}/old", out)
+        storage.remove(drafts)
+        yield
+
+
+@contextmanager
+def drafting(out: str, overwrite: bool) -> Iterator[Draft]:
+    """A draft for a claimed output. Whatever is not published is removed."""
+    _check_destination(out, overwrite)
+    draft = Draft(out, overwrite)
+    try:
+        storage.make_folder(draft.folder)
+        yield draft
+    finally:
+        with suppress(OSError):
+            storage.remove(storage.beside(out, "draft"))
+
+
+def _check_destination(out: str, overwrite: bool) -> None:
+    """Refuse an output folder whose replacement would lose anything but an earlier result."""
+    if os.path.isfile(out):
+        raise InputError(f"{out} exists and is not a folder. Choose another output path.")
+    if out == os.getcwd() or os.path.ismount(out):
+        raise InputError(f"{out} cannot be replaced as a whole. Write to a new folder inside it.")
+    names = set(storage.listing(out)) - _DESKTOP_LITTER
+    if not names:
+        return
+    manifest = own_manifest(out)
+    if manifest is None:
+        raise InputError(
+            f"{out} exists and is not a result, so not even --overwrite replaces it. "
+            "Choose another output path."
+        )
+    if not overwrite:
+        raise InputError(f"{out} already exists. Add --overwrite, or choose another output path.")
+    if strangers := names - {MANIFEST, *(part["name"] for part in manifest["parts"])}:
+        raise InputError(
+            f"{out} holds files besides the result, which --overwrite would delete: "
+            f"{', '.join(sorted(strangers)[:5])}. Move them, or choose another output path."
+        )
+
+
+def _remove_unlisted(out: str, replaced: Sequence[str] = ()) -> None:
+    listed = {part["name"] for part in (own_manifest(out) or {}).get("parts", [])}
+    for name in set(storage.listing(out)) - listed:
+        if name in replaced or _TAGGED_PART.fullmatch(name):
+            storage.remove(f"{out}/{name}")
+
+
+def _replace(out: Path, draft: Path) -> None:
+    if not out.exists():
+        draft.rename(out)
+    elif not _swap(draft, out):
+        aside = out.rename(draft.with_name("old"))
+        try:
+            draft.rename(out)
+        except BaseException:
+            aside.rename(out)
+            raise
+
+
+def _swap(first: Path, second: Path) -> bool:
+    """Exchange two folders in one step, where the system and the filesystem can."""
+    at_cwd, exchange = -100, 2
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    return rename is not None and rename(at_cwd, bytes(first), at_cwd, bytes(second), exchange) == 0

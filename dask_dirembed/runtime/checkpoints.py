@@ -1,0 +1,101 @@
+"""Small JSON records that say which files in the work directory a rerun may build on."""
+
+import json
+from dataclasses import asdict, dataclass, is_dataclass
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+from xxhash import xxh3_128_hexdigest
+
+from . import storage
+from .arrays import is_intact
+from .runner import Runner
+from .workdir import CHECKPOINT_ENDING
+
+State = TypeVar("State")
+
+_HERE = '"<work>/'
+
+
+def fingerprint(*values: Any) -> str:
+    """A hash of anything that JSON can hold."""
+    return xxh3_128_hexdigest(json.dumps(values, sort_keys=True).encode())
+
+
+class DamagedError(Exception):
+    """A record is not as it was written."""
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """The records in a folder. One that was saved under another `key` is as good as absent."""
+
+    folder: str
+    key: str
+
+    def also_tied_to(self, *values: Any) -> "Checkpoints":
+        return Checkpoints(self.folder, fingerprint(self.key, *values))
+
+    def save(self, name: str, state: Any, *folders: str) -> None:
+        """Record a dataclass, and the array files that it depends on."""
+        files = [
+            f"{folder}/{file}"
+            for folder in folders
+            for file in sorted(storage.listing(folder))
+            if not file.startswith(".")
+        ]
+        # Relative to the folder, whose URL may hold a password.
+        text = json.dumps({"key": self.key, "state": asdict(state), "files": files})
+        text = text.replace(self._quoted_folder, _HERE)
+        storage.write_bytes(self._path(name), f"{fingerprint(text)}\n{text}\n".encode())
+
+    def read(self, name: str, kind: type[State]) -> tuple[State, list[str]] | None:
+        """The state and its files, which are not checked here."""
+        try:
+            checksum, _, text = (
+                storage.read_bytes(self._path(name)).decode("latin-1").partition("\n")
+            )
+        except FileNotFoundError:
+            return None
+        if checksum != fingerprint(text.removesuffix("\n")):
+            raise DamagedError
+        record = json.loads(text.replace(_HERE, self._quoted_folder))
+        return (
+            (_rebuilt(kind, record["state"]), record["files"])
+            if record["key"] == self.key
+            else None
+        )
+
+    def resume(self, name: str, kind: type[State], runner: Runner) -> State | None:
+        """The state, if it and all its files are intact. Says what it found."""
+        try:
+            record = self.read(name, kind)
+            if record and not all(runner.map(is_intact, record[1])):
+                raise DamagedError
+        except DamagedError:
+            runner.progress.note(f"the {name} checkpoint is damaged, so that work is done again")
+            self.forget(name)
+            return None
+        if record:
+            runner.progress.resumed(name)
+        return record[0] if record else None
+
+    def forget(self, *names: str) -> None:
+        for name in names:
+            storage.remove(self._path(name))
+
+    def _path(self, name: str) -> str:
+        return f"{self.folder}/{name}{CHECKPOINT_ENDING}"
+
+    @property
+    def _quoted_folder(self) -> str:
+        return json.dumps(f"{self.folder}/")[:-1]
+
+
+def _rebuilt(kind: Any, value: Any) -> Any:
+    """The reverse of `asdict`."""
+    if is_dataclass(kind) and isinstance(kind, type):
+        hints = get_type_hints(kind)
+        return kind(**{name: _rebuilt(hints[name], field) for name, field in value.items()})
+    if get_origin(kind) is list:
+        return [_rebuilt(get_args(kind)[0], item) for item in value]
+    return value

@@ -1,0 +1,92 @@
+"""Workers from a batch queue: submit their jobs, replace those that end, and cancel them all."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from distributed import Client
+
+from ..errors import ClusterError
+from . import storage
+from .profile import Profile
+from .progress import Progress
+from .runner import Expectation
+
+_POLL_SECONDS = 0.5
+# Longer than it takes a job's nanny to restart a worker that crashed.
+_GRACE_SECONDS = 5
+
+
+@contextmanager
+def queue_cluster(profile: Profile, progress: Progress) -> Iterator[tuple[Client, Expectation]]:
+    """Yield a client as soon as the jobs are submitted."""
+    logs = profile.keywords["log_directory"]
+    storage.make_folder(logs)
+    try:
+        cluster = profile.cluster_class(**{"silence_logs": logging.CRITICAL} | profile.keywords)
+    except (RuntimeError, ValueError, OSError) as error:
+        raise ClusterError(f"Cannot start a scheduler: {error}. Check {profile.path}.") from error
+    with cluster, Client(cluster, set_as_default=False) as client:
+        keeper = _Keeper(cluster, client, profile, progress)
+        keeper.submit(replacing=[])
+        progress.note(f"submitted {profile.jobs} {profile.kind} jobs, which log to {logs}")
+        keeper.start()
+        try:
+            advice = f"Look at the queue and at the job logs in {logs}, or raise the `timeout`."
+            yield client, Expectation(profile.workers, profile.min_workers, profile.timeout, advice)
+        finally:
+            keeper.stopping.set()
+            keeper.join()
+
+
+class _Keeper(threading.Thread):
+    """Submits a new job for each whose workers came and went.
+
+    A job that never brings a worker is not replaced, so a broken profile cannot flood the queue.
+    """
+
+    def __init__(self, cluster: Any, client: Client, profile: Profile, progress: Progress) -> None:
+        super().__init__(daemon=True)
+        self._cluster, self._client, self._profile, self._progress = (
+            cluster,
+            client,
+            profile,
+            progress,
+        )
+        self.stopping = threading.Event()
+
+    def submit(self, replacing: list[str]) -> None:
+        cluster = self._cluster
+
+        async def rescale() -> None:
+            await cluster.scale_down(replacing)
+            cluster.scale(jobs=self._profile.jobs)
+            await cluster
+
+        try:
+            cluster.sync(rescale)
+        except (RuntimeError, ValueError, OSError) as error:
+            raise ClusterError(
+                f"Cannot submit a {self._profile.kind} job: {str(error).strip()}\n"
+                f"Check {self._profile.path}. --dry-run prints the job script."
+            ) from error
+
+    def run(self) -> None:
+        last_seen: dict[str, float] = {}
+        while not self.stopping.wait(_POLL_SECONDS):
+            workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+            names, now = {str(worker["name"]) for worker in workers}, time.monotonic()
+            for job, spec in list(self._cluster.worker_spec.items()):
+                if names & {f"{job}{suffix}" for suffix in spec.get("group", [""])}:
+                    last_seen[job] = now
+            ended = [job for job, seen in last_seen.items() if now - seen > _GRACE_SECONDS]
+            if ended:
+                self._progress.note(f"replacing {len(ended)} of the jobs, whose workers have left")
+                last_seen = {job: seen for job, seen in last_seen.items() if job not in ended}
+                try:
+                    self.submit(replacing=ended)
+                except ClusterError as error:
+                    self._progress.note(str(error))

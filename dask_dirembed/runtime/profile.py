@@ -1,0 +1,160 @@
+"""A cluster profile: the YAML file that describes the jobs to ask a queue for."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import dask
+import dask_jobqueue
+import yaml
+from dask.utils import parse_timedelta
+from distributed import Security
+
+from ..errors import InputError
+
+_KINDS = {
+    "slurm": dask_jobqueue.SLURMCluster,
+    "pbs": dask_jobqueue.PBSCluster,
+    "sge": dask_jobqueue.SGECluster,
+    "lsf": dask_jobqueue.LSFCluster,
+    "htcondor": dask_jobqueue.HTCondorCluster,
+}
+# Keywords of the cluster classes that their job classes do not take.
+_FOR_THE_SCHEDULER = ("scheduler_options", "shared_temp_directory", "silence_logs", "name")
+_TLS_FILES = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.1 would read an unquoted walltime of 1:30:00 as the number 5400."""
+
+    def construct_yaml_int(self, node: Any) -> Any:
+        return node.value if ":" in node.value else super().construct_yaml_int(node)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`keywords` are for the cluster class, with our defaults filled in."""
+
+    path: str
+    kind: str
+    jobs: int
+    min_workers: int
+    timeout: float
+    keywords: dict[str, Any]
+
+    @classmethod
+    def load(cls, path: str) -> Self:
+        try:
+            keywords = yaml.load(Path(path).read_bytes(), _Loader)
+        except (OSError, yaml.YAMLError) as error:
+            raise InputError(f"Cannot read the cluster profile {path}: {error}") from None
+        if not isinstance(keywords, dict) or str(keywords.get("kind")).lower() not in _KINDS:
+            raise InputError(f"{path} needs a line `kind:` with one of {', '.join(_KINDS)}.")
+        keywords = {str(key).replace("-", "_"): value for key, value in keywords.items()}
+        kind = keywords.pop("kind").lower()
+        jobs, least = (_count(keywords, name, path) for name in ("jobs", "min_workers"))
+        try:
+            timeout = float(parse_timedelta(keywords.pop("timeout", "30m")))
+            profile = cls(path, kind, jobs, least, timeout, _with_defaults(kind, keywords))
+            most = profile.workers
+        except (TypeError, ValueError, LookupError) as error:
+            raise InputError(f"{path} is not a valid {kind} profile: {error}") from None
+        if least > most:
+            raise InputError(f"{path} waits for {least} workers, but its jobs bring only {most}.")
+        return profile
+
+    @property
+    def cluster_class(self) -> Any:
+        return _KINDS[self.kind]
+
+    @property
+    def workers(self) -> int:
+        """How many workers there are once every job runs."""
+        return self.jobs * int(self._example_job().worker_processes)
+
+    def job_script(self) -> str:
+        """What would be submitted, with placeholders for what only a running scheduler knows."""
+        return str(self._example_job().job_script())
+
+    def _example_job(self) -> Any:
+        keywords = {k: v for k, v in self.keywords.items() if k not in _FOR_THE_SCHEDULER}
+        if keywords["security"] is True:
+            keywords["security"] = Security(**{name: f"<{name}>" for name in _TLS_FILES})
+        protocol = keywords.setdefault("protocol", "tls://" if keywords["security"] else None)
+        logs = Path(keywords["log_directory"])
+        missing = [folder for folder in (logs, *logs.parents) if not folder.exists()]
+        try:
+            return self.cluster_class.job_cls(
+                f"{protocol or 'tcp://'}<scheduler>", "<name>", **keywords
+            )
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot make log_directory: {error}") from None
+        finally:
+            for folder in filter(Path.exists, missing):  # the job class makes them
+                folder.rmdir()
+
+
+def _count(keywords: dict[str, Any], name: str, path: str) -> int:
+    value = keywords.pop(name, 1)
+    if not isinstance(value, int) or isinstance(value, bool) or value < 1:
+        raise InputError(f"{path}: `{name}` must be a whole number from 1 up, not {value!r}.")
+    return value
+
+
+def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
+    def setting(name: str) -> Any:
+        return given.get(name) or dask.config.get(f"jobqueue.{kind}.{name}", None)
+
+    if "n_workers" in given:
+        raise ValueError("give the number of `jobs`, not `n_workers`")
+    security = given.get("security", True)
+    if isinstance(security, dict):
+        security = Security(**{"require_encryption": True} | security)
+    logs = str(Path(setting("log_directory") or "dirembed-logs").expanduser().absolute())
+    arguments = list(map(str, setting("worker_extra_args") or []))
+    if "--dashboard-address" not in " ".join(arguments):
+        arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    if kind != "htcondor":
+        given = given | {"walltime": str(setting("walltime"))}
+        if not re.search(r"--lifetime(?!-)", " ".join(arguments)):
+            arguments += ["--lifetime", f"{_lifetime(walltime_seconds(kind, given['walltime']))}s"]
+    return given | {
+        # A Dask port runs any code that it is sent, and the dashboard has no password.
+        "security": security or None,
+        "scheduler_options": {"dashboard_address": "127.0.0.1:0"}
+        | (setting("scheduler_options") or {}),
+        # Threads share their worker's copy of each vector.
+        "processes": setting("processes") or 1,
+        "log_directory": logs,
+        "shared_temp_directory": setting("shared_temp_directory") or logs,
+        "worker_extra_args": arguments,
+    }
+
+
+def walltime_seconds(kind: str, walltime: str) -> int:
+    """Each queue system has its own idea of what a shortened time means."""
+    if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime):
+        raise ValueError(f"cannot read the walltime {walltime!r}; write it as HH:MM:SS")
+    days, _, clock = walltime.rpartition("-")
+    fields = list(map(int, clock.split(":")))
+    if kind == "lsf" and (days or len(fields) == 3):
+        raise ValueError(f"LSF takes a walltime as HH:MM, not {walltime}")
+    last_unit = 1
+    if days:
+        last_unit = 60 ** (3 - len(fields))
+    elif kind == "lsf" or (kind == "slurm" and len(fields) == 1):
+        last_unit = 60
+    seconds = sum(field * last_unit * 60**place for place, field in enumerate(reversed(fields)))
+    if not (seconds := seconds + 86_400 * int(days or 0)):
+        raise ValueError("the walltime must be above 0")
+    return seconds
+
+
+def _lifetime(walltime: int) -> int:
+    """A worker leaves by itself before the queue kills it, with time for its start-up to spare."""
+    return math.ceil(walltime - min(max(0.1 * walltime, 15), 300, walltime / 2))

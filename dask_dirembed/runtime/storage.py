@@ -1,0 +1,143 @@
+"""Files by path or by fsspec URL. Local ones never go through fsspec, which keeps them quick."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..errors import InputError
+
+Location = str | os.PathLike[str]
+
+
+def is_remote(path: str) -> bool:
+    return "://" in path
+
+
+def normalized(location: Location) -> str:
+    """An absolute local path, which workers read as the driver does, or a URL."""
+    path = os.fspath(location).removeprefix("file://")
+    return path.rstrip("/") if is_remote(path) else str(Path(path).expanduser().resolve())
+
+
+def remote(url: str) -> tuple[Any, str]:
+    """A URL's filesystem and path. Listings are not cached, since other processes write too."""
+    from fsspec.core import url_to_fs
+
+    try:
+        filesystem, path = url_to_fs(url)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"Cannot open {url}: {error}") from None
+    filesystem.invalidate_cache()
+    return filesystem, path
+
+
+def reading(path: str) -> BinaryIO:
+    if is_remote(path):
+        filesystem, path = remote(path)
+        return filesystem.open(path, "rb")
+    return open(path, "rb")
+
+
+@contextmanager
+def writing(path: str) -> Iterator[BinaryIO]:
+    """Open a file that appears whole or not at all, so a task that writes it can run twice."""
+    if is_remote(path):
+        filesystem, path = remote(path)
+        file = filesystem.open(path, "wb", autocommit=False)
+        try:
+            with file:
+                yield file
+            file.commit()
+        except BaseException:
+            with suppress(Exception):
+                file.discard()
+            raise
+        return
+    target = Path(path)
+    # Only one level: a task that outlives its job must not bring the work directory back.
+    target.parent.mkdir(exist_ok=True)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+    try:
+        with draft.open("wb") as file:
+            yield file
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_bytes(path: str) -> bytes:
+    with reading(path) as file:
+        return file.read()
+
+
+def write_bytes(path: str, data: bytes) -> None:
+    with writing(path) as file:
+        file.write(data)
+
+
+def make_folder(path: str) -> None:
+    if not is_remote(path):
+        Path(path).mkdir(parents=True, exist_ok=True)
+
+
+def listing(folder: str) -> dict[str, int]:
+    """The size of each entry of a folder, by name. A folder that does not exist is empty."""
+    try:
+        if is_remote(folder):
+            filesystem, path = remote(folder)
+            entries = filesystem.ls(path, detail=True)
+            return {
+                entry["name"].rstrip("/").rpartition("/")[2]: entry["size"]
+                for entry in entries
+                if entry["name"].strip("/") != path.strip("/")
+            }
+        sizes = {}
+        for entry in os.scandir(folder):
+            with suppress(FileNotFoundError):
+                sizes[entry.name] = entry.stat().st_size
+        return sizes
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+
+
+def stamp(path: str) -> str:
+    """Something that changes when the file does."""
+    if is_remote(path):
+        filesystem, path = remote(path)
+        info = filesystem.info(path)
+        keys = ("size", "ETag", "etag", "generation", "mtime", "created", "last_modified")
+        return str([str(info.get(key)) for key in keys])
+    status = os.stat(path)
+    return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def copy(source: str, target: str) -> None:
+    if is_remote(source) and source.partition("://")[0] == target.partition("://")[0]:
+        (filesystem, source), (_, target) = remote(source), remote(target)
+        filesystem.cp_file(source, target)
+    else:
+        with reading(source) as old, writing(target) as new:
+            shutil.copyfileobj(old, new, 1 << 22)
+
+
+def remove(path: str) -> None:
+    """Remove a file or a whole folder, if it is there."""
+    if is_remote(path):
+        filesystem, path = remote(path)
+        with suppress(FileNotFoundError):
+            filesystem.rm(path, recursive=True)
+    elif os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            os.unlink(path)
+
+
+def beside(path: str, role: str) -> str:
+    """The hidden neighbour of an output folder that plays some role for it."""
+    parent, _, name = path.rpartition("/")
+    return f"{parent}/.{name}.{role}"

@@ -1,0 +1,67 @@
+"""Which solver to run, in what precision, and how much memory that takes."""
+
+from dataclasses import replace
+
+from ..blocks.rows import padded
+from .problem import Attempt, Problem, basis_size, block_width
+from .ritz import Eigenpairs
+
+_DENSE_UP_TO = 400
+_LANCZOS_LEAST_GAP = 1e-3
+_SMALLEST_FLOAT32_TOL = 1e-5
+_CHEAP_UP_TO = 20_000
+
+
+def first_attempt(problem: Problem, requested: str, local: bool | None) -> Attempt:
+    n = problem.rows.total
+    solver, reason = _choose(requested, problem.count, n, local, problem.M.constant > 0)
+    return Attempt(
+        solver,
+        reason,
+        careful=problem.tol < _SMALLEST_FLOAT32_TOL or solver == "randomized",
+        # Where it costs little, aim lower: that also tells close eigenvalues apart.
+        margin=0.1 if n <= _CHEAP_UP_TO else 0.9,
+        least_gap=_LANCZOS_LEAST_GAP if requested == "auto" else -1.0,
+    )
+
+
+def next_attempt(last: Attempt, pairs: Eigenpairs, settled: bool) -> Attempt:
+    """Go on from vectors that did not pass, with a better suited solver or with more care."""
+    start, largest = pairs.vectors[:, : len(pairs.gaps)], float(pairs.gaps[-1])
+    attempt = replace(last, start=start, state=None, largest_gap=largest, number=last.number + 1)
+    if last.solver == "lanczos" and pairs.gaps[0] < last.least_gap:
+        reason = f"Lanczos met a gap below {last.least_gap:g}, which it resolves slowly"
+        return replace(attempt, solver="lobpcg", reason=reason)
+    return replace(attempt, careful=True, margin=last.margin / 3 if settled else last.margin)
+
+
+def bytes_per_row(requested: str, count: int, n: int, local: bool | None, worst: bool) -> float:
+    """The memory that a solver's vectors take for each row."""
+    width, size = block_width(count), 8 if worst else 4
+    by_solver = {
+        "dense": 3 * 8 * n,
+        "lanczos": size * (basis_size(count) + 2 * count + 2),
+        "lobpcg": width * (8 + 4 * size) + 30,
+        "randomized": 16 * width,
+    }
+    name, _ = _choose(requested, count, n, local, regularized=False)
+    may_hand_over = worst and requested == "auto"
+    return max(by_solver[name], by_solver["lobpcg"] * may_hand_over) + 8 * padded(count) * worst
+
+
+def _choose(
+    requested: str, count: int, n: int, local: bool | None, regularized: bool
+) -> tuple[str, str]:
+    if requested != "dense" and n <= max(3 * block_width(count), basis_size(count) + count + 4, 45):
+        return "dense", f"{n} nodes are too few for an iterative solver's basis"
+    if requested != "auto":
+        return requested, "it was asked for"
+    if n <= _DENSE_UP_TO:
+        return "dense", f"the graph has only {n} nodes"
+    if regularized:
+        return "lanczos", "regularization keeps the eigenvalues away from 1"
+    if local is None:
+        return "lanczos", "the graph is small, so products are cheap"
+    if local:
+        return "lobpcg", "links are local, so gaps are small and coarse graphs approximate well"
+    return "lanczos", "links are not local, so gaps should be wide"

@@ -1,0 +1,84 @@
+"""The record that every solver keeps."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..runtime.progress import SolverStep
+from .problem import Attempt, Problem
+from .snapshots import Snapshots
+
+_HISTORY_POINTS = 600
+
+
+class Monitor:
+    """Counts a solve's work, reports it, saves it, and says when the iterations have run out."""
+
+    def __init__(self, problem: Problem, snapshots: Snapshots | None) -> None:
+        self._problem, self._snapshots = problem, snapshots
+        self._attempt, self._limit = Attempt(), 0
+        self._started = time.perf_counter()
+        self._history: list[dict[str, float]] = []
+        self._resumed_from: int | None = None
+        self.iterations = 0
+        self.products = 0  # with a single vector; a block counts once for each column
+
+    def resume(self) -> Attempt | None:
+        """Take up the last snapshot, if there is one."""
+        loaded = self._snapshots and self._snapshots.load()
+        if not loaded:
+            return None
+        vectors, state = loaded
+        self.iterations = self._resumed_from = state["monitor"]["iterations"]
+        self.products, self._history = state["monitor"]["products"], state["monitor"]["history"]
+        self._started -= self._history[-1]["seconds"]
+        return replace(Attempt(**state["attempt"]), start=vectors)
+
+    def begin(self, attempt: Attempt, limit: int) -> None:
+        self._attempt, self._limit = replace(attempt, start=None), limit
+
+    @property
+    def exhausted(self) -> bool:
+        return self.iterations >= self._limit
+
+    def report(self, gaps: np.ndarray, residuals: np.ndarray, final: bool = False) -> float:
+        """Returns the largest ratio of a residual to its target."""
+        targets = self._problem.targets(gaps)
+        worst = int(np.argmax(residuals / targets))
+        residual, target = float(residuals[worst]), float(targets[worst])
+        step = SolverStep(self._attempt.solver, self.iterations, residual, target, final)
+        self._problem.rows.team.report(step)
+        seconds = round(time.perf_counter() - self._started, 4)
+        self._history.append(
+            {
+                "iteration": step.iteration,
+                "residual": residual,
+                "target": target,
+                "seconds": seconds,
+            }
+        )
+        return residual / target
+
+    def offer(self, vectors: np.ndarray, state: dict[str, Any] | None = None) -> None:
+        """Save a solver's vectors and its own `state`, if it is time to."""
+        if self._snapshots and self._snapshots.due():
+            attempt = replace(self._attempt, state=state)
+            dtype = np.float64 if attempt.careful else np.float32
+            self._snapshots.save(
+                vectors, dtype, {"attempt": vars(attempt), "monitor": self._work()}
+            )
+
+    def record(self) -> dict[str, Any]:
+        """For the manifest."""
+        return {
+            "name": self._attempt.solver,
+            "reason": self._attempt.reason,
+            "resumed_from_iteration": self._resumed_from,
+            "checkpoint_seconds": round(self._snapshots.seconds, 3) if self._snapshots else 0.0,
+        } | self._work()
+
+    def _work(self) -> dict[str, Any]:
+        thinned = self._history[:: -(1 + len(self._history) // _HISTORY_POINTS)][::-1]
+        return {"iterations": self.iterations, "products": self.products, "history": thinned}

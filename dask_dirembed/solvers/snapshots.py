@@ -1,0 +1,97 @@
+"""Save a solve now and then, so that another team, or another run, can go on from there."""
+
+import time
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..blocks.rows import Rows
+from ..runtime import storage
+from ..runtime.arrays import Arrays, is_intact, save_arrays
+from ..runtime.checkpoints import Checkpoints, DamagedError
+from ..runtime.team import RegroupError
+
+_NAME = "solver"
+# At most one part in this many of a solve goes on saving it.
+_WORK_PER_SAVE = 25
+_LEAST_SECONDS = 0.2
+
+
+@dataclass(frozen=True)
+class Record:
+    """Where a snapshot's vectors are, and everything else that the solve needs to go on."""
+
+    folder: str
+    state: dict[str, Any]
+
+
+def saved_iteration(checkpoints: Checkpoints) -> int | None:
+    """How far the last snapshot had got."""
+    try:
+        record = checkpoints.read(_NAME, Record)
+    except DamagedError:
+        return None
+    return record[0].state["monitor"]["iterations"] if record else None
+
+
+class Snapshots:
+    """Vectors are stored by block, so a team of any size can take them up."""
+
+    def __init__(self, rows: Rows, checkpoints: Checkpoints) -> None:
+        self._rows, self._checkpoints = rows, checkpoints
+        self._next: float | None = None
+        self.seconds = 0.0
+
+    def due(self) -> bool:
+        """Whether to save now. The clock starts at a solver's first iteration."""
+        team, now = self._rows.team, time.monotonic()
+        self._next = self._next or now + _LEAST_SECONDS
+        return team.decide(bool, now >= self._next or team.should_regroup)
+
+    def save(self, vectors: np.ndarray, dtype: DTypeLike, state: dict[str, Any]) -> None:
+        """Replace the last snapshot. Ends the team's work here if more workers are waiting."""
+        rows, team, started = self._rows, self._rows.team, time.monotonic()
+        parent, name = self._checkpoints.folder, team.decide(lambda: f"{_NAME}-{uuid.uuid4().hex}")
+
+        def save_block(index: int, s: slice) -> None:
+            by_column = vectors.strides[0] < vectors.strides[1]
+            layout, block = ("columns", vectors[s].T) if by_column else ("rows", vectors[s])
+            arrays = {layout: np.ascontiguousarray(block, dtype)}
+            save_arrays(f"{parent}/{name}/{rows.blocks[index]}", **arrays)
+
+        rows.each_block(save_block)
+        team.gather(None)  # all blocks are written
+        if team.leads:
+            self._checkpoints.save(_NAME, Record(f"{parent}/{name}", state))
+            for entry in storage.listing(parent):
+                if entry.startswith(f"{_NAME}-") and entry != name:
+                    storage.remove(f"{parent}/{entry}")
+        if team.decide(lambda: team.should_regroup):
+            raise RegroupError
+        cost = time.monotonic() - started
+        self.seconds += cost
+        self._next = time.monotonic() + max(_LEAST_SECONDS, _WORK_PER_SAVE * cost)
+
+    def load(self) -> tuple[np.ndarray, dict[str, Any]] | None:
+        """The last snapshot, if there is one and it is intact."""
+        rows, team = self._rows, self._rows.team
+        record = team.decide(self._read_record)
+        if record is None:
+            return None
+        paths = [f"{record.folder}/{block}" for block in rows.blocks]
+        if not all(team.all_gather(all(team.map(is_intact, paths)))):
+            team.report("the solver checkpoint is damaged, so the solve starts again")
+            return None
+        blocks = [a["rows"] if "rows" in a else a["columns"].T for a in map(Arrays, paths)]
+        team.report(f"resuming the solve from iteration {record.state['monitor']['iterations']}")
+        return np.concatenate(blocks), record.state
+
+    def _read_record(self) -> Record | None:
+        try:
+            record = self._checkpoints.read(_NAME, Record)
+        except DamagedError:
+            return Record("damaged", {})
+        return record[0] if record else None

@@ -1,0 +1,33 @@
+"""The nightly stage for Airflow 3. Its workers need `dirembed` on their PATH."""
+
+import json
+import os
+import subprocess
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from airflow.sdk import dag, task
+from airflow.sdk.exceptions import AirflowFailException
+
+FOLDER = os.environ.get("DIREMBED_FOLDER", "/var/lib/dirembed")
+CONFIG = os.environ.get("DIREMBED_CONFIG", "/etc/dirembed/nightly.toml")
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+
+@dag(schedule="0 2 * * *", start_date=datetime(2026, 1, 1, tzinfo=UTC), max_active_runs=1)
+def dirembed_nightly() -> None:
+    @task(retries=2, retry_delay=timedelta(minutes=5))
+    def embed() -> dict[str, Any]:
+        """A retry resumes. The summary goes on to later tasks."""
+        command = ["dirembed", "embed", "--config", CONFIG, "--json"]
+        done = subprocess.run(command, cwd=FOLDER, stdout=subprocess.PIPE, check=False)
+        if done.returncode in (BAD_INPUT, NOT_CONVERGED):
+            raise AirflowFailException(f"exit status {done.returncode}: a retry would not help")
+        done.check_returncode()
+        summary = json.loads(done.stdout)
+        return {key: summary[key] for key in ("status", "out", "counts", "warnings")}
+
+    embed()
+
+
+dirembed_nightly()

@@ -1,0 +1,50 @@
+#!/usr/bin/env bash
+# The whole job inside one Slurm allocation, with one worker for each task:
+#
+#   sbatch [--nodes N --time ...] deploy/allocation.sbatch EDGES -o OUT [OPTIONS...]
+#
+# Submit it from a shared folder, with `dirembed` on the PATH. If time runs out, submit it again:
+# it goes on from its last checkpoint.
+#SBATCH --job-name=dirembed
+#SBATCH --nodes=1
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=16
+#SBATCH --mem=64G
+#SBATCH --time=02:00:00
+set -euo pipefail
+
+private=$(mktemp -d "$PWD/.dirembed-allocation.XXXXXX")
+trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$private"' EXIT
+
+# A Dask port runs any code that it is sent, so admit only those who hold this job's key.
+openssl req -x509 -newkey rsa:2048 -nodes -days 30 -subj /CN=dirembed \
+  -keyout "$private/key.pem" -out "$private/cert.pem" 2>/dev/null
+export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
+export DASK_DISTRIBUTED__COMM__TLS__CA_FILE=$private/cert.pem
+for role in SCHEDULER WORKER CLIENT; do
+  export "DASK_DISTRIBUTED__COMM__TLS__${role}__CERT=$private/cert.pem"
+  export "DASK_DISTRIBUTED__COMM__TLS__${role}__KEY=$private/key.pem"
+done
+
+# Set DASK_INTERFACE to the fast network, such as ib0.
+shared=(--scheduler-file "$private/scheduler.json" --protocol tls --no-dashboard
+  --dashboard-address 127.0.0.1:0 ${DASK_INTERFACE:+--interface "$DASK_INTERFACE"})
+tasks=${SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}
+tasks_per_node=$(((tasks + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
+megabytes=${SLURM_MEM_PER_NODE:-$((SLURM_MEM_PER_CPU * SLURM_CPUS_PER_TASK * tasks_per_node))}
+
+dask scheduler "${shared[@]}" --port 0 &
+srun --cpus-per-task "$SLURM_CPUS_PER_TASK" dask worker "${shared[@]}" \
+  --nthreads "$SLURM_CPUS_PER_TASK" --memory-limit "$((megabytes / tasks_per_node))MB" &
+
+address=$(
+  timeout 600 python - "$private/scheduler.json" "$tasks" <<'PYTHON'
+import sys
+from distributed import Client
+
+with Client(scheduler_file=sys.argv[1]) as client:
+    client.wait_for_workers(int(sys.argv[2]))
+    print(client.scheduler.address)
+PYTHON
+)
+dirembed embed "$@" --scheduler "$address"

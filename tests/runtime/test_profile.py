@@ -1,0 +1,88 @@
+import re
+import subprocess
+
+import pytest
+
+from dask_dirembed import InputError
+from dask_dirembed.runtime.profile import Profile, walltime_seconds
+from tests.helpers import ROOT, dirembed
+
+SLURM = "kind: slurm\ncores: 2\nmemory: 4GB\n"
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def load(text):
+    with open("profile.yaml", "w") as file:
+        file.write(text)
+    return Profile.load("profile.yaml")
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive"),
+    [
+        ("slurm", "#SBATCH --cpus-per-task=16"),
+        ("pbs", "ncpus=16"),
+        ("sge", "#$ -pe smp 16"),
+        ("lsf", "#BSUB -W 02:00"),
+        ("htcondor", "RequestDisk"),
+    ],
+)
+def test_the_shipped_profiles_give_job_scripts(tmp_path, kind, directive):
+    cluster = ROOT / f"deploy/{kind}.yaml"
+    script = dirembed("embed", "edges", "-o", "out", "--cluster", cluster, "--dry-run").stdout
+    assert directive in script
+    assert "--tls-key" in script
+    assert not list(tmp_path.iterdir())
+    if kind != "htcondor":
+        assert "--lifetime 6900s" in script
+        subprocess.run(["bash", "-n"], input=re.sub("[<>]", "", script), text=True, check=True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "walltime", "seconds"),
+    [
+        ("slurm", "90", 5400),
+        ("slurm", "10:30", 630),
+        ("slurm", "1:00:05", 3605),
+        ("slurm", "2-3", 183_600),
+        ("slurm", "1-0:30", 88_200),
+        ("pbs", "90", 90),
+        ("sge", "48:00:00", 172_800),
+        ("lsf", "10:30", 37_800),
+        ("lsf", "90", 5400),
+    ],
+)
+def test_walltimes(kind, walltime, seconds):
+    assert walltime_seconds(kind, walltime) == seconds
+
+
+def test_an_unquoted_walltime_is_no_number():
+    assert "#SBATCH -t 1:30:00" in load(SLURM + "walltime: 1:30:00").job_script()
+
+
+def test_the_users_own_settings_win():
+    script = load(SLURM + "security: false\nworker-extra-args: [--lifetime, 5m]").job_script()
+    assert script.count("--lifetime") == 1
+    assert "tls" not in script
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("cores: 2", "kind:"),
+        ("kind: [", "Cannot read"),
+        ("kind: slurm", "cores and memory"),
+        (SLURM + "corse: 2", "corse"),
+        (SLURM + "jobs: 0", "`jobs`"),
+        (SLURM + "min_workers: 3", "waits for 3"),
+        (SLURM + "walltime: soon", "HH:MM:SS"),
+        (SLURM.replace("slurm", "htcondor"), "disk"),
+    ],
+)
+def test_bad_profiles(text, message):
+    with pytest.raises(InputError, match=message):
+        load(text)
