@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+import pandas as pd
 from stopwatch import DIREMBED, Bench, Run, measure
 
 MILLION = 1_000_000
@@ -29,6 +30,10 @@ def typical(pairs: list[tuple[Run, Run]], side: int) -> str:
     return f"{median(r.seconds for r in runs):.1f} s, {median(r.gigabytes for r in runs):.2f} GB"
 
 
+def checkpoint_share(run: Run) -> float:
+    return run.manifest["solver"]["checkpoint_seconds"] / run.seconds
+
+
 def race(bench: Bench) -> Lines:
     """A million nodes, against the better baseline for each graph."""
     for kind, solver in (("manifold", "amg"), ("social", "arpack")):
@@ -41,6 +46,7 @@ def race(bench: Bench) -> Lines:
         yield (
             f"{kind}: {typical(pairs, 1)}; {solver} {typical(pairs, 0)}; {ratio(pairs):.1f} times "
             f"as fast in {1 / ratio(pairs, 'gigabytes'):.2f} of the memory; "
+            f"checkpoints {median(map(checkpoint_share, (ours for _, ours in pairs))):.1%}; "
             f"{pairs[-1][1].manifest['stage_seconds']}"
         )
 
@@ -103,6 +109,43 @@ def large(bench: Bench) -> Lines:
             yield f"  {iterations} iterations; {manifest['stage_seconds']}; {manifest['compute']}"
 
 
+def warm(bench: Bench) -> Lines:
+    """Tomorrow's graph, from today's result and from nothing."""
+    for kind in ("manifold", "social"):
+        edges, today = bench.graph(kind, MILLION), bench.folder / "today"
+        bench.embed(edges)
+        shutil.rmtree(today, ignore_errors=True)
+        bench.out.rename(today)
+        tomorrow = bench.folder / "tomorrow.parquet"
+        _next_day(pd.read_parquet(edges)).to_parquet(tomorrow, row_group_size=1 << 20)
+        runs = {
+            "cold": bench.embed(tomorrow),
+            "warm": bench.embed(tomorrow, "--warm-start", today),
+        }
+        bench.check(tomorrow)
+        runs["unchanged"] = bench.embed(edges, "--warm-start", today)
+        costs = (
+            f"{name} {run.manifest['solver']['products']} products, {run.seconds:.1f} s"
+            for name, run in runs.items()
+        )
+        yield f"{kind}: {'; '.join(costs)}; {runs['warm'].manifest['warm_start']['correlations']}"
+
+
+def _next_day(edges: pd.DataFrame) -> pd.DataFrame:
+    """1% of the edges go or lead two steps on instead, and 0.1% of the nodes leave, and arrive."""
+    random, n = np.random.default_rng(0), int(edges["src"].max()) + 1
+    onward = np.arange(n)
+    onward[edges["src"]] = edges["dst"]
+    draw = random.random(len(edges))
+    edges = edges.assign(dst=np.where(draw < 0.005, onward[edges["dst"]], edges["dst"]))[
+        draw < 0.995
+    ]
+    leaving, models = random.choice(n, (2, n // 1000), replace=False)
+    arriving = edges[edges["src"].isin(models)].assign(src=lambda rows: rows["src"] + n)
+    edges = pd.concat([edges, arriving], ignore_index=True)
+    return edges[~(edges["src"].isin(leaving) | edges["dst"].isin(leaving))]
+
+
 def streaming(bench: Bench) -> Lines:
     """Blocks that are more than twice the memory limit."""
     edges, one = bench.graph("sphere", 500_000), ("--workers", 1, "--threads", 1)
@@ -146,7 +189,7 @@ def kernels(bench: Bench) -> Lines:
 
 SECTIONS: dict[str, Callable[[Bench], Lines]] = {
     section.__name__: section
-    for section in (race, kinds, workers, large, streaming, iterations, startup, kernels)
+    for section in (race, kinds, workers, large, warm, streaming, iterations, startup, kernels)
 }
 
 

@@ -91,15 +91,22 @@ def test_a_damaged_checkpoint_is_rebuilt(folder, pattern, damage):
 
 
 @pytest.mark.parametrize(
-    ("solver", "last"), [("lanczos", 1), ("lanczos", 6), ("lobpcg", 6), ("randomized", 2)]
+    ("solver", "ripe"),
+    [
+        ("lanczos", lambda _: True),
+        ("lanczos", lambda state: state["attempt"]["state"]["probes"][1]),
+        ("lobpcg", lambda state: state["monitor"]["iterations"] == 6),
+        ("randomized", lambda state: state["monitor"]["iterations"] == 2),
+    ],
+    ids=["lanczos", "lanczos probing", "lobpcg", "randomized"],
 )
 @pytest.mark.parametrize("damaged", [False, True])
-def test_a_solve_goes_on_from_its_snapshot(folder, monkeypatch, solver, last, damaged):
-    save, saved = snapshots.Snapshots.save, []
+def test_a_solve_goes_on_from_its_snapshot(folder, monkeypatch, solver, ripe, damaged):
+    save = snapshots.Snapshots.save
 
     def save_then_fail(self, *arguments):
-        saved.append(save(self, *arguments))
-        if len(saved) == last:
+        save(self, *arguments)
+        if ripe(arguments[-1]):
             raise OSError("the disk is gone")
 
     with monkeypatch.context() as patch:

@@ -1,6 +1,7 @@
 """What the template of the worker processes imports."""
 
 import gc
+import signal
 
 gc.disable()
 
@@ -12,3 +13,5 @@ from ..blocks.compiled import warm_up  # noqa: E402
 warm_up()
 gc.freeze()
 gc.enable()
+# Ctrl-C reaches the whole process group, but it is for the driver to stop the workers.
+signal.signal(signal.SIGINT, signal.SIG_IGN)

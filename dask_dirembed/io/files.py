@@ -11,7 +11,6 @@ from typing import Any
 from urllib.parse import unquote
 
 from fsspec import AbstractFileSystem
-from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 from xxhash import xxh3_128
 
@@ -33,7 +32,7 @@ class File:
 
     @classmethod
     def at(cls, url: str) -> "File":
-        filesystem, path = url_to_fs(url)
+        filesystem, path = storage.locate(url)
         return cls(filesystem, path, {})
 
     def __str__(self) -> str:
@@ -74,11 +73,7 @@ def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File],
     files: dict[str, File] = {}
     skipped: list[str] = []
     for location in map(str, locations):
-        try:
-            filesystem, path = url_to_fs(location)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"Cannot open {location}: {error}") from error
-        filesystem.invalidate_cache()
+        filesystem, path = storage.locate(location)
         found = _expand(filesystem, path, skipped)
         if not found:
             problem = "holds no edge files" if filesystem.isdir(path) else "does not exist"

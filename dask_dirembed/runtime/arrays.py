@@ -16,7 +16,6 @@ from . import storage
 
 _ALIGNMENT = 64
 _LENGTH_BYTES = _CHECKSUM_BYTES = 8
-_HEADER_GUESS = 1 << 12
 _CHUNK_BYTES = 1 << 22
 
 
@@ -65,10 +64,8 @@ class Arrays(Mapping[str, np.ndarray]):
             with open(path, "rb") as file:
                 # A private map is writable, which spares Numba a read-only twin of every kernel.
                 self._memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
-        head = self._bytes(0, _HEADER_GUESS)
-        self._start = _LENGTH_BYTES + int.from_bytes(head[:_LENGTH_BYTES], "little")
-        head = head if self._start <= len(head) else self._bytes(0, self._start)
-        self._entries = json.loads(bytes(head[_LENGTH_BYTES : self._start]))
+        self._start = _LENGTH_BYTES + int.from_bytes(self._bytes(0, _LENGTH_BYTES), "little")
+        self._entries = json.loads(bytes(self._bytes(_LENGTH_BYTES, self._start)))
 
     def part(self, name: str, first: int, end: int) -> np.ndarray:
         """Some consecutive rows of an array. The others are not read."""
@@ -80,8 +77,9 @@ class Arrays(Mapping[str, np.ndarray]):
     def _bytes(self, first: int, end: int) -> memoryview:
         if self._memory is not None:
             return memoryview(self._memory)[first:end]
-        filesystem, path = storage.remote(self._path)
-        return memoryview(bytearray(filesystem.cat_file(path, first, end) if first < end else b""))
+        filesystem, path = storage.locate(self._path)
+        data = filesystem.cat_file(path, start=first, end=end) if first < end else b""
+        return memoryview(bytearray(data))
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.part(name, 0, self._entries[name][1][0])

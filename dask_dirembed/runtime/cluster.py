@@ -14,6 +14,7 @@ from .progress import Progress
 from .runner import Runner
 
 _LOOPBACK = "127.0.0.1"
+_START_ATTEMPTS = 3
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 
 _OWN_CLUSTER_CONFIG = {
@@ -56,7 +57,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
             client, dashboard = current, current.dashboard_link
         else:
             stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
-            cluster = stack.enter_context(_local_cluster(compute))
+            cluster = stack.enter_context(_started(compute))
             client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
         if compute.dashboard:
             # For our own clusters Dask would name the public address, where nothing listens.
@@ -82,6 +83,19 @@ def _join(address: str) -> Client:
             f"Cannot reach a Dask scheduler at {address} ({error}). "
             "Check the address, or leave out --scheduler to run on this machine."
         ) from error
+
+
+def _started(compute: Compute) -> LocalCluster:
+    """Dask replaces a worker that dies, but not one that dies as it starts."""
+    for _ in range(_START_ATTEMPTS):
+        try:
+            return _local_cluster(compute)
+        except (RuntimeError, OSError) as error:
+            failure = error
+    raise ClusterError(
+        f"Cannot start the local workers: {failure.__cause__ or failure}. "
+        "Try fewer --workers, or none, which runs on threads."
+    ) from failure
 
 
 def _local_cluster(compute: Compute) -> LocalCluster:

@@ -1,23 +1,27 @@
 """Workers from a batch queue: submit their jobs, replace those that end, and cancel them all."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from distributed import Client
+from distributed import Client, Security
 
 from ..errors import ClusterError
 from . import storage
-from .profile import Profile
+from .profile import TLS_FILES, Profile
 from .progress import Progress
 from .runner import Expectation
 
 _POLL_SECONDS = 0.5
 # Longer than it takes a job's nanny to restart a worker that crashed.
 _GRACE_SECONDS = 5
+_RETRY_SECONDS = 60
 
 
 @contextmanager
@@ -25,21 +29,44 @@ def queue_cluster(profile: Profile, progress: Progress) -> Iterator[tuple[Client
     """Yield a client as soon as the jobs are submitted."""
     logs = profile.keywords["log_directory"]
     storage.make_folder(logs)
-    try:
-        cluster = profile.cluster_class(**{"silence_logs": logging.CRITICAL} | profile.keywords)
-    except (RuntimeError, ValueError, OSError) as error:
-        raise ClusterError(f"Cannot start a scheduler: {error}. Check {profile.path}.") from error
-    with cluster, Client(cluster, set_as_default=False) as client:
+    with ExitStack() as stack:
+        keywords: dict[str, Any] = {"silence_logs": logging.CRITICAL} | profile.keywords
+        if keywords["security"] is True:
+            keywords["security"] = stack.enter_context(_new_keys(keywords["shared_temp_directory"]))
+        try:
+            cluster = profile.cluster_class(**keywords)
+        except (RuntimeError, ValueError, OSError) as error:
+            raise ClusterError(
+                f"Cannot start a scheduler: {error}. Check {profile.path}."
+            ) from error
+        stack.callback(_close, cluster)
+        client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
+
         keeper = _Keeper(cluster, client, profile, progress)
         keeper.submit(replacing=[])
         progress.note(f"submitted {profile.jobs} {profile.kind} jobs, which log to {logs}")
         keeper.start()
-        try:
-            advice = f"Look at the queue and at the job logs in {logs}, or raise the `timeout`."
-            yield client, Expectation(profile.workers, profile.min_workers, profile.timeout, advice)
-        finally:
-            keeper.stopping.set()
-            keeper.join()
+        stack.callback(keeper.join)
+        stack.callback(keeper.stopping.set)
+        advice = f"Look at the queue and at the job logs in {logs}, or raise the `timeout`."
+        yield client, Expectation(profile.workers, profile.min_workers, profile.timeout, advice)
+
+
+def _close(cluster: Any) -> None:
+    # Once all jobs are cancelled, Dask asserts a status that dask-jobqueue never gives them.
+    with suppress(AssertionError):
+        cluster.close()
+
+
+@contextmanager
+def _new_keys(shared_folder: str) -> Iterator[Security]:
+    """TLS credentials for this run alone. Workers read theirs from a private folder."""
+    security = Security.temporary()
+    with TemporaryDirectory(prefix=".keys-", dir=storage.normalized(shared_folder)) as folder:
+        for name in TLS_FILES:
+            Path(folder, name).write_text(getattr(security, name))
+            setattr(security, name, f"{folder}/{name}")
+        yield security
 
 
 class _Keeper(threading.Thread):
@@ -63,7 +90,9 @@ class _Keeper(threading.Thread):
 
         async def rescale() -> None:
             await cluster.scale_down(replacing)
-            cluster.scale(jobs=self._profile.jobs)
+            # Unlike `scale`, this lets a refused submission raise here.
+            while len(cluster.worker_spec) < self._profile.jobs:
+                cluster.worker_spec.update(cluster.new_worker_spec())
             await cluster
 
         try:
@@ -76,6 +105,7 @@ class _Keeper(threading.Thread):
 
     def run(self) -> None:
         last_seen: dict[str, float] = {}
+        retry_at = math.inf
         while not self.stopping.wait(_POLL_SECONDS):
             workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
             names, now = {str(worker["name"]) for worker in workers}, time.monotonic()
@@ -83,10 +113,12 @@ class _Keeper(threading.Thread):
                 if names & {f"{job}{suffix}" for suffix in spec.get("group", [""])}:
                     last_seen[job] = now
             ended = [job for job, seen in last_seen.items() if now - seen > _GRACE_SECONDS]
-            if ended:
-                self._progress.note(f"replacing {len(ended)} of the jobs, whose workers have left")
+            if ended or now > retry_at:
+                retry_at = math.inf
+                self._progress.note("replacing jobs whose workers have left")
                 last_seen = {job: seen for job, seen in last_seen.items() if job not in ended}
                 try:
                     self.submit(replacing=ended)
                 except ClusterError as error:
                     self._progress.note(str(error))
+                    retry_at = now + _RETRY_SECONDS

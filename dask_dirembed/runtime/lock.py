@@ -51,7 +51,7 @@ def _file_lock(path: str, out: str) -> Iterator[None]:
 @contextmanager
 def _lease(url: str, out: str) -> Iterator[None]:
     """An object that is created only if absent, and that counts for as long as it is renewed."""
-    filesystem, path = storage.remote(url)
+    filesystem, path = storage.locate(url)
 
     def claim(mode: str) -> None:
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "time": time.time()}

@@ -23,7 +23,7 @@ _KINDS = {
 }
 # Keywords of the cluster classes that their job classes do not take.
 _FOR_THE_SCHEDULER = ("scheduler_options", "shared_temp_directory", "silence_logs", "name")
-_TLS_FILES = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+TLS_FILES = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
 
 class _Loader(yaml.SafeLoader):
@@ -84,7 +84,7 @@ class Profile:
     def _example_job(self) -> Any:
         keywords = {k: v for k, v in self.keywords.items() if k not in _FOR_THE_SCHEDULER}
         if keywords["security"] is True:
-            keywords["security"] = Security(**{name: f"<{name}>" for name in _TLS_FILES})
+            keywords["security"] = Security(**{name: f"<{name}>" for name in TLS_FILES})
         protocol = keywords.setdefault("protocol", "tls://" if keywords["security"] else None)
         logs = Path(keywords["log_directory"])
         missing = [folder for folder in (logs, *logs.parents) if not folder.exists()]

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import InputError
+from ..errors import InputError, redact
 
 Location = str | os.PathLike[str]
 
@@ -23,10 +23,12 @@ def normalized(location: Location) -> str:
     return path.rstrip("/") if is_remote(path) else str(Path(path).expanduser().resolve())
 
 
-def remote(url: str) -> tuple[Any, str]:
+def locate(url: str) -> tuple[Any, str]:
     """A URL's filesystem and path. Listings are not cached, since other processes write too."""
     from fsspec.core import url_to_fs
 
+    if url.startswith(("s3://", "s3a://")) and redact(url) != url:
+        raise InputError(f"Give the credentials for {url} in the environment, not in the URL.")
     try:
         filesystem, path = url_to_fs(url)
     except (ImportError, ValueError) as error:
@@ -37,7 +39,7 @@ def remote(url: str) -> tuple[Any, str]:
 
 def reading(path: str) -> BinaryIO:
     if is_remote(path):
-        filesystem, path = remote(path)
+        filesystem, path = locate(path)
         return filesystem.open(path, "rb")
     return open(path, "rb")
 
@@ -46,7 +48,7 @@ def reading(path: str) -> BinaryIO:
 def writing(path: str) -> Iterator[BinaryIO]:
     """Open a file that appears whole or not at all, so a task that writes it can run twice."""
     if is_remote(path):
-        filesystem, path = remote(path)
+        filesystem, path = locate(path)
         file = filesystem.open(path, "wb", autocommit=False)
         try:
             with file:
@@ -88,7 +90,7 @@ def listing(folder: str) -> dict[str, int]:
     """The size of each entry of a folder, by name. A folder that does not exist is empty."""
     try:
         if is_remote(folder):
-            filesystem, path = remote(folder)
+            filesystem, path = locate(folder)
             entries = filesystem.ls(path, detail=True)
             return {
                 entry["name"].rstrip("/").rpartition("/")[2]: entry["size"]
@@ -107,7 +109,7 @@ def listing(folder: str) -> dict[str, int]:
 def stamp(path: str) -> str:
     """Something that changes when the file does."""
     if is_remote(path):
-        filesystem, path = remote(path)
+        filesystem, path = locate(path)
         info = filesystem.info(path)
         keys = ("size", "ETag", "etag", "generation", "mtime", "created", "last_modified")
         return str([str(info.get(key)) for key in keys])
@@ -117,7 +119,7 @@ def stamp(path: str) -> str:
 
 def copy(source: str, target: str) -> None:
     if is_remote(source) and source.partition("://")[0] == target.partition("://")[0]:
-        (filesystem, source), (_, target) = remote(source), remote(target)
+        (filesystem, source), (_, target) = locate(source), locate(target)
         filesystem.cp_file(source, target)
     else:
         with reading(source) as old, writing(target) as new:
@@ -127,7 +129,7 @@ def copy(source: str, target: str) -> None:
 def remove(path: str) -> None:
     """Remove a file or a whole folder, if it is there."""
     if is_remote(path):
-        filesystem, path = remote(path)
+        filesystem, path = locate(path)
         with suppress(FileNotFoundError):
             filesystem.rm(path, recursive=True)
     elif os.path.isdir(path):

@@ -14,7 +14,7 @@ _CHEAP_UP_TO = 20_000
 
 def first_attempt(problem: Problem, requested: str, local: bool | None) -> Attempt:
     n = problem.rows.total
-    solver, reason = _choose(requested, problem.count, n, local, problem.M.constant > 0)
+    solver, reason = _choose(requested, problem.count, n, local)
     return Attempt(
         solver,
         reason,
@@ -44,24 +44,20 @@ def bytes_per_row(requested: str, count: int, n: int, local: bool | None, worst:
         "lobpcg": width * (8 + 4 * size) + 30,
         "randomized": 16 * width,
     }
-    name, _ = _choose(requested, count, n, local, regularized=False)
+    name, _ = _choose(requested, count, n, local)
     may_hand_over = worst and requested == "auto"
     return max(by_solver[name], by_solver["lobpcg"] * may_hand_over) + 8 * padded(count) * worst
 
 
-def _choose(
-    requested: str, count: int, n: int, local: bool | None, regularized: bool
-) -> tuple[str, str]:
+def _choose(requested: str, count: int, n: int, local: bool | None) -> tuple[str, str]:
     if requested != "dense" and n <= max(3 * block_width(count), basis_size(count) + count + 4, 45):
         return "dense", f"{n} nodes are too few for an iterative solver's basis"
     if requested != "auto":
         return requested, "it was asked for"
     if n <= _DENSE_UP_TO:
         return "dense", f"the graph has only {n} nodes"
-    if regularized:
-        return "lanczos", "regularization keeps the eigenvalues away from 1"
     if local is None:
         return "lanczos", "the graph is small, so products are cheap"
     if local:
-        return "lobpcg", "links are local, so gaps are small and coarse graphs approximate well"
+        return "lobpcg", "links are local, so eigenvalues lie close and coarse graphs help"
     return "lanczos", "links are not local, so gaps should be wide"

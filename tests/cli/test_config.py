@@ -21,7 +21,7 @@ def test_flags_win_over_the_file(tmp_path):
     ("text", "message"),
     [
         ("dimension = 5", "Did you mean 'dimensions'"),
-        ("dimensions = 2.5", "2.5"),
+        ("dimensions = 2.5", "--dimensions"),
         ("[solver]\ntol = 1", "single value"),
         ("alpha = one", "line 3"),
     ],

@@ -94,7 +94,7 @@ def test_a_killed_run_holds_the_output_no_longer_and_is_resumed(s3, roads, tmp_p
 
 def test_failures_are_explained_without_credentials(s3, roads, tmp_path):
     assert (
-        "does not exist"
+        "in the environment"
         in s3.embed(f"s3://{KEY}:{SECRET}@bucket/x", "-o", tmp_path, status=2).stderr
     )
     assert "bucket" in s3.embed(roads, "-o", "s3://no-such-bucket/out", status=4).stderr
