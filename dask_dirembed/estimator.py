@@ -1,7 +1,6 @@
 """The scikit-learn front door."""
 
 import numbers
-import tempfile
 from typing import Any, Self
 
 import dask
@@ -11,6 +10,8 @@ from sklearn.utils import check_random_state
 
 from .api import embed
 from .options import SelfLoops, SolverName
+from .runtime import storage
+from .runtime.workdir import temporary_folder
 
 
 class DirectedEmbedding(BaseEstimator):
@@ -61,10 +62,13 @@ class DirectedEmbedding(BaseEstimator):
         dimensions, seed = options.pop("n_components"), options.pop("random_state")
         if not isinstance(seed, numbers.Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
-        with tempfile.TemporaryDirectory(dir=self.work_dir) as folder:
+        folder = temporary_folder(self.work_dir)
+        try:
             result = embed(X, dimensions, out=f"{folder}/result", seed=seed, **options)
             nodes = result.nodes[["node", "density", "divergence"]].compute()
             vectors = dask.compute(result.coordinates, result.field, result.flow)
+        finally:
+            storage.remove(folder)
         self.embedding_: np.ndarray = vectors[0]
         self.field_, self.flow_ = vectors[1:]
         self.nodes_, self.density_, self.divergence_ = (nodes[name].to_numpy() for name in nodes)

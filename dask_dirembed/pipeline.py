@@ -20,7 +20,6 @@ from .runtime import storage
 from .runtime.checkpoints import Checkpoints
 from .runtime.cluster import connect
 from .runtime.failures import expected_failures
-from .runtime.preflight import check_workers
 from .runtime.progress import Progress
 from .runtime.runner import Runner
 from .runtime.workdir import WorkDir, temporary_folder, work_directory
@@ -88,8 +87,7 @@ def _cluster(
     check_local_limit(options)
     with connect(options.compute, progress) as runner:
         threading.Thread(target=warm_up).start()
-        runner.workers(runner.expected.to_start)
-        check_workers(runner.client, folders, [file.url for file in files.files] if files else [])
+        runner.require(folders, {str(file): file.stamp for file in files.files} if files else {})
         yield runner
 
 

@@ -64,7 +64,8 @@ def solve_graph(
     embed = partial(_embed, graph, options, start, budget, checkpoints, *folders)
     solved = runner.together(embed, most, fewest, partial(saved_iteration, checkpoints))[0]
     checkpoints.save("solve", solved, solved.values)
-    work.discard("previous", "streamed")
+    checkpoints.forget("solver")
+    work.discard("previous", "streamed", "solver")
     return solved
 
 
@@ -87,11 +88,7 @@ def _embed(
     operators = Operators(A, S, method.regularization)
 
     problem = eigenproblem(operators, method, options.solving)
-    guess = (
-        continuity.starting_vectors(operators, method.alpha, *previous.load(rows))
-        if previous
-        else None
-    )
+    guess = continuity.guess(operators, method.alpha, *previous.load(rows)) if previous else None
     solution = solve(
         problem, options.solving, graph.layout.local, guess, Snapshots(rows, checkpoints)
     )

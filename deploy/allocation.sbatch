@@ -26,6 +26,9 @@ for role in SCHEDULER WORKER CLIENT; do
   export "DASK_DISTRIBUTED__COMM__TLS__${role}__KEY=$private/key.pem"
 done
 
+# The job keeps itself within the memory limit, and a worker that paused would never resume.
+export DASK_DISTRIBUTED__WORKER__MEMORY__{TARGET,SPILL,PAUSE}=False
+
 # Set DASK_INTERFACE to the fast network, such as ib0.
 shared=(--scheduler-file "$private/scheduler.json" --protocol tls --no-dashboard
   --dashboard-address 127.0.0.1:0 ${DASK_INTERFACE:+--interface "$DASK_INTERFACE"})

@@ -159,10 +159,12 @@ def streaming(bench: Bench) -> Lines:
 def iterations(bench: Bench) -> Lines:
     """Late iterations against early ones, each over a whole restart cycle of Lanczos."""
     flags = ("--solver", "lanczos", "--tol", "1e-6", "--workers", 2)
-    manifest = bench.embed(bench.graph("box5", 200_000), *flags).manifest
+    manifest = bench.embed(bench.graph("box4", 200_000), *flags).manifest
     steps, seconds = (
         [point[key] for point in manifest["solver"]["history"]] for key in ("iteration", "seconds")
     )
+    if steps[-1] < 528:
+        sys.exit(f"The solve took only {steps[-1]} iterations. Raise --scale.")
     early, late = (np.diff(np.interp([k, k + 28], steps, seconds))[0] / 28 for k in (20, 500))
     yield (
         f"{early * 1e3:.1f} ms from the 20th, {late * 1e3:.1f} ms from the 500th of {steps[-1]}; "

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -33,22 +34,31 @@ def measure(command: list[Any], out: Path | None = None, limit: float = math.inf
         shutil.rmtree(out, ignore_errors=True)
     os.sync()  # or this run would pay for writing out the last one's files
     environment = {key: value for key, value in os.environ.items() if "OPENBLAS" not in key}
-    started, peak = time.perf_counter(), 0
+    started, peak, ended = time.perf_counter(), 0, threading.Event()
     process = psutil.Popen(
         list(map(str, command)), env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
     )
-    while process.poll() is None:
-        if time.perf_counter() - started > limit:
-            process.terminate()
-            process.communicate()
-            return Run(limit, peak / 1e9, {})
-        with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-            process.wait(0.05)
+
+    def watch_memory() -> None:
+        nonlocal peak
+        # Listing children is dear, and would take a core from the job if done more often.
+        while not ended.wait(0.2):
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+
+    threading.Thread(target=watch_memory, daemon=True).start()
+    stopper = threading.Timer(min(limit, threading.TIMEOUT_MAX), process.terminate)
+    stopper.daemon = True
+    stopper.start()
+    errors = process.communicate()[1]
     seconds = time.perf_counter() - started
+    stopper.cancel()
+    ended.set()
+    if seconds >= limit:
+        return Run(limit, peak / 1e9, {})
     if process.returncode:
-        sys.exit(f"{command} failed:\n{process.stderr.read().decode()}")
+        sys.exit(f"{command} failed:\n{errors.decode()}")
     return Run(seconds, peak / 1e9, json.loads((out / "_manifest.json").read_text()) if out else {})
 
 

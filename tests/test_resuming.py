@@ -1,9 +1,12 @@
 import os
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 from dask_dirembed import InputError, load
 from dask_dirembed.errors import redact
+from dask_dirembed.io import publish
 from dask_dirembed.options import Options
 from dask_dirembed.pipeline import run
 from dask_dirembed.runtime.progress import Progress
@@ -154,3 +157,32 @@ def test_a_result_that_a_killed_run_had_moved_aside_comes_back(folder):
 )
 def test_urls_lose_their_secrets(url, shown):
     assert redact(f"at {url} now") == f"at {shown} now"
+
+
+def test_a_slip_in_the_rerun_costs_no_checkpoint(folder):
+    folder.stop_at("write")
+    with pytest.raises(InputError, match="too large"):
+        folder.run(dimensions=1000)
+    assert folder.run().stages == ["start", "write"]
+
+
+def test_input_that_changes_under_the_job_is_noticed(folder):
+    watcher = Watcher()
+    watcher.note = lambda _: graphs.edge_table(A * A + np.eye(256)).to_parquet(folder.edges)
+    with pytest.raises(InputError, match="changed while the job ran"):
+        folder.run(watcher)
+
+
+def test_an_interrupt_between_two_renames_leaves_the_earlier_result(folder, monkeypatch):
+    folder.run()
+    before, rename = contents(folder.out), Path.rename
+
+    def rename_then_stop(path, target):
+        rename(path, target)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(publish, "_swap", lambda *_: False)
+    monkeypatch.setattr(Path, "rename", rename_then_stop)
+    with pytest.raises(KeyboardInterrupt):
+        folder.run(overwrite=True, alpha=0)
+    assert contents(folder.out) == before

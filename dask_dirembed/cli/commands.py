@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..options import Compute, Generating, Method, Options, Reading, Solving
 from ..runtime.preload import prepare_workers
 from . import flags
+from .config import without_overruled
 from .display import display
 from .summary import summarise
 
@@ -34,6 +35,7 @@ def _root(
 
 @app.command()
 def embed(
+    context: typer.Context,
     edges: flags.Edges,
     out: flags.Result,
     source: flags.Source = None,
@@ -70,11 +72,11 @@ def embed(
     Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure.
     """
     dashboard = sys.stderr.isatty() and not quiet if dashboard is None else dashboard
-    options = Options.of(**locals())
+    options = Options.of(**without_overruled(context, locals()))
     if dry_run:
-        _print_job_script(cluster)
+        _print_job_script(options.compute.cluster)
         return
-    if workers:
+    if options.compute.workers:
         prepare_workers(f"{__package__}.template")
     from .. import pipeline
 
@@ -117,12 +119,14 @@ def generate(
 
 
 @app.command()
-def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
+def demo(
+    context: typer.Context, out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False
+) -> None:
     """Make the paper's sphere, embed it, and compare the result with the truth."""
     from ..gallery.score import score_sphere
 
     generate("sphere", out, overwrite=overwrite)
-    embed([str(out / "edges")], str(out / "result"), overwrite=overwrite)
+    embed(context, [str(out / "edges")], str(out / "result"), overwrite=overwrite)
     score = score_sphere(out / "result", out / "truth")
     print("Against the truth, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")

@@ -9,6 +9,11 @@ import typer
 
 from ..errors import InputError
 
+_ALTERNATIVES = (
+    ({"scheduler"}, {"cluster"}, {"workers", "threads", "memory_limit"}),
+    ({"weight"}, {"unweighted"}),
+)
+
 
 def apply_config(context: typer.Context, path: Path | None) -> None:
     """Keys are the options' long names. Flags on the command line win."""
@@ -35,6 +40,21 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
         context.default_map[name] = _as_typed(
             value, many=options[name].nargs == -1, where=f"{path}: {key}"
         )
+
+
+def without_overruled(context: typer.Context, values: dict[str, Any]) -> dict[str, Any]:
+    """Drop what the file says where a flag has chosen something else in its place."""
+
+    def comes_from(name: str, source: str) -> bool:
+        return getattr(context.get_parameter_source(name), "name", None) == source
+
+    overruled: set[str] = set()
+    for alternatives in _ALTERNATIVES:
+        for chosen in alternatives:
+            if any(comes_from(name, "COMMANDLINE") and values[name] for name in chosen):
+                others = set().union(*alternatives) - chosen
+                overruled |= {name for name in others if comes_from(name, "DEFAULT_MAP")}
+    return {name: value for name, value in values.items() if name not in overruled}
 
 
 def _as_typed(value: Any, many: bool, where: str) -> Any:

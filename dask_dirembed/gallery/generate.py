@@ -18,7 +18,6 @@ from ..io.store import part_name
 from ..options import Compute, Generating
 from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
-from ..runtime.preflight import check_workers
 from ..runtime.progress import Progress
 from ..runtime.storage import writing
 from . import manifolds, networks
@@ -49,7 +48,7 @@ def generate(
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder.absolute()) as draft:
             progress.stage("generate")
             with connect(compute, progress) as runner:
-                check_workers(runner.client, [draft])
+                runner.require([draft], {})
                 rows = runner.map(partial(_write_block, wanted, draft), range(recipe.blocks))
             for table in _TABLES:
                 Path(draft, table, _MARKER).write_text(json.dumps(vars(wanted)))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
+from posixpath import dirname
 
 from ..errors import InputError
 from ..io.batch import Split
@@ -30,9 +31,10 @@ class _Read:
 
 @dataclass(frozen=True)
 class _Ordered:
-    read: _Read
+    ids: NodeIds
     layout: Layout
-    folder: str
+    shuffled: list[str]
+    rows: int
     components: int
 
 
@@ -56,11 +58,15 @@ def build_graph(
             read = _read(runner, splits, work)
             checkpoints.save("read", read, read.ids.folder, read.folder)
         ordered = _order(runner, read, options, block_links, work)
-        checkpoints.save("order", ordered, read.ids.folder, read.folder, ordered.folder)
+        folders = map(dirname, (ordered.layout.path, ordered.shuffled[0]))
+        checkpoints.save("order", ordered, ordered.ids.folder, *folders)
+        # A file that goes soon after it was written need never reach the disk.
+        checkpoints.forget("read")
+        work.discard("edges")
     graph = _build(runner, ordered, options.reading, work)
-    checkpoints.save("build", graph, graph.ids.folder, ordered.folder, graph.folder)
-    checkpoints.forget("read", "order")
-    work.discard("edges", "shuffled")
+    checkpoints.save("build", graph, graph.ids.folder, dirname(graph.layout.path), graph.folder)
+    checkpoints.forget("order")
+    work.discard("shuffled")
     return graph
 
 
@@ -82,29 +88,29 @@ def _order(
     _check_components(found, options.reading)
     folder = work.fresh("layout")
     layout = lay_out(runner, read.pieces, found, options.compute.partitions, block_links, folder)
-    return _Ordered(read, layout, folder, len(found.sizes))
+    shuffled = shuffle(runner, read.pieces, layout, work.fresh("shuffled"))
+    return _Ordered(read.ids, layout, shuffled, read.rows, len(found.sizes))
 
 
 def _build(runner: Runner, ordered: _Ordered, reading: Reading, work: WorkDir) -> StoredGraph:
     runner.progress.stage("build")
-    read, layout, folder = ordered.read, ordered.layout, work.fresh("blocks")
-    shuffled = shuffle(runner, read.pieces, layout, work.fresh("shuffled"))
-    build_block = partial(assemble, layout, shuffled, reading.self_loops == "keep", folder)
+    ids, layout, folder = ordered.ids, ordered.layout, work.fresh("blocks")
+    build_block = partial(assemble, layout, ordered.shuffled, reading.self_loops == "keep", folder)
     blocks = runner.map(build_block, range(len(layout.bounds) - 1))
     main, embedded = blocks[: layout.main_blocks], layout.main_bounds[-1]
     counts = {
-        "rows_read": read.rows,
+        "rows_read": ordered.rows,
         "edges": sum(block.edges for block in blocks),
         "self_loops": sum(block.self_loops for block in blocks),
-        "nodes": len(read.ids),
+        "nodes": len(ids),
         "sinks": sum(block.sinks for block in blocks),
         "components": ordered.components,
         "nodes_embedded": embedded,
-        "nodes_left_out": len(read.ids) - embedded,
+        "nodes_left_out": len(ids) - embedded,
     }
     stored_bytes = sum(block.stored_bytes for block in main)
     foreign_rows = sum(block.foreign_rows for block in main)
-    return StoredGraph(folder, read.ids, layout, counts, stored_bytes, foreign_rows)
+    return StoredGraph(folder, ids, layout, counts, stored_bytes, foreign_rows)
 
 
 def _check_components(found: Survey, reading: Reading) -> None:

@@ -26,13 +26,14 @@ class PreviousCoordinates:
     dimensions: int
 
     def load(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """A member's rows of the earlier Φ, and which of them are known. The others are 0."""
-        Phi, known = np.zeros((rows.count, self.dimensions)), np.zeros(rows.count, bool)
+        """A member's rows of the earlier Φ and density. Both are 0 for a new node."""
+        Phi, density = np.zeros((rows.count, self.dimensions)), np.zeros(rows.count)
         for arrays in map(Arrays, self.paths):
             share = arrays["cuts"][[rows.blocks.start, rows.blocks.stop]]
             own = arrays.part("row", *share) - rows.start
-            Phi[own], known[own] = arrays.part("phi", *share), True
-        return Phi, known
+            values = arrays.part("values", *share)
+            Phi[own], density[own] = values[:, 1:], values[:, 0]
+        return Phi, density
 
 
 def match_previous(
@@ -53,9 +54,12 @@ def match_previous(
 
 def _match(graph: StoredGraph, parts: list[str], d: int, work: tuple[str, tuple[int, int]]) -> int:
     path, (first, end) = work
-    ids, names = graph.ids.take(np.arange(first, end)), [f"phi_{k + 1}" for k in range(d)]
+    ids, names = (
+        graph.ids.take(np.arange(first, end)),
+        ["density", *(f"phi_{k + 1}" for k in range(d))],
+    )
     row = Arrays(graph.layout.path).part("row", first, end)
-    matched, coordinates = [np.empty(0, np.uint32)], [np.empty((0, d))]
+    matched, coordinates = [np.empty(0, np.uint32)], [np.empty((0, len(names)))]
     for part in parts:
         with storage.reading(part) as file:
             parquet = pq.ParquetFile(file)
@@ -80,7 +84,7 @@ def _match(graph: StoredGraph, parts: list[str], d: int, work: tuple[str, tuple[
     order = np.argsort(row)
     cuts = np.searchsorted(row[order], graph.layout.main_bounds)
     save_arrays(
-        path, cuts=cuts, row=row[order].astype(np.int64), phi=np.concatenate(coordinates)[order]
+        path, cuts=cuts, row=row[order].astype(np.int64), values=np.concatenate(coordinates)[order]
     )
     return int(cuts[-1])
 

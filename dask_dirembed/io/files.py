@@ -46,6 +46,10 @@ class File:
     def is_local(self) -> bool:
         return isinstance(self.filesystem, LocalFileSystem)
 
+    def stamp(self) -> str:
+        """Something that changes when the file does."""
+        return storage.stamp_on(self.filesystem, self.path)
+
     def open(self) -> Any:
         return self.filesystem.open(self.path, "rb")
 
@@ -60,7 +64,7 @@ def describe_contents(files: Sequence[File]) -> list[Any]:
 
     def describe(file: File) -> Any:
         if not quick:
-            return str(file), storage.stamp(file.url)
+            return str(file), file.stamp()
         with open(file.path, "rb") as data:
             return file.partition, hashlib.file_digest(data, xxh3_128).hexdigest()
 

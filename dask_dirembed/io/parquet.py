@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -22,6 +22,7 @@ class ParquetSplit:
     """Consecutive row groups of one file."""
 
     file: File
+    stamp: str
     label: str
     columns: Columns
     row_groups: range
@@ -29,6 +30,7 @@ class ParquetSplit:
     size: int
 
     def batches(self) -> Iterator[Batch]:
+        self._check_unchanged()
         with _reading(self.file) as parquet:
             stored = [name for name in self.columns.names if name in parquet.schema_arrow.names]
             first = self.first_row
@@ -38,6 +40,15 @@ class ParquetSplit:
                 if len(rows):
                     yield self._checked(rows, first)
                 first += len(rows)
+        self._check_unchanged()
+
+    def _check_unchanged(self) -> None:
+        with suppress(FileNotFoundError):
+            if self.file.stamp() == self.stamp:
+                return
+        raise InputError(
+            f"{self.label} changed while the job ran. Run it again once the file is complete."
+        )
 
     def _checked(self, rows: pa.RecordBatch, first: int) -> Batch:
         arrays = {
@@ -58,6 +69,7 @@ class ParquetSplit:
 
 def split_parquet(file: File, reading: Reading, label: str) -> tuple[Columns, list[ParquetSplit]]:
     """The columns to read from a file, and its parts. Only the footer is read."""
+    stamp = file.stamp()
     with _reading(file) as parquet:
         names, metadata = parquet.schema_arrow.names, parquet.metadata
     names += [name for name in file.partition if name not in names]
@@ -67,7 +79,7 @@ def split_parquet(file: File, reading: Reading, label: str) -> tuple[Columns, li
         size += metadata.row_group(group).num_rows
         if size >= BATCH_ROWS * 0.9 or group + 1 == metadata.num_row_groups:
             groups = range(first_group, group + 1)
-            splits.append(ParquetSplit(file, label, columns, groups, first_row, size))
+            splits.append(ParquetSplit(file, stamp, label, columns, groups, first_row, size))
             first_group, first_row, size = group + 1, first_row + size, 0
     return columns, splits
 

@@ -39,6 +39,8 @@ class Draft:
         for name in set(storage.listing(self.folder)) - names:
             storage.remove(f"{self.folder}/{name}")  # begun by a worker that was then lost
         manifest = write_manifest(self.folder, manifest)
+        if storage.listing(self._out):
+            storage.flush(self.folder)  # or a power cut could take both the old and the new
         _replace(Path(self._out), Path(self.folder))
         return manifest
 
@@ -56,7 +58,6 @@ class Draft:
 @contextmanager
 def claimed(out: str) -> Iterator[None]:
     """Have `out` to ourselves, and clear up after any run that was killed while it had."""
-    drafts = storage.beside(out, "draft")
     with ExitStack() as stack:
         try:
             storage.make_folder(out.rpartition("/")[0] or "/")
@@ -67,9 +68,7 @@ def claimed(out: str) -> Iterator[None]:
             raise InputError(f"Cannot write to {out}: {error}. Choose another output.") from None
         if storage.is_remote(out):
             _remove_unlisted(out)
-        elif os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
-            os.rename(f"{drafts}/old", out)
-        storage.remove(drafts)
+        _remove_drafts(out)
         yield
 
 
@@ -83,7 +82,15 @@ def drafting(out: str, overwrite: bool) -> Iterator[Draft]:
         yield draft
     finally:
         with suppress(OSError):
-            storage.remove(storage.beside(out, "draft"))
+            _remove_drafts(out)
+
+
+def _remove_drafts(out: str) -> None:
+    """An earlier result that was moved aside, and never replaced, first goes back."""
+    drafts = storage.beside(out, "draft")
+    if os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
+        os.rename(f"{drafts}/old", out)
+    storage.remove(drafts)
 
 
 def _check_destination(out: str, overwrite: bool) -> None:
@@ -121,12 +128,8 @@ def _replace(out: Path, draft: Path) -> None:
     if not out.exists():
         draft.rename(out)
     elif not _swap(draft, out):
-        aside = out.rename(draft.with_name("old"))
-        try:
-            draft.rename(out)
-        except BaseException:
-            aside.rename(out)
-            raise
+        out.rename(draft.with_name("old"))
+        draft.rename(out)
 
 
 def _swap(first: Path, second: Path) -> bool:

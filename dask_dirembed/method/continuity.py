@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from ..solvers.problem import Guess
 from .operators import Operators
 
 _FILLING_STEPS = 2
 _STEADY_CORRELATION = 0.9
 
 
-def starting_vectors(
-    operators: Operators, alpha: float, previous: np.ndarray, known: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """√π Φ, where a new node takes the mean of its neighbours. Also counts the products taken."""
-    H, Phi, known, products = operators.h_ss(alpha), previous.copy(), known.copy(), 0
+def guess(operators: Operators, alpha: float, previous: np.ndarray, density: np.ndarray) -> Guess:
+    """√π Φ, where a new node takes the mean of its neighbours."""
+    H, Phi, known, products = operators.h_ss(alpha), previous, density > 0, 0
     for _ in range(_FILLING_STEPS):
         if not operators.total(~known):
             break
@@ -24,24 +23,28 @@ def starting_vectors(
         known |= reached
         products += 1 + Phi.shape[1]
     Phi *= np.sqrt(operators.stationary(alpha))[:, None]
-    return Phi, products
+    changed = ~np.isclose(density, operators.q / operators.total(operators.q), rtol=1e-12, atol=0)
+    return Guess(Phi, products, same_graph=not operators.total(changed))
 
 
 def align(
-    operators: Operators, Phi: np.ndarray, previous: np.ndarray, known: np.ndarray
+    operators: Operators, Phi: np.ndarray, previous: np.ndarray, density: np.ndarray
 ) -> dict[str, Any]:
     """Flip the axes of Φ that run against the earlier ones, and say how far each has moved."""
-    team, d = operators.rows.team, previous.shape[1]
+    rows, d, known = operators.rows, previous.shape[1], density > 0
+
+    def moments(s: slice) -> list[np.ndarray]:
+        new, old = Phi[s][known[s], :d], previous[s][known[s]]
+        products = [np.einsum("ij,ij->j", *pair) for pair in ((new, old), (new, new), (old, old))]
+        return [np.einsum("ij->j", new), np.einsum("ij->j", old), *products]
+
     count = operators.total(known)
-    new, old = Phi[known, :d], previous[known]
-    for X in (new, old):
-        X -= team.sum(X.sum(axis=0)) / count
-
-    def dot(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-        return team.sum(np.einsum("ij,ij->j", X, Y))
-
-    correlation = dot(new, old) / np.maximum(np.sqrt(dot(new, new) * dot(old, old)), 1e-300)
-    Phi[:, :d] *= np.where(correlation < 0, -1, 1)
+    new, old, both, new_square, old_square = rows.sum(moments) / count
+    variances = (new_square - new**2) * (old_square - old**2)
+    correlation = (both - new * old) / np.sqrt(np.maximum(variances, 1e-300))
+    signs = np.ones(Phi.shape[1])
+    signs[:d][correlation < 0] = -1
+    rows.combine([Phi], np.diag(signs), Phi)
     correlation = np.minimum(np.abs(correlation), 1)
     return {
         "nodes_matched": int(count),

@@ -105,10 +105,11 @@ def _local_cluster(compute: Compute) -> LocalCluster:
         if compute.workers
         else {"processes": False, "worker_class": _InProcessWorker}
     )
+    if compute.memory_limit:
+        placement["memory_limit"] = compute.memory_limit
     return LocalCluster(
         n_workers=compute.workers or 1,
         threads_per_worker=compute.threads_per_worker,
-        memory_limit=compute.memory_limit or "auto",
         dashboard_address=_ANY_LOOPBACK_PORT,
         scheduler_kwargs={"dashboard": compute.dashboard},
         silence_logs=logging.CRITICAL,

@@ -14,6 +14,7 @@ from distributed.core import Status
 from distributed.protocol import to_serialize
 from threadpoolctl import threadpool_limits
 
+from .memory import release_unused
 from .progress import SolverStep
 from .team import Team, TeamBrokenError
 
@@ -130,3 +131,4 @@ def run_member(name: str, addresses: list[str], rank: int, work: Callable[[Team]
             return work(Team(rank, len(addresses), link, pool, threads))
     finally:
         del worker.handlers[name]
+        release_unused()

@@ -1,7 +1,10 @@
-"""Find out before any work is done whether every worker can take part."""
+"""Find out whether a worker can take part, before it does any work."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Self
 
 from distributed import Client
 
@@ -9,46 +12,58 @@ from .. import __version__
 from ..errors import ClusterError
 from . import storage
 
+Look = Callable[[], object]
+"""Raises if a file cannot be seen."""
+
 _INPUTS_CHECKED = 3
+_met: set[str] = set()
 
 
-def check_workers(client: Client, folders: Sequence[str], inputs: Sequence[str] = ()) -> None:
-    """Workers must have this version, share the folders with the driver, and see the input."""
-    markers = [f"{folder}/.shared-{uuid.uuid4().hex}" for folder in folders]
-    for marker in markers:
-        storage.write_bytes(marker, b"")
-    some_inputs = [*inputs[:_INPUTS_CHECKED], *inputs[_INPUTS_CHECKED:][-1:]]
-    try:
-        answers = client.run(_check, __version__, markers, some_inputs, on_error="return")
-    finally:
-        for marker in markers:
-            storage.remove(marker)
-    for address, answer in answers.items():
-        if isinstance(answer, ClusterError):
-            raise ClusterError(f"On the worker at {address}: {answer}")
-        if isinstance(answer, ImportError | AttributeError):
+@dataclass(frozen=True)
+class Requirements:
+    """The driver's version, and the places that it shares with its workers."""
+
+    places: Mapping[str, Look] = field(default_factory=dict)
+    version: str = field(default_factory=lambda: __version__)
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def of(cls, folders: Sequence[str], inputs: Mapping[str, Look]) -> Self:
+        """A marker in each folder tells it from another of the same name on another disk."""
+        names = list(inputs)
+        places = {name: inputs[name] for name in names[:_INPUTS_CHECKED] + names[-1:]}
+        for folder in folders:
+            marker = f"{folder}/.shared-{uuid.uuid4().hex}"
+            storage.write_bytes(marker, b"")
+            places[folder] = partial(storage.stamp, marker)
+        return cls(places)
+
+    def check(self) -> None:
+        """Every task calls this, since a worker may join at any time."""
+        if self.name in _met:
+            return
+        if self.version != __version__:
             raise ClusterError(
-                f"The worker at {address} cannot run this job ({answer}). "
-                f"Install dask-dirembed {__version__} in its environment."
+                f"A worker has dask-dirembed {__version__}, but the driver has {self.version}. "
+                "Install the same version on both."
             )
+        for place, look in self.places.items():
+            try:
+                look()
+            except Exception as error:  # an object store's client has errors of its own
+                raise ClusterError(
+                    f"A worker cannot see {place} ({type(error).__name__}). The input, the output "
+                    "and --work-dir must be where the driver and all workers can reach them."
+                ) from None
+        _met.add(self.name)
 
-
-def check_version(drivers: str) -> None:
-    if drivers != __version__:
-        raise ClusterError(
-            f"A worker has dask-dirembed {__version__}, but the driver has {drivers}. "
-            "Install the same version on both."
-        )
-
-
-def _check(version: str, markers: list[str], inputs: list[str]) -> None:
-    check_version(version)
-    for path in (*markers, *inputs):
-        try:
-            storage.stamp(path)
-        except Exception as error:  # an object store's client has errors of its own
-            place = path.rpartition("/")[0] if path in markers else path
-            raise ClusterError(
-                f"{place} cannot be seen ({type(error).__name__}). The input, the output and "
-                "--work-dir must be where the driver and all workers can reach them."
-            ) from None
+    def check_all(self, client: Client) -> None:
+        """Check the workers that are there now."""
+        for address, answer in client.run(self.check, on_error="return").items():
+            if isinstance(answer, ClusterError):
+                raise ClusterError(f"{answer} The worker is {address}.")
+            if isinstance(answer, ImportError | AttributeError):
+                raise ClusterError(
+                    f"The worker at {address} cannot run this job ({answer}). "
+                    f"Install dask-dirembed {__version__} in its environment."
+                )

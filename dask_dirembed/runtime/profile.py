@@ -23,6 +23,11 @@ _KINDS = {
 }
 # Keywords of the cluster classes that their job classes do not take.
 _FOR_THE_SCHEDULER = ("scheduler_options", "shared_temp_directory", "silence_logs", "name")
+# The job keeps itself within the memory limit, and a worker that paused would never resume.
+_NO_PAUSING = [
+    f"export DASK_DISTRIBUTED__WORKER__MEMORY__{name}=False"
+    for name in ("TARGET", "SPILL", "PAUSE")
+]
 TLS_FILES = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
 
@@ -133,6 +138,7 @@ def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
         "log_directory": logs,
         "shared_temp_directory": setting("shared_temp_directory") or logs,
         "worker_extra_args": arguments,
+        "job_script_prologue": [*_NO_PAUSING, *(setting("job_script_prologue") or [])],
     }
 
 

@@ -5,7 +5,7 @@ import concurrent.futures
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,10 +13,9 @@ from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker
 
-from .. import __version__
 from ..errors import ClusterError
 from .link import PROGRESS_TOPIC, ask_to_regroup, open_mailbox, run_member
-from .preflight import check_version
+from .preflight import Look, Requirements
 from .progress import Progress, SolverStep
 from .team import RegroupError, Team, TeamBrokenError
 
@@ -47,6 +46,13 @@ class Runner:
     ) -> None:
         self.client, self.progress, self.expected = client, progress, expected or Expectation()
         self.rounds = self.tasks = 0
+        self._requirements = Requirements()
+
+    def require(self, folders: Sequence[str], inputs: Mapping[str, Look]) -> None:
+        """Wait for the first workers. They, and any that come later, must see these places."""
+        self.workers(self.expected.to_start)
+        self._requirements = Requirements.of(folders, inputs)
+        self._requirements.check_all(self.client)
 
     def workers(self, at_least: int = 1) -> dict[str, tuple[int, int | None]]:
         """The threads and the memory limit of each worker, once there are enough workers."""
@@ -166,7 +172,7 @@ class Runner:
         futures = [
             self.client.submit(
                 _call,
-                __version__,
+                self._requirements,
                 partial(member, rank),
                 key=f"solve-{uuid.uuid4().hex}",
                 workers=[address],
@@ -180,7 +186,7 @@ class Runner:
         calls = [partial(function, item) for item in items]
         label = getattr(function, "func", function).__name__.strip("_")
         keys = [f"{label}-{uuid.uuid4().hex}" for _ in calls]
-        return self._counted(self.client.map(partial(_call, __version__), calls, key=keys))
+        return self._counted(self.client.map(partial(_call, self._requirements), calls, key=keys))
 
     def _counted(self, futures: list[Future[Any]]) -> list[Future[Any]]:
         self.rounds += 1
@@ -235,8 +241,8 @@ class Runner:
             gathering.cancel()
 
 
-def _call(version: str, call: Callable[[], Value]) -> Value:
-    check_version(version)  # a worker may have joined since the first check
+def _call(requirements: Requirements, call: Callable[[], Value]) -> Value:
+    requirements.check()
     return call()
 
 

@@ -109,12 +109,26 @@ def listing(folder: str) -> dict[str, int]:
 def stamp(path: str) -> str:
     """Something that changes when the file does."""
     if is_remote(path):
-        filesystem, path = locate(path)
-        info = filesystem.info(path)
-        keys = ("size", "ETag", "etag", "generation", "mtime", "created", "last_modified")
-        return str([str(info.get(key)) for key in keys])
+        return stamp_on(*locate(path))
     status = os.stat(path)
     return f"{status.st_size}-{status.st_mtime_ns}"
+
+
+def stamp_on(filesystem: Any, path: str) -> str:
+    filesystem.invalidate_cache()
+    info = filesystem.info(path)
+    keys = ("size", "ETag", "etag", "generation", "mtime", "last_modified")
+    return str([str(info.get(key)) for key in keys])
+
+
+def flush(folder: str) -> None:
+    """Force a local folder and its files to disk."""
+    for path in [*Path(folder).iterdir(), Path(folder)]:
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def copy(source: str, target: str) -> None:

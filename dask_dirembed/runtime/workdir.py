@@ -61,18 +61,23 @@ def work_directory(out: str, parent: str | None, resumable: bool) -> Iterator[Wo
         path = f"{storage.normalized(parent)}/dirembed-{xxh3_64_hexdigest(out.encode())}"
     storage.make_folder(path)
     work, keep = WorkDir(path), False
+
+    def has_checkpoints() -> bool:
+        return any(name.endswith(CHECKPOINT_ENDING) for name in storage.listing(path))
+
+    # A slip in the command that should have resumed a long job must not cost its checkpoints.
+    inherited = has_checkpoints()
     try:
         yield work
     except BaseException as error:
-        hopeless = isinstance(error, InputError | ConvergenceError) or is_disk_full(error)
-        keep = resumable and not hopeless
+        in_the_way = is_disk_full(error) and not parent
+        hopeless = isinstance(error, InputError | ConvergenceError) or in_the_way
+        keep = inherited or (resumable and not hopeless)
         raise
     finally:
         work.wait()
         with suppress(OSError):
-            if not (
-                keep and any(name.endswith(CHECKPOINT_ENDING) for name in storage.listing(path))
-            ):
+            if not (keep and has_checkpoints()):
                 storage.remove(path)
 
 

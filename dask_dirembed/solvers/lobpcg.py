@@ -16,6 +16,8 @@ from .ritz import ritz_pairs, whiten, widened
 _SMALLEST_FLOAT32_GAP = 2e-7
 _PATIENCE = 25
 _COARSE_STARTS = 3
+# For the spare columns to turn up any vector that a warm start lacks.
+_LEAST_WARM_ITERATIONS = 8
 # Residuals are stored this much larger, or their squares would underflow in float32.
 _LIFT = 2.0**20
 
@@ -32,7 +34,8 @@ def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         excess = monitor.report(state.gaps[wanted], residuals[wanted])
         best, stalled = min(best, excess), 0 if excess < best else stalled + 1
         too_coarse = state.gaps[1] < _SMALLEST_FLOAT32_GAP or stalled > _PATIENCE
-        good_enough = excess <= attempt.margin or (excess <= 1 and stalled)
+        searched = not attempt.warm or monitor.iterations >= _LEAST_WARM_ITERATIONS
+        good_enough = searched and (excess <= attempt.margin or (excess <= 1 and stalled))
         if good_enough or monitor.exhausted or (too_coarse and not attempt.careful):
             return Outcome(state.X[:, wanted], settled=excess <= 1)
         state.improve()

@@ -64,6 +64,14 @@ class Attempt:
     state: dict[str, Any] | None = None  # what the solver saved with them
 
 
+class Guess(NamedTuple):
+    """An earlier run's eigenvectors, and the number of products that went into adapting them."""
+
+    vectors: np.ndarray
+    products: int
+    same_graph: bool  # as far as its nodes and their degrees show
+
+
 class Outcome(NamedTuple):
     """A solver's vectors, the wanted ones first, and whether it believes that it is done."""
 

@@ -22,21 +22,25 @@ def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     rows.fill_random(X, problem.seed, attempt.number)
     if attempt.start is not None:
         X[:, : attempt.start.shape[1]] = attempt.start
+    # A vector that a warm start lacks has to grow out of the random spare columns.
+    growth_owed = 30 * math.sqrt(rows.total) if attempt.warm else 0.0
     while True:
         pairs = rayleigh_ritz(problem, X, spare)
         monitor.products += width
         monitor.iterations += 1
         excess = monitor.report(pairs.gaps[:count], pairs.residuals[:count])
-        if excess <= attempt.margin or monitor.exhausted:
-            return Outcome(X, settled=excess <= 1)
-        cut, degree = _design_filter(pairs, count, excess / attempt.margin)
+        reduction = max(excess / attempt.margin, growth_owed)
+        if reduction <= 1 or monitor.exhausted:
+            return Outcome(X, settled=max(excess, growth_owed) <= 1)
+        cut, degree, growth = _design_filter(pairs, count, reduction)
         X, spare = _apply_filter(M, X, spare, cut, degree)
+        growth_owed /= growth
         monitor.products += degree * width
         monitor.offer(X)
 
 
-def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[float, int]:
-    """The gap above which to damp, and the degree that should give the reduction needed."""
+def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[float, int, float]:
+    """The gap above which to damp, the degree, and how much that lifts the last wanted vector."""
     last_wanted = pairs.gaps[count - 1]
     # Where one eigenvalue fills the block, the cut must still lie clear of it.
     cut = min(max(pairs.gaps[-1], 1.05 * last_wanted, 1e-12), 1.9)
@@ -46,7 +50,8 @@ def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[flo
 
     needed = math.acosh(2 * reduction) / growth_rate(last_wanted)
     safe = math.acosh(_MOST_GROWTH) / growth_rate(0.0)
-    return cut, max(1, math.ceil(min(needed, safe, _MOST_DEGREE)))
+    degree = max(1, math.ceil(min(needed, safe, _MOST_DEGREE)))
+    return cut, degree, math.cosh(degree * growth_rate(last_wanted))
 
 
 def _apply_filter(

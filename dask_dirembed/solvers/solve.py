@@ -13,7 +13,7 @@ from .dense import dense
 from .lanczos import lanczos
 from .lobpcg import lobpcg
 from .monitor import Monitor
-from .problem import Attempt, Outcome, Problem
+from .problem import Attempt, Guess, Outcome, Problem
 from .randomized import randomized
 from .ritz import Eigenpairs, verify
 from .snapshots import Snapshots
@@ -40,13 +40,12 @@ def solve(
     problem: Problem,
     solving: Solving,
     local: bool | None,
-    guess: tuple[np.ndarray, int] | None = None,
+    guess: Guess | None = None,
     snapshots: Snapshots | None = None,
 ) -> Solution:
     """Go on from a snapshot, or start from a guess, or from nothing.
 
-    `local` says whether links stay within small neighbourhoods, if that is known. A guess comes
-    with the number of products that went into it.
+    `local` says whether links stay within small neighbourhoods, if that is known.
     """
     monitor = Monitor(problem, snapshots)
 
@@ -58,9 +57,10 @@ def solve(
     if attempt is None:
         attempt = first_attempt(problem, solving.solver, local)
         if guess is not None:
-            pairs = verify(problem, guess[0])
-            monitor.products += guess[1] + problem.count
-            if _converged(problem, pairs):
+            pairs = verify(problem, guess.vectors)
+            monitor.products += guess.products + problem.count
+            # On another graph they may still be eigenvectors, and yet no longer the best.
+            if guess.same_graph and _converged(problem, pairs):
                 monitor.begin(replace(attempt, reason="the warm start had already converged"), 0)
                 return accept(pairs)
             attempt = replace(attempt, start=pairs.vectors[:, : len(pairs.gaps)], warm=True)

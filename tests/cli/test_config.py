@@ -11,8 +11,11 @@ JOB = 'edges = "edges.parquet"\nout = "out"\n'
 def test_flags_win_over_the_file(tmp_path):
     graphs.edge_table(graphs.tangle()).to_parquet(tmp_path / "edges.parquet")
     text = JOB + "dimensions = 5\nalpha = 0.5\nself-loops = 'keep'\nunweighted = true\njson = true"
+    text += "\ncluster = 'absent.yaml'"
     (tmp_path / "job.toml").write_text(text, "utf-8-sig")
-    done = dirembed("embed", "--config", "job.toml", "-d", 3, "--weighted", cwd=tmp_path)
+    done = dirembed(
+        "embed", "--config", "job.toml", "-d", 3, "--weighted", "--threads", 1, cwd=tmp_path
+    )
     wanted = {"dimensions": 3, "alpha": 0.5, "self_loops": "keep", "unweighted": False}
     assert wanted.items() <= json.loads(done.stdout)["parameters"].items()
 

@@ -54,12 +54,12 @@ def test_yesterdays_signs_outrank_the_sign_rule(tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "lobpcg", "randomized"])
-@pytest.mark.parametrize("dimensions", [2, 5])
-def test_an_eigenvector_that_yesterday_lacked_is_found(tmp_path, solver, dimensions):
+@pytest.mark.parametrize(("dimensions", "bridge"), [(2, 0.01), (5, 0.01), (3, 1e-12)])
+def test_an_eigenvector_that_yesterday_lacked_is_found(tmp_path, solver, dimensions, bridge):
     A = np.pad(graphs.tangle(200), (0, 2))
     embed(A, 3, out=tmp_path)
     A[200, 201] = A[201, 200] = 1
-    A[0, 200] = 0.01
+    A[0, 200] = bridge
     with pytest.warns(EmbeddingWarning, match="changed their meaning"):
         result = embed(A, dimensions, warm_start=tmp_path, solver=solver)
     np.testing.assert_allclose(result.eigenvalues, Dense(A).eigenvalues(1)[:dimensions], rtol=1e-5)

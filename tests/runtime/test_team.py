@@ -6,7 +6,6 @@ import pytest
 from distributed import Client, LocalCluster
 
 from dask_dirembed import ClusterError
-from dask_dirembed.runtime.preflight import check_workers
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 
@@ -55,6 +54,9 @@ def test_a_team_starts_again_when_a_worker_is_killed(tmp_path):
         assert runner.rounds > 1
 
 
-def test_an_input_that_workers_cannot_see_is_found_early(processes, tmp_path):
-    with pytest.raises(ClusterError, match=r"elsewhere cannot be seen"):
-        check_workers(processes, [str(tmp_path)], [str(tmp_path / "elsewhere")])
+def test_a_place_that_a_worker_cannot_see_is_found_early_or_late(processes, tmp_path):
+    runner = Runner(processes, Progress())
+    with pytest.raises(ClusterError, match="cannot see the input"):
+        runner.require([str(tmp_path)], {"the input": (tmp_path / "absent").stat})
+    with pytest.raises(ClusterError, match="cannot see the input"):
+        runner.map(abs, [1])
