@@ -91,8 +91,11 @@ def workers(bench: Bench) -> Lines:
     manifest = on(2, "--partitions", 8).manifest
     share = manifest["compute"]["rows_exchanged"] / manifest["counts"]["nodes"]
     yield f"8 partitions exchange {share:.1%} of the rows; {manifest['compute']}"
-    pairs = [(on(1), on(2)) for _ in range(bench.runs)]
-    yield f"one {typical(pairs, 0)}; two {typical(pairs, 1)}; {ratio(pairs):.2f} times as fast"
+    # Threads exchange nothing, so they show what the machine's second core is worth.
+    runs = [(on(1), on(2), on(1, "--threads", 2)) for _ in range(bench.runs)]
+    for name, k in (("two workers", 1), ("two threads in one", 2)):
+        pairs = [(three[0], three[k]) for three in runs]
+        yield f"one {typical(pairs, 0)}; {name} {typical(pairs, 1)}; {ratio(pairs):.2f} times"
 
 
 def large(bench: Bench) -> Lines:
