@@ -23,7 +23,7 @@ from .runtime.failures import expected_failures
 from .runtime.progress import Progress
 from .runtime.runner import Runner
 from .runtime.workdir import WorkDir, temporary_folder, work_directory
-from .solving import solve_graph
+from .solving import Solved, solve_graph
 
 
 @dataclass(frozen=True)
@@ -50,23 +50,33 @@ def run(
                 work_directory(out, options.compute.work_dir, resumable=files is not None) as work,
                 _cluster(options, journal, files, work.path, draft.folder) as runner,
             ):
-                source = files or open_in_memory(
-                    edges, options.reading, work.fresh("input"), runner
-                )
-                progress.note(f"columns: {source.columns}")
-                checkpoints = Checkpoints(work.path, identity.graph)
-                graph = build_graph(
-                    runner, source.splits, options, work, checkpoints, Budget.of(runner).block_links
-                )
-
-                checkpoints = checkpoints.also_tied_to(identity.run, asdict(graph))
-                solved = solve_graph(runner, graph, options, previous, work, checkpoints)
-
-                journal.stage("write")
-                write = partial(_write_part, graph, solved.values, draft)
-                parts = runner.map(write, enumerate(graph.node_ranges()))
+                source = _source(edges, files, options, work, runner)
+                graph, solved = _compute(runner, source, options, identity, previous, work)
+                parts = _write(runner, graph, solved, draft)
                 manifest = journal.manifest(options, identity, source, graph, solved, runner, parts)
                 return Finished(draft.publish(manifest))
+
+
+def _compute(
+    runner: Runner,
+    source: EdgeInput,
+    options: Options,
+    identity: Identity,
+    previous: store.StoredResult | None,
+    work: WorkDir,
+) -> tuple[StoredGraph, Solved]:
+    checkpoints, budget = Checkpoints(work.path, identity.graph), Budget.of(runner)
+    graph = build_graph(runner, source.splits, options, work, checkpoints, budget.block_links)
+    checkpoints = checkpoints.also_tied_to(identity.run, asdict(graph))
+    return graph, solve_graph(runner, graph, options, previous, work, checkpoints)
+
+
+def _write(
+    runner: Runner, graph: StoredGraph, solved: Solved, draft: publish.Draft
+) -> list[dict[str, Any]]:
+    runner.progress.stage("write")
+    write_part = partial(_write_part, graph, solved.values, draft)
+    return runner.map(write_part, enumerate(graph.node_ranges()))
 
 
 def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
@@ -75,7 +85,7 @@ def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
         files = open_files(edges, options.reading)
         work = WorkDir(temporary_folder(options.compute.work_dir))
         with _cluster(options, progress, files, work.path) as runner:
-            source = files or open_in_memory(edges, options.reading, work.fresh("input"), runner)
+            source = _source(edges, files, options, work, runner)
             return build_graph(runner, source.splits, options, work, Checkpoints(work.path, ""))
 
 
@@ -89,6 +99,14 @@ def _cluster(
         threading.Thread(target=warm_up).start()
         runner.require(folders, {str(file): file.stamp for file in files.files} if files else {})
         yield runner
+
+
+def _source(
+    edges: Any, files: EdgeInput | None, options: Options, work: WorkDir, runner: Runner
+) -> EdgeInput:
+    source = files or open_in_memory(edges, options.reading, work.fresh("input"), runner)
+    runner.progress.note(f"columns: {source.columns}")
+    return source
 
 
 def _write_part(
