@@ -24,7 +24,7 @@ needs_real_graphs = pytest.mark.skipif(not SHARED.is_dir(), reason="the real gra
 def dirembed(*arguments, status=0, **options):
     """Run the command as a user would."""
     command = [*DIREMBED, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=550, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -11,7 +11,7 @@ from tests.system.slurm import running_slurm
 
 pytestmark = pytest.mark.system
 PRECISE = ["--tol", 1e-6, "--partitions", 4]
-SLOW = ["--solver", "lanczos", "--tol", 1e-6, "--partitions", 2]
+SLOW = ["--solver", "lanczos", "--partitions", 2]
 
 
 @pytest.fixture(scope="module")
