@@ -42,14 +42,18 @@ def find_clusters(
     main = survey.component == 0
     ordinary = main & (survey.degree <= _HUB_TIMES_MEAN_DEGREE * survey.degree[main].mean())
     save_arrays(f"{scratch}/hashes", hashes=_hashes(ordinary))
-    lowest = fold(runner, pieces, partial(_find_lowest, f"{scratch}/hashes"), np.minimum)
+    lowest = fold(runner, pieces, len(main), partial(_find_lowest, f"{scratch}/hashes"), np.minimum)
     cluster, count = _follow_pointers(
         np.where(ordinary, _unhashed(lowest), np.arange(len(main), dtype=np.uint32))
     )
     save_arrays(f"{scratch}/clusters", cluster=np.where(ordinary, cluster, _IGNORED))
     limit = _MOST_PAIRS_PER_NODE * int(survey.sizes[0])
     pairs = fold(
-        runner, pieces, partial(_find_pairs, f"{scratch}/clusters", limit), partial(_union, limit)
+        runner,
+        pieces,
+        len(main),
+        partial(_find_pairs, f"{scratch}/clusters", limit),
+        partial(_union, limit),
     )
     if pairs is None:
         return None

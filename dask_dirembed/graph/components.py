@@ -25,7 +25,7 @@ class Survey:
 
 def survey(runner: Runner, pieces: list[Piece], n: int) -> Survey:
     """Each task joins the nodes of its own edges, and the forests are merged in pairs."""
-    forest = fold(runner, pieces, partial(_find_components, n), _merged)
+    forest = fold(runner, pieces, n, partial(_find_components, n), _merged)
     roots = _roots(forest)
     sizes = np.bincount(roots)
     by_size = np.flatnonzero(sizes)

@@ -65,7 +65,7 @@ def _by_table(
     runner: Runner, pieces: list[Piece], kind: IdKind, ids_folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
     """Small integers are numbered through a table with a place for each."""
-    seen = fold(runner, pieces, partial(_find_ids, kind.most + 1), np.logical_or)
+    seen = fold(runner, pieces, kind.most + 1, partial(_find_ids, kind.most + 1), np.logical_or)
     ids = np.flatnonzero(seen)
     save_arrays(f"{ids_folder}/0", ids=pack(from_numpy(ids).cast(kind.type)))
     if len(ids) < len(seen):

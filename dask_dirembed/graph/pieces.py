@@ -32,11 +32,16 @@ class Piece:
 def fold(
     runner: Runner,
     pieces: Sequence[Piece],
+    n: int,
     summarise: Callable[[list[Piece]], Value],
     merge: Callable[..., Any],
 ) -> Value:
-    """One pass over all edges. A summary may have a few numbers per node, so tasks are few."""
-    groups = share_out(pieces, [piece.rows for piece in pieces], runner.slots())
+    """One pass over all edges, for a summary with a few numbers for each of `n` nodes.
+
+    A task's summary must be worth its memory, so on a large cluster not every thread gets one.
+    """
+    sizes = [piece.rows for piece in pieces]
+    groups = share_out(pieces, sizes, min(runner.slots(), max(2, 2 * sum(sizes) // n)))
     return runner.reduce(summarise, groups, merge)
 
 
