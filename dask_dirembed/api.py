@@ -1,6 +1,5 @@
 """The Python front door."""
 
-import os
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -14,16 +13,15 @@ from .options import Components, Options, SelfLoops, SolverName
 from .result import Embedding
 from .runtime.failures import expected_failures
 from .runtime.progress import Progress
+from .runtime.storage import Location
 from .runtime.workdir import temporary_folder
-
-PathLike = str | os.PathLike[str]
 
 
 def embed(
     edges: Any,
     dimensions: int = 3,
     *,
-    out: PathLike | None = None,
+    out: Location | None = None,
     overwrite: bool = False,
     source: str | int | None = None,
     target: str | int | None = None,
@@ -38,9 +36,9 @@ def embed(
     tol: float = 1e-3,
     max_iterations: int | None = None,
     seed: int = 0,
-    warm_start: PathLike | None = None,
+    warm_start: Location | None = None,
     partitions: int | None = None,
-    work_dir: PathLike | None = None,
+    work_dir: Location | None = None,
 ) -> Embedding:
     """Recover each node's coordinates, the sampling density and the vector field.
 
@@ -89,7 +87,7 @@ def embed(
     return Embedding(path)
 
 
-def load(path: PathLike) -> Embedding:
+def load(path: Location) -> Embedding:
     """Open a stored result."""
     return Embedding(path)
 
@@ -113,7 +111,7 @@ def read_graph(
     unweighted: bool = False,
     self_loops: SelfLoops = "drop",
     partitions: int | None = None,
-    work_dir: PathLike | None = None,
+    work_dir: Location | None = None,
 ) -> Graph:
     """Build the partitioned graph that `embed` works on. The arguments are those of `embed`."""
     graph = pipeline.read_graph(edges, Options.of(**locals()), Progress())

@@ -80,10 +80,7 @@ def _read(folder: str, numbered: tuple[int, list[Split]]) -> list[Scanned]:
 
 def _save(batch: Batch, path: str) -> Scanned:
     kind = IdKind.common(map(IdKind.of, (batch.source, batch.target)))
-    ends = [
-        ids.cast(kind.type) if ids.type != kind.type else ids
-        for ids in (batch.source, batch.target)
-    ]
+    ends = [ids.cast(kind.type) for ids in (batch.source, batch.target)]
     arrays = {} if batch.weight is None else {"weight": narrowed(batch.weight)}
     if kind.is_small:
         source, target = (to_numpy(ids).astype(np.uint32) for ids in ends)

@@ -92,10 +92,10 @@ def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File],
 
 
 def _expand(filesystem: AbstractFileSystem, path: str, skipped: list[str]) -> list[File]:
-    if filesystem.exists(path) or not has_magic(path):
-        root, matches = path, [path] if filesystem.exists(path) else []
-    else:
-        root = path
+    root, matches = path, []
+    if filesystem.exists(path):
+        matches = [path]
+    elif has_magic(path):
         while has_magic(root):
             root = posixpath.dirname(root)
         matches = [match for match in sorted(filesystem.glob(path)) if not _hidden(match, root)]

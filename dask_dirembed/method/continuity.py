@@ -23,7 +23,7 @@ def guess(operators: Operators, alpha: float, previous: np.ndarray, density: np.
         known |= reached
         products += 1 + Phi.shape[1]
     Phi *= np.sqrt(operators.stationary(alpha))[:, None]
-    changed = ~np.isclose(density, operators.q / operators.total(operators.q), rtol=1e-12, atol=0)
+    changed = ~np.isclose(density, operators.density(), rtol=1e-12, atol=0)
     return Guess(Phi, products, same_graph=not operators.total(changed))
 
 

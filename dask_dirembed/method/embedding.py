@@ -55,7 +55,7 @@ def node_values(operators: Operators, Phi: np.ndarray, method: Method) -> dict[s
         "phi": Phi[:, wanted],
         "field": field[:, wanted],
         "flow": flow[:, wanted],
-        "density": operators.q / operators.total(operators.q),
+        "density": operators.density(),
         "stationary": operators.stationary(alpha),
         "divergence": sources,
     }

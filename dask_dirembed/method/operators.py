@@ -84,6 +84,10 @@ class Operators:
         Aw = self.A @ w if alpha else self._out_degree
         return Walk(self.A.scaled(1 / np.where(Aw == 0, 1, Aw), w), self.sinks)
 
+    def density(self) -> np.ndarray:
+        """q / Σq."""
+        return self.q / self.total(self.q)
+
     def stationary(self, alpha: float) -> np.ndarray:
         """π = V 1 / Σ V 1, the left eigenvector of H_ss."""
         w, Sw = self.symmetric_weights(alpha)

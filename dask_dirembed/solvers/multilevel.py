@@ -72,41 +72,38 @@ class _Builder:
         P.data *= np.repeat(unit, np.diff(P.indptr)) / np.sqrt(coarse.diagonal)[P.indices]
         P = P.astype(self.dtype)
         down, up = Matrix.local(coarse.rows, P.T.tocsr()), Matrix.local(graph.rows, P)
-        inverse, buffer = self.inverse(coarse, on_leader), coarse.rows.zeros(self.width, self.dtype)
-        if (
-            on_leader
-            and coarse.rows.total > _DIRECT_UP_TO
-            and coarse.W.entries < graph.W.entries / 4
-        ):
-            inverse = self.twice(inverse, coarse)
+        # A second try costs little on a much smaller level, and keeps deep cycles as good.
+        twice = on_leader and coarse.W.entries < graph.W.entries / 4
+        inverse = self.inverse(coarse, on_leader, twice)
+        buffer = coarse.rows.zeros(self.width, self.dtype)
         boost = 1.0 if on_leader else _PLAIN_BOOST
         return Level(N, lambda R, X: up.multiply(inverse(down.multiply(R, buffer)), X, boost))
 
-    def inverse(self, graph: Graph, on_leader: bool) -> Inverse:
+    def inverse(self, graph: Graph, on_leader: bool, twice: bool = False) -> Inverse:
         if not on_leader and graph.W.entries <= self.leader_limit:
             whole = graph.on_leader()
             return _by_leader(graph.rows, self.inverse(whole, True) if whole else np.asarray)
         if on_leader and graph.rows.total <= _DIRECT_UP_TO:
             return _direct(graph, self.dtype)
-        level = self.level(graph, self.scaled(graph), np.sqrt(graph.diagonal), on_leader)
+        unit = np.sqrt(graph.diagonal)
+        N = graph.W.scaled(1 / unit, 1 / unit).baked_as(self.dtype)
+        level = self.level(graph, N, unit, on_leader)
         X, spare = (graph.rows.zeros(self.width, self.dtype) for _ in range(2))
-        return lambda R: level.solve(R, X, spare)[0]
 
-    def twice(self, inverse: Inverse, graph: Graph) -> Inverse:
-        """A second try costs little on a much smaller level, and keeps deep cycles as good."""
-        N, X = self.scaled(graph), graph.rows.zeros(self.width, self.dtype)
-        residual = graph.rows.zeros(self.width, self.dtype)
+        def once(R: np.ndarray) -> np.ndarray:
+            return level.solve(R, X, spare)[0]
 
-        def refined(R: np.ndarray) -> np.ndarray:
-            X[:] = inverse(R)
-            return X + inverse(N.multiply(X, residual, plus=(-1.0, X), and_plus=(1.0, R)))
+        return _refined(once, N, np.empty_like(X), np.empty_like(X)) if twice else once
 
-        return refined
 
-    def scaled(self, graph: Graph) -> Matrix:
-        """N, where I - N is the graph's Laplacian scaled to a unit diagonal."""
-        scale = 1 / np.sqrt(graph.diagonal)
-        return graph.W.scaled(scale, scale).baked_as(self.dtype)
+def _refined(inverse: Inverse, N: Matrix, X: np.ndarray, residual: np.ndarray) -> Inverse:
+    """Solve, and then solve again for what is left. X and `residual` are work space."""
+
+    def solve(R: np.ndarray) -> np.ndarray:
+        X[:] = inverse(R)
+        return X + inverse(N.multiply(X, residual, plus=(-1.0, X), and_plus=(1.0, R)))
+
+    return solve
 
 
 def _by_leader(rows: Rows, inverse: Inverse) -> Inverse:
