@@ -59,6 +59,7 @@ class Matrix:
     blocks: Sequence[Block]
     halo: Halo
     shelf: Shelf
+    on_border: np.ndarray  # whether each row references the halo
     scattered: bool = False
     constant: float = 0.0
     left: np.ndarray | None = None
@@ -70,19 +71,26 @@ class Matrix:
         """A square matrix from this member's blocks, whose column indices count all rows."""
         halo = Halo(rows, [block.indices for block in blocks])
         scattered = _is_scattered(blocks[0], rows.start)
+        on_border = np.zeros(rows.count, np.uint8)
         if rows.team.size > 1:
             numbers = halo.local_numbers()
             blocks = rows.team.map(
                 lambda block: block._replace(indices=shelf.keep(look_up(numbers, block.indices()))),
                 blocks,
             )
-        return cls(rows, blocks, halo, shelf, scattered)
+            rows.each_block(
+                lambda i, s: sparse_kernels.find_border(
+                    blocks[i].indptr(), blocks[i].indices(), rows.count, on_border[s]
+                )
+            )
+        return cls(rows, blocks, halo, shelf, on_border, scattered)
 
     @classmethod
     def local(cls, rows: Rows, matrix: "csr_array") -> Self:
         """A matrix of any shape that maps what this member holds to its own `rows`."""
         blocks = [Block.of(matrix, s) for s in rows.slices]
-        return cls(rows, blocks, Halo(Rows(rows.team.alone(), [0, 0]), []), Shelf())
+        no_halo = Halo(Rows(rows.team.alone(), [0, 0]), [])
+        return cls(rows, blocks, no_halo, Shelf(), np.zeros(rows.count, np.uint8))
 
     @cached_property
     def entries(self) -> int:
@@ -191,7 +199,7 @@ class Matrix:
             indptr, indices, values = self.blocks[index].arrays()
             sparse_kernels.multiply_block(
                 indptr, indices, values, None if left is None else left[s], right,
-                X, halo if len(halo) else None, in_kernel,
+                X, halo if len(halo) else None, self.on_border[s], in_kernel,
                 float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, s.start, out[s],
             )  # fmt: skip
             if self.constant and self.baked and self.left is not None:

@@ -80,6 +80,16 @@ def _row_sum(
 
 
 @inlined
+def _sum_of(
+    csr: Any, right: Any, operand: Any, halo: Any, on_border: Any, row: int, column: int, zero: Any
+) -> Any:
+    """Asking of each entry whether it is in the halo doubles a row's time. Few rows need to."""
+    if halo is not None and on_border[row]:
+        return _row_sum(csr, right, operand, halo, row, column, zero)
+    return _row_sum(csr, right, operand, None, row, column, zero)
+
+
+@inlined
 def _fetch_ahead(
     indices: Any, right: Any, operand: Any, halo: Any, entries: Any, line: int
 ) -> None:
@@ -113,6 +123,7 @@ def multiply_block(
     right: np.ndarray | None,
     X: np.ndarray,
     halo: np.ndarray | None,
+    on_border: np.ndarray,
     uniform: np.ndarray,
     alpha: float,
     beta: np.ndarray,
@@ -126,12 +137,13 @@ def multiply_block(
     """out = alpha diag(left) (B diag(right) [X; halo] + uniform) + Y diag(beta) + gamma Z.
 
     The width is a multiple of 8, and sums run in the precision of X. `out` may be Y or Z.
+    `on_border` marks the rows that reference the halo.
     Say `scattered` if the columns jump about, so that rows of X are fetched ahead of their use.
     """
     width, line = X.shape[1], 64 // X.itemsize
     csr = (pointer(indptr), pointer(indices), pointer(values))
     operand, scale, foreign = (pointer(X), len(X), width), pointer(right), pointer(halo)
-    has_y = False
+    border, has_y = pointer(on_border), False
     for coefficient in beta:
         has_y |= coefficient != 0
     addends = (pointer(uniform), has_y, pointer(beta), pointer(Y), gamma, pointer(Z))
@@ -148,12 +160,22 @@ def multiply_block(
         gain = alpha if left is None else alpha * left[row]
         column = 0
         while column + 16 <= width:
-            wide = _row_sum(csr, scale, operand, foreign, row, column, zeros(X, 16))
+            wide = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(X, 16))
             _finish(wide, gain, addends, row * width + column, column, pointer(out))
             column += 16
         if column < width:
-            narrow = _row_sum(csr, scale, operand, foreign, row, column, zeros(X, 8))
+            narrow = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(X, 8))
             _finish(narrow, gain, addends, row * width + column, column, pointer(out))
+
+
+@kernel
+def find_border(indptr: np.ndarray, indices: np.ndarray, own_rows: int, out: np.ndarray) -> None:
+    """Mark the rows that reference any but the member's own."""
+    for row in range(len(out)):
+        furthest = np.uint32(0)
+        for entry in range(indptr[row], indptr[row + 1]):
+            furthest = max(furthest, indices[entry])
+        out[row] = furthest >= own_rows
 
 
 @kernel

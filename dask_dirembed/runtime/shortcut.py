@@ -1,0 +1,96 @@
+"""Messages between processes of one Linux machine, on a local socket.
+
+Dask's connections pass each message through two event loops, which takes ten times as long.
+"""
+
+import os
+import socket
+import struct
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+Deliver = Callable[[int, int, bytearray], None]
+"""Takes a message's step, its sender and its bytes."""
+
+_HEADER = struct.Struct("3q")
+_CREDENTIALS = struct.Struct("3i")
+_CHECK_SECONDS = 0.1
+
+
+class Entrance:
+    """Takes messages for one member. Where that is not possible, senders simply find nobody."""
+
+    def __init__(self, name: str, deliver: Deliver) -> None:
+        self._deliver, self._listener = deliver, None
+        if sys.platform == "linux":
+            with suppress(OSError):
+                # An abstract name leaves no file behind when its process is killed.
+                self._listener = socket.create_server(f"\0{name}", family=socket.AF_UNIX)
+                threading.Thread(target=self._accept, args=[self._listener], daemon=True).start()
+
+    def close(self) -> None:
+        if self._listener:
+            self._listener.shutdown(socket.SHUT_RDWR)
+
+    def _accept(self, listener: socket.socket) -> None:
+        with listener, suppress(OSError):
+            while True:
+                threading.Thread(target=self._read, args=listener.accept()[:1], daemon=True).start()
+
+    def _read(self, connection: socket.socket) -> None:
+        with connection, suppress(OSError, EOFError):
+            trusted = _is_own_user(connection)
+            while trusted:
+                step, sender, size = _HEADER.unpack(_receive(connection, _HEADER.size))
+                self._deliver(step, sender, _receive(connection, size))
+
+
+class Shortcut:
+    """The sending end."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
+
+    @classmethod
+    def to(cls, name: str) -> Self | None:
+        """The way to an entrance, if that is on this machine."""
+        connection = socket.socket(socket.AF_UNIX)
+        with suppress(OSError):
+            connection.connect(f"\0{name}")
+            if _is_own_user(connection):
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 22)
+                connection.settimeout(_CHECK_SECONDS)
+                return cls(connection)
+        connection.close()
+        return None
+
+    def send(self, step: int, sender: int, message: bytes, check: Callable[[], None]) -> None:
+        """`check` is called whenever the receiver keeps us waiting."""
+        left = memoryview(_HEADER.pack(step, sender, len(message)) + message)
+        while left:
+            try:
+                left = left[self._connection.send(left) :]
+            except TimeoutError:
+                check()
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+def _receive(connection: socket.socket, size: int) -> bytearray:
+    data = bytearray(size)
+    left = memoryview(data)
+    while left:
+        if not (count := connection.recv_into(left, 0, socket.MSG_WAITALL)):
+            raise EOFError
+        left = left[count:]
+    return data
+
+
+def _is_own_user(connection: socket.socket) -> bool:
+    """Messages are pickles, and anyone on the machine can reach an abstract name."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    return bool(_CREDENTIALS.unpack(credentials)[1] == os.geteuid())
