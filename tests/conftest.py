@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from dask_dirembed.options import Compute
 from dask_dirembed.runtime.cluster import connect
 from dask_dirembed.runtime.progress import Progress
+from dask_dirembed.runtime.shortcut import Shortcut
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -37,7 +38,13 @@ def processes():
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.run(_stand_apart, workers=[min(client.nthreads())])
         yield client
+
+
+def _stand_apart():
+    """Send like a worker on another machine, so that teams use both kinds of connection."""
+    Shortcut.to = lambda name: None
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import numpy as np
 from .compiled import inlined, kernel
 from .simd import load, pointer, prefetch, store, zeros
 
-_CHUNK_ROWS = 32
+_CHUNK_ROWS, _CHUNK_COLUMNS = 32, 2048
 
 
 @inlined
@@ -96,3 +96,16 @@ def combine(
                 for k in range(8):
                     if i + k < count:
                         store(target, (first + i + k) * q + j, tile[k])
+
+
+@kernel
+def subtract_combination(
+    V: np.ndarray, first: int, weights: np.ndarray, at: int, start: int, stop: int
+) -> None:
+    """V[at] -= weights V[first:], for a run of columns, in place and in one pass over V[at]."""
+    for low in range(start, stop, _CHUNK_COLUMNS):
+        w = V[at][low : min(low + _CHUNK_COLUMNS, stop)]
+        for k in range(len(weights)):
+            v, weight = V[first + k][low:], weights[k]
+            for i in range(len(w)):
+                w[i] -= weight * v[i]

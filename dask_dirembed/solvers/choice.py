@@ -40,7 +40,7 @@ def bytes_per_row(requested: str, count: int, n: int, local: bool | None, worst:
     width, size = block_width(count), 8 if worst else 4
     by_solver = {
         "dense": 3 * 8 * n,
-        "lanczos": size * (basis_size(count) + 2 * count + 2),
+        "lanczos": size * (basis_size(count) + count + 2),
         "lobpcg": width * (8 + 4 * size) + 30,
         "randomized": 16 * width,
     }

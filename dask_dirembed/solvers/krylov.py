@@ -1,11 +1,13 @@
 """The basis that Lanczos builds, and the small matrix that it projects M onto."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..blocks.dense_kernels import subtract_combination
 from .problem import Attempt, Problem, basis_size
 
 _COMBINED_AT_ONCE = 4096
@@ -20,10 +22,9 @@ class Krylov:
     """
 
     def __init__(self, problem: Problem, attempt: Attempt, dtype: DTypeLike) -> None:
-        self.rows, self.capacity = problem.rows, basis_size(problem.count)
-        self.keep = (self.capacity + problem.count) // 2 - 2
+        self.rows = problem.rows
         self._multiply = problem.M.vector_product(dtype)
-        self.V = np.zeros((problem.count + self.capacity + 2, self.rows.count), dtype)
+        self.V = np.zeros((basis_size(problem.count) + 2, self.rows.count), dtype)
         self.V[0] = problem.trivial
         self._slack = float(np.finfo(dtype).eps) * 4
         self._seed, self.draws = (problem.seed, attempt.number), np.zeros((), int)
@@ -50,6 +51,11 @@ class Krylov:
     def size(self) -> int:
         return len(self.T)
 
+    @property
+    def capacity(self) -> int:
+        """Locked vectors take their room from the basis, so late steps cost what early ones do."""
+        return len(self.V) - self.locked - 1
+
     def begin(
         self, start: np.ndarray | None = None, probes: Sequence[tuple[float, float]] = ()
     ) -> None:
@@ -62,13 +68,13 @@ class Krylov:
             self._draw(self.locked)
         else:
             self.V[self.locked] = start.sum(axis=1)
-            self._orthonormalize(self.locked, passes=2)
+            self._orthonormalize(self.locked)
 
     def step(self) -> None:
         """Add a vector, and find the Ritz `values` and their coefficients `Y`."""
         at, V = self.locked + self.size, self.V
         self._multiply(V[at], V[at + 1])
-        diagonal, length = self._orthonormalize(at + 1, known=self.coupling)
+        diagonal, length = self._orthonormalize_product(at + 1)
         self.invariant = length < 30 * np.finfo(V.dtype).eps
         if self.invariant:
             length = 0.0
@@ -106,9 +112,9 @@ class Krylov:
         C[found:, len(earlier) :] = self.Y[:, :new]
         return C
 
-    def restart(self) -> None:
-        """Shrink the basis to its best Ritz vectors."""
-        keep = self.keep
+    def restart(self, wanted: int) -> None:
+        """Shrink the basis to the `wanted` Ritz vectors, and some of the next best."""
+        keep = (self.capacity + wanted) // 2 - 2
         Y = self.Y[:, :keep]
         self._combine(self.V[self.locked :], Y, out=self.V[self.locked :])
         self.V[self.locked + keep] = self.V[self.locked + self.size]
@@ -129,42 +135,50 @@ class Krylov:
     def _draw(self, at: int) -> None:
         self.draws += 1
         self.rows.fill_random(self.V[at], *self._seed, int(self.draws))
-        self._orthonormalize(at, passes=2)
+        self._orthonormalize(at)
 
-    def _orthonormalize(
-        self, at: int, known: np.ndarray | None = None, passes: int = 1
-    ) -> tuple[float, float]:
+    def _orthonormalize(self, at: int) -> tuple[float, float]:
         """Gram-Schmidt on V[at]. Returns its overlap with the vector before, and its length."""
-        rows, basis, w = self.rows, self.V[:at], self.V[at]
-
-        def subtract(s: slice, first: int, overlaps: np.ndarray) -> None:
-            w[s] -= overlaps.astype(w.dtype) @ basis[first:, s]
-
-        # The recurrence takes out the large parts cheaply, so one full pass nearly always does.
-        recent, last = np.zeros(0), 0.0
-        if known is not None:
-            last = rows.dot(basis[-1], w)
-            recent = np.trim_zeros(np.r_[known, last], "f")
-
-        def measure(s: slice) -> np.ndarray:
-            if len(recent):
-                subtract(s, at - len(recent), recent)
-            return self.V[: at + 1, s] @ w[s]
-
-        def remove(s: slice) -> np.ndarray:
-            subtract(s, 0, overlaps)
-            return np.asarray(w[s] @ w[s])
-
+        w, last = self.V[at], 0.0
         for done in range(1, 4):
-            measured = rows.sum(measure)
-            overlaps, before, recent = measured[:-1], measured[-1], recent[:0]
-            # Orthogonality decays slowly, so most steps find nothing worth a second pass over V.
-            if known is not None and np.abs(overlaps).max() <= self._slack * np.sqrt(before):
-                square = before
-                break
-            square, last = rows.sum(remove), last + overlaps[-1]
-            if done >= passes and square > before / 2:
+            *overlaps, before = self.rows.sum(lambda s: self.V[: at + 1, s] @ w[s])
+            self.rows.each(partial(self._subtract, at, 0, np.array(overlaps)))
+            square, last = self.rows.dot(w, w), last + overlaps[-1]
+            if done > 1 and square > before / 2:
                 break
         length = float(np.sqrt(square))
-        rows.each(lambda s: np.multiply(w[s], 1 / max(length, 1e-30), out=w[s]))
+        self.rows.each(lambda s: np.multiply(w[s], 1 / max(length, 1e-30), out=w[s]))
         return float(last), length
+
+    def _orthonormalize_product(self, at: int) -> tuple[float, float]:
+        """The same for M V[at - 1], whose large overlaps the recurrence already gives."""
+        w = self.V[at]
+        last = self.rows.dot(self.V[at - 1], w)
+        recent = np.trim_zeros(np.r_[self.coupling, last], "f")
+
+        def measure(s: slice) -> np.ndarray:
+            self._subtract(at, at - len(recent), recent, s)
+            return self.V[: at + 1, s] @ w[s]
+
+        measured = self.rows.sum(measure)
+        overlaps, before = measured[:-1], measured[-1]
+        if overlaps @ overlaps >= before / 100:
+            more, length = self._orthonormalize(at)
+            return last + more, length
+        # Orthogonality is lost only toward converged vectors, and those come first.
+        lost = np.flatnonzero(np.abs(overlaps) > self._slack * np.sqrt(before))
+        first, end = (lost[0], lost[-1] + 1) if len(lost) else (0, 0)
+        removed = overlaps[first:end]
+        length = float(np.sqrt(before - removed @ removed))
+
+        def finish(s: slice) -> None:
+            self._subtract(at, first, removed, s)
+            w[s] *= 1 / max(length, 1e-30)
+
+        self.rows.each(finish)
+        return float(last + overlaps[-1] * (end == at)), length
+
+    def _subtract(self, at: int, first: int, overlaps: np.ndarray, s: slice) -> None:
+        """Take multiples of the vectors from `first` on out of some rows of V[at]."""
+        if len(overlaps):
+            subtract_combination(self.V, first, overlaps.astype(self.V.dtype), at, s.start, s.stop)

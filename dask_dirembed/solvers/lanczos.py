@@ -45,7 +45,7 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         if monitor.exhausted or (complete and outmatched):
             return Outcome(krylov.vectors(earlier, new), settled=False)
         if krylov.size == krylov.capacity:
-            krylov.restart()
+            krylov.restart(new)
             monitor.offer(*krylov.snapshot())
 
 

@@ -27,19 +27,21 @@ def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     state = _State(problem, attempt)
     wanted = slice(1, 1 + problem.count)
     best, stalled = np.inf, 0
+    steps = attempt.state["steps"] if attempt.state else 0
     while True:
         residuals = state.measure()
         monitor.products += 5 * problem.block_width  # one here, three in the cycle, one for W
         monitor.iterations += 1
+        steps += 1
         excess = monitor.report(state.gaps[wanted], residuals[wanted])
         best, stalled = min(best, excess), 0 if excess < best else stalled + 1
         too_coarse = state.gaps[1] < _SMALLEST_FLOAT32_GAP or stalled > _PATIENCE
-        searched = not attempt.warm or monitor.iterations >= _LEAST_WARM_ITERATIONS
+        searched = not attempt.warm or steps >= _LEAST_WARM_ITERATIONS
         good_enough = searched and (excess <= attempt.margin or (excess <= 1 and stalled))
         if good_enough or monitor.exhausted or (too_coarse and not attempt.careful):
-            return Outcome(state.X[:, wanted], settled=excess <= 1)
+            return Outcome(state.X[:, wanted], settled=searched and excess <= 1)
         state.improve()
-        monitor.offer(state.X[:, 1:])
+        monitor.offer(state.X[:, 1:], {"steps": steps})
 
 
 class _State:

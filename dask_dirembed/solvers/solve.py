@@ -88,7 +88,7 @@ def _explain(problem: Problem, pairs: Eigenpairs, solver: str, iterations: int) 
     def listed(values: np.ndarray) -> str:
         return ", ".join(f"{value:.1e}" for value in values)
 
-    doubt = " It had not yet ruled out a repeated eigenvalue." if _converged(problem, pairs) else ""
+    doubt = " It had not yet ruled out a missed eigenvector." if _converged(problem, pairs) else ""
     return (
         f"The {solver} solver did not converge in {iterations} iterations.{doubt}\n"
         f"  residuals: {listed(pairs.residuals)}\n"

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dask_dirembed import EmbeddingWarning, InputError, embed
+from dask_dirembed import ConvergenceError, EmbeddingWarning, InputError, embed
 from dask_dirembed.gallery.generate import KINDS
 from dask_dirembed.gallery.recipe import Recipe
 from tests import graphs
@@ -63,6 +63,14 @@ def test_an_eigenvector_that_yesterday_lacked_is_found(tmp_path, solver, dimensi
     with pytest.warns(EmbeddingWarning, match="changed their meaning"):
         result = embed(A, dimensions, warm_start=tmp_path, solver=solver)
     np.testing.assert_allclose(result.eigenvalues, Dense(A).eigenvalues(1)[:dimensions], rtol=1e-5)
+
+
+def test_a_search_that_was_cut_short_is_not_accepted(tmp_path):
+    A = graphs.tangle(200)
+    embed(A, 3, out=tmp_path, tol=1e-7)
+    A[0, 1] *= 1.0001
+    with pytest.raises(ConvergenceError, match="missed eigenvector"):
+        embed(A, 3, warm_start=tmp_path, solver="lobpcg", max_iterations=3)
 
 
 def test_ids_match_across_types_or_not_at_all(tmp_path):
