@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .estimator import DirectedEmbedding
     from .result import Embedding
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ClusterError",
     "ConvergenceError",

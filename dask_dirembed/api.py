@@ -2,14 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import dask.array as da
 
 from . import pipeline
 from .errors import EmbeddingWarning
 from .graph.collection import affinity_array, node_array
-from .options import Components, Options, SelfLoops, SolverName
+from .options import Components, Options, ReadingKeywords, SolverName
 from .result import Embedding
 from .runtime.failures import expected_failures
 from .runtime.progress import Progress
@@ -23,11 +23,6 @@ def embed(
     *,
     out: Location | None = None,
     overwrite: bool = False,
-    source: str | int | None = None,
-    target: str | int | None = None,
-    weight: str | int | None = None,
-    unweighted: bool = False,
-    self_loops: SelfLoops = "drop",
     components: Components = "largest",
     alpha: float = 1.0,
     regularization: float = 0.0,
@@ -39,6 +34,7 @@ def embed(
     warm_start: Location | None = None,
     partitions: int | None = None,
     work_dir: Location | None = None,
+    **reading: Unpack[ReadingKeywords],
 ) -> Embedding:
     """Recover each node's coordinates, the sampling density and the vector field.
 
@@ -47,8 +43,8 @@ def embed(
     Parameters
     ----------
     edges
-        A Parquet file, folder, glob or URL, or a list of them; a pandas, Dask or Arrow table; or a
-        square matrix whose entry (i, j) is the weight of the edge i → j.
+        A file, folder, glob or URL, or a list of them; a pandas, Dask or Arrow table; a NetworkX
+        graph; or a square matrix whose entry (i, j) is the weight of the edge i → j.
     dimensions
         How many coordinates to find.
     out, overwrite
@@ -56,6 +52,13 @@ def embed(
         in a temporary folder until Python exits.
     source, target, weight, unweighted
         The columns to read, by name or by position from 1. The usual names are found unaided.
+    where, drop_invalid
+        Keep only the rows that pass comparisons such as "trips > 0"; skip bad rows.
+    walks, wide_walks, missing
+        Count transitions: in an event log's columns (id, order, state), or along each row's
+        columns (first, last). `missing` is the state that marks a gap.
+    delimiter, header, skip_lines, comments, decimal, encoding
+        For a text file that leaves these unclear.
     self_loops
         Whether to "drop" them from the graph or "keep" them. Either way they give `self_weight`.
     components
@@ -78,7 +81,7 @@ def embed(
     InputError, ConvergenceError, ClusterError
         No result is written.
     """
-    options = Options.of(**locals())
+    options = Options.of_call(**locals())
     with expected_failures():
         path = f"{temporary_folder(options.compute.work_dir)}/result" if out is None else out
     manifest = pipeline.run(edges, path, options, overwrite, Progress()).manifest
@@ -105,14 +108,10 @@ class Graph:
 def read_graph(
     edges: Any,
     *,
-    source: str | int | None = None,
-    target: str | int | None = None,
-    weight: str | int | None = None,
-    unweighted: bool = False,
-    self_loops: SelfLoops = "drop",
     partitions: int | None = None,
     work_dir: Location | None = None,
+    **reading: Unpack[ReadingKeywords],
 ) -> Graph:
     """Build the partitioned graph that `embed` works on. The arguments are those of `embed`."""
-    graph = pipeline.read_graph(edges, Options.of(**locals()), Progress())
+    graph = pipeline.read_graph(edges, Options.of_call(**locals()), Progress())
     return Graph(affinity_array(graph), node_array(graph))

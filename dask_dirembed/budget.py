@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from dask.utils import parse_bytes
 
 from .blocks.rows import padded
 from .errors import InputError
+from .graph.stored import StoredGraph
 from .options import Options
 from .runtime.runner import Runner
 from .solvers.choice import bytes_per_row
@@ -68,6 +69,18 @@ class Budget:
     def room_for_blocks(self, nodes: int, options: Options) -> float:
         """How many bytes of its blocks a worker may keep in memory."""
         return max(0.0, _USABLE * (self.limit - self.need(nodes, options, None, worst=True)))
+
+    def forecast(self, graph: StoredGraph, options: Options) -> dict[str, Any]:
+        """What each of these workers needs, with its blocks streamed and with them held."""
+        workers = min(self.workers, graph.layout.main_blocks)
+        least = replace(self, workers=workers).need(graph.size, options, graph.layout.local)
+        return {
+            "dimensions": options.method.dimensions,
+            "workers": workers,
+            "least_bytes": int(least),
+            "ample_bytes": int(least + graph.stored_bytes / workers / _USABLE),
+            "limit_bytes": None if self.limit == math.inf else int(self.limit),
+        }
 
     def fewest_workers(self, nodes: int, options: Options, local: bool | None) -> int:
         """How many workers the vectors must be spread over. Refuses a job that cannot fit."""

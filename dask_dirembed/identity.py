@@ -1,18 +1,29 @@
 """What makes two runs the same, so that one may use the other's checkpoints or its result."""
 
 import uuid
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
-from . import __version__
 from .errors import InputError
 from .io.edges import EdgeInput
 from .io.files import describe_contents
 from .io.store import StoredResult
-from .options import Options
+from .options import Method, Options, Reading
 from .runtime import storage
 from .runtime.checkpoints import fingerprint
 from .runtime.progress import Progress
+
+# A result stays current through upgrades. Change this when a correction changes results.
+_REVISION = "0.1.0"
+# Any other option is hashed only when it is used, so that adding one outdates no result.
+_ALWAYS_HASHED = (
+    *("source", "target", "weight", "unweighted", "self_loops", "components"),
+    *("dimensions", "alpha", "regularization", "smooth"),
+)
+
+
+def _hashed(group: Reading | Method) -> dict[str, Any]:
+    return {name: x for name, x in vars(group).items() if name in _ALWAYS_HASHED} | group.changed()
 
 
 @dataclass(frozen=True)
@@ -27,10 +38,10 @@ class Identity:
     @classmethod
     def of(cls, files: EdgeInput | None, options: Options, previous: StoredResult | None) -> Self:
         contents = describe_contents(files.files) if files else uuid.uuid4().hex
-        graph = fingerprint(__version__, contents, asdict(options.reading))
+        graph = fingerprint(_REVISION, contents, _hashed(options.reading))
         solving = options.solving
         result = fingerprint(
-            graph, asdict(options.method), solving.solver, solving.tol, solving.seed
+            graph, _hashed(options.method), solving.solver, solving.tol, solving.seed
         )
         if previous is None:
             return cls(graph, result, None, None)

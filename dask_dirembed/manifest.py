@@ -75,13 +75,9 @@ class Journal(Progress):
             "eigenvalues": solved.eigenvalues,
             "residuals": solved.residuals,
             "parameters": parameters,
-            "input": {
-                "files": list(map(str, source.files[:_FILES_LISTED])),
-                "file_count": len(source.files),
-                "columns": asdict(source.columns),
-            },
+            "input": describe_input(source),
             "counts": graph.counts,
-            "warnings": source.warnings + _left_out(graph.counts) + solved.warnings,
+            "warnings": graph.warnings + _left_out(graph.counts) + solved.warnings,
             **({"warm_start": warm_start} if solved.warm_start else {}),
             "resumed_after": self._resumed_after,
             "stage_seconds": self._seconds,
@@ -97,6 +93,11 @@ class Journal(Progress):
             "parts": parts,
             "solver": solved.solver,
         }
+
+
+def describe_input(source: EdgeInput) -> dict[str, Any]:
+    files = list(map(str, source.files[:_FILES_LISTED]))
+    return {"files": files, "file_count": len(source.files)} | source.record
 
 
 def _left_out(counts: dict[str, int]) -> list[str]:

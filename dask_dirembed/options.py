@@ -1,20 +1,25 @@
 """Every choice that a job takes, with its default and its valid range. Imports nothing heavy."""
 
+import codecs
 import math
 import numbers
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self, TypedDict, get_args
 
 from .errors import InputError
 
 SolverName = Literal["auto", "lanczos", "randomized", "lobpcg", "dense"]
 SelfLoops = Literal["drop", "keep"]
 Components = Literal["largest", "error"]
+Decimal = Literal[".", ","]
 Kind = Literal[
     "sphere", "manifold", "box3", "box4", "box5", "box6", "social", "roads", "citations", "hubs"
 ]
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
 class _Group:
@@ -26,6 +31,14 @@ class _Group:
         names = {field.name for field in fields(cls)}  # type: ignore[arg-type]
         return cls(**{name: value for name, value in options.items() if name in names})
 
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def changed(self) -> dict[str, Any]:
+        """The options that are not at their defaults."""
+        defaults = vars(type(self)())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:
             flag = "--" + name.replace("_", "-")
@@ -36,18 +49,18 @@ class _Group:
         if value is not None or not optional:
             whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
             self._require(name, whole and value >= least, f"a whole number from {least} up")
-            object.__setattr__(self, name, int(value))
+            self._set(name, int(value))
 
     def _real(self, name: str, least: float, most: float, wanted: str) -> None:
         value = getattr(self, name)
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
         self._require(name, real and math.isfinite(value) and least <= value <= most, wanted)
-        object.__setattr__(self, name, float(value))
+        self._set(name, float(value))
 
     def _path(self, name: str) -> None:
         if (value := getattr(self, name)) is not None:
             self._require(name, isinstance(value, str | os.PathLike), "a path or a URL")
-            object.__setattr__(self, name, os.fspath(value))
+            self._set(name, os.fspath(value))
 
     def _one_of(self, name: str, literal: Any) -> None:
         choices = get_args(literal)
@@ -64,12 +77,83 @@ class Reading(_Group):
     unweighted: bool = False
     self_loops: SelfLoops = "drop"
     components: Components = "largest"
+    where: Sequence[str] = ()
+    drop_invalid: bool = False
+    walks: str | None = None
+    wide_walks: str | None = None
+    missing: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    comments: bool = True
+    decimal: Decimal | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
+        self._check_text()
+        self._check_walks()
+        self._set("where", [self.where] if isinstance(self.where, str) else list(self.where or ()))
         self._one_of("self_loops", SelfLoops)
         self._one_of("components", Components)
         if self.unweighted and self.weight is not None:
             raise InputError("--weight and --unweighted contradict each other. Give only one.")
+
+    def _check_text(self) -> None:
+        self._whole("skip_lines", 0)
+        if self.decimal is not None:
+            self._one_of("decimal", Decimal)
+        if self.delimiter is not None:
+            self._set("delimiter", _DELIMITERS.get(self.delimiter, self.delimiter))
+            single = re.fullmatch(r"[\t\x01\x1f !#-~]", self.delimiter)
+            self._require("delimiter", bool(single), "one ASCII character, or tab, or space")
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                self._set("encoding", codecs.lookup(self.encoding).name.removesuffix("-sig"))
+            except LookupError:
+                self._require("encoding", False, "the name of an encoding, such as cp1251")
+
+    def _check_walks(self) -> None:
+        for name, joint in (("walks", ","), ("wide_walks", ":")):
+            if isinstance(value := getattr(self, name), list | tuple):
+                self._set(name, joint.join(map(str, value)))
+        three = self.walks is None or len(self.walks.split(",")) == 3
+        self._require("walks", three, "three columns, as in person,date,job")
+        span = self.wide_walks is None or ":" in self.wide_walks
+        self._require("wide_walks", span, "a first and a last column, as in jan:dec")
+        ends = self.source is not None or self.target is not None
+        if bool(self.walks) + bool(self.wide_walks) + ends > 1:
+            raise InputError(
+                "Choose one way to read the rows: --source and --target, --walks, or --wide-walks."
+            )
+        if self.missing is not None and not (self.walks or self.wide_walks):
+            raise InputError("--missing marks a walk's gaps. To drop rows of edges, use --where.")
+
+
+class ReadingKeywords(TypedDict, total=False):
+    """The options of `Reading`, as the Python functions take them."""
+
+    source: str | int | None
+    target: str | int | None
+    weight: str | int | None
+    unweighted: bool
+    self_loops: SelfLoops
+    where: str | Sequence[str]
+    drop_invalid: bool
+    walks: str | Sequence[str | int] | None
+    wide_walks: str | Sequence[str | int] | None
+    missing: str | None
+    delimiter: str | None
+    header: bool | None
+    skip_lines: int
+    comments: bool
+    decimal: Decimal | None
+    encoding: str | None
+
+
+def in_words(columns: Mapping[str, str | None]) -> str:
+    """Which column plays which part."""
+    return ", ".join("no weights" if x is None else f"{role} {x!r}" for role, x in columns.items())
 
 
 @dataclass(frozen=True)
@@ -170,6 +254,13 @@ class Options:
             Solving.pick(options),
             Compute.pick(options),
         )
+
+    @classmethod
+    def of_call(cls, reading: Mapping[str, Any], **options: Any) -> Self:
+        """From the locals of a function that takes `**reading`."""
+        for name in reading.keys() - ReadingKeywords.__annotations__.keys():
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        return cls.of(**reading, **options)
 
 
 @dataclass(frozen=True)

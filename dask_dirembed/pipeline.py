@@ -7,15 +7,17 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+from . import __version__
 from .blocks.compiled import warm_up
 from .budget import Budget, check_local_limit
 from .graph.build import build_graph
+from .graph.shape import describe
 from .graph.stored import StoredGraph
 from .identity import Identity, open_warm_start
 from .io import publish, store
 from .io.edges import EdgeInput, open_files, open_in_memory
-from .manifest import Journal
-from .options import Options
+from .manifest import Journal, describe_input
+from .options import Options, in_words
 from .runtime import storage
 from .runtime.checkpoints import Checkpoints
 from .runtime.cluster import connect
@@ -65,8 +67,9 @@ def _compute(
     previous: store.StoredResult | None,
     work: WorkDir,
 ) -> tuple[StoredGraph, Solved]:
-    checkpoints, budget = Checkpoints(work.path, identity.graph), Budget.of(runner)
-    graph = build_graph(runner, source.splits, options, work, checkpoints, budget.block_links)
+    checkpoints = Checkpoints(work.path, identity.graph).also_tied_to(__version__)
+    budget = Budget.of(runner)
+    graph = build_graph(runner, source, options, work, checkpoints, budget.block_links)
     checkpoints = checkpoints.also_tied_to(identity.run, asdict(graph))
     return graph, solve_graph(runner, graph, options, previous, work, checkpoints)
 
@@ -81,12 +84,33 @@ def _write(
 
 def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
     """The first stages alone. The graph's files last until Python exits."""
+    with _built(edges, options, progress) as (_, _, graph):
+        return graph
+
+
+def inspect(edges: Any, options: Options, progress: Progress) -> dict[str, Any]:
+    """How the input is read, what its graph is like, and the memory that embedding it takes."""
+    with _built(edges, options, progress) as (runner, source, graph):
+        return {
+            "input": describe_input(source),
+            "counts": graph.counts,
+            **describe(runner, graph),
+            "memory": Budget.of(runner).forecast(graph, options),
+            "warnings": graph.warnings,
+        }
+
+
+@contextmanager
+def _built(
+    edges: Any, options: Options, progress: Progress
+) -> Iterator[tuple[Runner, EdgeInput, StoredGraph]]:
     with expected_failures():
         files = open_files(edges, options.reading)
         work = WorkDir(temporary_folder(options.compute.work_dir))
         with _cluster(options, progress, files, work.path) as runner:
             source = _source(edges, files, options, work, runner)
-            return build_graph(runner, source.splits, options, work, Checkpoints(work.path, ""))
+            checkpoints, links = Checkpoints(work.path, ""), Budget.of(runner).block_links
+            yield runner, source, build_graph(runner, source, options, work, checkpoints, links)
 
 
 @contextmanager
@@ -105,7 +129,8 @@ def _source(
     edges: Any, files: EdgeInput | None, options: Options, work: WorkDir, runner: Runner
 ) -> EdgeInput:
     source = files or open_in_memory(edges, options.reading, work.fresh("input"), runner)
-    runner.progress.note(f"columns: {source.columns}")
+    record = source.record
+    runner.progress.note(f"reading {record['format']}: {in_words(record['columns'])}")
     return source
 
 

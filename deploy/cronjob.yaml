@@ -21,7 +21,7 @@ spec:
           securityContext: {runAsNonRoot: true, fsGroup: 10001}
           containers:
             - name: embed
-              image: dask-dirembed:0.1.0
+              image: dask-dirembed:0.2.0
               args: [embed, --config, /etc/dirembed/nightly.toml]
               env:
                 - {name: NUMBA_CACHE_DIR, value: /data/.numba}

@@ -15,6 +15,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
+from pyarrow import csv, parquet
 from stopwatch import DIREMBED, Bench, Run, measure
 
 MILLION = 1_000_000
@@ -79,6 +80,19 @@ def kinds(bench: Bench) -> Lines:
             f"{'>' * (median(rivals) == 2)}{median(rivals):.1f} times as fast as the better "
             f"baseline; {max(1, median(own)):.2f} times our best solver's time"
         )
+
+
+def text(bench: Bench) -> Lines:
+    """One CSV file against the same graph in Parquet."""
+    edges = bench.graph("manifold", MILLION)
+    csv.write_csv(parquet.read_table(edges), path := edges.with_suffix(".csv"))
+    bench.embed(path)
+    bench.check(edges)
+    pairs = [(bench.embed(path), bench.embed(edges)) for _ in range(bench.runs)]
+    yield (
+        f"{path.stat().st_size / 1e6:.0f} MB of CSV: {typical(pairs, 0)}; "
+        f"Parquet {typical(pairs, 1)}; {ratio(pairs):.2f} times"
+    )
 
 
 def workers(bench: Bench) -> Lines:
@@ -194,7 +208,18 @@ def kernels(bench: Bench) -> Lines:
 
 SECTIONS: dict[str, Callable[[Bench], Lines]] = {
     section.__name__: section
-    for section in (race, kinds, workers, large, warm, streaming, iterations, startup, kernels)
+    for section in (
+        race,
+        kinds,
+        text,
+        workers,
+        large,
+        warm,
+        streaming,
+        iterations,
+        startup,
+        kernels,
+    )
 }
 
 

@@ -2,18 +2,19 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
 from ..errors import InputError
-from ..options import Compute, Generating, Method, Options, Reading, Solving
+from ..options import Compute, Generating, Method, Options
 from ..runtime.preload import prepare_workers
 from . import flags
 from .config import without_overruled
 from .display import display
-from .summary import summarise
+from .flags import taking
+from .summary import show_inspection, summarise
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -34,55 +35,56 @@ def _root(
 
 
 @app.command()
+@taking(flags.Input, flags.Method, flags.Solver, flags.WarmStart, flags.Compute, flags.Run)
 def embed(
     context: typer.Context,
     edges: flags.Edges,
     out: flags.Result,
-    source: flags.Source = None,
-    target: flags.Target = None,
-    weight: flags.Weight = None,
-    unweighted: flags.Unweighted = False,
-    self_loops: flags.SelfLoops = Reading.self_loops,
-    components: flags.Components = Reading.components,
-    dimensions: flags.Dimensions = Method.dimensions,
-    alpha: flags.Alpha = Method.alpha,
-    regularization: flags.Regularization = Method.regularization,
-    smooth: flags.Smooth = Method.smooth,
-    solver: flags.Solver = Solving.solver,
-    tol: flags.Tol = Solving.tol,
-    max_iterations: flags.MaxIterations = None,
-    seed: flags.Seed = Solving.seed,
-    warm_start: flags.WarmStart = None,
-    workers: flags.Workers = None,
-    threads: flags.Threads = None,
-    memory_limit: flags.MemoryLimit = None,
-    partitions: flags.Partitions = None,
-    scheduler: flags.Scheduler = None,
-    cluster: flags.Cluster = None,
     dry_run: flags.DryRun = False,
-    work_dir: flags.WorkDir = None,
-    dashboard: flags.Dashboard = None,
-    config: flags.Config = None,
-    overwrite: flags.Overwrite = False,
-    json: flags.Json = False,
-    quiet: flags.Quiet = False,
+    **given: Any,
 ) -> None:
     """Embed an edge table, and write one Parquet row for each node.
 
     Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure.
     """
-    dashboard = sys.stderr.isatty() and not quiet if dashboard is None else dashboard
-    options = Options.of(**without_overruled(context, locals()))
+    options = _options(context, given)
     if dry_run:
         _print_job_script(options.compute.cluster)
         return
-    if options.compute.workers:
-        prepare_workers(f"{__package__}.template")
+    from .. import pipeline
+
+    with display(given["quiet"]) as progress:
+        finished = pipeline.run(edges, out, options, given["overwrite"], progress)
+    summarise(finished.manifest, out, finished.was_current, given["json"], given["quiet"])
+
+
+@app.command()
+@taking(flags.Input, flags.Compute)
+def inspect(
+    context: typer.Context,
+    edges: flags.Edges,
+    dimensions: flags.Dimensions = Method.dimensions,
+    json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    **given: Any,
+) -> None:
+    """Show how the input is read, what its graph is like, and what embedding it will need."""
+    options = _options(context, given | {"dimensions": dimensions, "quiet": quiet})
     from .. import pipeline
 
     with display(quiet) as progress:
-        finished = pipeline.run(edges, out, options, overwrite, progress)
-    summarise(finished.manifest, out, finished.was_current, as_json=json, quiet=quiet)
+        found = pipeline.inspect(edges, options, progress)
+    show_inspection(found, json)
+
+
+def _options(context: typer.Context, given: dict[str, Any]) -> Options:
+    """Check the flags. Call this before importing the engine, so that workers start meanwhile."""
+    if given["dashboard"] is None:
+        given = given | {"dashboard": sys.stderr.isatty() and not given["quiet"]}
+    options = Options.of(**without_overruled(context, given))
+    if options.compute.workers:
+        prepare_workers(f"{__package__}.template")
+    return options
 
 
 def _print_job_script(profile: str | None) -> None:
@@ -119,14 +121,15 @@ def generate(
 
 
 @app.command()
-def demo(
-    context: typer.Context, out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False
-) -> None:
+def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
     """Make the paper's sphere, embed it, and compare the result with the truth."""
+    from .. import pipeline
     from ..gallery.score import score_sphere
 
     generate("sphere", out, overwrite=overwrite)
-    embed(context, [str(out / "edges")], str(out / "result"), overwrite=overwrite)
+    with display(quiet=False) as progress:
+        finished = pipeline.run(out / "edges", out / "result", Options.of(), overwrite, progress)
+    summarise(finished.manifest, str(out / "result"), finished.was_current)
     score = score_sphere(out / "result", out / "truth")
     print("Against the truth, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")

@@ -12,6 +12,7 @@ from ..errors import InputError
 _ALTERNATIVES = (
     ({"scheduler"}, {"cluster"}, {"workers", "threads", "memory_limit"}),
     ({"weight"}, {"unweighted"}),
+    ({"source", "target"}, {"walks"}, {"wide_walks"}),
 )
 
 
@@ -38,7 +39,7 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
             )
             raise InputError(f"{path}: unknown key {key!r}. {hint}")
         context.default_map[name] = _as_typed(
-            value, many=options[name].nargs == -1, where=f"{path}: {key}"
+            value, many=options[name].nargs == -1 or options[name].multiple, where=f"{path}: {key}"
         )
 
 

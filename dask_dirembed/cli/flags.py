@@ -1,5 +1,7 @@
-"""The options of the commands, each described once."""
+"""The options of the commands, each described once, in groups that commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,100 +10,69 @@ import typer
 from .. import options
 from .config import apply_config
 
+Command = Callable[..., None]
 
-def _flag(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+def taking(*groups: type) -> Callable[[Command], Command]:
+    """Give a command the options of some groups, which it receives as `**flags`."""
+
+    def add_flags(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=getattr(group, name), annotation=kind
+            )
+            for group in groups
+            for name, kind in inspect.get_annotations(group).items()
+        ]
+        command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+        command.__annotations__ = {flag.name: flag.annotation for flag in own + shared}
+        return command
+
+    return add_flags
+
+
+def _panel(title: str) -> Callable[..., Any]:
+    def flag(help: str, *names: str, **details: Any) -> Any:
+        return typer.Option(*names, help=help, rich_help_panel=title, **details)
+
+    return flag
+
+
+_input, _text, _method = _panel("Input"), _panel("Text files"), _panel("Method")
+_solver, _compute, _run = _panel("Solver"), _panel("Compute"), _panel("Run")
 
 
 def _column(role: str, usual: str) -> Any:
     text = f"The {role} column, by name or by position from 1. Found unaided if called {usual}."
-    return _flag("Input", text, metavar="COLUMN")
+    return _input(text, metavar="COLUMN")
 
 
 Edges = Annotated[
-    list[str], typer.Argument(metavar="EDGES...", help="Parquet files, folders, globs or URLs.")
+    list[str],
+    typer.Argument(
+        metavar="EDGES...",
+        help="Files, folders, globs or URLs: Parquet, CSV, edge lists, Matrix Market or .npz.",
+    ),
 ]
 Result = Annotated[
     str,
     typer.Option("-o", "--out", help="The folder or URL to write the result to.", metavar="OUT"),
 ]
 Out = Annotated[Path, typer.Option("-o", "--out", help="The folder to write.", metavar="DIR")]
-
-Source = Annotated[str | None, _column("source", "src, source or from")]
-Target = Annotated[str | None, _column("target", "dst, target or to")]
-Weight = Annotated[str | None, _column("weight", "weight")]
-Unweighted = Annotated[bool, _flag("Input", "Count every row as 1.", "--unweighted/--weighted")]
-SelfLoops = Annotated[options.SelfLoops, _flag("Input", "Whether self-loops stay in the graph.")]
+Overwrite = Annotated[bool, _run("Replace an earlier output.", "--overwrite/--no-overwrite")]
+Json = Annotated[bool, _run("Print the summary as JSON.", "--json/--no-json")]
+Quiet = Annotated[bool, _run("Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
+Dimensions = Annotated[int, _method("How many coordinates.", "-d", "--dimensions")]
 Components = Annotated[
-    options.Components, _flag("Input", "What to do if the graph has several weak components.")
+    options.Components, _method("What to do if the graph has several weak components.")
 ]
-
-Dimensions = Annotated[int, _flag("Method", "How many coordinates.", "-d", "--dimensions")]
-Alpha = Annotated[
-    float, _flag("Method", "From 0 to 1: how far to take the density out of the coordinates.")
-]
-Regularization = Annotated[
-    float, _flag("Method", "Link all nodes weakly, by this share of the mean degree. Try 0.25.")
-]
-Smooth = Annotated[
-    int, _flag("Method", "Average field, flow and divergence over neighbours this many times.")
-]
-
-Solver = Annotated[options.SolverName, _flag("Solver", "auto chooses from the graph.")]
-Tol = Annotated[float, _flag("Solver", "Each residual ends below this times (1 - eigenvalue).")]
-MaxIterations = Annotated[int | None, _flag("Solver", "Give up after this many iterations.")]
-Seed = Annotated[int, _flag("Solver", "Seeds the random start.")]
-
-WarmStart = Annotated[
-    str | None,
-    _flag(
-        "Solver", "Start from an earlier result, and keep the signs of its axes.", metavar="RESULT"
-    ),
-]
-
+DryRun = Annotated[bool, _compute("Only print the job script of --cluster.", "--dry-run")]
 Workers = Annotated[
-    int | None, _flag("Compute", "Start this many worker processes. By default, use threads.")
+    int | None, _compute("Start this many worker processes. By default, use threads.")
 ]
-Threads = Annotated[int | None, _flag("Compute", "Threads for each worker. By default, all cores.")]
-MemoryLimit = Annotated[
-    str | None, _flag("Compute", "For each worker, such as 4GB.", metavar="SIZE")
-]
-Partitions = Annotated[
-    int | None, _flag("Compute", "Row blocks. By default, to suit the graph and the cluster.")
-]
-Scheduler = Annotated[str | None, _flag("Compute", "Use this running cluster.", metavar="ADDRESS")]
-Cluster = Annotated[
-    str | None,
-    _flag("Compute", "Get workers from a batch queue, as this profile says.", metavar="FILE.yaml"),
-]
-DryRun = Annotated[bool, _flag("Compute", "Only print the job script of --cluster.", "--dry-run")]
-WorkDir = Annotated[
-    str | None,
-    _flag(
-        "Compute",
-        "For intermediate files; all workers must see it. By default, beside the output.",
-        metavar="DIR",
-    ),
-]
-Dashboard = Annotated[
-    bool | None, _flag("Compute", "Serve Dask's dashboard on loopback. By default, on a terminal.")
-]
-
-Config = Annotated[
-    Path | None,
-    typer.Option(
-        help="Take EDGES, OUT and any options from this file. Flags win.",
-        metavar="FILE.toml",
-        rich_help_panel="Run",
-        is_eager=True,
-        callback=apply_config,
-    ),
-]
-Overwrite = Annotated[
-    bool, _flag("Run", "Replace an earlier output.", "--overwrite/--no-overwrite")
-]
-Json = Annotated[bool, _flag("Run", "Print the summary as JSON.", "--json/--no-json")]
-Quiet = Annotated[bool, _flag("Run", "Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
+Threads = Annotated[int | None, _compute("Threads for each worker. By default, all cores.")]
+Scheduler = Annotated[str | None, _compute("Use this running cluster.", metavar="ADDRESS")]
 
 Kind = Annotated[options.Kind, typer.Argument(help="The kind of graph.")]
 Nodes = Annotated[int, typer.Option(help="How many nodes.")]
@@ -109,3 +80,116 @@ GraphSeed = Annotated[int, typer.Option(help="Seeds the graph.")]
 TextIds = Annotated[
     bool, typer.Option("--text-ids", help="Name the nodes node-0, node-1 and so on.")
 ]
+
+
+class Input:
+    source: Annotated[str | None, _column("source", "src, source or from")] = None
+    target: Annotated[str | None, _column("target", "dst, target or to")] = None
+    weight: Annotated[str | None, _column("weight", "weight")] = None
+    unweighted: Annotated[bool, _input("Count every row as 1.", "--unweighted/--weighted")] = False
+    self_loops: Annotated[options.SelfLoops, _input("Whether self-loops stay in the graph.")] = (
+        "drop"
+    )
+    where: Annotated[
+        list[str] | None,
+        _input(
+            """Keep only rows that pass, such as "trips > 0 and to != 'Total'".""", metavar="EXPR"
+        ),
+    ] = None
+    drop_invalid: Annotated[bool, _input("Skip bad rows, and count them.")] = False
+    walks: Annotated[
+        str | None,
+        _input("Count the transitions in a log of events.", metavar="ID,ORDER,STATE"),
+    ] = None
+    wide_walks: Annotated[
+        str | None,
+        _input("Count the transitions along these columns of each row.", metavar="FIRST:LAST"),
+    ] = None
+    missing: Annotated[
+        str | None, _input("The state that marks a gap in a walk, such as NA.", metavar="TEXT")
+    ] = None
+    delimiter: Annotated[
+        str | None, _text("One character, or tab, or space. By default, found.", metavar="CHAR")
+    ] = None
+    header: Annotated[bool | None, _text("Whether a row names the columns. By default, found.")] = (
+        None
+    )
+    skip_lines: Annotated[int, _text("Pass over this many lines first.")] = 0
+    comments: Annotated[bool, _text("Whether lines that start with # or % are comments.")] = True
+    decimal: Annotated[
+        str | None, _text("The decimal mark, . or , where that is unclear.", metavar="MARK")
+    ] = None
+    encoding: Annotated[
+        str | None, _text("If it is no UTF and not Windows-1252.", metavar="NAME")
+    ] = None
+
+
+class Method:
+    dimensions: Dimensions = options.Method.dimensions
+    components: Components = options.Reading.components
+    alpha: Annotated[
+        float, _method("From 0 to 1: how far to take the density out of the coordinates.")
+    ] = options.Method.alpha
+    regularization: Annotated[
+        float, _method("Link all nodes weakly, by this share of the mean degree. Try 0.25.")
+    ] = options.Method.regularization
+    smooth: Annotated[
+        int, _method("Average field, flow and divergence over neighbours this many times.")
+    ] = options.Method.smooth
+
+
+class Solver:
+    solver: Annotated[options.SolverName, _solver("auto chooses from the graph.")] = "auto"
+    tol: Annotated[float, _solver("Each residual ends below this times (1 - eigenvalue).")] = (
+        options.Solving.tol
+    )
+    max_iterations: Annotated[int | None, _solver("Give up after this many iterations.")] = None
+    seed: Annotated[int, _solver("Seeds the random start.")] = options.Solving.seed
+
+
+class WarmStart:
+    warm_start: Annotated[
+        str | None,
+        _solver("Start from an earlier result, and keep the signs of its axes.", metavar="RESULT"),
+    ] = None
+
+
+class Compute:
+    workers: Workers = None
+    threads: Threads = None
+    memory_limit: Annotated[
+        str | None, _compute("For each worker, such as 4GB.", metavar="SIZE")
+    ] = None
+    partitions: Annotated[
+        int | None, _compute("Row blocks. By default, to suit the graph and the cluster.")
+    ] = None
+    scheduler: Scheduler = None
+    cluster: Annotated[
+        str | None,
+        _compute("Get workers from a batch queue, as this profile says.", metavar="FILE.yaml"),
+    ] = None
+    work_dir: Annotated[
+        str | None,
+        _compute(
+            "For intermediate files; all workers must see it. By default, beside the output.",
+            metavar="DIR",
+        ),
+    ] = None
+    dashboard: Annotated[
+        bool | None, _compute("Serve Dask's dashboard on loopback. By default, on a terminal.")
+    ] = None
+
+
+class Run:
+    config: Annotated[
+        Path | None,
+        _run(
+            "Take the arguments and any options from this file. Flags win.",
+            metavar="FILE.toml",
+            is_eager=True,
+            callback=apply_config,
+        ),
+    ] = None
+    overwrite: Overwrite = False
+    json: Json = False
+    quiet: Quiet = False

@@ -6,7 +6,8 @@ from functools import partial
 from posixpath import dirname
 
 from ..errors import InputError
-from ..io.batch import Split
+from ..io.edges import EdgeInput
+from ..io.tally import account_for
 from ..options import Options, Reading
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.runner import Runner
@@ -26,7 +27,8 @@ class _Read:
     ids: NodeIds
     pieces: list[Piece]
     folder: str
-    rows: int
+    rows: dict[str, int]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,14 @@ class _Ordered:
     ids: NodeIds
     layout: Layout
     shuffled: list[str]
-    rows: int
+    rows: dict[str, int]
+    warnings: list[str]
     components: int
 
 
 def build_graph(
     runner: Runner,
-    splits: list[Split],
+    source: EdgeInput,
     options: Options,
     work: WorkDir,
     checkpoints: Checkpoints,
@@ -55,7 +58,7 @@ def build_graph(
     if ordered is None:
         read = checkpoints.resume("read", _Read, runner)
         if read is None:
-            read = _read(runner, splits, work)
+            read = _read(runner, source, work)
             checkpoints.save("read", read, read.ids.folder, read.folder)
         ordered = _order(runner, read, options, block_links, work)
         folders = map(dirname, (ordered.layout.path, ordered.shuffled[0]))
@@ -70,14 +73,15 @@ def build_graph(
     return graph
 
 
-def _read(runner: Runner, splits: list[Split], work: WorkDir) -> _Read:
+def _read(runner: Runner, source: EdgeInput, work: WorkDir) -> _Read:
     runner.progress.stage("read")
     folder = work.fresh("edges")
-    scanned = scan(runner, splits, folder)
-    if not scanned:
-        raise InputError("The input has no edges: it has no rows. Check that it is the right one.")
+    splits, warnings = source.split(runner, work.fresh("unpacked"))
+    scanned, tally = scan(runner, splits, folder)
+    work.discard("unpacked")
+    rows, more_warnings = account_for(tally, source.reading, any_edges=bool(scanned))
     ids, pieces = number_nodes(runner, scanned, work.fresh("ids"), folder)
-    return _Read(ids, pieces, folder, sum(item.rows_read for item in scanned))
+    return _Read(ids, pieces, folder, rows, source.warnings + warnings + more_warnings)
 
 
 def _order(
@@ -89,7 +93,7 @@ def _order(
     folder = work.fresh("layout")
     layout = lay_out(runner, read.pieces, found, options.compute.partitions, block_links, folder)
     shuffled = shuffle(runner, read.pieces, layout, work.fresh("shuffled"))
-    return _Ordered(read.ids, layout, shuffled, read.rows, len(found.sizes))
+    return _Ordered(read.ids, layout, shuffled, read.rows, read.warnings, len(found.sizes))
 
 
 def _build(runner: Runner, ordered: _Ordered, reading: Reading, work: WorkDir) -> StoredGraph:
@@ -98,8 +102,7 @@ def _build(runner: Runner, ordered: _Ordered, reading: Reading, work: WorkDir) -
     build_block = partial(assemble, layout, ordered.shuffled, reading.self_loops == "keep", folder)
     blocks = runner.map(build_block, range(len(layout.bounds) - 1))
     main, embedded = blocks[: layout.main_blocks], layout.main_bounds[-1]
-    counts = {
-        "rows_read": ordered.rows,
+    counts = ordered.rows | {
         "edges": sum(block.edges for block in blocks),
         "self_loops": sum(block.self_loops for block in blocks),
         "nodes": len(ids),
@@ -110,7 +113,7 @@ def _build(runner: Runner, ordered: _Ordered, reading: Reading, work: WorkDir) -
     }
     stored_bytes = sum(block.stored_bytes for block in main)
     foreign_rows = sum(block.foreign_rows for block in main)
-    return StoredGraph(folder, ids, layout, counts, stored_bytes, foreign_rows)
+    return StoredGraph(folder, ids, layout, counts, stored_bytes, foreign_rows, ordered.warnings)
 
 
 def _check_components(found: Survey, reading: Reading) -> None:

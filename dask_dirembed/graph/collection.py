@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from dask.array.dispatch import tensordot_lookup
 from dask.base import tokenize
 
-from ..blocks.matrix import Block
 from ..runtime.arrays import Arrays
 from .stored import StoredGraph
 
@@ -53,10 +52,8 @@ def node_array(graph: StoredGraph) -> da.Array:
 
 
 def _row_block(graph: StoredGraph, block: int) -> RowBlock:
-    stored = Arrays(f"{graph.folder}/{block}")
-    indptr, indices, values = (stored[f"A_{part}"] for part in Block._fields)
-    arrays = values.astype(np.float64), indices.astype(np.int32), indptr.astype(np.int32)
-    return RowBlock(arrays, shape=(len(indptr) - 1, graph.size))
+    A = graph.scipy_block("A", block)
+    return RowBlock((A.data, A.indices, A.indptr), shape=(A.shape[0], graph.size))
 
 
 def _ids(graph: StoredGraph, first: int, end: int) -> np.ndarray:

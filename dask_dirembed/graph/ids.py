@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 from ..blocks.halo import look_up, mark
 from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy, unpack
+from ..io.matrices import MOST_NODES
 from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner
 from .pieces import Piece, fold
 from .scan import IdKind, Scanned, list_ids
 from .sorting import group_by
 
-_MOST_NODES = 2**31 - 1
 _ROWS_PER_RANGE = 4 << 20
 
 
@@ -107,8 +107,8 @@ def _by_sorting(
     lists = [f"{piece.weights}-ids" for piece in pieces]
     counts = runner.map(partial(_sort_ids, lists, ids_folder, scratch), range(ranges))
     starts = [0, *np.cumsum(counts).tolist()]
-    if starts[-1] > _MOST_NODES:
-        raise InputError(f"The graph has {starts[-1]:,} nodes. The most is {_MOST_NODES:,}.")
+    if starts[-1] > MOST_NODES:
+        raise InputError(f"The graph has {starts[-1]:,} nodes. The most is {MOST_NODES:,}.")
     sizes = np.diff(cuts)
     offsets = np.cumsum(sizes, axis=0) - sizes
     work = zip(pieces, offsets, strict=True)

@@ -1,5 +1,6 @@
 """Read the input once, and leave it in the work directory as plain arrays."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,8 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy
-from ..io.batch import BATCH_ROWS, Batch, Split
+from ..io.batch import Batch, Split
+from ..io.table import BATCH_ROWS
 from ..runtime.arrays import save_arrays
 from ..runtime.runner import Runner, share_out
 from .pieces import Piece, narrowed
@@ -61,21 +63,35 @@ class Scanned:
     piece: Piece
     kind: IdKind
     sample: pa.Array
-    rows_read: int
 
 
-def scan(runner: Runner, splits: list[Split], folder: str) -> list[Scanned]:
-    """Read all splits in parallel."""
+def scan(runner: Runner, splits: list[Split], folder: str) -> tuple[list[Scanned], Counter[str]]:
+    """Read all splits in parallel. Also returns the sum of their tallies."""
     sizes = [split.size for split in splits]
     groups = share_out(splits, sizes, max(runner.slots(), -(-sum(sizes) // BATCH_ROWS)))
-    results = runner.map(partial(_read, folder), enumerate(groups))
-    return [scanned for result in results for scanned in result]
+    # 7.0 is 7 only if every id is a whole number, which no one task can know.
+    for whole_floats in (True, False):
+        results = runner.map(partial(_read, folder, whole_floats), enumerate(groups))
+        scanned = [item for items, _ in results for item in items]
+        tally = sum((tally for _, tally in results), Counter[str]())
+        all_integers = all(pa.types.is_integer(item.kind.type) for item in scanned)
+        if all_integers or not tally["whole_floats_converted"]:
+            break
+    return scanned, tally
 
 
-def _read(folder: str, numbered: tuple[int, list[Split]]) -> list[Scanned]:
+def _read(
+    folder: str, whole_floats: bool, numbered: tuple[int, list[Split]]
+) -> tuple[list[Scanned], Counter[str]]:
     task, splits = numbered
-    batches = (batch for split in splits for batch in split.batches())
-    return [_save(batch, f"{folder}/{task}-{k}") for k, batch in enumerate(batches)]
+    scanned, tally = list[Scanned](), Counter[str]()
+    for split in splits:
+        for batch in split.batches():
+            if len(batch.source):
+                batch = batch.typed(whole_floats)
+                scanned.append(_save(batch, f"{folder}/{task}-{len(scanned)}"))
+            tally += batch.tally
+    return scanned, tally
 
 
 def _save(batch: Batch, path: str) -> Scanned:
@@ -90,7 +106,7 @@ def _save(batch: Batch, path: str) -> Scanned:
         arrays["ids"] = pack(ids)
     save_arrays(path, source=source, target=target, **arrays)
     sample = ids.take(from_numpy(np.linspace(0, len(ids) - 1, _SAMPLED_IDS).astype(np.int64)))
-    return Scanned(Piece(path, path, len(source)), kind, sample, batch.rows_read)
+    return Scanned(Piece(path, path, len(source)), kind, sample)
 
 
 def list_ids(source: pa.Array, target: pa.Array) -> tuple[np.ndarray, np.ndarray, pa.Array]:

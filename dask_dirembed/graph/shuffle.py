@@ -7,7 +7,7 @@ import numpy as np
 
 from ..blocks.compiled import kernel
 from ..blocks.halo import look_up
-from ..io.batch import BATCH_ROWS
+from ..io.table import BATCH_ROWS
 from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner, share_out
 from .layout import Layout

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import csr_array
 
 from ..blocks.matrix import Block, Matrix
 from ..blocks.rows import Rows
@@ -32,6 +33,7 @@ class StoredGraph:
     counts: dict[str, int]
     stored_bytes: int
     foreign_rows: int  # the sum, over blocks, of the other blocks' rows that each references
+    warnings: list[str]  # about how the input was read
 
     @property
     def size(self) -> int:
@@ -57,6 +59,13 @@ class StoredGraph:
             return Block(*(stored(f"{name}_{part}") for part in Block._fields))
 
         return Matrix.from_blocks(rows, [block(index) for index in rows.blocks], shelf)
+
+    def scipy_block(self, name: Literal["A", "S"], block: int) -> csr_array:
+        """One block's rows in float64, with a column for every row of the layout."""
+        stored = Arrays(f"{self.folder}/{block}")
+        indptr, indices, values = (stored[f"{name}_{part}"] for part in Block._fields)
+        arrays = values.astype(np.float64), indices.astype(np.int32), indptr.astype(np.int32)
+        return csr_array(arrays, shape=(len(indptr) - 1, len(self.ids)))
 
     def save_values(self, rows: Rows, values: dict[str, np.ndarray], folder: str) -> None:
         """Store a member's rows of some vectors and blocks of vectors, for `node_table`."""

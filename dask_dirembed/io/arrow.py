@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 
 def to_numpy(array: pa.Array) -> np.ndarray:
@@ -31,3 +32,36 @@ def pack(array: pa.Array) -> np.ndarray:
 def unpack(packed: np.ndarray) -> pa.Array:
     """The array that was packed, without a copy."""
     return pa.ipc.open_stream(pa.py_buffer(packed)).read_next_batch().column(0)
+
+
+def flags(array: pa.Array) -> np.ndarray:
+    """A boolean array, in which null counts as false."""
+    if not len(array):
+        return np.zeros(0, bool)
+    if array.null_count:
+        array = pc.and_kleene(array, array.is_valid())
+    bits = np.unpackbits(np.frombuffer(array.buffers()[1], np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].view(bool)
+
+
+def from_flags(values: np.ndarray) -> pa.Array:
+    bits = pa.py_buffer(np.packbits(values, bitorder="little"))
+    return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
+
+
+def text_scalar(text: str) -> pa.Scalar:
+    data = text.encode()
+    buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.large_string(), 1, buffers)[0]
+
+
+def text_buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and the bytes of large strings."""
+    _, offsets, data = array.buffers()
+    views = (
+        np.frombuffer(offsets, np.int64, len(array) + 1, 8 * array.offset),
+        np.frombuffer(data or b"", np.uint8),
+    )
+    for view in views:
+        view.flags.writeable = False  # or Numba would compile a kernel for each kind
+    return views

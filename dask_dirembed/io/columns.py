@@ -1,80 +1,91 @@
-"""Decide which columns are the source, the target and the weight."""
+"""Decide which columns are the source, the target and the weight, or the parts of a walk."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError
-from ..options import Reading
+from ..options import Reading, in_words
+from .table import Heading
 
-_ENDPOINT_NAMES = (("src", "dst"), ("source", "target"), ("from", "to"))
+_USUAL_PAIRS = [("src", "dst"), ("source", "target"), ("from", "to")]
+# These count only in a table that has none of the usual names, and without their punctuation.
+_OTHER_PAIRS = [
+    *(
+        (f"{a}{ending}", f"{b}{ending}")
+        for a, b in _USUAL_PAIRS
+        for ending in ("", "id", "node", "nodeid")
+    ),
+    *((a, b) for a in ("src", "source", "origin") for b in ("dest", "destination")),
+    ("sender", "receiver"),
+    ("sender", "recipient"),
+    ("citing", "cited"),
+]
 _WEIGHT_NAME = "weight"
+_NO_WEIGHT = re.compile(
+    r"(.*[ _.])?(id|index|year|month|date|timestamp)|__index_level_.*|unnamed: \d+", re.I
+)
+_SHOWN = 40
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The names of the columns to read."""
+    """The names of the columns to read.
 
-    source: str
-    target: str
+    `ids` are source and target; or the walk and the state, if there is an `order`; or else the
+    states of `wide` walks.
+    """
+
+    ids: list[str]
     weight: str | None
+    order: str | None = None
+    wide: bool = False
+    guessed: bool = False  # whether only their positions chose them
+    warnings: list[str] = field(default_factory=list)
 
-    def __str__(self) -> str:
-        weight = f"weight {self.weight!r}" if self.weight is not None else "no weights"
-        return f"source {self.source!r}, target {self.target!r}, {weight}"
+    @property
+    def roles(self) -> dict[str, str | None]:
+        ends: dict[str, str | None] = {"source": self.ids[0], "target": self.ids[-1]}
+        if self.wide:
+            ends = {"first state": self.ids[0], "last state": self.ids[-1]}
+        elif self.order is not None:
+            ends = {"walk": self.ids[0], "order": self.order, "state": self.ids[1]}
+        return ends | {"weight": self.weight}
 
     @property
     def names(self) -> list[str]:
-        return [name for name in (self.source, self.target, self.weight) if name is not None]
+        return [name for name in (*self.ids, self.order, self.weight) if name is not None]
+
+    def __str__(self) -> str:
+        return in_words(self.roles)
 
 
-def choose_columns(names: Sequence[str], reading: Reading, table: str) -> Columns:
-    """Follow the options, and otherwise the usual names in any letter case."""
-    chooser = _Chooser(names, table)
-    source = chooser.given(reading.source, "--source")
-    target = chooser.given(reading.target, "--target")
-    weight = chooser.given(reading.weight, "--weight")
-    sources, targets = map(list, zip(*_ENDPOINT_NAMES, strict=True))
-    # A whole pair wins over a stray name: `source` beside src and dst is a row's provenance.
-    if source is None and target is None:
-        pairs = [pair for pair in _ENDPOINT_NAMES if all(map(chooser.alike, pair))]
-        if pairs:
-            sources, targets = map(list, zip(*pairs, strict=True))
-    if source is None:
-        source = chooser.usual(sources, "--source")
-    if target is None:
-        target = chooser.usual(targets, "--target")
-    if weight is None and not reading.unweighted and chooser.alike(_WEIGHT_NAME):
-        weight = chooser.usual([_WEIGHT_NAME], "--weight")
-    columns = Columns(source, target, weight)
-    if len(set(columns.names)) < len(columns.names):
-        raise chooser.error(
-            f"One column cannot play two parts ({columns})", "--source and --target"
-        )
-    return columns
+class Chooser:
+    """Finds columns by name, in any letter case, or by position from 1."""
 
-
-class _Chooser:
     def __init__(self, names: Sequence[str], table: str) -> None:
-        self._names, self._table = list(names), table
+        self.names, self._table = list(names), table
 
     def alike(self, wanted: str) -> list[str]:
-        return [name for name in self._names if name.strip().lower() == wanted.strip().lower()]
+        return [name for name in self.names if name.strip().lower() == wanted.strip().lower()]
 
-    def given(self, choice: str | int | None, flag: str) -> str | None:
-        if choice is None:
-            return None
+    def has(self, choice: str) -> bool:
+        return bool(self.alike(choice)) or (
+            choice.isdecimal() and 1 <= int(choice) <= len(self.names)
+        )
+
+    def given(self, choice: str | int, flag: str) -> str:
         if isinstance(choice, str):
-            exact = [name for name in self._names if name == choice]
+            exact = [name for name in self.names if name == choice]
             if matches := exact or self.alike(choice):
                 return self._only(matches, flag)
-        if str(choice).isdecimal() and 1 <= int(choice) <= len(self._names):
-            return self._names[int(choice) - 1]
+        if str(choice).isdecimal() and 1 <= int(choice) <= len(self.names):
+            return self.names[int(choice) - 1]
         raise self.error(f"There is no column {choice!r}", flag)
 
-    def usual(self, candidates: list[str], flag: str) -> str:
-        if matches := [name for candidate in candidates for name in self.alike(candidate)]:
-            return self._only(matches, flag)
-        raise self.error(f"Cannot tell which column is the {flag[2:]}", flag)
+    def usual(self, candidates: Sequence[str], flag: str) -> str | None:
+        matches = [name for candidate in candidates for name in self.alike(candidate)]
+        return self._only(matches, flag) if matches else None
 
     def _only(self, matches: list[str], flag: str) -> str:
         if len(matches) > 1:
@@ -82,7 +93,178 @@ class _Chooser:
         return matches[0]
 
     def error(self, problem: str, flag: str) -> InputError:
+        shown = [name[:60] for name in self.names[:_SHOWN]] + ["..."] * (len(self.names) > _SHOWN)
         return InputError(
-            f"{problem} in {self._table}. Its columns are: {', '.join(self._names) or 'none'}. "
+            f"{problem} in {self._table}. Its columns are: {', '.join(shown) or 'none'}. "
             f"Choose with {flag}, by name or by position from 1."
         )
+
+
+def names_the_columns(reading: Reading, cells: list[str]) -> bool:
+    """Whether a row of text is the header that these options look for."""
+    folded = {cell.strip().lower() for cell in cells}
+    asked = [reading.source, reading.target, reading.weight, *(reading.walks or "").split(",")]
+    if any(_spans(cells, *ends) for ends in _cuts((reading.wide_walks or "").lower())):
+        return True
+    names = {str(name).strip().lower() for name in asked if name}
+    positions = {str(k + 1) for k in range(len(cells))}
+    if names - positions and names - positions <= folded:
+        return True
+    bare = set(map(_bare, folded))
+    sources, targets = zip(*_USUAL_PAIRS, strict=True)
+    return bool(bare & {*sources} and bare & {*targets}) or any({*x} <= bare for x in _OTHER_PAIRS)
+
+
+def _spans(cells: list[str], first: str, last: str) -> bool:
+    """Periods may be called 1, 2, 3, but a walk may also have such states, and those repeat."""
+    folded = [cell.lower() for cell in cells]
+    if not (first in folded and last in folded and len(set(folded)) == len(cells)):
+        return False
+    return not first.isdecimal() or int(first) > len(cells) or not cells[0].isdecimal()
+
+
+def choose_columns(heading: Heading, reading: Reading) -> Columns:
+    """Follow the options, then the usual names, and then the habits of edge lists."""
+    chooser = Chooser(heading.names, heading.label)
+    weight = None if reading.weight is None else chooser.given(reading.weight, "--weight")
+    if reading.walks:
+        walk, order, state = (chooser.given(x.strip(), "--walks") for x in reading.walks.split(","))
+        columns = Columns([walk, state], weight, order)
+    elif reading.wide_walks:
+        columns = Columns(_span(chooser, reading.wide_walks), weight, wide=True)
+    else:
+        columns = _edge_columns(chooser, heading, reading, weight)
+    if len(set(columns.names)) < len(columns.names):
+        raise chooser.error(f"One column cannot play two parts ({columns})", "other flags")
+    return columns
+
+
+def _cuts(span: str) -> list[tuple[str, str]]:
+    """The ways to read FIRST:LAST. A name may itself hold a colon, as 08:00 does."""
+    return [(span[: colon.start()], span[colon.end() :]) for colon in re.finditer(":", span)]
+
+
+def _span(chooser: Chooser, span: str) -> list[str]:
+    cuts = _cuts(span)
+    ends = next((pair for pair in cuts if all(map(chooser.has, pair))), cuts[0])
+    first, last = (chooser.names.index(chooser.given(end, "--wide-walks")) for end in ends)
+    if first >= last:
+        raise chooser.error(f"{ends[0]!r} does not come before {ends[1]!r}", "--wide-walks")
+    return chooser.names[first : last + 1]
+
+
+def _edge_columns(
+    chooser: Chooser, heading: Heading, reading: Reading, weight: str | None
+) -> Columns:
+    ends, guessed, warnings = _named_ends(chooser, reading), False, []
+    free = [name for name in heading.names if not _is_index(heading, name)]
+    if ends is None:
+        ends, guessed = _ends_by_position(chooser, heading, [x for x in free if x != weight]), True
+        if heading.named:
+            warnings.append(
+                f"{heading.label} has none of the usual column names, so edges were taken to run "
+                f"from {ends[0]!r} to {ends[1]!r}. Confirm or turn that with --source and --target."
+            )
+        elif _may_be_numbered(heading, free):
+            warnings.append(
+                f"Column 1 of {heading.label} counts up from 0, and was taken as the source. If it "
+                "only numbers the rows, give --source 2 --target 3."
+            )
+    if weight is None and not reading.unweighted:
+        weight = chooser.usual([_WEIGHT_NAME], "--weight") or _third_column(heading, free, ends)
+        others = [
+            x
+            for x in heading.numeric
+            if x in free and x not in ends and not _NO_WEIGHT.fullmatch(x)
+        ]
+        if weight is None and others:
+            warnings.append(
+                f"Every row of {heading.label} was counted as 1, but it has numbers in column "
+                f"{', '.join(map(repr, others[:5]))}. Use one with --weight, or say --unweighted."
+            )
+    return Columns(ends, weight, guessed=guessed, warnings=warnings)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_.#%-]", "", name.lower())
+
+
+def _named_ends(chooser: Chooser, reading: Reading) -> list[str] | None:
+    choices = {"--source": reading.source, "--target": reading.target}
+    unaided = all(choice is None for choice in choices.values())
+    # A whole pair wins over a stray name: `source` beside src and dst is a row's provenance.
+    pairs = [pair for pair in _USUAL_PAIRS if unaided and all(map(chooser.alike, pair))]
+    ends = [
+        chooser.usual(usual, flag) if choice is None else chooser.given(choice, flag)
+        for (flag, choice), usual in zip(
+            choices.items(), zip(*pairs or _USUAL_PAIRS, strict=True), strict=True
+        )
+    ]
+    if None not in ends:
+        return list(map(str, ends))
+    bare = {_bare(name): name for name in chooser.names}
+    others = [[bare[a], bare[b]] for a, b in _OTHER_PAIRS if a in bare and b in bare]
+    if unaided and len(others) == 1:
+        return others[0]
+    if any(ends):
+        flag = list(choices)[ends.index(None)]
+        raise chooser.error(f"Cannot tell which column is the {flag[2:]}", flag)
+    return None
+
+
+def _is_index(heading: Heading, name: str) -> bool:
+    """Whether a column of text is the row numbers that pandas or R put first."""
+    if heading.first_cells is None or name != heading.names[0] or len(heading.names) < 3:
+        return False
+    if heading.named:
+        return name in ("(1)", "Unnamed: 0")
+    return _counts_up(heading) and not set(heading.names[1:3]) & set(heading.numeric)
+
+
+def _counts_up(heading: Heading) -> bool:
+    cells = (heading.first_cells or {})[heading.names[0]]
+    return len(cells) > 2 and cells == list(map(str, range(len(cells))))
+
+
+def _may_be_numbered(heading: Heading, free: list[str]) -> bool:
+    third = (heading.first_cells or {})[free[2]] if free[2:] else []
+    whole = bool(third) and all(map(str.isdecimal, third))
+    return whole and not heading.spaced and _counts_up(heading)
+
+
+def _ends_by_position(chooser: Chooser, heading: Heading, free: list[str]) -> list[str]:
+    """The first two columns of a narrow text table, if nothing else in it could be an end."""
+    cells, ends, rest = heading.first_cells, free[:2], free[2:]
+    if cells is not None and len(ends) == 2 and set(ends) <= set(cells):
+        only_numbers = set(rest) <= set(heading.numeric)
+        shared_ids = set(cells[ends[0]]) & set(cells[ends[1]])
+        narrow = len(rest) <= (2 if heading.spaced and not heading.named else 1)
+        if heading.declared.edge_list or (narrow and (only_numbers or shared_ids)):
+            return ends
+    if cells is not None and not heading.named:
+        examples = [f"{name} ({(cells[name] or [''])[0]})" for name in heading.names]
+        chooser = Chooser(examples, heading.label)
+    raise chooser.error(
+        "Cannot tell which columns are the source and the target", "--source and --target"
+    )
+
+
+def _third_column(heading: Heading, free: list[str], ends: list[str]) -> str | None:
+    """By custom, that is the weight of an edge list with no header."""
+    listed = heading.declared.edge_list or len(free) == 3 or (len(free) == 4 and heading.spaced)
+    if (
+        heading.named
+        or not listed
+        or set(ends) != set(free[:2])
+        or not set(free[2:3]) & set(heading.numeric)
+    ):
+        return None
+    cells = (heading.first_cells or {})[free[2]]
+    if not heading.declared.edge_list and all(
+        re.fullmatch(r"([3-9]\d{8}|1\d{9}(\d{3})?)(\.\d*)?", x) for x in cells
+    ):
+        raise InputError(
+            f"Column {free[2]} of {heading.label} ({cells[0]}, ...) could hold timestamps or "
+            f"weights. Say which with --unweighted or --weight {free[2]}."
+        )
+    return free[2]

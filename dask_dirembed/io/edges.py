@@ -1,33 +1,74 @@
-"""Open whatever was given as the edges, as a list of splits."""
+"""Open whatever was given as the edges, and cut it into splits."""
 
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..options import Reading
 from ..runtime.runner import Runner
 from .batch import Split
-from .columns import Columns
+from .columns import Chooser, Columns, choose_columns, names_the_columns
 from .files import File, find_files
-from .memory import spool_matrix, spool_table
-from .parquet import split_parquet
+from .formats import Table, open_table, split_tables
+from .memory import is_graph, spool_graph, spool_table
+from .rows import EdgeRows, Selection
+from .table import Heading
+from .walks import WideWalks, event_log
+from .where import Filter
 
-_FOOTERS_AT_ONCE = 16
+_OPENED_AT_ONCE = 16
+
+
+class _Chosen(NamedTuple):
+    columns: Columns
+    where: Filter
+
+    @classmethod
+    def of(cls, heading: Heading, reading: Reading) -> "_Chosen":
+        find_column = partial(Chooser(heading.names, heading.label).given, flag="--where")
+        return cls(choose_columns(heading, reading), Filter.parse(reading.where, find_column))
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.columns.names + self.where.columns))
 
 
 @dataclass(frozen=True)
 class EdgeInput:
-    """The input, cut up for parallel reading."""
+    """Tables whose columns have been chosen."""
 
-    splits: list[Split]
-    columns: Columns
+    tables: list[Table]
+    chosen: list[_Chosen]
+    reading: Reading
+    declared: list[Split] = field(default_factory=list)
     files: list[File] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """How the first table is read."""
+        return {"format": self.tables[0].heading.form, "columns": self.chosen[0].columns.roles}
+
+    def split(self, runner: Runner, folder: str) -> tuple[list[Split], list[str]]:
+        """Parts for parallel reading, which may rely on files in `folder`; and more warnings."""
+        parts, reading = split_tables(runner, self.tables, folder), self.reading
+        selections = [
+            (Selection(split, *chosen, reading.drop_invalid), table.heading.declared)
+            for table, chosen, splits in zip(self.tables, self.chosen, parts.splits, strict=True)
+            for split in splits
+        ]
+        edges: list[Split]
+        if reading.walks:
+            edges = event_log(runner, [rows for rows, _ in selections], reading.missing, folder)
+        elif reading.wide_walks:
+            edges = [WideWalks(rows, reading.missing) for rows, _ in selections]
+        else:
+            edges = [EdgeRows(*pair) for pair in selections]
+        return edges + parts.declared + self.declared, parts.warnings
 
 
 def open_files(edges: Any, reading: Reading) -> EdgeInput | None:
@@ -40,35 +81,42 @@ def open_files(edges: Any, reading: Reading) -> EdgeInput | None:
     if not locations:
         raise InputError("No edges were given. Name at least one file, folder or glob.")
     files, warnings = find_files(locations)
-    opened = _open([(file, str(file)) for file in files], reading)
-    return replace(opened, files=files, warnings=warnings)
+    open_file = partial(open_table, reading=reading, is_header=partial(names_the_columns, reading))
+    with ThreadPoolExecutor(_OPENED_AT_ONCE) as pool:
+        tables = [table for table in pool.map(open_file, files) if table]
+    if not tables:
+        raise InputError(
+            f"The input has no edges: {files[0]} holds nothing but comments, if anything. Check "
+            "that it is the right file. If its ids start with #, add --no-comments."
+        )
+    opened = _choose(tables, reading)
+    return replace(opened, files=files, warnings=warnings + opened.warnings)
 
 
 def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
-    """Open a table or a matrix, by way of files in `folder`."""
-    declared: list[Split] = []
-    if hasattr(edges, "tocoo") or isinstance(edges, np.ndarray):
-        labels = {f"{folder}/0": "the matrix"}
-        declared.append(spool_matrix(edges, *labels))
+    """Open a table, a matrix or a graph, by way of files in `folder`."""
+    if is_graph(edges):
+        table, nodes = spool_graph(edges, reading, folder)
         reading = replace(reading, source=None, target=None, weight=None)
-    else:
-        columns, labels = spool_table(edges, reading, folder, runner)
-        reading = replace(reading, **vars(columns))
-    files = [(File.at(path), label) for path, label in labels.items()]
-    opened = _open(files, reading)
-    return replace(opened, splits=opened.splits + declared)
+        return replace(_choose([table], reading), declared=nodes)
+    tables = spool_table(edges, lambda heading: _Chosen.of(heading, reading).names, folder, runner)
+    return _choose(list(tables), reading)
 
 
-def _open(files: list[tuple[File, str]], reading: Reading) -> EdgeInput:
-    with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
-        opened = list(pool.map(lambda pair: split_parquet(pair[0], reading, pair[1]), files))
-    weighted = {
-        columns.weight is not None: label
-        for (columns, _), (_, label) in zip(opened, files, strict=True)
-    }
-    if len(weighted) > 1:
-        raise InputError(
-            f"{weighted[True]} has a weight column, but {weighted[False]} has none. "
-            "Add one, or count every row as 1 with --unweighted."
-        )
-    return EdgeInput([split for _, splits in opened for split in splits], opened[0][0])
+def _choose(tables: list[Table], reading: Reading) -> EdgeInput:
+    chosen = [_Chosen.of(table.heading, reading) for table in tables]
+    first = chosen[0].columns
+    for table, (columns, _) in zip(tables, chosen, strict=True):
+        labels = [tables[0].heading.label, table.heading.label]
+        if (columns.guessed or first.guessed) and columns.ids != first.ids:
+            raise InputError(
+                f"{labels[0]} would be read with {first}, but {labels[1]} with {columns}. Name "
+                "only the files of edges, or choose for all with --source and --target."
+            )
+        if (columns.weight is None) != (first.weight is None):
+            weighted, other = labels if first.weight else labels[::-1]
+            raise InputError(
+                f"{weighted} has a weight column, but {other} has none. "
+                "Add one, or count every row as 1 with --unweighted."
+            )
+    return EdgeInput(tables, chosen, reading, warnings=tables[0].heading.warnings + first.warnings)

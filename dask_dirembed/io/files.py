@@ -3,13 +3,16 @@
 import hashlib
 import os
 import posixpath
+import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from glob import has_magic
 from typing import Any
 from urllib.parse import unquote
 
+import pyarrow as pa
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from xxhash import xxh3_128
@@ -17,7 +20,12 @@ from xxhash import xxh3_128
 from ..errors import InputError, redact
 from ..runtime import storage
 
-_DATA_ENDINGS = (".parquet", ".parq", ".pq", ".pqt")
+_PARQUET_ENDINGS = (".parquet", ".parq", ".pq", ".pqt")
+_OTHER_NAMES = re.compile(
+    r"(?!readme|licen[cs]e)(.+\.(csv|tsv|tab|txt|dat|edges|edgelist|el|mtx|npz)|out\.[^.]+|part-[^.]*)"
+    r"(\.(gz|bz2|xz|zst|zstd))?",
+    re.IGNORECASE,
+)
 _MOST_HASHED_BYTES = 1 << 30
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
@@ -50,8 +58,56 @@ class File:
         """Something that changes when the file does."""
         return storage.stamp_on(self.filesystem, self.path)
 
-    def open(self) -> Any:
-        return self.filesystem.open(self.path, "rb")
+    def check_unchanged(self, stamp: str) -> None:
+        with suppress(FileNotFoundError):
+            if self.stamp() == stamp:
+                return
+        raise InputError(f"{self} changed while the job ran. Run it again once it is complete.")
+
+    def size(self) -> int:
+        return int(self.filesystem.size(self.path))
+
+    def open(self, native: bool = False) -> Any:
+        """With `native`, Arrow reads a local file without Python."""
+        try:
+            if self.is_local and os.path.exists(self.path) and not os.path.isfile(self.path):
+                raise InputError(
+                    f"{self} is a pipe or a device. Save its contents to a file first."
+                )
+            if self.is_local:
+                return pa.OSFile(self.path) if native else open(self.path, "rb")
+            return self.filesystem.open(self.path, "rb")
+        except (FileNotFoundError, PermissionError) as error:
+            raise InputError(
+                f"Cannot open {self}: {error.strerror or error}. Every worker must be able to."
+            ) from None
+
+    def read_into(self, buffer: memoryview, start: int) -> int:
+        """Returns how many bytes there were."""
+        if not self.is_local and len(buffer):
+            data = self.filesystem.cat_file(self.path, start=start, end=start + len(buffer))
+            buffer[: len(data)] = data
+            return len(data)
+        with self.open() as file:
+            file.seek(start)
+            return int(file.readinto(buffer))
+
+    def partition_column(self, name: str, length: int) -> pa.Array:
+        """A hive partition's column, whose one value is in the name of a folder."""
+        text = self.partition[name]
+        if text is not None and re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text):
+            return pa.repeat(int(text), length)
+        return pa.repeat(pa.scalar(text, pa.string()), length)
+
+    def magic(self) -> bytes:
+        """The first few bytes."""
+        buffer = memoryview(bytearray(16 if self.is_local else min(16, self.size())))
+        return bytes(buffer[: self.read_into(buffer, 0)])
+
+    @property
+    def is_parquet(self) -> bool:
+        """After its mark comes a page header, or the footer of a file with no rows."""
+        return self.path.lower().endswith(_PARQUET_ENDINGS) or self.magic().startswith(b"PAR1\x15")
 
 
 def describe_contents(files: Sequence[File]) -> list[Any]:
@@ -106,16 +162,17 @@ def _expand(filesystem: AbstractFileSystem, path: str, skipped: list[str]) -> li
 
 
 def _in_folder(filesystem: AbstractFileSystem, folder: str, skipped: list[str]) -> list[str]:
-    paths = []
-    for path in sorted(filesystem.find(folder)):
-        if _hidden(path, folder):
-            continue
-        # Hive and Impala write parts that have no ending.
-        if posixpath.splitext(path)[1].lower() in ("", *_DATA_ENDINGS):
-            paths.append(path)
-        else:
-            skipped.append(path)
-    return paths
+    """Its Parquet files, or else those that are named like other edge tables."""
+    paths = [path for path in sorted(filesystem.find(folder)) if not _hidden(path, folder)]
+    endings = {path: posixpath.splitext(path)[1].lower() for path in paths}
+    # Hive and Impala write parts that have no ending.
+    bare = [path for path in paths if not endings[path]]
+    parquet = [path for path in paths if endings[path] in ("", *_PARQUET_ENDINGS)]
+    others = [path for path in paths if _OTHER_NAMES.fullmatch(posixpath.basename(path))]
+    holds_parquet = parquet != bare or (bare and File(filesystem, bare[0], {}).is_parquet)
+    taken = parquet if holds_parquet or not others else others
+    skipped += sorted(set(paths) - set(taken))
+    return taken
 
 
 def _below(path: str, root: str) -> list[str]:

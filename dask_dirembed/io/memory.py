@@ -1,108 +1,132 @@
-"""Edges that are already in Python: tables, and sparse matrices.
+"""Edges that are already in Python: tables, matrices and NetworkX graphs.
 
 They are written to the work directory and read back like any other Parquet, so that a lost task
 can start again and no large object passes through the scheduler.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import numbers
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..options import Reading
+from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner
-from ..runtime.storage import writing
-from .arrow import from_numpy
-from .batch import BATCH_ROWS, Batch
-from .columns import Columns, choose_columns
+from .arrow import pack, unpack
+from .batch import Batch, Split
+from .files import File
+from .matrices import MATRIX_HEADING, declared_nodes, spool, spool_matrix
+from .parquet import ParquetTable, open_parquet
+from .table import Heading
+from .values import is_numeric, plain
+
+Needed = Callable[[Heading], list[str]]
+"""Says which of a table's columns will be read."""
 
 
 @dataclass(frozen=True)
-class DeclaredNodes:
+class _Listed:
     """Nodes that exist whether or not an edge names them, as rows of weight 0."""
 
-    nodes: range
-
-    @property
-    def size(self) -> int:
-        return len(self.nodes)
+    path: str
+    size: int
 
     def batches(self) -> Iterator[Batch]:
-        for first in self.nodes[::BATCH_ROWS]:
-            ids = from_numpy(np.arange(first, min(first + BATCH_ROWS, self.nodes.stop)))
-            yield Batch(ids, ids, np.zeros(len(ids)), rows_read=0)
+        ids = unpack(Arrays(self.path)["ids"])
+        yield Batch(ids, ids, np.zeros(len(ids)))
 
 
-def spool_matrix(matrix: Any, path: str) -> DeclaredNodes:
-    """Write a sparse or dense matrix, whose entry (i, j) is the edge i → j."""
-    from scipy.sparse import coo_array
-
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"A matrix of edges must be square, but this one is {matrix.shape}.")
-    if matrix.dtype.kind not in "biuf":
-        raise InputError(f"A matrix of edges must hold real numbers, not {matrix.dtype}.")
-    entries = coo_array(matrix, dtype=np.float64)
-    weights = entries.data
-    if not (valid := (weights >= 0) & (weights < np.inf)).all():
-        at = int(np.argmin(valid))
-        raise InputError(
-            f"The matrix holds {weights[at]} at ({entries.row[at]}, {entries.col[at]}). "
-            "Weights must be finite and not negative."
-        )
-    linked = weights > 0  # a stored zero is no edge, even when weights are ignored
-    columns = [entries.row.astype(np.int64), entries.col.astype(np.int64), weights]
-    arrays = [from_numpy(column[linked]) for column in columns]
-    _write(pa.Table.from_arrays(arrays, ["src", "dst", "weight"]), path)
-    return DeclaredNodes(range(matrix.shape[0]))
+def is_graph(edges: Any) -> bool:
+    """Whether the edges come as a matrix or a NetworkX graph, which have no columns to choose."""
+    return isinstance(edges, np.ndarray | list) or hasattr(edges, "tocoo") or hasattr(edges, "adj")
 
 
-def spool_table(
-    table: Any, reading: Reading, folder: str, runner: Runner
-) -> tuple[Columns, dict[str, str]]:
-    """Write the chosen columns of a pandas, Dask or Arrow table. Returns each file's label."""
-    if hasattr(table, "to_delayed") and hasattr(table, "columns"):
-        columns = choose_columns(list(map(str, table.columns)), reading, "the table")
-        labels = {f"{folder}/{k}": f"the table's partition {k}" for k in range(table.npartitions)}
-        from dask import delayed
+def spool_graph(graph: Any, reading: Reading, folder: str) -> tuple[ParquetTable, list[Split]]:
+    """Its edges, and its nodes."""
+    path = f"{folder}/graph"
+    if hasattr(graph, "adj"):
+        label, nodes = "the graph", _spool_networkx(graph, reading, path)
+    else:
+        matrix = graph if hasattr(graph, "tocoo") else np.asarray(graph)
+        label, lenient = "the matrix", reading.drop_invalid or bool(reading.where)
+        nodes = declared_nodes(spool_matrix(matrix, path, lenient), label)
+    table = open_parquet(File.at(path), label)
+    return replace(table, heading=replace(table.heading, form="in memory")), nodes
 
-        write = delayed(partial(_write_frame, columns=columns), name="spool")
-        runner.compute([write(*pair) for pair in zip(table.to_delayed(), labels, strict=True)])
-        return columns, labels
-    path = f"{folder}/0"
-    if hasattr(table, "iloc") and hasattr(table, "columns"):
-        columns = choose_columns(list(map(str, table.columns)), reading, "the table")
-        _write_frame(table, path, columns)
+
+def _spool_networkx(graph: Any, reading: Reading, path: str) -> list[Split]:
+    ids = _node_ids(list(graph))
+    number = {node: k for k, node in enumerate(graph)}
+    rows = list(graph.edges(data=reading.weight or "weight"))
+    if reading.weight is not None and all(weight is None for *_, weight in rows):
+        raise InputError(f"No edge of the graph has the attribute {reading.weight!r}. Check it.")
+    if not graph.is_directed():
+        rows += [(target, source, weight) for source, target, weight in rows if source != target]
+    ends = [ids.take(pa.array([number[row[end]] for row in rows], pa.int64())) for end in (0, 1)]
+    try:
+        weights = [1.0 if x is None or reading.unweighted else float(x) for *_, x in rows]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"An edge's weight is no number ({error}). Mend it.") from None
+    spool(pa.table([*ends, pa.array(weights, pa.float64())], MATRIX_HEADING[0]), path)
+    save_arrays(f"{path}-nodes", ids=pack(ids))
+    return [_Listed(f"{path}-nodes", len(ids))]
+
+
+def _node_ids(nodes: list[Any]) -> pa.Array:
+    """Integers and bytes stay as they are. Any other node is named by its text."""
+    if all(isinstance(node, numbers.Integral) and abs(int(node)) < 2**63 for node in nodes):
+        return pa.array(list(map(int, nodes)), pa.int64())
+    if all(isinstance(node, bytes) for node in nodes):
+        return plain(pa.array(nodes))
+    names = list(map(str, nodes))
+    if len(set(names)) < len(names):
+        raise InputError("Some nodes of the graph read alike, as 1 and '1' do. Relabel them.")
+    return pa.array(names, pa.large_string())
+
+
+def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list[ParquetTable]:
+    """Write the needed columns of a pandas, Dask or Arrow table. Headings still list them all."""
+    labels = {f"{folder}/table": "the table"}
+    if hasattr(table, "columns") and hasattr(table, "iloc"):
+        names = list(map(str, table.columns))
+        numeric = [x for x, kind in zip(names, table.dtypes, strict=True) if kind.kind in "iuf"]
+        heading = Heading("the table", "in memory", names, numeric)
+        write = partial(_write_frame, names=needed(heading))
+        if hasattr(table, "to_delayed"):
+            from dask import delayed
+
+            labels = {
+                f"{folder}/{k}": f"the table's partition {k}" for k in range(table.npartitions)
+            }
+            pairs = zip(table.to_delayed(), labels, strict=True)
+            runner.compute([delayed(write, name="spool")(*pair) for pair in pairs])
+        else:
+            write(table, *labels)
     elif hasattr(table, "__arrow_c_stream__"):
         table = pa.table(table)
-        columns = choose_columns(table.column_names, reading, "the table")
-        _write(table.select(columns.names), path)
+        numeric = [column.name for column in table.schema if is_numeric(column.type)]
+        heading = Heading("the table", "in memory", table.column_names, numeric)
+        spool(table.select(needed(heading)), *labels)
     else:
         raise InputError(
             f"Cannot take edges from a {type(table).__name__}. Give a path, a pandas, Dask or "
-            "Arrow table, or a square matrix."
+            "Arrow table, a square matrix or a NetworkX graph."
         )
-    return columns, {path: "the table"}
+    return [ParquetTable(heading, open_parquet(File.at(x), labels[x]).splits) for x in labels]
 
 
-def _write_frame(frame: Any, path: str, columns: Columns) -> None:
+def _write_frame(frame: Any, path: str, names: list[str]) -> None:
     arrays = {}
-    for name in columns.names:
+    for name in names:
         try:
             arrays[name] = pa.array(frame.iloc[:, list(map(str, frame.columns)).index(name)])
         except (pa.ArrowException, OverflowError) as error:
             raise InputError(
                 f"Column {name!r} has no single type ({error}). Convert it with astype."
             ) from None
-    _write(pa.table(arrays), path)
-
-
-def _write(table: pa.Table, path: str) -> None:
-    with writing(path) as file:
-        pq.write_table(
-            table, file, row_group_size=BATCH_ROWS, compression="none", use_dictionary=False
-        )
+    spool(pa.table(arrays), path)

@@ -117,3 +117,13 @@ def test_only_what_is_needed_is_imported(edges, tmp_path):
     by_a_job = imported_by("embed", edges, "-o", tmp_path)
     assert "distributed" in by_a_job
     assert not by_a_job & {"pandas", "dask.array", "bokeh", "sklearn"}
+
+
+def test_inspect(tmp_path):
+    (tmp_path / "trips.csv").write_text("from;to;n\na;b;3\nb;a;1\nb;c;4\nx;y;2\nAll;All;10\n")
+    flags = ["inspect", tmp_path / "trips.csv", "--weight", "n", "--where", "from != All"]
+    found = json.loads(dirembed(*flags, "--json").stdout)
+    assert {"nodes": 5, "edges": 4, "sinks": 2, "components": 2}.items() <= found["counts"].items()
+    assert found["asymmetry"] == pytest.approx(8 / 10)
+    assert found["neighbours"] == {"least": 1, "median": 1, "percentile_99": 2, "most": 2}
+    assert "source 'from', target 'to', weight 'n'" in dirembed(*flags).stdout

@@ -41,6 +41,8 @@ def test_components_sums_and_counts(tmp_path_factory, seed, partitions):
     main = rank[labels] == 0
     assert nodes["phi_1"].notna().tolist() == main.tolist()
     assert result.manifest["counts"] == {
+        "rows_filtered": 0,
+        "rows_dropped": 0,
         "rows_read": 70,
         "edges": np.count_nonzero(links),
         "self_loops": np.count_nonzero(A.diagonal()),

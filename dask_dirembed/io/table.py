@@ -1,0 +1,94 @@
+"""What every file format provides: a heading, and runs of cells that are not yet checked."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from .arrow import from_flags
+from .numbers import Notation
+
+BATCH_ROWS = 1 << 20
+BATCH_CELLS = 3 * BATCH_ROWS
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a file says about its graph, besides its rows."""
+
+    symmetric: bool = False
+    nodes: range | None = None
+    entries: int | None = None
+    edge_list: bool = False  # whether its columns are known to be source, target and weight
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the start of a table shows."""
+
+    label: str
+    form: str  # how it is read, in words
+    names: list[str]
+    numeric: list[str]
+    named: bool = True  # False if the names are only positions
+    spaced: bool = False  # whether blanks separate the cells
+    first_cells: dict[str, list[str]] | None = None  # of text, by column
+    declared: Declared = field(default_factory=Declared)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Cells:
+    """Some columns of a run of rows. Rows that are filtered out or dropped leave all columns."""
+
+    arrays: dict[str, pa.Array]
+    rows: np.ndarray  # each row's number in its file
+    place: str  # such as "edges.csv, line"
+    notation: Notation | None = None  # for text, whose numbers are still to be parsed
+    faults: dict[str, np.ndarray] = field(default_factory=dict)  # the rows with each problem
+    tally: Counter[str] = field(default_factory=Counter)
+    drop_invalid: bool = False
+    from_folders: Sequence[str] = ()  # hive columns, whose text may stand for numbers
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def keep(self, kept: np.ndarray) -> None:
+        mask = from_flags(kept)
+        self.arrays = {name: array.filter(mask) for name, array in self.arrays.items()}
+        self.faults = {problem: bad[kept] for problem, bad in self.faults.items()}
+        self.rows = self.rows[kept]
+
+    def reject(self, bad: np.ndarray, problem: str, column: str = "", remedy: str = "") -> None:
+        """Refuse the first bad row, or else drop them all."""
+        if not bad.any():
+            return
+        if not self.drop_invalid:
+            remedy = f". {remedy}" if remedy else ""
+            raise InputError(
+                f"{self.describe(int(np.argmax(bad)), problem, column)}{remedy}. "
+                "--where can filter out such rows, and --drop-invalid skips them all."
+            )
+        self.tally["rows_dropped"] += int(bad.sum())
+        self.keep(~bad)
+
+    def describe(self, row: int, problem: str, column: str) -> str:
+        value = self.arrays[column][row].as_py() if column else None
+        shown = "" if value is None else f" ({str(value)[:60]})"
+        return f"{self.place} {self.rows[row]}: {problem}{shown}" + f" in column {column!r}" * bool(
+            column
+        )
+
+
+class TableSplit(Protocol):
+    """A part of a table that one task can read on its own."""
+
+    @property
+    def size(self) -> int:
+        """Roughly how many rows it holds."""
+
+    def cells(self, names: Sequence[str]) -> Iterator[Cells]: ...

@@ -1,0 +1,39 @@
+"""Account for the rows that were read: the manifest's counts, and what the user should know."""
+
+from collections import Counter
+
+from ..errors import InputError
+from ..options import Reading
+
+_WARNINGS = {
+    "rows_dropped": "{:,} invalid rows were dropped. Run without --drop-invalid to see the first.",
+    "comments_like_rows": (
+        "{:,} lines that look like rows start with # or %, and were skipped as comments. "
+        "If ids start so, add --no-comments."
+    ),
+    "whole_floats_kept": (
+        "Not all ids are whole numbers, so all are names, and 7.0 is not 7. If they should be "
+        "numbers, filter out the rows with other ids, such as totals, with --where."
+    ),
+    "states_like_missing": (
+        "A state is called NA or the like, and was taken as a name. If it marks a gap, say so, "
+        "as in --missing NA."
+    ),
+}
+
+
+def account_for(
+    tally: Counter[str], reading: Reading, any_edges: bool
+) -> tuple[dict[str, int], list[str]]:
+    """The counts of rows, and warnings."""
+    warnings = [text.format(tally[name]) for name, text in _WARNINGS.items() if tally[name]]
+    if not any_edges:
+        cause = "it has no rows. Check that it is the right one"
+        if tally["rows_read"]:
+            cause = (
+                f"none of its {tally['rows_read']:,} rows is left. Check --where and the columns"
+            )
+        raise InputError(" ".join([f"The input has no edges: {cause}.", *warnings]))
+    names = ["rows_read", "rows_filtered", "rows_dropped"]
+    names += ["transitions"] * bool(reading.walks or reading.wide_walks)
+    return {name: tally[name] for name in names}, warnings

@@ -1,0 +1,111 @@
+"""The first records of a file under each delimiter that it might have, and which of them fits."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...errors import InputError
+from .tokens import BLANKS, SOUND, Records, Syntax, records
+
+_RECORDS = 200
+_MOST_TITLE_LINES = 30
+_DELIMITERS = "\t;|,"
+_NUMBER = re.compile(r"[-+]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
+
+IsHeader = Callable[[list[str]], bool]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+@dataclass(frozen=True)
+class Sample:
+    syntax: Syntax
+    found: Records
+    rows: list[list[str]]
+    header: int | None  # the row that names the columns that are looked for
+
+    @classmethod
+    def of(cls, data: np.ndarray, syntax: Syntax, final: bool, is_header: IsHeader) -> Self | None:
+        found = next(records(data, syntax, None, final, _RECORDS), None)
+        if found is None or not len(found.lines):
+            return None
+        rows = [found.cells(k) for k in range(len(found.lines))]
+        header = next((k for k, row in enumerate(rows[:_MOST_TITLE_LINES]) if is_header(row)), None)
+        # Full rows above it show that it is no header, though one or two may be a title.
+        if header and sum(filled(row) == len(rows[header]) for row in rows[:header]) > 2:
+            header = None
+        return cls(syntax, found, rows, header)
+
+    @cached_property
+    def width(self) -> int:
+        """The usual number of cells. A tie goes to the later rows, since titles come first."""
+        return Counter(map(len, self.rows[self.header :][::-1])).most_common(1)[0][0]
+
+    @cached_property
+    def regular(self) -> list[list[str]]:
+        pairs = zip(self.rows, self.found.faults, strict=True)
+        return [row for row, fault in pairs if len(row) == self.width > 1 and fault == SOUND]
+
+    @property
+    def fits(self) -> bool:
+        return 2 * sum(len(row) > 1 for row in self.rows) >= len(self.rows) and bool(self.regular)
+
+
+def best_sample(
+    data: np.ndarray, syntax: Syntax, final: bool, is_header: IsHeader, label: str
+) -> Sample | None:
+    """The sample under the delimiter of `syntax`, or under the best one if it has none."""
+    samples = {
+        delimiter: sample
+        for delimiter in syntax.delimiter or _DELIMITERS + BLANKS
+        if (sample := Sample.of(data, syntax._replace(delimiter=delimiter), final, is_header))
+    }
+    if len(samples) < 2:
+        return next(iter(samples.values()), None)
+    if named := [sample for sample in samples.values() if sample.header is not None]:
+        return named[0]
+    blanks = samples.pop(BLANKS, None)
+    fitting = {delimiter: sample for delimiter, sample in samples.items() if sample.fits}
+    if blanks and blanks.fits and (not fitting or _is_numeric_list(blanks, fitting.get("\t"))):
+        return blanks
+    if any(_commas_are_decimal(fitting[other]) for other in fitting if other != ","):
+        fitting.pop(",", None)
+    ranked = sorted(fitting.values(), key=lambda sample: -len(sample.regular))
+    if not ranked:
+        raise InputError(
+            f"Cannot find two columns in {label}, which starts with "
+            f"{next(iter(samples.values())).rows[0][0][:60]!r}. Name what separates them with "
+            "--delimiter, or pass over a preamble with --skip-lines."
+        )
+    best, *others = ranked
+    if others and len(others[0].regular) == len(best.regular) and best.syntax.delimiter != "\t":
+        raise InputError(
+            f"The cells of {label} could be separated by {best.syntax.delimiter!r} or by "
+            f"{others[0].syntax.delimiter!r}. Choose with --delimiter."
+        )
+    return best
+
+
+def _is_numeric_list(blanks: Sample, tabs: Sample | None) -> bool:
+    """Lists of numbers mix tabs and spaces freely, where a table has spaces within its cells."""
+    return (
+        tabs is not None
+        and len(blanks.regular) >= len(tabs.regular)
+        and all(is_number(cell) for row in blanks.rows for cell in row)
+    )
+
+
+def _commas_are_decimal(sample: Sample) -> bool:
+    cells = [cell for row in sample.regular[1:] or sample.regular for cell in row if "," in cell]
+    return all(is_number(cell) and cell.count(",") == 1 for cell in cells)

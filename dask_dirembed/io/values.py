@@ -1,0 +1,154 @@
+"""Check columns of cells, and convert them to ids, weights and orders."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from .arrow import flags, from_numpy, text_buffers, to_numpy
+from .numbers import AmbiguousError, Notation, parse_integers, parse_numbers, parse_times
+from .table import Cells
+
+MOST_ID_BYTES = 1 << 16
+
+
+def plain(array: pa.Array) -> pa.Array:
+    """Without dictionary or extension type, and with text and bytes in one layout each."""
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if isinstance(array, pa.ExtensionArray):
+        array = array.storage
+    if array.type in (pa.string(), pa.string_view()):
+        return array.cast(pa.large_string())
+    if array.type == pa.binary() or pa.types.is_fixed_size_binary(array.type):
+        return array if pa.types.is_decimal(array.type) else array.cast(pa.large_binary())
+    return array
+
+
+def is_text(array: pa.Array) -> bool:
+    return bool(array.type == pa.large_string())
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def _wrong_type(cells: Cells, name: str, wanted: str, flag: str) -> InputError:
+    return InputError(
+        f"{cells.place} {cells.rows[0]}: column {name!r} holds {cells.arrays[name].type}, but "
+        f"{wanted}. Convert it, or choose another column with {flag}."
+    )
+
+
+def _reject_nulls(cells: Cells, name: str, problem: str, remedy: str) -> None:
+    if cells.arrays[name].null_count:
+        cells.reject(flags(cells.arrays[name].is_null()), problem, name, remedy)
+
+
+def check_ids(cells: Cells, name: str, required: bool = True) -> None:
+    """Leave integers, text or bytes in the column."""
+    if required:
+        problem = "empty id" if cells.notation else "null id"
+        _reject_nulls(cells, name, problem, "Fill it in")
+    array = cells.arrays[name]
+    kind = array.type
+    if array.null_count == len(array):
+        cells.arrays[name] = pa.nulls(
+            len(array), pa.large_string() if cells.notation else pa.int8()
+        )
+    elif kind in (pa.large_string(), pa.large_binary()):
+        long = np.diff(text_buffers(array)[0]) > MOST_ID_BYTES
+        problem = f"an id longer than the limit of {MOST_ID_BYTES:,} bytes"
+        cells.reject(long, problem, name, "Check the column, or shorten its ids")
+    elif pa.types.is_floating(kind):
+        values = to_numpy(array)
+        # Beyond this, neighbouring integers have already been rounded into one.
+        exact = np.abs(values) <= 2.0 ** (np.finfo(values.dtype).nmant + 1)
+        absent = flags(array.is_null()) | (np.isnan(values) & (not required))
+        whole = exact & (values == np.floor(np.where(exact, values, 0))) & ~absent
+        bad = ~(whole | absent)
+        cells.reject(bad, "an id that is no exact integer", name, "Store ids as integers or text")
+        cells.arrays[name] = from_numpy(
+            np.where(whole, values, 0).astype(np.int64)[~bad], whole[~bad]
+        )
+    elif pa.types.is_decimal(kind) and kind.scale == 0:
+        try:
+            cells.arrays[name] = array.cast(pa.int64())
+        except pa.ArrowInvalid:
+            cells.arrays[name] = array.cast(pa.large_string())
+    elif not pa.types.is_integer(kind):
+        raise _wrong_type(cells, name, "ids must be integers or text", "--source and --target")
+
+
+def numbers(cells: Cells, name: str, flag: str, any_text: bool = False) -> np.ndarray:
+    """A column as float64, with NaN for each cell that holds no number.
+
+    A typed table's text is parsed only with `any_text`.
+    """
+    array = cells.arrays[name]
+    if array.null_count == len(array):
+        return np.full(len(array), np.nan)
+    if is_text(array) and (cells.notation or any_text or name in cells.from_folders):
+        try:
+            return parse_numbers(array, cells.notation or Notation("."))
+        except AmbiguousError as error:
+            raise InputError(
+                f"{cells.describe(error.args[0], 'an ambiguous number', name)}. Its mark could "
+                "group thousands. Name the decimal mark with --decimal , or --decimal ."
+            ) from None
+    if not (is_numeric(array.type) or pa.types.is_boolean(array.type)):
+        raise _wrong_type(cells, name, "it must hold numbers", flag)
+    if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
+        array = pc.cast(array, pa.float64(), safe=False)
+    values = to_numpy(array).astype(np.float64, copy=False)
+    return np.where(flags(array.is_valid()), values, np.nan) if array.null_count else values
+
+
+def check_weights(cells: Cells, name: str) -> None:
+    """Leave float64 in the column, finite and not negative."""
+    remedy = "Weights must be finite and at least 0: mend it, or use --unweighted"
+    _reject_nulls(cells, name, "empty weight" if cells.notation else "null or NaN weight", remedy)
+    weights = numbers(cells, name, "--weight")
+    if not (weights.min(initial=0) >= 0 and weights.max(initial=0) < np.inf):
+        bad = ~((weights >= 0) & (weights < np.inf))
+        first = weights[np.argmax(bad)]
+        unreadable = "a weight that is no number" if cells.notation else "NaN weight"
+        signed = "infinite weight" if np.isinf(first) else "negative weight"
+        cells.reject(bad, unreadable if np.isnan(first) else signed, name, remedy)
+        weights = weights[~bad]
+    cells.arrays[name] = from_numpy(weights)
+
+
+def check_order(cells: Cells, name: str) -> tuple[np.ndarray, np.ndarray, set[str]]:
+    """A column of numbers or times as whole parts and fractions, and which kinds it holds."""
+    _reject_nulls(cells, name, "an event without its order", "Fill it in")
+    array, kinds = cells.arrays[name], {"numbers"}
+    fraction, valid = np.zeros(len(array)), np.ones(len(array), bool)
+    if is_text(array) and (parsed := parse_integers(array, whole_floats=True)):
+        array = parsed[0]
+    if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
+        zone = getattr(array.type, "tz", None)
+        kinds = {"times with a zone" if zone else "times without a zone"}
+        if getattr(array.type, "unit", "") == "ns":
+            whole, nanoseconds = np.divmod(to_numpy(array.cast(pa.int64())), 1000)
+            fraction = nanoseconds / 1000
+        else:
+            whole = to_numpy(array.cast(pa.timestamp("us", zone)).cast(pa.int64()))
+    elif pa.types.is_temporal(array.type):
+        kinds = {str(array.type)}
+        whole = to_numpy(array.view(pa.int32() if array.type.bit_width == 32 else pa.int64()))
+    elif pa.types.is_integer(array.type):
+        whole, valid = to_numpy(array).astype(np.int64), to_numpy(array) < 2**63
+    elif is_text(array) and flags(pc.match_substring_regex(array[:256], r"^\d{4}[-/]\d\d")).any():
+        whole, valid, zoned = parse_times(array)
+        kinds = {"times with a zone" if z else "times without a zone" for z in set(zoned[valid])}
+    else:
+        values = numbers(cells, name, "--walks", any_text=True)
+        valid = np.abs(values) < 2.0**63
+        floors, fraction = np.divmod(np.where(valid, values, 0), 1)
+        whole = floors.astype(np.int64)
+    remedy = "Write it as a number, or in ISO 8601 such as 2024-01-31 or 2024-01-31T08:15:00Z"
+    cells.reject(~valid, "an order that is no number and no clear time", name, remedy)
+    return whole[valid].astype(np.int64), fraction[valid], kinds if valid.any() else set()

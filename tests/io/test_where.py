@@ -1,0 +1,65 @@
+import pandas as pd
+import pytest
+
+from dask_dirembed import InputError
+from tests.io.reading import Read
+
+pytestmark = pytest.mark.usefixtures("on_threads")
+
+ROWS = pd.DataFrame(
+    {
+        "src": ["1", "01", "All states", "b"],
+        "dst": ["w", "x", "y", "z"],
+        "net trips": [5, -1, 9, 2**53 + 1],
+        "share": [0.5, None, 0.1, 1.0],
+        "day": pd.to_datetime(["2024-01-01", "2024-02-01", "2024-03-01", "2024-04-01"]),
+    }
+)
+
+
+@pytest.fixture(params=["csv", "parquet", "frame"])
+def edges(request, tmp_path):
+    if request.param == "frame":
+        return ROWS
+    getattr(ROWS, f"to_{request.param}")(tmp_path / "edges", index=False)
+    return tmp_path / "edges"
+
+
+@pytest.mark.parametrize(
+    ("where", "kept"),
+    [
+        ("net trips>-1 and src != 'All states'", "wz"),
+        ("src == 1", "w"),
+        (f"`net trips` <> {2**53} AND share >= .5 or 3 = 9", "wyz"),
+        ("dst not in (w, 'x')", "yz"),
+        (["DST in [w, x, y]", "share != 0.1"], "wx"),
+        ("day < 2024-02-15", "wx"),
+    ],
+)
+def test_comparisons(edges, where, kept):
+    read = Read(edges, where=where, unweighted=True)
+    assert "".join(sorted(target for _, target in read.edges)) == kept
+    assert (read.counts["rows_read"], read.counts["rows_filtered"]) == (4, 4 - len(kept))
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("__import__('os').getpid() > 0", "cannot read"),
+        ("share > 0 and", "cannot read"),
+        ("0 < share < 1", "cannot read"),
+        ("trips > 0", "no column 'trips'"),
+        ("share > much", "cannot compare much"),
+        ("share > 7", "none of its 4 rows"),
+    ],
+)
+def test_mistakes(where, message):
+    with pytest.raises(InputError, match=message):
+        Read(ROWS, where=where)
+
+
+def test_invalid_rows_are_dropped_and_counted():
+    rows = {"src": [1, None, 2, 2.5, 3], "dst": [2, 2, 3, 3, 1], "weight": [1, 1, -1, 1, None]}
+    read = Read(pd.DataFrame(rows), drop_invalid=True)
+    assert (read.edges, read.nodes, read.counts["rows_dropped"]) == ({(1, 2): 1}, [1, 2], 4)
+    assert "4 invalid rows" in read.warnings
