@@ -44,6 +44,12 @@ def test_bad_matrix_market(tmp_path, text, message):
         Read(saved(tmp_path, BANNER + text, "graph.mtx"))
 
 
+@pytest.mark.parametrize(("above", "name"), [("", "A.mtx"), (f"% \n{BANNER}real general\n", "A")])
+def test_a_size_line_is_never_an_edge(tmp_path, above, name):
+    with pytest.raises(InputError, match="banner"):
+        Read(saved(tmp_path, above + "2 2 1\n1 2 1\n", name))
+
+
 @pytest.mark.parametrize(("name", "save"), [("A.npz", sp.save_npz), ("A.mtx", scipy.io.mmwrite)])
 def test_what_scipy_saves(tmp_path, name, save):
     save(tmp_path / name, sp.csr_array(np.pad(A, (0, 2))))

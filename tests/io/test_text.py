@@ -31,6 +31,9 @@ SAVED = {
     "utf-16 without a mark": CSV.encode("utf-16-be"),
     "utf-32": CSV.encode("utf-32"),
     "windows-1252": CSV.encode("cp1252"),
+    "windows-1252 that is partly valid utf-8": f"“CAFÉ”\n{CSV}".encode("cp1252").replace(
+        b"\n", b"\n#\xc9\x94\n"
+    ),
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "cr cr lf": CSV.replace("\n", "\r\r\n"),
@@ -66,7 +69,7 @@ def test_text_as_it_is_saved(tmp_path, form):
     read = Read(saved(tmp_path, SAVED[form]))
     assert read.edges == EDGES
     assert read.counts["rows_read"] == 3
-    assert bool(read.warnings) == (form in ("windows-1252", "xz"))
+    assert bool(read.warnings) == form.startswith(("windows-1252", "xz"))
 
 
 @pytest.mark.parametrize(

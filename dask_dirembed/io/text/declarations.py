@@ -30,8 +30,13 @@ def refuse_other_formats(head: bytes, label: str) -> None:
 def matrix_market(head: bytes, label: str) -> tuple[Declared, int, int] | None:
     """What the file declares, how many columns it has, and where its entries start."""
     if not (banner := _BANNER.match(head)):
+        if b"%%MatrixMarket" in head[:4096]:
+            raise InputError(
+                f"Something comes before the Matrix Market banner of {label}. Remove it, or pass "
+                "over it with --skip-lines."
+            )
         return None
-    words = banner[1].decode(errors="replace").lower().split()
+    words = banner[1].decode(errors="replace").lower().split()[:4]
     supported = ({"matrix"}, {"coordinate"}, {"real", "double", "integer", "pattern"})
     supported += ({"general", "symmetric"},)  # type: ignore[assignment]
     if len(words) != 4 or not all(map(set.__contains__, supported, words)):

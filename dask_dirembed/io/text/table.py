@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -57,6 +58,11 @@ def open_text(
     if market := declarations.matrix_market(top, label):
         declared, width, start = market
         layout = Layout(syntax._replace(delimiter=BLANKS, width=width), start, None, 0, [])
+    elif ".mtx" in Path(file.path.lower()).suffixes and not reading.skip_lines and top.strip():
+        raise InputError(
+            f"{label} lacks the %%MatrixMarket banner, so its size line would pass for an edge. "
+            "Add the banner, or read a plain edge list with --skip-lines."
+        )
     else:
         declared, warnings = declarations.edge_list(top, label)
         data = np.frombuffer(bytearray(top), np.uint8)
