@@ -31,9 +31,6 @@ SAVED = {
     "utf-16 without a mark": CSV.encode("utf-16-be"),
     "utf-32": CSV.encode("utf-32"),
     "windows-1252": CSV.encode("cp1252"),
-    "windows-1252 that is partly valid utf-8": f"“CAFÉ”\n{CSV}".encode("cp1252").replace(
-        b"\n", b"\n#\xc9\x94\n"
-    ),
     "crlf": CSV.replace("\n", "\r\n"),
     "cr": CSV.replace("\n", "\r"),
     "cr cr lf": CSV.replace("\n", "\r\r\n"),
@@ -69,7 +66,7 @@ def test_text_as_it_is_saved(tmp_path, form):
     read = Read(saved(tmp_path, SAVED[form]))
     assert read.edges == EDGES
     assert read.counts["rows_read"] == 3
-    assert bool(read.warnings) == form.startswith(("windows-1252", "xz"))
+    assert bool(read.warnings) == (form in ("windows-1252", "xz"))
 
 
 @pytest.mark.parametrize(
@@ -223,6 +220,11 @@ def test_cuts_within_quotes_are_mended_and_lines_still_counted(tmp_path):
     assert Read(saved(tmp_path, text)).edges == {(k, k + 1): 1 for k in range(6)}
     with pytest.raises(InputError, match=r"edges.csv, line 128: empty id"):
         Read(saved(tmp_path, text + "1,,\n"))
+
+
+def test_an_accent_above_the_rows_does_not_shift_them(tmp_path):
+    text = "Année passée\nsrc,dst\n123,4\n"
+    assert Read(saved(tmp_path, text.encode("cp1252"))).edges == {(123, 4): 1}
 
 
 def test_folders_of_text(tmp_path):

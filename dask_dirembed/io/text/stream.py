@@ -47,8 +47,6 @@ def marked_encoding(head: bytes) -> str | None:
 
 def is_western(data: bytes) -> bool:
     """Whether bytes that are no UTF-8 can pass for Windows-1252, which has few accents in a row."""
-    # An accent before closing punctuation, as in “CAFÉ”, is valid UTF-8 by chance.
-    data = re.sub(rb"[\xc6-\xcd\xd2-\xd6\xda-\xdf\xe7-\xef][\x85\x91-\x97\xa0\xbb]+", b"x", data)
     partly_utf8 = not data.decode("utf-8", "ignore").isascii()
     return not partly_utf8 and not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}", data)
 

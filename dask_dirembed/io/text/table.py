@@ -37,6 +37,7 @@ class TextTable:
     stamp: str
     compression: str | None
     encoding: str | None  # None if nothing has said what it is
+    western_head: bool  # whether the layout was found by reading its start as Windows-1252
     layout: Layout
     first_line: int
     heading: Heading
@@ -49,6 +50,11 @@ def open_text(
     """Returns None for a file with nothing in it."""
     label, stamp = str(file), file.stamp()
     head, final, encoding = _head(file, compression, reading)
+    if western := not _is_utf8(head):
+        declarations.refuse_other_formats(head, label)
+        if encoding or not is_western(head):
+            raise unknown_encoding(file)
+        head = head.decode("cp1252").encode()
     newline = b"\r" if b"\n" not in head and b"\r" in head else b"\n"
     skipped = len(head) - len(head.split(newline, reading.skip_lines)[-1])
     top = head[skipped:]
@@ -81,11 +87,13 @@ def open_text(
     notation = Notation(reading.decimal, dots_may_group=layout.syntax.delimiter == ";")
     first_line = 1 + head.count(newline, 0, layout.start)
     layout = replace(layout, body=[])
-    return TextTable(file, stamp, compression, encoding, layout, first_line, heading, notation)
+    return TextTable(
+        file, stamp, compression, encoding, western, layout, first_line, heading, notation
+    )
 
 
 def _head(file: File, compression: str | None, reading: Reading) -> tuple[bytes, bool, str | None]:
-    """The first lines as UTF-8, whether they are all, and the encoding if that is known."""
+    """The first lines, whether they are all, and the encoding if it is known and so undone."""
     with closing(blocks(file, compression)) as raw:  # type: ignore[type-var]
         encoding = marked_encoding(next(raw, b"")) or reading.encoding
     head, final, lines = b"", True, 0
@@ -100,14 +108,11 @@ def _head(file: File, compression: str | None, reading: Reading) -> tuple[bytes,
         head = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
     if not (head or final) or max(map(len, head.splitlines()), default=0) > MOST_LINE_BYTES:
         raise line_too_long(f"A line of {file}")
-    try:
-        head.decode()
-    except UnicodeDecodeError:
-        declarations.refuse_other_formats(head, str(file))
-        if encoding or not is_western(head):
-            raise unknown_encoding(file) from None
-        head = head.decode("cp1252").encode()
     return head, final, encoding
+
+
+def _is_utf8(data: bytes) -> bool:
+    return len(data.decode(errors="ignore").encode()) == len(data)
 
 
 def _heading(
@@ -231,7 +236,9 @@ def _as_plain(work: tuple[TextTable, str]) -> Plain:
 
 
 def _is_western(table: TextTable, chunks: list[Chunk]) -> bool:
-    kinds = {chunk.text for chunk in chunks} - {"ascii"}
+    kinds = {chunk.text for chunk in chunks} - {"ascii"} | (
+        {"western"} if table.western_head else set()
+    )
     if kinds <= {"utf-8"}:
         return False
     if table.encoding or kinds != {"western"}:
