@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 from .errors import ClusterError, ConvergenceError, DirembedError, EmbeddingWarning, InputError
 
 if TYPE_CHECKING:
-    from .api import Graph, embed, load, read_graph
+    from .api import communities, embed, load, read_graph, transform
     from .estimator import DirectedEmbedding
-    from .result import Embedding
+    from .operators import Graph, Operator
+    from .result import Communities, Embedding
 
 __version__ = "0.2.0"
 __all__ = [
     "ClusterError",
+    "Communities",
     "ConvergenceError",
     "DirectedEmbedding",
     "DirembedError",
@@ -20,9 +22,12 @@ __all__ = [
     "EmbeddingWarning",
     "Graph",
     "InputError",
+    "Operator",
+    "communities",
     "embed",
     "load",
     "read_graph",
+    "transform",
 ]
 
 # Imported on first use, so that `dirembed --help` and worker processes start quickly.
@@ -30,7 +35,11 @@ _HOMES = {
     "embed": "api",
     "load": "api",
     "read_graph": "api",
-    "Graph": "api",
+    "communities": "api",
+    "transform": "api",
+    "Graph": "operators",
+    "Operator": "operators",
+    "Communities": "result",
     "DirectedEmbedding": "estimator",
     "Embedding": "result",
 }

@@ -20,6 +20,8 @@ _READING_BYTES, _STREAMING_BYTES = 70e6, 40e6
 _BUILDING_BYTES_PER_LINK = 100
 # Degrees, scales and other single vectors, for each of a worker's own rows.
 _ROW_BYTES = 60
+# The pairs on which the model's fit is scored, for each row.
+_HELD_OUT_BYTES = 100
 # Tables that a worker keeps for all nodes, its own or not.
 _NODE_BYTES = 20
 # Dask restarts a worker at 95% of its limit.
@@ -55,11 +57,11 @@ class Budget:
 
         With `worst`, allow for a change of solver and for float64 throughout.
         """
-        d, solver = options.method.dimensions, options.solving.solver
-        blocks_of_outputs = 5 if options.method.smooth else 4
-        vectors = max(
-            bytes_per_row(solver, d, nodes, local, worst), blocks_of_outputs * 8 * padded(d)
-        )
+        d, solver = options.method.eigenvectors, options.solving.solver
+        outputs = (5 if options.method.smooth else 4) * 8 * padded(d)
+        if options.method.metric:
+            outputs += 8 * (d * (d + 1) // 2 + d) + _HELD_OUT_BYTES
+        vectors = max(bytes_per_row(solver, d, nodes, local, worst), outputs)
         held = nodes * (_NODE_BYTES + (_ROW_BYTES + vectors) / self.workers)
         return (
             _PROCESS_BYTES

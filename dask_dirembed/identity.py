@@ -9,9 +9,7 @@ from .io.edges import EdgeInput
 from .io.files import describe_contents
 from .io.store import StoredResult
 from .options import Method, Options, Reading
-from .runtime import storage
 from .runtime.checkpoints import fingerprint
-from .runtime.progress import Progress
 
 # A result stays current through upgrades. Change this when a correction changes results.
 _REVISION = "0.1.0"
@@ -36,12 +34,18 @@ class Identity:
     warm_start_path: str | None
 
     @classmethod
-    def of(cls, files: EdgeInput | None, options: Options, previous: StoredResult | None) -> Self:
+    def of(
+        cls,
+        files: EdgeInput | None,
+        options: Options,
+        previous: StoredResult | None,
+        more: list[Any],
+    ) -> Self:
         contents = describe_contents(files.files) if files else uuid.uuid4().hex
         graph = fingerprint(_REVISION, contents, _hashed(options.reading))
         solving = options.solving
         result = fingerprint(
-            graph, _hashed(options.method), solving.solver, solving.tol, solving.seed
+            graph, _hashed(options.method), solving.solver, solving.tol, solving.seed, *more
         )
         if previous is None:
             return cls(graph, result, None, None)
@@ -61,14 +65,3 @@ class Identity:
         # A nightly job starts from its own output, which then no longer is what it started from.
         same_start = self.warm_start == started_from or self.warm_start_path == out
         return manifest if same_start and manifest.get("fingerprint") == self.result else None
-
-
-def open_warm_start(options: Options, out: str, progress: Progress) -> StoredResult | None:
-    """The result to start from. A job that starts from its own output has none the first time."""
-    location = options.solving.warm_start
-    if location is None:
-        return None
-    if storage.normalized(location) == out and not storage.listing(out):
-        progress.note("there is no earlier result yet, so this run starts cold")
-        return None
-    return StoredResult.open(location)

@@ -8,13 +8,12 @@ from importlib import import_module
 from typing import Any
 
 from .errors import redact
+from .goals.goal import Computed, Goal
 from .graph.stored import StoredGraph
 from .identity import Identity
 from .io.edges import EdgeInput
-from .options import Options
 from .runtime.progress import Progress, SolverStep
 from .runtime.runner import Runner
-from .solving import Solved
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
 _FILES_LISTED = 100
@@ -56,32 +55,32 @@ class Journal(Progress):
 
     def manifest(
         self,
-        options: Options,
+        goal: Goal,
         identity: Identity,
         source: EdgeInput,
         graph: StoredGraph,
-        solved: Solved,
+        computed: Computed,
         runner: Runner,
         parts: list[dict[str, Any]],
     ) -> dict[str, Any]:
         self._end_stage()
-        parameters = asdict(options.method) | asdict(options.solving) | asdict(options.reading)
-        parameters["warm_start"] = identity.warm_start_path and redact(identity.warm_start_path)
-        warm_start = {"fingerprint": identity.warm_start} | (solved.warm_start or {})
+        record = dict(computed.record)
+        if "warm_start" in record:
+            record["warm_start"] = {"fingerprint": identity.warm_start} | record["warm_start"]
+        solver = {"solver": record.pop("solver")} if "solver" in record else {}  # long, so last
         versions = {name.replace("_", "-"): import_module(name).__version__ for name in _PACKAGES}
         return {
+            "kind": goal.kind,
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "fingerprint": identity.result,
-            "eigenvalues": solved.eigenvalues,
-            "residuals": solved.residuals,
-            "parameters": parameters,
+            **record,
+            "parameters": goal.parameters | asdict(goal.options.reading),
             "input": describe_input(source),
-            "counts": graph.counts,
-            "warnings": graph.warnings + _left_out(graph.counts) + solved.warnings,
-            **({"warm_start": warm_start} if solved.warm_start else {}),
+            "counts": graph.counts | computed.counts,
+            "warnings": graph.warnings + computed.warnings,
             "resumed_after": self._resumed_after,
             "stage_seconds": self._seconds,
-            "compute": solved.compute
+            "compute": computed.usage
             | {
                 "partitions": graph.layout.main_blocks,
                 "stored_bytes": graph.stored_bytes,
@@ -91,19 +90,9 @@ class Journal(Progress):
             },
             "versions": {"python": platform.python_version()} | versions,
             "parts": parts,
-            "solver": solved.solver,
-        }
+        } | solver
 
 
 def describe_input(source: EdgeInput) -> dict[str, Any]:
     files = list(map(str, source.files[:_FILES_LISTED]))
     return {"files": files, "file_count": len(source.files)} | source.record
-
-
-def _left_out(counts: dict[str, int]) -> list[str]:
-    if not counts["nodes_left_out"]:
-        return []
-    return [
-        f"{counts['nodes_left_out']:,} of {counts['nodes']:,} nodes were left out, and have null "
-        f"coordinates: they lie outside the largest of {counts['components']:,} weak components."
-    ]

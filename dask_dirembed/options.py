@@ -13,12 +13,31 @@ from .errors import InputError
 
 SolverName = Literal["auto", "lanczos", "randomized", "lobpcg", "dense"]
 SelfLoops = Literal["drop", "keep"]
-Components = Literal["largest", "error"]
+Components = Literal["largest", "each", "error"]
+Estimator = Literal["paper", "skew"]
+CommunityMethod = Literal["embedding", "wcut"]
 Decimal = Literal[".", ","]
 Kind = Literal[
-    "sphere", "manifold", "box3", "box4", "box5", "box6", "social", "roads", "citations", "hubs"
+    "sphere",
+    "dumbbell",
+    "octant",
+    "octant-normal",
+    "careers",
+    "manifold",
+    "box3",
+    "box4",
+    "box5",
+    "box6",
+    "social",
+    "roads",
+    "citations",
+    "hubs",
 ]
 
+NAMED_NODE_WEIGHTS = ("regularized", "out-degree")
+
+_EIGENVECTORS_FOR_AUTO = 17
+_USUAL_NODES = {"dumbbell": 400, "octant": 5000, "octant-normal": 5000, "careers": 213}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
@@ -41,7 +60,7 @@ class _Group:
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         if not holds:
-            flag = "--" + name.replace("_", "-")
+            flag = f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
             raise InputError(f"{flag} must be {wanted}, not {getattr(self, name)!r}.")
 
     def _whole(self, name: str, least: int, optional: bool = False) -> None:
@@ -151,25 +170,64 @@ class ReadingKeywords(TypedDict, total=False):
     encoding: str | None
 
 
-def in_words(columns: Mapping[str, str | None]) -> str:
-    """Which column plays which part."""
-    return ", ".join("no weights" if x is None else f"{role} {x!r}" for role, x in columns.items())
-
-
 @dataclass(frozen=True)
 class Method(_Group):
     """What is computed."""
 
-    dimensions: int = 3
+    dimensions: int | Literal["auto"] = 3
     alpha: float = 1.0
     regularization: float = 0.0
     smooth: int = 0
+    estimator: Estimator = "paper"
+    metric: bool = False
 
     def __post_init__(self) -> None:
-        self._whole("dimensions", 1)
+        if self.dimensions != "auto":
+            self._whole("dimensions", 1)
+        self._one_of("estimator", Estimator)
+        self._set("metric", bool(self.metric))
         self._real("alpha", 0, 1, "between 0 and 1")
         self._real("regularization", 0, math.inf, "a number from 0 up")
         self._whole("smooth", 0)
+
+    @property
+    def eigenvectors(self) -> int:
+        """How many to compute, on a graph that has as many."""
+        return _EIGENVECTORS_FOR_AUTO if self.dimensions == "auto" else self.dimensions
+
+
+@dataclass(frozen=True)
+class Placing(_Group):
+    """Known positions: a path or a table, and its columns as NODE,NAME=COLUMN,..."""
+
+    positions: Any = None
+    position_columns: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.position_columns, list | tuple):
+            self._set("position_columns", ",".join(map(str, self.position_columns)))
+        if self.position_columns is not None and self.positions is None:
+            raise InputError(
+                "--position-columns chooses among the columns of --positions. Add that."
+            )
+
+
+@dataclass(frozen=True)
+class Clustering(_Group):
+    """How communities are found. Without `regularization`, the graph decides."""
+
+    k: int
+    method: CommunityMethod = "embedding"
+    node_weights: Any = None
+    regularization: float | None = None
+
+    def __post_init__(self) -> None:
+        self._whole("k", 2)
+        self._one_of("method", CommunityMethod)
+        if self.regularization is not None:
+            self._real("regularization", 0, math.inf, "a number from 0 up")
+        if self.node_weights is not None and self.method != "wcut":
+            raise InputError("--node-weights are those of WCut. Add --method wcut.")
 
 
 @dataclass(frozen=True)
@@ -242,6 +300,7 @@ class Options:
 
     reading: Reading
     method: Method
+    placing: Placing
     solving: Solving
     compute: Compute
 
@@ -251,6 +310,7 @@ class Options:
         return cls(
             Reading.pick(options),
             Method.pick(options),
+            Placing.pick(options),
             Solving.pick(options),
             Compute.pick(options),
         )
@@ -268,11 +328,12 @@ class Generating(_Group):
     """Which example graph to make."""
 
     kind: Kind = "sphere"
-    nodes: int = 4000
+    nodes: int = 0  # the paper's number, or else 4,000
     seed: int = 0
     text_ids: bool = False
 
     def __post_init__(self) -> None:
         self._one_of("kind", Kind)
+        self._set("nodes", self.nodes or _USUAL_NODES.get(self.kind, 4000))
         self._whole("nodes", 20)
         self._whole("seed", 0)

@@ -1,31 +1,43 @@
 """The job: read → order → build → solve → write. A rerun goes on from the last stage that ended."""
 
 import threading
-from collections.abc import Iterator
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
+from posixpath import dirname
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
 
 from . import __version__
 from .blocks.compiled import warm_up
 from .budget import Budget, check_local_limit
+from .goals.communities import FindCommunities
+from .goals.embedding import Embed
+from .goals.goal import Goal, Site
+from .goals.placement import Place
 from .graph.build import build_graph
 from .graph.shape import describe
 from .graph.stored import StoredGraph
-from .identity import Identity, open_warm_start
+from .identity import Identity
 from .io import publish, store
 from .io.edges import EdgeInput, open_files, open_in_memory
 from .manifest import Journal, describe_input
-from .options import Options, in_words
+from .options import Clustering, Method, Options
 from .runtime import storage
 from .runtime.checkpoints import Checkpoints
 from .runtime.cluster import connect
 from .runtime.failures import expected_failures
 from .runtime.progress import Progress
 from .runtime.runner import Runner
+from .runtime.storage import Location
 from .runtime.workdir import WorkDir, temporary_folder, work_directory
-from .solving import Solved, solve_graph
+from .wording import in_words
+
+if TYPE_CHECKING:
+    from .graph.products import LazyProduct
 
 
 @dataclass(frozen=True)
@@ -34,52 +46,49 @@ class Finished:
     was_current: bool = False
 
 
-def run(
-    edges: Any, out: storage.Location, options: Options, overwrite: bool, progress: Progress
-) -> Finished:
-    """Embed the edges and write the result to `out`, unless it is there already."""
-    out, journal = storage.normalized(out), Journal(progress)
-    journal.stage("start")
-    with expected_failures():
-        files = open_files(edges, options.reading)
-        with publish.claimed(out):
-            previous = open_warm_start(options, out, journal)
-            identity = Identity.of(files, options, previous)
+@dataclass(frozen=True)
+class Job:
+    """From edges to a stored result, unless that is there already."""
+
+    edges: Any
+    out: Location
+    options: Options
+    overwrite: bool
+    progress: Progress
+
+    def embed(self) -> Finished:
+        return self._run(lambda out: Embed(self.options, out, self.progress))
+
+    def find_communities(self, wanted: Clustering) -> Finished:
+        return self._run(lambda _: FindCommunities(self.options, wanted))
+
+    def place(self, result: Location) -> Finished:
+        return self._run(lambda out: Place(self.options, result, self.edges, out))
+
+    def _run(self, set_goal: Callable[[str], Goal]) -> Finished:
+        out, journal = storage.normalized(self.out), Journal(self.progress)
+        journal.stage("start")
+        with expected_failures(), publish.claimed(out):
+            goal = set_goal(out)
+            options = goal.options
+            files = open_files(self.edges, options.reading)
+            identity = Identity.of(files, options, goal.warm_start, goal.depends_on())
             if manifest := identity.current_manifest(out):
                 return Finished(manifest, was_current=True)
             with (
-                publish.drafting(out, overwrite) as draft,
+                publish.drafting(out, self.overwrite) as draft,
                 work_directory(out, options.compute.work_dir, resumable=files is not None) as work,
                 _cluster(options, journal, files, work.path, draft.folder) as runner,
             ):
-                source = _source(edges, files, options, work, runner)
-                graph, solved = _compute(runner, source, options, identity, previous, work)
-                parts = _write(runner, graph, solved, draft)
-                manifest = journal.manifest(options, identity, source, graph, solved, runner, parts)
+                checkpoints = Checkpoints(work.path, identity.graph).also_tied_to(__version__)
+                source, graph = _build(runner, self.edges, files, options, work, checkpoints)
+                checkpoints = checkpoints.also_tied_to(identity.run, asdict(graph))
+                computed = goal.compute(Site(runner, graph, work, checkpoints))
+                journal.stage("write")
+                write = partial(_write_part, computed.table, draft)
+                parts = runner.map(write, enumerate(graph.node_ranges()))
+                manifest = journal.manifest(goal, identity, source, graph, computed, runner, parts)
                 return Finished(draft.publish(manifest))
-
-
-def _compute(
-    runner: Runner,
-    source: EdgeInput,
-    options: Options,
-    identity: Identity,
-    previous: store.StoredResult | None,
-    work: WorkDir,
-) -> tuple[StoredGraph, Solved]:
-    checkpoints = Checkpoints(work.path, identity.graph).also_tied_to(__version__)
-    budget = Budget.of(runner)
-    graph = build_graph(runner, source, options, work, checkpoints, budget.block_links)
-    checkpoints = checkpoints.also_tied_to(identity.run, asdict(graph))
-    return graph, solve_graph(runner, graph, options, previous, work, checkpoints)
-
-
-def _write(
-    runner: Runner, graph: StoredGraph, solved: Solved, draft: publish.Draft
-) -> list[dict[str, Any]]:
-    runner.progress.stage("write")
-    write_part = partial(_write_part, graph, solved.values, draft)
-    return runner.map(write_part, enumerate(graph.node_ranges()))
 
 
 def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:
@@ -100,6 +109,16 @@ def inspect(edges: Any, options: Options, progress: Progress) -> dict[str, Any]:
         }
 
 
+def operator(graph: StoredGraph, name: str, method: Method) -> "LazyProduct":
+    """One of the operators of a graph from `read_graph`."""
+    from .goals.operator import prepare_operator  # imports dask.array, which a job does without
+
+    work = WorkDir(dirname(graph.folder))
+    with expected_failures(), _cluster(Options.of(), Progress(), None, work.path) as runner:
+        site = Site(runner, graph, work, Checkpoints(work.path, ""))
+        return prepare_operator(site, name, method, f"{work.path}/{uuid.uuid4().hex}")
+
+
 @contextmanager
 def _built(
     edges: Any, options: Options, progress: Progress
@@ -108,9 +127,9 @@ def _built(
         files = open_files(edges, options.reading)
         work = WorkDir(temporary_folder(options.compute.work_dir))
         with _cluster(options, progress, files, work.path) as runner:
-            source = _source(edges, files, options, work, runner)
-            checkpoints, links = Checkpoints(work.path, ""), Budget.of(runner).block_links
-            yield runner, source, build_graph(runner, source, options, work, checkpoints, links)
+            source, graph = _build(runner, edges, files, options, work, Checkpoints(work.path, ""))
+            graph.require_edges()
+            yield runner, source, graph
 
 
 @contextmanager
@@ -125,19 +144,27 @@ def _cluster(
         yield runner
 
 
-def _source(
-    edges: Any, files: EdgeInput | None, options: Options, work: WorkDir, runner: Runner
-) -> EdgeInput:
+def _build(
+    runner: Runner,
+    edges: Any,
+    files: EdgeInput | None,
+    options: Options,
+    work: WorkDir,
+    checkpoints: Checkpoints,
+) -> tuple[EdgeInput, StoredGraph]:
     source = files or open_in_memory(edges, options.reading, work.fresh("input"), runner)
-    record = source.record
-    runner.progress.note(f"reading {record['format']}: {in_words(record['columns'])}")
-    return source
+    runner.progress.note(f"reading {source.record['format']}: {in_words(source.record['columns'])}")
+    block_links = Budget.of(runner).block_links
+    return source, build_graph(runner, source, options, work, checkpoints, block_links)
 
 
 def _write_part(
-    graph: StoredGraph, values: str, draft: publish.Draft, work: tuple[int, tuple[int, int]]
+    table: Callable[[int, int], pa.Table], draft: publish.Draft, work: tuple[int, tuple[int, int]]
 ) -> dict[str, Any]:
-    number, (first, end) = work
-    name = draft.part_name(number)
-    size = store.write_part(graph.node_table(values, first, end), f"{draft.folder}/{name}")
-    return {"name": name, "rows": end - first, "bytes": size}
+    number, nodes = work
+    name, rows = draft.part_name(number), table(*nodes)
+    return {
+        "name": name,
+        "rows": len(rows),
+        "bytes": store.write_part(rows, f"{draft.folder}/{name}"),
+    }

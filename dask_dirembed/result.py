@@ -23,24 +23,26 @@ Part = tuple[str, str]
 """A Parquet file, and its stamp when the result was opened."""
 
 
-class Embedding:
-    """The result of `embed` or `load`. Rows are sorted by node id, and read only when computed."""
+class _Result:
+    """Rows are sorted by node id, and read only when computed."""
+
+    _KINDS: tuple[str, ...]
 
     def __init__(self, path: storage.Location) -> None:
         with expected_failures():
-            stored = StoredResult.open(path)
+            stored = StoredResult.open(path, *self._KINDS)
             self._parts = [(part, storage.stamp(part)) for part in stored.part_paths]
         self._path, self._manifest = stored.path, stored.manifest
+
+    @property
+    def path(self) -> str:
+        """Where it is stored."""
+        return self._path
 
     @property
     def manifest(self) -> dict[str, Any]:
         """The parameters, counts, warnings and solver record."""
         return self._manifest
-
-    @property
-    def eigenvalues(self) -> np.ndarray:
-        """The eigenvalue of H_ss for each coordinate, in decreasing order."""
-        return np.array(self._manifest["eigenvalues"])
 
     @cached_property
     def nodes(self) -> dd.DataFrame:
@@ -51,6 +53,31 @@ class Embedding:
         with dask.config.set({"dataframe.convert-string": False}):
             frame: dd.DataFrame = dd.from_map(_read_frame, self._parts, meta=meta)
         return frame
+
+    def save(self, path: storage.Location, *, overwrite: bool = False) -> None:
+        """Copy the result to a folder or a URL, where it appears whole or not at all."""
+        out = storage.normalized(path)
+        if overwrite and out == self._path:
+            return
+        with expected_failures(), claimed(out), drafting(out, overwrite) as draft:
+            parts = [
+                part | {"name": draft.part_name(k)}
+                for k, part in enumerate(self._manifest["parts"])
+            ]
+            for source, part in zip(self._parts, parts, strict=True):
+                storage.copy(_unchanged(source), f"{draft.folder}/{part['name']}")
+            draft.publish(self._manifest | {"parts": parts})
+
+
+class Embedding(_Result):
+    """The result of `embed`, `transform` or `load`."""
+
+    _KINDS = ("embedding", "placement")
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The eigenvalue of H_ss for each coordinate, in decreasing order."""
+        return np.array(self._manifest["eigenvalues"])
 
     @property
     def coordinates(self) -> da.Array:
@@ -66,20 +93,6 @@ class Embedding:
     def flow(self) -> da.Array:
         """The total flow, which adds the pull of the density to the field, n by d."""
         return self._vectors("flow")
-
-    def save(self, path: storage.Location, *, overwrite: bool = False) -> None:
-        """Copy the result to a folder or a URL, where it appears whole or not at all."""
-        out = storage.normalized(path)
-        if overwrite and out == self._path:
-            return
-        with expected_failures(), claimed(out), drafting(out, overwrite) as draft:
-            parts = [
-                part | {"name": draft.part_name(k)}
-                for k, part in enumerate(self._manifest["parts"])
-            ]
-            for source, part in zip(self._parts, parts, strict=True):
-                storage.copy(_unchanged(source), f"{draft.folder}/{part['name']}")
-            draft.publish(self._manifest | {"parts": parts})
 
     def _vectors(self, prefix: str) -> da.Array:
         columns = [f"{prefix}_{k + 1}" for k in range(len(self.eigenvalues))]
@@ -97,6 +110,23 @@ class Embedding:
             f"<Embedding of {counts['nodes_embedded']:,} of {counts['nodes']:,} nodes "
             f"in {len(self.eigenvalues)} dimensions>"
         )
+
+
+class Communities(_Result):
+    """The result of `communities`. `Communities(path)` opens a stored one."""
+
+    _KINDS = ("communities",)
+
+    @property
+    def flows(self) -> pd.DataFrame:
+        """Each linked pair of communities: the `net` weight, which is `forward` less `back`."""
+        return pd.DataFrame(
+            self._manifest["flows"], columns=["from", "to", "net", "forward", "back"]
+        )
+
+    def __repr__(self) -> str:
+        sizes = self._manifest["sizes"]
+        return f"<{len(sizes)} communities of {sum(sizes):,} nodes>"
 
 
 def _unchanged(part: Part) -> str:

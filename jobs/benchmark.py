@@ -95,6 +95,21 @@ def text(bench: Bench) -> Lines:
     )
 
 
+def extras(bench: Bench) -> Lines:
+    """The metric and the report, each against the plain embedding."""
+    edges, page = bench.graph("manifold", MILLION), bench.folder / "report.html"
+    bench.embed(edges, "--metric")
+    report = [*DIREMBED, "report", bench.out, "-o", page, "-q"]
+    runs = [
+        (bench.embed(edges, "--metric"), bench.embed(edges), measure(report))
+        for _ in range(bench.runs)
+    ]
+    for name, k in (("--metric", 0), ("report", 2)):
+        pairs = [(three[k], three[1]) for three in runs]
+        yield f"{name}: {typical(pairs, 0)}; plain {typical(pairs, 1)}; {ratio(pairs):.2f} times"
+    yield f"the report has {page.stat().st_size / 1e6:.1f} MB"
+
+
 def workers(bench: Bench) -> Lines:
     """Two worker processes against one, and the rows that blocks exchange."""
     edges = bench.graph("manifold", MILLION)
@@ -212,6 +227,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         race,
         kinds,
         text,
+        extras,
         workers,
         large,
         warm,

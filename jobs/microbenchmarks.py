@@ -31,9 +31,9 @@ def _seconds(action: Callable[[], object]) -> float:
 def _products(graph: StoredGraph, team: Team) -> str:
     """Counts each array as moved once, which is the least that any kernel could move."""
     rows, shelf = Rows(team, graph.layout.main_bounds), Shelf()
-    M = Operators(graph.matrix("A", rows, shelf), graph.matrix("S", rows, shelf), 0).symmetric_twin(
-        1
-    )
+    M = Operators(
+        graph.largest.matrix("A", rows, shelf), graph.largest.matrix("S", rows, shelf), 0
+    ).symmetric_twin(1)
     source, target = np.ones((rows.count, 64)), np.ones((rows.count, 64))
     copying = _seconds(lambda: rows.each(lambda s: np.copyto(target[s], source[s])))
     memory = 2 * source.nbytes / copying

@@ -1,10 +1,12 @@
 import os
 
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
-from dask_dirembed.options import Compute
+from dask_dirembed.gallery.generate import generate
+from dask_dirembed.options import Compute, Generating
 from dask_dirembed.runtime.cluster import connect
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.shortcut import Shortcut
@@ -57,3 +59,12 @@ def on_threads(threads):
 def on_processes(processes):
     with processes.as_current():
         yield processes
+
+
+@pytest.fixture(scope="session")
+def sphere(tmp_path_factory, threads):
+    """The edges and the truth of the paper's sphere."""
+    folder = tmp_path_factory.mktemp("sphere")
+    with threads.as_current():
+        generate(Generating("sphere"), folder, False, Compute(), Progress())
+    return pd.read_parquet(folder / "edges"), pd.read_parquet(folder / "truth")

@@ -32,6 +32,21 @@ class Dense:
     def h_aa(self, alpha):
         return row_normalized(self.T(alpha) + np.diag(self.sink))
 
+    def h_as(self, alpha):
+        total = (self.T(alpha) + np.diag(self.sink)).sum(axis=1, keepdims=True)
+        H = self.S / np.outer(self.p, self.p) ** alpha / total
+        return np.where(self.sink[:, None], np.eye(len(H)), H)
+
+    def h_sa(self, alpha):
+        return self.A / np.outer(self.q, self.q) ** alpha / self.V(alpha).sum(axis=1, keepdims=True)
+
+    def drift(self, alpha, estimator):
+        """The matrix that takes coordinates to the field."""
+        if estimator == "paper":
+            return (self.h_aa(alpha) - self.h_ss(alpha)) / 2
+        K = self.h_sa(alpha) - self.h_ss(alpha)
+        return (K - np.diag(K.sum(axis=1))) / 2
+
     def eigenvalues(self, alpha):
         root = np.sqrt(self.V(alpha).sum(axis=1))
         return np.linalg.eigvalsh(self.V(alpha) / np.outer(root, root))[-2::-1]
@@ -46,7 +61,14 @@ def vectors(nodes, prefix):
 
 
 def assert_follows_the_method(
-    result, A, alpha=1.0, regularization=0.0, smooth=0, tol=1e-3, self_loops="drop"
+    result,
+    A,
+    alpha=1.0,
+    regularization=0.0,
+    smooth=0,
+    tol=1e-3,
+    self_loops="drop",
+    estimator="paper",
 ):
     """`A` is the largest component, in the order of its ids."""
     dense = Dense(A, regularization, self_loops == "keep")
@@ -65,7 +87,7 @@ def assert_follows_the_method(
 
     smoothing = np.linalg.matrix_power(H, smooth)
     expected = {
-        "field": smoothing @ (dense.h_aa(alpha) - H) @ Phi / 2,
+        "field": smoothing @ dense.drift(alpha, estimator) @ Phi,
         "flow": smoothing @ (dense.h_aa(0) - dense.h_ss(1)) @ Phi / 2,
     }
     for name, wanted in expected.items():

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
 
 
 def ring(n=120):
@@ -68,3 +70,19 @@ def barbell(bridge, n=60):
 def edge_table(A):
     source, target = np.nonzero(A)
     return pd.DataFrame({"src": source, "dst": target, "weight": A[source, target]})
+
+
+def model(X, epsilon, field=None, reach=3):
+    """The paper's weights on some points, as a sparse matrix."""
+    i, j = KDTree(X).query_pairs(reach * np.sqrt(epsilon), output_type="ndarray").T
+    i, j = np.r_[i, j], np.r_[j, i]
+    step, r = X[j] - X[i], 0 * X if field is None else field
+    drift = np.sum((r[i] + r[j]) * step, axis=1) / 4
+    return csr_array((np.exp(-np.sum(step**2, axis=1) / epsilon) * (1 + drift), (i, j)))
+
+
+def planted(sizes, inside=0.2, between=0.01, seed=0):
+    """Communities, and each node's."""
+    label = np.repeat(np.arange(len(sizes)), sizes)
+    chance = np.where(label == label[:, None], inside, between) * (1 - np.eye(len(label)))
+    return (np.random.default_rng(seed).random(chance.shape) < chance).astype(float), label

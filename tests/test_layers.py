@@ -7,15 +7,16 @@ LAYERS = [
     {"__init__", "__main__"},
     {"cli", "estimator"},
     {"api"},
+    {"operators"},
     {"pipeline", "result", "gallery"},
     {"manifest"},
-    {"solving"},
+    {"goals"},
     {"budget", "identity"},
     {"method", "graph"},
     {"solvers", "io"},
     {"blocks"},
     {"runtime"},
-    {"options"},
+    {"options", "wording"},
     {"errors", "__version__"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

@@ -8,7 +8,7 @@ from dask_dirembed import InputError, load
 from dask_dirembed.errors import redact
 from dask_dirembed.io import publish
 from dask_dirembed.options import Options
-from dask_dirembed.pipeline import run
+from dask_dirembed.pipeline import Job
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.solvers import snapshots
 from tests import graphs
@@ -40,7 +40,7 @@ class Folder:
     def run(self, watcher=None, overwrite=False, **options):
         watcher = watcher or Watcher()
         options = Options.of(**{"solver": "lanczos", "partitions": 2} | options)
-        watcher.finished = run(self.edges, self.out, options, overwrite, watcher)
+        watcher.finished = Job(self.edges, self.out, options, overwrite, watcher).embed()
         return watcher
 
     def stop_at(self, stage, **options):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -50,7 +50,7 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Matrix:
-    """diag(left) (B + constant 11ᵀ) diag(right), where only the sparse B is stored.
+    """diag(left) (B + constant 11ᵀ) diag(right) + diag(diagonal). Only B is stored, sparse.
 
     Column indices count this member's own rows first, and then its halo.
     """
@@ -64,6 +64,7 @@ class Matrix:
     constant: float = 0.0
     left: np.ndarray | None = None
     right: np.ndarray | None = None
+    diagonal: np.ndarray | None = None
     baked: bool = False  # whether the stored values already include left and right
 
     @classmethod
@@ -107,7 +108,7 @@ class Matrix:
         )
         return sums + self.constant * self.rows.total
 
-    def plus_constant(self, constant: float) -> Self:
+    def plus_constant(self, constant: Any) -> Self:
         return replace(self, constant=constant)
 
     def scaled(self, left: np.ndarray, right: np.ndarray) -> Self:
@@ -165,6 +166,8 @@ class Matrix:
                 out[s] *= left[s]
             if self.constant:
                 out[s] += uniform if self.left is None else uniform * self.left[s]
+            if self.diagonal is not None:
+                out[s] += self.diagonal[s] * x[s]
 
         self.rows.each_block(multiply_rows)
         return out
@@ -206,9 +209,22 @@ class Matrix:
                 out[s] += np.outer(
                     self.left[s].astype(out.dtype), (alpha * uniform).astype(out.dtype)
                 )
+            if self.diagonal is not None:
+                out[s] += alpha * self.diagonal[s, None] * X[s]
 
         self.rows.each_block(multiply_rows)
         return out
+
+    def wrapped_steps(self, x: np.ndarray, period: float) -> np.ndarray:
+        """Σ_j M_ij (x_j - x_i) over the stored entries, each step the shorter way round."""
+        reached, out = self.halo.extend(x), np.empty(self.rows.count)
+        left, right = np.asarray(self.left), np.asarray(self.right)
+        self.rows.each_block(
+            lambda i, s: sparse_kernels.sum_wrapped_steps(
+                *self.blocks[i].arrays(), right, reached, s.start, period, out[s]
+            )
+        )
+        return left * out
 
     def scipy_block(self, index: int) -> "csr_array":
         """An own block of the sparse part in float64, scaled, with columns that count all rows."""

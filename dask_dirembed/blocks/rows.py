@@ -40,6 +40,7 @@ class Rows:
     def __init__(self, team: Team, bounds: Sequence[int] | np.ndarray) -> None:
         self.team, self.bounds = team, np.asarray(bounds, np.int64)
         self.total = int(self.bounds[-1])
+        self.component_size: Any = self.total
         first_blocks = np.arange(team.size + 1) * (len(self.bounds) - 1) // team.size
         self.member_bounds = self.bounds[first_blocks]
         self.blocks = range(first_blocks[team.rank], first_blocks[team.rank + 1])
@@ -62,6 +63,10 @@ class Rows:
     def sum(self, function: Callable[[slice], Any]) -> Any:
         """The sum of a function over all blocks of the team, in a fixed order."""
         return self.team.sum(np.sum(self.each(function), axis=0, dtype=np.float64))
+
+    def component_sum(self, x: np.ndarray) -> Any:
+        """The sum of a vector over each row's component. Here all rows form one."""
+        return float(self.team.sum(x.sum()))
 
     def dot(self, x: np.ndarray, Y: np.ndarray) -> Any:
         """xᵀ Y."""

@@ -191,3 +191,26 @@ def scale_values(
     for row in range(len(left)):
         for entry in range(indptr[row], indptr[row + 1]):
             out[entry] = (left[row] * values[entry]) * right[indices[entry]]
+
+
+@kernel
+def sum_wrapped_steps(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    right: np.ndarray,
+    x: np.ndarray,
+    first_row: int,
+    period: float,
+    out: np.ndarray,
+) -> None:
+    """A step from or to NaN counts as none."""
+    for row in range(len(out)):
+        total = 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            step = x[indices[entry]] - x[first_row + row]
+            if not np.isnan(step):
+                total += (
+                    values[entry] * right[indices[entry]] * (step - period * np.rint(step / period))
+                )
+        out[row] = total

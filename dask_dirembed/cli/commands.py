@@ -1,20 +1,25 @@
 """The commands. Each imports the engine only when it runs, so that `--help` is quick."""
 
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .. import __version__
 from ..errors import InputError
-from ..options import Compute, Generating, Method, Options
+from ..options import Clustering, Compute, Generating, Method, Options
 from ..runtime.preload import prepare_workers
 from . import flags
 from .config import without_overruled
 from .display import display
 from .flags import taking
 from .summary import show_inspection, summarise
+
+if TYPE_CHECKING:
+    from ..pipeline import Finished, Job
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -51,10 +56,44 @@ def embed(
     if dry_run:
         _print_job_script(options.compute.cluster)
         return
-    from .. import pipeline
+    _run(edges, out, options, given, lambda job: job.embed())
+
+
+@app.command()
+@taking(flags.Input, flags.Communities, flags.Solver, flags.Compute, flags.Run)
+def communities(
+    context: typer.Context, edges: flags.Edges, out: flags.Result, k: flags.K, **given: Any
+) -> None:
+    """Split a graph into K communities, and find the net flow between them."""
+    wanted = Clustering.pick(given | {"k": k})
+    options = _options(context, given | {"regularization": 0})
+    _run(edges, out, options, given, lambda job: job.find_communities(wanted))
+
+
+@app.command()
+@taking(flags.Input, flags.Compute, flags.Run)
+def transform(
+    context: typer.Context,
+    result: flags.Embedded,
+    edges: flags.Edges,
+    out: flags.Result,
+    **given: Any,
+) -> None:
+    """Place new nodes in an embedding by their edges to its nodes, without a new solve."""
+    _run(edges, out, _options(context, given), given, lambda job: job.place(result))
+
+
+def _run(
+    edges: list[str],
+    out: str,
+    options: Options,
+    given: dict[str, Any],
+    do: Callable[["Job"], "Finished"],
+) -> None:
+    from ..pipeline import Job
 
     with display(given["quiet"]) as progress:
-        finished = pipeline.run(edges, out, options, given["overwrite"], progress)
+        finished = do(Job(edges, out, options, given["overwrite"], progress))
     summarise(finished.manifest, out, finished.was_current, given["json"], given["quiet"])
 
 
@@ -63,7 +102,7 @@ def embed(
 def inspect(
     context: typer.Context,
     edges: flags.Edges,
-    dimensions: flags.Dimensions = Method.dimensions,
+    dimensions: flags.Dimensions = str(Method.dimensions),
     json: flags.Json = False,
     quiet: flags.Quiet = False,
     **given: Any,
@@ -81,6 +120,8 @@ def _options(context: typer.Context, given: dict[str, Any]) -> Options:
     """Check the flags. Call this before importing the engine, so that workers start meanwhile."""
     if given["dashboard"] is None:
         given = given | {"dashboard": sys.stderr.isatty() and not given["quiet"]}
+    with suppress(KeyError, ValueError):
+        given = given | {"dimensions": int(given["dimensions"])}
     options = Options.of(**without_overruled(context, given))
     if options.compute.workers:
         prepare_workers(f"{__package__}.template")
@@ -117,19 +158,20 @@ def generate(
     with display(quiet) as progress:
         rows = generate(wanted, out, overwrite, compute, progress)
     if not quiet:
-        print(f"Wrote {rows:,} edges to {out / 'edges'}, and {nodes:,} nodes to {out / 'truth'}.")
+        print(
+            f"Wrote {rows:,} simulated edges to {out / 'edges'}, "
+            f"and {wanted.nodes:,} nodes to {out / 'truth'}."
+        )
 
 
 @app.command()
 def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
     """Make the paper's sphere, embed it, and compare the result with the truth."""
-    from .. import pipeline
     from ..gallery.score import score_sphere
 
     generate("sphere", out, overwrite=overwrite)
-    with display(quiet=False) as progress:
-        finished = pipeline.run(out / "edges", out / "result", Options.of(), overwrite, progress)
-    summarise(finished.manifest, str(out / "result"), finished.was_current)
+    given = {"overwrite": overwrite, "json": False, "quiet": False}
+    _run([str(out / "edges")], str(out / "result"), Options.of(), given, lambda job: job.embed())
     score = score_sphere(out / "result", out / "truth")
     print("Against the truth, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")

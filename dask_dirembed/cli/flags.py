@@ -63,7 +63,16 @@ Out = Annotated[Path, typer.Option("-o", "--out", help="The folder to write.", m
 Overwrite = Annotated[bool, _run("Replace an earlier output.", "--overwrite/--no-overwrite")]
 Json = Annotated[bool, _run("Print the summary as JSON.", "--json/--no-json")]
 Quiet = Annotated[bool, _run("Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
-Dimensions = Annotated[int, _method("How many coordinates.", "-d", "--dimensions")]
+Dimensions = Annotated[
+    str,
+    _method(
+        "How many coordinates, or auto to choose from the spectrum.",
+        "-d",
+        "--dimensions",
+        metavar="N|auto",
+    ),
+]
+Embedded = Annotated[str, typer.Argument(metavar="RESULT", help="The folder that `embed` wrote.")]
 Components = Annotated[
     options.Components, _method("What to do if the graph has several weak components.")
 ]
@@ -75,7 +84,10 @@ Threads = Annotated[int | None, _compute("Threads for each worker. By default, a
 Scheduler = Annotated[str | None, _compute("Use this running cluster.", metavar="ADDRESS")]
 
 Kind = Annotated[options.Kind, typer.Argument(help="The kind of graph.")]
-Nodes = Annotated[int, typer.Option(help="How many nodes.")]
+Nodes = Annotated[
+    int, typer.Option(help="How many nodes. By default, as in the paper.", show_default=False)
+]
+K = Annotated[int, typer.Option("-k", help="How many communities.")]
 GraphSeed = Annotated[int, typer.Option(help="Seeds the graph.")]
 TextIds = Annotated[
     bool, typer.Option("--text-ids", help="Name the nodes node-0, node-1 and so on.")
@@ -125,7 +137,7 @@ class Input:
 
 
 class Method:
-    dimensions: Dimensions = options.Method.dimensions
+    dimensions: Dimensions = str(options.Method.dimensions)
     components: Components = options.Reading.components
     alpha: Annotated[
         float, _method("From 0 to 1: how far to take the density out of the coordinates.")
@@ -136,6 +148,38 @@ class Method:
     smooth: Annotated[
         int, _method("Average field, flow and divergence over neighbours this many times.")
     ] = options.Method.smooth
+    estimator: Annotated[
+        options.Estimator,
+        _method("skew does not divide by out-degrees, which suits sparse counts."),
+    ] = options.Method.estimator
+    metric: Annotated[
+        bool, _method("Add the metric, the speed, the intrinsic dimension and the model's fit.")
+    ] = False
+    positions: Annotated[
+        str | None, _method("Also give field and flow in these known coordinates.", metavar="TABLE")
+    ] = None
+    position_columns: Annotated[
+        str | None,
+        _method(
+            "Its ids and coordinates, such as code,lon,lat or 5,lon=8,lat=7.", metavar="COLUMNS"
+        ),
+    ] = None
+
+
+class Communities:
+    method: Annotated[
+        options.CommunityMethod,
+        _method("embedding groups well-linked nodes. wcut also weighs direction."),
+    ] = options.Clustering.method
+    node_weights: Annotated[
+        str | None,
+        _method(
+            "For wcut: regularized (the default), out-degree, or a table.", metavar="NAME|TABLE"
+        ),
+    ] = None
+    regularization: Annotated[
+        float | None, _method("Link all nodes weakly. By default, 0.1 where the graph needs it.")
+    ] = None
 
 
 class Solver:

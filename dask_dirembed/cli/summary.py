@@ -2,12 +2,13 @@
 
 import json
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from ..errors import redact
-from ..options import in_words
+from ..wording import dimension_in_words, fit_in_words, in_words
 
-_EIGENVALUES_SHOWN = 8
+_VALUES_SHOWN, _FLOWS_SHOWN = 8, 5
 
 
 def summarise(
@@ -21,9 +22,9 @@ def summarise(
     out = redact(out)
     _warn(manifest)
     if as_json:
-        solver = {key: value for key, value in manifest["solver"].items() if key != "history"}
+        manifest.get("solver", {}).pop("history", None)
         status = "current" if was_current else "computed"
-        print(json.dumps({"status": status, "out": out} | manifest | {"solver": solver}))
+        print(json.dumps({"status": status, "out": out} | manifest))
     elif not quiet:
         current = f"{out} is current: its input and parameters have not changed."
         print(current if was_current else _in_words(manifest, out))
@@ -78,23 +79,51 @@ def _input_in_words(record: dict[str, Any]) -> str:
 
 
 def _in_words(manifest: dict[str, Any], out: str) -> str:
-    counts, solver, eigenvalues = manifest["counts"], manifest["solver"], manifest["eigenvalues"]
-    gaps = [f"{1 - value:.3g}" for value in eigenvalues[:_EIGENVALUES_SHOWN]]
-    gaps += ["..."] * (len(eigenvalues) > _EIGENVALUES_SHOWN)
-    angles = manifest.get("warm_start", {}).get("angles_degrees")
-    warm_start = (
-        f"  warm start      axes moved by at most {max(angles):.1f} degrees\n" if angles else ""
-    )
-    seconds = sum(manifest["stage_seconds"].values())
-    return (
-        f"Embedded {counts['nodes_embedded']:,} of {counts['nodes']:,} nodes "
-        f"in {len(eigenvalues)} dimensions, in {seconds:.1f} s.\n"
-        f"{_input_in_words(manifest)}\n"
-        f"  graph           {counts['edges']:,} edges, {counts['sinks']:,} sinks, "
-        f"{counts['nodes_left_out']:,} nodes left out\n"
-        f"  solver          {solver['name']}: {solver['reason']}\n"
-        f"  1 - eigenvalue  {', '.join(gaps)}\n"
-        f"  residual        at most {max(manifest['residuals']):.1e}, verified\n"
-        f"{warm_start}"
-        f"  result          {out}"
-    )
+    counts, kind = manifest["counts"], manifest["kind"]
+    nodes = f"{counts['nodes_embedded']:,} of {counts['nodes']:,}"
+    headline = {
+        "embedding": f"Embedded {nodes} nodes in {len(manifest['eigenvalues'])} dimensions",
+        "communities": f"Split {nodes} nodes into {len(manifest.get('sizes', ()))} communities",
+        "placement": f"Placed {nodes} new nodes",
+    }[kind]
+    facts = {"embedding": _embedding_facts, "communities": _community_facts}.get(kind)
+    lines = [
+        f"{headline}, in {sum(manifest['stage_seconds'].values()):.1f} s.",
+        _input_in_words(manifest),
+        *(f"  {label:<16}{text}" for label, text in (facts(manifest) if facts else ())),
+        f"  result          {out}",
+    ]
+    return "\n".join(lines)
+
+
+def _some(values: list[str]) -> str:
+    return ", ".join(values[:_VALUES_SHOWN] + ["..."] * (len(values) > _VALUES_SHOWN))
+
+
+def _embedding_facts(manifest: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    counts, solver = manifest["counts"], manifest["solver"]
+    sizes = f"{counts['edges']:,} edges, {counts['sinks']:,} sinks"
+    yield "graph", f"{sizes}, {counts['nodes_left_out']:,} nodes left out"
+    if "components_embedded" in counts:
+        yield (
+            "components",
+            f"{counts['components_embedded']:,} of {counts['components']:,} embedded",
+        )
+    yield "solver", f"{solver['name']}: {solver['reason']}"
+    if chosen := manifest.get("dimensions"):
+        yield "dimensions", f"{chosen['chosen']}: {chosen['reason']}"
+    yield "1 - eigenvalue", _some([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
+    yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"
+    if angles := manifest.get("warm_start", {}).get("angles_degrees"):
+        yield "warm start", f"axes moved by at most {max(angles):.1f} degrees"
+    if "fit" in manifest:
+        yield "geometry", dimension_in_words(manifest)
+        yield "model fit", fit_in_words(manifest["fit"])
+
+
+def _community_facts(manifest: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "sizes", _some([f"{size:,}" for size in manifest["sizes"]])
+    yield "edges", f"{manifest['inside']:.0%} of the weight stays within a community"
+    for k, flow in enumerate(manifest["flows"][:_FLOWS_SHOWN]):
+        amounts = f"{flow['net']:,.6g} ({flow['forward']:,.6g} less {flow['back']:,.6g} back)"
+        yield "" if k else "net flow", f"{flow['from']} -> {flow['to']}: {amounts}"

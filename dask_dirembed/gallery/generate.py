@@ -21,10 +21,15 @@ from ..runtime.failures import expected_failures
 from ..runtime.progress import Progress
 from ..runtime.storage import writing
 from . import manifolds, networks
+from .careers import careers
 from .recipe import Part, Recipe
 
 KINDS: dict[str, Callable[[Recipe, int], Part]] = {
     "sphere": manifolds.sphere,
+    "dumbbell": manifolds.dumbbell,
+    "octant": partial(manifolds.octant, normal=0),
+    "octant-normal": partial(manifolds.octant, normal=1),
+    "careers": careers,
     "manifold": manifolds.manifold,
     **{f"box{d}": partial(manifolds.box, dimensions=d) for d in (3, 4, 5, 6)},
     "social": networks.social,
@@ -51,7 +56,9 @@ def generate(
                 runner.require([draft], {})
                 rows = runner.map(partial(_write_block, wanted, draft), range(recipe.blocks))
             for table in _TABLES:
-                Path(draft, table, _MARKER).write_text(json.dumps(vars(wanted)))
+                Path(draft, table, _MARKER).write_text(
+                    json.dumps({"simulated": True} | vars(wanted))
+                )
                 shutil.rmtree(folder / table, ignore_errors=True)
                 Path(draft, table).rename(folder / table)
     return sum(rows)

@@ -91,7 +91,7 @@ def _order(
     found = survey(runner, read.pieces, len(read.ids))
     _check_components(found, options.reading)
     folder = work.fresh("layout")
-    layout = lay_out(runner, read.pieces, found, options.compute.partitions, block_links, folder)
+    layout = lay_out(runner, read.pieces, found, options, block_links, folder)
     shuffled = shuffle(runner, read.pieces, layout, work.fresh("shuffled"))
     return _Ordered(read.ids, layout, shuffled, read.rows, read.warnings, len(found.sizes))
 
@@ -117,11 +117,6 @@ def _build(runner: Runner, ordered: _Ordered, reading: Reading, work: WorkDir) -
 
 
 def _check_components(found: Survey, reading: Reading) -> None:
-    if found.sizes[0] == 1:
-        raise InputError(
-            "The input has no edges between different nodes: every row is a self-loop or weighs 0. "
-            "Check --source, --target and --weight."
-        )
     if reading.components == "error" and len(found.sizes) > 1:
         raise InputError(
             f"The graph has {len(found.sizes):,} weak components, the largest with "

@@ -36,10 +36,10 @@ class ClusterGraph:
 
 
 def find_clusters(
-    runner: Runner, pieces: list[Piece], survey: Survey, scratch: str
+    runner: Runner, pieces: list[Piece], survey: Survey, large: int, scratch: str
 ) -> ClusterGraph | None:
-    """The clusters, or None if nearly every edge joins a different pair of them."""
-    main = survey.component == 0
+    """Clusters of the `large` components, or None if nearly every edge joins a different pair."""
+    main = survey.component < large
     ordinary = main & (survey.degree <= _HUB_TIMES_MEAN_DEGREE * survey.degree[main].mean())
     save_arrays(f"{scratch}/hashes", hashes=_hashes(ordinary))
     lowest = fold(runner, pieces, len(main), partial(_find_lowest, f"{scratch}/hashes"), np.minimum)
@@ -47,7 +47,7 @@ def find_clusters(
         np.where(ordinary, _unhashed(lowest), np.arange(len(main), dtype=np.uint32))
     )
     save_arrays(f"{scratch}/clusters", cluster=np.where(ordinary, cluster, _IGNORED))
-    limit = _MOST_PAIRS_PER_NODE * int(survey.sizes[0])
+    limit = _MOST_PAIRS_PER_NODE * int(survey.sizes[:large].sum())
     pairs = fold(
         runner,
         pieces,

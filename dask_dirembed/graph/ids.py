@@ -1,5 +1,6 @@
 """Number the nodes 0..n-1 in the order of their ids, and remember which id each number has."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -30,6 +31,11 @@ class NodeIds:
 
     def __len__(self) -> int:
         return self.starts[-1]
+
+    def files(self) -> Iterator[tuple[int, pa.Array]]:
+        """Each file's first node, and its ids."""
+        for k, first in enumerate(self.starts[:-1]):
+            yield first, unpack(Arrays(f"{self.folder}/{k}")["ids"])
 
     def take(self, nodes: np.ndarray) -> pa.Array:
         """The ids of some nodes."""

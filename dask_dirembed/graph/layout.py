@@ -1,9 +1,11 @@
 """Give every node a row, and cut the rows into blocks."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ..options import Options
 from ..runtime.arrays import save_arrays
 from ..runtime.runner import Runner
 from .clusters import find_clusters
@@ -22,15 +24,19 @@ _NODES_THAT_FIT_THE_CACHE = 20_000
 
 @dataclass(frozen=True)
 class Layout:
-    """The largest component fills the first `main_blocks` blocks, and the others follow by size.
+    """Components follow one another by size. Each large one fills a run of blocks.
 
     The file at `path` has the `row` and `component` of each node, and the `node` of each row.
     """
 
     path: str
     bounds: list[int]
-    main_blocks: int
+    large_ends: list[int]  # the block at which each of those runs ends
     local: bool | None  # whether neighbours could be kept close; None if too small to matter
+
+    @property
+    def main_blocks(self) -> int:
+        return self.large_ends[0]
 
     @property
     def main_bounds(self) -> list[int]:
@@ -41,39 +47,52 @@ def lay_out(
     runner: Runner,
     pieces: list[Piece],
     survey: Survey,
-    partitions: int | None,
+    options: Options,
     most_load: float,
     folder: str,
 ) -> Layout:
-    """Order the nodes for locality, and balance the blocks by their links."""
-    n, main_size = len(survey.component), int(survey.sizes[0])
-    main = survey.component == 0
-    load = survey.degree.astype(np.int64) + _ROW_LOAD
-    main_load = int(load[main].sum())
-    parts = min(partitions or _block_count(main_load, runner.slots(), most_load), main_size)
+    """Order the nodes for locality, and balance the blocks by their links.
 
-    worth_ordering = main_size > _NODES_THAT_FIT_THE_CACHE or parts > 1
-    clusters = find_clusters(runner, pieces, survey, folder) if worth_ordering else None
-    key, keys = survey.component, len(survey.sizes)
+    Only the largest component counts as large, unless each is to be embedded. Then no block cuts
+    through a small one.
+    """
+    each, sizes = options.reading.components == "each", survey.sizes
+    load = survey.degree.astype(np.int64) + _ROW_LOAD
+    loads = np.bincount(survey.component, load).astype(np.int64)
+    heavy = np.flatnonzero(each & (loads > min(_BLOCK_LOAD / 2, most_load)))
+    large, slots = 1 + int(heavy.max(initial=0)), runner.slots()
+    parts = [
+        min(options.compute.partitions or _block_count(int(loads[k]), slots, most_load), sizes[k])
+        for k in range(large)
+    ]
+
+    worth_ordering = sizes[0] > _NODES_THAT_FIT_THE_CACHE or parts[0] > 1
+    clusters = find_clusters(runner, pieces, survey, large, folder) if worth_ordering else None
+    key, keys = survey.component, len(sizes)
     if clusters:
-        order = order_clusters(clusters, np.bincount(clusters.cluster, load * main), parts)
+        cluster_loads = (np.bincount(clusters.cluster, load * (key == k)) for k in range(large))
+        order = np.concatenate(list(map(partial(order_clusters, clusters), cluster_loads, parts)))
         rank = np.zeros(clusters.count, np.int32)
         rank[order] = np.arange(len(order))
-        key = np.where(main, rank[clusters.cluster], len(order) + survey.component)
-        keys += len(order)
+        key, keys = (
+            np.where(key < large, rank[clusters.cluster], len(order) + key),
+            keys + len(order),
+        )
     node, _ = group_by(key, keys)
-    row = np.empty(n, np.uint32)
-    row[node] = np.arange(n, dtype=np.uint32)
+    row = np.empty(len(node), np.uint32)
+    row[node] = np.arange(len(node), dtype=np.uint32)
     path = f"{folder}/rows"
     save_arrays(path, row=row, node=node, component=survey.component)
 
-    load = load[node]
-    bounds = _balanced(load[:main_size], parts)
-    if main_size < n:
-        other_parts = min(_block_count(int(load[main_size:].sum()), 1, most_load), n - main_size)
-        bounds += [main_size + bound for bound in _balanced(load[main_size:], other_parts)[1:]]
-    local = clusters is not None if main_size > _NODES_THAT_FIT_THE_CACHE else None
-    return Layout(path, bounds, parts, local)
+    load, starts, bounds = load[node], np.r_[0, np.cumsum(sizes)], [0]
+    for k in range(large):
+        bounds += (starts[k] + _balanced(load[starts[k] : starts[k + 1]], parts[k])[1:]).tolist()
+    if len(rest := load[bounds[-1] :]):
+        blocks = min(_block_count(int(rest.sum()), slots if each else 1, most_load), len(rest))
+        cuts = bounds[-1] + np.array(_balanced(rest, blocks)[1:])
+        bounds += np.unique(starts[np.searchsorted(starts, cuts)] if each else cuts).tolist()
+    local = clusters is not None if sizes[0] > _NODES_THAT_FIT_THE_CACHE else None
+    return Layout(path, bounds, np.cumsum(parts).tolist(), local)
 
 
 def _block_count(load: int, slots: int, most_load: float) -> int:

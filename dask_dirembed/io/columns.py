@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..errors import InputError
-from ..options import Reading, in_words
+from ..options import Reading
+from ..wording import in_words
 from .table import Heading
 
 _USUAL_PAIRS = [("src", "dst"), ("source", "target"), ("from", "to")]
@@ -157,7 +158,7 @@ def _edge_columns(
     chooser: Chooser, heading: Heading, reading: Reading, weight: str | None
 ) -> Columns:
     ends, guessed, warnings = _named_ends(chooser, reading), False, []
-    free = [name for name in heading.names if not _is_index(heading, name)]
+    free = [name for name in heading.names if not is_index(heading, name)]
     if ends is None:
         ends, guessed = _ends_by_position(chooser, heading, [x for x in free if x != weight]), True
         if heading.named:
@@ -212,7 +213,7 @@ def _named_ends(chooser: Chooser, reading: Reading) -> list[str] | None:
     return None
 
 
-def _is_index(heading: Heading, name: str) -> bool:
+def is_index(heading: Heading, name: str) -> bool:
     """Whether a column of text is the row numbers that pandas or R put first."""
     if heading.first_cells is None or name != heading.names[0] or len(heading.names) < 3:
         return False

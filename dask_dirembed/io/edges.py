@@ -14,7 +14,7 @@ from .batch import Split
 from .columns import Chooser, Columns, choose_columns, names_the_columns
 from .files import File, find_files
 from .formats import Table, open_table, split_tables
-from .memory import is_graph, spool_graph, spool_table
+from .memory import heading_of, is_graph, spool_graph, spool_table
 from .rows import EdgeRows, Selection
 from .table import Heading
 from .walks import WideWalks, event_log
@@ -101,6 +101,16 @@ def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) ->
         return replace(_choose([table], reading), declared=nodes)
     tables = spool_table(edges, lambda heading: _Chosen.of(heading, reading).names, folder, runner)
     return _choose(list(tables), reading)
+
+
+def can_choose(edges: Any, reading: Reading) -> bool:
+    """Whether the edges have the columns that these options ask for."""
+    try:
+        if open_files(edges, reading) is None and hasattr(edges, "columns"):
+            _Chosen.of(heading_of(edges), reading)
+    except InputError:
+        return False
+    return True
 
 
 def _choose(tables: list[Table], reading: Reading) -> EdgeInput:

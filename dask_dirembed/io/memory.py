@@ -43,13 +43,17 @@ class _Listed:
 
 def is_graph(edges: Any) -> bool:
     """Whether the edges come as a matrix or a NetworkX graph, which have no columns to choose."""
-    return isinstance(edges, np.ndarray | list) or hasattr(edges, "tocoo") or hasattr(edges, "adj")
+    return isinstance(edges, np.ndarray | list) or hasattr(edges, "tocoo") or _is_networkx(edges)
+
+
+def _is_networkx(graph: Any) -> bool:
+    return hasattr(graph, "is_multigraph")
 
 
 def spool_graph(graph: Any, reading: Reading, folder: str) -> tuple[ParquetTable, list[Split]]:
     """Its edges, and its nodes."""
     path = f"{folder}/graph"
-    if hasattr(graph, "adj"):
+    if _is_networkx(graph):
         label, nodes = "the graph", _spool_networkx(graph, reading, path)
     else:
         matrix = graph if hasattr(graph, "tocoo") else np.asarray(graph)
@@ -89,34 +93,42 @@ def _node_ids(nodes: list[Any]) -> pa.Array:
     return pa.array(names, pa.large_string())
 
 
-def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list[ParquetTable]:
-    """Write the needed columns of a pandas, Dask or Arrow table. Headings still list them all."""
-    labels = {f"{folder}/table": "the table"}
-    if hasattr(table, "columns") and hasattr(table, "iloc"):
+def heading_of(table: Any) -> Heading:
+    """The columns of a pandas, Dask or Arrow table."""
+    if _is_frame(table):
         names = list(map(str, table.columns))
         numeric = [x for x, kind in zip(names, table.dtypes, strict=True) if kind.kind in "iuf"]
-        heading = Heading("the table", "in memory", names, numeric)
-        write = partial(_write_frame, names=needed(heading))
-        if hasattr(table, "to_delayed"):
-            from dask import delayed
-
-            labels = {
-                f"{folder}/{k}": f"the table's partition {k}" for k in range(table.npartitions)
-            }
-            pairs = zip(table.to_delayed(), labels, strict=True)
-            runner.compute([delayed(write, name="spool")(*pair) for pair in pairs])
-        else:
-            write(table, *labels)
     elif hasattr(table, "__arrow_c_stream__"):
-        table = pa.table(table)
-        numeric = [column.name for column in table.schema if is_numeric(column.type)]
-        heading = Heading("the table", "in memory", table.column_names, numeric)
-        spool(table.select(needed(heading)), *labels)
+        schema = pa.table(table).schema
+        names, numeric = schema.names, [column.name for column in schema if is_numeric(column.type)]
     else:
         raise InputError(
-            f"Cannot take edges from a {type(table).__name__}. Give a path, a pandas, Dask or "
-            "Arrow table, a square matrix or a NetworkX graph."
+            f"Cannot take a table from a {type(table).__name__}. Give a path, or a pandas, Dask or "
+            "Arrow table. Edges may also be a square matrix or a NetworkX graph."
         )
+    return Heading("the table", "in memory", names, numeric)
+
+
+def _is_frame(table: Any) -> bool:
+    return hasattr(table, "columns") and hasattr(table, "iloc")
+
+
+def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list[ParquetTable]:
+    """Write the needed columns of a table. The headings still list them all."""
+    if hasattr(table, "__arrow_c_stream__") and not _is_frame(table):
+        table = pa.table(table)  # a stream can be read only once
+    heading, labels = heading_of(table), {f"{folder}/table": "the table"}
+    write = partial(_write_frame, names=needed(heading))
+    if hasattr(table, "to_delayed"):
+        from dask import delayed
+
+        labels = {f"{folder}/{k}": f"the table's partition {k}" for k in range(table.npartitions)}
+        pairs = zip(table.to_delayed(), labels, strict=True)
+        runner.compute([delayed(write, name="spool")(*pair) for pair in pairs])
+    elif _is_frame(table):
+        write(table, *labels)
+    else:
+        spool(table.select(needed(heading)), *labels)
     return [ParquetTable(heading, open_parquet(File.at(x), labels[x]).splits) for x in labels]
 
 

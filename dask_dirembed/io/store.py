@@ -7,12 +7,16 @@ from typing import Any, Self
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..errors import InputError
+from ..errors import InputError, redact
 from ..runtime import storage
+from .files import File
+from .nodes import NodeSplit
+from .parquet import open_parquet
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 _FORMAT = "dask-dirembed"
+_KINDS = {"embedding": "an embedding", "communities": "communities", "placement": "new nodes"}
 
 
 def part_name(number: int, tag: str = "") -> str:
@@ -58,7 +62,8 @@ class StoredResult:
     manifest: dict[str, Any]
 
     @classmethod
-    def open(cls, location: storage.Location) -> Self:
+    def open(cls, location: storage.Location, *kinds: str) -> Self:
+        """With `kinds`, it must be one of those."""
         folder = storage.normalized(location)
         manifest = own_manifest(folder)
         if manifest is None:
@@ -71,6 +76,11 @@ class StoredResult:
                 f"{folder} has format {manifest['format_version']}, and this version reads formats "
                 f"up to {FORMAT_VERSION}. Upgrade dask-dirembed."
             )
+        if kinds and (kind := manifest.get("kind", "embedding")) not in kinds:
+            raise InputError(
+                f"{folder} holds {_KINDS[kind]}, where {_KINDS[kinds[0]]} is needed. "
+                "Give the folder that `dirembed embed -o` wrote."
+            )
         sizes = storage.listing(folder)
         for part in manifest["parts"]:
             if sizes.get(part["name"]) != part["bytes"]:
@@ -79,6 +89,11 @@ class StoredResult:
                     "Copy or compute the result again."
                 )
         return cls(folder, manifest)
+
+    def node_splits(self, columns: list[str]) -> list[NodeSplit]:
+        """Some columns, to be matched with a graph's nodes."""
+        tables = (open_parquet(File.at(path), redact(path)) for path in self.part_paths)
+        return [NodeSplit(split, "node", columns) for table in tables for split in table.splits]
 
     @property
     def part_paths(self) -> list[str]:

@@ -52,6 +52,7 @@ class Cells:
     faults: dict[str, np.ndarray] = field(default_factory=dict)  # the rows with each problem
     tally: Counter[str] = field(default_factory=Counter)
     drop_invalid: bool = False
+    advice: str = "--where can filter out such rows, and --drop-invalid skips them all."
     from_folders: Sequence[str] = ()  # hive columns, whose text may stand for numbers
 
     def __len__(self) -> int:
@@ -70,8 +71,7 @@ class Cells:
         if not self.drop_invalid:
             remedy = f". {remedy}" if remedy else ""
             raise InputError(
-                f"{self.describe(int(np.argmax(bad)), problem, column)}{remedy}. "
-                "--where can filter out such rows, and --drop-invalid skips them all."
+                f"{self.describe(int(np.argmax(bad)), problem, column)}{remedy}. " + self.advice
             )
         self.tally["rows_dropped"] += int(bad.sum())
         self.keep(~bad)

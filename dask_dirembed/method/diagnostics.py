@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..blocks.rows import Rows
 from .operators import Operators
 
 _HANDFUL = 20
@@ -15,9 +16,8 @@ def diagnose(operators: Operators, alpha: float, Phi: np.ndarray, gaps: np.ndarr
     """Warnings, in plain words."""
     warnings = []
     n, pi = operators.rows.total, operators.stationary(alpha)
-    support = _support(operators, pi, Phi)[: len(gaps)]
-    if (localized := np.flatnonzero(support < min(_HANDFUL, n / _HANDFUL))).size:
-        listed = ", ".join(f"phi_{k + 1} on about {support[k]:.0f}" for k in localized)
+    if stuck := localized(operators.rows, pi, Phi, len(gaps)):
+        listed = ", ".join(f"phi_{k + 1} on about {support:.0f}" for k, support in stuck.items())
         warnings.append(
             f"Some coordinates sit on a handful of the {n:,} nodes ({listed}), so they mark "
             f"loosely attached nodes and not the graph's shape. {_REMEDY}"
@@ -30,15 +30,16 @@ def diagnose(operators: Operators, alpha: float, Phi: np.ndarray, gaps: np.ndarr
     return warnings
 
 
-def _support(operators: Operators, pi: np.ndarray, Phi: np.ndarray) -> np.ndarray:
-    """1 / Σu⁴ for each unit eigenvector u = √π φ: roughly how many nodes it covers."""
+def localized(rows: Rows, pi: np.ndarray, Phi: np.ndarray, d: int) -> dict[int, float]:
+    """Which of the first d unit vectors u = √π φ cover only a few nodes, and 1 / Σu⁴ for each."""
 
     def fourth_powers(s: slice) -> np.ndarray:
         squares = Phi[s] * Phi[s]
         squares *= pi[s, None]
         return np.asarray(np.einsum("ij,ij->j", squares, squares))
 
-    return np.asarray(1 / np.maximum(operators.rows.sum(fourth_powers), 1e-300))
+    support = 1 / np.maximum(rows.sum(fourth_powers)[:d], 1e-300)
+    return {k: x for k, x in enumerate(support) if x < min(_HANDFUL, rows.total / _HANDFUL)}
 
 
 def _is_nearly_cut(

@@ -1,10 +1,12 @@
 """The diffusion operators. Each is diag · (S or A) · diag, so two stored matrices serve them all.
 
-Vectors hold one team member's rows of the largest component.
+Vectors hold one team member's rows.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class Walk:
-    """A transition matrix. From a row in `stays`, the walker does not move."""
+    """A diffusion operator. From a row in `stays`, the walker does not move."""
 
     moves: Matrix
     stays: np.ndarray | None = None
@@ -25,6 +27,21 @@ class Walk:
             moved[self.stays] = X[self.stays]
         return moved
 
+    def mean_step(self, x: np.ndarray, period: float) -> np.ndarray:
+        """Σ_j H_ij (x_j - x_i), over the steps whose ends are both not NaN.
+
+        With a `period`, only stored edges count, and not those that regularize.
+        """
+        known = ~np.isnan(x)
+        if period:
+            step = self.moves.wrapped_steps(x, period)
+        else:
+            filled = np.where(known, x, 0)
+            step = known * (self.moves @ filled - filled * (self.moves @ known.astype(np.float64)))
+        if self.stays is not None:
+            step[self.stays] = 0
+        return step
+
 
 class Operators:
     """The operators of A + c 11ᵀ, where c = regularization · sum(A) / n²."""
@@ -32,28 +49,36 @@ class Operators:
     def __init__(self, A: Matrix, S: Matrix, regularization: float) -> None:
         self.rows = rows = S.rows
         degree = S.row_sums()
-        self._mean_degree = self.total(degree / rows.total)
-        c = regularization * self._mean_degree / rows.total
+        self._mean_degree = self.total(degree / rows.component_size)
+        c = regularization * self._mean_degree / rows.component_size
         self.A, self.S = A.plus_constant(c), S.plus_constant(c)
-        self.q = degree + c * rows.total
+        self.q = degree + c * rows.component_size
         self._weights: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
-    def total(self, x: np.ndarray) -> float:
-        """The sum over all nodes."""
-        return float(self.rows.team.sum(x.sum()))
+    def total(self, x: np.ndarray) -> Any:
+        """The sum over the component."""
+        return self.rows.component_sum(x)
+
+    def with_directions(self, A: Matrix) -> Self:
+        """The operators of another A, which has the same symmetric part."""
+        other = copy(self)
+        other.A = A
+        for name in ("out_degree", "sinks", "p"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
-    def _out_degree(self) -> np.ndarray:
+    def out_degree(self) -> np.ndarray:
         return self.A.row_sums()
 
     @cached_property
     def sinks(self) -> np.ndarray:
-        return np.flatnonzero(self._out_degree == 0)
+        return np.flatnonzero(self.out_degree == 0)
 
     @cached_property
     def p(self) -> np.ndarray:
         """Out-degrees. A sink takes its symmetric degree."""
-        return np.where(self._out_degree == 0, self.q, self._out_degree)
+        return np.where(self.out_degree == 0, self.q, self.out_degree)
 
     def _inverse_power(self, degree: np.ndarray, alpha: float) -> np.ndarray:
         # Every operator cancels a common factor, so this one keeps weights of any size in range.
@@ -80,9 +105,21 @@ class Operators:
 
     def h_aa(self, alpha: float) -> Walk:
         """diag(T 1)⁻¹ T, with T = P^-α A P^-α. At a sink the walker stays."""
+        return Walk(self.A.scaled(*self._directed_scales(alpha)), self.sinks)
+
+    def h_as(self, alpha: float) -> Walk:
+        """diag(T 1)⁻¹ P^-α S P^-α. At a sink, where T 1 is 0, the walker stays."""
+        return Walk(self.S.scaled(*self._directed_scales(alpha)), self.sinks)
+
+    def h_sa(self, alpha: float) -> Walk:
+        """diag(V 1)⁻¹ Q^-α A Q^-α."""
+        w, Sw = self.symmetric_weights(alpha)
+        return Walk(self.A.scaled(1 / Sw, w))
+
+    def _directed_scales(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
         w = self._inverse_power(self.p, alpha)
-        Aw = self.A @ w if alpha else self._out_degree
-        return Walk(self.A.scaled(1 / np.where(Aw == 0, 1, Aw), w), self.sinks)
+        Aw = self.A @ w if alpha else self.out_degree
+        return 1 / np.where(Aw == 0, 1, Aw), w
 
     def density(self) -> np.ndarray:
         """q / Σq."""

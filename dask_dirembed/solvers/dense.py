@@ -14,6 +14,8 @@ def dense(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     """The wanted eigenvectors, to machine precision."""
     M, rows = problem.M, problem.rows
     own = np.vstack([M.scipy_block(index).toarray() for index in range(len(M.blocks))])
+    if M.diagonal is not None:
+        own[np.arange(rows.count), np.arange(rows.start, rows.stop)] += M.diagonal
     whole, trivial = rows.gather(own), rows.gather(problem.trivial)
     scale = rows.gather(np.ones(rows.count) if M.left is None else M.left)
     vectors = whole

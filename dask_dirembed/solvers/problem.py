@@ -26,7 +26,8 @@ class Problem:
     """The `count` largest eigenpairs of M, apart from the known pair (1, `trivial`).
 
     M is symmetric with no negative entry. Solvers speak of gaps, 1 - eigenvalue, which are the
-    eigenvalues of the Laplacian L = I - M and lie in [0, 2].
+    eigenvalues of the Laplacian L = I - M and lie in [0, 2]. Every solver but LOBPCG also takes
+    any symmetric M whose gaps lie there, with zeros for `trivial`.
     """
 
     M: Matrix

@@ -127,3 +127,13 @@ def test_inspect(tmp_path):
     assert found["asymmetry"] == pytest.approx(8 / 10)
     assert found["neighbours"] == {"least": 1, "median": 1, "percentile_99": 2, "most": 2}
     assert "source 'from', target 'to', weight 'n'" in dirembed(*flags).stdout
+
+
+def test_the_other_commands_say_what_they_found(edges, tmp_path):
+    printed = dirembed("embed", edges, "-o", tmp_path / "out", "-d", "auto", "--metric").stdout
+    assert all(text in printed for text in ("jump", "intrinsic dimension", "the field explains"))
+    printed = dirembed("communities", edges, "-o", tmp_path / "groups", "-k", 2).stdout
+    assert re.search(r"into 2 communities(.|\n)*net flow +\d -> \d", printed)
+    (tmp_path / "new.txt").write_text("9000 1\n")
+    done = dirembed("transform", tmp_path / "out", tmp_path / "new.txt", "-o", tmp_path / "new")
+    assert done.stdout.startswith("Placed 1 of 1 new nodes")

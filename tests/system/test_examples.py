@@ -3,6 +3,7 @@ import socket
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from tests.helpers import ROOT, WITH_TOOLS, dirembed
@@ -41,3 +42,18 @@ def test_the_standing_local_cluster(folder):
             assert "Embedded 4,000" in dirembed("embed", folder / "demo/edges", *flags).stdout
         finally:
             cluster.terminate()
+
+
+def test_the_papers_experiments(folder):
+    assert "simulated careers" in python(folder, ROOT / "jobs/experiments.py")
+    assert (folder / "experiments/fields.png").stat().st_size > 50_000
+    found = pd.read_csv(folder / "experiments/cosines.csv", index_col=["experiment", "nodes"])
+    cosine, smoothed = found["cosine"], found["smoothed"]
+    assert 0.99 <= cosine["dumbbell", 400] < cosine["dumbbell", 1600]
+    for octant in ("octant", "octant, normal part"):
+        assert 0.95 <= cosine[octant, 500] < cosine[octant, 5000]
+        assert cosine[octant, 5000] >= 0.98
+        assert smoothed[octant, 5000] >= 0.99
+    assert cosine["sphere", 4000] >= 0.98
+    assert smoothed["sphere", 4000] >= 0.99
+    assert cosine["simulated careers", 213] > 0.5

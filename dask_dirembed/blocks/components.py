@@ -1,0 +1,42 @@
+"""Many small components in one matrix, so that a few products serve them all."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..runtime.team import Team
+from .matrix import Matrix
+from .rows import Rows
+
+
+class ComponentRows(Rows):
+    """The rows of whole components, one after another, on a team of one."""
+
+    def __init__(self, sizes: np.ndarray) -> None:
+        super().__init__(Team(), [0, int(sizes.sum())])
+        self.sizes, self.starts = sizes, np.cumsum(sizes) - sizes
+        self.component_size = np.repeat(sizes, sizes)
+
+    def component_sum(self, x: np.ndarray) -> Any:
+        return np.repeat(np.add.reduceat(x, self.starts), self.sizes, axis=0)
+
+
+@dataclass(frozen=True)
+class ComponentMatrix(Matrix):
+    """A block diagonal matrix, in which each component has a constant of its own."""
+
+    constants: Any = 0.0
+
+    def plus_constant(self, constant: Any) -> Self:
+        return replace(self, constants=constant)
+
+    def row_sums(self) -> np.ndarray:
+        return super().row_sums() + self.constants * self.rows.component_size
+
+    def __matmul__(self, X: np.ndarray) -> np.ndarray:
+        product = super().__matmul__(X)
+        if np.any(self.constants):
+            left, right = (1 if scale is None else scale for scale in (self.left, self.right))
+            product += (self.constants * left * self.rows.component_sum((right * X.T).T).T).T
+        return product

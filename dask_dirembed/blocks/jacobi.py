@@ -1,0 +1,87 @@
+"""Pseudo-inverses of very many tiny symmetric matrices.
+
+LAPACK takes ten times as long, in overhead. Jacobi rotations have no branches, so eight matrices go
+through them at once, one in each SIMD lane.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .compiled import inlined, kernel
+from .simd import load, pointer, store, zeros
+
+_LANES = 8
+_MOST_SWEEPS = 30
+
+
+@inlined
+def _rotate(memory: Any, x: int, y: int, step: int, count: int, turn: Any, zero: Any) -> None:
+    cosine, sine, minus_sine = load(turn, 0, zero), load(turn, 8, zero), load(turn, 16, zero)
+    for k in range(count):
+        first, second = load(memory, x + k * step, zero), load(memory, y + k * step, zero)
+        store(memory, x + k * step, cosine * first + minus_sine * second)
+        store(memory, y + k * step, sine * first + cosine * second)
+
+
+@inlined
+def _diagonalize(A: np.ndarray, V: np.ndarray, turn: np.ndarray) -> None:
+    """A has a trace of 1. It ends as its eigenvalues, and the rows of V as its eigenvectors."""
+    d, zero = len(A), zeros(A, 8)
+    for _ in range(_MOST_SWEEPS):
+        largest = 0.0
+        for p in range(d):
+            for q in range(p + 1, d):
+                for lane in range(_LANES):
+                    off = A[p, q, lane] if abs(A[p, q, lane]) > 1e-20 else 0.0
+                    half = (A[q, q, lane] - A[p, p, lane]) / 2
+                    tangent = off / (half + np.copysign(np.sqrt(half**2 + off**2) + 1e-100, half))
+                    turn[lane] = 1 / np.sqrt(1 + tangent**2)
+                    turn[8 + lane], turn[16 + lane] = tangent * turn[lane], -tangent * turn[lane]
+                    largest += abs(off)
+                _rotate(pointer(A), 8 * d * p, 8 * d * q, 8, d, pointer(turn), zero)
+                _rotate(pointer(A), 8 * p, 8 * q, 8 * d, d, pointer(turn), zero)
+                _rotate(pointer(V), 8 * d * p, 8 * d * q, 8, d, pointer(turn), zero)
+        if largest < 1e-9:  # and this sweep has squared that
+            return
+
+
+@kernel
+def solve_truncated(
+    G: np.ndarray, floor: np.ndarray, rank: int, F: np.ndarray, out: np.ndarray
+) -> None:
+    """out[i] = G[i]⁺ F[i], from the `rank` largest eigenvalues that exceed floor[i].
+
+    G[i] holds an upper triangle, row by row.
+    """
+    n, d = out.shape
+    A, V, turn = np.empty((d, d, _LANES)), np.empty((d, d, _LANES)), np.empty(3 * _LANES)
+    traces = np.empty(_LANES)
+    for first in range(0, n, _LANES):
+        for lane in range(_LANES):
+            i, trace, at = min(first + lane, n - 1), 1e-290, 0
+            for k in range(d):
+                trace, at = trace + abs(G[i, at]), at + d - k
+            traces[lane], at = trace, 0
+            for k in range(d):
+                for m in range(k, d):
+                    A[k, m, lane] = A[m, k, lane] = G[i, at] / trace if trace > floor[i] else 0.0
+                    V[k, m, lane] = V[m, k, lane] = k == m
+                    at += 1
+        _diagonalize(A, V, turn)
+        for lane in range(min(_LANES, n - first)):
+            i = first + lane
+            for m in range(d):
+                out[i, m] = 0
+            for _ in range(rank):
+                top = 0
+                for k in range(d):
+                    top = k if A[k, k, lane] > A[top, top, lane] else top
+                value, along = A[top, top, lane] * traces[lane], 0.0
+                if value <= floor[i]:
+                    break
+                A[top, top, lane] = 0
+                for m in range(d):
+                    along += V[top, m, lane] * F[i, m]
+                for m in range(d):
+                    out[i, m] += along / value * V[top, m, lane]

@@ -1,0 +1,32 @@
+"""Which values an embedding computes for each node, and where it keeps them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks.rows import Rows
+from ..graph.matching import Matched
+from ..graph.stored import Region
+from ..method.outputs import Outputs, Positions
+from ..options import Options
+
+
+@dataclass(frozen=True)
+class Plan:
+    options: Options
+    positions: Matched | None
+    periods: list[float]
+    values: str  # the folder
+
+    def save(self, region: Region, rows: Rows, outputs: Outputs, rank: int | None) -> None:
+        """The outputs may cover only the first of a member's rows. The others get NaN."""
+        embedded, positions = len(outputs.Phi), None
+        if self.positions:
+            positions = Positions(self.positions.load(region, rows)[:embedded], self.periods)
+        values = outputs.values(rank, positions)
+        if rest := rows.count - embedded:
+            values = {
+                name: np.concatenate([x, np.full((rest, *x.shape[1:]), np.nan)])
+                for name, x in values.items()
+            }
+        region.save_values(rows, values, self.values)

@@ -1,0 +1,89 @@
+"""Points on a unit sphere, one for each node, among which k-means finds the communities."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..options import Solving
+from ..solvers.bounds import spectral_range
+from ..solvers.problem import Problem
+from ..solvers.snapshots import Snapshots
+from ..solvers.solve import solve
+from .diagnostics import localized
+from .embedding import eigenproblem
+from .operators import Operators
+
+REGULARIZATION = 0.1
+
+
+class Points(NamedTuple):
+    X: np.ndarray
+    record: dict[str, Any]
+    localized: bool = False
+
+
+def embedding_vectors(k: int, n: int) -> int:
+    """Dangling nodes and subgroups take up eigenvectors too, so k of them are seldom enough."""
+    return min(2 * k + 1, n - 1)
+
+
+def from_embedding(
+    operators: Operators, k: int, solving: Solving, local: bool | None, snapshots: Snapshots
+) -> Points:
+    """The coordinates at α = 0, each weighed by √(λ - the last λ).
+
+    So the spare ones fade out, and nothing hangs on where the list ends.
+    """
+    problem = eigenproblem(operators, embedding_vectors(k, operators.rows.total), 0.0, solving)
+    solution = solve(problem, solving, local, snapshots=snapshots)
+    gaps, U = solution.pairs.gaps, solution.pairs.vectors[:, : problem.count]
+    fading = np.sqrt(np.maximum(gaps[-1] - gaps, 0))
+    if fading[0] < 1e-6:
+        fading[:] = 1
+    record = {
+        "eigenvalues": (1 - gaps).tolist(),
+        "residuals": solution.pairs.residuals.tolist(),
+        "solver": solution.record,
+    }
+    # Each row of U is that of Φ times a positive number, which the unit length takes out.
+    stuck = localized(operators.rows, np.ones(len(U)), U, k)
+    return Points(_unit_rows(U * fading), record, bool(stuck))
+
+
+def from_wcut(
+    operators: Operators, T: np.ndarray, k: int, solving: Solving, snapshots: Snapshots
+) -> Points:
+    """The k smallest eigenvectors of W = T^-½ (diag(A 1) - S) T^-½, for node weights T.
+
+    W is indefinite and has no known eigenvector. Solvers get I - (W - low) / radius, whose
+    eigenvalues lie between -1 and 1.
+    """
+    rows, scale = operators.rows, 1 / np.sqrt(T)
+    minus_W = replace(operators.S.scaled(scale, scale), diagonal=-operators.out_degree / T)
+    least, most = spectral_range(minus_W, solving.seed)
+    low, radius = -most, (most - least) / 2
+    scale /= np.sqrt(radius)
+    diagonal = 1 - (operators.out_degree / T - low) / radius
+    M = replace(operators.S.scaled(scale, scale), diagonal=diagonal)
+    problem = Problem(M, np.zeros(rows.count), k, solving.tol, solving.seed)
+    # The multigrid cycle needs a Laplacian, so nothing may hand over to LOBPCG.
+    solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
+    solution = solve(problem, solving, local=False, snapshots=snapshots)
+    record = {
+        "eigenvalues": (low + radius * solution.pairs.gaps).tolist(),
+        "residuals": (radius * solution.pairs.residuals).tolist(),
+        "solver": solution.record,
+    }
+    return Points(_unit_rows(solution.pairs.vectors[:, :k].copy()), record)
+
+
+def wcut_weights(operators: Operators, name: str) -> np.ndarray:
+    """The paper's out-degrees, or degrees plus their mean."""
+    mean = operators.total(operators.q) / operators.rows.total
+    return operators.p if name == "out-degree" else operators.q + mean
+
+
+def _unit_rows(X: np.ndarray) -> np.ndarray:
+    X /= np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-300)
+    return X

@@ -1,0 +1,150 @@
+"""How much of the edges' asymmetry the field explains, on pairs of nodes that it has not seen.
+
+A pair is held out by making it symmetric. S, Φ and G hold no direction, so they stay as they are.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..blocks.compiled import kernel
+from ..blocks.matrix import Block, Matrix
+from . import fields
+from .operators import Operators
+from .outputs import Outputs
+
+_FOLDS = 10
+_ENOUGH_PAIRS = 100_000
+_MOST_SCALE = 10
+_LITTLE = 0.25
+
+
+class _Pairs(NamedTuple):
+    """Held-out pairs, by their places among a member's rows and halo."""
+
+    i: np.ndarray
+    j: np.ndarray
+    weight: np.ndarray  # S
+    skew: np.ndarray  # (A - S) / S
+    half: np.ndarray
+
+
+def model_fit(outputs: Outputs, rank: int, nodes: np.ndarray) -> dict[str, Any]:
+    """The S-weighted R² of two predictions of (A - S) / S. `nodes` numbers this member's rows."""
+    operators, Phi, metric, method = outputs.operators, outputs.Phi, outputs.metric, outputs.method
+    S, team = operators.S, operators.rows.team
+    nodes, sums, count = S.halo.extend(nodes), np.zeros((2, 2, 3)), 0
+    for fold in range(_FOLDS):
+        A, pairs = _hold_out(operators, nodes, fold)
+        blind = operators.with_directions(A)
+        slope = metric.solve(fields.field(blind, Phi, outputs.diffused, method), rank)
+        by_field = np.zeros(len(pairs.i))
+        for k in range(metric.d):
+            v, phi = S.halo.extend(slope[:, k]), S.halo.extend(Phi[:, k])
+            by_field += (v[pairs.i] + v[pairs.j]) * (phi[pairs.j] - phi[pairs.i]) / 2
+        strength = S.halo.extend(fields.divergence(blind, method))
+        by_strength = (strength[pairs.i] - strength[pairs.j]) / 2
+        sums += team.sum([_moments(pairs, np.clip(x, -1, 1)) for x in (by_field, by_strength)])
+        count += int(team.sum(len(pairs.i)))
+        if count >= _ENOUGH_PAIRS:
+            break
+    skewed = sums[0, :, 0].sum() > 1e-24 * operators.total(operators.q)
+    r2, r2_divergence = map(_share_explained, sums) if skewed else (None, None)
+    return {"r2": r2, "r2_divergence": r2_divergence, "held_out_pairs": count}
+
+
+def _moments(pairs: _Pairs, predicted: np.ndarray) -> np.ndarray:
+    products = (pairs.skew**2, pairs.skew * predicted, predicted**2)
+    return np.transpose([np.bincount(pairs.half, pairs.weight * x, 2) for x in products])
+
+
+def _share_explained(moments: np.ndarray) -> float:
+    """A prediction may be scaled, by the factor that suits the other half of the pairs."""
+    observed, both, predicted = moments.T / moments[:, 0].sum()
+    scale = np.maximum(both, 0)[::-1] / np.maximum(predicted, 1e-300)[::-1]
+    scale = np.minimum(scale, _MOST_SCALE)
+    return float(1 - np.sum(observed - 2 * scale * both + scale**2 * predicted))
+
+
+def warn_of_fit(fit: dict[str, Any]) -> list[str]:
+    if fit["r2"] is None:
+        return ["The graph is symmetric, so there is no direction for the field to explain."]
+    if fit["r2"] >= _LITTLE:
+        return []
+    field, strength = (max(0, fit[name]) for name in ("r2", "r2_divergence"))
+    advice = (
+        f"Plain source-and-sink strength explains {strength:.0%}: read `divergence` instead."
+        if strength > max(field, 0.05)
+        else f"Source-and-sink strength explains {strength:.0%}. If the weights are small counts, "
+        "try --smooth 1 and --estimator skew."
+    )
+    return [
+        f"The field explains little of the edges' direction: {field:.0%} of the asymmetry of "
+        f"held-out pairs. Do not read much into its arrows. {advice}"
+    ]
+
+
+def _hold_out(operators: Operators, nodes: np.ndarray, fold: int) -> tuple[Matrix, _Pairs]:
+    """A with one fold's pairs made symmetric, on the pattern of S; and those pairs."""
+    A, S = operators.A, operators.S
+
+    def hide(index: int, s: slice) -> tuple[Block, _Pairs]:
+        directed, block = A.blocks[index], S.blocks[index]
+        indptr, indices, weights = block.arrays()
+        values, half = np.empty(len(indices)), np.zeros(len(indices), np.uint8)
+        _spread(directed.indptr(), directed.values(), indptr, indices, weights, s.start, values)
+        _choose(indptr, indices, nodes, s.start, fold, half)
+        hidden = np.flatnonzero(half)
+        scored = hidden[(half[hidden] < 3) & (weights[hidden] > 0)]
+        i, weight = np.searchsorted(indptr, scored, "right") - 1, weights[scored].astype(float)
+        pairs = _Pairs(
+            s.start + i, indices[scored], weight, values[scored] / weight - 1, half[scored] - 1
+        )
+        values[hidden] = weights[hidden]
+        return block._replace(values=S.shelf.keep(values)), pairs
+
+    blocks, pairs = zip(*S.rows.each_block(hide), strict=True)
+    return replace(S, blocks=blocks), _Pairs(*map(np.concatenate, zip(*pairs, strict=True)))
+
+
+@kernel
+def _spread(
+    a_indptr: np.ndarray,
+    a_values: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    first_row: int,
+    out: np.ndarray,
+) -> None:
+    """In a row of S, the entries of A come first, except that a self-loop is last in both."""
+    for row in range(len(indptr) - 1):
+        start, end = np.int64(indptr[row]), np.int64(indptr[row + 1])
+        loop = end > start and indices[end - 1] == first_row + row
+        directed = np.int64(a_indptr[row + 1]) - np.int64(a_indptr[row]) - loop
+        for k in range(end - start):
+            out[start + k] = a_values[a_indptr[row] + k] if k < directed else 0
+        if loop:
+            out[end - 1] = weights[end - 1]
+
+
+@kernel
+def _choose(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    nodes: np.ndarray,
+    first_row: int,
+    fold: int,
+    half: np.ndarray,
+) -> None:
+    """Mark a fold's entries: 1 or 2 for their half from the lower node, and 3 from the other."""
+    for row in range(len(indptr) - 1):
+        a = np.uint64(nodes[first_row + row])
+        for entry in range(indptr[row], indptr[row + 1]):
+            b = np.uint64(nodes[indices[entry]])
+            mixed = ((min(a, b) << np.uint64(32)) | max(a, b)) * np.uint64(0x9E3779B97F4A7C15)
+            mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+            draw = np.int64(mixed >> np.uint64(32)) * 2 * _FOLDS >> 32
+            if draw >> 1 == fold and a != b:
+                half[entry] = 1 + (draw & 1) if a < b else 3

@@ -1,0 +1,57 @@
+"""k-means on blocks of points, restarted and seeded."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..runtime.runner import Runner
+
+_RESTARTS = 20
+_SAMPLED, _SAMPLED_PER_CLUSTER = 20_000, 200
+
+Loader = Callable[[], np.ndarray]
+
+
+def cluster(
+    runner: Runner, blocks: Sequence[Loader], shape: tuple[list[int], int], k: int, seed: int
+) -> np.ndarray:
+    """Each point's cluster, numbered by decreasing size. `shape` has the rows of each block.
+
+    dask-ml does not restart, and each of its steps is a round of tasks. So the restarts run on a
+    sample, and the best of them starts it on all points.
+    """
+    import dask
+    import dask.array as da
+    from dask_ml.cluster import KMeans
+
+    rows, width = shape
+    share = min(1, max(_SAMPLED, _SAMPLED_PER_CLUSTER * k) / sum(rows))
+    sample = np.concatenate(runner.map(partial(_sample, share, seed), enumerate(blocks)))
+    (centres,) = runner.map(partial(_best_centres, k, seed), [sample])
+
+    name = f"points-{uuid.uuid4().hex}"
+    tasks = {(name, index, 0): (load,) for index, load in enumerate(blocks)}
+    X = da.Array(tasks, name, (tuple(rows), (width,)), meta=np.empty((0, 0)))
+    with dask.config.set(scheduler=runner.client):
+        labels = KMeans(k, init=centres, random_state=seed).fit(X).labels_.compute()
+    by_size = np.argsort(-np.bincount(labels, minlength=k), kind="stable")
+    return np.argsort(by_size).astype(np.int32)[labels]
+
+
+def _sample(share: float, seed: int, numbered: tuple[int, Loader]) -> np.ndarray:
+    index, load = numbered
+    X = load()
+    return X[np.random.default_rng([seed, index]).random(len(X)) < share]
+
+
+def _best_centres(k: int, seed: int, sample: np.ndarray) -> np.ndarray:
+    from sklearn.cluster import KMeans
+    from threadpoolctl import threadpool_limits
+
+    distinct = np.unique(sample, axis=0)
+    if len(distinct) <= k:
+        return np.resize(distinct, (k, sample.shape[1]))
+    with threadpool_limits(1):  # threads would add up in another order each time
+        return KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample).cluster_centers_

@@ -1,0 +1,27 @@
+"""An interval that holds a symmetric matrix's eigenvalues, and is not much wider than they are."""
+
+import numpy as np
+
+from ..blocks.matrix import Matrix
+
+# From a random start, this many Lanczos steps all but surely end within the margin of both ends.
+_STEPS, _MARGIN = 60, 0.05
+
+
+def spectral_range(M: Matrix, seed: int) -> tuple[float, float]:
+    """Gershgorin's bounds would be far too wide on a graph with hubs."""
+    rows, diagonal, below = M.rows, [], [0.0]
+    previous, v = np.zeros(rows.count), np.empty(rows.count)
+    rows.fill_random(v, seed)
+    v /= np.sqrt(rows.dot(v, v))
+    for _ in range(min(_STEPS, rows.total)):
+        w = M @ v - below[-1] * previous
+        diagonal.append(rows.dot(v, w))
+        w -= diagonal[-1] * v
+        below.append(np.sqrt(rows.dot(w, w)))
+        if below[-1] <= 1e-10 * max(map(abs, diagonal + below)):
+            break
+        previous, v = v, w / below[-1]
+    T = np.diag(diagonal) + np.diag(below[1:-1], -1)
+    least, most = rows.team.decide(np.linalg.eigvalsh, T)[[0, -1]]
+    return least - _MARGIN * (most - least), most + _MARGIN * (most - least)
