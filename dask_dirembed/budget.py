@@ -60,7 +60,7 @@ class Budget:
         d, solver = options.method.eigenvectors, options.solving.solver
         outputs = (5 if options.method.smooth else 4) * 8 * padded(d)
         if options.method.metric:
-            outputs += 8 * (d * (d + 1) // 2 + d) + _HELD_OUT_BYTES
+            outputs += 8 * (d * (d + 1) // 2 + d * (1 + min(d, 4))) + _HELD_OUT_BYTES
         vectors = max(bytes_per_row(solver, d, nodes, local, worst), outputs)
         held = nodes * (_NODE_BYTES + (_ROW_BYTES + vectors) / self.workers)
         return (

@@ -25,36 +25,44 @@ def _rotate(memory: Any, x: int, y: int, step: int, count: int, turn: Any, zero:
 
 
 @inlined
+def _find_turn(turn: Any) -> float:
+    """From A[p, p], A[q, q] and A[p, q] to the cosine and ± sine that clear the last."""
+    size = 0.0
+    for lane in range(_LANES):
+        off = turn[16 + lane] if abs(turn[16 + lane]) > 1e-20 else 0.0
+        half = (turn[8 + lane] - turn[lane]) / 2
+        side = half + np.copysign(np.sqrt(half * half + off * off) + 1e-100, half)
+        scale = np.copysign(1 / np.sqrt(side * side + off * off), side)
+        turn[lane], turn[8 + lane], turn[16 + lane] = side * scale, off * scale, -off * scale
+        size += abs(off)
+    return size
+
+
+@inlined
 def _diagonalize(A: np.ndarray, V: np.ndarray, turn: np.ndarray) -> None:
     """A has a trace of 1. It ends as its eigenvalues, and the rows of V as its eigenvectors."""
     d, zero = len(A), zeros(A, 8)
     for _ in range(_MOST_SWEEPS):
-        largest = 0.0
+        left = 0.0
         for p in range(d):
             for q in range(p + 1, d):
-                for lane in range(_LANES):
-                    off = A[p, q, lane] if abs(A[p, q, lane]) > 1e-20 else 0.0
-                    half = (A[q, q, lane] - A[p, p, lane]) / 2
-                    tangent = off / (half + np.copysign(np.sqrt(half**2 + off**2) + 1e-100, half))
-                    turn[lane] = 1 / np.sqrt(1 + tangent**2)
-                    turn[8 + lane], turn[16 + lane] = tangent * turn[lane], -tangent * turn[lane]
-                    largest += abs(off)
+                for k, at in enumerate((d * p + p, d * q + q, d * p + q)):
+                    store(pointer(turn), 8 * k, load(pointer(A), 8 * at, zero))
+                left += _find_turn(pointer(turn))
                 _rotate(pointer(A), 8 * d * p, 8 * d * q, 8, d, pointer(turn), zero)
                 _rotate(pointer(A), 8 * p, 8 * q, 8 * d, d, pointer(turn), zero)
                 _rotate(pointer(V), 8 * d * p, 8 * d * q, 8, d, pointer(turn), zero)
-        if largest < 1e-9:  # and this sweep has squared that
+        if left < 1e-7:  # and this sweep has squared that
             return
 
 
 @kernel
-def solve_truncated(
-    G: np.ndarray, floor: np.ndarray, rank: int, F: np.ndarray, out: np.ndarray
-) -> None:
-    """out[i] = G[i]⁺ F[i], from the `rank` largest eigenvalues that exceed floor[i].
+def inverse_factors(G: np.ndarray, floor: np.ndarray, out: np.ndarray) -> None:
+    """G[i]⁺ = out[i]ᵀ out[i], from the largest eigenvalues that exceed floor[i].
 
-    G[i] holds an upper triangle, row by row.
+    G[i] holds an upper triangle, row by row. `out` starts as zeros, n by rank by d.
     """
-    n, d = out.shape
+    n, rank, d = out.shape
     A, V, turn = np.empty((d, d, _LANES)), np.empty((d, d, _LANES)), np.empty(3 * _LANES)
     traces = np.empty(_LANES)
     for first in range(0, n, _LANES):
@@ -71,17 +79,11 @@ def solve_truncated(
         _diagonalize(A, V, turn)
         for lane in range(min(_LANES, n - first)):
             i = first + lane
-            for m in range(d):
-                out[i, m] = 0
-            for _ in range(rank):
+            for r in range(rank):
                 top = 0
                 for k in range(d):
                     top = k if A[k, k, lane] > A[top, top, lane] else top
-                value, along = A[top, top, lane] * traces[lane], 0.0
-                if value <= floor[i]:
-                    break
-                A[top, top, lane] = 0
-                for m in range(d):
-                    along += V[top, m, lane] * F[i, m]
-                for m in range(d):
-                    out[i, m] += along / value * V[top, m, lane]
+                value, A[top, top, lane] = A[top, top, lane] * traces[lane], 0
+                if value > floor[i]:
+                    for m in range(d):
+                        out[i, r, m] = V[top, m, lane] / np.sqrt(value)

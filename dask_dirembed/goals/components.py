@@ -56,7 +56,8 @@ def _embed_large(plan: Plan, d: int, rank: int | None, share: Share) -> None:
     )
     solution = solve(problem, solving, local, snapshots=Snapshots(share.rows, share.checkpoints))
     Phi = coordinates(problem, solution.pairs.vectors)
-    plan.save(share.region, share.rows, Outputs(operators, Phi, d, method), rank)
+    outputs = Outputs(operators, Phi, d, method)
+    plan.save(share.region, share.rows, outputs, outputs.metric.inverse(rank) if rank else None)
 
 
 def _embed_small(plan: Plan, d: int, rank: int | None, region: Region) -> np.ndarray:
@@ -71,5 +72,6 @@ def _embed_small(plan: Plan, d: int, rank: int | None, region: Region) -> np.nda
         matrices = ComponentMatrix.local(rows, A), ComponentMatrix.local(rows, S)
         operators = Operators(*matrices, method.regularization)
         Phi = coordinates_of_each(operators, rows, d, method, plan.options.solving)
-        plan.save(region, all_rows, Outputs(operators, Phi, d, method), rank)
+        outputs = Outputs(operators, Phi, d, method)
+        plan.save(region, all_rows, outputs, outputs.metric.inverse(rank) if rank else None)
     return sizes

@@ -172,11 +172,11 @@ def _embed(plan: Plan, previous: Matched | None, share: Share) -> _Solved:
         record["warm_start"] = continuity.align(operators, Phi, *earlier(previous, d))
         warnings += continuity.warn_of_movement(record["warm_start"])
 
-    outputs, rank = Outputs(operators, Phi, d, method), None
+    outputs, inverse = Outputs(operators, Phi, d, method), None
     if method.metric:
-        rank, ratios = outputs.metric.dimension(gaps)
-        fit = model_fit(outputs, rank, share.region.nodes(rows))
-        record |= {"intrinsic_dimension": rank, "metric_ratios": ratios, "fit": fit}
-        warnings += warn_of_fit(fit)
-    plan.save(share.region, rows, outputs, rank)
+        record["intrinsic_dimension"] = outputs.metric.dimension(gaps)
+        inverse = outputs.metric.inverse(record["intrinsic_dimension"])
+        record["fit"] = model_fit(outputs, inverse, share.region.nodes(rows))
+        warnings += warn_of_fit(record["fit"])
+    plan.save(share.region, rows, outputs, inverse)
     return _Solved(plan.values, record | {"solver": solution.record}, warnings, share.usage())

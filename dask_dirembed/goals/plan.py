@@ -7,6 +7,7 @@ import numpy as np
 from ..blocks.rows import Rows
 from ..graph.matching import Matched
 from ..graph.stored import Region
+from ..method.metric import InverseMetric
 from ..method.outputs import Outputs, Positions
 from ..options import Options
 
@@ -18,12 +19,14 @@ class Plan:
     periods: list[float]
     values: str  # the folder
 
-    def save(self, region: Region, rows: Rows, outputs: Outputs, rank: int | None) -> None:
+    def save(
+        self, region: Region, rows: Rows, outputs: Outputs, inverse: InverseMetric | None
+    ) -> None:
         """The outputs may cover only the first of a member's rows. The others get NaN."""
         embedded, positions = len(outputs.Phi), None
         if self.positions:
             positions = Positions(self.positions.load(region, rows)[:embedded], self.periods)
-        values = outputs.values(rank, positions)
+        values = outputs.values(inverse, positions)
         if rest := rows.count - embedded:
             values = {
                 name: np.concatenate([x, np.full((rest, *x.shape[1:]), np.nan)])

@@ -11,6 +11,7 @@ import numpy as np
 from ..blocks.compiled import kernel
 from ..blocks.matrix import Block, Matrix
 from . import fields
+from .metric import InverseMetric
 from .operators import Operators
 from .outputs import Outputs
 
@@ -30,17 +31,17 @@ class _Pairs(NamedTuple):
     half: np.ndarray
 
 
-def model_fit(outputs: Outputs, rank: int, nodes: np.ndarray) -> dict[str, Any]:
+def model_fit(outputs: Outputs, inverse: InverseMetric, nodes: np.ndarray) -> dict[str, Any]:
     """The S-weighted R² of two predictions of (A - S) / S. `nodes` numbers this member's rows."""
-    operators, Phi, metric, method = outputs.operators, outputs.Phi, outputs.metric, outputs.method
+    operators, Phi, method = outputs.operators, outputs.Phi, outputs.method
     S, team = operators.S, operators.rows.team
     nodes, sums, count = S.halo.extend(nodes), np.zeros((2, 2, 3)), 0
     for fold in range(_FOLDS):
         A, pairs = _hold_out(operators, nodes, fold)
         blind = operators.with_directions(A)
-        slope = metric.solve(fields.field(blind, Phi, outputs.diffused, method), rank)
+        slope = inverse @ fields.field(blind, Phi, outputs.diffused, method)
         by_field = np.zeros(len(pairs.i))
-        for k in range(metric.d):
+        for k in range(outputs.d):
             v, phi = S.halo.extend(slope[:, k]), S.halo.extend(Phi[:, k])
             by_field += (v[pairs.i] + v[pairs.j]) * (phi[pairs.j] - phi[pairs.i]) / 2
         strength = S.halo.extend(fields.divergence(blind, method))

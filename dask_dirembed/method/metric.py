@@ -6,13 +6,12 @@ from typing import Self
 import numpy as np
 
 from ..blocks.compiled import kernel
-from ..blocks.jacobi import solve_truncated
+from ..blocks.jacobi import inverse_factors
 from ..blocks.rows import LANES, Rows
 from .operators import Walk
 
 _SAMPLED_NODES = 4000
-# Curvature leaks into the directions off the manifold. This is the most that is put down to it.
-_LEAST_SHARE_OF_A_DIMENSION = 0.05
+_LEAK = 0.02, 0.1  # the least and the most that is put down to curvature
 
 
 @dataclass(frozen=True)
@@ -43,39 +42,53 @@ class Metric:
     def column_names(d: int) -> list[str]:
         return [f"metric_{k + 1}_{m + 1}" for k, m in zip(*np.triu_indices(d), strict=True)]
 
-    def dimension(self, gaps: np.ndarray) -> tuple[int, list[float]]:
-        """The rank of G at a typical node, and the median ratios of its eigenvalues.
-
-        The mean of G[k, k] is about the k-th gap, so the axes are first put on one footing.
-        """
+    def dimension(self, gaps: np.ndarray) -> int:
+        """The rank of G at a typical node."""
         rows, step = self.rows, 1 + self.rows.total // _SAMPLED_NODES
-        sample = rows.gather(self.G[-rows.start % step :: step])
-
-        def on_leader() -> tuple[int, list[float]]:
-            full = np.zeros((len(sample), self.d, self.d))
-            full[:, *np.triu_indices(self.d)] = sample
-            scale = np.sqrt(np.maximum(gaps, 1e-12))
-            values = np.linalg.eigvalsh(full / np.outer(scale, scale), "U")[:, ::-1]
-            values = values[values[:, 0] > 1e-9 * values.max()]
-            if not len(values):
-                return 1, []
-            ratios = np.median(np.maximum(values, 0) / values[:, :1], axis=0)
-            return int(np.sum(ratios > _LEAST_SHARE_OF_A_DIMENSION)), ratios.tolist()
-
-        return rows.team.decide(on_leader)
-
-    def solve(self, field: np.ndarray, rank: int) -> np.ndarray:
-        """G⁺ field, with the pseudo-inverse taken at `rank`."""
-        out = np.empty((self.rows.count, self.d))
-        self.rows.each(
-            lambda s: solve_truncated(self.G[s], self.rounding[s], rank, field[s], out[s])
+        return rows.team.decide(
+            _typical_rank, rows.gather(self.G[-rows.start % step :: step]), gaps
         )
-        return out
 
-    def speed(self, field: np.ndarray, rank: int) -> np.ndarray:
+    def inverse(self, rank: int) -> "InverseMetric":
+        factors = np.zeros((self.rows.count, rank, self.d))
+        self.rows.each(lambda s: inverse_factors(self.G[s], self.rounding[s], factors[s]))
+        return InverseMetric(factors)
+
+
+@dataclass(frozen=True)
+class InverseMetric:
+    """G⁺ = Bᵀ B at each node."""
+
+    B: np.ndarray
+
+    def __matmul__(self, field: np.ndarray) -> np.ndarray:
+        return np.einsum("irk,ir->ik", self.B, self._whitened(field))
+
+    def speed(self, field: np.ndarray) -> np.ndarray:
         """√(fieldᵀ G⁺ field)."""
-        squares = np.einsum("ij,ij->i", field[:, : self.d], self.solve(field, rank))
-        return np.sqrt(np.maximum(squares, 0))
+        return np.linalg.norm(self._whitened(field), axis=1)
+
+    def _whitened(self, field: np.ndarray) -> np.ndarray:
+        return np.einsum("irk,ik->ir", self.B, field[:, : self.B.shape[2]])
+
+
+def _typical_rank(sample: np.ndarray, gaps: np.ndarray) -> int:
+    """Curvature leaks into the directions off the manifold, by about the largest gap in play.
+
+    So each run of leading coordinates is judged apart, and the highest rank among them counts.
+    """
+    d, rank = len(gaps), 1
+    G = np.zeros((len(sample), d, d))
+    G[:, *np.triu_indices(d)] = sample
+    scale = np.sqrt(np.maximum(gaps, 1e-12))  # the mean of G[k, k] is about the k-th gap
+    G /= np.outer(scale, scale)
+    for m in range(2, d + 1):
+        values = np.linalg.eigvalsh(G[:, :m, :m], "U")
+        values = values[values[:, -1] > 1e-9 * abs(values.max())]
+        if len(values):
+            ratios = np.median(values / values[:, -1:], axis=0)
+            rank = max(rank, int(np.sum(ratios > np.clip(2 * gaps[m - 1], *_LEAK))))
+    return rank
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..options import Method
 from . import fields
-from .metric import Metric
+from .metric import InverseMetric, Metric
 from .operators import Operators
 
 
@@ -36,8 +36,10 @@ class Outputs:
     def metric(self) -> Metric:
         return Metric.of(self.operators.h_ss(self.method.alpha), self.Phi, self.diffused, self.d)
 
-    def values(self, rank: int | None, positions: Positions | None) -> dict[str, np.ndarray]:
-        """Vectors and blocks of vectors, by name. `rank` is the metric's, if that is wanted."""
+    def values(
+        self, inverse: InverseMetric | None, positions: Positions | None
+    ) -> dict[str, np.ndarray]:
+        """Vectors and blocks of vectors, by name. `inverse` is given if the metric is wanted."""
         operators, method, d = self.operators, self.method, self.d
         field = fields.field(operators, self.Phi, self.diffused, method)
         values = {
@@ -48,8 +50,8 @@ class Outputs:
             "stationary": operators.stationary(method.alpha),
             "divergence": fields.divergence(operators, method),
         }
-        if rank:
-            values |= {"speed": self.metric.speed(field, rank), "metric": self.metric.G}
+        if inverse:
+            values |= {"speed": inverse.speed(field), "metric": self.metric.G}
         if positions:
             drifts = [
                 fields.at_positions(operators, x.copy(), period, method)

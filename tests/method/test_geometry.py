@@ -76,6 +76,7 @@ def test_sources_and_sinks_get_their_due(on_processes):
 SHAPES = {
     "curve": (circles(1, 600), 0.01, 1),
     "flat torus": (circles(2, 3000), 0.05, 2),
+    "coarse curve": (circles(1, 300), 0.03, 1),
     "solid": (RANDOM.random((3000, 3)), 0.008, 3),
 }
 
