@@ -16,6 +16,7 @@ SelfLoops = Literal["drop", "keep"]
 Components = Literal["largest", "each", "error"]
 Estimator = Literal["paper", "skew"]
 CommunityMethod = Literal["embedding", "wcut"]
+Arrows = Literal["field", "flow", "none"]
 Decimal = Literal[".", ","]
 Kind = Literal[
     "sphere",
@@ -321,6 +322,28 @@ class Options:
         for name in reading.keys() - ReadingKeywords.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {name!r}")
         return cls.of(**reading, **options)
+
+
+@dataclass(frozen=True)
+class View(_Group):
+    """What a picture shows. `nodes` is a path or a table, and `mark` names nodes to point out."""
+
+    axes: Any = None
+    color: str | None = None
+    nodes: Any = None
+    field: Arrows = "field"
+    streamlines: bool = False
+    mark: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self._one_of("field", Arrows)
+        self._set(
+            "mark", [self.mark] if isinstance(self.mark, str) else list(map(str, self.mark or ()))
+        )
+        if self.axes is not None:
+            names = self.axes.split(",") if isinstance(self.axes, str) else self.axes
+            self._require("axes", isinstance(names, Sequence) and len(names) == 2, "two, as in 1,3")
+            self._set("axes", tuple(str(name).strip() for name in names))
 
 
 @dataclass(frozen=True)

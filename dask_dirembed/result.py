@@ -1,5 +1,6 @@
 """A stored result, as lazy Dask collections."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +17,8 @@ from dask.base import tokenize
 from .errors import InputError
 from .io.publish import claimed, drafting
 from .io.store import StoredResult
+from .options import Arrows, Compute, View
+from .report.markup import notebook_summary
 from .runtime import storage
 from .runtime.failures import expected_failures
 
@@ -53,6 +56,9 @@ class _Result:
         with dask.config.set({"dataframe.convert-string": False}):
             frame: dd.DataFrame = dd.from_map(_read_frame, self._parts, meta=meta)
         return frame
+
+    def _repr_html_(self) -> str:
+        return notebook_summary(self._manifest)
 
     def save(self, path: storage.Location, *, overwrite: bool = False) -> None:
         """Copy the result to a folder or a URL, where it appears whole or not at all."""
@@ -93,6 +99,45 @@ class Embedding(_Result):
     def flow(self) -> da.Array:
         """The total flow, which adds the pull of the density to the field, n by d."""
         return self._vectors("flow")
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        axes: tuple[int | str, int | str] | None = None,
+        color: str | None = None,
+        nodes: Any = None,
+        field: Arrows = "field",
+        streamlines: bool = False,
+        mark: Sequence[Any] = (),
+    ) -> Any:
+        """Draw the nodes and their field on Matplotlib axes, by default new ones, and return those.
+
+        Parameters
+        ----------
+        axes
+            Two coordinates by number, or two known positions by name. By default, the first two
+            positions if there are any, and otherwise (1, 2).
+        color, nodes
+            A column of the result, or of the table `nodes`, whose ids are in `node` or come first.
+        field, streamlines
+            "field", "flow" or "none"; as arrows, or as streamlines.
+        mark
+            Ids of nodes to label.
+        """
+        from .report.figure import draw
+        from .report.write import compose
+
+        view = View.pick(locals())
+        for part in self._parts:
+            _unchanged(part)
+        scene = compose(StoredResult(self._path, self._manifest), view, Compute())
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(layout="constrained")
+        draw(scene, ax)
+        return ax
 
     def _vectors(self, prefix: str) -> da.Array:
         columns = [f"{prefix}_{k + 1}" for k in range(len(self.eigenvalues))]

@@ -1,7 +1,45 @@
 """Parts of a manifest in plain words, for summaries, reports and errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+Facts = Iterator[tuple[str, str]]
+"""Labels, each with its text."""
+
+_VALUES_SHOWN, _FLOWS_SHOWN = 8, 5
+_ROW_COUNTS = {
+    "rows_read": "read",
+    "rows_filtered": "filtered out",
+    "rows_dropped": "dropped as invalid",
+    "transitions": "transitions",
+}
+
+
+def headline(manifest: dict[str, Any]) -> str:
+    counts = manifest["counts"]
+    nodes = f"{counts['nodes_embedded']:,} of {counts['nodes']:,}"
+    return {
+        "embedding": f"Embedded {nodes} nodes in {len(manifest['eigenvalues'])} dimensions",
+        "communities": f"Split {nodes} nodes into {len(manifest.get('sizes', ()))} communities",
+        "placement": f"Placed {nodes} new nodes",
+    }[manifest["kind"]]
+
+
+def facts(manifest: dict[str, Any]) -> Facts:
+    yield from input_facts(manifest)
+    if manifest["kind"] == "embedding":
+        yield from _embedding_facts(manifest)
+    elif manifest["kind"] == "communities":
+        yield from _community_facts(manifest)
+
+
+def input_facts(record: dict[str, Any]) -> Facts:
+    counts = record["counts"]
+    yield "columns", in_words(record["input"]["columns"])
+    yield (
+        "rows",
+        ", ".join(f"{counts[x]:,} {text}" for x, text in _ROW_COUNTS.items() if counts.get(x)),
+    )
 
 
 def in_words(columns: Mapping[str, str | None]) -> str:
@@ -9,7 +47,7 @@ def in_words(columns: Mapping[str, str | None]) -> str:
     return ", ".join("no weights" if x is None else f"{role} {x!r}" for role, x in columns.items())
 
 
-def dimension_in_words(manifest: Mapping[str, Any]) -> str:
+def _dimension_in_words(manifest: Mapping[str, Any]) -> str:
     found = manifest["intrinsic_dimension"]
     if found < len(manifest["eigenvalues"]):
         return f"intrinsic dimension {found}"
@@ -23,3 +61,36 @@ def fit_in_words(fit: Mapping[str, Any]) -> str:
         f"the field explains {max(0, fit['r2']):.0%} of the asymmetry of held-out pairs; "
         f"source-and-sink strength explains {max(0, fit['r2_divergence']):.0%}"
     )
+
+
+def _some(values: list[str]) -> str:
+    return ", ".join(values[:_VALUES_SHOWN] + ["..."] * (len(values) > _VALUES_SHOWN))
+
+
+def _embedding_facts(manifest: dict[str, Any]) -> Facts:
+    counts, solver = manifest["counts"], manifest["solver"]
+    sizes = f"{counts['edges']:,} edges, {counts['sinks']:,} sinks"
+    yield "graph", f"{sizes}, {counts['nodes_left_out']:,} nodes left out"
+    if "components_embedded" in counts:
+        yield (
+            "components",
+            f"{counts['components_embedded']:,} of {counts['components']:,} embedded",
+        )
+    yield "solver", f"{solver['name']}: {solver['reason']}"
+    if chosen := manifest.get("dimensions"):
+        yield "dimensions", f"{chosen['chosen']}: {chosen['reason']}"
+    yield "1 - eigenvalue", _some([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
+    yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"
+    if angles := manifest.get("warm_start", {}).get("angles_degrees"):
+        yield "warm start", f"axes moved by at most {max(angles):.1f} degrees"
+    if "fit" in manifest:
+        yield "geometry", _dimension_in_words(manifest)
+        yield "model fit", fit_in_words(manifest["fit"])
+
+
+def _community_facts(manifest: dict[str, Any]) -> Facts:
+    yield "sizes", _some([f"{size:,}" for size in manifest["sizes"]])
+    yield "edges", f"{manifest['inside']:.0%} of the weight stays within a community"
+    for k, flow in enumerate(manifest["flows"][:_FLOWS_SHOWN]):
+        amounts = f"{flow['net']:,.6g} ({flow['forward']:,.6g} less {flow['back']:,.6g} back)"
+        yield "" if k else "net flow", f"{flow['from']} -> {flow['to']}: {amounts}"

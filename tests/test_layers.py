@@ -9,7 +9,7 @@ LAYERS = [
     {"api"},
     {"operators"},
     {"pipeline", "result", "gallery"},
-    {"manifest"},
+    {"manifest", "report"},
     {"goals"},
     {"budget", "identity"},
     {"method", "graph"},

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .. import __version__
-from ..errors import InputError
-from ..options import Clustering, Compute, Generating, Method, Options
+from ..errors import InputError, redact
+from ..options import Clustering, Compute, Generating, Method, Options, View
 from ..runtime.preload import prepare_workers
 from . import flags
 from .config import without_overruled
@@ -81,6 +81,27 @@ def transform(
 ) -> None:
     """Place new nodes in an embedding by their edges to its nodes, without a new solve."""
     _run(edges, out, _options(context, given), given, lambda job: job.place(result))
+
+
+@app.command()
+@taking(flags.Picture)
+def report(
+    result: flags.Embedded,
+    out: flags.Drawing = "report.html",
+    workers: flags.Workers = None,
+    threads: flags.Threads = None,
+    scheduler: flags.Scheduler = None,
+    quiet: flags.Quiet = False,
+    **given: Any,
+) -> None:
+    """Draw a result: as an interactive page that needs no network, or as a figure for a paper."""
+    view, compute = View.pick(given), Compute.pick(locals())
+    from ..report.write import write_report
+
+    with display(quiet) as progress:
+        write_report(result, out, view, compute, progress)
+    if not quiet:
+        print(f"Wrote {redact(out)}")
 
 
 def _run(
@@ -166,13 +187,21 @@ def generate(
 
 @app.command()
 def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
-    """Make the paper's sphere, embed it, and compare the result with the truth."""
+    """Make the paper's sphere, embed it, compare the result with the truth, and draw it."""
     from ..gallery.score import score_sphere
 
     generate("sphere", out, overwrite=overwrite)
     given = {"overwrite": overwrite, "json": False, "quiet": False}
-    _run([str(out / "edges")], str(out / "result"), Options.of(), given, lambda job: job.embed())
+    _run(
+        [str(out / "edges")],
+        str(out / "result"),
+        Options.of(metric=True),
+        given,
+        lambda job: job.embed(),
+    )
     score = score_sphere(out / "result", out / "truth")
     print("Against the truth, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")
     print(f"  density correlation  {score.density_correlation:.3f}")
+    report(str(out / "result"), str(out / "report.html"), quiet=True)
+    print(f"Open the report in a browser: {(out / 'report.html').absolute().as_uri()}")

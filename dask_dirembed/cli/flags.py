@@ -40,6 +40,7 @@ def _panel(title: str) -> Callable[..., Any]:
 
 
 _input, _text, _method = _panel("Input"), _panel("Text files"), _panel("Method")
+_picture = _panel("Picture")
 _solver, _compute, _run = _panel("Solver"), _panel("Compute"), _panel("Run")
 
 
@@ -58,6 +59,9 @@ Edges = Annotated[
 Result = Annotated[
     str,
     typer.Option("-o", "--out", help="The folder or URL to write the result to.", metavar="OUT"),
+]
+Drawing = Annotated[
+    str, typer.Option("-o", "--out", help="A .html, .png, .pdf or .svg to write.", metavar="FILE")
 ]
 Out = Annotated[Path, typer.Option("-o", "--out", help="The folder to write.", metavar="DIR")]
 Overwrite = Annotated[bool, _run("Replace an earlier output.", "--overwrite/--no-overwrite")]
@@ -179,6 +183,24 @@ class Communities:
     ] = None
     regularization: Annotated[
         float | None, _method("Link all nodes weakly. By default, 0.1 where the graph needs it.")
+    ] = None
+
+
+class Picture:
+    nodes: Annotated[
+        str | None,
+        _picture("Columns to colour by, with the ids in `node` or first.", metavar="TABLE"),
+    ] = None
+    color: Annotated[
+        str | None, _picture("A column of the result, or of --nodes.", metavar="COLUMN")
+    ] = None
+    axes: Annotated[
+        str | None, _picture("Two coordinates, as in 1,3, or two known positions.", metavar="X,Y")
+    ] = None
+    field: Annotated[options.Arrows, _picture("What the arrows show.")] = "field"
+    streamlines: Annotated[bool, _picture("Draw a figure's field as streamlines.")] = False
+    mark: Annotated[
+        list[str] | None, _picture("Point out this node. Can be repeated.", metavar="ID")
     ] = None
 
 

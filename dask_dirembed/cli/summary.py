@@ -2,13 +2,11 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from ..errors import redact
-from ..wording import dimension_in_words, fit_in_words, in_words
-
-_VALUES_SHOWN, _FLOWS_SHOWN = 8, 5
+from ..wording import facts, headline, input_facts
 
 
 def summarise(
@@ -47,7 +45,7 @@ def show_inspection(found: dict[str, Any], as_json: bool) -> None:
     print(
         f"{found['input']['files'][0]}{more}\n"
         f"  format          {found['input']['format']}\n"
-        f"{_input_in_words(found)}\n"
+        f"{_lines(input_facts(found))}\n"
         f"  nodes           {counts['nodes']:,}\n"
         f"  edges           {counts['edges']:,} distinct, and {counts['self_loops']:,} self-loops\n"
         f"  sinks           {counts['sinks']:,}\n"
@@ -66,64 +64,12 @@ def _size(size: int) -> str:
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 
 
-def _input_in_words(record: dict[str, Any]) -> str:
-    labels = {
-        "rows_read": "read",
-        "rows_filtered": "filtered out",
-        "rows_dropped": "dropped as invalid",
-        "transitions": "transitions",
-    }
-    counts = record["counts"]
-    rows = ", ".join(f"{counts[key]:,} {label}" for key, label in labels.items() if counts.get(key))
-    return f"  columns         {in_words(record['input']['columns'])}\n  rows            {rows}"
+def _lines(rows: Iterable[tuple[str, str]]) -> str:
+    return "\n".join(f"  {label:<16}{text}" for label, text in rows)
 
 
 def _in_words(manifest: dict[str, Any], out: str) -> str:
-    counts, kind = manifest["counts"], manifest["kind"]
-    nodes = f"{counts['nodes_embedded']:,} of {counts['nodes']:,}"
-    headline = {
-        "embedding": f"Embedded {nodes} nodes in {len(manifest['eigenvalues'])} dimensions",
-        "communities": f"Split {nodes} nodes into {len(manifest.get('sizes', ()))} communities",
-        "placement": f"Placed {nodes} new nodes",
-    }[kind]
-    facts = {"embedding": _embedding_facts, "communities": _community_facts}.get(kind)
-    lines = [
-        f"{headline}, in {sum(manifest['stage_seconds'].values()):.1f} s.",
-        _input_in_words(manifest),
-        *(f"  {label:<16}{text}" for label, text in (facts(manifest) if facts else ())),
-        f"  result          {out}",
-    ]
-    return "\n".join(lines)
-
-
-def _some(values: list[str]) -> str:
-    return ", ".join(values[:_VALUES_SHOWN] + ["..."] * (len(values) > _VALUES_SHOWN))
-
-
-def _embedding_facts(manifest: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    counts, solver = manifest["counts"], manifest["solver"]
-    sizes = f"{counts['edges']:,} edges, {counts['sinks']:,} sinks"
-    yield "graph", f"{sizes}, {counts['nodes_left_out']:,} nodes left out"
-    if "components_embedded" in counts:
-        yield (
-            "components",
-            f"{counts['components_embedded']:,} of {counts['components']:,} embedded",
-        )
-    yield "solver", f"{solver['name']}: {solver['reason']}"
-    if chosen := manifest.get("dimensions"):
-        yield "dimensions", f"{chosen['chosen']}: {chosen['reason']}"
-    yield "1 - eigenvalue", _some([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
-    yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"
-    if angles := manifest.get("warm_start", {}).get("angles_degrees"):
-        yield "warm start", f"axes moved by at most {max(angles):.1f} degrees"
-    if "fit" in manifest:
-        yield "geometry", dimension_in_words(manifest)
-        yield "model fit", fit_in_words(manifest["fit"])
-
-
-def _community_facts(manifest: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "sizes", _some([f"{size:,}" for size in manifest["sizes"]])
-    yield "edges", f"{manifest['inside']:.0%} of the weight stays within a community"
-    for k, flow in enumerate(manifest["flows"][:_FLOWS_SHOWN]):
-        amounts = f"{flow['net']:,.6g} ({flow['forward']:,.6g} less {flow['back']:,.6g} back)"
-        yield "" if k else "net flow", f"{flow['from']} -> {flow['to']}: {amounts}"
+    seconds = sum(manifest["stage_seconds"].values())
+    return (
+        f"{headline(manifest)}, in {seconds:.1f} s.\n{_lines([*facts(manifest), ('result', out)])}"
+    )

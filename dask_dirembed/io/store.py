@@ -76,7 +76,8 @@ class StoredResult:
                 f"{folder} has format {manifest['format_version']}, and this version reads formats "
                 f"up to {FORMAT_VERSION}. Upgrade dask-dirembed."
             )
-        if kinds and (kind := manifest.get("kind", "embedding")) not in kinds:
+        kind = manifest.setdefault("kind", "embedding")
+        if kinds and kind not in kinds:
             raise InputError(
                 f"{folder} holds {_KINDS[kind]}, where {_KINDS[kinds[0]]} is needed. "
                 "Give the folder that `dirembed embed -o` wrote."

@@ -104,6 +104,8 @@ def test_the_demo_recovers_the_field_and_the_density(tmp_path):
     printed = dirembed("demo", "-o", tmp_path).stdout
     assert float(re.search(r"field cosine +(\S+)", printed)[1]) >= 0.95
     assert float(re.search(r"density correlation +(\S+)", printed)[1]) >= 0.85
+    assert printed.strip().endswith((tmp_path / "report.html").as_uri())
+    assert "the field explains 9" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def imported_by(*arguments):

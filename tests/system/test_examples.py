@@ -10,6 +10,8 @@ from tests.helpers import ROOT, WITH_TOOLS, dirembed
 
 pytestmark = pytest.mark.system
 
+PAGES = ["input", "reading", "communities", "pictures", "python", "clusters"]
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
@@ -24,13 +26,35 @@ def python(folder, *arguments):
     return done.stdout
 
 
-def test_the_python_page_runs(folder):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    assert python(folder, "-c", "\n".join([*blocks, "print(out_weight.shape)"])) == "(4000,)\n"
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
+def test_every_example_on_a_page_runs(tmp_path, page):
+    """Pages other than the README start from its example graph and its result."""
+    for name in ("jobs", "deploy"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    scripts = blocks("README.md", "sh")[:1] * (page != "README.md") + blocks(page, "sh")
+    lines = [x for x in "".join(scripts).splitlines() if not x.startswith(("pip ", "make "))]
+    assert blocks(page, "sh") or blocks(page, "python")
+    shell = subprocess.run(
+        ["bash", "-ec", "\n".join(lines)],
+        cwd=tmp_path,
+        env=WITH_TOOLS,
+        capture_output=True,
+        text=True,
+    )
+    assert shell.returncode == 0, shell.stderr
+    python(tmp_path, "-c", "\n".join(blocks(page, "python")))
 
 
 def test_the_laptop_job(folder):
-    assert "Sinks" in python(folder, ROOT / "jobs/laptop.py", "demo/edges", "laptop")
+    printed = python(folder, ROOT / "jobs/laptop.py", "demo/edges", "laptop")
+    assert all(text in printed for text in ("4 communities", "New nodes", "picture.png"))
+    dirembed(*printed.splitlines()[-1].split()[1:], cwd=folder)
+    assert (folder / "laptop/picture.png").exists()
+    assert (folder / "report.html").exists()
 
 
 def test_the_standing_local_cluster(folder):

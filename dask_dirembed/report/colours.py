@@ -1,0 +1,143 @@
+"""What the nodes can be coloured by: the result's own columns, and those of a table of nodes."""
+
+import colorsys
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from ..io.arrow import flags, from_flags
+from ..io.columns import is_index
+from ..io.nodes import NodeSplit, NodeTable, comparable
+from ..io.values import plain
+from ..runtime.runner import Runner
+from ..runtime.workdir import temporary_folder
+from .survey import floats
+
+_MOST_CATEGORIES, _MOST_COLUMNS, _LONGEST_LABEL = 48, 24, 120
+_MISSING = {None, "", "NA", "N/A", "NaN", "nan", "null", "\\N"}
+_HUES = (215, 30, 125, 355, 275, 185, 320, 55, 20, 85, 245, 160)
+_TONES = ((68, 45), (75, 70), (70, 27), (30, 55))  # saturation and lightness
+NO_VALUE, OTHER = "#c9ccd1", "#70757d"
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """Numbers on a scale between two limits, or else the numbers of categories. NaN is no value."""
+
+    name: str
+    values: np.ndarray
+    limits: tuple[float, float] = (0, 1)
+    diverging: bool = False
+    logarithmic: bool = False  # whether the values are powers of ten
+    categories: list[str] = field(default_factory=list)
+    palette: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return f"log10 {self.name}" if self.logarithmic else self.name
+
+
+def own_colouring(sample: pa.Table, name: str) -> Colouring:
+    if name == "component":
+        return _by_category(name, sample[name].to_pylist())
+    return _by_number(name, floats(sample, name))
+
+
+def table_colourings(
+    runner: Runner, table: NodeTable, ids: pa.ChunkedArray, first: str | None
+) -> list[Colouring]:
+    """The table's columns for these ids, with `first` before the others."""
+    names = [x for x in table.heading.names if x != table.key and not is_index(table.heading, x)]
+    names = sorted(names, key=lambda name: name != first)[:_MOST_COLUMNS]
+    splits = table.split(runner, table.key, names, temporary_folder(None))
+    rows: dict[int, tuple[Any, ...]] = {}
+    for found in runner.map(partial(_look_up, plain(ids.combine_chunks())), splits):
+        for node, row in found:
+            if str(rows.setdefault(node, row)) != str(row):
+                raise InputError(
+                    f"{table.heading.label} lists {ids[node].as_py()!r} twice, with different "
+                    "values. Keep one row."
+                )
+    if not rows or not names:
+        raise InputError(
+            f"{table.heading.label} has no values for the result's nodes, whose ids were looked "
+            f"for in column {table.key!r}. Call their column `node`, or put it first."
+        )
+    columns = (
+        [rows[node][k] if node in rows else None for node in range(len(ids))]
+        for k in range(len(names))
+    )
+    prefix = "" if table.heading.named else "column "
+    return [_colouring(prefix + name, cells) for name, cells in zip(names, columns, strict=True)]
+
+
+def _look_up(ids: pa.Array, split: NodeSplit) -> list[tuple[int, tuple[Any, ...]]]:
+    found: list[tuple[int, tuple[Any, ...]]] = []
+    for cells in split.cells():
+        places = pc.index_in(*comparable(cells.arrays[split.key], ids))
+        listed = from_flags(flags(places.is_valid()))
+        columns = [cells.arrays[name].filter(listed).to_pylist() for name in split.columns]
+        found += zip(places.drop_null().to_pylist(), zip(*columns, strict=True), strict=False)
+    return found
+
+
+def _colouring(name: str, cells: list[Any]) -> Colouring:
+    """A few whole numbers are taken for codes."""
+    texts = [None if cell is None else str(cell) for cell in cells]
+    try:
+        values = np.array(
+            [np.nan if x in _MISSING else float(str(x).replace(",", ".")) for x in texts]
+        )
+    except ValueError:
+        return _by_category(name, texts)
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) > _MOST_CATEGORIES or np.any(distinct % 1):
+        return _by_number(name, values)
+    return _by_category(name, [None if x in _MISSING else str(x).removesuffix(".0") for x in texts])
+
+
+def _by_number(name: str, values: np.ndarray) -> Colouring:
+    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(values).all():
+        return Colouring(name, values)
+    low, middle, high = np.nanquantile(values, [0.02, 0.5, 0.98])
+    if name == "divergence":
+        reach = float(max(-low, high, 1e-6))
+        return Colouring(name, values, (-reach, reach), diverging=True)
+    if np.nanmin(values) > 0 and high > 5 * middle:
+        return Colouring(name, np.log10(values), (np.log10(low), np.log10(high)), logarithmic=True)
+    if high - low <= 1e-9 * abs(high):
+        low, high = np.nanmin(values) - 1e-3 * abs(high), np.nanmax(values) + 1e-3 * abs(high or 1)
+    return Colouring(name, values, (float(low), float(high)))
+
+
+def _by_category(name: str, cells: list[Any]) -> Colouring:
+    """The largest get the plainest colours."""
+    counts = Counter(cell for cell in cells if cell is not None)
+    number = {cell: k for k, (cell, _) in enumerate(counts.most_common(_MOST_CATEGORIES))}
+    values = np.array([np.nan if x is None else number.get(x, len(number)) for x in cells], float)
+    categories = [shortened(str(cell)) for cell in number]
+    palette = [_hex(hue, *tone) for tone in _TONES for hue in _HUES][: len(number)]
+    if len(counts) > len(number):
+        categories, palette = (
+            [*categories, f"{len(counts) - len(number):,} others"],
+            [*palette, OTHER],
+        )
+    return Colouring(name, values, categories=categories, palette=palette)
+
+
+def _hex(hue: float, saturation: float, lightness: float) -> str:
+    rgb = colorsys.hls_to_rgb(hue / 360, lightness / 100, saturation / 100)
+    return "#" + "".join(f"{round(255 * x):02x}" for x in rgb)
+
+
+def shortened(text: str, most: int = _LONGEST_LABEL) -> str:
+    """On one line, and without the control characters that SVG forbids."""
+    text = "".join(c if c.isprintable() else " " for c in text[: most + 1])
+    return text if len(text) <= most else text[: most - 1] + "…"

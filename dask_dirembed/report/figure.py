@@ -1,0 +1,143 @@
+"""A static figure of a result, in Matplotlib."""
+
+import io
+import warnings
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from scipy.ndimage import gaussian_filter
+
+from .binning import FIELDS
+from .colours import NO_VALUE, Colouring, shortened
+from .scene import Scene
+from .survey import floats
+
+_INK = "#16181d"
+_NODES_WITH_NAMES = 30
+_FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
+
+
+def figure_bytes(scene: Scene, kind: str) -> bytes:
+    with mpl.rc_context(_FILE_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure, file = Figure(figsize=(6.4, 5.2), layout="constrained"), io.BytesIO()
+        draw(scene, figure.add_subplot())
+        figure.savefig(file, format=kind, dpi=250, bbox_inches="tight")
+    return file.getvalue()
+
+
+def draw(scene: Scene, ax: Any) -> None:
+    """For a scene of one pair of axes."""
+    # A dollar sign in a name is no formula.
+    with mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
+        (x_range, y_range), axes = scene.grid.ranges, scene.grid.axes
+        if not scene.survey.complete:
+            image = np.ma.masked_equal(scene.image(0), 0)
+            style = {"cmap": "Greys", "vmin": -60, "vmax": 600, "origin": "lower", "aspect": "auto"}
+            ax.imshow(image, extent=(*x_range, *y_range), **style)
+        beyond = _draw_nodes(scene, ax)
+        if scene.view.field != "none":
+            (_draw_streamlines if scene.view.streamlines else _draw_arrows)(scene, ax)
+        ax.set(xlim=x_range, ylim=y_range)
+        ax.set_xlabel(_axis_label(axes[0].name))
+        ax.set_ylabel(_axis_label(axes[1].name))
+        if 0.4 < np.ptp(x_range) / np.ptp(y_range) < 3:
+            ax.set_aspect("equal")
+        if beyond:
+            note = f"△ {beyond:,} outlying node{'s' * (beyond > 1)}, drawn at the edge"
+            ax.set_title(note, loc="right", fontsize="small", color="0.35")
+
+
+def _axis_label(name: str) -> str:
+    subscripts = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+    return f"φ{name[4:].translate(subscripts)}" if name.startswith("phi_") else shortened(name, 50)
+
+
+def _draw_nodes(scene: Scene, ax: Any) -> int:
+    """Returns how many lie beyond the ranges."""
+    X = np.array([floats(scene.survey.sample, axis.column) for axis in scene.grid.axes])
+    low, high = scene.grid.ranges.T[:, :, None]
+    placed = np.isfinite(X).all(axis=0)
+    outside = placed & ((low > X) | (high < X)).any(axis=0)
+    X = np.clip(X, low + (high - low) / 100, high - (high - low) / 100)
+    colouring, n = scene.colourings[0], int(placed.sum())
+    size = np.clip(25_000 / max(n, 1), 3, 40)
+    colours = _add_key(colouring, ax, placed)
+    for rows, marker in ((placed & ~outside, "o"), (outside, "^")):
+        style = {"s": size, "marker": marker, "linewidths": 0, "rasterized": n > 3000}
+        ax.scatter(*X[:, rows], color=colours[rows], alpha=0.8 if n < 2000 else 0.55, **style)
+    for row in np.flatnonzero(placed):
+        if n <= _NODES_WITH_NAMES or scene.ids[row] in scene.view.mark:
+            ax.annotate(
+                shortened(scene.ids[row], 30),
+                X[:, row],
+                (4 if X[0, row] < np.mean(scene.grid.ranges[0]) else -4, 4),
+                textcoords="offset points",
+                ha="left" if X[0, row] < np.mean(scene.grid.ranges[0]) else "right",
+                path_effects=[withStroke(linewidth=2, foreground="white")]
+                * (n > _NODES_WITH_NAMES),
+            )
+    return int(outside.sum())
+
+
+def _add_key(colouring: Colouring, ax: Any, placed: np.ndarray) -> np.ndarray:
+    """Draw a legend or a colour bar. Returns each node's colour."""
+    title = shortened(colouring.title, 40)
+    if not colouring.categories:
+        scale = mpl.colormaps["RdBu_r" if colouring.diverging else "viridis"]
+        mapping = mpl.cm.ScalarMappable(
+            mpl.colors.Normalize(*colouring.limits), scale.with_extremes(bad=NO_VALUE)
+        )
+        ax.figure.colorbar(mapping, ax=ax, label=title, shrink=0.6, pad=0.03, format="%g")
+        return np.asarray(mapping.to_rgba(np.ma.masked_invalid(colouring.values)))
+    numbers = np.nan_to_num(colouring.values, nan=-1).astype(int)
+    palette, names = [*colouring.palette, NO_VALUE], [*colouring.categories, "no value"]
+    used = sorted(set(numbers[placed] % len(names)))
+    ax.legend(
+        [Line2D([], [], ls="", marker="o", color=palette[k]) for k in used],
+        [shortened(names[k], 24) for k in used],
+        title=title,
+        loc="center left",
+        bbox_to_anchor=(1.01, 0.5),
+        ncols=1 + len(used) // 22,
+        frameon=False,
+        fontsize="small",
+        handletextpad=0.1,
+        columnspacing=0.6,
+    )
+    return to_rgba_array(palette)[numbers]
+
+
+def _draw_arrows(scene: Scene, ax: Any) -> None:
+    arrows, low, span = (
+        scene.arrows(0, scene.view.field),
+        scene.grid.ranges[:, 0],
+        np.ptp(scene.grid.ranges, axis=1),
+    )
+    if len(arrows):
+        style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004, "headwidth": 4.5}
+        ax.quiver(*(low + arrows[:, :2] * span).T, *(arrows[:, 2:] * span).T, color=_INK, **style)
+
+
+def _draw_streamlines(scene: Scene, ax: Any) -> None:
+    if not len(scene.arrows(0, scene.view.field)):
+        return
+    sums, k, ranges = scene.bins.sums[0], 3 + 2 * FIELDS.index(scene.view.field), scene.grid.ranges
+    count, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
+    empty = gaussian_filter(np.sign(sums[0]), 0.8, mode="constant") < (
+        0.4 if scene.averaged else 0.02
+    )
+    u, v = (np.ma.array(x / np.maximum(count, 1e-300), mask=empty) for x in (u, v))
+    centres = (np.arange(scene.grid.cells) + 0.5) / scene.grid.cells
+    (x, y), (wide, high) = (
+        (low + centres * (top - low) for low, top in ranges),
+        np.ptp(ranges, axis=1),
+    )
+    strength = np.hypot(u, v).filled(0)
+    width = 0.3 + 1.1 * strength / max(strength.max(), 1e-300)
+    ax.streamplot(x, y, u * wide, v * high, color=_INK, linewidth=width, arrowsize=0.8, density=1.1)

@@ -1,0 +1,33 @@
+"""A manifest as HTML, for the page and for notebooks. All text is escaped here."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+from typing import Any
+
+from ..wording import facts, headline
+
+
+def table(rows: Iterable[Sequence[str]]) -> str:
+    cells = (f"<th>{escape(label)}</th><td>{escape(text)}</td>" for label, text in rows)
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+
+
+def items(texts: Iterable[str]) -> str:
+    return "".join(f"<li>{prose(text)}</li>" for text in texts)
+
+
+def prose(text: str) -> str:
+    """With flags and column names set as code."""
+    return re.sub(r"`(\w+)`|(--[a-z][a-z-]+)", r"<code>\1\2</code>", escape(text))
+
+
+def notebook_summary(manifest: dict[str, Any]) -> str:
+    def rows() -> Iterator[tuple[str, str]]:
+        yield from facts(manifest)
+        yield from (("warning", text) for text in manifest["warnings"])
+
+    aligned = table(rows()).replace("<td>", '<td style="text-align: left">')
+    # The classes keep MathJax from reading a dollar sign as a formula.
+    title = f"<b>{escape(headline(manifest))}</b>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{title}{aligned}</div>'

@@ -1,0 +1,303 @@
+"use strict";
+
+const element = (id) => document.getElementById(id);
+const data = JSON.parse(element("data").textContent);
+const INK = "#16181d";
+const BLUE = "#2563c0";
+const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
+const NODES_WITH_NAMES = 30;
+const ARROW_UNITS = 30000;
+const DIVERGING = [[0, "#2166ac"], [0.5, "#e3e3e3"], [1, "#b2182b"]];
+
+const count = (n) => n.toLocaleString("en");
+const short = (x) => Number(x.toPrecision(4)).toLocaleString("en", { maximumSignificantDigits: 4 });
+const clip = (text, most) => (text.length > most ? text.slice(0, most - 1) + "…" : text);
+// Plotly reads tags in its labels.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function unpack(text, Type) {
+  return new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+}
+
+function add(parent, tag, text = "") {
+  const child = parent.appendChild(document.createElement(tag));
+  child.textContent = text;
+  return child;
+}
+
+for (const axis of data.axes) {
+  const [low, high] = axis.range;
+  axis.at = (share) => low + share * (high - low);
+  axis.values = Array.from(unpack(axis.shares, Float32Array), axis.at);
+}
+for (const colouring of data.colourings) colouring.values = unpack(colouring.values, Float32Array);
+
+let marked = [];
+
+// The picture
+
+function currentView() {
+  const [i, j] = ["x-axis", "y-axis"].map((id) => Number(element(id).value));
+  const [x, y] = [data.axes[i], data.axes[j]];
+  return {
+    x,
+    y,
+    pair: data.pairs[[Math.min(i, j), Math.max(i, j)]],
+    swapped: i > j,
+    ranges: [x, y].map((axis) => (element("whole").checked ? axis.extent : axis.range)),
+    colouring: data.colourings[element("colour").value],
+    field: element("field").value,
+    rows: [...data.ids.keys()].filter((row) => Number.isFinite(x.values[row] + y.values[row])),
+  };
+}
+
+/** Where a node is drawn: an outlier is held at the edge. */
+function place(view, row) {
+  const exact = [view.x.values[row], view.y.values[row]];
+  const held = view.ranges.map(([low, high], k) => {
+    const inset = (high - low) / 100;
+    return Math.min(Math.max(exact[k], low + inset), high - inset);
+  });
+  return { x: held[0], y: held[1], outside: held[0] !== exact[0] || held[1] !== exact[1] };
+}
+
+function valueText(colouring, row) {
+  const value = colouring.values[row];
+  if (Number.isNaN(value)) return "no value";
+  return colouring.categories[value] ?? short(colouring.logarithmic ? 10 ** value : value);
+}
+
+function colourStyle(colouring, rows, known) {
+  if (!known) return { color: data.noValue };
+  const values = rows.map((row) => colouring.values[row]);
+  if (colouring.categories.length) return { color: values.map((k) => colouring.palette[k]) };
+  return {
+    color: values,
+    cmin: colouring.limits[0],
+    cmax: colouring.limits[1],
+    colorscale: colouring.diverging ? DIVERGING : "Viridis",
+    colorbar: { title: { text: plain(colouring.title), side: "right" }, thickness: 12, len: 0.7, exponentformat: "e" },
+  };
+}
+
+function nodeTrace(view, known) {
+  const { colouring } = view;
+  const rows = view.rows.filter((row) => Number.isNaN(colouring.values[row]) !== known);
+  const places = rows.map((row) => place(view, row));
+  const size = Math.min(11, Math.max(data.complete ? 3.5 : 2.5, 260 / Math.sqrt(view.rows.length)));
+  return {
+    name: known ? "nodes" : "nodes without a value",
+    mode: view.rows.length <= NODES_WITH_NAMES ? "markers+text" : "markers",
+    x: places.map((p) => p.x),
+    y: places.map((p) => p.y),
+    text: rows.map((row) => plain(clip(data.ids[row], 30))),
+    textposition: places.map((p) => (p.x < view.x.at(0.5) ? "top right" : "top left")),
+    cliponaxis: view.rows.length > NODES_WITH_NAMES,
+    hoverinfo: "text",
+    hovertext: rows.map(
+      (row) => `<b>${plain(clip(data.ids[row], 120))}</b><br>${plain(`${colouring.name}: ${valueText(colouring, row)}`)}`,
+    ),
+    marker: {
+      size,
+      opacity: view.rows.length < 2000 || view.field === "none" ? 0.85 : 0.55,
+      symbol: places.map((p) => (p.outside ? "triangle-up" : "circle")),
+      ...colourStyle(colouring, rows, known),
+    },
+  };
+}
+
+function imageTrace({ x, y, pair, swapped }) {
+  const side = data.pixels;
+  const pixels = unpack(pair.image, Uint8Array);
+  const steps = [...Array(side).keys()];
+  return {
+    name: "all nodes",
+    type: "heatmap",
+    x: steps.map((k) => x.at((k + 0.5) / side)),
+    y: steps.map((k) => y.at((k + 0.5) / side)),
+    z: steps.map((row) => steps.map((k) => pixels[swapped ? k * side + row : row * side + k])),
+    zmin: 0,
+    zmax: 255,
+    colorscale: [[0, "white"], [0.004, "#eceef1"], [1, "#8b929d"]],
+    showscale: false,
+    hoverinfo: "skip",
+  };
+}
+
+function arrowTrace({ x, y, pair, swapped, field }) {
+  const arrows = field === "none" ? [] : unpack(pair[field], Int16Array);
+  const trace = { name: "arrows", mode: "lines+markers", x: [], y: [], hoverinfo: "skip" };
+  const heads = [];
+  for (let at = 0; at < arrows.length; at += 4) {
+    const [a, b, da, db] = Array.from(arrows.subarray(at, at + 4), (n) => n / ARROW_UNITS);
+    const [across, up] = swapped ? [[b, b + db], [a, a + da]] : [[a, a + da], [b, b + db]];
+    trace.x.push(...across.map(x.at), null);
+    trace.y.push(...up.map(y.at), null);
+    heads.push(0, Math.min(9, 4 + 170 * Math.hypot(da, db)), 0);
+  }
+  const marker = { symbol: "arrow", angleref: "previous", size: heads, color: INK, opacity: 1, line: { width: 0 } };
+  return { ...trace, marker, line: { color: INK, width: 1.4 } };
+}
+
+function markTrace(view) {
+  const places = marked.filter((row) => view.rows.includes(row)).map((row) => place(view, row));
+  const marker = { symbol: "circle-open", size: 20, color: "#e0218a", line: { width: 3 } };
+  const [x, y] = [places.map((p) => p.x), places.map((p) => p.y)];
+  return { name: "found", mode: "markers", x, y, marker, hoverinfo: "skip" };
+}
+
+function caption(view, arrows) {
+  const outside = view.rows.filter((row) => place(view, row).outside).length;
+  const what = {
+    field: "Arrows show the field: the direction that edges favour, apart from the pull of dense regions.",
+    flow: "Arrows show the total flow: the field plus the pull toward dense regions.",
+  }[view.field];
+  const scale = `${data.averaged ? "Each is the mean of the nodes around it, and only" : "Only"} their relative lengths count.`;
+  return [
+    what && (arrows ? `${what} ${scale}` : "There are no arrows: on these axes, the edges favour no direction."),
+    !data.complete && `Grey shows all ${count(data.embedded)} nodes, and the dots a sample of ${count(view.rows.length)}.`,
+    outside && `Triangles at the edge stand for outlying nodes (${count(outside)}).`,
+    "Drag to zoom, and double-click to go back.",
+  ].filter(Boolean).join(" ");
+}
+
+function drawLegend({ colouring, rows }) {
+  const used = new Set(rows.map((row) => colouring.values[row]));
+  const entries = colouring.categories.map((name, k) => [name, colouring.palette[k]]).filter((_, k) => used.has(k));
+  if (used.has(NaN)) entries.push(["no value", data.noValue]);
+  element("legend").replaceChildren();
+  for (const [name, colour] of entries) {
+    const item = add(element("legend"), "li");
+    add(item, "span").style.background = colour;
+    item.append(name);
+  }
+}
+
+function draw() {
+  const view = currentView();
+  const [across, up] = view.ranges.map(([low, high]) => high - low);
+  const style = { zeroline: false, gridcolor: "#eef0f3", automargin: true, constrain: "domain", exponentformat: "e" };
+  const axis = (which, range) => ({ ...style, title: { text: plain(which.name), standoff: 8 }, range: [...range] });
+  const layout = {
+    font: FONT,
+    margin: { l: 70, r: 20, t: 28, b: 52 },
+    showlegend: false,
+    hovermode: "closest",
+    hoverlabel: { bgcolor: "white", font: FONT },
+    uirevision: JSON.stringify(view.ranges),
+    xaxis: axis(view.x, view.ranges[0]),
+    yaxis: { ...axis(view.y, view.ranges[1]), scaleanchor: across / up > 0.4 && across / up < 3 ? "x" : false },
+  };
+  const arrows = arrowTrace(view);
+  const traces = [nodeTrace(view, false), nodeTrace(view, true), arrows, markTrace(view)];
+  Plotly.react("plot", data.complete ? traces : [imageTrace(view), ...traces], layout, {
+    responsive: true,
+    displaylogo: false,
+    doubleClick: "reset",
+    modeBarButtons: [["zoom2d", "pan2d", "resetScale2d", "toImage"]],
+  });
+  drawLegend(view);
+  element("caption").textContent = caption(view, arrows.x.length);
+}
+
+// The controls
+
+/** The other axis follows, if it would be the same one or of another kind. */
+function keepAxesApart(changed, other) {
+  const chosen = data.axes[changed.value];
+  const suits = (axis) => axis !== chosen && axis.family === chosen.family;
+  if (!suits(data.axes[other.value])) other.value = data.axes.findIndex(suits);
+}
+
+function describeFound(query) {
+  if (!query) return "";
+  if (!marked.length && data.complete) return `No node matches ${query}.`;
+  if (!marked.length) return `${query} is not in the sample. Write the report with --mark to include a node.`;
+  if (marked.length > 1) return `${count(marked.length)} nodes contain ${query}.`;
+  const [row] = marked;
+  const { x, y, rows, colouring } = currentView();
+  if (!rows.includes(row)) return `${data.ids[row]} has no place on these axes.`;
+  const values = [x, y].map((axis) => `${axis.name} ${short(axis.values[row])}`);
+  return `${data.ids[row]}: ${values.join(", ")}, ${colouring.name} ${valueText(colouring, row)}`;
+}
+
+function search() {
+  const typed = element("search").value;
+  const query = data.ids.includes(typed) ? typed : typed.trim();
+  const rowsWhere = (test) => [...data.ids.keys()].filter((row) => test(data.ids[row]));
+  marked = rowsWhere((id) => (query ? id === query : data.start.marked.includes(id)));
+  if (query && !marked.length) marked = rowsWhere((id) => id.toLowerCase().includes(query.toLowerCase()));
+  element("found").textContent = describeFound(query);
+}
+
+function setUpControls() {
+  const [x, y] = [element("x-axis"), element("y-axis")];
+  for (const select of [x, y]) data.axes.forEach((axis, k) => (add(select, "option", axis.name).value = k));
+  data.colourings.forEach(({ name }, k) => (add(element("colour"), "option", name).value = k));
+  [x.value, y.value] = data.start.axes;
+  element("field").value = data.start.field;
+  x.addEventListener("change", () => keepAxesApart(x, y));
+  y.addEventListener("change", () => keepAxesApart(y, x));
+  element("controls").addEventListener("change", ({ target }) => target.id === "search" || update());
+  element("search").addEventListener("input", update);
+  element("controls").addEventListener("submit", (event) => event.preventDefault());
+}
+
+function update() {
+  search();
+  draw();
+}
+
+// Beside the picture
+
+function listNodes(id) {
+  const table = element(id);
+  if (!data[id].length) return add(add(table, "tr"), "td", "None: every node is in balance.");
+  const header = add(table, "tr");
+  for (const name of ["node", "divergence", "out", "in"]) add(header, "th", name);
+  for (const [row, ...values] of data[id]) {
+    const line = add(table, "tr");
+    add(add(line, "td"), "button", clip(data.ids[row], 60)).addEventListener("click", () => {
+      element("search").value = data.ids[row];
+      update();
+    });
+    add(line, "td", values[0].toPrecision(2));
+    for (const value of values.slice(1)) add(line, "td", short(value));
+  }
+}
+
+function chart(id, traces, xaxis, yaxis) {
+  const style = { automargin: true, fixedrange: true, gridcolor: "#eef0f3", zeroline: false, exponentformat: "e" };
+  const layout = {
+    font: FONT,
+    margin: { l: 72, r: 10, t: 24, b: 44 },
+    showlegend: traces.length > 1,
+    legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
+    xaxis: { ...style, ...xaxis },
+    yaxis: { ...style, ...yaxis },
+  };
+  Plotly.newPlot(id, traces, layout, { responsive: true, displayModeBar: false });
+}
+
+function drawCharts() {
+  const titled = (text, more) => ({ title: { text, standoff: 10, font: FONT }, ...more });
+  const wholeSteps = (last) => (last < 10 ? { dtick: 1 } : {});
+  const gaps = data.eigenvalues.map((value) => 1 - value);
+  const color = gaps.map((_, k) => (k < data.used ? BLUE : data.noValue));
+  const bars = { type: "bar", x: gaps.map((_, k) => k + 1), y: gaps, marker: { color } };
+  chart("spectrum", [bars], titled("coordinate", wholeSteps(gaps.length)), titled("1 − eigenvalue"));
+
+  const x = data.history.map((step) => step.iteration);
+  const curve = (name, line) => ({ name, x, y: data.history.map((step) => step[name]), line, mode: x.length > 9 ? "lines" : "lines+markers" });
+  const curves = [curve("residual", { color: BLUE }), curve("target", { color: "#70757d", dash: "dot" })];
+  const decades = titled("worst residual", { type: "log", nticks: 6 });
+  chart("convergence", curves, titled("iteration", wholeSteps(x.at(-1))), decades);
+
+  const stages = { type: "bar", orientation: "h", x: Object.values(data.stages), y: Object.keys(data.stages) };
+  chart("stages", [{ ...stages, marker: { color: BLUE } }], titled("seconds"), { autorange: "reversed", ticklabelstandoff: 6 });
+}
+
+setUpControls();
+["sources", "sinks"].forEach(listNodes);
+update();
+drawCharts();

@@ -1,0 +1,115 @@
+"""Everything that a picture of a result shows, small enough for one page at any size of result."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.nodes import NodeTable
+from ..io.store import StoredResult
+from ..options import View
+from ..runtime.runner import Runner
+from .axes import axes_of, choose_pair, offered, pairs_of, view_range
+from .binning import FIELDS, Bins, Grid, bin_result
+from .colours import Colouring, own_colouring, table_colourings
+from .survey import Survey, floats, labels, survey
+
+_OWN_COLOURS = ("density", "divergence", "component", "speed")
+_PIXELS_IN_ALL, _CELLS_IN_ALL = 800_000, 50_000
+_NODES_WITH_OWN_ARROWS = 250
+# As a share of the range. Anything shorter is rounding, which must not be blown up.
+_SHORTEST_ARROW = 1e-10
+
+
+@dataclass(frozen=True)
+class Scene:
+    result: StoredResult
+    view: View
+    survey: Survey
+    ids: list[str]
+    grid: Grid
+    bins: Bins
+    shown: tuple[int, int]  # the axes to start with
+    colourings: list[Colouring]  # the one to start with comes first
+
+    @classmethod
+    def of(cls, runner: Runner, result: StoredResult, view: View, every_pair: bool) -> Self:
+        axes = axes_of(result.manifest)
+        pair = choose_pair(axes, view.axes)
+        axes = offered(axes, pair) if every_pair else list(pair)
+        named = [view.color] if view.color else []
+        table = None if view.nodes is None else NodeTable(view.nodes, "--nodes", named)
+        found = survey(runner, result, [axis.column for axis in axes], view.mark)
+        colourings = _colourings(runner, found, table, view.color)
+
+        ranges = [
+            view_range(floats(found.sample, x.column), trim=x.family != "positions") for x in axes
+        ]
+        pairs = pairs_of(axes)
+        pixels = 1 if found.complete else min(160, int((_PIXELS_IN_ALL / len(pairs)) ** 0.5))
+        cells = min(20, int((_CELLS_IN_ALL / len(pairs)) ** 0.5))
+        grid = Grid(axes, np.array(ranges), pairs, pixels, cells)
+        shown, ids = (axes.index(pair[0]), axes.index(pair[1])), labels(found.sample["node"])
+        return cls(
+            result, view, found, ids, grid, bin_result(runner, result, grid), shown, colourings
+        )
+
+    @property
+    def averaged(self) -> bool:
+        """Whether an arrow stands for a cell of the grid, and not for one node."""
+        return len(self.ids) > min(_NODES_WITH_OWN_ARROWS, self.grid.cells**2)
+
+    def arrows(self, pair: int, name: str) -> np.ndarray:
+        """Rows of x, y, dx and dy, in shares of the ranges. Lengths are only relative."""
+        k, cell = 1 + FIELDS.index(name), 1 / self.grid.cells
+        if self.averaged:
+            count, *sums = self.bins.sums[pair].reshape(7, -1)
+            arrows = (
+                np.transpose([*sums[:2], *sums[2 * k : 2 * k + 2]])[count > 0]
+                / count[count > 0, None]
+            )
+        else:
+            values = self.grid.values(self.survey.sample)[list(self.grid.pairs[pair])]
+            arrows, cell = (
+                np.r_[values[:, 0], values[:, k]].T,
+                max(1.5 * cell, 0.35 / (1 + len(self.ids)) ** 0.5),
+            )
+            arrows = arrows[np.all((arrows[:, :2] >= 0) & (arrows[:, :2] <= 1), axis=1)]
+        lengths = np.hypot(*arrows[:, 2:].T)
+        arrows, lengths = arrows[lengths > _SHORTEST_ARROW], lengths[lengths > _SHORTEST_ARROW]
+        if len(arrows):
+            typical = np.quantile(lengths, 0.8)
+            arrows[:, 2:] *= 0.85 * cell / np.maximum(typical, lengths / 1.3)[:, None]
+        return arrows
+
+    def image(self, pair: int) -> np.ndarray:
+        """The nodes in each pixel, from 0 to 255, on a scale that shows thin regions too."""
+        roots = np.sqrt(self.bins.images[pair])
+        full = np.quantile(roots[roots > 0], 0.99) if roots.any() else 1
+        return np.ceil(255 * np.minimum(roots / full, 1)).astype(np.uint8)
+
+
+def _colourings(
+    runner: Runner, found: Survey, table: NodeTable | None, wanted: str | None
+) -> list[Colouring]:
+    """By default, the first column of a table, or else the density."""
+    columns = found.sample.column_names[1:]
+    in_table = (
+        table.chooser.given(wanted, "--color")
+        if table and wanted and table.chooser.has(wanted)
+        else None
+    )
+    if wanted and not in_table and wanted not in columns:
+        choices = [x for x in _OWN_COLOURS if x in columns] + (
+            table.heading.names[1:] if table else []
+        )
+        raise InputError(
+            f"There is no column {wanted!r} to colour by. Choose among {', '.join(choices)} and "
+            "the result's other columns, or give a table with --nodes."
+        )
+    own = [wanted] if wanted and not in_table else []
+    own += [name for name in _OWN_COLOURS if name in columns and name not in own]
+    ours = [own_colouring(found.sample, name) for name in own]
+    theirs = table_colourings(runner, table, found.sample["node"], in_table) if table else []
+    return ours + theirs if wanted and not in_table else theirs + ours

@@ -1,0 +1,55 @@
+"""Turn a stored result into a report or a figure."""
+
+from posixpath import splitext
+
+from ..errors import InputError
+from ..io.store import StoredResult
+from ..options import Compute, View
+from ..runtime import storage
+from ..runtime.cluster import connect
+from ..runtime.failures import expected_failures
+from ..runtime.progress import Progress
+from .scene import Scene
+
+_KINDS = ("html", "png", "pdf", "svg")
+
+
+def write_report(
+    location: storage.Location,
+    out: storage.Location,
+    view: View,
+    compute: Compute,
+    progress: Progress,
+) -> None:
+    """The ending of `out` says which."""
+    out, kind = storage.normalized(out), splitext(out)[1][1:].lower()
+    if kind not in _KINDS:
+        raise InputError(
+            f"{out} must end in one of .{', .'.join(_KINDS)}, which says what to write."
+        )
+    if view.streamlines and kind == "html":
+        raise InputError("--streamlines is for static figures. Write a .png, .pdf or .svg.")
+    with expected_failures():
+        result = StoredResult.open(location, "embedding")
+        if out.startswith(f"{result.path}/"):
+            raise InputError(f"{out} would lie among the result's parts. Write it somewhere else.")
+        progress.stage("draw")
+        scene = compose(result, view, compute, every_pair=kind == "html")
+        if kind == "html":
+            from .page import page_bytes
+
+            data = page_bytes(scene)
+        else:
+            from .figure import figure_bytes
+
+            data = figure_bytes(scene, kind)
+        try:
+            storage.make_folder(out.rpartition("/")[0] or "/")
+            storage.write_bytes(out, data)
+        except (PermissionError, NotADirectoryError, FileExistsError, IsADirectoryError) as error:
+            raise InputError(f"Cannot write to {out}: {error}. Choose another output.") from None
+
+
+def compose(result: StoredResult, view: View, compute: Compute, every_pair: bool = False) -> Scene:
+    with expected_failures(), connect(compute, Progress()) as runner:
+        return Scene.of(runner, result, view, every_pair)

@@ -1,0 +1,96 @@
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from dask_dirembed import embed, load
+from dask_dirembed.options import Compute, View
+from dask_dirembed.report import survey
+from dask_dirembed.report.write import write_report
+from dask_dirembed.runtime.progress import Progress
+from tests.dense import table
+from tests.helpers import contents, dirembed
+from tests.report.conftest import HOSTILE
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+
+
+def browse(path, use):
+    """Open a page, use it, and check that it neither complained nor asked for anything."""
+    problems, requests = [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"])
+        page = browser.new_page()
+        page.on("console", lambda line: line.type == "error" and problems.append(line.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: (problems.append("a dialog"), dialog.dismiss()))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        use(page)
+        browser.close()
+    assert not problems
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]
+
+
+def trace(page, name):
+    return page.evaluate(
+        "name => document.getElementById('plot').data.find(t => t.name === name)", name
+    )
+
+
+def test_the_controls_work_and_names_stay_text(hostile, tmp_path):
+    stored, nodes = contents(hostile / "result"), table(load(hostile / "result"))
+    dirembed(
+        "report", hostile / "result", "-o", tmp_path / "r.html", "--nodes", hostile / "labels.csv"
+    )
+    assert contents(hostile / "result") == stored
+
+    def use(page):
+        assert trace(page, "nodes")["x"] == pytest.approx(nodes["position_lon"].tolist(), abs=1e-5)
+        assert sorted(page.locator("#legend li").all_inner_texts()) == sorted(HOSTILE)
+        assert set(HOSTILE) <= set(page.locator("#plot .textpoint").all_text_contents())
+        assert HOSTILE[0] in page.inner_text("#facts")
+
+        page.get_by_label("Across").select_option(label="phi_3")
+        assert trace(page, "nodes")["x"] == pytest.approx(nodes["phi_3"].tolist(), abs=1e-5)
+        assert trace(page, "nodes")["y"] == pytest.approx(nodes["phi_1"].tolist(), abs=1e-5)
+        for name in ("flow", "field"):
+            page.get_by_label("Arrows").select_option(name)
+            arrows = trace(page, "arrows")
+            dx, dy = (np.subtract(arrows[k][1::3], arrows[k][::3]) for k in "xy")
+            angles = np.arctan2(nodes[f"{name}_1"], nodes[f"{name}_3"]).tolist()
+            assert np.arctan2(dy, dx) == pytest.approx(angles, abs=0.02)
+        page.get_by_label("Colour").select_option(label="divergence")
+        assert trace(page, "nodes")["marker"]["color"] == pytest.approx(
+            nodes["divergence"].tolist()
+        )
+
+        page.get_by_label("Find a node").fill(HOSTILE[0])
+        assert page.inner_text("#found").startswith(f"{HOSTILE[0]}: phi_3 ")
+        assert trace(page, "found")["x"] == pytest.approx([nodes["phi_3"][HOSTILE[0]]], abs=1e-5)
+        ring = page.locator("#plot .scatterlayer .trace").last.locator(".point").bounding_box()
+        page.mouse.move(ring["x"] + ring["width"] / 2, ring["y"] + ring["height"] / 2)
+        assert page.locator(".hovertext").text_content().startswith(HOSTILE[0])
+        page.get_by_label("Find a node").fill("nobody")
+        assert "No node" in page.inner_text("#found")
+        assert page.locator("body b, body img").count() == 0
+
+    browse(tmp_path / "r.html", use)
+
+
+def test_a_large_result_is_an_image_and_a_sample(sphere, on_threads, tmp_path, monkeypatch):
+    monkeypatch.setattr(survey, "MOST_NODES", 300)
+    view = View(mark=["17"], axes="2,1")
+    write_report(embed(sphere[0]).path, tmp_path / "r.html", view, Compute(), Progress())
+
+    def use(page):
+        assert 250 < len(trace(page, "nodes")["x"]) < 400
+        assert np.count_nonzero(trace(page, "all nodes")["z"]) > 2000
+        assert len(trace(page, "found")["x"]) == 1
+        assert "all 4,000 nodes" in page.inner_text("#caption")
+        page.locator("#sinks button").first.click()
+        assert "phi_2" in page.inner_text("#found")
+
+    browse(tmp_path / "r.html", use)
