@@ -12,7 +12,7 @@ from .options import (
     Clustering,
     CommunityMethod,
     Components,
-    Estimator,
+    FieldEstimator,
     Options,
     ReadingKeywords,
     SolverName,
@@ -34,7 +34,7 @@ def embed(
     alpha: float = 1.0,
     regularization: float = 0.0,
     smooth: int = 0,
-    estimator: Estimator = "paper",
+    estimator: FieldEstimator = "paper",
     metric: bool = False,
     positions: Any = None,
     position_columns: str | Sequence[str] | None = None,
@@ -138,8 +138,9 @@ def communities(
 
     The other parameters are those of `embed`.
     """
-    wanted, regularization = Clustering.pick(locals()), 0.0
-    job = _job(edges, out, overwrite, Options.of_call(**locals()))
+    given: dict[str, Any] = locals() | {"regularization": 0}  # that is the clustering's to choose
+    job = _job(edges, out, overwrite, Options.of_call(**given))
+    wanted = Clustering(k, method, node_weights, regularization)
     return Communities(_announced(job, job.find_communities(wanted)))
 
 

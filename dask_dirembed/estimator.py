@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .api import embed, load, transform
 from .errors import InputError
-from .options import Components, Estimator, SelfLoops, SolverName
+from .options import Components, FieldEstimator, SelfLoops, SolverName
 from .runtime import storage
 from .runtime.workdir import temporary_folder
 
@@ -36,6 +36,10 @@ class DirectedEmbedding(BaseEstimator):
     n_iter_ : int
     """
 
+    # For an estimator that was pickled without them.
+    estimator: FieldEstimator = "paper"
+    components: Components = "largest"
+
     def __init__(
         self,
         n_components: int | Literal["auto"] = 3,
@@ -43,7 +47,7 @@ class DirectedEmbedding(BaseEstimator):
         alpha: float = 1.0,
         regularization: float = 0.0,
         smooth: int = 0,
-        estimator: Estimator = "paper",
+        estimator: FieldEstimator = "paper",
         components: Components = "largest",
         self_loops: SelfLoops = "drop",
         solver: SolverName = "auto",
@@ -109,7 +113,11 @@ class DirectedEmbedding(BaseEstimator):
             For an m by n matrix, the n by m matrix of the edges into the new nodes. Without it
             they are pure sources.
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "_stored")
+        if incoming is not None and not _is_matrix(X):
+            raise InputError(
+                "`incoming` goes with a matrix. A table holds edges of both directions."
+            )
         edges, wanted = self._as_grown_graph(X, incoming) if _is_matrix(X) else (X, None)
         with _scratch(self.work_dir) as folder:
             storage.make_folder(folder)
@@ -127,7 +135,7 @@ class DirectedEmbedding(BaseEstimator):
 
     def _as_grown_graph(self, X: Any, incoming: Any) -> tuple[sp.coo_array | None, range]:
         """A square matrix, or None for the fitted one; and the nodes that were asked about."""
-        X, n = sp.coo_array(X), self.n_features_in_
+        X, n = sp.coo_array(X if sp.issparse(X) else np.atleast_2d(X)), self.n_features_in_
         (m, columns), fitted_on = X.shape, self._fitted_on
         if fitted_on is None:
             raise InputError("The estimator was fitted on ids, so give new edges as a table too.")

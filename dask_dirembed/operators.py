@@ -25,7 +25,7 @@ class Operator:
 
     def __matmul__(self, values: Any) -> da.Array:
         """Apply it, lazily, to a Dask or NumPy array with a row for each node, chunked anyhow."""
-        X = da.asarray(values)
+        X = values if isinstance(values, da.Array) else da.from_array(np.asarray(values))
         if np.isnan(X.shape).any():
             X = X.copy().compute_chunk_sizes()
         if X.ndim == 0 or len(X) != self.shape[0] or X.dtype.kind not in "biuf":

@@ -14,7 +14,7 @@ from .errors import InputError
 SolverName = Literal["auto", "lanczos", "randomized", "lobpcg", "dense"]
 SelfLoops = Literal["drop", "keep"]
 Components = Literal["largest", "each", "error"]
-Estimator = Literal["paper", "skew"]
+FieldEstimator = Literal["paper", "skew"]
 CommunityMethod = Literal["embedding", "wcut"]
 Arrows = Literal["field", "flow", "none"]
 Decimal = Literal[".", ","]
@@ -179,13 +179,13 @@ class Method(_Group):
     alpha: float = 1.0
     regularization: float = 0.0
     smooth: int = 0
-    estimator: Estimator = "paper"
+    estimator: FieldEstimator = "paper"
     metric: bool = False
 
     def __post_init__(self) -> None:
         if self.dimensions != "auto":
             self._whole("dimensions", 1)
-        self._one_of("estimator", Estimator)
+        self._one_of("estimator", FieldEstimator)
         self._set("metric", bool(self.metric))
         self._real("alpha", 0, 1, "between 0 and 1")
         self._real("regularization", 0, math.inf, "a number from 0 up")
@@ -198,7 +198,7 @@ class Method(_Group):
 
 
 @dataclass(frozen=True)
-class Placing(_Group):
+class Positioning(_Group):
     """Known positions: a path or a table, and its columns as NODE,NAME=COLUMN,..."""
 
     positions: Any = None
@@ -301,7 +301,7 @@ class Options:
 
     reading: Reading
     method: Method
-    placing: Placing
+    positioning: Positioning
     solving: Solving
     compute: Compute
 
@@ -311,7 +311,7 @@ class Options:
         return cls(
             Reading.pick(options),
             Method.pick(options),
-            Placing.pick(options),
+            Positioning.pick(options),
             Solving.pick(options),
             Compute.pick(options),
         )
@@ -331,12 +331,15 @@ class View(_Group):
     axes: Any = None
     color: str | None = None
     nodes: Any = None
+    node_id: str | None = None
     field: Arrows = "field"
     streamlines: bool = False
     mark: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self._one_of("field", Arrows)
+        if not isinstance(self.color, str | None):
+            raise InputError("`color` names a column. Give your own values as a table, in `nodes`.")
         self._set(
             "mark", [self.mark] if isinstance(self.mark, str) else list(map(str, self.mark or ()))
         )

@@ -107,6 +107,7 @@ class Embedding(_Result):
         axes: tuple[int | str, int | str] | None = None,
         color: str | None = None,
         nodes: Any = None,
+        node_id: str | None = None,
         field: Arrows = "field",
         streamlines: bool = False,
         mark: Sequence[Any] = (),
@@ -118,8 +119,9 @@ class Embedding(_Result):
         axes
             Two coordinates by number, or two known positions by name. By default, the first two
             positions if there are any, and otherwise (1, 2).
-        color, nodes
-            A column of the result, or of the table `nodes`, whose ids are in `node` or come first.
+        color, nodes, node_id
+            A column of the result, or of the table `nodes`. Its ids are in the column `node_id`,
+            or else in `node` or the first.
         field, streamlines
             "field", "flow" or "none"; as arrows, or as streamlines.
         mark

@@ -15,6 +15,14 @@ _ROW_COUNTS = {
 }
 
 
+def kind_of(manifest: dict[str, Any]) -> str:
+    return str(manifest.get("kind", "embedding"))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def headline(manifest: dict[str, Any]) -> str:
     counts = manifest["counts"]
     nodes = f"{counts['nodes_embedded']:,} of {counts['nodes']:,}"
@@ -22,14 +30,14 @@ def headline(manifest: dict[str, Any]) -> str:
         "embedding": f"Embedded {nodes} nodes in {len(manifest['eigenvalues'])} dimensions",
         "communities": f"Split {nodes} nodes into {len(manifest.get('sizes', ()))} communities",
         "placement": f"Placed {nodes} new nodes",
-    }[manifest["kind"]]
+    }[kind_of(manifest)]
 
 
 def facts(manifest: dict[str, Any]) -> Facts:
     yield from input_facts(manifest)
-    if manifest["kind"] == "embedding":
+    if kind_of(manifest) == "embedding":
         yield from _embedding_facts(manifest)
-    elif manifest["kind"] == "communities":
+    elif kind_of(manifest) == "communities":
         yield from _community_facts(manifest)
 
 
@@ -69,8 +77,10 @@ def _some(values: list[str]) -> str:
 
 def _embedding_facts(manifest: dict[str, Any]) -> Facts:
     counts, solver = manifest["counts"], manifest["solver"]
-    sizes = f"{counts['edges']:,} edges, {counts['sinks']:,} sinks"
-    yield "graph", f"{sizes}, {counts['nodes_left_out']:,} nodes left out"
+    sizes = [counted(counts["edges"], "edge"), counted(counts["sinks"], "sink")]
+    if counts["self_loops"] and manifest["parameters"]["self_loops"] == "drop":
+        sizes.append(f"{counted(counts['self_loops'], 'self-loop')} set aside")
+    yield "graph", ", ".join([*sizes, f"{counted(counts['nodes_left_out'], 'node')} left out"])
     if "components_embedded" in counts:
         yield (
             "components",

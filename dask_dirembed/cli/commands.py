@@ -16,12 +16,20 @@ from . import flags
 from .config import without_overruled
 from .display import display
 from .flags import taking
+from .help import SectionedHelp
 from .summary import show_inspection, summarise
 
 if TYPE_CHECKING:
     from ..pipeline import Finished, Job
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+command = app.command(cls=SectionedHelp)
 
 
 def _print_version(wanted: bool) -> None:
@@ -39,7 +47,7 @@ def _root(
     """Embed a directed graph: coordinates, density, and the field that skews its edges."""
 
 
-@app.command()
+@command
 @taking(flags.Input, flags.Method, flags.Solver, flags.WarmStart, flags.Compute, flags.Run)
 def embed(
     context: typer.Context,
@@ -59,18 +67,18 @@ def embed(
     _run(edges, out, options, given, lambda job: job.embed())
 
 
-@app.command()
+@command
 @taking(flags.Input, flags.Communities, flags.Solver, flags.Compute, flags.Run)
 def communities(
     context: typer.Context, edges: flags.Edges, out: flags.Result, k: flags.K, **given: Any
 ) -> None:
-    """Split a graph into K communities, and find the net flow between them."""
+    """Find K communities, and the net flow between them."""
     wanted = Clustering.pick(given | {"k": k})
     options = _options(context, given | {"regularization": 0})
     _run(edges, out, options, given, lambda job: job.find_communities(wanted))
 
 
-@app.command()
+@command
 @taking(flags.Input, flags.Compute, flags.Run)
 def transform(
     context: typer.Context,
@@ -79,11 +87,11 @@ def transform(
     out: flags.Result,
     **given: Any,
 ) -> None:
-    """Place new nodes in an embedding by their edges to its nodes, without a new solve."""
+    """Place new nodes in an embedding, without a new solve."""
     _run(edges, out, _options(context, given), given, lambda job: job.place(result))
 
 
-@app.command()
+@command
 @taking(flags.Picture)
 def report(
     result: flags.Embedded,
@@ -94,7 +102,7 @@ def report(
     quiet: flags.Quiet = False,
     **given: Any,
 ) -> None:
-    """Draw a result: as an interactive page that needs no network, or as a figure for a paper."""
+    """Draw a result, as an interactive page or as a figure."""
     view, compute = View.pick(given), Compute.pick(locals())
     from ..report.write import write_report
 
@@ -118,7 +126,7 @@ def _run(
     summarise(finished.manifest, out, finished.was_current, given["json"], given["quiet"])
 
 
-@app.command()
+@command
 @taking(flags.Input, flags.Compute)
 def inspect(
     context: typer.Context,
@@ -128,7 +136,7 @@ def inspect(
     quiet: flags.Quiet = False,
     **given: Any,
 ) -> None:
-    """Show how the input is read, what its graph is like, and what embedding it will need."""
+    """Show how the input is read, and what the job will need."""
     options = _options(context, given | {"dimensions": dimensions, "quiet": quiet})
     from .. import pipeline
 
@@ -159,7 +167,7 @@ def _print_job_script(profile: str | None) -> None:
     print(Profile.load(profile).job_script())
 
 
-@app.command()
+@command
 def generate(
     kind: flags.Kind,
     out: flags.Out,
@@ -172,7 +180,7 @@ def generate(
     overwrite: flags.Overwrite = False,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Make a graph whose truth is known, as DIR/edges and DIR/truth."""
+    """Simulate a graph: DIR/edges, and its known DIR/truth."""
     wanted, compute = Generating.pick(locals()), Compute.pick(locals())
     from ..gallery.generate import generate
 
@@ -185,9 +193,9 @@ def generate(
         )
 
 
-@app.command()
+@command
 def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
-    """Make the paper's sphere, embed it, compare the result with the truth, and draw it."""
+    """Embed the paper's sphere, score the result, and draw it."""
     from ..gallery.score import score_sphere
 
     generate("sphere", out, overwrite=overwrite)
@@ -200,7 +208,7 @@ def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> N
         lambda job: job.embed(),
     )
     score = score_sphere(out / "result", out / "truth")
-    print("Against the truth, where 1 is perfect:")
+    print("Against the truth, in the embedding's coordinates, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")
     print(f"  density correlation  {score.density_correlation:.3f}")
     report(str(out / "result"), str(out / "report.html"), quiet=True)

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
@@ -87,7 +87,10 @@ Workers = Annotated[
 Threads = Annotated[int | None, _compute("Threads for each worker. By default, all cores.")]
 Scheduler = Annotated[str | None, _compute("Use this running cluster.", metavar="ADDRESS")]
 
-Kind = Annotated[options.Kind, typer.Argument(help="The kind of graph.")]
+Kind = Annotated[
+    options.Kind,
+    typer.Argument(metavar="KIND", help=f"One of {', '.join(get_args(options.Kind))}."),
+]
 Nodes = Annotated[
     int, typer.Option(help="How many nodes. By default, as in the paper.", show_default=False)
 ]
@@ -153,7 +156,7 @@ class Method:
         int, _method("Average field, flow and divergence over neighbours this many times.")
     ] = options.Method.smooth
     estimator: Annotated[
-        options.Estimator,
+        options.FieldEstimator,
         _method("skew does not divide by out-degrees, which suits sparse counts."),
     ] = options.Method.estimator
     metric: Annotated[
@@ -165,7 +168,8 @@ class Method:
     position_columns: Annotated[
         str | None,
         _method(
-            "Its ids and coordinates, such as code,lon,lat or 5,lon=8,lat=7.", metavar="COLUMNS"
+            "The ids and coordinates in --positions, such as code,lon,lat or 5,lon=8,lat=7.",
+            metavar="COLUMNS",
         ),
     ] = None
 
@@ -190,6 +194,9 @@ class Picture:
     nodes: Annotated[
         str | None,
         _picture("Columns to colour by, with the ids in `node` or first.", metavar="TABLE"),
+    ] = None
+    node_id: Annotated[
+        str | None, _picture("The column of --nodes that has the ids.", metavar="COLUMN")
     ] = None
     color: Annotated[
         str | None, _picture("A column of the result, or of --nodes.", metavar="COLUMN")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import redact
-from ..wording import facts, headline, input_facts
+from ..wording import counted, facts, headline, input_facts
 
 
 def summarise(
@@ -40,24 +40,29 @@ def show_inspection(found: dict[str, Any], as_json: bool) -> None:
         return
     counts, degrees, memory = found["counts"], found["neighbours"], found["memory"]
     files, limit = found["input"]["file_count"], memory["limit_bytes"]
-    more = f", and {files - 1:,} more files" if files > 1 else ""
+    spread = "least {least:,}, median {median:,}, 99th percentile {percentile_99:,}, most {most:,}"
     verdict = "too little" if limit and limit < memory["least_bytes"] else "enough"
-    print(
-        f"{found['input']['files'][0]}{more}\n"
-        f"  format          {found['input']['format']}\n"
-        f"{_lines(input_facts(found))}\n"
-        f"  nodes           {counts['nodes']:,}\n"
-        f"  edges           {counts['edges']:,} distinct, and {counts['self_loops']:,} self-loops\n"
-        f"  sinks           {counts['sinks']:,}\n"
-        f"  components      {counts['components']:,}, "
-        f"the largest with {counts['nodes_embedded']:,} nodes\n"
-        f"  neighbours      least {degrees['least']:,}, median {degrees['median']:,}, "
-        f"99th percentile {degrees['percentile_99']:,}, most {degrees['most']:,}\n"
-        f"  asymmetry       {found['asymmetry']:.1%} of the weight is not returned\n"
-        f"  memory          {_size(memory['ample_bytes'])} a worker for -d {memory['dimensions']} "
-        f"on {memory['workers']}, or {_size(memory['least_bytes'])} with blocks streamed from disk"
-        + (f"; each has {_size(limit)}, which is {verdict}" if limit else "")
-    )
+    rows = [
+        ("format", found["input"]["format"]),
+        *input_facts(found),
+        ("nodes", f"{counts['nodes']:,}"),
+        (
+            "edges",
+            f"{counts['edges']:,} distinct, and {counted(counts['self_loops'], 'self-loop')}",
+        ),
+        ("sinks", f"{counts['sinks']:,}"),
+        (
+            "components",
+            f"{counts['components']:,}, the largest of {counts['nodes_embedded']:,} nodes",
+        ),
+        ("neighbours", spread.format_map(degrees)),
+        ("asymmetry", f"{found['asymmetry']:.1%} of the weight is not returned"),
+        ("memory", f"{_size(memory['ample_bytes'])} for each worker at -d {memory['dimensions']}"),
+        ("", f"or {_size(memory['least_bytes'])} with the edges streamed from disk"),
+        ("workers", f"{memory['workers']}" + (f" with {_size(limit)}: {verdict}" if limit else "")),
+    ]
+    more = f", and {counted(files - 1, 'more file')}" * (files > 1)
+    print(f"{found['input']['files'][0]}{more}\n{_lines(rows)}")
 
 
 def _size(size: int) -> str:

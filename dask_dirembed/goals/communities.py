@@ -40,7 +40,7 @@ class FindCommunities:
         )
         if self._table and len(self._table.numeric_columns()) > 1:
             raise self._table.chooser.error(
-                "--node-weights finds several numbers", "a table of two"
+                "--node-weights finds several numbers", remedy="Keep only one."
             )
 
     @property

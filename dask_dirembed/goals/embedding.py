@@ -4,8 +4,6 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..blocks.rows import padded
 from ..errors import InputError, redact
 from ..graph.matching import Matched, match
@@ -23,7 +21,7 @@ from ..runtime import storage
 from ..runtime.progress import Progress
 from ..solvers.snapshots import Snapshots
 from ..solvers.solve import solve
-from .components import embed_the_others
+from .each import embed_the_others
 from .goal import Computed, Share, Site, left_out
 from .plan import Plan
 
@@ -44,7 +42,7 @@ class Embed:
     def __init__(self, options: Options, out: str, progress: Progress) -> None:
         self.options = options
         self.warm_start = _open_warm_start(options.solving.warm_start, out, progress)
-        self._positions = PositionTable.open(options.placing)
+        self._positions = PositionTable.open(options.positioning)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -72,12 +70,10 @@ class Embed:
             site.runner.progress.stage("solve")
         positions, warnings = self._match_positions(site)
         values = solved.values if solved else site.work.fresh("values")
-        plan = Plan(
-            self.options, positions, self._positions.periods if self._positions else [], values
-        )
+        periods = self._positions.periods if self._positions else []
+        plan = Plan(self.options, positions, periods, self._match_warm_start(site), values)
         if solved is None:
-            embed = partial(_embed, plan, self._match_warm_start(site))
-            solved = site.together(embed, graph.largest, self.options)
+            solved = site.together(partial(_embed, plan), graph.largest, self.options)
             site.checkpoints.save("solve", solved, values)
             site.forget_solver()
 
@@ -87,9 +83,7 @@ class Embed:
         )
         blocks, counts = graph.largest.blocks, dict[str, int]()
         if self.options.reading.components == "each":
-            blocks, counts, more = embed_the_others(
-                site, plan, d, solved.record.get("intrinsic_dimension")
-            )
+            blocks, counts, more = embed_the_others(site, plan, d)
             warnings += more
         else:
             warnings += left_out(graph, "null coordinates")
@@ -102,6 +96,7 @@ class Embed:
             return None, []
         folder, columns = site.work.fresh("positions"), list(known.columns.values())
         splits = known.table.split(site.runner, known.key, columns, folder)
+        site.runner.progress.note(f"positions: ids {known.key!r}, coordinates {columns}")
         matched, n = match(site.runner, site.graph, splits, folder), site.graph.size
         if not matched.in_largest:
             raise InputError(
@@ -138,21 +133,15 @@ def _open_warm_start(location: str | None, out: str, progress: Progress) -> Stor
     return StoredResult.open(location, "embedding")
 
 
-def _embed(plan: Plan, previous: Matched | None, share: Share) -> _Solved:
+def _embed(plan: Plan, share: Share) -> _Solved:
     """What each worker does with its rows. All of them run this side by side."""
     method, solving, rows = plan.options.method, plan.options.solving, share.rows
     operators = Operators(share.A, share.S, method.regularization)
 
-    def earlier(matched: Matched, d: int) -> tuple[np.ndarray, np.ndarray]:
-        """Read each time, so as not to be held through the solve."""
-        X = np.nan_to_num(matched.load(share.region, rows), copy=False)
-        return X[:, 1 : 1 + d], X[:, 0]
-
+    previous, earlier = plan.previous, partial(plan.earlier, share.region, rows)
     count = min(method.eigenvectors, rows.total - 1)
     problem = eigenproblem(operators, count, method.alpha, solving)
-    guess = (
-        continuity.guess(operators, method.alpha, *earlier(previous, count)) if previous else None
-    )
+    guess = continuity.guess(operators, method.alpha, *earlier(count)) if previous else None
     local, snapshots = share.region.graph.layout.local, Snapshots(rows, share.checkpoints)
     solution = solve(problem, solving, local, guess, snapshots)
     del guess
@@ -167,9 +156,9 @@ def _embed(plan: Plan, previous: Matched | None, share: Share) -> _Solved:
         "eigenvalues": (1 - gaps).tolist(),
         "residuals": solution.pairs.residuals[:d].tolist(),
     }
-    warnings = diagnose(operators, method.alpha, Phi, gaps)
+    warnings = diagnose(operators, method, Phi, gaps)
     if previous:
-        record["warm_start"] = continuity.align(operators, Phi, *earlier(previous, d))
+        record["warm_start"] = continuity.align(operators, Phi, *earlier(d))
         warnings += continuity.warn_of_movement(record["warm_start"])
 
     outputs, inverse = Outputs(operators, Phi, d, method), None

@@ -20,6 +20,8 @@ from ..options import Method, Options, Reading
 from ..runtime import storage
 from .goal import Computed, Share, Site
 
+_WEAK_EIGENVALUE = 0.1
+_SCALARS = ["component", "density", "out_weight", "in_weight", "self_weight"]
 _COLUMN_OPTIONS = ("source", "target", "weight", "unweighted", "walks", "wide_walks", "missing")
 
 
@@ -38,7 +40,7 @@ class Place:
         method = replace(
             Method.pick(manifest["parameters"]), dimensions=len(self._eigenvalues), metric=False
         )
-        reading = _as_before(options.reading, manifest["parameters"], edges)
+        reading = _as_before(options.reading, manifest, edges)
         self.options = replace(options, reading=reading, method=method)
 
     @property
@@ -52,8 +54,7 @@ class Place:
         site.runner.progress.stage("place")
         graph, method, d = site.graph, self.options.method, len(self._eigenvalues)
         vectors = ["phi", "field", "flow"] if method.smooth else ["phi"]
-        columns = ["component", "density", "out_weight", "in_weight", "self_weight"]
-        columns += [f"{name}_{k + 1}" for name in vectors for k in range(d)]
+        columns = _SCALARS + [f"{name}_{k + 1}" for name in vectors for k in range(d)]
         splits = self._result.node_splits(columns + ["divergence"] * bool(method.smooth))
         loops = self._result.manifest["parameters"]["self_loops"] == "keep"
 
@@ -78,6 +79,11 @@ class Place:
             warnings.append(
                 "Every node of these edges is in the embedding, so the result is empty."
             )
+        if len(weak := np.flatnonzero(np.abs(self._eigenvalues) < _WEAK_EIGENVALUE)):
+            warnings.append(
+                f"Neighbours say little about {', '.join(f'phi_{k + 1}' for k in weak)}, whose "
+                "eigenvalue is near 0. New nodes' values there are noise, or null. Use a lower -d."
+            )
         if placed < new:
             warnings.append(
                 f"{new - placed:,} of {new:,} new nodes have null values: they have no edge to "
@@ -88,9 +94,11 @@ class Place:
         return Computed(partial(_table, graph, values), record, warnings, usage, counts)
 
 
-def _as_before(reading: Reading, earlier: dict[str, Any], edges: Any) -> Reading:
+def _as_before(reading: Reading, manifest: dict[str, Any], edges: Any) -> Reading:
     """Take the columns that the embedding took, if they are there and no others are chosen."""
     if not reading.changed().keys() & set(_COLUMN_OPTIONS):
+        earlier, names = manifest["parameters"], manifest["input"]["columns"]
+        earlier = earlier | {x: names[x] for x in ("source", "target", "weight") if earlier[x]}
         with suppress(InputError):
             same = replace(reading, **{x: earlier[x] for x in _COLUMN_OPTIONS if x in earlier})
             return same if can_choose(edges, same) else replace(reading, unweighted=same.unweighted)
@@ -98,16 +106,19 @@ def _as_before(reading: Reading, earlier: dict[str, Any], edges: Any) -> Reading
 
 
 def _known(X: np.ndarray, whole: Embedded, loops: bool) -> Known:
-    X = np.where(X[:, :1] == 0, X, 0)
-    return Known(X[:, 1], (X[:, 2] + loops * X[:, 4]) / whole.total_degree, X[:, 5:])
+    """Only the largest component counts."""
+    scalars, vectors = np.split(np.where(X[:, :1] == 0, X, 0), [len(_SCALARS)], axis=1)
+    _, density, out_weight, _, self_weight = scalars.T
+    return Known(density, (out_weight + loops * self_weight) / whole.total_degree, vectors)
 
 
 def _count(loops: bool, split: NodeSplit) -> np.ndarray:
     """The largest component's nodes in a part of the result, and the sum of their degrees."""
-    split, found = replace(split, columns=split.columns[:5]), np.zeros(2)
+    split, found = replace(split, columns=_SCALARS), np.zeros(2)
     for X in map(split.numbers, split.cells()):
-        X = X[X[:, 0] == 0]
-        found += len(X), np.sum(X[:, 2:] @ [0.5, 0.5, loops])
+        component, _, out_weight, in_weight, self_weight = X.T
+        degrees = ((out_weight + in_weight) / 2 + loops * self_weight)[component == 0]
+        found += len(degrees), degrees.sum()
     return found
 
 
@@ -120,7 +131,10 @@ def _place(
     whole: Embedded, loops: bool, matched: Matched, folder: str, share: Share
 ) -> tuple[list[int], dict[str, int]]:
     X = matched.load(share.region, share.rows)
-    values, new = extend(share.A, share.S, _known(X, whole, loops), whole), np.isnan(X[:, 1])
+    values, new = (
+        extend(share.A, share.S, _known(X, whole, loops), whole),
+        np.isnan(X[:, _SCALARS.index("density")]),
+    )
     share.region.save_values(share.rows, values | {"new": new}, folder)
     placed = new & ~np.isnan(values["density"])
     return share.rows.team.sum(np.array([new.sum(), placed.sum()])).tolist(), share.usage()

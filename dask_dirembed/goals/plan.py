@@ -17,7 +17,14 @@ class Plan:
     options: Options
     positions: Matched | None
     periods: list[float]
+    previous: Matched | None  # a warm start's density and coordinates
     values: str  # the folder
+
+    def earlier(self, region: Region, rows: Rows, d: int) -> tuple[np.ndarray, np.ndarray]:
+        """The warm start's Φ and density, 0 for a new node. They are too large to keep at hand."""
+        assert self.previous
+        X = np.nan_to_num(self.previous.load(region, rows), copy=False)
+        return X[:, 1 : 1 + d], X[:, 0]
 
     def save(
         self, region: Region, rows: Rows, outputs: Outputs, inverse: InverseMetric | None

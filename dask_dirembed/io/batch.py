@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from .arrow import flags
 from .numbers import parse_integers
+from .tally import STRAY_ID
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,19 @@ class Batch:
                 ending = cells.filter(pc.ends_with(cells, ".0"))
                 like_floats = flags(pc.match_substring_regex(ending, r"^-?\d+\.0$"))
                 tally["whole_floats_kept"] += int(like_floats.sum())
+                tally.update(STRAY_ID + name for name in _strays(cells))
             ends.append(ids)
         return Batch(ends[0], ends[1], self.weight, tally)
+
+
+def _strays(cells: pa.Array) -> list[str]:
+    """The few names, if any, in a column of integers."""
+    for some in (cells[:256], cells):
+        names = some.filter(pc.invert(pc.match_substring_regex(some, r"^-?\d+$")))
+        if len(names) > len(some) / 4:
+            return []
+    distinct = names.unique()
+    return [name[:60] for name in distinct.to_pylist()] if len(distinct) <= 2 else []
 
 
 class Split(Protocol):

@@ -26,6 +26,7 @@ _WEIGHT_NAME = "weight"
 _NO_WEIGHT = re.compile(
     r"(.*[ _.])?(id|index|year|month|date|timestamp)|__index_level_.*|unnamed: \d+", re.I
 )
+_TIMESTAMP = r"([3-9]\d{8}|1\d{9}(\d{3})*)(\.\d*)?|(19|20)\d\d[01]\d[0-3]\d"
 _SHOWN = 40
 
 
@@ -93,11 +94,11 @@ class Chooser:
             raise self.error(f"The {flag[2:]} could be {' or '.join(map(repr, matches))}", flag)
         return matches[0]
 
-    def error(self, problem: str, flag: str) -> InputError:
+    def error(self, problem: str, flag: str = "", remedy: str = "") -> InputError:
         shown = [name[:60] for name in self.names[:_SHOWN]] + ["..."] * (len(self.names) > _SHOWN)
         return InputError(
             f"{problem} in {self._table}. Its columns are: {', '.join(shown) or 'none'}. "
-            f"Choose with {flag}, by name or by position from 1."
+            + (remedy or f"Choose with {flag}, by name or by position from 1.")
         )
 
 
@@ -105,23 +106,26 @@ def names_the_columns(reading: Reading, cells: list[str]) -> bool:
     """Whether a row of text is the header that these options look for."""
     folded = {cell.strip().lower() for cell in cells}
     asked = [reading.source, reading.target, reading.weight, *(reading.walks or "").split(",")]
-    if any(_spans(cells, *ends) for ends in _cuts((reading.wide_walks or "").lower())):
+    if any(_spans(cells, *ends, reading) for ends in _cuts((reading.wide_walks or "").lower())):
         return True
-    names = {str(name).strip().lower() for name in asked if name}
-    positions = {str(k + 1) for k in range(len(cells))}
-    if names - positions and names - positions <= folded:
+    names = {str(name).strip().lower() for name in asked if name and not str(name).isdecimal()}
+    if names and names <= folded:
         return True
     bare = set(map(_bare, folded))
     sources, targets = zip(*_USUAL_PAIRS, strict=True)
     return bool(bare & {*sources} and bare & {*targets}) or any({*x} <= bare for x in _OTHER_PAIRS)
 
 
-def _spans(cells: list[str], first: str, last: str) -> bool:
-    """Periods may be called 1, 2, 3, but a walk may also have such states, and those repeat."""
+def _spans(cells: list[str], first: str, last: str, reading: Reading) -> bool:
     folded = [cell.lower() for cell in cells]
     if not (first in folded and last in folded and len(set(folded)) == len(cells)):
         return False
-    return not first.isdecimal() or int(first) > len(cells) or not cells[0].isdecimal()
+    if last.isdecimal() and int(last) <= len(cells) and reading.header is None:
+        raise InputError(
+            f"A row has {first} and {last} among its cells, so --wide-walks could mean these names "
+            "or positions. Say which with --header or --no-header."
+        )
+    return True
 
 
 def choose_columns(heading: Heading, reading: Reading) -> Columns:
@@ -159,6 +163,12 @@ def _edge_columns(
 ) -> Columns:
     ends, guessed, warnings = _named_ends(chooser, reading), False, []
     free = [name for name in heading.names if not is_index(heading, name)]
+    for flag, choice in (("source", reading.source), ("target", reading.target)):
+        if isinstance(choice, int) and heading.named and str(choice) in heading.names:
+            warnings.append(
+                f"{flag}={choice} was taken as a position from 1. For the column that is called "
+                f"{choice}, write {flag}='{choice}'."
+            )
     if ends is None:
         ends, guessed = _ends_by_position(chooser, heading, [x for x in free if x != weight]), True
         if heading.named:
@@ -214,7 +224,9 @@ def _named_ends(chooser: Chooser, reading: Reading) -> list[str] | None:
 
 
 def is_index(heading: Heading, name: str) -> bool:
-    """Whether a column of text is the row numbers that pandas or R put first."""
+    """Whether a column is the row numbers that pandas or R add."""
+    if name.startswith("__index_level_"):
+        return True
     if heading.first_cells is None or name != heading.names[0] or len(heading.names) < 3:
         return False
     if heading.named:
@@ -261,9 +273,7 @@ def _third_column(heading: Heading, free: list[str], ends: list[str]) -> str | N
     ):
         return None
     cells = (heading.first_cells or {})[free[2]]
-    if not heading.declared.edge_list and all(
-        re.fullmatch(r"([3-9]\d{8}|1\d{9}(\d{3})?)(\.\d*)?", x) for x in cells
-    ):
+    if not heading.declared.edge_list and all(re.fullmatch(_TIMESTAMP, x) for x in cells):
         raise InputError(
             f"Column {free[2]} of {heading.label} ({cells[0]}, ...) could hold timestamps or "
             f"weights. Say which with --unweighted or --weight {free[2]}."

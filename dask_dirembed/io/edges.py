@@ -29,8 +29,8 @@ class _Chosen(NamedTuple):
 
     @classmethod
     def of(cls, heading: Heading, reading: Reading) -> "_Chosen":
-        find_column = partial(Chooser(heading.names, heading.label).given, flag="--where")
-        return cls(choose_columns(heading, reading), Filter.parse(reading.where, find_column))
+        chooser = Chooser(heading.names, heading.label)
+        return cls(choose_columns(heading, reading), Filter.parse(reading.where, chooser))
 
     @property
     def names(self) -> list[str]:
@@ -86,7 +86,7 @@ def open_files(edges: Any, reading: Reading) -> EdgeInput | None:
         tables = [table for table in pool.map(open_file, files) if table]
     if not tables:
         raise InputError(
-            f"The input has no edges: {files[0]} holds nothing but comments, if anything. Check "
+            f"The input has no edges: {files[0]} holds no rows, apart from comments. Check "
             "that it is the right file. If its ids start with #, add --no-comments."
         )
     opened = _choose(tables, reading)
@@ -104,13 +104,16 @@ def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) ->
 
 
 def can_choose(edges: Any, reading: Reading) -> bool:
-    """Whether the edges have the columns that these options ask for."""
+    """Whether the edges have the columns that these options ask for. Names outrank positions."""
     try:
-        if open_files(edges, reading) is None and hasattr(edges, "columns"):
-            _Chosen.of(heading_of(edges), reading)
+        files = open_files(edges, reading)
+        if files is None and not hasattr(edges, "columns"):
+            return True
+        heading = files.tables[0].heading if files else heading_of(edges)
+        _Chosen.of(heading, reading)
     except InputError:
         return False
-    return True
+    return not (heading.named and str(reading.source).isdecimal())
 
 
 def _choose(tables: list[Table], reading: Reading) -> EdgeInput:
@@ -129,4 +132,5 @@ def _choose(tables: list[Table], reading: Reading) -> EdgeInput:
                 f"{weighted} has a weight column, but {other} has none. "
                 "Add one, or count every row as 1 with --unweighted."
             )
-    return EdgeInput(tables, chosen, reading, warnings=tables[0].heading.warnings + first.warnings)
+    warned = next((columns.warnings for columns, _ in chosen if columns.warnings), [])
+    return EdgeInput(tables, chosen, reading, warnings=tables[0].heading.warnings + warned)

@@ -141,8 +141,8 @@ def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File],
             raise InputError(f"{location} {problem}. Check the path.")
         files |= {file.url: file for file in found}
     warnings = [
-        f"Passed over {len(skipped)} files that are not edge tables by their names, "
-        f"such as {redact(skipped[0])}. Name a file on its own to have it read."
+        f"Passed over {len(skipped)} files, such as {redact(skipped[0])}. A folder gives its "
+        "Parquet files, or else those named like tables. Name any other file to have it read."
     ] if skipped else []  # fmt: skip
     return list(files.values()), warnings
 

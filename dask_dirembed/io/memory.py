@@ -52,15 +52,36 @@ def _is_networkx(graph: Any) -> bool:
 
 def spool_graph(graph: Any, reading: Reading, folder: str) -> tuple[ParquetTable, list[Split]]:
     """Its edges, and its nodes."""
-    path = f"{folder}/graph"
+    path, warnings = f"{folder}/graph", list[str]()
     if _is_networkx(graph):
         label, nodes = "the graph", _spool_networkx(graph, reading, path)
+        warnings = _unused_attributes(graph) if not (reading.weight or reading.unweighted) else []
     else:
-        matrix = graph if hasattr(graph, "tocoo") else np.asarray(graph)
+        matrix = graph if hasattr(graph, "tocoo") else _dense(graph)
         label, lenient = "the matrix", reading.drop_invalid or bool(reading.where)
         nodes = declared_nodes(spool_matrix(matrix, path, lenient), label)
     table = open_parquet(File.at(path), label)
-    return replace(table, heading=replace(table.heading, form="in memory")), nodes
+    return replace(
+        table, heading=replace(table.heading, form="in memory", warnings=warnings)
+    ), nodes
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    rows = matrix if isinstance(matrix, list) else []
+    if any(isinstance(row, tuple) for row in rows) or len(set(map(np.shape, rows))) > 1:
+        raise InputError(
+            "A list must hold paths, or a square matrix's rows as lists. Give edges as a table: "
+            "pandas.DataFrame(edges, columns=['src', 'dst'])."
+        )
+    return np.asarray(np.ma.filled(matrix, 0))
+
+
+def _unused_attributes(graph: Any) -> list[str]:
+    attributes = (item for *_, data in graph.edges(data=True) for item in data.items())
+    names = {name for name, value in attributes if isinstance(value, numbers.Real)}
+    listed = ", ".join(sorted(map(repr, names)))
+    warning = f"Every edge was counted as 1, though some have {listed}. Use one with `weight`."
+    return [warning] if names and "weight" not in names else []
 
 
 def _spool_networkx(graph: Any, reading: Reading, path: str) -> list[Split]:

@@ -1,6 +1,7 @@
 """Tables with a row for each node: known positions, node weights, or labels to colour by."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -20,9 +21,11 @@ from .formats import Table, open_table, split_tables
 from .memory import heading_of, spool_table
 from .numbers import parse_integers
 from .table import Cells, TableSplit
+from .tally import check_decimal_marks
 from .values import check_ids, numbers, plain
 
 _ID_NAMES = ("node", "id", "name")
+_FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
 _NO_NUMBER = r"^(|NA|N/A|nan|null|none|\\N)$"
 
 
@@ -57,14 +60,17 @@ class NodeSplit:
                 blank = pc.match_substring_regex(cells.arrays[name], _NO_NUMBER, ignore_case=True)
                 bad |= np.isnan(values) & flags(pc.invert(blank))
             cells.reject(bad, "no finite number", name)
+        check_decimal_marks(cells.tally)
         return np.column_stack(columns)
 
 
 class NodeTable:
     """A file, or a table or an array in Python. Its ids are in `node`, or else its first column."""
 
-    def __init__(self, source: Any, flag: str, named: Sequence[str] = ()) -> None:
-        self._source, self.flag = source, flag
+    def __init__(
+        self, source: Any, flag: str, named: Sequence[str] = (), key: str | None = None
+    ) -> None:
+        self._source, self.flag, self._key = source, flag, key
         self._tables: list[Table] = []
         self._files: list[File] = []
         if isinstance(source, str | os.PathLike):
@@ -72,12 +78,14 @@ class NodeTable:
             self.heading = self._tables[0].heading
             return
         if isinstance(source, np.ndarray):
-            columns = {f"x{k}": x for k, x in enumerate(source.reshape(len(source), -1).T, 1)}
+            columns = {f"x{k}": x for k, x in enumerate(np.atleast_2d(source.T), 1)}
             self._source = pa.table({"node": np.arange(len(source))} | columns)
         elif hasattr(source, "reset_index") and "node" not in getattr(source, "columns", ()):
             labelled = source.ndim == 1 or source.index.name or source.index.dtype.kind not in "iu"
             self._source = source.reset_index() if labelled else source
         self.heading = heading_of(self._source)
+        if not self.heading.names:
+            raise InputError(f"The table for {flag} has no columns. Give it ids and values.")
 
     def _open(self, location: str | os.PathLike[str], named: set[str]) -> None:
         def is_header(cells: list[str]) -> bool:
@@ -99,8 +107,15 @@ class NodeTable:
 
     @property
     def key(self) -> str:
-        names = [name for name in self.heading.names if not is_index(self.heading, name)]
-        return self.chooser.usual(["node"], self.flag) or names[0]
+        """`node`, or else the first column that is neither row numbers nor fractions."""
+        if self._key is not None:
+            return self.chooser.given(self._key, "--node-id")
+        names, cells = self.heading.names, self.heading.first_cells or {}
+        indices = [name for name in names if is_index(self.heading, name)]
+        others = [name for name in names if name not in indices]
+        candidates = others[:1] + self.chooser.alike("id") + indices
+        whole = (x for x in candidates if not any(map(_FRACTION.fullmatch, cells.get(x, ()))))
+        return self.chooser.usual(["node"], self.flag) or next(whole, names[0])
 
     @property
     def chooser(self) -> Chooser:
@@ -109,7 +124,9 @@ class NodeTable:
     def numeric_columns(self) -> list[str]:
         found = [x for x in self.heading.numeric if x != self.key and not is_index(self.heading, x)]
         if not found:
-            raise self.chooser.error(f"{self.flag} finds no numbers beside the ids", "a new table")
+            raise self.chooser.error(
+                f"{self.flag} finds no numbers beside the ids", remedy="Add a column of them."
+            )
         return found
 
     def contents(self) -> Any:

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,67 +13,71 @@ from ..blocks.compiled import kernel
 from .arrow import flags, from_numpy, text_buffers, to_numpy
 
 _MINUS, _POINT, _COMMA, _ZERO, _NINE = b"-.,09"
+_SPACERS, _EXPONENT = "' \xa0\u202f\u2019", r"([eE][-+]?\d+)?"
+_TIME_SPELLINGS = [
+    (r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3"),
+    (r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6"),
+    (r"^(\d{4}-\d\d)$", r"\1-01"),
+    (r" (\d:)", r" 0\1"),
+    (r"(\.\d{6})\d+", r"\1"),
+    (r" ?UTC$", "Z"),
+    (r" ([-+]\d\d:?\d\d)$", r"\1"),
+]
 
 
 @dataclass(frozen=True)
 class Notation:
     decimal: str | None = None  # None if the numbers themselves must show it
-    dots_may_group: bool = False  # as in 1.234 for a thousand and more
+    usual: str = "."  # the mark that is decimal where nothing shows otherwise
 
 
-class AmbiguousError(Exception):
-    """A mark could be the decimal one or could group thousands. The argument is such a row."""
+class Parsed(NamedTuple):
+    """NaN for each cell that is no number, and what the cells showed of the decimal mark."""
+
+    values: np.ndarray
+    proven: set[str]
+    assumed: tuple[str, int] | None  # the mark, and a row where it might group thousands
 
 
-def parse_numbers(text: pa.Array, notation: Notation) -> np.ndarray:
-    """NaN for each cell that is no number."""
+def parse_numbers(text: pa.Array, notation: Notation) -> Parsed:
+    values = None
     if notation.decimal != "," and not text.null_count:
         with suppress(pa.ArrowInvalid):
             values = to_numpy(text.cast(pa.float64()))
-            if notation.dots_may_group and not notation.decimal:
-                _check_mark(text, ".")
-            return values
-    decimal = notation.decimal or _decimal_mark(text, notation)
-    groups = "[%s' \xa0\u202f\u2019]" % ("." if decimal == "," else ",")
-    whole = rf"(\d+|[1-9]\d{{0,2}}({groups}\d{{3}})+)"
-    valid = _match(text, rf"[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?")
-    plain = pc.replace_substring_regex(text.filter(valid), groups + r"|^\+", "")
-    values = np.full(len(text), np.nan)
-    values[flags(valid)] = to_numpy(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
-    return values
+    if values is not None and (notation.decimal or _marks(text[:256])[0] == {"."}):
+        return Parsed(values, {"."}, None)
+    proven, unclear = ({notation.decimal}, {}) if notation.decimal else _marks(text)
+    decimal = max(proven) if proven else min(unclear, default=".")
+    assumed = (decimal, unclear[decimal]) if unclear and not proven else None
+    if values is None or decimal == ",":
+        groups = f"[{'.' if decimal == ',' else ','}{_SPACERS}]"
+        whole = rf"(\d+|[1-9]\d{{0,2}}({groups}\d{{3}})+)"
+        valid = _match(text, rf"[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}")
+        plain = pc.replace_substring_regex(text.filter(valid), groups + r"|^\+", "")
+        values = np.full(len(text), np.nan)
+        values[flags(valid)] = to_numpy(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
+    return Parsed(values, proven, assumed)
 
 
 def _match(text: pa.Array, pattern: str) -> pa.Array:
     return pc.match_substring_regex(text, f"^({pattern})$")
 
 
-def _decimal_mark(text: pa.Array, notation: Notation) -> str:
-    def some(pattern: str) -> bool:
-        return bool(flags(_match(text, pattern)).any())
-
-    if some(r"[-+\d,]*,\d{3}(\.\d*|,\d{3})"):
-        return "."
-    if some(r"[-+\d.]*\.\d{3}(,\d*|\.\d{3})"):
-        return ","
-    if not some(r"[-+\d' \xa0\x{202f}]*,\d+([eE][-+]?\d+)?"):
-        if notation.dots_may_group:
-            _check_mark(text, ".")
-        return "."
-    if some(r"[-+]?(\d*\.(\d{1,2}|\d{4,})|0\.\d+)"):
-        return "."
-    _check_mark(text, ",")
-    return ","
-
-
-def _check_mark(text: pa.Array, mark: str) -> None:
-    """1,234 beside 17 could be either. Beside 0,5, or if all have a mark, it is decimal."""
-    for some in (text[:256], text):
-        grouped = flags(_match(some, rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"))
-        marked = flags(_match(some, rf"[-+\d.,]*[{mark}][-+\deE]*"))
-        if (marked & ~grouped).any():
-            return
-    if marked.any() and flags(_match(text, r"[-+]?\d+")).any():
-        raise AmbiguousError(int(np.argmax(marked)))
+def _marks(text: pa.Array) -> tuple[set[str], dict[str, int]]:
+    """The marks that some cell proves decimal; and for others, a row such as 1,234."""
+    proven, unclear = set(), {}
+    for mark, other in permutations(".,"):
+        rows = np.flatnonzero(flags(pc.match_substring(text, mark)))
+        marked = text.take(from_numpy(rows))
+        last = flags(_match(marked, rf"[-+]?[\d{other}{_SPACERS}]*[{mark}]\d+{_EXPONENT}"))
+        either = flags(_match(marked, rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"))
+        if (last & ~either).any():
+            proven.add(mark)
+        if either.any():
+            unclear[mark] = int(rows[np.argmax(either)])
+        if flags(_match(marked, rf"[-+]?\d{{1,3}}([{mark}]\d{{3}}){{2,}}")).any():
+            proven.add(other)
+    return proven, unclear
 
 
 def parse_integers(text: pa.Array, whole_floats: bool) -> tuple[pa.Array, bool] | None:
@@ -81,12 +87,24 @@ def parse_integers(text: pa.Array, whole_floats: bool) -> tuple[pa.Array, bool] 
     """
     magnitudes, negative = np.empty(len(text), np.uint64), np.empty(len(text), bool)
     floats = _parse_integers(*text_buffers(text), magnitudes, negative)
+    if floats < 0 and whole_floats:
+        return _parse_scientific(text)
     if floats < 0 or (floats and not whole_floats):
         return None
     if (magnitudes.max(initial=0) < 2**63) or (magnitudes - negative).max() < 2**63:
         values = magnitudes.view(np.int64)
         return from_numpy(np.negative(values, values, where=negative)), floats > 0
     return None if negative.any() else (from_numpy(magnitudes), floats > 0)
+
+
+def _parse_scientific(text: pa.Array) -> tuple[pa.Array, bool] | None:
+    """R writes 100000 as 1e+05, and NumPy writes every number so."""
+    for some in (text[:256], text):
+        if not flags(_match(some, r"0|-?[1-9]\d*(\.0)?|-?\d(\.\d+)?e\+\d\d")).all():
+            return None
+    values = to_numpy(text.cast(pa.float64()))
+    exact = np.all(np.abs(values) < 2**53) and not np.any(values % 1)
+    return (from_numpy(values.astype(np.int64)), True) if exact else None
 
 
 @kernel
@@ -120,10 +138,8 @@ def _parse_integers(
 
 def parse_times(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ISO 8601 as microseconds; which cells are that; and which of them name a time zone."""
-    text = pc.replace_substring_regex(text, r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3")
-    text = pc.replace_substring_regex(text, r"^(\d{4}-\d\d)$", r"\1-01")
-    text = pc.replace_substring_regex(text, r"(\.\d{6})\d+", r"\1")
-    text = pc.replace_substring_regex(text, r" ?UTC$", "Z")
+    for spelling, standard in _TIME_SPELLINGS:
+        text = pc.replace_substring_regex(text, spelling, standard)
     day, clock = r"\d{4}-\d\d-\d\d", r"[T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?"
     local = _match(text, f"{day}({clock})?")
     zoned = _match(text, rf"{day}{clock}(Z|[-+]\d\d(:?\d\d)?)")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..errors import InputError
-from ..options import Placing
+from ..options import Positioning
 from .nodes import NodeTable
 
-_LONGITUDE = re.compile(r"(.*[\W_])?(lon|lng|long|longitude)([\W_].*)?", re.IGNORECASE)
+_LONGITUDE = re.compile(r"long|(.*[\W_])?(lon|lng|longitude)([\W_].*)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class PositionTable:
     columns: dict[str, str]  # by their names in the result
 
     @classmethod
-    def open(cls, options: Placing) -> Self | None:
+    def open(cls, options: Positioning) -> Self | None:
         if options.positions is None:
             return None
         flag = "--position-columns"

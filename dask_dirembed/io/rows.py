@@ -25,7 +25,6 @@ class Selection:
     drop_invalid: bool
 
     def cells(self) -> Iterator[Cells]:
-        """Weights are already checked."""
         chosen = self.columns.names
         for cells in self.split.cells(list(dict.fromkeys(chosen + self.where.columns))):
             cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
@@ -36,9 +35,11 @@ class Selection:
                 passes = self.where.passes(cells, self.columns.ids)
                 cells.tally["rows_filtered"] = len(cells) - int(passes.sum())
                 cells.keep(passes)
-            if self.columns.weight is not None:
-                check_weights(cells, self.columns.weight)
             yield cells
+
+    def check_weights(self, cells: Cells) -> None:
+        if self.columns.weight is not None:
+            check_weights(cells, self.columns.weight)
 
     def weights(self, cells: Cells) -> np.ndarray | None:
         name = self.columns.weight
@@ -59,6 +60,7 @@ class EdgeRows:
     def batches(self) -> Iterator[Batch]:
         ends, nodes = self.selection.columns.ids, self.declared.nodes
         for cells in self.selection.cells():
+            self.selection.check_weights(cells)
             for name in ends:
                 if nodes is None:
                     check_ids(cells, name)

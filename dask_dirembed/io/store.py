@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError, redact
 from ..runtime import storage
+from ..wording import kind_of
 from .files import File
 from .nodes import NodeSplit
 from .parquet import open_parquet
@@ -76,11 +77,13 @@ class StoredResult:
                 f"{folder} has format {manifest['format_version']}, and this version reads formats "
                 f"up to {FORMAT_VERSION}. Upgrade dask-dirembed."
             )
-        kind = manifest.setdefault("kind", "embedding")
+        kind = kind_of(manifest)
         if kinds and kind not in kinds:
             raise InputError(
                 f"{folder} holds {_KINDS[kind]}, where {_KINDS[kinds[0]]} is needed. "
                 "Give the folder that `dirembed embed -o` wrote."
+                + " Python opens this one with `Communities`."
+                * (kind == "communities")
             )
         sizes = storage.listing(folder)
         for part in manifest["parts"]:

@@ -5,6 +5,9 @@ from collections import Counter
 from ..errors import InputError
 from ..options import Reading
 
+# Keys that go on with a decimal mark; with that, the usual one and a place; and with an id.
+PROVEN, ASSUMED, STRAY_ID = "proven ", "assumed ", "stray "
+
 _WARNINGS = {
     "rows_dropped": "{:,} invalid rows were dropped. Run without --drop-invalid to see the first.",
     "comments_like_rows": (
@@ -22,11 +25,31 @@ _WARNINGS = {
 }
 
 
+def check_decimal_marks(tally: Counter[str]) -> None:
+    """1,234 was read with a decimal mark. That stands only if the input as a whole bears it out."""
+    for key in tally:
+        if key.startswith(ASSUMED):
+            _, mark, usual, place = key.split(" ", 3)
+            other = "," if mark == "." else "."
+            if tally[PROVEN + other] or not (tally[PROVEN + mark] or mark == usual):
+                raise InputError(
+                    f"{place}. Its mark could group thousands. Name the decimal mark with "
+                    "--decimal , or --decimal ."
+                )
+
+
 def account_for(
     tally: Counter[str], reading: Reading, any_edges: bool
 ) -> tuple[dict[str, int], list[str]]:
     """The counts of rows, and warnings."""
+    check_decimal_marks(tally)
     warnings = [text.format(tally[name]) for name, text in _WARNINGS.items() if tally[name]]
+    strays = [repr(key.removeprefix(STRAY_ID)) for key in tally if key.startswith(STRAY_ID)]
+    if strays and not tally["whole_floats_kept"]:
+        warnings.append(
+            f"Nearly all ids are integers, but {', '.join(strays[:3])} makes them all names. "
+            "If that is a title or a total, leave it out with --skip-lines or --where."
+        )
     if not any_edges:
         cause = "it has no rows. Check that it is the right one"
         if tally["rows_read"]:

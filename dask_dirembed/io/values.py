@@ -6,8 +6,9 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .arrow import flags, from_numpy, text_buffers, to_numpy
-from .numbers import AmbiguousError, Notation, parse_integers, parse_numbers, parse_times
+from .numbers import Notation, parse_integers, parse_numbers, parse_times
 from .table import Cells
+from .tally import ASSUMED, PROVEN
 
 MOST_ID_BYTES = 1 << 16
 
@@ -20,7 +21,7 @@ def plain(array: pa.Array) -> pa.Array:
         array = array.storage
     if array.type in (pa.string(), pa.string_view()):
         return array.cast(pa.large_string())
-    if array.type == pa.binary() or pa.types.is_fixed_size_binary(array.type):
+    if array.type in (pa.binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(array.type):
         return array if pa.types.is_decimal(array.type) else array.cast(pa.large_binary())
     return array
 
@@ -73,13 +74,15 @@ def check_ids(cells: Cells, name: str, required: bool = True) -> None:
         cells.arrays[name] = from_numpy(
             np.where(whole, values, 0).astype(np.int64)[~bad], whole[~bad]
         )
-    elif pa.types.is_decimal(kind) and kind.scale == 0:
+    elif pa.types.is_decimal(kind):
         try:
             cells.arrays[name] = array.cast(pa.int64())
         except pa.ArrowInvalid:
+            if kind.scale:
+                raise _wrong_type(cells, name, "ids must be whole", "the input flags") from None
             cells.arrays[name] = array.cast(pa.large_string())
     elif not pa.types.is_integer(kind):
-        raise _wrong_type(cells, name, "ids must be integers or text", "--source and --target")
+        raise _wrong_type(cells, name, "ids must be integers or text", "the input flags")
 
 
 def numbers(cells: Cells, name: str, flag: str, any_text: bool = False) -> np.ndarray:
@@ -91,15 +94,18 @@ def numbers(cells: Cells, name: str, flag: str, any_text: bool = False) -> np.nd
     if array.null_count == len(array):
         return np.full(len(array), np.nan)
     if is_text(array) and (cells.notation or any_text or name in cells.from_folders):
-        try:
-            return parse_numbers(array, cells.notation or Notation("."))
-        except AmbiguousError as error:
-            raise InputError(
-                f"{cells.describe(error.args[0], 'an ambiguous number', name)}. Its mark could "
-                "group thousands. Name the decimal mark with --decimal , or --decimal ."
-            ) from None
+        notation = cells.notation or Notation(".")
+        parsed = parse_numbers(array, notation)
+        cells.tally.update(f"{PROVEN}{mark}" for mark in parsed.proven)
+        if parsed.assumed:
+            mark, row = parsed.assumed
+            place = cells.describe(row, "an ambiguous number", name)
+            cells.tally[f"{ASSUMED}{mark} {notation.usual} {place}"] = 1
+        return parsed.values
     if not (is_numeric(array.type) or pa.types.is_boolean(array.type)):
         raise _wrong_type(cells, name, "it must hold numbers", flag)
+    if any_text and pa.types.is_decimal(array.type):
+        array = array.cast(pa.string()).cast(pa.float64())  # the direct cast may miss by a bit
     if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
         array = pc.cast(array, pa.float64(), safe=False)
     values = to_numpy(array).astype(np.float64, copy=False)
@@ -141,12 +147,18 @@ def check_order(cells: Cells, name: str) -> tuple[np.ndarray, np.ndarray, set[st
         whole = to_numpy(array.view(pa.int32() if array.type.bit_width == 32 else pa.int64()))
     elif pa.types.is_integer(array.type):
         whole, valid = to_numpy(array).astype(np.int64), to_numpy(array) < 2**63
-    elif is_text(array) and flags(pc.match_substring_regex(array[:256], r"^\d{4}[-/]\d\d")).any():
+    elif (
+        is_text(array)
+        and flags(pc.match_substring_regex(array[:256], r"^\d{4}([-/]\d\d|\d{4}T)")).any()
+    ):
         whole, valid, zoned = parse_times(array)
         kinds = {"times with a zone" if z else "times without a zone" for z in set(zoned[valid])}
     else:
         values = numbers(cells, name, "--walks", any_text=True)
         valid = np.abs(values) < 2.0**63
+        if is_text(array):
+            like_dates = flags(pc.match_substring_regex(array, r"^(\d\d\.|\d{4})(19|20)\d\d$"))
+            valid &= not like_dates.all()  # such as 01.2024
         floors, fraction = np.divmod(np.where(valid, values, 0), 1)
         whole = floors.astype(np.int64)
     remedy = "Write it as a number, or in ISO 8601 such as 2024-01-31 or 2024-01-31T08:15:00Z"

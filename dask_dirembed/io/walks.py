@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -38,6 +38,7 @@ class WideWalks:
     def batches(self) -> Iterator[Batch]:
         names = self.selection.columns.ids
         for cells in self.selection.cells():
+            self.selection.check_weights(cells)
             for name in names:
                 _check_states(cells, name, self.missing)
             states, weight = (
@@ -86,8 +87,9 @@ class _Bucket:
             codes = to_numpy(states.dictionary_encode("encode").indices)
             clashing = np.isin(moment, moment[codes != codes[first][moment]])
             if clashing.any() and not self.drop_invalid:
+                name = walks[order[np.argmax(clashing)]].as_py().decode(errors="replace")
                 raise InputError(
-                    f"The walk {walks[order[np.argmax(clashing)]].as_py()!r} has different states "
+                    f"The walk {name!r} has different states "
                     "at the same order, so their sequence is unknown. Order by a finer column, or "
                     "break the walk there with --drop-invalid."
                 )
@@ -130,10 +132,17 @@ def _deal(
     (walk, state), order_column, dealt = selection.columns.ids, selection.columns.order, []
     for k, cells in enumerate(selection.cells()):
         check_ids(cells, walk)
-        _check_states(cells, state, missing)
         whole, fraction, orders = check_order(cells, str(order_column))
+        # An event that is dropped for its state or its weight leaves a gap in its walk.
+        valid = replace(cells, arrays=dict(cells.arrays))
+        selection.check_weights(valid)
+        _check_states(valid, state, missing)
+        kept, weight = np.isin(cells.rows, valid.rows), np.ones(len(cells))
+        states = valid.arrays[state].take(from_numpy(np.cumsum(kept) - 1, kept))
+        if (given := selection.weights(valid)) is not None:
+            weight[kept] = given
         # As text, a walk's id is the same in files that give it different types.
-        walks, weight = _as_bytes(cells.arrays[walk]), selection.weights(cells)
+        walks = _as_bytes(cells.arrays[walk])
         if cells.notation:
             walks = _as_bytes(pc.replace_substring_regex(cells.arrays[walk], r"^(\d+)\.0$", r"\1"))
         bucket = _hashes(*text_buffers(walks)) % np.uint64(buckets)
@@ -142,15 +151,19 @@ def _deal(
             f"{folder}/events-{task}-{k}",
         )
         cuts = np.searchsorted(bucket[order], np.arange(buckets + 1, dtype=np.uint64))
-        columns = {"walks": walks, "states": cells.arrays[state]}
+        columns = {"walks": walks, "states": states}
         packed = {
             f"{name}-{number}": pack(array.take(from_numpy(order[first:end])))
             for name, array in columns.items()
             for number, (first, end) in enumerate(pairwise(cuts))
         }
-        weight = np.ones(len(order)) if weight is None else weight[order]
         save_arrays(
-            path, cuts=cuts, whole=whole[order], fraction=fraction[order], weight=weight, **packed
+            path,
+            cuts=cuts,
+            whole=whole[order],
+            fraction=fraction[order],
+            weight=weight[order],
+            **packed,
         )
         dealt.append(_Dealt(path, orders, bool(cells.notation), cells.tally))
     return dealt
@@ -169,10 +182,9 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
         suspects = pc.match_substring_regex(states.unique(), _LIKE_MISSING)
         cells.tally["states_like_missing"] += int(flags(suspects).sum())
     if missing is not None or is_text(states):
-        absent = flags(
-            pc.equal(_as_bytes(states), text_scalar(missing or "").cast(pa.large_binary()))
-        )
-        absent |= flags(pc.equal(_as_bytes(states), text_scalar("").cast(pa.large_binary())))
+        spellings = ["", missing, f"{missing}.0"] if missing else [""]
+        gaps = (text_scalar(text).cast(pa.large_binary()) for text in spellings)
+        absent = np.any([flags(pc.equal(_as_bytes(states), gap)) for gap in gaps], axis=0)
         cells.arrays[name] = states.take(from_numpy(np.arange(len(states)), ~absent))
 
 
@@ -187,6 +199,8 @@ def _joined(arrays: list[pa.Array]) -> pa.Array:
     kinds = {array.type for array in arrays if array.null_count < len(array)} or {arrays[0].type}
     if len(kinds) > 1 and all(map(pa.types.is_integer, kinds)) and pa.uint64() not in kinds:
         kinds = {pa.int64()}
+    if len(kinds) > 1 and pa.large_binary() in kinds:
+        return pa.concat_arrays(list(map(_as_bytes, arrays)))
     kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
     return pa.concat_arrays([array.cast(kind) for array in arrays])
 

@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .arrow import flags, text_scalar, to_numpy
+from .columns import Chooser
+from .numbers import parse_times
 from .table import Cells
 from .values import is_numeric, is_text, numbers
 
@@ -62,6 +64,8 @@ class _Comparison:
                 return np.asarray(
                     compare(numbers(cells, self.column, "--where", any_text=True), float(word))
                 )
+            if self.sign != "==" and re.match(r"\d{4}-\d\d-\d\d", text):
+                return np.asarray(compare(*_times(cells, self.column, text)))
             spellings = [text, f"{text}.0"] if re.fullmatch(r"-?\d+", word) else [text]
             results = [pc.call_function(in_arrow, [array, text_scalar(x)]) for x in spellings]
             return np.any(list(map(flags, results)), axis=0)
@@ -69,7 +73,9 @@ class _Comparison:
             return np.asarray(compare(to_numpy(array), int(text)) & flags(array.is_valid()))
         if is_numeric(array.type) and _NUMBER.fullmatch(text):
             own_precision = np.float32 if array.type == pa.float32() else np.float64
-            return np.asarray(compare(numbers(cells, self.column, "--where"), own_precision(text)))
+            return np.asarray(
+                compare(numbers(cells, self.column, "--where", any_text=True), own_precision(text))
+            )
         if pa.types.is_timestamp(array.type) and array.type.tz and len(text) == len("2024-01-31"):
             text += "T00Z"
         try:
@@ -81,6 +87,18 @@ class _Comparison:
             ) from None
 
 
+def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:
+    """Text that is compared with a time must be times, since 30/01/2020 sorts after 2024."""
+    array = cells.arrays[column]
+    times, valid, _ = parse_times(pa.concat_arrays([array, pa.repeat(text_scalar(value), 1)]))
+    for row in np.flatnonzero(~valid & np.r_[flags(array.is_valid()), True]).tolist():
+        place = (
+            cells.describe(row, "no time", column) if row < len(array) else f"{value} is no time"
+        )
+        raise InputError(f"{place}. --where compares times in ISO 8601, such as 2024-01-31.")
+    return np.where(valid, times, np.nan)[:-1], float(times[-1])
+
+
 @dataclass(frozen=True)
 class Filter:
     """A row passes if, in every expression, all comparisons of some alternative hold."""
@@ -88,8 +106,8 @@ class Filter:
     expressions: list[list[list[_Comparison]]]
 
     @classmethod
-    def parse(cls, expressions: Sequence[str], find_column: Callable[[str], str]) -> Self:
-        return cls([_parse(expression, find_column) for expression in expressions])
+    def parse(cls, expressions: Sequence[str], chooser: Chooser) -> Self:
+        return cls([_parse(expression, chooser) for expression in expressions])
 
     @property
     def columns(self) -> list[str]:
@@ -102,13 +120,19 @@ class Filter:
         return np.all([np.any(list(map(holds, e)), axis=0) for e in self.expressions], axis=0)
 
 
-def _parse(expression: str, find_column: Callable[[str], str]) -> list[list[_Comparison]]:
+def _parse(expression: str, chooser: Chooser) -> list[list[_Comparison]]:
     alternatives: list[list[_Comparison]] = [[]]
     at = 0
     while match := _COMPARISON.match(expression, at):
         sign = match["sign"] or ("==" if match["test"].lower() == "in" else "!=")
         values = re.findall(_WORD, match["value"] or match["values"])
-        column, negated = find_column(_unquoted(match["column"])), sign in ("!=", "<>")
+        for word in values:
+            if word in chooser.names and not _NUMBER.fullmatch(word):
+                raise InputError(
+                    f"--where compares a column with a value, not with the column {word}. "
+                    f"For the text, write '{word}'."
+                )
+        column, negated = chooser.given(_unquoted(match["column"]), "--where"), sign in ("!=", "<>")
         alternatives[-1].append(
             _Comparison(column, sign if sign in _SIGNS else "==", values, negated)
         )

@@ -59,7 +59,9 @@ def from_wcut(
     W is indefinite and has no known eigenvector. Solvers get I - (W - low) / radius, whose
     eigenvalues lie between -1 and 1.
     """
-    rows, scale = operators.rows, 1 / np.sqrt(T)
+    rows, unit = operators.rows, operators.total(T) / operators.total(operators.q)
+    T = T / unit  # so that W is of a moderate size
+    scale = 1 / np.sqrt(T)
     minus_W = replace(operators.S.scaled(scale, scale), diagonal=-operators.out_degree / T)
     least, most = spectral_range(minus_W, solving.seed)
     low, radius = -most, (most - least) / 2
@@ -71,8 +73,8 @@ def from_wcut(
     solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
     solution = solve(problem, solving, local=False, snapshots=snapshots)
     record = {
-        "eigenvalues": (low + radius * solution.pairs.gaps).tolist(),
-        "residuals": (radius * solution.pairs.residuals).tolist(),
+        "eigenvalues": ((low + radius * solution.pairs.gaps) / unit).tolist(),
+        "residuals": (radius * solution.pairs.residuals / unit).tolist(),
         "solver": solution.record,
     }
     return Points(_unit_rows(solution.pairs.vectors[:, :k].copy()), record)

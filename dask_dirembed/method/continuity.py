@@ -53,6 +53,13 @@ def align(
     }
 
 
+def keep_signs(operators: Operators, Phi: np.ndarray, previous: np.ndarray) -> None:
+    """Flip the axes of each component that run against the earlier ones, which are 0 where new."""
+    for k in range(previous.shape[1]):
+        agreement = operators.total(operators.density() * Phi[:, k] * previous[:, k])
+        Phi[:, k] *= np.where(agreement < 0, -1, 1)
+
+
 def warn_of_movement(record: dict[str, Any]) -> list[str]:
     moved = [
         f"phi_{k} (correlation {value:.2f})"

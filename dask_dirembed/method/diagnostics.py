@@ -3,30 +3,33 @@
 import numpy as np
 
 from ..blocks.rows import Rows
+from ..options import Method
 from .operators import Operators
 
 _HANDFUL = 20
 _CROWDED_GAP = 1e-2
 _GAP_JUMP = 50
 _FEW_NODES_CARRY_THE_CHANGE = 0.1
-_REMEDY = "--regularization 0.25 (or more) ties such parts to the rest."
 
 
-def diagnose(operators: Operators, alpha: float, Phi: np.ndarray, gaps: np.ndarray) -> list[str]:
+def diagnose(operators: Operators, method: Method, Phi: np.ndarray, gaps: np.ndarray) -> list[str]:
     """Warnings, in plain words."""
-    warnings = []
+    warnings, alpha = [], method.alpha
     n, pi = operators.rows.total, operators.stationary(alpha)
     if stuck := localized(operators.rows, pi, Phi, len(gaps)):
         listed = ", ".join(f"phi_{k + 1} on about {support:.0f}" for k, support in stuck.items())
         warnings.append(
             f"Some coordinates sit on a handful of the {n:,} nodes ({listed}), so they mark "
-            f"loosely attached nodes and not the graph's shape. {_REMEDY}"
+            "loosely attached nodes and not the graph's shape."
         )
     if gaps[0] < _CROWDED_GAP and _is_nearly_cut(operators, alpha, pi, Phi[:, 0].copy(), gaps):
         warnings.append(
-            f"Eigenvalues crowd 1 (the first by {gaps[0]:.1e}) because the graph is nearly cut in "
-            f"two, so the leading coordinates only tell its parts apart. {_REMEDY}"
+            f"The graph is nearly cut in two, so its eigenvalues crowd 1 (the first is "
+            f"{gaps[0]:.1e} below), and the leading coordinates only tell its parts apart."
         )
+    if warnings:
+        more = max(0.25, 4 * method.regularization)
+        warnings[-1] += f" --regularization {more:g} ties such parts to the rest."
     return warnings
 
 

@@ -49,6 +49,10 @@ def at_positions(
     With a `period`, each step is taken the shorter way round.
     """
     known, H_ss = ~np.isnan(x), operators.h_ss(method.alpha)
+    if operators.rows.team.sum(np.count_nonzero(np.abs(x) > period)):
+        period = 0  # these are no angles
+    # A large offset, as in timestamps, would drown the steps.
+    x = x - operators.total(np.where(known, x, 0)) / np.maximum(operators.total(known * 1.0), 1)
     pairs = (_directed_walk(operators, method), H_ss), (operators.h_aa(0.0), operators.h_ss(1.0))
     found = []
     for directed, symmetric in pairs:

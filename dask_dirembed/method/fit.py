@@ -18,6 +18,7 @@ from .outputs import Outputs
 _FOLDS = 10
 _ENOUGH_PAIRS = 100_000
 _MOST_SCALE = 10
+_FEW_PAIRS = 50
 _LITTLE = 0.25
 
 
@@ -71,6 +72,10 @@ def _share_explained(moments: np.ndarray) -> float:
 def warn_of_fit(fit: dict[str, Any]) -> list[str]:
     if fit["r2"] is None:
         return ["The graph is symmetric, so there is no direction for the field to explain."]
+    if (pairs := fit["held_out_pairs"]) < _FEW_PAIRS:
+        return [
+            f"With only {pairs} linked pairs, the model's fit is too noisy to vouch for the field."
+        ]
     if fit["r2"] >= _LITTLE:
         return []
     field, strength = (max(0, fit[name]) for name in ("r2", "r2_divergence"))

@@ -1,10 +1,11 @@
 """The geometry that the coordinates distort: the metric, its rank, and the field's true speed."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from ..blocks.block_diagonal import ComponentRows
 from ..blocks.compiled import kernel
 from ..blocks.jacobi import inverse_factors
 from ..blocks.rows import LANES, Rows
@@ -36,22 +37,26 @@ class Metric:
 
         for first in range(0, len(pairs), LANES):
             add_columns(first)
-        return cls(rows, d, G, 1e-13 * np.einsum("ij,ij->i", diffused, diffused) + 1e-280)
+        return cls(rows, d, G, 1e-13 * (1 + np.einsum("ij,ij->i", diffused, diffused)))
 
     @staticmethod
     def column_names(d: int) -> list[str]:
         return [f"metric_{k + 1}_{m + 1}" for k, m in zip(*np.triu_indices(d), strict=True)]
 
-    def dimension(self, gaps: np.ndarray) -> int:
-        """The rank of G at a typical node."""
-        rows, step = self.rows, 1 + self.rows.total // _SAMPLED_NODES
-        return rows.team.decide(
-            _typical_rank, rows.gather(self.G[-rows.start % step :: step]), gaps
-        )
+    def dimension(self, gaps: np.ndarray) -> Any:
+        """The rank of G at a typical node. For many components, gaps and ranks are by row."""
+        rows = self.rows
+        if isinstance(rows, ComponentRows):
+            return np.repeat(_typical_ranks(self.G, gaps, rows.starts), rows.sizes)
+        step = 1 + rows.total // _SAMPLED_NODES
+        sample = rows.gather(self.G[-rows.start % step :: step])
+        return int(rows.team.decide(_typical_ranks, sample, gaps[None], np.zeros(1, int))[0])
 
-    def inverse(self, rank: int) -> "InverseMetric":
-        factors = np.zeros((self.rows.count, rank, self.d))
+    def inverse(self, rank: Any) -> "InverseMetric":
+        factors = np.zeros((self.rows.count, np.max(rank), self.d))
         self.rows.each(lambda s: inverse_factors(self.G[s], self.rounding[s], factors[s]))
+        if np.ndim(rank):
+            factors[np.arange(factors.shape[1]) >= rank[:, None]] = 0
         return InverseMetric(factors)
 
 
@@ -72,23 +77,23 @@ class InverseMetric:
         return np.einsum("irk,ik->ir", self.B, field[:, : self.B.shape[2]])
 
 
-def _typical_rank(sample: np.ndarray, gaps: np.ndarray) -> int:
-    """Curvature leaks into the directions off the manifold, by about the largest gap in play.
+def _typical_ranks(packed: np.ndarray, gaps: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """For each run of rows, how many directions stand out at most of its nodes.
 
-    So each run of leading coordinates is judged apart, and the highest rank among them counts.
+    Curvature leaks into the directions off the manifold, by about the largest gap in play. So each
+    run of leading coordinates is judged apart, and the highest rank among them counts.
     """
-    d, rank = len(gaps), 1
-    G = np.zeros((len(sample), d, d))
-    G[:, *np.triu_indices(d)] = sample
+    d, ranks = gaps.shape[1], np.ones(len(starts), int)
+    G = np.zeros((len(packed), d, d))
+    G[:, *np.triu_indices(d)] = packed
     scale = np.sqrt(np.maximum(gaps, 1e-12))  # the mean of G[k, k] is about the k-th gap
-    G /= np.outer(scale, scale)
+    G /= scale[:, :, None] * scale[:, None]
     for m in range(2, d + 1):
         values = np.linalg.eigvalsh(G[:, :m, :m], "U")
-        values = values[values[:, -1] > 1e-9 * abs(values.max())]
-        if len(values):
-            ratios = np.median(values / values[:, -1:], axis=0)
-            rank = max(rank, int(np.sum(ratios > np.clip(2 * gaps[m - 1], *_LEAK))))
-    return rank
+        largest, leak = values[:, -1:], np.clip(2 * gaps[:, m - 1 : m], *_LEAK)
+        votes = np.add.reduceat(((values > leak * largest) & (largest > 1e-9)) * 1, starts)
+        ranks = np.maximum(ranks, np.sum(votes > votes[:, -1:] / 2, axis=1))
+    return ranks
 
 
 @kernel

@@ -36,6 +36,15 @@ class Outputs:
     def metric(self) -> Metric:
         return Metric.of(self.operators.h_ss(self.method.alpha), self.Phi, self.diffused, self.d)
 
+    def own_inverse(self) -> InverseMetric:
+        """G⁺ at each component's own intrinsic dimension."""
+        pi, Phi, diffused = self.operators.stationary(self.method.alpha), self.Phi, self.diffused
+        gaps = [
+            self.operators.total(pi * Phi[:, k] * (Phi[:, k] - diffused[:, k]))
+            for k in range(self.d)
+        ]
+        return self.metric.inverse(self.metric.dimension(np.transpose(gaps)))
+
     def values(
         self, inverse: InverseMetric | None, positions: Positions | None
     ) -> dict[str, np.ndarray]:

@@ -14,13 +14,14 @@ from ..errors import InputError
 from ..io.arrow import flags, from_flags
 from ..io.columns import is_index
 from ..io.nodes import NodeSplit, NodeTable, comparable
+from ..io.text.sample import MISSING
 from ..io.values import plain
 from ..runtime.runner import Runner
 from ..runtime.workdir import temporary_folder
 from .survey import floats
 
 _MOST_CATEGORIES, _MOST_COLUMNS, _LONGEST_LABEL = 48, 24, 120
-_MISSING = {None, "", "NA", "N/A", "NaN", "nan", "null", "\\N"}
+_MISSING = {None, *MISSING}
 _HUES = (215, 30, 125, 355, 275, 185, 320, 55, 20, 85, 245, 160)
 _TONES = ((68, 45), (75, 70), (70, 27), (30, 55))  # saturation and lightness
 NO_VALUE, OTHER = "#c9ccd1", "#70757d"
@@ -67,7 +68,7 @@ def table_colourings(
     if not rows or not names:
         raise InputError(
             f"{table.heading.label} has no values for the result's nodes, whose ids were looked "
-            f"for in column {table.key!r}. Call their column `node`, or put it first."
+            f"for in column {table.key!r}. Name their column with --node-id."
         )
     columns = (
         [rows[node][k] if node in rows else None for node in range(len(ids))]
@@ -118,9 +119,11 @@ def _by_number(name: str, values: np.ndarray) -> Colouring:
 
 
 def _by_category(name: str, cells: list[Any]) -> Colouring:
-    """The largest get the plainest colours."""
+    """The largest are told apart, and are listed in their natural order."""
     counts = Counter(cell for cell in cells if cell is not None)
-    number = {cell: k for k, (cell, _) in enumerate(counts.most_common(_MOST_CATEGORIES))}
+    largest = [cell for cell, _ in counts.most_common(_MOST_CATEGORIES)]
+    largest.sort(key=lambda cell: str(cell).zfill(20) if str(cell).isdecimal() else str(cell))
+    number = {cell: k for k, cell in enumerate(largest)}
     values = np.array([np.nan if x is None else number.get(x, len(number)) for x in cells], float)
     categories = [shortened(str(cell)) for cell in number]
     palette = [_hex(hue, *tone) for tone in _TONES for hue in _HUES][: len(number)]

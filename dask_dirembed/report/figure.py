@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from itertools import count
 from typing import Any
 
 import matplotlib as mpl
@@ -9,15 +10,15 @@ import numpy as np
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from scipy.ndimage import gaussian_filter
 
+from ..wording import counted
 from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
 from .scene import Scene
 from .survey import floats
 
-_INK = "#16181d"
+_INK, _MARK = "#16181d", "#e0218a"
 _NODES_WITH_NAMES = 30
 _FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
 
@@ -25,7 +26,12 @@ _FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
 def figure_bytes(scene: Scene, kind: str) -> bytes:
     with mpl.rc_context(_FILE_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, file = Figure(figsize=(6.4, 5.2), layout="constrained"), io.BytesIO()
+        figure, file = (
+            Figure(
+                figsize=(6.4, min(5.2, 1 + 4.6 / (_true_shape(scene) or 1))), layout="constrained"
+            ),
+            io.BytesIO(),
+        )
         draw(scene, figure.add_subplot())
         figure.savefig(file, format=kind, dpi=250, bbox_inches="tight")
     return file.getvalue()
@@ -42,15 +48,34 @@ def draw(scene: Scene, ax: Any) -> None:
             ax.imshow(image, extent=(*x_range, *y_range), **style)
         beyond = _draw_nodes(scene, ax)
         if scene.view.field != "none":
-            (_draw_streamlines if scene.view.streamlines else _draw_arrows)(scene, ax)
+            (
+                _draw_streamlines
+                if scene.view.streamlines and len(scene.ids) > _NODES_WITH_NAMES
+                else _draw_arrows
+            )(scene, ax)
         ax.set(xlim=x_range, ylim=y_range)
         ax.set_xlabel(_axis_label(axes[0].name))
         ax.set_ylabel(_axis_label(axes[1].name))
-        if 0.4 < np.ptp(x_range) / np.ptp(y_range) < 3:
+        if _true_shape(scene):
             ax.set_aspect("equal")
-        if beyond:
-            note = f"△ {beyond:,} outlying node{'s' * (beyond > 1)}, drawn at the edge"
-            ax.set_title(note, loc="right", fontsize="small", color="0.35")
+        ax.set_title(_caption(scene, beyond), loc="left", fontsize="small", color="0.35")
+
+
+def _true_shape(scene: Scene) -> float | None:
+    """Width over height, unless the axes differ too much to share a scale."""
+    wide, high = np.ptp(scene.grid.ranges, axis=1)
+    return wide / high if 0.4 < wide / high < 3 else None
+
+
+def _caption(scene: Scene, beyond: int) -> str:
+    notes, r2 = [], scene.result.manifest.get("fit", {}).get("r2")
+    if scene.view.field != "none":
+        notes.append("Field" if scene.view.field == "field" else "Total flow")
+        if r2 is not None:
+            notes[0] += f" (the field explains {max(0, r2):.0%} of the asymmetry)"
+    if beyond:
+        notes.append(f"△ {counted(beyond, 'outlying node')}, drawn at the edge")
+    return "\n".join(notes)
 
 
 def _axis_label(name: str) -> str:
@@ -68,21 +93,43 @@ def _draw_nodes(scene: Scene, ax: Any) -> int:
     colouring, n = scene.colourings[0], int(placed.sum())
     size = np.clip(25_000 / max(n, 1), 3, 40)
     colours = _add_key(colouring, ax, placed)
-    for rows, marker in ((placed & ~outside, "o"), (outside, "^")):
-        style = {"s": size, "marker": marker, "linewidths": 0, "rasterized": n > 3000}
-        ax.scatter(*X[:, rows], color=colours[rows], alpha=0.8 if n < 2000 else 0.55, **style)
-    for row in np.flatnonzero(placed):
-        if n <= _NODES_WITH_NAMES or scene.ids[row] in scene.view.mark:
-            ax.annotate(
-                shortened(scene.ids[row], 30),
-                X[:, row],
-                (4 if X[0, row] < np.mean(scene.grid.ranges[0]) else -4, 4),
-                textcoords="offset points",
-                ha="left" if X[0, row] < np.mean(scene.grid.ranges[0]) else "right",
-                path_effects=[withStroke(linewidth=2, foreground="white")]
-                * (n > _NODES_WITH_NAMES),
-            )
+    style = {"s": size, "alpha": 0.8 if n < 2000 else 0.55, "rasterized": n > 3000}
+    ax.scatter(*X[:, placed & ~outside], color=colours[placed & ~outside], linewidths=0, **style)
+    ax.scatter(*X[:, outside], c=colours[outside], marker="^", ec="0.3", lw=0.4, s=max(size, 16))
+    marked = [row for row in np.flatnonzero(placed).tolist() if scene.ids[row] in scene.view.mark]
+    ax.scatter(*X[:, marked], s=60, fc="none", ec=_MARK, lw=1.2, zorder=4)
+    _name_nodes(scene, ax, X, np.flatnonzero(placed).tolist() if n <= _NODES_WITH_NAMES else marked)
     return int(outside.sum())
+
+
+def _name_nodes(scene: Scene, ax: Any, X: np.ndarray, rows: list[int]) -> None:
+    """A name that would cover another moves toward the middle, and gets a line to its node."""
+    low, span = scene.grid.ranges[:, 0], np.ptp(scene.grid.ranges, axis=1)
+    taken: list[tuple[float, float]] = []
+    for row in rows:
+        x, y = (X[:, row] - low) / span
+        right, up = (1 if x < 0.5 else -1), (1 if y < 0.5 else -1)
+        places = ((x + 0.02 * right, y + (0.025 + 0.045 * k) * up) for k in count())
+        taken.append(
+            next(
+                p
+                for p in places
+                if not np.any(
+                    np.all(np.abs(np.reshape(taken, (-1, 2)) - p) < (0.16, 0.044), axis=1)
+                )
+            )
+        )
+        ax.annotate(
+            shortened(scene.ids[row], 30),
+            X[:, row],
+            taken[-1],
+            textcoords="axes fraction",
+            ha="left" if right > 0 else "right",
+            va="center",
+            zorder=5,
+            bbox={"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5},
+            arrowprops={"arrowstyle": "-", "color": "0.5", "lw": 0.5},
+        )
 
 
 def _add_key(colouring: Colouring, ax: Any, placed: np.ndarray) -> np.ndarray:
@@ -128,11 +175,11 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
     if not len(scene.arrows(0, scene.view.field)):
         return
     sums, k, ranges = scene.bins.sums[0], 3 + 2 * FIELDS.index(scene.view.field), scene.grid.ranges
-    count, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
+    nodes, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
     empty = gaussian_filter(np.sign(sums[0]), 0.8, mode="constant") < (
         0.4 if scene.averaged else 0.02
     )
-    u, v = (np.ma.array(x / np.maximum(count, 1e-300), mask=empty) for x in (u, v))
+    u, v = (np.ma.array(x / np.maximum(nodes, 1e-300), mask=empty) for x in (u, v))
     centres = (np.arange(scene.grid.cells) + 0.5) / scene.grid.cells
     (x, y), (wide, high) = (
         (low + centres * (top - low) for low, top in ranges),

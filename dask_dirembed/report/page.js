@@ -290,7 +290,7 @@ function drawCharts() {
   const x = data.history.map((step) => step.iteration);
   const curve = (name, line) => ({ name, x, y: data.history.map((step) => step[name]), line, mode: x.length > 9 ? "lines" : "lines+markers" });
   const curves = [curve("residual", { color: BLUE }), curve("target", { color: "#70757d", dash: "dot" })];
-  const decades = titled("worst residual", { type: "log", nticks: 6 });
+  const decades = titled("worst residual", { type: "log", dtick: 2 });
   chart("convergence", curves, titled("iteration", wholeSteps(x.at(-1))), decades);
 
   const stages = { type: "bar", orientation: "h", x: Object.values(data.stages), y: Object.keys(data.stages) };

@@ -13,7 +13,7 @@ from ..runtime.runner import Runner
 from .axes import axes_of, choose_pair, offered, pairs_of, view_range
 from .binning import FIELDS, Bins, Grid, bin_result
 from .colours import Colouring, own_colouring, table_colourings
-from .survey import Survey, floats, labels, survey
+from .survey import Glance, floats, labels, survey
 
 _OWN_COLOURS = ("density", "divergence", "component", "speed")
 _PIXELS_IN_ALL, _CELLS_IN_ALL = 800_000, 50_000
@@ -26,7 +26,7 @@ _SHORTEST_ARROW = 1e-10
 class Scene:
     result: StoredResult
     view: View
-    survey: Survey
+    survey: Glance
     ids: list[str]
     grid: Grid
     bins: Bins
@@ -38,8 +38,10 @@ class Scene:
         axes = axes_of(result.manifest)
         pair = choose_pair(axes, view.axes)
         axes = offered(axes, pair) if every_pair else list(pair)
-        named = [view.color] if view.color else []
-        table = None if view.nodes is None else NodeTable(view.nodes, "--nodes", named)
+        named = [name for name in (view.color, view.node_id) if name]
+        table = (
+            None if view.nodes is None else NodeTable(view.nodes, "--nodes", named, view.node_id)
+        )
         found = survey(runner, result, [axis.column for axis in axes], view.mark)
         colourings = _colourings(runner, found, table, view.color)
 
@@ -91,7 +93,7 @@ class Scene:
 
 
 def _colourings(
-    runner: Runner, found: Survey, table: NodeTable | None, wanted: str | None
+    runner: Runner, found: Glance, table: NodeTable | None, wanted: str | None
 ) -> list[Colouring]:
     """By default, the first column of a table, or else the density."""
     columns = found.sample.column_names[1:]

@@ -20,7 +20,7 @@ _STRONGEST = 8
 
 
 @dataclass(frozen=True)
-class Survey:
+class Glance:
     sample: pa.Table
     sources: list[int]  # rows of the sample
     sinks: list[int]
@@ -46,7 +46,7 @@ def labels(ids: pa.Array | pa.ChunkedArray) -> list[str]:
 
 def survey(
     runner: Runner, result: StoredResult, columns: list[str], named: Sequence[str]
-) -> Survey:
+) -> Glance:
     """The sample also has the strongest nodes, and those that are `named`."""
     counts = result.manifest["counts"]
     share = min(1, MOST_NODES / max(1, counts["nodes_embedded"]))
@@ -58,7 +58,7 @@ def survey(
     low, high = np.fmin.reduce(extents)[0], np.fmax.reduce(extents)[1]
     extent = {name: (low[k], high[k]) for k, name in enumerate(columns)}
     sources, sinks = (rows.tolist() for rows in _strongest(sample))
-    return Survey(sample, sources, sinks, extent, share == 1)
+    return Glance(sample, sources, sinks, extent, share == 1)
 
 
 def _survey_part(
@@ -79,8 +79,10 @@ def _survey_part(
 
 def _strongest(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
     """Most graphs have many pure sources and sinks, so the divergence is weighed by the degree."""
+    leaving, arriving = floats(table, "out_weight"), floats(table, "in_weight")
     divergence = np.nan_to_num(floats(table, "divergence"))
-    strength = divergence * (floats(table, "out_weight") + floats(table, "in_weight"))
+    divergence[np.sign(divergence) != np.sign(leaving - arriving)] = 0
+    strength = divergence * (leaving + arriving)
     order = np.argsort(strength, kind="stable")
     sources, sinks = order[::-1][:_STRONGEST], order[:_STRONGEST]
     return sources[divergence[sources] > 1e-9], sinks[divergence[sinks] < -1e-9]

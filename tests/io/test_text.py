@@ -78,6 +78,12 @@ def test_text_as_it_is_saved(tmp_path, form):
         ("  1   2 3\n 10\t1 4 \n", {(1, 2): 3, (10, 1): 4}),
         ("a b\nb c#d\nc#d a\n", {("a", "b"): 1, ("b", "c#d"): 1, ("c#d", "a"): 1}),
         ("a %C3\n%C3 a\n", {("a", "%C3"): 1, ("%C3", "a"): 1}),
+        ('"V1" "V2"\n"1" 5 6\n"3" 6 5\n', {(5, 6): 1, (6, 5): 1}),
+        ("go,to\nfrom,to\nto,go\n", {("go", "to"): 1, ("from", "to"): 1, ("to", "go"): 1}),
+        ("A,b\nFrom,2020,To,2024\nC,d\nE,f\nsrc,dst\n1,2\n2,1\n", {(1, 2): 1, (2, 1): 1}),
+        ("Trips from home to work\na\tb\n1\t2\n2\t1\n", {(1, 2): 1, (2, 1): 1}),
+        ("1 2 1,5\n2 1 2,5\n", {(1, 2): 1.5, (2, 1): 2.5}),
+        ("src,dst\n1e+05,1.000000000000000000e+00\n", {(100_000, 1): 1}),
         ("1 2 {}\n2 3 {}\n", {(1, 2): 1, (2, 3): 1}),
         ("0,a,b\n1,b,c\n2,c,a\n", {("a", "b"): 1, ("b", "c"): 1, ("c", "a"): 1}),
         ('src\tdst\n"Al" Y\tb\n', {('"Al" Y', "b"): 1}),
@@ -109,6 +115,19 @@ def test_edge_lists_and_ids(tmp_path, text, edges):
             r"1 \(x\), 2 \(1\).*--source",
             {"source": 2, "target": 3},
             {(1, 2): 1, (2, 3): 1},
+        ),
+        ('src,dst,weight\n1,2,"1,200"\n', "ambiguous", {"decimal": "."}, {(1, 2): 1200}),
+        (
+            "boss,of\nAnn,Top boss\nBob,Ann\n",
+            "header or a row",
+            {"header": True},
+            {("Ann", "Top boss"): 1, ("Bob", "Ann"): 1},
+        ),
+        (
+            "src,dst\n1,2,5\n2,3,7\n",
+            "more than the table's 2",
+            {"skip_lines": 1},
+            {(1, 2): 5, (2, 3): 7},
         ),
         ("1 2 1700000000\n", "timestamps or weights", {"unweighted": True}, {(1, 2): 1}),
         ("a;b,c\nc;b,a\n", "--delimiter", {"delimiter": ";"}, {("a", "b,c"): 1, ("c", "b,a"): 1}),
@@ -170,6 +189,7 @@ def test_what_is_unclear_is_refused_until_a_flag_settles_it(
         ("src,dst\na,b\n#a,b\n", "1 lines that look like rows"),
         ("src,dst\n7,7.0\na,7\n", "7.0 is not 7"),
         ("0,5,6\n1,6,7\n2,7,5\n", "only numbers the rows"),
+        ("Trips 2024\n1 2\n2 3\n3 1\n", "'Trips' makes them all names"),
         ("# Undirected graph: x\n1 2\n", "undirected"),
     ],
 )
@@ -220,6 +240,14 @@ def test_cuts_within_quotes_are_mended_and_lines_still_counted(tmp_path):
     assert Read(saved(tmp_path, text)).edges == {(k, k + 1): 1 for k in range(6)}
     with pytest.raises(InputError, match=r"edges.csv, line 128: empty id"):
         Read(saved(tmp_path, text + "1,,\n"))
+
+
+@pytest.mark.usefixtures("small_chunks")
+def test_one_decimal_mark_holds_for_all_chunks(tmp_path):
+    text = "src\tdst\tweight\n" + "a\tb\t1{}200\n" * 30 + "b\tc\t0,5\n"
+    assert Read(saved(tmp_path, text.replace("{}", ","))).edges["a", "b"] == pytest.approx(36)
+    with pytest.raises(InputError, match=r"line 2: an ambiguous number \(1.200\)"):
+        Read(saved(tmp_path, text.replace("{}", ".")))
 
 
 def test_an_accent_above_the_rows_does_not_shift_them(tmp_path):

@@ -56,6 +56,19 @@ def test_gaps_have_the_name_that_the_user_gives(tmp_path):
     assert Read(path, wide_walks="08:00:11:00", missing="NA").edges == {("a", "b"): 1}
 
 
+def test_what_is_missing_or_dropped_breaks_the_chain(tmp_path):
+    text = "id,t,s,w\n1,1,1.0,1\n1,2,2.0,\n1,3,3.0,1\n1,4,-1.0,1\n1,5,4.0,7\n1,6,5.0,1\n"
+    options = {"walks": "id,t,s", "weight": "w", "missing": "-1", "drop_invalid": True}
+    assert Read(saved(tmp_path, text), **options).edges == {(4, 5): 7}
+
+
+def test_numbered_periods_could_be_a_walk(tmp_path):
+    path = saved(tmp_path, "1,2,3\na,b,b\n")
+    with pytest.raises(InputError, match="--header"):
+        Read(path, wide_walks="1:3")
+    assert Read(path, wide_walks="1:3", header=True).edges == {("a", "b"): 1, ("b", "b"): 1}
+
+
 def test_events_at_the_same_moment(tmp_path):
     text = "id,t,s\n1,1,a\n1,2,b\n1,2,b\n1,3,c\n1,4,a\n"
     assert Read(saved(tmp_path, text), walks="id,t,s").counts["transitions"] == 3
@@ -69,6 +82,7 @@ def test_events_at_the_same_moment(tmp_path):
     ("times", "message"),
     [
         (["01/02/2024", "02/01/2024"], r"line 2: an order that is no number .*ISO 8601"),
+        (["12.2023", "01.2024"], "line 2: an order that"),
         (["2024-02-01", "2024-02-30"], r"line 3: an order that"),
         (["2024-02-01T00:00Z", "2024-02-02"], "mixes times with a zone and times without"),
     ],

@@ -33,8 +33,23 @@ def test_each_component_is_embedded_as_if_alone(monkeypatch, block_load, options
             continue
         own = nodes.index.to_numpy()
         alone = table(embed(A[own][:, own], 2, positions=x[own], metric=True, **options))
-        columns = alone.columns.drop(["component", "speed"])
+        columns = alone.columns.drop("component")
         assert_allclose(nodes[columns], alone[columns], atol=1e-4)
+
+
+def test_each_component_keeps_its_signs(tmp_path):
+    def with_first_edge(weight):
+        path = np.eye(10, k=1)
+        path[0, 1] = weight
+        return sp.block_diag([np.eye(30, k=1), path])
+
+    before = table(embed(with_first_edge(1.01), 1, components="each", out=tmp_path))
+    cold, warm = (
+        table(embed(with_first_edge(0.99), 1, components="each", warm_start=x))
+        for x in (None, tmp_path)
+    )
+    assert cold["phi_1"][30:].corr(before["phi_1"]) < -0.99
+    assert warm["phi_1"][30:].corr(before["phi_1"]) > 0.99
 
 
 def test_very_many_components_take_few_tasks():

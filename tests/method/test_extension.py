@@ -52,6 +52,19 @@ def test_nodes_without_an_edge_to_a_known_one_get_nulls():
         transform(result, edges, out=result.path, overwrite=True)
 
 
+def test_names_outrank_the_positions_that_the_embedding_took(tmp_path):
+    EDGES.to_csv(tmp_path / "old.csv", header=False, index=False)
+    result = embed(tmp_path / "old.csv", source=2, target=1)
+    for text, divergence in (("999,1\n", -1), ("src,dst\n999,1\n", 1)):
+        (tmp_path / "new.csv").write_text(text)
+        assert table(transform(result, tmp_path / "new.csv"))["divergence"][999] == divergence
+
+
+def test_coordinates_that_neighbours_cannot_give_draw_a_warning():
+    with pytest.warns(EmbeddingWarning, match="say little about phi_1"):
+        transform(embed(graphs.star(6), 1), pd.DataFrame({"src": [9], "dst": [1]}))
+
+
 def test_a_result_of_the_first_release_can_be_extended():
     old = ROOT / "tests/io/format-1"
     node = pd.read_parquet(old).dropna()["node"].iloc[0]

@@ -10,7 +10,7 @@ from tests.helpers import ROOT, WITH_TOOLS, dirembed
 
 pytestmark = pytest.mark.system
 
-PAGES = ["input", "reading", "communities", "pictures", "python", "clusters"]
+PAGES = ["input", "reading", "communities", "pictures", "python", "clusters", "pipelines"]
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def test_every_example_on_a_page_runs(tmp_path, page):
     for name in ("jobs", "deploy"):
         (tmp_path / name).symlink_to(ROOT / name)
     scripts = blocks("README.md", "sh")[:1] * (page != "README.md") + blocks(page, "sh")
-    lines = [x for x in "".join(scripts).splitlines() if not x.startswith(("pip ", "make "))]
+    lines = [x for x in "".join(scripts).splitlines() if not re.match("pip |make |.*s3://", x)]
     assert blocks(page, "sh") or blocks(page, "python")
     shell = subprocess.run(
         ["bash", "-ec", "\n".join(lines)],

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import InputError
-from .sample import IsHeader, Sample, filled, is_number
+from .sample import MISSING, IsHeader, Sample, filled, is_number
 from .tokens import BLANKS, Syntax, records
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     syntax: Syntax
     start: int  # of the rows, in bytes
     header: list[str] | None
@@ -31,25 +31,27 @@ class Layout:
         ]
 
 
-def lay_out(sample: Sample, is_header: IsHeader, said: bool | None, label: str) -> Layout:
+def lay_out(sample: Sample, is_header: IsHeader, said: bool | None, label: str) -> TextLayout:
     """`said` is whether the user says that there is a header."""
     rows, ends, width = sample.rows, sample.found.ends.tolist(), sample.width
     unnamed = said is not False and sample.header is None
     if unnamed and (commented := _commented_header(sample, is_header)):
-        return Layout(sample.syntax._replace(width=width), *commented, 0, rows)
+        return TextLayout(sample.syntax._replace(width=width), *commented, 0, rows)
     first = sample.header if said is not False and sample.header is not None else _first(sample)
+    if said is not False and unnamed and first and _has_row_names(sample, first - 1):
+        first, said = first - 1, True
     if said is None:
         said = sample.header is not None or _is_header(sample, first, label)
     if not said:
         # A row that is merely short must be refused later, not passed over as a title.
         first = next((k for k in range(first) if not _is_prose(rows[k], rows[first])), first)
         start = ends[first - 1] if first else 0
-        return Layout(sample.syntax._replace(width=width), start, None, first, rows[first:])
+        return TextLayout(sample.syntax._replace(width=width), start, None, first, rows[first:])
     header, body = rows[first], rows[first + 1 :]
-    if len(header) == width - 1 and _holds_row_names(body):
+    if _has_row_names(sample, first):
         header = ["", *header]
     syntax = sample.syntax._replace(width=len(header))
-    return Layout(syntax, ends[first], header, first, body)
+    return TextLayout(syntax, ends[first], header, first, body)
 
 
 def _commented_header(sample: Sample, is_header: IsHeader) -> tuple[int, list[str]] | None:
@@ -83,10 +85,17 @@ def _is_prose(row: list[str], data: list[str]) -> bool:
     return all(map(is_number, data[:2])) and not any(map(is_number, cells[:1]))
 
 
-def _holds_row_names(body: list[list[str]]) -> bool:
+def _has_row_names(sample: Sample, header: int) -> bool:
     """R writes row numbers in a first column, and leaves that out of the header."""
-    firsts = [row[0] for row in body]
-    return all(map(str.isdecimal, firsts)) and len(set(firsts)) == len(body) and body[0][-1] != ""
+    names, body = sample.rows[header], sample.rows[header + 1 :]
+    if not body or len(names) != sample.width - 1 or len(names) < 2 or any(map(is_number, names)):
+        return False
+    firsts, ends = [row[0] for row in body], sample.found.ends
+    quoted = bytes(sample.found.data[ends[header] : ends[header + 1]]).lstrip().startswith(b'"')
+    if quoted:
+        return all(map(str.isdecimal, firsts)) and len(set(firsts)) == len(firsts)
+    counts_up = firsts == [str(k + 1) for k in range(len(body))]
+    return counts_up and header == sample.header and sample.syntax.delimiter in (BLANKS, "\t")
 
 
 def _is_header(sample: Sample, first: int, label: str) -> bool:
@@ -101,23 +110,35 @@ def _is_header(sample: Sample, first: int, label: str) -> bool:
     seen_below = any(cell in column for cell in heads for column in columns)
     if heads and not any(map(is_number, heads[:2])) and not seen_below:
         return True
+    if len(row) > 3 and all(numeric) and not is_number(row[0]):
+        raise _header_or_row(sample, first, label)  # such as id, 2019, 2020, 2021
     if not body or any(map(is_number, row)):
         return False
     rest = bytes(sample.found.data[sample.found.ends[first] :]).decode(errors="replace")
-    edge = f'[\\s"{re.escape(sample.syntax.delimiter)}]'
-    recurs = any(re.search(f"{edge}{re.escape(cell)}({edge}|$)", rest) for cell in row[:8] if cell)
+    ends = re.escape("\r\n" + sample.syntax.delimiter + "\t" * (sample.syntax.delimiter == BLANKS))
+    recurs = any(
+        re.search(f'[{ends}] *"?{re.escape(cell)}"? *([{ends}]|$)', rest)
+        for cell in row[:8]
+        if cell
+    )
     if recurs or all(map(_has_their_form, row, columns)):
         return False
     if not any(map(_has_their_form, row, columns)) and any(map(_share_a_form, columns)):
         return True
-    raise InputError(
+    raise _header_or_row(sample, first, label)
+
+
+def _header_or_row(sample: Sample, first: int, label: str) -> InputError:
+    row = sample.rows[first]
+    return InputError(
         f"Line {sample.found.lines[first] + 1} of {label} ({', '.join(row)[:80]}) could be a "
         "header or a row. Say which with --header or --no-header."
     )
 
 
 def mostly_numbers(cells: list[str]) -> bool:
-    return 2 * sum(map(is_number, cells)) > len(cells)
+    present = [cell for cell in cells if cell not in MISSING]
+    return 2 * sum(map(is_number, present)) > len(present)
 
 
 def _form(cell: str) -> str:

@@ -14,6 +14,7 @@ from .tokens import BLANKS, SOUND, Records, Syntax, records
 
 _RECORDS = 200
 _MOST_TITLE_LINES = 30
+MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N"}
 _DELIMITERS = "\t;|,"
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -41,10 +42,8 @@ class Sample:
         if found is None or not len(found.lines):
             return None
         rows = [found.cells(k) for k in range(len(found.lines))]
-        header = next((k for k, row in enumerate(rows[:_MOST_TITLE_LINES]) if is_header(row)), None)
-        # Full rows above it show that it is no header, though one or two may be a title.
-        if header and sum(filled(row) == len(rows[header]) for row in rows[:header]) > 2:
-            header = None
+        named = (k for k, row in enumerate(rows[:_MOST_TITLE_LINES]) if is_header(row))
+        header = next((k for k in named if _heads_the_rest(rows, k, syntax)), None)
         return cls(syntax, found, rows, header)
 
     @cached_property
@@ -60,6 +59,18 @@ class Sample:
     @property
     def fits(self) -> bool:
         return 2 * sum(len(row) > 1 for row in self.rows) >= len(self.rows) and bool(self.regular)
+
+
+def _heads_the_rest(rows: list[list[str]], k: int, syntax: Syntax) -> bool:
+    """A title may have the words "from" and "to" in it, and so may a graph of words."""
+    header, below = rows[k], [row for row in rows[k + 1 :] if row != rows[k]]
+    width = Counter(map(len, below[::-1])).most_common(1)[0][0] if below else len(header)
+    if width - len(header) not in (0, 1) and (k or syntax.delimiter == BLANKS):
+        return False
+    words = {cell for cell in header if cell and not is_number(cell)}
+    recurs = any(words.intersection(row[:2]) for row in below)
+    data_above = any(len(row) == width and all(map(is_number, row)) for row in rows[:k])
+    return not k or not (recurs or data_above)
 
 
 def best_sample(
@@ -79,6 +90,10 @@ def best_sample(
     fitting = {delimiter: sample for delimiter, sample in samples.items() if sample.fits}
     if blanks and blanks.fits and (not fitting or _is_numeric_list(blanks, fitting.get("\t"))):
         return blanks
+    if blanks and "," in fitting and _rivals_commas(blanks, fitting[","]):
+        if all(is_number(cell) for row in blanks.regular for cell in row):
+            return blanks
+        fitting[BLANKS] = blanks
     if any(_commas_are_decimal(fitting[other]) for other in fitting if other != ","):
         fitting.pop(",", None)
     ranked = sorted(fitting.values(), key=lambda sample: -len(sample.regular))
@@ -104,6 +119,13 @@ def _is_numeric_list(blanks: Sample, tabs: Sample | None) -> bool:
         and len(blanks.regular) >= len(tabs.regular)
         and all(is_number(cell) for row in blanks.rows for cell in row)
     )
+
+
+def _rivals_commas(blanks: Sample, commas: Sample) -> bool:
+    """Whether the commas could all lie within cells that blanks separate."""
+    loose = any("," in (cell[:1], cell[-1:]) for row in blanks.regular for cell in row)
+    ids_have_blanks = any(" " in cell for row in commas.regular for cell in row[:2])
+    return len(blanks.regular) >= len(commas.regular) and ids_have_blanks and not loose
 
 
 def _commas_are_decimal(sample: Sample) -> bool:

@@ -22,7 +22,7 @@ from ..numbers import Notation
 from ..table import Cells, Declared, Heading, TableSplit
 from . import declarations, tokens
 from .chunks import Chunk, Plain, cut, line_too_long, unpack
-from .layout import Layout, lay_out, mostly_numbers
+from .layout import TextLayout, lay_out, mostly_numbers
 from .sample import IsHeader, best_sample
 from .stream import blocks, is_western, marked_encoding, unknown_encoding
 from .tokens import BLANKS, MOST_LINE_BYTES, Records, Syntax
@@ -38,7 +38,7 @@ class TextTable:
     compression: str | None
     encoding: str | None  # None if nothing has said what it is
     western_head: bool  # whether the layout was found by reading its start as Windows-1252
-    layout: Layout
+    layout: TextLayout
     first_line: int
     heading: Heading
     notation: Notation
@@ -63,7 +63,7 @@ def open_text(
     warnings: list[str] = []
     if market := declarations.matrix_market(top, label):
         declared, width, start = market
-        layout = Layout(syntax._replace(delimiter=BLANKS, width=width), start, None, 0, [])
+        layout = TextLayout(syntax._replace(delimiter=BLANKS, width=width), start, None, 0, [])
     elif ".mtx" in Path(file.path.lower()).suffixes and not reading.skip_lines and top.strip():
         raise InputError(
             f"{label} lacks the %%MatrixMarket banner, so its size line would pass for an edge. "
@@ -77,14 +77,14 @@ def open_text(
                 raise line_too_long(f"The preamble or the first row of {label}")
             return None
         layout = lay_out(sample, is_header, reading.header, label)
-        if declared.edge_list and not layout.header:
+        if declared.edge_list and not layout.header and layout.syntax.width > 2:
             layout = replace(layout, syntax=layout.syntax._replace(width=4))
     layout = replace(layout, start=skipped + layout.start)
     form = _in_words(layout, declared, compression, encoding)
     heading = _heading(label, form, layout, declared, warnings)
     if layout.header:
         heading.names.extend(name for name in file.partition if name not in heading.names)
-    notation = Notation(reading.decimal, dots_may_group=layout.syntax.delimiter == ";")
+    notation = Notation(reading.decimal, usual="," if layout.syntax.delimiter == ";" else ".")
     first_line = 1 + head.count(newline, 0, layout.start)
     layout = replace(layout, body=[])
     return TextTable(
@@ -116,7 +116,7 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _heading(
-    label: str, form: str, layout: Layout, declared: Declared, warnings: list[str]
+    label: str, form: str, layout: TextLayout, declared: Declared, warnings: list[str]
 ) -> Heading:
     names = layout.names
     first_cells = {
@@ -131,7 +131,7 @@ def _heading(
 
 
 def _in_words(
-    layout: Layout, declared: Declared, compression: str | None, encoding: str | None
+    layout: TextLayout, declared: Declared, compression: str | None, encoding: str | None
 ) -> str:
     delimiter = layout.syntax.delimiter
     facts = [

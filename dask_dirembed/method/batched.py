@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..blocks.components import ComponentRows
+from ..blocks.block_diagonal import ComponentRows
 from ..blocks.matrix import Matrix
 from ..blocks.rows import Rows, padded
 from ..options import Method, Solving

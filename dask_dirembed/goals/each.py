@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..blocks.components import ComponentMatrix, ComponentRows
+from ..blocks.block_diagonal import ComponentMatrix, ComponentRows
 from ..blocks.rows import Rows
 from ..graph.stored import Region
-from ..method.components import coordinates_of_each
+from ..method.batched import coordinates_of_each
+from ..method.continuity import keep_signs
 from ..method.embedding import coordinates, eigenproblem
 from ..method.operators import Operators
 from ..method.outputs import Outputs
@@ -20,19 +21,17 @@ from .goal import Share, Site
 from .plan import Plan
 
 
-def embed_the_others(
-    site: Site, plan: Plan, d: int, rank: int | None
-) -> tuple[range, dict[str, int], list[str]]:
+def embed_the_others(site: Site, plan: Plan, d: int) -> tuple[range, dict[str, int], list[str]]:
     """Every component with more than d nodes. Returns their blocks, counts and warnings."""
     graph, ends = site.graph, site.graph.layout.large_ends
     site.runner.progress.stage("others")
     large = [Region(graph, range(*pair)) for pair in pairwise(ends)]
     large = [region for region in large if region.size > d]
     for region in large:
-        site.together(partial(_embed_large, plan, d, rank), region, plan.options)
+        site.together(partial(_embed_large, plan, d), region, plan.options)
         site.forget_solver()
     packed = [Region(graph, range(k, k + 1)) for k in graph.whole.blocks[ends[-1] :]]
-    small = [x for x in site.runner.map(partial(_embed_small, plan, d, rank), packed) if len(x)]
+    small = [x for x in site.runner.map(partial(_embed_small, plan, d), packed) if len(x)]
 
     embedded = graph.size + sum(x.size for x in large) + sum(int(x.sum()) for x in small)
     counts = {
@@ -47,7 +46,7 @@ def embed_the_others(
     return range(ends[len(large)] + len(small)), counts, [warning] * (embedded < len(graph.ids))
 
 
-def _embed_large(plan: Plan, d: int, rank: int | None, share: Share) -> None:
+def _embed_large(plan: Plan, d: int, share: Share) -> None:
     method, solving = plan.options.method, plan.options.solving
     operators = Operators(share.A, share.S, method.regularization)
     problem, local = (
@@ -56,11 +55,10 @@ def _embed_large(plan: Plan, d: int, rank: int | None, share: Share) -> None:
     )
     solution = solve(problem, solving, local, snapshots=Snapshots(share.rows, share.checkpoints))
     Phi = coordinates(problem, solution.pairs.vectors)
-    outputs = Outputs(operators, Phi, d, method)
-    plan.save(share.region, share.rows, outputs, outputs.metric.inverse(rank) if rank else None)
+    _finish(plan, share.region, share.rows, Outputs(operators, Phi, d, method))
 
 
-def _embed_small(plan: Plan, d: int, rank: int | None, region: Region) -> np.ndarray:
+def _embed_small(plan: Plan, d: int, region: Region) -> np.ndarray:
     """Returns the sizes of the components that were embedded."""
     graph, method, all_rows = region.graph, plan.options.method, Rows(Team(), region.bounds)
     component = Arrays(graph.layout.path)["component"][region.nodes(all_rows)]
@@ -72,6 +70,12 @@ def _embed_small(plan: Plan, d: int, rank: int | None, region: Region) -> np.nda
         matrices = ComponentMatrix.local(rows, A), ComponentMatrix.local(rows, S)
         operators = Operators(*matrices, method.regularization)
         Phi = coordinates_of_each(operators, rows, d, method, plan.options.solving)
-        outputs = Outputs(operators, Phi, d, method)
-        plan.save(region, all_rows, outputs, outputs.metric.inverse(rank) if rank else None)
+        _finish(plan, region, all_rows, Outputs(operators, Phi, d, method))
     return sizes
+
+
+def _finish(plan: Plan, region: Region, rows: Rows, outputs: Outputs) -> None:
+    if plan.previous:
+        earlier, _ = plan.earlier(region, rows, outputs.d)
+        keep_signs(outputs.operators, outputs.Phi, earlier[: len(outputs.Phi)])
+    plan.save(region, rows, outputs, outputs.own_inverse() if outputs.method.metric else None)
