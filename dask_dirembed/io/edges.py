@@ -30,7 +30,8 @@ class _Chosen(NamedTuple):
     @classmethod
     def of(cls, heading: Heading, reading: Reading) -> "_Chosen":
         chooser = Chooser(heading.names, heading.label)
-        return cls(choose_columns(heading, reading), Filter.parse(reading.where, chooser))
+        columns = choose_columns(heading, reading)
+        return cls(columns, Filter.parse(reading.where, chooser, columns.roles))
 
     @property
     def names(self) -> list[str]:

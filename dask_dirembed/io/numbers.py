@@ -46,6 +46,8 @@ def parse_numbers(text: pa.Array, notation: Notation) -> Parsed:
             values = to_numpy(text.cast(pa.float64()))
     if values is not None and (notation.decimal or _marks(text[:256])[0] == {"."}):
         return Parsed(values, {"."}, None)
+    if values is None:
+        text = pc.replace_substring(text, "−", "-")
     proven, unclear = ({notation.decimal}, {}) if notation.decimal else _marks(text)
     decimal = max(proven) if proven else min(unclear, default=".")
     assumed = (decimal, unclear[decimal]) if unclear and not proven else None

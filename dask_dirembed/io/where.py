@@ -17,6 +17,8 @@ from .numbers import parse_times
 from .table import Cells
 from .values import is_numeric, is_text, numbers
 
+Roles = dict[str, str | None]
+
 _WORD = r"""'[^']*'|"[^"]*"|`[^`]*`|[^\s'"`<>=!&|(),\[\]]+"""
 _WORDS = rf"(?:{_WORD})(?:\s+(?!(?:and|or|not|in)\b)(?:{_WORD}))*"
 _COMPARISON = re.compile(
@@ -106,8 +108,9 @@ class Filter:
     expressions: list[list[list[_Comparison]]]
 
     @classmethod
-    def parse(cls, expressions: Sequence[str], chooser: Chooser) -> Self:
-        return cls([_parse(expression, chooser) for expression in expressions])
+    def parse(cls, expressions: Sequence[str], chooser: Chooser, roles: Roles) -> Self:
+        """A column can also go by its role, such as `weight`."""
+        return cls([_parse(expression, chooser, roles) for expression in expressions])
 
     @property
     def columns(self) -> list[str]:
@@ -120,19 +123,21 @@ class Filter:
         return np.all([np.any(list(map(holds, e)), axis=0) for e in self.expressions], axis=0)
 
 
-def _parse(expression: str, chooser: Chooser) -> list[list[_Comparison]]:
+def _parse(expression: str, chooser: Chooser, roles: Roles) -> list[list[_Comparison]]:
     alternatives: list[list[_Comparison]] = [[]]
     at = 0
     while match := _COMPARISON.match(expression, at):
         sign = match["sign"] or ("==" if match["test"].lower() == "in" else "!=")
-        values = re.findall(_WORD, match["value"] or match["values"])
+        words = re.findall(_WORD, match["value"] or match["values"])
+        values = [re.sub("^−", "-", word) for word in words]
         for word in values:
             if word in chooser.names and not _NUMBER.fullmatch(word):
                 raise InputError(
                     f"--where compares a column with a value, not with the column {word}. "
                     f"For the text, write '{word}'."
                 )
-        column, negated = chooser.given(_unquoted(match["column"]), "--where"), sign in ("!=", "<>")
+        name, negated = _unquoted(match["column"]), sign in ("!=", "<>")
+        column = chooser.given(name if chooser.has(name) else roles.get(name) or name, "--where")
         alternatives[-1].append(
             _Comparison(column, sign if sign in _SIGNS else "==", values, negated)
         )

@@ -26,12 +26,9 @@ _FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
 def figure_bytes(scene: Scene, kind: str) -> bytes:
     with mpl.rc_context(_FILE_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, file = (
-            Figure(
-                figsize=(6.4, min(5.2, 1 + 4.6 / (_true_shape(scene) or 1))), layout="constrained"
-            ),
-            io.BytesIO(),
-        )
+        # The picture keeps its size, and the file grows to hold a legend.
+        shape = _true_shape(scene) or 1.2
+        figure, file = Figure(figsize=(6.6, min(5.4, 0.4 + 5.4 / shape))), io.BytesIO()
         draw(scene, figure.add_subplot())
         figure.savefig(file, format=kind, dpi=250, bbox_inches="tight")
     return file.getvalue()
@@ -54,6 +51,7 @@ def draw(scene: Scene, ax: Any) -> None:
                 else _draw_arrows
             )(scene, ax)
         ax.set(xlim=x_range, ylim=y_range)
+        ax.locator_params(nbins=5)
         ax.set_xlabel(_axis_label(axes[0].name))
         ax.set_ylabel(_axis_label(axes[1].name))
         if _true_shape(scene):
@@ -71,8 +69,8 @@ def _caption(scene: Scene, beyond: int) -> str:
     notes, r2 = [], scene.result.manifest.get("fit", {}).get("r2")
     if scene.view.field != "none":
         notes.append("Field" if scene.view.field == "field" else "Total flow")
-        if r2 is not None:
-            notes[0] += f" (the field explains {max(0, r2):.0%} of the asymmetry)"
+        if r2 is not None and scene.view.field == "field":
+            notes[0] += f", which explains {max(0, r2):.0%} of the asymmetry"
     if beyond:
         notes.append(f"△ {counted(beyond, 'outlying node')}, drawn at the edge")
     return "\n".join(notes)

@@ -129,6 +129,12 @@ def test_edge_lists_and_ids(tmp_path, text, edges):
             {"skip_lines": 1},
             {(1, 2): 5, (2, 3): 7},
         ),
+        (
+            "a b NA\nb c −1\nc a 2\na c 1\n",
+            r"line 1: .*no number",
+            {"where": "weight > −1"},
+            {("c", "a"): 2, ("a", "c"): 1},
+        ),
         ("1 2 1700000000\n", "timestamps or weights", {"unweighted": True}, {(1, 2): 1}),
         ("a;b,c\nc;b,a\n", "--delimiter", {"delimiter": ";"}, {("a", "b,c"): 1, ("c", "b,a"): 1}),
         (

@@ -106,7 +106,9 @@ def _is_header(sample: Sample, first: int, label: str) -> bool:
     positions = [str(k) for k in range(len(row))]
     if row == ["", *positions[:-1]] or (row == positions and body and not any(numeric[:2])):
         return True  # as pandas names columns that have no name
-    heads = [cell for cell, numbers in zip(row, numeric, strict=True) if numbers and cell]
+    heads = [
+        cell for cell, numbers in zip(row, numeric, strict=True) if numbers and cell not in MISSING
+    ]
     seen_below = any(cell in column for cell in heads for column in columns)
     if heads and not any(map(is_number, heads[:2])) and not seen_below:
         return True
