@@ -65,6 +65,7 @@ def test_other_positions_are_another_result(tmp_path):
         ("node,x\nnobody,1\n", "No node of the largest component has a position"),
         ("node,x\n1,1\n1,2\n", "lists 1 twice"),
         ("node,x\n1,1\n2,2\n3,east\n", r"line 4: no finite number \(east\)"),
+        ("node,x,y\n1,(1.5),−2\n", r"no finite number \(\(1.5\)\)"),
         ("node,x\n1,east\n", "no numbers"),
     ],
 )

@@ -16,7 +16,8 @@ _RECORDS = 200
 _MOST_TITLE_LINES = 30
 MISSING = {"", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "\\N"}
 _DELIMITERS = "\t;|,"
-_NUMBER = re.compile(r"[-+]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
+# Also as accountants write them: such a column is then refused, and not passed over as text.
+_NUMBER = re.compile(r"[-+−(]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?[-)]?")
 
 IsHeader = Callable[[list[str]], bool]
 
