@@ -138,8 +138,13 @@ def _cluster(
 ) -> Iterator[Runner]:
     """A runner whose workers have arrived and can reach everything."""
     check_local_limit(options)
+    warming = threading.Thread(target=warm_up)
+    # Worker processes leave the driver idle as they start. A worker in this process does not.
+    if options.compute.workers:
+        warming.start()
     with connect(options.compute, progress) as runner:
-        threading.Thread(target=warm_up).start()
+        if not options.compute.workers:
+            warming.start()
         runner.require(folders, {str(file): file.stamp for file in files.files} if files else {})
         yield runner
 

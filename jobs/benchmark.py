@@ -128,15 +128,13 @@ def workers(bench: Bench) -> Lines:
 
 
 def large(bench: Bench) -> Lines:
-    """Ten million nodes against one million. The large graph runs once."""
+    """Ten million nodes against one million."""
     for kind in ("manifold", "social"):
-        small_edges, edges = bench.graph(kind, MILLION), bench.graph(kind, 10 * MILLION)
-        small = [bench.embed(small_edges) for _ in range(bench.runs)]
-        big = bench.embed(edges)
+        small, edges = bench.graph(kind, MILLION), bench.graph(kind, 10 * MILLION)
+        pairs = [(bench.embed(small), bench.embed(edges))[::-1] for _ in range(bench.runs)]
         bench.check(edges)
-        pairs = [(big, run) for run in small]
         yield f"{kind}: {typical(pairs, 0)} against {typical(pairs, 1)}; {ratio(pairs):.1f} times"
-        for manifest in (small[-1].manifest, big.manifest):
+        for manifest in (run.manifest for run in pairs[-1]):
             iterations = manifest["solver"]["iterations"]
             yield f"  {iterations} iterations; {manifest['stage_seconds']}; {manifest['compute']}"
 
@@ -189,18 +187,21 @@ def streaming(bench: Bench) -> Lines:
 
 
 def iterations(bench: Bench) -> Lines:
-    """Late iterations against early ones, each over a whole restart cycle of Lanczos."""
-    flags = ("--solver", "lanczos", "--tol", "1e-6", "--workers", 2)
-    manifest = bench.embed(bench.graph("box4", 200_000), *flags).manifest
-    steps, seconds = (
-        [point[key] for point in manifest["solver"]["history"]] for key in ("iteration", "seconds")
-    )
-    if steps[-1] < 528:
-        sys.exit(f"The solve took only {steps[-1]} iterations. Raise --scale.")
-    early, late = (np.diff(np.interp([k, k + 28], steps, seconds))[0] / 28 for k in (20, 500))
+    """Late Lanczos steps against early ones, each over two restart cycles."""
+    flags = ("--solver", "lanczos", "--tol", "1e-8", "--workers", 2)
+    windows = []
+    for _ in range(bench.runs + 2):
+        manifest = bench.embed(bench.graph("box4", 200_000), *flags).manifest
+        history = manifest["solver"]["history"]
+        steps, seconds = ([point[key] for point in history] for key in ("iteration", "seconds"))
+        if steps[-2] < 528:
+            sys.exit(f"The solve took only {steps[-2]} iterations. Raise --scale.")
+        spans = [(20, 48), (500, 528), steps[-2:]]
+        windows.append([np.ptp(np.interp(x, steps, seconds)) / np.ptp(x) for x in spans])
+    early, late, probing = np.median(windows, axis=0) * 1e3
     yield (
-        f"{early * 1e3:.1f} ms from the 20th, {late * 1e3:.1f} ms from the 500th of {steps[-1]}; "
-        f"{manifest['compute']['dask_tasks']} Dask tasks in all"
+        f"{early:.1f} ms from the 20th, {late:.1f} ms from the 500th, {probing:.1f} ms in the "
+        f"final probe, of {steps[-1]}; {manifest['compute']['dask_tasks']} Dask tasks in all"
     )
 
 

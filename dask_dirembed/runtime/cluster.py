@@ -20,6 +20,8 @@ _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 _OWN_CLUSTER_CONFIG = {
     # Samples every thread's stack a hundred times a second, holding the GIL.
     "distributed.worker.profile.enabled": False,
+    # Wakes every process fifty times a second. A team waits for whichever member that held up.
+    "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
     # Blocks are held and streamed by the job, so Dask has nothing to spill, and a worker that
     # paused would never resume.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..blocks.dense_kernels import subtract_combination
-from .problem import Attempt, Problem, basis_size
+from .problem import RESIDUAL_FLOOR, Attempt, Problem, basis_size
 
 _COMBINED_AT_ONCE = 4096
 _STATE = ("locked_gaps", "T", "coupling", "probes", "overlaps", "draws")
@@ -26,7 +26,8 @@ class Krylov:
         self._multiply = problem.M.vector_product(dtype)
         self.V = np.zeros((basis_size(problem.count) + 2, self.rows.count), dtype)
         self.V[0] = problem.trivial
-        self._slack = float(np.finfo(dtype).eps) * 4
+        # Overlaps this small are rounding, or else far below any residual that is asked for.
+        self._slack = max(float(np.finfo(dtype).eps) * 4, RESIDUAL_FLOOR / 300)
         self._seed, self.draws = (problem.seed, attempt.number), np.zeros((), int)
         self.locked_gaps = np.zeros(0)
         if attempt.state is None or attempt.start is None:

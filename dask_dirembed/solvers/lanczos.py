@@ -9,7 +9,7 @@ import numpy as np
 
 from .krylov import Krylov
 from .monitor import Monitor
-from .problem import Attempt, Outcome, Problem
+from .problem import Attempt, Outcome, Problem, basis_size
 
 # Residuals stall near 2e-7 in float32.
 _SMALLEST_FLOAT32_TARGET = 2e-6
@@ -18,6 +18,7 @@ _MISS_CHANCE = 1e-3
 # The same for a vector that a warm start lacks, and that barely outranks the last one. The chance
 # falls off exponentially for any that outranks it by more.
 _NEWCOMER_MISS_CHANCE = 0.05
+_MOST_RUNNERS_UP = 6
 
 
 def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
@@ -37,7 +38,7 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         elif monitor.report(gaps[-new:], krylov.residuals[:new]) <= attempt.margin and complete:
             if not (probes := _probes(problem, gaps, attempt.warm)):
                 return Outcome(krylov.vectors(earlier, new), settled=True)
-            krylov.lock(earlier, new)
+            krylov.lock(earlier, new + _runners_up(problem, krylov, new, gaps.max()))
             krylov.begin(probes=probes)
             monitor.offer(*krylov.snapshot())
             continue
@@ -55,6 +56,18 @@ def _best(problem: Problem, found: np.ndarray, ritz_gaps: np.ndarray) -> tuple[n
     best = np.argsort(candidates, kind="stable")[: problem.count]
     earlier = np.sort(best[best < len(found)])
     return earlier, len(best) - len(earlier)
+
+
+def _runners_up(problem: Problem, krylov: Krylov, new: int, last_gap: float) -> int:
+    """How many of the next Ritz vectors to lock as well, so that they do not slow the probe.
+
+    Locking one moves a missed eigenvalue by at most residual² / distance, which must be slight.
+    """
+    most = min(_MOST_RUNNERS_UP, basis_size(problem.count) - 2 * problem.count - 6)
+    distances = (1 - krylov.values[new : new + most]) - last_gap
+    allowed = distances * problem.targets(np.array(last_gap)) / 20
+    harmless = (distances > 0) & (krylov.residuals[new : new + most] ** 2 < allowed)
+    return int(np.cumprod(harmless).sum())
 
 
 def _probes(problem: Problem, gaps: np.ndarray, warm: bool) -> list[tuple[float, float]]:
