@@ -8,7 +8,7 @@ demo: $(INSTALLED)
 	$(BIN)/dirembed demo -o demo --overwrite
 
 test: $(INSTALLED)
-	$(BIN)/pytest -m "not system"
+	$(BIN)/pytest -m "not system" -n 2
 
 test-system: $(INSTALLED)
 	$(BIN)/pytest -m system
