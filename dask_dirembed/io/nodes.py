@@ -22,7 +22,7 @@ from .memory import heading_of, spool_table
 from .numbers import parse_integers
 from .table import Cells, TableSplit
 from .tally import check_decimal_marks
-from .values import check_ids, numbers, plain
+from .values import as_bytes, check_ids, numbers, plain
 
 _ID_NAMES = ("node", "id", "name")
 _FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
@@ -154,11 +154,9 @@ def comparable(ids: pa.Array, others: pa.Array) -> tuple[pa.Array, pa.Array]:
     if all(whole) and all(to_numpy(array).max(initial=0) < 2**63 for array in (ids, others)):
         return ids.cast(pa.int64()), others.cast(pa.int64())
 
-    def as_bytes(array: pa.Array) -> pa.Array:
-        if pa.types.is_integer(array.type):
-            array = array.cast(pa.large_string())
-        elif any(whole):
+    def spelled(array: pa.Array) -> pa.Array:
+        if any(whole) and not pa.types.is_integer(array.type):
             array = pc.replace_substring_regex(array, r"^(-?\d+)\.0+$", r"\1")
-        return array.cast(pa.large_binary())
+        return as_bytes(array)
 
-    return as_bytes(ids), as_bytes(others)
+    return spelled(ids), spelled(others)

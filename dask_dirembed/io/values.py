@@ -26,6 +26,13 @@ def plain(array: pa.Array) -> pa.Array:
     return array
 
 
+def as_bytes(ids: pa.Array) -> pa.Array:
+    """Ids of any type in one type: an integer becomes its digits."""
+    if pa.types.is_integer(ids.type):
+        ids = ids.cast(pa.large_string())
+    return ids.cast(pa.large_binary())
+
+
 def is_text(array: pa.Array) -> bool:
     return bool(array.type == pa.large_string())
 

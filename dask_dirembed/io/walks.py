@@ -18,7 +18,7 @@ from .arrow import flags, from_flags, from_numpy, pack, text_buffers, text_scala
 from .batch import Batch, Split
 from .rows import Selection
 from .table import BATCH_ROWS, Cells
-from .values import check_ids, check_order, is_text
+from .values import as_bytes, check_ids, check_order, is_text
 
 _BUCKETS_BEFORE_THEY_GROW = 64
 _LIKE_MISSING = r"^(NA|NaN|nan|N/A|NULL|null|None|\\N)$"
@@ -142,9 +142,9 @@ def _deal(
         if (given := selection.weights(valid)) is not None:
             weight[kept] = given
         # As text, a walk's id is the same in files that give it different types.
-        walks = _as_bytes(cells.arrays[walk])
+        walks = as_bytes(cells.arrays[walk])
         if cells.notation:
-            walks = _as_bytes(pc.replace_substring_regex(cells.arrays[walk], r"^(\d+)\.0$", r"\1"))
+            walks = as_bytes(pc.replace_substring_regex(cells.arrays[walk], r"^(\d+)\.0$", r"\1"))
         bucket = _hashes(*text_buffers(walks)) % np.uint64(buckets)
         order, path = (
             np.argsort(bucket.astype(np.uint16), kind="stable"),
@@ -184,14 +184,8 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
     if missing is not None or is_text(states):
         spellings = ["", missing, f"{missing}.0"] if missing else [""]
         gaps = (text_scalar(text).cast(pa.large_binary()) for text in spellings)
-        absent = np.any([flags(pc.equal(_as_bytes(states), gap)) for gap in gaps], axis=0)
+        absent = np.any([flags(pc.equal(as_bytes(states), gap)) for gap in gaps], axis=0)
         cells.arrays[name] = states.take(from_numpy(np.arange(len(states)), ~absent))
-
-
-def _as_bytes(ids: pa.Array) -> pa.Array:
-    return (ids.cast(pa.large_string()) if pa.types.is_integer(ids.type) else ids).cast(
-        pa.large_binary()
-    )
 
 
 def _joined(arrays: list[pa.Array]) -> pa.Array:
@@ -200,7 +194,7 @@ def _joined(arrays: list[pa.Array]) -> pa.Array:
     if len(kinds) > 1 and all(map(pa.types.is_integer, kinds)) and pa.uint64() not in kinds:
         kinds = {pa.int64()}
     if len(kinds) > 1 and pa.large_binary() in kinds:
-        return pa.concat_arrays(list(map(_as_bytes, arrays)))
+        return pa.concat_arrays(list(map(as_bytes, arrays)))
     kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
     return pa.concat_arrays([array.cast(kind) for array in arrays])
 

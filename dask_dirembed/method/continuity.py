@@ -55,8 +55,9 @@ def align(
 
 def keep_signs(operators: Operators, Phi: np.ndarray, previous: np.ndarray) -> None:
     """Flip the axes of each component that run against the earlier ones, which are 0 where new."""
+    density = operators.density()
     for k in range(previous.shape[1]):
-        agreement = operators.total(operators.density() * Phi[:, k] * previous[:, k])
+        agreement = operators.total(density * Phi[:, k] * previous[:, k])
         Phi[:, k] *= np.where(agreement < 0, -1, 1)
 
 

@@ -28,9 +28,9 @@ class Glance:
     complete: bool  # whether the sample has every embedded node
 
 
-def read_part(path: str, columns: list[str] | None = None) -> pa.Table:
+def read_part(path: str) -> pa.Table:
     with storage.reading(path) as file:
-        return pq.ParquetFile(file).read(columns, use_threads=False)
+        return pq.ParquetFile(file).read(use_threads=False)
 
 
 def floats(table: pa.Table, name: str) -> np.ndarray:
