@@ -11,7 +11,7 @@ import numpy as np
 from .compiled import inlined, kernel
 from .simd import load, pointer, prefetch, store, zeros
 
-_CHUNK_ROWS, _CHUNK_COLUMNS = 32, 2048
+_CHUNK_ROWS = 32
 
 
 @inlined
@@ -99,13 +99,9 @@ def combine(
 
 
 @kernel
-def subtract_combination(
-    V: np.ndarray, first: int, weights: np.ndarray, at: int, start: int, stop: int
-) -> None:
-    """V[at] -= weights V[first:], for a run of columns, in place and in one pass over V[at]."""
-    for low in range(start, stop, _CHUNK_COLUMNS):
-        w = V[at][low : min(low + _CHUNK_COLUMNS, stop)]
-        for k in range(len(weights)):
-            v, weight = V[first + k][low:], weights[k]
-            for i in range(len(w)):
-                w[i] -= weight * v[i]
+def scale_rows(X: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
+    """out = diag(scale) X."""
+    width, zero = X.shape[1], zeros(X, 8)
+    for row in range(len(X)):
+        for at in range(row * width, (row + 1) * width, 8):
+            store(pointer(out), at, scale[row] * load(pointer(X), at, zero))

@@ -12,7 +12,7 @@ from . import sparse_kernels
 from .halo import Halo, look_up
 from .rows import LANES, Rows, padded
 from .shelf import Fetch, Shelf, held
-from .tiles import Tiles
+from .tiles import Tiles, strips
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -96,7 +96,10 @@ class Matrix:
     @cached_property
     def entries(self) -> int:
         """How many entries the whole team stores."""
-        return int(self.rows.team.sum(sum(int(block.indptr()[-1]) for block in self.blocks)))
+        return int(self.rows.team.sum(self._own_entries()))
+
+    def _own_entries(self) -> int:
+        return sum(int(block.indptr()[-1]) for block in self.blocks)
 
     def row_sums(self) -> np.ndarray:
         """M 1, for a matrix without scales. Unlike a product, it reads nothing out of order."""
@@ -136,9 +139,18 @@ class Matrix:
         left, right = self._pending_scales()
         if not self.scattered or left is None or right is None:
             return self.baked_as(dtype).multiply_vector
-        tiles = self.rows.each_block(
-            lambda i, s: Tiles.of(self.blocks[i].arrays(), left[s], right, dtype, self.shelf)
-        )
+        rows, entries = self.rows, self._own_entries()
+
+        def tile(strip: range) -> tuple[Tiles, slice]:
+            s = slice(rows.slices[strip[0]].start, rows.slices[strip[-1]].stop)
+            blocks = [self.blocks[index].arrays() for index in strip]
+            return Tiles.of(blocks, left[s], right, dtype, self.shelf), s
+
+        if self.shelf.has_room(entries * (4 + np.dtype(dtype).itemsize)):
+            runs = strips(rows, entries, len(right))
+        else:  # memory is budgeted for one streamed block at a time
+            runs = [range(index, index + 1) for index in range(len(self.blocks))]
+        tiles = rows.team.map(tile, runs)
         return partial(replace(self, baked=True)._multiply_vector, tiles)
 
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
@@ -151,17 +163,18 @@ class Matrix:
 
     def multiply_vector(self, x: np.ndarray, out: np.ndarray) -> np.ndarray:
         """out = M x."""
-        return self._multiply_vector(self.blocks, x, out)
+        return self._multiply_vector([*zip(self.blocks, self.rows.slices, strict=True)], x, out)
 
     def _multiply_vector(
-        self, blocks: Sequence[Block | Tiles], x: np.ndarray, out: np.ndarray
+        self, parts: Sequence[tuple[Block | Tiles, slice]], x: np.ndarray, out: np.ndarray
     ) -> np.ndarray:
         left, right = self._pending_scales()
         operand = self.halo.extend(x) if right is None else self.halo.extend(x) * right
         uniform = self._uniform(x)
 
-        def multiply_rows(index: int, s: slice) -> None:
-            blocks[index].multiply_vector(operand, out[s])
+        def multiply_rows(part: tuple[Block | Tiles, slice]) -> None:
+            stored, s = part
+            stored.multiply_vector(operand, out[s])
             if left is not None:
                 out[s] *= left[s]
             if self.constant:
@@ -169,7 +182,7 @@ class Matrix:
             if self.diagonal is not None:
                 out[s] += self.diagonal[s] * x[s]
 
-        self.rows.each_block(multiply_rows)
+        self.rows.team.map(multiply_rows, parts)
         return out
 
     def multiply(
@@ -195,14 +208,18 @@ class Matrix:
             return out
 
         left, right = self._pending_scales()
-        halo, uniform = self.halo.fetch(X), np.zeros(width) + self._uniform(X)
+        operand, halo, uniform = X, self.halo.fetch(X), np.zeros(width) + self._uniform(X)
+        if self.scattered and right is not None and self.shelf.has_room(X.nbytes):
+            # Otherwise each entry would miss the cache twice: for its scale, and for its row.
+            halo *= right[len(X) :, None]
+            operand, right = self.rows.scaled(X, right), None
         in_kernel = np.zeros(width) if self.baked else uniform
 
         def multiply_rows(index: int, s: slice) -> None:
             indptr, indices, values = self.blocks[index].arrays()
             sparse_kernels.multiply_block(
                 indptr, indices, values, None if left is None else left[s], right,
-                X, halo if len(halo) else None, self.on_border[s], in_kernel,
+                operand, halo if len(halo) else None, self.on_border[s], in_kernel,
                 float(alpha), betas, Y[s], float(gamma), Z[s], self.scattered, s.start, out[s],
             )  # fmt: skip
             if self.constant and self.baked and self.left is not None:

@@ -70,7 +70,7 @@ class Rows:
 
     def dot(self, x: np.ndarray, Y: np.ndarray) -> Any:
         """xᵀ Y."""
-        return self.sum(lambda s: x[s] @ Y[s])
+        return self.sum(lambda s: np.dot(x[s], Y[s]))  # `@` would hold the GIL
 
     def norms(self, X: np.ndarray) -> np.ndarray:
         """The length of each column."""
@@ -104,6 +104,12 @@ class Rows:
         """The first `width` columns of X in a new block, filled up with zeros."""
         out, shared = self.zeros(width, dtype), min(width, X.shape[1])
         self.each(lambda s: np.copyto(out[s, :shared], X[s, :shared], casting="same_kind"))
+        return out
+
+    def scaled(self, X: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """diag(scale) X, in a new block."""
+        out = self.zeros(X.shape[1], X.dtype)
+        self.each(lambda s: dense_kernels.scale_rows(X[s], scale[s], out[s]))
         return out
 
     def fill_random(self, X: np.ndarray, *seed: int) -> None:

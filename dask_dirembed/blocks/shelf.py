@@ -41,6 +41,10 @@ class Shelf:
         weakref.finalize(fetch, Path(path).unlink, missing_ok=True)
         return fetch
 
+    def has_room(self, size: int) -> bool:
+        """Whether a short cut that takes `size` more bytes can be afforded."""
+        return size <= self._room
+
     def _hold(self, array: np.ndarray) -> Fetch | None:
         with self._lock:
             if array.nbytes > self._room:

@@ -1,21 +1,43 @@
 """A layout for products with a single vector, when the graph has no locality.
 
-CSR would jump all over a vector that is far larger than the cache. Here a block's entries are
-sorted into tiles, each of which touches only as much of the operand as the first-level cache holds.
-An entry's row and column within its tile share 32 bits, so a tile is no larger than CSR.
+CSR would jump all over a vector that is far larger than the cache. Here the entries of a strip of
+rows are sorted into tiles, each of which touches only as much of the operand as the first-level
+cache holds. An entry's row and column within its tile share 32 bits, so a tile is no larger than
+CSR.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .compiled import kernel
+from .compiled import inlined, kernel
+from .rows import Rows
 from .shelf import Fetch, Shelf
 from .simd import pointer, prefetch
 
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 _COLUMN_BITS, _ROW_BITS = 12, 20
 _COLUMNS = 1 << _COLUMN_BITS
+_AT_ONCE, _ENTRIES_AHEAD = 8, 384
+# A strip's rows of the result should stay in the second-level cache.
+_MOST_STRIP_ROWS = 200_000
+# With this many strips each, threads end at about the same time.
+_TURNS = 8
+
+
+def strips(rows: Rows, entries: int, columns: int) -> list[range]:
+    """Runs of a member's blocks that are best tiled as one.
+
+    Each reads the whole operand, and repays that once it has about an entry for two columns.
+    """
+    blocks = len(rows.slices)
+    wanted = round(columns / 2 * blocks / max(1, entries))
+    most = min(_MOST_STRIP_ROWS * blocks // rows.count, blocks // (_TURNS * rows.team.threads))
+    length = max(1, min(wanted, most))
+    return [range(first, min(first + length, blocks)) for first in range(0, blocks, length)]
 
 
 class Tiles(NamedTuple):
@@ -28,21 +50,24 @@ class Tiles(NamedTuple):
     @classmethod
     def of(
         cls,
-        csr: tuple[np.ndarray, ...],
+        blocks: Sequence[Csr],
         left: np.ndarray,
         right: np.ndarray,
         dtype: DTypeLike,
         shelf: Shelf,
     ) -> Self:
-        """diag(left) B diag(right), for the CSR block B."""
-        indptr, indices, values = csr
+        """diag(left) B diag(right), where B is the CSR blocks one below the other."""
+        first_rows = np.cumsum([0, *(len(indptr) - 1 for indptr, _, _ in blocks[:-1])])
         starts = np.zeros(
             (1 + (len(left) >> _ROW_BITS), 2 + (len(right) >> _COLUMN_BITS)), np.int64
         )
-        _count(indptr, indices, starts)
+        for csr, first_row in zip(blocks, first_rows, strict=True):
+            _count(csr, first_row, starts)
         starts = starts.cumsum().reshape(starts.shape)
-        places, scaled = np.empty(len(values), np.uint32), np.empty(len(values), dtype)
-        _sort(indptr, indices, values, left, right, starts.copy(), places, scaled)
+        cursor, entries = starts.copy(), starts[-1, -1]
+        places, scaled = np.empty(entries, np.uint32), np.empty(entries, dtype)
+        for csr, first_row in zip(blocks, first_rows, strict=True):
+            _sort(csr, first_row, left, right, cursor, places, scaled)
         return cls(starts, shelf.keep(places), shelf.keep(scaled))
 
     def multiply_vector(self, x: np.ndarray, out: np.ndarray) -> None:
@@ -50,31 +75,63 @@ class Tiles(NamedTuple):
 
 
 @kernel
-def _count(indptr: np.ndarray, indices: np.ndarray, starts: np.ndarray) -> None:
-    for row in range(len(indptr) - 1):
-        for entry in range(indptr[row], indptr[row + 1]):
-            starts[row >> _ROW_BITS, (indices[entry] >> _COLUMN_BITS) + 1] += 1
+def _count(csr: Csr, first_row: int, starts: np.ndarray) -> None:
+    indptr, indices, _ = csr
+    for k in range(len(indptr) - 1):
+        counts = starts[(first_row + k) >> _ROW_BITS]
+        for entry in range(indptr[k], indptr[k + 1]):
+            counts[np.uint64(indices[entry] >> _COLUMN_BITS) + np.uint64(1)] += 1
 
 
 @kernel
 def _sort(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
+    csr: Csr,
+    first_row: int,
     left: np.ndarray,
     right: np.ndarray,
-    cursor: np.ndarray,
+    cursors: np.ndarray,
     places: np.ndarray,
     scaled: np.ndarray,
 ) -> None:
-    for row in range(len(left)):
-        for entry in range(indptr[row], indptr[row + 1]):
-            prefetch(pointer(right), np.int64(indices[min(entry + 32, len(indices) - 1)]))
+    indptr, indices, values = csr
+    for k in range(len(indptr) - 1):
+        row = first_row + k
+        cursor, gain = pointer(cursors[row >> _ROW_BITS]), left[row]
+        for entry in range(indptr[k], indptr[k + 1]):
+            prefetch(pointer(right), np.int64(indices[min(entry + 48, len(indices) - 1)]))
             column = indices[entry]
-            to = cursor[row >> _ROW_BITS, column >> _COLUMN_BITS]
-            cursor[row >> _ROW_BITS, column >> _COLUMN_BITS] = to + 1
+            to = np.uint64(cursor[column >> _COLUMN_BITS])
+            cursor[column >> _COLUMN_BITS] += 1
             places[to] = (row << _COLUMN_BITS) | (column & (_COLUMNS - 1))
-            scaled[to] = (left[row] * values[entry]) * right[column]
+            scaled[to] = (gain * values[entry]) * right[column]
+
+
+@inlined
+def _add_term(tile: Any, entry: int) -> None:
+    places, values, operand, y = tile
+    place = np.int64(places[entry])
+    y[place >> _COLUMN_BITS] += values[entry] * operand[place & (_COLUMNS - 1)]
+
+
+@inlined
+def _add_terms(tile: Any, entry: int, end: int, line: int, fetches: int) -> None:
+    """Meanwhile fetch the next tile's operand in order, which is far quicker than at random."""
+    places, values, operand, _ = tile
+    # The position counts in 256ths of an element.
+    ahead = _COLUMNS << 8
+    step = min(line << 8, ahead // max(1, (end - entry) // _AT_ONCE * fetches))
+    while entry + _AT_ONCE <= end:
+        for _ in range(fetches):
+            prefetch(operand, ahead >> 8)
+            ahead += step
+        # Amid so many jumps, the processor does not see these two streams by itself.
+        prefetch(places, entry + _ENTRIES_AHEAD)
+        prefetch(values, entry + _ENTRIES_AHEAD)
+        for k in range(_AT_ONCE):
+            _add_term(tile, entry + k)
+        entry += _AT_ONCE
+    for rest in range(entry, end):
+        _add_term(tile, rest)
 
 
 @kernel
@@ -84,17 +141,12 @@ def _multiply(
     out[:] = 0
     line = 64 // x.itemsize
     for r in range(starts.shape[0]):
-        y = out[r << _ROW_BITS :]
+        y = pointer(out[r << _ROW_BITS :])
         for c in range(starts.shape[1] - 1):
-            operand = x[c << _COLUMN_BITS :]
-            first, end = np.uint64(starts[r, c]), np.uint64(starts[r, c + 1])
-            # Meanwhile fetch the next tile's operand in order, which is far quicker than at random.
-            # The position counts in 256ths of an element.
-            ahead = _COLUMNS << 8
-            step = min(line << 8, ahead // max(1, starts[r, c + 1] - starts[r, c]))
-            for entry in range(first, end):
-                prefetch(pointer(operand), ahead >> 8)
-                ahead += step
-                place = places[entry]
-                row, column = np.uint32(place >> _COLUMN_BITS), np.uint32(place & (_COLUMNS - 1))
-                y[row] += values[entry] * operand[column]
+            tile = pointer(places), pointer(values), pointer(x[c << _COLUMN_BITS :]), y
+            first, end = starts[r, c], starts[r, c + 1]
+            # A constant number of fetches is unrolled. A sparse tile needs more, for every line.
+            if (end - first) // _AT_ONCE * 2 * line >= _COLUMNS:
+                _add_terms(tile, first, end, line, 2)
+            else:
+                _add_terms(tile, first, end, line, _AT_ONCE)

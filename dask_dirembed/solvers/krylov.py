@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..blocks.dense_kernels import subtract_combination
+from ..blocks.basis_kernels import add_overlaps, subtract_combination
 from .problem import RESIDUAL_FLOOR, Attempt, Problem, basis_size
 
 _COMBINED_AT_ONCE = 4096
@@ -142,7 +142,7 @@ class Krylov:
         """Gram-Schmidt on V[at]. Returns its overlap with the vector before, and its length."""
         w, last = self.V[at], 0.0
         for done in range(1, 4):
-            *overlaps, before = self.rows.sum(lambda s: self.V[: at + 1, s] @ w[s])
+            *overlaps, before = self.rows.sum(partial(self._overlaps, at))
             self.rows.each(partial(self._subtract, at, 0, np.array(overlaps)))
             square, last = self.rows.dot(w, w), last + overlaps[-1]
             if done > 1 and square > before / 2:
@@ -159,7 +159,7 @@ class Krylov:
 
         def measure(s: slice) -> np.ndarray:
             self._subtract(at, at - len(recent), recent, s)
-            return self.V[: at + 1, s] @ w[s]
+            return self._overlaps(at, s)
 
         measured = self.rows.sum(measure)
         overlaps, before = measured[:-1], measured[-1]
@@ -179,7 +179,11 @@ class Krylov:
         self.rows.each(finish)
         return float(last + overlaps[-1] * (end == at)), length
 
+    def _overlaps(self, at: int, s: slice) -> np.ndarray:
+        """What some rows add to the overlaps of V[at] with the vectors before it, and itself."""
+        add_overlaps(self.V, at, s.start, s.stop, overlaps := np.zeros(at + 1))
+        return overlaps
+
     def _subtract(self, at: int, first: int, overlaps: np.ndarray, s: slice) -> None:
         """Take multiples of the vectors from `first` on out of some rows of V[at]."""
-        if len(overlaps):
-            subtract_combination(self.V, first, overlaps.astype(self.V.dtype), at, s.start, s.stop)
+        subtract_combination(self.V, first, overlaps, at, s.start, s.stop)

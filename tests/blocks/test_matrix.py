@@ -1,4 +1,6 @@
+from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -7,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from dask_dirembed.blocks import matrix
+from dask_dirembed.blocks import basis_kernels, matrix
 from dask_dirembed.blocks.matrix import Block, Matrix
 from dask_dirembed.blocks.rows import Rows
 from dask_dirembed.blocks.shelf import Shelf
-from dask_dirembed.blocks.tiles import Tiles
+from dask_dirembed.blocks.tiles import Tiles, strips
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.runtime.team import Team
@@ -23,13 +25,26 @@ LEFT, RIGHT = np.random.default_rng(0).uniform(0.5, 2, (2, N))
 EXPECTED = LEFT[:, None] * (B.toarray() + 0.3) * RIGHT
 
 
-def product(X, baked, team, shelf=None):
+def shared_out(team, shelf=None):
     rows = Rows(team, BOUNDS)
     own = slice(rows.start, rows.stop)
     blocks = [Block.of(B, slice(*BOUNDS[k : k + 2])) for k in rows.blocks]
     M = Matrix.from_blocks(rows, blocks, shelf or Shelf())
-    M = M.plus_constant(0.3).scaled(LEFT[own], RIGHT[own])
+    return M.plus_constant(0.3).scaled(LEFT[own], RIGHT[own]), own
+
+
+def product(X, baked, team, shelf=None):
+    M, own = shared_out(team, shelf)
     return (M.baked_as(X.dtype) if baked else M) @ X[own]
+
+
+def scattered_product(X, team, shelf=None):
+    """Every other member takes the paths for a graph without locality."""
+    M, own = shared_out(team, shelf)
+    M = replace(M, scattered=team.rank % 2 == 0)
+    if X.ndim == 2:
+        return M @ X[own]
+    return M.vector_product(X.dtype)(X[own], np.empty(M.rows.count))
 
 
 def product_by_columns(X, team):
@@ -49,10 +64,23 @@ def test_products(shape, dtype, baked):
 
 def test_products_across_workers(processes):
     X = np.random.default_rng(1).normal(size=(N, 11))
-    for work in (partial(product, X, True), partial(product_by_columns, X)):
+    for work in (
+        partial(product, X, True),
+        partial(product_by_columns, X),
+        partial(scattered_product, X),
+        partial(scattered_product, X[:, 0].copy()),
+    ):
         parts = Runner(processes, Progress()).together(work, most_members=3)
         assert len(parts) == 3
-        assert_allclose(np.vstack(parts), EXPECTED @ X, atol=1e-12)
+        assert_allclose(np.concatenate(parts), EXPECTED @ work.args[0], atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(N,), (N, 8)])
+@pytest.mark.parametrize("room", [0, np.inf])
+def test_products_without_locality(shape, room, tmp_path):
+    X = np.random.default_rng(1).normal(size=shape)
+    found = scattered_product(X, Team(), Shelf(room, str(tmp_path)))
+    assert_allclose(found, EXPECTED @ X, atol=1e-12)
 
 
 def test_a_full_shelf_streams_and_leaves_no_files(tmp_path):
@@ -73,11 +101,31 @@ def test_tall_products(n, width, dtype):
     assert_allclose(X, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("rows", [50, (1 << 20) + 50])
+@pytest.mark.parametrize("rows", [50, 500, (1 << 20) + 50])
 def test_tiles(rows):
     random = np.random.default_rng(0)
     B = sp.random_array((rows, 10_000), density=3 / 10_000, format="csr", rng=0)
     left, (right, x) = random.random(rows), random.random((2, 10_000))
-    tiles = Tiles.of(Block.of(B, slice(0, rows)).arrays(), left, right, np.float64, Shelf())
+    blocks = [Block.of(B, slice(*ends)).arrays() for ends in pairwise([0, 7, rows - 20, rows])]
+    tiles = Tiles.of(blocks, left, right, np.float64, Shelf())
     tiles.multiply_vector(x, out := np.empty(rows))
     assert_allclose(out, left * (B @ (right * x)))
+
+
+@given(st.integers(1, 300), st.integers(1, 100_000), st.integers(0, 40))
+def test_strips_cover_each_block_once(blocks, height, degree):
+    rows = Rows(Team(), np.arange(blocks + 1) * height)
+    found = strips(rows, degree * rows.count, rows.count)
+    assert [block for strip in found for block in strip] == list(range(blocks))
+
+
+@given(st.integers(0, 11), st.integers(0, 11), st.sampled_from([9, 40_000]))
+def test_gram_schmidt_on_some_columns(first, count, columns):
+    V, at = np.random.default_rng(count).normal(size=(24, columns)), first + count
+    some = slice(2, columns - 1)
+    basis_kernels.add_overlaps(V, at, some.start, some.stop, overlaps := np.zeros(at + 1))
+    assert_allclose(overlaps, V[: at + 1, some] @ V[at, some], atol=1e-9)
+    expected = V.copy()
+    expected[at, some] -= overlaps[first:at] @ V[first:at, some]
+    basis_kernels.subtract_combination(V, first, overlaps[first:at], at, some.start, some.stop)
+    assert_allclose(V, expected, atol=1e-9)
