@@ -8,6 +8,7 @@ import numpy as np
 from .compiled import kernel
 from .rows import Rows
 from .shelf import Fetch
+from .simd import pointer, prefetch
 
 
 @kernel
@@ -21,6 +22,7 @@ def look_up(table: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """table[indices], without NumPy's copy of the indices as int64."""
     out = np.empty(len(indices), table.dtype)
     for at in range(len(indices)):
+        prefetch(pointer(table), np.int64(indices[min(at + 96, len(indices) - 1)]))
         out[at] = table[indices[at]]
     return out
 

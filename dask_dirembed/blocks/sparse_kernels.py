@@ -7,7 +7,7 @@ import numpy as np
 from .compiled import inlined, kernel
 from .simd import load, pointer, prefetch, store, zeros
 
-_ENTRIES_AHEAD = 32
+_ENTRIES_AHEAD = 96
 _ROWS_AHEAD = 2048
 
 
@@ -24,9 +24,7 @@ def multiply_vector(
     for row in range(len(out)):
         total = zero
         for entry in range(indptr[row], indptr[row + 1]):
-            prefetch(
-                pointer(x), np.int64(indices[min(np.uint64(entry + 2 * _ENTRIES_AHEAD), last)])
-            )
+            prefetch(pointer(x), np.int64(indices[min(np.uint64(entry + _ENTRIES_AHEAD), last)]))
             total += values[entry] * x[indices[entry]]
         out[row] = total
 

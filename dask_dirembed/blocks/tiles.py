@@ -98,7 +98,7 @@ def _sort(
         row = first_row + k
         cursor, gain = pointer(cursors[row >> _ROW_BITS]), left[row]
         for entry in range(indptr[k], indptr[k + 1]):
-            prefetch(pointer(right), np.int64(indices[min(entry + 48, len(indices) - 1)]))
+            prefetch(pointer(right), np.int64(indices[min(entry + 96, len(indices) - 1)]))
             column = indices[entry]
             to = np.uint64(cursor[column >> _COLUMN_BITS])
             cursor[column >> _COLUMN_BITS] += 1

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks.compiled import kernel
-from ..blocks.halo import mark
+from ..blocks.tiles import Csr
 from ..errors import InputError
 from ..runtime.arrays import Arrays, save_arrays
 from .layout import Layout
 from .pieces import narrowed
 from .shuffle import edges_of_block
 
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 _OUT, _IN, _SELF = 0, 1, 2
 
 
@@ -57,27 +56,36 @@ def assemble(
         matrices |= {
             f"{name}_indptr": indptr,
             f"{name}_indices": indices[: indptr[-1]],
-            f"{name}_values": narrowed(values[: indptr[-1]]),
+            f"{name}_values": narrowed(values[: indptr[-1]], np.float32),
         }
     nodes = Arrays(layout.path).part("node", first, end)
     by_node = np.argsort(nodes).astype(np.uint32)
     node_sums = dict(zip(("out_weight", "in_weight", "self_weight"), sums[:, by_node], strict=True))
     save_arrays(f"{folder}/{block}", **matrices, by_node=by_node, node=nodes[by_node], **node_sums)
 
-    referenced = np.zeros(layout.bounds[-1], bool)
-    mark(matrices["S_indices"], referenced)
-    referenced[first:end] = False
     return BlockCounts(
         edges=int(A[0][-1]) - kept_loops,
         self_loops=int(np.count_nonzero(sums[_SELF])),
         sinks=int(np.count_nonzero(sums[_OUT] + loops == 0)),
         stored_bytes=sum(array.nbytes for array in matrices.values()),
-        foreign_rows=int(np.count_nonzero(referenced)),
+        foreign_rows=_count_foreign(matrices["S_indices"], first, end, layout.bounds[-1]),
     )
 
 
 def _room(rows: int, entries: int) -> Csr:
     return np.zeros(rows + 1, np.uint32), np.empty(entries, np.uint32), np.empty(entries)
+
+
+@kernel
+def _count_foreign(columns: np.ndarray, first: int, end: int, n: int) -> int:
+    """How many distinct columns lie outside a block. At a bit each, the marks fit the cache."""
+    seen, count = np.zeros(n // 8 + 1, np.uint8), 0
+    for column in columns:
+        if not first <= column < end:
+            marks, bit = seen[column >> 3], 1 << (column & 7)
+            seen[column >> 3] = marks | bit
+            count += (marks & bit) == 0
+    return count
 
 
 @kernel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..blocks.compiled import inlined
 from ..blocks.simd import prefetch
@@ -25,7 +26,7 @@ class Piece:
     def load(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         endpoints, weight = Arrays(self.endpoints), Arrays(self.weights).get("weight")
         if weight is None:
-            weight = np.ones(self.rows, np.float32)
+            weight = np.ones(self.rows, np.uint8)
         return endpoints["source"], endpoints["target"], weight
 
 
@@ -48,15 +49,17 @@ def fold(
 @inlined
 def fetch_ahead(table: Any, stride: int, source: Any, target: Any, row: int, rows: int) -> None:
     """Ask the cache for the table's entries for both ends of an edge that comes a little later."""
-    later = min(row + 24, rows - 1)
+    later = min(row + 48, rows - 1)
     prefetch(table, stride * np.int64(source[later]))
     prefetch(table, stride * np.int64(target[later]))
 
 
-def narrowed(values: np.ndarray) -> np.ndarray:
-    """As float32 if that loses nothing, as with counts."""
-    with np.errstate(over="ignore", under="ignore"):
-        for some in (values[:64], values):
-            if not np.array_equal(single := some.astype(np.float32), some):
-                return values
-    return single
+def narrowed(values: np.ndarray, *dtypes: DTypeLike) -> np.ndarray:
+    """In the first of some types that loses nothing, as with counts. Otherwise as they are."""
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        for dtype in dtypes:
+            if np.array_equal(values[:64].astype(dtype), values[:64]):
+                narrow = values.astype(dtype)
+                if np.array_equal(narrow, values):
+                    return narrow
+    return values

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..blocks.compiled import kernel
+from ..blocks.compiled import inlined, kernel
 from ..blocks.halo import look_up
+from ..blocks.simd import pointer
 from ..io.table import BATCH_ROWS
 from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner, share_out
@@ -14,6 +16,8 @@ from .layout import Layout
 from .pieces import Piece
 
 Edges = tuple[np.ndarray, np.ndarray, np.ndarray]
+# The blocks' bounds, a table of every 2^shift-th row's block, and that shift.
+_Blocks = tuple[np.ndarray, np.ndarray, int]
 _BLOCKS_PER_PIECE = 64
 _TABLE_BITS = 14
 
@@ -42,60 +46,59 @@ def edges_of_block(paths: list[str], block: int) -> Iterator[Edges]:
 def _sort_edges(layout: Layout, work: tuple[list[Piece], str]) -> None:
     pieces, path = work
     row = Arrays(layout.path)["row"]
-    source, target, weight = (
-        parts[0] if len(parts) == 1 else np.concatenate(parts)
-        for parts in zip(*(piece.load() for piece in pieces), strict=True)
-    )
     bounds = np.array(layout.bounds)
     shift = max(0, len(row).bit_length() - _TABLE_BITS)
     table = np.searchsorted(bounds, np.arange(0, len(row), 1 << shift), side="right") - 1
-    edges = look_up(row, source), look_up(row, target), weight
-    leaves, enters = (_block_of(ends, bounds, table.astype(np.uint32), shift) for ends in edges[:2])
-    cuts = _count(leaves, enters, weight, len(bounds))
+    blocks = bounds, table.astype(np.uint32), shift
+    batches = [
+        (look_up(row, source), look_up(row, target), weight)
+        for source, target, weight in map(Piece.load, pieces)
+    ]
+    cuts = np.zeros(len(bounds), np.int64)
+    for edges in batches:
+        _count(edges, blocks, cuts[1:])
+    cursor = np.cumsum(cuts, out=cuts).copy()
     out = (
         np.empty(cuts[-1], np.uint32),
         np.empty(cuts[-1], np.uint32),
-        np.empty(cuts[-1], weight.dtype),
+        np.empty(cuts[-1], np.result_type(*(weight.dtype for *_, weight in batches))),
     )
-    _place(edges, leaves, enters, cuts.copy(), out)
+    for edges in batches:
+        _place(edges, blocks, cursor, out)
     save_arrays(path, cuts=cuts, source=out[0], target=out[1], weight=out[2])
 
 
-@kernel
-def _block_of(rows: np.ndarray, bounds: np.ndarray, table: np.ndarray, shift: int) -> np.ndarray:
-    """A table of every 2^shift-th row's block is nearly always right, and spares a bisection."""
-    blocks = np.empty(len(rows), np.uint32)
-    for at in range(len(rows)):
-        block = np.int64(table[rows[at] >> shift])
-        while rows[at] >= bounds[block + 1]:
-            block += 1
-        blocks[at] = block
-    return blocks
+@inlined
+def _block_of(row: int, bounds: Any, table: Any, shift: int) -> Any:
+    """The table is nearly always right, and spares a bisection."""
+    block = np.int64(table[row >> shift])
+    while row >= bounds[block + 1]:
+        block += 1
+    return np.uint64(block)
 
 
 @kernel
-def _count(leaves: np.ndarray, enters: np.ndarray, weight: np.ndarray, size: int) -> np.ndarray:
-    cuts = np.zeros(size, np.int64)
+def _count(edges: Edges, blocks: _Blocks, counts: np.ndarray) -> None:
+    source, target, weight = edges
+    lookup = pointer(blocks[0]), pointer(blocks[1]), blocks[2]
     for at in range(len(weight)):
         if weight[at] > 0:
-            cuts[leaves[at] + 1] += 1
-            cuts[enters[at] + 1] += leaves[at] != enters[at]
-    for block in range(1, size):
-        cuts[block] += cuts[block - 1]
-    return cuts
+            leaves, enters = _block_of(source[at], *lookup), _block_of(target[at], *lookup)
+            counts[leaves] += 1
+            counts[enters] += leaves != enters
 
 
 @kernel
-def _place(
-    edges: Edges, leaves: np.ndarray, enters: np.ndarray, cursor: np.ndarray, out: Edges
-) -> None:
+def _place(edges: Edges, blocks: _Blocks, cursor: np.ndarray, out: Edges) -> None:
     (source, target, weight), (out_source, out_target, out_weight) = edges, out
+    lookup = pointer(blocks[0]), pointer(blocks[1]), blocks[2]
     for at in range(len(weight)):
         if weight[at] > 0:
-            to = cursor[leaves[at]]
-            cursor[leaves[at]] += 1
+            leaves, enters = _block_of(source[at], *lookup), _block_of(target[at], *lookup)
+            to = np.uint64(cursor[leaves])
+            cursor[leaves] += 1
             out_source[to], out_target[to], out_weight[to] = source[at], target[at], weight[at]
-            if leaves[at] != enters[at]:
-                to = cursor[enters[at]]
-                cursor[enters[at]] += 1
+            if leaves != enters:
+                to = np.uint64(cursor[enters])
+                cursor[enters] += 1
                 out_source[to], out_target[to], out_weight[to] = source[at], target[at], weight[at]

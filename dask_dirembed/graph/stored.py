@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -88,6 +89,8 @@ class StoredGraph:
             stored = Arrays(f"{self.folder}/{block}")
             nodes = stored["node"]
             low, high = np.searchsorted(nodes, np.array([first, end], np.uint32))
+            if low == high and block not in (0, *islice(blocks, 1)):  # those name the columns
+                continue
             places = nodes[low:high].astype(np.intp) - first
             sources = dict.fromkeys(_SUMS, stored)
             if block in blocks:
