@@ -1,10 +1,11 @@
 """Turn the edges that touch a row block into its rows of A and of S = (A + Aᵀ)/2."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.compiled import kernel
+from ..blocks.compiled import inlined, kernel
+from ..blocks.simd import pointer
 from ..blocks.tiles import Csr
 from ..errors import InputError
 from ..runtime.arrays import Arrays, save_arrays
@@ -88,6 +89,19 @@ def _count_foreign(columns: np.ndarray, first: int, end: int, n: int) -> int:
     return count
 
 
+@inlined
+def _own_end(i: int, j: int, rows: int) -> tuple[Any, Any, bool]:
+    """An edge's first segment in a block, its other end, and whether that is in the block too.
+
+    Whether it leaves or enters is a coin toss, which a branch would guess wrong half of the time.
+    """
+    # Each is negative if that end lies outside.
+    room_i, room_j = i | (rows - 1 - i), j | (rows - 1 - j)
+    enters = np.int64(np.uint64(room_i) >> np.uint64(63))
+    own = i + (j - i) * enters
+    return 2 * own + enters, i + j - own, (room_i | room_j) >= 0
+
+
 @kernel
 def _count(
     source: np.ndarray,
@@ -102,10 +116,10 @@ def _count(
         if i == j:
             self_weight[i] += weight[at]
             continue
-        if 0 <= i < len(self_weight):
-            cursor[2 * i + 2] += 1
-        if 0 <= j < len(self_weight):
-            cursor[2 * j + 3] += 1
+        segment, _, inside = _own_end(i, j, len(self_weight))
+        pointer(cursor)[segment + 2] += 1
+        if inside:
+            pointer(cursor)[2 * j + 3] += 1
 
 
 @kernel
@@ -119,17 +133,17 @@ def _place(
     weights: np.ndarray,
 ) -> None:
     """Fill the segments. Once all are full, segment k runs from cursor[k] to cursor[k + 1]."""
-    rows = len(cursor) // 2 - 1
+    rows, ends = len(cursor) // 2 - 1, pointer(cursor[1:])
     for at in range(len(source)):
         i, j = source[at] - first, target[at] - first
         if i == j:
             continue
-        if 0 <= i < rows:
-            to = cursor[2 * i + 1]
-            others[to], weights[to], cursor[2 * i + 1] = target[at], weight[at], to + 1
-        if 0 <= j < rows:
-            to = cursor[2 * j + 2]
-            others[to], weights[to], cursor[2 * j + 2] = source[at], weight[at], to + 1
+        segment, other, inside = _own_end(i, j, rows)
+        to = ends[segment]
+        others[to], weights[to], ends[segment] = first + other, weight[at], to + 1
+        if inside:
+            to = ends[2 * j + 1]
+            others[to], weights[to], ends[2 * j + 1] = source[at], weight[at], to + 1
 
 
 @kernel

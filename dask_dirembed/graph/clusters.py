@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks.compiled import inlined, kernel
-from ..blocks.simd import pointer
+from ..blocks.simd import pointer, prefetch
 from ..runtime.arrays import Arrays, save_arrays
 from ..runtime.runner import Runner
 from .components import Survey
@@ -70,14 +70,16 @@ def _find_lowest(path: str, pieces: list[Piece]) -> np.ndarray:
 def _find_pairs(path: str, limit: int, pieces: list[Piece]) -> np.ndarray | None:
     cluster = Arrays(path)["cluster"].copy()
     recent = np.zeros(1 << max(10, (len(cluster) // 4).bit_length()), np.uint64)
-    found: list[np.ndarray] = []
+    crowded = limit * 5 // 4
+    found, count = np.empty(crowded + max(piece.rows for piece in pieces), np.uint64), 0
     for piece in pieces:
-        found.append(_new_pairs(cluster, recent, *piece.load()))
-        if sum(map(len, found)) > 1.25 * limit:
-            if (pairs := _union(limit, *found)) is None:
+        joined = _list_pairs(cluster, *piece.load(), found[count:])
+        count += _drop_recent(found[count : count + joined], recent)
+        if count > crowded or piece is pieces[-1]:
+            count = _keep_distinct(found[:count])
+            if count > limit:
                 return None
-            found = [pairs]
-    return _union(limit, *found)
+    return found[:count].copy()
 
 
 def _union(limit: int, *lists: Any) -> np.ndarray | None:
@@ -85,9 +87,23 @@ def _union(limit: int, *lists: Any) -> np.ndarray | None:
     if any(pairs is None for pairs in lists):
         return None
     pairs = np.concatenate(lists)
+    count = _keep_distinct(pairs)
+    return pairs[:count] if count <= limit else None
+
+
+def _keep_distinct(pairs: np.ndarray) -> int:
+    """Move the distinct pairs to the front, in order, and count them."""
     pairs.sort()
-    distinct = np.r_[True, pairs[1:] != pairs[:-1]][: len(pairs)]
-    return pairs[distinct] if np.count_nonzero(distinct) <= limit else None
+    return _drop_equal_neighbours(pairs)
+
+
+@kernel
+def _drop_equal_neighbours(pairs: np.ndarray) -> int:
+    count = min(1, len(pairs))
+    for at in range(1, len(pairs)):
+        pairs[count] = pairs[at]
+        count += pairs[at] != pairs[count - 1]
+    return count
 
 
 @inlined
@@ -133,6 +149,7 @@ def _follow_pointers(pointers: np.ndarray) -> tuple[np.ndarray, int]:
         cluster[node] = count
         count += pointers[node] == node
     for node in range(len(pointers)):
+        prefetch(pointer(pointers), np.int64(pointers[min(node + 48, len(pointers) - 1)]))
         root = pointers[node]
         while pointers[root] != root:
             root = pointers[root]
@@ -141,23 +158,32 @@ def _follow_pointers(pointers: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 @kernel
-def _new_pairs(
-    cluster: np.ndarray,
-    recent: np.ndarray,
-    source: np.ndarray,
-    target: np.ndarray,
-    weight: np.ndarray,
-) -> np.ndarray:
-    """The pairs of clusters that edges join. A table of `recent` ones weeds out most repeats."""
-    pairs, count = np.empty(len(source), np.uint64), 0
-    mask = np.uint64(len(recent) - 1)
+def _list_pairs(
+    cluster: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray, out: np.ndarray
+) -> int:
+    """Write down the pairs of clusters that edges join, and count them."""
+    count = 0
     for row in range(len(source)):
         fetch_ahead(pointer(cluster), 1, pointer(source), pointer(target), row, len(source))
         a, b = cluster[source[row]], cluster[target[row]]
-        pair = (np.uint64(min(a, b)) << np.uint64(32)) | np.uint64(max(a, b))
-        wanted = (a != b) & (max(a, b) != _IGNORED) & (weight[row] > 0)
-        slot = np.uint64(_hash(a) + _hash(b)) & mask if wanted else np.uint64(0)
+        out[count] = (np.uint64(min(a, b)) << np.uint64(32)) | np.uint64(max(a, b))
+        count += (a != b) & (max(a, b) != _IGNORED) & (weight[row] > 0)
+    return count
+
+
+@inlined
+def _slot(pair: Any, slots: int) -> Any:
+    return np.int64(_hash(np.uint32(pair >> np.uint64(32))) + _hash(np.uint32(pair))) & (slots - 1)
+
+
+@kernel
+def _drop_recent(pairs: np.ndarray, recent: np.ndarray) -> int:
+    """Weed out most repeats with a table of recent pairs. The others move to the front."""
+    count = 0
+    for at in range(len(pairs)):
+        prefetch(pointer(recent), _slot(pairs[min(at + 48, len(pairs) - 1)], len(recent)))
+        pair, slot = pairs[at], _slot(pairs[at], len(recent))
         pairs[count] = pair
-        count += wanted & (recent[slot] != pair)
+        count += recent[slot] != pair
         recent[slot] = pair
-    return pairs[:count]
+    return count

@@ -97,9 +97,9 @@ def _read(
 def _save(batch: Batch, path: str) -> Scanned:
     kind = IdKind.common(map(IdKind.of, (batch.source, batch.target)))
     ends = [ids.cast(kind.type) for ids in (batch.source, batch.target)]
-    arrays = (
-        {} if batch.weight is None else {"weight": narrowed(batch.weight, np.uint8, np.float32)}
-    )
+    arrays = {}
+    if batch.weight is not None:
+        arrays["weight"] = narrowed(batch.weight, np.uint8, np.float32)
     if kind.is_small:
         source, target = (to_numpy(ids).astype(np.uint32) for ids in ends)
         ids = ends[0]

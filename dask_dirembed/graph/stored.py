@@ -1,9 +1,8 @@
 """The graph as it lies in the work directory, a file for each row block."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -75,21 +74,22 @@ class StoredGraph:
     def node_table(
         self,
         values_folder: str,
-        blocks: Collection[int],
+        blocks: range,
         names: Mapping[str, list[str]],
         first: int,
         end: int,
     ) -> pa.Table:
-        """Some consecutive nodes, with the values that were saved for `blocks`. NaN becomes null.
+        """Some consecutive nodes, with the values that were saved for the first `blocks`.
 
         A block of vectors `x` becomes the columns names["x"], or else x_1, x_2 and so on.
+        NaN becomes null.
         """
         gathered: dict[str, np.ndarray] = {}
         for block in self.whole.blocks:
             stored = Arrays(f"{self.folder}/{block}")
             nodes = stored["node"]
             low, high = np.searchsorted(nodes, np.array([first, end], np.uint32))
-            if low == high and block not in (0, *islice(blocks, 1)):  # those name the columns
+            if low == high and gathered:  # the first block names the columns, whatever it holds
                 continue
             places = nodes[low:high].astype(np.intp) - first
             sources = dict.fromkeys(_SUMS, stored)
