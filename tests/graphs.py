@@ -67,6 +67,14 @@ def barbell(bridge, n=60):
     return A
 
 
+def twins(copies, seed, n=500):
+    """Equal pairs of nodes that hang from one node of a tangle, and so repeat an eigenvalue."""
+    A = np.pad(tangle(n, 3 / n, seed), (0, 2 * copies))
+    for first in range(n, len(A), 2):
+        A[0, first], A[first, first + 1] = 1, 4
+    return A
+
+
 def edge_table(A):
     source, target = np.nonzero(A)
     return pd.DataFrame({"src": source, "dst": target, "weight": A[source, target]})

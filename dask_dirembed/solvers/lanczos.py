@@ -18,7 +18,8 @@ _MISS_CHANCE = 1e-3
 # The same for a vector that a warm start lacks, and that barely outranks the last one. The chance
 # falls off exponentially for any that outranks it by more.
 _NEWCOMER_MISS_CHANCE = 0.05
-_MOST_RUNNERS_UP = 6
+# The share of its lead over the rest of the spectrum that a probe gives up to lock runners-up.
+_MOST_SHIFT = 0.05
 
 
 def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
@@ -32,14 +33,19 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         earlier, new = _best(problem, krylov.locked_gaps, 1 - krylov.values)
         gaps = np.r_[krylov.locked_gaps[earlier], 1 - krylov.values[:new]]
         complete = len(gaps) == problem.count
+        if _runners_up_may_mislead(problem, krylov, new):
+            krylov.lock(np.arange(problem.count), 0)
+            krylov.begin(probes=_probes(problem, krylov.locked_gaps, attempt.warm))
+            continue
         if not new:
             if _nothing_was_missed(problem, krylov, attempt.warm):
                 return Outcome(krylov.vectors(earlier, new), settled=True)
         elif monitor.report(gaps[-new:], krylov.residuals[:new]) <= attempt.margin and complete:
             if not (probes := _probes(problem, gaps, attempt.warm)):
                 return Outcome(krylov.vectors(earlier, new), settled=True)
-            krylov.lock(earlier, new + _runners_up(problem, krylov, new, gaps.max()))
-            krylov.begin(probes=probes)
+            runners_up, shift = _runners_up(problem, krylov, min(probes)[0])
+            krylov.lock(earlier, new + runners_up)
+            krylov.begin(probes=[(value - shift, chance) for value, chance in probes])
             monitor.offer(*krylov.snapshot())
             continue
         outmatched = problem.targets(gaps).min() < smallest_target or gaps.min() < attempt.least_gap
@@ -58,16 +64,29 @@ def _best(problem: Problem, found: np.ndarray, ritz_gaps: np.ndarray) -> tuple[n
     return earlier, len(best) - len(earlier)
 
 
-def _runners_up(problem: Problem, krylov: Krylov, new: int, last_gap: float) -> int:
-    """How many of the next Ritz vectors to lock as well, so that they do not slow the probe.
+def _runners_up(problem: Problem, krylov: Krylov, probe: float) -> tuple[int, float]:
+    """How many of the next Ritz vectors the first probe locks too, and how much lower it looks.
 
-    Locking one moves a missed eigenvalue by at most residual² / distance, which must be slight.
+    A probe is the quicker the further it lies above the rest of the spectrum. But these vectors are
+    inexact, and locking them lowers a missed eigenvalue by up to Σ r²/d / (1 - Σ r²/d²), for
+    residuals r and distances d.
     """
-    most = min(_MOST_RUNNERS_UP, basis_size(problem.count) - 2 * problem.count - 6)
-    distances = (1 - krylov.values[new : new + most]) - last_gap
-    allowed = distances * problem.targets(np.array(last_gap)) / 20
-    harmless = (distances > 0) & (krylov.residuals[new : new + most] ** 2 < allowed)
-    return int(np.cumprod(harmless).sum())
+    most = (basis_size(problem.count) - problem.count) // 2 - 2
+    following = slice(problem.count, problem.count + most + 1)
+    distances, residuals = probe - krylov.values[following], krylov.residuals[following]
+    if len(krylov.locked_gaps) or not len(distances) or distances[0] <= 0:
+        return 0, 0.0
+    lowered, lost = (np.r_[0, np.cumsum(residuals**2 / distances**k)[:-1]] for k in (1, 2))
+    shifts = lowered[lost < 1] / (1 - lost[lost < 1])
+    best = int(np.flatnonzero(shifts <= _MOST_SHIFT * distances[: len(shifts)])[-1])
+    return best, float(shifts[best])
+
+
+def _runners_up_may_mislead(problem: Problem, krylov: Krylov, new: int) -> bool:
+    """Whether a probe has met something, which only one without them can judge and refine."""
+    if len(krylov.locked_gaps) <= problem.count:
+        return False
+    return bool(new or krylov.values[0] >= krylov.probes[:, 0].min())
 
 
 def _probes(problem: Problem, gaps: np.ndarray, warm: bool) -> list[tuple[float, float]]:

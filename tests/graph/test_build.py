@@ -55,6 +55,20 @@ def test_components_sums_and_counts(tmp_path_factory, seed, partitions):
     assert_follows_the_method(result, A[main][:, main])
 
 
+@pytest.mark.parametrize("odd_one", [255, 256, 0.5, 0.1, 2**24 + 1])
+def test_one_odd_weight_among_small_counts_is_kept_exactly(tmp_path, odd_one):
+    A = graphs.ring(400)
+    A[398, 399] = odd_one
+    nodes = table(embed(in_files(graphs.edge_table(A), tmp_path, 2), 1, partitions=3))
+    assert nodes["out_weight"].tolist() == A.sum(axis=1).tolist()
+    assert nodes["in_weight"].tolist() == A.sum(axis=0).tolist()
+
+
+def test_each_block_of_a_complete_graph_needs_all_other_rows():
+    A = graphs.complete()
+    assert embed(A, 1, partitions=3).manifest["compute"]["rows_exchanged"] == 2 * len(A)
+
+
 def test_several_components_can_be_an_error():
     with pytest.raises(InputError, match=r"2 weak components.*--components largest"):
         embed(graphs.barbell(0), components="error")

@@ -33,6 +33,13 @@ def test_hard_graphs(on_threads, name, solver):
     assert_follows_the_method(result, GRAPHS[name])
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("copies", [3, 6])
+def test_lanczos_finds_every_copy_of_an_eigenvalue_among_others(on_threads, copies, seed):
+    A = graphs.twins(copies, seed)
+    assert_follows_the_method(embed(A, 8, solver="lanczos", max_iterations=1000), A)
+
+
 @pytest.mark.parametrize("solver", [*ITERATIVE, "dense"])
 @pytest.mark.parametrize("regularization", [0, 0.25])
 def test_across_worker_processes(on_processes, solver, regularization):
