@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..options import Solving
+from ..runtime.memory import release_unused
 from .choice import first_attempt, next_attempt
 from .dense import dense
 from .lanczos import lanczos
@@ -69,6 +70,7 @@ def solve(
         limit = solving.max_iterations or monitor.iterations + _DEFAULT_ITERATIONS[attempt.solver]
         monitor.begin(attempt, limit)
         vectors, settled = _SOLVERS[attempt.solver](problem, attempt, monitor)
+        release_unused()  # the solver's own copy of M, which is in pieces too small to reuse
         pairs = verify(problem, vectors)
         del vectors
         monitor.products += problem.count
