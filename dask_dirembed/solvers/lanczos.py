@@ -19,7 +19,7 @@ _MISS_CHANCE = 1e-3
 # falls off exponentially for any that outranks it by more.
 _NEWCOMER_MISS_CHANCE = 0.05
 # The share of its lead over the rest of the spectrum that a probe gives up to lock runners-up.
-_MOST_SHIFT = 0.05
+_MOST_SHIFT = 0.1
 
 
 def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
