@@ -2,13 +2,14 @@
 
 import re
 
-_USER_INFO = re.compile(r"(?<=://)[^/\s@:]*(:\S*)?@")
-_QUERY = re.compile(r"(://[^\s?]*)\?[\w-]+=[^\s'\"]*")
+# Each also matches a URL that has no secret, so that the search goes on from its end.
+_USER_INFO = re.compile(r"://(?:[^/\s@:]*+(?::\S*)?@|([^/\s@:]*+:\S*))")
+_QUERY = re.compile(r"(://[^\s?]*)(\?[\w-]+=[^\s'\"]*)?")
 
 
 def redact(text: str) -> str:
     """Return the text without the passwords and signatures that URLs in it may carry."""
-    return _QUERY.sub(r"\1", _USER_INFO.sub("", text))
+    return _QUERY.sub(r"\1", _USER_INFO.sub(r"://\1", text))
 
 
 class DirembedError(Exception):

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_LONGITUDE = re.compile(r"long|(.*[\W_])?(lon|lng|longitude)([\W_].*)?", re.IGNORECASE)
-_LATITUDE = re.compile(r"(.*[\W_])?(lat|latitude)([\W_].*)?", re.IGNORECASE)
+
+def _words(name: str) -> set[str]:
+    return set(re.split(r"[\W_]", name.lower()))
 
 
 def is_longitude(name: str) -> bool:
-    return bool(_LONGITUDE.fullmatch(name))
+    return name.lower() == "long" or bool(_words(name) & {"lon", "lng", "longitude"})
 
 
 def is_latitude(name: str) -> bool:
-    return bool(_LATITUDE.fullmatch(name))
+    return bool(_words(name) & {"lat", "latitude"})
 
 
 def periods(names: Sequence[str]) -> list[float]:

@@ -1,8 +1,8 @@
 """Lengths and times that options take with a unit."""
 
 import math
-import re
 from collections.abc import Mapping
+from string import ascii_lowercase
 
 KM_PER_DEGREE = 111.195
 
@@ -32,7 +32,9 @@ def gap_of(text: str) -> tuple[float, bool]:
 
 def _quantity(text: str, units: Mapping[str, float]) -> tuple[float, bool]:
     """Raises ValueError unless the text is a positive number, with or without one of the units."""
-    number, unit = re.split(r"\s*(?=[a-z°]*$)", text.strip().lower(), maxsplit=1)
+    written = text.strip().lower()
+    number = written.rstrip(ascii_lowercase + "°")
+    unit = written.removeprefix(number)
     if not 0 < float(number) < math.inf or (unit and unit not in units):
         raise ValueError(text)
     return float(number) * units.get(unit, 1), bool(unit)

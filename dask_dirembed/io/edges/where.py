@@ -27,7 +27,7 @@ _COMPARISON = re.compile(
     r"\s*(?:(?P<joint>(?:and|or)\b|&&?|\|\|?)(?=.)|$)",
     re.IGNORECASE,
 )
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _SIGNS: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
     "==": (operator.eq, "equal"),
     "<": (operator.lt, "less"),

@@ -25,7 +25,7 @@ from .workbooks import convert_workbook
 
 _EXPORT = "Export its edges as CSV or Parquet. In Python, `embed` also takes a NetworkX graph."
 _MAGIC_BYTES = 512
-_COMMENTS = rb"([#%][^\r\n]*\s+)*"
+_COMMENTS = rb"([#%][^\r\n]*+\s++)*"
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ FORMATS = (
     Format("GML", (".gml",), opening=_COMMENTS + rb'(creator "|graph\s*\[)', convert=convert_gml),
     Format(
         "a NetworkX edge list",
-        opening=_COMMENTS + rb"([^\n{]+\{\}\s+)*[^\n{\"]+\{'[^\n]*'weight': |[^\"]*\{'weight': ",
+        opening=rb"(?>%b(?>([^\n{]++\{\}\s++)*))[^\n{\"]++\{'[^\n]*'weight': |[^\"]*\{'weight': "
+        % _COMMENTS,
         convert=convert_attribute_list,
     ),
     Format("JSON", opening=rb'\{\s*"|\[\s*[\[{]'),

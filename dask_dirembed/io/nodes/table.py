@@ -30,7 +30,7 @@ from ..tally import check_decimal_marks
 from ..values import check_ids, is_text, numbers, plain
 
 _ID_NAMES = ("node", "id", "name")
-_FRACTION = re.compile(r"-?\d*\.\d*[1-9]\d*")
+_FRACTION = re.compile(r"-?\d*\.0*[1-9]\d*")
 
 
 @dataclass(frozen=True)

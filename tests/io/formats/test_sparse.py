@@ -20,6 +20,7 @@ BANNER = "%%MatrixMarket matrix coordinate "
     [
         ("real general\n% note\n\n4 4 2\n1 2 1.5\n2 1 2e0\n", {(1, 2): 1.5, (2, 1): 2}),
         ("integer symmetric\r\n4 4 2\r\n2 1 3\r\n1 1 5", {(1, 2): 3, (2, 1): 3, (1, 1): 5}),
+        ("real general\n" + "% padded with blanks    \n" * 40 + "4 4 1\n1 2 3\n", {(1, 2): 3}),
         ("Pattern General\n4 4 1\n 3  1\n", {(3, 1): 1}),
     ],
 )

@@ -130,17 +130,20 @@ def _is_header(sample: Sample, first: int, label: str) -> bool:
         return False
     rest = bytes(sample.found.data[sample.found.ends[first] :]).decode(errors="replace")
     separators = " \t" if sample.syntax.delimiter == BLANKS else sample.syntax.delimiter
-    ends = re.escape("\r\n" + separators)
-    recurs = any(
-        re.search(f'[{ends}] *"?{re.escape(cell)}"? *([{ends}]|$)', rest)
-        for cell in row[:8]
-        if cell
-    )
+    recurs = any(_as_a_cell(cell, separators).search(rest) for cell in row[:8] if cell)
     if recurs or all(map(_has_their_form, row, columns)):
         return False
     if not any(map(_has_their_form, row, columns)) and any(map(_share_a_form, columns)):
         return True
     raise _header_or_row(sample, first, label)
+
+
+def _as_a_cell(cell: str, separators: str) -> re.Pattern[str]:
+    """Return a pattern for some text as a whole cell."""
+    ends = re.escape("\r\n" + separators)
+    # Blanks between cells are separators themselves, and a run of them must be tried only once.
+    padding = "" if " " in separators else " *"
+    return re.compile(f'[{ends}]{padding}"?{re.escape(cell)}"?{padding}([{ends}]|$)')
 
 
 def _header_or_row(sample: Sample, first: int, label: str) -> InputError:

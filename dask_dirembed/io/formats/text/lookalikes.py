@@ -11,7 +11,7 @@ from .sample import is_number
 _IN_PYTHON = "Load it with NetworkX or igraph, whose graphs Python's `embed` takes."
 _ADJACENCY = "an adjacency list, with a node and all its neighbours on each line"
 _BY_OPENING = {
-    rb"(c\b[^\n]*\s+)*p (sp|edge|col|max|min|tw) \d+ \d+\s": "a DIMACS graph",
+    rb"(c\b[^\n]*+\s++)*p (sp|edge|col|max|min|tw) \d+ \d+\s": "a DIMACS graph",
     rb"(?i)dl\s+n(r|m)?\s*=": "a UCINET DL file",
     rb"#[^\n]*\n# GMT [^\n]*\n# ": _ADJACENCY,  # as NetworkX heads one
 }

@@ -8,7 +8,7 @@ from .sample import is_number
 from .tokens import BLANKS, SOUND, Records, Syntax
 
 _FURNITURE = re.compile(
-    rb"[-+=|:,; \t]*---[-+=|:,; \t]*"  # a rule, as below a header
+    rb"(?>[-+=|:,; \t]*---)[-+=|:,; \t]*"  # a rule, as below a header
     rb"|\"?(\(\d[\d,]* (rows?|row\(s\)|lignes?|Zeilen?|filas?)( affected)?\)"
     rb"|\d[\d,]* (rows?|record\(s\)) (selected\.?|in set.*|returned\.?)"
     rb"|(Completion time|Time|Elapsed): \d[\dT:.+-]*( ms.*)?)\"?[,;\t]*",
