@@ -30,8 +30,8 @@ def signatures(name: str, halos: bool = True) -> list[tuple[Any, ...]]:
 
 
 def _import_kernels() -> None:
-    for path in sorted(kernel_cache.PACKAGE.rglob("*.py")):
-        if b"\n@kernel(" in path.read_bytes():
+    for path, text in kernel_cache.kernel_sources().items():
+        if b"\n@kernel(" in text:
             parts = path.relative_to(kernel_cache.PACKAGE).with_suffix("").parts
             import_module(".".join([_PACKAGE, *parts]))
 

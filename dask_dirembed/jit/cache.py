@@ -31,9 +31,19 @@ _CHECKSUM_BYTES = 8
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
 
+def kernel_sources() -> dict[Path, bytes]:
+    """Return the files that go into machine code. A kernel may read no constant of another."""
+    sources = {path: path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))}
+    return {
+        path: text
+        for path, text in sources.items()
+        if path.parent.name == "jit" or b"\n@kernel(" in text or b"\n@inlined" in text
+    }
+
+
 def _release() -> str:
-    """Name the package's content, and the tools that compile it."""
-    sources = [path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))]
+    """Name the kernels' sources, and the tools that compile them."""
+    sources = kernel_sources().values()
     tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
     return f"dirembed-{xxh3_64_hexdigest(b''.join([*sources, repr(tools).encode()]))}"
 

@@ -1,10 +1,13 @@
+import ast
 import os
 import shutil
 import subprocess
 import sys
+from importlib.util import resolve_name
 
 import pytest
 
+from dask_dirembed.jit.cache import kernel_sources
 from tests.helpers import ROOT
 
 SCALE = """
@@ -36,6 +39,9 @@ def run(folder, **variables):
 
 def test_an_upgrade_of_a_helper_or_another_processor_gets_new_code(copy):
     assert [run(copy), run(copy)] == ["6.0 True", "6.0 False"]
+    with open(copy / "dask_dirembed/wording.py", "a") as no_kernel:
+        no_kernel.write("# An edit\n")
+    assert run(copy) == "6.0 False"
     assert run(copy, NUMBA_CPU_NAME="generic") == "6.0 True"
     simd = copy / "dask_dirembed/jit/simd.py"
     before = simd.stat()
@@ -54,3 +60,30 @@ def test_a_race_leaves_one_sound_entry_and_damage_is_mended(copy):
     (entry,) = copy.glob("cache/*/*")
     entry.write_bytes(entry.read_bytes()[:-9] + bytes(9))
     assert [run(copy, **cache), run(copy, **cache)] == ["6.0 True", "6.0 False"]
+
+
+def test_compiled_code_reads_nothing_from_a_file_that_the_key_leaves_out():
+    sources = kernel_sources()
+    keyed = {".".join(path.relative_to(ROOT).with_suffix("").parts) for path in sources}
+    seen = 0
+    for path, text in sources.items():
+        body = ast.parse(text).body
+        package = ".".join(path.parent.relative_to(ROOT).parts)
+        foreign = {
+            alias.asname or alias.name
+            for node in body
+            if isinstance(node, ast.ImportFrom) and node.level
+            if resolve_name("." * node.level + (node.module or ""), package) not in keyed
+            for alias in node.names
+        }
+        for node in body:
+            if isinstance(node, ast.Assign):  # a constant that is made from a foreign one
+                foreign |= names_in(node.targets) if names_in([node.value]) & foreign else set()
+            elif names_in(getattr(node, "decorator_list", [])) & {"kernel", "inlined", "intrinsic"}:
+                seen += 1
+                assert not names_in(node.body) & foreign, f"{node.name} in {path}"
+    assert seen > 50
+
+
+def names_in(nodes):
+    return {x.id for node in nodes for x in ast.walk(node) if isinstance(x, ast.Name)}
