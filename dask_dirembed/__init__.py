@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .operators import Graph, Operator
     from .result import Communities, Embedding, Predictions
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 # `compile` is public too, but `import *` must not hide the built-in.
 __all__ = [
     "ClusterError",

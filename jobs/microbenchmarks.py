@@ -8,7 +8,7 @@ from statistics import median
 
 import numpy as np
 
-from dask_dirembed.blocks.partition import RowPartition
+from dask_dirembed.blocks.partition import Locality, RowPartition
 from dask_dirembed.blocks.spill import SpillBuffer
 from dask_dirembed.graph.stored import StoredGraph
 from dask_dirembed.method.operators import Operators
@@ -39,7 +39,7 @@ def _products(graph: StoredGraph, comm: Communicator) -> str:
     source, target = np.ones((rows.count, 64)), np.ones((rows.count, 64))
     copying = _seconds(lambda: rows.each(lambda s: np.copyto(target[s], source[s])))
     memory = 2 * source.nbytes / copying
-    if graph.layout.local:
+    if graph.layout.locality is Locality.LOCAL:
         X, out = rows.zeros(16, np.float32), rows.zeros(16, np.float32)
         rows.fill_random(X, 0)
         seconds = _seconds(partial(M.baked_as(np.float32).multiply, X, out))

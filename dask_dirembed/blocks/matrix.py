@@ -282,7 +282,7 @@ class Matrix:
         beta, Y = plus or (0.0, X)
         gamma, Z = and_plus or (0.0, X)
         betas = np.full(width, beta, np.float64)
-        if self.rows.small:
+        if self.rows.uncompiled:
             product = alpha * self.multiply_vector(X, np.empty(out.shape, X.dtype))
             out[:] = product + betas.astype(X.dtype) * Y + gamma * Z if plus else product
             return out

@@ -6,6 +6,7 @@ through `RowPartition`.
 
 import math
 from collections.abc import Callable, Sequence
+from enum import StrEnum
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -18,7 +19,18 @@ from . import dense_kernels, kernels, library_kernels
 Value = TypeVar("Value")
 
 LANES = 8
+# So many rows of a block of vectors fit a processor's cache, and a solve on them takes under a
+# second. Up to here, a graph is not worth ordering, compiling for, or solving only roughly.
+SMALL_GRAPH_NODES = 20_000
 _CACHE_LINE = 64
+
+
+class Locality(StrEnum):
+    """Whether the nodes could be ordered so that neighbours have nearby rows."""
+
+    LOCAL = "local"
+    SCATTERED = "scattered"
+    SMALL = "small"  # a graph on which that does not matter
 
 
 def padded(width: int) -> int:
@@ -37,15 +49,20 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
 class RowPartition:
     """Rows cut into blocks at `bounds`. Each rank owns a run of blocks.
 
-    A `small` graph's products go to NumPy and SciPy, so that it need not compile any.
+    If `uncompiled`, products go to NumPy and SciPy, so that a small graph need not compile any.
     """
 
     def __init__(
-        self, comm: Communicator, bounds: Sequence[int] | np.ndarray, small: bool = False
+        self,
+        comm: Communicator,
+        bounds: Sequence[int] | np.ndarray,
+        locality: Locality = Locality.SMALL,
+        uncompiled: bool = False,
     ) -> None:
         self.comm = comm
-        self.small = small
-        self.kernels: Any = library_kernels if small else kernels
+        self.locality = locality
+        self.uncompiled = uncompiled
+        self.kernels: Any = library_kernels if uncompiled else kernels
         self.bounds = np.asarray(bounds, np.int64)
         self.total = int(self.bounds[-1])
         self.component_size: Any = self.total

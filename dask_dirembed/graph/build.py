@@ -6,6 +6,7 @@ from functools import partial
 from posixpath import dirname
 from typing import Protocol
 
+from ..blocks.partition import Locality
 from ..errors import InputError
 from ..io.edges.source import EdgeInput
 from ..io.tally import OTHER_IDS, UUIDS, account_for
@@ -76,7 +77,7 @@ class Limits(Protocol):
 
     def check_rows(self, rows: int) -> None: ...
 
-    def check_nodes(self, nodes: int, local: bool | None) -> None: ...
+    def check_nodes(self, nodes: int, locality: Locality) -> None: ...
 
 
 def build_graph(
@@ -162,11 +163,11 @@ def _order(
         compile_the_solve_meanwhile()
     found = find_components(runner, read.pieces, len(read.ids))
     _check_components(found, options.reading)
-    limits.check_nodes(int(found.sizes[0]), None)
+    limits.check_nodes(int(found.sizes[0]), Locality.SCATTERED)  # whose solver holds the least
     folder = work.fresh("layout")
     layout = lay_out(runner, read.pieces, found, options, limits.block_links, folder)
     work.keep_only(folder, [layout.path])
-    limits.check_nodes(layout.main_bounds[-1], layout.local)
+    limits.check_nodes(layout.main_bounds[-1], layout.locality)
     blocks = len(layout.bounds) - 1
     slots = runner.slots()
     turns = -(-blocks // slots)

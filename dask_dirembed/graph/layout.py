@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..blocks.partition import SMALL_GRAPH_NODES, Locality
 from ..options import Options
 from ..runtime.runner import Runner
 from ..storage.arrays import save_arrays
@@ -19,7 +20,6 @@ _ROW_LOAD = 8
 _BLOCK_LOAD = 3_000_000
 _MIN_BLOCK_LOAD = 400_000
 _BLOCKS_BEFORE_THEY_GROW = 128
-_NODES_THAT_FIT_THE_CACHE = 20_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Layout:
     path: str
     bounds: list[int]
     large_ends: list[int]  # the block at which each of those runs ends
-    local: bool | None  # whether neighbours could be kept close; None if too small to matter
+    locality: Locality
 
     @property
     def main_blocks(self) -> int:
@@ -71,7 +71,7 @@ def lay_out(
         for k in range(large)
     ]
 
-    exceeds_cache = sizes[0] > _NODES_THAT_FIT_THE_CACHE
+    exceeds_cache = sizes[0] > SMALL_GRAPH_NODES
     aggregates = None
     if exceeds_cache or parts[0] > 1:
         aggregates = find_aggregates(runner, pieces, components, large, folder)
@@ -104,8 +104,10 @@ def lay_out(
         blocks = min(_block_count(int(rest.sum()), slots if each else 1, max_load), len(rest))
         cuts = bounds[-1] + np.array(_balanced(rest, blocks)[1:])
         bounds += np.unique(starts[np.searchsorted(starts, cuts)] if each else cuts).tolist()
-    local = (aggregates is not None) if exceeds_cache else None
-    return Layout(path, bounds, np.cumsum(parts).tolist(), local)
+    locality = Locality.SMALL
+    if exceeds_cache:
+        locality = Locality.LOCAL if aggregates else Locality.SCATTERED
+    return Layout(path, bounds, np.cumsum(parts).tolist(), locality)
 
 
 def _block_count(load: int, slots: int, max_load: float) -> int:

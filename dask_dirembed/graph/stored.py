@@ -8,16 +8,16 @@ from scipy.sparse import csr_array
 
 from ..blocks.halo import Halo
 from ..blocks.matrix import Block, Matrix
-from ..blocks.partition import RowPartition
+from ..blocks.partition import SMALL_GRAPH_NODES, RowPartition
 from ..blocks.spill import SpillBuffer
 from ..errors import InputError
+from ..runtime.comm.communicator import Communicator
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import is_remote
 from .block_files import MatrixName, holds_counts, stored_block
 from .ids.numbering import NodeIds
 from .layout import Layout
 
-_SMALL_NODES = 20_000
 _SMALL_ENTRIES = 600_000
 _PART_ROWS = 1 << 17
 _PARTS_BEFORE_THEY_GROW = 64
@@ -124,12 +124,11 @@ class Region:
     def size(self) -> int:
         return int(self.bounds[-1])
 
-    @property
-    def is_small(self) -> bool:
-        """Whether its products are so quick that compiling them would not pay."""
-        if len(self.blocks) > 1 or self.size > _SMALL_NODES:
-            return False
-        return bool(self.graph.block("S", self.blocks[0]).indptr()[-1] <= _SMALL_ENTRIES)
+    def rows(self, comm: Communicator) -> RowPartition:
+        """Deal out the rows to some ranks."""
+        tiny = len(self.blocks) == 1 and self.size <= SMALL_GRAPH_NODES
+        uncompiled = tiny and self.graph.block("S", self.blocks[0]).indptr()[-1] <= _SMALL_ENTRIES
+        return RowPartition(comm, self.bounds, self.graph.layout.locality, uncompiled)
 
     def nodes(self, rows: RowPartition) -> np.ndarray:
         """Return the node of each of a rank's rows."""

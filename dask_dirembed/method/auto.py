@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blocks.matrix import Matrix
+from ..blocks.partition import Locality
 from ..errors import ConvergenceError
 from ..options import Method, Solving
 from .diagnostics import localized, spikes
@@ -48,14 +49,14 @@ class _Trial(NamedTuple):
     on_a_handful: int
 
 
-def choose(A: Matrix, S: Matrix, local: bool | None, method: Method, free: set[str]) -> Choices:
+def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> Choices:
     """Choose those of α, the regularization and the dimensions that are `free`."""
     spread = S.spread_of_row_lengths()
     trials = list[_Trial]()
 
     def spreads(alpha: float, regularization: float) -> bool:
         with suppress(ConvergenceError):
-            trials.append(_try(Operators(A, S, regularization), alpha, regularization, local))
+            trials.append(_try(Operators(A, S, regularization), alpha, regularization))
             return not trials[-1].spikes
         return False
 
@@ -74,9 +75,9 @@ def choose(A: Matrix, S: Matrix, local: bool | None, method: Method, free: set[s
     # Of equally good ones, the first has the least regularization.
     best = min(trials, key=lambda trial: (trial.spikes > 0, trial.on_a_handful))
     d, why_d = _dimensions(best, S.rows.total)
-    if d == _MAX_DIMENSIONS and "dimensions" in free and local is False:
+    if d == _MAX_DIMENSIONS and "dimensions" in free and S.rows.locality is Locality.SCATTERED:
         operators = Operators(A, S, best.regularization)
-        rough = find_coordinates(operators, d, best.alpha, Solving(tol=_TRIAL_TOL), local)
+        rough = find_coordinates(operators, d, best.alpha, Solving(tol=_TRIAL_TOL))
         if (clear := _clear_of_the_bulk(rough.laplacian_values)) < d:
             d, why_d = clear, "further eigenvalues lie as close together as those of noise"
     values = {"dimensions": d, "alpha": best.alpha, "regularization": best.regularization}
@@ -102,11 +103,11 @@ def _candidates(spread: float, method: Method, free: set[str]) -> Iterator[tuple
         )
 
 
-def _try(operators: Operators, alpha: float, regularization: float, local: bool | None) -> _Trial:
+def _try(operators: Operators, alpha: float, regularization: float) -> _Trial:
     rows = operators.rows
     may_be_a_manifold = alpha == 1 and not regularization
     count = min(MANIFOLD_DIMENSIONS if may_be_a_manifold else 3, rows.total - 1)
-    found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL), local)
+    found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
     leading = (rows, operators.stationary(alpha), found.Phi, min(2, count))
     counts = len(spikes(*leading)), len(localized(*leading))
     return _Trial(alpha, regularization, found.laplacian_values, *counts)

@@ -55,4 +55,4 @@ def _by_lapack(
 def _by_solver(A: csr_array, S: csr_array, d: int, method: Method, solving: Solving) -> np.ndarray:
     rows = RowPartition(Communicator(), [0, S.shape[0]])
     operators = Operators(Matrix.local(rows, A), Matrix.local(rows, S), method.regularization)
-    return find_coordinates(operators, d, method.alpha, solving, local=None).Phi
+    return find_coordinates(operators, d, method.alpha, solving).Phi

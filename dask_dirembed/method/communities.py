@@ -28,15 +28,13 @@ def embedding_vectors(k: int, n: int) -> int:
     return min(2 * k + 1, n - 1)
 
 
-def from_embedding(
-    operators: Operators, k: int, solving: Solving, local: bool | None, snapshots: Snapshots
-) -> Points:
+def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Snapshots) -> Points:
     """Return the coordinates at α = 0, each weighed by √(λ - the last λ).
 
     So the spare ones fade out, and nothing hangs on where the list ends.
     """
     problem = eigenproblem(operators, embedding_vectors(k, operators.rows.total), 0.0, solving)
-    solution = solve(problem, solving, local, snapshots=snapshots)
+    solution = solve(problem, solving, snapshots=snapshots)
     laplacian_values = solution.pairs.laplacian_values
     U = solution.pairs.vectors[:, : problem.count]
     fading = np.sqrt(np.maximum(laplacian_values[-1] - laplacian_values, 0))
@@ -74,7 +72,7 @@ def from_wcut(
     problem = Problem(M, np.zeros(rows.count), k, solving.tol, solving.seed)
     # The multigrid cycle needs a Laplacian, so nothing may hand over to LOBPCG.
     solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
-    solution = solve(problem, solving, local=False, snapshots=snapshots)
+    solution = solve(problem, solving, snapshots=snapshots)
     record = {
         "eigenvalues": ((low + radius * solution.pairs.laplacian_values) / unit).tolist(),
         "residuals": (radius * solution.pairs.residuals / unit).tolist(),

@@ -31,13 +31,12 @@ def find_coordinates(
     count: int,
     alpha: float,
     solving: Solving,
-    local: bool | None,
     guess: Guess | None = None,
     snapshots: Snapshots | None = None,
 ) -> Coordinates:
     """Solve for the first `count` coordinates of one component."""
     problem = eigenproblem(operators, count, alpha, solving)
-    solution = solve(problem, solving, local, guess, snapshots)
+    solution = solve(problem, solving, guess, snapshots)
     pairs = solution.pairs
     Phi = _normalized(problem, pairs.vectors)
     return Coordinates(Phi, pairs.laplacian_values, pairs.residuals, solution.record)

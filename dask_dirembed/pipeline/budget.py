@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from dask.utils import parse_bytes
 
-from ..blocks.partition import padded
+from ..blocks.partition import Locality, padded
 from ..errors import InputError
 from ..graph.stored import StoredGraph
 from ..options import Method, Options
@@ -54,7 +54,7 @@ class Demand:
 
     nodes: int
     options: Options
-    local: bool | None
+    locality: Locality
     held_bytes: float = 0  # of S
 
     def least(self, threads: int, share: float, worst: bool = False) -> float:
@@ -65,7 +65,9 @@ class Demand:
         method = self.options.method
         vectors = max(self._solver_bytes(worst), _output_bytes(method, self._d))
         held = self.nodes * (_NODE_BYTES + (_ROW_BYTES + vectors) * share)
-        if method.direction and (worst or not self.local):  # the fit holds its halo's rows whole
+        if method.direction and (
+            worst or self.locality is not Locality.LOCAL
+        ):  # the fit holds its halo's rows whole
             held += self.nodes * (1 - share) * 4 * 4 * padded(self._d)
         working = max(threads * _READING_BYTES, threads * _STREAMING_BYTES + held)
         return (_PROCESS_BYTES + working) / _USABLE
@@ -75,8 +77,8 @@ class Demand:
         return min(self.options.method.eigenvectors, max(1, self.nodes - 1))
 
     def _solver_bytes(self, worst: bool) -> float:
-        local = None if worst else self.local
-        return bytes_per_row(self.options.solving.solver, self._d, self.nodes, local, worst)
+        locality = Locality.SCATTERED if worst else self.locality
+        return bytes_per_row(self.options.solving.solver, self._d, self.nodes, locality, worst)
 
     def most(self, threads: int, share: float) -> float:
         """Return the limit beyond which more memory would not help."""
@@ -137,7 +139,9 @@ class Budget:
         """Return what each of these workers needs, with its blocks streamed and with them held."""
         count = min(len(self.workers), graph.layout.main_blocks)
         tightest = min(self.workers, key=lambda worker: worker.limit)
-        least = Demand(graph.size, options, graph.layout.local).least(tightest.threads, 1 / count)
+        least = Demand(graph.size, options, graph.layout.locality).least(
+            tightest.threads, 1 / count
+        )
         return {
             "dimensions": options.method.dimensions,
             "workers": count,
@@ -180,4 +184,4 @@ def check_local_limit(options: Options) -> None:
     compute = options.compute
     if compute.memory_limit:
         worker = Capacity(compute.threads_per_worker, parse_bytes(compute.memory_limit))
-        Budget([worker]).require(Demand(0, options, None))
+        Budget([worker]).require(Demand(0, options, Locality.SMALL))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..blocks.partition import RowPartition
+from ..blocks.partition import Locality, RowPartition
 from ..errors import InputError
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
@@ -107,13 +107,12 @@ def _find_points(
 ) -> tuple[dict[str, Any], dict[str, int]]:
     rows = part.rows
     solving = options.solving
-    local = part.region.graph.layout.local
 
     def attempt(tau: float) -> method.Points:
         operators = Operators(part.A, part.S, tau)
         snapshots = Snapshots(rows, part.checkpoints.also_tied_to(tau))
         if wanted.method == "embedding":
-            return method.from_embedding(operators, wanted.k, solving, local, snapshots)
+            return method.from_embedding(operators, wanted.k, solving, snapshots)
         T = (
             _own_weights(weights, part)
             if weights
@@ -123,9 +122,11 @@ def _find_points(
 
     # Regularization frees eigenvectors from dangling nodes, but drowns a mesh's small eigengaps.
     automatic = wanted.regularization is None and wanted.method == "embedding"
-    tau = method.REGULARIZATION if automatic and local is False else wanted.regularization or 0.0
+    tau = wanted.regularization or 0.0
+    if automatic and rows.locality is Locality.SCATTERED:
+        tau = method.REGULARIZATION
     points = attempt(tau)
-    if automatic and local is None and points.localized:
+    if automatic and rows.locality is Locality.SMALL and points.localized:
         points = attempt(tau := method.REGULARIZATION)
     rows.each_block(lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s]))
     return points.record | {"regularization": tau}, part.usage()

@@ -43,12 +43,10 @@ class LocalPart:
         self, operators: Operators, count: int, options: Options, guess: Guess | None = None
     ) -> Coordinates:
         """Find the region's coordinates, saving the solver's progress as it goes."""
-        local = self.region.graph.layout.local
         snapshots = Snapshots(self.rows, self.checkpoints)
         alpha = options.method.alpha
         with self.S.spill.with_more_room(self.idle_bytes):
-            solving = options.solving
-            return find_coordinates(operators, count, alpha, solving, local, guess, snapshots)
+            return find_coordinates(operators, count, alpha, options.solving, guess, snapshots)
 
     def usage(self) -> dict[str, int]:
         """Return what the manifest says about the workers."""
@@ -84,7 +82,7 @@ class JobContext:
             )
         graph = self.graph
         held = graph.held_bytes * region.size / graph.size
-        demand = Demand(region.size, options, graph.layout.local, held)
+        demand = Demand(region.size, options, graph.layout.locality, held)
         Budget.of(self.runner).require(demand, len(region.blocks))
         return demand
 
@@ -112,7 +110,7 @@ def _run_rank(
     comm: Communicator,
 ) -> Value:
     release_unused()
-    rows = RowPartition(comm, region.bounds, region.is_small)
+    rows = region.rows(comm)
     room = demand.room(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
     folder = tempfile.gettempdir() if fs.is_remote(scratch) else scratch
     spill = SpillBuffer(room.always, folder, tight=any(comm.all_gather(room.tight)))

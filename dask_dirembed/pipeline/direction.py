@@ -59,7 +59,7 @@ def _fit_large(coordinates: str, folder: str, part: LocalPart) -> dict[str, Any]
     nodes = region.nodes(rows)
     pairs = Pairs.of(part.A, part.S, nodes)
     snapshots = Snapshots(rows, part.checkpoints)
-    values, record = fit_direction(pairs, Phi, region.graph.layout.local, snapshots)
+    values, record = fit_direction(pairs, Phi, snapshots)
     region.save_values(rows, values, folder)
     potential = values["potential"]
     return record | {
@@ -101,6 +101,6 @@ def _fit_small(coordinates: str, folder: str, d: int, region: Region) -> None:
         block = own, slice(region.first_row + first, region.first_row + end)
         pairs = Pairs.of(Matrix.local(rows, A[block]), Matrix.local(rows, S[block]), nodes[own])
         single = k < alone or len(sizes) == alone + 1
-        for name, x in fit_direction(pairs, Phi[own], None, None, single).values.items():
+        for name, x in fit_direction(pairs, Phi[own], None, single).values.items():
             values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[own] = x
     region.save_values(all_rows, values, folder)

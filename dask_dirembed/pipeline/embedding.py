@@ -191,7 +191,7 @@ def _open_warm_start(location: str | None, out: str, progress: Progress) -> Stor
 
 
 def _try_options(method: Method, free: set[str], part: LocalPart) -> Choices:
-    return choose(part.A, part.S, part.region.graph.layout.local, method, free)
+    return choose(part.A, part.S, method, free)
 
 
 def _embed(writer: OutputWriter, part: LocalPart) -> _Solved:

@@ -4,6 +4,7 @@ import os
 import shutil
 from dataclasses import dataclass
 
+from ..blocks.partition import Locality
 from ..errors import ClusterError
 from ..options import Options
 from ..storage import fs
@@ -31,10 +32,10 @@ class JobLimits:
     def check_rows(self, rows: int) -> None:
         _require_space(f"Reading about {rows:,} rows", {self.work: _BYTES_PER_ROW * rows})
 
-    def check_nodes(self, nodes: int, local: bool | None) -> None:
+    def check_nodes(self, nodes: int, locality: Locality) -> None:
         if self.options is None or self.out is None:
             return
-        self.budget.require(Demand(nodes, self.options, local))
+        self.budget.require(Demand(nodes, self.options, locality))
         d = self.options.method.dimensions
         values = 8 * nodes * (3 + 3 * (1 if d == "auto" else min(d, nodes - 1)))
         needs = {self.work: values, self.out: _STORED_SHARE * values}

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, is_dataclass
+from enum import Enum
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 from xxhash import xxh3_128_hexdigest
@@ -90,6 +91,8 @@ def _rebuilt(kind: Any, value: Any) -> Any:
     if is_dataclass(kind) and isinstance(kind, type):
         hints = get_type_hints(kind)
         return kind(**{name: _rebuilt(hints[name], field) for name, field in value.items()})
+    if isinstance(kind, type) and issubclass(kind, Enum):
+        return kind(value)
     if get_origin(kind) is list:
         return [_rebuilt(get_args(kind)[0], item) for item in value]
     return value

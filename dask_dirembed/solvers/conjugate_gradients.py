@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..blocks.partition import Locality
 from ..errors import ConvergenceError
 from .preconditioners.choice import Preconditioner, cheapest
 from .problem import Problem
@@ -23,9 +24,10 @@ _TOL_WITHOUT = 1e-4
 class LaplacianSolver:
     """Solves (I - M) x = b, for right-hand sides that are orthogonal to the null space."""
 
-    def __init__(self, problem: Problem, local: bool | None) -> None:
+    def __init__(self, problem: Problem) -> None:
         self._rows = problem.rows
         self._multiply = problem.M.vector_product(np.float64)
+        local = problem.rows.locality is Locality.LOCAL
         self._precondition = _cycle(problem) if local else np.copy
         self._tol = _TOL_WITH_A_CYCLE if local else _TOL_WITHOUT
         self._last: tuple[np.ndarray, np.ndarray] | None = None

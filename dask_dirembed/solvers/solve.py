@@ -40,14 +40,10 @@ class Solution:
 def solve(
     problem: Problem,
     solving: Solving,
-    local: bool | None,
     guess: Guess | None = None,
     snapshots: Snapshots | None = None,
 ) -> Solution:
-    """Find and verify the eigenpairs, from a snapshot, or from a guess, or from nothing.
-
-    `local` says whether links stay within small neighbourhoods, if that is known.
-    """
+    """Find and verify the eigenpairs, from a snapshot, or from a guess, or from nothing."""
     monitor = Monitor(problem, snapshots)
 
     def accept(pairs: Eigenpairs) -> Solution:
@@ -57,7 +53,7 @@ def solve(
 
     attempt = monitor.resume()
     if attempt is None:
-        attempt = first_attempt(problem, solving.solver, local)
+        attempt = first_attempt(problem, solving.solver)
         if guess is not None:
             pairs = verify(problem, guess.vectors)
             monitor.products += guess.products + problem.count

@@ -1,8 +1,9 @@
+from dask_dirembed.blocks.partition import Locality
 from dask_dirembed.options import Options
 from dask_dirembed.pipeline.budget import Demand
 from dask_dirembed.runtime.workers import Capacity
 
-DEMAND = Demand(10_000_000, Options.of(dimensions=8), local=False, held_bytes=2e9)
+DEMAND = Demand(10_000_000, Options.of(dimensions=8), Locality.SCATTERED, held_bytes=2e9)
 
 
 def blocks(**workers):

@@ -40,7 +40,6 @@ class Direction(NamedTuple):
 def fit_direction(
     pairs: Pairs,
     Phi: np.ndarray,
-    local: bool | None,
     snapshots: Snapshots | None = None,
     one_component: bool = True,
 ) -> Direction:
@@ -52,7 +51,7 @@ def fit_direction(
     if loss.signal:
         # Each component has coordinates of its own, so several cannot share one B.
         search.run(rotates=one_component and d > 1)
-    hodge = _Hodge(loss, local)
+    hodge = _Hodge(loss)
 
     predicted = []
     for fold, (i, j, *_) in enumerate(search.held_out):
@@ -106,16 +105,15 @@ def _kind(r2: float, r2_rise: float, r2_circulation: float) -> str:
 class _Hodge:
     """Adds the gradient that the field v holds to the potential. No prediction changes."""
 
-    def __init__(self, loss: Loss, local: bool | None) -> None:
+    def __init__(self, loss: Loss) -> None:
         self._loss = loss
-        self._local = local
 
     @cached_property
     def _solver(self) -> tuple[LaplacianSolver, np.ndarray]:
         S = self._loss.pairs.S
         operators = Operators(S, S, regularization=0)
         problem = eigenproblem(operators, 1, 0.0, Solving())
-        return LaplacianSolver(problem, self._local), np.sqrt(operators.q)
+        return LaplacianSolver(problem), np.sqrt(operators.q)
 
     def split(self, x: np.ndarray) -> Model:
         loss = self._loss

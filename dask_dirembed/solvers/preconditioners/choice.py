@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...blocks.matrix import Matrix
+from ...blocks.partition import SMALL_GRAPH_NODES
 from ..problem import PreconditionerKind, Problem
 from .cholesky import Elimination
 from .coarsening import Graph
@@ -11,7 +12,6 @@ from .direct import exact_inverse, factor_work
 from .multigrid import Correction, Inverse, Level, Multigrid, on_root_alone
 
 # Up to here SuperLU takes about as long as our own factor, whose kernels must first be compiled.
-_DIRECT_NODES = 20_000
 _DIRECT_ENTRIES = 600_000
 _DIRECT_OPERATIONS = 2e9
 
@@ -34,7 +34,7 @@ _SMOOTHING: dict[PreconditionerKind, tuple[float, ...]] = {"direct": (), "elimin
 def cheapest(problem: Problem) -> PreconditionerKind:
     """Predict the quickest kind."""
     M = problem.M
-    if problem.rows.total <= _DIRECT_NODES and M.entries <= _DIRECT_ENTRIES:
+    if problem.rows.total <= SMALL_GRAPH_NODES and M.entries <= _DIRECT_ENTRIES:
         whole = Graph(M, problem.trivial).on_root()
         work = problem.rows.comm.broadcast(lambda: factor_work(whole.to_scipy()) if whole else 0)
         if work <= _DIRECT_OPERATIONS:

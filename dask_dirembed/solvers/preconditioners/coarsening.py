@@ -121,7 +121,7 @@ class Graph:
         comm = self.rows.comm.self_only()
         blocks = blocks or min(comm.threads, 1 + len(diagonal_shift) // _ROWS_WORTH_A_THREAD)
         bounds = np.linspace(0, len(diagonal_shift), blocks + 1).astype(np.int64)
-        rows = RowPartition(comm, bounds, self.rows.small)
+        rows = RowPartition(comm, bounds, self.rows.locality, self.rows.uncompiled)
         return Graph(Matrix.local(rows, W), diagonal_shift)
 
 
