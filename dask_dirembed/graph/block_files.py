@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..blocks.matrix import Block
+from ..blocks.terms import Block
 from ..blocks.tiles import Csr
 from ..storage.arrays import Arrays
 from .pieces import narrowed

@@ -7,9 +7,10 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from ..blocks.halo import Halo
-from ..blocks.matrix import Block, Matrix
+from ..blocks.matrix import Matrix
 from ..blocks.partition import SMALL_GRAPH_NODES, RowPartition
 from ..blocks.spill import SpillBuffer
+from ..blocks.terms import Block
 from ..errors import InputError
 from ..runtime.comm.communicator import Communicator
 from ..storage.arrays import Arrays, save_arrays

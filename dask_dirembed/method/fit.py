@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.matrix import Block, Matrix
+from ..blocks.matrix import Matrix
+from ..blocks.terms import Block
 from ..jit.compiler import kernel
 from . import fields
 from .metric import InverseMetric

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..blocks.matrix import Block, Matrix
+from ..blocks.matrix import Matrix
 from ..blocks.spill import Fetch
+from ..blocks.terms import Block
 from ..jit.compiler import inlined, kernel
 
 DRAWS = 256

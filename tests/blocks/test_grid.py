@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from dask_dirembed.blocks.matrix import Block, Matrix
+from dask_dirembed.blocks.matrix import Matrix
 from dask_dirembed.blocks.partition import RowPartition
 from dask_dirembed.blocks.spill import SpillBuffer
+from dask_dirembed.blocks.terms import Block
 from tests.ranks import on_threads
 
 N = 16_000

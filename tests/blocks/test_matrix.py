@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from dask_dirembed.blocks import basis_kernels, matrix
-from dask_dirembed.blocks.matrix import Block, Matrix
+from dask_dirembed.blocks import basis_kernels, block_products
+from dask_dirembed.blocks.matrix import Matrix
 from dask_dirembed.blocks.partition import RowPartition
 from dask_dirembed.blocks.spill import SpillBuffer
+from dask_dirembed.blocks.terms import Block
 from dask_dirembed.blocks.tiles import Tiles, strips
 from dask_dirembed.runtime.comm.communicator import Communicator
 from dask_dirembed.runtime.progress import Progress
@@ -49,11 +50,11 @@ def scattered_product(X, comm, spill=None):
 
 
 def product_by_columns(X, comm):
-    limit, matrix._SMALL_HALO_BYTES = matrix._SMALL_HALO_BYTES, 0
+    limit, block_products._SMALL_HALO_BYTES = block_products._SMALL_HALO_BYTES, 0
     try:
         return product(X, False, comm)
     finally:
-        matrix._SMALL_HALO_BYTES = limit
+        block_products._SMALL_HALO_BYTES = limit
 
 
 @pytest.mark.parametrize("shape", [(N,), (N, 3), (N, 8), (N, 16), (N, 40)])

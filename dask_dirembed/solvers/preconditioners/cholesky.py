@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from ...blocks.matrix import Block, Matrix
+from ...blocks.matrix import Matrix
 from ...blocks.partition import zeros
+from ...blocks.terms import Block
 from .coarsening import Graph
 from .elimination import Factor, Work, eliminate, list_links, most_links_left, substitute
 from .multigrid import Correction, Inverse

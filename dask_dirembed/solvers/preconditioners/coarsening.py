@@ -10,9 +10,10 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from ...blocks.matrix import Block, Matrix
+from ...blocks.matrix import Matrix
 from ...blocks.partition import RowPartition
 from ...blocks.spill import held
+from ...blocks.terms import Block
 from ...runtime.comm.caching import cached_property
 from ..problem import RESIDUAL_FLOOR, Problem
 from .aggregation import aggregate, contract
