@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING, Any
 from .errors import ClusterError, ConvergenceError, DirembedError, EmbeddingWarning, InputError
 
 if TYPE_CHECKING:
-    from .api import communities, embed, load, predict, read_graph, transform
     from .api import compile as compile
+    from .api import load, read_graph
     from .estimator import DirectedEmbedding
     from .operators import Graph, Operator
-    from .result import Communities, Embedding, Predictions
+    from .result import Embedding
+    from .workflows.communities import Communities, communities
+    from .workflows.embed.function import embed
+    from .workflows.predict import Predictions, predict
+    from .workflows.transform import transform
 
 __version__ = "0.4.0"
 # `compile` is public too, but `import *` must not hide the built-in.
@@ -35,27 +39,23 @@ __all__ = [
 ]
 
 # Imported on first use, so that `dirembed --help` and worker processes start quickly.
-_HOMES = {
-    "embed": "api",
-    "compile": "api",
-    "load": "api",
-    "read_graph": "api",
-    "communities": "api",
-    "transform": "api",
-    "predict": "api",
-    "Predictions": "result",
-    "Graph": "operators",
-    "Operator": "operators",
-    "Communities": "result",
-    "DirectedEmbedding": "estimator",
-    "Embedding": "result",
+_NAMES_BY_MODULE = {
+    "api": ("compile", "load", "read_graph"),
+    "estimator": ("DirectedEmbedding",),
+    "operators": ("Graph", "Operator"),
+    "result": ("Embedding",),
+    "workflows.communities": ("Communities", "communities"),
+    "workflows.embed.function": ("embed",),
+    "workflows.predict": ("Predictions", "predict"),
+    "workflows.transform": ("transform",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

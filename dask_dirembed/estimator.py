@@ -14,13 +14,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .api import embed, load, transform
+from .api import load
 from .errors import InputError
 from .options import Components, FieldEstimator, SelfLoops, SolverName
 from .options.python_words import python_words
 from .storage import fs
 from .storage.workdir import temporary_folder
 from .store.columns import QUANTITIES, column_names
+from .workflows.embed.function import embed
+from .workflows.transform import transform
 
 _OWN_NAMES = {"dimensions": "n_components", "seed": "random_state"}
 _PLACED = [quantity.name for quantity in QUANTITIES.values() if quantity.placed]

@@ -12,7 +12,7 @@ from .graph.stored import StoredGraph
 from .method.operators import OperatorName
 from .options import Method
 from .options.python_words import python_words
-from .pipeline import job as pipeline
+from .pipeline.operator import prepare_operator
 
 
 class Operator:
@@ -140,4 +140,4 @@ class Graph:
         if self._stored is None:
             raise InputError("Operators need a graph that comes from `read_graph`.")
         method = Method(alpha=alpha, regularization=regularization)
-        return Operator(pipeline.operator(self._stored, name, method))
+        return Operator(prepare_operator(self._stored, name, method))

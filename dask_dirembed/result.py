@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import dask
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from dask.base import tokenize
 
 from .errors import InputError
+from .manifest.kinds import EMBEDDING, PLACEMENT, Kind
 from .options import Arrows, Compute, View
 from .options.python_words import python_words
 from .report.markup import notebook_summary
@@ -24,14 +22,20 @@ from .store.columns import QUANTITIES
 from .store.publish import claimed, drafting
 from .store.result import StoredResult
 
+# Every job imports this module, and these take a second to import.
+if TYPE_CHECKING:
+    import dask.array as da
+    import dask.dataframe as dd
+    import pandas as pd
+
 Part = tuple[str, str]
 """A Parquet file, and its stamp when the result was opened."""
 
 
-class _Result:
+class Result:
     """A stored table, which is read only when it is computed."""
 
-    _KINDS: tuple[str, ...]
+    _KINDS: ClassVar[tuple[Kind[Any], ...]]
 
     @python_words()
     def __init__(self, path: fs.Location) -> None:
@@ -49,10 +53,12 @@ class _Result:
     @property
     def manifest(self) -> dict[str, Any]:
         """The parameters, counts, warnings and solver record."""
-        return self._manifest
+        return cast(dict[str, Any], self._manifest)
 
     @cached_property
-    def _frame(self) -> dd.DataFrame:
+    def _frame(self) -> "dd.DataFrame":
+        import dask.dataframe as dd
+
         with fs.reading(_unchanged(self._parts[0])) as file:
             meta = pq.read_schema(file).empty_table().to_pandas()
         # Dask would otherwise turn ids that are bytes into text.
@@ -94,16 +100,16 @@ class _Result:
             draft.publish(self._manifest | {"parts": parts})
 
 
-class _NodeResult(_Result):
+class NodeResult(Result):
     """A result with a row for each node, sorted by id."""
 
     @property
-    def nodes(self) -> dd.DataFrame:
+    def nodes(self) -> "dd.DataFrame":
         """One row for each node of the input, with every column of the result."""
         return self._frame
 
 
-class Embedding(_NodeResult):
+class Embedding(NodeResult):
     """The result of `embed`, `transform` or `load`. Its rows are sorted by node id.
 
     Examples
@@ -116,7 +122,7 @@ class Embedding(_NodeResult):
     (12, 2)
     """
 
-    _KINDS = ("embedding", "placement")
+    _KINDS = (EMBEDDING, PLACEMENT)
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -124,17 +130,17 @@ class Embedding(_NodeResult):
         return np.array(self._manifest["eigenvalues"])
 
     @property
-    def coordinates(self) -> da.Array:
+    def coordinates(self) -> "da.Array":
         """Φ, n by d. A node that was left out has NaN."""
         return self._vectors("phi")
 
     @property
-    def field(self) -> da.Array:
+    def field(self) -> "da.Array":
         """The vector field in the embedding's coordinates, n by d."""
         return self._vectors("field")
 
     @property
-    def flow(self) -> da.Array:
+    def flow(self) -> "da.Array":
         """The total flow, which adds the pull of the density to the field, n by d."""
         return self._vectors("flow")
 
@@ -200,7 +206,9 @@ class Embedding(_NodeResult):
         draw(scene, ax)
         return ax
 
-    def _vectors(self, quantity: str) -> da.Array:
+    def _vectors(self, quantity: str) -> "da.Array":
+        import dask.array as da
+
         columns = QUANTITIES[quantity].columns(len(self.eigenvalues))
         name = f"{quantity}-{tokenize(self._parts)}"
         tasks = {
@@ -218,57 +226,6 @@ class Embedding(_NodeResult):
         )
 
 
-class Communities(_NodeResult):
-    """The result of `communities`. `Communities(path)` opens a stored one.
-
-    Examples
-    --------
-    >>> import scipy.linalg, numpy as np
-    >>> A = scipy.linalg.block_diag(np.ones((6, 6)), np.ones((5, 5)))
-    >>> A[0, 10] = 1
-    >>> Communities(communities(A, 2).path).nodes["community"].compute().tolist()
-    [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
-    """
-
-    _KINDS = ("communities",)
-
-    @property
-    def flows(self) -> pd.DataFrame:
-        """Each linked pair of communities: the `net` weight, which is `forward` less `back`."""
-        return pd.DataFrame(
-            self._manifest["flows"], columns=["from", "to", "net", "forward", "back"]
-        )
-
-    def __repr__(self) -> str:
-        sizes = self._manifest["sizes"]
-        return f"<{len(sizes)} communities of {sum(sizes):,} nodes>"
-
-
-class Predictions(_Result):
-    """The result of `predict`. `Predictions(path)` opens a stored one.
-
-    Examples
-    --------
-    >>> import numpy as np, pandas as pd
-    >>> result = embed(np.triu(np.ones((30, 30)), 1), direction=True)
-    >>> predict(result, pd.DataFrame({"src": [0, 5], "dst": [1, 99]}), out="leans")
-    <Predictions for 1 of 2 pairs>
-    >>> list(Predictions("leans").pairs.columns)
-    ['source', 'target', 'lean']
-    """
-
-    _KINDS = ("predictions",)
-
-    @property
-    def pairs(self) -> dd.DataFrame:
-        """`source`, `target` and `lean`, with a row for each row of the input, in its order."""
-        return self._frame
-
-    def __repr__(self) -> str:
-        counts = self._manifest["counts"]
-        return f"<Predictions for {counts['pairs_predicted']:,} of {counts['pairs']:,} pairs>"
-
-
 def _unchanged(part: Part) -> str:
     path, stamp = part
     with suppress(FileNotFoundError):
@@ -282,7 +239,7 @@ def _read_table(part: Part, columns: list[str] | None) -> pa.Table:
         return pq.ParquetFile(file).read(columns)
 
 
-def _read_frame(part: Part, columns: list[str] | None = None) -> pd.DataFrame:
+def _read_frame(part: Part, columns: list[str] | None = None) -> "pd.DataFrame":
     return _read_table(part, columns).to_pandas()
 
 

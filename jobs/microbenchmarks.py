@@ -13,7 +13,7 @@ from dask_dirembed.blocks.spill import SpillBuffer
 from dask_dirembed.graph.stored import StoredGraph
 from dask_dirembed.method.operators import Operators
 from dask_dirembed.options import Compute, Options
-from dask_dirembed.pipeline.job import read_graph
+from dask_dirembed.pipeline.graph_only import read_graph
 from dask_dirembed.runtime.cluster import connect
 from dask_dirembed.runtime.comm.communicator import Communicator
 from dask_dirembed.runtime.progress import Progress

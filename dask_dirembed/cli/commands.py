@@ -1,15 +1,13 @@
 """The commands. Each imports the engine only when it runs, so that `--help` is quick."""
 
-import sys
-from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
-from ..errors import InputError, redact
+from ..errors import redact
 from ..options import (
     Clustering,
     Compute,
@@ -21,16 +19,12 @@ from ..options import (
     Solving,
     View,
 )
-from ..runtime.preload import prepare_workers
 from . import flags
-from .config import given_values
 from .display import display
 from .flags import taking
 from .help import SectionedHelp
-from .summary import show_inspection, summarise
-
-if TYPE_CHECKING:
-    from ..pipeline.job import Finished, Job
+from .running import Run, checked_options
+from .summary import show_inspection
 
 app = typer.Typer(
     add_completion=False,
@@ -58,83 +52,57 @@ def _root(
 
 
 @command
-@taking(
-    flags.of(Method), flags.of(Reading), flags.of(Positioning), flags.of(Solving), flags.COMPUTE
-)
-def embed(
-    context: typer.Context,
-    edges: flags.Edges,
-    out: flags.Result,
-    dry_run: flags.DryRun = False,
-    config: flags.Config = None,
-    overwrite: flags.Overwrite = False,
-    json: flags.Json = False,
-    quiet: flags.Quiet = False,
-    **given: Any,
-) -> None:
+@taking(flags.JOB, *map(flags.of, (Method, Reading, Positioning, Solving, Compute)))
+def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Embed an edge table, and write one Parquet row for each node.
 
     Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure.
     """
-    options = _options(context, given, quiet)
-    if dry_run:
-        _print_job_script(options.compute.cluster)
-        return
-    _run(lambda job: job.embed(), edges, out, options, overwrite, json, quiet)
+    run = Run.of(context, given)
+    from ..workflows.embed.workflow import Embed
+
+    run(Embed, edges)
 
 
 @command
-@taking(flags.INPUT, flags.of(Clustering), flags.of(Solving, without=["warm_start"]), flags.COMPUTE)
-def communities(
-    context: typer.Context,
-    edges: flags.Edges,
-    out: flags.Result,
-    config: flags.Config = None,
-    overwrite: flags.Overwrite = False,
-    json: flags.Json = False,
-    quiet: flags.Quiet = False,
-    **given: Any,
-) -> None:
+@taking(
+    flags.JOB,
+    flags.INPUT,
+    flags.of(Clustering),
+    flags.of(Solving, without=["warm_start"]),
+    flags.COMPUTE,
+)
+def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Find K communities, and the net flow between them."""
-    wanted = Clustering(**{name: given.pop(name) for name in Clustering.declarations()})
-    options = _options(context, given, quiet)
-    _run(lambda job: job.find_communities(wanted), edges, out, options, overwrite, json, quiet)
+    wanted = flags.take(Clustering, given)
+    run = Run.of(context, given)
+    from ..workflows.communities import FindCommunities
+
+    run(partial(FindCommunities, wanted), edges)
 
 
 @command
-@taking(flags.INPUT, flags.COMPUTE)
+@taking(flags.JOB, flags.INPUT, flags.COMPUTE)
 def transform(
-    context: typer.Context,
-    result: flags.Embedded,
-    edges: flags.Edges,
-    out: flags.Result,
-    config: flags.Config = None,
-    overwrite: flags.Overwrite = False,
-    json: flags.Json = False,
-    quiet: flags.Quiet = False,
-    **given: Any,
+    context: typer.Context, result: flags.Embedded, edges: flags.Edges, **given: Any
 ) -> None:
     """Place new nodes in an embedding, without a new solve."""
-    options = _options(context, given, quiet)
-    _run(lambda job: job.place(result), edges, out, options, overwrite, json, quiet)
+    run = Run.of(context, given)
+    from ..workflows.transform import Place
+
+    run(partial(Place, result), edges)
 
 
 @command
-@taking(flags.INPUT, flags.of(Compute, without=["partitions"]))
+@taking(flags.JOB, flags.INPUT, flags.of(Compute, without=["partitions"]))
 def predict(
-    context: typer.Context,
-    result: flags.Embedded,
-    pairs: flags.Pairs,
-    out: flags.Result,
-    config: flags.Config = None,
-    overwrite: flags.Overwrite = False,
-    json: flags.Json = False,
-    quiet: flags.Quiet = False,
-    **given: Any,
+    context: typer.Context, result: flags.Embedded, pairs: flags.Pairs, **given: Any
 ) -> None:
     """Predict which way pairs of nodes lean, from a result of --direction or --auto."""
-    options = _options(context, given, quiet)
-    _run(lambda job: job.predict(result), pairs, out, options, overwrite, json, quiet)
+    run = Run.of(context, given)
+    from ..workflows.predict import Predict
+
+    run(partial(Predict, result), pairs)
 
 
 @command
@@ -156,22 +124,6 @@ def report(
         print(f"Wrote {redact(out)}")
 
 
-def _run(
-    do: Callable[["Job"], "Finished"],
-    edges: list[str],
-    out: str,
-    options: Options,
-    overwrite: bool,
-    json: bool = False,
-    quiet: bool = False,
-) -> None:
-    from ..pipeline.job import Job
-
-    with display(quiet) as progress:
-        finished = do(Job(edges, out, options, overwrite, progress))
-    summarise(finished.manifest, out, finished.was_current, json, quiet)
-
-
 @command
 @taking(flags.INPUT, flags.of(Method, only=["dimensions"]), flags.COMPUTE)
 def inspect(
@@ -182,33 +134,14 @@ def inspect(
     **given: Any,
 ) -> None:
     """Show how the input is read, and what the job will need."""
-    options = _options(context, given, quiet)
-    from ..pipeline import job
+    options = checked_options(context, given, quiet)
+    from ..pipeline import graph_only
+    from ..workflows.embed.footprint import footprint
 
+    of_embed = partial(footprint, options.method, options.solving)
     with display(quiet) as progress:
-        found = job.inspect(edges, options, progress)
+        found = graph_only.inspect(edges, options, progress, of_embed)
     show_inspection(found, json)
-
-
-def _options(context: typer.Context, given: dict[str, Any], quiet: bool) -> Options:
-    """Check the flags. Call this before importing the engine, so that workers start meanwhile."""
-    given = {"dashboard": sys.stderr.isatty() and not quiet} | given_values(context, given)
-    with suppress(KeyError, ValueError):
-        given = given | {"dimensions": int(given["dimensions"])}
-    options = Options.of(**given)
-    if options.compute.workers:
-        prepare_workers(f"{__package__}.template")
-    return options
-
-
-def _print_job_script(profile: str | None) -> None:
-    if profile is None:
-        raise InputError(
-            "--dry-run prints the job script of a cluster profile. Add --cluster FILE."
-        )
-    from ..runtime.profile import Profile
-
-    print(Profile.load(profile).job_script())
 
 
 @command
@@ -249,10 +182,10 @@ def compile(quiet: flags.Quiet = False) -> None:
 def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
     """Embed the paper's sphere, score the result, and draw it."""
     from ..gallery.score import score_sphere
+    from ..workflows.embed.workflow import Embed
 
     generate("sphere", out, overwrite=overwrite)
-    options = Options.of(metric=True)
-    _run(lambda job: job.embed(), [str(out / "edges")], str(out / "result"), options, overwrite)
+    Run(Options.of(metric=True), str(out / "result"), overwrite)(Embed, [str(out / "edges")])
     score = score_sphere(out / "result", out / "truth")
     print("Against the truth, in the embedding's coordinates, where 1 is perfect:")
     print(f"  field cosine         {score.field_cosine:.3f}")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import MISSING, fields
 from pathlib import Path
 from types import NoneType
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
 
@@ -14,6 +14,7 @@ from ..options.group import Group, flag_of
 from .config import apply_config
 
 Command = Callable[..., None]
+Own = TypeVar("Own", bound=Group)
 
 
 def of(
@@ -69,6 +70,11 @@ def taking(*flags: list[inspect.Parameter]) -> Callable[[Command], Command]:
     return add_flags
 
 
+def take(group: type[Own], given: dict[str, Any]) -> Own:
+    """Remove a command's own group of options from what it was given, and check them."""
+    return group(**{name: given.pop(name) for name in group.declarations()})
+
+
 def _run(help: str, *names: str, **details: Any) -> Any:
     return typer.Option(*names, help=help, rich_help_panel="Run", **details)
 
@@ -115,6 +121,20 @@ Overwrite = Annotated[bool, _run("Replace an earlier output.", "--overwrite/--no
 Json = Annotated[bool, _run("Print the summary as JSON.", "--json/--no-json")]
 Quiet = Annotated[bool, _run("Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
 
+
+def _job(
+    *,
+    out: Result,
+    dry_run: DryRun = False,
+    config: Config = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """The flags of every command that runs a workflow."""
+
+
+JOB = list(inspect.signature(_job).parameters.values())
 # Only `embed` does anything with components other than the largest.
 INPUT = of(options.Reading, without=["components"])
 COMPUTE = of(options.Compute)

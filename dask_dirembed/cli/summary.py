@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import redact
-from ..wording import counted, facts, headline, input_facts
+from ..manifest.common import Manifest, input_facts
+from ..manifest.kinds import facts, headline
+from ..wording import counted
 
 
 def summarise(
-    manifest: dict[str, Any],
+    manifest: Manifest,
     out: str,
     was_current: bool,
     as_json: bool = False,
@@ -18,23 +20,24 @@ def summarise(
 ) -> None:
     """Print the warnings to standard error, and the summary to standard output."""
     out = redact(out)
-    _warn(manifest)
+    _warn(manifest["warnings"])
     if as_json:
-        manifest.get("solver", {}).pop("history", None)
         status = "current" if was_current else "computed"
-        print(json.dumps({"status": status, "out": out} | manifest))
+        line: dict[str, Any] = {"status": status, "out": out, **manifest}
+        line.get("solver", {}).pop("history", None)
+        print(json.dumps(line))
     elif not quiet:
         current = f"{out} is current: its input and parameters have not changed."
         print(current if was_current else _in_words(manifest, out))
 
 
-def _warn(record: dict[str, Any]) -> None:
-    for warning in record["warnings"]:
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
 
 
 def show_inspection(found: dict[str, Any], as_json: bool) -> None:
-    _warn(found)
+    _warn(found["warnings"])
     if as_json:
         print(json.dumps(found))
         return
@@ -47,7 +50,7 @@ def show_inspection(found: dict[str, Any], as_json: bool) -> None:
     verdict = "too little" if limit and limit < memory["least_bytes"] else "enough"
     rows = [
         ("format", found["input"]["format"]),
-        *input_facts(found),
+        *input_facts(found["input"], counts),
         ("nodes", f"{counts['nodes']:,}"),
         (
             "edges",
@@ -76,7 +79,7 @@ def _lines(rows: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"  {label:<16}{text}" for label, text in rows)
 
 
-def _in_words(manifest: dict[str, Any], out: str) -> str:
+def _in_words(manifest: Manifest, out: str) -> str:
     seconds = sum(manifest["stage_seconds"].values())
     return (
         f"{headline(manifest)}, in {seconds:.1f} s.\n{_lines([*facts(manifest), ('result', out)])}"

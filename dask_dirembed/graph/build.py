@@ -12,6 +12,7 @@ from ..io.edges.source import EdgeInput
 from ..io.tally import OTHER_IDS, UUIDS, account_for
 from ..jit.ahead import compile_the_solve_meanwhile
 from ..jit.cache import has_compiled
+from ..manifest.common import Counts
 from ..options import Options, Reading
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.runner import Runner, share_out
@@ -38,7 +39,7 @@ class ReadEdges:
 
     ids: NodeIds
     pieces: list[Piece]
-    rows: dict[str, int]
+    rows: Counts
     warnings: list[str]
     cell: str | None
 
@@ -181,7 +182,7 @@ def _stored(state: _Ordered) -> StoredGraph:
     blocks = state.built
     main = blocks[: state.layout.main_blocks]
     embedded = state.layout.main_bounds[-1]
-    counts = read.rows | {
+    counts: Counts = read.rows | {
         "edges": sum(block.edges for block in blocks),
         "self_loops": sum(block.self_loops for block in blocks),
         "nodes": len(read.ids),

@@ -12,6 +12,7 @@ from ..blocks.partition import SMALL_GRAPH_NODES, RowPartition
 from ..blocks.spill import SpillBuffer
 from ..blocks.terms import Block
 from ..errors import InputError
+from ..manifest.common import Counts
 from ..runtime.comm.communicator import Communicator
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import is_remote
@@ -32,7 +33,7 @@ class StoredGraph:
     folder: str
     ids: NodeIds
     layout: Layout
-    counts: dict[str, int]
+    counts: Counts
     stored_bytes: int
     held_bytes: int  # what S takes in memory
     foreign_rows: int  # the sum, over blocks, of the other blocks' rows that each references

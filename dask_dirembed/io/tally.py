@@ -3,6 +3,7 @@
 from collections import Counter
 
 from ..errors import InputError
+from ..manifest.common import Counts
 from ..options import Reading
 
 # Keys that go on with a decimal mark; with that, the usual one and a place; an id; and a place.
@@ -77,9 +78,7 @@ def warnings_of(tally: Counter[str]) -> list[str]:
     return warnings
 
 
-def account_for(
-    tally: Counter[str], reading: Reading, any_edges: bool
-) -> tuple[dict[str, int], list[str]]:
+def account_for(tally: Counter[str], reading: Reading, any_edges: bool) -> tuple[Counts, list[str]]:
     """The counts of rows, and warnings. Raises if no edge is left."""
     check_decimal_marks(tally)
     warnings = warnings_of(tally)
@@ -90,7 +89,11 @@ def account_for(
                 f"none of its {tally['rows_read']:,} rows is left. Check --where and the columns"
             )
         raise InputError(" ".join([f"The input has no edges: {cause}.", *warnings]))
-    names = ["rows_read", "rows_filtered", "rows_dropped"]
+    counts = Counts(
+        rows_read=tally["rows_read"],
+        rows_filtered=tally["rows_filtered"],
+        rows_dropped=tally["rows_dropped"],
+    )
     if reading.counts_steps:
-        names.append("transitions")
-    return {name: tally[name] for name in names}, warnings
+        counts["transitions"] = tally["transitions"]
+    return counts, warnings

@@ -4,11 +4,11 @@ The pairs are split at random, and each half draws its own arrows. Chance agrees
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..blocks.partition import LANES
+from ..manifest.direction import ArrowsRecord, ArrowsVerdict
 from ..options import FieldEstimator, Method
 from ..runtime.comm.caching import cached_property
 from . import fields
@@ -122,10 +122,11 @@ class Agreement:
         values = {name: value for name, value in values.items() if name in free}
         return Choices(values, dict.fromkeys(values, reason))
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> ArrowsRecord:
         """Return the verdict, and how a node's arrow agrees with its own and its neighbours'."""
         (own, nodes), (neighbours, _) = self._skew[0], self._skew[1]
         chance = _CHANCE_IN_DEVIATIONS / np.sqrt(max(nodes, 1))
+        verdict: ArrowsVerdict
         if neighbours >= max(_SOUND, chance):
             verdict = "sound"
         elif own >= max(_SOUND, chance):

@@ -1,10 +1,11 @@
 """Points on a unit sphere, one for each node, among which k-means finds the communities."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..manifest.common import Spectrum
 from ..options import Solving
 from ..solvers.bounds import spectral_range
 from ..solvers.problem import Problem
@@ -19,7 +20,7 @@ REGULARIZATION = 0.1
 
 class Points(NamedTuple):
     X: np.ndarray
-    record: dict[str, Any]
+    record: Spectrum
     localized: bool = False
 
 
@@ -40,7 +41,7 @@ def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Sn
     fading = np.sqrt(np.maximum(laplacian_values[-1] - laplacian_values, 0))
     if fading[0] < 1e-6:
         fading[:] = 1
-    record = {
+    record: Spectrum = {
         "eigenvalues": (1 - laplacian_values).tolist(),
         "residuals": solution.pairs.residuals.tolist(),
         "solver": solution.record,
@@ -73,7 +74,7 @@ def from_wcut(
     # The multigrid cycle needs a Laplacian, so nothing may hand over to LOBPCG.
     solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
     solution = solve(problem, solving, snapshots=snapshots)
-    record = {
+    record: Spectrum = {
         "eigenvalues": ((low + radius * solution.pairs.laplacian_values) / unit).tolist(),
         "residuals": (radius * solution.pairs.residuals / unit).tolist(),
         "solver": solution.record,

@@ -1,9 +1,8 @@
 """Carry an embedding on from an earlier one: start from its axes, and keep their signs."""
 
-from typing import Any
-
 import numpy as np
 
+from ..manifest.embedding import WarmStartRecord
 from ..solvers.problem import Guess
 from .operators import Operators
 
@@ -32,7 +31,7 @@ def guess(operators: Operators, alpha: float, previous: np.ndarray, density: np.
 
 def align(
     operators: Operators, Phi: np.ndarray, previous: np.ndarray, density: np.ndarray
-) -> dict[str, Any]:
+) -> WarmStartRecord:
     """Flip the axes of Φ that run against the earlier ones, and say how far each has moved."""
     rows = operators.rows
     d = previous.shape[1]
@@ -66,7 +65,7 @@ def keep_signs(operators: Operators, Phi: np.ndarray, previous: np.ndarray) -> N
         Phi[:, k] *= np.where(agreement < 0, -1, 1)
 
 
-def warn_of_movement(record: dict[str, Any]) -> list[str]:
+def warn_of_movement(record: WarmStartRecord) -> list[str]:
     moved = [
         f"phi_{k} (correlation {value:.2f})"
         for k, value in enumerate(record["correlations"], 1)

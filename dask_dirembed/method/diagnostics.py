@@ -1,6 +1,6 @@
 """Signs that correct coordinates may still not describe the graph as a whole."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,15 @@ _EIGENGAP_RATIO = 50
 _FEW_NODES_CARRY_THE_CHANGE = 0.1
 
 
+class Diagnosis(NamedTuple):
+    localized: list[int]  # the numbers of the coordinates that mark only a few nodes
+    nearly_cut: bool
+    warnings: list[str]
+
+
 def diagnose(
     operators: Operators, method: Method, Phi: np.ndarray, laplacian_values: np.ndarray
-) -> tuple[dict[str, Any], list[str]]:
+) -> Diagnosis:
     """Return what the manifest says of spikes and of a near cut, and warnings in plain words."""
     warnings = []
     alpha = method.alpha
@@ -48,7 +54,7 @@ def diagnose(
             " --auto looks for options that avoid this. Most often they are --alpha 0 and a "
             "--regularization between 0.01 and 0.1."
         )
-    return {"localized": [k + 1 for k in spiky], "nearly_cut": bool(nearly_cut)}, warnings
+    return Diagnosis([k + 1 for k in spiky], bool(nearly_cut), warnings)
 
 
 def spikes(rows: RowPartition, pi: np.ndarray, Phi: np.ndarray, d: int) -> dict[int, float]:

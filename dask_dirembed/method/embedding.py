@@ -1,9 +1,10 @@
 """The coordinates: eigenvectors of H_ss, by way of its symmetric twin."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..manifest.common import SolverRecord
 from ..options import Solving
 from ..solvers.problem import Guess, Problem
 from ..solvers.snapshots import Snapshots
@@ -17,7 +18,7 @@ class Coordinates(NamedTuple):
     Phi: np.ndarray
     laplacian_values: np.ndarray
     residuals: np.ndarray
-    record: dict[str, Any]
+    record: SolverRecord
 
 
 def eigenproblem(operators: Operators, count: int, alpha: float, solving: Solving) -> Problem:

@@ -4,13 +4,14 @@ A pair is held out by making it symmetric. S, Φ and G hold no direction, so the
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..blocks.matrix import Matrix
 from ..blocks.terms import Block
 from ..jit.compiler import kernel
+from ..manifest.direction import FitRecord
 from . import fields
 from .metric import InverseMetric
 from .operators import Operators
@@ -32,7 +33,7 @@ class _Pairs(NamedTuple):
     half: np.ndarray
 
 
-def model_fit(outputs: Outputs, inverse: InverseMetric, nodes: np.ndarray) -> dict[str, Any]:
+def model_fit(outputs: Outputs, inverse: InverseMetric, nodes: np.ndarray) -> FitRecord:
     """Return the S-weighted R² of two predictions of (A - S) / S. `nodes` numbers the rows."""
     operators = outputs.operators
     Phi = outputs.Phi

@@ -1,8 +1,8 @@
 """Choose the number of coordinates from the spectrum."""
 
-from typing import Any
-
 import numpy as np
+
+from ..manifest.embedding import DimensionsRecord
 
 _USUAL = 3
 _CLEAR_JUMP = 1.25
@@ -10,7 +10,7 @@ _CLEAR_JUMP = 1.25
 _JUMP_TO_KEEP_ONE = 5
 
 
-def choose_dimensions(laplacian_values: np.ndarray) -> dict[str, Any]:
+def choose_dimensions(laplacian_values: np.ndarray) -> DimensionsRecord:
     """Stop before the largest jump in 1 - λ. Returns the choice, the reason and the eigenvalues."""
     floored = np.maximum(laplacian_values, 1e-11)
     jumps = floored[1:] / floored[:-1]

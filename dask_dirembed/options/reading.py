@@ -202,3 +202,10 @@ class ReadingKeywords(TypedDict, total=False):
     quotes: bool
     decimal: Decimal | None
     encoding: str | None
+
+
+def only_reading(keywords: ReadingKeywords) -> ReadingKeywords:
+    """Refuse any but the keywords for reading, even if it is an option of the command."""
+    if unknown := sorted(keywords.keys() - ReadingKeywords.__annotations__.keys()):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    return keywords

@@ -1,1 +1,1 @@
-"""The job: its stages, its record, and the workflows that run on a built graph."""
+"""The job: its stages, its limits and its record, whatever the workflow."""

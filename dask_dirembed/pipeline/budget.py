@@ -3,18 +3,19 @@
 import heapq
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from dask.utils import parse_bytes
 
-from ..blocks.partition import Locality, padded
+from ..blocks.partition import Locality
 from ..errors import InputError
 from ..graph.stored import StoredGraph
-from ..options import Method, Options
+from ..options import Compute, SolverName
 from ..runtime.comm.transport import Seat
 from ..runtime.runner import Runner
 from ..runtime.workers import Capacity
 from ..solvers.choice import bytes_per_row
+from ..solvers.dense import MAX_DENSE_NODES
 
 # Python, Dask, Arrow and Numba.
 _PROCESS_BYTES = 280e6
@@ -24,12 +25,6 @@ _STREAMING_BYTES = 40e6
 _BUILDING_BYTES_PER_LINK = 100
 # Degrees, scales and other single vectors, for each of a worker's own rows.
 _ROW_BYTES = 60
-# The pairs on which the model's fit is scored, for each row.
-_HELD_OUT_BYTES = 100
-# The arrows of both halves of the pairs, with what it takes to make them.
-_ARROW_BYTES = 5 * 64
-# In float32: L-BFGS and its history, the best fit so far, and the coordinates.
-_DIRECTION_VECTORS = 20
 # Tables that a worker keeps for all nodes, its own or not.
 _NODE_BYTES = 20
 # Dask restarts a worker at 95% of its limit.
@@ -49,11 +44,27 @@ class Room(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Footprint:
+    """What a workflow holds, in bytes, as it states for itself. The graph's blocks are extra."""
+
+    doing: str  # as in "Embedding 1,000 nodes needs ..."
+    row_bytes: float = 0  # for each of a rank's rows, outside any solve
+    halo_bytes: float = 0  # for each row of its halo, which without locality is most of the graph
+    node_bytes: float = 0  # on every worker, for each node of the graph
+    width: int = 0  # of the blocks of vectors that it multiplies
+    eigenvectors: int = 0  # that it has the `solver` find, which knows its own needs
+    solver: SolverName = "auto"
+    saved_bytes: float = 0  # for each node, in the work directory
+    result_bytes: float = 0  # and in the result
+    smaller: str = ""  # what would shrink it, as in "lower -d"
+
+
+@dataclass(frozen=True)
 class Demand:
-    """What a solve on so many nodes asks of a worker that takes a `share` of its rows."""
+    """What a run on so many nodes asks of a worker that takes a `share` of its rows."""
 
     nodes: int
-    options: Options
+    footprint: Footprint
     locality: Locality
     held_bytes: float = 0  # of S
 
@@ -62,28 +73,25 @@ class Demand:
 
         With `worst`, allow for a change of solver and for float64 throughout.
         """
-        method = self.options.method
-        vectors = max(self._solver_bytes(worst), _output_bytes(method, self._d))
-        held = self.nodes * (_NODE_BYTES + (_ROW_BYTES + vectors) * share)
-        if method.direction and (
-            worst or self.locality is not Locality.LOCAL
-        ):  # the fit holds its halo's rows whole
-            held += self.nodes * (1 - share) * 4 * 4 * padded(self._d)
+        footprint = self.footprint
+        vectors = max(self._solver_bytes(worst), footprint.row_bytes)
+        held = self.nodes * (_NODE_BYTES + footprint.node_bytes + (_ROW_BYTES + vectors) * share)
+        if worst or self.locality is not Locality.LOCAL:
+            held += self.nodes * (1 - share) * footprint.halo_bytes
         working = max(threads * _READING_BYTES, threads * _STREAMING_BYTES + held)
         return (_PROCESS_BYTES + working) / _USABLE
 
-    @property
-    def _d(self) -> int:
-        return min(self.options.method.eigenvectors, max(1, self.nodes - 1))
-
     def _solver_bytes(self, worst: bool) -> float:
+        count = min(self.footprint.eigenvectors, self.nodes - 1)
+        if count < 1:
+            return 0
         locality = Locality.SCATTERED if worst else self.locality
-        return bytes_per_row(self.options.solving.solver, self._d, self.nodes, locality, worst)
+        return bytes_per_row(self.footprint.solver, count, self.nodes, locality, worst)
 
     def most(self, threads: int, share: float) -> float:
         """Return the limit beyond which more memory would not help."""
         copies = _COPIES_OF_THE_BLOCKS * self.held_bytes * share
-        halo = (share < 1) * self.nodes * 2 * 8 * padded(self._d)
+        halo = (share < 1) * self.nodes * 2 * 8 * self.footprint.width
         return self.least(threads, share, worst=True) + (copies + halo + _SLACK_BYTES) / _USABLE
 
     def room(self, limit: float, threads: int, share: float) -> Room:
@@ -92,7 +100,7 @@ class Demand:
         if ample >= 0:
             return Room(ample, 0, tight=ample < 2 * self.held_bytes * share)
         # The worst case cannot be provided for, so the first solver gets all that it leaves.
-        idle = _output_bytes(self.options.method, self._d) - self._solver_bytes(worst=False)
+        idle = self.footprint.row_bytes - self._solver_bytes(worst=False)
         always = _USABLE * (limit - self.least(threads, share))
         return Room(max(0, always), max(0, idle) * self.nodes * share, tight=True)
 
@@ -135,15 +143,14 @@ class Budget:
         room = min((_USABLE * x.limit - _PROCESS_BYTES) / x.threads for x in self.workers)
         return room / _BUILDING_BYTES_PER_LINK
 
-    def forecast(self, graph: StoredGraph, options: Options) -> dict[str, Any]:
+    def forecast(self, graph: StoredGraph, footprint: Footprint) -> dict[str, int | None]:
         """Return what each of these workers needs, with its blocks streamed and with them held."""
         count = min(len(self.workers), graph.layout.main_blocks)
         tightest = min(self.workers, key=lambda worker: worker.limit)
-        least = Demand(graph.size, options, graph.layout.locality).least(
+        least = Demand(graph.size, footprint, graph.layout.locality).least(
             tightest.threads, 1 / count
         )
         return {
-            "dimensions": options.method.dimensions,
             "workers": count,
             "least_bytes": int(least),
             "ample_bytes": int(least + 2 * graph.held_bytes / count / _USABLE),
@@ -151,37 +158,30 @@ class Budget:
         }
 
     def require(self, demand: Demand, blocks: int | None = None) -> None:
-        """Refuse a solve that these workers cannot hold, in so many blocks or in any number."""
+        """Refuse a run that these workers cannot hold, in so many blocks or in any number."""
+        footprint = demand.footprint
+        if footprint.solver == "dense" and demand.nodes > MAX_DENSE_NODES:
+            raise InputError(
+                f"The dense solver takes at most {MAX_DENSE_NODES:,} nodes, and this graph has "
+                f"{demand.nodes:,}. Use --solver auto."
+            )
         blocks = blocks or _FINE_SHARES * len(self.workers)
         if demand.seats(blocks, {str(k): worker for k, worker in enumerate(self.workers)}):
             return
         largest = max(self.workers, key=lambda worker: worker.limit)
         share = math.ceil(blocks / len(self.workers)) / blocks
         need = math.ceil(demand.least(largest.threads, share) / 1e7) * 10
-        job = f"Embedding {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"
-        others = ", add workers, lower -d" if demand.nodes else ""
+        job = f"{footprint.doing} {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"
+        remedies = ["Raise --memory-limit", "add workers" * bool(demand.nodes), footprint.smaller]
         raise InputError(
             f"{job} needs about {need:,} MB on each worker, even with the blocks streamed from "
             f"disk, but the limit is {min(x.limit for x in self.workers) / 1e6:,.0f} MB. "
-            f"Raise --memory-limit{others} or use fewer --threads."
+            f"{', '.join(filter(None, remedies))} or use fewer --threads."
         )
 
 
-def _output_bytes(method: Method, d: int) -> float:
-    """Return the most that the work after the solve holds for each row."""
-    outputs = (5 if method.smooth else 4) * 8 * padded(d)
-    if method.metric:
-        outputs += 8 * (d * (d + 1) // 2 + d * (1 + min(d, 4))) + _HELD_OUT_BYTES
-    if method.metric or method.direction:
-        outputs = max(outputs, 8 * padded(d) + _ARROW_BYTES)
-    if method.direction:
-        outputs = max(outputs, _DIRECTION_VECTORS * 4 * (1 + padded(d)))
-    return outputs
-
-
-def check_local_limit(options: Options) -> None:
+def check_local_limit(compute: Compute) -> None:
     """Refuse a limit under which workers would be killed as they start."""
-    compute = options.compute
     if compute.memory_limit:
         worker = Capacity(compute.threads_per_worker, parse_bytes(compute.memory_limit))
-        Budget([worker]).require(Demand(0, options, Locality.SMALL))
+        Budget([worker]).require(Demand(0, Footprint(""), Locality.SMALL))

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from ..blocks.matrix import Matrix
 from ..blocks.partition import RowPartition
 from ..blocks.spill import SpillBuffer
-from ..errors import InputError
 from ..graph.stored import Region, StoredGraph
+from ..manifest.common import Usage
 from ..method.embedding import Coordinates, find_coordinates
 from ..method.operators import Operators
 from ..options import Options
@@ -18,12 +18,11 @@ from ..runtime.checkpoints import Checkpoints
 from ..runtime.comm.communicator import Communicator
 from ..runtime.memory import release_unused
 from ..runtime.runner import Runner
-from ..solvers.dense import MAX_DENSE_NODES
 from ..solvers.problem import Guess
 from ..solvers.snapshots import Snapshots, saved_iteration
 from ..storage import fs
 from ..storage.workdir import WorkDir
-from .budget import Budget, Demand
+from .budget import Budget, Demand, Footprint
 
 Value = TypeVar("Value")
 
@@ -48,7 +47,7 @@ class LocalPart:
         with self.S.spill.with_more_room(self.idle_bytes):
             return find_coordinates(operators, count, alpha, options.solving, guess, snapshots)
 
-    def usage(self) -> dict[str, int]:
+    def usage(self) -> Usage:
         """Return what the manifest says about the workers."""
         comm = self.rows.comm
         return {
@@ -73,24 +72,19 @@ class JobContext:
         """Return the context with checkpoints that also depend on these values."""
         return replace(self, checkpoints=self.checkpoints.also_tied_to(*values))
 
-    def require(self, region: Region, options: Options) -> Demand:
-        """Refuse a solve that cannot be done, and otherwise return what it asks of the workers."""
-        if options.solving.solver == "dense" and region.size > MAX_DENSE_NODES:
-            raise InputError(
-                f"The dense solver takes at most {MAX_DENSE_NODES:,} nodes, and this graph has "
-                f"{region.size:,}. Use --solver auto."
-            )
+    def require(self, region: Region, footprint: Footprint) -> Demand:
+        """Refuse a run that cannot be done, and otherwise return what it asks of the workers."""
         graph = self.graph
         held = graph.held_bytes * region.size / graph.size
-        demand = Demand(region.size, options, graph.layout.locality, held)
+        demand = Demand(region.size, footprint, graph.layout.locality, held)
         Budget.of(self.runner).require(demand, len(region.blocks))
         return demand
 
     def run_spmd(
-        self, work: Callable[[LocalPart], Value], region: Region, options: Options
+        self, work: Callable[[LocalPart], Value], region: Region, footprint: Footprint
     ) -> Value:
         """Run `work` on every rank's part of a region. Returns the root's answer."""
-        demand = self.require(region, options)
+        demand = self.require(region, footprint)
         checkpoints = self.checkpoints.also_tied_to(region.first_row)
         on_rank = partial(_run_rank, work, region, demand, checkpoints, self.work.fresh("streamed"))
         seating = partial(demand.seats, len(region.blocks))

@@ -7,6 +7,8 @@ from typing import Any, Self
 from ..errors import InputError
 from ..io.edges.source import FileInput
 from ..io.files import describe_contents
+from ..manifest.common import Manifest
+from ..manifest.kinds import Kind
 from ..options import Group, Options
 from ..runtime.checkpoints import fingerprint
 from ..store.result import StoredResult
@@ -38,7 +40,7 @@ class Fingerprints:
         cls,
         files: FileInput | None,
         options: Options,
-        previous: StoredResult | None,
+        previous: StoredResult[Manifest] | None,
         more: list[Any],
     ) -> Self:
         contents = describe_contents(files.files) if files else uuid.uuid4().hex
@@ -59,10 +61,10 @@ class Fingerprints:
     def run(self) -> str:
         return fingerprint(self.result, self.warm_start)
 
-    def current_manifest(self, out: str) -> dict[str, Any] | None:
+    def current_manifest(self, out: str, kind: Kind[Any]) -> Manifest | None:
         """Return the manifest at `out`, if that result is whole and is what this run writes."""
         try:
-            manifest = StoredResult.open(out).manifest
+            manifest = StoredResult.open(out, kind).manifest
         except InputError:
             return None
         started_from = manifest.get("warm_start", {}).get("fingerprint")

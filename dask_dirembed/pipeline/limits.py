@@ -2,13 +2,13 @@
 
 import os
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..blocks.partition import Locality
 from ..errors import ClusterError
-from ..options import Options
 from ..storage import fs
-from .budget import Budget, Demand
+from .budget import Budget, Demand, Footprint
 
 # Both ends of a row as numbers. The shuffle then writes each row at least once more.
 _BYTES_PER_ROW = 8
@@ -18,12 +18,12 @@ _STORED_SHARE = 0.75
 
 @dataclass(frozen=True)
 class JobLimits:
-    """A job's workers and folders. One that embeds nothing has no `options` and no `out`."""
+    """A job's workers and folders."""
 
     budget: Budget
     work: str
-    out: str | None = None
-    options: Options | None = None
+    out: str
+    footprint: Callable[[int], Footprint]  # on a graph of so many nodes
 
     @property
     def block_links(self) -> float:
@@ -33,13 +33,11 @@ class JobLimits:
         _require_space(f"Reading about {rows:,} rows", {self.work: _BYTES_PER_ROW * rows})
 
     def check_nodes(self, nodes: int, locality: Locality) -> None:
-        if self.options is None or self.out is None:
-            return
-        self.budget.require(Demand(nodes, self.options, locality))
-        d = self.options.method.dimensions
-        values = 8 * nodes * (3 + 3 * (1 if d == "auto" else min(d, nodes - 1)))
-        needs = {self.work: values, self.out: _STORED_SHARE * values}
-        _require_space(f"Embedding {nodes:,} nodes", needs)
+        footprint = self.footprint(nodes)
+        self.budget.require(Demand(nodes, footprint, locality))
+        needs = {self.work: nodes * footprint.saved_bytes}
+        needs[self.out] = needs.get(self.out, 0) + nodes * footprint.result_bytes * _STORED_SHARE
+        _require_space(f"{footprint.doing} {nodes:,} nodes", needs)
 
 
 def _require_space(job: str, needs: dict[str, float]) -> None:

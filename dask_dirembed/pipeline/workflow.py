@@ -1,16 +1,32 @@
-"""What the pipeline and its workflows expect of each other."""
+"""What the pipeline and a workflow expect of each other."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, ClassVar
 
 import pyarrow as pa
 
 from ..graph.stored import StoredGraph
+from ..manifest.common import Counts, Manifest, Usage
+from ..manifest.kinds import Kind
 from ..options import Options
+from ..runtime.progress import Progress
 from ..store.result import StoredResult
-from .context import JobContext
+from .budget import Footprint
+from .edges import Edges
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a user asks for, whichever the command."""
+
+    edges: Any
+    out: str  # normalized
+    options: Options
+    overwrite: bool
+    progress: Progress
 
 
 @dataclass(frozen=True)
@@ -18,34 +34,35 @@ class Computed:
     """A workflow's result: each of `tables` makes one of its parts. The rest is recorded."""
 
     tables: Sequence[Callable[[], pa.Table]]
-    record: dict[str, Any]
-    warnings: list[str]
-    usage: dict[str, int]
-    counts: dict[str, int] = field(default_factory=dict)
+    record: Mapping[str, object]  # the keys that are its kind's own
+    parameters: dict[str, Any]  # its options as they finally were, apart from those for reading
+    warnings: list[str] = field(default_factory=list)
+    usage: Usage = field(default_factory=Usage)
+    counts: Counts = field(default_factory=Counts)
 
 
-class Workflow(Protocol):
+class Workflow(ABC):
     """What a command computes.
 
     It opens its other inputs when it is made, so that they are checked before any cluster starts.
     """
 
-    kind: str
-    options: Options
-    warm_start: StoredResult | None
+    kind: ClassVar[Kind[Any]]
+    started_from: StoredResult[Manifest] | None = None  # an earlier result, perhaps the output
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The options, as the manifest records them."""
+    def __init__(self, job: Job) -> None:
+        self.options = job.options
 
     def depends_on(self) -> list[Any]:
         """Return whatever changes the result, besides the edges and the common options."""
+        return [self.kind.name]
 
+    def footprint(self, nodes: int) -> Footprint:
+        """Say what it holds beside a graph of so many nodes. A job that cannot fit ends early."""
+        return Footprint("Reading")
 
-class GraphWorkflow(Workflow, Protocol):
-    """What a command computes on a built graph."""
-
-    def compute(self, context: JobContext) -> Computed: ...
+    @abstractmethod
+    def compute(self, edges: Edges) -> Computed: ...
 
 
 def by_nodes(

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import chain, combinations, pairwise
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..io.arrow import flags, to_numpy
 from ..io.geography import is_longitude, on_the_globe
-from ..wording import is_ranked
+from ..manifest.embedding import EmbeddingManifest, is_ranked
 
 _MAX_COORDINATES = 32
 _MAX_POSITIONS = 6
@@ -46,7 +45,7 @@ def floats(table: pa.Table, name: str) -> np.ndarray:
     return np.where(flags(array.is_valid()), to_numpy(array), np.nan)
 
 
-def axes_of(manifest: dict[str, Any]) -> list[Axis]:
+def axes_of(manifest: EmbeddingManifest) -> list[Axis]:
     """List a result's axes. Known positions come first, led by those that make a map."""
     known = sorted(manifest.get("positions", []), key=lambda name: not is_longitude(name))
     by_lower = {name.lower(): name for name in known}
@@ -65,7 +64,7 @@ def axes_of(manifest: dict[str, Any]) -> list[Axis]:
     return families[0] + families[1] + (ranking if is_ranked(manifest) else [])
 
 
-def first_pair(axes: list[Axis], manifest: dict[str, Any]) -> tuple[Axis, Axis]:
+def first_pair(axes: list[Axis], manifest: EmbeddingManifest) -> tuple[Axis, Axis]:
     """Return the known positions, or two coordinates that are no spikes, or else the ranking."""
     spikes = {f"phi_{k}" for k in manifest.get("localized", [])}
     if manifest.get("nearly_cut") and is_ranked(manifest):  # the coordinates only tell parts apart

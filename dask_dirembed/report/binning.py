@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..manifest.embedding import EmbeddingManifest
 from ..runtime.runner import Runner
 from ..store.result import StoredResult
 from .axes import Axis, floats
@@ -66,7 +67,7 @@ class Bins:
         return Bins(self.images + other.images, list(map(np.add, self.sums, other.sums)))
 
 
-def bin_result(runner: Runner, result: StoredResult, grid: Grid) -> Bins:
+def bin_result(runner: Runner, result: StoredResult[EmbeddingManifest], grid: Grid) -> Bins:
     return runner.reduce(partial(_bin_part, grid), result.part_paths, Bins.__add__)
 
 

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from typing import Any
 
+from ..manifest.common import Manifest
+from ..manifest.kinds import facts, headline
 from ..options.python_words import in_python_words
-from ..wording import facts, headline
 
 
 def table(rows: Iterable[Sequence[str]]) -> str:
@@ -27,7 +27,7 @@ def prose(text: str) -> str:
     return re.sub(r"`(\w+)`|(--[a-z][a-z-]+)", r"<code>\1\2</code>", escape(text))
 
 
-def notebook_summary(manifest: dict[str, Any]) -> str:
+def notebook_summary(manifest: Manifest) -> str:
     def rows() -> Iterator[tuple[str, str]]:
         yield from facts(manifest)
         yield from (("warning", in_python_words(text)) for text in manifest["warnings"])

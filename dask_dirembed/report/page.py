@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
-from ..wording import (
-    arrows_in_words,
-    direction_in_words,
-    facts,
-    fit_in_words,
-    headline,
-    is_ranked,
+from ..manifest.direction import arrows_in_words, direction_in_words, fit_in_words
+from ..manifest.embedding import (
+    EmbeddingManifest,
+    ends_of_the_ranking,
     warn_of_arrows,
 )
+from ..manifest.kinds import facts, headline
 from . import markup
 from .axes import floats, with_margin
 from .binning import FIELDS
@@ -54,7 +52,7 @@ def page_bytes(scene: Scene) -> bytes:
     return page.encode()
 
 
-def _story(manifest: dict[str, Any]) -> Iterator[str]:
+def _story(manifest: EmbeddingManifest) -> Iterator[str]:
     """Yield what is known about the edges' direction, in plain words."""
     if "direction" in manifest:
         yield f"Direction here is {direction_in_words(manifest['direction'])}."
@@ -133,12 +131,9 @@ def _map(shown: Map) -> dict[str, Any]:
 
 
 def _ranked(scene: Scene, end: str) -> list[list[float]]:
-    manifest = scene.result.manifest
-    if not is_ranked(manifest):
-        return []
-    return _listed(
-        scene, [scene.ids.index(x["node"]) for x in manifest["direction"][end]], "potential"
-    )
+    listed = ends_of_the_ranking(scene.result.manifest)[end]
+    rows = [scene.ids.index(x["node"]) for x in listed]
+    return _listed(scene, rows, "potential") if rows else []
 
 
 def _listed(scene: Scene, rows: list[int], by: str) -> list[list[float]]:

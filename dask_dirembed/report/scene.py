@@ -9,11 +9,11 @@ from ..errors import InputError
 from ..io.arrow import labels
 from ..io.geography import is_longitude, on_the_globe
 from ..io.nodes.table import NodeTable
+from ..manifest.embedding import EmbeddingManifest, is_ranked
 from ..options import View
 from ..runtime.runner import Runner
 from ..store.columns import QUANTITIES
 from ..store.result import StoredResult
-from ..wording import is_ranked
 from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_range
 from .binning import FIELDS, Bins, Grid, bin_result
 from .colours import Colouring, own_colouring, table_colourings
@@ -33,7 +33,7 @@ _SHORTEST_ARROW = 1e-10
 
 @dataclass(frozen=True)
 class Scene:
-    result: StoredResult
+    result: StoredResult[EmbeddingManifest]
     view: View
     statistics: SummaryStatistics
     ids: list[str]
@@ -43,7 +43,9 @@ class Scene:
     colourings: list[Colouring]  # the one to start with comes first
 
     @classmethod
-    def of(cls, runner: Runner, result: StoredResult, view: View, every_pair: bool) -> Self:
+    def of(
+        cls, runner: Runner, result: StoredResult[EmbeddingManifest], view: View, every_pair: bool
+    ) -> Self:
         axes = axes_of(result.manifest)
         pair = find_pair(axes, view.axes) if view.axes else first_pair(axes, result.manifest)
         axes = offered(axes, pair) if every_pair else list(pair)
@@ -74,7 +76,8 @@ class Scene:
     @property
     def doubtful(self) -> bool:
         """Whether the arrows were tested, and found to be no field."""
-        return self.result.manifest.get("arrows", {}).get("verdict") in ("noise", "individual")
+        arrows = self.result.manifest.get("arrows")
+        return arrows is not None and arrows["verdict"] in ("noise", "individual")
 
     def arrows(self, pair: int, name: str) -> np.ndarray:
         """Return rows of x, y, dx and dy, in shares of the ranges. Lengths are only relative."""
@@ -124,7 +127,7 @@ def _map(
     return Map(np.array(ranges[:2])) if globe and in_degrees else None
 
 
-def _first_colour(result: StoredResult, table: NodeTable | None) -> str | None:
+def _first_colour(result: StoredResult[EmbeddingManifest], table: NodeTable | None) -> str | None:
     return "potential" if table is None and is_ranked(result.manifest) else None
 
 

@@ -11,10 +11,13 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..io.arrow import flags, from_numpy, labels
+from ..manifest.embedding import (
+    EmbeddingManifest,
+    ends_of_the_ranking,
+)
 from ..runtime.runner import Runner
 from ..storage import fs
 from ..store.result import StoredResult
-from ..wording import is_ranked
 from .axes import Axis, floats
 
 MAX_SAMPLED_NODES = 10_000
@@ -36,13 +39,12 @@ def read_part(path: str) -> pa.Table:
 
 
 def summarise(
-    runner: Runner, result: StoredResult, axes: list[Axis], named: Sequence[str]
+    runner: Runner, result: StoredResult[EmbeddingManifest], axes: list[Axis], named: Sequence[str]
 ) -> SummaryStatistics:
     """Sample a result, and add the strongest nodes, the ranking's ends and those `named`."""
     counts = result.manifest["counts"]
     share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
-    direction = result.manifest["direction"] if is_ranked(result.manifest) else {}
-    ranked = [x["node"] for end in ("highest", "lowest") for x in direction.get(end, [])]
+    ranked = [x["node"] for end in ends_of_the_ranking(result.manifest).values() for x in end]
     look = partial(
         _summarise_part, share, counts["nodes"] <= 2 * MAX_SAMPLED_NODES, axes, [*named, *ranked]
     )

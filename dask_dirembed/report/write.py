@@ -3,6 +3,8 @@
 from posixpath import splitext
 
 from ..errors import InputError
+from ..manifest.embedding import EmbeddingManifest
+from ..manifest.kinds import EMBEDDING
 from ..options import Compute, View
 from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
@@ -31,7 +33,7 @@ def write_report(
     if view.streamlines and kind == "html":
         raise InputError("--streamlines is for static figures. Write a .png, .pdf or .svg.")
     with expected_failures():
-        result = StoredResult.open(location, "embedding")
+        result = StoredResult.open(location, EMBEDDING)
         if out.startswith(f"{result.path}/"):
             raise InputError(f"{out} would lie among the result's parts. Write it somewhere else.")
         progress.stage("draw")
@@ -51,6 +53,8 @@ def write_report(
             raise InputError(f"Cannot write to {out}: {error}. Choose another output.") from None
 
 
-def compose(result: StoredResult, view: View, compute: Compute, every_pair: bool = False) -> Scene:
+def compose(
+    result: StoredResult[EmbeddingManifest], view: View, compute: Compute, every_pair: bool = False
+) -> Scene:
     with expected_failures(), connect(compute, Progress()) as runner:
         return Scene.of(runner, result, view, every_pair)

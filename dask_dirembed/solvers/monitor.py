@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..manifest.common import SolverPoint, SolverRecord
 from ..runtime.progress import SolverStep
 from .problem import Attempt, Problem
 from .snapshots import Snapshots
@@ -22,7 +23,7 @@ class Monitor:
         self._attempt = Attempt()
         self._limit = 0
         self._started = time.perf_counter()
-        self._history: list[dict[str, float]] = []
+        self._history: list[SolverPoint] = []
         self._resumed_from: int | None = None
         self.iterations = 0
         self.products = 0  # with a single vector; a block counts once for each column
@@ -86,20 +87,24 @@ class Monitor:
         self, snapshots: Snapshots, vectors: np.ndarray, state: dict[str, Any] | None
     ) -> None:
         attempt = replace(self._attempt, state=state)
-        record = {"attempt": vars(attempt), "monitor": self._work()}
+        record = {"attempt": vars(attempt), "monitor": self.record(attempt.solver)}
         snapshots.save(vectors, attempt.dtype, self.iterations, record)
 
-    def record(self) -> dict[str, Any]:
+    def record(self, requested: str) -> SolverRecord:
         """The solver, the reason for it and its work, for the manifest."""
-        return {
-            "name": self._attempt.solver,
-            "reason": self._attempt.reason,
-            "preconditioner": self._attempt.preconditioner,
-            "resumed_from_iteration": self._resumed_from,
-            "checkpoint_seconds": round(self._snapshots.seconds, 3) if self._snapshots else 0.0,
-        } | self._work()
+        return SolverRecord(
+            requested=requested,
+            name=self._attempt.solver,
+            reason=self._attempt.reason,
+            preconditioner=self._attempt.preconditioner,
+            resumed_from_iteration=self._resumed_from,
+            checkpoint_seconds=round(self._snapshots.seconds, 3) if self._snapshots else 0.0,
+            iterations=self.iterations,
+            products=self.products,
+            history=thinned(self._history),
+        )
 
-    def _work(self) -> dict[str, Any]:
-        stride = 1 + len(self._history) // _HISTORY_POINTS
-        thinned = self._history[::-stride][::-1]  # counted from the end, to keep the last point
-        return {"iterations": self.iterations, "products": self.products, "history": thinned}
+
+def thinned(history: list[SolverPoint]) -> list[SolverPoint]:
+    stride = 1 + len(history) // _HISTORY_POINTS
+    return history[::-stride][::-1]  # counted from the end, to keep the last point

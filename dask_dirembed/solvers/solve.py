@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..errors import ConvergenceError
+from ..manifest.common import SolverRecord
 from ..options import Solving
 from ..runtime.memory import release_unused
 from .choice import first_attempt, next_attempt
@@ -34,7 +34,7 @@ class Solution:
     """Verified eigenpairs, and the record of how they were found."""
 
     pairs: Eigenpairs
-    record: dict[str, Any]
+    record: SolverRecord
 
 
 def solve(
@@ -49,7 +49,7 @@ def solve(
     def accept(pairs: Eigenpairs) -> Solution:
         monitor.report(pairs.laplacian_values, pairs.residuals, final=True)
         monitor.replace_snapshot(pairs.vectors[:, : problem.count])
-        return Solution(pairs, {"requested": solving.solver} | monitor.record())
+        return Solution(pairs, monitor.record(solving.solver))
 
     attempt = monitor.resume()
     if attempt is None:

@@ -1,4 +1,4 @@
-"""The table of every column that a result can have. `docs/result.md` says what each means."""
+"""The table of every column that an embedding can have. `docs/result.md` says what each means."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -38,7 +38,6 @@ QUANTITIES = {
     quantity.name: quantity
     for quantity in (
         Quantity("component", dtype="int32", colour="categorical"),
-        Quantity("community", dtype="int32"),
         Quantity("phi", per="coordinate", placed=True),
         Quantity("field", per="coordinate", placed=True),
         Quantity("flow", per="coordinate", placed=True),
@@ -92,10 +91,10 @@ def as_table(
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
-def pair_table(source: pa.Array, target: pa.Array, lean: np.ndarray) -> pa.Table:
-    """Return the rows of a result of `predict`."""
-    columns = [_plain(source), _plain(target), _nullable(lean)]
-    return pa.Table.from_arrays(columns, ["source", "target", "lean"])
+def table_of(**columns: pa.Array | np.ndarray) -> pa.Table:
+    """Return the rows of a result that is no embedding, from ids and numbers. NaN becomes null."""
+    arrays = [_nullable(x) if isinstance(x, np.ndarray) else _plain(x) for x in columns.values()]
+    return pa.Table.from_arrays(arrays, list(columns))
 
 
 def _plain(ids: pa.Array) -> pa.Array:

@@ -5,12 +5,12 @@ import os
 import re
 import sys
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
+from ..manifest.common import Manifest
 from ..storage import fs
 from ..storage.lock import Note, locked
 from .manifest import MANIFEST, own_manifest, write_manifest
@@ -33,27 +33,27 @@ class Draft:
     def part_name(self, number: int) -> str:
         return part_name(number, self._tag)
 
-    def publish(self, manifest: dict[str, Any]) -> dict[str, Any]:
-        """Make the parts that the manifest lists the result. Returns the manifest as written."""
+    def publish(self, manifest: Manifest) -> None:
+        """Make the parts that the manifest lists the result."""
         _check_destination(self._out, self._overwrite)
         names = {part["name"] for part in manifest["parts"]}
         if fs.is_remote(self._out):
-            return self._publish_objects(names, manifest)
+            self._publish_objects(names, manifest)
+            return
         for name in set(fs.listing(self.folder)) - names:
             fs.remove(f"{self.folder}/{name}")  # begun by a worker that was then lost
-        manifest = write_manifest(self.folder, manifest)
+        write_manifest(self.folder, manifest)
         if fs.listing(self._out):
             fs.flush(self.folder)  # or a power cut could take both the old and the new
         _replace(Path(self._out), Path(self.folder))
-        return manifest
 
-    def _publish_objects(self, names: set[str], manifest: dict[str, Any]) -> dict[str, Any]:
+    def _publish_objects(self, names: set[str], manifest: Manifest) -> None:
         """Copy the parts in, and switch over by writing the manifest: a store cannot rename."""
-        replaced = [part["name"] for part in (own_manifest(self._out) or {}).get("parts", [])]
+        replaced = _listed_parts(self._out)
         try:
             for name in names:
                 fs.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
-            return write_manifest(self._out, manifest)
+            write_manifest(self._out, manifest)
         finally:
             _remove_unlisted(self._out, replaced)
 
@@ -120,8 +120,13 @@ def _check_destination(out: str, overwrite: bool) -> None:
         )
 
 
-def _remove_unlisted(out: str, replaced: Sequence[str] = ()) -> None:
-    listed = {part["name"] for part in (own_manifest(out) or {}).get("parts", [])}
+def _listed_parts(out: str) -> set[str]:
+    manifest = own_manifest(out)
+    return {part["name"] for part in manifest["parts"]} if manifest else set()
+
+
+def _remove_unlisted(out: str, replaced: Container[str] = ()) -> None:
+    listed = _listed_parts(out)
     for name in set(fs.listing(out)) - listed:
         if name in replaced or _TAGGED_PART.fullmatch(name):
             fs.remove(f"{out}/{name}")

@@ -1,7 +1,7 @@
 """A result's folder of Parquet parts."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Generic, TypeVar, cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -10,16 +10,12 @@ from ..errors import InputError, redact
 from ..io.files import File
 from ..io.formats.parquet import open_parquet
 from ..io.nodes.table import NodeSplit
+from ..manifest.common import Manifest
+from ..manifest.kinds import KINDS, Kind, Typed, kind_name
 from ..storage import fs
-from ..wording import kind_of
 from .manifest import FORMAT_VERSION, MANIFEST, own_manifest
 
-_KINDS = {
-    "embedding": "an embedding",
-    "communities": "communities",
-    "placement": "new nodes",
-    "predictions": "predicted leans",
-}
+Held = TypeVar("Held", bound=Manifest, covariant=True)
 
 
 def part_name(number: int, tag: str = "") -> str:
@@ -42,15 +38,15 @@ def write_part(table: pa.Table, path: str) -> int:
 
 
 @dataclass(frozen=True)
-class StoredResult:
+class StoredResult(Generic[Held]):
     """A result whose parts are all there."""
 
     path: str
-    manifest: dict[str, Any]
+    manifest: Held
 
-    @classmethod
-    def open(cls, location: fs.Location, *kinds: str) -> Self:
-        """Open a result and check its parts. With `kinds`, it must be one of those."""
+    @staticmethod
+    def open(location: fs.Location, kind: Kind[Typed], *others: Kind[Any]) -> "StoredResult[Typed]":
+        """Open a result of one of these kinds, and check its parts."""
         folder = fs.normalized(location)
         manifest = own_manifest(folder)
         if manifest is None:
@@ -63,15 +59,16 @@ class StoredResult:
                 f"{folder} has format {manifest['format_version']}, and this version reads formats "
                 f"up to {FORMAT_VERSION}. Upgrade dask-dirembed."
             )
-        kind = kind_of(manifest)
-        if kinds and kind not in kinds:
-            message = (
-                f"{folder} holds {_KINDS[kind]}, where {_KINDS[kinds[0]]} is needed. "
-                "Give the folder that `dirembed embed -o` wrote."
+        if (found := KINDS.get(kind_name(manifest))) is None:
+            raise InputError(
+                f"{folder} is a result of the kind {kind_name(manifest)!r}, which this version "
+                f"does not know. It knows {', '.join(KINDS)}. Upgrade dask-dirembed."
             )
-            if kind in ("communities", "predictions"):
-                message += f" Python opens this one with `{kind.title()}`."
-            raise InputError(message)
+        if found not in (kind, *others):
+            raise InputError(
+                f"{folder} holds {found.contents}, where {kind.contents} is needed. Give another "
+                f"folder. Python opens this one with `{found.opened_by}`."
+            )
         sizes = fs.listing(folder)
         for part in manifest["parts"]:
             if sizes.get(part["name"]) != part["bytes"]:
@@ -79,7 +76,7 @@ class StoredResult:
                     f"{folder}/{part['name']} is missing or has changed. "
                     "Copy or compute the result again."
                 )
-        return cls(folder, manifest)
+        return StoredResult(folder, cast(Typed, manifest))
 
     def node_splits(self, columns: list[str]) -> list[NodeSplit]:
         """Return some columns, to be matched with a graph's nodes."""

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from dask_dirembed.options import Options
-from dask_dirembed.pipeline.job import read_graph
+from dask_dirembed.pipeline.graph_only import read_graph
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.storage.arrays import Arrays
 

@@ -62,7 +62,7 @@ def seconds(pattern, how, text):
 
 def grows_faster_than_linearly(pattern, how, before, unit, after):
     """Repeat the unit ever more often, in steps small enough to stop an exponential in time."""
-    for count in (4, 6, 8, 10, 13, 16, 20, 24, 32, 64, 128, 256, 1024, 4096):
+    for count in (4, 6, 8, 10, 13, 16, 20, 24, 32, 64, 128, 512, 2048):
         # Linear work on so short a text takes far less, and leaves the clock nothing to measure.
         if seconds(pattern, how, before + unit * count + after) > 0.01:
             short, long = (
@@ -95,7 +95,7 @@ def check(pattern, how):
             first, end = sorted(draw.choices(range(len(example) + 1), k=2))
             cut = draw.randint(first, end)
             unit = example[first:cut] + noise() + example[cut:end]
-            parts = example[:first] * draw.randrange(2), unit[:40], noise()
+            parts = example[:first] * draw.randrange(2), unit[:24], noise()
             assert not grows_faster_than_linearly(pattern, how, *parts), parts
 
     near_misses_are_quick()

@@ -9,7 +9,7 @@ import pytest
 import typer
 
 import dask_dirembed
-from dask_dirembed import DirectedEmbedding, api, estimator
+from dask_dirembed import DirectedEmbedding, estimator
 from dask_dirembed.cli.commands import app
 from dask_dirembed.options import Clustering, Options, ReadingKeywords, View
 from dask_dirembed.pipeline.fingerprints import Fingerprints
@@ -111,7 +111,7 @@ def test_every_keyword_is_passed_on(monkeypatch, name):
     own = Clustering.declarations().keys() if name == "communities" else set()
     given = {x: object() for x in keywords(function) & DECLARED.keys() - own}
     required = inspect.signature(function).parameters.keys() - defaults(function).keys()
-    monkeypatch.setattr(api.Options, "of", spy)
+    monkeypatch.setattr(Options, "of", spy)
     with pytest.raises(Spied) as passed:
         function(**dict.fromkeys(required - {"reading"}), **given)
     assert passed.value.args[0] == given

@@ -1,18 +1,21 @@
 import os
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 
-from dask_dirembed import ClusterError, InputError, embed, load
+from dask_dirembed import ClusterError, InputError, communities, embed, load, predict, transform
 from dask_dirembed.errors import redact
 from dask_dirembed.graph import build
 from dask_dirembed.io.formats import parquet
 from dask_dirembed.options import Options
-from dask_dirembed.pipeline.job import Job
+from dask_dirembed.pipeline.job import run
+from dask_dirembed.pipeline.workflow import Job
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.solvers import snapshots
 from dask_dirembed.store import publish
+from dask_dirembed.workflows.embed.workflow import Embed
 from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import contents
@@ -42,7 +45,9 @@ class Folder:
     def run(self, watcher=None, overwrite=False, **options):
         watcher = watcher or Watcher()
         options = Options.of(**{"solver": "lanczos", "partitions": 2} | options)
-        watcher.finished = Job(self.edges, self.out, options, overwrite, watcher).embed()
+        watcher.finished = run(
+            Embed, Job(self.edges, self.out.as_posix(), options, overwrite, watcher)
+        )
         return watcher
 
     def stop_at(self, stage, **options):
@@ -164,6 +169,21 @@ def test_a_job_that_the_disk_cannot_hold_is_refused_before_it_is_built(folder, m
         monkeypatch.setattr(shutil, "disk_usage", lambda _, free=free: usage._replace(free=free))
         with pytest.raises(ClusterError, match=f"{job} .* needs at least .*Free some space"):
             embed(folder.edges, 12, out=folder.out)
+
+
+@pytest.mark.parametrize("command", ["communities", "transform", "predict"])
+def test_every_command_is_refused_early_on_a_small_disk(folder, monkeypatch, command):
+    fitted = embed(folder.edges, 12, direction=True)
+    call, free, job = {
+        "communities": (partial(communities, folder.edges, 20), 15_000, "Splitting"),
+        "transform": (partial(transform, fitted, folder.edges), 15_000, "Placing"),
+        "predict": (partial(predict, fitted, folder.edges), 100, "Reading about"),
+    }[command]
+    usage = shutil.disk_usage(folder.edges)._replace(free=free)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    monkeypatch.setattr(build, "lay_out", None)
+    with pytest.raises(ClusterError, match=f"{job} .* needs at least"):
+        call(out=folder.out)
 
 
 def test_an_output_is_current_until_the_input_or_a_parameter_changes(folder):

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ...errors import InputError
+from ...manifest.common import InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
 from ..batch import Split
@@ -35,6 +36,8 @@ from .rows import EdgeRows, Selection
 from .tracks import moves
 from .walks import WideWalks, event_log
 from .where import Filter
+
+_FILES_LISTED = 100
 
 
 class _Chosen(NamedTuple):
@@ -74,9 +77,14 @@ class EdgeInput:
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def record(self) -> dict[str, Any]:
-        """How the first table is read."""
-        return {"format": self.tables[0].schema.form, "columns": self.chosen[0].columns.roles}
+    def record(self) -> InputRecord:
+        """The first files, and how the first table is read."""
+        return InputRecord(
+            files=list(map(str, self.files[:_FILES_LISTED])),
+            file_count=len(self.files),
+            format=self.tables[0].schema.form,
+            columns=self.chosen[0].columns.roles,
+        )
 
     @property
     def coordinates(self) -> list[str]:

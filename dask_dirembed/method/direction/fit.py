@@ -6,10 +6,11 @@ fit a smooth circulation together with it.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ...manifest.direction import DirectionKind, DirectionScores
 from ...options import Solving
 from ...runtime.comm.caching import cached_property
 from ...solvers.conjugate_gradients import LaplacianSolver
@@ -34,7 +35,7 @@ class Direction(NamedTuple):
     """The result's quantities by name, and the manifest's record."""
 
     values: dict[str, np.ndarray]
-    record: dict[str, Any]
+    record: DirectionScores
 
 
 def fit_direction(
@@ -79,9 +80,11 @@ def fit_direction(
         "circulation": model.v[own, :d].astype(float),
         "circulation_offset": model.offset[own].astype(float),
     }
-    scores = {"r2": r2, "r2_potential": r2_rise, "r2_circulation": r2_circulation}
     penalties = {name: None if x == math.inf else x for name, x in search.best._asdict().items()}
-    record = scores | {
+    record: DirectionScores = {
+        "r2": r2,
+        "r2_potential": r2_rise,
+        "r2_circulation": r2_circulation,
         "kind": _kind(r2, r2_rise, r2_circulation),
         "symmetric": not loss.signal,
         "held_out_pairs": count,
@@ -92,7 +95,7 @@ def fit_direction(
     return Direction(values, record)
 
 
-def _kind(r2: float, r2_rise: float, r2_circulation: float) -> str:
+def _kind(r2: float, r2_rise: float, r2_circulation: float) -> DirectionKind:
     """Name the part that does nearly as well as the whole, if one does."""
     if r2 < _LEAST_R2:
         return "neither"

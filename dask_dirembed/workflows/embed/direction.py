@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from ..blocks.matrix import Matrix
-from ..blocks.partition import RowPartition
-from ..graph.stored import Region
-from ..io.arrow import labels
-from ..method.direction.fit import fit_direction
-from ..method.pairs import Pairs
-from ..options import Options
-from ..runtime.comm.communicator import Communicator
-from ..solvers.snapshots import Snapshots
-from .context import JobContext, LocalPart
+from ...blocks.matrix import Matrix
+from ...blocks.partition import RowPartition
+from ...graph.stored import Region
+from ...io.arrow import labels
+from ...manifest.direction import DirectionRecord, RankedNode
+from ...method.direction.fit import fit_direction
+from ...method.pairs import Pairs
+from ...options import Options
+from ...pipeline.context import JobContext, LocalPart
+from ...runtime.comm.communicator import Communicator
+from ...solvers.snapshots import Snapshots
+from .footprint import footprint
 from .other_components import other_regions
 
 _LISTED = 8
@@ -29,30 +30,31 @@ class Fitted:
     """The folder of the model's values, and what the manifest says about the largest component."""
 
     values: str
-    record: dict[str, Any]
+    record: DirectionRecord
 
 
 def fit_directions(context: JobContext, options: Options, coordinates: str, d: int) -> Fitted:
     """Fit the model, or take it from its checkpoint. `coordinates` is the solve's folder."""
+    needs = footprint(options.method, options.solving, context.graph.size)
     context = context.also_tied_to(coordinates)
     fitted = context.checkpoints.resume("direction", Fitted, context.runner)
     if fitted is None:
         context.runner.progress.stage("direction")
         folder = context.work.fresh("direction")
         fit = partial(_fit_large, coordinates, folder)
-        fitted = Fitted(folder, context.run_spmd(fit, context.graph.largest, options))
+        fitted = Fitted(folder, context.run_spmd(fit, context.graph.largest, needs))
         context.checkpoints.save("direction", fitted, folder)
         context.forget_solver()
     if options.reading.components == "each":
         large, packed = other_regions(context.graph, d)
         for region in large:
-            context.run_spmd(partial(_fit_large, coordinates, fitted.values), region, options)
+            context.run_spmd(partial(_fit_large, coordinates, fitted.values), region, needs)
             context.forget_solver()
         context.runner.map(partial(_fit_small, coordinates, fitted.values, d), packed)
     return fitted
 
 
-def _fit_large(coordinates: str, folder: str, part: LocalPart) -> dict[str, Any]:
+def _fit_large(coordinates: str, folder: str, part: LocalPart) -> DirectionRecord:
     region = part.region
     rows = part.rows
     Phi = region.load_values(rows, coordinates, "phi")
@@ -62,15 +64,16 @@ def _fit_large(coordinates: str, folder: str, part: LocalPart) -> dict[str, Any]
     values, record = fit_direction(pairs, Phi, snapshots)
     region.save_values(rows, values, folder)
     potential = values["potential"]
-    return record | {
-        name: _ends(region, rows, nodes, potential, sign) if record["r2_potential"] else []
-        for name, sign in (("highest", -1), ("lowest", 1))
-    }
+    highest, lowest = (
+        _ends(region, rows, nodes, potential, sign) if record["r2_potential"] else []
+        for sign in (-1, 1)
+    )
+    return {**record, "highest": highest, "lowest": lowest}
 
 
 def _ends(
     region: Region, rows: RowPartition, nodes: np.ndarray, potential: np.ndarray, sign: int
-) -> list[dict[str, Any]]:
+) -> list[RankedNode]:
     """List the nodes at one end of the ranking, from the outermost in."""
     own = np.argsort(sign * potential)[:_LISTED]
     nodes, potential = (np.concatenate(rows.comm.all_gather(x[own])) for x in (nodes, potential))

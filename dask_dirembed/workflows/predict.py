@@ -3,67 +3,141 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, redact
-from ..graph.build import read_edges
 from ..graph.ids.numbering import NodeIds
 from ..graph.pieces import Piece
-from ..io.edges.source import EdgeInput, can_choose
+from ..io.edges.source import can_choose
 from ..io.nodes.table import NodeSplit
+from ..manifest.common import Counts
+from ..manifest.kinds import EMBEDDING, PREDICTIONS, PredictionsRecord
 from ..method.direction.model import Model, bounded
-from ..options import Options
-from ..runtime.runner import Runner
-from ..storage import fs
+from ..options import Options, ReadingKeywords
+from ..options.python_words import python_words
+from ..options.reading import only_reading
+from ..pipeline.edges import Edges
+from ..pipeline.workflow import Computed, Job, Workflow
+from ..result import Embedding, Result
 from ..storage.arrays import Arrays, save_arrays
-from ..storage.workdir import WorkDir
-from ..store.columns import by_quantity, column_names, pair_table
+from ..storage.fs import Location
+from ..store.columns import by_quantity, column_names, table_of
 from ..store.result import StoredResult
-from .workflow import Computed
+from .calling import call
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 _TAKEN = ("component", "potential", "circulation_offset", "circulation", "phi")
 _PAIRS_AT_ONCE = 1 << 18
 
 
-class Predict:
+class Predictions(Result):
+    """The result of `predict`. `Predictions(path)` opens a stored one.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> result = embed(np.triu(np.ones((30, 30)), 1), direction=True)
+    >>> predict(result, pd.DataFrame({"src": [0, 5], "dst": [1, 99]}), out="leans")
+    <Predictions for 1 of 2 pairs>
+    >>> list(Predictions("leans").pairs.columns)
+    ['source', 'target', 'lean']
+    """
+
+    _KINDS = (PREDICTIONS,)
+
+    @property
+    def pairs(self) -> "dd.DataFrame":
+        """`source`, `target` and `lean`, with a row for each row of the input, in its order."""
+        return self._frame
+
+    def __repr__(self) -> str:
+        counts = self._manifest["counts"]
+        return f"<Predictions for {counts['pairs_predicted']:,} of {counts['pairs']:,} pairs>"
+
+
+@python_words()
+def predict(
+    result: Embedding | Location,
+    pairs: Any,
+    *,
+    out: Location | None = None,
+    overwrite: bool = False,
+    work_dir: Location | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Predictions:
+    """Predict which way the weight between two nodes runs, whether or not they were linked.
+
+    The parameters that are not listed here are those of `embed`.
+
+    Parameters
+    ----------
+    result
+        An embedding that was made with `direction` or `auto`, or where one is stored.
+    pairs
+        Anything that `embed` takes as edges. Weights are ignored.
+
+    Returns
+    -------
+    Predictions
+        Each pair's `lean`, the expected (A_ij - A_ji) / (A_ij + A_ji). It is null if a node was
+        not embedded, or if the two lie in different components.
+
+    Examples
+    --------
+    Every node points at all higher ones:
+
+    >>> import numpy as np, pandas as pd
+    >>> result = embed(np.triu(np.ones((30, 30)), 1), direction=True)
+    >>> pairs = pd.DataFrame({"src": [3, 25], "dst": [25, 3]})
+    >>> predict(result, pairs).pairs["lean"].compute().round(1).tolist()
+    [1.0, -1.0]
+    """
+    options = Options.of(work_dir=work_dir, **only_reading(reading))
+    path = result.path if isinstance(result, Embedding) else result
+    return Predictions(call(partial(Predict, path), pairs, out, overwrite, options))
+
+
+class Predict(Workflow):
     """The workflow of `predict`. It reads its pairs as edges, but builds no graph."""
 
-    kind = "predictions"
-    warm_start: StoredResult | None = None
+    kind = PREDICTIONS
 
-    def __init__(self, options: Options, result: fs.Location, pairs: Any, out: str) -> None:
-        self._result = StoredResult.open(result, "embedding")
+    def __init__(self, result: Location, job: Job) -> None:
+        self._result = StoredResult.open(result, EMBEDDING)
         manifest = self._result.manifest
-        if self._result.path == out:
-            raise InputError(f"{out} is the embedding itself. Write the leans to another folder.")
+        if self._result.path == job.out:
+            raise InputError(
+                f"{job.out} is the embedding itself. Write the leans to another folder."
+            )
         if "direction" not in manifest:
             raise InputError(
                 f"{self._result.path} has no model of direction. Embed again with --direction."
             )
-        reading = replace(options.reading, weight=None, unweighted=True)
+        reading = replace(job.options.reading, weight=None, unweighted=True)
         names = manifest["input"]["columns"]
-        ends = {x: names[x] for x in ("source", "target") if manifest["parameters"][x]}
+        ends: dict[str, Any] = {
+            x: names[x] for x in ("source", "target") if manifest["parameters"][x]
+        }
         if ends and reading.source is None and reading.target is None:
             with suppress(InputError):
                 same = replace(reading, **ends)
-                reading = same if can_choose(pairs, same) else reading
-        self.options = replace(options, reading=reading)
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"result": redact(self._result.path)}
+                reading = same if can_choose(job.edges, same) else reading
+        self.options = replace(job.options, reading=reading)
 
     def depends_on(self) -> list[Any]:
-        return [self.kind, self._result.manifest]
+        return [self.kind.name, self._result.manifest]
 
-    def compute(self, runner: Runner, source: EdgeInput, work: WorkDir) -> Computed:
-        read = read_edges(runner, source, work)
+    def compute(self, edges: Edges) -> Computed:
+        read = edges.rows()
+        runner = edges.runner
         runner.progress.stage("predict")
         d = len(self._result.manifest["eigenvalues"])
-        folder = work.fresh("model")
+        folder = edges.work.fresh("model")
         splits = self._result.node_splits(column_names(_TAKEN, d))
         found = runner.map(partial(_take_nodes, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)
@@ -73,16 +147,17 @@ class Predict:
                 "for this graph, and check --source and --target."
             )
         pairs, unknown = np.sum(runner.map(model.predict, read.pieces), axis=0).tolist()
-        warnings = list(read.warnings)
+        warnings = []
         if unknown:
             warnings.append(
                 f"{unknown:,} of {pairs:,} pairs have a null lean: one of their nodes was not "
                 "embedded, or the two lie in different components."
             )
-        counts = read.rows | {"pairs": pairs, "pairs_predicted": pairs - unknown}
+        counts = Counts(pairs=pairs, pairs_predicted=pairs - unknown)
         tables = [partial(_table, read.ids, piece) for piece in read.pieces]
-        record = {"direction": self._result.manifest["direction"]}
-        return Computed(tables, record, warnings, {}, counts)
+        record = PredictionsRecord(direction=self._result.manifest["direction"])
+        parameters = {"result": redact(self._result.path)}
+        return Computed(tables, record, parameters, warnings, counts=counts)
 
 
 def _take_nodes(ids: NodeIds, folder: str, work: tuple[int, NodeSplit]) -> list[str]:
@@ -148,4 +223,4 @@ def _pairs(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
 
 def _table(ids: NodeIds, piece: Piece) -> pa.Table:
     source, target = (ids.take(nodes.astype(np.int64)) for nodes in _pairs(piece))
-    return pair_table(source, target, Arrays(f"{piece.path}-leans")["lean"])
+    return table_of(source=source, target=target, lean=Arrays(f"{piece.path}-leans")["lean"])

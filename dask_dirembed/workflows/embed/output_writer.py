@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.partition import RowPartition
-from ..graph.ids.matching import Matched
-from ..graph.stored import Region
-from ..method.metric import InverseMetric
-from ..method.outputs import Outputs, Positions
-from ..options import Options
-from ..store.columns import by_quantity
+from ...blocks.partition import RowPartition
+from ...graph.ids.matching import Matched
+from ...graph.stored import Region
+from ...method.metric import InverseMetric
+from ...method.outputs import Outputs, Positions
+from ...options import Options
+from ...store.columns import by_quantity
 
 WARM_START = ("density", "phi")
 

@@ -1,26 +1,36 @@
-"""Place the nodes that an embedding lacks, by their edges to those that it has."""
+"""`transform`: place the nodes that an embedding lacks, by their edges to those that it has."""
 
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pyarrow as pa
 
+from ..blocks.partition import padded
 from ..errors import InputError, redact
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
 from ..io.arrow import from_flags
 from ..io.edges.source import can_choose
 from ..io.nodes.table import NodeSplit
+from ..manifest.common import Counts, Usage
+from ..manifest.embedding import EmbeddingManifest
+from ..manifest.kinds import EMBEDDING, PLACEMENT, PlacementRecord
 from ..method.extension import Embedded, Known, extend
-from ..options import Method, Options, Reading
-from ..storage import fs
+from ..options import Method, Options, Reading, ReadingKeywords
+from ..options.python_words import python_words
+from ..options.reading import only_reading
+from ..pipeline.budget import Footprint
+from ..pipeline.context import LocalPart
+from ..pipeline.edges import Edges
+from ..pipeline.workflow import Computed, Job, Workflow, by_nodes
+from ..result import Embedding
+from ..storage.fs import Location
 from ..store.columns import as_table, by_quantity, column_names
 from ..store.result import StoredResult
-from .context import JobContext, LocalPart
-from .workflow import Computed, by_nodes
+from .calling import call
 
 _WEAK_EIGENVALUE = 0.1
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
@@ -36,17 +46,57 @@ _COLUMN_OPTIONS: tuple[str, ...] = (
 _COLUMN_OPTIONS += ("tracks", "cell", "max_gap")
 
 
-class Place:
+@python_words()
+def transform(
+    result: Embedding | Location,
+    edges: Any,
+    *,
+    out: Location | None = None,
+    overwrite: bool = False,
+    partitions: int | None = None,
+    work_dir: Location | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Embedding:
+    """Place new nodes in an embedding, by their edges to the nodes that it has.
+
+    The parameters that are not listed here are those of `embed`.
+
+    Parameters
+    ----------
+    result
+        An embedding, or where one is stored.
+    edges
+        The new nodes' edges. Those between two known nodes are ignored.
+
+    Returns
+    -------
+    Embedding
+        A row for each new node only. One with no edge to a known node has nulls.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> result = embed(np.roll(np.eye(12), 1, axis=1), 2)
+    >>> new = transform(result, pd.DataFrame({"src": [99, 99], "dst": [0, 1]}))
+    >>> new.nodes[["node", "divergence"]].compute()
+       node  divergence
+    0    99         1.0
+    """
+    options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
+    path = result.path if isinstance(result, Embedding) else result
+    return Embedding(call(partial(Place, path), edges, out, overwrite, options))
+
+
+class Place(Workflow):
     """The workflow of `transform`."""
 
-    kind = "placement"
-    warm_start: StoredResult | None = None
+    kind = PLACEMENT
 
-    def __init__(self, options: Options, result: fs.Location, edges: Any, out: str) -> None:
-        self._result = StoredResult.open(result, "embedding")
-        if self._result.path == out:
+    def __init__(self, result: Location, job: Job) -> None:
+        self._result = StoredResult.open(result, EMBEDDING)
+        if self._result.path == job.out:
             raise InputError(
-                f"{out} is the embedding itself. Write the new nodes to another folder."
+                f"{job.out} is the embedding itself. Write the new nodes to another folder."
             )
         manifest = self._result.manifest
         self._eigenvalues = np.array(manifest["eigenvalues"])
@@ -54,17 +104,21 @@ class Place:
         method = Method.pick(
             manifest["parameters"] | extras | {"dimensions": len(self._eigenvalues)}
         )
-        reading = _as_before(options.reading, manifest, edges)
-        self.options = replace(options, reading=reading, method=method)
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return {"result": redact(self._result.path)}
+        reading = _as_before(job.options.reading, manifest, job.edges)
+        self.options = replace(job.options, reading=reading, method=method)
 
     def depends_on(self) -> list[Any]:
-        return [self.kind, self._result.manifest]
+        return [self.kind.name, self._result.manifest]
 
-    def compute(self, context: JobContext) -> Computed:
+    def footprint(self, nodes: int) -> Footprint:
+        d = len(self._eigenvalues)
+        taken = len(column_names(_taken(self.options.method), d))
+        # Two copies of the stored values, and the products from which the new ones come.
+        held = 8 * (2 * taken + 8 * padded(d))
+        return Footprint("Placing", held, width=padded(d), saved_bytes=8 * (3 + 3 * d))
+
+    def compute(self, edges: Edges) -> Computed:
+        context = edges.graph()
         context.runner.progress.stage("place")
         graph = context.graph
         method = self.options.method
@@ -82,9 +136,7 @@ class Place:
         matched = match(context.runner, graph, splits, context.work.fresh("known"))
         values = context.work.fresh("values")
         place = partial(_place, whole, loops, matched, values)
-        # Placing holds about as many vectors as a solve for three times the coordinates.
-        sized = replace(self.options, method=replace(method, dimensions=3 * d))
-        (new, placed), usage = context.run_spmd(place, graph.whole, sized)
+        (new, placed), usage = context.run_spmd(place, graph.whole, self.footprint(graph.size))
 
         warnings = []
         if not new:
@@ -101,14 +153,14 @@ class Place:
                 f"{new - placed:,} of {new:,} new nodes have null values: they have no edge to "
                 "a node of the embedding's largest component."
             )
-        counts = {"nodes": new, "nodes_embedded": placed, "nodes_left_out": new - placed}
-        record = {"eigenvalues": self._eigenvalues.tolist()}
-        return Computed(
-            by_nodes(graph, partial(_table, graph, values, d)), record, warnings, usage, counts
-        )
+        counts = Counts(nodes=new, nodes_embedded=placed, nodes_left_out=new - placed)
+        record = PlacementRecord(eigenvalues=self._eigenvalues.tolist())
+        tables = by_nodes(graph, partial(_table, graph, values, d))
+        parameters = {"result": redact(self._result.path)}
+        return Computed(tables, record, parameters, warnings, usage, counts)
 
 
-def _as_before(reading: Reading, manifest: dict[str, Any], edges: Any) -> Reading:
+def _as_before(reading: Reading, manifest: EmbeddingManifest, edges: Any) -> Reading:
     """Take the columns that the embedding took, if they are there and no others are chosen."""
     if reading.tracks and reading.cell is None:  # other cells would all be new nodes
         return replace(reading, cell=manifest["parameters"].get("cell"))
@@ -167,7 +219,7 @@ def _added(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
 
 def _place(
     whole: Embedded, loops: bool, matched: Matched, folder: str, part: LocalPart
-) -> tuple[list[int], dict[str, int]]:
+) -> tuple[list[int], Usage]:
     X = matched.load(part.region, part.rows)
     values = extend(part.A, part.S, _known(X, whole, loops), whole)
     new = np.isnan(by_quantity(X, _taken(whole.method), len(whole.eigenvalues))["density"])

@@ -5,17 +5,18 @@ import time
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 from ..errors import redact
-from ..io.edges.source import EdgeInput
+from ..manifest.common import Manifest, Part, Usage
+from ..manifest.kinds import Kind
 from ..runtime.progress import Progress, SolverStep
-from ..runtime.runner import Runner
-from .fingerprints import Fingerprints
-from .workflow import Computed, Workflow
+from ..store.manifest import FORMAT, FORMAT_VERSION
+from .edges import Edges
+from .workflow import Computed
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
-_FILES_LISTED = 100
+_LONG = ("parts", "solver")  # and so last
 
 
 class Journal(Progress):
@@ -58,38 +59,29 @@ class Journal(Progress):
         self._since = now
 
     def manifest(
-        self,
-        workflow: Workflow,
-        fingerprints: Fingerprints,
-        source: EdgeInput,
-        computed: Computed,
-        runner: Runner,
-        parts: list[dict[str, Any]],
-    ) -> dict[str, Any]:
+        self, kind: Kind[Any], edges: Edges, computed: Computed, parts: list[Part]
+    ) -> Manifest:
         self._end_stage()
-        record = dict(computed.record)
-        if "warm_start" in record:
-            record["warm_start"] = {"fingerprint": fingerprints.warm_start} | record["warm_start"]
-        reading = asdict(workflow.options.reading) | {"cell": record.pop("cell", None)}
-        solver = {"solver": record.pop("solver")} if "solver" in record else {}  # long, so last
+        runner = edges.runner
+        found = edges.findings
+        reading = asdict(edges.options.reading) | {"cell": found.cell}
+        tasks = Usage(dask_rounds=runner.rounds, dask_tasks=runner.tasks)
         versions = {name.replace("_", "-"): import_module(name).__version__ for name in _PACKAGES}
-        return {
-            "kind": workflow.kind,
-            "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "fingerprint": fingerprints.result,
-            **record,
-            "parameters": workflow.parameters | reading,
-            "input": describe_input(source),
-            "counts": computed.counts,
-            "warnings": computed.warnings,
-            "resumed_after": self._resumed_after,
-            "stage_seconds": self._seconds,
-            "compute": computed.usage | {"dask_rounds": runner.rounds, "dask_tasks": runner.tasks},
-            "versions": {"python": platform.python_version()} | versions,
-            "parts": parts,
-        } | solver
-
-
-def describe_input(source: EdgeInput) -> dict[str, Any]:
-    files = list(map(str, source.files[:_FILES_LISTED]))
-    return {"files": files, "file_count": len(source.files)} | source.record
+        common = Manifest(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            kind=kind.name,
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            fingerprint=edges.fingerprints.result,
+            parameters=computed.parameters | reading,
+            input=edges.source.record,
+            counts=found.counts | computed.counts,
+            warnings=found.warnings + computed.warnings,
+            resumed_after=self._resumed_after,
+            stage_seconds=self._seconds,
+            compute=computed.usage | found.usage | tasks,
+            versions={"python": platform.python_version()} | versions,
+            parts=parts,
+        )
+        entries = sorted({**common, **computed.record}.items(), key=lambda x: x[0] in _LONG)
+        return cast(Manifest, dict(entries))

@@ -5,32 +5,39 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..blocks.block_diagonal import ComponentMatrix, ComponentPartition
-from ..blocks.partition import RowPartition
-from ..graph.stored import Region, StoredGraph
-from ..method.batched import coordinates_of_each
-from ..method.continuity import keep_signs
-from ..method.operators import Operators
-from ..method.outputs import Outputs
-from ..runtime.comm.communicator import Communicator
-from .context import JobContext, LocalPart
+from ...blocks.block_diagonal import ComponentMatrix, ComponentPartition
+from ...blocks.partition import RowPartition
+from ...graph.stored import Region, StoredGraph
+from ...manifest.common import Counts
+from ...method.batched import coordinates_of_each
+from ...method.continuity import keep_signs
+from ...method.operators import Operators
+from ...method.outputs import Outputs
+from ...pipeline.context import JobContext, LocalPart
+from ...runtime.comm.communicator import Communicator
+from .footprint import footprint
 from .output_writer import OutputWriter
 
 
 def embed_the_others(
     context: JobContext, writer: OutputWriter, d: int
-) -> tuple[range, dict[str, int], list[str]]:
+) -> tuple[range, Counts, list[str]]:
     """Embed every component with more than d nodes. Returns their blocks, counts and warnings."""
     graph = context.graph
+    options = writer.options
     context.runner.progress.stage("others")
     large, packed = other_regions(graph, d)
     for region in large:
-        context.run_spmd(partial(_embed_large, writer, d), region, writer.options)
+        context.run_spmd(
+            partial(_embed_large, writer, d),
+            region,
+            footprint(options.method, options.solving, region.size),
+        )
         context.forget_solver()
     small = [x for x in context.runner.map(partial(_embed_small, writer, d), packed) if len(x)]
 
     embedded = graph.size + sum(x.size for x in large) + sum(int(x.sum()) for x in small)
-    counts = {
+    counts: Counts = {
         "nodes_embedded": embedded,
         "nodes_left_out": len(graph.ids) - embedded,
         "components_embedded": 1 + len(large) + sum(map(len, small)),

@@ -1,0 +1,110 @@
+"""The keys that results of several kinds have. `docs/result.md` describes each."""
+
+from collections.abc import Iterator
+from typing import Any, NotRequired, TypedDict
+
+from ..wording import in_words
+
+Facts = Iterator[tuple[str, str]]
+"""Labels, each with its text."""
+
+_ROW_COUNTS = {
+    "rows_read": "read",
+    "rows_filtered": "filtered out",
+    "rows_dropped": "dropped as invalid",
+    "transitions": "transitions",
+}
+
+
+class Counts(TypedDict, total=False):
+    rows_read: int
+    rows_filtered: int
+    rows_dropped: int
+    transitions: int
+    edges: int
+    self_loops: int
+    nodes: int
+    sinks: int
+    components: int
+    nodes_embedded: int
+    nodes_left_out: int
+    components_embedded: int
+    pairs: int
+    pairs_predicted: int
+
+
+class Usage(TypedDict, total=False):
+    workers: int
+    threads: int
+    partitions: int
+    stored_bytes: int
+    streamed_bytes: int
+    rows_exchanged: int
+    rows_exchanged_between_workers: int
+    dask_rounds: int
+    dask_tasks: int
+
+
+class InputRecord(TypedDict):
+    files: list[str]
+    file_count: int
+    format: NotRequired[str]
+    columns: dict[str, str | None]
+
+
+class Part(TypedDict):
+    name: str
+    rows: int
+    bytes: int
+
+
+class SolverPoint(TypedDict):
+    iteration: int
+    residual: float
+    target: float
+    seconds: NotRequired[float]
+
+
+class SolverRecord(TypedDict):
+    requested: str
+    name: str
+    reason: str
+    preconditioner: NotRequired[str | None]
+    resumed_from_iteration: NotRequired[int | None]
+    checkpoint_seconds: NotRequired[float]
+    iterations: int
+    products: int
+    history: list[SolverPoint]
+
+
+class Spectrum(TypedDict):
+    """The keys of any result that comes from eigenvectors."""
+
+    eigenvalues: list[float]
+    residuals: list[float]
+    solver: SolverRecord
+
+
+class Manifest(TypedDict):
+    """The keys of every result. Those that are not required are absent from the oldest."""
+
+    format: str
+    format_version: int
+    kind: NotRequired[str]
+    created: str
+    fingerprint: NotRequired[str]
+    parameters: dict[str, Any]
+    input: InputRecord
+    counts: Counts
+    warnings: list[str]
+    resumed_after: NotRequired[str | None]
+    stage_seconds: dict[str, float]
+    compute: Usage
+    versions: dict[str, str]
+    parts: list[Part]
+
+
+def input_facts(source: InputRecord, counts: Counts) -> Facts:
+    yield "columns", in_words(source["columns"])
+    rows = (f"{counts.get(x):,} {text}" for x, text in _ROW_COUNTS.items() if counts.get(x))
+    yield "rows", ", ".join(rows)

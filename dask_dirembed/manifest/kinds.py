@@ -1,0 +1,123 @@
+"""The table of the kinds of result, with the keys and the sentences of the smaller ones."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypedDict, TypeVar
+
+from ..wording import first_few
+from .common import Facts, Manifest, Spectrum, input_facts
+from .direction import DirectionRecord, direction_in_words
+from .embedding import EmbeddingManifest, embedding_facts
+
+Typed = TypeVar("Typed", bound=Manifest)
+
+_FLOWS_SHOWN = 5
+
+KINDS: dict[str, "Kind[Any]"] = {}
+
+
+@dataclass(frozen=True)
+class Kind(Generic[Typed]):
+    """A kind of result. Making one enters it in `KINDS`."""
+
+    name: str  # in the manifest
+    manifest: type[Typed]
+    contents: str  # as in "the folder holds ..."
+    opened_by: str  # in Python
+    headline: Callable[[Typed], str]
+    facts: Callable[[Typed], Facts] = lambda _: iter(())
+
+    def __post_init__(self) -> None:
+        KINDS[self.name] = self
+
+
+Flow = TypedDict("Flow", {"from": int, "to": int, "net": float, "forward": float, "back": float})
+
+
+class CommunitiesRecord(Spectrum):
+    regularization: float
+    sizes: list[int]
+    flows: list[Flow]
+    inside: float
+
+
+class CommunitiesManifest(Manifest, CommunitiesRecord):
+    pass
+
+
+class PlacementRecord(TypedDict):
+    eigenvalues: list[float]
+
+
+class PlacementManifest(Manifest, PlacementRecord):
+    pass
+
+
+class PredictionsRecord(TypedDict):
+    direction: DirectionRecord
+
+
+class PredictionsManifest(Manifest, PredictionsRecord):
+    pass
+
+
+def _nodes(manifest: Manifest) -> str:
+    return "{nodes_embedded:,} of {nodes:,}".format_map(manifest["counts"])
+
+
+def _community_facts(manifest: CommunitiesManifest) -> Facts:
+    yield "sizes", first_few([f"{size:,}" for size in manifest["sizes"]])
+    yield "edges", f"{manifest['inside']:.0%} of the weight stays within a community"
+    for k, flow in enumerate(manifest["flows"][:_FLOWS_SHOWN]):
+        amounts = f"{flow['net']:,.6g} ({flow['forward']:,.6g} less {flow['back']:,.6g} back)"
+        yield "" if k else "net flow", f"{flow['from']} -> {flow['to']}: {amounts}"
+
+
+def _prediction_facts(manifest: PredictionsManifest) -> Facts:
+    yield "direction", direction_in_words(manifest["direction"])
+
+
+EMBEDDING = Kind(
+    "embedding",
+    EmbeddingManifest,
+    "an embedding",
+    "load",
+    lambda x: f"Embedded {_nodes(x)} nodes in {len(x['eigenvalues'])} dimensions",
+    embedding_facts,
+)
+COMMUNITIES = Kind(
+    "communities",
+    CommunitiesManifest,
+    "communities",
+    "Communities",
+    lambda x: f"Split {_nodes(x)} nodes into {len(x['sizes'])} communities",
+    _community_facts,
+)
+PLACEMENT = Kind(
+    "placement", PlacementManifest, "new nodes", "load", lambda x: f"Placed {_nodes(x)} new nodes"
+)
+PREDICTIONS = Kind(
+    "predictions",
+    PredictionsManifest,
+    "predicted leans",
+    "Predictions",
+    lambda x: "Predicted the lean of {pairs_predicted:,} of {pairs:,} pairs".format_map(
+        x["counts"]
+    ),
+    _prediction_facts,
+)
+
+
+def kind_name(manifest: Manifest) -> str:
+    return manifest.get("kind", EMBEDDING.name)
+
+
+def headline(manifest: Manifest) -> str:
+    return KINDS[kind_name(manifest)].headline(manifest)
+
+
+def facts(manifest: Manifest) -> Facts:
+    yield from input_facts(manifest["input"], manifest["counts"])
+    if cell := manifest["parameters"].get("cell"):
+        yield "cells", f"{cell} wide"
+    yield from KINDS[kind_name(manifest)].facts(manifest)

@@ -1,0 +1,1 @@
+"""A module for each command that stores a result: its function, its result and its workflow."""

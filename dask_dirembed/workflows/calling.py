@@ -1,0 +1,32 @@
+"""How a Python function runs a workflow."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import EmbeddingWarning
+from ..options import Options
+from ..options.python_words import in_python_words
+from ..pipeline.job import run
+from ..pipeline.workflow import Job, Workflow
+from ..runtime.failures import expected_failures
+from ..runtime.progress import Progress
+from ..storage import fs
+from ..storage.workdir import temporary_folder
+
+
+def call(
+    open_workflow: Callable[[Job], Workflow],
+    edges: Any,
+    out: fs.Location | None,
+    overwrite: bool,
+    options: Options,
+) -> str:
+    """Run a workflow, and raise its warnings. Returns where its result is."""
+    with expected_failures():
+        out = f"{temporary_folder(options.compute.work_dir)}/result" if out is None else out
+    job = Job(edges, fs.normalized(out), options, overwrite, Progress())
+    for text in run(open_workflow, job).manifest["warnings"]:
+        # Past the public function and its decorator, to their caller.
+        warnings.warn(in_python_words(text), EmbeddingWarning, stacklevel=4)
+    return job.out

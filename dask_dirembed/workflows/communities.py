@@ -1,0 +1,300 @@
+"""`communities`: from the embedding or by WCut, and the net flow between them."""
+
+from dataclasses import asdict, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pyarrow as pa
+
+from ..blocks.partition import Locality, RowPartition, padded
+from ..errors import InputError
+from ..graph.ids.matching import Matched, match
+from ..graph.stored import StoredGraph
+from ..io.nodes.table import NodeTable
+from ..manifest.common import Spectrum, Usage
+from ..manifest.kinds import COMMUNITIES, CommunitiesRecord, Flow
+from ..method import communities as spectral
+from ..method.kmeans import kmeans
+from ..method.operators import Operators
+from ..options import (
+    NAMED_NODE_WEIGHTS,
+    Clustering,
+    CommunityMethod,
+    Options,
+    ReadingKeywords,
+    SolverName,
+)
+from ..options.python_words import python_words
+from ..options.reading import only_reading
+from ..pipeline.budget import Footprint
+from ..pipeline.context import JobContext, LocalPart
+from ..pipeline.edges import Edges
+from ..pipeline.workflow import Computed, Job, Workflow, by_nodes, left_out
+from ..result import NodeResult
+from ..runtime.comm.communicator import Communicator
+from ..solvers.snapshots import Snapshots
+from ..storage.arrays import Arrays, save_arrays
+from ..storage.fs import Location
+from ..store.columns import table_of
+from .calling import call
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Format 1 was released with these hashed even at their defaults.
+_ALWAYS_HASHED = ("k", "method", "node_weights", "regularization")
+
+
+class Communities(NodeResult):
+    """The result of `communities`. `Communities(path)` opens a stored one.
+
+    Examples
+    --------
+    >>> import scipy.linalg, numpy as np
+    >>> A = scipy.linalg.block_diag(np.ones((6, 6)), np.ones((5, 5)))
+    >>> A[0, 10] = 1
+    >>> Communities(communities(A, 2).path).nodes["community"].compute().tolist()
+    [0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1]
+    """
+
+    _KINDS = (COMMUNITIES,)
+
+    @property
+    def flows(self) -> "pd.DataFrame":
+        """Each linked pair of communities: the `net` weight, which is `forward` less `back`."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self._manifest["flows"], columns=["from", "to", "net", "forward", "back"]
+        )
+
+    def __repr__(self) -> str:
+        sizes = self._manifest["sizes"]
+        return f"<{len(sizes)} communities of {sum(sizes):,} nodes>"
+
+
+@python_words()
+def communities(
+    edges: Any,
+    k: int,
+    *,
+    method: CommunityMethod = "embedding",
+    node_weights: Any = None,
+    regularization: float | None = None,
+    out: Location | None = None,
+    overwrite: bool = False,
+    solver: SolverName = "auto",
+    tol: float = 1e-3,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    partitions: int | None = None,
+    work_dir: Location | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Communities:
+    """Split the largest weak component into communities, and find the net flow between them.
+
+    The parameters that are not listed here are those of `embed`.
+
+    Parameters
+    ----------
+    k
+        How many communities.
+    method
+        "embedding" groups nodes that are well linked, whichever way. "wcut" also weighs direction.
+    node_weights
+        For WCut: "regularized" (the default), "out-degree", or a table of ids and weights.
+    regularization
+        As for `embed`. By default, 0.1 where dangling nodes call for it.
+
+    Returns
+    -------
+    Communities
+        Each node's community, numbered from 0 by decreasing size.
+
+    Examples
+    --------
+    Two cliques, of which the larger sends one edge to the smaller:
+
+    >>> import scipy.linalg, numpy as np
+    >>> A = scipy.linalg.block_diag(np.ones((6, 6)), np.ones((5, 5)))
+    >>> A[0, 10] = 1
+    >>> communities(A, 2).flows
+       from  to  net  forward  back
+    0     0   1  1.0      1.0   0.0
+    """
+    options = Options.of(
+        solver=solver,
+        tol=tol,
+        max_iterations=max_iterations,
+        seed=seed,
+        partitions=partitions,
+        work_dir=work_dir,
+        **only_reading(reading),
+    )
+    wanted = Clustering(k, method=method, node_weights=node_weights, regularization=regularization)
+    return Communities(call(partial(FindCommunities, wanted), edges, out, overwrite, options))
+
+
+class FindCommunities(Workflow):
+    """The workflow of `communities`."""
+
+    kind = COMMUNITIES
+
+    def __init__(self, wanted: Clustering, job: Job) -> None:
+        super().__init__(job)
+        if wanted.method == "wcut" and job.options.solving.solver == "lobpcg":
+            raise InputError(
+                "WCut's matrix is indefinite, which lobpcg cannot take. Use --solver auto."
+            )
+        weights = wanted.node_weights
+        named = weights is None or (isinstance(weights, str) and weights in NAMED_NODE_WEIGHTS)
+        self._table = None if named else NodeTable(weights, "--node-weights")
+        self._wanted = (
+            replace(wanted, node_weights=self._table.schema.label) if self._table else wanted
+        )
+        if self._table and len(self._table.numeric_columns()) > 1:
+            raise self._table.resolver.error(
+                "--node-weights finds several numbers", remedy="Keep only one."
+            )
+
+    def depends_on(self) -> list[Any]:
+        wanted = {name: getattr(self._wanted, name) for name in _ALWAYS_HASHED}
+        return [
+            self.kind.name,
+            wanted | self._wanted.hashed(),
+            self._table and self._table.contents(),
+        ]
+
+    def footprint(self, nodes: int) -> Footprint:
+        count = spectral.embedding_vectors(self._wanted.k, nodes)
+        return Footprint(
+            "Splitting",
+            row_bytes=3 * 8 * padded(count),  # the vectors, the points, and k-means' copy
+            width=padded(count),
+            eigenvectors=count,
+            solver=self.options.solving.solver,
+            saved_bytes=8 * (count if self._wanted.method == "embedding" else self._wanted.k),
+            smaller="lower -k",
+        )
+
+    def compute(self, edges: Edges) -> Computed:
+        context = edges.graph()
+        graph = context.graph
+        runner = context.runner
+        k = self._wanted.k
+        graph.require_edges()
+        if k >= graph.size:
+            raise InputError(
+                f"-k {k} is too large: the largest component has {graph.size:,} nodes."
+            )
+        points = context.work.fresh("points")
+        labels = context.work.fresh("labels")
+        runner.progress.stage("solve")
+        find = partial(
+            _find_points, self.options, self._wanted, self._match_weights(context), points
+        )
+        spectrum, tau, usage = context.run_spmd(find, graph.largest, self.footprint(graph.size))
+        context.forget_solver()
+
+        runner.progress.stage("cluster")
+        blocks = graph.largest.blocks
+        loaders = [partial(_load_points, f"{points}/{block}") for block in blocks]
+        shape = np.diff(graph.largest.bounds).tolist(), len(spectrum["eigenvalues"])
+        label = kmeans(runner, loaders, shape, k, self.options.solving.seed)
+        save_arrays(f"{labels}/all", label=label)
+        flow = sum(runner.map(partial(_label_block, graph, labels, k), blocks), np.zeros((k, k)))
+        sizes = np.bincount(label).tolist()
+        record: CommunitiesRecord = {
+            **spectrum,
+            "regularization": tau,
+            "sizes": sizes,
+            "flows": _net_flows(flow),
+            "inside": flow.trace() / flow.sum(),
+        }
+        warnings = left_out(graph, "no community")
+        if len(sizes) < k:
+            warnings.append(f"Only {len(sizes)} communities could be told apart. Lower -k.")
+        tables = by_nodes(graph, partial(_table, graph, labels))
+        parameters = asdict(self._wanted) | asdict(self.options.solving)
+        return Computed(tables, record, parameters, warnings, usage)
+
+    def _match_weights(self, context: JobContext) -> Matched | None:
+        if (table := self._table) is None:
+            return None
+        folder = context.work.fresh("weights")
+        splits = table.split(context.runner, table.key, table.numeric_columns(), folder)
+        return match(context.runner, context.graph, splits, folder)
+
+
+def _find_points(
+    options: Options, wanted: Clustering, weights: Matched | None, folder: str, part: LocalPart
+) -> tuple[Spectrum, float, Usage]:
+    """Save the points to cluster. Also returns the regularization that they took."""
+    rows = part.rows
+    solving = options.solving
+
+    def attempt(tau: float) -> spectral.Points:
+        operators = Operators(part.A, part.S, tau)
+        snapshots = Snapshots(rows, part.checkpoints.also_tied_to(tau))
+        if wanted.method == "embedding":
+            return spectral.from_embedding(operators, wanted.k, solving, snapshots)
+        T = (
+            _own_weights(weights, part)
+            if weights
+            else spectral.wcut_weights(operators, wanted.node_weights)
+        )
+        return spectral.from_wcut(operators, T, wanted.k, solving, snapshots)
+
+    # Regularization frees eigenvectors from dangling nodes, but drowns a mesh's small eigengaps.
+    automatic = wanted.regularization is None and wanted.method == "embedding"
+    tau = wanted.regularization or 0.0
+    if automatic and rows.locality is Locality.SCATTERED:
+        tau = spectral.REGULARIZATION
+    points = attempt(tau)
+    if automatic and rows.locality is Locality.SMALL and points.localized:
+        points = attempt(tau := spectral.REGULARIZATION)
+    rows.each_block(lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s]))
+    return points.record, tau, part.usage()
+
+
+def _own_weights(weights: Matched, part: LocalPart) -> np.ndarray:
+    T = weights.load(part.region, part.rows)[:, 0] if weights.paths else np.zeros(part.rows.count)
+    if not np.all(T > 0):
+        row = np.argmin(T > 0)
+        node = part.region.graph.ids.take(part.region.nodes(part.rows)[[row]])[0].as_py()
+        raise InputError(f"--node-weights gives node {node!r} no weight above 0. Add one.")
+    return T
+
+
+def _load_points(path: str) -> np.ndarray:
+    return Arrays(path)["X"].copy()
+
+
+def _label_block(graph: StoredGraph, folder: str, k: int, block: int) -> np.ndarray:
+    """Save a block's labels. Returns the weight of its edges from each community to each."""
+    label = Arrays(f"{folder}/all")["label"]
+    first, end = graph.layout.bounds[block : block + 2]
+    region = replace(graph.largest, blocks=range(block, block + 1))
+    region.save_values(
+        RowPartition(Communicator(), region.bounds), {"community": label[first:end]}, folder
+    )
+    A = graph.scipy_block("A", block).tocoo()
+    return np.bincount(label[first + A.row] * k + label[A.col], A.data, k * k).reshape(k, k)
+
+
+def _net_flows(flow: np.ndarray) -> list[Flow]:
+    """List each linked pair once, in the direction of its net flow, the largest first."""
+    net = flow - flow.T
+    pairs = np.argwhere((net > 0) | np.triu((net == 0) & (flow > 0), 1)).tolist()
+    flows: list[Flow] = [
+        {"from": a, "to": b, "net": net[a, b], "forward": flow[a, b], "back": flow[b, a]}
+        for a, b in pairs
+    ]
+    return sorted(flows, key=lambda entry: -entry["net"])
+
+
+def _table(graph: StoredGraph, labels: str, first: int, end: int) -> pa.Table:
+    ids, values = graph.node_values([labels], graph.largest.blocks, first, end)
+    table = table_of(node=ids, community=values["community"])
+    return table.set_column(1, "community", table["community"].cast(pa.int32()))

@@ -1,0 +1,1 @@
+"""`embed`, whose workflow has several stages."""

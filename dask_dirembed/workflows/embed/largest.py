@@ -1,0 +1,98 @@
+"""Embed the largest component. Every rank runs this on its own rows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...blocks.partition import padded
+from ...manifest.common import SolverRecord, Usage
+from ...manifest.direction import ArrowsRecord
+from ...manifest.embedding import EmbeddingRecord
+from ...method import continuity
+from ...method.arrows import Agreement
+from ...method.auto import Choices
+from ...method.diagnostics import diagnose
+from ...method.fit import model_fit
+from ...method.operators import Operators
+from ...method.outputs import Outputs
+from ...method.pairs import Pairs
+from ...method.spectrum import choose_dimensions
+from ...options import Method
+from ...pipeline.context import LocalPart
+from .output_writer import OutputWriter
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The largest component: the folder of its values, and what the manifest says about them."""
+
+    values: str
+    record: EmbeddingRecord
+    warnings: list[str]
+    usage: Usage
+    choices: Choices
+
+
+def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
+    method = writer.options.method
+    rows = part.rows
+    operators = Operators(part.A, part.S, method.regularization)
+    earlier = partial(writer.earlier, part.region, rows)
+
+    d = min(method.eigenvectors, rows.total - 1)
+    guess = continuity.guess(operators, method.alpha, *earlier(d)) if writer.previous else None
+    Phi, laplacian_values, residuals, solver = part.solve(operators, d, writer.options, guess)
+    del guess
+    record = spectrum_record(method, laplacian_values, residuals, solver)
+    if (chosen := len(record["eigenvalues"])) < d:
+        d = chosen
+        Phi = rows.copy(Phi[:, :d], padded(d))
+        laplacian_values = laplacian_values[:d]
+    record["localized"], record["nearly_cut"], warnings = diagnose(
+        operators, method, Phi, laplacian_values
+    )
+    if writer.previous:
+        record["warm_start"] = continuity.align(operators, Phi, *earlier(d))
+        warnings += continuity.warn_of_movement(record["warm_start"])
+
+    choices = Choices({}, {})
+    if method.metric or method.direction:
+        record["arrows"], choices = _judge_arrows(writer, part, operators, Phi)
+        method = replace(method, **choices.values)
+
+    outputs = Outputs(operators, Phi, d, method)
+    inverse = None
+    if method.metric:
+        record["intrinsic_dimension"] = outputs.metric.dimension(laplacian_values)
+        inverse = outputs.metric.inverse(record["intrinsic_dimension"])
+        record["fit"] = model_fit(outputs, inverse, part.region.nodes(rows))
+    writer.save(part.region, rows, outputs, inverse)
+    return Solved(writer.values, record, warnings, part.usage(), choices)
+
+
+def spectrum_record(
+    method: Method, laplacian_values: np.ndarray, residuals: np.ndarray, solver: SolverRecord
+) -> EmbeddingRecord:
+    """Record the eigenvalues that are kept, which under -d auto are not all that were found."""
+    chosen = choose_dimensions(laplacian_values) if method.dimensions == "auto" else None
+    kept = slice(chosen["chosen"] if chosen else None)
+    record = EmbeddingRecord(
+        eigenvalues=(1 - laplacian_values[kept]).tolist(),
+        residuals=residuals[kept].tolist(),
+        solver=solver,
+    )
+    if chosen:
+        record["dimensions"] = chosen
+    return record
+
+
+def _judge_arrows(
+    writer: OutputWriter, part: LocalPart, operators: Operators, Phi: np.ndarray
+) -> tuple[ArrowsRecord, Choices]:
+    """Return the verdict on the arrows, and the options for them that are left to --auto."""
+    method = writer.options.method
+    pairs = Pairs.of(part.A, part.S, part.region.nodes(part.rows))
+    positions = writer.known_positions(part.region, part.rows, part.rows.count)
+    agreement = Agreement(operators, pairs, Phi, positions, method)
+    return agreement.record(), agreement.choose(method, set(writer.options.left_to_auto))

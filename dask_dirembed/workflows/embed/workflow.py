@@ -1,0 +1,200 @@
+"""The embedding: from the stored graph to every node's values."""
+
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from ...errors import InputError, redact
+from ...graph.ids.matching import Matched, from_ids, match
+from ...graph.stored import StoredGraph
+from ...io.edges.cells import centres
+from ...io.geography import periods
+from ...io.nodes.positions import PositionTable
+from ...manifest.common import Counts
+from ...manifest.embedding import EmbeddingManifest, warn_of_arrows
+from ...manifest.kinds import EMBEDDING
+from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
+from ...options import Method, Options, Solving
+from ...pipeline.budget import Footprint
+from ...pipeline.context import JobContext, LocalPart
+from ...pipeline.edges import Edges
+from ...pipeline.workflow import Computed, Job, Workflow, by_nodes, left_out
+from ...runtime.checkpoints import fingerprint
+from ...storage import fs
+from ...store.columns import as_table, column_names
+from ...store.result import StoredResult
+from .direction import fit_directions
+from .footprint import footprint
+from .largest import Solved, embed_largest
+from .other_components import embed_the_others
+from .output_writer import WARM_START, OutputWriter
+
+
+class Embed(Workflow):
+    """The workflow of `embed`."""
+
+    kind = EMBEDDING
+    started_from: StoredResult[EmbeddingManifest] | None
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.started_from = _open_warm_start(job)
+        self._positions = PositionTable.open(job.options.positioning)
+
+    def depends_on(self) -> list[Any]:
+        known = self._positions
+        table = [known.table.contents(), known.key, [*known.columns.items()]] if known else []
+        return [*table, *self.options.left_to_auto]
+
+    def footprint(self, nodes: int) -> Footprint:
+        return footprint(self.options.method, self.options.solving, nodes)
+
+    def compute(self, edges: Edges) -> Computed:
+        """Check that the job can be done, then do it or take it up where it was left."""
+        context = edges.graph()
+        graph = context.graph
+        _check_dimensions(graph, self.options)
+        choices = _choose(context, self.options)
+        options = _with(choices, self.options)
+        needs = footprint(options.method, options.solving, graph.size)
+        solved = context.checkpoints.resume("solve", Solved, context.runner)
+        if solved is None:
+            context.require(graph.largest, needs)
+            context.runner.progress.stage("solve")
+        positions, warnings = self._match_positions(context)
+        values = solved.values if solved else context.work.fresh("values")
+        names = list(self._positions.columns) if self._positions else context.coordinates
+        previous = self._match_warm_start(context, options.method)
+        writer = OutputWriter(options, positions, periods(names), previous, values)
+        if solved is None:
+            solved = context.run_spmd(partial(embed_largest, writer), graph.largest, needs)
+            context.checkpoints.save("solve", solved, values)
+            context.forget_solver()
+
+        options = _with(solved.choices, options)
+        record = solved.record.copy()
+        d = len(record["eigenvalues"])
+        blocks = graph.largest.blocks
+        counts = Counts()
+        if options.reading.components == "each":
+            blocks, counts, more = embed_the_others(context, replace(writer, options=options), d)
+            warnings += more
+        else:
+            warnings += left_out(graph, "null coordinates")
+        folders = [values]
+        if names:
+            record["positions"] = names
+        if self.started_from:
+            record["warm_start"]["fingerprint"] = fingerprint(self.started_from.manifest)
+        if options.method.auto:
+            record["auto"] = choices.reasons | solved.choices.reasons
+        if options.method.direction:
+            fitted = fit_directions(context, options, values, d)
+            folders.append(fitted.values)
+            record["direction"] = fitted.record
+        warnings += solved.warnings + warn_of_arrows(record)
+        tables = by_nodes(graph, partial(_table, graph, folders, blocks, d, names))
+        return Computed(tables, record, self._parameters(options), warnings, solved.usage, counts)
+
+    def _parameters(self, options: Options) -> dict[str, Any]:
+        started_from = self.started_from and redact(self.started_from.path)
+        positions = self._positions and self._positions.table.schema.label
+        chosen = asdict(options.method) | asdict(options.solving)
+        return chosen | {"warm_start": started_from, "positions": positions}
+
+    def _match_positions(self, context: JobContext) -> tuple[Matched | None, list[str]]:
+        folder = context.work.fresh("positions")
+        if names := context.coordinates:
+            return from_ids(
+                context.runner, context.graph, len(names), partial(centres, names), folder
+            ), []
+        if (known := self._positions) is None:
+            return None, []
+        columns = list(known.columns.values())
+        splits = known.table.split(context.runner, known.key, columns, folder)
+        context.runner.progress.note(f"positions: ids {known.key!r}, coordinates {columns}")
+        matched = match(context.runner, context.graph, splits, folder)
+        n = context.graph.size
+        if not matched.in_largest:
+            raise InputError(
+                f"No node of the largest component has a position in {known.table.schema.label}, "
+                f"whose ids were taken from column {known.key!r}. Choose with --position-columns."
+            )
+        if matched.in_largest == n:
+            return matched, []
+        warning = (
+            f"{n - matched.in_largest:,} of {n:,} nodes lack a position. They have no field there, "
+            "and steps to them count as going nowhere."
+        )
+        return matched, [warning]
+
+    def _match_warm_start(self, context: JobContext, method: Method) -> Matched | None:
+        if (previous := self.started_from) is None:
+            return None
+        d = min(method.eigenvectors, len(previous.manifest["eigenvalues"]))
+        splits = previous.node_splits(column_names(WARM_START, d))
+        matched = match(context.runner, context.graph, splits, context.work.fresh("previous"))
+        if not matched.in_largest:
+            raise InputError(
+                f"No node of the largest component was embedded in {previous.path}. "
+                "Check that it is a result for this graph, or leave out --warm-start."
+            )
+        return matched
+
+
+def _open_warm_start(job: Job) -> StoredResult[EmbeddingManifest] | None:
+    """Open the earlier result. A job that starts from its own output has none the first time."""
+    if (location := job.options.solving.warm_start) is None:
+        return None
+    if fs.normalized(location) == job.out and not fs.listing(job.out):
+        job.progress.note("there is no earlier result yet, so this run starts cold")
+        return None
+    return StoredResult.open(location, EMBEDDING)
+
+
+def _check_dimensions(graph: StoredGraph, options: Options) -> None:
+    graph.require_edges()
+    wanted = options.method.dimensions
+    if "dimensions" not in options.left_to_auto and wanted != "auto" and wanted >= graph.size:
+        raise InputError(
+            f"-d {wanted} is too large: the largest component has {graph.size:,} nodes, and so "
+            f"at most {graph.size - 1:,} dimensions. Lower -d."
+        )
+
+
+def _choose(context: JobContext, options: Options) -> Choices:
+    """Choose the options of the solve that are left to --auto."""
+    free = set(options.left_to_auto) - {"smooth", "estimator"}
+    if not free:
+        return Choices({}, {})
+    choices = context.checkpoints.resume("choose", Choices, context.runner)
+    if choices is None:
+        context.runner.progress.stage("choose")
+        graph = context.graph
+        needs = footprint(Method(dimensions=MANIFOLD_DIMENSIONS), Solving(), graph.size)
+        trials = partial(_try_options, options.method, free)
+        choices = context.run_spmd(trials, graph.largest, needs)
+        context.checkpoints.save("choose", choices)
+    return choices
+
+
+def _with(choices: Choices, options: Options) -> Options:
+    return replace(options, method=replace(options.method, **choices.values))
+
+
+def _try_options(method: Method, free: set[str], part: LocalPart) -> Choices:
+    return choose(part.A, part.S, method, free)
+
+
+def _table(
+    graph: StoredGraph,
+    folders: list[str],
+    blocks: range,
+    d: int,
+    positions: list[str],
+    first: int,
+    end: int,
+) -> pa.Table:
+    return as_table(*graph.node_values(folders, blocks, first, end), d, positions)
