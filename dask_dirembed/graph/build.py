@@ -9,7 +9,7 @@ from typing import Protocol
 from ..blocks.partition import Locality
 from ..errors import InputError
 from ..io.edges.source import EdgeInput
-from ..io.tally import OTHER_IDS, UUIDS, account_for
+from ..io.tally import account_for
 from ..jit.ahead import compile_the_solve_meanwhile
 from ..jit.cache import has_compiled
 from ..manifest.common import Counts
@@ -146,7 +146,7 @@ def read_edges(
     work.discard("unpacked")
     rows, more_warnings = account_for(tally, source.reading, any_edges=bool(scanned))
     ids, pieces = number_nodes(runner, scanned, work.fresh("ids"), folder)
-    ids = replace(ids, uuids=bool(tally[UUIDS]) and not tally[OTHER_IDS])
+    ids = replace(ids, uuids=bool(tally.uuid_columns) and not tally.other_id_columns)
     review = review_ids(runner, ids, scanned, source.reading)
     if source.reading.merge_ids and len(review.alike):
         ids, pieces = merge_alike(runner, ids, pieces, review, work.fresh("merged-ids"), folder)

@@ -1,6 +1,5 @@
 """Read the input once, and leave it in the work directory as plain arrays."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +11,7 @@ from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy
 from ..io.batch import Batch, Split
 from ..io.table import BATCH_ROWS
+from ..io.tally import Tally
 from ..runtime.runner import Runner, share_out
 from ..storage.arrays import save_arrays
 from .pieces import Piece, narrowed
@@ -66,7 +66,7 @@ class Scanned:
     sample: pa.Array
 
 
-def scan(runner: Runner, splits: list[Split], folder: str) -> tuple[list[Scanned], Counter[str]]:
+def scan(runner: Runner, splits: list[Split], folder: str) -> tuple[list[Scanned], Tally]:
     """Read all splits in parallel. Also returns the sum of their tallies."""
     sizes = [split.size for split in splits]
     groups = share_out(splits, sizes, max(runner.slots(), -(-sum(sizes) // BATCH_ROWS)))
@@ -74,19 +74,19 @@ def scan(runner: Runner, splits: list[Split], folder: str) -> tuple[list[Scanned
     for whole_floats in (True, False):
         results = runner.map(partial(_read, folder, whole_floats), enumerate(groups))
         scanned = [item for items, _ in results for item in items]
-        tally = sum((tally for _, tally in results), Counter[str]())
+        tally = sum((tally for _, tally in results), Tally())
         all_integers = all(pa.types.is_integer(item.kind.type) for item in scanned)
-        if all_integers or not tally["whole_floats_converted"]:
+        if all_integers or not tally.whole_floats_converted:
             break
     return scanned, tally
 
 
 def _read(
     folder: str, whole_floats: bool, numbered: tuple[int, list[Split]]
-) -> tuple[list[Scanned], Counter[str]]:
+) -> tuple[list[Scanned], Tally]:
     task, splits = numbered
     scanned = list[Scanned]()
-    tally = Counter[str]()
+    tally = Tally()
     for split in splits:
         for batch in split.batches():
             if len(batch.source):

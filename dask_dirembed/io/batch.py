@@ -1,6 +1,5 @@
 """A run of checked edge rows, in the one form that the rest of the job takes."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 
 from .arrow import flags
 from .numbers import parse_integers
-from .tally import STRAY_ID
+from .tally import Tally
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Batch:
     source: pa.Array
     target: pa.Array
     weight: np.ndarray | None
-    tally: Counter[str] = field(default_factory=Counter)  # rows read, dropped and so on
+    tally: Tally = field(default_factory=Tally)
     untyped: bool = False  # whether the ids are the cells of a text file
 
     def typed(self, whole_floats: bool) -> "Batch":
@@ -38,12 +37,12 @@ class Batch:
         tally = self.tally.copy()
         for cells in (self.source, self.target):
             ids, floats = parse_integers(cells, whole_floats) or (cells, False)
-            tally["whole_floats_converted"] += floats
+            tally.whole_floats_converted += floats
             if ids is cells:
                 ending = cells.filter(pc.ends_with(cells, ".0"))
                 like_floats = flags(pc.match_substring_regex(ending, r"^-?\d+\.0$"))
-                tally["whole_floats_kept"] += int(like_floats.sum())
-                tally.update(STRAY_ID + name for name in _strays(cells))
+                tally.whole_floats_kept += int(like_floats.sum())
+                tally.stray_ids.update(_strays(cells))
             ends.append(ids)
         return Batch(ends[0], ends[1], self.weight, tally)
 

@@ -1,6 +1,5 @@
 """What every file format provides: a schema, and runs of cells that are not yet checked."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -11,6 +10,7 @@ import pyarrow as pa
 from ..errors import InputError
 from .arrow import from_flags
 from .numbers import Notation
+from .tally import Tally
 
 BATCH_ROWS = 1 << 20
 BATCH_CELLS = 3 * BATCH_ROWS
@@ -58,7 +58,7 @@ class Cells:
     place: str  # such as "edges.csv, line"
     notation: Notation | None = None  # for text, whose numbers are still to be parsed
     faults: dict[str, np.ndarray] = field(default_factory=dict)  # the rows with each problem
-    tally: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
     drop_invalid: bool = False
     advice: str = "--where can filter out such rows, and --drop-invalid skips them all."
     from_folders: Sequence[str] = ()  # hive columns
@@ -83,7 +83,7 @@ class Cells:
             raise InputError(
                 f"{self.describe(int(np.argmax(bad)), problem, column)}{remedy}. " + self.advice
             )
-        self.tally["rows_dropped"] += int(bad.sum())
+        self.tally.rows_dropped += int(bad.sum())
         self.keep(~bad)
 
     def describe(self, row: int, problem: str, column: str) -> str:

@@ -1,19 +1,11 @@
 """Account for the rows that were read: the manifest's counts, and what the user should know."""
 
-from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..errors import InputError
 from ..manifest.common import Counts
 from ..options import Reading
-
-# Keys that go on with a decimal mark; with that, the usual one and a place; an id; and a place.
-PROVEN = "proven "
-ASSUMED = "assumed "
-STRAY_ID = "stray "
-SWALLOWED = "swallowed "
-# Whether any column of ids had the type UUID, and any another.
-UUIDS = "uuids"
-OTHER_IDS = "other ids"
 
 _WARNINGS = {
     "rows_dropped": "{:,} invalid rows were dropped. Run without --drop-invalid to see the first.",
@@ -38,62 +30,107 @@ _WARNINGS = {
 }
 
 
-def check_decimal_marks(tally: Counter[str]) -> None:
+class Marks(NamedTuple):
+    """The mark that was taken as decimal in a cell such as 1,234, and the usual one there."""
+
+    assumed: str
+    usual: str
+
+
+@dataclass
+class Tally:
+    """What was seen in some rows. Tallies add up: counts are summed, and earlier examples win."""
+
+    rows_read: int = 0
+    rows_filtered: int = 0
+    rows_dropped: int = 0
+    transitions: int = 0
+    comments_like_rows: int = 0
+    undirected_rows: int = 0
+    fixes_without_a_place: int = 0
+    long_waits: int = 0
+    states_like_missing: int = 0
+    whole_floats_converted: int = 0
+    whole_floats_kept: int = 0
+    small_whole_numbers: int = 0
+    ungrouped_thousands: int = 0
+    uuid_columns: int = 0
+    other_id_columns: int = 0
+    stray_ids: set[str] = field(default_factory=set)
+    proven_marks: set[str] = field(default_factory=set)  # that some cell shows to be decimal
+    # Each of these has the place of an example.
+    assumed_marks: dict[Marks, str] = field(default_factory=dict)
+    date_orders: dict[str, str] = field(default_factory=dict)
+    swallowed_rows: str = ""
+
+    def __add__(self, later: "Tally") -> "Tally":
+        total = Tally()
+        for name, own in vars(self).items():
+            other = getattr(later, name)
+            if isinstance(own, set | dict):
+                setattr(total, name, other | own)
+            else:
+                setattr(total, name, (own or other) if isinstance(own, str) else own + other)
+        return total
+
+    def copy(self) -> "Tally":
+        return self + Tally()
+
+
+def check_decimal_marks(tally: Tally) -> None:
     """Raise if a cell like 1,234 was read as a decimal, unless the whole input bears that out."""
-    for key in tally:
-        if key.startswith(ASSUMED):
-            _, mark, usual, place = key.split(" ", 3)
-            other = "," if mark == "." else "."
-            if tally[PROVEN + other] or not (tally[PROVEN + mark] or mark == usual):
-                raise InputError(
-                    f"{place}. Its mark could group thousands. Name the decimal mark with "
-                    "--decimal , or --decimal ."
-                )
+    for (mark, usual), place in tally.assumed_marks.items():
+        if tally.proven_marks - {mark} or not (mark in tally.proven_marks or mark == usual):
+            raise InputError(
+                f"{place}. Its mark could group thousands. Name the decimal mark with "
+                "--decimal , or --decimal ."
+            )
 
 
-def warnings_of(tally: Counter[str]) -> list[str]:
+def warnings_of(tally: Tally) -> list[str]:
     """Return what the user should know about the rows that were read."""
-
-    def noted(prefix: str) -> list[str]:
-        return [key.removeprefix(prefix) for key in tally if key.startswith(prefix)]
-
-    warnings = [text.format(tally[name]) for name, text in _WARNINGS.items() if tally[name]]
-    if (strays := noted(STRAY_ID)) and not tally["whole_floats_kept"]:
+    counts = vars(tally)
+    warnings = [text.format(counts[name]) for name, text in _WARNINGS.items() if counts[name]]
+    if (strays := sorted(tally.stray_ids)) and not tally.whole_floats_kept:
         warnings.append(
             f"Nearly all ids are integers, but {', '.join(map(repr, strays[:3]))} makes them all "
             "names. If that is a title or a total, leave it out with --skip-lines or --where."
         )
-    if places := noted(SWALLOWED):
+    if place := tally.swallowed_rows:
         warnings.append(
-            f"{places[0]}: a quoted cell runs over lines that look like rows, and these were not "
+            f"{place}: a quoted cell runs over lines that look like rows, and these were not "
             "read. If quotes are only text in this file, add --no-quotes."
         )
     # Whole numbers up to 999 beside 1.554, and nothing like 1.5 or 1554.
-    settled = tally[PROVEN + "."] or tally["ungrouped_thousands"]
-    if (places := noted(f"{ASSUMED}. . ")) and tally["small_whole_numbers"] and not settled:
+    settled = "." in tally.proven_marks or tally.ungrouped_thousands
+    if (
+        (dotted := tally.assumed_marks.get(Marks(".", ".")))
+        and tally.small_whole_numbers
+        and not settled
+    ):
         warnings.append(
-            f"{places[0]}. It was read as a decimal, but all such numbers have three digits after "
+            f"{dotted}. It was read as a decimal, but all such numbers have three digits after "
             "the dot. If the dot groups thousands, add --decimal , and otherwise --decimal ."
         )
     return warnings
 
 
-def account_for(tally: Counter[str], reading: Reading, any_edges: bool) -> tuple[Counts, list[str]]:
+def account_for(tally: Tally, reading: Reading, any_edges: bool) -> tuple[Counts, list[str]]:
     """The counts of rows, and warnings. Raises if no edge is left."""
     check_decimal_marks(tally)
     warnings = warnings_of(tally)
     if not any_edges:
         cause = "it has no rows. Check that it is the right one"
-        if tally["rows_read"]:
+        if tally.rows_read:
             cause = (
-                f"none of its {tally['rows_read']:,} rows is left. Check --where and the columns"
+                f"none of its {tally.rows_read:,} rows is left. Check --where and the columns"
             )
         raise InputError(" ".join([f"The input has no edges: {cause}.", *warnings]))
     counts = Counts(
-        rows_read=tally["rows_read"],
-        rows_filtered=tally["rows_filtered"],
-        rows_dropped=tally["rows_dropped"],
+        rows_read=tally.rows_read,
+        rows_filtered=tally.rows_filtered,
+        rows_dropped=tally.rows_dropped,
     )
     if reading.counts_steps:
-        counts["transitions"] = tally["transitions"]
+        counts["transitions"] = tally.transitions
     return counts, warnings

@@ -8,8 +8,8 @@ from ..errors import InputError
 from .arrow import flags, from_numpy, text_buffers, to_numpy
 from .numbers import Notation, parse_integers, parse_numbers
 from .table import Cells
-from .tally import ASSUMED, PROVEN
-from .times import EITHER_FIRST, in_iso, parse_times
+from .tally import Marks
+from .times import in_iso, parse_times
 
 MAX_ID_BYTES = 1 << 16
 
@@ -109,15 +109,15 @@ def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.nd
         usual = "." if compared or name in cells.from_folders else None
         notation = cells.notation or Notation(cells.decimal or usual)
         parsed = parse_numbers(array, notation)
-        cells.tally.update(f"{PROVEN}{mark}" for mark in parsed.proven)
+        cells.tally.proven_marks |= parsed.proven
         if parsed.assumed:
             mark, row = parsed.assumed
             place = cells.describe(row, "an ambiguous number", name)
-            cells.tally[f"{ASSUMED}{mark} {notation.usual} {place}"] = 1
+            cells.tally.assumed_marks.setdefault(Marks(mark, notation.usual), place)
         if not parsed.proven:
             marked = flags(pc.match_substring(array, "."))
-            cells.tally["small_whole_numbers"] += bool((~marked & (parsed.values > 0)).any())
-            cells.tally["ungrouped_thousands"] += bool((parsed.values >= 1000).any())
+            cells.tally.small_whole_numbers += bool((~marked & (parsed.values > 0)).any())
+            cells.tally.ungrouped_thousands += bool((parsed.values >= 1000).any())
         return parsed.values
     if not (is_numeric(array.type) or pa.types.is_boolean(array.type)):
         raise _wrong_type(cells, name, "it must hold numbers", flag)
@@ -165,8 +165,7 @@ def check_order(
     elif is_text(array):
         array, orders = in_iso(array, month_first)
         for order, row in orders.items():
-            place = cells.describe(row, "an ambiguous date", name) if order == EITHER_FIRST else ""
-            cells.tally[order + place] = 1
+            cells.tally.date_orders[order] = cells.describe(row, "an ambiguous date", name)
     if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
         zone = getattr(array.type, "tz", None)
         kinds = {"times with a zone" if zone else "times without a zone"}

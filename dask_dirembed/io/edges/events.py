@@ -1,6 +1,5 @@
 """A log of events, hash-partitioned by walk, so that one task can sort each walk's events."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +16,7 @@ from ...storage.arrays import Arrays, save_arrays
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes
 from ..table import BATCH_ROWS, Cells
+from ..tally import Tally
 from ..times import DAY_FIRST, EITHER_FIRST, MONTH_FIRST
 from ..values import as_bytes, check_ids, check_order, joined
 from .columns import Columns
@@ -51,7 +51,7 @@ class Events(NamedTuple):
         """Return how long after each of these events the next comes."""
         return np.asarray(np.diff(self.whole)[earlier] + np.diff(self.fraction)[earlier])
 
-    def one_at_a_time(self, drop_invalid: bool, tally: Counter[str], clash: str) -> "Events":
+    def one_at_a_time(self, drop_invalid: bool, tally: Tally, clash: str) -> "Events":
         """Merge repeats of an event. `clash` says what it is when their states differ."""
         first = np.ones(len(self.whole), bool)
         earlier = self.continuing()
@@ -67,7 +67,7 @@ class Events(NamedTuple):
                 f"{clash.format(repr(name))}, so their sequence is unknown. Order by a finer "
                 "column, or break it there with --drop-invalid."
             )
-        tally["rows_dropped"] += int(clashing.sum())
+        tally.rows_dropped += int(clashing.sum())
         rows = np.flatnonzero(first)
         return self.take(rows)._replace(states=self.states.take(from_numpy(rows, ~clashing[first])))
 
@@ -82,7 +82,7 @@ class Bucket:
     timed: bool  # whether the order is a time
     untyped: bool
     drop_invalid: bool
-    tally: Counter[str]
+    tally: Tally
 
     def events(self) -> Events:
         parts = [_bucket_of(Arrays(path), self.number) for path in self.files]
@@ -107,7 +107,7 @@ class _EventFile:
     sizes: np.ndarray
     orders: set[str]
     untyped: bool
-    tally: Counter[str]
+    tally: Tally
 
 
 def partition_events(
@@ -121,7 +121,8 @@ def partition_events(
     for month_first in (False, True):
         partition = partial(_partition_by_walk, buckets, read_states, flag, month_first, folder)
         files = [file for found in runner.map(partition, enumerate(selections)) for file in found]
-        if not _has_month_first({key for file in files for key in file.tally}, flag):
+        tally = sum((file.tally for file in files), Tally())
+        if not _has_month_first(tally.date_orders, flag):
             break
     orders = set().union(*(file.orders for file in files))
     if len(orders) > 1:
@@ -137,26 +138,25 @@ def partition_events(
         timed=any(kind.startswith("times ") for kind in orders),
         untyped=all(file.untyped for file in files),
         drop_invalid=selections[0].drop_invalid,
-        tally=Counter(),
+        tally=Tally(),
     )
     sizes = np.sum([file.sizes for file in files], axis=0).tolist()
     first, *others = (replace(common, number=k, size=size) for k, size in enumerate(sizes))
     # The first bucket carries the whole tally, so that each row is counted once.
-    return [replace(first, tally=sum((file.tally for file in files), Counter[str]())), *others]
+    return [replace(first, tally=tally), *others]
 
 
-def _has_month_first(tallied: set[str], flag: str) -> bool:
+def _has_month_first(shown: dict[str, str], flag: str) -> bool:
     """Whether some dates need reading with the month first. Raises if the order is unclear."""
     remedy = "Write the dates in ISO 8601, such as 2024-01-31."
-    unclear = sorted(key for key in tallied if key.startswith(EITHER_FIRST))
-    if {DAY_FIRST, MONTH_FIRST} <= tallied:
+    unclear = shown.get(EITHER_FIRST)
+    if {DAY_FIRST, MONTH_FIRST} <= shown.keys():
         raise InputError(f"The order of {flag} mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
-    if unclear and not {DAY_FIRST, MONTH_FIRST} & tallied:
+    if unclear and not {DAY_FIRST, MONTH_FIRST} & shown.keys():
         raise InputError(
-            f"{unclear[0].removeprefix(EITHER_FIRST)}. No date shows whether the day or the month "
-            f"comes first. {remedy}"
+            f"{unclear}. No date shows whether the day or the month comes first. {remedy}"
         )
-    return bool(unclear) and MONTH_FIRST in tallied
+    return bool(unclear) and MONTH_FIRST in shown
 
 
 def _partition_by_walk(

@@ -11,7 +11,6 @@ from ..arrow import flags, from_flags, from_numpy, to_numpy
 from ..batch import Batch
 from ..nested import explode
 from ..table import BOTH_WAYS, Cells, Declared, TableSplit
-from ..tally import OTHER_IDS, UUIDS
 from ..values import check_ids, check_weights, comparable, is_text, numbers, plain
 from .columns import Columns
 from .where import Filter
@@ -35,14 +34,16 @@ class Selection:
             if self.columns.order is None and not self.columns.wide:
                 explode(cells, self.columns.ids, self.columns.weight)
             for name in self.columns.nodes:
-                cells.tally[UUIDS if cells.arrays[name].type == pa.uuid() else OTHER_IDS] = 1
+                is_uuid = cells.arrays[name].type == pa.uuid()
+                cells.tally.uuid_columns += is_uuid
+                cells.tally.other_id_columns += not is_uuid
             cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
-            cells.tally["rows_read"] = len(cells)
+            cells.tally.rows_read = len(cells)
             for problem in list(cells.faults):
                 cells.reject(cells.faults[problem], problem)
             if self.where.expressions:
                 passes = self.where.passes(cells, self.columns.ids)
-                cells.tally["rows_filtered"] = len(cells) - int(passes.sum())
+                cells.tally.rows_filtered = len(cells) - int(passes.sum())
                 cells.keep(passes)
             yield cells
 
@@ -91,7 +92,7 @@ class EdgeRows:
             return np.full(len(cells), self.declared.symmetric)
         pattern = f"(?i)^({'|'.join(BOTH_WAYS)})$"
         undirected = flags(pc.match_substring_regex(cells.arrays[kinds], pattern))
-        cells.tally["undirected_rows"] = int(undirected.sum())
+        cells.tally.undirected_rows = int(undirected.sum())
         return undirected
 
 

@@ -56,7 +56,7 @@ class _Tracks:
         earlier = _unbroken(events, self.max_gap)
         if self.max_gap is None and len(earlier):
             waits = events.waits(earlier)
-            tally["long_waits"] += int(np.sum(waits > _LONG_WAIT * np.median(waits)))
+            tally.long_waits += int(np.sum(waits > _LONG_WAIT * np.median(waits)))
         ids = self.grid.ids(cells).take(events.states)
         yield from steps(ids, earlier, 1, events.weight, tally, untyped=False)
 
@@ -106,7 +106,7 @@ def _read_points(missing: str | None, cells: Cells, columns: Columns) -> pa.Arra
         cells.arrays[column] = from_numpy(np.where(absent, np.nan, values)[~bad])
     X = np.column_stack([to_numpy(cells.arrays[x]) for x in columns.coordinates.values()])
     known = ~np.isnan(X).any(axis=1)
-    cells.tally["fixes_without_a_place"] += int(np.sum(~known))
+    cells.tally.fixes_without_a_place += int(np.sum(~known))
     points = pa.FixedSizeListArray.from_arrays(from_numpy(X.ravel()), len(names))
     return points.take(from_numpy(np.arange(len(X)), known))
 

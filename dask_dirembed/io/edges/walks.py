@@ -1,6 +1,5 @@
 """Turn sequences of states into edges, one for each step from a state to the next."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +13,7 @@ from ..arrow import flags, from_flags, from_numpy, text_scalar
 from ..batch import Batch, Split
 from ..missing import MISSING_STATE_PATTERN
 from ..table import Cells
+from ..tally import Tally
 from ..values import as_bytes, check_ids, is_text, joined
 from .columns import Columns
 from .events import Bucket, partition_events
@@ -83,7 +83,7 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
     states = cells.arrays[name]
     if missing is None and is_text(states):
         suspects = pc.match_substring_regex(states.unique(), MISSING_STATE_PATTERN)
-        cells.tally["states_like_missing"] += int(flags(suspects).sum())
+        cells.tally.states_like_missing += int(flags(suspects).sum())
     if missing is not None or is_text(states):
         spellings = ["", missing, f"{missing}.0"] if missing else [""]
         markers = (text_scalar(text).cast(pa.large_binary()) for text in spellings)
@@ -99,13 +99,13 @@ def steps(
     earlier: np.ndarray,
     stride: int,
     weight: np.ndarray | None,
-    tally: Counter[str],
+    tally: Tally,
     untyped: bool,
 ) -> Iterator[Batch]:
     """The steps from `earlier` states to those `stride` on, unless either is missing."""
     present = flags(states.is_valid())
     earlier = earlier[present[earlier] & present[earlier + stride]]
-    tally["transitions"] = len(earlier)
+    tally.transitions = len(earlier)
     source, target = (states.take(from_numpy(at)) for at in (earlier, earlier + stride))
     yield Batch(source, target, None if weight is None else weight[earlier], tally, untyped)
     # A state that takes part in no step is still a node.

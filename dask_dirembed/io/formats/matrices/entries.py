@@ -1,6 +1,5 @@
 """Turn the labels and the filled cells of a matrix into edges."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +12,7 @@ from ...arrow import flags, from_numpy
 from ...missing import is_total
 from ...numbers import Notation, integers_or_names
 from ...table import Cells
-from ...tally import check_decimal_marks, warnings_of
+from ...tally import Tally, check_decimal_marks, warnings_of
 from ...values import is_text, numbers
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
 from .shape import BLANK_CELLS, plain_label
@@ -29,7 +28,7 @@ class Entries:
     label: str
     reading: Reading
     notation: Notation
-    tally: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
     _runs: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
 
     def add(

@@ -1,6 +1,5 @@
 """Read one chunk of a text file as cells."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from ...arrow import flags, text_scalar
 from ...files import File
 from ...numbers import Notation
 from ...table import Cells
-from ...tally import SWALLOWED
+from ...tally import Tally
 from . import tokens
 from .chunks import Chunk, Plain, line_too_long
 from .stray_lines import first_swallower, furniture
@@ -48,13 +47,13 @@ class TextSplit:
                 f"{self.text.label}, line",
                 self.notation,
                 self._faults(found),
-                Counter(comments_like_rows=found.comments_like_rows),
+                Tally(comments_like_rows=found.comments_like_rows),
             )
             for name in set(names) - set(self.names):
                 column = self.origin.partition_column(name, len(cells))
                 cells.arrays[name] = column.cast(pa.large_string())
             if (record := first_swallower(found, self.text.syntax)) is not None:
-                cells.tally[f"{SWALLOWED}{cells.place} {cells.rows[record]}"] = 1
+                cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"
             if (others := furniture(found, len(wanted))).any():
                 cells.keep(~others)
             if self.header and len(wanted) > 1:
