@@ -1,5 +1,7 @@
 """Conversions between Arrow and NumPy that do not import pandas, which takes half a second."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -51,10 +53,15 @@ def from_flags(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
 
 
+def text_array(texts: Sequence[str]) -> pa.Array:
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.large_string(), len(texts), buffers)
+
+
 def text_scalar(text: str) -> pa.Scalar:
-    data = text.encode()
-    buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]
-    return pa.Array.from_buffers(pa.large_string(), 1, buffers)[0]
+    return text_array([text])[0]
 
 
 def text_buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .arrow import flags
-from .numbers import parse_integers
+from .ids import count_whole_floats, parse_integers
 from .tally import Tally
 
 
@@ -39,9 +38,7 @@ class Batch:
             ids, floats = parse_integers(cells, whole_floats) or (cells, False)
             tally.whole_floats_converted += floats
             if ids is cells:
-                ending = cells.filter(pc.ends_with(cells, ".0"))
-                like_floats = flags(pc.match_substring_regex(ending, r"^-?\d+\.0$"))
-                tally.whole_floats_kept += int(like_floats.sum())
+                tally.whole_floats_kept += count_whole_floats(cells)
                 tally.stray_ids.update(_strays(cells))
             ends.append(ids)
         return Batch(ends[0], ends[1], self.weight, tally)

@@ -9,10 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..jit.compiler import kernel
-from .arrow import flags, from_numpy, text_buffers, to_numpy
+from .arrow import flags, from_numpy, to_numpy
 
-_MINUS, _POINT, _COMMA, _ZERO, _NINE = b"-.,09"
 _SPACERS = "' \xa0\u202f\u2019"
 _EXPONENT = r"([eE][-+]?\d+)?"
 
@@ -76,75 +74,3 @@ def _marks(text: pa.Array) -> tuple[set[str], dict[str, int]]:
         if flags(whole_match(marked, rf"[-+]?\d{{1,3}}([{mark}]\d{{3}}){{2,}}")).any():
             proven.add(other)
     return proven, unclear
-
-
-def parse_integers(text: pa.Array, whole_floats: bool) -> tuple[pa.Array, bool] | None:
-    """The cells as integers, unless any would not read the same again, as 01 and +1 would not.
-
-    With `whole_floats`, 7.0 passes for 7. Also returns whether any did.
-    """
-    magnitudes, negative = np.empty(len(text), np.uint64), np.empty(len(text), bool)
-    floats = _parse_integers(*text_buffers(text), magnitudes, negative)
-    if floats < 0 and whole_floats:
-        return _parse_scientific(text)
-    if floats < 0 or (floats and not whole_floats):
-        return None
-    if (magnitudes.max(initial=0) < 2**63) or (magnitudes - negative).max() < 2**63:
-        values = magnitudes.view(np.int64)
-        return from_numpy(np.negative(values, values, where=negative)), floats > 0
-    return None if negative.any() else (from_numpy(magnitudes), floats > 0)
-
-
-def integers_or_names(labels: list[str]) -> pa.Array:
-    """Return labels as ids, which are integers if all of them read so."""
-    text = pa.array(labels, pa.large_string())
-    parsed = parse_integers(text, whole_floats=False) if labels else None
-    return parsed[0] if parsed else text
-
-
-def _parse_scientific(text: pa.Array) -> tuple[pa.Array, bool] | None:
-    """Parse integers in scientific notation.
-
-    R writes 100000 as 1e+05, and NumPy every number so.
-    """
-    for some in (text[:256], text):
-        if not flags(whole_match(some, r"0|-?[1-9]\d*(\.0)?|-?\d(\.\d+)?e\+\d\d")).all():
-            return None
-    values = to_numpy(text.cast(pa.float64()))
-    exact = np.all(np.abs(values) < 2**53) and not np.any(values % 1)
-    return (from_numpy(values.astype(np.int64)), True) if exact else None
-
-
-@kernel("const(i8[:]), const(u1[:]), u8[:], b1[:]")
-def _parse_integers(
-    offsets: np.ndarray, data: np.ndarray, magnitudes: np.ndarray, negative: np.ndarray
-) -> int:
-    """Fill in each cell's magnitude and sign.
-
-    Returns how many are written like 7.0, or -1 at the first that is no integer.
-    """
-    floats = 0
-    ten = np.uint64(10)
-    for row in range(len(magnitudes)):
-        at, end = offsets[row], offsets[row + 1]
-        negative[row] = at < end and data[at] == _MINUS
-        at += negative[row]
-        first = at
-        value = np.uint64(0)
-        while at < end and _ZERO <= data[at] <= _NINE:
-            digit = np.uint64(data[at] - _ZERO)
-            if at - first >= 19 and value > (np.uint64(2**64 - 1) - digit) // ten:
-                return -1
-            value = value * ten + digit
-            at += 1
-        if at == first or (data[first] == _ZERO and (at > first + 1 or negative[row])):
-            return -1
-        if at < end:
-            if data[at] not in (_POINT, _COMMA) or at + 1 == end or end - at == 4:
-                return -1  # 1.000 may be a thousand
-            for decimal in range(at + 1, end):
-                if data[decimal] != _ZERO:
-                    return -1
-            floats += 1
-        magnitudes[row] = value
-    return floats

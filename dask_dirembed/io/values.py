@@ -6,7 +6,8 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .arrow import flags, from_numpy, text_buffers, to_numpy
-from .numbers import Notation, parse_integers, parse_numbers
+from .ids import parse_integers
+from .numbers import Notation, parse_numbers
 from .table import Cells
 from .tally import Marks
 from .times import in_iso, parse_times
@@ -25,13 +26,6 @@ def plain(array: pa.Array) -> pa.Array:
     if array.type in (pa.binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(array.type):
         return array if pa.types.is_decimal(array.type) else array.cast(pa.large_binary())
     return array
-
-
-def as_bytes(ids: pa.Array) -> pa.Array:
-    """Ids of any type in one type: an integer becomes its digits."""
-    if pa.types.is_integer(ids.type):
-        ids = ids.cast(pa.large_string())
-    return ids.cast(pa.large_binary())
 
 
 def is_text(array: pa.Array) -> bool:
@@ -198,30 +192,3 @@ def check_order(
     remedy = "Write it as a number, or in ISO 8601 such as 2024-01-31 or 2024-01-31T08:15:00Z"
     cells.reject(~valid, "an order that is no number and no clear time", name, remedy)
     return whole[valid].astype(np.int64), fraction[valid], kinds if valid.any() else set()
-
-
-def joined(arrays: list[pa.Array]) -> pa.Array:
-    """The arrays end to end, in a type that holds them all."""
-    kinds = {array.type for array in arrays if array.null_count < len(array)} or {arrays[0].type}
-    if len(kinds) > 1 and all(map(pa.types.is_integer, kinds)) and pa.uint64() not in kinds:
-        kinds = {pa.int64()}
-    if len(kinds) > 1 and pa.large_binary() in kinds:
-        return pa.concat_arrays(list(map(as_bytes, arrays)))
-    kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
-    return pa.concat_arrays([array.cast(kind) for array in arrays])
-
-
-def comparable(ids: pa.Array, others: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Two arrays of ids in one type. Beside text, an integer is its digits, or those and .0."""
-    if ids.type == others.type:
-        return ids, others
-    whole = [pa.types.is_integer(array.type) for array in (ids, others)]
-    if all(whole) and all(to_numpy(array).max(initial=0) < 2**63 for array in (ids, others)):
-        return ids.cast(pa.int64()), others.cast(pa.int64())
-
-    def spelled(array: pa.Array) -> pa.Array:
-        if any(whole) and not pa.types.is_integer(array.type):
-            array = pc.replace_substring_regex(array, r"^(-?\d+)\.0+$", r"\1")
-        return as_bytes(array)
-
-    return spelled(ids), spelled(others)

@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..io.arrow import flags, from_flags
+from ..io.ids import canonical_labels, comparable
 from ..io.missing import MISSING
 from ..io.nodes.table import NodeSplit, NodeTable
 from ..io.resolver import is_index
-from ..io.values import comparable, plain
+from ..io.values import plain
 from ..runtime.runner import Runner
 from ..storage.workdir import temporary_folder
 from ..store.columns import QUANTITIES
@@ -106,7 +107,8 @@ def _colouring(name: str, cells: list[Any]) -> Colouring:
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) > _MAX_CATEGORIES or np.any(distinct % 1):
         return _by_number(name, values)
-    return _by_category(name, [None if x in _MISSING else str(x).removesuffix(".0") for x in texts])
+    codes = canonical_labels([x or "" for x in texts])
+    return _by_category(name, [None if x in _MISSING else x for x in codes])
 
 
 def _by_number(name: str, values: np.ndarray, diverging: bool = False) -> Colouring:

@@ -19,7 +19,7 @@ from ...blocks.halo import look_up, mark
 from ...errors import InputError
 from ...io.arrow import flags, from_numpy, pack, to_numpy, unpack
 from ...io.formats.matrices.sparse import MAX_GRAPH_NODES
-from ...io.values import comparable
+from ...io.ids import comparable
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 from ..pieces import Piece, fold

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...errors import InputError
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes
+from ..ids import as_bytes, canonical_ids, joined
 from ..table import BATCH_ROWS, Cells
 from ..tally import Tally
 from ..times import DAY_FIRST, EITHER_FIRST, MONTH_FIRST
-from ..values import as_bytes, check_ids, check_order, joined
+from ..values import check_ids, check_order
 from .columns import Columns
 from .rows import Selection
 
@@ -187,9 +187,8 @@ def _partition_by_walk(
             weight[kept] = given
 
         # As text, a walk's id is the same in files that give it different types.
-        walks = as_bytes(cells.arrays[walk])
-        if cells.notation:
-            walks = as_bytes(pc.replace_substring_regex(cells.arrays[walk], r"^(\d+)\.0$", r"\1"))
+        walks = cells.arrays[walk]
+        walks = as_bytes(canonical_ids(walks, cells.notation) if cells.notation else walks)
         bucket = hashes(walks) % np.uint64(buckets)
         order = np.argsort(bucket.astype(np.uint16), kind="stable")
         path = f"{folder}/events-{task}-{k}"

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from ..arrow import flags, from_flags, from_numpy, to_numpy
 from ..batch import Batch
+from ..ids import comparable
 from ..nested import explode
 from ..table import BOTH_WAYS, Cells, Declared, TableSplit
-from ..values import check_ids, check_weights, comparable, is_text, numbers, plain
+from ..values import check_ids, check_weights, is_text, numbers, plain
 from .columns import Columns
 from .where import Filter
 

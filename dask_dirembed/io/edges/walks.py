@@ -9,12 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...runtime.runner import Runner
-from ..arrow import flags, from_flags, from_numpy, text_scalar
+from ..arrow import flags, from_flags, from_numpy, text_array
 from ..batch import Batch, Split
+from ..ids import as_bytes, canonical_ids, canonical_labels, joined
 from ..missing import MISSING_STATE_PATTERN
 from ..table import Cells
 from ..tally import Tally
-from ..values import as_bytes, check_ids, is_text, joined
+from ..values import check_ids, is_text
 from .columns import Columns
 from .events import Bucket, partition_events
 from .rows import Selection
@@ -85,12 +86,9 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
         suspects = pc.match_substring_regex(states.unique(), MISSING_STATE_PATTERN)
         cells.tally.states_like_missing += int(flags(suspects).sum())
     if missing is not None or is_text(states):
-        spellings = ["", missing, f"{missing}.0"] if missing else [""]
-        markers = (text_scalar(text).cast(pa.large_binary()) for text in spellings)
-        absent = np.any(
-            [flags(pc.equal(as_bytes(states), marker)) for marker in markers],
-            axis=0,
-        )
+        markers = text_array(["", *canonical_labels([missing or ""], cells.notation)])
+        spelled = canonical_ids(states, cells.notation) if is_text(states) and missing else states
+        absent = flags(pc.is_in(as_bytes(spelled), as_bytes(markers)))
         cells.arrays[name] = states.take(from_numpy(np.arange(len(states)), ~absent))
 
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from ..arrow import flags, text_scalar, to_numpy
+from ..ids import canonical_ids, canonical_labels
 from ..resolver import ColumnResolver
 from ..table import Cells
 from ..times import parse_times
@@ -69,9 +70,10 @@ class _Comparison:
                 )
             if self.sign != "==" and re.match(r"\d{4}-\d\d-\d\d", text):
                 return np.asarray(compare(*_times(cells, self.column, text)))
-            spellings = [text, f"{text}.0"] if re.fullmatch(r"-?\d+", word) else [text]
-            results = [pc.call_function(in_arrow, [array, text_scalar(x)]) for x in spellings]
-            return np.any(list(map(flags, results)), axis=0)
+            if _NUMBER.fullmatch(word):
+                array = canonical_ids(array, cells.notation)
+                (text,) = canonical_labels([text])
+            return flags(pc.call_function(in_arrow, [array, text_scalar(text)]))
         if pa.types.is_integer(array.type) and re.fullmatch(r"[-+]?\d+", text):
             return np.asarray(compare(to_numpy(array), int(text)) & flags(array.is_valid()))
         if is_numeric(array.type) and _NUMBER.fullmatch(text):

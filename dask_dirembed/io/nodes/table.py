@@ -22,8 +22,8 @@ from ..formats.discovery import find_files
 from ..formats.memory import schema_of, spool_table
 from ..formats.opening import Opener
 from ..formats.tables import Table, split_tables
+from ..ids import parse_integers
 from ..missing import MISSING_NUMBER_PATTERN
-from ..numbers import parse_integers
 from ..resolver import ColumnResolver, is_index
 from ..table import Cells, Schema, TableSplit
 from ..tally import check_decimal_marks

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ...arrow import from_numpy
 from ...files import File
-from ...numbers import integers_or_names
+from ...ids import integers_or_names
 from ..converted import Converted, spool_edges
 
 

@@ -9,13 +9,14 @@ import pyarrow.compute as pc
 from ....errors import InputError
 from ....options import Reading
 from ...arrow import flags, from_numpy
+from ...ids import canonical_labels, integers_or_names
 from ...missing import is_total
-from ...numbers import Notation, integers_or_names
+from ...numbers import Notation
 from ...table import Cells
 from ...tally import Tally, check_decimal_marks, warnings_of
 from ...values import is_text, numbers
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
-from .shape import BLANK_CELLS, plain_label
+from .shape import BLANK_CELLS
 
 # Published tables round each cell, so their margins are only near the sums.
 _ROUNDING = 0.02
@@ -100,7 +101,7 @@ class Entries:
                 x if isinstance(x, list) else counted if numbered else given
                 for x in (sources, targets)
             )
-        return list(map(plain_label, sources)), list(map(plain_label, targets))
+        return canonical_labels(sources), canonical_labels(targets)
 
     def _nodes(
         self,

@@ -1,12 +1,12 @@
 """Tell a matrix from a list of edges, by a table's first rows."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
 
 from ....errors import InputError
 from ....options import Reading
+from ...ids import canonical_labels
 from ...missing import MISSING, is_total
 from ..text.sample import MAX_TITLE_LINES, filled, is_number
 
@@ -66,11 +66,6 @@ def find_shape(
     return None
 
 
-def plain_label(cell: str) -> str:
-    """Return a label without the .0 that a column of floats gives it."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", cell)
-
-
 def _leaves_it_open(reading: Reading) -> bool:
     return reading.names_no_ends and reading.weight is None
 
@@ -87,7 +82,7 @@ def _labelled(rows: Rows, complete: bool) -> Shape | None:
             return None
         targets = header[cornered:]
         across, down = (
-            [normalize("NFKC", plain_label(x)) for x in labels if x and not is_total(x)]
+            [normalize("NFKC", x) for x in canonical_labels(labels) if x and not is_total(x)]
             for labels in (targets, [row[0] for row in body])
         )
         shared = len({*map(str.casefold, across)} & {*map(str.casefold, down)})

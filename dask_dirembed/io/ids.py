@@ -1,0 +1,182 @@
+"""When two ids are the same. The one rule for whole numbers in text is here.
+
+7.0, 7.00 and 7e+00 are how programs write 7 from a column of floats, and 07 and +7 are names. A
+graph's ids become integers if all of them are whole numbers, and otherwise keep their spellings.
+Whatever must compare ids before that is known, such as a filter, compares `canonical_ids`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..jit.compiler import inlined, kernel
+from .arrow import from_flags, from_numpy, text_array, text_buffers, to_numpy
+from .numbers import Notation
+
+_MINUS, _PLUS, _POINT, _COMMA, _E, _ZERO, _NINE = b"-+.,e09"
+# How a cell is spelled.
+_NAME, _DIGITS, _FLOAT, _FLOAT_WITH_A_COMMA = range(4)
+_EXACT_IN_A_FLOAT = 2**53
+
+
+class _Whole(NamedTuple):
+    spellings: np.ndarray
+    magnitudes: np.ndarray
+    negative: np.ndarray
+
+
+def _read(text: pa.Array, until_a_name: bool) -> _Whole:
+    whole = _Whole(*(np.zeros(len(text), kind) for kind in (np.uint8, np.uint64, bool)))
+    _read_cells(*text_buffers(text), until_a_name, *whole)
+    return whole
+
+
+def canonical_ids(text: pa.Array, notation: Notation | None = None) -> pa.Array:
+    """Return large strings with each whole number in plain digits.
+
+    7,0 could be a pair of coordinates, so it counts only in a `notation` with decimal commas.
+    """
+    spellings, magnitudes, negative = _read(text, until_a_name=False)
+    floats = spellings == _FLOAT
+    if notation and (notation.decimal or notation.usual) == ",":
+        floats |= spellings == _FLOAT_WITH_A_COMMA
+    if not floats.any():
+        return text
+    signs = text_array(["", "-"]).take(from_numpy(negative[floats].view(np.uint8)))
+    digits = from_numpy(magnitudes[floats]).cast(pa.large_string())
+    plain = pc.binary_join_element_wise(signs, digits, text_array([""])[0])
+    return pc.replace_with_mask(text, from_flags(floats), plain)
+
+
+def canonical_labels(labels: Sequence[str], notation: Notation | None = None) -> list[str]:
+    return list(canonical_ids(text_array(labels), notation).to_pylist())
+
+
+def count_whole_floats(text: pa.Array) -> int:
+    """Count the cells that `canonical_ids` would respell."""
+    return int(np.count_nonzero(_read(text, until_a_name=False).spellings == _FLOAT))
+
+
+def parse_integers(text: pa.Array, whole_floats: bool) -> tuple[pa.Array, bool] | None:
+    """Return the cells as integers if all are whole numbers, and whether any was a float.
+
+    Without `whole_floats`, 7.0 counts as a name.
+    """
+    spellings, magnitudes, negative = _read(text, until_a_name=True)
+    floats = bool(spellings.max(initial=_DIGITS) > _DIGITS)
+    if not spellings.all() or (floats and not whole_floats):
+        return None
+    if (magnitudes.max(initial=0) < 2**63) or (magnitudes - negative).max() < 2**63:
+        values = magnitudes.view(np.int64)
+        return from_numpy(np.negative(values, values, where=negative)), floats
+    return None if negative.any() else (from_numpy(magnitudes), floats)
+
+
+def integers_or_names(labels: list[str]) -> pa.Array:
+    """Return labels as ids, which are integers if all of them are plain digits."""
+    text = text_array(labels)
+    parsed = parse_integers(text, whole_floats=False) if labels else None
+    return parsed[0] if parsed else text
+
+
+def as_bytes(ids: pa.Array) -> pa.Array:
+    """Ids of any type in one type: an integer becomes its digits."""
+    if pa.types.is_integer(ids.type):
+        ids = ids.cast(pa.large_string())
+    return ids.cast(pa.large_binary())
+
+
+def joined(arrays: list[pa.Array]) -> pa.Array:
+    """The arrays end to end, in a type that holds them all."""
+    kinds = {array.type for array in arrays if array.null_count < len(array)} or {arrays[0].type}
+    if len(kinds) > 1 and all(map(pa.types.is_integer, kinds)) and pa.uint64() not in kinds:
+        kinds = {pa.int64()}
+    if len(kinds) > 1 and pa.large_binary() in kinds:
+        return pa.concat_arrays(list(map(as_bytes, arrays)))
+    kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
+    return pa.concat_arrays([array.cast(kind) for array in arrays])
+
+
+def comparable(ids: pa.Array, others: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Two arrays of ids in one type. Beside integers, text is canonical."""
+    if ids.type == others.type:
+        return ids, others
+    whole = [pa.types.is_integer(array.type) for array in (ids, others)]
+    if all(whole) and all(to_numpy(array).max(initial=0) < 2**63 for array in (ids, others)):
+        return ids.cast(pa.int64()), others.cast(pa.int64())
+
+    def spelled(array: pa.Array) -> pa.Array:
+        if any(whole) and array.type in (pa.string(), pa.large_string()):
+            array = canonical_ids(array.cast(pa.large_string()))
+        return as_bytes(array)
+
+    return spelled(ids), spelled(others)
+
+
+@inlined
+def _exponent(data: np.ndarray, at: int, end: int) -> int:
+    """Return the exponent that ends a cell, as in R's 1e+05 and NumPy's every number, or -1."""
+    if end - at < 4 or data[end - 4] != _E or data[end - 3] != _PLUS:
+        return -1
+    tens, units = np.int64(data[end - 2]) - _ZERO, np.int64(data[end - 1]) - _ZERO
+    return int(10 * tens + units) if 0 <= tens <= 1 and 0 <= units <= 9 else -1
+
+
+@inlined
+def _read_cell(data: np.ndarray, at: int, end: int) -> tuple[int, np.uint64]:
+    """Return how a cell is spelled after any sign, and its magnitude."""
+    first = at
+    ten = np.uint64(10)
+    value = np.uint64(0)
+    while at < end and _ZERO <= data[at] <= _NINE:
+        digit = np.uint64(data[at] - _ZERO)
+        if at - first >= 19 and value > (np.uint64(2**64 - 1) - digit) // ten:
+            return _NAME, value
+        value = value * ten + digit
+        at += 1
+    if at == first or (data[first] == _ZERO and at > first + 1):
+        return _NAME, value
+    if at == end:
+        return _DIGITS, value
+
+    mark = data[at]
+    exponent = _exponent(data, at, end) if at == first + 1 else -1
+    end -= 4 * (exponent >= 0)
+    if at < end:
+        thousand = exponent < 0 and end - at == 4  # as 1.000 may be
+        if mark not in (_POINT, _COMMA) or at + 1 == end or thousand:
+            return _NAME, value
+        at += 1
+    for _ in range(exponent):
+        if at < end and not _ZERO <= data[at] <= _NINE:
+            return _NAME, value
+        value = value * ten + np.uint64(data[at] - _ZERO if at < end else 0)
+        at += 1
+        if value >= _EXACT_IN_A_FLOAT:
+            return _NAME, value
+    for decimal in range(at, end):
+        if data[decimal] != _ZERO:
+            return _NAME, value
+    return (_FLOAT_WITH_A_COMMA if mark == _COMMA else _FLOAT), value
+
+
+@kernel("const(i8[:]), const(u1[:]), bool, u1[:], u8[:], b1[:]")
+def _read_cells(
+    offsets: np.ndarray,
+    data: np.ndarray,
+    until_a_name: bool,
+    spellings: np.ndarray,
+    magnitudes: np.ndarray,
+    negative: np.ndarray,
+) -> None:
+    for row in range(len(spellings)):
+        at, end = offsets[row], offsets[row + 1]
+        negative[row] = at < end and data[at] == _MINUS
+        spelling, magnitudes[row] = _read_cell(data, at + negative[row], end)
+        if spelling != _NAME and (magnitudes[row] or not negative[row]):
+            spellings[row] = spelling
+        elif until_a_name:
+            return
