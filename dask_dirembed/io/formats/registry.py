@@ -18,9 +18,9 @@ from .matrices.typed import matrix_in_parquet
 from .parquet import open_parquet
 from .tables import Table
 from .text.head import read_head
+from .text.opening import open_text
 from .text.sample import IsHeader
 from .text.stream import decompressed
-from .text.table import open_text
 from .workbooks import convert_workbook
 
 _EXPORT = "Export its edges as CSV or Parquet. In Python, `embed` also takes a NetworkX graph."

@@ -41,21 +41,31 @@ def find_shape(
     if reading.matrix:
         return shape
     cells = [row[shape.has_sources :] for row in rows[shape.first_row :]]
+    if (shape.has_sources and shape.targets) or not _is_a_square_of_numbers(cells, complete):
+        return None
+    if len(cells[0]) > _SURELY_A_MATRIX:
+        return shape
+    return shape if _small_square_is_a_matrix(cells, shape, list_width, label, warnings) else None
+
+
+def _is_a_square_of_numbers(cells: Rows, complete: bool) -> bool:
     size = len(cells[0]) if cells else 0
     square = len(cells) == size if complete else len(cells) <= size
-    fully_labelled = shape.has_sources and shape.targets
-    if size < 2 or not square or fully_labelled or not _hold_numbers(cells, share=1):
-        return None
-    if any(len(row) != size for row in cells):
-        return None
-    if size > _SURELY_A_MATRIX:
-        return shape
+    even = all(len(row) == size for row in cells)
+    return size > 1 and square and even and _hold_numbers(cells, share=1)
+
+
+def _small_square_is_a_matrix(
+    cells: Rows, shape: Shape, list_width: int, label: str, warnings: list[str]
+) -> bool:
+    """Decide by the values. Where they leave it open, ask; or warn, if a list is far likelier."""
+    size = len(cells[0])
     hollow = not any(_value(row[k]) for k, row in enumerate(cells))
     fractions = any(_value(cell) % 1 for row in cells for cell in row[: 2 - shape.has_sources])
     stochastic = all(abs(sum(map(_value, row)) - 1) < 0.02 for row in cells)
     narrow = size + shape.has_sources <= list_width
     if (fractions and (hollow or stochastic)) or (not narrow and (hollow or fractions)):
-        return shape
+        return True
     question = (
         f"{label} has {size} rows of {size} numbers, so it could be a matrix or a list of edges. "
         "Say which with --matrix or --no-matrix."
@@ -63,7 +73,7 @@ def find_shape(
     if not narrow or (hollow and size > 2):
         raise InputError(question)
     warnings.append(f"{question} It was read as a list.")
-    return None
+    return False
 
 
 def _leaves_it_open(reading: Reading) -> bool:

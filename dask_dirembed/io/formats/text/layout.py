@@ -115,27 +115,42 @@ def _is_header(sample: Sample, first: int, label: str) -> bool:
     row, body = sample.rows[first], sample.rows[first + 1 :]
     columns = [[cells[k] for cells in body if cells[k:] and cells[k]] for k in range(len(row))]
     numeric = [mostly_numbers(column) for column in columns]
+    if _is_pandas_header(row, bool(body) and not any(numeric[:2])):
+        return True
+    if _names_numbers(row, columns, numeric):
+        return True
+    if len(row) > 3 and all(numeric) and not is_number(row[0]):
+        raise _header_or_row(sample, first, label)  # such as id, 2019, 2020, 2021
+    if not body or any(map(is_number, row)) or _recurs(sample, first):
+        return False
+    alike = list(map(_has_their_form, row, columns))
+    if all(alike):
+        return False
+    if not any(alike) and any(map(_share_a_form, columns)):
+        return True
+    raise _header_or_row(sample, first, label)
+
+
+def _is_pandas_header(row: list[str], above_names: bool) -> bool:
+    """Whether a row counts from 0, as pandas names columns that have no name."""
     positions = [str(k) for k in range(len(row))]
-    if row == ["", *positions[:-1]] or (row == positions and body and not any(numeric[:2])):
-        return True  # as pandas names columns that have no name
+    return row == ["", *positions[:-1]] or (row == positions and above_names)
+
+
+def _names_numbers(row: list[str], columns: list[list[str]], numeric: list[bool]) -> bool:
+    """Whether words that do not come again stand above the columns of numbers."""
     heads = [
         cell for cell, numbers in zip(row, numeric, strict=True) if numbers and cell not in MISSING
     ]
     seen_below = any(cell in column for cell in heads for column in columns)
-    if heads and not any(map(is_number, heads[:2])) and not seen_below:
-        return True
-    if len(row) > 3 and all(numeric) and not is_number(row[0]):
-        raise _header_or_row(sample, first, label)  # such as id, 2019, 2020, 2021
-    if not body or any(map(is_number, row)):
-        return False
+    return bool(heads) and not any(map(is_number, heads[:2])) and not seen_below
+
+
+def _recurs(sample: Sample, first: int) -> bool:
+    """Whether one of a row's cells comes again anywhere below it, as an id would."""
     rest = bytes(sample.found.data[sample.found.ends[first] :]).decode(errors="replace")
     separators = " \t" if sample.syntax.delimiter == BLANKS else sample.syntax.delimiter
-    recurs = any(_as_a_cell(cell, separators).search(rest) for cell in row[:8] if cell)
-    if recurs or all(map(_has_their_form, row, columns)):
-        return False
-    if not any(map(_has_their_form, row, columns)) and any(map(_share_a_form, columns)):
-        return True
-    raise _header_or_row(sample, first, label)
+    return any(_as_a_cell(cell, separators).search(rest) for cell in sample.rows[first][:8] if cell)
 
 
 def _as_a_cell(cell: str, separators: str) -> re.Pattern[str]:

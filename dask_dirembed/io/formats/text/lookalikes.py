@@ -1,7 +1,6 @@
 """Text that describes a graph in another way, and could pass for a list of edges."""
 
 import re
-from collections import Counter
 from pathlib import PurePosixPath
 
 from ....errors import InputError
@@ -10,6 +9,7 @@ from .sample import is_number
 
 _IN_PYTHON = "Load it with NetworkX or igraph, whose graphs Python's `embed` takes."
 _ADJACENCY = "an adjacency list, with a node and all its neighbours on each line"
+_SIF = "a SIF file, with a relation between each source and its targets"
 _BY_OPENING = {
     rb"(c\b[^\n]*+\s++)*p (sp|edge|col|max|min|tw) \d+ \d+\s": "a DIMACS graph",
     rb"(?i)dl\s+n(r|m)?\s*=": "a UCINET DL file",
@@ -34,31 +34,57 @@ def check_rows(path: str, top: bytes, layout: TextLayout, lenient: bool, label: 
     rows = layout.body
     if layout.header or not rows:
         return []
-    firsts = {row[0] for row in rows}
-    widths = Counter(map(len, rows))
-    sif = "a SIF file, with a relation between each source and its targets"
-    if ".sif" in PurePosixPath(path.lower()).suffixes and max(widths) > 2:
-        raise InputError(f"{label} is {sif}. For one target a line, give --source 1 --target 3.")
-    too_wide = max(widths) > layout.syntax.width
-    if too_wide and len(widths) > 2 and len(firsts) == len(rows) and not lenient:
-        raise InputError(f"{label} looks like {_ADJACENCY}. {_IN_PYTHON}")
-    if _are_counts(rows[0]) and len(rows) > 1 and len(rows[0]) < len(rows[1]) and not lenient:
-        raise InputError(_counts_on_top(rows[0], label))
-    if set(widths) == {3} and firsts & {row[2] for row in rows}:
-        middles = {row[1] for row in rows}
-        if 5 * len(middles) <= len(rows) and not any(x in firsts or is_number(x) for x in middles):
-            advice = f"{label} looks like {sif}. If so, give --source 1 --target 3."
-            if not any(is_number(row[2]) for row in rows):
-                raise InputError(advice)
-            return [advice]
-    # Each node starts one line, and what would be weights are nodes too.
-    further = {cell for row in rows for cell in row[2:]}
-    if len(firsts) == len(rows) > 10 and 2 * len(further & firsts) > max(len(rows), len(further)):
+    widest = max(map(len, rows))
+    if ".sif" in PurePosixPath(path.lower()).suffixes and widest > 2:
+        raise InputError(f"{label} is {_SIF}. For one target a line, give --source 1 --target 3.")
+    if not lenient:
+        _refuse_uneven_rows(rows, layout.syntax.width, label)
+    if _has_relations_between_ids(rows):
+        advice = f"{label} looks like {_SIF}. If so, give --source 1 --target 3."
+        if not any(is_number(row[2]) for row in rows):
+            raise InputError(advice)
+        return [advice]
+    if _lists_neighbours(rows):
         return [f"{label} looks like {_ADJACENCY}, but was read as one edge a line. {_IN_PYTHON}"]
-    headings = re.findall(rb"(?m)^# (\S+)\r?\n(?=[^#])", top)
-    if len(headings) > 2 and firsts & {x.decode(errors="replace") for x in headings}:
+    if _has_sources_in_comments(top, rows):
         return [f"{label} looks like {_BY_ENDING['.lgl']}, and those were skipped. {_IN_PYTHON}"]
     return []
+
+
+def _refuse_uneven_rows(rows: list[list[str]], width: int, label: str) -> None:
+    widths = set(map(len, rows))
+    if max(widths) > width and len(widths) > 2 and len(_firsts(rows)) == len(rows):
+        raise InputError(f"{label} looks like {_ADJACENCY}. {_IN_PYTHON}")
+    if _are_counts(rows[0]) and len(rows) > 1 and len(rows[0]) < len(rows[1]):
+        raise InputError(_counts_on_top(rows[0], label))
+
+
+def _has_relations_between_ids(rows: list[list[str]]) -> bool:
+    """Whether a few words stand in the middle, with ids on both sides."""
+    firsts = _firsts(rows)
+    if set(map(len, rows)) != {3} or not firsts & {row[2] for row in rows}:
+        return False
+    middles = {row[1] for row in rows}
+    return 5 * len(middles) <= len(rows) and not any(x in firsts or is_number(x) for x in middles)
+
+
+def _lists_neighbours(rows: list[list[str]]) -> bool:
+    """Whether each node starts one line, and what would be weights are nodes too."""
+    firsts = _firsts(rows)
+    further = {cell for row in rows for cell in row[2:]}
+    mostly_nodes = 2 * len(further & firsts) > max(len(rows), len(further))
+    return len(firsts) == len(rows) > 10 and mostly_nodes
+
+
+def _has_sources_in_comments(top: bytes, rows: list[list[str]]) -> bool:
+    headings = re.findall(rb"(?m)^# (\S+)\r?\n(?=[^#])", top)
+    return len(headings) > 2 and bool(
+        _firsts(rows) & {x.decode(errors="replace") for x in headings}
+    )
+
+
+def _firsts(rows: list[list[str]]) -> set[str]:
+    return {row[0] for row in rows}
 
 
 def counted_edges(layout: TextLayout) -> list[str]:

@@ -1,33 +1,20 @@
-"""A text file as a table: opened from its first lines, and then read in parallel."""
+"""A text file whose layout is known, and how it is cut up to be read in parallel."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
-from pathlib import Path
-
-import numpy as np
 
 from ....errors import InputError
-from ....options import Reading
 from ....runtime.runner import Runner
-from ....wording import counted
 from ...files import File
 from ...numbers import Notation
-from ...table import Declared, Schema, TableSplit, column_of_kinds
-from ..converted import Pending
-from ..matrices.shape import find_shape
-from ..matrices.written import WrittenMatrix
+from ...table import Schema, TableSplit
 from ..tables import Splits
-from . import declarations, lookalikes
-from .chunks import Chunk, Plain, cut, line_too_long, unpack
-from .head import Head
-from .layout import TextLayout, lay_out, mostly_numbers
-from .sample import IsHeader, Sample, best_sample
+from . import lookalikes
+from .chunks import Chunk, Plain, cut, unpack
+from .layout import TextLayout
 from .split import TextSplit
-from .stream import is_western, unknown_encoding
-from .tokens import BLANKS, Syntax
-
-_DELIMITER_NAMES = {"\t": "tabs", BLANKS: "blanks", ",": "commas", ";": "semicolons", "|": "bars"}
+from .stream import unknown_encoding
 
 
 @dataclass(frozen=True)
@@ -48,130 +35,6 @@ class TextTable:
     @staticmethod
     def split(tables: list["TextTable"], runner: Runner, folder: str) -> list[Splits]:
         return _split_texts(tables, runner, folder)
-
-
-def open_text(
-    file: File, head: Head, reading: Reading, is_header: IsHeader, edges: bool
-) -> TextTable | Pending | None:
-    """Find a file's layout from its first lines. Returns None if there is nothing in it."""
-    label = str(file)
-    western = not _is_utf8(head.data)
-    if western:
-        if head.encoding or not is_western(head.data):
-            raise unknown_encoding(file)
-        head = replace(head, data=head.data.decode("cp1252").encode())
-    top = head.top
-    skipped = len(head.data) - len(top)
-    syntax = Syntax(reading.delimiter or "", reading.comments, 0, ord(head.newline), reading.quotes)
-    warnings: list[str] = []
-    counts: list[str] = []
-    unaided = edges and reading.names_no_ends and not reading.matrix
-    if market := declarations.matrix_market(top, label):
-        declared, width, start = market
-        layout = TextLayout(syntax._replace(delimiter=BLANKS, width=width), start, None, 0, [])
-    elif ".mtx" in Path(file.path.lower()).suffixes and not reading.skip_lines and top.strip():
-        raise InputError(
-            f"{label} lacks the %%MatrixMarket banner, so its size line would pass for an edge. "
-            "Add the banner, or read a plain edge list with --skip-lines."
-        )
-    else:
-        declared, warnings = declarations.edge_list(top, label)
-        if unaided:
-            lookalikes.refuse_by_name(file.path, head.opening, label)
-        data = np.frombuffer(bytearray(top), np.uint8)
-        if not (sample := best_sample(data, syntax, head.final, is_header, label)):
-            if not head.final:
-                raise line_too_long(f"The preamble or the first row of {label}")
-            return None
-        if reading.matrix or (unaided and sample.header is None and not declared.edge_list):
-            encoding = "cp1252" if western else head.encoding or "utf-8"
-            if matrix := _as_matrix(sample, head, encoding, reading, label, warnings):
-                return Pending(file, matrix.convert)
-        layout = lay_out(sample, is_header, reading.header, label)
-        if unaided and not declared.edge_list:
-            lenient = reading.drop_invalid or reading.unweighted or bool(reading.where)
-            warnings += lookalikes.check_rows(file.path, top, layout, lenient, label)
-        if edges and not reading.counts_steps and not reading.skip_lines:
-            counts = lookalikes.counted_edges(layout)
-        if declared.edge_list and not layout.header and layout.syntax.width > 2:
-            layout = replace(layout, syntax=layout.syntax._replace(width=4))
-    layout = replace(layout, start=skipped + layout.start)
-    form = _in_words(layout, declared, head.compression, head.encoding)
-    schema = _schema(label, form, layout, declared, warnings)
-    if layout.header:
-        schema.names.extend(name for name in file.partition if name not in schema.names)
-    first_line = 1 + head.data.count(head.newline, 0, layout.start)
-    layout = replace(layout, body=[])
-    return TextTable(
-        file,
-        head.stamp,
-        head.compression,
-        head.encoding,
-        western,
-        layout,
-        first_line,
-        schema,
-        _notation(reading, layout.syntax),
-        counts,
-    )
-
-
-def _notation(reading: Reading, syntax: Syntax) -> Notation:
-    return Notation(reading.decimal, usual="," if syntax.delimiter == ";" else ".")
-
-
-def _as_matrix(
-    sample: Sample, head: Head, encoding: str, reading: Reading, label: str, warnings: list[str]
-) -> WrittenMatrix | None:
-    syntax = sample.syntax
-    complete = head.final and not head.top[sample.found.end :].strip()
-    list_width = 4 if syntax.delimiter == BLANKS else 3
-    shape = find_shape(sample.rows, complete, list_width, reading, label, warnings)
-    if shape is None:
-        return None
-    start = len(head.data) - len(head.top) + int([0, *sample.found.ends][shape.first_row])
-    first_line = 1 + head.data.count(head.newline, 0, start)
-    notation = _notation(reading, syntax)
-    return WrittenMatrix(shape, syntax, start, first_line, head.compression, encoding, notation)
-
-
-def _is_utf8(data: bytes) -> bool:
-    return len(data.decode(errors="ignore").encode()) == len(data)
-
-
-def _schema(
-    label: str, form: str, layout: TextLayout, declared: Declared, warnings: list[str]
-) -> Schema:
-    names = layout.names
-    first_cells = {
-        name: [row[k] for row in layout.body if row[k:] and row[k]] for k, name in enumerate(names)
-    }
-    numeric = [name for name in names if mostly_numbers(first_cells[name])]
-    if declared.nodes is not None:
-        numeric = names
-    spaced = layout.syntax.delimiter == BLANKS
-    named = layout.header is not None
-    kinds = column_of_kinds(names, lambda name: next(iter(first_cells[name]), None))
-    return Schema(
-        label, form, names, numeric, named, spaced, first_cells, declared, warnings, kinds
-    )
-
-
-def _in_words(
-    layout: TextLayout, declared: Declared, compression: str | None, encoding: str | None
-) -> str:
-    facts = ["Matrix Market"]
-    if declared.nodes is None:
-        delimiter = layout.syntax.delimiter
-        facts = [
-            f"text separated by {_DELIMITER_NAMES.get(delimiter, repr(delimiter))}",
-            "with a header" if layout.header else "with no header",
-        ]
-        if layout.titles:
-            facts.append(f"below {counted(layout.titles, 'title line')}")
-    if declared.symmetric:
-        facts.append("each edge taken both ways")
-    return ", ".join(filter(None, [*facts, encoding, compression]))
 
 
 def _split_texts(tables: list[TextTable], runner: Runner, folder: str) -> list[Splits]:
