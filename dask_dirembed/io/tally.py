@@ -122,9 +122,7 @@ def account_for(tally: Tally, reading: Reading, any_edges: bool) -> tuple[Counts
     if not any_edges:
         cause = "it has no rows. Check that it is the right one"
         if tally.rows_read:
-            cause = (
-                f"none of its {tally.rows_read:,} rows is left. Check --where and the columns"
-            )
+            cause = f"none of its {tally.rows_read:,} rows is left. Check --where and the columns"
         raise InputError(" ".join([f"The input has no edges: {cause}.", *warnings]))
     counts = Counts(
         rows_read=tally.rows_read,

@@ -6,6 +6,7 @@ can start again and no large object passes through the scheduler.
 
 from collections.abc import Callable
 from contextlib import suppress
+from enum import Enum, auto
 from functools import partial
 from typing import Any
 
@@ -51,25 +52,43 @@ def _dense(matrix: Any) -> np.ndarray:
     return np.asarray(np.ma.filled(matrix, 0))
 
 
+class TableKind(Enum):
+    PANDAS = auto()  # a frame or a series, as are Dask's
+    DASK = auto()
+    LAZY_POLARS = auto()
+    ARROW = auto()  # or anything that can stream itself as Arrow, such as a polars frame
+
+
+def kind_of(table: Any) -> TableKind | None:
+    from narwhals import dependencies as known
+
+    dask_frames = known.get_dask_dataframe()
+    if dask_frames and isinstance(table, dask_frames.DataFrame | dask_frames.Series):
+        return TableKind.DASK
+    if known.is_pandas_like_dataframe(table) or known.is_pandas_like_series(table):
+        return TableKind.PANDAS
+    if known.is_polars_lazyframe(table) or known.is_narwhals_lazyframe(table):
+        return TableKind.LAZY_POLARS
+    return TableKind.ARROW if hasattr(table, "__arrow_c_stream__") else None
+
+
 def as_table(table: Any) -> Any:
     """Return a table that can be looked at more than once, as a stream cannot."""
-    is_stream = hasattr(table, "__arrow_c_stream__") and not _is_pandas(table)
-    return pa.table(table) if is_stream else table
+    return pa.table(table) if kind_of(table) is TableKind.ARROW else table
 
 
-def _is_pandas(table: Any) -> bool:
-    """Whether it is a frame or a series, of pandas or of Dask."""
-    return hasattr(table, "reset_index")
-
-
-def _is_lazy(table: Any) -> bool:
-    return not _is_pandas(table) and hasattr(table, "collect_schema") and hasattr(table, "collect")
+def pandas_top(table: Any) -> Any:
+    """Return the first row of a pandas table, or none of a Dask one. Otherwise returns None."""
+    kind = kind_of(table)
+    if kind is TableKind.DASK:
+        return table._meta
+    return table.head(1) if kind is TableKind.PANDAS else None
 
 
 def with_its_index(table: Any) -> tuple[Any, list[str]] | None:
     """Return the result of a groupby with its keys as columns, and their names."""
-    index = getattr(table, "_meta", table).index if _is_pandas(table) else None
-    if index is None or index.nlevels < 2:
+    top = pandas_top(table)
+    if top is None or (index := top.index).nlevels < 2:
         return None
     if table.ndim == 1:
         unnamed = table.name is None or table.name in index.names
@@ -84,10 +103,10 @@ def convert_if_a_matrix(
     """Write a table as edges if it has a row for each source and a column for each target."""
     if not may_be_a_matrix(schema_of(table), reading, is_header):
         return None
-    if hasattr(table, "to_delayed") or _is_lazy(table):
+    if (kind := kind_of(table)) in (TableKind.DASK, TableKind.LAZY_POLARS):
         if not reading.matrix:  # looking would compute it
             return None
-        table = as_table(table.collect() if _is_lazy(table) else table.compute())
+        table = as_table(table.compute() if kind is TableKind.DASK else table.collect())
     try:
         top = _in_arrow(
             table[:SAMPLED_RECORDS] if isinstance(table, pa.Table) else table.head(SAMPLED_RECORDS)
@@ -118,18 +137,19 @@ def _in_arrow(table: Any) -> pa.Table:
 
 def schema_of(table: Any) -> Schema:
     """Return the columns of a pandas, Dask, polars or Arrow table."""
-    if _is_pandas(table) and table.ndim == 2:
+    kind = kind_of(table)
+    top = pandas_top(table)
+    if top is not None and top.ndim == 2:
         names = list(map(str, table.columns))
-        numeric = [x for x, kind in zip(names, table.dtypes, strict=True) if kind.kind in "iuf"]
-        top = getattr(table, "_meta", table).head(1)
+        numeric = [x for x, dtype in zip(names, top.dtypes, strict=True) if dtype.kind in "iuf"]
         first = {name: next(iter(top.iloc[:, k]), None) for k, name in enumerate(names)}
         fields = []
         for name in (name for name, cell in first.items() if isinstance(cell, dict)):
             with suppress(pa.ArrowException):
                 fields.append(pa.field(name, pa.scalar(first[name]).type))
         kinds = column_of_kinds(names, first.get)
-    elif _is_lazy(table) or (hasattr(table, "__arrow_c_stream__") and not _is_pandas(table)):
-        rows = pa.table(table.head(0).collect() if _is_lazy(table) else table)
+    elif kind in (TableKind.ARROW, TableKind.LAZY_POLARS):
+        rows = pa.table(table if kind is TableKind.ARROW else table.head(0).collect())
         names = rows.column_names
         fields = list(rows.schema)
         numeric = [column.name for column in fields if is_numeric(column.type)]
@@ -150,13 +170,13 @@ def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list
     labels = {f"{folder}/table": "the table"}
     names = needed(schema)
     write = partial(_write, names=names)
-    if hasattr(table, "to_delayed"):
+    if (kind := kind_of(table)) is TableKind.DASK:
         from dask import delayed
 
         labels = {f"{folder}/{k}": f"the table's partition {k}" for k in range(table.npartitions)}
         pairs = zip(table.to_delayed(), labels, strict=True)
         runner.compute([delayed(write, name="spool")(*pair) for pair in pairs])
-    elif _is_lazy(table):
+    elif kind is TableKind.LAZY_POLARS:
         outer = {outer_name(name, table.collect_schema().names()) for name in names}
         write(pa.table(table.select(*outer).collect()), *labels)
     else:

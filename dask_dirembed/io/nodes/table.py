@@ -19,7 +19,7 @@ from ...runtime.runner import Runner
 from ..arrow import flags
 from ..files import File, describe_contents
 from ..formats.discovery import find_files
-from ..formats.memory import schema_of, spool_table
+from ..formats.memory import pandas_top, schema_of, spool_table
 from ..formats.opening import Opener
 from ..formats.tables import Table, split_tables
 from ..ids import parse_integers
@@ -87,7 +87,7 @@ class NodeTable:
         if isinstance(source, np.ndarray):
             columns = {f"x{k}": x for k, x in enumerate(np.atleast_2d(source.T), 1)}
             self._source = pa.table({"node": np.arange(len(source))} | columns)
-        elif hasattr(source, "reset_index") and "node" not in getattr(source, "columns", ()):
+        elif pandas_top(source) is not None and "node" not in getattr(source, "columns", ()):
             labelled = source.ndim == 1 or source.index.name or source.index.dtype.kind not in "iu"
             self._source = source.reset_index() if labelled else source
         self.schema = schema_of(self._source)
