@@ -12,6 +12,15 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1", _USER_INFO.sub(r"://\1", text))
 
 
+def shown(words: object) -> str:
+    """Return a user's path or value for a message, in quotes if it could pass for flags.
+
+    Python's callers get each message with keywords for its flags, apart from what is quoted.
+    """
+    text = redact(str(words))
+    return f"“{text}”" if re.search(r"(?<![^\s(])--?[a-z]", text) else text
+
+
 class DirembedError(Exception):
     """Base class of every expected failure."""
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from dask.base import tokenize
 
-from .errors import InputError
+from .errors import InputError, shown
 from .manifest.kinds import EMBEDDING, PLACEMENT, Kind
 from .options import Arrows, Compute, View
 from .options.python_words import python_words
@@ -231,7 +231,7 @@ def _unchanged(part: Part) -> str:
     with suppress(FileNotFoundError):
         if fs.stamp(path) == stamp:
             return path
-    raise InputError(f"{path} has changed since its result was loaded. Load it again.")
+    raise InputError(f"{shown(path)} has changed since its result was loaded. Load it again.")
 
 
 def _read_table(part: Part, columns: list[str] | None) -> pa.Table:

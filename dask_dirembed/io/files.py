@@ -16,7 +16,7 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from xxhash import xxh3_128
 
-from ..errors import InputError, redact
+from ..errors import InputError, redact, shown
 from ..storage import fs
 
 _MAX_HASHED_BYTES = 1 << 30
@@ -39,6 +39,10 @@ class File:
         return cls(filesystem, path, {}, label)
 
     def __str__(self) -> str:
+        return shown(self.name)
+
+    @property
+    def name(self) -> str:
         return self.label or redact(self.url)
 
     @property
@@ -116,7 +120,7 @@ def describe_contents(files: Sequence[File]) -> list[Any]:
         if file.snapshot:
             return file.snapshot, file.partition, posixpath.basename(file.path)
         if not quick:
-            return str(file), file.stamp()
+            return file.name, file.stamp()
         with open(file.path, "rb") as data:
             return file.partition, hashlib.file_digest(data, xxh3_128).hexdigest()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from .table import Schema
 
 _SHOWN = 40
@@ -46,11 +46,11 @@ class ColumnResolver:
 
     def error(self, problem: str, flag: str = "", remedy: str = "") -> InputError:
         """An error that states a problem, and lists the table's columns."""
-        shown = [name[:60] for name in self.names[:_SHOWN]]
+        listed = [shown(name[:60]) for name in self.names[:_SHOWN]]
         if len(self.names) > _SHOWN:
-            shown.append("...")
+            listed.append("...")
         return InputError(
-            f"{problem} in {self._table}. Its columns are: {', '.join(shown) or 'none'}. "
+            f"{problem} in {self._table}. Its columns are: {', '.join(listed) or 'none'}. "
             + (remedy or f"Choose with {flag}, by name or by position from 1.")
         )
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from .arrow import from_flags
 from .numbers import Notation
 from .tally import Tally
@@ -92,8 +92,8 @@ class Cells:
         if not column:
             return described
         value = self.arrays[column][row].as_py()
-        shown = "" if value is None else f" ({str(value)[:60]})"
-        return f"{described}{shown} in column {column!r}"
+        cell = "" if value is None else f" ({shown(str(value)[:60])})"
+        return f"{described}{cell} in column {column!r}"
 
 
 class TableSplit(Protocol):

@@ -9,8 +9,11 @@ from typing import Any, get_args
 from ..errors import DirembedError
 from .group import Group, flag_of
 
+# Quoted text is the user's own, and stays as it is.
+_QUOTED = r"“[^“”]*”|'[^']*'"
 _FLAG = re.compile(
-    r"(?<![^\s(])(--[a-z][a-z-]*[a-z]|-[a-z]\b)(?: (\d+(?:\.\d+)?\b|[a-zA-Z]+|[.,]))?"
+    rf"(?<![^\s(\[])(?:{_QUOTED}|`dirembed embed -o`"
+    r"|(--[a-z][a-z-]*[a-z]|-[a-z]\b)(?: (\d+(?:\.\d+)?\b|[a-zA-Z]+|[.,]))?)"
 )
 # These belong to no group, or have no keyword, since Python's caller makes the cluster.
 _PHRASES = {
@@ -38,14 +41,15 @@ def python_words(**renamed: str) -> Iterator[None]:
 
 def in_python_words(text: str) -> str:
     """Return the text with `regularization=0.25` for --regularization 0.25, and so on."""
-    for flag, phrase in _PHRASES.items():
-        text = text.replace(flag, phrase)
     return _FLAG.sub(_as_keyword, text)
 
 
 def _as_keyword(match: re.Match[str]) -> str:
     flag, word = match.groups()
+    flag = flag or match[0]
     rest = match[0].removeprefix(flag)
+    if flag in _PHRASES:
+        return _PHRASES[flag] + rest
     option = _options_by_flag().get(flag.replace("--no-", "--"))
     if option is None:
         return match[0]

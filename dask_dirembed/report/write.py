@@ -2,7 +2,7 @@
 
 from posixpath import splitext
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..manifest.embedding import EmbeddingManifest
 from ..manifest.kinds import EMBEDDING
 from ..options import Compute, View
@@ -28,14 +28,16 @@ def write_report(
     out = fs.normalized(out)
     if kind not in _KINDS:
         raise InputError(
-            f"{out} must end in one of .{', .'.join(_KINDS)}, which says what to write."
+            f"{shown(out)} must end in one of .{', .'.join(_KINDS)}, which says what to write."
         )
     if view.streamlines and kind == "html":
         raise InputError("--streamlines is for static figures. Write a .png, .pdf or .svg.")
     with expected_failures():
         result = StoredResult.open(location, EMBEDDING)
         if out.startswith(f"{result.path}/"):
-            raise InputError(f"{out} would lie among the result's parts. Write it somewhere else.")
+            raise InputError(
+                f"{shown(out)} would lie among the result's parts. Write it somewhere else."
+            )
         progress.stage("draw")
         scene = compose(result, view, compute, every_pair=kind == "html")
         if kind == "html":
@@ -50,7 +52,9 @@ def write_report(
             fs.make_folder(fs.parent(out))
             fs.write_bytes(out, data)
         except (PermissionError, NotADirectoryError, FileExistsError, IsADirectoryError) as error:
-            raise InputError(f"Cannot write to {out}: {error}. Choose another output.") from None
+            raise InputError(
+                f"Cannot write to {shown(out)}: {error}. Choose another output."
+            ) from None
 
 
 def compose(

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import InputError, redact
+from ..errors import InputError, redact, shown
 
 _RENAME_PAUSES = (0.01, 0.05, 0.2, 1, 2)
 
@@ -39,11 +39,13 @@ def locate(url: str) -> tuple[Any, str]:
     from fsspec.core import url_to_fs
 
     if url.startswith(("s3://", "s3a://")) and redact(url) != url:
-        raise InputError(f"Give the credentials for {url} in the environment, not in the URL.")
+        raise InputError(
+            f"Give the credentials for {shown(url)} in the environment, not in the URL."
+        )
     try:
         filesystem, path = url_to_fs(url)
     except (ImportError, ValueError) as error:
-        raise InputError(f"Cannot open {url}: {error}") from None
+        raise InputError(f"Cannot open {shown(url)}: {error}") from None
     filesystem.invalidate_cache()
     return filesystem, path
 

@@ -16,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from ..errors import ClusterError
+from ..errors import ClusterError, shown
 from . import fs
 
 _RENEWAL_SECONDS = 10
@@ -33,7 +33,9 @@ def locked(out: str, note: Note | None = None) -> Iterator[None]:
     """Hold the lock on `out`, or raise if another run does. `note` is told of any wait."""
     lease = _Lease(fs.beside(out, "lock"))
     if not lease.take(note):
-        raise ClusterError(f"Another run is writing {out}. Wait for it, or choose another output.")
+        raise ClusterError(
+            f"Another run is writing {shown(out)}. Wait for it, or choose another output."
+        )
     released = threading.Event()
     renewer = threading.Thread(target=lease.renew_until, args=[released], daemon=True)
     renewer.start()

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, shown
 from ..manifest.common import Manifest
 from ..storage import fs
 from ..storage.lock import Note, locked
@@ -65,10 +65,12 @@ def claimed(out: str, note: Note | None = None) -> Iterator[None]:
         try:
             fs.make_folder(fs.parent(out))
             if fs.is_remote(out) and "/" not in out.partition("://")[2]:
-                raise InputError(f"{out} is a whole bucket. Write to a folder inside it.")
+                raise InputError(f"{shown(out)} is a whole bucket. Write to a folder inside it.")
             stack.enter_context(locked(out, note))
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise InputError(f"Cannot write to {out}: {error}. Choose another output.") from None
+            raise InputError(
+                f"Cannot write to {shown(out)}: {error}. Choose another output."
+            ) from None
         if fs.is_remote(out):
             _remove_unlisted(out)
         _remove_drafts(out)
@@ -99,23 +101,27 @@ def _remove_drafts(out: str) -> None:
 def _check_destination(out: str, overwrite: bool) -> None:
     """Refuse an output folder whose replacement would lose anything but an earlier result."""
     if os.path.isfile(out):
-        raise InputError(f"{out} exists and is not a folder. Choose another output path.")
+        raise InputError(f"{shown(out)} exists and is not a folder. Choose another output path.")
     if out == fs.normalized(".") or os.path.ismount(out):
-        raise InputError(f"{out} cannot be replaced as a whole. Write to a new folder inside it.")
+        raise InputError(
+            f"{shown(out)} cannot be replaced as a whole. Write to a new folder inside it."
+        )
     names = set(fs.listing(out)) - _DESKTOP_LITTER
     if not names:
         return
     manifest = own_manifest(out)
     if manifest is None:
         raise InputError(
-            f"{out} exists and is not a result, so not even --overwrite replaces it. "
+            f"{shown(out)} exists and is not a result, so not even --overwrite replaces it. "
             "Choose another output path."
         )
     if not overwrite:
-        raise InputError(f"{out} already exists. Add --overwrite, or choose another output path.")
+        raise InputError(
+            f"{shown(out)} already exists. Add --overwrite, or choose another output path."
+        )
     if strangers := names - {MANIFEST, *(part["name"] for part in manifest["parts"])}:
         raise InputError(
-            f"{out} holds files besides the result, which --overwrite would delete: "
+            f"{shown(out)} holds files besides the result, which --overwrite would delete: "
             f"{', '.join(sorted(strangers)[:5])}. Move them, or choose another output path."
         )
 

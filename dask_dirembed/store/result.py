@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar, cast
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..errors import InputError, redact
+from ..errors import InputError, shown
 from ..io.files import File
 from ..io.formats.parquet import open_parquet
 from ..io.nodes.table import NodeSplit
@@ -51,23 +51,23 @@ class StoredResult(Generic[Held]):
         manifest = own_manifest(folder)
         if manifest is None:
             raise InputError(
-                f"{folder} is not a result: it has no {MANIFEST} from dirembed. "
+                f"{shown(folder)} is not a result: it has no {MANIFEST} from dirembed. "
                 "Give the folder that `dirembed embed -o` wrote."
             )
         if manifest["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{folder} has format {manifest['format_version']}, and this version reads formats "
-                f"up to {FORMAT_VERSION}. Upgrade dask-dirembed."
+                f"{shown(folder)} has format {manifest['format_version']}, and this version reads "
+                f"formats up to {FORMAT_VERSION}. Upgrade dask-dirembed."
             )
         if (found := KINDS.get(kind_name(manifest))) is None:
             raise InputError(
-                f"{folder} is a result of the kind {kind_name(manifest)!r}, which this version "
-                f"does not know. It knows {', '.join(KINDS)}. Upgrade dask-dirembed."
+                f"{shown(folder)} is a result of the kind {kind_name(manifest)!r}, which this "
+                f"version does not know. It knows {', '.join(KINDS)}. Upgrade dask-dirembed."
             )
         if found not in (kind, *others):
             raise InputError(
-                f"{folder} holds {found.contents}, where {kind.contents} is needed. Give another "
-                f"folder. Python opens this one with `{found.opened_by}`."
+                f"{shown(folder)} holds {found.contents}, where {kind.contents} is needed. Give "
+                f"another folder. Python opens this one with `{found.opened_by}`."
             )
         sizes = fs.listing(folder)
         for part in manifest["parts"]:
@@ -80,7 +80,7 @@ class StoredResult(Generic[Held]):
 
     def node_splits(self, columns: list[str]) -> list[NodeSplit]:
         """Return some columns, to be matched with a graph's nodes."""
-        tables = (open_parquet(File.at(path), redact(path)) for path in self.part_paths)
+        tables = (open_parquet(File.at(path), shown(path)) for path in self.part_paths)
         return [NodeSplit(split, "node", columns) for table in tables for split in table.splits]
 
     @property

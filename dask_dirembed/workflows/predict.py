@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, redact
+from ..errors import InputError, redact, shown
 from ..graph.ids.numbering import NodeIds
 from ..graph.pieces import Piece
 from ..io.edges.source import can_choose
@@ -112,11 +112,12 @@ class Predict(Workflow):
         manifest = self._result.manifest
         if self._result.path == job.out:
             raise InputError(
-                f"{job.out} is the embedding itself. Write the leans to another folder."
+                f"{shown(job.out)} is the embedding itself. Write the leans to another folder."
             )
         if "direction" not in manifest:
             raise InputError(
-                f"{self._result.path} has no model of direction. Embed again with --direction."
+                f"{shown(self._result.path)} has no model of direction. Embed again with "
+                "--direction."
             )
         reading = replace(job.options.reading, weight=None, unweighted=True)
         names = manifest["input"]["columns"]
@@ -143,8 +144,8 @@ class Predict(Workflow):
         model = _StoredModel([path for paths in found for path in paths], d)
         if not model.paths:
             raise InputError(
-                f"None of the pairs' nodes is in {self._result.path}. Check that it is a result "
-                "for this graph, and check --source and --target."
+                f"None of the pairs' nodes is in {shown(self._result.path)}. Check that it is a "
+                "result for this graph, and check --source and --target."
             )
         pairs, unknown = np.sum(runner.map(model.predict, read.pieces), axis=0).tolist()
         warnings = []

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..blocks.partition import padded
-from ..errors import InputError, redact
+from ..errors import InputError, redact, shown
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
 from ..io.arrow import from_flags
@@ -96,7 +96,7 @@ class Place(Workflow):
         self._result = StoredResult.open(result, EMBEDDING)
         if self._result.path == job.out:
             raise InputError(
-                f"{job.out} is the embedding itself. Write the new nodes to another folder."
+                f"{shown(job.out)} is the embedding itself. Write the new nodes to another folder."
             )
         manifest = self._result.manifest
         self._eigenvalues = np.array(manifest["eigenvalues"])

@@ -20,6 +20,8 @@ from tests.helpers import ROOT
         ("--decimal , or --decimal .", "`decimal=','` or `decimal='.'`"),
         ("as in --missing NA.", "as in `missing='NA'`."),
         ("--where can filter", "`where` can filter"),
+        ("Raise --memory-limit, add workers", "Raise the workers' memory limit, add workers"),
+        ("the nodes' ids, by --where 'a -d b'", "the nodes' ids, by `where` 'a -d b'"),
         ("in a--where/b --unknown -5", "in a--where/b --unknown -5"),
     ],
 )
@@ -68,3 +70,15 @@ def test_warnings_name_keywords_and_point_at_the_caller(on_threads):
     with pytest.warns(EmbeddingWarning, match="`weight`, or say `unweighted=True`") as caught:
         embed(edges)
     assert caught[0].filename == __file__
+
+
+def test_a_users_own_words_are_not_reworded(on_threads, tmp_path):
+    odd = "trips -d 5 --overwrite"
+    with pytest.raises(InputError, match=f"{odd}.csv” does not exist"):
+        embed(f"{odd}.csv")
+    (tmp_path / f"{odd}.csv").write_text(f"src,dst,weight\n1,2,{odd}\n")
+    with pytest.raises(InputError, match=f"{odd}.csv”, line 2.*{odd}.*`drop_invalid=True`"):
+        embed(tmp_path)
+    embed(np.ones((4, 4)), 1, out=tmp_path / odd)
+    with pytest.raises(InputError, match=f"{odd}” already exists. Add `overwrite=True`"):
+        embed(np.ones((4, 4)), 2, out=tmp_path / odd)

@@ -80,7 +80,7 @@ class EdgeInput:
     def record(self) -> InputRecord:
         """The first files, and how the first table is read."""
         return InputRecord(
-            files=list(map(str, self.files[:_FILES_LISTED])),
+            files=[file.name for file in self.files[:_FILES_LISTED]],
             file_count=len(self.files),
             format=self.tables[0].schema.form,
             columns=self.chosen[0].columns.roles,

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from fsspec import AbstractFileSystem
 
-from ...errors import InputError, redact
+from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
 from .lakehouse import current_files
@@ -40,7 +40,7 @@ def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File],
         if not found:
             problem = "holds no edge files" if filesystem.isdir(path) else "does not exist"
             problem = "matches no file" if has_magic(path) else problem
-            raise InputError(" ".join([f"{location} {problem}. Check the path.", *warnings]))
+            raise InputError(" ".join([f"{shown(location)} {problem}. Check the path.", *warnings]))
         files |= {file.url: file for file in found}
     if unfinished := [file for file in files.values() if "/_temporary/" in file.path]:
         warnings.append(
@@ -71,7 +71,7 @@ def _expand(filesystem: AbstractFileSystem, path: str, warnings: list[str]) -> l
             paths.append(match)
     if skipped:
         warnings.append(
-            f"Passed over {len(skipped)} files, such as {redact(skipped[0])}. A folder gives its "
+            f"Passed over {len(skipped)} files, such as {shown(skipped[0])}. A folder gives its "
             "Parquet files, or else those named like tables. Name any other file to have it read."
         )
     files = [File(filesystem, found, _partition(found, root)) for found in dict.fromkeys(paths)]
@@ -103,7 +103,7 @@ def _visible(paths: list[str], root: str, warnings: list[str]) -> list[str]:
     """Leave out markers, checksums and unfinished parts, such as _SUCCESS."""
     if any("_temporary" in _below(path, root) for path in paths):
         warnings.append(
-            f"Passed over the _temporary folder in {redact(root)}. If its writer is still running "
+            f"Passed over the _temporary folder in {shown(root)}. If its writer is still running "
             "or has failed, the input is incomplete."
         )
     return [path for path in paths if not any(map(_is_hidden, _below(path, root)))]

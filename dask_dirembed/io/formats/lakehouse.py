@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError
+from ...errors import InputError, shown
 from ..extras import library
 from ..files import File
 
@@ -43,14 +43,14 @@ def current_files(files: Sequence[File], given: str, warnings: list[str]) -> lis
             current += _delta_snapshot(folder, found, whole)
         elif whole:
             raise InputError(
-                f"{folder} is a table of Apache {kind}, whose log is not read, so its old files "
-                "would pass for current ones. Export its current rows as Parquet."
+                f"{shown(folder)} is a table of Apache {kind}, whose log is not read, so its old "
+                "files would pass for current ones. Export its current rows as Parquet."
             )
         else:
             current += found
             warnings.append(
-                f"Some files were named within the {kind} table {folder}, and were read whether or "
-                "not the table has since removed them. "
+                f"Some files were named within the {kind} table {shown(folder)}, and were read "
+                "whether or not the table has since removed them. "
                 + ("Give its folder." if kind == "Delta" else "Export its current rows.")
             )
     return current
@@ -82,13 +82,13 @@ def _delta_snapshot(folder: File, found: list[File], whole: bool) -> list[File]:
         deleted = _deleted_rows(table)
     except (deltalake.exceptions.DeltaError, OSError) as error:
         raise InputError(
-            f"Cannot read the log of the Delta table {folder} ({str(error).strip()}). Check the "
-            "table and the access to it, or export its current rows as Parquet."
+            f"Cannot read the log of the Delta table {shown(folder)} ({str(error).strip()}). "
+            "Check the table and the access to it, or export its current rows as Parquet."
         ) from None
     if metadata.configuration.get("delta.columnMapping.mode", "none") != "none":
         raise InputError(
-            f"The Delta table {folder} maps its columns to other names in its files. Export its "
-            "current rows as Parquet."
+            f"The Delta table {shown(folder)} maps its columns to other names in its files. "
+            "Export its current rows as Parquet."
         )
     snapshot = f"version {table.version()} of the Delta table {metadata.id}"
     paths = {file.path for file in found}
@@ -102,7 +102,9 @@ def _delta_snapshot(folder: File, found: list[File], whole: bool) -> list[File]:
             gone = deleted.get(posixpath.basename(path))
             files.append(replace(file, partition=partition, snapshot=snapshot, deleted=gone))
     if not files:
-        raise InputError(f"Nothing of that is left in {snapshot}, at {folder}. Check the table.")
+        raise InputError(
+            f"Nothing of that is left in {snapshot}, at {shown(folder)}. Check the table."
+        )
     return files
 
 

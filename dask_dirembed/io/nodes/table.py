@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError
+from ...errors import InputError, shown
 from ...options import Reading
 from ...runtime.runner import Runner
 from ..arrow import flags
@@ -113,7 +113,7 @@ class NodeTable:
                 "table as CSV in UTF-8, with a header that names its `node` column.)"
             ) from None
         if not tables:
-            raise InputError(f"{location}, given to {self.flag}, is empty. Check the path.")
+            raise InputError(f"{shown(location)}, given to {self.flag}, is empty. Check the path.")
         return tables[0].schema
 
     @property

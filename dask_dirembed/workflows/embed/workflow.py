@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ...errors import InputError, redact
+from ...errors import InputError, redact, shown
 from ...graph.ids.matching import Matched, from_ids, match
 from ...graph.stored import StoredGraph
 from ...io.edges.cells import centres
@@ -138,7 +138,7 @@ class Embed(Workflow):
         matched = match(context.runner, context.graph, splits, context.work.fresh("previous"))
         if not matched.in_largest:
             raise InputError(
-                f"No node of the largest component was embedded in {previous.path}. "
+                f"No node of the largest component was embedded in {shown(previous.path)}. "
                 "Check that it is a result for this graph, or leave out --warm-start."
             )
         return matched
