@@ -1,7 +1,6 @@
 """`--auto`: choose α, the regularization and the number of coordinates, by rough trial solves."""
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,20 +14,25 @@ from .diagnostics import localized, spikes
 from .embedding import find_coordinates
 from .operators import Operators
 
+# Guess: one block of the kernels' width, and enough for a surface or a solid.
 MANIFOLD_DIMENSIONS = 8
-
+# Guess: three such blocks. More cost time, and seldom predict direction better.
 _MAX_DIMENSIONS = 24
+# Guess: a tiny graph's later coordinates only tell its nodes apart.
 _NODES_PER_DIMENSION = 8
+# Guess: enough to see whether a coordinate is a spike.
 _TRIAL_TOL = 0.02
-# Of the standard deviation of the number of neighbours, over its mean.
+# Derived: an exponential tail has this standard deviation of the number of neighbours, over its
+# mean.
 _HEAVY_TAIL = 1.0
-# The weakest come first, since regularization blurs whatever is finer than itself.
+# Guess: the weakest come first, since regularization blurs whatever is finer than itself.
 _FOR_MESHES = (1e-4, 1e-3)
 _REGULARIZATIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-# On a manifold that 8 coordinates span, the last 1 - λ is small, and this many times the first.
+# Guess: on a manifold that 8 coordinates span, the last 1 - λ is below this.
 _SMALL = 0.25
+# Derived: the last 1 - λ over the first is 2 for a cube of six dimensions, and 64 for a line.
 _GROWTH = 1.8, 30
-# So many eigenvalues within this share of one another mark the edge of the noise.
+# Guess: so many eigenvalues within this share of one another mark the edge of the noise.
 _CROWD = 6
 _EDGE_WIDTH = 0.04
 
@@ -52,28 +56,7 @@ class _Trial(NamedTuple):
 def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> Choices:
     """Choose those of α, the regularization and the dimensions that are `free`."""
     spread = S.spread_of_row_lengths()
-    trials = list[_Trial]()
-
-    def spreads(alpha: float, regularization: float) -> bool:
-        with suppress(ConvergenceError):
-            trials.append(_try(Operators(A, S, regularization), alpha, regularization))
-            return not trials[-1].spikes
-        return False
-
-    too_little = 0.0
-    for alpha, regularization in dict.fromkeys(_candidates(spread, method, free)):
-        if spreads(alpha, regularization):
-            if 0 < too_little < regularization:
-                spreads(alpha, float(f"{(too_little * regularization) ** 0.5:.1g}"))
-                trials.reverse()
-            break
-        too_little = regularization
-    if not trials:
-        raise ConvergenceError(
-            "None of the trial solves of --auto converged. Leave it out, and try another --solver."
-        )
-    # Of equally good ones, the first has the least regularization.
-    best = min(trials, key=lambda trial: (trial.spikes > 0, trial.on_a_handful))
+    best = _best_trial(A, S, dict.fromkeys(_candidates(spread, method, free)))
     d, why_d = _dimensions(best, S.rows.total)
     if d == _MAX_DIMENSIONS and "dimensions" in free and S.rows.locality is Locality.SCATTERED:
         operators = Operators(A, S, best.regularization)
@@ -103,11 +86,36 @@ def _candidates(spread: float, method: Method, free: set[str]) -> Iterator[tuple
         )
 
 
-def _try(operators: Operators, alpha: float, regularization: float) -> _Trial:
+def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]]) -> _Trial:
+    """Return the first setting whose coordinates spread, or else the one that comes nearest."""
+    failed = []
+    too_little = 0.0
+    for alpha, regularization in candidates:
+        trial = _try(A, S, alpha, regularization)
+        if trial and not trial.spikes:
+            if 0 < too_little < regularization:
+                between = _try(A, S, alpha, float(f"{(too_little * regularization) ** 0.5:.1g}"))
+                return between if between and not between.spikes else trial
+            return trial
+        failed += [trial] if trial else []
+        too_little = regularization
+    if not failed:
+        raise ConvergenceError(
+            "None of the trial solves of --auto converged. Leave it out, and try another --solver."
+        )
+    return min(failed, key=lambda trial: trial.on_a_handful)
+
+
+def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | None:
+    """Solve roughly. Returns None if even that does not converge."""
+    operators = Operators(A, S, regularization)
     rows = operators.rows
     may_be_a_manifold = alpha == 1 and not regularization
     count = min(MANIFOLD_DIMENSIONS if may_be_a_manifold else 3, rows.total - 1)
-    found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
+    try:
+        found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
+    except ConvergenceError:
+        return None
     leading = (rows, operators.stationary(alpha), found.Phi, min(2, count))
     counts = len(spikes(*leading)), len(localized(*leading))
     return _Trial(alpha, regularization, found.laplacian_values, *counts)

@@ -11,7 +11,9 @@ from ..runtime.comm.communicator import Communicator
 from .embedding import eigenproblem, find_coordinates
 from .operators import Operators
 
+# Guess: up to so many nodes, LAPACK is done before a solver has started.
 _BATCHED_UP_TO = 200
+# Guess: a stack of 16 MB.
 _BATCH_ENTRIES = 1 << 21
 
 

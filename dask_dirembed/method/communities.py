@@ -15,7 +15,10 @@ from .diagnostics import localized
 from .embedding import eigenproblem
 from .operators import Operators
 
+# Guess: the most that --auto commonly picks for a graph with dangling nodes.
 REGULARIZATION = 0.1
+# Derived: the root of rounding. Below it, all the eigenvalues are one.
+_NO_FADING = 1e-6
 
 
 class Points(NamedTuple):
@@ -39,7 +42,7 @@ def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Sn
     laplacian_values = solution.pairs.laplacian_values
     U = solution.pairs.vectors[:, : problem.count]
     fading = np.sqrt(np.maximum(laplacian_values[-1] - laplacian_values, 0))
-    if fading[0] < 1e-6:
+    if fading[0] < _NO_FADING:
         fading[:] = 1
     record: Spectrum = {
         "eigenvalues": (1 - laplacian_values).tolist(),

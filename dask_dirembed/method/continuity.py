@@ -6,7 +6,9 @@ from ..manifest.embedding import WarmStartRecord
 from ..solvers.problem import Guess
 from .operators import Operators
 
+# Guess: few new nodes lie further from an old one.
 _FILLING_STEPS = 2
+# Guess: an axis that has turned by over 25° no longer means the same.
 _STEADY_CORRELATION = 0.9
 
 

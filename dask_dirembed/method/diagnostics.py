@@ -9,11 +9,17 @@ from ..options import Method
 from ..wording import first_few
 from .operators import Operators
 
+# Guess: a coordinate on fewer nodes than this, and on a smaller share than its inverse, is a spike.
 _HANDFUL = 20
+# Guess: so is one that covers under 2% of the weight.
 _MAX_KURTOSIS = 50
+# Guess: people look at no more coordinates than these.
 _LEADING = 8
+# Guess: a graph whose first 1 - λ is larger mixes too well to be nearly cut.
 _CROWDED_BELOW = 1e-2
+# Guess: far above the ratio of 4 between a line's first two 1 - λ.
 _EIGENGAP_RATIO = 50
+# Guess: the share of the weight on which φ₁ changes, across a bottleneck.
 _FEW_NODES_CARRY_THE_CHANGE = 0.1
 
 

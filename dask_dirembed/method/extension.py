@@ -11,6 +11,7 @@ from ..runtime.comm.caching import cached_property
 from . import fields
 from .operators import OperatorName
 
+# Derived: dividing by less would leave under half of float64's digits.
 _MIN_EIGENVALUE = 1e-8
 
 Scale = tuple[str, float]

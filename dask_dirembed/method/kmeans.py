@@ -8,7 +8,9 @@ import numpy as np
 
 from ..runtime.runner import Runner
 
+# Guess: twice scikit-learn's old default.
 _RESTARTS = 20
+# Guess: the restarts take about a second on so many points, and see each group well.
 _SAMPLED = 20_000
 _SAMPLED_PER_GROUP = 200
 

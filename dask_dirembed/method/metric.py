@@ -11,8 +11,10 @@ from ..blocks.partition import LANES, RowPartition
 from ..jit.compiler import kernel
 from .operators import DiffusionOperator
 
+# Derived: a share of so many nodes has a standard error below 1%.
 _SAMPLED_NODES = 4000
-_CURVATURE_SHARE = 0.02, 0.1  # the least and the most that is put down to curvature
+# Guess: the least and the most that is put down to curvature.
+_CURVATURE_SHARE = 0.02, 0.1
 
 
 @dataclass(frozen=True)

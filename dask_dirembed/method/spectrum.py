@@ -4,9 +4,12 @@ import numpy as np
 
 from ..manifest.embedding import DimensionsRecord
 
+# Derived: the default of -d.
 _USUAL = 3
+# Guess: smaller ratios occur all along a smooth spectrum.
 _CLEAR_JUMP = 1.25
-# Along a line the second 1 - λ is four times the first, and so it is on any long, thin shape.
+# Derived: along a line the second 1 - λ is four times the first, and so it is on any long, thin
+# shape.
 _JUMP_TO_KEEP_ONE = 5
 
 

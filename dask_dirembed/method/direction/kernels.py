@@ -10,6 +10,7 @@ from ...jit.lookahead import NEAR_AHEAD
 from ...jit.simd import load, pointer, prefetch, store, total, zeros
 
 _F = np.float32
+# Guess: so many pairs' terms stay in the first-level cache.
 _CHUNK = 256
 
 
@@ -59,7 +60,7 @@ def _pulls(run: Any, X: Any, stride: int, width: int, terms: Any, by_v: Any, to:
 
 
 @kernel(
-    "(u4[:], u4[:], V[:]), f4[:], u1[:], (int, int), (float, float, float), f4[:], f4[:, :], "
+    "(u4[:], u4[:], V[:]), f4[:], u1[:], (int, int), float, float, f4[:], f4[:, :], "
     "int, int, (f4[:], f4[:], f4[:, :])"
 )
 def add_up_errors(
@@ -67,7 +68,8 @@ def add_up_errors(
     leans: np.ndarray,
     draws: np.ndarray,
     hidden: tuple[int, int],
-    scales: tuple[float, float, float],
+    unit: float,
+    roughness: float,
     u: np.ndarray,
     X: np.ndarray,
     width: int,
@@ -78,13 +80,11 @@ def add_up_errors(
 
     `u` and `X` cover own rows and the halo. A row of X holds 8 columns of Ψ and 8 of v in turn, and
     `width` of each count: all, or none. Pairs whose draws lie in the range `hidden` add only their
-    roughness. `scales` are the factor for the weights, the penalty on roughness, and 1 for the
-    model's tanh or 0 for plain least squares against leans of 0.
+    roughness. The weights t are `unit` times those of S.
 
     A chunk of pairs goes through three loops, so that the middle one runs on SIMD lanes.
     """
     indptr, indices, values = csr
-    unit, roughness, linear = scales[0], _F(scales[1]), scales[2] == 0
     by_u, curvature, by_v = out[0], out[1], pointer(out[2])
     z, squares, slopes = np.empty(_CHUNK, _F), np.empty(_CHUNK, _F), np.empty(_CHUNK, _F)
     terms = pointer(z), pointer(squares), zeros(X, 8)
@@ -107,10 +107,9 @@ def add_up_errors(
             weight = _F(unit * weights[at])
             seen = _F(0) if (hidden[0] <= drawn[at]) & (drawn[at] < hidden[1]) else weight
             predicted = _tanh(z[at])
-            error = predicted - wanted[at]
-            z[at] = seen * (z[at] if linear else error)
+            z[at] = seen * (predicted - wanted[at])
             slopes[at] = seen * (_F(1) - predicted * predicted)
-            squares[at] *= roughness * weight
+            squares[at] *= _F(roughness) * weight
 
         for row in range(top, bottom):
             start, end = max(first, ends[row]), min(stop, ends[row + 1])

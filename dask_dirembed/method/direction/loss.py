@@ -15,16 +15,17 @@ import numpy as np
 
 from ...blocks.partition import LANES, padded, zeros
 from ...solvers.lbfgs import minimize
-from ..pairs import Pairs
+from ..validation.pairs import Pairs
 from .kernels import add_up_errors
 from .model import Model, bounded
 
 NOTHING_HIDDEN = range(0)
 
-# Twins and leaves hardly move in Ψ, and would otherwise get any field for free.
+# Guess: twins and leaves hardly move in Ψ, and would otherwise get any field for free.
 _SHARE_OF_THE_MEAN_STEP = 0.3
-# Where tanh is flat, a step may still lead back to where it is not.
+# Guess: where tanh is flat, a step may still lead back to where it is not.
 _MIN_SLOPE = 0.1
+# Guess: so many rows of Ψ and v stay in the cache.
 _ROWS_AT_ONCE = 4096
 
 
@@ -147,14 +148,6 @@ class Loss:
         scale = self._preconditioner(penalties)
         return minimize(self.rows.comm, gradient, x, first, scale, counted, tol * self.signal)
 
-    def divergence(self, x: np.ndarray) -> np.ndarray:
-        """Return how much more of the field v enters each node than leaves it, in units of S."""
-        self._unpack(x)
-        self._u[:] = 0
-        out = np.empty(self.rows.count, np.float32)
-        self._add_up_errors(self.width, NOTHING_HIDDEN, (self._unit, 0.0, 0.0), out)
-        return out.astype(float) / self._unit
-
     def _gradient(
         self, x: np.ndarray, penalties: Penalties, hidden: range, out: np.ndarray
     ) -> None:
@@ -165,8 +158,7 @@ class Loss:
             self._unpack(x)
         else:
             self._u[:] = self.pairs.S.halo.extend(u)
-        scales = (self._unit, penalties.roughness, 1.0)
-        self._add_up_errors(self.width if circulates else 0, hidden, scales, by_u)
+        self._add_up_errors(self.width if circulates else 0, hidden, penalties.roughness, by_u)
         by_u += penalties.potential * u
         by_B[:] = 0
         if penalties.rotation < math.inf:
@@ -181,9 +173,7 @@ class Loss:
         if w.size:
             self.rows.each(add_ridge)
 
-    def _add_up_errors(
-        self, width: int, hidden: range, scales: tuple[float, float, float], by_u: np.ndarray
-    ) -> None:
+    def _add_up_errors(self, width: int, hidden: range, roughness: float, by_u: np.ndarray) -> None:
         pairs = self.pairs
         X = self._X.reshape(len(self._u), -1)
 
@@ -193,7 +183,7 @@ class Loss:
                 derivative.fill(0)
             add_up_errors(
                 pairs.S.blocks[index].arrays(), pairs.leans[index](), pairs.draws[index](),
-                (hidden.start, hidden.stop), scales, self._u, X, width, s.start, out,
+                (hidden.start, hidden.stop), self._unit, roughness, self._u, X, width, s.start, out,
             )  # fmt: skip
 
         self.rows.each_block(of_block)

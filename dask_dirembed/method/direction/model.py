@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# How far the centre of projection lies from the coordinates' plane, in their typical lengths.
+# Guess: how far the centre of projection lies from the coordinates' plane, in their typical
+# lengths.
+# Stored models depend on it.
 _HEIGHT = 0.5
 
 

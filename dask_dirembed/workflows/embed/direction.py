@@ -12,7 +12,7 @@ from ...graph.stored import Region
 from ...io.arrow import labels
 from ...manifest.direction import DirectionRecord, RankedNode
 from ...method.direction.fit import fit_direction
-from ...method.pairs import Pairs
+from ...method.validation.pairs import Pairs
 from ...options import Options
 from ...pipeline.context import JobContext, LocalPart
 from ...runtime.comm.communicator import Communicator

@@ -10,14 +10,14 @@ from ...manifest.common import SolverRecord, Usage
 from ...manifest.direction import ArrowsRecord
 from ...manifest.embedding import EmbeddingRecord
 from ...method import continuity
-from ...method.arrows import Agreement
 from ...method.auto import Choices
 from ...method.diagnostics import diagnose
-from ...method.fit import model_fit
 from ...method.operators import Operators
 from ...method.outputs import Outputs
-from ...method.pairs import Pairs
 from ...method.spectrum import choose_dimensions
+from ...method.validation.arrows import Agreement
+from ...method.validation.field_score import score_field
+from ...method.validation.pairs import Pairs
 from ...options import Method
 from ...pipeline.context import LocalPart
 from .output_writer import OutputWriter
@@ -66,7 +66,7 @@ def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
     if method.metric:
         record["intrinsic_dimension"] = outputs.metric.dimension(laplacian_values)
         inverse = outputs.metric.inverse(record["intrinsic_dimension"])
-        record["fit"] = model_fit(outputs, inverse, part.region.nodes(rows))
+        record["fit"] = score_field(outputs, inverse, part.region.nodes(rows))
     writer.save(part.region, rows, outputs, inverse)
     return Solved(writer.values, record, warnings, part.usage(), choices)
 

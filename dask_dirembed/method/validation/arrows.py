@@ -7,23 +7,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..blocks.partition import LANES
-from ..manifest.direction import ArrowsRecord, ArrowsVerdict
-from ..options import FieldEstimator, Method
-from ..runtime.comm.caching import cached_property
-from . import fields
-from .auto import Choices
-from .operators import Operators
-from .outputs import Positions
+from ...blocks.partition import LANES
+from ...manifest.direction import ArrowsRecord, ArrowsVerdict
+from ...options import FieldEstimator, Method
+from ...runtime.comm.caching import cached_property
+from .. import fields
+from ..auto import Choices
+from ..operators import Operators
+from ..outputs import Positions
 from .pairs import Pairs
 
+# Guess: more steps than the last blur a field beyond use.
 _SMOOTHINGS = (0, 1, 2, 4, 8)
-# As a share of the coordinates' range. Anything shorter is rounding, on which both halves agree.
+# Derived: rounding, as a share of the coordinates' range. Both halves would agree on it.
 _SHORTEST = 1e-11
+# Measured on the real graphs of docs/direction.md: it parts those whose arrows show a current.
 _SOUND = 0.2
+# Guess: a mean cosine below this is of no use, however many nodes vouch for it.
 _FAINT = 0.02
+# Derived: a cosine's variance is at most 1, so chance passes this once in 30,000 times.
 _CHANCE_IN_DEVIATIONS = 4
+# Derived: with fewer, chance alone could give a mean cosine above 0.5.
 _FEW_NODES = 50
+# Guess: a smaller gain in the mean cosine is not worth leaving the default for.
 _WORTH_A_CHANGE = 0.02
 
 

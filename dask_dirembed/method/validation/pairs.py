@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..blocks.matrix import Matrix
-from ..blocks.spill import Fetch
-from ..blocks.terms import Block
-from ..jit.compiler import inlined, kernel
+from ...blocks.matrix import Matrix
+from ...blocks.spill import Fetch
+from ...blocks.terms import Block
+from ...jit.compiler import inlined, kernel
 
+# Derived: as many as a byte holds.
 DRAWS = 256
 
 
@@ -21,13 +22,14 @@ class HeldOut(NamedTuple):
     j: np.ndarray
     weight: np.ndarray
     lean: np.ndarray
+    draw: np.ndarray
 
 
 @dataclass(frozen=True)
 class Pairs:
     """For each block, the lean (A - S) / S and the draw of every entry of S.
 
-    A draw lies below `DRAWS`. It depends only on the two nodes, so not on the rank or the layout.
+    A draw depends only on the two nodes, and so not on the rank or the layout.
     """
 
     S: Matrix
@@ -36,16 +38,16 @@ class Pairs:
     nodes: np.ndarray  # of the rank's rows, and then of its halo
 
     @classmethod
-    def of(cls, A: Matrix, S: Matrix, nodes: np.ndarray) -> Self:
-        """`nodes` numbers the rank's rows."""
+    def of(cls, A: Matrix, S: Matrix, nodes: np.ndarray, count: int = DRAWS) -> Self:
+        """`nodes` numbers the rank's rows, and the draws lie below `count`."""
         nodes = S.halo.extend(nodes)
 
         def of_block(index: int, s: slice) -> tuple[Fetch, Fetch]:
             indptr, indices, weights = S.blocks[index].arrays()
-            leans = directed_values(A, S, index)
+            leans = _directed_values(A, S, index)
             np.divide(leans - weights, weights, leans, where=weights > 0)
             draws = np.empty(len(indices), np.uint8)
-            _draw(indptr, indices, nodes, s.start, draws)
+            _draw(indptr, indices, nodes, s.start, count, draws)
             return S.spill.keep(leans.astype(np.float32)), S.spill.keep(draws)
 
         leans, draws = zip(*S.rows.each_block(of_block), strict=True)
@@ -56,12 +58,13 @@ class Pairs:
 
         def of_block(index: int, s: slice) -> HeldOut:
             indptr, indices, weights = self.S.blocks[index].arrays()
-            entries = np.flatnonzero(_within(self.draws[index](), draws))
+            drawn = self.draws[index]()
+            entries = np.flatnonzero(_within(drawn, draws))
             i = s.start + np.searchsorted(indptr, entries, "right") - 1
             once = self.nodes[i] < self.nodes[indices[entries]]
             entries = entries[once]
-            leans = self.leans[index]()[entries]
-            return HeldOut(i[once], indices[entries], weights[entries].astype(float), leans)
+            own = weights[entries].astype(float), self.leans[index]()[entries], drawn[entries]
+            return HeldOut(i[once], indices[entries], *own)
 
         return HeldOut(*map(np.concatenate, zip(*self.S.rows.each_block(of_block), strict=True)))
 
@@ -69,6 +72,12 @@ class Pairs:
         """Return A with the direction of half 0 or half 1 of the pairs. The rest are symmetric."""
         return self._times(
             lambda index: 1 + np.where(self.draws[index]() % 2 == number, self.leans[index](), 0)
+        )
+
+    def blind_to(self, draws: range) -> Matrix:
+        """Return A with some pairs made symmetric, which hides their direction and nothing else."""
+        return self._times(
+            lambda index: 1 + np.where(_within(self.draws[index](), draws), 0, self.leans[index]())
         )
 
     def moved_without(self, draws: range, Phi: np.ndarray) -> np.ndarray:
@@ -106,7 +115,7 @@ def _within(draw: np.ndarray, draws: range) -> np.ndarray:
     return np.asarray((draw >= draws.start) & (draw < draws.stop))
 
 
-def directed_values(A: Matrix, S: Matrix, index: int) -> np.ndarray:
+def _directed_values(A: Matrix, S: Matrix, index: int) -> np.ndarray:
     """Return one block's values of A, on the pattern of S."""
     indptr, indices, weights = S.blocks[index].arrays()
     directed = A.blocks[index]
@@ -117,21 +126,26 @@ def directed_values(A: Matrix, S: Matrix, index: int) -> np.ndarray:
 
 
 @inlined
-def pair_hash(a: Any, b: Any) -> Any:
+def _pair_hash(a: Any, b: Any) -> Any:
     """Return 32 random bits for two nodes, given as uint64 in either order."""
     mixed = ((min(a, b) << np.uint64(32)) | max(a, b)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     return np.int64(mixed >> np.uint64(32))
 
 
-@kernel("u4[:], u4[:], u4[:], int, u1[:]")
+@kernel("u4[:], u4[:], u4[:], int, int, u1[:]")
 def _draw(
-    indptr: np.ndarray, indices: np.ndarray, nodes: np.ndarray, first_row: int, out: np.ndarray
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    nodes: np.ndarray,
+    first_row: int,
+    count: int,
+    out: np.ndarray,
 ) -> None:
     for row in range(len(indptr) - 1):
         own = np.uint64(nodes[first_row + row])
         for entry in range(indptr[row], indptr[row + 1]):
-            out[entry] = pair_hash(own, np.uint64(nodes[indices[entry]])) * DRAWS >> 32
+            out[entry] = _pair_hash(own, np.uint64(nodes[indices[entry]])) * count >> 32
 
 
 @kernel("u4[:], X[:], u4[:], u4[:], V[:], int, f8[:]")

@@ -1,0 +1,50 @@
+"""The Hodge split: move the gradient that the circulation holds into the potential.
+
+That gradient is of the g which minimises Σ S (c_ij - (g_j - g_i))², for the circulation term c.
+So L g is the net inflow of c, where L is the Laplacian of S. No prediction changes.
+"""
+
+import numpy as np
+
+from ...blocks.matrix import Matrix
+from ...blocks.partition import LANES
+from ...options import Solving
+from ...runtime.comm.caching import cached_property
+from ...solvers.conjugate_gradients import LaplacianSolver
+from ..embedding import eigenproblem
+from ..operators import Operators
+from .model import Model
+
+
+class Hodge:
+    def __init__(self, S: Matrix) -> None:
+        self._S = S
+        self._operators = Operators(S, S, regularization=0)
+
+    @cached_property
+    def _solver(self) -> LaplacianSolver:
+        return LaplacianSolver(eigenproblem(self._operators, 1, 0.0, Solving()))
+
+    def split(self, model: Model) -> Model:
+        """Return the same model, whose potential is the whole ranking."""
+        if not self._operators.total(np.count_nonzero(model.v, keepdims=True)):
+            return model
+        offset = self._S.halo.extend(self.potential_of(self._inflow(model)))
+        return model._replace(potential=model.potential + offset, offset=offset)
+
+    def potential_of(self, inflow: np.ndarray) -> np.ndarray:
+        """Solve L g = inflow."""
+        q = self._operators.q
+        inflow = inflow - q * self._operators.total(inflow) / self._operators.total(q)
+        return np.asarray(self._solver.solve(inflow / np.sqrt(q)) / np.sqrt(q))
+
+    def _inflow(self, model: Model) -> np.ndarray:
+        """Return Σ_j S_ij c_ji, with c_ji = ½ (v_i + v_j) · (Ψ_i - Ψ_j) multiplied out."""
+        S = self._S
+        rows = S.rows
+        own, across = np.zeros((2, rows.count))
+        for first in range(0, model.v.shape[1], LANES):
+            v, Psi = (rows.copy(x[:, first : first + LANES], LANES) for x in (model.v, model.Psi))
+            own += np.einsum("ij,ij->i", v, Psi)
+            across += np.einsum("ij,ij->i", Psi, S @ v) - np.einsum("ij,ij->i", v, S @ Psi)
+        return np.asarray((self._operators.q * own - S @ own + across) / 2)

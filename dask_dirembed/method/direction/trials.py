@@ -1,0 +1,83 @@
+"""Cross-validate the model at some penalties, and remember every score."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...solvers.snapshots import Snapshots
+from ..validation.scores import calibrate
+from .folds import Fold
+from .loss import Loss, Penalties
+
+# Guess: a smaller gain in R² is not worth another fit.
+LEAST_GAIN = 1e-3
+# Derived: a third of that, so that an unfinished fit seldom decides between two trials.
+_TRIAL_TOL = 3e-4
+
+
+class Trial(NamedTuple):
+    """The unknowns as each fold fits them, and their R² on what it hid."""
+
+    penalties: Penalties
+    fits: list[np.ndarray]
+    r2: float
+
+
+class Trials:
+    """Each trial starts from the fits of the best so far. A rerun takes them up from a snapshot."""
+
+    def __init__(
+        self, loss: Loss, folds: list[Fold], first: Penalties, snapshots: Snapshots | None
+    ) -> None:
+        self.loss = loss
+        self.folds = folds
+        self._snapshots = snapshots
+        self._scores: dict[Penalties, float] = {}
+        self.best = Trial(first, [loss.start(first) for _ in folds], -math.inf)
+        self.steps = 0
+        self.field_may_help: bool | None = None  # once the search has found out
+        if snapshots and (loaded := snapshots.load("direction's fit")):
+            self._resume(*loaded)
+
+    def run(self, penalties: Penalties) -> Trial:
+        loss = self.loss
+        fits = [loss.start(penalties, fit) for fit in self.best.fits]
+        predicted = []
+        for x, fold in zip(fits, self.folds, strict=True):
+            self.steps += loss.minimize(x, penalties, fold.hidden, _TRIAL_TOL)
+            predicted.append(fold.drive(loss.model(x)))
+        held_out = [fold.held_out for fold in self.folds]
+        return Trial(penalties, fits, calibrate(loss.rows.comm, held_out, predicted).r2)
+
+    def r2(self, penalties: Penalties) -> float:
+        """Return the held-out R² with these penalties, from a trial unless they have had one."""
+        if penalties not in self._scores:
+            trial = self.run(penalties)
+            self._scores[penalties] = trial.r2
+            if trial.r2 > self.best.r2 + LEAST_GAIN:
+                self.best = trial
+            if self._snapshots and self._snapshots.due():
+                self._save(self._snapshots)
+        return self._scores[penalties]
+
+    def _save(self, snapshots: Snapshots) -> None:
+        B, u, w = zip(*map(self.loss.split, self.best.fits), strict=True)
+        state = {
+            "B": np.array(B).tolist(),
+            "best": self.best.penalties,
+            "scores": [*self._scores.items()],
+            "field_may_help": self.field_may_help,
+        }
+        snapshots.save(np.column_stack([*u, *w]), np.float32, self.steps, state)
+
+    def _resume(self, columns: np.ndarray, steps: int, state: dict[str, Any]) -> None:
+        self.steps = steps
+        self.field_may_help = state["field_may_help"]
+        self._scores = {Penalties(*penalties): r2 for penalties, r2 in state["scores"]}
+        count = len(self.folds)
+        u, w = columns.T[:count], np.hsplit(columns[:, count:], count)
+        parts: Any = zip(state["B"], u, w, strict=True)
+        fits = [np.concatenate(fit, axis=None, dtype=np.float32) for fit in parts]
+        best = Penalties(*state["best"])
+        self.best = Trial(best, fits, self._scores[best])

@@ -1,0 +1,27 @@
+import ast
+import re
+
+from tests.helpers import ROOT
+
+ORIGINS = ("# Derived: ", "# Measured on ", "# Guess: ")
+
+
+def test_every_constant_of_the_method_says_where_it_comes_from():
+    """One comment may stand above several constants."""
+    seen = 0
+    for path in (ROOT / "dask_dirembed/method").rglob("*.py"):
+        text = path.read_text("utf-8")
+        lines = text.splitlines()
+        for node in ast.parse(text).body:
+            if not (isinstance(node, ast.Assign) and node.targets[0].id.isupper()):
+                continue
+            if any(x.value and not isinstance(x.value, str) for x in constants(node)):
+                seen += 1
+                above = "\n".join(lines[: node.lineno]).rpartition("\n\n")[2]
+                comment = re.findall(r"(?m)(?:^#.*\n)+", above) or [""]
+                assert comment[-1].startswith(ORIGINS), f"{path}, line {node.lineno}"
+    assert seen > 40
+
+
+def constants(node):
+    return (x for x in ast.walk(node) if isinstance(x, ast.Constant))
