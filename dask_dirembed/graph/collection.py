@@ -11,6 +11,7 @@ from dask.array.dispatch import tensordot_lookup
 from dask.base import tokenize
 
 from ..storage.arrays import Arrays
+from .block_files import MatrixName
 from .stored import StoredGraph
 
 
@@ -37,11 +38,11 @@ def _tensordot(a: Any, b: Any, axes: tuple[tuple[int], tuple[int]]) -> Any:
     return (a if a_axis == a.ndim - 1 else a.T) @ (b if b_axis == 0 else b.T)
 
 
-def affinity_array(graph: StoredGraph) -> da.Array:
-    """A on the largest component. Each chunk is a row block, read by an ordinary task."""
-    name = f"affinity-{tokenize(graph.folder)}"
+def affinity_array(graph: StoredGraph, matrix: MatrixName = "A") -> da.Array:
+    """A or S on the largest component. Each chunk is a row block, read by an ordinary task."""
+    name = f"affinity-{tokenize(graph.folder, matrix)}"
     rows = np.diff(graph.layout.main_bounds).tolist()
-    tasks = {(name, k, 0): (partial(_row_block, graph, k),) for k in range(len(rows))}
+    tasks = {(name, k, 0): (partial(_row_block, graph, matrix, k),) for k in range(len(rows))}
     return da.Array(tasks, name, (tuple(rows), (graph.size,)), meta=RowBlock((0, 0)))
 
 
@@ -53,8 +54,8 @@ def node_array(graph: StoredGraph) -> da.Array:
     return da.Array(tasks, name, (tuple(np.diff(bounds).tolist()),), meta=_ids(graph, 0, 1)[:0])
 
 
-def _row_block(graph: StoredGraph, block: int) -> RowBlock:
-    A = graph.scipy_block("A", block)
+def _row_block(graph: StoredGraph, matrix: MatrixName, block: int) -> RowBlock:
+    A = graph.scipy_block(matrix, block)
     return RowBlock((A.data, A.indices, A.indptr), shape=(A.shape[0], graph.size))
 
 

@@ -76,6 +76,12 @@ class StoredGraph:
         arrays = values.astype(np.float64), indices.astype(np.int32), indptr.astype(np.int32)
         return csr_array(arrays, shape=(len(indptr) - 1, len(self.ids)))
 
+    def save_block_values(self, block: int, values: dict[str, np.ndarray], folder: str) -> None:
+        """Store one block's rows of some vectors and blocks of vectors, for `node_values`."""
+        by_node = Arrays(f"{self.folder}/{block}")["by_node"]
+        sorted_values = {name: array.take(by_node, axis=0) for name, array in values.items()}
+        save_arrays(f"{folder}/{block}", **sorted_values)
+
     def node_values(
         self, folders: list[str], blocks: range, first: int, end: int
     ) -> tuple[pa.Array, dict[str, np.ndarray]]:
@@ -167,9 +173,7 @@ class Region:
 
         def save(index: int, s: slice) -> None:
             block = self.blocks[rows.blocks[index]]
-            by_node = Arrays(f"{self.graph.folder}/{block}")["by_node"]
-            sorted_values = {name: array[s].take(by_node, axis=0) for name, array in values.items()}
-            save_arrays(f"{folder}/{block}", **sorted_values)
+            self.graph.save_block_values(block, {name: x[s] for name, x in values.items()}, folder)
 
         rows.each_block(save)
 

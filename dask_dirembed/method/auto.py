@@ -10,7 +10,7 @@ from ..blocks.matrix import Matrix
 from ..blocks.partition import Locality
 from ..errors import ConvergenceError
 from ..options import Method, Solving
-from .diagnostics import localized, spikes
+from .diagnostics import Moments
 from .embedding import find_coordinates
 from .operators import Operators
 
@@ -116,8 +116,9 @@ def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | 
         found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
     except ConvergenceError:
         return None
-    leading = (rows, operators.stationary(alpha), found.Phi, min(2, count))
-    counts = len(spikes(*leading)), len(localized(*leading))
+    moments = Moments.of(rows, operators.stationary(alpha), found.Phi)
+    leading = rows.total, min(2, count)
+    counts = len(moments.spikes(*leading)), len(moments.localized(*leading))
     return _Trial(alpha, regularization, found.laplacian_values, *counts)
 
 

@@ -11,7 +11,7 @@ from ..solvers.bounds import spectral_range
 from ..solvers.problem import Problem
 from ..solvers.snapshots import Snapshots
 from ..solvers.solve import solve
-from .diagnostics import localized
+from .diagnostics import Moments
 from .embedding import eigenproblem
 from .operators import Operators
 
@@ -50,7 +50,9 @@ def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Sn
         "solver": solution.record,
     }
     # Each row of U is that of Φ times a positive number, which the unit length takes out.
-    stuck = localized(operators.rows, np.ones(len(U)), U, k)
+    stuck = Moments.of(operators.rows, np.ones(len(U)), U).localized(
+        operators.rows.total, min(k, problem.count)
+    )
     return Points(_unit_rows(U * fading), record, bool(stuck))
 
 

@@ -1,6 +1,7 @@
 """Signs that correct coordinates may still not describe the graph as a whole."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -29,15 +30,58 @@ class Diagnosis(NamedTuple):
     warnings: list[str]
 
 
+class Moments(NamedTuple):
+    """Σπ²φ⁴ and Σπφ⁴ by coordinate: the inverses of the nodes and of the π that it covers."""
+
+    concentration: np.ndarray
+    kurtosis: np.ndarray
+
+    @classmethod
+    def of(cls, rows: RowPartition, pi: np.ndarray, Phi: np.ndarray) -> Self:
+        def fourth_powers(s: slice) -> list[np.ndarray]:
+            squares = Phi[s] * Phi[s]
+            weighted = squares * pi[s, None]
+            return [np.einsum("ij,ij->j", weighted, x) for x in (weighted, squares)]
+
+        return cls(*rows.sum(fourth_powers))
+
+    def localized(self, n: int, d: int) -> dict[int, float]:
+        """Return those of the first d coordinates that cover a handful of nodes, and how many."""
+        supports = 1 / np.maximum(self.concentration[:d], 1e-300)
+        return {k: x for k, x in enumerate(supports) if x < min(_HANDFUL, n / _HANDFUL)}
+
+    def spikes(self, n: int, d: int) -> dict[int, float]:
+        """Like `localized`, but also list those that cover only a small share of the weight."""
+        few = self.localized(n, d)
+        narrow = (k for k in range(d) if k in few or self.kurtosis[k] > _MAX_KURTOSIS)
+        return {k: 1 / self.concentration[k] for k in narrow}
+
+
 def diagnose(
     operators: Operators, method: Method, Phi: np.ndarray, laplacian_values: np.ndarray
 ) -> Diagnosis:
-    """Return what the manifest says of spikes and of a near cut, and warnings in plain words."""
+    pi = operators.stationary(method.alpha)
+
+    def evenness() -> float:
+        H = operators.h_ss(method.alpha)
+        phi = Phi[:, 0].copy()
+        change = np.maximum(H @ (phi * phi) - 2 * phi * (H @ phi) + phi * phi, 0)
+        return float(operators.total(pi * np.sqrt(change)) ** 2 / operators.total(pi * change))
+
+    moments = Moments.of(operators.rows, pi, Phi)
+    return judge(operators.rows.total, method, laplacian_values, moments, evenness)
+
+
+def judge(
+    n: int,
+    method: Method,
+    laplacian_values: np.ndarray,
+    moments: Moments,
+    evenness: Callable[[], float],
+) -> Diagnosis:
+    """Look for spikes and for a near cut. `evenness` finds the share of π on which φ₁ changes."""
     warnings = []
-    alpha = method.alpha
-    n = operators.rows.total
-    pi = operators.stationary(alpha)
-    spiky = spikes(operators.rows, pi, Phi, len(laplacian_values))
+    spiky = moments.spikes(n, len(laplacian_values))
     # Among many coordinates, some late ones are bound to be spikes, and they do little harm.
     if spiky and min(spiky) < (2 if method.auto else _LEADING):
         listed = [f"phi_{k + 1} on about {support:,.0f}" for k, support in spiky.items()]
@@ -46,9 +90,7 @@ def diagnose(
             f"Some coordinates sit on {few} of the {n:,} nodes ({first_few(listed, 3)}), so they "
             "mark loosely attached parts and not the graph's shape."
         )
-    nearly_cut = laplacian_values[0] < _CROWDED_BELOW and _is_nearly_cut(
-        operators, alpha, pi, Phi[:, 0].copy(), laplacian_values
-    )
+    nearly_cut = _is_nearly_cut(n, laplacian_values, evenness)
     if nearly_cut:
         warnings.append(
             f"The graph is nearly cut in two, so its eigenvalues crowd 1 (the first is "
@@ -60,53 +102,15 @@ def diagnose(
             " --auto looks for options that avoid this. Most often they are --alpha 0 and a "
             "--regularization between 0.01 and 0.1."
         )
-    return Diagnosis([k + 1 for k in spiky], bool(nearly_cut), warnings)
+    return Diagnosis([k + 1 for k in spiky], nearly_cut, warnings)
 
 
-def spikes(rows: RowPartition, pi: np.ndarray, Phi: np.ndarray, d: int) -> dict[int, float]:
-    """Like `localized`, but also list those that cover only a small share of the weight."""
-    supports, kurtosis = _fourth_moments(rows, pi, Phi)
-    narrow = _is_a_handful(supports, rows.total) | (kurtosis > _MAX_KURTOSIS)
-    return {k: supports[k] for k in range(d) if narrow[k]}
-
-
-def localized(rows: RowPartition, pi: np.ndarray, Phi: np.ndarray, d: int) -> dict[int, float]:
-    """Return 1 / Σu⁴ for those of the first d unit vectors u = √π φ that cover few nodes."""
-    supports, _ = _fourth_moments(rows, pi, Phi)
-    return {k: supports[k] for k in range(d) if _is_a_handful(supports[k], rows.total)}
-
-
-def _is_a_handful(support: np.ndarray, n: int) -> np.ndarray:
-    return support < min(_HANDFUL, n / _HANDFUL)
-
-
-def _fourth_moments(
-    rows: RowPartition, pi: np.ndarray, Phi: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return 1 / Σπ²φ⁴ and Σπφ⁴: roughly the nodes that φ covers, and 1 / their share of π."""
-
-    def fourth_powers(s: slice) -> list[np.ndarray]:
-        squares = Phi[s] * Phi[s]
-        weighted = squares * pi[s, None]
-        return [np.einsum("ij,ij->j", weighted, x) for x in (weighted, squares)]
-
-    concentration, kurtosis = rows.sum(fourth_powers)
-    return 1 / np.maximum(concentration, 1e-300), kurtosis
-
-
-def _is_nearly_cut(
-    operators: Operators,
-    alpha: float,
-    pi: np.ndarray,
-    phi: np.ndarray,
-    laplacian_values: np.ndarray,
-) -> bool:
+def _is_nearly_cut(n: int, laplacian_values: np.ndarray, evenness: Callable[[], float]) -> bool:
     """Whether there is a bottleneck. A small 1 - λ is no proof: a large manifold has one too."""
-    below_any_path = laplacian_values[0] < 1 / operators.rows.total**2
+    if laplacian_values[0] >= _CROWDED_BELOW:
+        return False
+    below_any_path = laplacian_values[0] < 1 / n**2
     if below_any_path or np.any(laplacian_values[1:] > _EIGENGAP_RATIO * laplacian_values[:-1]):
         return True
     # On a manifold φ changes a little everywhere. Across a bottleneck it changes all at once.
-    H = operators.h_ss(alpha)
-    change = np.maximum(H @ (phi * phi) - 2 * phi * (H @ phi) + phi * phi, 0)
-    spread = operators.total(pi * np.sqrt(change)) ** 2
-    return spread < _FEW_NODES_CARRY_THE_CHANGE * operators.total(pi * change)
+    return evenness() < _FEW_NODES_CARRY_THE_CHANGE

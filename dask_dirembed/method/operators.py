@@ -89,10 +89,7 @@ class Operators:
         with np.errstate(over="ignore", divide="ignore"):
             power: np.ndarray = (self._mean_degree / degree) ** alpha
         if self.rows.comm.all_reduce(np.count_nonzero(~(power < 1e290))):
-            raise InputError(
-                "The nodes' degrees span more than 290 orders of magnitude, which float64 cannot "
-                "follow. Drop the edges whose weights are next to nothing, or add --regularization."
-            )
+            raise too_wide_a_span()
         self.S.halo.pin(power, all_ones=not alpha)
         return power
 
@@ -145,3 +142,10 @@ class Operators:
         w, Sw = self.symmetric_weights(alpha)
         scale = np.sqrt(w) / np.sqrt(Sw)
         return self.S.scaled(scale, scale)
+
+
+def too_wide_a_span() -> InputError:
+    return InputError(
+        "The nodes' degrees span more than 290 orders of magnitude, which float64 cannot "
+        "follow. Drop the edges whose weights are next to nothing, or add --regularization."
+    )

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from ..errors import InputError
 from .group import Group, option
 
-SolverName = Literal["auto", "lanczos", "randomized", "lobpcg", "dense"]
+SolverName = Literal["auto", "lanczos", "randomized", "lobpcg", "dense", "dask"]
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,9 @@ class Solving(Group):
 
     section = "Solver"
 
-    solver: SolverName = option("auto", "auto chooses from the graph.")
+    solver: SolverName = option(
+        "auto", "auto chooses from the graph. dask is a slow second opinion, on Dask arrays."
+    )
     tol: float = option(1e-3, "Each residual ends below this times (1 - eigenvalue).")
     max_iterations: int | None = option(None, "Give up after this many iterations.", hashed=False)
     seed: int = option(0, "Seeds the random start.")

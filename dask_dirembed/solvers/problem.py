@@ -13,6 +13,11 @@ RESIDUAL_FLOOR = 1e-11
 PreconditionerKind = Literal["direct", "elimination", "multigrid"]
 
 
+def targets(tol: float, laplacian_values: np.ndarray) -> np.ndarray:
+    """The residual that each unit vector must reach."""
+    return np.maximum(tol * laplacian_values, RESIDUAL_FLOOR)
+
+
 def block_width(count: int) -> int:
     """How many vectors a block solver iterates. Spare ones speed up the wanted."""
     return padded(count + max(4, count // 4))
@@ -51,8 +56,7 @@ class Problem:
         return basis_size(self.count, frugal=self.M.spill.tight)
 
     def targets(self, laplacian_values: np.ndarray) -> np.ndarray:
-        """The residual that each unit vector must reach."""
-        return np.maximum(self.tol * laplacian_values, RESIDUAL_FLOOR)
+        return targets(self.tol, laplacian_values)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,10 @@ def solve(
         if settled and _converged(problem, pairs):
             return accept(pairs)
         if monitor.exhausted or attempt.number + 1 == _MAX_ATTEMPTS:
-            raise ConvergenceError(_explain(problem, pairs, attempt.solver, monitor.iterations))
+            targets = problem.targets(pairs.laplacian_values)
+            raise ConvergenceError(
+                not_converged(attempt.solver, monitor.iterations, pairs.residuals, targets)
+            )
         attempt = next_attempt(attempt, pairs, settled)
 
 
@@ -85,14 +88,14 @@ def _converged(problem: Problem, pairs: Eigenpairs) -> bool:
     return complete and bool(np.all(pairs.residuals <= problem.targets(pairs.laplacian_values)))
 
 
-def _explain(problem: Problem, pairs: Eigenpairs, solver: str, iterations: int) -> str:
+def not_converged(solver: str, iterations: int, residuals: np.ndarray, targets: np.ndarray) -> str:
     def listed(values: np.ndarray) -> str:
         return ", ".join(f"{value:.1e}" for value in values)
 
-    doubt = " It had not yet ruled out a missed eigenvector." if _converged(problem, pairs) else ""
+    doubt = " It had not yet ruled out a missed eigenvector." * bool(np.all(residuals <= targets))
     return (
         f"The {solver} solver did not converge in {iterations} iterations.{doubt}\n"
-        f"  residuals: {listed(pairs.residuals)}\n"
-        f"  targets:   {listed(problem.targets(pairs.laplacian_values))}\n"
+        f"  residuals: {listed(residuals)}\n"
+        f"  targets:   {listed(targets)}\n"
         "Raise --max-iterations or --tol, try another --solver, or add --regularization 0.01."
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pyarrow as pa
 
-from ..blocks.partition import Locality, RowPartition, padded
+from ..blocks.partition import Locality, padded
 from ..errors import InputError
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
@@ -32,7 +32,6 @@ from ..pipeline.context import JobContext, LocalPart
 from ..pipeline.edges import Edges
 from ..pipeline.workflow import Computed, Job, Workflow, by_nodes, left_out
 from ..result import NodeResult
-from ..runtime.comm.communicator import Communicator
 from ..solvers.snapshots import Snapshots
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import Location
@@ -147,6 +146,8 @@ class FindCommunities(Workflow):
             raise InputError(
                 "WCut's matrix is indefinite, which lobpcg cannot take. Use --solver auto."
             )
+        if job.options.solving.solver == "dask":
+            raise InputError("--solver dask is only for embedding. Use --solver auto.")
         weights = wanted.node_weights
         named = weights is None or (isinstance(weights, str) and weights in NAMED_NODE_WEIGHTS)
         self._table = None if named else NodeTable(weights, "--node-weights")
@@ -275,10 +276,7 @@ def _label_block(graph: StoredGraph, folder: str, k: int, block: int) -> np.ndar
     """Save a block's labels. Returns the weight of its edges from each community to each."""
     label = Arrays(f"{folder}/all")["label"]
     first, end = graph.layout.bounds[block : block + 2]
-    region = replace(graph.largest, blocks=range(block, block + 1))
-    region.save_values(
-        RowPartition(Communicator(), region.bounds), {"community": label[first:end]}, folder
-    )
+    graph.save_block_values(block, {"community": label[first:end]}, folder)
     A = graph.scipy_block("A", block).tocoo()
     return np.bincount(label[first + A.row] * k + label[A.col], A.data, k * k).reshape(k, k)
 

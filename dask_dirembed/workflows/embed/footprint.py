@@ -3,6 +3,7 @@
 from ...blocks.partition import padded
 from ...options import Method, Solving
 from ...pipeline.budget import Footprint
+from ...solvers.problem import block_width
 
 # The pairs on which the model's fit is scored, for each row.
 _HELD_OUT_BYTES = 100
@@ -10,17 +11,21 @@ _HELD_OUT_BYTES = 100
 _ARROW_BYTES = 5 * 64
 # In float32: L-BFGS and its history, the best fit so far, and the coordinates.
 _DIRECTION_VECTORS = 20
+# With --solver dask, each worker takes all rows of a block of vectors, and holds its share of more.
+_DASK_BLOCKS = 6
 
 
 def footprint(method: Method, solving: Solving, nodes: int) -> Footprint:
     d = min(method.eigenvectors, max(1, nodes - 1))
     stored = 8 * (3 + 3 * (1 if method.dimensions == "auto" else d))
+    on_dask = solving.solver == "dask"
     return Footprint(
         "Embedding",
         row_bytes=_output_bytes(method, d),
         halo_bytes=method.direction * 4 * 4 * padded(d),  # the fit holds its halo's rows whole
+        node_bytes=on_dask * _DASK_BLOCKS * 8 * block_width(d),
         width=padded(d),
-        eigenvectors=d,
+        eigenvectors=0 if on_dask else d,
         solver=solving.solver,
         saved_bytes=stored,
         result_bytes=stored,

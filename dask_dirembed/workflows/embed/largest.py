@@ -1,7 +1,6 @@
 """Embed the largest component. Every rank runs this on its own rows."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -38,23 +37,45 @@ def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
     method = writer.options.method
     rows = part.rows
     operators = Operators(part.A, part.S, method.regularization)
-    earlier = partial(writer.earlier, part.region, rows)
-
     d = min(method.eigenvectors, rows.total - 1)
-    guess = continuity.guess(operators, method.alpha, *earlier(d)) if writer.previous else None
+    guess = None
+    if writer.previous:
+        guess = continuity.guess(operators, method.alpha, *writer.earlier(part.region, rows, d))
     Phi, laplacian_values, residuals, solver = part.solve(operators, d, writer.options, guess)
     del guess
     record = spectrum_record(method, laplacian_values, residuals, solver)
     if (chosen := len(record["eigenvalues"])) < d:
-        d = chosen
-        Phi = rows.copy(Phi[:, :d], padded(d))
-        laplacian_values = laplacian_values[:d]
+        Phi = rows.copy(Phi[:, :chosen], padded(chosen))
     record["localized"], record["nearly_cut"], warnings = diagnose(
-        operators, method, Phi, laplacian_values
+        operators, method, Phi, laplacian_values[:chosen]
     )
+    return _with_outputs(writer, part, operators, Phi, record, warnings)
+
+
+def go_on_from(solved: Solved, writer: OutputWriter, part: LocalPart) -> Solved:
+    """Take the coordinates that were saved without ranks, and compute every output from them."""
+    Phi = part.region.load_values(part.rows, solved.values, "phi")
+    operators = Operators(part.A, part.S, writer.options.method.regularization)
+    Phi = part.rows.copy(Phi, padded(Phi.shape[1]))
+    return _with_outputs(writer, part, operators, Phi, solved.record.copy(), solved.warnings)
+
+
+def _with_outputs(
+    writer: OutputWriter,
+    part: LocalPart,
+    operators: Operators,
+    Phi: np.ndarray,
+    record: EmbeddingRecord,
+    warnings: list[str],
+) -> Solved:
+    method = writer.options.method
+    rows = part.rows
+    laplacian_values = 1 - np.array(record["eigenvalues"])
+    d = len(laplacian_values)
     if writer.previous:
-        record["warm_start"] = continuity.align(operators, Phi, *earlier(d))
-        warnings += continuity.warn_of_movement(record["warm_start"])
+        earlier = writer.earlier(part.region, rows, d)
+        record["warm_start"] = continuity.align(operators, Phi, *earlier)
+        warnings = warnings + continuity.warn_of_movement(record["warm_start"])
 
     choices = Choices({}, {})
     if method.metric or method.direction:

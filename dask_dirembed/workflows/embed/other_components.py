@@ -1,5 +1,6 @@
 """`--components each`: an SPMD run for each large one, and a task for each block of small ones."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -25,6 +26,9 @@ def embed_the_others(
     """Embed every component with more than d nodes. Returns their blocks, counts and warnings."""
     graph = context.graph
     options = writer.options
+    if options.solving.solver == "dask":  # which knows only the largest component
+        options = replace(options, solving=replace(options.solving, solver="auto"))
+        writer = replace(writer, options=options)
     context.runner.progress.stage("others")
     large, packed = other_regions(graph, d)
     for region in large:

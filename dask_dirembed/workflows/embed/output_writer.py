@@ -25,6 +25,12 @@ class OutputWriter:
     previous: Matched | None  # a warm start's density and coordinates
     values: str  # the folder
 
+    @property
+    def is_only_algorithm_1(self) -> bool:
+        """Whether nothing is wanted beyond the paper's outputs."""
+        extras = self.options.method.hashed().keys() - {"dimensions", "alpha", "regularization"}
+        return not (extras or self.positions or self.previous)
+
     def earlier(self, region: Region, rows: RowPartition, d: int) -> tuple[np.ndarray, np.ndarray]:
         """Load the warm start's Φ and density, which are 0 for a new node."""
         assert self.previous

@@ -27,7 +27,7 @@ from ...store.columns import as_table, column_names
 from ...store.result import StoredResult
 from .direction import fit_directions
 from .footprint import footprint
-from .largest import Solved, embed_largest
+from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
 from .output_writer import WARM_START, OutputWriter
 
@@ -69,7 +69,7 @@ class Embed(Workflow):
         previous = self._match_warm_start(context, options.method)
         writer = OutputWriter(options, positions, periods(names), previous, values)
         if solved is None:
-            solved = context.run_spmd(partial(embed_largest, writer), graph.largest, needs)
+            solved = _solve(context, writer, needs)
             context.checkpoints.save("solve", solved, values)
             context.forget_solver()
 
@@ -178,6 +178,18 @@ def _choose(context: JobContext, options: Options) -> Choices:
         choices = context.run_spmd(trials, graph.largest, needs)
         context.checkpoints.save("choose", choices)
     return choices
+
+
+def _solve(context: JobContext, writer: OutputWriter, needs: Footprint) -> Solved:
+    largest = context.graph.largest
+    if writer.options.solving.solver != "dask":
+        return context.run_spmd(partial(embed_largest, writer), largest, needs)
+    from .on_dask import embed_on_dask  # imports dask.array, which the other solvers do without
+
+    if writer.is_only_algorithm_1:
+        return embed_on_dask(context, writer.options, writer.values)
+    solved = embed_on_dask(context, writer.options, context.work.fresh("coordinates"))
+    return context.run_spmd(partial(go_on_from, solved, writer), largest, needs)
 
 
 def _with(choices: Choices, options: Options) -> Options:
