@@ -7,8 +7,9 @@ INSTALLED := .venv/.installed
 demo: $(INSTALLED)
 	$(BIN)/dirembed demo -o demo --overwrite
 
+# For example: make test ARGS="--cov -k walks"
 test: $(INSTALLED)
-	$(BIN)/pytest -m "not system" -n 2
+	$(BIN)/pytest -m "not system" -n 2 $(ARGS)
 
 test-system: $(INSTALLED)
 	$(BIN)/pytest -m system

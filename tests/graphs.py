@@ -105,13 +105,13 @@ def ranked(n=300, density=0.1, seed=0):
     return ((met & forth) + (met & ~forth).T).astype(float), strength
 
 
-def eddies(n=3000, waves=1, seed=0):
+def eddies(n=3000, waves=1, seed=0, strength=0.6):
     """Points in a square whose weights follow a field with no gradient part, and those points."""
     X = np.random.default_rng(seed).random((n, 2))
     x, y = (np.pi * waves * X).T
     field = np.c_[np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)]
     epsilon = 1.5 / n
-    return model(X, epsilon, 0.6 * field / np.sqrt(epsilon)), X
+    return model(X, epsilon, strength * field / np.sqrt(epsilon)), X
 
 
 def shuffled(A, seed=0):
@@ -119,3 +119,19 @@ def shuffled(A, seed=0):
     A = A.toarray() if hasattr(A, "toarray") else A
     turned = np.triu(np.random.default_rng(seed).random(A.shape) < 0.5, 1)
     return np.where(turned | turned.T, A.T, A)
+
+
+def sampled(A, mean, seed=0):
+    """Poisson counts in proportion to some weights."""
+    A = csr_array(A, copy=True)
+    A.data = np.random.default_rng(seed).poisson(mean * A.data / A.data.mean()).astype(float)
+    A.eliminate_zeros()
+    return A
+
+
+def hops(n=800, each=3, longest=11, seed=0):
+    """Hops of random lengths, all one way round a ring."""
+    random = np.random.default_rng(seed)
+    start = np.r_[:n, random.integers(0, n, (each - 1) * n)]
+    end = (start + random.integers(1, longest + 1, len(start))) % n
+    return (csr_array((np.ones(len(start)), (start, end)), (n, n)) > 0).astype(float)

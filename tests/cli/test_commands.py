@@ -7,6 +7,8 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from dask_dirembed import load
@@ -139,3 +141,29 @@ def test_the_other_commands_say_what_they_found(edges, tmp_path):
     (tmp_path / "new.txt").write_text("9000 1\n")
     done = dirembed("transform", tmp_path / "out", tmp_path / "new.txt", "-o", tmp_path / "new")
     assert done.stdout.startswith("Placed 1 of 1 new nodes")
+
+
+def test_auto_ranks_and_predict_uses_the_ranking(tmp_path):
+    graphs.edge_table(np.triu(np.ones((40, 40)), 1)).to_csv(tmp_path / "e.csv", index=False)
+    printed = dirembed("embed", "e.csv", "-o", "out", "--auto", "--alpha", 0, cwd=tmp_path).stdout
+    assert re.search(r"auto chose +dimensions \d+: ", printed)
+    assert "alpha" not in printed
+    assert re.search(r"highest rank +edges arrive at 39\b", printed)
+    (tmp_path / "p.csv").write_text("src,dst\n3,35\n35,3\n3,99\n")
+    done = dirembed("predict", "out", "p.csv", "-o", "leans", cwd=tmp_path)
+    assert done.stdout.startswith("Predicted the lean of 2 of 3 pairs")
+    assert "warning: 1 of 3 pairs have a null lean" in done.stderr
+    leans = pd.read_parquet(tmp_path / "leans")["lean"]
+    assert leans.tolist() == pytest.approx([1, -1, np.nan], abs=0.05, nan_ok=True)
+
+
+def test_tracks_give_a_field_in_their_own_coordinates(tmp_path):
+    track, time = np.divmod(np.arange(40 * 30), 30)
+    y = track % 8 + np.random.default_rng(0).normal(0, 0.4, len(track))
+    fixes = pd.DataFrame({"ship": track, "t": time, "x": time + 0.5, "y": y})
+    fixes.to_csv(tmp_path / "fixes.csv", index=False)
+    flags = "--tracks", "ship,t,x,y", "--cell", 1
+    printed = dirembed("embed", "fixes.csv", "-o", "out", *flags, cwd=tmp_path).stdout
+    assert "1,200 read, 1,160 transitions" in printed
+    cells = pd.read_parquet(tmp_path / "out").query("1 < position_x < 29")
+    assert (cells["field_x"] > 0).mean() > 0.95

@@ -11,6 +11,9 @@ from tests.dense import table
 pytestmark = pytest.mark.usefixtures("on_threads")
 
 
+CLEAN = [(0, "paper"), (1, "paper")]
+
+
 def whiskered():
     """Two communities, with pairs of nodes that hang on by one edge."""
     A, label = graphs.planted([200, 200], 0.08, 0.01)
@@ -24,7 +27,27 @@ def test_a_mesh_keeps_its_small_gaps():
     A = graphs.eddies()[0]
     chosen = embed(A, auto=True).manifest
     assert (chosen["parameters"]["alpha"], chosen["parameters"]["regularization"]) == (1, 0)
+    assert chosen["parameters"]["dimensions"] == 8
+    assert (chosen["parameters"]["smooth"], chosen["parameters"]["estimator"]) in CLEAN
     assert chosen["eigenvalues"][:3] == pytest.approx(embed(A).eigenvalues, abs=1e-6)
+
+
+def test_small_counts_are_smoothed():
+    chosen = embed(graphs.sampled(graphs.eddies(2000)[0], 2), auto=True).manifest["parameters"]
+    assert 2 <= chosen["smooth"] <= 4
+
+
+def test_a_heavy_tail_keeps_its_density_even_without_a_spike():
+    A = graphs.planted([200, 200], 0.05, 0.005)[0]
+    plain = embed(A, auto=True).manifest["parameters"]
+    assert (plain["alpha"], plain["regularization"], plain["dimensions"]) == (1, 0, 24)
+    A[:, :4] = 1
+    with_hubs = embed(A, auto=True).manifest
+    assert (with_hubs["parameters"]["alpha"], with_hubs["parameters"]["regularization"]) == (
+        0,
+        0.01,
+    )
+    assert "very many neighbours" in with_hubs["auto"]["alpha"]
 
 
 def test_spikes_go_and_the_same_values_by_hand_give_the_same_result():

@@ -72,3 +72,10 @@ def test_other_positions_are_another_result(tmp_path):
 def test_bad_positions(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         embed(A, positions=saved(tmp_path, text))
+
+
+def test_two_files_that_place_a_node_differently_are_refused(on_threads, tmp_path):
+    (tmp_path / "a.csv").write_text("node,x\n0,1.5\n1,2.5\n")
+    (tmp_path / "b.csv").write_text("node,x\n1,3.5\n2,4.5\n")
+    with pytest.raises(InputError, match="lists 1 twice"):
+        embed(graphs.three_nodes(), 1, positions=tmp_path)

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from dask_dirembed import ConvergenceError, InputError, embed
+from dask_dirembed.solvers import solve
 from tests import graphs
 from tests.dense import assert_follows_the_method
 
@@ -125,3 +126,13 @@ def test_the_scheduler_sees_no_more_tasks_for_more_iterations(on_processes):
     (few, tasks), (many, as_many_tasks) = work(0.1), work(1e-10)
     assert many > 1.5 * few
     assert tasks == as_many_tasks
+
+
+def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(on_threads, monkeypatch):
+    def boastful(problem, attempt, monitor):
+        problem.rows.fill_random(X := problem.rows.zeros(8), attempt.number)
+        return X, True
+
+    monkeypatch.setitem(solve._SOLVERS, "lanczos", boastful)
+    with pytest.raises(ConvergenceError, match="residuals"):
+        embed(graphs.tangle(), solver="lanczos")

@@ -139,7 +139,7 @@ class Loss:
         """Improve x in place, until it gains less than `tol` of the signal. Counts the steps."""
 
         def gradient(x: np.ndarray, out: np.ndarray) -> None:
-            self._gradient(x, penalties, hidden, out)
+            self.gradient(x, penalties, hidden, out)
 
         first = np.empty_like(x)
         gradient(x, first)
@@ -148,9 +148,7 @@ class Loss:
         scale = self._preconditioner(penalties)
         return minimize(self.rows.comm, gradient, x, first, scale, counted, tol * self.signal)
 
-    def _gradient(
-        self, x: np.ndarray, penalties: Penalties, hidden: range, out: np.ndarray
-    ) -> None:
+    def gradient(self, x: np.ndarray, penalties: Penalties, hidden: range, out: np.ndarray) -> None:
         B, u, w = self.split(x)
         by_B, by_u, by_w = self.split(out)
         circulates = w.size or penalties.rotation < math.inf

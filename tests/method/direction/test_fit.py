@@ -119,3 +119,12 @@ def test_predicting_needs_a_model_and_its_nodes():
         leans(embed(A), [0], [1])
     with pytest.raises(InputError, match="None of the pairs' nodes"):
         leans(embed(A, direction=True), ["x"], ["y"])
+
+
+def test_luck_is_not_taken_for_a_model():
+    """On small graphs the best of many trials nearly always scores a little above 0."""
+    found = [
+        embed(graphs.shuffled(graphs.ranked(40, 0.3, seed)[0], seed), direction=True).manifest
+        for seed in range(10)
+    ]
+    assert sum(manifest["direction"]["r2"] > 0 for manifest in found) <= 1
