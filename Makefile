@@ -20,6 +20,7 @@ benchmark: $(INSTALLED)
 
 docs: $(INSTALLED)
 	$(BIN)/python docs/write_api.py
+	$(BIN)/python docs/write_commands.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

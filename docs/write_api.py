@@ -19,7 +19,7 @@ examples assume `from dask_dirembed import *`.
 
 def public_objects() -> Iterator[tuple[str, Any]]:
     """Yield the functions, and then each class followed by its own methods and properties."""
-    objects = {name: getattr(dask_dirembed, name) for name in dask_dirembed.__all__}
+    objects = {name: getattr(dask_dirembed, name) for name in dir(dask_dirembed) if name[0] != "_"}
     yield from ((name, x) for name, x in objects.items() if not inspect.isclass(x))
     classes = [x for x in objects.values() if inspect.isclass(x)]
     for kind in sorted(classes, key=lambda x: issubclass(x, Exception)):

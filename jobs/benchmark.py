@@ -305,6 +305,18 @@ def startup(bench: Bench) -> Lines:
     yield f"--help: {measure([*DIREMBED, '--help']).seconds:.2f} s"
 
 
+def dask(bench: Bench) -> Lines:
+    """--solver dask against the default."""
+    for kind in ("manifold", "social"):
+        edges = bench.graph(kind, 100_000)
+        pairs = [
+            (bench.embed(edges, "--solver", "dask"), bench.embed(edges)) for _ in range(bench.runs)
+        ]
+        passes = pairs[0][0].manifest["solver"]["iterations"]
+        times = f"{typical(pairs, 0)} against {typical(pairs, 1)}"
+        yield f"{kind}: {passes} passes, {times}; {ratio(pairs):.1f}"
+
+
 def kernels(bench: Bench) -> Lines:
     """The sparse products against the memory's bandwidth, and the cost of an exchange."""
     from microbenchmarks import bandwidth, exchanges
@@ -330,6 +342,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         streaming,
         iterations,
         startup,
+        dask,
         kernels,
     )
 }

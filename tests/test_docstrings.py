@@ -12,8 +12,10 @@ PUBLIC = dict(WRITER["public_objects"]())
 WITH_EXAMPLES = [name for name, value in PUBLIC.items() if ">>>" in value.__doc__]
 
 
-def test_the_api_reference_is_current():
-    assert WRITER["PAGE"].read_text("utf-8") == WRITER["page"](), "Run `make docs`."
+@pytest.mark.parametrize("script", ["write_api.py", "write_commands.py"])
+def test_a_reference_is_current(script):
+    writer = runpy.run_path(str(ROOT / "docs" / script))
+    assert writer["PAGE"].read_text("utf-8") == writer["page"](), "Run `make docs`."
 
 
 def test_public_docstrings_have_their_sections():

@@ -11,14 +11,18 @@ class SectionedHelp(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [*(str(x.metavar) for x in self.params if _is_argument(x)), "[OPTIONS]"]
 
-    def format_options(self, ctx: Any, formatter: Any) -> None:
+    def sections(self, ctx: Any) -> dict[str, list[Any]]:
+        """Return each section's flags with their help."""
         sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", *_SECTIONS)}
         for parameter in self.get_params(ctx):
             if _is_argument(parameter):
                 sections["Arguments"].append((parameter.metavar, vars(parameter)["help"]))
             elif record := parameter.get_help_record(ctx):
                 sections[getattr(parameter, "rich_help_panel", None) or "Options"].append(record)
-        for name, records in sections.items():
+        return sections
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for name, records in self.sections(ctx).items():
             if records:
                 with formatter.section(name):
                     formatter.write_dl(records, col_max=24)

@@ -17,6 +17,7 @@ from dask_dirembed.pipeline.fingerprints import Fingerprints
 GROUPS = Options().groups
 DECLARED = {field.name: field for group in GROUPS for field in fields(group)}
 COMMANDS = typer.main.get_command(app).commands
+WORKFLOWS = [name for name, x in COMMANDS.items() if "dry_run" in {y.name for y in x.params}]
 
 # In Python the caller makes the cluster, and gets objects in place of printed text.
 ONLY_FLAGS = {"workers", "threads", "memory_limit", "scheduler", "cluster", "dashboard"}
@@ -57,7 +58,7 @@ class Spied(Exception):
     pass
 
 
-@pytest.mark.parametrize("name", ["embed", "communities", "transform", "predict"])
+@pytest.mark.parametrize("name", WORKFLOWS)
 def test_a_command_and_its_function_take_the_same_options(name):
     flags = {parameter.name for parameter in COMMANDS[name].params}
     assert flags - ONLY_FLAGS == keywords(getattr(dask_dirembed, name))
@@ -102,7 +103,7 @@ def test_the_docstring_lists_every_keyword(function):
     assert names == keywords(function)
 
 
-@pytest.mark.parametrize("name", ["embed", "communities", "transform", "predict", "read_graph"])
+@pytest.mark.parametrize("name", [*WORKFLOWS, "read_graph"])
 def test_every_keyword_is_passed_on(monkeypatch, name):
     def spy(**values):
         raise Spied(values)

@@ -10,7 +10,7 @@ pytestmark = [pytest.mark.system, needs_real_graphs]
 
 
 @pytest.mark.parametrize("graph", ["wiki-vote", "routes"])
-@pytest.mark.parametrize("solver", ["lanczos", "randomized", "lobpcg"])
+@pytest.mark.parametrize("solver", ["lanczos", "randomized", "lobpcg", "dask"])
 @pytest.mark.parametrize(
     ("cluster", "partitions", "alpha", "regularization"),
     [("on_threads", 1, 1, 0), ("on_threads", 5, 0, 0.25), ("on_processes", 5, 0.5, 0)],
