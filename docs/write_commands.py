@@ -12,8 +12,8 @@ from dask_dirembed.cli.commands import app
 PAGE = Path(__file__).with_name("commands.md")
 _HEAD = """# Commands
 
-`make docs` writes this page from `dirembed COMMAND --help`. A group of options that several commands
-share is listed under the first of them.
+`make docs` writes this page from `dirembed COMMAND --help`. A group of options that several
+commands share is listed under the first of them.
 """
 
 Record = tuple[str, str]

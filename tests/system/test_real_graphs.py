@@ -1,10 +1,13 @@
+import gzip
+import re
+import runpy
 import subprocess
 import sys
 
 import pytest
 
 from dask_dirembed import embed
-from tests.helpers import SHARED, needs_real_graphs
+from tests.helpers import ROOT, SHARED, needs_real_graphs
 
 pytestmark = [pytest.mark.system, needs_real_graphs]
 
@@ -28,3 +31,15 @@ def test_an_independent_check_agrees(
     flags = [f"--{name}={value}" for name, value in method.items()]
     done = subprocess.run([*check, *flags], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_tutorial_shows_what_its_commands_print(tmp_path):
+    """Times, sizes and last digits vary by machine, so only words and percentages are compared."""
+    votes = tmp_path / "votes.gz"
+    votes.write_bytes(gzip.compress((SHARED / "data/wiki-Vote.txt").read_bytes()))
+    writer = runpy.run_path(str(ROOT / "docs/write_tutorial.py"))
+    pages = writer["PAGE"].read_text("utf-8"), writer["page"](votes)
+    shown, printed = (re.findall(r"[a-z]{3,}", page) for page in pages)
+    assert shown == printed
+    shown, printed = (list(map(float, re.findall(r"([\d.]+)%", page))) for page in pages)
+    assert shown == pytest.approx(printed, abs=2)
