@@ -25,6 +25,7 @@ from .layout import Layout, lay_out
 from .pieces import Piece
 from .scan import scan
 from .shuffle import section_files, shuffle
+from .steps import StepFiles, keep_steps
 from .stored import StoredGraph
 
 # A large graph is shuffled and built in rounds, after each of which the spent files are deleted.
@@ -55,6 +56,7 @@ class _Ordered:
     shuffled: list[str]
     folder: str
     built: list[BlockCounts]
+    steps: list[str]
 
     @property
     def sections_to_build(self) -> list[int]:
@@ -67,7 +69,8 @@ class _Ordered:
         ]
         blocks = [f"{self.folder}/{block}" for block in range(len(self.built))]
         pieces = [piece.path for piece in self.read.pieces]
-        return [*files_in(self.read.ids.folder), self.layout.path, *pieces, *shuffled, *blocks]
+        of_nodes = [*files_in(self.read.ids.folder), self.layout.path]
+        return [*of_nodes, *pieces, *shuffled, *blocks, *self.steps]
 
 
 class Limits(Protocol):
@@ -90,7 +93,7 @@ def build_graph(
     limits: Limits,
 ) -> StoredGraph:
     """Read, order and build the graph, apart from the stages that a checkpoint covers."""
-    checkpoints = checkpoints.also_tied_to(options.compute.partitions)
+    checkpoints = checkpoints.also_tied_to(options.compute.partitions, options.holds_out_walks)
     if graph := checkpoints.resume("build", StoredGraph, runner):
         return graph
 
@@ -174,7 +177,10 @@ def _order(
     turns = -(-blocks // slots)
     rounds = min(_MAX_ROUNDS, turns, 1 + rows // (_ROWS_PER_THREAD_AND_ROUND * slots))
     sections = [min(blocks, turns * k // rounds * slots) for k in range(rounds + 1)]
-    return _Ordered(read, len(found.sizes), layout, sections, [], work.fresh("blocks"), [])
+    steps = []
+    if options.holds_out_walks:
+        steps = keep_steps(runner, read.pieces, layout, work.fresh("steps"))
+    return _Ordered(read, len(found.sizes), layout, sections, [], work.fresh("blocks"), [], steps)
 
 
 def _stored(state: _Ordered) -> StoredGraph:
@@ -201,6 +207,7 @@ def _stored(state: _Ordered) -> StoredGraph:
         foreign_rows=sum(block.foreign_rows for block in main),
         warnings=read.warnings,
         cell=read.cell,
+        steps=StepFiles(state.steps),
     )
 
 

@@ -17,7 +17,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Piece:
-    """Edge rows in a file: the `source` and `target` numbers, and the `weight`."""
+    """Edge rows in a file: the `source` and `target` numbers, any `weight`, and any `walk`."""
 
     path: str
     rows: int
@@ -31,8 +31,8 @@ class Piece:
     def with_ends(self, source: np.ndarray, target: np.ndarray, path: str) -> "Piece":
         """Store the same rows with other numbers for their ends."""
         stored = Arrays(self.path)
-        weights = {"weight": stored["weight"]} if "weight" in stored else {}
-        save_arrays(path, source=source, target=target, **weights)
+        others = {name: stored[name] for name in ("weight", "walk") if name in stored}
+        save_arrays(path, source=source, target=target, **others)
         return Piece(path, self.rows)
 
 

@@ -103,6 +103,8 @@ def _save(batch: Batch, path: str) -> Scanned:
     arrays = {}
     if batch.weight is not None:
         arrays["weight"] = narrowed(batch.weight, np.uint8, np.float32)
+    if batch.walks is not None:
+        arrays["walk"] = batch.walks
     if kind.is_small:
         source, target = (to_numpy(ids).astype(np.uint32) for ids in ends)
         ids = ends[0]

@@ -19,6 +19,7 @@ from ..storage.fs import is_remote
 from .block_files import MatrixName, holds_counts, stored_block
 from .ids.numbering import NodeIds
 from .layout import Layout
+from .steps import StepFiles
 
 _SMALL_ENTRIES = 600_000
 _PART_ROWS = 1 << 17
@@ -39,6 +40,7 @@ class StoredGraph:
     foreign_rows: int  # the sum, over blocks, of the other blocks' rows that each references
     warnings: list[str]  # about how the input was read
     cell: str | None  # the size of the cells, if the nodes are those of tracks
+    steps: StepFiles  # of walks or tracks, if any are to be held out
 
     @property
     def size(self) -> int:

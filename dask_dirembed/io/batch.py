@@ -24,6 +24,7 @@ class Batch:
     weight: np.ndarray | None
     tally: Tally = field(default_factory=Tally)
     untyped: bool = False  # whether the ids are the cells of a text file
+    walks: np.ndarray | None = None  # 16 random bits that the steps of one walk or track share
 
     def typed(self, whole_floats: bool) -> "Batch":
         """The batch with its cells as integers, where those read the same.
@@ -41,7 +42,7 @@ class Batch:
                 tally.whole_floats_kept += count_whole_floats(cells)
                 tally.stray_ids.update(_strays(cells))
             ends.append(ids)
-        return Batch(ends[0], ends[1], self.weight, tally)
+        return Batch(ends[0], ends[1], self.weight, tally, walks=self.walks)
 
 
 def _strays(cells: pa.Array) -> list[str]:

@@ -73,5 +73,9 @@ class Options:
         return cls(**{name: group.pick(given) for name, group in groups.items()}, left_to_auto=left)
 
     @property
+    def holds_out_walks(self) -> bool:
+        return self.reading.counts_steps and (self.method.direction or self.method.metric)
+
+    @property
     def groups(self) -> list[Group]:
         return [x for x in vars(self).values() if isinstance(x, Group)]

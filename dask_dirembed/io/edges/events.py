@@ -26,6 +26,10 @@ ReadStates = Callable[[Cells, Columns], pa.Array]
 """Checks the cells, and returns the state of each row that is left. A null breaks its walk."""
 
 _BUCKETS_BEFORE_THEY_GROW = 64
+# A walk with more than this share of all events is cut into stretches, which count as walks. In so
+# many steps, a walker has mostly forgotten where it was heading.
+_LEAST_STRETCHES = 32
+_SHORTEST_STRETCH = 100
 
 
 class Events(NamedTuple):
@@ -50,6 +54,16 @@ class Events(NamedTuple):
     def waits(self, earlier: np.ndarray) -> np.ndarray:
         """Return how long after each of these events the next comes."""
         return np.asarray(np.diff(self.whole)[earlier] + np.diff(self.fraction)[earlier])
+
+    def walk_marks(self, all_events: int) -> np.ndarray:
+        """Return 16 random bits for each event, which are the same along a walk.
+
+        Walks are held out whole, unless one is so long that too few would be left.
+        """
+        walk = to_numpy(self.walks.indices)
+        along = np.arange(len(walk)) - np.searchsorted(walk, walk)
+        stretch = along // max(_SHORTEST_STRETCH, all_events // _LEAST_STRETCHES)
+        return (hashes(self.walks.dictionary)[walk] + stretch.astype(np.uint64)).astype(np.uint16)
 
     def one_at_a_time(self, drop_invalid: bool, tally: Tally, clash: str) -> "Events":
         """Merge repeats of an event. `clash` says what it is when their states differ."""
@@ -79,6 +93,7 @@ class Bucket:
     files: list[str]
     number: int
     size: int
+    all_events: int  # in all buckets
     timed: bool  # whether the order is a time
     untyped: bool
     drop_invalid: bool
@@ -135,6 +150,7 @@ def partition_events(
         files=[file.path for file in files],
         number=0,
         size=0,
+        all_events=sum(int(file.sizes.sum()) for file in files),
         timed=any(kind.startswith("times ") for kind in orders),
         untyped=all(file.untyped for file in files),
         drop_invalid=selections[0].drop_invalid,

@@ -42,7 +42,10 @@ class WideWalks:
             weight = self.selection.weights(cells)
             weight = None if weight is None else np.tile(weight, len(names))
             earlier = np.arange(len(states) - len(cells))
-            yield from steps(states, earlier, len(cells), weight, cells.tally, bool(cells.notation))
+            marks = np.tile(cells.rows.astype(np.uint16), len(names))
+            yield from steps(
+                states, earlier, len(cells), weight, marks, cells.tally, bool(cells.notation)
+            )
 
 
 @dataclass(frozen=True)
@@ -60,8 +63,9 @@ class _Walks:
         tally = bucket.tally.copy()
         clash = "The walk {} has different states at the same order"
         events = bucket.events().one_at_a_time(bucket.drop_invalid, tally, clash)
+        marks = events.walk_marks(bucket.all_events)
         yield from steps(
-            events.states, events.continuing(), 1, events.weight, tally, bucket.untyped
+            events.states, events.continuing(), 1, events.weight, marks, tally, bucket.untyped
         )
 
 
@@ -97,6 +101,7 @@ def steps(
     earlier: np.ndarray,
     stride: int,
     weight: np.ndarray | None,
+    marks: np.ndarray,
     tally: Tally,
     untyped: bool,
 ) -> Iterator[Batch]:
@@ -105,7 +110,8 @@ def steps(
     earlier = earlier[present[earlier] & present[earlier + stride]]
     tally.transitions = len(earlier)
     source, target = (states.take(from_numpy(at)) for at in (earlier, earlier + stride))
-    yield Batch(source, target, None if weight is None else weight[earlier], tally, untyped)
+    weight = None if weight is None else weight[earlier]
+    yield Batch(source, target, weight, tally, untyped, marks[earlier])
     # A state that takes part in no step is still a node.
     present[earlier] = present[earlier + stride] = False
     alone = states.filter(from_flags(present)).unique()
