@@ -19,6 +19,23 @@ _WARNINGS = {
     ),
     "undirected_rows": "{:,} rows have the type Undirected, so each was taken both ways.",
     "fixes_without_a_place": "{:,} fixes lack a coordinate, and so break their tracks.",
+    "rows_between_fixes": (
+        "{:,} rows without a place lie among the fixes, as another sensor's do, and were passed "
+        "over. If they mark gaps, --max-gap breaks the tracks there."
+    ),
+    "stray_fixes": (
+        "{:,} stray fixes were left out, such as {example}. Each is a fill value, or lies "
+        "implausibly far from its track, which goes on without it."
+    ),
+    "jumps": (
+        "{:,} moves jump implausibly far, such as the one to {example}. They were kept, since "
+        "either side could be right. Leave out the wrong fixes with --where, or give them "
+        "another id."
+    ),
+    "second_fixes": (
+        "{:,} fixes have the time of another that lies close by in another cell, as from a second "
+        "receiver, and were left out. One is {example}."
+    ),
     "long_waits": (
         "{:,} moves take very much longer than most, as across a gap in the record. --max-gap "
         "breaks the tracks there."
@@ -48,6 +65,10 @@ class Tally:
     comments_like_rows: int = 0
     undirected_rows: int = 0
     fixes_without_a_place: int = 0
+    rows_between_fixes: int = 0
+    stray_fixes: int = 0
+    jumps: int = 0
+    second_fixes: int = 0
     long_waits: int = 0
     states_like_missing: int = 0
     whole_floats_converted: int = 0
@@ -62,6 +83,7 @@ class Tally:
     assumed_marks: dict[Marks, str] = field(default_factory=dict)
     date_orders: dict[str, str] = field(default_factory=dict)
     swallowed_rows: str = ""
+    examples: dict[str, str] = field(default_factory=dict)  # by the name of their count
 
     def __add__(self, later: "Tally") -> "Tally":
         total = Tally()
@@ -75,6 +97,11 @@ class Tally:
 
     def copy(self) -> "Tally":
         return self + Tally()
+
+    def note(self, name: str, count: int, example: str) -> None:
+        """Add to a count whose warning gives an example."""
+        setattr(self, name, getattr(self, name) + count)
+        self.examples.setdefault(name, example)
 
 
 def check_decimal_marks(tally: Tally) -> None:
@@ -90,7 +117,11 @@ def check_decimal_marks(tally: Tally) -> None:
 def warnings_of(tally: Tally) -> list[str]:
     """Return what the user should know about the rows that were read."""
     counts = vars(tally)
-    warnings = [text.format(counts[name]) for name, text in _WARNINGS.items() if counts[name]]
+    warnings = [
+        text.format(counts[name], example=tally.examples.get(name))
+        for name, text in _WARNINGS.items()
+        if counts[name]
+    ]
     if (strays := sorted(tally.stray_ids)) and not tally.whole_floats_kept:
         warnings.append(
             f"Nearly all ids are integers, but {', '.join(map(repr, strays[:3]))} makes them all "

@@ -55,6 +55,16 @@ class Events(NamedTuple):
         """Return how long after each of these events the next comes."""
         return np.asarray(np.diff(self.whole)[earlier] + np.diff(self.fraction)[earlier])
 
+    def moments(self) -> np.ndarray:
+        """Number the events from 0. Those of one walk at one order share their number."""
+        first = np.ones(len(self.whole), bool)
+        earlier = self.continuing()
+        first[earlier[self.waits(earlier) == 0] + 1] = False
+        return np.cumsum(first) - 1
+
+    def walk_name(self, event: int) -> str:
+        return str(self.walks[event].as_py().decode(errors="replace"))
+
     def walk_marks(self, all_events: int) -> np.ndarray:
         """Return 16 random bits for each event, which are the same along a walk.
 
@@ -67,16 +77,14 @@ class Events(NamedTuple):
 
     def one_at_a_time(self, drop_invalid: bool, tally: Tally, clash: str) -> "Events":
         """Merge repeats of an event. `clash` says what it is when their states differ."""
-        first = np.ones(len(self.whole), bool)
-        earlier = self.continuing()
-        first[earlier[self.waits(earlier) == 0] + 1] = False
+        moment = self.moments()
+        first = np.diff(moment, prepend=-1) > 0
         if first.all():
             return self
-        moment = np.cumsum(first) - 1
         codes = to_numpy(self.states.dictionary_encode("encode").indices)
         clashing = np.isin(moment, moment[codes != codes[first][moment]])
         if clashing.any() and not drop_invalid:
-            name = self.walks[np.argmax(clashing)].as_py().decode(errors="replace")
+            name = self.walk_name(int(np.argmax(clashing)))
             raise InputError(
                 f"{clash.format(repr(name))}, so their sequence is unknown. Order by a finer "
                 "column, or break it there with --drop-invalid."

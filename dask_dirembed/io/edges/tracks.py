@@ -5,22 +5,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...errors import InputError
 from ...options import Reading
 from ...options.units import gap_of
 from ...runtime.runner import Runner
-from ..arrow import flags, from_numpy, to_numpy
 from ..batch import Batch, Split
-from ..geography import on_the_globe, unit_vectors
-from ..missing import MISSING_NUMBER_PATTERN
-from ..table import Cells
-from ..values import is_text, numbers
+from ..geography import on_the_globe
+from ..places import in_space, lengths
+from ..tally import Tally, warnings_of
 from .cells import Grid
-from .columns import Columns
 from .events import Bucket, Events, partition_events
+from .fixes import sound_fixes
+from .points import read_points
 from .rows import Selection
 from .walks import steps
 
@@ -45,12 +42,8 @@ class _Tracks:
 
     def batches(self) -> Iterator[Batch]:
         tally = self.bucket.tally.copy()
-        events = self.bucket.events()
-        X, known = _points(events, len(self.grid.names))
-        cells, of_known = self.grid.cells_of(X[known])
-        cell = np.zeros(len(X), np.int64)
-        cell[known] = of_known
-        events = events._replace(states=from_numpy(cell, known))
+        fixes = sound_fixes(self.bucket.events(), self.grid.names, tally)
+        cells, events = fixes.in_cells(self.grid, tally)
         clash = "The track {} is in different cells at the same time"
         events = events.one_at_a_time(self.bucket.drop_invalid, tally, clash)
         earlier = _unbroken(events, self.max_gap)
@@ -68,7 +61,7 @@ def moves(
     """Return the tracks' moves, and the size of their cells as `--cell` would give it."""
     names = list(selections[0].columns.coordinates) if selections else []
     grid = None if reading.cell is None or not names else Grid.given(names, reading.cell)
-    read = partial(_read_points, reading.missing)
+    read = partial(read_points, reading.missing)
     buckets = partition_events(runner, selections, read, "--tracks", folder)
     if not buckets:
         return [], None
@@ -93,46 +86,6 @@ def _max_gap(text: str | None, timed: bool) -> float | None:
     return gap * 1e6 if timed else gap
 
 
-def _read_points(missing: str | None, cells: Cells, columns: Columns) -> pa.Array:
-    """Return each fix's coordinates as one value, which is null if any of them is missing."""
-    names = list(columns.coordinates)
-    limits = dict(zip(on_the_globe(names), [("longitude", 360), ("latitude", 90)], strict=False))
-    for k, column in enumerate(columns.coordinates.values()):
-        values = numbers(cells, column, "--tracks", compared=True)
-        absent = _absent(cells.arrays[column], values, missing)
-        what, limit = limits.get(k, ("coordinate", np.finfo(float).max))
-        bad = ~(absent | (np.abs(values) <= limit))
-        remedy = f"A {what} lies within ±{limit}" if k in limits else "It must be a finite number"
-        cells.reject(bad, f"an impossible {what}", column, remedy)
-        cells.arrays[column] = from_numpy(np.where(absent, np.nan, values)[~bad])
-    X = np.column_stack([to_numpy(cells.arrays[x]) for x in columns.coordinates.values()])
-    known = ~np.isnan(X).any(axis=1)
-    cells.tally.fixes_without_a_place += int(np.sum(~known))
-    points = pa.FixedSizeListArray.from_arrays(from_numpy(X.ravel()), len(names))
-    return points.take(from_numpy(np.arange(len(X)), known))
-
-
-def _absent(cells: pa.Array, values: np.ndarray, missing: str | None) -> np.ndarray:
-    """Which cells of a coordinate are empty, or marked as missing."""
-    absent = np.isnan(values)
-    if is_text(cells):
-        spelled = flags(pc.match_substring_regex(cells, MISSING_NUMBER_PATTERN))
-        marked = flags(pc.equal(cells, missing)) if missing else False
-        absent &= spelled | marked | flags(cells.is_null())
-    try:
-        return np.asarray(absent | (values == float(missing or "nan")))
-    except ValueError:
-        return absent
-
-
-def _points(events: Events, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the fixes' coordinates, and which fixes have them."""
-    known = flags(events.states.is_valid())
-    X = np.zeros((len(known), width))
-    X[known] = to_numpy(events.states.flatten()).reshape(-1, width)
-    return X, known
-
-
 def _unbroken(events: Events, max_gap: float | None) -> np.ndarray:
     """Return the fixes that the next of their track follows soon enough."""
     earlier = events.continuing()
@@ -141,32 +94,30 @@ def _unbroken(events: Events, max_gap: float | None) -> np.ndarray:
 
 def _choose_grid(names: list[str], max_gap: float | None, bucket: Bucket) -> Grid:
     """Start from cells as wide as the median step, and widen them until tracks share them."""
-    events = bucket.events()
-    X, known = _points(events, len(names))
-    earlier = _unbroken(events, max_gap)
+    tally = Tally()
+    fixes = sound_fixes(bucket.events(), names, tally)
+    X, known = fixes.X, fixes.known
+    earlier = _unbroken(fixes.events, max_gap)
     earlier = earlier[known[earlier] & known[earlier + 1]]
-    globe = list(on_the_globe(names))
-    if globe:
-        places = unit_vectors(*X[:, globe].T)
-        lengths = np.abs(X[earlier + 1] - X[earlier])
-        lengths[:, globe] = np.degrees(_lengths(places, earlier))[:, None]
-    else:
-        lengths = np.tile(_lengths(X, earlier)[:, None], len(names))
-    if not lengths.any():
-        raise InputError(
+    P = in_space(names, X)
+    far = lengths(P[earlier + 1] - P[earlier])
+    # Where most steps are only the jitter of things at rest, the others must set the size.
+    jitter = fixes.paths(names).jitter()
+    travels = far > jitter
+    if 0 < 2 * travels.sum() <= np.count_nonzero(far):
+        earlier, far = earlier[travels], far[travels]
+    along = np.abs(X[earlier + 1] - X[earlier])
+    along[:, on_the_globe(names) or slice(None)] = far[:, None]
+    if not along.any():
+        problem = (
             "No track moves: none has two fixes in a row at different places. Check --tracks, "
             "which takes the id, the time and then the coordinates, and any --max-gap."
         )
-    grid = Grid(names, [float(np.median(x[x > 0])) if x.any() else 1.0 for x in lengths.T])
+        raise InputError(" ".join([problem, *warnings_of(tally)]))
+    grid = Grid(names, [float(np.median(x[x > 0])) if x.any() else 1.0 for x in along.T])
     while True:
-        cells, of_known = grid.rounded().cells_of(X[known])
-        cell = np.zeros(len(X), np.int64)
-        cell[known] = of_known
+        cells, cell = fixes.cells(grid.rounded())
         count = np.count_nonzero(cell[earlier] != cell[earlier + 1])
         if count >= _MOVES_PER_CELL * len(cells) or len(cells) <= _FEW_CELLS:
             return grid.rounded()
         grid = replace(grid, sizes=[_GROWTH * size for size in grid.sizes])
-
-
-def _lengths(X: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.norm(X[earlier + 1] - X[earlier], axis=1))

@@ -65,7 +65,7 @@ def test_a_fix_without_a_place_breaks_its_track(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("place", "what"), [("0,91", "latitude"), ("-999,0", "longitude"), ("inf,0", "longitude")]
+    ("place", "what"), [("0,95", "latitude"), ("-400,0", "longitude"), ("inf,0", "longitude")]
 )
 def test_impossible_coordinates(tmp_path, place, what):
     path = saved(tmp_path, f"{TRACKS}\na,0,0,0\na,1,9,0\na,2,{place}\n")
