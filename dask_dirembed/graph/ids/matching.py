@@ -40,6 +40,20 @@ class Matched:
             seen[own] = True
         return X
 
+    def whole(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return all rows that the table has, each once, and their numbers."""
+        files = list(map(Arrays, self.paths))
+        row, first = np.unique(np.concatenate([x["row"] for x in files]), return_index=True)
+        return row, np.concatenate([x["values"] for x in files])[first]
+
+    def without(self, graph: StoredGraph, rows: np.ndarray) -> "Matched":
+        """Return a copy that lacks some rows, which had all their numbers."""
+        paths = [f"{path}-kept" for path in self.paths]
+        for arrays, path in zip(map(Arrays, self.paths), paths, strict=True):
+            kept = ~np.isin(arrays["row"], rows)
+            _save(graph, path, arrays["row"][kept], arrays["values"][kept])
+        return Matched(paths, self.width, self.in_largest - int(np.sum(rows < graph.size)))
+
 
 def match(runner: Runner, graph: StoredGraph, splits: list[NodeSplit], folder: str) -> Matched:
     """Store a table's numbers by the graph's rows. Ids that the graph lacks are ignored."""

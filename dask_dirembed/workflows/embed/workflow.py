@@ -7,9 +7,8 @@ from typing import Any
 import pyarrow as pa
 
 from ...errors import InputError, redact, shown
-from ...graph.ids.matching import Matched, from_ids, match
+from ...graph.ids.matching import Matched, match
 from ...graph.stored import StoredGraph
-from ...io.edges.cells import centres
 from ...io.geography import periods
 from ...io.nodes.positions import PositionTable
 from ...manifest.common import Counts
@@ -30,6 +29,7 @@ from .footprint import footprint
 from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
 from .output_writer import WARM_START, OutputWriter
+from .positions import match_positions
 
 
 class Embed(Workflow):
@@ -63,7 +63,7 @@ class Embed(Workflow):
         if solved is None:
             context.require(graph.largest, needs)
             context.runner.progress.stage("solve")
-        positions, warnings = self._match_positions(context)
+        positions, warnings = match_positions(context, self._positions)
         values = solved.values if solved else context.work.fresh("values")
         names = list(self._positions.columns) if self._positions else context.coordinates
         previous = self._match_warm_start(context, options.method)
@@ -103,32 +103,6 @@ class Embed(Workflow):
         positions = self._positions and self._positions.table.schema.label
         chosen = asdict(options.method) | asdict(options.solving)
         return chosen | {"warm_start": started_from, "positions": positions}
-
-    def _match_positions(self, context: JobContext) -> tuple[Matched | None, list[str]]:
-        folder = context.work.fresh("positions")
-        if names := context.coordinates:
-            return from_ids(
-                context.runner, context.graph, len(names), partial(centres, names), folder
-            ), []
-        if (known := self._positions) is None:
-            return None, []
-        columns = list(known.columns.values())
-        splits = known.table.split(context.runner, known.key, columns, folder)
-        context.runner.progress.note(f"positions: ids {known.key!r}, coordinates {columns}")
-        matched = match(context.runner, context.graph, splits, folder)
-        n = context.graph.size
-        if not matched.in_largest:
-            raise InputError(
-                f"No node of the largest component has a position in {known.table.schema.label}, "
-                f"whose ids were taken from column {known.key!r}. Choose with --position-columns."
-            )
-        if matched.in_largest == n:
-            return matched, []
-        warning = (
-            f"{n - matched.in_largest:,} of {n:,} nodes lack a position. They have no field there, "
-            "and steps to them count as going nowhere."
-        )
-        return matched, [warning]
 
     def _match_warm_start(self, context: JobContext, method: Method) -> Matched | None:
         if (previous := self.started_from) is None:
