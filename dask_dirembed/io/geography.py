@@ -5,27 +5,54 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# Beside any other word, "long" is likelier to be the opposite of short.
+_OF_A_PLACE = {
+    "location",
+    "position",
+    "pos",
+    "gps",
+    "geo",
+    "decimal",
+    "deg",
+    "degrees",
+    "dd",
+    "start",
+    "end",
+}
+
 
 def _words(name: str) -> set[str]:
-    return set(re.split(r"[\W_]", name.lower()))
+    """Return a name's words, also in camelCase, without any final digits."""
+    words = re.split(r"[\W_]", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    if {"e5", "e6", "e7"} & set(words):  # latitudeE7 is not in degrees
+        return set()
+    return {word.rstrip("0123456789") for word in words} - {""}
 
 
 def is_longitude(name: str) -> bool:
-    return name.lower() == "long" or bool(_words(name) & {"lon", "lng", "longitude"})
+    words = _words(name)
+    spelled_out = any(word.endswith("longitude") for word in words)
+    return spelled_out or bool(words & {"lon", "lng"}) or words - _OF_A_PLACE == {"long"}
 
 
 def is_latitude(name: str) -> bool:
-    return bool(_words(name) & {"lat", "latitude"})
+    return any(word == "lat" or word.endswith("latitude") for word in _words(name))
+
+
+def _longitudes(names: Sequence[str]) -> list[int]:
+    """Return the places of the longitudes. site_long is one if there is a site_lat."""
+    twins = [_words(name) - {"lat"} | {"long"} for name in names if "lat" in _words(name)]
+    return [k for k, name in enumerate(names) if is_longitude(name) or _words(name) in twins]
 
 
 def periods(names: Sequence[str]) -> list[float]:
     """Return each coordinate's period: 360 for a longitude, and otherwise 0."""
-    return [360.0 if is_longitude(name) else 0.0 for name in names]
+    return [360.0 if k in _longitudes(names) else 0.0 for k in range(len(names))]
 
 
 def on_the_globe(names: Sequence[str]) -> list[int]:
     """Return the places of the longitude and the latitude, or nothing unless there are both."""
-    lon = [k for k, name in enumerate(names) if is_longitude(name)]
+    lon = _longitudes(names)
     lat = [k for k, name in enumerate(names) if is_latitude(name) and k not in lon]
     return [lon[0], lat[0]] if lon and lat else []
 
