@@ -36,3 +36,9 @@ def test_names_of_the_globe(name):
 def test_names_that_only_look_so():
     assert not on_the_globe(["long_term", "lat"])
     assert not on_the_globe(["longitudeE7", "latitudeE7"])
+
+
+@pytest.mark.parametrize("units", [",UTC,degrees_east,degrees_north", "-,[s],[°],[°]"])
+def test_a_row_of_units(tmp_path, units):
+    text = eddy().to_csv(index=False).replace("\n", f"\n{units}\n", 1)
+    assert read(saved(tmp_path, text)).edges == MOVES

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from ....errors import InputError
 from ...missing import MISSING
 from .sample import IsHeader, Sample, filled, is_number
 from .tokens import BLANKS, Syntax, records
+
+_UNIT = re.compile(
+    r"(decimal[ _])?deg.*|°.*|[kcmµu]?m|(kilo)?met(er|re)s?|ft|px|pixels?|utc|m?s|sec(ond)?s?"
+    r"|[a-z]++ since .*|\[.*\]|\(.*\)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,7 @@ class TextLayout:
     header: list[str] | None
     titles: int  # the lines above, apart from comments
     body: list[list[str]]  # the first rows
+    units: bool = False  # whether a row of them follows the header
 
     @property
     def names(self) -> list[str]:
@@ -62,6 +69,19 @@ def lay_out(sample: Sample, is_header: IsHeader, said: bool | None, label: str) 
         header = ["", *header]
     syntax = sample.syntax._replace(width=len(header))
     return TextLayout(syntax, ends[first], header, first, body)
+
+
+def below_units(layout: TextLayout, sample: Sample) -> TextLayout:
+    """Pass over a first row that has no number, and has units where the others have numbers."""
+    if not layout.header or len(layout.body) < 2:
+        return layout
+    row, *body = layout.body
+    columns = ([cells[k] for cells in body if cells[k:]] for k in range(len(row)))
+    heads = [cell for cell, column in zip(row, columns, strict=True) if mostly_numbers(column)]
+    if any(map(is_number, heads)) or not any(map(_UNIT.fullmatch, heads)):
+        return layout
+    start = int(sample.found.ends[len(sample.rows) - len(layout.body)])
+    return replace(layout, start=start, body=body, units=True)
 
 
 def _commented_header(sample: Sample, is_header: IsHeader) -> tuple[int, list[str]] | None:

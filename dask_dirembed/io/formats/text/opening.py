@@ -18,7 +18,7 @@ from ..matrices.written import WrittenMatrix
 from . import declarations, lookalikes
 from .chunks import line_too_long
 from .head import Head
-from .layout import TextLayout, lay_out, mostly_numbers
+from .layout import TextLayout, below_units, lay_out, mostly_numbers
 from .sample import IsHeader, Sample, best_sample
 from .stream import is_western, unknown_encoding
 from .table import TextTable
@@ -109,6 +109,8 @@ def _as_delimited(
     if may_be_a_matrix and (matrix := _as_matrix(sample, head, encoding, reading, label, warnings)):
         return Pending(file, matrix.convert)
     layout = lay_out(sample, is_header, reading.header, label)
+    if reading.counts_steps or not edges:  # in a list of edges, m and s could be ids
+        layout = below_units(layout, sample)
     if in_doubt:
         lenient = reading.drop_invalid or reading.unweighted or bool(reading.where)
         warnings += lookalikes.check_rows(file.path, head.top, layout, lenient, label)
@@ -190,6 +192,8 @@ def _in_words(
             f"text separated by {_DELIMITER_NAMES.get(delimiter, repr(delimiter))}",
             "with a header" if layout.header else "with no header",
         ]
+        if layout.units:
+            facts.append("without its row of units")
         if layout.titles:
             facts.append(f"below {counted(layout.titles, 'title line')}")
     if declared.symmetric:
