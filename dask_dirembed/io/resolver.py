@@ -8,6 +8,11 @@ from .table import Schema
 _SHOWN = 40
 
 
+def uncommented(name: str) -> str:
+    """Return a name without the mark that makes a comment of its header, as in # Timestamp."""
+    return name.strip().lstrip("#%").strip()
+
+
 class ColumnResolver:
     """Finds columns by name, in any letter case, or by position from 1."""
 
@@ -28,7 +33,7 @@ class ColumnResolver:
         """The column that the user chose with `flag`. Raises unless there is exactly one."""
         if isinstance(choice, str):
             exact = [name for name in self.names if name == choice]
-            if matches := exact or self.alike(choice):
+            if matches := exact or self.alike(choice) or self.alike(uncommented(choice)):
                 return self._only(matches, flag)
         if str(choice).isdecimal() and 1 <= int(choice) <= len(self.names):
             return self.names[int(choice) - 1]

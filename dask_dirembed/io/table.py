@@ -41,6 +41,7 @@ class Schema:
     declared: Declared = field(default_factory=Declared)
     warnings: list[str] = field(default_factory=list)
     kinds: str | None = None  # the column that calls each edge directed or undirected
+    planar: Sequence[str] = ()  # the columns of geometries that are declared not to be in degrees
 
 
 def column_of_kinds(names: Sequence[str], first_cell: Callable[[str], object]) -> str | None:

@@ -13,7 +13,9 @@ _TIME_SPELLINGS = [
     (r"^(\d{4}-\d\d)$", r"\1-01"),
     (r" (\d:)", r" 0\1"),
     (r"(\.\d{6})\d+", r"\1"),
-    (r" ?UTC$", "Z"),
+    # Go and Java name the zone after its offset.
+    (r"(:\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d:?\d\d))(?:\[.*\]| [-+A-Z].*)$", r"\1"),
+    (r" ?(UTC|GMT)$", "Z"),
     (r" ([-+]\d\d:?\d\d)$", r"\1"),
 ]
 _MONTHS = "january february march april may june july august september october november december"

@@ -68,7 +68,8 @@ class Reading(Group):
     )
     tracks: str | None = option(
         None,
-        "Count the moves of tracks between cells, as in id,time,lon,lat.",
+        "Count the moves of tracks between cells, as in id,time,lon,lat or "
+        "filename,date+time,geometry.",
         metavar="ID,TIME,X,Y",
     )
     cell: str | None = option(
@@ -141,8 +142,8 @@ class Reading(Group):
         if isinstance(self.max_gap, timedelta):
             self._set("max_gap", f"{self.max_gap.total_seconds()}s")
         if self.tracks is not None:
-            each_once = 2 <= len(self.coordinates) == self.tracks.count(",") - 1
-            wanted = "an id, a time and two or more coordinates, as in id,time,lon,lat"
+            each_once = 1 <= len(self.coordinates) == self.tracks.count(",") - 1
+            wanted = "an id, a time and two or more coordinates or points, as in id,time,lon,lat"
             self._require("tracks", each_once, wanted)
         for name, parse, wanted in (
             ("cell", cell_sizes, "a size above 0, such as 0.5 or 200km"),

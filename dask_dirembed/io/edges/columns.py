@@ -1,14 +1,15 @@
 """Decide which columns are the source, the target and the weight, or the parts of a walk."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...errors import InputError
 from ...options import Reading
 from ...options.reading import position_name
 from ...wording import in_words
-from ..resolver import ColumnResolver, counts_up, is_index
+from ..resolver import ColumnResolver, counts_up, is_index, uncommented
 from ..table import Schema
+from .time_parts import MOST_TIME_PARTS
 
 _USUAL_PAIRS = [("src", "dst"), ("source", "target"), ("from", "to")]
 # These count only in a table that has none of the usual names, and without their punctuation.
@@ -24,6 +25,7 @@ _OTHER_PAIRS = [
     ("citing", "cited"),
 ]
 _WEIGHT_NAME = "weight"
+_FILE_NAME = "filename"
 _NO_WEIGHT = re.compile(
     r"(.*[ _.])?(id|index|year|month|date|timestamp)|__index_level_.*|unnamed: \d+", re.I
 )
@@ -46,6 +48,10 @@ class Columns:
     warnings: list[str] = field(default_factory=list)
     coordinates: dict[str, str] = field(default_factory=dict)  # by their names in the result
     kinds: str | None = None  # which calls each edge directed or undirected
+    # Where these are set, the table itself lacks the order, the coordinates or the walk's id.
+    order_parts: list[str] = field(default_factory=list)
+    points: str | None = None
+    id_from_file: bool = False
 
     @property
     def roles(self) -> dict[str, str | None]:
@@ -67,7 +73,9 @@ class Columns:
 
     @property
     def names(self) -> list[str]:
-        names = (*self.ids, self.order, *self.coordinates.values(), self.weight, self.kinds)
+        order: list[str | None] = [*self.order_parts] or [self.order]
+        place = [self.points] if self.points else self.coordinates.values()
+        names = (*self.ids[self.id_from_file :], *order, *place, self.weight, self.kinds)
         return [name for name in names if name is not None]
 
     def __str__(self) -> str:
@@ -82,11 +90,18 @@ def names_the_columns(reading: Reading, cells: list[str]) -> bool:
     if any(_spans(cells, *ends, reading) for ends in _cuts((reading.wide_walks or "").lower())):
         return True
     names = {str(name).strip().lower() for name in asked if name and not str(name).isdecimal()}
-    if names and names <= folded:
+    names.discard(_FILE_NAME)
+    if names and all(_is_among(name, folded) for name in names):
         return True
     bare = set(map(_bare, folded))
     sources, targets = zip(*_USUAL_PAIRS, strict=True)
     return bool(bare & {*sources} and bare & {*targets}) or any({*x} <= bare for x in _OTHER_PAIRS)
+
+
+def _is_among(name: str, cells: set[str]) -> bool:
+    """Whether a header has this column, or those that it is made from."""
+    whole = {name, uncommented(name), name.removesuffix(".x").removesuffix(".y")}
+    return bool(whole & cells) or set(map(uncommented, name.split("+"))) <= cells
 
 
 def _spans(cells: list[str], first: str, last: str, reading: Reading) -> bool:
@@ -107,12 +122,13 @@ def choose_columns(schema: Schema, reading: Reading) -> Columns:
     resolver = ColumnResolver(schema.names, schema.label)
     weight = None if reading.weight is None else resolver.given(reading.weight, "--weight")
     if reading.walks:
-        walk, order, state = (
-            resolver.given(x.strip(), "--walks") for x in reading.walks.split(",")
-        )
-        columns = Columns([walk, state], weight, order)
+        walk, order, state = map(str.strip, reading.walks.split(","))
+        events = _event_columns(resolver, walk, order, weight, "--walks")
+        columns = replace(events, ids=[*events.ids, resolver.given(state, "--walks")])
     elif reading.tracks:
-        columns = _track_columns(resolver, reading.tracks, reading.coordinates, weight)
+        track, time = map(str.strip, reading.tracks.split(",")[:2])
+        events = _event_columns(resolver, track, time, weight, "--tracks")
+        columns = _with_coordinates(events, resolver, schema, reading.coordinates)
     elif reading.wide_walks:
         columns = Columns(_span(resolver, reading.wide_walks), weight, wide=True)
     else:
@@ -122,16 +138,40 @@ def choose_columns(schema: Schema, reading: Reading) -> Columns:
     return columns
 
 
-def _track_columns(
-    resolver: ColumnResolver, tracks: str, coordinates: dict[str, str], weight: str | None
+def _event_columns(
+    resolver: ColumnResolver, walk: str, order: str, weight: str | None, flag: str
 ) -> Columns:
-    track, time = (resolver.given(x.strip(), "--tracks") for x in tracks.split(",")[:2])
+    """The walk's id, which may be its file's name, and the order, which may be as in date+time."""
+    from_file = walk.lower() == _FILE_NAME and not resolver.has(walk)
+    ids = [walk if from_file else resolver.given(walk, flag)]
+    given = [order] if resolver.has(order) else order.split("+", MOST_TIME_PARTS - 1)
+    parts = [resolver.given(x.strip(), flag) for x in given]
+    several = parts if len(parts) > 1 else []
+    return Columns(ids, weight, "+".join(parts), order_parts=several, id_from_file=from_file)
+
+
+def _with_coordinates(
+    events: Columns, resolver: ColumnResolver, schema: Schema, coordinates: dict[str, str]
+) -> Columns:
+    """Add columns of numbers, or a column of points: alone, or as in geometry.x,geometry.y."""
+    first, *others = coordinates.values()
+    outer = first.removesuffix(".x")
+    if not others or (others == [f"{outer}.y"] and resolver.has(outer) and not resolver.has(first)):
+        points = resolver.given(outer if others else first, "--tracks")
+        if points in schema.numeric:
+            raise resolver.error(
+                f"{points!r} holds numbers, not points,",
+                remedy="Give --tracks two or more coordinates, as in id,time,lon,lat.",
+            )
+        names = coordinates if others else ("x", "y") if points in schema.planar else ("lon", "lat")
+        axes = dict(zip(names, [f"{points}.x", f"{points}.y"], strict=True))
+        return replace(events, coordinates=axes, points=points)
     named = {}
     for name, given in coordinates.items():
         column = resolver.given(given, "--tracks")
         # A column that was chosen by its position still gives its own name.
         named[position_name(column) if name == position_name(given) else name] = column
-    return Columns([track], weight, time, coordinates=named)
+    return replace(events, coordinates=named)
 
 
 def _cuts(span: str) -> list[tuple[str, str]]:

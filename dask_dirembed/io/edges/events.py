@@ -30,6 +30,7 @@ _BUCKETS_BEFORE_THEY_GROW = 64
 # many steps, a walker has mostly forgotten where it was heading.
 _LEAST_STRETCHES = 32
 _SHORTEST_STRETCH = 100
+_DAY = 86_400_000_000  # microseconds
 
 
 class Events(NamedTuple):
@@ -129,6 +130,7 @@ class _EventFile:
     path: str
     sizes: np.ndarray
     orders: set[str]
+    span: list[int]  # the first and the last order, if there is an event
     untyped: bool
     tally: Tally
 
@@ -145,7 +147,9 @@ def partition_events(
         partition = partial(_partition_by_walk, buckets, read_states, flag, month_first, folder)
         files = [file for found in runner.map(partition, enumerate(selections)) for file in found]
         tally = sum((file.tally for file in files), Tally())
-        if not _has_month_first(tally.date_orders, flag):
+        span = [end for file in files for end in file.span]
+        one_day = max(span, default=0) - min(span, default=0) < _DAY
+        if not _has_month_first(tally.date_orders, one_day, flag):
             break
     orders = set().union(*(file.orders for file in files))
     if len(orders) > 1:
@@ -170,13 +174,16 @@ def partition_events(
     return [replace(first, tally=tally), *others]
 
 
-def _has_month_first(shown: dict[str, str], flag: str) -> bool:
-    """Whether some dates need reading with the month first. Raises if the order is unclear."""
+def _has_month_first(shown: dict[str, str], one_day: bool, flag: str) -> bool:
+    """Whether some dates need reading with the month first. Raises if the order is unclear.
+
+    Within `one_day`, the events' sequence and their waits are the same either way.
+    """
     remedy = "Write the dates in ISO 8601, such as 2024-01-31."
     unclear = shown.get(EITHER_FIRST)
     if {DAY_FIRST, MONTH_FIRST} <= shown.keys():
         raise InputError(f"The order of {flag} mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
-    if unclear and not {DAY_FIRST, MONTH_FIRST} & shown.keys():
+    if unclear and not one_day and not {DAY_FIRST, MONTH_FIRST} & shown.keys():
         raise InputError(
             f"{unclear}. No date shows whether the day or the month comes first. {remedy}"
         )
@@ -231,7 +238,10 @@ def _partition_by_walk(
             weight=weight[order],
             **packed,
         )
-        files.append(_EventFile(path, np.diff(cuts), orders, bool(cells.notation), cells.tally))
+        span = [int(whole.min()), int(whole.max())] if len(whole) else []
+        files.append(
+            _EventFile(path, np.diff(cuts), orders, span, bool(cells.notation), cells.tally)
+        )
     return files
 
 

@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrow import flags, from_flags, from_numpy, to_numpy
+from ..arrow import flags, from_flags, from_numpy, text_scalar, to_numpy
 from ..batch import Batch
 from ..ids import comparable
 from ..nested import explode
 from ..table import BOTH_WAYS, Cells, Declared, TableSplit
 from ..values import check_ids, check_weights, is_text, numbers, plain
 from .columns import Columns
+from .time_parts import joined_time
 from .where import Filter
 
 
@@ -26,6 +27,7 @@ class Selection:
     where: Filter
     drop_invalid: bool
     decimal: str | None
+    file_name: str  # below the folder that all files share
 
     def cells(self) -> Iterator[Cells]:
         chosen = self.columns.names
@@ -46,6 +48,14 @@ class Selection:
                 passes = self.where.passes(cells, self.columns.ids)
                 cells.tally.rows_filtered = len(cells) - int(passes.sum())
                 cells.keep(passes)
+            if self.columns.id_from_file:
+                cells.arrays[self.columns.ids[0]] = pa.repeat(
+                    text_scalar(self.file_name), len(cells)
+                )
+            if parts := self.columns.order_parts:
+                cells.arrays[str(self.columns.order)] = joined_time(
+                    [cells.arrays[x] for x in parts]
+                )
             yield cells
 
     def check_weights(self, cells: Cells) -> None:

@@ -95,9 +95,18 @@ class EdgeInput:
         """Cut the input into parts for parallel reading, which may rely on files in `folder`."""
         found = split_tables(runner, self.tables, folder)
         reading = self.reading
+        labels = [table.schema.label for table in self.tables]
+        # Without their common folder, so that results do not depend on where the files lie.
+        shared = os.path.commonprefix(labels).rfind("/") + 1
         selections = [
             (
-                Selection(split, *chosen, reading.drop_invalid, reading.decimal),
+                Selection(
+                    split,
+                    *chosen,
+                    reading.drop_invalid,
+                    reading.decimal,
+                    table.schema.label[shared:],
+                ),
                 table.schema.declared,
             )
             for table, chosen, splits in zip(self.tables, self.chosen, found, strict=True)
@@ -176,8 +185,9 @@ def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) ->
 
 
 def _ungrouped(table: Any, reading: Reading) -> tuple[Any, Reading]:
-    """Take the keys of a groupby as columns, unless the table has its ends without them."""
-    grouped = with_its_index(table)
+    """Take an index, such as a groupby's keys, as columns, unless the table does without it."""
+    # Where no columns are named, a plain index may label the rows of a matrix.
+    grouped = with_its_index(table, plain_too=not (reading.names_no_ends or reading.matrix))
     if grouped is None or (table.ndim == 2 and _has_columns(table, reading)):
         return table, reading
     frame, keys = grouped

@@ -85,16 +85,26 @@ def pandas_top(table: Any) -> Any:
     return table.head(1) if kind is TableKind.PANDAS else None
 
 
-def with_its_index(table: Any) -> tuple[Any, list[str]] | None:
-    """Return the result of a groupby with its keys as columns, and their names."""
-    top = pandas_top(table)
-    if top is None or (index := top.index).nlevels < 2:
+def with_its_index(table: Any, plain_too: bool) -> tuple[Any, list[str]] | None:
+    """Return a table with the levels of its index as columns, and their names.
+
+    An index of one level counts with `plain_too`, if it has a name or holds times.
+    """
+    if (top := pandas_top(table)) is None:
+        return None
+    index = top.index
+    telling = index.name is not None or index.dtype.kind == "M"
+    if index.nlevels < 2 and not (plain_too and telling and table.ndim == 2):
         return None
     if table.ndim == 1:
         unnamed = table.name is None or table.name in index.names
         table = table.to_frame("weight" if unnamed else table.name)
-    table = table.reset_index()
-    return table, list(map(str, table.columns[: index.nlevels]))
+    repeated = [name for name in index.names if name in table.columns]
+    if len(repeated) == index.nlevels:
+        return table, list(map(str, repeated))
+    table = (table.droplevel(repeated) if repeated else table).reset_index()
+    keys = table.columns[: index.nlevels] if not repeated else index.names
+    return table, list(map(str, keys))
 
 
 def convert_if_a_matrix(

@@ -1,7 +1,8 @@
 """A Parquet file as a table, read a few row groups to a task."""
 
+import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -99,7 +100,20 @@ def open_parquet(file: File, label: str = "") -> ParquetTable:
             first_row = first_row + size
             size = 0
     form = f"Parquet, {file.snapshot}" if file.snapshot else "Parquet"
-    return ParquetTable(Schema(label, form, names, numeric, kinds=kinds), splits)
+    return ParquetTable(
+        Schema(label, form, names, numeric, kinds=kinds, planar=_planar(schema)), splits
+    )
+
+
+def _planar(schema: pa.Schema) -> list[str]:
+    """Return GeoParquet's columns that have another reference system than the usual degrees."""
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        columns = json.loads(schema.metadata[b"geo"])["columns"]
+        systems = {name: x["crs"] or {} for name, x in columns.items() if "crs" in x}
+        return [
+            name for name, crs in systems.items() if "GeographicCRS" not in str(crs.get("type"))
+        ]
+    return []
 
 
 def _first_cell(parquet: pq.ParquetFile, name: str) -> object:

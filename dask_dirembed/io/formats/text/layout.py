@@ -4,12 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ....errors import InputError
 from ...missing import MISSING
-from .sample import IsHeader, Sample, filled, is_number
-from .tokens import BLANKS, Syntax, records
+from .sample import IsHeader, Sample, commented_header, filled, is_number
+from .tokens import BLANKS, Syntax
 
 _UNIT = re.compile(
     r"(decimal[ _])?deg.*|°.*|[kcmµu]?m|(kilo)?met(er|re)s?|ft|px|pixels?|utc|m?s|sec(ond)?s?"
@@ -50,7 +48,7 @@ def lay_out(sample: Sample, is_header: IsHeader, said: bool | None, label: str) 
         first = _first(sample)
     elif sample.header is not None:
         first = sample.header
-    elif commented := _commented_header(sample, is_header):
+    elif commented := commented_header(sample, is_header):
         return TextLayout(sample.syntax._replace(width=width), *commented, 0, rows)
     else:
         first = _first(sample)
@@ -82,21 +80,6 @@ def below_units(layout: TextLayout, sample: Sample) -> TextLayout:
         return layout
     start = int(sample.found.ends[len(sample.rows) - len(layout.body)])
     return replace(layout, start=start, body=body, units=True)
-
-
-def _commented_header(sample: Sample, is_header: IsHeader) -> tuple[int, list[str]] | None:
-    """The end and the cells of a header in the last comment, where SNAP and NumPy put it."""
-    above = bytes(sample.found.data[: sample.found.ends[0]])
-    comments = list(re.finditer(rb"(?:^|[\r\n])(?:\xef\xbb\xbf)?[#%]+([^\r\n]+)", above))
-    if not comments or not sample.syntax.comments:
-        return None
-    for delimiter in (sample.syntax.delimiter, BLANKS):
-        line = np.frombuffer(bytearray(comments[-1][1]), np.uint8)
-        for found in records(line, Syntax(delimiter, comments=False), None):
-            cells = found.cells(0) if len(found.lines) else []
-            if len(cells) == sample.width and is_header(cells):
-                return comments[-1].end(), cells
-    return None
 
 
 def _first(sample: Sample) -> int:

@@ -82,6 +82,21 @@ def _heads_the_rest(rows: list[list[str]], k: int, syntax: Syntax) -> bool:
     return not k or not (recurs or data_above)
 
 
+def commented_header(sample: Sample, is_header: IsHeader) -> tuple[int, list[str]] | None:
+    """The end and the cells of a header in the last comment, where SNAP and NumPy put it."""
+    above = bytes(sample.found.data[: sample.found.ends[0]])
+    comments = list(re.finditer(rb"(?:^|[\r\n])(?:\xef\xbb\xbf)?[#%]+([^\r\n]+)", above))
+    if not comments or not sample.syntax.comments:
+        return None
+    for delimiter in (sample.syntax.delimiter, BLANKS):
+        line = np.frombuffer(bytearray(comments[-1][1]), np.uint8)
+        for found in records(line, Syntax(delimiter, comments=False), None):
+            cells = found.cells(0) if len(found.lines) else []
+            if len(cells) == sample.width and is_header(cells):
+                return comments[-1].end(), cells
+    return None
+
+
 def best_sample(
     data: np.ndarray, syntax: Syntax, final: bool, is_header: IsHeader, label: str
 ) -> Sample | None:
@@ -112,7 +127,8 @@ def best_sample(
             f"{next(iter(samples.values())).rows[0][0][:60]!r}. Name what separates them with "
             "--delimiter, or pass over a preamble with --skip-lines."
         )
-    best, *others = ranked
+    headed = [sample for sample in ranked if commented_header(sample, is_header)]
+    best, *others = headed if len(headed) == 1 else ranked
     if others and len(others[0].regular) == len(best.regular) and best.syntax.delimiter != "\t":
         raise InputError(
             f"The cells of {label} could be separated by {best.syntax.delimiter!r} or by "
