@@ -9,6 +9,7 @@ from ...options import Reading
 from ..files import File
 from .archives import unpack_tar, unpack_zip
 from .converted import Convert, Pending
+from .gpx import convert_gpx
 from .graphs.attribute_lists import convert_attribute_list
 from .graphs.gml import convert_gml
 from .graphs.pajek import convert_pajek
@@ -24,6 +25,7 @@ from .text.stream import decompressed
 from .workbooks import convert_workbook
 
 _EXPORT = "Export its edges as CSV or Parquet. In Python, `embed` also takes a NetworkX graph."
+_EXPORT_FIXES = "Export its fixes as CSV, Parquet or GPX."
 _MAGIC_BYTES = 512
 _COMMENTS = rb"([#%][^\r\n]*+\s++)*"
 
@@ -62,6 +64,7 @@ FORMATS = (
     ),
     Format("GraphML", (".graphml",), opening=rb"(?s)(<[?!].*)?<graphml", convert=convert_graphml),
     Format("GEXF", (".gexf",), opening=rb"(?s)(<[?!].*)?<gexf", convert=convert_gexf),
+    Format("GPX", (".gpx",), opening=rb"(?s)(<[?!].*)?<gpx[\s>]", convert=convert_gpx),
     Format(
         "Pajek",
         (".net", ".paj"),
@@ -107,7 +110,8 @@ def open_table(
     if known.convert:
         return Pending(file, known.convert)
     if known.open is None:
-        raise InputError(f"{file} is {known.name}, not a table. {known.remedy}")
+        remedy = _EXPORT_FIXES if reading.tracks and known.remedy == _EXPORT else known.remedy
+        raise InputError(f"{file} is {known.name}, not a table. {remedy}")
     table = known.open(file)
     if edges and known is PARQUET:
         return matrix_in_parquet(file, table.schema, reading, is_header) or table

@@ -124,3 +124,11 @@ def test_projected_points_get_a_grid(tmp_path):
     assert read(fixes, "id,time,at.x,at.y", cell=1).edges == move
     with pytest.raises(InputError, match="other than a point"):
         read(pd.DataFrame({"id": 1, "time": 0, "at": ["LINESTRING (0 0, 1 1)"]}), "id,time,at")
+
+
+def test_each_segment_of_a_gpx_file_is_a_track(tmp_path):
+    point = '<trkpt lon="{0.lon}" lat="{0.lat}"><time>{0.time:%FT%TZ}</time></trkpt>'.format
+    segments = ("".join(map(point, x.itertuples())) for _, x in eddy().groupby("id"))
+    body = "</trkseg><trkseg>".join(segments)
+    text = f'<gpx xmlns="urn:gpx"><trk><trkseg>{body}</trkseg></trk></gpx>'
+    assert read(saved(tmp_path, text, "floats.gpx")).edges == MOVES

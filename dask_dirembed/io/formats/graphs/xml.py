@@ -17,7 +17,7 @@ def convert_graphml(file: File, reading: Reading, folder: str) -> Converted:
     titles: dict[str, str] = {}
     defaults: dict[str, str] = {}
     undirected = False
-    for tag, element in _elements(file):
+    for tag, element in elements(file):
         if tag == "graph":
             undirected = element.get("edgedefault") == "undirected"
         elif tag == "key":
@@ -48,7 +48,7 @@ def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
     graph = GraphRows()
     titles: dict[str, str] = {}
     usual = "undirected"
-    for tag, element in _elements(file):
+    for tag, element in elements(file):
         if tag == "graph":
             usual = element.get("defaultedgetype", usual)
         elif tag == "attributes" and element.get("class") == "edge":
@@ -65,7 +65,7 @@ def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
     return graph.write(file, "GEXF", folder)
 
 
-def _elements(file: File) -> Iterator[tuple[str, Element]]:
+def elements(file: File) -> Iterator[tuple[str, Element]]:
     """Yield each graph as it opens, and any other element once it is whole."""
     try:
         with decompressed(file) as stream:
