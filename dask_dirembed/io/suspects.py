@@ -39,6 +39,8 @@ def folded(ids: pa.Array) -> pa.Array:
         if (blanks[1:] & blanks[:-1]).any() or (data < ord(" ")).any():
             ids = pc.replace_substring_regex(ids, r"\s+", " ")
         ids = pc.ascii_trim_whitespace(ids)
+    if (data == ord(".")).any():  # a code such as 12.30 loses its zero once it is read as a number
+        ids = pc.replace_substring_regex(ids, r"^(\d+\.\d*?)0+$", r"\1")
     stopped = pc.ends_with(ids, ".")
     if flags(stopped).any():
         ids = pc.if_else(stopped, pc.utf8_slice_codeunits(ids, 0, -1), ids)

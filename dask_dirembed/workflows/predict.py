@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ..errors import InputError, redact, shown
 from ..graph.ids.numbering import NodeIds
+from ..graph.ids.spellings import across_spellings
 from ..graph.pieces import Piece
 from ..io.edges.source import can_choose
 from ..io.nodes.table import NodeSplit
@@ -120,6 +121,8 @@ class Predict(Workflow):
                 "--direction."
             )
         reading = replace(job.options.reading, weight=None, unweighted=True)
+        if reading.tracks and reading.cell is None:  # the embedding has no other cells
+            reading = replace(reading, cell=manifest["parameters"].get("cell"))
         names = manifest["input"]["columns"]
         ends: dict[str, Any] = {
             x: names[x] for x in ("source", "target") if manifest["parameters"][x]
@@ -140,6 +143,10 @@ class Predict(Workflow):
         d = len(self._result.manifest["eigenvalues"])
         folder = edges.work.fresh("model")
         splits = self._result.node_splits(column_names(_TAKEN, d))
+        merged = self.options.reading.merge_ids and self._result.manifest["parameters"].get(
+            "merge_ids"
+        )
+        splits, warnings = across_spellings(runner, read.ids, splits, bool(merged))
         found = runner.map(partial(_take_nodes, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)
         if not model.paths:
@@ -148,7 +155,6 @@ class Predict(Workflow):
                 "result for this graph, and check --source and --target."
             )
         pairs, unknown = np.sum(runner.map(model.predict, read.pieces), axis=0).tolist()
-        warnings = []
         if unknown:
             warnings.append(
                 f"{unknown:,} of {pairs:,} pairs have a null lean: one of their nodes was not "
@@ -166,7 +172,7 @@ def _take_nodes(ids: NodeIds, folder: str, work: tuple[int, NodeSplit]) -> list[
     task, split = work
     paths = list[str]()
     for cells in split.cells():
-        nodes = ids.find(cells.arrays[split.key])
+        nodes = ids.find(cells.arrays[split.key], split.any_spelling)
         cells.keep(nodes >= 0)
         if len(cells):
             nodes = nodes[nodes >= 0]

@@ -11,6 +11,7 @@ import pyarrow as pa
 from ..blocks.partition import padded
 from ..errors import InputError, redact, shown
 from ..graph.ids.matching import Matched, match
+from ..graph.ids.spellings import across_spellings
 from ..graph.stored import StoredGraph
 from ..io.arrow import from_flags
 from ..io.edges.source import can_choose
@@ -133,12 +134,15 @@ class Place(Workflow):
         if method.regularization:
             sums = context.runner.map(partial(_sums, whole, loops), splits)
             whole = replace(whole, sums=_added(sums))
+        merged = self.options.reading.merge_ids and self._result.manifest["parameters"].get(
+            "merge_ids"
+        )
+        splits, warnings = across_spellings(context.runner, graph.ids, splits, bool(merged))
         matched = match(context.runner, graph, splits, context.work.fresh("known"))
         values = context.work.fresh("values")
         place = partial(_place, whole, loops, matched, values)
         (new, placed), usage = context.run_spmd(place, graph.whole, self.footprint(graph.size))
 
-        warnings = []
         if not new:
             warnings.append(
                 "Every node of these edges is in the embedding, so the result is empty."

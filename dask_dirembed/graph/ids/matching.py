@@ -98,7 +98,7 @@ def _match(graph: StoredGraph, folder: str, work: tuple[int, NodeSplit]) -> tupl
     row_of_node = Arrays(graph.layout.path)["row"]
     for cells in split.cells():
         ids = cells.arrays[split.key]
-        nodes = graph.ids.find(ids)
+        nodes = graph.ids.find(ids, split.any_spelling)
         cells.keep(nodes >= 0)
         row = row_of_node[nodes[nodes >= 0]].astype(np.int64)
         values = split.numbers(cells)

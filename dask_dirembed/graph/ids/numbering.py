@@ -20,6 +20,7 @@ from ...errors import InputError
 from ...io.arrow import flags, from_numpy, pack, to_numpy, unpack
 from ...io.formats.matrices.sparse import MAX_GRAPH_NODES
 from ...io.ids import comparable
+from ...io.suspects import folded
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 from ..pieces import Piece, fold
@@ -48,18 +49,21 @@ class NodeIds:
     def file(self, k: int) -> pa.Array:
         return unpack(Arrays(f"{self.folder}/{k}")["ids"])
 
-    def find(self, ids: pa.Array) -> np.ndarray:
+    def find(self, ids: pa.Array, any_spelling: bool = False) -> np.ndarray:
         """Each id's node, or -1."""
         nodes = np.full(len(ids), -1)
         for first, listed in self.files():
-            if listed.type == ids.type:
+            wanted = ids
+            if any_spelling and pa.large_string() in (ids.type, listed.type):
+                wanted, listed = map(_in_one_spelling, (ids, listed))
+            elif listed.type == ids.type:
                 # These ids are sorted, and so are a result's: each of its parts meets only a few.
                 low, high = (end.as_py() for end in pc.min_max(ids).values())
                 start = bisect_left(listed, low, key=_value)
                 first += start
                 listed = listed[start : bisect_right(listed, high, key=_value)]
             if len(listed):
-                places = pc.index_in(*comparable(ids, listed))
+                places = pc.index_in(*comparable(wanted, listed))
                 found = np.flatnonzero(flags(places.is_valid()))
                 nodes[found] = first + to_numpy(places.drop_null())
         return nodes
@@ -79,6 +83,10 @@ class NodeIds:
             else pa.concat_arrays(parts).take(from_numpy(np.argsort(order)))
         )
         return ids.cast(pa.binary(16)).cast(pa.uuid()) if self.uuids else ids
+
+
+def _in_one_spelling(ids: pa.Array) -> pa.Array:
+    return folded(ids) if ids.type == pa.large_string() else ids
 
 
 def _value(scalar: pa.Scalar) -> object:

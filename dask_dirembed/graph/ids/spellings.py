@@ -1,6 +1,6 @@
 """Look over the distinct ids for suspect ones, and merge those that are spelled in several ways."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from unicodedata import normalize
 
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from ...io.arrow import from_flags, pack, to_numpy
 from ...io.hashing import hashes
+from ...io.nodes.table import NodeSplit
 from ...io.suspects import folded, odd_names, rounded_integers
 from ...options import Reading
 from ...runtime.runner import Runner
@@ -69,7 +70,7 @@ def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Re
         examples = (ids.take(nodes[sets == k][:2]).to_pylist() for k in numbers[:_EXAMPLES])
         warnings.append(
             f"{counted(len(numbers), 'id')} may be spelled in several ways, which differ only in "
-            "case, Unicode form, blanks, leading zeros or a full stop: "
+            "case, Unicode form, blanks, padding zeros or a full stop: "
             f"{'; '.join(map(_side_by_side, examples))}. Each spelling is a node, unless you add "
             "--merge-ids."
         )
@@ -95,6 +96,35 @@ def _side_by_side(spellings: list[str]) -> str:
     """Show the code points of spellings that would look the same."""
     same = len({normalize("NFC", name) for name in spellings}) == 1
     return " and ".join((ascii if same else repr)(name[:60]) for name in spellings)
+
+
+def across_spellings(
+    runner: Runner, ids: NodeIds, splits: list[NodeSplit], merged: bool
+) -> tuple[list[NodeSplit], list[str]]:
+    """Let a result's rows match ids in any spelling if both were `merged`, or else warn."""
+    if merged:
+        return [replace(split, any_spelling=True) for split in splits], []
+    if ids.file(0).type != pa.large_string():
+        return splits, []
+    found = runner.map(partial(_found_and_alike, ids), splits)
+    exact, alike = map(np.concatenate, zip(*found, strict=True))
+    if not len(others := np.setdiff1d(alike, exact)):
+        return splits, []
+    names = ", ".join(map(repr, ids.take(others[:_EXAMPLES]).to_pylist()))
+    return splits, [
+        f"The embedding lacks {counted(len(others), 'id')}, such as {names}, that it has in "
+        "another spelling. To match those, give --merge-ids both to it and to this command."
+    ]
+
+
+def _found_and_alike(ids: NodeIds, split: NodeSplit) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes that a part of a result has, and those that it has in any spelling."""
+    keys = [cells.arrays[split.key] for cells in replace(split, columns=[]).cells()]
+    exact, alike = (
+        np.concatenate([[-1], *(ids.find(x, any_spelling) for x in keys)])
+        for any_spelling in (False, True)
+    )
+    return exact[exact >= 0], alike[alike >= 0]
 
 
 def merge_alike(

@@ -15,10 +15,11 @@ from ...storage.arrays import Arrays, save_arrays
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes
 from ..ids import as_bytes, canonical_ids, joined
+from ..suspects import folded
 from ..table import BATCH_ROWS, Cells
 from ..tally import Tally
 from ..times import DAY_FIRST, EITHER_FIRST, MONTH_FIRST
-from ..values import check_ids, check_order
+from ..values import check_ids, check_order, is_text
 from .columns import Columns
 from .rows import Selection
 
@@ -219,7 +220,10 @@ def _partition_by_walk(
 
         # As text, a walk's id is the same in files that give it different types.
         walks = cells.arrays[walk]
-        walks = as_bytes(canonical_ids(walks, cells.notation) if cells.notation else walks)
+        walks = canonical_ids(walks, cells.notation) if cells.notation else walks
+        walks = as_bytes(
+            folded(walks) if selection.merge_ids and is_text(walks) and len(walks) else walks
+        )
         bucket = hashes(walks) % np.uint64(buckets)
         order = np.argsort(bucket.astype(np.uint16), kind="stable")
         path = f"{folder}/events-{task}-{k}"

@@ -27,6 +27,7 @@ class Selection:
     where: Filter
     drop_invalid: bool
     decimal: str | None
+    merge_ids: bool
     file_name: str  # below the folder that all files share
 
     def cells(self) -> Iterator[Cells]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import takewhile
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -95,9 +96,10 @@ class EdgeInput:
         """Cut the input into parts for parallel reading, which may rely on files in `folder`."""
         found = split_tables(runner, self.tables, folder)
         reading = self.reading
-        labels = [table.schema.label for table in self.tables]
+        paths = [table.schema.label.split("/") for table in self.tables]
         # Without their common folder, so that results do not depend on where the files lie.
-        shared = os.path.commonprefix(labels).rfind("/") + 1
+        levels = zip(*(path[:-1] for path in paths), strict=False)
+        shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
         selections = [
             (
                 Selection(
@@ -105,11 +107,14 @@ class EdgeInput:
                     *chosen,
                     reading.drop_invalid,
                     reading.decimal,
-                    table.schema.label[shared:],
+                    reading.merge_ids,
+                    "/".join(path[shared:]),
                 ),
                 table.schema.declared,
             )
-            for table, chosen, splits in zip(self.tables, self.chosen, found, strict=True)
+            for table, path, chosen, splits in zip(
+                self.tables, paths, self.chosen, found, strict=True
+            )
             for split in splits.parts
         ]
         edges: list[Split]

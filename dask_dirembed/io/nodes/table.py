@@ -40,6 +40,7 @@ class NodeSplit:
     split: TableSplit
     key: str
     columns: Sequence[str]
+    any_spelling: bool = False  # whether its ids match those that are only spelled otherwise
 
     def cells(self) -> Iterator[Cells]:
         """The rows that have an id."""
