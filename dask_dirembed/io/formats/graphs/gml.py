@@ -21,6 +21,10 @@ def convert_gml(file: File, reading: Reading, folder: str) -> Converted:
         parsed = networkx.parse_gml(text, label=None)
     except (networkx.NetworkXError, TypeError, AttributeError, IndexError) as error:
         raise InputError(f"{file} is truncated or no GML ({error}). Export it again.") from None
+    except RecursionError:
+        parsed = None  # an error raised here would carry a traceback too deep to pickle
+    if parsed is None:
+        raise InputError(f"{file} nests its lists too deeply. Export it without them.")
     graph = GraphRows()
     for key, data in parsed.nodes(data=True):
         graph.add_node(str(key), data.get("label", data.get("name")))

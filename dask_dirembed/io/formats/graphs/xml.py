@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
 from ....errors import InputError
@@ -47,6 +48,7 @@ def convert_graphml(file: File, reading: Reading, folder: str) -> Converted:
 def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
     graph = GraphRows()
     titles: dict[str, str] = {}
+    labels: dict[str, str] = {}
     usual = "undirected"
     for tag, element in elements(file):
         if tag == "graph":
@@ -54,7 +56,9 @@ def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
         elif tag == "attributes" and element.get("class") == "edge":
             titles |= {x.get("id", ""): x.get("title", "") for x in element}
         elif tag == "node":
-            graph.add_node(_required(file, element, "id"))
+            key = _required(file, element, "id")
+            graph.add_node(key)
+            labels[key] = element.get("label", key)
         elif tag == "edge":
             data = {
                 titles.get(x.get("for", ""), x.get("for", "")): x.get("value")
@@ -62,7 +66,18 @@ def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
             }
             data |= {x: element.get(x) for x in ("weight", "label", "kind") if element.get(x)}
             graph.add_edge(*_ends(file, element), element.get("type", usual) != "directed", data)
-    return graph.write(file, "GEXF", folder)
+    return replace(graph.write(file, "GEXF", folder), warnings=_of_labels(file, labels))
+
+
+def _of_labels(file: File, labels: dict[str, str]) -> list[str]:
+    """Warn of labels that could have named the nodes."""
+    other = next((key for key, label in labels.items() if label != key), None)
+    if other is None or len(set(labels.values())) < len(labels):
+        return []
+    return [
+        f"The nodes of {file} go by their ids, such as {other!r}, and their labels, such as "
+        f"{labels[other]!r}, were left out. To have those, export them as the ids."
+    ]
 
 
 def elements(file: File) -> Iterator[tuple[str, Element]]:
