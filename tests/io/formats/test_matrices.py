@@ -103,7 +103,7 @@ def test_a_wide_table_with_flags_is_a_list(tmp_path):
 
 
 def test_rows_and_columns_that_are_labelled_differently(tmp_path):
-    path = saved(tmp_path, ",X1,X2,X3,X4\n1,0,1,1,1\n2,1,0,1,1\n3,1,1,0,1\n4,1,1,1,0\n")
+    path = saved(tmp_path, ",to1,to2,to3,to4\n1,0,1,1,1\n2,1,0,1,1\n3,1,1,0,1\n4,1,1,1,0\n")
     with pytest.raises(InputError, match="--matrix"):
         Read(path)
     assert "other labels than its columns" in Read(path, matrix=True).warnings

@@ -24,3 +24,11 @@ def test_labels_in_gexf_are_announced(tmp_path):
 def test_deep_lists_in_gml(tmp_path):
     with pytest.raises(InputError, match="too deeply"):
         Read(saved(tmp_path, "graph [ " + "x [ " * 3000 + "] " * 3001, "a.gml"))
+
+
+def test_a_header_that_r_has_respelled(tmp_path):
+    rows = "New York,0,1,0,0\n7,0,0,2,0\nSt-Malo,0,0,0,3\nOslo,4,0,0,0\n"
+    read = Read(saved(tmp_path, ",New.York,X7,St.Malo,Oslo\n" + rows))
+    ring = ["New York", "7", "St-Malo", "Oslo", "New York"]
+    assert read.edges == {(ring[k], ring[k + 1]): k + 1 for k in range(4)}
+    assert "spelled as R does" in read.warnings

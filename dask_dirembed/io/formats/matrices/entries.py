@@ -1,5 +1,6 @@
 """Turn the labels and the filled cells of a matrix into edges."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...table import Cells
 from ...tally import Tally, check_decimal_marks, warnings_of
 from ...values import is_text, numbers
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
-from .shape import BLANK_CELLS
+from .shape import BLANK_CELLS, as_in_r
 
 # Published tables round each cell, so their margins are only near the sums.
 _ROUNDING = 0.02
@@ -64,6 +65,7 @@ class Entries:
         check_decimal_marks(self.tally)
         warnings = warnings_of(self.tally)
         sources, targets = self._labels(sources, targets)
+        targets = self._spelled_like(sources, targets, warnings)
         i, j, weights = map(np.concatenate, zip(*self._runs, strict=True))
         down = self._nodes(sources, {*targets}, i, j, weights, warnings)
         across = self._nodes(targets, {*sources}, j, i, weights, warnings)
@@ -102,6 +104,21 @@ class Entries:
                 for x in (sources, targets)
             )
         return canonical_labels(sources), canonical_labels(targets)
+
+    def _spelled_like(
+        self, sources: list[str], targets: list[str], warnings: list[str]
+    ) -> list[str]:
+        """Give the columns that R has respelled the labels of their rows."""
+        unmatched = {*sources} - {*targets, ""}
+        spellings = Counter(map(as_in_r, unmatched))
+        free = {*targets} - {*sources}
+        rows = {y: x for x in unmatched if (y := as_in_r(x)) in free and spellings[y] == 1}
+        if rows:
+            warnings.append(
+                f"Columns of {self.label} that are spelled as R does, such as {min(rows)!r}, were "
+                f"matched with their rows, such as {rows[min(rows)]!r}."
+            )
+        return [rows.get(x, x) for x in targets]
 
     def _nodes(
         self,

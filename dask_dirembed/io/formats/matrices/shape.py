@@ -1,5 +1,6 @@
 """Tell a matrix from a list of edges, by a table's first rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
@@ -15,6 +16,7 @@ Rows = Sequence[list[str]]
 BLANK_CELLS = MISSING | {"-", "–", "—", ".", "..", "<NA>"}
 # No list is likely to have more columns than this, and exactly as many rows.
 _SURELY_A_MATRIX = 10
+_FEW_COLUMNS = 3  # R calls those of a list X1, X2 and X3
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ def _labelled(rows: Rows, complete: bool) -> Shape | None:
             for labels in (targets, [row[0] for row in body])
         )
         shared = len({*map(str.casefold, across)} & {*map(str.casefold, down)})
+        if len(across) > _FEW_COLUMNS:
+            shared = max(shared, len({*across} & {*map(as_in_r, down)}))
         distinct = len({*across}) == len(across) and len({*down}) >= 0.9 * len(down)
         mostly = 2 * shared > len(down) and (
             2 * shared > len(across) or shared == len(down) or not complete
@@ -103,6 +107,11 @@ def _labelled(rows: Rows, complete: bool) -> Shape | None:
         if shared > 1 and distinct and mostly and _hold_numbers([row[1:] for row in body]):
             return Shape(k + 1, targets, True)
     return None
+
+
+def as_in_r(label: str) -> str:
+    """Return a label as R respells it in a header."""
+    return ("" if label[:1].isalpha() else "X") + re.sub(r"[^\w.]", ".", label)
 
 
 def _by_form(rows: Rows, complete: bool, said: bool | None) -> Shape:
