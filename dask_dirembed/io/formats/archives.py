@@ -29,13 +29,13 @@ _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store)")
 _SHOWN = 10
 
 
-def unpack_zip(file: File, reading: Reading, folder: str) -> Converted:
-    """Unpack a zip archive, unless it is a workbook."""
+def unpack_zip(file: File, reading: Reading, folder: str, edges: bool = True) -> Converted:
+    """Unpack a zip archive, unless it is a workbook, whose sheet of `edges` or nodes is read."""
     try:
         with decompressed(file) as source, zipfile.ZipFile(source) as archive:
             names = archive.namelist()
             if {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"} & set(names):
-                return convert_workbook(file, reading, folder)
+                return convert_workbook(file, reading, folder, edges)
             members = [(x, partial(archive.open, x)) for x in names if not x.endswith("/")]
             return _unpack(file, "zip", members, reading, folder)
     except _DAMAGE as error:

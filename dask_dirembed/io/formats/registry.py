@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ...errors import InputError
 from ...options import Reading
@@ -40,6 +41,7 @@ class Format:
     opening: bytes | None = None  # a pattern for its text, once decoded too
     open: Callable[[File], Table] | None = None
     convert: Convert | None = None
+    convert_nodes: Convert | None = None  # where one file may hold both edges and nodes
     remedy: str = _EXPORT  # for a format that is recognised only to be refused
 
 
@@ -57,8 +59,15 @@ FORMATS = (
         (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
         rb"\xd0\xcf\x11\xe0",
         convert=convert_workbook,
+        convert_nodes=partial(convert_workbook, edges=False),
     ),
-    Format("a zip archive", (".zip",), rb"PK\x03\x04", convert=unpack_zip),
+    Format(
+        "a zip archive",
+        (".zip",),
+        rb"PK\x03\x04",
+        convert=unpack_zip,
+        convert_nodes=partial(unpack_zip, edges=False),
+    ),
     Format(
         "a tar archive", (".tar", ".tgz"), rb"(?s).{257}ustar[\0 ][0 ][0\0]", convert=unpack_tar
     ),
@@ -108,7 +117,7 @@ def open_table(
         if (known := next(matching, None)) is None:
             return open_text(file, head, reading, is_header, edges)
     if known.convert:
-        return Pending(file, known.convert)
+        return Pending(file, known.convert if edges else known.convert_nodes or known.convert)
     if known.open is None:
         remedy = _EXPORT_FIXES if reading.tracks and known.remedy == _EXPORT else known.remedy
         raise InputError(f"{file} is {known.name}, not a table. {remedy}")

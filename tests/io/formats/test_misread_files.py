@@ -32,3 +32,23 @@ def test_a_header_that_r_has_respelled(tmp_path):
     ring = ["New York", "7", "St-Malo", "Oslo", "New York"]
     assert read.edges == {(ring[k], ring[k + 1]): k + 1 for k in range(4)}
     assert "spelled as R does" in read.warnings
+
+
+def test_merged_cells_belong_to_all_their_rows(tmp_path):
+    ROWS.set_index(["src", "dst"]).to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1)
+    read = Read(tmp_path / "a.xlsx")
+    assert read.edges == EDGES
+    assert "fills 1 blank cell" in read.warnings
+
+
+def test_sheets_of_nodes_and_of_far_notes(tmp_path):
+    path = tmp_path / "a.xlsx"
+    with pd.ExcelWriter(path, engine="openpyxl") as book:
+        ROWS.to_excel(book, sheet_name="edges", index=False)
+        pd.DataFrame({"id": [1], "x": [0.5]}).to_excel(book, sheet_name="Nodes", index=False)
+        notes = book.book.create_sheet("notes")
+        notes["A1"] = notes["XFD400"] = "note"
+    assert Read(path).edges == EDGES
+    assert NodeTable(path, "--positions").schema.names == ["id", "x"]
+    with pytest.raises(InputError, match="reaches to XFD400"):
+        Read(path, sheet="notes")
