@@ -21,12 +21,15 @@ from .converted import Converted
 from .text.stream import damaged, decompressed
 from .workbooks import convert_workbook
 
-Member = tuple[str, Callable[[], Any]]
-"""A regular file's name in an archive, and what opens it."""
+Member = tuple[str, int, Callable[[], Any]]
+"""A regular file's name in an archive, its size, and what opens it."""
 
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError)
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store)")
 _SHOWN = 10
+# Tables seldom pack to less than a hundredth. A small archive must not fill the disk.
+_MOST_GROWTH = 500
+_ALWAYS_UNPACKED = 32 << 20
 
 
 def unpack_zip(file: File, reading: Reading, folder: str, edges: bool = True) -> Converted:
@@ -36,7 +39,11 @@ def unpack_zip(file: File, reading: Reading, folder: str, edges: bool = True) ->
             names = archive.namelist()
             if {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"} & set(names):
                 return convert_workbook(file, reading, folder, edges)
-            members = [(x, partial(archive.open, x)) for x in names if not x.endswith("/")]
+            members = [
+                (x.filename, x.file_size, partial(archive.open, x.filename))
+                for x in archive.infolist()
+                if not x.is_dir()
+            ]
             return _unpack(file, "zip", members, reading, folder)
     except _DAMAGE as error:
         raise damaged(file, error) from None
@@ -48,7 +55,9 @@ def unpack_tar(file: File, reading: Reading, folder: str) -> Converted:
     """Unpack a tar archive in one pass."""
     try:
         with decompressed(file) as source, tarfile.open(fileobj=source, mode="r|") as archive:
-            members = ((x.name, partial(archive.extractfile, x)) for x in archive if x.isfile())
+            members = (
+                (x.name, x.size, partial(archive.extractfile, x)) for x in archive if x.isfile()
+            )
             converted = _unpack(file, "tar", members, reading, folder)
             stream: Any = archive.fileobj
             if not stream.read(1):  # tarfile takes a cut between two members for the end
@@ -64,7 +73,8 @@ def _unpack(
     """Write the members that are wanted. No name can lead out of the folder."""
     names = []
     copies = {}
-    for given, open_member in members:
+    room = max(_ALWAYS_UNPACKED, _MOST_GROWTH * file.size())
+    for given, size, open_member in members:
         name = "/".join(x for x in re.split(r"[/\\:]", given) if x not in ("", ".", ".."))
         if _LITTER.search(name):
             continue
@@ -73,6 +83,12 @@ def _unpack(
         if fnmatchcase(name, wanted) or fnmatchcase(posixpath.basename(name), wanted):
             copies[name] = f"{folder}/{name}"
             fs.make_folder(posixpath.dirname(copies[name]))
+            # Neither library reads more than the size that a member declares.
+            if (room := room - size) < 0:
+                raise InputError(
+                    f"{file} unpacks to over {_MOST_GROWTH} times its size. If you trust it, "
+                    "unpack it yourself and give the files."
+                )
             with open_member() as source, fs.writing(copies[name]) as copy:
                 shutil.copyfileobj(source, copy)
     if not copies:

@@ -47,7 +47,8 @@ def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File],
             f"{unfinished[0]} was read, though it lies in a _temporary folder, where writers keep "
             "unfinished and repeated parts. Give the finished folder."
         )
-    return _without_copies(list(files.values()), warnings), list(dict.fromkeys(warnings))
+    found = _without_copies(list(files.values()), warnings)
+    return found, list(dict.fromkeys(warnings + _of_twins(found)))
 
 
 def _expand(filesystem: AbstractFileSystem, path: str, warnings: list[str]) -> list[File]:
@@ -138,6 +139,20 @@ def _without_copies(files: list[File], warnings: list[str]) -> list[File]:
                 "count twice: name only one."
             )
     return [file for file in files if file.url not in copies]
+
+
+def _of_twins(files: list[File]) -> list[str]:
+    """Warn of a local file that lies in two folders. Two days might have the same rows."""
+    firsts: dict[object, File] = {}
+    for file in (file for file in files if file.is_local and os.path.isfile(file.path)):
+        key = posixpath.basename(file.path), str(file.partition), os.path.getsize(file.path)
+        first = firsts.setdefault(key, file)
+        if first is not file and _same_contents(first, file):
+            return [
+                f"{first} and {file} are identical, and both were read. If one is a copy, its "
+                "edges count twice: name only one, with --member if they are in an archive."
+            ]
+    return []
 
 
 def _same_contents(*files: File) -> bool:

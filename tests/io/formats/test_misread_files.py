@@ -52,3 +52,18 @@ def test_sheets_of_nodes_and_of_far_notes(tmp_path):
     assert NodeTable(path, "--positions").schema.names == ["id", "x"]
     with pytest.raises(InputError, match="reaches to XFD400"):
         Read(path, sheet="notes")
+
+
+def test_a_file_that_an_archive_holds_twice(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for folder in ("new", "old"):
+            archive.writestr(f"{folder}/may.csv", ROWS.to_csv(index=False))
+    assert "a.zip/old/may.csv are identical" in Read(tmp_path / "a.zip").warnings
+    assert Read(tmp_path / "a.zip", member="new/*").edges == EDGES
+
+
+def test_an_archive_that_would_fill_the_disk(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", b"\n" * (40 << 20))
+    with pytest.raises(InputError, match="500 times its size"):
+        Read(tmp_path / "a.zip")
