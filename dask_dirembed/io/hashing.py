@@ -14,11 +14,12 @@ def hashes(text: pa.Array) -> np.ndarray:
 
 @kernel("const(i8[:]), const(u1[:])")
 def _hashes(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Hash each string by FNV-1a, without its weak low bits."""
+    """Hash each string by FNV-1a, and mix that, since short ids differ in few of its bits."""
     hashes = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(hashes)):
         value = np.uint64(0xCBF29CE484222325)
         for at in range(offsets[row], offsets[row + 1]):
             value = (value ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
-        hashes[row] = value >> np.uint64(24)
+        value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+        hashes[row] = (value ^ (value >> np.uint64(32))) >> np.uint64(24)
     return hashes
