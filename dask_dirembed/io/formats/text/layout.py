@@ -76,7 +76,8 @@ def below_units(layout: TextLayout, sample: Sample) -> TextLayout:
     row, *body = layout.body
     columns = ([cells[k] for cells in body if cells[k:]] for k in range(len(row)))
     heads = [cell for cell, column in zip(row, columns, strict=True) if mostly_numbers(column)]
-    if any(map(is_number, heads)) or not any(map(_UNIT.fullmatch, heads)):
+    only_dashes = all(set(cell) == {"-"} for cell in row)
+    if any(map(is_number, heads)) or not (only_dashes or any(map(_UNIT.fullmatch, heads))):
         return layout
     start = int(sample.found.ends[len(sample.rows) - len(layout.body)])
     return replace(layout, start=start, body=body, units=True)
