@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import redact
 from ..manifest.common import Manifest, input_facts
-from ..manifest.kinds import facts, headline
+from ..manifest.kinds import answers, details, headline
 from ..wording import counted
 
 
@@ -81,6 +81,5 @@ def _lines(rows: Iterable[tuple[str, str]]) -> str:
 
 def _in_words(manifest: Manifest, out: str) -> str:
     seconds = sum(manifest["stage_seconds"].values())
-    return (
-        f"{headline(manifest)}, in {seconds:.1f} s.\n{_lines([*facts(manifest), ('result', out)])}"
-    )
+    rows = [*answers(manifest), *details(manifest), ("result", out)]
+    return f"{headline(manifest)}, in {seconds:.1f} s.\n{_lines(rows)}"

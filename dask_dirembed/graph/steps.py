@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import partial
 from posixpath import basename
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,28 +11,22 @@ from ..storage.arrays import Arrays, save_arrays
 from .layout import Layout
 from .pieces import Piece
 
-
-class Steps(NamedTuple):
-    """Steps as each of their two ends sees them."""
-
-    row: np.ndarray
-    other: np.ndarray  # the node at the other end
-    weight: np.ndarray  # negative for a step that arrives
-    walk: np.ndarray
+# Each step is stored at both of its ends, and with a negative weight where it arrives.
+_COLUMNS = ("row", "other", "weight", "walk")
 
 
 @dataclass(frozen=True)
 class StepFiles:
     paths: list[str]
 
-    def load(self, first: int, end: int) -> Steps:
-        """Return the steps of some rows of the layout, which then count from 0."""
+    def load(self, first: int, end: int) -> tuple[np.ndarray, ...]:
+        """Return the columns of the steps at some rows of the layout, which then count from 0."""
         parts = []
         for arrays in map(Arrays, self.paths):
             own = np.searchsorted(arrays["row"], np.array([first, end], np.uint32))
-            parts.append([arrays.part(name, *own) for name in Steps._fields])
+            parts.append([arrays.part(name, *own) for name in _COLUMNS])
         row, *others = map(np.concatenate, zip(*parts, strict=True))
-        return Steps(row.astype(np.int64) - first, *others)
+        return row.astype(np.int64) - first, *others
 
 
 def keep_steps(runner: Runner, pieces: list[Piece], layout: Layout, folder: str) -> list[str]:
@@ -50,8 +43,8 @@ def _keep(layout: Layout, folder: str, piece: Piece) -> str | None:
     source, target, walk = (x[moves] for x in (source, target, stored["walk"]))
     weight = weight[moves].astype(np.promote_types(weight.dtype, np.float32))
     row = Arrays(layout.path)["row"][np.r_[source, target]]
-    steps = Steps(row, np.r_[target, source], np.r_[weight, -weight], np.tile(walk, 2))
+    steps = (row, np.r_[target, source], np.r_[weight, -weight], np.tile(walk, 2))
     order = np.argsort(row, kind="stable")
     path = f"{folder}/{basename(piece.path)}"
-    save_arrays(path, **{name: x[order] for name, x in steps._asdict().items()})
+    save_arrays(path, **{name: x[order] for name, x in zip(_COLUMNS, steps, strict=True)})
     return path

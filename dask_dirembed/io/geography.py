@@ -1,4 +1,4 @@
-"""Which coordinates are longitudes and latitudes, as their names show."""
+"""Which coordinates are longitudes and latitudes, as their names show, and how to write them."""
 
 import re
 from collections.abc import Sequence
@@ -60,3 +60,13 @@ def on_the_globe(names: Sequence[str]) -> list[int]:
 def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     lon, lat = np.radians(lon), np.radians(lat)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def longitude_label(degrees: float) -> str:
+    east = round((degrees + 180) % 360 - 180, 9)
+    return f"{abs(east):.9g}°{'' if east in (0, -180) else 'E' if east > 0 else 'W'}"
+
+
+def latitude_label(degrees: float) -> str:
+    north = round(degrees, 9)
+    return f"{abs(north):.9g}°{'' if north == 0 else 'N' if north > 0 else 'S'}"

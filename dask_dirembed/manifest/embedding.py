@@ -12,6 +12,8 @@ from .direction import (
     arrows_in_words,
     direction_in_words,
     fit_in_words,
+    losers_rank_highest,
+    ranked_in_words,
 )
 
 _ENDS_SHOWN = 5
@@ -79,7 +81,7 @@ def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
     advice = ""
     if record["arrows"]["verdict"] == "faint":
         advice = " More --smooth steadies the field."
-    elif is_ranked(record):
+    elif is_ranked(record) and not record["direction"].get("artefact"):
         advice = " Direction here is a ranking: read `potential` instead."
     elif not direction and (share := record["fit"]["r2_divergence"] or 0) > _WORTH_A_MENTION:
         advice = (
@@ -89,47 +91,53 @@ def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
     return [f"The arrows are {arrows_in_words(record['arrows'])}.{advice}"]
 
 
-def embedding_facts(manifest: EmbeddingManifest) -> Facts:
+def embedding_answers(manifest: EmbeddingManifest) -> Facts:
+    if direction := manifest.get("direction"):
+        yield "direction", direction_in_words(direction)
+    losers = losers_rank_highest(manifest["input"]["columns"])
+    meanings = {
+        "highest": "the losers: " * losers + "edges arrive at",
+        "lowest": "the winners: " * losers + "edges leave from",
+    }
+    for end, listed in ends_of_the_ranking(manifest).items():
+        if listed:
+            nodes = ", ".join(map(ranked_in_words, listed[:_ENDS_SHOWN]))
+            yield f"{end} rank", f"{meanings[end]} {nodes}"
+    if "arrows" in manifest:
+        yield "arrows", arrows_in_words(manifest["arrows"])
+    if "fit" in manifest:
+        yield "model fit", fit_in_words(manifest["fit"])
+        yield "geometry", dimension_in_words(manifest)
+
+
+def embedding_details(manifest: EmbeddingManifest) -> Facts:
     counts, solver = manifest["counts"], manifest["solver"]
     sizes = [counted(counts["edges"], "edge"), counted(counts["sinks"], "sink")]
     if counts["self_loops"] and manifest["parameters"]["self_loops"] == "drop":
         sizes.append(f"{counted(counts['self_loops'], 'self-loop')} set aside")
     yield "graph", ", ".join([*sizes, f"{counted(counts['nodes_left_out'], 'node')} left out"])
     if "components_embedded" in counts:
-        yield (
-            "components",
-            f"{counts['components_embedded']:,} of {counts['components']:,} embedded",
-        )
+        embedded = f"{counts['components_embedded']:,} of {counts['components']:,} embedded"
+        judged = "direction" in manifest and counts["components_embedded"] > 1
+        yield "components", embedded + "; the verdicts and lists are the largest's" * judged
+    if "direction" in manifest and (cap := manifest["direction"].get("weight_cap")):
+        yield "heavy pairs", f"in the model of direction, none counts for more than {cap:,.3g}"
     for k, (name, reason) in enumerate(manifest.get("auto", {}).items()):
         yield "" if k else "auto chose", f"{name} {manifest['parameters'][name]}: {reason}"
-    yield "solver", f"{solver['name']}: {solver['reason']}"
     if chosen := manifest.get("dimensions"):
         yield "dimensions", f"{chosen['chosen']}: {chosen['reason']}"
-    yield "1 - eigenvalue", first_few([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
-    yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"
     if spikes := manifest.get("localized"):
         named = first_few([f"phi_{k}" for k in spikes])
         yield "localised", f"{named}: each marks only a few nodes"
     if "warm_start" in manifest:
         angles = manifest["warm_start"]["angles_degrees"]
         yield "warm start", f"axes moved by at most {max(angles):.1f} degrees"
-    if "fit" in manifest:
-        yield "geometry", _dimension_in_words(manifest)
-        yield "model fit", fit_in_words(manifest["fit"])
-    if "arrows" in manifest:
-        yield "arrows", arrows_in_words(manifest["arrows"])
-    if direction := manifest.get("direction"):
-        yield "direction", direction_in_words(direction)
-        if is_ranked(manifest):
-            for end, edges, listed in (
-                ("highest", "arrive at", direction["highest"]),
-                ("lowest", "leave from", direction["lowest"]),
-            ):
-                ids = [entry["node"] for entry in listed]
-                yield f"{end} rank", f"edges {edges} {', '.join(ids[:_ENDS_SHOWN])}"
+    yield "solver", f"{solver['name']}: {solver['reason']}"
+    yield "1 - eigenvalue", first_few([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
+    yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"
 
 
-def _dimension_in_words(manifest: EmbeddingManifest) -> str:
+def dimension_in_words(manifest: EmbeddingManifest) -> str:
     found = manifest["intrinsic_dimension"]
     if found < len(manifest["eigenvalues"]):
         return f"intrinsic dimension {found}"

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypedDict, TypeVar
 from ..wording import first_few
 from .common import Facts, Manifest, Spectrum, input_facts
 from .direction import DirectionRecord, direction_in_words
-from .embedding import EmbeddingManifest, embedding_facts
+from .embedding import EmbeddingManifest, embedding_answers, embedding_details
 
 Typed = TypeVar("Typed", bound=Manifest)
 
@@ -25,7 +25,8 @@ class Kind(Generic[Typed]):
     contents: str  # as in "the folder holds ..."
     opened_by: str  # in Python
     headline: Callable[[Typed], str]
-    facts: Callable[[Typed], Facts] = lambda _: iter(())
+    answers: Callable[[Typed], Facts] = lambda _: iter(())  # which lead a summary
+    details: Callable[[Typed], Facts] = lambda _: iter(())  # which end it
 
     def __post_init__(self) -> None:
         KINDS[self.name] = self
@@ -83,7 +84,8 @@ EMBEDDING = Kind(
     "an embedding",
     "load",
     lambda x: f"Embedded {_nodes(x)} nodes in {len(x['eigenvalues'])} dimensions",
-    embedding_facts,
+    embedding_answers,
+    embedding_details,
 )
 COMMUNITIES = Kind(
     "communities",
@@ -116,8 +118,12 @@ def headline(manifest: Manifest) -> str:
     return KINDS[kind_name(manifest)].headline(manifest)
 
 
-def facts(manifest: Manifest) -> Facts:
+def answers(manifest: Manifest) -> Facts:
+    return KINDS[kind_name(manifest)].answers(manifest)
+
+
+def details(manifest: Manifest) -> Facts:
     yield from input_facts(manifest["input"], manifest["counts"])
     if cell := manifest["parameters"].get("cell"):
         yield "cells", f"{cell} wide"
-    yield from KINDS[kind_name(manifest)].facts(manifest)
+    yield from KINDS[kind_name(manifest)].details(manifest)

@@ -13,6 +13,8 @@ from ..graph.stored import Region, StoredGraph
 from ..manifest.common import Usage
 from ..method.embedding import Coordinates, find_coordinates
 from ..method.operators import Operators
+from ..method.validation.evidence import Evidence
+from ..method.validation.walks import Steps
 from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.comm.communicator import Communicator
@@ -21,6 +23,7 @@ from ..runtime.runner import Runner
 from ..solvers.problem import Guess
 from ..solvers.snapshots import Snapshots, saved_iteration
 from ..storage import fs
+from ..storage.arrays import Arrays
 from ..storage.workdir import WorkDir
 from .budget import Budget, Demand, Footprint
 
@@ -47,6 +50,10 @@ class LocalPart:
         with self.S.spill.with_more_room(self.idle_bytes):
             return find_coordinates(operators, count, alpha, options.solving, guess, snapshots)
 
+    def evidence(self, seed: int) -> Evidence:
+        first = self.region.first_row + self.rows.start
+        return evidence_of(self.region.graph, first, self.A, self.S, seed)
+
     def usage(self) -> Usage:
         """Return what the manifest says about the workers."""
         comm = self.rows.comm
@@ -56,6 +63,14 @@ class LocalPart:
             "streamed_bytes": int(comm.all_reduce(self.S.spill.streamed_bytes)),
             "rows_exchanged_between_workers": sum(self.S.halo.sizes),
         }
+
+
+def evidence_of(graph: StoredGraph, first: int, A: Matrix, S: Matrix, seed: int) -> Evidence:
+    """Return what some rows of the graph, from the `first` on, show about direction."""
+    end = first + S.rows.count
+    nodes = Arrays(graph.layout.path).part("node", first, end)
+    steps = (lambda: Steps(*graph.steps.load(first, end))) if graph.steps.paths else None
+    return Evidence(A, S, nodes, steps, seed)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,10 @@ from ..options import Group, Options
 from ..runtime.checkpoints import fingerprint
 from ..store.result import StoredResult
 
-# A result stays current through upgrades. Change this when a correction changes results.
+# A result stays current through upgrades. Change this when a correction changes all results.
 _REVISION = "0.1.0"
+# Or raise one of these, when it changes only the results of that option.
+_CORRECTED = {"direction": 1, "metric": 1, "tracks": 1}
 # Format 1 was released with these hashed even at their defaults. Any other option is hashed only
 # when it is used, so that adding one outdates no result.
 _READING = ("source", "target", "weight", "unweighted", "self_loops", "components")
@@ -52,6 +54,7 @@ class Fingerprints:
             for name, value in group.hashed().items()
             if name not in reading and name not in _SOLVING
         }
+        more = more + [x for x in _CORRECTED.items() if x[0] in reading | others]
         result = fingerprint(graph, others, *_values(options.solving, _SOLVING).values(), *more)
         if previous is None:
             return cls(graph, result, None, None)

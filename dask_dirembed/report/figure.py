@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter
 
+from ..io.geography import latitude_label, longitude_label
 from ..manifest.embedding import short_verdict
 from ..wording import counted
 from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
-from .maps import latitude_label, longitude_label
 from .scene import Scene
 
 _INK = "#16181d"

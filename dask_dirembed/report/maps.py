@@ -31,16 +31,6 @@ def western_edge(longitudes: np.ndarray) -> float:
     return float(cut - (start - ((start + 180) % 360 - 180)))
 
 
-def longitude_label(degrees: float) -> str:
-    east = round((degrees + 180) % 360 - 180, 9)
-    return f"{abs(east):g}°{'' if east in (0, -180) else 'E' if east > 0 else 'W'}"
-
-
-def latitude_label(degrees: float) -> str:
-    north = round(degrees, 9)
-    return f"{abs(north):g}°{'' if north == 0 else 'N' if north > 0 else 'S'}"
-
-
 @dataclass(frozen=True)
 class Map:
     """The part of the globe that a picture's first two axes show."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
 from ..manifest.common import Manifest
-from ..manifest.kinds import facts, headline
+from ..manifest.kinds import answers, details, headline
 from ..options.python_words import in_python_words
 
 
@@ -29,8 +29,9 @@ def prose(text: str) -> str:
 
 def notebook_summary(manifest: Manifest) -> str:
     def rows() -> Iterator[tuple[str, str]]:
-        yield from facts(manifest)
+        yield from answers(manifest)
         yield from (("warning", in_python_words(text)) for text in manifest["warnings"])
+        yield from details(manifest)
 
     aligned = table(rows()).replace("<td>", '<td style="text-align: left">')
     # The classes keep MathJax from reading a dollar sign as a formula.

@@ -12,26 +12,26 @@ from typing import Any
 import numpy as np
 from plotly.offline import get_plotlyjs
 
+from ..io.geography import longitude_label
 from ..manifest.direction import arrows_in_words, direction_in_words, fit_in_words
 from ..manifest.embedding import (
     EmbeddingManifest,
+    dimension_in_words,
     ends_of_the_ranking,
     warn_of_arrows,
 )
-from ..manifest.kinds import facts, headline
+from ..manifest.kinds import details, headline
 from . import markup
 from .axes import floats, with_margin
 from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
-from .maps import Map, longitude_label
+from .maps import Map
 from .scene import Scene
 
 _NOT_MEASURED = (
     "How far the arrows can be trusted was not measured. Embed with --direction or --auto to learn "
     "that, and whether direction here is a ranking or a circulation."
 )
-# The page has these beside the picture, and so not among the other facts.
-_TOLD_APART = ("model fit", "arrows", "direction", "highest rank", "lowest rank")
 
 
 def page_bytes(scene: Scene) -> bytes:
@@ -42,7 +42,7 @@ def page_bytes(scene: Scene) -> bytes:
         headline=escape(headline(manifest)),
         story=markup.paragraphs(_story(manifest)),
         warnings=markup.items(x for x in manifest["warnings"] if x not in warn_of_arrows(manifest)),
-        facts=markup.table(row for row in facts(manifest) if row[0] not in _TOLD_APART),
+        facts=markup.table(details(manifest)),
         style=(assets / "page.css").read_text("utf-8"),
         plotly=get_plotlyjs(),
         script=(assets / "page.js").read_text("utf-8"),
@@ -62,6 +62,7 @@ def _story(manifest: EmbeddingManifest) -> Iterator[str]:
         ]
     if "fit" in manifest:
         yield f"Model fit: {fit_in_words(manifest['fit'])}."
+        yield f"Geometry: {dimension_in_words(manifest)}."
     elif "arrows" not in manifest:
         yield _NOT_MEASURED
 

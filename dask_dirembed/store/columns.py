@@ -45,6 +45,7 @@ QUANTITIES = {
         Quantity("stationary"),
         Quantity("divergence", placed=True, colour="diverging"),
         Quantity("potential", colour="diverging"),
+        Quantity("potential_error", colour="sequential"),
         Quantity("circulation", per="coordinate"),
         Quantity("circulation_offset"),
         Quantity("speed", colour="sequential"),

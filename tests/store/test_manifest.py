@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import InputError, communities, embed, load, predict, transform
-from dask_dirembed.manifest.kinds import EMBEDDING, KINDS, facts, headline
+from dask_dirembed.manifest.kinds import EMBEDDING, KINDS, details, headline
 from tests import graphs
 from tests.helpers import ROOT
 
@@ -68,7 +68,7 @@ def test_results_have_the_declared_keys_and_types(on_threads):
         manifest = result.manifest
         assert conforms(manifest, KINDS[manifest["kind"]].manifest)
         assert re.match(r"[A-Z]\w+ .*\d", headline(manifest))
-        assert dict(facts(manifest))["rows"].endswith(" read")
+        assert dict(details(manifest))["rows"].endswith(" read")
     assert fitted.manifest.keys() == get_type_hints(EMBEDDING.manifest).keys()
     assert conforms(load(RELEASED).manifest, EMBEDDING.manifest)
 

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...options.units import KM_PER_DEGREE, cell_sizes
 from ..arrow import from_numpy, to_numpy
-from ..geography import on_the_globe
+from ..geography import latitude_label, longitude_label, on_the_globe
 
 _RESOLUTIONS = range(16)
 # Beyond this many cells from 0, float64 cannot tell neighbouring centres apart in 15 digits.
@@ -118,6 +118,23 @@ def centres(names: Sequence[str], ids: pa.Array) -> np.ndarray:
         if k not in globe:
             X[:, k] = to_numpy(next(columns).cast(pa.float64()))
     return X
+
+
+def places(names: Sequence[str], ids: Sequence[str]) -> list[str]:
+    """Say where each cell lies, as in 14.2°N 45.1°W."""
+    from h3 import get_resolution
+
+    globe = on_the_globe(names)
+
+    def place(cell: str, centre: list[float]) -> str:
+        parts = [f"{name} {centre[k]:.15g}" for k, name in enumerate(names) if k not in globe]
+        if globe:
+            width = _width(get_resolution(cell.partition(",")[0]))
+            lon, lat = (round(centre[k], 1 - int(np.floor(np.log10(width)))) for k in globe)
+            parts = [latitude_label(lat), longitude_label(lon), *parts]
+        return " ".join(parts)
+
+    return list(map(place, ids, centres(names, pa.array(ids, pa.string())).tolist()))
 
 
 def _width(resolution: int) -> float:

@@ -12,19 +12,18 @@ import numpy as np
 
 from ...manifest.direction import DirectionScores
 from ...solvers.snapshots import Snapshots
-from ..validation.pairs import Pairs
-from ..validation.scores import Score, calibrate
+from ..validation.evidence import Evidence, tempered
+from .artefacts import find_artefact
 from .folds import make_folds
 from .hodge import Hodge
-from .loss import NOTHING_HIDDEN, Loss, Penalties
+from .loss import Loss, Penalties
 from .search import FIRST, search
 from .trials import Trial, Trials
-from .verdict import Explained
+from .uncertainty import potential_errors
+from .verdict import Sums, Verdict, judge, may_beat_the_ranking
 
 # Guess: a tenth of a trial's.
 _FINAL_TOL = 3e-5
-# Guess: the search keeps its luckiest trial, so a score must be well clear of chance.
-_CHANCE_IN_DEVIATIONS = 3
 # Derived: it dwarfs any node's weight, and so holds the potential at 0.
 _RIGID = 1e6
 
@@ -37,66 +36,84 @@ class Direction(NamedTuple):
 
 
 def fit_direction(
-    pairs: Pairs, Phi: np.ndarray, snapshots: Snapshots | None = None, one_component: bool = True
+    evidence: Evidence,
+    Phi: np.ndarray,
+    sums: tuple[np.ndarray, np.ndarray] | None = None,
+    snapshots: Snapshots | None = None,
+    one_component: bool = True,
 ) -> Direction:
-    """Choose the penalties on held-out pairs, and then fit the model to all pairs."""
+    """Choose the penalties on what is held out, and then fit the model to everything.
+
+    With the `sums` of each node's outgoing and incoming weight, it also looks for artefacts.
+    """
     d = Phi.shape[1]
+    links = evidence.pairs()
+    pairs, cap = tempered(links)
     loss = Loss(pairs, Phi)
     hodge = Hodge(pairs.S)
-    trials = Trials(loss, make_folds(loss, Phi), Penalties(FIRST.potential), snapshots)
+    trials = Trials(loss, make_folds(loss, links, Phi), Penalties(FIRST.potential), snapshots)
     # Each component has coordinates of its own, so several cannot share one B.
     best = search(trials, rotates=one_component and d > 1) if loss.signal else trials.best
-    stretch, explained = _score(trials, hodge, best)
+    verdict, stretch, expected = _judge(trials, hodge, best)
 
     x = np.mean(best.fits, axis=0)
     steps = trials.steps
     if stretch:
-        steps += loss.minimize(x, best.penalties, NOTHING_HIDDEN, _FINAL_TOL)
-    model = hodge.split(loss.model(stretch * x))
+        steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
+    x *= stretch
+    model = hodge.split(loss.model(x))
     own = slice(loss.rows.count)
+    potential = model.potential[own].astype(float)
+    errors = potential_errors(pairs, trials.jury.held, expected, loss.curvature(x), potential)
     values = {
-        "potential": model.potential[own].astype(float),
+        "potential": potential,
+        "potential_error": errors,
         "circulation": model.v[own, :d].astype(float),
         "circulation_offset": model.offset[own].astype(float),
     }
+    penalties = best.penalties._asdict()
     record = DirectionScores(
-        r2=explained.whole,
-        r2_potential=explained.potential,
-        r2_circulation=explained.circulation,
-        kind=explained.kind,
+        kind=verdict.kind,
+        close_call=verdict.close_call and bool(loss.signal),
+        too_few=verdict.too_few and bool(loss.signal),
+        artefact=find_artefact(evidence, pairs, hodge, sums) if sums and loss.signal else None,
+        r2=verdict.r2,
+        r2_interval=list(verdict.r2_interval),
+        r2_potential=verdict.r2_potential,
+        r2_circulation=verdict.r2_circulation,
         symmetric=not loss.signal,
-        held_out_pairs=int(loss.rows.comm.all_reduce(sum(len(x.held_out.i) for x in trials.folds))),
-        penalties={
-            name: None if x == math.inf else x for name, x in best.penalties._asdict().items()
-        },
+        unit=pairs.unit,
+        held_out_pairs=min(trials.jury.observations, pairs.S.entries // 2),
+        weight_cap=cap and 2 * cap,
+        penalties={name: None if x == math.inf else x for name, x in penalties.items()},
         gain=stretch,
         iterations=steps,
     )
     return Direction(values, record)
 
 
-def _score(trials: Trials, hodge: Hodge, best: Trial) -> tuple[float, Explained]:
-    """Return the factor that calibrates the whole model, and what it and its parts explain."""
-    loss = trials.loss
-    held_out = [fold.held_out for fold in trials.folds]
+def _judge(trials: Trials, hodge: Hodge, best: Trial) -> tuple[Verdict, float, np.ndarray]:
+    """Return the verdict, the stretch that suits the model, and the held-out leans it expects."""
+    jury = trials.jury
     whole, rise, circulation = [], [], []
     for fold, x in zip(trials.folds, best.fits, strict=True):
-        model = fold.unaware(hodge.split(loss.model(x)))
+        model = fold.unaware(hodge.split(trials.loss.model(x)))
         ends = fold.held_out.i, fold.held_out.j
         whole.append(model.drive(*ends))
         rise.append(model.rise(*ends))
         circulation.append(model.circulation(*ends))
 
-    def score(predicted: list[np.ndarray]) -> Score:
-        return calibrate(loss.rows.comm, held_out, predicted, _CHANCE_IN_DEVIATIONS)
-
     without_its_gradient = list(map(np.subtract, whole, rise))
-    stretch, r2 = score(whole)
-    explained = Explained(
-        r2, score(rise).r2, max(score(circulation).r2, score(without_its_gradient).r2)
+    circulating = max(
+        (jury.score(z).explained for z in (circulation, without_its_gradient)), key=np.sum
     )
-    if explained.kind == "both":
+    _, explained, agreement = trials.unbiased
+    sums = Sums(jury.signal, explained, jury.score(rise).explained, circulating, agreement)
+    verdict = judge(sums, jury.clusters)
+    if verdict.kind in ("ranking", "both") and may_beat_the_ranking(verdict):
         # A supple potential also takes a share of a pure circulation.
-        alone = trials.run(best.penalties._replace(potential=_RIGID))
-        explained = explained._replace(circulation=max(explained.circulation, alone.r2))
-    return stretch, explained
+        _, alone = trials.run(best.penalties._replace(potential=_RIGID))
+        circulating = max(circulating, alone.explained, key=np.sum)
+        verdict = judge(sums._replace(circulation=circulating), jury.clusters)
+    stretch = jury.score(whole).stretch if verdict.beyond_chance else 0.0
+    return verdict, stretch, np.tanh(stretch * np.concatenate(whole))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..validation.pairs import DRAWS, HeldOut
+from ..validation.pairs import DRAWS, HeldOut, Pairs
 from .loss import Loss
 from .model import Model
 
@@ -19,7 +19,7 @@ _MAX_PAIRS_IN_A_FOLD = 200_000
 
 @dataclass(frozen=True)
 class Fold:
-    hidden: range  # the draws of its pairs
+    seen: Pairs
     held_out: HeldOut
     Psi: np.ndarray  # as if those pairs had no link
 
@@ -35,14 +35,23 @@ class Fold:
         return self.unaware(model).drive(self.held_out.i, self.held_out.j)
 
 
-def make_folds(loss: Loss, Phi: np.ndarray) -> list[Fold]:
-    """Return as many folds as it takes to hold out enough pairs, or all."""
+def make_folds(loss: Loss, links: Pairs, Phi: np.ndarray) -> list[Fold]:
+    """Return as many folds as it takes to hold out enough pairs, or all.
+
+    `links` are the loss's pairs with the weights that gave Φ.
+    """
     pairs = loss.pairs
     total = max(1, pairs.S.entries // 2)
+    # However many pairs they pass, walks may be few.
+    total = total if pairs.unit == "pairs" else min(total, _ENOUGH_PAIRS)
     width = int(np.clip(DRAWS * _MAX_PAIRS_IN_A_FOLD // total, 1, DRAWS // _FOLDS))
     count = min(_FOLDS, math.ceil(_ENOUGH_PAIRS * DRAWS / (width * total)))
     ranges = [range(k * width, (k + 1) * width) for k in range(count)]
     return [
-        Fold(hidden, pairs.drawn(hidden), loss.coordinates(pairs.moved_without(hidden, Phi)))
+        Fold(
+            pairs.without(hidden),
+            pairs.drawn(hidden),
+            loss.coordinates(links.moved_without(hidden, Phi)),
+        )
         for hidden in ranges
     ]

@@ -19,8 +19,6 @@ from ..validation.pairs import Pairs
 from .kernels import add_up_errors
 from .model import Model, bounded
 
-NOTHING_HIDDEN = range(0)
-
 # Guess: twins and leaves hardly move in Ψ, and would otherwise get any field for free.
 _SHARE_OF_THE_MEAN_STEP = 0.3
 # Guess: where tanh is flat, a step may still lead back to where it is not.
@@ -135,11 +133,11 @@ class Loss:
         self.rows.each(compose)
         v[count:] = halo.fetch(v[:count])
 
-    def minimize(self, x: np.ndarray, penalties: Penalties, hidden: range, tol: float) -> int:
-        """Improve x in place, until it gains less than `tol` of the signal. Counts the steps."""
+    def minimize(self, x: np.ndarray, penalties: Penalties, seen: Pairs, tol: float) -> int:
+        """Fit x to what is `seen`, until it gains less than `tol` of the signal. Counts steps."""
 
         def gradient(x: np.ndarray, out: np.ndarray) -> None:
-            self.gradient(x, penalties, hidden, out)
+            self.gradient(x, penalties, seen, out)
 
         first = np.empty_like(x)
         gradient(x, first)
@@ -148,7 +146,13 @@ class Loss:
         scale = self._preconditioner(penalties)
         return minimize(self.rows.comm, gradient, x, first, scale, counted, tol * self.signal)
 
-    def gradient(self, x: np.ndarray, penalties: Penalties, hidden: range, out: np.ndarray) -> None:
+    def curvature(self, x: np.ndarray) -> np.ndarray:
+        """Return Σ S (1 - tanh² z) at each node: the second derivative by u, in units of S."""
+        self._unpack(x)
+        self._add_up_errors(self.width, self.pairs, 0.0, np.empty(self.rows.count, np.float32))
+        return self._slope.astype(float) / self._unit
+
+    def gradient(self, x: np.ndarray, penalties: Penalties, seen: Pairs, out: np.ndarray) -> None:
         B, u, w = self.split(x)
         by_B, by_u, by_w = self.split(out)
         circulates = w.size or penalties.rotation < math.inf
@@ -156,7 +160,7 @@ class Loss:
             self._unpack(x)
         else:
             self._u[:] = self.pairs.S.halo.extend(u)
-        self._add_up_errors(self.width if circulates else 0, hidden, penalties.roughness, by_u)
+        self._add_up_errors(self.width if circulates else 0, seen, penalties.roughness, by_u)
         by_u += penalties.potential * u
         by_B[:] = 0
         if penalties.rotation < math.inf:
@@ -171,8 +175,8 @@ class Loss:
         if w.size:
             self.rows.each(add_ridge)
 
-    def _add_up_errors(self, width: int, hidden: range, roughness: float, by_u: np.ndarray) -> None:
-        pairs = self.pairs
+    def _add_up_errors(self, width: int, pairs: Pairs, roughness: float, by_u: np.ndarray) -> None:
+        hidden = pairs.hidden
         X = self._X.reshape(len(self._u), -1)
 
         def of_block(index: int, s: slice) -> None:

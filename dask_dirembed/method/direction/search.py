@@ -5,7 +5,6 @@ The path depends only on the scores, so a resumed search retraces it for free.
 
 import math
 
-from ..validation.scores import calibrate
 from .loss import Penalties
 from .trials import LEAST_GAIN, Trial, Trials
 
@@ -59,10 +58,10 @@ def _probe_field(trials: Trials) -> bool:
     (fit,) = trials.best.fits
     penalties = trials.best.penalties._replace(field=FIRST.field)
     x = loss.start(penalties, fit)
-    trials.steps += loss.minimize(x, penalties, fold.hidden, math.inf)
+    trials.steps += loss.minimize(x, penalties, fold.seen, math.inf)
     old, new = (fold.drive(loss.model(y)) for y in (fit, x))
     blends = (old + share * (new - old) for share in _SHARES)
-    now, *scores = (calibrate(loss.rows.comm, [fold.held_out], [z]).r2 for z in blends)
+    now, *scores = (trials.jury.score([z]).r2 for z in blends)
     return max(scores) > now + LEAST_GAIN
 
 

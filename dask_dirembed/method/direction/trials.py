@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...solvers.snapshots import Snapshots
-from ..validation.scores import calibrate
+from ..validation.scores import Jury, Score
 from .folds import Fold
 from .loss import Loss, Penalties
 
@@ -24,6 +24,14 @@ class Trial(NamedTuple):
     r2: float
 
 
+class Unbiased(NamedTuple):
+    """Each panel's sums, in the trial that the other panels would have chosen."""
+
+    elsewhere: np.ndarray
+    explained: np.ndarray
+    agreement: np.ndarray
+
+
 class Trials:
     """Each trial starts from the fits of the best so far. A rerun takes them up from a snapshot."""
 
@@ -32,6 +40,9 @@ class Trials:
     ) -> None:
         self.loss = loss
         self.folds = folds
+        self.jury = jury = Jury(loss.rows.comm, [fold.held_out for fold in folds])
+        panels = jury.panel_of_cluster.max() + 1
+        self.unbiased = Unbiased(np.full(panels, -1.0), *np.zeros((2, len(jury.signal))))
         self._snapshots = snapshots
         self._scores: dict[Penalties, float] = {}
         self.best = Trial(first, [loss.start(first) for _ in folds], -math.inf)
@@ -40,26 +51,35 @@ class Trials:
         if snapshots and (loaded := snapshots.load("direction's fit")):
             self._resume(*loaded)
 
-    def run(self, penalties: Penalties) -> Trial:
+    def run(self, penalties: Penalties) -> tuple[list[np.ndarray], Score]:
+        """Fit each fold, and score it on what it hid."""
         loss = self.loss
         fits = [loss.start(penalties, fit) for fit in self.best.fits]
         predicted = []
         for x, fold in zip(fits, self.folds, strict=True):
-            self.steps += loss.minimize(x, penalties, fold.hidden, _TRIAL_TOL)
+            self.steps += loss.minimize(x, penalties, fold.seen, _TRIAL_TOL)
             predicted.append(fold.drive(loss.model(x)))
-        held_out = [fold.held_out for fold in self.folds]
-        return Trial(penalties, fits, calibrate(loss.rows.comm, held_out, predicted).r2)
+        return fits, self.jury.score(predicted)
 
     def r2(self, penalties: Penalties) -> float:
         """Return the held-out R² with these penalties, from a trial unless they have had one."""
         if penalties not in self._scores:
-            trial = self.run(penalties)
-            self._scores[penalties] = trial.r2
-            if trial.r2 > self.best.r2 + LEAST_GAIN:
-                self.best = trial
+            fits, score = self.run(penalties)
+            self._scores[penalties] = score.r2
+            if score.r2 > self.best.r2 + LEAST_GAIN:
+                self.best = Trial(penalties, fits, score.r2)
+            self._keep_where_others_prefer(score)
             if self._snapshots and self._snapshots.due():
                 self._save(self._snapshots)
         return self._scores[penalties]
+
+    def _keep_where_others_prefer(self, score: Score) -> None:
+        """The best of many trials was partly lucky, so no panel may vote on its own score."""
+        preferred = score.elsewhere > self.unbiased.elsewhere + LEAST_GAIN
+        clusters = preferred[self.jury.panel_of_cluster]
+        self.unbiased.elsewhere[preferred] = score.elsewhere[preferred]
+        self.unbiased.explained[clusters] = score.explained[clusters]
+        self.unbiased.agreement[clusters] = score.agreement[clusters]
 
     def _save(self, snapshots: Snapshots) -> None:
         B, u, w = zip(*map(self.loss.split, self.best.fits), strict=True)
@@ -67,12 +87,14 @@ class Trials:
             "B": np.array(B).tolist(),
             "best": self.best.penalties,
             "scores": [*self._scores.items()],
+            "unbiased": [x.tolist() for x in self.unbiased],
             "field_may_help": self.field_may_help,
         }
         snapshots.save(np.column_stack([*u, *w]), np.float32, self.steps, state)
 
     def _resume(self, columns: np.ndarray, steps: int, state: dict[str, Any]) -> None:
         self.steps = steps
+        self.unbiased = Unbiased(*map(np.array, state["unbiased"]))
         self.field_may_help = state["field_may_help"]
         self._scores = {Penalties(*penalties): r2 for penalties, r2 in state["scores"]}
         count = len(self.folds)

@@ -1,12 +1,13 @@
 """Whether the field's arrows mean anything, and how they are best estimated.
 
-The pairs are split at random, and each half draws its own arrows. Chance agrees on nothing.
+The pairs, or the walks, are split at random, and each half draws its own arrows.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from ...blocks.matrix import Matrix
 from ...blocks.partition import LANES
 from ...manifest.direction import ArrowsRecord, ArrowsVerdict
 from ...options import FieldEstimator, Method
@@ -15,20 +16,25 @@ from .. import fields
 from ..auto import Choices
 from ..operators import Operators
 from ..outputs import Positions
-from .pairs import Pairs
+from .pairs import DRAWS, Pairs
+from .walks import Walks
 
 # Guess: more steps than the last blur a field beyond use.
 _SMOOTHINGS = (0, 1, 2, 4, 8)
 # Derived: rounding, as a share of the coordinates' range. Both halves would agree on it.
 _SHORTEST = 1e-11
-# Measured on the real graphs of docs/direction.md: it parts those whose arrows show a current.
+# Guess: arrows that agree so well show a pattern to the eye.
 _SOUND = 0.2
 # Guess: a mean cosine below this is of no use, however many nodes vouch for it.
 _FAINT = 0.02
 # Derived: a cosine's variance is at most 1, so chance passes this once in 30,000 times.
 _CHANCE_IN_DEVIATIONS = 4
-# Derived: with fewer, chance alone could give a mean cosine above 0.5.
-_FEW_NODES = 50
+# Derived: a standard deviation from so many is right to within a fifth.
+_TURNS = 12
+# Derived: by Student's t, chance passes so many of those once in 200 times.
+_CHANCE_IN_TURNS = 3
+# Guess: where chance could give a mean cosine like this, as on 50 nodes, no test has been failed.
+_TOO_UNCERTAIN = 0.57
 # Guess: a smaller gain in the mean cosine is not worth leaving the default for.
 _WORTH_A_CHANGE = 0.02
 
@@ -60,9 +66,31 @@ class Agreement:
         self._first_half = self._half(0)
         self._skew = self._cosines("skew")
 
-    def _half(self, number: int) -> Operators:
-        A = self._pairs.half(number).plus_constant(self._operators.A.constant)
-        return self._operators.with_directions(A)
+    def _half(self, number: int, signs: np.ndarray | int = 1) -> Operators:
+        A = self._pairs.directed(signs * (np.arange(DRAWS) % 2 == number))
+        return self._operators.with_directions(A.plus_constant(self._operators.A.constant))
+
+    @cached_property
+    def _neighbours(self) -> Matrix:
+        """H_ss, without the self-loops that would count a node's own arrow as a neighbour's."""
+        w, Sw = self._operators.symmetric_weights(self._method.alpha)
+        loops = self._pairs.self_loops() * w / Sw
+        return replace(self._operators.S.scaled(1 / Sw, w), diagonal=-loops)
+
+    @cached_property
+    def _chance(self) -> float:
+        """The most that the mean cosine could be, if there were no direction."""
+        of_independent_nodes = _CHANCE_IN_DEVIATIONS / np.sqrt(max(self._skew[0][1], 1))
+        if not isinstance(self._pairs, Walks) or self._pairs.unit == "events":
+            return float(of_independent_nodes)
+        # Two walks that happen to run side by side agree at many nodes. So turn half round,
+        # which cancels any current.
+        turned = []
+        for signs in map(self._pairs.turned, np.random.default_rng(0).spawn(_TURNS)):
+            first, witness = (self._arrows(self._half(k, signs), "skew") for k in (0, 1))
+            turned.append(self._compare(self._neighbours @ first, witness)[0])
+        deviation = np.sqrt(np.mean(np.square(turned)))
+        return float(max(of_independent_nodes, _CHANCE_IN_TURNS * deviation))
 
     @cached_property
     def _diffused(self) -> np.ndarray:
@@ -80,25 +108,20 @@ class Agreement:
 
     def _cosines(self, estimator: FieldEstimator) -> dict[int, tuple[float, int]]:
         """Return the agreement and its nodes for ever more smoothing, while that still helps."""
-        w, Sw = self._operators.symmetric_weights(self._method.alpha)
-        # A self-loop would count a node's own arrow as a neighbour's.
-        H = replace(
-            self._operators.S.scaled(1 / Sw, w), diagonal=-self._pairs.self_loops() * w / Sw
-        )
         arrows = self._arrows(self._first_half, estimator)
-        found = {0: self._compare(arrows)}
+        found = {0: self._compare(arrows, self._witness)}
         for steps in _SMOOTHINGS[1:]:
             last = max(found)
             for _ in range(steps - last):
-                arrows = H @ arrows
-            found[steps] = self._compare(arrows)
+                arrows = self._neighbours @ arrows
+            found[steps] = self._compare(arrows, self._witness)
             if found[steps][0] < found[last][0] + _WORTH_A_CHANGE:
                 break
         return found
 
-    def _compare(self, arrows: np.ndarray) -> tuple[float, int]:
+    def _compare(self, arrows: np.ndarray, witness: np.ndarray) -> tuple[float, int]:
         def cosines(s: slice) -> tuple[float, int]:
-            a, b = arrows[s], self._witness[s]
+            a, b = arrows[s], witness[s]
             of_a, of_b = (np.sqrt(np.einsum("ij,ij->i", x, x)) for x in (a, b))
             drawn = np.minimum(of_a, of_b) > self._shortest
             products = np.einsum("ij,ij->i", a, b)[drawn]
@@ -120,10 +143,13 @@ class Agreement:
             choices += [(estimator, steps, cosine) for steps, (cosine, _) in tried.items()]
         enough = max(cosine for *_, cosine in choices) - _WORTH_A_CHANGE
         estimator, steps, cosine = next(choice for choice in choices if choice[2] >= enough)
-        reason = f"with it, the arrows of two halves of the pairs agree best (cosine {cosine:.2f})"
+        reason = (
+            f"the arrows of two halves of the {self._pairs.unit} then agree by {cosine:.2f}, and "
+            "with no other value clearly better"
+        )
         if self.record()["verdict"] not in ("sound", "faint"):
             estimator, steps = method.estimator, method.smooth
-            reason = "it is the default, since the pairs show no field to tune it on"
+            reason = "it is the default, since there is no field to tune it on"
         values = {"smooth": steps, "estimator": estimator}
         values = {name: value for name, value in values.items() if name in free}
         return Choices(values, dict.fromkeys(values, reason))
@@ -131,7 +157,7 @@ class Agreement:
     def record(self) -> ArrowsRecord:
         """Return the verdict, and how a node's arrow agrees with its own and its neighbours'."""
         (own, nodes), (neighbours, _) = self._skew[0], self._skew[1]
-        chance = _CHANCE_IN_DEVIATIONS / np.sqrt(max(nodes, 1))
+        chance = self._chance
         verdict: ArrowsVerdict
         if neighbours >= max(_SOUND, chance):
             verdict = "sound"
@@ -140,5 +166,7 @@ class Agreement:
         elif neighbours >= max(_FAINT, chance):
             verdict = "faint"
         else:
-            verdict = "unknown" if 0 < nodes < _FEW_NODES else "noise"
-        return {"verdict": verdict, "own": own, "neighbours": neighbours, "nodes": nodes}
+            verdict = "unknown" if nodes and chance > _TOO_UNCERTAIN else "noise"
+        return ArrowsRecord(
+            verdict=verdict, own=own, neighbours=neighbours, nodes=nodes, unit=self._pairs.unit
+        )

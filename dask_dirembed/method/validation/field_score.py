@@ -1,6 +1,7 @@
 """How much of the edges' asymmetry the field explains, on pairs of nodes that it has not seen.
 
-A pair is held out by making it symmetric. S, Φ and G hold no direction, so they stay as they are.
+A pair, or a walk, is held out by making it symmetric. S, Φ and G hold no direction, so they stay as
+they are.
 """
 
 import numpy as np
@@ -9,7 +10,8 @@ from ...manifest.direction import FitRecord
 from .. import fields
 from ..metric import InverseMetric
 from ..outputs import Outputs
-from .pairs import HeldOut, Pairs
+from .evidence import Evidence
+from .pairs import HeldOut, within
 
 # Guess: so few are hidden at once that the field is nearly that of the whole graph.
 _FOLDS = 10
@@ -21,20 +23,21 @@ _MAX_SCALE = 10
 _SYMMETRIC_BELOW = 1e-24
 
 
-def score_field(outputs: Outputs, inverse: InverseMetric, nodes: np.ndarray) -> FitRecord:
-    """Return the S-weighted R² of two predictions of the lean. `nodes` numbers the rows."""
+def score_field(outputs: Outputs, inverse: InverseMetric, evidence: Evidence) -> FitRecord:
+    """Return the S-weighted R² of two predictions of the lean."""
     operators = outputs.operators
     Phi = outputs.Phi
     method = outputs.method
     extend = operators.S.halo.extend
     comm = operators.rows.comm
-    pairs = Pairs.of(operators.A, operators.S, nodes, 2 * _FOLDS)
+    pairs = evidence.pairs(2 * _FOLDS)
     sums = np.zeros((2, 2, 3))
     count = 0
     for fold in range(_FOLDS):
         halves = range(2 * fold, 2 * fold + 2)
         held = pairs.drawn(halves)
-        blind = operators.with_directions(pairs.blind_to(halves))
+        A = pairs.directed(~within(np.arange(2 * _FOLDS), halves))
+        blind = operators.with_directions(A.plus_constant(operators.A.constant))
         transitions = fields.GraphTransitions(blind, Phi, outputs.diffused)
         slope = inverse @ fields.smoothed(blind, fields.field(transitions, method), method)
         by_field = np.zeros(len(held.i))
@@ -51,12 +54,16 @@ def score_field(outputs: Outputs, inverse: InverseMetric, nodes: np.ndarray) -> 
             break
     leaning = sums[0, :, 0].sum() > _SYMMETRIC_BELOW * operators.total(operators.q)
     r2, r2_divergence = map(_share_explained, sums) if leaning else (None, None)
-    return {"r2": r2, "r2_divergence": r2_divergence, "held_out_pairs": count}
+    return {
+        "r2": r2,
+        "r2_divergence": r2_divergence,
+        "held_out_pairs": min(count, operators.S.entries // 2),
+    }
 
 
 def _moments(held: HeldOut, predicted: np.ndarray) -> np.ndarray:
     lean = held.lean.astype(float)
-    products = (lean**2, lean * predicted, predicted**2)
+    products = (lean * held.pair_lean, lean * predicted, predicted**2)
     return np.transpose([np.bincount(held.draw % 2, held.weight * x, 2) for x in products])
 
 

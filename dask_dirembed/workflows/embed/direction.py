@@ -10,17 +10,19 @@ from ...blocks.matrix import Matrix
 from ...blocks.partition import RowPartition
 from ...graph.stored import Region
 from ...io.arrow import labels
+from ...io.edges.cells import places
 from ...manifest.direction import DirectionRecord, RankedNode
 from ...method.direction.fit import fit_direction
-from ...method.validation.pairs import Pairs
 from ...options import Options
-from ...pipeline.context import JobContext, LocalPart
+from ...pipeline.context import JobContext, LocalPart, evidence_of
 from ...runtime.comm.communicator import Communicator
 from ...solvers.snapshots import Snapshots
 from .footprint import footprint
 from .other_components import other_regions
 
 _LISTED = 8
+# Nodes are picked for the lists by their potential, less so many errors.
+_CAUTION = 2
 # Smaller components are fitted together, since a search for each would take too long.
 _NODES_FOR_A_FIT_OF_ITS_OWN = 200
 
@@ -36,56 +38,69 @@ class Fitted:
 def fit_directions(context: JobContext, options: Options, coordinates: str, d: int) -> Fitted:
     """Fit the model, or take it from its checkpoint. `coordinates` is the solve's folder."""
     needs = footprint(options.method, options.solving, context.graph.size)
+    seed = options.solving.seed
     context = context.also_tied_to(coordinates)
     fitted = context.checkpoints.resume("direction", Fitted, context.runner)
     if fitted is None:
         context.runner.progress.stage("direction")
         folder = context.work.fresh("direction")
-        fit = partial(_fit_large, coordinates, folder)
+        fit = partial(_fit_large, seed, coordinates, folder)
         fitted = Fitted(folder, context.run_spmd(fit, context.graph.largest, needs))
         context.checkpoints.save("direction", fitted, folder)
         context.forget_solver()
+    if context.coordinates and (listed := fitted.record["highest"] + fitted.record["lowest"]):
+        where = places(context.coordinates, [entry["node"] for entry in listed])
+        for entry, place in zip(listed, where, strict=True):
+            entry["place"] = place
     if options.reading.components == "each":
         large, packed = other_regions(context.graph, d)
         for region in large:
-            context.run_spmd(partial(_fit_large, coordinates, fitted.values), region, needs)
+            context.run_spmd(partial(_fit_large, seed, coordinates, fitted.values), region, needs)
             context.forget_solver()
-        context.runner.map(partial(_fit_small, coordinates, fitted.values, d), packed)
+        context.runner.map(partial(_fit_small, seed, coordinates, fitted.values, d), packed)
     return fitted
 
 
-def _fit_large(coordinates: str, folder: str, part: LocalPart) -> DirectionRecord:
+def _fit_large(seed: int, coordinates: str, folder: str, part: LocalPart) -> DirectionRecord:
     region = part.region
     rows = part.rows
     Phi = region.load_values(rows, coordinates, "phi")
-    nodes = region.nodes(rows)
-    pairs = Pairs.of(part.A, part.S, nodes)
-    snapshots = Snapshots(rows, part.checkpoints)
-    values, record = fit_direction(pairs, Phi, snapshots)
+    leaving, entering, loops = (
+        region.load_values(rows, region.graph.folder, f"{name}_weight").astype(float)
+        for name in ("out", "in", "self")
+    )
+    sums = leaving + loops, entering + loops
+    values, record = fit_direction(
+        part.evidence(seed), Phi, sums, Snapshots(rows, part.checkpoints)
+    )
     region.save_values(rows, values, folder)
-    potential = values["potential"]
     highest, lowest = (
-        _ends(region, rows, nodes, potential, sign) if record["r2_potential"] else []
-        for sign in (-1, 1)
+        _end(region, rows, values, sign) if record["r2_potential"] else [] for sign in (1, -1)
     )
     return {**record, "highest": highest, "lowest": lowest}
 
 
-def _ends(
-    region: Region, rows: RowPartition, nodes: np.ndarray, potential: np.ndarray, sign: int
+def _end(
+    region: Region, rows: RowPartition, values: dict[str, np.ndarray], sign: int
 ) -> list[RankedNode]:
-    """List the nodes at one end of the ranking, from the outermost in."""
-    own = np.argsort(sign * potential)[:_LISTED]
-    nodes, potential = (np.concatenate(rows.comm.all_gather(x[own])) for x in (nodes, potential))
-    order = np.argsort(sign * potential)[: min(_LISTED, rows.total // 2)]
-    ids = labels(region.graph.ids.take(nodes[order]))
+    """List the nodes that most surely lie at one end of the ranking, from the outermost in."""
+
+    def surest(nodes: np.ndarray, potential: np.ndarray, error: np.ndarray) -> list[np.ndarray]:
+        order = np.argsort(_CAUTION * error - sign * potential)[: min(_LISTED, rows.total // 2)]
+        order = order[np.argsort(-sign * potential[order], kind="stable")]
+        return [nodes[order], potential[order], error[order]]
+
+    own = surest(region.nodes(rows), values["potential"], values["potential_error"])
+    nodes, *numbers = surest(*map(np.concatenate, zip(*rows.comm.all_gather(own), strict=True)))
     return [
-        {"node": node, "potential": value}
-        for node, value in zip(ids, potential[order].tolist(), strict=True)
+        RankedNode(node=node, potential=float(potential), error=float(error))
+        for node, potential, error in zip(
+            labels(region.graph.ids.take(nodes)), *numbers, strict=True
+        )
     ]
 
 
-def _fit_small(coordinates: str, folder: str, d: int, region: Region) -> None:
+def _fit_small(seed: int, coordinates: str, folder: str, d: int, region: Region) -> None:
     """Fit the model to one block's components."""
     all_rows = RowPartition(Communicator(), region.bounds)
     sizes = region.component_sizes()
@@ -93,7 +108,6 @@ def _fit_small(coordinates: str, folder: str, d: int, region: Region) -> None:
     if not len(sizes):
         return
     Phi = region.load_values(all_rows, coordinates, "phi")
-    nodes = region.nodes(all_rows)
     A, S = (region.graph.scipy_block(name, region.blocks[0]) for name in ("A", "S"))
     alone = int(np.count_nonzero(sizes >= _NODES_FOR_A_FIT_OF_ITS_OWN))
     ends = np.unique([0, *np.cumsum(sizes[:alone]), sizes.sum()])
@@ -102,8 +116,9 @@ def _fit_small(coordinates: str, folder: str, d: int, region: Region) -> None:
         rows = RowPartition(Communicator(), [0, end - first])
         own = slice(first, end)
         block = own, slice(region.first_row + first, region.first_row + end)
-        pairs = Pairs.of(Matrix.local(rows, A[block]), Matrix.local(rows, S[block]), nodes[own])
+        matrices = Matrix.local(rows, A[block]), Matrix.local(rows, S[block])
+        evidence = evidence_of(region.graph, region.first_row + first, *matrices, seed)
         single = k < alone or len(sizes) == alone + 1
-        for name, x in fit_direction(pairs, Phi[own], None, single).values.items():
+        for name, x in fit_direction(evidence, Phi[own], one_component=single).values.items():
             values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[own] = x
     region.save_values(all_rows, values, folder)

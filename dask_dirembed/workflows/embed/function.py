@@ -65,7 +65,7 @@ def embed(
     where, drop_invalid
         Keep only the rows that pass comparisons such as "trips > 0"; skip bad rows.
     merge_ids
-        Make one node of ids that differ only in case, Unicode form, blanks, leading zeros or a
+        Make one node of ids that differ only in case, Unicode form, blanks, padding zeros or a
         final full stop.
     matrix, sheet, member
         Whether a table is a matrix, where that is unclear; which sheet of a workbook to read; and

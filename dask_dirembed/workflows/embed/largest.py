@@ -16,7 +16,6 @@ from ...method.outputs import Outputs
 from ...method.spectrum import choose_dimensions
 from ...method.validation.arrows import Agreement
 from ...method.validation.field_score import score_field
-from ...method.validation.pairs import Pairs
 from ...options import Method
 from ...pipeline.context import LocalPart
 from .output_writer import OutputWriter
@@ -87,7 +86,7 @@ def _with_outputs(
     if method.metric:
         record["intrinsic_dimension"] = outputs.metric.dimension(laplacian_values)
         inverse = outputs.metric.inverse(record["intrinsic_dimension"])
-        record["fit"] = score_field(outputs, inverse, part.region.nodes(rows))
+        record["fit"] = score_field(outputs, inverse, part.evidence(writer.options.solving.seed))
     writer.save(part.region, rows, outputs, inverse)
     return Solved(writer.values, record, warnings, part.usage(), choices)
 
@@ -113,7 +112,7 @@ def _judge_arrows(
 ) -> tuple[ArrowsRecord, Choices]:
     """Return the verdict on the arrows, and the options for them that are left to --auto."""
     method = writer.options.method
-    pairs = Pairs.of(part.A, part.S, part.region.nodes(part.rows))
+    pairs = part.evidence(writer.options.solving.seed).pairs()
     positions = writer.known_positions(part.region, part.rows, part.rows.count)
     agreement = Agreement(operators, pairs, Phi, positions, method)
     return agreement.record(), agreement.choose(method, set(writer.options.left_to_auto))

@@ -12,6 +12,7 @@ from ...graph.stored import StoredGraph
 from ...io.geography import periods
 from ...io.nodes.positions import PositionTable
 from ...manifest.common import Counts
+from ...manifest.direction import warn_of_direction
 from ...manifest.embedding import EmbeddingManifest, warn_of_arrows
 from ...manifest.kinds import EMBEDDING
 from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
@@ -94,6 +95,7 @@ class Embed(Workflow):
             fitted = fit_directions(context, options, values, d)
             folders.append(fitted.values)
             record["direction"] = fitted.record
+            warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
         warnings += solved.warnings + warn_of_arrows(record)
         tables = by_nodes(graph, partial(_table, graph, folders, blocks, d, names))
         return Computed(tables, record, self._parameters(options), warnings, solved.usage, counts)

@@ -25,8 +25,8 @@ def test_a_ranking_is_recovered_and_named():
     assert record["kind"] == "ranking"
     assert record["r2_potential"] > 0.4 > 0.05 > record["r2_circulation"]
     assert spearmanr(potential, strength).statistic > 0.93
-    assert record["highest"][0]["node"] == str(potential.idxmax())
-    assert record["lowest"][0]["node"] == str(potential.idxmin())
+    assert int(record["highest"][0]["node"]) in np.argsort(strength)[-15:]
+    assert int(record["lowest"][0]["node"]) in np.argsort(strength)[:15]
 
 
 def test_the_score_is_that_of_pairs_that_were_never_seen():

@@ -29,7 +29,7 @@ def pairs_of(A):
     rows = region.rows(Communicator())
     assert region.nodes(rows).tolist() == list(range(A.shape[0]))
     A, S = (region.matrix(name, rows, SpillBuffer()) for name in "AS")
-    return Pairs.of(A, S, region.nodes(rows))
+    return Pairs.of(A, S, region.nodes(rows), seed=0)
 
 
 def projected(Phi):
@@ -78,31 +78,31 @@ def losses(threads):
     Phi = np.random.default_rng(0).normal(size=(14, 8))
     with threads.as_current():
         loss = Loss(pairs_of(A), Phi)
-    fold = make_folds(loss, Phi)[0]
+    fold = make_folds(loss, loss.pairs, Phi)[0]
     hidden = np.zeros(A.shape, bool)
     hidden[fold.held_out.i, fold.held_out.j] = True
     assert hidden.any()
     dense = DenseLoss(A, Phi, hidden)
-    return loss, fold.hidden, lambda x: dense(*loss.split(x))
+    return loss, fold.seen, lambda x: dense(*loss.split(x))
 
 
 def test_the_gradient_is_that_of_the_dense_loss(losses):
-    loss, hidden, dense = losses
+    loss, seen, dense = losses
     x = loss.start(PENALTIES)
     x[:] = np.random.default_rng(1).normal(0, 0.3, len(x))
     B = loss.split(x)[0]
     B -= B.T.copy()
-    loss.gradient(x, PENALTIES, hidden, found := np.empty_like(x))
+    loss.gradient(x, PENALTIES, seen, found := np.empty_like(x))
     assert_allclose(found, scipy.optimize.approx_fprime(x.astype(float), dense), atol=1e-3)
 
 
 def test_the_minimum_is_that_of_the_dense_loss(losses):
-    loss, hidden, dense = losses
+    loss, seen, dense = losses
     x = loss.start(PENALTIES)
     best = scipy.optimize.minimize(
         dense, x.astype(float), method="L-BFGS-B", options={"maxfun": 1e5}
     )
-    loss.minimize(x, PENALTIES, hidden, 1e-8)
+    loss.minimize(x, PENALTIES, seen, 1e-8)
     assert dense(x.astype(float)) == pytest.approx(best.fun, rel=1e-5)
     assert_allclose(x, best.x, atol=5e-3)
 
@@ -112,11 +112,13 @@ def test_the_potential_takes_the_whole_gradient_of_the_circulation():
     X = np.random.default_rng(0).random((600, 2)) - 0.5
     X = X[np.hypot(*X.T) < 0.5]
     A = graphs.model(X, 0.004, X @ [[-10, 10], [-10, -10]]).toarray().clip(0)
-    nodes = table(embed(A, 8, direction=True))
-    S = (A + A.T) / 2
+    result = embed(A, 8, direction=True)
+    nodes = table(result)
+    lean = (A - A.T) / np.maximum(A + A.T, 1e-300)
+    S = np.minimum(A + A.T, result.manifest["direction"]["weight_cap"] or np.inf) / 2
     c = circulation(vectors(nodes, "circulation"), projected(vectors(nodes, "phi")))
     L = np.diag(S.sum(axis=1)) - S
-    g, of_the_leans = (np.linalg.lstsq(L, flow.sum(axis=0))[0] for flow in (S * c, A - S))
+    g, of_the_leans = (np.linalg.lstsq(L, flow.sum(axis=0))[0] for flow in (S * c, S * lean))
     assert g.std() > 0.2 * nodes["potential"].std()
     assert (nodes["circulation_offset"] - g).std() < 1e-3 * g.std()
     assert nodes["potential"].corr(pd.Series(of_the_leans)) > 0.95
@@ -133,7 +135,7 @@ def test_a_fold_is_predicted_from_coordinates_that_its_pairs_did_not_shape():
     A = graphs.hops(600, 4).toarray()
     Phi = coordinates(A)
     loss = Loss(pairs_of(A), Phi)
-    fold = make_folds(loss, Phi)[0]
+    fold = make_folds(loss, loss.pairs, Phi)[0]
     i, j = fold.held_out.i, fold.held_out.j
     A[i, j] = A[j, i] = 0
     model = loss.model(loss.start(PENALTIES))
