@@ -10,6 +10,7 @@ from ..blocks.matrix import Matrix
 from ..blocks.partition import Locality
 from ..errors import ConvergenceError
 from ..options import Method, Solving
+from ..options.method import CHOSEN_BY_AUTO
 from .diagnostics import Moments
 from .embedding import find_coordinates
 from .operators import Operators
@@ -36,6 +37,10 @@ _GROWTH = 1.8, 30
 _CROWD = 6
 _EDGE_WIDTH = 0.04
 
+_NONE_SPREADS = (
+    "no value tried spreads the first two coordinates over the graph, and this does best"
+)
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -57,19 +62,11 @@ def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> Choices:
     """Choose those of α, the regularization and the dimensions that are `free`."""
     spread = S.spread_of_row_lengths()
     best = _best_trial(A, S, dict.fromkeys(_candidates(spread, method, free)))
-    d, why_d = _dimensions(best, S.rows.total)
-    if d == _MAX_DIMENSIONS and "dimensions" in free and S.rows.locality is Locality.SCATTERED:
-        operators = Operators(A, S, best.regularization)
-        rough = find_coordinates(operators, d, best.alpha, Solving(tol=_TRIAL_TOL))
-        if (clear := _clear_of_the_bulk(rough.laplacian_values)) < d:
-            d, why_d = clear, "further eigenvalues lie as close together as those of noise"
-    values = {"dimensions": d, "alpha": best.alpha, "regularization": best.regularization}
-    reasons = {
-        "dimensions": why_d,
-        "alpha": _why_alpha(best, spread),
-        "regularization": _why_regularization(best),
-    }
-    names = [name for name in values if name in free]
+    values: dict[str, Any] = {"alpha": best.alpha, "regularization": best.regularization}
+    reasons = {"alpha": _why_alpha(best, spread), "regularization": _why_regularization(best)}
+    if "dimensions" in free:
+        values["dimensions"], reasons["dimensions"] = _dimensions(A, S, best, spread)
+    names = [name for name in CHOSEN_BY_AUTO if name in free]
     return Choices({name: values[name] for name in names}, {name: reasons[name] for name in names})
 
 
@@ -110,8 +107,9 @@ def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | 
     """Solve roughly. Returns None if even that does not converge."""
     operators = Operators(A, S, regularization)
     rows = operators.rows
-    may_be_a_manifold = alpha == 1 and not regularization
-    count = min(MANIFOLD_DIMENSIONS if may_be_a_manifold else 3, rows.total - 1)
+    # Manifolds mostly stop at this setting, and their spectrum is then known too.
+    usual = alpha == 1 and not regularization
+    count = min(MANIFOLD_DIMENSIONS if usual else 3, rows.total - 1)
     try:
         found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
     except ConvergenceError:
@@ -122,16 +120,38 @@ def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | 
     return _Trial(alpha, regularization, found.laplacian_values, *counts)
 
 
-def _dimensions(trial: _Trial, n: int) -> tuple[int, str]:
+def _dimensions(A: Matrix, S: Matrix, trial: _Trial, spread: float) -> tuple[int, str]:
+    """Choose the number of coordinates from the spectrum at the trial's setting."""
+    n = S.rows.total
+
+    def spectrum(count: int) -> np.ndarray:
+        if len(trial.laplacian_values) >= count:
+            return trial.laplacian_values[:count]
+        operators = Operators(A, S, trial.regularization)
+        rough = find_coordinates(operators, count, trial.alpha, Solving(tol=_TRIAL_TOL))
+        return rough.laplacian_values
+
     most = min(max(2, n // _NODES_PER_DIMENSION), n - 1)
-    values = trial.laplacian_values
-    if len(values) == MANIFOLD_DIMENSIONS <= most and not trial.spikes:
-        grows = _GROWTH[0] * values[0] <= values[-1] <= _GROWTH[1] * values[0]
-        if grows and values[-1] < _SMALL:
-            return len(values), "the spectrum is that of a manifold, which so many coordinates span"
+    if spread >= _HEAVY_TAIL:
+        why_not_fewer = "a few nodes have very many neighbours, unlike those of a manifold"
+    elif trial.spikes:
+        why_not_fewer = "a leading coordinate marks only a few nodes, unlike those of a manifold"
+    elif most >= MANIFOLD_DIMENSIONS and _is_a_manifold(spectrum(MANIFOLD_DIMENSIONS), trial):
+        return MANIFOLD_DIMENSIONS, "the spectrum is that of a manifold, which so many span"
+    else:
+        why_not_fewer = f"the first {MANIFOLD_DIMENSIONS} eigenvalues do not show a manifold"
     if most < _MAX_DIMENSIONS:
         return most, f"{n:,} nodes can bear no more"
-    return _MAX_DIMENSIONS, "the spectrum does not show that fewer would span the graph"
+    scattered = S.rows.locality is Locality.SCATTERED
+    if scattered and (clear := _clear_of_the_bulk(spectrum(_MAX_DIMENSIONS))) < _MAX_DIMENSIONS:
+        return clear, "further eigenvalues lie as close together as those of noise"
+    return _MAX_DIMENSIONS, f"it is the most, since {why_not_fewer}"
+
+
+def _is_a_manifold(laplacian_values: np.ndarray, trial: _Trial) -> bool:
+    # Regularization divides every λ by about 1 + τ.
+    first, *_, last = 1 - (1 + trial.regularization) * (1 - laplacian_values)
+    return bool(_GROWTH[0] * first <= last <= _GROWTH[1] * first and last < _SMALL)
 
 
 def _clear_of_the_bulk(laplacian_values: np.ndarray) -> int:
@@ -144,16 +164,18 @@ def _clear_of_the_bulk(laplacian_values: np.ndarray) -> int:
 
 
 def _why_alpha(trial: _Trial, spread: float) -> str:
-    if trial.alpha:
-        return "nodes have similar numbers of neighbours, so the density can be taken out"
     if spread >= _HEAVY_TAIL:
-        return "a few nodes have very many neighbours, and at 1 the weakest nodes would rule"
-    return "at 1, a leading coordinate marks only a few nodes"
+        return "a few nodes have very many neighbours, and at 1 the weakest then tend to rule"
+    if trial.spikes:
+        return _NONE_SPREADS
+    if trial.alpha:
+        return "the first two coordinates spread over the graph, with the density taken out"
+    return "a trial at 1 found no first two coordinates that spread over the graph"
 
 
 def _why_regularization(trial: _Trial) -> str:
     if trial.spikes:
-        return "no value spreads the first two coordinates over the graph, and this does best"
+        return _NONE_SPREADS
     if trial.regularization:
         return "it is the least tried with which the first two coordinates spread over the graph"
     return "the first two coordinates spread over the graph without any"

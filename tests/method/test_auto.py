@@ -76,3 +76,12 @@ def test_only_a_crowd_of_large_eigenvalues_is_noise():
     assert _clear_of_the_bulk(np.r_[0.1, 0.2, 0.3, 0.4, crowd]) == 4
     assert _clear_of_the_bulk(np.r_[0.1, 0.2, 0.3, 0.4, crowd] / 10) == 24
     assert _clear_of_the_bulk(np.linspace(0.1, 0.6, 24)) == 24
+
+
+@pytest.mark.parametrize("given", [{"alpha": 0.5}, {"alpha": 0}, {"regularization": 0.01}])
+def test_a_manifold_is_known_by_its_spectrum_whatever_is_given(given):
+    mesh = embed(graphs.eddies(1000)[0], auto=True, **given).manifest
+    assert mesh["parameters"]["dimensions"] == 8
+    clumps = embed(graphs.planted([150, 150], 0.08, 0.01)[0], auto=True, **given).manifest
+    assert clumps["parameters"]["dimensions"] == 24
+    assert "8 eigenvalues" in clumps["auto"]["dimensions"]
