@@ -10,7 +10,7 @@ from .options.python_words import python_words
 from .options.reading import only_reading
 from .pipeline import graph_only
 from .result import Embedding
-from .runtime.progress import Progress
+from .runtime.status_line import status_line
 from .storage.fs import Location
 
 
@@ -30,7 +30,8 @@ def compile() -> int:
     >>> compile()  # doctest: +SKIP
     0
     """
-    return compile_all(Progress())[0]
+    with status_line() as progress:
+        return compile_all(progress)[0]
 
 
 def load(path: Location) -> Embedding:
@@ -80,5 +81,6 @@ def read_graph(
     ['a', 'b', 'c']
     """
     options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
-    graph = graph_only.read_graph(edges, options, Progress())
+    with status_line() as progress:
+        graph = graph_only.read_graph(edges, options, progress)
     return Graph(affinity_array(graph), node_array(graph), graph)

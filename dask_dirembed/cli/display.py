@@ -27,7 +27,7 @@ def display(quiet: bool) -> Iterator[Progress]:
 
 class _Lines(Progress):
     def __init__(self) -> None:
-        self._started = time.monotonic()
+        self._started = self._last_line = time.monotonic()
         self._last_step = -math.inf
 
     def stage(self, name: str) -> None:
@@ -39,7 +39,15 @@ class _Lines(Progress):
             self._last_step = time.monotonic()
             self.note(str(step))
 
+    def tasks(self, done: int, total: int) -> None:
+        self.status(f"{done:,} of {total:,} tasks")
+
+    def status(self, text: str) -> None:
+        if time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LINES:
+            self.note(text)
+
     def note(self, text: str) -> None:
+        self._last_line = time.monotonic()
         print(f"[{time.monotonic() - self._started:7.1f} s] {text}", file=sys.stderr, flush=True)
 
     long_wait = note
@@ -51,7 +59,7 @@ class _Bars(Progress):
         from rich.console import Console
 
         self.live = progress.Progress(
-            progress.TextColumn("{task.description:<8}"),
+            progress.TextColumn("{task.description:<9}"),
             progress.BarColumn(bar_width=16),
             progress.TimeElapsedColumn(),
             progress.TextColumn("{task.fields[detail]}"),
@@ -82,6 +90,10 @@ class _Bars(Progress):
             total = self._decades + 0.01
             done = self._decades - to_go
             self.live.update(self._bar, total=total, completed=done, detail=str(step))
+
+    def status(self, text: str) -> None:
+        if self._bar is not None:
+            self.live.update(self._bar, detail=text)
 
     def note(self, text: str) -> None:
         self.live.console.print(text, markup=False, highlight=False)

@@ -35,6 +35,9 @@ class Journal(Progress):
     def solver(self, step: SolverStep) -> None:
         self._progress.solver(step)
 
+    def status(self, text: str) -> None:
+        self._progress.status(text)
+
     def note(self, text: str) -> None:
         self._progress.note(redact(text))
 

@@ -38,8 +38,19 @@ class SolverStep:
         )
 
 
+@dataclass(frozen=True)
+class Status:
+    """What a long computation is doing now. The next one replaces it."""
+
+    text: str
+
+
+News = SolverStep | Status | str
+"""What a rank can tell the driver. Plain text is a note."""
+
+
 class Progress:
-    """Sends a job's news to the `dask_dirembed` logger. The command line draws it instead."""
+    """Sends a job's news to the `dask_dirembed` logger. Subclasses also draw it."""
 
     def stage(self, name: str) -> None:
         """A stage begins."""
@@ -51,6 +62,10 @@ class Progress:
     def solver(self, step: SolverStep) -> None:
         """The solver has finished an iteration."""
         logger.debug("%s", step)
+
+    def status(self, text: str) -> None:
+        """The stage has moved on, in some way that has no residual."""
+        logger.debug("%s", text)
 
     def resumed(self, stage: str) -> None:
         """An earlier run had finished this stage."""

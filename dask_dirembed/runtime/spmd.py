@@ -88,9 +88,13 @@ class Launch:
 
     def _relay(self, event: tuple[float, dict[str, Any]]) -> None:
         news = event[1]
-        if news["run"] == self.name and "step" in news:
+        if news["run"] != self.name:
+            return
+        if "step" in news:
             self._progress.solver(SolverStep(**news["step"]))
-        elif news["run"] == self.name:
+        elif "status" in news:
+            self._progress.status(**news["status"])
+        else:
             self._progress.note(news["note"])
 
     def check(self) -> None:

@@ -10,7 +10,7 @@ from ..options.python_words import in_python_words
 from ..pipeline.job import run
 from ..pipeline.workflow import Job, Workflow
 from ..runtime.failures import expected_failures
-from ..runtime.progress import Progress
+from ..runtime.status_line import status_line
 from ..storage import fs
 from ..storage.workdir import temporary_folder
 
@@ -25,8 +25,10 @@ def call(
     """Run a workflow, and raise its warnings. Returns where its result is."""
     with expected_failures():
         out = f"{temporary_folder(options.compute.work_dir)}/result" if out is None else out
-    job = Job(edges, fs.normalized(out), options, overwrite, Progress())
-    for text in run(open_workflow, job).manifest["warnings"]:
+    with status_line() as progress:
+        job = Job(edges, fs.normalized(out), options, overwrite, progress)
+        finished = run(open_workflow, job)
+    for text in finished.manifest["warnings"]:
         # Past the public function and its decorator, to their caller.
         warnings.warn(in_python_words(text), EmbeddingWarning, stacklevel=4)
     return job.out

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...manifest.direction import DirectionScores
+from ...runtime.progress import Status
 from ...solvers.snapshots import Snapshots
 from ..validation.evidence import Evidence, tempered
 from .artefacts import find_artefact
@@ -59,6 +60,7 @@ def fit_direction(
     x = np.mean(best.fits, axis=0)
     steps = trials.steps
     if stretch:
+        loss.rows.comm.report(Status("fitting the model to all pairs"))
         steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
     x *= stretch
     model = hodge.split(loss.model(x))

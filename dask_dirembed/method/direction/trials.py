@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...runtime.progress import Status
 from ...solvers.snapshots import Snapshots
 from ..validation.scores import Jury, Score
 from .folds import Fold
@@ -56,7 +57,9 @@ class Trials:
         loss = self.loss
         fits = [loss.start(penalties, fit) for fit in self.best.fits]
         predicted = []
+        so_far = f", best R² {self.best.r2:.2f}" if self._scores else ""
         for x, fold in zip(fits, self.folds, strict=True):
+            loss.rows.comm.report(Status(f"trial {len(self._scores) + 1} of the model{so_far}"))
             self.steps += loss.minimize(x, penalties, fold.seen, _TRIAL_TOL)
             predicted.append(fold.drive(loss.model(x)))
         return fits, self.jury.score(predicted)

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..progress import SolverStep
+from ..progress import News
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -37,7 +37,7 @@ class Transport(Protocol):
     def receive(self, step: int, senders: Iterable[int]) -> dict[int, Any]:
         """Wait for what each of some ranks sent in a step."""
 
-    def report(self, news: SolverStep | str) -> None:
+    def report(self, news: News) -> None:
         """Tell the driver, without waiting."""
 
     def check(self) -> None:
@@ -184,7 +184,7 @@ class Communicator:
             reach *= 2
         return value
 
-    def report(self, news: SolverStep | str) -> None:
+    def report(self, news: News) -> None:
         """Pass the root's news to the driver."""
         if self._transport and self.is_root:
             self._transport.report(news)

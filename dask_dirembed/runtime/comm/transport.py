@@ -10,7 +10,7 @@ from distributed import secede
 from threadpoolctl import threadpool_limits
 
 from ..memory import release_unused
-from ..progress import SolverStep
+from ..progress import News, SolverStep
 from .communicator import Communicator, CommunicatorError
 from .local_socket import LocalConnection, LocalListener
 from .mailbox import CHECK_SECONDS, pack, unpack
@@ -69,12 +69,15 @@ class _WorkerTransport:
         for connection in filter(None, self._connections.values()):
             connection.close()
 
-    def report(self, news: SolverStep | str) -> None:
+    def report(self, news: News) -> None:
         if isinstance(news, str):
             self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, "note": news})
-        elif news.final or time.monotonic() - self._last_report >= CHECK_SECONDS:
+            return
+        final = isinstance(news, SolverStep) and news.final
+        if final or time.monotonic() - self._last_report >= CHECK_SECONDS:
             self._last_report = time.monotonic()
-            self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, "step": asdict(news)})
+            kind = "step" if isinstance(news, SolverStep) else "status"
+            self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, kind: asdict(news)})
 
     @property
     def should_regroup(self) -> bool:

@@ -18,6 +18,7 @@ from ...method.validation.arrows import Agreement
 from ...method.validation.field_score import score_field
 from ...options import Method
 from ...pipeline.context import LocalPart
+from ...runtime.progress import Status
 from .output_writer import OutputWriter
 
 
@@ -78,12 +79,14 @@ def _with_outputs(
 
     choices = Choices({}, {})
     if method.metric or method.direction:
+        rows.comm.report(Status("testing the arrows"))
         record["arrows"], choices = _judge_arrows(writer, part, operators, Phi)
         method = replace(method, **choices.values)
 
     outputs = Outputs(operators, Phi, d, method)
     inverse = None
     if method.metric:
+        rows.comm.report(Status("finding the metric, and scoring the field"))
         record["intrinsic_dimension"] = outputs.metric.dimension(laplacian_values)
         inverse = outputs.metric.inverse(record["intrinsic_dimension"])
         record["fit"] = score_field(outputs, inverse, part.evidence(writer.options.solving.seed))

@@ -1,0 +1,84 @@
+"""Show a Python function's progress on one line, in a terminal or a notebook."""
+
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import copy_context
+
+import dask
+
+from .progress import Progress, SolverStep
+
+# A job that ends sooner shows nothing.
+_QUIET_SECONDS = 2.0
+_SECONDS_BETWEEN_UPDATES = 0.5
+
+
+@contextmanager
+def status_line() -> Iterator[Progress]:
+    """Yield a Progress that also keeps a line up to date, if someone is watching."""
+    show = _in_a_notebook() or (_in_a_terminal if sys.stderr and sys.stderr.isatty() else None)
+    if show is None or not dask.config.get("dirembed.progress", True):
+        yield Progress()
+        return
+    line = _Line()
+    over = threading.Event()
+    # A notebook knows by the context which cell is running.
+    ticker = threading.Thread(target=copy_context().run, args=(line.keep_showing, show, over))
+    ticker.start()
+    try:
+        yield line
+    finally:
+        over.set()
+        ticker.join()
+
+
+class _Line(Progress):
+    _stage = "start"
+    _detail = ""
+
+    def stage(self, name: str) -> None:
+        super().stage(name)
+        self._stage, self._detail = name, ""
+
+    def tasks(self, done: int, total: int) -> None:
+        self._detail = f"{done:,} of {total:,} tasks"
+
+    def solver(self, step: SolverStep) -> None:
+        self.status(str(step))
+
+    def status(self, text: str) -> None:
+        super().status(text)
+        self._detail = text
+
+    def keep_showing(self, show: Callable[[str], None], over: threading.Event) -> None:
+        started = time.monotonic()
+        if over.wait(_QUIET_SECONDS):
+            return
+        while not over.is_set():
+            show(f"[{time.monotonic() - started:.0f} s] {self._stage}  {self._detail}")
+            over.wait(_SECONDS_BETWEEN_UPDATES)
+        show("")
+
+
+def _in_a_terminal(text: str) -> None:
+    width = shutil.get_terminal_size().columns - 1
+    print(f"\r{text:<{width}.{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+def _in_a_notebook() -> Callable[[str], None] | None:
+    ipython = sys.modules.get("IPython")
+    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
+        return None
+    handle = ipython.display.DisplayHandle()
+    send = handle.display
+
+    def show(text: str) -> None:
+        nonlocal send
+        send({"text/plain": text}, raw=True)
+        send = handle.update
+
+    return show
