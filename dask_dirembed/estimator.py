@@ -1,9 +1,11 @@
 """The scikit-learn estimator. Pickles name this module, so it must not move."""
 
 import numbers
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal, Self
+from importlib import import_module
+from typing import Any, Literal, Self, get_args
 
 import dask
 import numpy as np
@@ -15,8 +17,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .api import load
-from .errors import InputError
+from .errors import EmbeddingWarning, InputError
 from .options import Components, FieldEstimator, SelfLoops, SolverName
+from .options.group import default
 from .options.python_words import python_words
 from .storage import fs
 from .storage.workdir import temporary_folder
@@ -24,6 +27,9 @@ from .store.columns import QUANTITIES, column_names
 from .workflows.embed.function import embed
 from .workflows.transform import transform
 
+Output = Literal["default", "pandas", "polars"]
+
+_RANKING = ("potential", "potential_error")
 _OWN_NAMES = {"dimensions": "n_components", "seed": "random_state"}
 _PLACED = [quantity.name for quantity in QUANTITIES.values() if quantity.placed]
 
@@ -34,13 +40,14 @@ class DirectedEmbedding(BaseEstimator):
     Row i of every fitted array is node i. It is NaN for a node that was not embedded: by default
     one outside the largest weak component, and with `components="each"` one whose component has
     no more than `n_components` nodes. A table of edges, or any other input of `embed`, works too
-    if its columns have the usual names. Rows then follow `nodes_`.
+    if its columns have the usual names. Rows then follow `nodes_`, which is sorted by id, and not
+    the rows of the input. `set_output(transform="pandas")` labels them.
 
     Parameters
     ----------
     n_components
         How many coordinates to find, or "auto". It is `dimensions` in `embed`.
-    alpha, regularization, smooth, estimator, components, self_loops
+    auto, direction, alpha, regularization, smooth, estimator, components, self_loops
         What is computed, as in `embed`.
     solver, tol, max_iterations, partitions, work_dir
         How it is computed, as in `embed`.
@@ -53,6 +60,10 @@ class DirectedEmbedding(BaseEstimator):
         The coordinates, and the vector field and the total flow in them.
     nodes_, density_, divergence_ : ndarray of shape (n_nodes,)
         Each row's id, its share of the weight, and how much of a source it is.
+    potential_, potential_error_ : ndarray of shape (n_nodes,)
+        With `direction` or `auto`: the ranking, and its standard error.
+    direction_ : dict
+        With `direction` or `auto`: the verdict and its scores, as in the manifest.
     eigenvalues_ : ndarray of shape (n_components,)
         Those of the largest component.
     n_iter_, n_features_in_ : int
@@ -72,15 +83,19 @@ class DirectedEmbedding(BaseEstimator):
     # For an estimator that was pickled without them.
     estimator: FieldEstimator = "paper"
     components: Components = "largest"
+    auto = False
+    direction = False
 
     def __init__(
         self,
-        n_components: int | Literal["auto"] = 3,
+        n_components: int | Literal["auto"] = default(3),
         *,
-        alpha: float = 1.0,
-        regularization: float = 0.0,
-        smooth: int = 0,
-        estimator: FieldEstimator = "paper",
+        auto: bool = False,
+        direction: bool = False,
+        alpha: float = default(1.0),
+        regularization: float = default(0.0),
+        smooth: int = default(0),
+        estimator: FieldEstimator = default("paper"),
         components: Components = "largest",
         self_loops: SelfLoops = "drop",
         solver: SolverName = "auto",
@@ -91,6 +106,8 @@ class DirectedEmbedding(BaseEstimator):
         work_dir: str | None = None,
     ) -> None:
         self.n_components = n_components
+        self.auto = auto
+        self.direction = direction
         self.alpha = alpha
         self.regularization = regularization
         self.smooth = smooth
@@ -119,30 +136,47 @@ class DirectedEmbedding(BaseEstimator):
             seed = check_random_state(seed).randint(2**31 - 1)
         with _scratch(self.work_dir) as folder:
             result = embed(X, dimensions, out=folder, seed=seed, **options)
-            nodes = result.nodes[["node", "density", "divergence"]].compute()
+            ranking = list(_RANKING) if "direction" in result.manifest else []
+            nodes = result.nodes[["node", "density", "divergence", *ranking]].compute()
             vectors = dask.compute(result.coordinates, result.field, result.flow)
             # Held in memory, so that a pickled estimator can still place new nodes.
             self._stored = {x: fs.read_bytes(f"{folder}/{x}") for x in fs.listing(folder)}
         self._fitted_on = _digest(X) if _is_matrix(X) else None
         self.embedding_: np.ndarray = vectors[0]
         self.field_, self.flow_ = vectors[1:]
-        self.nodes_, self.density_, self.divergence_ = (nodes[name].to_numpy() for name in nodes)
+        self.nodes_, self.density_, self.divergence_, *ranked = (nodes[x].to_numpy() for x in nodes)
+        for name in (*_RANKING, "direction"):
+            self.__dict__.pop(f"{name}_", None)
+        if ranked:
+            self.potential_, self.potential_error_ = ranked
+            self.direction_ = result.manifest["direction"]
         self.eigenvalues_ = result.eigenvalues
         self.n_iter_ = result.manifest["solver"]["iterations"]
         self.n_features_in_ = len(nodes)
         return self
 
-    def fit_transform(self, X: Any, y: object = None) -> np.ndarray:
+    def fit_transform(self, X: Any, y: object = None) -> Any:
         """Embed the graph X. `y` is ignored.
 
         Returns
         -------
         ndarray of shape (n_nodes, n_components)
-            The coordinates.
+            The coordinates, in the order of `nodes_`.
         """
-        return self.fit(X).embedding_
+        self.fit(X)
+        if self._output != "pandas" and _lists_its_nodes_otherwise(X, self.nodes_):
+            warnings.warn(
+                "The rows follow `nodes_`, which is sorted by id, and not the input's order. "
+                'set_output(transform="pandas") labels them.',
+                EmbeddingWarning,
+                stacklevel=2,
+            )
+        if self._output == "default":
+            return self.embedding_
+        index = pd.Index(self.nodes_, name="node")
+        return self._as_output(pd.DataFrame(self.embedding_, index, self.get_feature_names_out()))
 
-    def transform(self, X: Any, incoming: Any = None) -> np.ndarray:
+    def transform(self, X: Any, incoming: Any = None) -> Any:
         """Find the coordinates of new nodes. The parameters are those of `place`.
 
         Returns
@@ -150,7 +184,46 @@ class DirectedEmbedding(BaseEstimator):
         ndarray of shape (n_new_nodes, n_components)
             NaN for a node without an edge to a known one.
         """
-        return self.place(X, incoming)[column_names(["phi"], len(self.eigenvalues_))].to_numpy()
+        return self._as_output(self.place(X, incoming)[self.get_feature_names_out()])
+
+    def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
+        """Name the coordinates. `input_features` is ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_components,)
+            phi_1, phi_2 and so on.
+        """
+        check_is_fitted(self, "eigenvalues_")
+        return np.array(column_names(["phi"], len(self.eigenvalues_)), object)
+
+    def set_output(self, *, transform: Output | None = None) -> Self:
+        """Choose what `transform` and `fit_transform` return.
+
+        Parameters
+        ----------
+        transform
+            "default" for an array, "pandas" for a table with the nodes as its index, or "polars".
+
+        Returns
+        -------
+        DirectedEmbedding
+            This estimator.
+        """
+        # scikit-learn's own mixin would label the nodes' rows with the index of the edges.
+        if transform not in (None, *get_args(Output)):
+            raise InputError(f"`transform` must be one of {get_args(Output)}, not {transform!r}.")
+        self._sklearn_output_config = {"transform": transform or self._output}  # `clone` keeps it
+        return self
+
+    @property
+    def _output(self) -> str:
+        return str(vars(self).get("_sklearn_output_config", {}).get("transform", "default"))
+
+    def _as_output(self, table: pd.DataFrame) -> Any:
+        if self._output == "polars":
+            return import_module("polars").from_pandas(table)
+        return table if self._output == "pandas" else table.to_numpy()
 
     @python_words(**_OWN_NAMES)
     def place(self, X: Any, incoming: Any = None) -> pd.DataFrame:
@@ -217,6 +290,14 @@ class DirectedEmbedding(BaseEstimator):
 
 def _is_matrix(X: Any) -> bool:
     return isinstance(X, np.ndarray) or sp.issparse(X) or (isinstance(X, list) and np.ndim(X) == 2)
+
+
+def _lists_its_nodes_otherwise(X: Any, nodes: np.ndarray) -> bool:
+    """Whether X is a labelled matrix, or a NetworkX graph, with these nodes in another order."""
+    square = isinstance(X, pd.DataFrame) and X.shape[0] == X.shape[1]
+    own = X.index if square else getattr(X, "nodes", ())
+    listed, ours = (list(map(str, x)) for x in (own, nodes[: len(own)]))
+    return listed != ours and set(listed) == set(ours)
 
 
 def _digest(matrix: Any) -> str:

@@ -226,6 +226,11 @@ class Embedding(NodeResult):
         )
 
 
+def path_of(result: Result | fs.Location) -> fs.Location:
+    """Return where a result is stored, for a function that takes it or its path."""
+    return result.path if isinstance(result, Result) else result
+
+
 def _unchanged(part: Part) -> str:
     path, stamp = part
     with suppress(FileNotFoundError):

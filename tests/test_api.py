@@ -1,10 +1,14 @@
+import pickle
+
 import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 
 from dask_dirembed import DirectedEmbedding, EmbeddingWarning, InputError, embed, load
 from tests import graphs
@@ -80,3 +84,37 @@ def test_the_estimator_has_a_row_for_every_node(on_threads):
 def test_the_estimator_separates_two_communities(on_threads):
     side = DirectedEmbedding(1, random_state=None).fit(graphs.barbell(1)).embedding_[:, 0] > 0
     assert side.tolist() == [side[0]] * 60 + [not side[0]] * 60
+
+
+def test_the_estimator_ranks_and_leaves_to_auto_only_what_was_not_given(on_threads):
+    A, strength = graphs.ranked(200, 0.2)
+    model = pickle.loads(pickle.dumps(clone(DirectedEmbedding(auto=True)))).fit(A)
+    assert np.corrcoef(model.potential_, strength)[0, 1] > 0.9
+    assert model.direction_["kind"] == "ranking"
+    assert model.embedding_.shape == (200, 24)
+    assert model.set_params(n_components=3).fit(A).embedding_.shape == (200, 3)
+    assert not hasattr(model.set_params(auto=False).fit(A), "potential_")
+
+
+def test_the_estimator_says_which_node_each_row_is(on_threads):
+    A = graphs.tangle(30)
+    names = [f"n{k}" for k in range(30)]
+    labelled = pd.DataFrame(A, names, names)
+    model = DirectedEmbedding(2, tol=1e-8)
+    plain = model.fit_transform(A)
+    with pytest.warns(EmbeddingWarning, match="rows follow `nodes_`"):
+        model.fit_transform(labelled)
+    model = clone(make_pipeline(model).set_output(transform="pandas"))
+    edges = labelled.stack().rename_axis(["src", "dst"]).rename("weight").reset_index()
+    for graph in (labelled, edges):
+        found = model.fit_transform(graph)
+        assert list(found) == ["phi_1", "phi_2"]
+        assert found.loc[names].to_numpy() == pytest.approx(plain, abs=1e-6)
+    new = pd.DataFrame({"src": ["new"], "dst": ["n3"]})
+    assert model.transform(new).index.tolist() == ["new"]
+    assert model.set_output(transform="polars").transform(new).columns == ["phi_1", "phi_2"]
+
+
+def test_a_warm_start_can_be_a_result(on_threads):
+    A = graphs.tangle()
+    assert embed(A, warm_start=embed(A)).manifest["warm_start"]["nodes_matched"] == len(A)

@@ -5,7 +5,7 @@ import numbers
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self, TypeVar, get_args
+from typing import Any, ClassVar, Self, TypeVar, cast, get_args
 
 from ..errors import InputError
 
@@ -33,10 +33,23 @@ class _Default:
     """Marks the default of a keyword, which then differs from the same value given by hand."""
 
 
+# Named classes, since the estimator's defaults are pickled. Pickles name this module.
+class _DefaultInt(_Default, int):
+    pass
+
+
+class _DefaultFloat(_Default, float):
+    pass
+
+
+class _DefaultText(_Default, str):
+    pass
+
+
 def default(value: Value) -> Value:
     """Return an equal value for which `was_given` is false."""
-    marked: Value = type("Default", (_Default, type(value)), {})(value)
-    return marked
+    marked: dict[type, Any] = {int: _DefaultInt, float: _DefaultFloat, str: _DefaultText}
+    return cast(Value, marked[type(value)](value))
 
 
 def was_given(value: Any) -> bool:

@@ -22,7 +22,7 @@ from ..options.python_words import python_words
 from ..options.reading import only_reading
 from ..pipeline.edges import Edges
 from ..pipeline.workflow import Computed, Job, Workflow
-from ..result import Embedding, Result
+from ..result import Embedding, Result, path_of
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import Location
 from ..store.columns import by_quantity, column_names, table_of
@@ -99,7 +99,7 @@ def predict(
     [1.0, -1.0]
     """
     options = Options.of(work_dir=work_dir, **only_reading(reading))
-    path = result.path if isinstance(result, Embedding) else result
+    path = path_of(result)
     return Predictions(call(partial(Predict, path), pairs, out, overwrite, options))
 
 

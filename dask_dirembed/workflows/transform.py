@@ -27,7 +27,7 @@ from ..pipeline.budget import Footprint
 from ..pipeline.context import LocalPart
 from ..pipeline.edges import Edges
 from ..pipeline.workflow import Computed, Job, Workflow, by_nodes
-from ..result import Embedding
+from ..result import Embedding, path_of
 from ..storage.fs import Location
 from ..store.columns import as_table, by_quantity, column_names
 from ..store.result import StoredResult
@@ -84,7 +84,7 @@ def transform(
     0    99         1.0
     """
     options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
-    path = result.path if isinstance(result, Embedding) else result
+    path = path_of(result)
     return Embedding(call(partial(Place, path), edges, out, overwrite, options))
 
 

@@ -24,8 +24,6 @@ ONLY_FLAGS = {"workers", "threads", "memory_limit", "scheduler", "cluster", "das
 ONLY_FLAGS |= {"config", "json", "quiet", "dry_run"}
 # Of the options of `embed`, those that the estimator leaves out on purpose.
 NOT_IN_THE_ESTIMATOR = {
-    "auto",
-    "direction",
     "metric",
     "positions",
     "position_columns",

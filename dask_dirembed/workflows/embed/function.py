@@ -7,7 +7,7 @@ from ...options import Components, FieldEstimator, Options, ReadingKeywords, Sol
 from ...options.group import default
 from ...options.python_words import python_words
 from ...options.reading import only_reading
-from ...result import Embedding
+from ...result import Embedding, path_of
 from ...storage.fs import Location
 from ..calling import call
 from .workflow import Embed
@@ -34,7 +34,7 @@ def embed(
     tol: float = 1e-3,
     max_iterations: int | None = None,
     seed: int = 0,
-    warm_start: Location | None = None,
+    warm_start: Embedding | Location | None = None,
     partitions: int | None = None,
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -99,7 +99,7 @@ def embed(
     solver, tol, max_iterations, seed
         How to find the eigenvectors. Each residual ends below `tol` times (1 - eigenvalue).
     warm_start
-        An earlier result. The solve starts from its coordinates, and its axes keep their signs.
+        An earlier result, or its path. The solve starts from it, and its axes keep their signs.
     partitions, work_dir
         The number of row blocks, and a folder for them that all workers share.
 
@@ -141,7 +141,7 @@ def embed(
         tol=tol,
         max_iterations=max_iterations,
         seed=seed,
-        warm_start=warm_start,
+        warm_start=warm_start and path_of(warm_start),
         partitions=partitions,
         work_dir=work_dir,
         **only_reading(reading),
