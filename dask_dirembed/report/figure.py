@@ -61,8 +61,9 @@ def draw(scene: Scene, ax: Any) -> None:
             )(scene, ax)
         ax.set(xlim=x_range, ylim=y_range)
         ax.locator_params(nbins=5)
-        ax.set_xlabel(_axis_label(axes[0].name))
-        ax.set_ylabel(_axis_label(axes[1].name))
+        # These labels were made with the axes, before the setting above.
+        ax.set_xlabel(_axis_label(axes[0].name), parse_math=False, usetex=False)
+        ax.set_ylabel(_axis_label(axes[1].name), parse_math=False, usetex=False)
         if scene.grid.map:
             ax.set(aspect=scene.grid.map.aspect, xticks=scene.grid.map.meridians())
             ax.xaxis.set_major_formatter(lambda x, _: longitude_label(x))

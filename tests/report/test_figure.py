@@ -96,3 +96,9 @@ def test_mistakes(hostile, name, view, message):
     with pytest.raises(InputError, match=message):
         write(hostile / "result", hostile / name, **view)
     assert not (hostile / name).exists()
+
+
+def test_a_position_with_dollar_signs_is_no_formula(tmp_path):
+    places = pd.DataFrame({"node": range(12), "price ($$)": range(12), "size": np.arange(12) % 5})
+    result = embed(graphs.tangle(12, density=0.3), 2, positions=places)
+    assert b"price ($$)" in write(result.path, tmp_path / "a.svg")
