@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, zoom
 
 from ..io.geography import latitude_label, longitude_label
 from ..manifest.embedding import short_verdict
@@ -24,6 +24,10 @@ _FADED = "#9aa0a8"
 _COAST = "#555b63"
 _MARK = "#e0218a"
 _NODES_WITH_NAMES = 30
+# Streamlines keep to the cells that hold nodes, and to the corners between those.
+_POINTS_ALONG_A_CELL = 4
+_LEAST_COVER = 0.3
+_LEAST_NODES = 0.02
 _FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
 
 
@@ -199,14 +203,17 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
     k = 3 + 2 * FIELDS.index(scene.view.field)
     ranges = scene.grid.ranges
     nodes, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
-    empty = gaussian_filter(np.sign(sums[0]), 0.8, mode="constant") < (
-        0.4 if scene.averaged else 0.02
-    )
+    # A streamline needs four known points round it, which a band of single cells does not have.
+    nodes, u, v = map(_refined, (nodes, u, v))
+    if scene.averaged:
+        empty = _refined(np.sign(sums[0])) < _LEAST_COVER
+    else:
+        empty = nodes < _LEAST_NODES
     u, v = (np.ma.array(x / np.maximum(nodes, 1e-300), mask=empty) for x in (u, v))
     cells = scene.grid.cells_along(0)
     x, y = (
         low + (np.arange(n) + 0.5) / n * (top - low)
-        for (low, top), n in zip(ranges, cells, strict=True)
+        for (low, top), n in zip(ranges, empty.shape[::-1], strict=True)
     )
     wide, high = np.ptp(ranges, axis=1)
     strength = np.hypot(u * scene.grid.shape(0), v).filled(0)
@@ -221,3 +228,7 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
         arrowsize=0.8,
         density=np.divide(cells, scene.grid.cells) * 1.1,
     )
+
+
+def _refined(by_cell: np.ndarray) -> np.ndarray:
+    return np.asarray(zoom(by_cell, _POINTS_ALONG_A_CELL, order=1, mode="nearest", grid_mode=True))

@@ -3,6 +3,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
@@ -102,3 +103,14 @@ def test_a_position_with_dollar_signs_is_no_formula(tmp_path):
     places = pd.DataFrame({"node": range(12), "price ($$)": range(12), "size": np.arange(12) % 5})
     result = embed(graphs.tangle(12, density=0.3), 2, positions=places)
     assert b"price ($$)" in write(result.path, tmp_path / "a.svg")
+
+
+def test_streamlines_follow_a_current_that_is_one_cell_wide():
+    angle = np.arange(400) * 2 * np.pi / 400
+    circle = pd.DataFrame({"node": range(400), "x": np.cos(angle), "y": np.sin(angle)})
+    ax = embed(graphs.ring(400), 2, positions=circle).plot(Figure().add_subplot(), streamlines=True)
+    (lines,) = (x for x in ax.collections if isinstance(x, LineCollection))
+    start, end = np.concatenate([[x[:-1], x[1:]] for x in lines.get_segments()], axis=1) @ [1, 1j]
+    assert np.all(np.abs(np.abs(start) - 1) < 0.2)
+    assert np.all(np.angle(end / start) >= -1e-9)
+    assert np.all(np.histogram(np.angle(start), 16, (-np.pi, np.pi))[0])
