@@ -19,7 +19,7 @@ from ..io.resolver import is_index
 from ..io.values import plain
 from ..runtime.runner import Runner
 from ..storage.workdir import temporary_folder
-from ..store.columns import QUANTITIES
+from ..store.columns import QUANTITIES, Quantity
 from .axes import floats
 
 _MAX_CATEGORIES = 48
@@ -51,10 +51,23 @@ class Colouring:
 
 def own_colouring(sample: pa.Table, name: str) -> Colouring:
     """Colour by one of the result's columns."""
-    scale = QUANTITIES[name].colour if name in QUANTITIES else None
-    if scale == "categorical":
+    quantity = QUANTITIES.get(name, Quantity(name))
+    if quantity.colour == "categorical":
         return _by_category(name, sample[name].to_pylist())
-    return _by_number(name, floats(sample, name), diverging=scale == "diverging")
+    values = floats(sample, name)
+    if quantity.is_share:
+        values *= _shares_of_components(sample)
+    return _by_number(name, values, diverging=quantity.colour == "diverging")
+
+
+def _shares_of_components(sample: pa.Table) -> np.ndarray:
+    """Return, for each node, its component's share of all embedded weight."""
+    component = floats(sample, "component").astype(np.intp)
+    density = np.nan_to_num(floats(sample, "density"))
+    weight = (floats(sample, "out_weight") + floats(sample, "in_weight")) * (density > 0)
+    # Density is a node's share of its component's weight, so any sample gives that weight.
+    totals = np.bincount(component, weight) / np.maximum(np.bincount(component, density), 1e-300)
+    return np.asarray(totals[component] / totals.sum())
 
 
 def table_colourings(

@@ -20,6 +20,7 @@ class Quantity:
     dtype: str = "float64"
     placed: bool = False  # whether `transform` computes it for new nodes
     colour: Literal["sequential", "diverging", "categorical"] | None = None  # offered in pictures
+    is_share: bool = False  # whether it sums to 1 over each component
 
     def columns(self, d: int, positions: Sequence[str] = ()) -> list[str]:
         """Return its columns' names, in a result with d coordinates and these known positions."""
@@ -41,8 +42,8 @@ QUANTITIES = {
         Quantity("phi", per="coordinate", placed=True),
         Quantity("field", per="coordinate", placed=True),
         Quantity("flow", per="coordinate", placed=True),
-        Quantity("density", placed=True, colour="sequential"),
-        Quantity("stationary"),
+        Quantity("density", placed=True, colour="sequential", is_share=True),
+        Quantity("stationary", is_share=True),
         Quantity("divergence", placed=True, colour="diverging"),
         Quantity("potential", colour="diverging"),
         Quantity("potential_error", colour="sequential"),

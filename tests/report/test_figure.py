@@ -3,15 +3,18 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
 from dask_dirembed import InputError, embed, load
+from dask_dirembed.manifest.kinds import EMBEDDING
 from dask_dirembed.options import Compute, View
 from dask_dirembed.report.axes import view_range
-from dask_dirembed.report.write import write_report
+from dask_dirembed.report.write import compose, write_report
 from dask_dirembed.runtime.progress import Progress
+from dask_dirembed.store.result import StoredResult
 from tests import graphs
 from tests.helpers import ROOT
 from tests.report.conftest import HOSTILE
@@ -114,3 +117,10 @@ def test_streamlines_follow_a_current_that_is_one_cell_wide():
     assert np.all(np.abs(np.abs(start) - 1) < 0.2)
     assert np.all(np.angle(end / start) >= -1e-9)
     assert np.all(np.histogram(np.angle(start), 16, (-np.pi, np.pi))[0])
+
+
+def test_density_has_one_scale_across_components():
+    A = sp.block_diag([graphs.ring(200), graphs.ring(20), 3 * graphs.ring(20)])
+    result = embed(A, 2, components="each")
+    scene = compose(StoredResult.open(result.path, EMBEDDING), View(color="density"), Compute())
+    assert scene.colourings[0].values == pytest.approx(np.repeat([1, 3], [220, 20]) / 280)
