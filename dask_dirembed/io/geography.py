@@ -70,3 +70,12 @@ def longitude_label(degrees: float) -> str:
 def latitude_label(degrees: float) -> str:
     north = round(degrees, 9)
     return f"{abs(north):.9g}°{'' if north == 0 else 'N' if north > 0 else 'S'}"
+
+
+def digits_for(spacing: float) -> int:
+    """Return how many decimals tell apart places that lie so many degrees from each other."""
+    return 1 - int(np.floor(np.log10(spacing)))
+
+
+def place_label(lon: float, lat: float, digits: int) -> str:
+    return f"{latitude_label(round(lat, digits))} {longitude_label(round(lon, digits))}"

@@ -17,7 +17,7 @@ class View(Group):
     section = "Picture"
 
     nodes: Any = option(
-        None, "Columns to colour by, with the ids in `node` or first.", metavar="TABLE"
+        None, "Names, and columns to colour by, with the ids in `node` or first.", metavar="TABLE"
     )
     node_id: str | None = option(None, "The column of --nodes that has the ids.", metavar="COLUMN")
     color: str | None = option(None, "A column of the result, or of --nodes.", metavar="COLUMN")

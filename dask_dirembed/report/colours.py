@@ -3,29 +3,19 @@
 import colorsys
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..errors import InputError
-from ..io.arrow import flags, from_flags
-from ..io.ids import canonical_labels, comparable
+from ..io.ids import canonical_labels
 from ..io.missing import MISSING
-from ..io.nodes.table import NodeSplit, NodeTable
-from ..io.resolver import is_index
-from ..io.values import plain
-from ..runtime.runner import Runner
-from ..storage.workdir import temporary_folder
 from ..store.columns import QUANTITIES, Quantity
 from .axes import floats
 
 _MAX_CATEGORIES = 48
-_MAX_COLUMNS = 24
 _LONGEST_LABEL = 120
-_MISSING = {None, *MISSING}
+_MISSING = {None, ".", *MISSING}
 _HUES = (215, 30, 125, 355, 275, 185, 320, 55, 20, 85, 245, 160)
 _TONES = ((68, 45), (75, 70), (70, 27), (30, 55))  # saturation and lightness
 NO_VALUE = "#c9ccd1"
@@ -70,45 +60,7 @@ def _shares_of_components(sample: pa.Table) -> np.ndarray:
     return np.asarray(totals[component] / totals.sum())
 
 
-def table_colourings(
-    runner: Runner, table: NodeTable, ids: pa.ChunkedArray, first: str | None
-) -> list[Colouring]:
-    """Colour by the table's columns, for these ids, with `first` before the others."""
-    names = [x for x in table.schema.names if x != table.key and not is_index(table.schema, x)]
-    names = sorted(names, key=lambda name: name != first)[:_MAX_COLUMNS]
-    splits = table.split(runner, table.key, names, temporary_folder(None))
-    rows: dict[int, tuple[Any, ...]] = {}
-    for found in runner.map(partial(_look_up, plain(ids.combine_chunks())), splits):
-        for node, row in found:
-            if str(rows.setdefault(node, row)) != str(row):
-                raise InputError(
-                    f"{table.schema.label} lists {ids[node].as_py()!r} twice, with different "
-                    "values. Keep one row."
-                )
-    if not rows or not names:
-        raise InputError(
-            f"{table.schema.label} has no values for the result's nodes, whose ids were looked "
-            f"for in column {table.key!r}. Name their column with --node-id."
-        )
-    columns = (
-        [rows[node][k] if node in rows else None for node in range(len(ids))]
-        for k in range(len(names))
-    )
-    prefix = "" if table.schema.named else "column "
-    return [_colouring(prefix + name, cells) for name, cells in zip(names, columns, strict=True)]
-
-
-def _look_up(ids: pa.Array, split: NodeSplit) -> list[tuple[int, tuple[Any, ...]]]:
-    found: list[tuple[int, tuple[Any, ...]]] = []
-    for cells in split.cells():
-        places = pc.index_in(*comparable(cells.arrays[split.key], ids))
-        listed = from_flags(flags(places.is_valid()))
-        columns = [cells.arrays[name].filter(listed).to_pylist() for name in split.columns]
-        found += zip(places.drop_null().to_pylist(), zip(*columns, strict=True), strict=False)
-    return found
-
-
-def _colouring(name: str, cells: list[Any]) -> Colouring:
+def table_colouring(name: str, cells: list[Any]) -> Colouring:
     """Colour by number or by category. A few whole numbers are taken for codes."""
     texts = [None if cell is None else str(cell) for cell in cells]
     try:

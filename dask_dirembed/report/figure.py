@@ -140,7 +140,7 @@ def _name_nodes(scene: Scene, ax: Any, X: np.ndarray, rows: list[int]) -> None:
             )
         )
         ax.annotate(
-            shortened(scene.ids[row], 30),
+            shortened(scene.names[row], 30),
             X[:, row],
             taken[-1],
             textcoords="axes fraction",
@@ -205,10 +205,7 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
     nodes, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
     # A streamline needs four known points round it, which a band of single cells does not have.
     nodes, u, v = map(_refined, (nodes, u, v))
-    if scene.averaged:
-        empty = _refined(np.sign(sums[0])) < _LEAST_COVER
-    else:
-        empty = nodes < _LEAST_NODES
+    empty = _refined(np.sign(sums[0])) < _LEAST_COVER if scene.averaged else nodes < _LEAST_NODES
     u, v = (np.ma.array(x / np.maximum(nodes, 1e-300), mask=empty) for x in (u, v))
     cells = scene.grid.cells_along(0)
     x, y = (

@@ -33,6 +33,9 @@ for (const axis of data.axes) {
 }
 for (const colouring of data.colourings) colouring.values = unpack(colouring.values, Float32Array);
 
+const names = data.names ?? data.ids;
+const nameAndId = (row) => (names[row] === data.ids[row] ? names[row] : `${names[row]} (${data.ids[row]})`);
+
 let marked = [];
 
 // The picture
@@ -92,12 +95,12 @@ function nodeTrace(view, known) {
     mode: view.rows.length <= NODES_WITH_NAMES ? "markers+text" : "markers",
     x: places.map((p) => p.x),
     y: places.map((p) => p.y),
-    text: rows.map((row) => plain(clip(data.ids[row], 30))),
+    text: rows.map((row) => plain(clip(names[row], 30))),
     textposition: places.map((p) => (p.x < view.x.at(0.5) ? "top right" : "top left")),
     cliponaxis: view.rows.length > NODES_WITH_NAMES,
     hoverinfo: "text",
     hovertext: rows.map(
-      (row) => `<b>${plain(clip(data.ids[row], 120))}</b><br>${plain(`${colouring.name}: ${valueText(colouring, row)}`)}`,
+      (row) => `<b>${plain(clip(nameAndId(row), 120))}</b><br>${plain(`${colouring.name}: ${valueText(colouring, row)}`)}`,
     ),
     marker: {
       size,
@@ -241,17 +244,18 @@ function describeFound(query) {
   if (marked.length > 1) return `${count(marked.length)} nodes contain ${query}.`;
   const [row] = marked;
   const { x, y, rows, colouring } = currentView();
-  if (!rows.includes(row)) return `${data.ids[row]} has no place on these axes.`;
+  if (!rows.includes(row)) return `${nameAndId(row)} has no place on these axes.`;
   const values = [x, y].map((axis) => `${axis.name} ${short(axis.values[row])}`);
-  return `${data.ids[row]}: ${values.join(", ")}, ${colouring.name} ${valueText(colouring, row)}`;
+  return `${nameAndId(row)}: ${values.join(", ")}, ${colouring.name} ${valueText(colouring, row)}`;
 }
 
 function search() {
   const typed = element("search").value;
   const query = data.ids.includes(typed) ? typed : typed.trim();
-  const rowsWhere = (test) => [...data.ids.keys()].filter((row) => test(data.ids[row]));
-  marked = rowsWhere((id) => (query ? id === query : data.start.marked.includes(id)));
-  if (query && !marked.length) marked = rowsWhere((id) => id.toLowerCase().includes(query.toLowerCase()));
+  const rowsWhere = (test) => [...data.ids.keys()].filter(test);
+  marked = rowsWhere((row) => (query ? data.ids[row] === query : data.start.marked.includes(data.ids[row])));
+  if (query && !marked.length) marked = rowsWhere((row) => names[row] === query);
+  if (query && !marked.length) marked = rowsWhere((row) => nameAndId(row).toLowerCase().includes(query.toLowerCase()));
   element("found").textContent = describeFound(query);
 }
 
@@ -280,14 +284,14 @@ function listNodes(id, by) {
   if (!data[id].length) return add(add(table, "tr"), "td", "None: every node is in balance.");
   const header = add(table, "tr");
   for (const name of ["node", by, "out", "in"]) add(header, "th", name);
-  for (const [row, ...values] of data[id]) {
+  for (const [row, value, leaving, arriving, error] of data[id]) {
     const line = add(table, "tr");
-    add(add(line, "td"), "button", clip(data.ids[row], 60)).addEventListener("click", () => {
+    add(add(line, "td"), "button", clip(names[row], 60)).addEventListener("click", () => {
       element("search").value = data.ids[row];
       update();
     });
-    add(line, "td", values[0].toPrecision(2));
-    for (const value of values.slice(1)) add(line, "td", short(value));
+    add(line, "td", error === undefined ? value.toPrecision(2) : `${value.toPrecision(3)} ± ${error.toPrecision(2)}`);
+    for (const weight of [leaving, arriving]) add(line, "td", short(weight));
   }
 }
 
@@ -326,5 +330,6 @@ setUpControls();
 for (const id of ["sources", "sinks"]) listNodes(id, "divergence");
 if (data.highest.length) for (const id of ["highest", "lowest"]) listNodes(id, "potential");
 else element("ranking").remove();
+if (data.highest[0]?.length === 4) element("caution").remove(); // an earlier release's result has no errors
 update();
 drawCharts();

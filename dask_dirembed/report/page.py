@@ -13,7 +13,12 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ..io.geography import longitude_label
-from ..manifest.direction import arrows_in_words, direction_in_words, fit_in_words
+from ..manifest.direction import (
+    arrows_in_words,
+    direction_in_words,
+    fit_in_words,
+    losers_rank_highest,
+)
 from ..manifest.embedding import (
     EmbeddingManifest,
     dimension_in_words,
@@ -36,11 +41,16 @@ _NOT_MEASURED = (
 
 def page_bytes(scene: Scene) -> bytes:
     manifest = scene.result.manifest
+    answer, *story = _story(manifest)
+    losers = losers_rank_highest(manifest["input"]["columns"])
     assets = files(__package__)
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=escape(basename(scene.result.path)),
         headline=escape(headline(manifest)),
-        story=markup.paragraphs(_story(manifest)),
+        answer=markup.prose(answer),
+        story=markup.paragraphs(story),
+        highest="the losers" if losers else "edges arrive",
+        lowest="the winners" if losers else "edges leave",
         warnings=markup.items(x for x in manifest["warnings"] if x not in warn_of_arrows(manifest)),
         facts=markup.table(details(manifest)),
         style=(assets / "page.css").read_text("utf-8"),
@@ -86,6 +96,7 @@ def _data(scene: Scene) -> dict[str, Any]:
         )
     return {
         "ids": [name[:1000] for name in scene.ids],
+        "names": None if scene.names == scene.ids else [name[:1000] for name in scene.names],
         "embedded": manifest["counts"]["nodes_embedded"],
         "complete": statistics.complete,
         "averaged": scene.averaged,
@@ -134,7 +145,13 @@ def _map(shown: Map) -> dict[str, Any]:
 def _ranked(scene: Scene, end: str) -> list[list[float]]:
     listed = ends_of_the_ranking(scene.result.manifest)[end]
     rows = [scene.ids.index(x["node"]) for x in listed]
-    return _listed(scene, rows, "potential") if rows else []
+    if not rows:
+        return []
+    found = _listed(scene, rows, "potential")
+    return [
+        [*x, entry["error"]] if "error" in entry else x
+        for x, entry in zip(found, listed, strict=True)
+    ]
 
 
 def _listed(scene: Scene, rows: list[int], by: str) -> list[list[float]]:

@@ -14,9 +14,10 @@ from ..options import View
 from ..runtime.runner import Runner
 from ..store.columns import QUANTITIES
 from ..store.result import StoredResult
+from .attributes import Attributes, look_up, names_of, naming_column
 from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_range
 from .binning import FIELDS, Bins, Grid, bin_result
-from .colours import Colouring, own_colouring, table_colourings
+from .colours import Colouring, own_colouring, table_colouring
 from .maps import Map, western_edge
 from .statistics import SummaryStatistics, summarise
 
@@ -37,6 +38,7 @@ class Scene:
     view: View
     statistics: SummaryStatistics
     ids: list[str]
+    names: list[str]
     grid: Grid
     bins: Bins
     shown: tuple[int, int]  # the axes to start with
@@ -55,7 +57,9 @@ class Scene:
         )
         shown = (axes.index(pair[0]), axes.index(pair[1]))
         found = summarise(runner, result, axes, view.mark)
-        colourings = _colourings(runner, found, table, view.color or _first_colour(result, table))
+        in_table = _in_the_table(view.color, table, found)
+        attributes = look_up(runner, table, found.sample["node"], in_table) if table else {}
+        colourings = _colourings(result.manifest, found, attributes, view.color, bool(in_table))
         axes = [_without_a_seam(axis, found) for axis in axes]
 
         ranges = [view_range(x.values(found.sample), trim=x.family == "embedding") for x in axes]
@@ -64,9 +68,9 @@ class Scene:
         cells = min(20, int((_CELLS_IN_ALL / len(pairs)) ** 0.5))
         grid = Grid(axes, np.array(ranges), pairs, pixels, cells, _map(axes, ranges, found))
         ids = labels(found.sample["node"])
-        return cls(
-            result, view, found, ids, grid, bin_result(runner, result, grid), shown, colourings
-        )
+        names = names_of(found.sample, attributes, result.manifest)
+        bins = bin_result(runner, result, grid)
+        return cls(result, view, found, ids, names, grid, bins, shown, colourings)
 
     @property
     def averaged(self) -> bool:
@@ -127,30 +131,37 @@ def _map(
     return Map(np.array(ranges[:2])) if globe and in_degrees else None
 
 
-def _first_colour(result: StoredResult[EmbeddingManifest], table: NodeTable | None) -> str | None:
-    return "potential" if table is None and is_ranked(result.manifest) else None
-
-
-def _colourings(
-    runner: Runner, found: SummaryStatistics, table: NodeTable | None, wanted: str | None
-) -> list[Colouring]:
-    """List the colourings. The first is `wanted`, or a table's first column, or the density."""
+def _in_the_table(
+    wanted: str | None, table: NodeTable | None, found: SummaryStatistics
+) -> str | None:
+    """Return the table's column for --color, or None if that is the result's own."""
+    if table and wanted and table.resolver.has(wanted):
+        return table.resolver.given(wanted, "--color")
     columns = found.sample.column_names[1:]
-    in_table = (
-        table.resolver.given(wanted, "--color")
-        if table and wanted and table.resolver.has(wanted)
-        else None
-    )
-    if wanted and not in_table and wanted not in columns:
-        choices = [x for x in _OWN_COLOURS if x in columns] + (
-            table.schema.names[1:] if table else []
-        )
+    if wanted and wanted not in columns:
+        theirs = table.schema.names[1:] if table else []
+        choices = [x for x in _OWN_COLOURS if x in columns] + theirs
         raise InputError(
             f"There is no column {wanted!r} to colour by. Choose among {', '.join(choices)} and "
             "the result's other columns, or give a table with --nodes."
         )
-    own = [wanted] if wanted and not in_table else []
-    own += [name for name in _OWN_COLOURS if name in columns and name not in own]
-    ours = [own_colouring(found.sample, name) for name in own]
-    theirs = table_colourings(runner, table, found.sample["node"], in_table) if table else []
-    return ours + theirs if wanted and not in_table else theirs + ours
+    return None
+
+
+def _colourings(
+    manifest: EmbeddingManifest,
+    found: SummaryStatistics,
+    attributes: Attributes,
+    wanted: str | None,
+    in_table: bool,
+) -> list[Colouring]:
+    """List the colourings. The first is `wanted`, or a table's, or the ranking, or the density."""
+    own = ["potential"] * is_ranked(manifest) + _OWN_COLOURS
+    own = [x for x in own if x in found.sample.column_names]
+    first = [wanted] if wanted and not in_table else []
+    ours = [own_colouring(found.sample, name) for name in dict.fromkeys(first + own)]
+    # A colour for each name would show nothing.
+    naming = None if in_table else naming_column(attributes)
+    theirs = [table_colouring(name, cells) for name, cells in attributes.items() if name != naming]
+    names = [table_colouring(naming, attributes[naming])] if naming else []
+    return (ours + theirs if first else theirs + ours) + names

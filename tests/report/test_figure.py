@@ -124,3 +124,9 @@ def test_density_has_one_scale_across_components():
     result = embed(A, 2, components="each")
     scene = compose(StoredResult.open(result.path, EMBEDDING), View(color="density"), Compute())
     assert scene.colourings[0].values == pytest.approx(np.repeat([1, 3], [220, 20]) / 280)
+
+
+def test_numbered_nodes_on_the_globe_are_named_by_their_places():
+    places = pd.DataFrame({"node": range(11), "lon": np.arange(11) - 5.25, "lat": np.arange(11)})
+    ax = embed(graphs.ring(12), 2, positions=places).plot(Figure().add_subplot())
+    assert {"0° 5.2°W", "10°N 4.8°E"} <= {text.get_text() for text in ax.texts}

@@ -1,6 +1,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -9,6 +10,7 @@ from dask_dirembed.options import Compute, View
 from dask_dirembed.report import statistics
 from dask_dirembed.report.write import write_report
 from dask_dirembed.runtime.progress import Progress
+from tests import graphs
 from tests.dense import table
 from tests.helpers import contents, dirembed
 from tests.report.conftest import HOSTILE
@@ -92,5 +94,26 @@ def test_a_large_result_is_an_image_and_a_sample(sphere, on_threads, tmp_path, m
         assert "all 4,000 nodes" in page.inner_text("#caption")
         page.locator("#sinks button").first.click()
         assert "phi_2" in page.inner_text("#found")
+
+    browse(tmp_path / "r.html", use)
+
+
+def test_a_ranking_opens_on_its_answer_and_lists_names_with_errors(tmp_path, on_threads):
+    A, strength = graphs.ranked(60, 0.9)
+    names = pd.DataFrame({"node": range(60), "club": [f"Club {k}" for k in range(60)]})
+    result = embed(A, direction=True)
+    write_report(result.path, tmp_path / "r.html", View(nodes=names), Compute(), Progress())
+
+    def use(page):
+        assert page.inner_text("#answer").startswith("Direction here is a ranking")
+        name, value, *_ = page.locator("#highest tr").nth(1).locator("td").all_inner_texts()
+        best = int(name.removeprefix("Club "))
+        assert best in np.argsort(strength)[-4:]
+        shown = [float(x) for x in value.split("±")]
+        stored = table(result).loc[best, ["potential", "potential_error"]]
+        assert shown == pytest.approx(stored.tolist(), rel=0.05)
+        assert trace(page, "nodes")["hovertext"][7].startswith("<b>Club 7 (7)</b><br>potential")
+        page.get_by_label("Find a node").fill("club 17")
+        assert page.inner_text("#found").startswith("Club 17 (17): ")
 
     browse(tmp_path / "r.html", use)

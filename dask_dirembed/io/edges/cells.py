@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...options.units import KM_PER_DEGREE, cell_sizes
 from ..arrow import from_numpy, to_numpy
-from ..geography import latitude_label, longitude_label, on_the_globe
+from ..geography import digits_for, on_the_globe, place_label
 
 _RESOLUTIONS = range(16)
 # Beyond this many cells from 0, float64 cannot tell neighbouring centres apart in 15 digits.
@@ -130,8 +130,7 @@ def places(names: Sequence[str], ids: Sequence[str]) -> list[str]:
         parts = [f"{name} {centre[k]:.15g}" for k, name in enumerate(names) if k not in globe]
         if globe:
             width = _width(get_resolution(cell.partition(",")[0]))
-            lon, lat = (round(centre[k], 1 - int(np.floor(np.log10(width)))) for k in globe)
-            parts = [latitude_label(lat), longitude_label(lon), *parts]
+            parts.insert(0, place_label(centre[globe[0]], centre[globe[1]], digits_for(width)))
         return " ".join(parts)
 
     return list(map(place, ids, centres(names, pa.array(ids, pa.string())).tolist()))
