@@ -48,5 +48,11 @@ class ClusterError(DirembedError, RuntimeError):
     exit_status = 4
 
 
+class TooFewWorkersError(ClusterError, InputError):
+    """A retry helps once the cluster has grown. Programs also catch this as an `InputError`."""
+
+    exit_status = ClusterError.exit_status
+
+
 class EmbeddingWarning(UserWarning):
     """The result is correct, but may not be what was wanted."""

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 from dask.utils import parse_bytes
 
 from ..blocks.partition import Locality
-from ..errors import InputError
+from ..errors import InputError, TooFewWorkersError
 from ..graph.stored import StoredGraph
 from ..options import Compute, SolverName
 from ..runtime.comm.transport import Seat
@@ -33,6 +33,7 @@ _USABLE = 0.9
 _COPIES_OF_THE_BLOCKS = 10
 _SLACK_BYTES = 50e6
 _FINE_SHARES = 16
+_MOST_WORKERS = 1000
 
 
 class Room(NamedTuple):
@@ -129,13 +130,12 @@ class Budget:
     """The workers that a job has, or can count on."""
 
     workers: list[Capacity]
+    may_grow: bool = False
 
     @classmethod
     def of(cls, runner: Runner) -> Self:
-        """Those that are on their way are taken to be like the first. Other jobs will end."""
-        workers = runner.workers.at_least(1, measured=True).values()
-        here = [Capacity(worker.threads, worker.limit) for worker in workers]
-        return cls(here + here[:1] * (runner.expected.workers - len(here)))
+        """Return the budget as it is now, since workers come and go."""
+        return cls(runner.workers.counted_on(), runner.expected.borrowed)
 
     @property
     def block_links(self) -> float:
@@ -165,10 +165,19 @@ class Budget:
                 f"The dense solver takes at most {MAX_DENSE_NODES:,} nodes, and this graph has "
                 f"{demand.nodes:,}. Use --solver auto."
             )
+        most_workers = blocks or _MOST_WORKERS
         blocks = blocks or _FINE_SHARES * len(self.workers)
         if demand.seats(blocks, {str(k): worker for k, worker in enumerate(self.workers)}):
             return
         largest = max(self.workers, key=lambda worker: worker.limit)
+        counts = range(len(self.workers) + 1, most_workers + 1) if self.may_grow else ()
+        for count in counts:
+            if demand.least(largest.threads, 1 / count) <= largest.limit:
+                raise TooFewWorkersError(
+                    f"{footprint.doing} {demand.nodes:,} nodes needs {count} workers with "
+                    f"{largest.limit / 1e6:,.0f} MB each, and the cluster has {len(self.workers)}. "
+                    "Add workers, or raise an adaptive cluster's minimum, and run again."
+                )
         share = math.ceil(blocks / len(self.workers)) / blocks
         need = math.ceil(demand.least(largest.threads, share) / 1e7) * 10
         job = f"{footprint.doing} {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"

@@ -49,9 +49,7 @@ def _built(
         work = WorkDir(temporary_folder(options.compute.work_dir))
         with cluster(options.compute, progress, files, work.path) as runner:
             source = open_source(runner, edges, files, options.reading, work)
-            limits = JobLimits(
-                Budget.of(runner), work.path, work.path, lambda _: Footprint("Reading")
-            )
+            limits = JobLimits(runner, work.path, work.path, lambda _: Footprint("Reading"))
             graph = build_graph(runner, source, options, work, Checkpoints(work.path, ""), limits)
             graph.require_edges()
             yield runner, source, graph

@@ -20,7 +20,7 @@ from ..runtime.runner import Runner
 from ..storage.workdir import WorkDir, work_directory
 from ..store import publish, result
 from ..wording import in_words
-from .budget import Budget, check_local_limit
+from .budget import check_local_limit
 from .edges import Edges
 from .fingerprints import Fingerprints
 from .journal import Journal
@@ -51,7 +51,7 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
             cluster(options.compute, journal, files, work.path, draft.folder) as runner,
         ):
             source = open_source(runner, job.edges, files, options.reading, work)
-            limits = JobLimits(Budget.of(runner), work.path, draft.folder, workflow.footprint)
+            limits = JobLimits(runner, work.path, draft.folder, workflow.footprint)
             edges = Edges(runner, work, source, options, fingerprints, limits)
             computed = workflow.compute(edges)
             journal.stage("write")

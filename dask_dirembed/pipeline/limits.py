@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ..blocks.partition import Locality
 from ..errors import ClusterError
+from ..runtime.runner import Runner
 from ..storage import fs
 from .budget import Budget, Demand, Footprint
 
@@ -20,21 +21,21 @@ _STORED_SHARE = 0.75
 class JobLimits:
     """A job's workers and folders."""
 
-    budget: Budget
+    runner: Runner
     work: str
     out: str
     footprint: Callable[[int], Footprint]  # on a graph of so many nodes
 
     @property
     def block_links(self) -> float:
-        return self.budget.block_links
+        return Budget.of(self.runner).block_links
 
     def check_rows(self, rows: int) -> None:
         _require_space(f"Reading about {rows:,} rows", {self.work: _BYTES_PER_ROW * rows})
 
     def check_nodes(self, nodes: int, locality: Locality) -> None:
         footprint = self.footprint(nodes)
-        self.budget.require(Demand(nodes, footprint, locality))
+        Budget.of(self.runner).require(Demand(nodes, footprint, locality))
         needs = {self.work: nodes * footprint.saved_bytes}
         needs[self.out] = needs.get(self.out, 0) + nodes * footprint.result_bytes * _STORED_SHARE
         _require_space(f"{footprint.doing} {nodes:,} nodes", needs)

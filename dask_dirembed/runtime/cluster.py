@@ -6,15 +6,16 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Worker, get_client
+from distributed import Client, LocalCluster, Security, Worker, get_client
 from distributed.system import MEMORY_LIMIT
 
-from ..errors import ClusterError
+from ..errors import ClusterError, InputError
 from ..options import Compute
 from .memory import cgroup_limit
 from .preflight import check_scheduler
 from .progress import Progress
 from .runner import Runner
+from .workers import Expectation
 
 _LOOPBACK = "127.0.0.1"
 _START_ATTEMPTS = 3
@@ -48,7 +49,7 @@ class _InProcessWorker(Worker):
 def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
     """Yield a runner, and afterwards close whatever was started for it."""
     with ExitStack() as stack:
-        expected = None
+        expected = Expectation(borrowed=True)
         dashboard = None
         if compute.cluster:
             from .jobqueue import queue_cluster
@@ -69,6 +70,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
         else:
             stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
             cluster = stack.enter_context(_started(compute))
+            expected = Expectation()
             client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
         if compute.dashboard:
             # For our own clusters Dask would name the public address, where nothing listens.
@@ -87,6 +89,11 @@ def _current_client(compute: Compute) -> Client | None:
 
 
 def _join(address: str) -> Client:
+    if address.startswith("tls://") and not Security().tls_ca_file:
+        raise InputError(
+            f"The scheduler at {address} needs certificates. Name them in Dask's configuration, "
+            "under distributed.comm.tls: ca-file, client.cert and client.key."
+        )
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -27,6 +27,7 @@ class Expectation:
     to_start: int = 1
     timeout: float = 600
     advice: str = "Start workers for this scheduler, or look at their logs."
+    borrowed: bool = False  # whether someone else decides how many workers there are
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Workers:
         self._client = client
         self._progress = progress
         self._expected = expected
+        self._most: list[Capacity] = []  # when the cluster was at its largest
 
     def patience(self) -> Patience:
         return Patience(self._progress, self._expected)
@@ -86,7 +88,7 @@ class Workers:
 
     def running(self) -> dict[str, Capacity]:
         """Return the workers that take tasks. Dask pauses those that are short of memory."""
-        return {
+        running = {
             address: Capacity(
                 worker["nthreads"],
                 worker["memory_limit"] or math.inf,
@@ -95,6 +97,19 @@ class Workers:
             for address, worker in self.described().items()
             if worker["status"] != "paused"
         }
+        self._most = max(list(running.values()), self._most, key=len)
+        return running
+
+    def counted_on(self) -> list[Capacity]:
+        """Return the workers that are here, that were lost, or that are on their way.
+
+        The last are taken to be like the first. Other jobs will end, so nothing is reserved.
+        """
+        here = list(self.at_least(1, measured=True).values())
+        lost = sorted(self._most, key=lambda worker: worker.limit)[len(here) :]
+        planned = len(getattr(self._client.cluster, "plan", ()))
+        coming = here[:1] * (max(planned, self._expected.workers) - len(here) - len(lost))
+        return [Capacity(worker.threads, worker.limit) for worker in here + lost + coming]
 
     def measured(self) -> dict[str, Capacity]:
         """Like `running`, but ask each worker what the scheduler does not know."""

@@ -14,6 +14,7 @@ from ..errors import ConvergenceError, InputError
 from . import fs
 
 CHECKPOINT_ENDING = ".checkpoint"
+_HOPELESS = InputError.exit_status, ConvergenceError.exit_status
 
 
 def temporary_folder(parent: str | None) -> str:
@@ -91,7 +92,7 @@ def work_directory(out: str, parent: str | None, resumable: bool) -> Iterator[Wo
         yield work
     except BaseException as error:
         in_the_way = is_disk_full(error) and not parent
-        hopeless = isinstance(error, InputError | ConvergenceError) or in_the_way
+        hopeless = getattr(error, "exit_status", None) in _HOPELESS or in_the_way
         keep = inherited or (resumable and not hopeless)
         raise
     finally:

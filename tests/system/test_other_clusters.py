@@ -3,9 +3,14 @@
 import logging
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
+import dask
+import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, Event, LocalCluster, Scheduler, SpecCluster, Worker
 from distributed.core import Status
@@ -20,7 +25,7 @@ from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.runtime.workers import Expectation
 from tests import graphs
 from tests.dense import assert_follows_the_method
-from tests.helpers import dirembed
+from tests.helpers import dirembed, eventually
 from tests.system.slurm import free_port
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(120)]
@@ -142,3 +147,54 @@ def test_a_scheduler_without_the_package_is_named(roads, tmp_path):
             assert "scheduler cannot run" in dirembed("embed", roads, *flags, status=4).stderr
         finally:
             scheduler.terminate()
+
+
+@contextmanager
+def small_workers(count):
+    """Workers in this process, of which the lattice below needs three."""
+    unwatched = {f"distributed.worker.memory.{x}": False for x in ("target", "spill", "pause")}
+    shape = {"n_workers": count, "threads_per_worker": 1, "memory_limit": "500MB", **LOOPBACK}
+    with (
+        dask.config.set(unwatched),
+        LocalCluster(processes=False, protocol="tcp", **shape) as cluster,
+        Client(cluster) as client,
+    ):
+        yield cluster, client
+
+
+@pytest.fixture
+def lattice(tmp_path):
+    node = np.arange(700 * 570).reshape(570, 700)
+    ends = np.c_[[node[:, :-1].ravel(), node[:, 1:].ravel()], [node[:-1].ravel(), node[1:].ravel()]]
+    pd.DataFrame(ends.T, columns=["src", "dst"]).to_parquet(tmp_path / "edges.parquet")
+    return tmp_path / "edges.parquet"
+
+
+def test_too_few_workers_keep_the_checkpoints_for_a_cluster_that_has_grown(lattice, tmp_path):
+    with small_workers(1) as (cluster, _):
+        with pytest.raises(ClusterError, match=r"needs \d workers.*minimum") as refusal:
+            embed(lattice, 8, out=tmp_path / "out", tol=0.1)
+        assert refusal.value.exit_status == 4
+        cluster.scale(3)
+        assert embed(lattice, 8, out=tmp_path / "out", tol=0.1).manifest["resumed_after"]
+
+
+def test_workers_that_are_away_for_a_while_are_waited_for(lattice, monkeypatch):
+    with small_workers(3) as (cluster, client):
+
+        def stage(_, name):
+            if name == "build":
+                cluster.scale(1)
+                eventually(lambda: len(client.nthreads()) == 1)
+            elif name == "solve":
+                threading.Timer(2, cluster.scale, [3]).start()
+
+        monkeypatch.setattr(Progress, "stage", stage)
+        assert embed(lattice, 8, tol=0.1).manifest["compute"]["workers"] > 1
+
+
+def test_a_scheduler_that_needs_certificates_draws_the_remedy(tmp_path):
+    graphs.edge_table(A).to_parquet(tmp_path / "e.parquet")
+    with LocalCluster(n_workers=0, security=True, protocol="tls", **LOOPBACK) as cluster:
+        words = "embed", "e.parquet", "-o", "out", "--scheduler", cluster.scheduler_address
+        assert "distributed.comm.tls" in dirembed(*words, cwd=tmp_path, status=2).stderr
