@@ -23,6 +23,14 @@ _KINDS = {
 }
 # Keywords of the cluster classes that their job classes do not take.
 _FOR_THE_SCHEDULER = ("scheduler_options", "shared_temp_directory", "silence_logs", "name")
+# Given as one line of text, these would be taken apart into letters.
+_LISTS = (
+    "job_extra_directives",
+    "job_directives_skip",
+    "job_script_epilogue",
+    "submit_command_extra",
+    "cancel_command_extra",
+)
 # The job keeps itself within the memory limit, and a worker that paused would never resume.
 _NO_PAUSING = [
     f"export DASK_DISTRIBUTED__WORKER__MEMORY__{name}=False"
@@ -115,19 +123,24 @@ def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
     def setting(name: str) -> Any:
         return given.get(name) or dask.config.get(f"jobqueue.{kind}.{name}", None)
 
+    def lines(name: str) -> list[str]:
+        value = setting(name) or []
+        return [value] if isinstance(value, str) else list(map(str, value))
+
     if "n_workers" in given:
         raise ValueError("give the number of `jobs`, not `n_workers`")
     security = given.get("security", True)
     if isinstance(security, dict):
         security = Security(**{"require_encryption": True} | security)
     logs = str(Path(setting("log_directory") or "dirembed-logs").expanduser().absolute())
-    arguments = list(map(str, setting("worker_extra_args") or []))
+    arguments = lines("worker_extra_args")
     if "--dashboard-address" not in " ".join(arguments):
         arguments += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     if kind != "htcondor":
         given = given | {"walltime": str(setting("walltime"))}
         if not re.search(r"--lifetime(?!-)", " ".join(arguments)):
             arguments += ["--lifetime", f"{_lifetime(walltime_seconds(kind, given['walltime']))}s"]
+    given = given | {x: [given[x]] for x in _LISTS if isinstance(given.get(x), str)}
     return given | {
         # A Dask port runs any code that it is sent, and the dashboard has no password.
         "security": security or None,
@@ -138,7 +151,7 @@ def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
         "log_directory": logs,
         "shared_temp_directory": setting("shared_temp_directory") or logs,
         "worker_extra_args": arguments,
-        "job_script_prologue": [*_NO_PAUSING, *(setting("job_script_prologue") or [])],
+        "job_script_prologue": [*_NO_PAUSING, *lines("job_script_prologue")],
     }
 
 

@@ -86,3 +86,13 @@ def test_the_users_own_settings_win():
 def test_bad_profiles(text, message):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+def test_one_line_stands_for_a_list_of_one(tmp_path):
+    (tmp_path / "p.yaml").write_text(
+        "kind: slurm\ncores: 1\nmemory: 2GB\njob_script_prologue: module load python\n"
+        "job_extra_directives: --qos=long\nworker_extra_args: --lifetime 5m"
+    )
+    script = Profile.load(str(tmp_path / "p.yaml")).job_script()
+    assert {"module load python", "#SBATCH --qos=long"} <= set(script.splitlines())
+    assert script.count("--lifetime") == script.count("--lifetime 5m") == 1
