@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Security, Worker, get_client
+from distributed import Client, LocalCluster, Worker, get_client
 from distributed.system import MEMORY_LIMIT
 
 from ..errors import ClusterError, InputError
@@ -89,7 +89,7 @@ def _current_client(compute: Compute) -> Client | None:
 
 
 def _join(address: str) -> Client:
-    if address.startswith("tls://") and not Security().tls_ca_file:
+    if address.startswith("tls://") and not dask.config.get("distributed.comm.tls.ca-file", None):
         raise InputError(
             f"The scheduler at {address} needs certificates. Name them in Dask's configuration, "
             "under distributed.comm.tls: ca-file, client.cert and client.key."
