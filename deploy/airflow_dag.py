@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -24,11 +25,19 @@ def dirembed_nightly() -> None:
     def embed() -> dict[str, Any]:
         """A retry resumes. The summary goes on to later tasks."""
         command = ["dirembed", "embed", "--config", CONFIG, "--json"]
-        done = subprocess.run(command, cwd=FOLDER, stdout=subprocess.PIPE, check=False)
-        if done.returncode in (BAD_INPUT, NOT_CONVERGED):
-            raise AirflowFailException(f"exit status {done.returncode}: a retry would not help")
-        done.check_returncode()
-        summary = json.loads(done.stdout)
+        with subprocess.Popen(command, cwd=FOLDER, stdout=subprocess.PIPE) as job:
+            # Airflow may signal only this process, and the job would then keep its lock.
+            earlier = signal.signal(signal.SIGTERM, lambda *_: job.terminate())
+            try:
+                printed = job.communicate()[0]
+            finally:
+                job.terminate()
+                signal.signal(signal.SIGTERM, earlier)
+        if job.returncode in (BAD_INPUT, NOT_CONVERGED):
+            raise AirflowFailException(f"exit status {job.returncode}: a retry would not help")
+        if job.returncode:
+            raise subprocess.CalledProcessError(job.returncode, command)
+        summary = json.loads(printed)
         return {key: summary[key] for key in ("status", "out", "counts", "warnings")}
 
     embed()

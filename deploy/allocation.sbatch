@@ -34,11 +34,14 @@ shared=(--scheduler-file "$private/scheduler.json" --protocol tls --no-dashboard
   --dashboard-address 127.0.0.1:0 ${DASK_INTERFACE:+--interface "$DASK_INTERFACE"})
 tasks=${SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}
 tasks_per_node=$(((tasks + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
-megabytes=${SLURM_MEM_PER_NODE:-$((SLURM_MEM_PER_CPU * SLURM_CPUS_PER_TASK * tasks_per_node))}
+cpus=${SLURM_CPUS_PER_TASK:-1}
+megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus * tasks_per_node))}
+# With --mem=0, Slurm gives all of a node's memory and does not say how much. Dask takes a share.
+limit=$(awk "BEGIN { print $megabytes ? int($megabytes / $tasks_per_node) \"MiB\" : 1 / $tasks_per_node }")
 
 dask scheduler "${shared[@]}" --port 0 &
-srun --cpus-per-task "$SLURM_CPUS_PER_TASK" dask worker "${shared[@]}" \
-  --nthreads "$SLURM_CPUS_PER_TASK" --memory-limit "$((megabytes / tasks_per_node))MB" &
+srun --cpus-per-task "$cpus" dask worker "${shared[@]}" \
+  --nthreads "$cpus" --memory-limit "$limit" &
 
 address=$(
   timeout 600 python - "$private/scheduler.json" "$tasks" <<'PYTHON'

@@ -21,10 +21,8 @@ spec:
           securityContext: {runAsNonRoot: true, fsGroup: 10001}
           containers:
             - name: embed
-              image: dask-dirembed:0.2.0
+              image: dask-dirembed:0.4.0
               args: [embed, --config, /etc/dirembed/nightly.toml]
-              env:
-                - {name: NUMBA_CACHE_DIR, value: /data/.numba}
               # The job reads these limits, and streams its blocks if they do not fit.
               resources:
                 limits: {cpu: "8", memory: 16Gi}

@@ -1,14 +1,18 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import kubernetes_validate
+import psutil
 import pytest
 import yaml
 
-from tests.helpers import ROOT, dirembed
+from dask_dirembed import __version__
+from tests.helpers import ROOT, dirembed, eventually
 
 pytestmark = pytest.mark.system
 
@@ -43,3 +47,42 @@ def test_the_cron_job_follows_the_kubernetes_schema():
     job["spec"]["concurrencyPolicies"] = "Forbid"
     with pytest.raises(kubernetes_validate.ValidationError):
         kubernetes_validate.validate(job, "1.31", strict=True)
+
+
+def test_the_cron_job_names_this_version():
+    assert f"image: dask-dirembed:{__version__}\n" in (ROOT / "deploy/cronjob.yaml").read_text()
+
+
+def stand_in(folder, name, script):
+    (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+    (folder / name).chmod(0o755)
+    return {"PATH": f"{folder}:{os.environ['PATH']}"}
+
+
+@pytest.mark.parametrize(
+    ("memory", "limit"),
+    [({}, "0.5"), ({"SLURM_MEM_PER_NODE": "0"}, "0.5"), ({"SLURM_MEM_PER_CPU": "100"}, "400MiB")],
+)
+def test_each_task_of_an_allocation_gets_its_share_of_the_memory(tmp_path, memory, limit):
+    for name in ("dask", "dirembed"):
+        stand_in(tmp_path, name, "")
+    stand_in(tmp_path, "python", "until [ -s words ]; do sleep 0.05; done")
+    path = stand_in(tmp_path, "srun", 'echo "$@" > words')
+    slurm = {"SLURM_JOB_NUM_NODES": "1", "SLURM_NTASKS": "2", "SLURM_CPUS_PER_TASK": "4"}
+    script = ["bash", ROOT / "deploy/allocation.sbatch"]
+    subprocess.run(script, env=path | slurm | memory, cwd=tmp_path, check=True)
+    assert (tmp_path / "words").read_text().split()[-2:] == ["--memory-limit", limit]
+
+
+def test_a_stopped_airflow_task_stops_its_job(tmp_path):
+    (tmp_path / "airflow/sdk").mkdir(parents=True)
+    (tmp_path / "airflow/sdk/__init__.py").write_text("dag = task = lambda **_: lambda f: f")
+    (tmp_path / "airflow/sdk/exceptions.py").write_text("AirflowFailException = Exception")
+    path = stand_in(tmp_path, "dirembed", "echo $$ > pid; exec sleep 100")
+    environment = path | {"PYTHONPATH": str(tmp_path), "DIREMBED_FOLDER": str(tmp_path)}
+    task = subprocess.Popen([sys.executable, ROOT / "deploy/airflow_dag.py"], env=environment)
+    eventually(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text())
+    time.sleep(0.5)
+    task.terminate()
+    assert task.wait(20)
+    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
