@@ -1,7 +1,6 @@
 """The standard error of each node's potential, given its neighbours'."""
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..validation.pairs import HeldOut, Pairs
 
@@ -48,5 +47,8 @@ def _variances(pairs: Pairs, held: HeldOut, expected: np.ndarray) -> tuple[float
         return 0.0, _FLOOR if moments[0, 1] else 1.0
     if pairs.unit != "pairs":
         return 0.0, moments[1, 2] / moments[1, 1]
-    a, b = nnls(moments[:, :2] / moments[:, 2:], np.ones(2))[0]
+    shares = moments[:, :2] / moments[:, 2:]
+    both = np.linalg.lstsq(shares, np.ones(2))[0]
+    alone = np.diag(shares.sum(axis=0) / np.square(shares).sum(axis=0))
+    a, b = both if both.min() >= 0 else min(alone, key=lambda x: np.linalg.norm(shares @ x - 1))
     return a, b

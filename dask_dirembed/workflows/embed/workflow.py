@@ -25,7 +25,6 @@ from ...runtime.checkpoints import fingerprint
 from ...storage import fs
 from ...store.columns import as_table, column_names
 from ...store.result import StoredResult
-from .direction import fit_directions
 from .footprint import footprint
 from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
@@ -92,6 +91,8 @@ class Embed(Workflow):
         if options.method.auto:
             record["auto"] = choices.reasons | solved.choices.reasons
         if options.method.direction:
+            from .direction import fit_directions  # which imports much of SciPy
+
             fitted = fit_directions(context, options, values, d)
             folders.append(fitted.values)
             record["direction"] = fitted.record
