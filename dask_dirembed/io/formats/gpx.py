@@ -6,7 +6,7 @@ from ...errors import InputError
 from ...options import Reading
 from ..files import File
 from .converted import Converted
-from .graphs.xml import elements
+from .markup import elements_of
 from .parquet import spool
 
 _COLUMNS = ["id", "time", "lon", "lat", "ele"]
@@ -15,18 +15,22 @@ _COLUMNS = ["id", "time", "lon", "lat", "ele"]
 def convert_gpx(file: File, reading: Reading, folder: str) -> Converted:
     if not reading.tracks:
         raise InputError(f"{file} is GPX, which holds fixes. Add --tracks id,time,lon,lat.")
-    # Each segment is a track. Names such as Morning Run would join those of different files.
+    # Each segment is a track. Names such as Morning Run would join those of different files, and
+    # so might the files' own, without the place where each track starts.
     name = "/".join(file.name.split("/")[-2:])
     segment = 1
+    track = ""
     rows = []
-    for tag, element in elements(file):
-        if tag == "trkpt":
-            time, height = (
-                element.findtext(f"{{*}}{x}", "").strip() or None for x in ("time", "ele")
-            )
-            rows.append((f"{name} {segment}", time, element.get("lon"), element.get("lat"), height))
+    for element, _ in elements_of(file, reading):
+        if element.tag == "trkpt":
+            time, height = (element.findtext(x, "").strip() or None for x in ("time", "ele"))
+            lon, lat = element.get("lon"), element.get("lat")
+            track = track or f"{name} {segment} from {lon},{lat} at {time}"
+            rows.append((track, time, lon, lat, height))
             element.clear()
-        segment += tag == "trkseg"
+        elif element.tag == "trkseg":
+            segment += 1
+            track = ""
     if not rows:
         raise InputError(f"The GPX file {file} has no track points. Leave it out.")
     spool(

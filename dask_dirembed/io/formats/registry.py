@@ -19,7 +19,7 @@ from .matrices.sparse import convert_npz
 from .matrices.typed import matrix_in_parquet
 from .parquet import open_parquet
 from .tables import Table
-from .text.head import read_head
+from .text.head import COMMENTS, read_head
 from .text.opening import open_text
 from .text.sample import IsHeader
 from .text.stream import decompressed
@@ -28,7 +28,6 @@ from .workbooks import convert_workbook
 _EXPORT = "Export its edges as CSV or Parquet. In Python, `embed` also takes a NetworkX graph."
 _EXPORT_FIXES = "Export its fixes as CSV, Parquet or GPX."
 _MAGIC_BYTES = 512
-_COMMENTS = rb"([#%][^\r\n]*+\s++)*"
 
 
 @dataclass(frozen=True)
@@ -77,14 +76,19 @@ FORMATS = (
     Format(
         "Pajek",
         (".net", ".paj"),
-        opening=_COMMENTS + rb"\*(vertices|network)",
+        opening=COMMENTS + rb"\*(vertices|network)",
         convert=convert_pajek,
     ),
-    Format("GML", (".gml",), opening=_COMMENTS + rb'(creator "|graph\s*\[)', convert=convert_gml),
+    Format(
+        "GML",
+        (".gml",),
+        opening=COMMENTS + rb'(creator "|((version|comment) ("[^"]*+"|[\d.]++)\s++)*+graph\s*\[)',
+        convert=convert_gml,
+    ),
     Format(
         "a NetworkX edge list",
         opening=rb"(?>%b(?>([^\n{]++\{\}\s++)*))[^\n{\"]++\{'[^\n]*'weight': |[^\"]*\{'weight': "
-        % _COMMENTS,
+        % COMMENTS,
         convert=convert_attribute_list,
     ),
     Format("JSON", opening=rb'\{\s*"|\[\s*[\[{]'),

@@ -1,34 +1,79 @@
-"""GML, as NetworkX parses it."""
+"""GML. NetworkX reads 5e-05 as 5, and takes a quote in a comment for the start of a string."""
 
+import html
 import re
+from collections.abc import Iterator
 
 from ....errors import InputError
 from ....options import Reading
-from ...extras import library
 from ...files import File
 from ..converted import Converted
+from ..limits import check_depth
 from ..text.stream import whole_text
-from .rows import GraphRows
+from .rows import GraphRows, several_graphs
+
+Pairs = list[tuple[str, "str | Pairs"]]
+
+_TOKEN = re.compile(r'#[^\r\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"#]+')
+_ENTITY = re.compile(r"&#?\w+;")
 
 
 def convert_gml(file: File, reading: Reading, folder: str) -> Converted:
-    networkx = library("networkx", "gml", f"the GML file {file}")
-    text = whole_text(file, reading.encoding)
-    # Many published files repeat an edge without saying that they may.
-    text = re.sub(r"\bmultigraph\s+[01]\b", "", text, count=1)
-    text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
-    try:
-        parsed = networkx.parse_gml(text, label=None)
-    except (networkx.NetworkXError, TypeError, AttributeError, IndexError) as error:
-        raise InputError(f"{file} is truncated or no GML ({error}). Export it again.") from None
-    except RecursionError:
-        parsed = None  # an error raised here would carry a traceback too deep to pickle
-    if parsed is None:
-        raise InputError(f"{file} nests its lists too deeply. Export it without them.")
-    graph = GraphRows()
-    for key, data in parsed.nodes(data=True):
-        graph.add_node(str(key), data.get("label", data.get("name")))
-    for source, target, data in parsed.edges(data=True):
-        data.pop("id", None)
-        graph.add_edge(str(source), str(target), not parsed.is_directed(), data)
-    return graph.write(file, "GML", folder)
+    graphs = list(_lists(_parse(whole_text(file, reading.encoding), file), "graph"))
+    if len(graphs) != 1:
+        raise several_graphs(file) if graphs else _damaged(file, "it has no graph")
+    graph = GraphRows(file, reading)
+    usual = str(dict(graphs[0]).get("directed", "0"))
+    nodes = set()
+    for node in map(dict, _lists(graphs[0], "node")):
+        key = node.get("id")
+        if not isinstance(key, str) or key in nodes:
+            raise _damaged(file, f"two nodes have the id {key}" if key else "a node has no id")
+        nodes.add(key)
+        graph.add_node(key, node.get("label", node.get("name")))
+    for edge in _lists(graphs[0], "edge"):
+        ends = [str(x) for end in ("source", "target") for key, x in edge if key == end]
+        if len(ends) != 2:
+            raise _damaged(file, "an edge has not one source and one target")
+        if unknown := set(ends) - nodes:
+            raise _damaged(file, f"there is no node {min(unknown)}")
+        both_ways = graph.runs_both_ways(str(dict(edge).get("directed", usual)))
+        data = [x for x in edge if x[0] not in ("id", "key", "source", "target", "directed")]
+        graph.add_edge(ends[0], ends[1], both_ways, data)
+    graph.announce_absent_weights()
+    return graph.write("GML", folder)
+
+
+def _parse(text: str, file: File) -> Pairs:
+    """Return the keys and their values, which are text or further lists."""
+    open_lists: list[Pairs] = [[]]
+    tokens = (x[0] for x in _TOKEN.finditer(text) if x[0][0] != "#")
+    for key in tokens:
+        if key == "]" and len(open_lists) > 1:
+            open_lists.pop()
+        elif not key[0].isalpha() or (value := next(tokens, "]")) == "]":
+            raise _damaged(file, f"{key[:40]!r} is no key with a value")
+        elif value == "[":
+            inner: Pairs = []
+            open_lists[-1].append((key, inner))
+            open_lists.append(inner)
+            check_depth(len(open_lists) - 1, file)
+        else:
+            open_lists[-1].append((key, _plain(value)))
+    if len(open_lists) > 1:
+        raise _damaged(file, "a list is never closed")
+    return open_lists[0]
+
+
+def _plain(value: str) -> str:
+    if value[0] == '"':
+        return _ENTITY.sub(lambda x: html.unescape(x[0]), value[1:-1])
+    return (value.lstrip("0") or "0") if value.isdecimal() else value
+
+
+def _lists(pairs: Pairs, wanted: str) -> Iterator[Pairs]:
+    return (value for key, value in pairs if key == wanted and isinstance(value, list))
+
+
+def _damaged(file: File, problem: str) -> InputError:
+    return InputError(f"{file} is truncated or no GML ({problem}). Export it again.")

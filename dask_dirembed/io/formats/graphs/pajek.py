@@ -7,17 +7,19 @@ from ....options import Reading
 from ...files import File
 from ..converted import Converted
 from ..matrices.sparse import check_size
-from ..text.sample import is_number
-from ..text.stream import whole_text
-from .rows import GraphRows
+from ..text.stream import lines_of
+from .rows import GraphRows, several_graphs
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _OF_NODES = ("partition", "vector", "permutation", "cluster", "hierarchy")
+# What may follow a line's two ends in place of its weight: how to draw it, or when it exists.
+_NO_WEIGHT = re.compile(r"(?i)[wcpsal]|ap|l[prca]|lphi|fos|font|[hak][12]|\[.*")
+_BYTES_PER_VERTEX = 400
 
 
 def convert_pajek(file: File, reading: Reading, folder: str) -> Converted:
-    network = _Network(str(file))
-    for number, line in enumerate(whole_text(file, reading.encoding).splitlines(), 1):
+    network = _Network(file, reading)
+    for number, line in enumerate(lines_of(file, reading.encoding), 1):
         words = [quoted or bare for quoted, bare in _WORD.findall(line)]
         try:
             if words and not words[0].startswith(("%", "#")):
@@ -28,52 +30,86 @@ def convert_pajek(file: File, reading: Reading, folder: str) -> Converted:
             raise InputError(
                 f"{file}, line {number} is not as Pajek writes it ({error}). Export it again."
             ) from None
-    return network.graph.write(file, "Pajek", folder)
+    network.finish()
+    return network.graph.write("Pajek", folder)
 
 
 class _Network:
-    def __init__(self, label: str) -> None:
-        self.graph = GraphRows()
-        self._label = label
+    def __init__(self, file: File, reading: Reading) -> None:
+        self.graph = GraphRows(file, reading)
+        self._file = file
         self._section = ""
         self._size = 0
-        self._first_column = 1  # of a matrix, which in a two-mode network is the second mode's
+        self._first_mode = 0  # in a two-mode network, the vertices that are a matrix's rows
         self._row = 0
+        self._matrices = 0
+        self._relation = ""
+        self._titles: dict[str, str] = {}  # of the relations, by their numbers
+        self._relations: dict[str, None] = {}  # those that have lines
 
     def read(self, words: list[str]) -> None:
-        both_ways = self._section.startswith("edges")
         if words[0].startswith("*"):
+            self._end_section()
             self._begin(words[0][1:].lower(), words[1:])
         elif self._section == "vertices":
             self.graph.add_node(self._vertex(words[0]), words[1] if words[1:] else None)
         elif self._section in ("arcs", "edges"):
-            weight = {"weight": words[2]} if words[2:] and is_number(words[2]) else {}
-            self.graph.add_edge(self._vertex(words[0]), self._vertex(words[1]), both_ways, weight)
+            weighted = words[2:] and not _NO_WEIGHT.fullmatch(words[2])
+            self._add(words[0], words[1], words[2] if weighted else None)
         elif self._section in ("arcslist", "edgeslist"):
             for target in words[1:]:
-                self.graph.add_edge(self._vertex(words[0]), self._vertex(target), both_ways, {})
+                self._add(words[0], target, None)
         elif self._section == "matrix":
             self._row += 1
-            for column, cell in enumerate(words, self._first_column):
+            if len(words) != (width := self._size - self._first_mode):
+                raise ValueError(f"it has {len(words):,} cells of a matrix that is {width:,} wide")
+            for column, cell in enumerate(words, self._first_mode + 1):
                 if float(cell):
-                    ends = self._vertex(self._row), self._vertex(column)
-                    self.graph.add_edge(*ends, False, {"weight": cell})
+                    self._add(self._row, column, cell)
         elif self._section not in _OF_NODES:
             raise ValueError("it is in no known section")
+
+    def finish(self) -> None:
+        self._end_section()
+        if len(self._relations) > 1 and not self.graph.is_filtered_by("relation"):
+            named = [x for x in self._relations if x]
+            self.graph.warnings.append(
+                f"{self._file} holds {len(self._relations)} relations, which were added up. To "
+                f"read one, add --where \"relation == '{named[0]}'\"."
+            )
 
     def _begin(self, section: str, words: list[str]) -> None:
         if section == "vertices" and self._section in _OF_NODES:
             return
         if section == "vertices":
             if self._size:
-                raise InputError(f"{self._label} holds several networks. Export one.")
+                raise several_graphs(self._file)
             self._size = int(words[0])
-            check_size(self._size, self._label)
-            self._first_column = 1 + int(words[1]) if words[1:] else 1
+            check_size(self._size, str(self._file), _BYTES_PER_VERTEX)
+            self._first_mode = int(words[1]) if words[1:] else 0
             for number in range(1, self._size + 1):
                 self.graph.add_node(str(number))
         self._section = section
         self._row = 0
+        self._matrices += section == "matrix"
+        if words and words[0].startswith(":"):  # as in *Arcs :1 "likes"
+            key, _, title = " ".join(words)[1:].strip().partition(" ")
+            self._relation = self._titles.setdefault(key, title or f"relation {key}")
+        else:
+            self._relation = f"matrix {self._matrices}" if section == "matrix" else ""
+
+    def _end_section(self) -> None:
+        if self._section == "matrix" and self._row != (height := self._first_mode or self._size):
+            raise InputError(
+                f"A matrix in {self._file} has {self._row:,} of its {height:,} rows, so the file "
+                "is truncated or damaged. Export it again."
+            )
+
+    def _add(self, source: str | int, target: str | int, weight: str | None) -> None:
+        self._relations[self._relation] = None
+        data = [x for x in (("weight", weight), ("relation", self._relation)) if x[1]]
+        both_ways = self._section.startswith("edges")
+        self.graph.add_edge(self._vertex(source), self._vertex(target), both_ways, data)
 
     def _vertex(self, word: str | int) -> str:
         if not 1 <= int(word) <= self._size:

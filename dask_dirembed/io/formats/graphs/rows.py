@@ -1,23 +1,38 @@
 """Collect the nodes and edges of a graph file, and write them as a table."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from ....errors import InputError
+from ....options import Reading
+from ....wording import counted
 from ...arrow import from_numpy
 from ...files import File
 from ...ids import integers_or_names
 from ..converted import Converted, spool_edges
 
+_ONE_WAY = ("directed", "true", "1")
+_BOTH_WAYS = ("undirected", "mutual", "false", "0")
+
+
+def several_graphs(file: File) -> InputError:
+    return InputError(f"{file} holds several graphs. Export each to a file of its own.")
+
 
 class GraphRows:
     """A graph as its file lists it. Each attribute of the edges becomes a column."""
 
-    def __init__(self) -> None:
+    def __init__(self, file: File, reading: Reading) -> None:
+        self.warnings: list[str] = []
+        self._file = file
+        self._reading = reading
+        self._weight = None if reading.unweighted else _column(str(reading.weight or "weight"))
+        self._repeated: set[str] = set()
         self._numbers: dict[str, int] = {}
         self._names: dict[str, str] = {}
         self._edges: list[tuple[int, int, bool]] = []
@@ -29,15 +44,37 @@ class GraphRows:
             self._names[key] = str(name)
         return self._numbers.setdefault(key, len(self._numbers))
 
+    def runs_both_ways(self, direction: str) -> bool:
+        if (word := direction.strip().lower()) not in _ONE_WAY + _BOTH_WAYS:
+            raise InputError(
+                f"{self._file} gives {direction[:40]!r} for whether an edge is directed, which its "
+                "format does not allow. Export it again."
+            )
+        return word in _BOTH_WAYS
+
     def add_edge(
-        self, source: str, target: str, both_ways: bool, attributes: Mapping[str, Any]
+        self, source: str, target: str, both_ways: bool, attributes: Iterable[tuple[str, Any]]
     ) -> None:
-        for name, value in attributes.items():
-            column = "weight" if name.lower() == "weight" else name
-            self._attributes[column][len(self._edges)] = str(value)
+        for name, value in attributes:
+            values = self._attributes[_column(name)]
+            if values.get(len(self._edges), str(value)) != str(value):
+                self._repeated.add(_column(name))
+            values[len(self._edges)] = str(value)
         self._edges.append((self.add_node(source), self.add_node(target), both_ways))
 
-    def write(self, file: File, form: str, folder: str) -> Converted:
+    def is_filtered_by(self, name: str) -> bool:
+        return name.lower() in " ".join(self._reading.where).lower()
+
+    def announce_absent_weights(self) -> None:
+        """Warn if only some edges have a weight, for a format that gives the others none."""
+        absent = len(self._edges) - len(self._attributes.get("weight", ()))
+        if self._weight == "weight" and 0 < absent < len(self._edges):
+            self.warnings.append(
+                f"{self._file} has weights, but no weight for {counted(absent, 'edge')}. "
+                "Each such edge counts as 1."
+            )
+
+    def write(self, form: str, folder: str) -> Converted:
         named = len(set(self._names.values())) == len(self._numbers)
         ids = integers_or_names([self._names[key] if named else key for key in self._numbers])
         source, target, both_ways = np.array(self._edges, np.int64).reshape(-1, 3).T
@@ -57,4 +94,14 @@ class GraphRows:
             columns[f"edge {name}" if taken else name] = column.take(rows)
         if len(back):
             form += ", each undirected edge taken both ways"
-        return spool_edges(pa.table(columns), ids, form, file, folder)
+        self.warnings += [
+            f"Some edges of {self._file} have several values of {name!r}, as a dynamic graph has "
+            "for its periods. Only the last counts. To use all, export a row for each."
+            for name in sorted(self._repeated)
+            if name.lower() == str(self._weight).lower() or self.is_filtered_by(name)
+        ]
+        return spool_edges(pa.table(columns), ids, form, self._file, folder, self.warnings)
+
+
+def _column(attribute: str) -> str:
+    return "weight" if attribute.lower() == "weight" else attribute

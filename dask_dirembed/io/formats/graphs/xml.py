@@ -2,71 +2,107 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from xml.etree.ElementTree import Element, ParseError, iterparse
+from xml.etree.ElementTree import Element
 
 from ....errors import InputError
 from ....options import Reading
 from ...files import File
 from ..converted import Converted
-from ..text.stream import decompressed
-from .rows import GraphRows
+from ..markup import elements_of
+from .rows import GraphRows, several_graphs
+
+_ELSEWHERE = "keeps a part of its graph in another file. Export it as one."
+_REFUSED = {
+    "hyperedge": "has hyperedges. Export it with an edge for each pair.",
+    "locator": _ELSEWHERE,
+    "include": _ELSEWHERE,
+}
 
 
 def convert_graphml(file: File, reading: Reading, folder: str) -> Converted:
-    graph = GraphRows()
-    titles: dict[str, str] = {}
-    defaults: dict[str, str] = {}
-    undirected = False
-    for tag, element in elements(file):
-        if tag == "graph":
-            undirected = element.get("edgedefault") == "undirected"
-        elif tag == "key":
-            key = element.get("id", "")
-            titles[key] = element.get("attr.name", key)
-            if element.get("for") != "node" and (default := element.findtext("{*}default")):
-                defaults[titles[key]] = default.strip()
-        elif tag == "hyperedge":
-            raise InputError(f"{file} has hyperedges. Export it with an edge for each pair.")
-        elif tag in ("node", "edge"):
-            data = {
-                titles.get(x.get("key", ""), x.get("key", "")): x.text.strip()
-                for x in element.iterfind("{*}data")
-                if x.text and x.text.strip()
-            }
-            if tag == "node":
+    graph = GraphRows(file, reading)
+    keys = _Attributes()
+    for element, _, usual in _parts(file, reading, "edgedefault", "directed"):
+        if element.tag == "key":
+            keys.declare(element, "attr.name", element.get("for", "all") in ("edge", "all"))
+        elif element.tag in ("node", "edge"):
+            data = keys.titled(
+                [(x.get("key", ""), (x.text or "").strip()) for x in element.iterfind("data")]
+            )
+            if element.tag == "node":
                 key = _required(file, element, "id")
                 # igraph numbers its nodes so, and keeps their names apart.
-                graph.add_node(key, data.get("name") if re.fullmatch(r"n\d+", key) else None)
+                graph.add_node(key, dict(data).get("name") if re.fullmatch(r"n\d+", key) else None)
             else:
-                directed = element.get("directed")
-                both_ways = undirected if directed is None else directed.lower() in ("false", "0")
-                graph.add_edge(*_ends(file, element), both_ways, defaults | data)
-    return graph.write(file, "GraphML", folder)
+                both_ways = graph.runs_both_ways(element.get("directed", usual))
+                graph.add_edge(*_ends(file, element), both_ways, keys.completed(data))
+    graph.announce_absent_weights()
+    return graph.write("GraphML", folder)
 
 
 def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
-    graph = GraphRows()
-    titles: dict[str, str] = {}
+    graph = GraphRows(file, reading)
+    attributes = _Attributes()
     labels: dict[str, str] = {}
-    usual = "undirected"
-    for tag, element in elements(file):
-        if tag == "graph":
-            usual = element.get("defaultedgetype", usual)
-        elif tag == "attributes" and element.get("class") == "edge":
-            titles |= {x.get("id", ""): x.get("title", "") for x in element}
-        elif tag == "node":
+    for element, parent, usual in _parts(file, reading, "defaultedgetype", "undirected"):
+        if element.tag == "attribute" and parent.get("class") == "edge":
+            attributes.declare(element, "title", True)
+        elif element.tag == "node":
             key = _required(file, element, "id")
             graph.add_node(key)
             labels[key] = element.get("label", key)
-        elif tag == "edge":
-            data = {
-                titles.get(x.get("for", ""), x.get("for", "")): x.get("value")
-                for x in element.iterfind("{*}attvalues/{*}attvalue")
-            }
-            data |= {x: element.get(x) for x in ("weight", "label", "kind") if element.get(x)}
-            graph.add_edge(*_ends(file, element), element.get("type", usual) != "directed", data)
-    return replace(graph.write(file, "GEXF", folder), warnings=_of_labels(file, labels))
+        elif element.tag == "edge":
+            values = element.iterfind("attvalues/attvalue")
+            data = attributes.titled(
+                [(x.get("for", x.get("id", "")), x.get("value", "")) for x in values]
+            )
+            data += [x for x in element.items() if x[0] in ("weight", "cardinal", "label", "kind")]
+            both_ways = graph.runs_both_ways(element.get("type", usual))
+            graph.add_edge(*_ends(file, element), both_ways, attributes.completed(data))
+    graph.warnings += _of_labels(file, labels)
+    return graph.write("GEXF", folder)
+
+
+class _Attributes:
+    """The titles of the attributes that a file declares, and their defaults for edges."""
+
+    def __init__(self) -> None:
+        self._titles: dict[str, str] = {}
+        self._defaults: dict[str, str] = {}
+
+    def declare(self, element: Element, title: str, of_edges: bool) -> None:
+        key = element.get("id", "")
+        self._titles[key] = element.get(title, key)
+        if of_edges and (default := element.findtext("default", "").strip()):
+            self._defaults[self._titles[key]] = default
+
+    def titled(self, values: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        """Give values their titles. An empty one is none, but an empty weight is to be refused."""
+        titled = ((self._titles.get(key, key), value) for key, value in values)
+        return [(title, value) for title, value in titled if value or title.lower() == "weight"]
+
+    def completed(self, data: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        given = {title.lower() for title, _ in data}
+        return data + [x for x in self._defaults.items() if x[0].lower() not in given]
+
+
+def _parts(
+    file: File, reading: Reading, declaration: str, usual: str
+) -> Iterator[tuple[Element, Element, str]]:
+    """Yield each element with its parent, and the direction that the nearest graph declares."""
+    graphs = 0
+    for element, parents in elements_of(file, reading):
+        if not parents or any(x.tag == "data" for x in parents):  # which may hold any markup
+            continue
+        if element.tag in _REFUSED:
+            raise InputError(f"{file} {_REFUSED[element.tag]}")
+        graphs += element.tag == "graph" and len(parents) == 1
+        if graphs > 1:
+            raise several_graphs(file)
+        if element.tag in ("key", "attribute", "node", "edge"):
+            declared = (x.attrib[declaration] for x in parents[::-1] if declaration in x.attrib)
+            yield element, parents[-1], next(declared, usual)
+            element.clear()
 
 
 def _of_labels(file: File, labels: dict[str, str]) -> list[str]:
@@ -78,20 +114,6 @@ def _of_labels(file: File, labels: dict[str, str]) -> list[str]:
         f"The nodes of {file} go by their ids, such as {other!r}, and their labels, such as "
         f"{labels[other]!r}, were left out. To have those, export them as the ids."
     ]
-
-
-def elements(file: File) -> Iterator[tuple[str, Element]]:
-    """Yield each graph as it opens, and any other element once it is whole."""
-    try:
-        with decompressed(file) as stream:
-            for event, element in iterparse(stream, ("start", "end")):
-                tag = element.tag.rpartition("}")[2]
-                if (event == "start") == (tag == "graph"):
-                    yield tag, element
-                if event == "end" and tag in ("node", "edge"):
-                    element.clear()
-    except ParseError as error:
-        raise InputError(f"{file} is truncated or damaged ({error}). Export it again.") from None
 
 
 def _ends(file: File, edge: Element) -> tuple[str, str]:

@@ -35,9 +35,9 @@ class _Declared:
         yield Batch(ids, ids, np.zeros(len(ids)))
 
 
-def check_size(nodes: int, label: str) -> None:
+def check_size(nodes: int, label: str, bytes_each: int = _DRIVER_BYTES_PER_NODE) -> None:
     """Refuse a declared number of nodes before anything of that size is made."""
-    most = min(MAX_GRAPH_NODES, psutil.virtual_memory().total // _DRIVER_BYTES_PER_NODE)
+    most = min(MAX_GRAPH_NODES, psutil.virtual_memory().total // bytes_each)
     if nodes > most:
         raise InputError(
             f"{label} declares {nodes:,} nodes, and this machine can direct a job of at most "

@@ -11,6 +11,7 @@ from .chunks import line_too_long
 from .stream import blocks, compression_of, marked_encoding
 from .tokens import MAX_LINE_BYTES
 
+COMMENTS = rb"(?:[#%][^\r\n]*+\s++)*"
 _HEAD_LINES = 20
 _OPENING_BYTES = 4096
 
@@ -37,8 +38,10 @@ class Head:
 
     @property
     def opening(self) -> bytes:
-        """The start of that, without a byte-order mark or blanks."""
-        return self.top[:_OPENING_BYTES].removeprefix(codecs.BOM_UTF8).lstrip()
+        """The start of that, to some way past any comments, without a byte-order mark or blanks."""
+        text = self.top.removeprefix(codecs.BOM_UTF8).lstrip()
+        comments = re.match(COMMENTS, text)
+        return text[: (comments.end() if comments else 0) + _OPENING_BYTES]
 
 
 def read_head(file: File, reading: Reading) -> Head:

@@ -84,6 +84,16 @@ def whole_text(file: File, encoding: str | None) -> str:
             if encoding or not is_western(data):
                 raise
             return str(data.decode("cp1252"))
+        except LookupError:
+            raise InputError(
+                f"{file} says that it is in {encoding!r}, which is no known encoding. Name the "
+                "right one with --encoding."
+            ) from None
+
+
+def lines_of(file: File, encoding: str | None) -> list[str]:
+    """Return a file's lines. `splitlines` would also cut at characters that a name may hold."""
+    return re.split(r"\r\n|\r|\n", whole_text(file, encoding))
 
 
 def blocks(file: File, compression: str | None, encoding: str = "utf-8") -> Iterator[bytes]:
