@@ -32,6 +32,7 @@ class File:
     label: str = ""  # what to call a copy, in place of its path
     snapshot: str = ""  # the version of the lakehouse table that lists it
     deleted: np.ndarray | None = None  # the rows that this version leaves out, counted from 1
+    growth: float = 0  # for a file from an archive, how many times its size it may yet grow to
 
     @classmethod
     def at(cls, url: str, label: str = "") -> "File":

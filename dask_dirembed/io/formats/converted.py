@@ -28,6 +28,7 @@ class Converted:
     warnings: Sequence[str] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)  # options that the new files need
     container: str = ""  # words that follow the form
+    growth: float = 0  # that the new files are allowed, if they come from an archive
 
 
 Convert = Callable[[File, Reading, str], Converted]

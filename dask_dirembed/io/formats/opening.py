@@ -13,6 +13,7 @@ from ..batch import Split
 from ..files import File
 from .converted import Converted, Pending
 from .discovery import find_files
+from .limits import check_layers
 from .parquet import ParquetTable
 from .registry import open_table
 from .tables import Table
@@ -21,7 +22,6 @@ from .text.sample import IsHeader
 Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 _OPENED_AT_ONCE = 16
-_MAX_NESTING = 4
 
 
 @dataclass
@@ -70,8 +70,7 @@ class Opener:
         """Convert the pending files into `folder`, with a task for each."""
         if not opened.pending:
             return opened
-        if depth == _MAX_NESTING:
-            raise InputError(f"{opened.pending[0].file} lies too deep in archives. Unpack it.")
+        check_layers(depth, opened.pending[0].file)
         done = Opened(list(opened.tables), [], list(opened.nodes), list(opened.warnings))
         work = [(x, f"{folder}/{k}") for k, x in enumerate(opened.pending)]
         results = run(partial(_convert, self.reading), work)
@@ -91,6 +90,7 @@ class Opener:
         if converted.folder:
             files, more = _unpacked_files(converted.folder, label)
             warnings += more
+        files = [replace(file, growth=converted.growth) for file in files]
         opener = replace(self, reading=replace(self.reading, **converted.reading))
         opened = opener.finish(opener.open(files), run, folder, depth)
         tables: list[Any] = opened.tables

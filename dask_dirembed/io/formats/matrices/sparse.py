@@ -17,6 +17,7 @@ from ...batch import Batch, Split
 from ...files import File
 from ...table import BATCH_ROWS
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
+from ..limits import check_growth
 
 MAX_GRAPH_NODES = 2**31 - 1
 _DRIVER_BYTES_PER_NODE = 60
@@ -84,9 +85,15 @@ def convert_npz(file: File, reading: Reading, folder: str) -> Converted:
 
     try:
         with file.open() as source:
+            with zipfile.ZipFile(source) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+            check_growth(size, file, "If you trust it, save it with compressed=False.")
+            source.seek(0)
             matrix = load_npz(source)
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
+    except InputError:
+        raise
     except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
         raise InputError(
             f"{file} is damaged, or holds no sparse matrix. Write it with scipy.sparse.save_npz."

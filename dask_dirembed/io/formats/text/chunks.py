@@ -15,6 +15,7 @@ from ....jit.compiler import kernel
 from ....runtime.runner import Runner
 from ....storage import fs
 from ...files import File
+from ..limits import room_for, too_grown
 from .stream import blocks, is_western
 from .tokens import MAX_LINE_BYTES, Syntax, records
 
@@ -60,6 +61,7 @@ class Chunk(NamedTuple):
 def unpack(file: File, compression: str | None, encoding: str, path: str) -> int:
     """Write a file's text as UTF-8, and return its size."""
     size = unbroken = 0
+    room = room_for(file)
     with fs.writing(path) as plain:
         for block in blocks(file, compression, encoding):
             last_break = max(block.rfind(b"\n"), block.rfind(b"\r"))
@@ -70,6 +72,8 @@ def unpack(file: File, compression: str | None, encoding: str, path: str) -> int
             if unbroken > MAX_LINE_BYTES:
                 raise line_too_long(f"A line of {file}")
             size += plain.write(block)
+            if compression and size > room:
+                raise too_grown(file)
     return size
 
 

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from ....errors import InputError
 from ...files import File
+from ..limits import room_for, too_grown
 
 _STEP = 1 << 18
 _UNPACKERS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
@@ -72,10 +73,30 @@ def decompressed(file: File) -> Iterator[Any]:
         yield _UNPACKERS[compression][1](raw) if compression else raw
 
 
+class Bounded:
+    """A file's stream, which is refused once it has grown too far."""
+
+    def __init__(self, stream: Any, file: File) -> None:
+        self._stream = stream
+        self._file = file
+        self._room = room_for(file)
+
+    def read(self, size: int = _STEP) -> bytes:
+        data: bytes = self._stream.read(size)
+        self._room -= len(data)
+        if self._room < 0:
+            raise too_grown(self._file)
+        return data
+
+
+def whole_bytes(file: File) -> bytes:
+    with decompressed(file) as stream:
+        return b"".join(iter(Bounded(stream, file).read, b""))
+
+
 def whole_text(file: File, encoding: str | None) -> str:
     """Return all of a file, by its byte-order mark, or `encoding`, or as UTF-8 or Windows-1252."""
-    with decompressed(file) as stream:
-        data = stream.read()
+    data = whole_bytes(file)
     encoding = marked_encoding(data) or encoding
     with _explaining(file, encoding or "UTF-8"):
         try:
