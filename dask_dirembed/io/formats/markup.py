@@ -1,7 +1,7 @@
 """Walk through an XML file, in any encoding. Expat itself knows only a few."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
@@ -11,29 +11,25 @@ from ..files import File
 from .limits import check_depth
 from .text.stream import decompressed, whole_text
 
-Found = tuple[Element, list[Element]]
-"""A whole element, and those that it lies in, from the root down. Tags lack their namespaces."""
-
 _STEP = 1 << 16
 # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
 _DECLARED = re.compile(rb"""<\?xml[^>]{1,40}encoding ?= ?["'](?!(?i:utf-?16))([\w.-]+)""")
 
 
-def elements_of(file: File, reading: Reading) -> Iterator[Found]:
+def elements_of(file: File, reading: Reading) -> Iterator[tuple[Element, list[Element]]]:
+    """Yield each element as it ends, with those that it lies in, from the root down.
+
+    Tags lack their namespaces. Clear the elements that are done with, to save memory.
+    """
     with decompressed(file) as stream:
         declared = _DECLARED.match(stream.read(_STEP))
     text = whole_text(file, reading.encoding or (declared[1].decode() if declared else "utf-8"))
-    return elements((text[k : k + _STEP] for k in range(0, len(text), _STEP)), file)
-
-
-def elements(pieces: Iterable[str | bytes], file: File) -> Iterator[Found]:
-    """Yield each element as it ends. Clear those that are done with, to save memory."""
     parser: Any = XMLPullParser(("start", "end"))
     parents: list[Element] = []
 
     def events() -> Iterator[tuple[str, Element]]:
-        for piece in pieces:
-            parser.feed(piece)
+        for start in range(0, len(text), _STEP):
+            parser.feed(text[start : start + _STEP])
             yield from parser.read_events()
         parser.close()
         yield from parser.read_events()
