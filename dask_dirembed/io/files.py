@@ -1,18 +1,19 @@
 """An input file, local or remote, and how to tell whether it has changed."""
 
-import hashlib
 import os
 import posixpath
 import re
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from fsspec import AbstractFileSystem
+from fsspec.archive import AbstractArchiveFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from xxhash import xxh3_128
 
@@ -20,6 +21,11 @@ from ..errors import InputError, redact, shown
 from ..storage import fs
 
 _MAX_HASHED_BYTES = 1 << 30
+_STEP = 1 << 18
+# A web server that compresses its answers counts ranges in the compressed bytes.
+_AS_STORED = {"Accept-Encoding": "identity"}
+# All members of a tar:// archive share one position in it.
+_TAR_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -48,11 +54,58 @@ class File:
 
     @property
     def url(self) -> str:
-        return self.path if self.is_local else str(self.filesystem.unstrip_protocol(self.path))
+        """Where the file is. fsspec's own URL leaves out which host or archive holds it."""
+        if self.is_local:
+            return self.path
+        url = str(self.filesystem.unstrip_protocol(self.path))
+        store = self.filesystem.storage_options
+        if isinstance(self.filesystem, AbstractArchiveFileSystem):
+            return f"{url}::{_url_of_archive(store)}"
+        host = ":".join(str(store[key]) for key in ("host", "port") if store.get(key))
+        return url.replace("://", f"://{host}", 1)
 
     @property
     def is_local(self) -> bool:
         return isinstance(self.filesystem, LocalFileSystem)
+
+    @property
+    def _is_on_the_web(self) -> bool:
+        return "http" in self.filesystem.protocol
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """What each request for the contents needs, beside the user's own settings."""
+        if not self._is_on_the_web:
+            return {}
+        return {"headers": self.filesystem.kwargs.get("headers", {}) | _AS_STORED}
+
+    def is_read_in_parts(self) -> bool:
+        """Whether tasks can read ranges of it side by side. If not, there are only `blocks`."""
+        if not self._is_on_the_web:
+            return bool(self.filesystem.protocol != "tar")
+        info = self.filesystem.info(self.path)
+        if not (info["size"] and info.get("partial", True)):
+            return False
+        # A server need not say that it ignores ranges, and then sends the whole file.
+        headers = self._options["headers"] | {"Range": "bytes=0-0"}
+        with self.filesystem.open(self.path, block_size=0, headers=headers) as answer:
+            return len(answer.read(1) + answer.read(1)) == 1
+
+    def blocks(self) -> Iterator[bytes]:
+        """Yield the file's bytes from start to end."""
+        with _TAR_LOCK if self.filesystem.protocol == "tar" else nullcontext():
+            streamed = {"block_size": 0} if self._is_on_the_web else {}
+            with self.filesystem.open(self.path, "rb", **streamed, **self._options) as stream:
+                while block := stream.read(_STEP):
+                    yield block
+
+    def stamp_tells_all(self) -> bool:
+        """Whether a file of the same name and stamp has the same contents."""
+        if not self._is_on_the_web:
+            return not isinstance(self.filesystem, AbstractArchiveFileSystem)
+        info = self.filesystem.info(self.path)
+        # The name lacks the query, which may be a signature, but may also choose the file.
+        return "ETag" in info or ("Last-Modified" in info and "?" not in self.path)
 
     def stamp(self) -> str:
         """Return something that changes when the file does."""
@@ -65,7 +118,9 @@ class File:
         raise InputError(f"{self} changed while the job ran. Run it again once it is complete.")
 
     def size(self) -> int:
-        return int(self.filesystem.size(self.path))
+        if (size := self.filesystem.size(self.path)) is None:
+            raise InputError(f"The server of {self} does not tell its size. Download it first.")
+        return int(size)
 
     def open(self, native: bool = False) -> Any:
         """Open the file for reading. Say `native` for Arrow, which needs no Python or buffer."""
@@ -77,9 +132,8 @@ class File:
             if self.is_local:
                 return pa.OSFile(self.path) if native else open(self.path, "rb")
             # Arrow asks for just the ranges that it needs, and reading ahead fetches them again.
-            return self.filesystem.open(
-                self.path, "rb", **({"cache_type": "none"} if native else {})
-            )
+            caching = {"cache_type": "none"} if native else {}
+            return self.filesystem.open(self.path, "rb", **caching, **self._options)
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(
                 f"Cannot open {self}: {error.strerror or error}. Every worker must be able to."
@@ -88,8 +142,14 @@ class File:
     def read_into(self, buffer: memoryview, start: int) -> int:
         """Fill the buffer from an offset. Returns how many bytes there were."""
         if not self.is_local and len(buffer):
-            data = self.filesystem.cat_file(self.path, start=start, end=start + len(buffer))
-            buffer[: len(data)] = data
+            end = start + len(buffer)
+            data = self.filesystem.cat_file(self.path, start=start, end=end, **self._options)
+            if len(data) != len(buffer):
+                raise InputError(
+                    f"{self} has changed, or its server sent another range than was asked for. "
+                    "Download it first."
+                )
+            buffer[:] = data
             return len(data)
         with self.open() as file:
             file.seek(start)
@@ -108,11 +168,17 @@ class File:
         return bytes(buffer[: self.read_into(buffer, 0)])
 
 
+def _url_of_archive(store: dict[str, Any]) -> str:
+    path, protocol = str(store.get("fo")), store.get("target_protocol") or "file"
+    host = (store.get("target_options") or {}).get("host", "")
+    return path if "://" in path or protocol == "file" else f"{protocol}://{host}{path}"
+
+
 def describe_contents(files: Sequence[File]) -> list[Any]:
     """Return something that changes when the files do.
 
     A lakehouse table has its version. Other local files are hashed while that is quick, and
-    otherwise names, sizes and times or tags must do.
+    otherwise names, sizes and times or tags must do. A file that has neither is always hashed.
     """
     local = all(file.is_local for file in files)
     quick = local and sum(os.path.getsize(file.path) for file in files) <= _MAX_HASHED_BYTES
@@ -120,10 +186,12 @@ def describe_contents(files: Sequence[File]) -> list[Any]:
     def describe(file: File) -> Any:
         if file.snapshot:
             return file.snapshot, file.partition, posixpath.basename(file.path)
-        if not quick:
+        if not quick and file.stamp_tells_all():
             return file.name, file.stamp()
-        with open(file.path, "rb") as data:
-            return file.partition, hashlib.file_digest(data, xxh3_128).hexdigest()
+        digest = xxh3_128()
+        for block in file.blocks():
+            digest.update(block)
+        return file.partition, digest.hexdigest()
 
     with ThreadPoolExecutor(16) as pool:
         return list(pool.map(describe, files))

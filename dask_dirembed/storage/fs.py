@@ -165,6 +165,7 @@ def stamp_on(filesystem: Any, path: str) -> str:
     """The `stamp` of a path on an fsspec filesystem."""
     filesystem.invalidate_cache()
     info = filesystem.info(path)
+    info = {"last_modified": info.get("Last-Modified", info.get("modify"))} | info  # HTTP and FTP
     keys = ("size", "ETag", "etag", "generation", "mtime", "last_modified")
     return str([str(info.get(key)) for key in keys])
 

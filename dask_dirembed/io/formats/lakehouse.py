@@ -60,6 +60,8 @@ def _table_at(filesystem: Any, folder: str) -> tuple[str, str] | None:
     """Return the kind and the folder of a table that has its root here."""
     if "=" in posixpath.basename(folder):  # a partition, of which a store may have thousands
         return None
+    if "http" in filesystem.protocol:  # a server may answer anything for a path that it lacks
+        return None
     with suppress(OSError):  # the folders above the input need not be readable
         for kind, mark in _MARKS.items():
             log = f"{folder.rstrip('/')}/{mark}"

@@ -10,6 +10,7 @@ from ...options import Reading
 from ..files import File
 from .archives import unpack_tar, unpack_zip
 from .converted import Convert, Pending
+from .downloads import download
 from .gpx import convert_gpx
 from .graphs.attribute_lists import convert_attribute_list
 from .graphs.gml import convert_gml
@@ -114,6 +115,8 @@ def open_table(
     file: File, reading: Reading, is_header: IsHeader, edges: bool
 ) -> Table | Pending | None:
     """Open a file of `edges`, or else of nodes. Returns None for text with nothing in it."""
+    if not file.is_read_in_parts():
+        return Pending(file, download)
     known = format_of(file)
     if known is None:
         head = read_head(file, reading)
