@@ -40,6 +40,10 @@ _WARNINGS = {
         "{:,} moves take very much longer than most, as across a gap in the record. --max-gap "
         "breaks the tracks there."
     ),
+    "respelled_walks": (
+        "Some walks or tracks have ids that are nearly the same, such as {example}. Each spelling "
+        "goes its own way, unless you add --merge-ids."
+    ),
     "states_like_missing": (
         "A state is called NA or the like, and was taken as a name. If it marks a gap, say so, "
         "as in --missing NA."
@@ -70,6 +74,7 @@ class Tally:
     jumps: int = 0
     second_fixes: int = 0
     long_waits: int = 0
+    respelled_walks: int = 0
     states_like_missing: int = 0
     whole_floats_converted: int = 0
     whole_floats_kept: int = 0

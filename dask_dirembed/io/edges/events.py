@@ -67,6 +67,19 @@ class Events(NamedTuple):
     def walk_name(self, event: int) -> str:
         return str(self.walks[event].as_py().decode(errors="replace"))
 
+    def note_spellings(self, tally: Tally) -> None:
+        """Count the walks whose ids may be another's, spelled in a second way."""
+        try:
+            names = self.walks.dictionary.cast(pa.large_string())
+        except pa.ArrowInvalid:  # bytes have no spellings
+            return
+        if not len(names):
+            return
+        sets = to_numpy(folded(names).dictionary_encode().indices)
+        if len(alike := np.flatnonzero(np.bincount(sets) > 1)):
+            pair = names.filter(sets == alike[0])[:2].to_pylist()
+            tally.note("respelled_walks", len(alike), " and ".join(map(repr, pair)))
+
     def walk_marks(self, all_events: int) -> np.ndarray:
         """Return 16 random bits for each event, which are the same along a walk.
 

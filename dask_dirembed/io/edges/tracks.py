@@ -51,6 +51,7 @@ class _Tracks:
             waits = events.waits(earlier)
             tally.long_waits += int(np.sum(waits > _LONG_WAIT * np.median(waits)))
         ids = self.grid.ids(cells).take(events.states)
+        events.note_spellings(tally)
         marks = events.walk_marks(self.bucket.all_events)
         yield from steps(ids, earlier, 1, events.weight, marks, tally, untyped=False)
 

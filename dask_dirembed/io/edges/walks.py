@@ -63,6 +63,7 @@ class _Walks:
         tally = bucket.tally.copy()
         clash = "The walk {} has different states at the same order"
         events = bucket.events().one_at_a_time(bucket.drop_invalid, tally, clash)
+        events.note_spellings(tally)
         marks = events.walk_marks(bucket.all_events)
         yield from steps(
             events.states, events.continuing(), 1, events.weight, marks, tally, bucket.untyped

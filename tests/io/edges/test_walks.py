@@ -90,3 +90,12 @@ def test_events_at_the_same_moment(tmp_path):
 def test_unclear_orders(tmp_path, times, message):
     with pytest.raises(InputError, match=message):
         Read(saved(tmp_path, "id,t,s\n1,{},a\n1,{},b\n".format(*times)), walks="id,t,s")
+
+
+def test_a_walk_whose_id_has_two_spellings(tmp_path):
+    path = saved(tmp_path, "who,step,state\nAnn,1,a\nAnn,2,b\nANN,3,c\nBo,1,a\n")
+    read = Read(path, walks="who,step,state")
+    assert read.edges == {("a", "b"): 1}
+    assert "such as 'Ann' and 'ANN'" in read.warnings
+    read = Read(path, walks="who,step,state", merge_ids=True)
+    assert (read.edges, read.warnings) == ({("a", "b"): 1, ("b", "c"): 1}, "")
