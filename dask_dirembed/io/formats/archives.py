@@ -46,6 +46,8 @@ def unpack_zip(file: File, reading: Reading, folder: str, edges: bool = True) ->
     """Unpack a zip archive, unless it is a workbook, whose sheet of `edges` or nodes is read."""
     try:
         with decompressed(file) as source, zipfile.ZipFile(source) as archive:
+            if any(x.header_offset < 0 for x in archive.infolist()):  # a seek would blame the disk
+                raise EOFError("some of its bytes are missing")
             names = archive.namelist()
             if {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"} & set(names):
                 return convert_workbook(file, reading, folder, edges)

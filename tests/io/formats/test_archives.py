@@ -47,6 +47,7 @@ TWO = tarred(("a.csv", CSV), ("b.csv", OTHER))
 REFUSED = {
     "checksum": (gzip.compress(TWO + bytes(1 << 16), 0).replace(b"1,2,3", b"1,2,7"), "CRC"),
     "header": (TWO.replace(b"b.csv", b"c.csv"), "damaged"),
+    "bytes lost": (zipped(("a.csv", CSV)).replace(b"a.csv", b"a", 1), "damaged"),
     "joined": (tarred(("a.csv", CSV)) + tarred(("b.csv", OTHER)), "after its end"),
     "one place": (tarred(("a.csv", CSV), ("../a.csv", OTHER)), "the same place"),
     "file and folder": (zipped(("a.csv", CSV), ("a.csv/b.csv", OTHER)), "the same place"),
