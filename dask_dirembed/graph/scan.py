@@ -10,6 +10,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy
 from ..io.batch import Batch, Split
+from ..io.decimals import common_decimal
 from ..io.table import BATCH_ROWS
 from ..io.tally import Tally
 from ..runtime.runner import Runner, share_out
@@ -43,6 +44,8 @@ class IdKind:
         most = max(kind.most for kind in kinds)
         if len(types) == 1:
             return cls(types.pop(), least, most)
+        if decimal := common_decimal(types):
+            return cls(decimal)
         if pa.large_binary() in types:
             if types != {pa.large_binary(), pa.large_string()}:
                 raise InputError("Some ids are bytes and others integers. Give them all one type.")

@@ -16,7 +16,7 @@ from .tally import Tally
 class Batch:
     """Checked edges.
 
-    Ids are integers, text or bytes, and never null. Weights are finite and not negative.
+    Ids are whole numbers, text or bytes, and never null. Weights are finite and not negative.
     """
 
     source: pa.Array

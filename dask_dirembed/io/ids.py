@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from ..jit.compiler import inlined, kernel
 from .arrow import from_flags, from_numpy, text_array, text_buffers, to_numpy
+from .decimals import common_decimal, is_whole
 from .numbers import Notation
 
 _MINUS, _PLUS, _POINT, _COMMA, _E, _ZERO, _NINE = b"-+.,e09"
@@ -83,8 +84,8 @@ def integers_or_names(labels: list[str]) -> pa.Array:
 
 
 def as_bytes(ids: pa.Array) -> pa.Array:
-    """Ids of any type in one type: an integer becomes its digits."""
-    if pa.types.is_integer(ids.type):
+    """Ids of any type in one type: a number becomes its digits."""
+    if is_whole(ids.type):
         ids = ids.cast(pa.large_string())
     return ids.cast(pa.large_binary())
 
@@ -96,15 +97,18 @@ def joined(arrays: list[pa.Array]) -> pa.Array:
         kinds = {pa.int64()}
     if len(kinds) > 1 and pa.large_binary() in kinds:
         return pa.concat_arrays(list(map(as_bytes, arrays)))
-    kind = kinds.pop() if len(kinds) == 1 else pa.large_string()
+    kind = kinds.pop() if len(kinds) == 1 else common_decimal(kinds) or pa.large_string()
     return pa.concat_arrays([array.cast(kind) for array in arrays])
 
 
 def comparable(ids: pa.Array, others: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Two arrays of ids in one type. Beside integers, text is canonical."""
+    """Two arrays of ids in one type. Beside numbers, text is canonical."""
     if ids.type == others.type:
         return ids, others
-    whole = [pa.types.is_integer(array.type) for array in (ids, others)]
+    kinds = ids.type, others.type
+    if decimal := common_decimal(kinds):
+        return ids.cast(decimal), others.cast(decimal)
+    whole = list(map(is_whole, kinds))
     if all(whole) and all(to_numpy(array).max(initial=0) < 2**63 for array in (ids, others)):
         return ids.cast(pa.int64()), others.cast(pa.int64())
 

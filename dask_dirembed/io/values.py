@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .arrow import flags, from_numpy, text_buffers, to_numpy
+from .decimals import as_whole
 from .ids import parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells
@@ -53,7 +54,7 @@ def _reject_nulls(cells: Cells, name: str, problem: str, remedy: str) -> None:
 
 
 def check_ids(cells: Cells, name: str, required: bool = True) -> None:
-    """Check a column of ids, and leave integers, text or bytes in it."""
+    """Check a column of ids, and leave whole numbers, text or bytes in it."""
     if required:
         problem = "empty id" if cells.notation else "null id"
         _reject_nulls(cells, name, problem, "Fill it in")
@@ -82,11 +83,9 @@ def check_ids(cells: Cells, name: str, required: bool = True) -> None:
         )
     elif pa.types.is_decimal(kind):
         try:
-            cells.arrays[name] = array.cast(pa.int64())
+            cells.arrays[name] = as_whole(array)
         except pa.ArrowInvalid:
-            if kind.scale:
-                raise _wrong_type(cells, name, "ids must be whole", "the input flags") from None
-            cells.arrays[name] = array.cast(pa.large_string())
+            raise _wrong_type(cells, name, "ids must be whole", "the input flags") from None
     elif not pa.types.is_integer(kind):
         raise _wrong_type(cells, name, "ids must be integers or text", "the input flags")
 

@@ -46,7 +46,12 @@ class Review:
 
 def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Reading) -> Review:
     kind = IdKind.common(item.kind for item in scanned)
-    if reading.tracks or kind.is_small or kind.type == pa.large_binary():
+    if (
+        reading.tracks
+        or kind.is_small
+        or kind.type == pa.large_binary()
+        or pa.types.is_decimal(kind.type)
+    ):
         return Review([])
     few = len(ids) <= _FEW_IDS
     files = range(len(ids.starts) - 1)

@@ -76,6 +76,10 @@ class _Comparison:
             return flags(pc.call_function(in_arrow, [array, text_scalar(text)]))
         if pa.types.is_integer(array.type) and re.fullmatch(r"[-+]?\d+", text):
             return np.asarray(compare(to_numpy(array), int(text)) & flags(array.is_valid()))
+        if is_id and pa.types.is_decimal(array.type) and re.fullmatch(r"[-+]?\d{16,38}", text):
+            wide = pa.decimal256(76, array.type.scale)  # a float64 would blur long ids
+            value = text_scalar(text).cast(wide)
+            return flags(pc.call_function(in_arrow, [array.cast(wide), value]))
         if is_numeric(array.type) and _NUMBER.fullmatch(text):
             own_precision = np.float32 if array.type == pa.float32() else np.float64
             return np.asarray(
