@@ -233,7 +233,7 @@ def _partition_by_walk(
 
         # As text, a walk's id is the same in files that give it different types.
         walks = cells.arrays[walk]
-        walks = canonical_ids(walks, cells.notation) if cells.notation else walks
+        walks = canonical_ids(walks, cells.notation) if is_text(walks) else walks
         walks = as_bytes(
             folded(walks) if selection.merge_ids and is_text(walks) and len(walks) else walks
         )
