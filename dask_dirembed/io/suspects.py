@@ -13,6 +13,7 @@ _PLACEHOLDERS = "|".join(
     [
         *(word.replace("\\", "\\\\") for word in sorted(MISSING - {""})),
         r"Null|undefined|<NA>|\(blank\)|\(null\)|#N/A|#(REF|VALUE|DIV/0)!|#NAME\?",
+        r"\s*|0{8}(-0{4}){3}-0{12}",
     ]
 )
 _ROUNDED = r"-?\d([.,]\d+)?[eE]\+(1[1-9]|[2-9]\d)"
@@ -20,6 +21,7 @@ _PATTERNS = {
     "placeholder": _PLACEHOLDERS,
     "total": f"{TOTAL_PATTERN}|.+ Total",
     "rounded": _ROUNDED,
+    "negative": r"-\d+",
 }
 _SPREADSHEET_DIGITS = 15
 _ENOUGH_TO_TELL = 5
@@ -57,7 +59,7 @@ def _own_bytes(text: pa.Array) -> np.ndarray:
 
 
 def odd_names(ids: pa.Array) -> dict[str, list[str]]:
-    """Return a few of the ids that are placeholders, totals or rounded, by that kind."""
+    """Return a few of the ids that are placeholders, totals, rounded or negative, by that kind."""
 
     def matching(among: pa.Array, pattern: str) -> pa.Array:
         return among.filter(whole_match(among, pattern))

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
 
 from ...io.arrow import from_flags, pack, to_numpy
+from ...io.decimals import is_whole
 from ...io.hashing import hashes
 from ...io.nodes.table import NodeSplit
+from ...io.padding import around_the_suspects, is_blank, may_be_padded, padding_among
 from ...io.suspects import folded, odd_names, rounded_integers
 from ...options import Reading
 from ...runtime.runner import Runner
@@ -22,6 +25,12 @@ from .numbering import NodeIds, renumber_by_table
 # The driver compares so many ids itself, in less time than a round of tasks takes.
 _FEW_IDS = 50_000
 _EXAMPLES = 3
+# Three states may well be called -1, 0 and 1.
+_FEWEST_BESIDE_PADDING = 3
+_PADDING = (
+    "Some nodes are called {}, which may be padding that stands for no node, and would join "
+    "unrelated edges. If so, {}."
+)
 _WARNINGS = {
     "placeholder": (
         "Some nodes are called {}, which may mark a missing value and would join unrelated edges. "
@@ -46,20 +55,24 @@ class Review:
 
 def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Reading) -> Review:
     kind = IdKind.common(item.kind for item in scanned)
-    if (
-        reading.tracks
-        or kind.is_small
-        or kind.type == pa.large_binary()
-        or pa.types.is_decimal(kind.type)
-    ):
+    if reading.tracks or (kind.is_small and not may_be_padded(kind.least, kind.most)):
         return Review([])
+    if kind.type == pa.large_binary():
+        return Review(_warn_of_padding([*filter(is_blank, ids.file(0)[:1].to_pylist())], reading))
     few = len(ids) <= _FEW_IDS
     files = range(len(ids.starts) - 1)
     look = partial(_look_over, ids, not few)
     found, keys = zip(*(map(look, files) if few else runner.map(look, files)), strict=True)
-    warnings = []
+
+    def all_of(odd: str) -> list[Any]:
+        return [name for of_file in found for name in of_file.get(odd, [])]
+
+    padding: list[Any] = (
+        ["-1"] if all_of("negative") == ["-1"] else padding_among(all_of("numbers"))
+    )
+    warnings = _warn_of_padding(padding, reading) if len(ids) > _FEWEST_BESIDE_PADDING else []
     for odd, warning in _WARNINGS.items():
-        names = [name for of_file in found for name in of_file.get(odd, [])][:_EXAMPLES]
+        names = all_of(odd)[:_EXAMPLES]
         # A walk's states have their own warning of gaps, and their own remedy.
         if names and not (odd == "placeholder" and reading.counts_steps):
             warnings.append(warning.format(", ".join(map(repr, names))))
@@ -82,12 +95,20 @@ def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Re
     return Review(warnings, nodes, sets)
 
 
+def _warn_of_padding(padding: list[Any], reading: Reading) -> list[str]:
+    remedy = (
+        "say so with --missing" if reading.counts_steps else "leave those rows out with --where"
+    )
+    return [_PADDING.format(", ".join(map(repr, padding)), remedy)] if padding else []
+
+
 def _look_over(
     ids: NodeIds, hashed: bool, k: int
-) -> tuple[dict[str, list[str]], np.ndarray | None]:
+) -> tuple[dict[str, list[Any]], np.ndarray | None]:
     listed = ids.file(k)
-    if pa.types.is_integer(listed.type):
-        return {"rounded": rounded_integers(listed)}, None
+    if is_whole(listed.type):
+        rounded = rounded_integers(listed) if pa.types.is_integer(listed.type) else []
+        return {"rounded": rounded, "numbers": around_the_suspects(listed)}, None
     return odd_names(listed), hashes(folded(listed)) if hashed else None
 
 
