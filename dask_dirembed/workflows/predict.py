@@ -28,6 +28,7 @@ from ..storage.fs import Location
 from ..store.columns import by_quantity, column_names, table_of
 from ..store.result import StoredResult
 from .calling import call
+from .earlier import warn_of_the_filter
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -132,6 +133,7 @@ class Predict(Workflow):
                 same = replace(reading, **ends)
                 reading = same if can_choose(job.edges, same) else reading
         self.options = replace(job.options, reading=reading)
+        self._warnings = warn_of_the_filter(reading, manifest, job.edges)
 
     def depends_on(self) -> list[Any]:
         return [self.kind.name, self._result.manifest]
@@ -143,10 +145,10 @@ class Predict(Workflow):
         d = len(self._result.manifest["eigenvalues"])
         folder = edges.work.fresh("model")
         splits = self._result.node_splits(column_names(_TAKEN, d))
-        merged = self.options.reading.merge_ids and self._result.manifest["parameters"].get(
-            "merge_ids"
+        splits, warnings = across_spellings(
+            runner, read.ids, splits, self.options.reading, self._result.manifest
         )
-        splits, warnings = across_spellings(runner, read.ids, splits, bool(merged))
+        warnings += self._warnings
         found = runner.map(partial(_take_nodes, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)
         if not model.paths:

@@ -32,6 +32,7 @@ from ..storage.fs import Location
 from ..store.columns import as_table, by_quantity, column_names
 from ..store.result import StoredResult
 from .calling import call
+from .earlier import warn_of_the_filter
 
 _WEAK_EIGENVALUE = 0.1
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
@@ -107,6 +108,7 @@ class Place(Workflow):
         )
         reading = _as_before(job.options.reading, manifest, job.edges)
         self.options = replace(job.options, reading=reading, method=method)
+        self._warnings = warn_of_the_filter(reading, manifest, job.edges)
 
     def depends_on(self) -> list[Any]:
         return [self.kind.name, self._result.manifest]
@@ -134,10 +136,10 @@ class Place(Workflow):
         if method.regularization:
             sums = context.runner.map(partial(_sums, whole, loops), splits)
             whole = replace(whole, sums=_added(sums))
-        merged = self.options.reading.merge_ids and self._result.manifest["parameters"].get(
-            "merge_ids"
+        splits, warnings = across_spellings(
+            context.runner, graph.ids, splits, self.options.reading, self._result.manifest
         )
-        splits, warnings = across_spellings(context.runner, graph.ids, splits, bool(merged))
+        warnings += self._warnings
         matched = match(context.runner, graph, splits, context.work.fresh("known"))
         values = context.work.fresh("values")
         place = partial(_place, whole, loops, matched, values)

@@ -14,6 +14,7 @@ from ...io.hashing import hashes
 from ...io.nodes.table import NodeSplit
 from ...io.padding import around_the_suspects, is_blank, may_be_padded, padding_among
 from ...io.suspects import folded, odd_names, rounded_integers
+from ...manifest.common import Manifest
 from ...options import Reading
 from ...runtime.runner import Runner
 from ...storage.arrays import save_arrays
@@ -125,12 +126,13 @@ def _side_by_side(spellings: list[str]) -> str:
 
 
 def across_spellings(
-    runner: Runner, ids: NodeIds, splits: list[NodeSplit], merged: bool
+    runner: Runner, ids: NodeIds, splits: list[NodeSplit], reading: Reading, embedding: Manifest
 ) -> tuple[list[NodeSplit], list[str]]:
-    """Let a result's rows match ids in any spelling if both were `merged`, or else warn."""
-    if merged:
+    """Let a result's rows match ids in any spelling if both were merged, or else warn."""
+    merged = embedding["parameters"].get("merge_ids")
+    if merged and reading.merge_ids:
         return [replace(split, any_spelling=True) for split in splits], []
-    if ids.file(0).type != pa.large_string():
+    if not merged and ids.file(0).type != pa.large_string():
         return splits, []
     found = runner.map(partial(_found_and_alike, ids), splits)
     exact, alike = map(np.concatenate, zip(*found, strict=True))

@@ -112,6 +112,8 @@ class Embed(Workflow):
             return None
         d = min(method.eigenvectors, len(previous.manifest["eigenvalues"]))
         splits = previous.node_splits(column_names(WARM_START, d))
+        if self.options.reading.merge_ids and previous.manifest["parameters"].get("merge_ids"):
+            splits = [replace(split, any_spelling=True) for split in splits]
         matched = match(context.runner, context.graph, splits, context.work.fresh("previous"))
         if not matched.in_largest:
             raise InputError(

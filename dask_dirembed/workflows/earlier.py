@@ -1,0 +1,24 @@
+"""How the way that an embedding read its edges bears on a command that builds on it."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..io.edges.source import can_choose
+from ..manifest.common import Manifest
+from ..options import Reading
+
+
+def warn_of_the_filter(reading: Reading, embedding: Manifest, edges: Any) -> list[str]:
+    """Mention the embedding's filter, if these edges have its columns and no filter of their own.
+
+    It is not applied unasked, since one such as `day == 2024-01-01` would leave nothing.
+    """
+    where = embedding["parameters"].get("where")
+    if reading.where or not where:
+        return []
+    if not can_choose(edges, replace(reading, where=where)) and can_choose(edges, reading):
+        return []
+    return [
+        f"The embedding kept only the rows that pass {' and '.join(f'“{x}”' for x in where)}, but "
+        "here all rows were read. If that filter holds for these too, repeat it with --where."
+    ]
