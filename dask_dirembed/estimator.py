@@ -21,6 +21,7 @@ from .errors import EmbeddingWarning, InputError
 from .options import Components, FieldEstimator, SelfLoops, SolverName
 from .options.group import default
 from .options.python_words import python_words
+from .result import Embedding
 from .storage import fs
 from .storage.workdir import temporary_folder
 from .store.columns import QUANTITIES, column_names
@@ -49,6 +50,9 @@ class DirectedEmbedding(BaseEstimator):
         How many coordinates to find, or "auto". It is `dimensions` in `embed`.
     auto, direction, alpha, regularization, smooth, estimator, components, self_loops
         What is computed, as in `embed`.
+    bipartite
+        Whether a table's sources and targets are two kinds of node, as in `embed`. The sources'
+        rows then come first, and tables are indexed by side and node.
     solver, tol, max_iterations, partitions, work_dir
         How it is computed, as in `embed`.
     random_state
@@ -60,6 +64,8 @@ class DirectedEmbedding(BaseEstimator):
         The coordinates, and the vector field and the total flow in them.
     nodes_, density_, divergence_ : ndarray of shape (n_nodes,)
         Each row's id, its share of the weight, and how much of a source it is.
+    sides_ : ndarray of shape (n_nodes,)
+        With `bipartite`: "source" or "target" for each row.
     potential_, potential_error_ : ndarray of shape (n_nodes,)
         With `direction` or `auto`: the ranking, and its standard error.
     direction_ : dict
@@ -85,6 +91,7 @@ class DirectedEmbedding(BaseEstimator):
     components: Components = "largest"
     auto = False
     direction = False
+    bipartite: bool | None = None
 
     def __init__(
         self,
@@ -98,6 +105,7 @@ class DirectedEmbedding(BaseEstimator):
         estimator: FieldEstimator = default("paper"),
         components: Components = "largest",
         self_loops: SelfLoops = "drop",
+        bipartite: bool | None = None,
         solver: SolverName = "auto",
         tol: float = 1e-3,
         max_iterations: int | None = None,
@@ -114,6 +122,7 @@ class DirectedEmbedding(BaseEstimator):
         self.estimator = estimator
         self.components = components
         self.self_loops = self_loops
+        self.bipartite = bipartite
         self.solver = solver
         self.tol = tol
         self.max_iterations = max_iterations
@@ -137,16 +146,19 @@ class DirectedEmbedding(BaseEstimator):
         with _scratch(self.work_dir) as folder:
             result = embed(X, dimensions, out=folder, seed=seed, **options)
             ranking = list(_RANKING) if "direction" in result.manifest else []
-            nodes = result.nodes[["node", "density", "divergence", *ranking]].compute()
+            keys = _keys(result)
+            nodes = result.nodes[[*keys, "density", "divergence", *ranking]].compute()
             vectors = dask.compute(result.coordinates, result.field, result.flow)
             # Held in memory, so that a pickled estimator can still place new nodes.
             self._stored = {x: fs.read_bytes(f"{folder}/{x}") for x in fs.listing(folder)}
         self._fitted_on = _digest(X) if _is_matrix(X) else None
         self.embedding_: np.ndarray = vectors[0]
         self.field_, self.flow_ = vectors[1:]
-        self.nodes_, self.density_, self.divergence_, *ranked = (nodes[x].to_numpy() for x in nodes)
-        for name in (*_RANKING, "direction"):
+        for name in (*_RANKING, "direction", "sides"):
             self.__dict__.pop(f"{name}_", None)
+        if "side" in keys:
+            self.sides_ = nodes.pop("side").to_numpy()
+        self.nodes_, self.density_, self.divergence_, *ranked = (nodes[x].to_numpy() for x in nodes)
         if ranked:
             self.potential_, self.potential_error_ = ranked
             self.direction_ = result.manifest["direction"]
@@ -174,6 +186,8 @@ class DirectedEmbedding(BaseEstimator):
         if self._output == "default":
             return self.embedding_
         index = pd.Index(self.nodes_, name="node")
+        if self.bipartite:
+            index = pd.MultiIndex.from_arrays([self.sides_, index], names=["side", "node"])
         return self._as_output(pd.DataFrame(self.embedding_, index, self.get_feature_names_out()))
 
     def transform(self, X: Any, incoming: Any = None) -> Any:
@@ -259,7 +273,7 @@ class DirectedEmbedding(BaseEstimator):
             if edges is None:
                 return known[columns]
             placed = transform(folder, edges, out=f"{folder}-new", work_dir=self.work_dir)
-            nodes = placed.nodes.compute().set_index("node")[columns]
+            nodes = placed.nodes.compute().set_index(_keys(placed))[columns]
         if wanted is None:
             return nodes
         return pd.concat([known.loc[known["phi_1"].notna(), columns], nodes]).reindex(wanted)
@@ -286,6 +300,11 @@ class DirectedEmbedding(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.pairwise = tags.input_tags.positive_only = True
         return tags
+
+
+def _keys(result: Embedding) -> list[str]:
+    """Return the columns that tell a result's nodes apart."""
+    return ["side", "node"] if "side" in result.nodes.columns else ["node"]
 
 
 def _is_matrix(X: Any) -> bool:

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 
 from .errors import InputError
+from .graph.collection import side_array
 from .graph.products import LazyProduct
 from .graph.stored import StoredGraph
 from .method.operators import OperatorName
@@ -90,6 +91,11 @@ class Graph:
     affinity: da.Array
     nodes: da.Array
     _stored: StoredGraph | None = field(default=None, repr=False)
+
+    @property
+    def sides(self) -> da.Array | None:
+        """With `bipartite`, "source" or "target" for each of `nodes`. Otherwise None."""
+        return side_array(self._stored) if self._stored and self._stored.ids.first_target else None
 
     def h_ss(self, alpha: float = 1.0, regularization: float = 0.0) -> Operator:
         """Return the operator of diffusion, whose eigenvectors are the coordinates.

@@ -172,7 +172,7 @@ class Embedding(NodeResult):
         field, streamlines
             "field", "flow" or "none"; as arrows, or as streamlines.
         mark
-            Ids of nodes to label.
+            Ids of nodes to label. In a bipartite graph, "target:7" picks one side.
 
         Returns
         -------

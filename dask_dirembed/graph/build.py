@@ -20,6 +20,7 @@ from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
 from .components import WeakComponents, find_components
 from .ids.numbering import NodeIds, number_nodes
+from .ids.sides import count_sides, keep_apart, require_a_list, warn_of_two_kinds
 from .ids.spellings import merge_alike, review_ids
 from .layout import Layout, lay_out
 from .pieces import Piece
@@ -140,20 +141,29 @@ def read_edges(
     runner: Runner, source: EdgeInput, work: WorkDir, check_rows: Callable[[int], object] = int
 ) -> ReadEdges:
     """Run the stage that reads the input, and numbers its nodes."""
+    reading = source.reading
+    if reading.bipartite:
+        require_a_list(source)
     runner.progress.stage("read")
     folder = work.fresh("edges")
     splits, warnings, cell = source.split(runner, work.fresh("unpacked"))
-    if not source.reading.where:
+    if not reading.where:
         check_rows(sum(split.size for split in splits))
     scanned, tally = scan(runner, splits, folder)
     work.discard("unpacked")
-    rows, more_warnings = account_for(tally, source.reading, any_edges=bool(scanned))
+    rows, more_warnings = account_for(tally, reading, any_edges=bool(scanned))
     ids, pieces = number_nodes(runner, scanned, work.fresh("ids"), folder)
     ids = replace(ids, uuids=bool(tally.uuid_columns) and not tally.other_id_columns)
-    review = review_ids(runner, ids, scanned, source.reading)
-    if source.reading.merge_ids and len(review.alike):
+    if reading.bipartite:
+        ids, pieces, shared = keep_apart(runner, ids, pieces, work.fresh("sided-ids"), folder)
+    elif reading.bipartite is None and not reading.counts_steps:
+        more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally)
+    review = review_ids(runner, ids, scanned, reading)
+    if reading.merge_ids and len(review.alike):
         ids, pieces = merge_alike(runner, ids, pieces, review, work.fresh("merged-ids"), folder)
     more_warnings += review.warnings
+    if reading.bipartite:
+        rows |= count_sides(ids, shared)
     work.keep_only(folder, [piece.path for piece in pieces])
     return ReadEdges(ids, pieces, rows, source.warnings + warnings + more_warnings, cell)
 

@@ -1,5 +1,6 @@
 """The stored graph as Dask collections."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from dask.array.dispatch import tensordot_lookup
 from dask.base import tokenize
 
+from ..manifest.common import SIDES
 from ..storage.arrays import Arrays
 from .block_files import MatrixName
 from .stored import StoredGraph
@@ -48,15 +50,31 @@ def affinity_array(graph: StoredGraph, matrix: MatrixName = "A") -> da.Array:
 
 def node_array(graph: StoredGraph) -> da.Array:
     """The id of each row of the affinity."""
-    name = f"nodes-{tokenize(graph.folder)}"
+    return _by_row(graph, "nodes", _ids)
+
+
+def side_array(graph: StoredGraph) -> da.Array:
+    """The side of each row of a bipartite graph's affinity."""
+    return _by_row(graph, "sides", _sides)
+
+
+def _by_row(
+    graph: StoredGraph, label: str, of: Callable[[StoredGraph, int, int], np.ndarray]
+) -> da.Array:
+    name = f"{label}-{tokenize(graph.folder)}"
     bounds = graph.layout.main_bounds
-    tasks = {(name, k): (partial(_ids, graph, *pair),) for k, pair in enumerate(pairwise(bounds))}
-    return da.Array(tasks, name, (tuple(np.diff(bounds).tolist()),), meta=_ids(graph, 0, 1)[:0])
+    tasks = {(name, k): (partial(of, graph, *pair),) for k, pair in enumerate(pairwise(bounds))}
+    return da.Array(tasks, name, (tuple(np.diff(bounds).tolist()),), meta=of(graph, 0, 1)[:0])
 
 
 def _row_block(graph: StoredGraph, matrix: MatrixName, block: int) -> RowBlock:
     A = graph.scipy_block(matrix, block)
     return RowBlock((A.data, A.indices, A.indptr), shape=(A.shape[0], graph.size))
+
+
+def _sides(graph: StoredGraph, first: int, end: int) -> np.ndarray:
+    nodes = Arrays(graph.layout.path).part("node", first, end)
+    return np.asarray(np.array(SIDES, object)[graph.ids.side_of(nodes)])
 
 
 def _ids(graph: StoredGraph, first: int, end: int) -> np.ndarray:

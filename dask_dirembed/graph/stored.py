@@ -110,8 +110,11 @@ class StoredGraph:
                     gathered[name] = np.full((*array.shape[1:], end - first), np.nan)
                 gathered[name][..., places] = array.T
         gathered["component"] = Arrays(self.layout.path).part("component", first, end)
+        wanted = np.arange(first, end)
+        if self.ids.first_target:
+            gathered["side"] = self.ids.side_of(wanted)
         # Each column is contiguous, as Arrow wants it.
-        return self.ids.take(np.arange(first, end)), {name: x.T for name, x in gathered.items()}
+        return self.ids.take(wanted), {name: x.T for name, x in gathered.items()}
 
 
 @dataclass(frozen=True)

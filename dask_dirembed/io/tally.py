@@ -83,11 +83,14 @@ class Tally:
     uuid_columns: int = 0
     other_id_columns: int = 0
     stray_ids: set[str] = field(default_factory=set)
+    source_types: set[str] = field(default_factory=set)
+    target_types: set[str] = field(default_factory=set)
     proven_marks: set[str] = field(default_factory=set)  # that some cell shows to be decimal
     # Each of these has the place of an example.
     assumed_marks: dict[Marks, str] = field(default_factory=dict)
     date_orders: dict[str, str] = field(default_factory=dict)
     swallowed_rows: str = ""
+    id_of_two_types: str = ""
     examples: dict[str, str] = field(default_factory=dict)  # by the name of their count
 
     def __add__(self, later: "Tally") -> "Tally":

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict
 
-from ..wording import in_words
+from ..wording import counted, in_words
 
 Facts = Iterator[tuple[str, str]]
 """Labels, each with its text."""
+
+SIDES = ("source", "target")
+"""What the two sides of a bipartite graph are called."""
 
 _ROW_COUNTS = {
     "rows_read": "read",
@@ -24,6 +27,9 @@ class Counts(TypedDict, total=False):
     edges: int
     self_loops: int
     nodes: int
+    source_nodes: int
+    target_nodes: int
+    ids_on_both_sides: int
     sinks: int
     components: int
     nodes_embedded: int
@@ -108,3 +114,11 @@ def input_facts(source: InputRecord, counts: Counts) -> Facts:
     yield "columns", in_words(source["columns"])
     rows = (f"{counts.get(x):,} {text}" for x, text in _ROW_COUNTS.items() if counts.get(x))
     yield "rows", ", ".join(rows)
+    if "source_nodes" in counts:
+        sizes = counted(counts["source_nodes"], "source"), counted(counts["target_nodes"], "target")
+        yield "sides", " and ".join(sizes)
+
+
+def with_side(node: str, side: str | None) -> str:
+    """Return what to call a node: its id, or in a bipartite graph something like target:7."""
+    return f"{side}:{node}" if side else node

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from typing import Literal, NotRequired, TypedDict
 
 from ..wording import counted
+from .common import with_side
 
 DirectionKind = Literal["ranking", "circulation", "both", "neither"]
 ArrowsVerdict = Literal["sound", "individual", "faint", "noise", "unknown"]
 Unit = Literal["pairs", "walks", "events"]
-Artefact = Literal["reversible", "nearest"]
+Artefact = Literal["reversible", "nearest", "bipartite"]
 
 _DIRECTIONS = {
     "ranking": "a ranking: edges run from nodes of low potential to nodes of high potential",
@@ -27,6 +28,10 @@ _ARTEFACTS = {
         "Nearly every node has the same number of outgoing edges, as in a graph of nearest "
         "neighbours. There, sparse regions point at dense ones, so direction, ranking and arrows "
         "may only mirror the density."
+    ),
+    "bipartite": (
+        "With --bipartite every edge runs from one side to the other, so direction, ranking and "
+        "arrows only tell the sides apart. Read the coordinates and the density."
     ),
 }
 _TOO_FEW = "there are too few {} to tell a ranking, or any other direction, from chance"
@@ -55,6 +60,7 @@ _LOSER = re.compile(r"(?<![a-z])(loser|losing|defeated|beaten)", re.I)
 
 class RankedNode(TypedDict):
     node: str
+    side: NotRequired[str]
     potential: float
     error: NotRequired[float]
     place: NotRequired[str]
@@ -164,9 +170,13 @@ def losers_rank_highest(columns: Mapping[str, str | None]) -> bool:
     return bool(_WINNER.search(source) or _LOSER.search(target))
 
 
+def ranked_label(entry: RankedNode) -> str:
+    return with_side(entry["node"], entry.get("side"))
+
+
 def ranked_in_words(entry: RankedNode) -> str:
     error = f" ± {entry['error']:.2g}" if "error" in entry else ""
-    return f"{entry.get('place', entry['node'])} ({entry['potential']:.3g}{error})"
+    return f"{entry.get('place', ranked_label(entry))} ({entry['potential']:.3g}{error})"
 
 
 def arrows_in_words(arrows: ArrowsRecord) -> str:

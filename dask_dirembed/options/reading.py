@@ -55,6 +55,9 @@ class Reading(Group):
     merge_ids: bool = option(
         False, "Merge ids that differ only in case, Unicode form, blanks, zeros or a full stop."
     )
+    bipartite: bool | None = option(
+        None, "Whether sources and targets are two kinds of node, so that user 7 is not item 7."
+    )
     matrix: bool | None = option(
         None, "Whether a table is a matrix, with a row for each source. By default, found."
     )
@@ -102,6 +105,11 @@ class Reading(Group):
         self._one_of("components", Components)
         if self.matrix and self.counts_steps:
             raise InputError("A matrix holds edges, not walks or tracks. Leave out --matrix.")
+        if self.bipartite and self.counts_steps:
+            raise InputError(
+                "A step of a walk or a track ends where the next starts, so they have no two "
+                "sides. Leave out --bipartite, or give a table of edges."
+            )
         if self.unweighted and self.weight is not None:
             raise InputError("--weight and --unweighted contradict each other. Give only one.")
 
@@ -187,6 +195,7 @@ class ReadingKeywords(TypedDict, total=False):
     where: str | Sequence[str]
     drop_invalid: bool
     merge_ids: bool
+    bipartite: bool | None
     matrix: bool | None
     sheet: str | None
     member: str | None

@@ -24,7 +24,9 @@ class View(Group):
     axes: Any = option(None, "Two coordinates, as in 1,3, or two known positions.", metavar="X,Y")
     field: Arrows = option("field", "What the arrows show.")
     streamlines: bool = option(False, "Draw a figure's field as streamlines.")
-    mark: Sequence[str] = option((), "Point out this node. Can be repeated.", metavar="ID")
+    mark: Sequence[str] = option(
+        (), "Point out this node, such as 7 or target:7. Can be repeated.", metavar="ID"
+    )
 
     def __post_init__(self) -> None:
         self._one_of("field", Arrows)

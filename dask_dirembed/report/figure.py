@@ -115,7 +115,7 @@ def _draw_nodes(scene: Scene, ax: Any) -> int:
     style = {"s": size, "alpha": 0.8 if n < 2000 else 0.55, "rasterized": n > 3000}
     ax.scatter(*X[:, placed & ~outside], color=colours[placed & ~outside], linewidths=0, **style)
     ax.scatter(*X[:, outside], c=colours[outside], marker="^", ec="0.3", lw=0.4, s=max(size, 16))
-    marked = [row for row in np.flatnonzero(placed).tolist() if scene.ids[row] in scene.view.mark]
+    marked = [row for row in scene.marked if placed[row]]
     ax.scatter(*X[:, marked], s=60, fc="none", ec=_MARK, lw=1.2, zorder=4)
     _name_nodes(scene, ax, X, np.flatnonzero(placed).tolist() if n <= _NODES_WITH_NAMES else marked)
     return int(outside.sum())

@@ -18,6 +18,7 @@ from ..manifest.direction import (
     direction_in_words,
     fit_in_words,
     losers_rank_highest,
+    ranked_label,
 )
 from ..manifest.embedding import (
     EmbeddingManifest,
@@ -110,7 +111,11 @@ def _data(scene: Scene) -> dict[str, Any]:
         "pixels": grid.pixels,
         "colourings": list(map(_colouring, scene.colourings)),
         "noValue": NO_VALUE,
-        "start": {"axes": scene.shown, "field": scene.view.field, "marked": scene.view.mark},
+        "start": {
+            "axes": scene.shown,
+            "field": scene.view.field,
+            "marked": [scene.ids[row] for row in scene.marked],
+        },
         "sources": _listed(scene, statistics.sources, "divergence"),
         "sinks": _listed(scene, statistics.sinks, "divergence"),
         "eigenvalues": manifest.get("dimensions", manifest)["eigenvalues"],
@@ -144,7 +149,7 @@ def _map(shown: Map) -> dict[str, Any]:
 
 def _ranked(scene: Scene, end: str) -> list[list[float]]:
     listed = ends_of_the_ranking(scene.result.manifest)[end]
-    rows = [scene.ids.index(x["node"]) for x in listed]
+    rows = [scene.ids.index(ranked_label(x)) for x in listed]
     if not rows:
         return []
     found = _listed(scene, rows, "potential")

@@ -6,9 +6,8 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError
-from ..io.arrow import labels
 from ..io.geography import is_longitude, on_the_globe
-from ..io.nodes.table import NodeTable
+from ..io.nodes.table import NodeTable, Sides
 from ..manifest.embedding import EmbeddingManifest, is_ranked
 from ..options import View
 from ..runtime.runner import Runner
@@ -19,7 +18,7 @@ from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_
 from .binning import FIELDS, Bins, Grid, bin_result
 from .colours import Colouring, own_colouring, table_colouring
 from .maps import Map, western_edge
-from .statistics import SummaryStatistics, summarise
+from .statistics import SummaryStatistics, is_named, node_labels, summarise
 
 _OWN_COLOURS = [
     "density",
@@ -58,7 +57,8 @@ class Scene:
         shown = (axes.index(pair[0]), axes.index(pair[1]))
         found = summarise(runner, result, axes, view.mark)
         in_table = _in_the_table(view.color, table, found)
-        attributes = look_up(runner, table, found.sample["node"], in_table) if table else {}
+        sides = Sides.of(result.manifest["input"], result.manifest["counts"])
+        attributes = look_up(runner, table, found.sample, sides, in_table) if table else {}
         colourings = _colourings(result.manifest, found, attributes, view.color, bool(in_table))
         axes = [_without_a_seam(axis, found) for axis in axes]
 
@@ -67,10 +67,15 @@ class Scene:
         pixels = 1 if found.complete else min(160, int((_PIXELS_IN_ALL / len(pairs)) ** 0.5))
         cells = min(20, int((_CELLS_IN_ALL / len(pairs)) ** 0.5))
         grid = Grid(axes, np.array(ranges), pairs, pixels, cells, _map(axes, ranges, found))
-        ids = labels(found.sample["node"])
+        ids = node_labels(found.sample)
         names = names_of(found.sample, attributes, result.manifest)
         bins = bin_result(runner, result, grid)
         return cls(result, view, found, ids, names, grid, bins, shown, colourings)
+
+    @property
+    def marked(self) -> list[int]:
+        """The rows of the sample that are to be pointed out."""
+        return list(map(int, np.flatnonzero(is_named(self.statistics.sample, self.view.mark))))
 
     @property
     def averaged(self) -> bool:

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..io.arrow import flags, from_numpy, labels
+from ..io.arrow import from_numpy, labels
+from ..manifest.common import with_side
+from ..manifest.direction import ranked_label
 from ..manifest.embedding import (
     EmbeddingManifest,
     ends_of_the_ranking,
@@ -38,19 +39,32 @@ def read_part(path: str) -> pa.Table:
         return pq.ParquetFile(file).read(use_threads=False)
 
 
+def node_labels(table: pa.Table) -> list[str]:
+    """Return each row's id, with its side if it has one."""
+    ids = labels(table["node"])
+    return list(map(with_side, ids, labels(table["side"]))) if "side" in table.column_names else ids
+
+
+def is_named(table: pa.Table, named: Sequence[str]) -> np.ndarray:
+    """Mark the rows that are named by their label, or by their id on whichever side."""
+    wanted = set(named)
+    pairs = zip(labels(table["node"]), node_labels(table), strict=True)
+    return np.array([not wanted.isdisjoint(pair) for pair in pairs], bool)
+
+
 def summarise(
     runner: Runner, result: StoredResult[EmbeddingManifest], axes: list[Axis], named: Sequence[str]
 ) -> SummaryStatistics:
     """Sample a result, and add the strongest nodes, the ranking's ends and those `named`."""
     counts = result.manifest["counts"]
     share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
-    ranked = [x["node"] for end in ends_of_the_ranking(result.manifest).values() for x in end]
+    ranked = [ranked_label(x) for end in ends_of_the_ranking(result.manifest).values() for x in end]
     look = partial(
         _summarise_part, share, counts["nodes"] <= 2 * MAX_SAMPLED_NODES, axes, [*named, *ranked]
     )
     samples, extents = zip(*runner.map(look, enumerate(result.part_paths)), strict=True)
     sample = pa.concat_tables(samples)
-    if absent := sorted(set(named) - set(labels(sample["node"]))):
+    if absent := sorted(set(named) - {*labels(sample["node"]), *node_labels(sample)}):
         raise InputError(f"The result has no node {absent[0]!r}. Check --mark.")
     low, high = np.fmin.reduce(extents)[0], np.fmax.reduce(extents)[1]
     extent = {axis.column: (low[k], high[k]) for k, axis in enumerate(axes)}
@@ -68,7 +82,7 @@ def _summarise_part(
         kept &= ~np.isnan(floats(table, "density"))
     kept[np.concatenate(_strongest(table))] = True
     if named:
-        kept |= flags(pc.is_in(pa.array(labels(table["node"]), pa.string()), pa.array(named)))
+        kept |= is_named(table, named)
     values = [axis.values(table) for axis in axes]
     extent = [[end.reduce(x, initial=np.nan) for x in values] for end in (np.fmin, np.fmax)]
     return table.take(from_numpy(np.flatnonzero(kept))), np.array(extent)

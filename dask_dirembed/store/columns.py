@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from ..io.arrow import from_numpy
+from ..io.arrow import from_numpy, text_array
+from ..manifest.common import SIDES
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Quantity:
 QUANTITIES = {
     quantity.name: quantity
     for quantity in (
+        Quantity("side", dtype="string", colour="categorical"),
         Quantity("component", dtype="int32", colour="categorical"),
         Quantity("phi", per="coordinate", placed=True),
         Quantity("field", per="coordinate", placed=True),
@@ -89,7 +91,7 @@ def as_table(
             continue
         names = quantity.columns(d, positions)
         for name, x in zip(names, np.atleast_2d(values[quantity.name].T), strict=True):
-            columns[name] = _nullable(x).cast(quantity.dtype)
+            columns[name] = (side_names(x) if name == "side" else _nullable(x)).cast(quantity.dtype)
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
@@ -97,6 +99,11 @@ def table_of(**columns: pa.Array | np.ndarray) -> pa.Table:
     """Return the rows of a result that is no embedding, from ids and numbers. NaN becomes null."""
     arrays = [_nullable(x) if isinstance(x, np.ndarray) else _plain(x) for x in columns.values()]
     return pa.Table.from_arrays(arrays, list(columns))
+
+
+def side_names(sides: np.ndarray) -> pa.Array:
+    """Return the column `side`, from 0 for each source and 1 for each target."""
+    return text_array(SIDES).take(from_numpy(sides))
 
 
 def _plain(ids: pa.Array) -> pa.Array:

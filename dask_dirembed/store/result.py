@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from ..errors import InputError, shown
 from ..io.files import File
 from ..io.formats.parquet import open_parquet
-from ..io.nodes.table import NodeSplit
+from ..io.nodes.table import SIDE, NodeSplit
 from ..manifest.common import Manifest
 from ..manifest.kinds import KINDS, Kind, Typed, kind_name
 from ..storage import fs
@@ -25,7 +25,7 @@ def part_name(number: int, tag: str = "") -> str:
 def write_part(table: pa.Table, path: str) -> int:
     """Write one Parquet part, and return its size."""
     # Floats neither compress nor repeat, so no effort goes on them.
-    worthwhile = table.column_names[:2]
+    worthwhile = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
     with fs.writing(path) as file:
         pq.write_table(
             table,
@@ -81,7 +81,10 @@ class StoredResult(Generic[Held]):
     def node_splits(self, columns: list[str]) -> list[NodeSplit]:
         """Return some columns, to be matched with a graph's nodes."""
         tables = (open_parquet(File.at(path), shown(path)) for path in self.part_paths)
-        return [NodeSplit(split, "node", columns) for table in tables for split in table.splits]
+        side = SIDE if self.manifest["parameters"].get("bipartite") else None
+        return [
+            NodeSplit(split, "node", columns, side) for table in tables for split in table.splits
+        ]
 
     @property
     def part_paths(self) -> list[str]:

@@ -11,8 +11,8 @@ from ..blocks.partition import Locality, padded
 from ..errors import InputError
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
-from ..io.nodes.table import NodeTable
-from ..manifest.common import Spectrum, Usage
+from ..io.nodes.table import NodeTable, Sides
+from ..manifest.common import InputRecord, Spectrum, Usage
 from ..manifest.kinds import COMMUNITIES, CommunitiesRecord, Flow
 from ..method import communities as spectral
 from ..method.kmeans import kmeans
@@ -35,7 +35,7 @@ from ..result import NodeResult
 from ..solvers.snapshots import Snapshots
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import Location
-from ..store.columns import table_of
+from ..store.columns import side_names, table_of
 from .calling import call
 
 if TYPE_CHECKING:
@@ -193,7 +193,11 @@ class FindCommunities(Workflow):
         labels = context.work.fresh("labels")
         runner.progress.stage("solve")
         find = partial(
-            _find_points, self.options, self._wanted, self._match_weights(context), points
+            _find_points,
+            self.options,
+            self._wanted,
+            self._match_weights(context, edges.source.record),
+            points,
         )
         spectrum, tau, usage = context.run_spmd(find, graph.largest, self.footprint(graph.size))
         context.forget_solver()
@@ -220,11 +224,12 @@ class FindCommunities(Workflow):
         parameters = asdict(self._wanted) | asdict(self.options.solving)
         return Computed(tables, record, parameters, warnings, usage)
 
-    def _match_weights(self, context: JobContext) -> Matched | None:
+    def _match_weights(self, context: JobContext, source: InputRecord) -> Matched | None:
         if (table := self._table) is None:
             return None
         folder = context.work.fresh("weights")
-        splits = table.split(context.runner, table.key, table.numeric_columns(), folder)
+        sides = Sides.of(source, context.graph.counts)
+        splits = table.split(context.runner, table.key, table.numeric_columns(), sides, folder)
         return match(context.runner, context.graph, splits, folder)
 
 
@@ -294,5 +299,6 @@ def _net_flows(flow: np.ndarray) -> list[Flow]:
 
 def _table(graph: StoredGraph, labels: str, first: int, end: int) -> pa.Table:
     ids, values = graph.node_values([labels], graph.largest.blocks, first, end)
-    table = table_of(node=ids, community=values["community"])
-    return table.set_column(1, "community", table["community"].cast(pa.int32()))
+    side = {"side": side_names(values["side"])} if "side" in values else {}
+    community = table_of(community=values["community"])["community"].cast(pa.int32())
+    return table_of(node=ids, **side).append_column("community", community)

@@ -3,9 +3,28 @@
 from dataclasses import replace
 from typing import Any
 
+from ..errors import InputError, shown
 from ..io.edges.source import can_choose
 from ..manifest.common import Manifest
 from ..options import Reading
+from ..store.result import StoredResult
+
+
+def with_its_sides(reading: Reading, embedding: StoredResult[Manifest]) -> Reading:
+    """Keep the sides apart if the embedding did."""
+    if reading.bipartite is None and not reading.counts_steps:
+        reading = replace(reading, bipartite=embedding.manifest["parameters"].get("bipartite"))
+    require_the_same_sides(reading, embedding)
+    return reading
+
+
+def require_the_same_sides(reading: Reading, embedding: StoredResult[Manifest]) -> None:
+    earlier = bool(embedding.manifest["parameters"].get("bipartite"))
+    if earlier != bool(reading.bipartite):
+        raise InputError(
+            f"{shown(embedding.path)} was made {'with' if earlier else 'without'} --bipartite, so "
+            "its nodes are not those of these edges. Read both in the same way."
+        )
 
 
 def warn_of_the_filter(reading: Reading, embedding: Manifest, edges: Any) -> list[str]:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ..errors import InputError, redact, shown
 from ..graph.ids.numbering import NodeIds
+from ..graph.ids.sides import nodes_of
 from ..graph.ids.spellings import across_spellings
 from ..graph.pieces import Piece
 from ..io.edges.source import can_choose
@@ -28,7 +29,7 @@ from ..storage.fs import Location
 from ..store.columns import by_quantity, column_names, table_of
 from ..store.result import StoredResult
 from .calling import call
-from .earlier import warn_of_the_filter
+from .earlier import warn_of_the_filter, with_its_sides
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -132,6 +133,7 @@ class Predict(Workflow):
             with suppress(InputError):
                 same = replace(reading, **ends)
                 reading = same if can_choose(job.edges, same) else reading
+        reading = with_its_sides(reading, self._result)
         self.options = replace(job.options, reading=reading)
         self._warnings = warn_of_the_filter(reading, manifest, job.edges)
 
@@ -174,7 +176,7 @@ def _take_nodes(ids: NodeIds, folder: str, work: tuple[int, NodeSplit]) -> list[
     task, split = work
     paths = list[str]()
     for cells in split.cells():
-        nodes = ids.find(cells.arrays[split.key], split.any_spelling)
+        nodes = nodes_of(ids, split, cells)
         cells.keep(nodes >= 0)
         if len(cells):
             nodes = nodes[nodes >= 0]

@@ -32,7 +32,7 @@ from ..storage.fs import Location
 from ..store.columns import as_table, by_quantity, column_names
 from ..store.result import StoredResult
 from .calling import call
-from .earlier import warn_of_the_filter
+from .earlier import warn_of_the_filter, with_its_sides
 
 _WEAK_EIGENVALUE = 0.1
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
@@ -106,7 +106,7 @@ class Place(Workflow):
         method = Method.pick(
             manifest["parameters"] | extras | {"dimensions": len(self._eigenvalues)}
         )
-        reading = _as_before(job.options.reading, manifest, job.edges)
+        reading = with_its_sides(_as_before(job.options.reading, manifest, job.edges), self._result)
         self.options = replace(job.options, reading=reading, method=method)
         self._warnings = warn_of_the_filter(reading, manifest, job.edges)
 

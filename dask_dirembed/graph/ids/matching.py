@@ -13,6 +13,7 @@ from ...io.nodes.table import NodeSplit
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 from ..stored import Region, StoredGraph
+from .sides import nodes_of
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,7 @@ def _match(graph: StoredGraph, folder: str, work: tuple[int, NodeSplit]) -> tupl
     in_largest = 0
     row_of_node = Arrays(graph.layout.path)["row"]
     for cells in split.cells():
-        ids = cells.arrays[split.key]
-        nodes = graph.ids.find(ids, split.any_spelling)
+        nodes = nodes_of(graph.ids, split, cells)
         cells.keep(nodes >= 0)
         row = row_of_node[nodes[nodes >= 0]].astype(np.int64)
         values = split.numbers(cells)

@@ -37,9 +37,20 @@ class NodeIds:
     folder: str
     starts: list[int]
     uuids: bool = False  # whether the bytes are UUIDs
+    first_target: int | None = None  # of a bipartite graph, whose two sides are each sorted
 
     def __len__(self) -> int:
         return self.starts[-1]
+
+    @property
+    def sides(self) -> list[range]:
+        """The nodes of a bipartite graph's sources, and then those of its targets."""
+        assert self.first_target is not None
+        return [range(self.first_target), range(self.first_target, len(self))]
+
+    def side_of(self, nodes: np.ndarray) -> np.ndarray:
+        """1 for each target of a bipartite graph, and 0 for any other node."""
+        return (nodes >= (self.first_target or len(self))).view(np.uint8)
 
     def files(self) -> Iterator[tuple[int, pa.Array]]:
         """Each file's first node, and its ids."""
@@ -49,10 +60,14 @@ class NodeIds:
     def file(self, k: int) -> pa.Array:
         return unpack(Arrays(f"{self.folder}/{k}")["ids"])
 
-    def find(self, ids: pa.Array, any_spelling: bool = False) -> np.ndarray:
-        """Each id's node, or -1."""
+    def find(
+        self, ids: pa.Array, any_spelling: bool = False, side: range | None = None
+    ) -> np.ndarray:
+        """Each id's node, or -1. In a bipartite graph, say on which of its `sides` to look."""
         nodes = np.full(len(ids), -1)
         for first, listed in self.files():
+            if side and first not in side:
+                continue
             wanted = ids
             if any_spelling and pa.large_string() in (ids.type, listed.type):
                 wanted, listed = map(_in_one_spelling, (ids, listed))

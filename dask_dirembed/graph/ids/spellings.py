@@ -22,6 +22,7 @@ from ...wording import counted
 from ..pieces import Piece, fold
 from ..scan import IdKind, Scanned
 from .numbering import NodeIds, renumber_by_table
+from .sides import nodes_of
 
 # The driver compares so many ids itself, in less time than a round of tasks takes.
 _FEW_IDS = 50_000
@@ -82,6 +83,7 @@ def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Re
 
     nodes = np.arange(len(ids)) if few else _repeated(np.concatenate(keys))
     sets = to_numpy(folded(ids.take(nodes)).dictionary_encode().indices)
+    sets = 2 * sets.astype(np.int64) + ids.side_of(nodes)
     alike = _repeated(sets)
     nodes, sets = nodes[alike], sets[alike]
     if len(nodes) and not reading.merge_ids:
@@ -147,10 +149,10 @@ def across_spellings(
 
 def _found_and_alike(ids: NodeIds, split: NodeSplit) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes that a part of a result has, and those that it has in any spelling."""
-    keys = [cells.arrays[split.key] for cells in replace(split, columns=[]).cells()]
+    keys = list(replace(split, columns=[]).cells())
     exact, alike = (
-        np.concatenate([[-1], *(ids.find(x, any_spelling) for x in keys)])
-        for any_spelling in (False, True)
+        np.concatenate([[-1], *(nodes_of(ids, way, cells) for cells in keys)])
+        for way in (split, replace(split, any_spelling=True))
     )
     return exact[exact >= 0], alike[alike >= 0]
 
@@ -171,7 +173,8 @@ def merge_alike(
         save_arrays(f"{folder}/{k}", ids=pack(listed.filter(own)))
     save_arrays(f"{scratch}/merged", numbers=before[becomes].astype(np.uint32))
     pieces = runner.map(partial(renumber_by_table, f"{scratch}/merged"), pieces)
-    return NodeIds(folder, before[ids.starts].tolist()), pieces
+    first_target = ids.first_target and int(before[ids.first_target])
+    return NodeIds(folder, before[ids.starts].tolist(), first_target=first_target), pieces
 
 
 def _count_uses(nodes: int, pieces: list[Piece]) -> np.ndarray:

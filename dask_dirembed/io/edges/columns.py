@@ -10,6 +10,7 @@ from ...wording import in_words
 from ..resolver import ColumnResolver, counts_up, is_index, uncommented
 from ..table import Schema
 from .time_parts import MOST_TIME_PARTS
+from .two_kinds import type_columns
 
 _USUAL_PAIRS = [("src", "dst"), ("source", "target"), ("from", "to")]
 # These count only in a table that has none of the usual names, and without their punctuation.
@@ -48,6 +49,7 @@ class Columns:
     warnings: list[str] = field(default_factory=list)
     coordinates: dict[str, str] = field(default_factory=dict)  # by their names in the result
     kinds: str | None = None  # which calls each edge directed or undirected
+    types: list[str] = field(default_factory=list)  # of the source and of the target
     # Where these are set, the table itself lacks the order, the coordinates or the walk's id.
     order_parts: list[str] = field(default_factory=list)
     points: str | None = None
@@ -76,7 +78,7 @@ class Columns:
         order: list[str | None] = [*self.order_parts] or [self.order]
         place = [self.points] if self.points else self.coordinates.values()
         names = (*self.ids[self.id_from_file :], *order, *place, self.weight, self.kinds)
-        return [name for name in names if name is not None]
+        return [name for name in names if name is not None] + self.types
 
     def __str__(self) -> str:
         return in_words(self.roles)
@@ -224,8 +226,11 @@ def _edge_columns(
                 f"Every row of {schema.label} was counted as 1, but it has numbers in column "
                 f"{', '.join(map(repr, others[:5]))}. Use one with --weight, or say --unweighted."
             )
-    kinds = None if schema.kinds in (*ends, weight) else schema.kinds
-    return Columns(ends, weight, guessed=guessed, warnings=warnings, kinds=kinds)
+    # Taken both ways, an edge would put each of its ends on the wrong side.
+    kinds = None if reading.bipartite or schema.kinds in (*ends, weight) else schema.kinds
+    spare = [name for name in schema.names if name not in (*ends, weight, kinds)]
+    types = type_columns(spare, ends) if reading.bipartite is None else []
+    return Columns(ends, weight, guessed=guessed, warnings=warnings, kinds=kinds, types=types)
 
 
 def _bare(name: str) -> str:

@@ -15,6 +15,7 @@ from ..table import BOTH_WAYS, Cells, Declared, TableSplit
 from ..values import check_ids, check_weights, is_text, numbers, plain
 from .columns import Columns
 from .time_parts import joined_time
+from .two_kinds import note_types
 from .where import Filter
 
 
@@ -89,6 +90,7 @@ class EdgeRows:
                     check_ids(cells, name)
                 else:
                     _check_indices(cells, name, nodes)
+            note_types(cells, ends, self.selection.columns.types)
             source, target = (cells.arrays[name] for name in ends)
             weight = self.selection.weights(cells)
             untyped = bool(cells.notation) and nodes is None

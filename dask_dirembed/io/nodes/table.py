@@ -7,16 +7,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, shown
+from ...manifest.common import SIDES, Counts, InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
-from ..arrow import flags
+from ..arrow import flags, text_array, to_numpy
 from ..files import File, describe_contents
 from ..formats.discovery import find_files
 from ..formats.memory import pandas_top, schema_of, spool_table
@@ -29,8 +30,23 @@ from ..table import Cells, Schema, TableSplit
 from ..tally import check_decimal_marks
 from ..values import check_ids, is_text, numbers, plain
 
+SIDE = "side"
+
 _ID_NAMES = ("node", "id", "name")
 _FRACTION = re.compile(r"-?\d*\.0*[1-9]\d*")
+
+
+class Sides(NamedTuple):
+    """What a table of nodes must know of a bipartite graph."""
+
+    columns: list[str]  # of the edges, from which each side came
+    overlap: bool  # whether any id is on both
+
+    @classmethod
+    def of(cls, source: InputRecord, counts: Counts) -> Self | None:
+        if "ids_on_both_sides" not in counts:
+            return None
+        return cls([str(source["columns"][x]) for x in SIDES], counts["ids_on_both_sides"] > 0)
 
 
 @dataclass(frozen=True)
@@ -40,11 +56,12 @@ class NodeSplit:
     split: TableSplit
     key: str
     columns: Sequence[str]
+    side: str | int | None = None  # the column that names each row's side, or the side of all
     any_spelling: bool = False  # whether its ids match those that are only spelled otherwise
 
     def cells(self) -> Iterator[Cells]:
         """The rows that have an id."""
-        for cells in self.split.cells([self.key, *self.columns]):
+        for cells in self.split.cells(_to_read(self.key, self.columns, self.side)):
             cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
             cells.advice = "Mend the table."
             for problem in list(cells.faults):
@@ -56,6 +73,16 @@ class NodeSplit:
                 cells.arrays[self.key] = parsed[0]
             if len(cells):
                 yield cells
+
+    def sides(self, cells: Cells) -> np.ndarray | None:
+        """0 for each source and 1 for each target, if the table tells them apart."""
+        if not isinstance(self.side, str):
+            return None if self.side is None else np.full(len(cells), self.side)
+        names = cells.arrays[self.side]
+        names = pc.ascii_lower(names) if is_text(names) else pa.nulls(len(names), pa.large_string())
+        sides = pc.index_in(names, text_array(SIDES))
+        cells.reject(flags(sides.is_null()), "a side that is not 'source' or 'target'", self.side)
+        return to_numpy(sides)
 
     def numbers(self, cells: Cells) -> np.ndarray:
         """The columns side by side, with NaN for each empty cell."""
@@ -70,6 +97,10 @@ class NodeSplit:
             cells.reject(bad, "no finite number", name)
         check_decimal_marks(cells.tally)
         return np.column_stack(columns)
+
+
+def _to_read(key: str, columns: Sequence[str], side: str | int | None) -> list[str]:
+    return list(dict.fromkeys([key, *columns, *([side] if isinstance(side, str) else [])]))
 
 
 class NodeTable:
@@ -146,17 +177,36 @@ class NodeTable:
         """Something that changes when the table does."""
         return describe_contents(self._files) if self._files else uuid.uuid4().hex
 
-    def split(self, runner: Runner, key: str, columns: list[str], folder: str) -> list[NodeSplit]:
+    def _side(self, key: str, sides: Sides) -> str | int | None:
+        """Return the column of sides, or else the side whose column the ids are called after."""
+        if column := self.resolver.usual([SIDE], self.flag):
+            return column
+        namesakes = [k for k, name in enumerate(sides.columns) if name.lower() == key.lower()]
+        if namesakes and not key.isdecimal():
+            return namesakes[0]
+        if sides.overlap:
+            raise self.resolver.error(
+                f"Some ids are on both sides, and {self.flag} finds no column {SIDE!r}",
+                remedy="Add one, with 'source' or 'target' in each row. For one side alone, call "
+                "the ids as the edges do: {!r} or {!r}.".format(*sides.columns),
+            )
+        return None
+
+    def split(
+        self, runner: Runner, key: str, columns: list[str], sides: Sides | None, folder: str
+    ) -> list[NodeSplit]:
         """Cut the table into parts for parallel reading, which may rely on files in `folder`."""
+        side = self._side(key, sides) if sides else None
+        names = _to_read(key, columns, side)
         tables: Sequence[Table]
         if self._files:
             tables = self._open_into(folder).tables
         else:
-            tables = spool_table(self._source, lambda _: [key, *columns], folder, runner)
+            tables = spool_table(self._source, lambda _: names, folder, runner)
         for schema in (table.schema for table in tables):
-            lacking = [name for name in (key, *columns) if name not in schema.names]
+            lacking = [name for name in names if name not in schema.names]
             if lacking:
                 name = lacking[0]
                 raise InputError(f"{schema.label} has no column {name!r}, as the other parts have.")
         found = split_tables(runner, tables, folder)
-        return [NodeSplit(split, key, columns) for splits in found for split in splits.parts]
+        return [NodeSplit(split, key, columns, side) for splits in found for split in splits.parts]

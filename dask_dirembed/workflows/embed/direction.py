@@ -11,6 +11,7 @@ from ...blocks.partition import RowPartition
 from ...graph.stored import Region
 from ...io.arrow import labels
 from ...io.edges.cells import places
+from ...manifest.common import SIDES
 from ...manifest.direction import DirectionRecord, RankedNode
 from ...method.direction.fit import fit_direction
 from ...options import Options
@@ -48,6 +49,8 @@ def fit_directions(context: JobContext, options: Options, coordinates: str, d: i
         fitted = Fitted(folder, context.run_spmd(fit, context.graph.largest, needs))
         context.checkpoints.save("direction", fitted, folder)
         context.forget_solver()
+    if options.reading.bipartite:
+        fitted.record["artefact"] = "bipartite"
     if context.coordinates and (listed := fitted.record["highest"] + fitted.record["lowest"]):
         where = places(context.coordinates, [entry["node"] for entry in listed])
         for entry, place in zip(listed, where, strict=True):
@@ -92,12 +95,15 @@ def _end(
 
     own = surest(region.nodes(rows), values["potential"], values["potential_error"])
     nodes, *numbers = surest(*map(np.concatenate, zip(*rows.comm.all_gather(own), strict=True)))
-    return [
+    ids = region.graph.ids
+    listed = [
         RankedNode(node=node, potential=float(potential), error=float(error))
-        for node, potential, error in zip(
-            labels(region.graph.ids.take(nodes)), *numbers, strict=True
-        )
+        for node, potential, error in zip(labels(ids.take(nodes)), *numbers, strict=True)
     ]
+    if ids.first_target:
+        for entry, side in zip(listed, ids.side_of(nodes), strict=True):
+            entry["side"] = SIDES[side]
+    return listed
 
 
 def _fit_small(seed: int, coordinates: str, folder: str, d: int, region: Region) -> None:

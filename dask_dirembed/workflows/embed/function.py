@@ -67,6 +67,9 @@ def embed(
     merge_ids
         Make one node of ids that differ only in case, Unicode form, blanks, padding zeros or a
         final full stop.
+    bipartite
+        Whether sources and targets are two kinds of node, so that user 7 is not item 7. The result
+        then has a column `side`. By default they are not, with a warning if the columns suggest so.
     matrix, sheet, member
         Whether a table is a matrix, where that is unclear; which sheet of a workbook to read; and
         which files of an archive.

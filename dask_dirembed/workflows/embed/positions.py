@@ -11,14 +11,16 @@ from ...io.edges.cells import centres
 from ...io.geography import on_the_globe
 from ...io.nodes.positions import PositionTable
 from ...io.nodes.strays import stray_positions
+from ...io.nodes.table import Sides
 from ...io.places import spelled
+from ...manifest.common import InputRecord
 from ...pipeline.context import JobContext
 from ...storage.arrays import Arrays
 from ...wording import counted
 
 
 def match_positions(
-    context: JobContext, known: PositionTable | None
+    context: JobContext, known: PositionTable | None, source: InputRecord
 ) -> tuple[Matched | None, list[str]]:
     """Store any positions by the graph's rows. Also returns warnings."""
     runner, graph = context.runner, context.graph
@@ -28,7 +30,7 @@ def match_positions(
     if known is None:
         return None, []
     columns = list(known.columns.values())
-    splits = known.table.split(runner, known.key, columns, folder)
+    splits = known.table.split(runner, known.key, columns, Sides.of(source, graph.counts), folder)
     runner.progress.note(f"positions: ids {known.key!r}, coordinates {columns}")
     matched = match(runner, graph, splits, folder)
     n = graph.size

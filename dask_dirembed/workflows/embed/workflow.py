@@ -25,6 +25,7 @@ from ...runtime.checkpoints import fingerprint
 from ...storage import fs
 from ...store.columns import as_table, column_names
 from ...store.result import StoredResult
+from ..earlier import require_the_same_sides
 from .footprint import footprint
 from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
@@ -63,7 +64,7 @@ class Embed(Workflow):
         if solved is None:
             context.require(graph.largest, needs)
             context.runner.progress.stage("solve")
-        positions, warnings = match_positions(context, self._positions)
+        positions, warnings = match_positions(context, self._positions, edges.source.record)
         values = solved.values if solved else context.work.fresh("values")
         names = list(self._positions.columns) if self._positions else context.coordinates
         previous = self._match_warm_start(context, options.method)
@@ -130,7 +131,9 @@ def _open_warm_start(job: Job) -> StoredResult[EmbeddingManifest] | None:
     if fs.normalized(location) == job.out and not fs.listing(job.out):
         job.progress.note("there is no earlier result yet, so this run starts cold")
         return None
-    return StoredResult.open(location, EMBEDDING)
+    previous = StoredResult.open(location, EMBEDDING)
+    require_the_same_sides(job.options.reading, previous)
+    return previous
 
 
 def _check_dimensions(graph: StoredGraph, options: Options) -> None:

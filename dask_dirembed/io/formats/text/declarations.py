@@ -41,13 +41,13 @@ def matrix_market(head: bytes, label: str) -> tuple[Declared, int, int] | None:
     return declared, 2 if words[2] == "pattern" else 3, line.end()
 
 
-def edge_list(head: bytes, label: str) -> tuple[Declared, list[str]]:
+def edge_list(head: bytes, label: str, bipartite: bool | None) -> tuple[Declared, list[str]]:
     """Return what an edge list's comments declare, and warnings."""
     konect = _KONECT.match(head)
-    if konect and konect[1] == b"bip":
+    if konect and konect[1] == b"bip" and not bipartite:
         raise InputError(
             f"{label} is a bipartite KONECT graph, in which 1 on the left is not 1 on the right. "
-            "Give the two sides different ids, and read that with --skip-lines 1."
+            "Add --bipartite."
         )
     warnings = []
     if re.match(rb"# Undirected graph", head):

@@ -99,7 +99,7 @@ def _as_delimited(
     """Take the text as a matrix or as a list, unless it is something that only looks like one."""
     label = str(file)
     unaided = edges and reading.names_no_ends and not reading.matrix
-    declared, warnings = declarations.edge_list(head.top, label)
+    declared, warnings = declarations.edge_list(head.top, label, reading.bipartite)
     if unaided:
         lookalikes.refuse_by_name(file.path, head.opening, label)
     if not (sample := _sample(head, syntax, is_header, label)):
