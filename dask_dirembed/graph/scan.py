@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy
 from ..io.batch import Batch, Split
-from ..io.decimals import common_decimal
+from ..io.ids import common_decimal
 from ..io.table import BATCH_ROWS
 from ..io.tally import Tally
 from ..runtime.runner import Runner, share_out

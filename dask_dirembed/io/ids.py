@@ -5,7 +5,8 @@ graph's ids become integers if all of them are whole numbers, and otherwise keep
 Whatever must compare ids before that is known, such as a filter, compares `canonical_ids`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,13 @@ import pyarrow.compute as pc
 
 from ..jit.compiler import inlined, kernel
 from .arrow import from_flags, from_numpy, text_array, text_buffers, to_numpy
-from .decimals import common_decimal, is_whole
 from .numbers import Notation
 
 _MINUS, _PLUS, _POINT, _COMMA, _E, _ZERO, _NINE = b"-+.,e09"
 # How a cell is spelled.
 _NAME, _DIGITS, _FLOAT, _FLOAT_WITH_A_COMMA = range(4)
 _EXACT_IN_A_FLOAT = 2**53
+_DIGITS_IN_128_BITS = 38
 
 
 class _Whole(NamedTuple):
@@ -81,6 +82,35 @@ def integers_or_names(labels: list[str]) -> pa.Array:
     text = text_array(labels)
     parsed = parse_integers(text, whole_floats=False) if labels else None
     return parsed[0] if parsed else text
+
+
+def is_whole(kind: pa.DataType) -> bool:
+    """Whether checked ids of this type are numbers."""
+    return bool(pa.types.is_integer(kind) or pa.types.is_decimal(kind))
+
+
+def as_whole(decimals: pa.Array) -> pa.Array:
+    """Return int64 if that holds them, and else decimals without places. Raises for a fraction."""
+    with suppress(pa.ArrowInvalid):
+        return decimals.cast(pa.int64())
+    return decimals.cast(_of_digits(max(1, _digits(decimals.type))))
+
+
+def common_decimal(kinds: Collection[pa.DataType]) -> pa.DataType | None:
+    """Return a type for ids of all these types, if they are numbers and some are decimals."""
+    if all(map(is_whole, kinds)) and any(map(pa.types.is_decimal, kinds)):
+        return _of_digits(max(map(_digits, kinds)))
+    return None
+
+
+def _digits(kind: pa.DataType) -> int:
+    if pa.types.is_decimal(kind):
+        return int(kind.precision - kind.scale)
+    return 20 if kind == pa.uint64() else 19
+
+
+def _of_digits(digits: int) -> pa.DataType:
+    return (pa.decimal128 if digits <= _DIGITS_IN_128_BITS else pa.decimal256)(digits)
 
 
 def as_bytes(ids: pa.Array) -> pa.Array:

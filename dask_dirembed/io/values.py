@@ -6,8 +6,7 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from .arrow import flags, from_numpy, text_buffers, to_numpy
-from .decimals import as_whole
-from .ids import parse_integers
+from .ids import as_whole, parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells
 from .tally import Marks

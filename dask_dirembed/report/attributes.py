@@ -9,10 +9,9 @@ import pyarrow.compute as pc
 
 from ..errors import InputError
 from ..io.arrow import flags, from_flags, from_numpy
-from ..io.decimals import is_whole
 from ..io.edges.cells import places
 from ..io.geography import digits_for, on_the_globe, place_label
-from ..io.ids import as_bytes, comparable
+from ..io.ids import as_bytes, comparable, is_whole
 from ..io.missing import MISSING
 from ..io.nodes.table import SIDE, NodeSplit, NodeTable, Sides
 from ..io.resolver import is_index

@@ -9,10 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from ...io.arrow import from_flags, pack, to_numpy
-from ...io.decimals import is_whole
 from ...io.hashing import hashes
+from ...io.ids import is_whole
 from ...io.nodes.table import NodeSplit
-from ...io.padding import around_the_suspects, is_blank, may_be_padded, padding_among
 from ...io.suspects import folded, odd_names, rounded_integers
 from ...manifest.common import Manifest
 from ...options import Reading
@@ -22,6 +21,7 @@ from ...wording import counted
 from ..pieces import Piece, fold
 from ..scan import IdKind, Scanned
 from .numbering import NodeIds, renumber_by_table
+from .padding import around_the_suspects, is_blank, may_be_padded, padding_among
 from .sides import nodes_of
 
 # The driver compares so many ids itself, in less time than a round of tasks takes.
