@@ -1,4 +1,4 @@
-"""Dates and times that are written as text."""
+"""Dates and times, mostly those that are written as text."""
 
 import numpy as np
 import pyarrow as pa
@@ -97,6 +97,19 @@ def _spell(parts: pa.StructArray, day: np.ndarray, month: np.ndarray) -> pa.Arra
     zone = pc.replace_substring_regex(zone, "UTC|GMT", "Z")
     pieces = year, "-", two_digits(month), "-", two_digits(day), "T", two_digits(hour), minutes
     return pc.binary_join_element_wise(*pieces, zone, "").cast(pa.large_string())
+
+
+def is_time(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
+
+
+def microseconds(times: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Typed dates or times as whole microseconds, which reach the year 9999, and fractions."""
+    if getattr(times.type, "unit", "") == "ns":
+        whole, nanoseconds = np.divmod(to_numpy(times.cast(pa.int64())), 1000)
+        return whole, nanoseconds / 1000
+    coarse = times.cast(pa.timestamp("us", getattr(times.type, "tz", None)))
+    return to_numpy(coarse.cast(pa.int64())), np.zeros(len(times))
 
 
 def parse_times(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

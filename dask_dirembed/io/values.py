@@ -10,7 +10,7 @@ from .ids import as_whole, parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells
 from .tally import Marks
-from .times import in_iso, parse_times
+from .times import in_iso, is_time, microseconds, parse_times
 
 MAX_ID_BYTES = 1 << 16
 
@@ -158,14 +158,10 @@ def check_order(
         array, orders = in_iso(array, month_first)
         for order, row in orders.items():
             cells.tally.date_orders[order] = cells.describe(row, "an ambiguous date", name)
-    if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
+    if is_time(array.type):
         zone = getattr(array.type, "tz", None)
         kinds = {"times with a zone" if zone else "times without a zone"}
-        if getattr(array.type, "unit", "") == "ns":
-            whole, nanoseconds = np.divmod(to_numpy(array.cast(pa.int64())), 1000)
-            fraction = nanoseconds / 1000
-        else:
-            whole = to_numpy(array.cast(pa.timestamp("us", zone)).cast(pa.int64()))
+        whole, fraction = microseconds(array)
     elif pa.types.is_temporal(array.type):
         kinds = {str(array.type)}
         whole = to_numpy(array.view(pa.int32() if array.type.bit_width == 32 else pa.int64()))

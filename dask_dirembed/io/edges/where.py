@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ..arrow import flags, text_scalar, to_numpy
+from ..arrow import flags, text_array, text_scalar, to_numpy
 from ..ids import canonical_ids, canonical_labels
 from ..resolver import ColumnResolver
 from ..table import Cells
-from ..times import parse_times
+from ..times import is_time, microseconds, parse_times
 from ..values import is_numeric, is_text, numbers
 
 Roles = dict[str, str | None]
@@ -85,8 +85,8 @@ class _Comparison:
             return np.asarray(
                 compare(numbers(cells, self.column, "--where", compared=True), own_precision(text))
             )
-        if pa.types.is_timestamp(array.type) and array.type.tz and len(text) == len("2024-01-31"):
-            text += "T00Z"
+        if is_time(array.type) and (later := _later_by(array, text)) is not None:
+            return np.asarray(compare(later, 0) & flags(array.is_valid()))
         try:
             return flags(pc.call_function(in_arrow, [array, text_scalar(text).cast(array.type)]))
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -94,6 +94,20 @@ class _Comparison:
                 f"--where cannot compare {word} with column {self.column!r}, which holds "
                 f"{array.type}. Give a value of that kind."
             ) from None
+
+
+def _later_by(times: pa.Array, value: str) -> np.ndarray | None:
+    """How much later some typed times are than a value, or None if that is no clear time.
+
+    A time without a zone is in UTC, as Spark's are.
+    """
+    (moment,), (valid,), (zoned,) = parse_times(text_array([value]))
+    local = getattr(times.type, "tz", None) not in (None, "UTC")
+    if not valid or (local and not zoned and len(value) > len("2024-01-31")):
+        return None
+    whole, fraction = microseconds(times)
+    finer = re.search(r"\.\d{6}(\d+)", value)
+    return np.asarray(whole - moment + (fraction - float(f"0.{finer[1] if finer else 0}")))
 
 
 def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:

@@ -141,6 +141,7 @@ def reading_parquet(
                 pre_buffer=False,
                 buffer_size=1 << (20 if file.is_local else 24),
                 page_checksum_verification=True,
+                coerce_int96_timestamp_unit="us",  # in nanoseconds, 9999 would wrap round to 1816
             )
     except (pa.ArrowException, OSError) as error:
         if getattr(error, "errno", None) or isinstance(error, MemoryError):

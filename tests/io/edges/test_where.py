@@ -1,8 +1,12 @@
+from datetime import datetime
+
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from dask_dirembed import InputError
-from tests.io.reading import Read
+from tests.io.reading import Read, saved
 
 pytestmark = pytest.mark.usefixtures("on_threads")
 
@@ -65,3 +69,30 @@ def test_invalid_rows_are_dropped_and_counted():
     read = Read(pd.DataFrame(rows), drop_invalid=True)
     assert (read.edges, read.nodes, read.counts["rows_dropped"]) == ({(1, 2): 1}, [1, 2], 4)
     assert "4 invalid rows" in read.warnings
+
+
+@pytest.mark.parametrize(
+    ("where", "kept"),
+    [
+        ("until > 2024-01-01", [3, 4]),
+        ("until == 9999-12-31", [4]),
+        ("until < 2020-01-01T01:00+02:00", [1]),
+        ("since < 9999-12-31", [1, 2, 3, 4]),
+        ("since > 1970-01-01T00:00:00.000000002", [3, 4]),
+        ("day >= 2020-01-01T12:00", [3, 4]),
+    ],
+)
+def test_times_of_any_age_and_precision(tmp_path, where, kept):
+    until = [datetime(1, 1, 1), datetime(2020, 1, 1), datetime(2030, 1, 1), datetime(9999, 12, 31)]
+    columns = {"src": [1, 2, 3, 4], "dst": [0] * 4, "until": until}
+    columns["since"] = pa.array([1, 2, 3, 4], pa.timestamp("ns"))
+    columns["day"] = [time.date() for time in until]
+    as_spark = {"use_deprecated_int96_timestamps": "until" in where, "store_schema": False}
+    pq.write_table(pa.table(columns), tmp_path / "e.parquet", **as_spark)
+    assert Read(tmp_path / "e.parquet", where=where).nodes == [0, *kept]
+
+
+@pytest.mark.parametrize("where", ["src != 100000", "src != 1e+05", "src not in (7, 100000.0)"])
+def test_an_id_as_r_writes_it(tmp_path, where):
+    path = saved(tmp_path, "src,dst\n1,2\n1e+05,1\n100000,2\n")
+    assert Read(path, where=where).edges == {(1, 2): 1}
