@@ -24,6 +24,7 @@ from ..formats.memory import (
     convert_array,
     convert_if_a_matrix,
     is_array,
+    pandas_top,
     schema_of,
     spool_table,
     with_its_index,
@@ -191,8 +192,12 @@ def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) ->
 
 def _ungrouped(table: Any, reading: Reading) -> tuple[Any, Reading]:
     """Take an index, such as a groupby's keys, as columns, unless the table does without it."""
+    plain_too = not (reading.names_no_ends or reading.matrix)
     # Where no columns are named, a plain index may label the rows of a matrix.
-    grouped = with_its_index(table, plain_too=not (reading.names_no_ends or reading.matrix))
+    if not (plain_too or reading.matrix) and (top := pandas_top(table)) is not None:
+        names = [top.index.name, *getattr(top, "columns", ())]
+        plain_too = names_the_columns(reading, list(map(str, names)))
+    grouped = with_its_index(table, plain_too)
     if grouped is None or (table.ndim == 2 and _has_columns(table, reading)):
         return table, reading
     frame, keys = grouped

@@ -1,5 +1,6 @@
 from decimal import Decimal
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 from dask_dirembed import InputError, embed
 from tests import graphs
 from tests.dense import assert_follows_the_method, table
+from tests.io.reading import Read
 
 pytestmark = pytest.mark.usefixtures("on_threads")
 
@@ -174,3 +176,11 @@ def test_damaged_files(tmp_path, damage):
 def test_missing_files(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         embed(tmp_path / name)
+
+
+@pytest.mark.parametrize("end", ["src", "dst"])
+@pytest.mark.parametrize("in_dask", [False, True])
+def test_a_frame_that_is_indexed_by_one_end(end, in_dask):
+    frame = pd.DataFrame({"src": [1, 2, 3], "dst": [2, 3, 1], "weight": [4, 5, 6]}).set_index(end)
+    read = Read(dd.from_pandas(frame, 2) if in_dask else frame)
+    assert (read.edges, read.warnings) == ({(1, 2): 4, (2, 3): 5, (3, 1): 6}, "")
