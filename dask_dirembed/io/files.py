@@ -2,12 +2,11 @@
 
 import os
 import posixpath
-import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from xxhash import xxh3_128
 
 from ..errors import InputError, redact, shown
 from ..storage import fs
+from .partitions import Partition, typed
 
 _MAX_HASHED_BYTES = 1 << 30
 _STEP = 1 << 18
@@ -34,11 +34,12 @@ class File:
 
     filesystem: AbstractFileSystem
     path: str
-    partition: dict[str, str | None]  # the key=value folders above it
+    partition: Partition  # the key=value folders above it
     label: str = ""  # what to call a copy, in place of its path
     snapshot: str = ""  # the version of the lakehouse table that lists it
     deleted: np.ndarray | None = None  # the rows that this version leaves out, counted from 1
     growth: float = 0  # for a file from an archive, how many times its size it may yet grow to
+    types: Mapping[str, pa.DataType] = field(default_factory=dict)  # as its whole table has them
 
     @classmethod
     def at(cls, url: str, label: str = "") -> "File":
@@ -156,11 +157,10 @@ class File:
             return int(file.readinto(buffer))
 
     def partition_column(self, name: str, length: int) -> pa.Array:
-        """Return a hive partition's column, whose one value is in the name of a folder."""
-        text = self.partition[name]
-        if text is not None and re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text):
-            return pa.repeat(int(text), length)
-        return pa.repeat(pa.scalar(text, pa.string()), length)
+        """Return a column that the file does not store: its folder's one value, or else nulls."""
+        value = [self.partition.get(name)]
+        array = typed(value, self.types.get(name, pa.large_string()))
+        return pa.repeat((array or typed(value, pa.large_string()))[0], length)
 
     def magic(self) -> bytes:
         """Return the first few bytes."""

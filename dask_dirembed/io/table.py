@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, shown
-from .arrow import from_flags
+from .arrow import from_flags, text_scalar
 from .numbers import Notation
+from .partitions import Partition
 from .tally import Tally
 
 BATCH_ROWS = 1 << 20
@@ -62,7 +63,7 @@ class Cells:
     tally: Tally = field(default_factory=Tally)
     drop_invalid: bool = False
     advice: str = "--where can filter out such rows, and --drop-invalid skips them all."
-    from_folders: Sequence[str] = ()  # hive columns
+    from_folders: Partition = field(default_factory=dict)
     decimal: str | None = None  # the mark in a typed table's text, if the user has named it
 
     def __len__(self) -> int:
@@ -74,6 +75,13 @@ class Cells:
         self.arrays = {name: array.filter(mask) for name, array in self.arrays.items()}
         self.faults = {problem: bad[kept] for problem, bad in self.faults.items()}
         self.rows = self.rows[kept]
+
+    def respell(self, ids: Sequence[str]) -> None:
+        """Put ids from folders back as they are spelled, unless the table can take integers."""
+        for name in ids:
+            text = self.from_folders.get(name)
+            if text and (self.notation or not pa.types.is_integer(self.arrays[name].type)):
+                self.arrays[name] = pa.repeat(text_scalar(text), len(self))
 
     def reject(self, bad: np.ndarray, problem: str, column: str = "", remedy: str = "") -> None:
         """Refuse the first bad row, or else drop them all."""

@@ -50,6 +50,7 @@ class Selection:
                 passes = self.where.passes(cells, self.columns.ids)
                 cells.tally.rows_filtered = len(cells) - int(passes.sum())
                 cells.keep(passes)
+            cells.respell(self.columns.ids)
             if self.columns.id_from_file:
                 cells.arrays[self.columns.ids[0]] = pa.repeat(
                     text_scalar(self.file_name), len(cells)

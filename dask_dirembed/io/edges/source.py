@@ -162,7 +162,7 @@ def open_files(edges: Any, reading: Reading) -> FileInput | None:
         return None
     if not locations:
         raise InputError("No edges were given. Name at least one file, folder or glob.")
-    files, warnings = find_files(locations)
+    files, warnings = find_files(locations, Filter.words(reading.where))
     opener = _opener(reading)
     opened = opener.open(files)
     found = FileInput(files, opener, replace(opened, warnings=warnings + opened.warnings))

@@ -3,7 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -139,7 +139,24 @@ class Filter:
     @classmethod
     def parse(cls, expressions: Sequence[str], resolver: ColumnResolver, roles: Roles) -> Self:
         """Parse the expressions. A column can also go by its role, such as `weight`."""
-        return cls([_parse(expression, resolver, roles) for expression in expressions])
+
+        def resolved(test: _Comparison) -> _Comparison:
+            for word in test.values:
+                if word in resolver.names and not _NUMBER.fullmatch(word):
+                    raise InputError(
+                        f"--where compares a column with a value, not with the column {word}. "
+                        f"For the text, write '{word}'."
+                    )
+            name = test.column
+            chosen = name if resolver.has(name) else roles.get(name) or name
+            return replace(test, column=resolver.given(chosen, "--where"))
+
+        return cls([[list(map(resolved, tests)) for tests in _parse(x)] for x in expressions])
+
+    @staticmethod
+    def words(expressions: Sequence[str]) -> set[str]:
+        """Return what the expressions call their columns, in lower case."""
+        return {test.column.lower() for x in expressions for tests in _parse(x) for test in tests}
 
     @property
     def columns(self) -> list[str]:
@@ -152,22 +169,14 @@ class Filter:
         return np.all([np.any(list(map(holds, e)), axis=0) for e in self.expressions], axis=0)
 
 
-def _parse(expression: str, resolver: ColumnResolver, roles: Roles) -> list[list[_Comparison]]:
+def _parse(expression: str) -> list[list[_Comparison]]:
     alternatives: list[list[_Comparison]] = [[]]
     at = 0
     while match := _COMPARISON.match(expression, at):
         sign = match["sign"] or ("==" if match["test"].lower() == "in" else "!=")
         words = re.findall(_WORD, match["value"] or match["values"])
         values = [re.sub("^−", "-", word) for word in words]
-        for word in values:
-            if word in resolver.names and not _NUMBER.fullmatch(word):
-                raise InputError(
-                    f"--where compares a column with a value, not with the column {word}. "
-                    f"For the text, write '{word}'."
-                )
-        name = _unquoted(match["column"])
-        negated = sign in ("!=", "<>")
-        column = resolver.given(name if resolver.has(name) else roles.get(name) or name, "--where")
+        column, negated = _unquoted(match["column"]), sign in ("!=", "<>")
         alternatives[-1].append(
             _Comparison(column, sign if sign in _SIGNS else "==", values, negated)
         )

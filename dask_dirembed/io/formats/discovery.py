@@ -3,18 +3,21 @@
 import os
 import posixpath
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from glob import has_magic
 from itertools import zip_longest
-from urllib.parse import unquote
 
 from fsspec import AbstractFileSystem
 
 from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
-from .lakehouse import current_files
+from ..partitions import common_type, partition_of
+from .lakehouse import Lakehouse
+from .listing import Listing
 from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
 from .text.stream import COMPRESSED_ENDING, blocks, compression_of
 
@@ -27,56 +30,79 @@ def _named(endings: Iterable[str], *others: str) -> re.Pattern[str]:
 # KONECT calls its tables out.NAME, and Hadoop part-NUMBER.
 _TABLE_NAMES = _named([*TEXT_ENDINGS, *NPZ.endings], r"out\.[^.]+", "part-[^.]*")
 _LAST_RESORTS = _named(ending for x in FORMATS for ending in x.endings)
-_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-def find_files(locations: Sequence[str | os.PathLike[str]]) -> tuple[list[File], list[str]]:
-    """Return the files in a stable order, each once, and warnings about what was passed over."""
-    files: dict[str, File] = {}
+def find_files(
+    locations: Sequence[str | os.PathLike[str]], asked: Collection[str] = ()
+) -> tuple[list[File], list[str]]:
+    """Return the files in a stable order, each once, and warnings about what was passed over.
+
+    Hive folders supply columns if they lie below what all locations share, or are `asked` for.
+    """
     warnings: list[str] = []
+    searches: dict[AbstractFileSystem, _Search] = {}
+    found: list[File] = []
     for location in map(str, locations):
         filesystem, path = fs.locate(location)
-        found = _expand(filesystem, path, warnings)
-        if not found:
+        if filesystem not in searches:
+            searches[filesystem] = _Search(Listing(filesystem, warnings), warnings)
+        more = searches[filesystem].expand(path)
+        if not more:
             problem = "holds no edge files" if filesystem.isdir(path) else "does not exist"
             problem = "matches no file" if has_magic(path) else problem
             raise InputError(" ".join([f"{shown(location)} {problem}. Check the path.", *warnings]))
-        files |= {file.url: file for file in found}
-    if unfinished := [file for file in files.values() if "/_temporary/" in file.path]:
+        found += more
+    roots = [root.split("/") for search in searches.values() for root in search.roots]
+    files = _each_once(_with_hive_columns(found, len(os.path.commonprefix(roots)), asked))
+    if unfinished := [file for file in files if "/_temporary/" in file.path]:
         warnings.append(
             f"{unfinished[0]} was read, though it lies in a _temporary folder, where writers keep "
             "unfinished and repeated parts. Give the finished folder."
         )
-    found = _without_copies(list(files.values()), warnings)
-    return found, list(dict.fromkeys(warnings + _of_twins(found)))
+    files = _without_copies(files, warnings)
+    return files, list(dict.fromkeys(warnings + _of_twins(files)))
 
 
-def _expand(filesystem: AbstractFileSystem, path: str, warnings: list[str]) -> list[File]:
-    root = path
-    matches = []
-    if filesystem.exists(path):
-        matches = [path]
-    elif has_magic(path):
-        while has_magic(root):
-            root = posixpath.dirname(root)
-        matches = _visible(sorted(filesystem.glob(path)), root, warnings)
-    paths = []
-    skipped: list[str] = []
-    for match in matches:
-        if filesystem.isdir(match):
-            listed = _visible(sorted(filesystem.find(match)), match, warnings)
-            taken = _tables_among(filesystem, listed)
-            skipped += sorted(set(listed) - set(taken))
-            paths += taken
-        else:
-            paths.append(match)
-    if skipped:
-        warnings.append(
-            f"Passed over {len(skipped)} files, such as {shown(skipped[0])}. A folder gives its "
-            "Parquet files, or else those named like tables. Name any other file to have it read."
-        )
-    files = [File(filesystem, found, _partition(found, root)) for found in dict.fromkeys(paths)]
-    return current_files(files, path, warnings) if files else []
+class _Search:
+    """Expands the locations on one filesystem."""
+
+    def __init__(self, listing: Listing, warnings: list[str]) -> None:
+        self.listing = listing
+        self.roots: list[str] = []  # the folder that each location lies in, or is
+        self._warnings = warnings
+        self._lakehouse = Lakehouse(listing, warnings)
+
+    def expand(self, path: str) -> list[File]:
+        filesystem = self.listing.filesystem
+        root = path
+        matches = []
+        if filesystem.exists(path):
+            matches = [path]
+        elif has_magic(path):
+            while has_magic(root):
+                root = posixpath.dirname(root)
+            matches = _visible(self.listing.matching(path), root, self._warnings)
+        folders = {x: self.listing.walk(x) for x in matches if filesystem.isdir(x)}
+        self.roots.append(posixpath.dirname(root) if matches == [root] and not folders else root)
+        listed = [found for match in matches for found in folders.get(match, [match])]
+        current, others = self._lakehouse.current(listed, path)
+        paths = []
+        skipped: list[str] = []
+        for match in matches:
+            if match in folders:
+                inside = _visible([x for x in folders[match] if x in others], match, self._warnings)
+                taken = _tables_among(filesystem, inside)
+                skipped += sorted(set(inside) - set(taken))
+                paths += taken
+            elif match in others:
+                paths.append(match)
+        if skipped:
+            self._warnings.append(
+                f"Passed over {len(skipped)} files, such as {shown(skipped[0])}. A folder gives "
+                "its Parquet files, or else those named like tables. Name any other file to have "
+                "it read."
+            )
+        return [File(filesystem, found, {}) for found in paths] + current
 
 
 def _tables_among(filesystem: AbstractFileSystem, paths: list[str]) -> list[str]:
@@ -114,11 +140,38 @@ def _is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
 
 
-def _partition(path: str, root: str) -> dict[str, str | None]:
-    pairs = (name.partition("=") for name in _below(path, root)[:-1] if "=" in name)
-    return {
-        unquote(key): None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs
+def _with_hive_columns(files: list[File], shared: int, asked: Collection[str]) -> list[File]:
+    """Add the columns of Hive folders, each in one type. The first `shared` folders have none."""
+    partitions = []
+    for file in files:
+        folders = file.path.split("/")[:-1]
+        above = {k: x for k, x in partition_of(folders[:shared]).items() if k.lower() in asked}
+        hive = above | partition_of(folders[shared:])
+        # What a table's log declares outranks the names of its folders.
+        partitions.append({k: x for k, x in hive.items() if k not in file.types})
+    types = {
+        name: common_type(partition.get(name) for partition in partitions)
+        for name in set().union(*partitions)
     }
+    return [
+        replace(file, partition=hive | file.partition, types={**types, **file.types})
+        if hive
+        else file
+        for file, hive in zip(files, partitions, strict=True)
+    ]
+
+
+def _each_once(files: list[File]) -> list[File]:
+    """Leave out the files that were found again, by name or through a link to their folder."""
+    real = cache(os.path.realpath)
+    firsts: dict[object, list[File]] = {}
+    for file in sorted(files, key=lambda file: -len(file.partition)):
+        folder, name = posixpath.split(file.path)
+        same = firsts.setdefault((real(folder), name) if file.is_local else file.url, [])
+        if not any(file.partition.items() <= other.partition.items() for other in same):
+            same.append(file)
+    kept = {id(file) for same in firsts.values() for file in same}
+    return [file for file in files if id(file) in kept]
 
 
 def _without_copies(files: list[File], warnings: list[str]) -> list[File]:

@@ -49,6 +49,13 @@ class Opener:
         def open_file(file: File) -> Table | Pending | None:
             try:
                 return open_table(file, self.reading, self.is_header, self.edges)
+            except FileNotFoundError:
+                if not file.snapshot:
+                    raise
+                raise InputError(
+                    f"{file} is missing, though {file.snapshot} lists it. Restore the file, or "
+                    "repair the table."
+                ) from None
             except InputError:
                 if len(files) == 1 or file.snapshot or file.size():
                     raise

@@ -65,8 +65,8 @@ class ParquetSplit:
                     for name in names
                 }
                 numbers = np.arange(first, first + len(rows))
-                from_folders = set(names) - set(stored)
-                cells = Cells(arrays, numbers, f"{self.label}, row", from_folders=[*from_folders])
+                folders = {k: x for k, x in self.file.partition.items() if k not in stored}
+                cells = Cells(arrays, numbers, f"{self.label}, row", from_folders=folders)
                 if self.file.deleted is not None:
                     cells.keep(~np.isin(numbers, self.file.deleted))
                 yield cells

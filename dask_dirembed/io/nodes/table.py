@@ -63,6 +63,7 @@ class NodeSplit:
         """The rows that have an id."""
         for cells in self.split.cells(_to_read(self.key, self.columns, self.side)):
             cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
+            cells.respell([self.key])
             cells.advice = "Mend the table."
             for problem in list(cells.faults):
                 cells.reject(cells.faults[problem], problem)

@@ -1,5 +1,6 @@
 import gzip
 import json
+import shutil
 import struct
 import sys
 import uuid
@@ -9,10 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable, Schema, convert_to_deltalake, write_deltalake
 
 from dask_dirembed import InputError, embed, load, predict, transform
 from tests.io.reading import Read, saved
+
+pytestmark = pytest.mark.usefixtures("on_threads")
 
 EDGES = {(1, 2): 1, (2, 3): 2, (3, 1): 3}
 TABLE = pa.table({"src": [1, 2, 3], "dst": [2, 3, 1], "weight": [1, 2, 3]})
@@ -53,22 +56,68 @@ def z85(data):
     return "".join(digits[word // 85**k % 85] for word in words for k in range(4, -1, -1))
 
 
-def test_deletion_vectors(tmp_path):
-    write_deltalake(tmp_path, TABLE)
-    log = tmp_path / "_delta_log"
-    actions = map(json.loads, (log / f"{0:020}.json").read_text().splitlines())
-    added = next(action["add"] for action in actions if "add" in action)
+def first_commit(table):
+    return list(map(json.loads, (table / f"_delta_log/{0:020}.json").read_text().splitlines()))
+
+
+def commit(table, version, actions):
+    (table / "_delta_log").mkdir(parents=True, exist_ok=True)
+    (table / f"_delta_log/{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
+
+
+@pytest.mark.parametrize("name", ["t", "run=7", "a b[1]#é"])
+def test_deletion_vectors_strike_only_their_own_file(tmp_path, name):
+    table = tmp_path / "plain"
+    rows = pa.concat_tables([TABLE.append_column("day", pa.array([x] * 3)) for x in ("a", "b")])
+    pq.write_to_dataset(rows, table, ["day"], basename_template="{i}.parquet")
+    day = Schema.from_arrow(pa.schema([("day", pa.string())]))
+    convert_to_deltalake(table, partition_by=day, partition_strategy="hive")
+    added = min((x["add"] for x in first_commit(table) if "add" in x), key=lambda x: x["path"])
     # A roaring bitmap of the second row alone.
     bitmap = struct.pack("<IQI" + "IIHHIH", 1681511377, 1, 0, 12346, 1, 0, 0, 16, 1)
     vector = {"storageType": "i", "pathOrInlineDv": z85(bitmap), "sizeInBytes": len(bitmap)}
     features = dict.fromkeys(["readerFeatures", "writerFeatures"], ("deletionVectors",))
-    commit = [
+    actions = [
         {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7} | features},
         {"remove": {"path": added["path"], "dataChange": True}},
         {"add": added | {"deletionVector": vector | {"cardinality": 1}}},
     ]
-    (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, commit)))
-    assert Read(tmp_path).edges == {(1, 2): 1, (3, 1): 3}
+    commit(table, 1, actions)
+    saved(table, "", "deletion_vector_0.bin")
+    read = Read(table.rename(tmp_path / name))
+    assert (read.edges, read.warnings) == ({(1, 2): 2, (2, 3): 2, (3, 1): 6}, "")
+
+
+@pytest.mark.parametrize("way", ["run=7", ".", "*/*.parquet"])
+def test_a_table_in_a_folder_like_a_partition(delta, way):
+    delta.rename(delta.parent / "run=7")
+    assert Read(f"{delta.parent}/{way}", where="run == 7").edges == EDGES
+
+
+def test_a_shallow_clone(tmp_path):
+    write_deltalake(tmp_path / "the source", TABLE)
+    actions = first_commit(tmp_path / "the source")
+    for added in (action["add"] for action in actions if "add" in action):
+        added["path"] = (tmp_path / "the source" / added["path"]).as_uri()
+    commit(tmp_path / "clone", 0, actions)
+    assert Read(tmp_path / "clone").edges == EDGES
+    shutil.rmtree(tmp_path / "the source")
+    with pytest.raises(InputError, match="is missing, though version 0"):
+        Read(tmp_path / "clone")
+
+
+def test_a_folder_whose_name_deltalake_would_decode(delta):
+    with pytest.raises(InputError, match="Rename"):
+        Read(delta.rename(delta.parent / "at=00%3A00"))
+
+
+@pytest.mark.parametrize("library", [True, False])
+def test_column_mapping_is_refused(tmp_path, monkeypatch, library):
+    write_deltalake(tmp_path, TABLE, configuration={"delta.columnMapping.mode": "name"})
+    if not library:
+        monkeypatch.setitem(sys.modules, "deltalake", None)
+    with pytest.raises(InputError, match=r"maps its columns|\[delta\]"):
+        Read(tmp_path)
 
 
 def test_a_result_is_current_until_the_version_changes(delta, tmp_path):
@@ -82,9 +131,11 @@ def test_a_result_is_current_until_the_version_changes(delta, tmp_path):
 
 
 def test_without_the_library_only_a_table_that_was_never_changed_is_read(delta, monkeypatch):
-    write_deltalake(delta.parent / "appended", TABLE)
+    rows = TABLE.append_column("zone", pa.array(["7"] * 3))
+    write_deltalake(delta.parent / "appended", rows, partition_by=["zone"])
+    pq.write_table(OLD, delta.parent / "appended/zone=7/never-committed.parquet")
     monkeypatch.setitem(sys.modules, "deltalake", None)
-    assert Read(delta.parent / "appended").edges == EDGES
+    assert Read(delta.parent / "appended", where="zone != 'north'").edges == EDGES
     with pytest.raises(InputError, match=r"\[delta\]"):
         Read(delta)
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...arrow import flags, text_scalar
@@ -50,8 +49,8 @@ class TextSplit:
                 Tally(comments_like_rows=found.comments_like_rows),
             )
             for name in set(names) - set(self.names):
-                column = self.origin.partition_column(name, len(cells))
-                cells.arrays[name] = column.cast(pa.large_string())
+                cells.arrays[name] = self.origin.partition_column(name, len(cells))
+                cells.from_folders[name] = self.origin.partition.get(name)
             if (record := first_swallower(found, self.text.syntax)) is not None:
                 cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"
             if (others := furniture(found, len(wanted))).any():

@@ -1,0 +1,60 @@
+"""The columns that a table keeps in the names of its folders, as in year=2024."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import compress
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+
+from .arrow import from_numpy, text_array
+from .times import is_time, parse_times
+
+Partition = dict[str, str | None]
+"""The value of each such column, as it is spelled."""
+
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_OTHER_NULLS = ("", "NULL")  # except in text, where they are values
+_DAY = r"\d{4}-\d\d-\d\d"
+# Other numbers stay text, which keeps ids such as 07 and 1.10, and is still compared as numbers.
+_SPELLINGS = {
+    pa.int64(): re.compile(r"0|-?[1-9][0-9]{0,17}"),
+    pa.bool_(): re.compile("(?i:true|false)|NULL|"),
+    pa.date32(): re.compile(f"{_DAY}|NULL|"),
+    pa.timestamp("us"): re.compile(rf"{_DAY}([T ]\d\d:.*)?|NULL|"),
+}
+
+
+def partition_of(folders: Iterable[str]) -> Partition:
+    pairs = (name.partition("=") for name in folders if "=" in name)
+    return {
+        unquote(key): None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs
+    }
+
+
+def common_type(values: Iterable[str | None]) -> pa.DataType:
+    """Return the narrowest type that holds all of a column's values."""
+    texts = [text for text in set(values) if text is not None]
+    for kind, spelling in _SPELLINGS.items():
+        if all(map(spelling.fullmatch, texts)):
+            array = typed(texts, kind)
+            if array is not None and array.null_count < len(array):
+                return kind
+    return pa.large_string()
+
+
+def typed(values: Sequence[str | None], kind: pa.DataType) -> pa.Array | None:
+    """Return the values in a type, or None if it does not hold them all."""
+    nulls = (None,) if kind == pa.large_string() else (None, *_OTHER_NULLS)
+    present = np.array([value not in nulls for value in values], bool)
+    array = text_array([str(value) for value in compress(values, present)])
+    if is_time(kind):
+        times, valid, _ = parse_times(array)
+        if not valid.all():
+            return None
+        array = from_numpy(times).view(pa.timestamp("us"))
+    try:
+        return array.cast(kind).take(from_numpy(np.cumsum(present) - 1, present))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
