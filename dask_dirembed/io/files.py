@@ -18,6 +18,7 @@ from xxhash import xxh3_128
 
 from ..errors import InputError, redact, shown
 from ..storage import fs
+from .arrow import text_scalar
 from .partitions import Partition, typed
 
 _MAX_HASHED_BYTES = 1 << 30
@@ -158,9 +159,9 @@ class File:
 
     def partition_column(self, name: str, length: int) -> pa.Array:
         """Return a column that the file does not store: its folder's one value, or else nulls."""
-        value = [self.partition.get(name)]
-        array = typed(value, self.types.get(name, pa.large_string()))
-        return pa.repeat((array or typed(value, pa.large_string()))[0], length)
+        value = self.partition.get(name)
+        array = typed([value], self.types.get(name, pa.large_string()))
+        return pa.repeat(text_scalar(str(value)) if array is None else array[0], length)
 
     def magic(self) -> bytes:
         """Return the first few bytes."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -103,6 +103,23 @@ class Cells:
         value = self.arrays[column][row].as_py()
         cell = "" if value is None else f" ({shown(str(value)[:60])})"
         return f"{described}{cell} in column {column!r}"
+
+
+class Bounds(NamedTuple):
+    """The least and the greatest value of a column in each of some runs of rows."""
+
+    least: pa.Array  # null for a run of nulls
+    most: pa.Array
+    known: np.ndarray
+    gaps: np.ndarray  # whether a run may have nulls or NaN besides
+
+    @classmethod
+    def exactly(cls, values: pa.Array) -> "Bounds":
+        return cls(values, values, np.ones(len(values), bool), np.zeros(len(values), bool))
+
+
+MayPass = Callable[[Callable[[str], Bounds | None], int], np.ndarray]
+"""Marks those of so many runs of rows that a filter may keep, given any column's bounds."""
 
 
 class TableSplit(Protocol):

@@ -54,6 +54,7 @@ class Usage(TypedDict, total=False):
 class InputRecord(TypedDict):
     files: list[str]
     file_count: int
+    files_filtered: NotRequired[int]
     format: NotRequired[str]
     columns: dict[str, str | None]
 
@@ -114,6 +115,8 @@ def input_facts(source: InputRecord, counts: Counts) -> Facts:
     yield "columns", in_words(source["columns"])
     rows = (f"{counts.get(x):,} {text}" for x, text in _ROW_COUNTS.items() if counts.get(x))
     yield "rows", ", ".join(rows)
+    if unopened := source.get("files_filtered"):
+        yield "files", f"{source['file_count']:,} read, {unopened:,} filtered out unopened"
     if "source_nodes" in counts:
         sizes = counted(counts["source_nodes"], "source"), counted(counts["target_nodes"], "target")
         yield "sides", " and ".join(sizes)

@@ -1,7 +1,7 @@
 """From a table's cells to edges: filter the rows, check them, and convert them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ..arrow import flags, from_flags, from_numpy, text_scalar, to_numpy
 from ..batch import Batch
+from ..formats.parquet import ParquetSplit
 from ..ids import comparable
 from ..nested import explode
 from ..table import BOTH_WAYS, Cells, Declared, TableSplit
@@ -33,7 +34,10 @@ class Selection:
 
     def cells(self) -> Iterator[Cells]:
         chosen = self.columns.names
-        for cells in self.split.cells(list(dict.fromkeys(chosen + self.where.columns))):
+        split = self.split
+        if self.where.expressions and isinstance(split, ParquetSplit):
+            split = replace(split, may_pass=self.where.may_pass)
+        for cells in split.cells(list(dict.fromkeys(chosen + self.where.columns))):
             cells.drop_invalid = self.drop_invalid
             cells.decimal = self.decimal
             if self.columns.order is None and not self.columns.wide:
@@ -43,12 +47,12 @@ class Selection:
                 cells.tally.uuid_columns += is_uuid
                 cells.tally.other_id_columns += not is_uuid
             cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
-            cells.tally.rows_read = len(cells)
+            cells.tally.rows_read += len(cells)
             for problem in list(cells.faults):
                 cells.reject(cells.faults[problem], problem)
             if self.where.expressions:
                 passes = self.where.passes(cells, self.columns.ids)
-                cells.tally.rows_filtered = len(cells) - int(passes.sum())
+                cells.tally.rows_filtered += len(cells) - int(passes.sum())
                 cells.keep(passes)
             cells.respell(self.columns.ids)
             if self.columns.id_from_file:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import takewhile
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from ..files import File
 from ..formats.converted import Converted
 from ..formats.discovery import find_files
 from ..formats.graphs.objects import convert_graph, is_graph
+from ..formats.listing import shared_folders
 from ..formats.matrices.sparse import declared_nodes
 from ..formats.memory import (
     as_table,
@@ -34,6 +34,8 @@ from ..formats.tables import Table, split_tables
 from ..resolver import ColumnResolver
 from ..table import Schema
 from .columns import Columns, choose_columns, names_the_columns
+from .later_columns import with_later_columns
+from .pruning import Pruning
 from .rows import EdgeRows, Selection
 from .tracks import moves
 from .walks import WideWalks, event_log
@@ -77,16 +79,20 @@ class EdgeInput:
     declared: list[Split] = field(default_factory=list)
     files: list[File] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    files_filtered: int = 0
 
     @property
     def record(self) -> InputRecord:
         """The first files, and how the first table is read."""
-        return InputRecord(
+        record = InputRecord(
             files=[file.name for file in self.files[:_FILES_LISTED]],
             file_count=len(self.files),
             format=self.tables[0].schema.form,
             columns=self.chosen[0].columns.roles,
         )
+        if self.files_filtered:
+            record["files_filtered"] = self.files_filtered
+        return record
 
     @property
     def coordinates(self) -> list[str]:
@@ -99,8 +105,7 @@ class EdgeInput:
         reading = self.reading
         paths = [table.schema.label.split("/") for table in self.tables]
         # Without their common folder, so that results do not depend on where the files lie.
-        levels = zip(*(path[:-1] for path in paths), strict=False)
-        shared = len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
+        shared = shared_folders(table.schema.label for table in self.tables)
         selections = [
             (
                 Selection(
@@ -141,6 +146,7 @@ class FileInput:
     files: list[File]
     opener: Opener
     opened: Opened
+    pruning: Pruning
 
     def edges(self, run: Map, folder: str) -> EdgeInput:
         """Convert into `folder` whatever needs it, and choose the columns."""
@@ -150,7 +156,11 @@ class FileInput:
                 f"The input has no edges: {self.files[0]} holds no rows, apart from comments. "
                 "Check that it is the right file. If its ids start with #, add --no-comments."
             )
-        return replace(_choose(opened, self.opener.reading), files=self.files)
+        reading = self.opener.reading
+        declared = {name for file in self.files for name in file.types}
+        tables = with_later_columns(opened.tables, reading, declared, self.pruning)
+        chosen = _choose(replace(opened, tables=tables), reading)
+        return replace(chosen, files=self.files, files_filtered=len(self.pruning.ruled_out))
 
 
 def open_files(edges: Any, reading: Reading) -> FileInput | None:
@@ -162,10 +172,11 @@ def open_files(edges: Any, reading: Reading) -> FileInput | None:
         return None
     if not locations:
         raise InputError("No edges were given. Name at least one file, folder or glob.")
-    files, warnings = find_files(locations, Filter.words(reading.where))
     opener = _opener(reading)
+    pruning = Pruning(opener)
+    files, warnings = find_files(locations, pruning.names, pruning.choose)
     opened = opener.open(files)
-    found = FileInput(files, opener, replace(opened, warnings=warnings + opened.warnings))
+    found = FileInput(files, opener, replace(opened, warnings=warnings + opened.warnings), pruning)
     if not opened.pending:
         found.edges(map, "")  # so that a wrong column is refused before a cluster starts
     return found

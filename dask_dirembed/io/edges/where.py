@@ -3,6 +3,7 @@
 import operator
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from ...errors import InputError
 from ..arrow import flags, text_array, text_scalar, to_numpy
 from ..ids import canonical_ids, canonical_labels
 from ..resolver import ColumnResolver
-from ..table import Cells
+from ..table import Bounds, Cells
 from ..times import is_time, microseconds, parse_times
 from ..values import is_numeric, is_text, numbers
 
@@ -29,6 +30,7 @@ _COMPARISON = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _SIGNS: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
     "==": (operator.eq, "equal"),
     "<": (operator.lt, "less"),
@@ -55,6 +57,34 @@ class _Comparison:
         found = [self._compare(cells, value, is_id) for value in self.values]
         return np.asarray(np.any(found, axis=0) != self.negated)
 
+    def may_hold(self, bounds: Bounds) -> np.ndarray:
+        """Mark the runs of rows for which these bounds leave that open."""
+        rows = np.arange(len(bounds.least))
+        least, most = (Cells({self.column: x}, rows, "") for x in (bounds.least, bounds.most))
+        # Numbers and times that are written as text do not lie between its bounds.
+        in_order = not is_text(bounds.least) or not any(
+            _NUMBER.fullmatch(word) or _DAY.match(_unquoted(word)) for word in self.values
+        )
+
+        def may_hold_at(cells: Cells) -> np.ndarray:
+            return np.asarray(self.holds(cells, is_id=False) | self.holds(cells, is_id=True))
+
+        if self.negated or not in_order:
+            varied = flags(pc.not_equal(bounds.least, bounds.most)) | (bounds.gaps & self.negated)
+            may = varied | may_hold_at(least)
+            if not in_order:  # these depend on the decimal mark
+                may |= flags(pc.match_substring_regex(bounds.least, r",|\.\d{3}"))
+        elif self.sign == "==":
+            below, above = replace(self, sign="<="), replace(self, sign=">=")
+            between = [
+                below._compare(least, word, False) & above._compare(most, word, False)
+                for word in self.values
+            ]
+            may = np.any(between, axis=0)
+        else:
+            may = may_hold_at(least if "<" in self.sign else most)
+        return np.asarray(may | ~bounds.known)
+
     def _compare(self, cells: Cells, word: str, is_id: bool) -> np.ndarray:
         array = cells.arrays[self.column]
         text = _unquoted(word)
@@ -68,7 +98,7 @@ class _Comparison:
                 return np.asarray(
                     compare(numbers(cells, self.column, "--where", compared=True), float(word))
                 )
-            if self.sign != "==" and re.match(r"\d{4}-\d\d-\d\d", text):
+            if self.sign != "==" and _DAY.match(text):
                 return np.asarray(compare(*_times(cells, self.column, text)))
             if _NUMBER.fullmatch(word):
                 array = canonical_ids(array, cells.notation)
@@ -153,20 +183,34 @@ class Filter:
 
         return cls([[list(map(resolved, tests)) for tests in _parse(x)] for x in expressions])
 
-    @staticmethod
-    def words(expressions: Sequence[str]) -> set[str]:
-        """Return what the expressions call their columns, in lower case."""
-        return {test.column.lower() for x in expressions for tests in _parse(x) for test in tests}
+    @classmethod
+    def as_written(cls, expressions: Sequence[str]) -> Self:
+        """Parse the expressions before any table is open, so that columns keep the user's words."""
+        return cls(list(map(_parse, expressions)))
 
     @property
     def columns(self) -> list[str]:
         return [test.column for either in self.expressions for tests in either for test in tests]
 
     def passes(self, cells: Cells, ids: Sequence[str]) -> np.ndarray:
-        def holds(tests: list[_Comparison]) -> np.ndarray:
-            return np.all([test.holds(cells, test.column in ids) for test in tests], axis=0)
+        return self._joined(lambda test: test.holds(cells, test.column in ids))
 
-        return np.all([np.any(list(map(holds, e)), axis=0) for e in self.expressions], axis=0)
+    def may_pass(self, bounds_of: Callable[[str], Bounds | None], runs: int) -> np.ndarray:
+        """Mark those of some runs of rows that the bounds of their columns do not rule out."""
+
+        def may_hold(test: _Comparison) -> np.ndarray:
+            if (bounds := bounds_of(test.column)) is not None:
+                with suppress(InputError):  # which reading the rows will raise, with its place
+                    return test.may_hold(bounds)
+            return np.ones(runs, bool)
+
+        return self._joined(may_hold)
+
+    def _joined(self, holds: Callable[[_Comparison], np.ndarray]) -> np.ndarray:
+        def all_hold(tests: list[_Comparison]) -> np.ndarray:
+            return np.all(list(map(holds, tests)), axis=0)
+
+        return np.all([np.any(list(map(all_hold, e)), axis=0) for e in self.expressions], axis=0)
 
 
 def _parse(expression: str) -> list[list[_Comparison]]:

@@ -3,7 +3,7 @@
 import os
 import posixpath
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -17,7 +17,7 @@ from ...storage import fs
 from ..files import File
 from ..partitions import common_type, partition_of
 from .lakehouse import Lakehouse
-from .listing import Listing
+from .listing import Listing, shared_folders
 from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
 from .text.stream import COMPRESSED_ENDING, blocks, compression_of
 
@@ -33,11 +33,14 @@ _LAST_RESORTS = _named(ending for x in FORMATS for ending in x.endings)
 
 
 def find_files(
-    locations: Sequence[str | os.PathLike[str]], asked: Collection[str] = ()
+    locations: Sequence[str | os.PathLike[str]],
+    asked: Collection[str] = (),
+    choose: Callable[[list[File]], list[File]] = list,
 ) -> tuple[list[File], list[str]]:
     """Return the files in a stable order, each once, and warnings about what was passed over.
 
     Hive folders supply columns if they lie below what all locations share, or are `asked` for.
+    `choose` may leave out files, before any is looked into.
     """
     warnings: list[str] = []
     searches: dict[AbstractFileSystem, _Search] = {}
@@ -52,8 +55,8 @@ def find_files(
             problem = "matches no file" if has_magic(path) else problem
             raise InputError(" ".join([f"{shown(location)} {problem}. Check the path.", *warnings]))
         found += more
-    roots = [root.split("/") for search in searches.values() for root in search.roots]
-    files = _each_once(_with_hive_columns(found, len(os.path.commonprefix(roots)), asked))
+    shared = shared_folders([f"{root}/" for search in searches.values() for root in search.roots])
+    files = _each_once(choose(_with_hive_columns(found, shared, asked)))
     if unfinished := [file for file in files if "/_temporary/" in file.path]:
         warnings.append(
             f"{unfinished[0]} was read, though it lies in a _temporary folder, where writers keep "

@@ -4,7 +4,7 @@ import glob
 import os
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -21,6 +21,12 @@ def folders_above(path: str) -> Iterator[str]:
     while (folder := posixpath.dirname(path)) not in (path, ""):
         yield folder
         path = folder
+
+
+def shared_folders(paths: Iterable[str]) -> int:
+    """Count the levels of folders that some files have in common."""
+    levels = zip(*(path.split("/")[:-1] for path in paths), strict=False)
+    return len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
 
 
 class Listing:

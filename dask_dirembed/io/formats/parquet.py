@@ -1,10 +1,12 @@
 """A Parquet file as a table, read a few row groups to a task."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,8 +17,19 @@ from ...runtime.runner import Runner
 from ...storage.fs import writing
 from ..files import File
 from ..nested import field_of, inner_names, outer_name
-from ..table import BATCH_CELLS, BATCH_ROWS, Cells, Schema, TableSplit, column_of_kinds
-from ..values import is_numeric
+from ..table import (
+    BATCH_CELLS,
+    BATCH_ROWS,
+    Bounds,
+    Cells,
+    MayPass,
+    Schema,
+    TableSplit,
+    column_of_kinds,
+)
+from ..tally import Tally
+from ..values import is_numeric, plain
+from .row_groups import bounds_of, column_chunks
 from .tables import Splits
 
 _SMALL_FOOTER_BYTES = 1 << 16
@@ -49,29 +62,64 @@ class ParquetSplit:
     first_row: int
     size: int
     footer: pq.FileMetaData | None  # where fetching it again would be much of the work
+    may_pass: MayPass | None = None
 
     def cells(self, names: Sequence[str]) -> Iterator[Cells]:
         self.file.check_unchanged(self.stamp)
         with reading_parquet(self.file, self.footer) as parquet:
-            outer = {name: outer_name(name, parquet.schema_arrow.names) for name in names}
-            stored = [name for name in names if outer[name]]
-            first = self.first_row + 1
+            schema = parquet.schema_arrow
+            held = {*schema.names, *inner_names(schema)}
+            outer = {name: str(outer_name(name, schema.names)) for name in names if name in held}
+            make = partial(self._cells, names, outer)
+            no_rows = {x: pa.nulls(0, schema.field(x).type) for x in outer.values()}
+            empty = partial(make, no_rows, range(0))
+            wanted = dict(zip(self.row_groups, self._wanted(parquet, empty), strict=True))
             most = min(BATCH_ROWS, 1 + BATCH_CELLS // len(names))
-            for rows in parquet.iter_batches(most, self.row_groups, stored, use_threads=False):
-                arrays = {
-                    name: field_of(rows[outer[name]], str(outer[name]), name)
-                    if name in stored
-                    else self.file.partition_column(name, len(rows))
-                    for name in names
-                }
-                numbers = np.arange(first, first + len(rows))
-                folders = {k: x for k, x in self.file.partition.items() if k not in stored}
-                cells = Cells(arrays, numbers, f"{self.label}, row", from_folders=folders)
-                if self.file.deleted is not None:
-                    cells.keep(~np.isin(numbers, self.file.deleted))
-                yield cells
-                first += len(rows)
+            first = self.first_row + 1
+            for is_wanted, run in groupby(self.row_groups, wanted.get):
+                groups = list(run)
+                if is_wanted:
+                    for rows in parquet.iter_batches(most, groups, list(outer), use_threads=False):
+                        yield make(rows, range(first, first + len(rows)))
+                        first += len(rows)
+                else:
+                    count = sum(parquet.metadata.row_group(k).num_rows for k in groups)
+                    gone = () if self.file.deleted is None else self.file.deleted
+                    live = count - int(np.ptp(np.searchsorted(gone, [first, first + count])))
+                    yield replace(empty(), tally=Tally(rows_read=live, rows_filtered=live))
+                    first += count
         self.file.check_unchanged(self.stamp)
+
+    def _cells(
+        self, names: Sequence[str], outer: dict[str, str], columns: Any, rows: range
+    ) -> Cells:
+        """Return some rows. `outer` has the one of the `columns` that holds each stored name."""
+        arrays = {
+            name: field_of(columns[outer[name]], outer[name], name)
+            if name in outer
+            else self.file.partition_column(name, len(rows))
+            for name in names
+        }
+        numbers = np.arange(rows.start, rows.stop)
+        folders = {name: x for name, x in self.file.partition.items() if name not in outer}
+        cells = Cells(arrays, numbers, f"{self.label}, row", from_folders=folders)
+        if self.file.deleted is not None:
+            cells.keep(~np.isin(numbers, self.file.deleted))
+        return cells
+
+    def _wanted(self, parquet: pq.ParquetFile, empty: Callable[[], Cells]) -> np.ndarray:
+        """Mark the row groups that the filter does not rule out."""
+        count = len(self.row_groups)
+
+        @cache
+        def bounds(name: str) -> Bounds | None:
+            cells = empty()
+            if name in cells.from_folders:
+                return Bounds.exactly(self.file.partition_column(name, count))
+            chunks = column_chunks(parquet.metadata, self.row_groups, name)
+            return bounds_of(chunks, plain(cells.arrays[name]))
+
+        return self.may_pass(bounds, count) if self.may_pass else np.ones(count, bool)
 
 
 def open_parquet(file: File, label: str = "") -> ParquetTable:

@@ -1,0 +1,91 @@
+"""Leave out the files that `--where` rules out by their partitions, before they are opened."""
+
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ..files import File
+from ..formats.opening import Opener
+from ..formats.parquet import ParquetTable
+from ..formats.text.table import TextTable
+from ..partitions import typed
+from ..resolver import ColumnResolver
+from ..table import Bounds
+from ..values import plain
+from .where import Filter
+
+_MOST_SAMPLES = 4
+
+
+class Pruning:
+    """Chooses among files, and remembers those that it has ruled out."""
+
+    def __init__(self, opener: Opener) -> None:
+        self._opener = opener
+        self._where = Filter.as_written(opener.reading.where)
+        self.names = {name.lower() for name in self._where.columns}
+        self.ruled_out: list[File] = []
+
+    def choose(self, files: list[File]) -> list[File]:
+        """Return the files whose rows may pass. One is left in any case, to show its columns."""
+        alike: dict[tuple[tuple[str, pa.DataType], ...], list[File]] = {}
+        for file in files:
+            types = tuple((x, file.types[x]) for x in file.partition if x.lower() in self.names)
+            alike.setdefault(types, []).append(file)
+        chosen = alike.pop((), [])
+        for types, group in alike.items():
+            passing = self._passing(group, dict(types))
+            if len(passing) < len(group):
+                found = self._found_types(passing or group[::-1], [name for name, _ in types])
+                passing = passing if found == dict(types) else self._passing(group, found)
+            chosen += passing
+        kept = set(map(id, chosen or files[-1:]))
+        self.ruled_out = [file for file in files if id(file) not in kept]
+        return [file for file in files if id(file) in kept]
+
+    def other_columns(self) -> list[str]:
+        """Return the columns of the first and last files that were ruled out."""
+        names = []
+        for file in self.ruled_out[:1] + self.ruled_out[-1:]:
+            with suppress(InputError):
+                names += [
+                    x for table in self._opener.open([file]).tables for x in table.schema.names
+                ]
+        return names
+
+    def _passing(self, files: list[File], types: dict[str, pa.DataType]) -> list[File]:
+        bounds = {}
+        for name, kind in types.items():
+            if (values := typed([file.partition[name] for file in files], kind)) is not None:
+                bounds[name.lower()] = Bounds.exactly(values)
+        passes = self._where.may_pass(lambda name: bounds.get(name.lower()), len(files))
+        return [files[k] for k in np.flatnonzero(passes)]
+
+    def _found_types(self, files: list[File], names: list[str]) -> dict[str, pa.DataType]:
+        """Return the types of those columns that, in one of the files, are what its folders say.
+
+        Some writers store the column in the files too, and it is then that one which counts.
+        """
+        for file in files[:_MOST_SAMPLES]:
+            with suppress(InputError):  # such as of an empty part
+                for table in self._opener.open([file]).tables:
+                    if isinstance(table, TextTable) and table.schema.named:
+                        stored = ColumnResolver(table.layout.names, "")
+                        return {x: file.types[x] for x in names if not stored.alike(x)}
+                    if isinstance(table, ParquetTable) and not table.is_empty:
+                        return _types_in_parquet(table, file, names)
+        return {}
+
+
+def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict[str, pa.DataType]:
+    resolver = ColumnResolver(table.schema.names, "")
+    types = {}
+    for name in (name for name in names if len(resolver.alike(name)) == 1):
+        cells = next(split for split in table.splits if split.size).cells([name])
+        column = plain(next(cells).arrays[name])
+        value = typed([file.partition[name]], column.type)
+        if value is not None and column.equals(pa.repeat(value[0], len(column))):
+            types[name] = column.type
+    return types
