@@ -4,11 +4,9 @@ import os
 import posixpath
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from glob import has_magic
-from itertools import zip_longest
 
 from fsspec import AbstractFileSystem
 
@@ -16,10 +14,12 @@ from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
 from ..partitions import common_type, partition_of
+from .commit_logs import uncommitted
+from .copies import without_copies
 from .lakehouse import Lakehouse
 from .listing import Listing, shared_folders
 from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
-from .text.stream import COMPRESSED_ENDING, blocks, compression_of
+from .text.stream import COMPRESSED_ENDING
 
 
 def _named(endings: Iterable[str], *others: str) -> re.Pattern[str]:
@@ -57,13 +57,18 @@ def find_files(
         found += more
     shared = shared_folders([f"{root}/" for search in searches.values() for root in search.roots])
     files = _each_once(choose(_with_hive_columns(found, shared, asked)))
+    for filesystem, search in searches.items():
+        own = [file for file in files if file.filesystem == filesystem and not file.snapshot]
+        unfit = set(map(id, uncommitted(search.listing, own, search.named, warnings)))
+        files = [file for file in files if id(file) not in unfit]
+    if not files:
+        raise InputError(" ".join(["No finished file is left to read.", *warnings]))
     if unfinished := [file for file in files if "/_temporary/" in file.path]:
         warnings.append(
             f"{unfinished[0]} was read, though it lies in a _temporary folder, where writers keep "
             "unfinished and repeated parts. Give the finished folder."
         )
-    files = _without_copies(files, warnings)
-    return files, list(dict.fromkeys(warnings + _of_twins(files)))
+    return without_copies(files, warnings), list(dict.fromkeys(warnings))
 
 
 class _Search:
@@ -72,6 +77,7 @@ class _Search:
     def __init__(self, listing: Listing, warnings: list[str]) -> None:
         self.listing = listing
         self.roots: list[str] = []  # the folder that each location lies in, or is
+        self.named: set[str] = set()  # the paths that were given as they are
         self._warnings = warnings
         self._lakehouse = Lakehouse(listing, warnings)
 
@@ -81,6 +87,7 @@ class _Search:
         matches = []
         if filesystem.exists(path):
             matches = [path]
+            self.named.add(path)
         elif has_magic(path):
             while has_magic(root):
                 root = posixpath.dirname(root)
@@ -175,44 +182,3 @@ def _each_once(files: list[File]) -> list[File]:
             same.append(file)
     kept = {id(file) for same in firsts.values() for file in same}
     return [file for file in files if id(file) in kept]
-
-
-def _without_copies(files: list[File], warnings: list[str]) -> list[File]:
-    """Leave out each file that is only another, compressed."""
-    firsts: dict[str, File] = {}
-    copies = set()
-    for file in sorted(files, key=lambda file: len(file.url)):
-        stem = re.sub(rf"({COMPRESSED_ENDING}|\.zip)$", "", file.url, flags=re.IGNORECASE)
-        first = firsts.setdefault(stem, file)
-        if first is file:
-            continue
-        if _same_contents(first, file):
-            copies.add(file.url)
-            warnings.append(f"Passed over {file}, which is a compressed copy of {first}.")
-        else:
-            warnings.append(
-                f"Both {first} and {file} were read. If one is a copy of the other, its edges "
-                "count twice: name only one."
-            )
-    return [file for file in files if file.url not in copies]
-
-
-def _of_twins(files: list[File]) -> list[str]:
-    """Warn of a local file that lies in two folders. Two days might have the same rows."""
-    firsts: dict[object, File] = {}
-    for file in (file for file in files if file.is_local and os.path.isfile(file.path)):
-        key = posixpath.basename(file.path), str(file.partition), os.path.getsize(file.path)
-        first = firsts.setdefault(key, file)
-        if first is not file and _same_contents(first, file):
-            return [
-                f"{first} and {file} are identical, and both were read. If one is a copy, its "
-                "edges count twice: name only one, with --member if they are in an archive."
-            ]
-    return []
-
-
-def _same_contents(*files: File) -> bool:
-    with suppress(InputError):  # the reader will say what is wrong
-        streams = (blocks(file, compression_of(file.magic())) for file in files)
-        return all(first == second for first, second in zip_longest(*streams))
-    return False

@@ -37,6 +37,8 @@ class Listing:
         self.walked: dict[str, set[str]] = {}  # all the names in each folder
         self._warnings = warnings
         self._is_local = isinstance(filesystem, LocalFileSystem)
+        # A web server may answer anything for a path that it lacks.
+        self._is_on_the_web = "http" in filesystem.protocol
         self._asked: dict[tuple[str, str], bool] = {}
 
     def matching(self, pattern: str) -> list[str]:
@@ -94,6 +96,8 @@ class Listing:
         """Return the names in a folder, or none if it cannot be listed."""
         if folder in self.walked:
             return sorted(self.walked[folder])
+        if self._is_on_the_web:
+            return []
         with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
             found = self.filesystem.ls(folder, detail=False)
             return sorted(posixpath.basename(path.rstrip("/")) for path in found)
@@ -103,7 +107,7 @@ class Listing:
         """Whether a folder holds something of this name."""
         if folder in self.walked:
             return name in self.walked[folder]
-        if "http" in self.filesystem.protocol:  # a server may answer anything for any path
+        if self._is_on_the_web:
             return False
         # A store may have thousands of partitions. If the first lacks the name, so will the rest.
         alike = folder if self._is_local else re.sub("=[^/]*", "=", folder)

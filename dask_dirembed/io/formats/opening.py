@@ -12,6 +12,7 @@ from ...storage import fs
 from ..batch import Split
 from ..files import File
 from .converted import Converted, Pending
+from .copies import twins_among
 from .discovery import find_files
 from .limits import check_layers
 from .parquet import ParquetTable
@@ -65,8 +66,11 @@ class Opener:
                 return None
 
         with ThreadPoolExecutor(_OPENED_AT_ONCE) as pool:
-            found = [table for table in pool.map(open_file, files) if table]
-        opened.warnings[:] = sorted(opened.warnings)[:1]
+            pairs = [
+                (file, x) for file, x in zip(files, pool.map(open_file, files), strict=True) if x
+            ]
+        found = [table for _, table in pairs]
+        opened.warnings[:] = sorted(opened.warnings)[:1] + twins_among(pairs)
         opened.pending = [x for x in found if isinstance(x, Pending)]
         tables = [x for x in found if not isinstance(x, Pending)]
         with_rows = [x for x in tables if not (isinstance(x, ParquetTable) and x.is_empty)]

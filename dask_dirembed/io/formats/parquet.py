@@ -41,6 +41,7 @@ class ParquetTable:
 
     schema: Schema
     splits: list[TableSplit]
+    stored_bytes: int = 0  # as its footer counts them
 
     @property
     def is_empty(self) -> bool:
@@ -148,9 +149,9 @@ def open_parquet(file: File, label: str = "") -> ParquetTable:
             first_row = first_row + size
             size = 0
     form = f"Parquet, {file.snapshot}" if file.snapshot else "Parquet"
-    return ParquetTable(
-        Schema(label, form, names, numeric, kinds=kinds, planar=_planar(schema)), splits
-    )
+    described = Schema(label, form, names, numeric, kinds=kinds, planar=_planar(schema))
+    sizes = (metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
+    return ParquetTable(described, splits, metadata.serialized_size + sum(sizes))
 
 
 def _planar(schema: pa.Schema) -> list[str]:
