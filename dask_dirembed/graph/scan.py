@@ -10,6 +10,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..io.arrow import from_numpy, pack, to_numpy
 from ..io.batch import Batch, Split
+from ..io.dictionaries import is_encoded, used_values
 from ..io.ids import common_decimal
 from ..io.table import BATCH_ROWS
 from ..io.tally import Tally
@@ -101,8 +102,9 @@ def _read(
 
 def _save(batch: Batch, path: str) -> Scanned:
     """Write a batch as a piece, and sample its ids."""
-    kind = IdKind.common(map(IdKind.of, (batch.source, batch.target)))
-    ends = [ids.cast(kind.type) for ids in (batch.source, batch.target)]
+    values, places = zip(*map(_values_and_places, (batch.source, batch.target)), strict=True)
+    kind = IdKind.common(map(IdKind.of, values))
+    ends = [ids.cast(kind.type) for ids in values]
     arrays = {}
     if batch.weight is not None:
         arrays["weight"] = narrowed(batch.weight, np.uint8, np.float32)
@@ -113,10 +115,15 @@ def _save(batch: Batch, path: str) -> Scanned:
         ids = ends[0]
     else:
         source, target, ids = list_ids(*ends)
+        source, target = source[places[0]], target[places[1]]
         arrays["ids"] = pack(ids)
     save_arrays(path, source=source, target=target, **arrays)
     sample = ids.take(from_numpy(np.linspace(0, len(ids) - 1, _SAMPLED_IDS).astype(np.int64)))
     return Scanned(Piece(path, len(source)), kind, sample)
+
+
+def _values_and_places(ids: pa.Array) -> tuple[pa.Array, np.ndarray | slice]:
+    return used_values(ids) if is_encoded(ids) else (ids, slice(None))
 
 
 def list_ids(source: pa.Array, target: pa.Array) -> tuple[np.ndarray, np.ndarray, pa.Array]:

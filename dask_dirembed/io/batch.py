@@ -17,6 +17,7 @@ class Batch:
     """Checked edges.
 
     Ids are whole numbers, text or bytes, and never null. Weights are finite and not negative.
+    Text and bytes from a typed table may be in a dictionary, which may have unused values.
     """
 
     source: pa.Array

@@ -5,7 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .arrow import flags, from_numpy, text_buffers, to_numpy
+from .arrow import flags, from_flags, from_numpy, text_buffers, to_numpy
+from .dictionaries import is_encoded
 from .ids import as_whole, parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells
@@ -17,7 +18,7 @@ MAX_ID_BYTES = 1 << 16
 
 def plain(array: pa.Array) -> pa.Array:
     """The array with no dictionary or extension type, and text and bytes in one layout each."""
-    if pa.types.is_dictionary(array.type):
+    if is_encoded(array):
         return plain(array.dictionary).take(array.indices)
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
@@ -26,6 +27,15 @@ def plain(array: pa.Array) -> pa.Array:
     if array.type in (pa.binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(array.type):
         return array if pa.types.is_decimal(array.type) else array.cast(pa.large_binary())
     return array
+
+
+def plain_or_encoded(array: pa.Array) -> pa.Array:
+    """Like `plain`, but text and bytes keep any dictionary."""
+    if is_encoded(array) and not array.dictionary.null_count:
+        values = plain(array.dictionary)
+        if values.type in (pa.large_string(), pa.large_binary()):
+            return pa.DictionaryArray.from_arrays(array.indices, values, safe=False)
+    return plain(array)
 
 
 def is_text(array: pa.Array) -> bool:
@@ -63,8 +73,11 @@ def check_ids(cells: Cells, name: str, required: bool = True) -> None:
         cells.arrays[name] = pa.nulls(
             len(array), pa.large_string() if cells.notation else pa.int8()
         )
-    elif kind in (pa.large_string(), pa.large_binary()):
-        long = np.diff(text_buffers(array)[0]) > MAX_ID_BYTES
+    elif kind in (pa.large_string(), pa.large_binary()) or is_encoded(array):
+        values = array.dictionary if is_encoded(array) else array
+        long = np.diff(text_buffers(values)[0]) > MAX_ID_BYTES
+        if is_encoded(array) and long.any():
+            long = flags(from_flags(long).take(array.indices))
         problem = f"an id longer than the limit of {MAX_ID_BYTES:,} bytes"
         cells.reject(long, problem, name, "Check the column, or shorten its ids")
     elif pa.types.is_floating(kind):

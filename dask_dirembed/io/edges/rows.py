@@ -1,6 +1,6 @@
 """From a table's cells to edges: filter the rows, check them, and convert them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..formats.parquet import ParquetSplit
 from ..ids import comparable
 from ..nested import explode
 from ..table import BOTH_WAYS, Cells, Declared, TableSplit
-from ..values import check_ids, check_weights, is_text, numbers, plain
+from ..values import check_ids, check_weights, is_text, numbers, plain, plain_or_encoded
 from .columns import Columns
 from .time_parts import joined_time
 from .two_kinds import note_types
@@ -32,7 +32,8 @@ class Selection:
     merge_ids: bool
     file_name: str  # below the folder that all files share
 
-    def cells(self) -> Iterator[Cells]:
+    def cells(self, encoded: Collection[str] = ()) -> Iterator[Cells]:
+        """Yield the chosen columns. Only those that may stay `encoded` can be dictionaries."""
         chosen = self.columns.names
         split = self.split
         if self.where.expressions and isinstance(split, ParquetSplit):
@@ -46,7 +47,7 @@ class Selection:
                 is_uuid = cells.arrays[name].type == pa.uuid()
                 cells.tally.uuid_columns += is_uuid
                 cells.tally.other_id_columns += not is_uuid
-            cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
+            cells.arrays = {name: plain_or_encoded(x) for name, x in cells.arrays.items()}
             cells.tally.rows_read += len(cells)
             for problem in list(cells.faults):
                 cells.reject(cells.faults[problem], problem)
@@ -54,6 +55,7 @@ class Selection:
                 passes = self.where.passes(cells, self.columns.ids)
                 cells.tally.rows_filtered += len(cells) - int(passes.sum())
                 cells.keep(passes)
+            cells.arrays |= {x: plain(cells.arrays[x]) for x in chosen if x not in encoded}
             cells.respell(self.columns.ids)
             if self.columns.id_from_file:
                 cells.arrays[self.columns.ids[0]] = pa.repeat(
@@ -88,7 +90,7 @@ class EdgeRows:
     def batches(self) -> Iterator[Batch]:
         ends = self.selection.columns.ids
         nodes = self.declared.nodes
-        for cells in self.selection.cells():
+        for cells in self.selection.cells(encoded=ends if nodes is None else ()):
             self.selection.check_weights(cells)
             for name in ends:
                 if nodes is None:
@@ -128,7 +130,7 @@ def _reversed(
     source: pa.Array, target: pa.Array, weight: np.ndarray | None, untyped: bool, wanted: np.ndarray
 ) -> Batch:
     """The other direction of the `wanted` edges. A self-loop has none."""
-    linking = wanted & flags(pc.not_equal(*comparable(source, target)))
+    linking = wanted & flags(pc.not_equal(*comparable(plain(source), plain(target))))
     mask = from_flags(linking)
     weight = None if weight is None else weight[linking]
     return Batch(target.filter(mask), source.filter(mask), weight, untyped=untyped)

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from ..arrow import flags, text_array, text_scalar, to_numpy
+from ..dictionaries import is_encoded, used_values
 from ..ids import canonical_ids, canonical_labels
 from ..resolver import ColumnResolver
 from ..table import Bounds, Cells
@@ -54,6 +55,12 @@ class _Comparison:
     negated: bool
 
     def holds(self, cells: Cells, is_id: bool) -> np.ndarray:
+        if is_encoded(array := cells.arrays[self.column]):
+            values, places = used_values(array)
+            rows = np.zeros(len(values) + 1, np.int64)  # the first of each value, for errors
+            rows[places[::-1]] = cells.rows[::-1]
+            distinct = replace(cells, arrays={self.column: values}, rows=rows[:-1])
+            return np.append(self.holds(distinct, is_id), self.negated)[places]
         found = [self._compare(cells, value, is_id) for value in self.values]
         return np.asarray(np.any(found, axis=0) != self.negated)
 

@@ -19,7 +19,7 @@ from ...runtime.runner import Runner
 from ..files import File
 from ..nested import field_of, inner_names, outer_name
 from ..table import Schema, column_of_kinds
-from ..values import is_numeric, plain
+from ..values import is_numeric, plain_or_encoded
 from .converted import Converted, spool_edges
 from .matrices.sparse import declared_nodes, matrix_edges
 from .matrices.typed import convert_typed, may_be_a_matrix, typed_shape
@@ -208,7 +208,7 @@ def _write(table: Any, path: str, names: list[str]) -> None:
 
 def _storable(array: pa.Array) -> pa.Array:
     """Parquet takes no views, in which polars keeps text and the names of categories."""
-    return array if isinstance(array, pa.ExtensionArray) else plain(array)
+    return array if isinstance(array, pa.ExtensionArray) else plain_or_encoded(array)
 
 
 def _array(series: Any, name: str) -> pa.Array:

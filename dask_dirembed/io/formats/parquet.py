@@ -1,11 +1,11 @@
 """A Parquet file as a table, read a few row groups to a task."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from ...errors import InputError
 from ...runtime.runner import Runner
 from ...storage.fs import writing
+from ..dictionaries import trimmed
 from ..files import File
 from ..nested import field_of, inner_names, outer_name
 from ..table import (
@@ -29,7 +30,7 @@ from ..table import (
 )
 from ..tally import Tally
 from ..values import is_numeric, plain
-from .row_groups import bounds_of, column_chunks
+from .row_groups import bounds_of, column_chunks, plan_batches
 from .tables import Splits
 
 _SMALL_FOOTER_BYTES = 1 << 16
@@ -75,12 +76,11 @@ class ParquetSplit:
             no_rows = {x: pa.nulls(0, schema.field(x).type) for x in outer.values()}
             empty = partial(make, no_rows, range(0))
             wanted = dict(zip(self.row_groups, self._wanted(parquet, empty), strict=True))
-            most = min(BATCH_ROWS, 1 + BATCH_CELLS // len(names))
             first = self.first_row + 1
             for is_wanted, run in groupby(self.row_groups, wanted.get):
                 groups = list(run)
                 if is_wanted:
-                    for rows in parquet.iter_batches(most, groups, list(outer), use_threads=False):
+                    for rows in self._batches(parquet, groups, list(outer), len(names)):
                         yield make(rows, range(first, first + len(rows)))
                         first += len(rows)
                 else:
@@ -90,6 +90,19 @@ class ParquetSplit:
                     yield replace(empty(), tally=Tally(rows_read=live, rows_filtered=live))
                     first += count
         self.file.check_unchanged(self.stamp)
+
+    def _batches(
+        self, parquet: pq.ParquetFile, groups: list[int], stored: list[str], columns: int
+    ) -> Iterator[pa.RecordBatch]:
+        repeating, most = plan_batches(parquet.metadata, groups, stored, parquet.schema_arrow.names)
+        most = min(most, BATCH_ROWS, 1 + BATCH_CELLS // columns)
+        if not repeating:
+            yield from parquet.iter_batches(most, groups, stored, use_threads=False)
+            return
+        with reading_parquet(self.file, parquet.metadata, repeating) as encoded:
+            yield from _gathered(
+                encoded.iter_batches(most, groups, stored, use_threads=False), most
+            )
 
     def _cells(
         self, names: Sequence[str], outer: dict[str, str], columns: Any, rows: range
@@ -121,6 +134,26 @@ class ParquetSplit:
             return bounds_of(chunks, plain(cells.arrays[name]))
 
         return self.may_pass(bounds, count) if self.may_pass else np.ones(count, bool)
+
+
+def _gathered(batches: Iterable[pa.RecordBatch], most: int) -> Iterator[pa.RecordBatch]:
+    """Join short batches, such as Arrow ends wherever a column has a new dictionary."""
+    held: list[pa.RecordBatch] = []
+    rows = 0
+    for batch in batches:
+        if held and rows + len(batch) > most:
+            yield _joined(held)
+            held, rows = [], 0
+        held.append(batch)
+        rows += len(batch)
+    if held:
+        yield _joined(held)
+
+
+def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    columns = zip(*(map(trimmed, batch.columns) for batch in batches), strict=True)
+    arrays = [pa.concat_arrays(parts) if len(parts) > 1 else parts[0] for parts in columns]
+    return pa.record_batch(arrays, batches[0].schema.names)
 
 
 def open_parquet(file: File, label: str = "") -> ParquetTable:
@@ -172,21 +205,30 @@ def _first_cell(parquet: pq.ParquetFile, name: str) -> object:
 
 def spool(table: pa.Table, path: str) -> None:
     """Write a table to the work directory, to be read back like any other Parquet."""
+    encoded = [column.name for column in table.schema if pa.types.is_dictionary(column.type)]
+    # A row group stores one whole dictionary, so each gets just the values that it uses.
+    groups = _gathered(table.to_batches(BATCH_ROWS), BATCH_ROWS)
+    options = {"compression": "none", "use_dictionary": encoded, "dictionary_pagesize_limit": 2**30}
     with writing(path) as file:
-        pq.write_table(
-            table, file, row_group_size=BATCH_ROWS, compression="none", use_dictionary=False
-        )
+        if encoded and len(table):
+            first = next(groups)
+            with pq.ParquetWriter(file, first.schema, **options) as writer:
+                for group in chain([first], groups):
+                    writer.write_batch(group, BATCH_ROWS)
+        else:
+            pq.write_table(table, file, row_group_size=BATCH_ROWS, **options)
 
 
 @contextmanager
 def reading_parquet(
-    file: File, metadata: pq.FileMetaData | None = None
+    file: File, metadata: pq.FileMetaData | None = None, encoded: list[str] | None = None
 ) -> Iterator[pq.ParquetFile]:
     try:
         with file.open(native=True) as source:
             yield pq.ParquetFile(
                 source,
                 metadata=metadata,
+                read_dictionary=encoded,
                 pre_buffer=False,
                 buffer_size=1 << (20 if file.is_local else 24),
                 page_checksum_verification=True,

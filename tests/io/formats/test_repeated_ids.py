@@ -1,0 +1,77 @@
+"""Long ids that repeat are never spelled out for every row."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from dask_dirembed import InputError
+from dask_dirembed.graph import scan
+from dask_dirembed.io.formats import row_groups
+from tests.io.reading import Read
+
+pytestmark = pytest.mark.usefixtures("on_threads")
+
+NAMES = [str(k).rjust(500, "x") for k in range(200)]
+PLACES = np.random.default_rng(0).integers(0, len(NAMES), (2, 20_000))
+TABLE = pa.table([pa.DictionaryArray.from_arrays(x, NAMES) for x in PLACES], ["src", "dst"])
+EDGES = Counter((NAMES[a], NAMES[b]) for a, b in PLACES.T if a != 7)
+
+
+@pytest.fixture
+def batch_bytes(monkeypatch):
+    """The size of the sources in each batch that comes to be numbered."""
+    sizes = []
+    save = scan._save
+    monkeypatch.setattr(scan, "_save", lambda x, to: sizes.append(x.source.nbytes) or save(x, to))
+    return sizes
+
+
+@pytest.mark.parametrize("held", ["spark", "small groups", "pandas", "polars"])
+def test_they_stay_encoded(tmp_path, batch_bytes, held):
+    edges = tmp_path / "e.parquet"
+    if held == "pandas":
+        edges = TABLE.to_pandas()
+    elif held == "polars":
+        edges = pytest.importorskip("polars").from_arrow(TABLE)
+    else:
+        rows = 4000 if held == "small groups" else None
+        pq.write_table(TABLE, edges, row_group_size=rows, store_schema=False)
+    read = Read(edges, where=f"src != '{NAMES[7]}'")
+    assert read.edges == EDGES
+    assert len(batch_bytes) == 1
+    assert batch_bytes[0] < 300_000  # of 10 MB
+
+
+@pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY"])
+def test_those_that_were_not_encoded_are_read_in_short_runs(
+    tmp_path, monkeypatch, batch_bytes, encoding
+):
+    monkeypatch.setattr(row_groups, "_BATCH_BYTES", 4_000_000)
+    spelled = TABLE.cast(pa.schema({"src": pa.string(), "dst": pa.string()}))
+    pq.write_table(spelled, tmp_path / "e.parquet", use_dictionary=False, column_encoding=encoding)
+    assert Read(tmp_path / "e.parquet", where=f"src != '{NAMES[7]}'").edges == EDGES
+    assert max(batch_bytes) < 2_100_000
+
+
+def test_only_the_categories_that_rows_use_are_nodes():
+    ends = {"src": ["a", "b", None, "c"], "dst": ["b", "a", "a", "d"]}
+    frame = pd.DataFrame(ends, dtype=pd.CategoricalDtype([*"abcde", "f" * 70_000]))
+    frame["Type"] = pd.Categorical(["Undirected", "Directed", "Directed", "Directed"])
+    read = Read(frame, where="dst != 'd'", drop_invalid=True)
+    assert (read.nodes, read.edges) == (["a", "b"], {("a", "b"): 1, ("b", "a"): 2})
+    frame.loc[2, "src"] = "f" * 70_000
+    with pytest.raises(InputError, match="row 3: an id longer"):
+        Read(frame)
+
+
+def test_row_groups_whose_categories_together_outgrow_their_type(tmp_path):
+    kind = pa.dictionary(pa.int8(), pa.string())
+    with pq.ParquetWriter(tmp_path / "e.parquet", pa.schema({"src": kind, "dst": kind})) as writer:
+        for letter in "ab":
+            ids = pa.array([f"{letter}{k % 100}" for k in range(1000)], kind)
+            writer.write_table(pa.table({"src": ids, "dst": ids[::-1]}))
+    assert len(Read(tmp_path / "e.parquet").nodes) == 200
