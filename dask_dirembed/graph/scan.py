@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError
-from ..io.arrow import from_numpy, pack, to_numpy
+from ..io.arrow import from_numpy, is_encoded, pack, to_numpy, used_values
 from ..io.batch import Batch, Split
-from ..io.dictionaries import is_encoded, used_values
 from ..io.ids import common_decimal
 from ..io.table import BATCH_ROWS
 from ..io.tally import Tally

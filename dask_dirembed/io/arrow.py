@@ -79,3 +79,27 @@ def text_buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 def labels(ids: pa.Array | pa.ChunkedArray) -> list[str]:
     """Ids as people would type them."""
     return [x.hex() if isinstance(x, bytes) else str(x) for x in ids.to_pylist()]
+
+
+def is_encoded(array: pa.Array) -> bool:
+    """Whether the cells are places in a dictionary, so that a long value may repeat cheaply."""
+    return bool(pa.types.is_dictionary(array.type))
+
+
+def used_values(array: pa.DictionaryArray) -> tuple[pa.Array, np.ndarray]:
+    """Return the values that some cell has, and each cell's place among them, or -1 for a null."""
+    present = flags(array.indices.is_valid())
+    indices = to_numpy(array.indices)[present]
+    used = np.zeros(len(array.dictionary), bool)
+    used[indices] = True
+    places = np.full(len(array), -1, np.int32)
+    places[present] = (np.cumsum(used, dtype=np.int32) - 1)[indices]
+    return array.dictionary.take(from_numpy(np.flatnonzero(used))), places
+
+
+def trimmed(array: pa.Array) -> pa.Array:
+    """Return any array, but a dictionary without unused values, and with room for more."""
+    if not is_encoded(array):
+        return array
+    values, places = used_values(array)
+    return pa.DictionaryArray.from_arrays(from_numpy(places, places >= 0), values, safe=False)

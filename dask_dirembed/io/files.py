@@ -18,8 +18,6 @@ from xxhash import xxh3_128
 
 from ..errors import InputError, redact, shown
 from ..storage import fs
-from .arrow import text_scalar
-from .partitions import Partition, typed
 
 _MAX_HASHED_BYTES = 1 << 30
 _STEP = 1 << 18
@@ -27,6 +25,9 @@ _STEP = 1 << 18
 _AS_STORED = {"Accept-Encoding": "identity"}
 # All members of a tar:// archive share one position in it.
 _TAR_LOCK = threading.Lock()
+
+Partition = dict[str, str | None]
+"""The columns that a file has from its folders or a log, each with its value as spelled."""
 
 
 @dataclass(frozen=True)
@@ -156,12 +157,6 @@ class File:
         with self.open() as file:
             file.seek(start)
             return int(file.readinto(buffer))
-
-    def partition_column(self, name: str, length: int) -> pa.Array:
-        """Return a column that the file does not store: its folder's one value, or else nulls."""
-        value = self.partition.get(name)
-        array = typed([value], self.types.get(name, pa.large_string()))
-        return pa.repeat(text_scalar(str(value)) if array is None else array[0], length)
 
     def magic(self) -> bytes:
         """Return the first few bytes."""

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from ..errors import InputError, shown
 from .arrow import from_flags, text_scalar
+from .files import Partition
 from .numbers import Notation
-from .partitions import Partition
 from .tally import Tally
 
 BATCH_ROWS = 1 << 20

@@ -5,8 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .arrow import flags, from_flags, from_numpy, text_buffers, to_numpy
-from .dictionaries import is_encoded
+from .arrow import flags, from_flags, from_numpy, is_encoded, text_buffers, to_numpy
 from .ids import as_whole, parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells

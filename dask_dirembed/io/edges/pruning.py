@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ..files import File
+from ..formats.datasets.partitions import typed
 from ..formats.opening import Opener
 from ..formats.parquet import ParquetTable
 from ..formats.text.table import TextTable
-from ..partitions import typed
 from ..resolver import ColumnResolver
 from ..table import Bounds
 from ..values import plain

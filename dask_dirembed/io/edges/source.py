@@ -15,9 +15,9 @@ from ...runtime.runner import Runner
 from ..batch import Split
 from ..files import File
 from ..formats.converted import Converted
+from ..formats.datasets.listing import shared_folders
 from ..formats.discovery import find_files
 from ..formats.graphs.objects import convert_graph, is_graph
-from ..formats.listing import shared_folders
 from ..formats.matrices.sparse import declared_nodes
 from ..formats.memory import (
     as_table,

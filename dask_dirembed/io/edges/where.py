@@ -12,8 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ..arrow import flags, text_array, text_scalar, to_numpy
-from ..dictionaries import is_encoded, used_values
+from ..arrow import flags, is_encoded, text_array, text_scalar, to_numpy, used_values
 from ..ids import canonical_ids, canonical_labels
 from ..resolver import ColumnResolver
 from ..table import Bounds, Cells

@@ -13,11 +13,11 @@ from fsspec import AbstractFileSystem
 from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
-from ..partitions import common_type, partition_of
-from .commit_logs import uncommitted
-from .copies import without_copies
-from .lakehouse import Lakehouse
-from .listing import Listing, shared_folders
+from .datasets.commit_logs import uncommitted
+from .datasets.copies import without_copies
+from .datasets.lakehouse import Lakehouse
+from .datasets.listing import Listing, shared_folders
+from .datasets.partitions import common_type, partition_of
 from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
 from .text.stream import COMPRESSED_ENDING
 

@@ -12,7 +12,7 @@ from ...storage import fs
 from ..batch import Split
 from ..files import File
 from .converted import Converted, Pending
-from .copies import twins_among
+from .datasets.copies import twins_among
 from .discovery import find_files
 from .limits import check_layers
 from .parquet import ParquetTable

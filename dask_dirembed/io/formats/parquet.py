@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from ...errors import InputError
 from ...runtime.runner import Runner
 from ...storage.fs import writing
-from ..dictionaries import trimmed
+from ..arrow import trimmed
 from ..files import File
 from ..nested import field_of, inner_names, outer_name
 from ..table import (
@@ -30,6 +30,7 @@ from ..table import (
 )
 from ..tally import Tally
 from ..values import is_numeric, plain
+from .datasets.partitions import absent_column
 from .row_groups import bounds_of, column_chunks, plan_batches
 from .tables import Splits
 
@@ -111,7 +112,7 @@ class ParquetSplit:
         arrays = {
             name: field_of(columns[outer[name]], outer[name], name)
             if name in outer
-            else self.file.partition_column(name, len(rows))
+            else absent_column(self.file, name, len(rows))
             for name in names
         }
         numbers = np.arange(rows.start, rows.stop)
@@ -129,7 +130,7 @@ class ParquetSplit:
         def bounds(name: str) -> Bounds | None:
             cells = empty()
             if name in cells.from_folders:
-                return Bounds.exactly(self.file.partition_column(name, count))
+                return Bounds.exactly(absent_column(self.file, name, count))
             chunks = column_chunks(parquet.metadata, self.row_groups, name)
             return bounds_of(chunks, plain(cells.arrays[name]))
 

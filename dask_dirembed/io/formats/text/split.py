@@ -11,6 +11,7 @@ from ...files import File
 from ...numbers import Notation
 from ...table import Cells
 from ...tally import Tally
+from ..datasets.partitions import absent_column
 from . import tokens
 from .chunks import Chunk, Plain, line_too_long
 from .stray_lines import first_swallower, furniture
@@ -49,7 +50,7 @@ class TextSplit:
                 Tally(comments_like_rows=found.comments_like_rows),
             )
             for name in set(names) - set(self.names):
-                cells.arrays[name] = self.origin.partition_column(name, len(cells))
+                cells.arrays[name] = absent_column(self.origin, name, len(cells))
                 cells.from_folders[name] = self.origin.partition.get(name)
             if (record := first_swallower(found, self.text.syntax)) is not None:
                 cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"

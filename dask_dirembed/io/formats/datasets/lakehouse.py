@@ -4,8 +4,8 @@ import posixpath
 from collections.abc import Sequence
 from functools import cache
 
-from ...errors import InputError, shown
-from ..files import File
+from ....errors import InputError, shown
+from ...files import File
 from . import delta
 from .listing import Listing, folders_above
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from urllib.parse import unquote
 
-from ...errors import InputError, shown
-from ...wording import counted
-from ..files import File
+from ....errors import InputError, shown
+from ....wording import counted
+from ...files import File
+from ..parquet import reading_parquet
+from ..registry import PARQUET
 from .listing import Listing, folders_above
-from .parquet import reading_parquet
-from .registry import PARQUET
 
 _SUMMARY = "_metadata"
 _STREAM = "_spark_metadata"

@@ -8,12 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import zip_longest
 
-from ...errors import InputError
-from ..files import File
-from .converted import Pending
-from .parquet import ParquetTable
-from .tables import Table
-from .text.stream import COMPRESSED_ENDING, blocks, compression_of
+from ....errors import InputError
+from ...files import File
+from ..converted import Pending
+from ..parquet import ParquetTable
+from ..tables import Table
+from ..text.stream import COMPRESSED_ENDING, blocks, compression_of
 
 _TAIL_BYTES = 1 << 12
 

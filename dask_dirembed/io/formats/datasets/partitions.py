@@ -8,11 +8,9 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from .arrow import from_numpy, text_array
-from .times import is_time, parse_times
-
-Partition = dict[str, str | None]
-"""The value of each such column, as it is spelled."""
+from ...arrow import from_numpy, text_array, text_scalar
+from ...files import File, Partition
+from ...times import is_time, parse_times
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _OTHER_NULLS = ("", "NULL")  # except in text, where they are values
@@ -31,6 +29,13 @@ def partition_of(folders: Iterable[str]) -> Partition:
     return {
         unquote(key): None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs
     }
+
+
+def absent_column(file: File, name: str, length: int) -> pa.Array:
+    """Return a column that a file does not store: its partition's one value, or else nulls."""
+    value = file.partition.get(name)
+    array = typed([value], file.types.get(name, pa.large_string()))
+    return pa.repeat(text_scalar(str(value)) if array is None else array[0], length)
 
 
 def common_type(values: Iterable[str | None]) -> pa.DataType:

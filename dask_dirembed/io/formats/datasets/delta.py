@@ -15,10 +15,9 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError, shown
-from ..extras import library
-from ..files import File
-from ..partitions import Partition
+from ....errors import InputError, shown
+from ...extras import library
+from ...files import File, Partition
 
 LOG = "_delta_log"
 # Any other type is taken as text, if it is a partition's.

@@ -13,7 +13,7 @@ from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
-from ...errors import shown
+from ....errors import shown
 
 
 def folders_above(path: str) -> Iterator[str]:
