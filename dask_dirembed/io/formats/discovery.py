@@ -13,6 +13,7 @@ from fsspec import AbstractFileSystem
 from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
+from .datasets import delta
 from .datasets.commit_logs import uncommitted
 from .datasets.copies import without_copies
 from .datasets.lakehouse import Lakehouse
@@ -94,13 +95,19 @@ class _Search:
             matches = _visible(self.listing.matching(path), root, self._warnings)
         folders = {x: self.listing.walk(x) for x in matches if filesystem.isdir(x)}
         self.roots.append(posixpath.dirname(root) if matches == [root] and not folders else root)
-        listed = [found for match in matches for found in folders.get(match, [match])]
+        # A clone of a Delta table has nothing to show but its log.
+        listed = [
+            found
+            for match in matches
+            for found in folders.get(match, [match])
+            if next(filter(_is_hidden, _below(found, match)), delta.LOG) == delta.LOG
+        ]
         current, others = self._lakehouse.current(listed, path)
         paths = []
         skipped: list[str] = []
         for match in matches:
             if match in folders:
-                inside = _visible([x for x in folders[match] if x in others], match, self._warnings)
+                inside = [x for x in _visible(folders[match], match, self._warnings) if x in others]
                 taken = _tables_among(filesystem, inside)
                 skipped += sorted(set(inside) - set(taken))
                 paths += taken

@@ -94,6 +94,11 @@ def test_a_table_in_a_folder_like_a_partition(delta, way):
     assert Read(f"{delta.parent}/{way}", where="run == 7").edges == EDGES
 
 
+def test_a_table_in_a_hidden_folder_is_not_read(delta):
+    write_deltalake(delta.parent / "_backup/t", OLD)
+    assert Read(delta.parent).edges == EDGES
+
+
 def test_a_shallow_clone(tmp_path):
     write_deltalake(tmp_path / "the source", TABLE)
     actions = first_commit(tmp_path / "the source")
