@@ -35,6 +35,7 @@ from .row_groups import bounds_of, column_chunks, plan_batches
 from .tables import Splits
 
 _SMALL_FOOTER_BYTES = 1 << 16
+_GATHERED_BYTES = 32 << 20
 
 
 @dataclass(frozen=True)
@@ -140,13 +141,14 @@ class ParquetSplit:
 def _gathered(batches: Iterable[pa.RecordBatch], most: int) -> Iterator[pa.RecordBatch]:
     """Join short batches, such as Arrow ends wherever a column has a new dictionary."""
     held: list[pa.RecordBatch] = []
-    rows = 0
+    rows = size = 0
     for batch in batches:
-        if held and rows + len(batch) > most:
+        if held and (rows + len(batch) > most or size > _GATHERED_BYTES):
             yield _joined(held)
-            held, rows = [], 0
+            held, rows, size = [], 0, 0
         held.append(batch)
         rows += len(batch)
+        size += batch.nbytes
     if held:
         yield _joined(held)
 
