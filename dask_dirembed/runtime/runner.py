@@ -16,6 +16,7 @@ from ..errors import ClusterError
 from .comm.communicator import Communicator, CommunicatorError, RegroupError
 from .comm.plugin import on_loop
 from .comm.transport import run_rank
+from .failures import explaining_the_storage
 from .preflight import Look, Requirements
 from .progress import NOTES_TOPIC, Progress, listen
 from .spmd import Launch, NotSeatedError, Seating
@@ -247,7 +248,7 @@ class _Watch:
 def _call(requirements: Requirements, call: Callable[[], Value]) -> Value:
     requirements.check()
     listen(partial(get_worker().log_event, NOTES_TOPIC))
-    return call()
+    return explaining_the_storage(call)
 
 
 def share_out(items: Sequence[Item], sizes: Sequence[int], groups: int) -> list[list[Item]]:

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from ...errors import InputError
 from ...runtime.runner import Runner
 from ...storage.fs import writing
+from ...storage.outages import is_storage_failure
 from ..arrow import trimmed
 from ..files import File
 from ..nested import field_of, inner_names, outer_name
@@ -238,7 +239,7 @@ def reading_parquet(
                 coerce_int96_timestamp_unit="us",  # in nanoseconds, 9999 would wrap round to 1816
             )
     except (pa.ArrowException, OSError) as error:
-        if getattr(error, "errno", None) or isinstance(error, MemoryError):
+        if is_storage_failure(error) or isinstance(error, MemoryError):
             raise  # the fault of the storage or the machine, not of the file
         raise InputError(
             f"{file} is truncated, damaged or not Parquet ({str(error).strip()}). "

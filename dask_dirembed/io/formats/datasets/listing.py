@@ -5,7 +5,6 @@ import os
 import posixpath
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
 from ....errors import shown
+from ....storage.outages import unless_out_of_reach
 
 
 def folders_above(path: str) -> Iterator[str]:
@@ -98,7 +98,7 @@ class Listing:
             return sorted(self.walked[folder])
         if self._is_on_the_web:
             return []
-        with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+        with unless_out_of_reach():
             found = self.filesystem.ls(folder, detail=False)
             return sorted(posixpath.basename(path.rstrip("/")) for path in found)
         return []
@@ -114,7 +114,7 @@ class Listing:
         if not self._asked.get((alike, name), True):
             return False
         found = False
-        with suppress(OSError):  # the folders above the input need not be readable
+        with unless_out_of_reach():  # the folders above the input need not be readable
             found = self.filesystem.exists(posixpath.join(folder, name))
         self._asked.setdefault((alike, name), found)
         return found

@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from ....errors import InputError
+from ....storage.outages import is_storage_failure
 from ...files import File
 from ..limits import room_for, too_grown
 
@@ -137,6 +138,6 @@ def _explaining(file: File, encoding: str) -> Iterator[None]:
             f"{file} is not valid {encoding} ({error}). Name its encoding with --encoding."
         ) from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError, pa.ArrowInvalid) as error:
-        if getattr(error, "errno", None):
+        if is_storage_failure(error):
             raise  # the fault of the storage, not of the file
         raise damaged(file, error) from None
