@@ -333,4 +333,5 @@ def _scratch(work_dir: str | None) -> Iterator[str]:
     try:
         yield f"{folder}/result"
     finally:
-        fs.remove(folder)
+        with fs.tidying():
+            fs.remove(folder)

@@ -80,7 +80,8 @@ class Snapshots:
             self._checkpoints.save(_NAME, Record(f"{parent}/{name}", iteration, state))
             for entry in fs.listing(parent):
                 if entry.startswith(f"{_NAME}-") and entry != name:
-                    fs.remove(f"{parent}/{entry}")
+                    with fs.tidying():
+                        fs.remove(f"{parent}/{entry}")
         if comm.broadcast(lambda: comm.should_regroup):
             raise RegroupError
         cost = time.monotonic() - started

@@ -1,5 +1,9 @@
-"""Files by path or by fsspec URL. Local ones never go through fsspec, which keeps them quick."""
+"""Files by path or by fsspec URL. Local ones never go through fsspec, which keeps them quick.
 
+A path is never taken for a pattern.
+"""
+
+import logging
 import os
 import re
 import shutil
@@ -12,8 +16,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import InputError, redact, shown
+from . import objects
+from .outages import unless_out_of_reach
 
 _RENAME_PAUSES = (0.01, 0.05, 0.2, 1, 2)
+_AZURE = ("abfs://", "abfss://", "az://", "adl://")
 
 Location = str | os.PathLike[str]
 
@@ -37,7 +44,10 @@ def parent(path: str) -> str:
 def locate(url: str) -> tuple[Any, str]:
     """A URL's filesystem and path. Listings are not cached, since other processes write too."""
     from fsspec.core import url_to_fs
+    from fsspec.implementations.local import LocalFileSystem
 
+    if "::" in url and not is_remote(url):  # which fsspec would take for a chain of URLs
+        return LocalFileSystem(), LocalFileSystem._strip_protocol(url)
     if url.startswith(("s3://", "s3a://")) and redact(url) != url:
         raise InputError(
             f"Give the credentials for {shown(url)} in the environment, not in the URL."
@@ -48,6 +58,24 @@ def locate(url: str) -> tuple[Any, str]:
         raise InputError(f"Cannot open {shown(url)}: {error}") from None
     filesystem.invalidate_cache()
     return filesystem, path
+
+
+def check_can_hold_a_job(folder: str) -> None:
+    """Refuse a URL at which results and work files would not be safe."""
+    if not is_remote(folder):
+        return
+    if folder.startswith(_AZURE):
+        reason = "on Azure, a file can appear before it is whole"
+    elif "::" in folder:
+        reason = "“::” would make it a chain of URLs"
+    elif not objects.is_object_store(locate(folder)[0]):
+        reason = "that kind of store is not supported"
+    else:
+        return
+    raise InputError(
+        f"{shown(folder)} cannot hold a result or a work directory: {reason}. "
+        "Use a folder on a disk, or an s3:// or gs:// URL."
+    )
 
 
 def reading(path: str) -> BinaryIO:
@@ -111,21 +139,45 @@ def read_range(path: str, first: int, end: int) -> memoryview:
 def create(path: str, data: bytes) -> None:
     """Write a file unless it exists, in which case raise `FileExistsError`."""
     if is_remote(path):
-        filesystem, path = locate(path)
-        filesystem.pipe_file(path, data, mode="create")
+        objects.create(*locate(path), data)
     else:
         with open(path, "xb") as file:
             file.write(data)
 
 
 def read_bytes(path: str) -> bytes:
-    with reading(path) as file:
-        return file.read()
+    if is_remote(path):  # in one request, which cannot fail because the file is being replaced
+        filesystem, path = locate(path)
+        return bytes(filesystem.cat_file(path))
+    return Path(path).read_bytes()
 
 
 def write_bytes(path: str, data: bytes) -> None:
+    if is_remote(path):
+        filesystem, path = locate(path)
+        filesystem.pipe_file(path, data)
+        return
     with writing(path) as file:
         file.write(data)
+
+
+def is_file(path: str) -> bool:
+    if not is_remote(path):
+        return os.path.isfile(path)
+    filesystem, path = locate(path)
+    try:  # `filesystem.isfile` would take any failure for a no
+        return bool(filesystem.info(path)["type"] == "file")
+    except FileNotFoundError:
+        return False
+
+
+def exists_on(filesystem: Any, path: str) -> bool:
+    """Whether a path exists on an fsspec filesystem. Raises if that fails for the moment."""
+    if filesystem.exists(path):
+        return True
+    with unless_out_of_reach():  # fsspec takes a web server's 503 for a no
+        return bool(filesystem.info(path))
+    return False
 
 
 def make_folder(path: str) -> None:
@@ -195,16 +247,48 @@ def copy(source: str, target: str) -> None:
 
 
 def remove(path: str) -> None:
-    """Remove a file or a whole folder, if it is there."""
-    if is_remote(path):
-        filesystem, path = locate(path)
-        with suppress(FileNotFoundError):
-            filesystem.rm(path, recursive=True)
-    elif os.path.isdir(path):
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        with suppress(FileNotFoundError, NotADirectoryError):
+    """Remove a file or a whole folder, if it is there. Raises `OSError` if any of it stays."""
+    with _removing(path):
+        if is_remote(path):
+            filesystem, key = locate(path)
+            objects.delete(filesystem, filesystem.find(key))
+        elif os.path.isdir(path):
+            shutil.rmtree(path, ignore_errors=True)  # all that can go
+            shutil.rmtree(path)  # to learn why the rest cannot
+        else:
             os.unlink(path)
+
+
+def remove_file(path: str) -> None:
+    """Like `remove`, but a store is asked to delete the file even if it is not there."""
+    with _removing(path):
+        if is_remote(path):
+            filesystem, key = locate(path)
+            objects.delete(filesystem, [key])
+        else:
+            os.unlink(path)
+
+
+@contextmanager
+def _removing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except Exception as error:  # a store's client has errors of its own
+        raise OSError(f"cannot remove {shown(path)} ({error})") from error
+
+
+@contextmanager
+def tidying() -> Iterator[None]:
+    """Only warn of a failure to remove what is spent, which must neither end a job nor hide why."""
+    try:
+        yield
+    except Exception as error:
+        logging.getLogger("dask_dirembed").warning(
+            "warning: Temporary files are left: %s. Check that they can be reached and deleted.",
+            redact(str(error)),
+        )
 
 
 def beside(path: str, role: str) -> str:

@@ -86,7 +86,7 @@ class _Search:
         filesystem = self.listing.filesystem
         root = path
         matches = []
-        if filesystem.exists(path):
+        if fs.exists_on(filesystem, path):
             matches = [path]
             self.named.add(path)
         elif has_magic(path):
