@@ -59,7 +59,7 @@ class Result:
     def _frame(self) -> "dd.DataFrame":
         import dask.dataframe as dd
 
-        with fs.reading(_unchanged(self._parts[0])) as file:
+        with expected_failures(), fs.reading(_unchanged(self._parts[0])) as file:
             meta = pq.read_schema(file).empty_table().to_pandas()
         # Dask would otherwise turn ids that are bytes into text.
         with dask.config.set({"dataframe.convert-string": False}):
@@ -90,7 +90,11 @@ class Result:
         out = fs.normalized(path)
         if overwrite and out == self._path:
             return
-        with expected_failures(), claimed(out), drafting(out, overwrite) as draft:
+        with (
+            expected_failures(),
+            claimed(out, overwrite) as lock,
+            drafting(lock, overwrite) as draft,
+        ):
             parts = [
                 part | {"name": draft.part_name(k)}
                 for k, part in enumerate(self._manifest["parts"])
@@ -239,6 +243,7 @@ def _unchanged(part: Part) -> str:
     raise InputError(f"{shown(path)} has changed since its result was loaded. Load it again.")
 
 
+@expected_failures()
 def _read_table(part: Part, columns: list[str] | None) -> pa.Table:
     with fs.reading(_unchanged(part)) as file:
         return pq.ParquetFile(file).read(columns)

@@ -46,7 +46,8 @@ class Edges:
     def graph(self) -> JobContext:
         """Build the graph, or take it from its checkpoint."""
         runner = self.runner
-        checkpoints = Checkpoints(self.work.path, self.fingerprints.graph).also_tied_to(__version__)
+        checkpoints = Checkpoints(self.work.path, self.fingerprints.graph, self.work.lock)
+        checkpoints = checkpoints.also_tied_to(__version__)
         graph = build_graph(runner, self.source, self.options, self.work, checkpoints, self.limits)
         usage = Usage(
             partitions=graph.layout.main_blocks,

@@ -38,16 +38,17 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
     """Run a workflow, from its last checkpoint if any. Does nothing if its result is there."""
     journal = Journal(job.progress)
     journal.stage("start")
-    with expected_failures(), publish.claimed(job.out, journal.note):
+    with expected_failures(), publish.claimed(job.out, job.overwrite, journal.note) as lock:
         workflow = open_workflow(job)
         options = workflow.options
         files = open_files(job.edges, options.reading)
         fingerprints = Fingerprints.of(files, options, workflow.started_from, workflow.depends_on())
         if manifest := fingerprints.current_manifest(job.out, workflow.kind):
+            publish.check_each_node_once(job.out)
             return Finished(manifest, was_current=True)
         with (
-            publish.drafting(job.out, job.overwrite) as draft,
-            work_directory(job.out, options.compute.work_dir, resumable=files is not None) as work,
+            publish.drafting(lock, job.overwrite) as draft,
+            work_directory(lock, options.compute.work_dir, resumable=files is not None) as work,
             cluster(options.compute, journal, files, work.path, draft.folder) as runner,
         ):
             source = open_source(runner, job.edges, files, options.reading, work)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, is_dataclass, replace
 from enum import Enum
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -10,6 +10,7 @@ from xxhash import xxh3_128_hexdigest
 
 from ..storage import fs
 from ..storage.arrays import is_intact
+from ..storage.lock import Lock
 from ..storage.workdir import CHECKPOINT_ENDING, files_in
 from .runner import Runner
 
@@ -33,10 +34,11 @@ class Checkpoints:
 
     folder: str
     key: str
+    lock: Lock | None = None  # if other runs may use the same folder
 
     def also_tied_to(self, *values: Any) -> "Checkpoints":
         """The same folder, under a key that also depends on these values."""
-        return Checkpoints(self.folder, fingerprint(self.key, *values))
+        return replace(self, key=fingerprint(self.key, *values))
 
     def save(self, name: str, state: Any, *folders: str, files: Sequence[str] = ()) -> None:
         """Record a dataclass, and the array files that it depends on: whole folders, and others."""
@@ -44,6 +46,7 @@ class Checkpoints:
         # Relative to the folder, whose URL may hold a password.
         text = json.dumps({"key": self.key, "state": asdict(state), "files": files})
         text = text.replace(self._quoted_folder, _HERE)
+        self._check_lock()
         fs.write_bytes(self._path(name), f"{fingerprint(text)}\n{text}\n".encode())
 
     def read(self, name: str, kind: type[State]) -> tuple[State, list[str]] | None:
@@ -75,8 +78,13 @@ class Checkpoints:
         return record[0]
 
     def forget(self, *names: str) -> None:
+        self._check_lock()
         for name in names:
             fs.remove(self._path(name))
+
+    def _check_lock(self) -> None:
+        if self.lock:
+            self.lock.check()
 
     def _path(self, name: str) -> str:
         return f"{self.folder}/{name}{CHECKPOINT_ENDING}"

@@ -2,6 +2,8 @@
 
 The system's own locks would not do. Object stores have none, and on Lustre and NFS they often hold
 only within a host.
+
+A run that stalls can lose its lease. So it checks the lock before it removes or replaces anything.
 """
 
 import json
@@ -12,6 +14,8 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import psutil
@@ -27,109 +31,161 @@ _SETTLING_SECONDS = 1.0
 Holder = dict[str, Any]
 Note = Callable[[str], None]
 
+_tokens_in_use = set[str]()
+
+
+@dataclass(frozen=True)
+class Lock:
+    """One run's claim on an output. Its workers can check it too."""
+
+    out: str
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def path(self) -> str:
+        return fs.beside(self.out, "lock")
+
+    def is_held(self) -> bool:
+        return (_holder(self.path) or {}).get("token") == self.token
+
+    def check(self) -> None:
+        """Raise if the lock has been lost."""
+        if not self.is_held():
+            raise ClusterError(
+                f"This run lost its lock on {shown(self.out)}, and stopped. Another run takes over "
+                f"from one that is silent for {_LEASE_SECONDS} s. Wait for that one, or run again."
+            )
+
+    def renew(self) -> None:
+        """Check the lock, and start its lease anew."""
+        self.check()
+        fs.write_bytes(self.path, _record(self))
+
 
 @contextmanager
-def locked(out: str, note: Note | None = None) -> Iterator[None]:
+def locked(out: str, note: Note | None = None) -> Iterator[Lock]:
     """Hold the lock on `out`, or raise if another run does. `note` is told of any wait."""
-    lease = _Lease(fs.beside(out, "lock"))
-    if not lease.take(note):
-        raise ClusterError(
-            f"Another run is writing {shown(out)}. Wait for it, or choose another output."
-        )
+    lock = Lock(out)
+    _tokens_in_use.add(lock.token)
+    try:
+        if not _take(lock, note):
+            raise ClusterError(
+                f"Another run is writing {shown(out)}. Wait for it, or choose another output."
+            )
+        with _renewing(lock):
+            yield lock
+    finally:
+        _tokens_in_use.remove(lock.token)
+
+
+@contextmanager
+def _renewing(lock: Lock) -> Iterator[None]:
     released = threading.Event()
-    renewer = threading.Thread(target=lease.renew_until, args=[released], daemon=True)
+
+    def renew() -> None:
+        while not released.wait(_RENEWAL_SECONDS):
+            with suppress(Exception):  # the store may be back in time for the next try
+                lock.renew()
+
+    renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
         yield
+    except Exception:
+        with suppress(OSError):
+            lock.check()  # the run that took over has removed files, which explains any failure
+        raise
     finally:
         released.set()
         renewer.join()
-        lease.give_up()
+        with fs.tidying():
+            _release(lock)
+
+
+def _take(lock: Lock, note: Note | None) -> bool:
+    """Claim the lock if it is free, or once its holder is known to be dead."""
+    # Looking first spares a holder on the stores that ignore a write's condition.
+    if _holder(lock.path) is None:
+        # The file that exists may be our own, if the reply was lost and the request repeated.
+        with suppress(FileExistsError, NotImplementedError):
+            fs.create(lock.path, _record(lock))
+        if lock.is_held():
+            return True
+    holder = _holder(lock.path)
+    if holder == {}:
+        time.sleep(_SETTLING_SECONDS)
+        holder = _holder(lock.path)
+    if (holder and _is_alive(holder, lock.path, note)) or _holder(lock.path) not in (holder, None):
+        return False
+    fs.write_bytes(lock.path, _record(lock))
+    time.sleep(_SETTLING_SECONDS)  # of the runs that have come this far, the last to write wins
+    return lock.is_held()
+
+
+def _release(lock: Lock) -> None:
+    if lock.is_held():
+        try:
+            fs.remove_file(lock.path)
+        except OSError:
+            fs.write_bytes(lock.path, b"{}")  # a role that may not delete can still make way
+            raise
+
+
+def _is_alive(holder: Holder, path: str, note: Note | None) -> bool:
+    if holder["host"] == _host():
+        status = _status(holder)
+        if status in (None, psutil.STATUS_ZOMBIE):
+            return False
+        if holder["pid"] == os.getpid():
+            return holder["token"] in _tokens_in_use
+        if status == psutil.STATUS_STOPPED or time.time() < holder["time"] + _LEASE_SECONDS:
+            return True
+    if note:
+        note(f"waiting to see if the run on {holder['host'].split()[0]} is still writing")
+    # Another host's clock may be off by any amount, so the whole lease is timed here.
+    deadline = time.monotonic() + _LEASE_SECONDS
+    while time.monotonic() < deadline and _holder(path) == holder:
+        time.sleep(_SETTLING_SECONDS)
+    return _holder(path) not in (holder, None)
+
+
+def _holder(path: str) -> Holder | None:
+    """Return the lock's record, which is empty while it names nobody, or None for no file."""
+    try:
+        record = json.loads(fs.read_bytes(path))
+    except FileNotFoundError:
+        return None
+    except ValueError:
+        return {}
+    return record if isinstance(record, dict) and "host" in record else {}
+
+
+def _record(lock: Lock) -> bytes:
+    process = {"host": _host(), "pid": os.getpid(), "started": _started(psutil.Process())}
+    return json.dumps(process | {"time": time.time(), "token": lock.token}).encode()
 
 
 def _host() -> str:
-    """Name the set of processes that this one can see. Containers may share a host's name."""
-    with suppress(OSError):
-        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
-    return socket.gethostname()
+    """Name the set of processes that this one can see. Machines and containers may share a name."""
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')}"
+    except OSError:
+        return f"{socket.gethostname()} {psutil.boot_time():.0f}"
 
 
-def _is_running(holder: Holder) -> bool:
+def _started(process: psutil.Process) -> float:
+    """Seconds after the boot, which stay the same when the clock is set."""
+    return float(process.create_time() - psutil.boot_time())
+
+
+def _status(holder: Holder) -> str | None:
+    """The status of a holder's process on this host, or None if it has ended."""
     try:
         process = psutil.Process(holder["pid"])
-        # The number may have gone to a later process. Start times move a little with the clock.
-        is_same = abs(process.create_time() - holder["started"]) < _RENEWAL_SECONDS
-        return bool(is_same and process.status() != psutil.STATUS_ZOMBIE)
+        is_same = abs(_started(process) - holder["started"]) < _RENEWAL_SECONDS
+        return str(process.status()) if is_same else None  # the number may have been used again
     except psutil.NoSuchProcess:
-        return False
+        return None
     except psutil.AccessDenied:
-        return True
-
-
-class _Lease:
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self._token = uuid.uuid4().hex
-
-    def take(self, note: Note | None) -> bool:
-        """Claim the lease if it is free, or once its holder is known to be dead."""
-        if self._claim():
-            return True
-        holder = self._holder()
-        if holder == {}:
-            time.sleep(_SETTLING_SECONDS)
-            holder = self._holder()
-        if holder and self._is_alive(holder, note):
-            return False
-        if self._holder() not in (holder, None):
-            return False
-        fs.remove(self._path)
-        if not self._claim():
-            return False
-        time.sleep(_SETTLING_SECONDS)  # for another run that found the same holder dead
-        return self._is_ours()
-
-    def _is_alive(self, holder: Holder, note: Note | None) -> bool:
-        if holder["host"] == _host():
-            return _is_running(holder)
-        # Clocks may differ, so a lease that seems old is still watched for one renewal.
-        left = min(holder["time"] + _LEASE_SECONDS - time.time(), _LEASE_SECONDS)
-        deadline = time.monotonic() + max(left, 1.5 * _RENEWAL_SECONDS)
-        if note:
-            note(f"waiting to see if the run on {holder['host'].split()[0]} is still writing")
-        while time.monotonic() < deadline and self._holder() == holder:
-            time.sleep(_SETTLING_SECONDS / 4)
-        return self._holder() not in (holder, None)
-
-    def _holder(self) -> Holder | None:
-        """Return the file's record, which is empty until it is written, or None for no file."""
-        try:
-            return dict(json.loads(fs.read_bytes(self._path)))
-        except FileNotFoundError:
-            return None
-        except ValueError:
-            return {}
-
-    def _is_ours(self) -> bool:
-        return (self._holder() or {}).get("token") == self._token
-
-    def _record(self) -> bytes:
-        process = {"host": _host(), "pid": os.getpid(), "started": psutil.Process().create_time()}
-        return json.dumps(process | {"time": time.time(), "token": self._token}).encode()
-
-    def _claim(self) -> bool:
-        try:
-            fs.create(self._path, self._record())
-        except FileExistsError:
-            return False
-        return self._is_ours()  # some stores ignore the condition
-
-    def renew_until(self, released: threading.Event) -> None:
-        while not released.wait(_RENEWAL_SECONDS):
-            with suppress(Exception):  # the store may be back in time for the next try
-                if self._is_ours():
-                    fs.write_bytes(self._path, self._record())
-
-    def give_up(self) -> None:
-        if self._is_ours():
-            fs.remove(self._path)
+        return str(psutil.STATUS_RUNNING)

@@ -1,7 +1,6 @@
 """The folder, seen by the driver and by every worker, where a job keeps its intermediate files."""
 
 import atexit
-import errno
 import tempfile
 import threading
 import uuid
@@ -11,7 +10,9 @@ from contextlib import contextmanager, suppress
 from xxhash import xxh3_64_hexdigest
 
 from ..errors import ConvergenceError, InputError
-from . import fs
+from . import fs, objects
+from .lock import Lock
+from .outages import is_disk_full, outage_behind
 
 CHECKPOINT_ENDING = ".checkpoint"
 _HOPELESS = InputError.exit_status, ConvergenceError.exit_status
@@ -20,12 +21,20 @@ _HOPELESS = InputError.exit_status, ConvergenceError.exit_status
 def temporary_folder(parent: str | None) -> str:
     """A new folder that lasts until Python exits, since lazy collections may read from it."""
     if parent:
-        path = f"{fs.normalized(parent)}/dirembed-{uuid.uuid4().hex}"
+        fs.check_can_hold_a_job(parent := fs.normalized(parent))
+        path = f"{parent}/dirembed-{uuid.uuid4().hex}"
         fs.make_folder(path)
     else:
         path = tempfile.mkdtemp(prefix="dirembed-")
-    atexit.register(fs.remove, path)
+    atexit.register(_remove_at_exit, path)
     return path
+
+
+def _remove_at_exit(path: str) -> None:
+    with fs.tidying():
+        if fs.is_remote(path):
+            objects.keep_working_at_exit(fs.locate(path)[0])
+        fs.remove(path)
 
 
 def files_in(*folders: str) -> list[str]:
@@ -40,8 +49,9 @@ class WorkDir:
     Each try at a stage gets a new folder, so tasks left from earlier tries harm nothing.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, lock: Lock | None = None) -> None:
         self.path = path
+        self.lock = lock  # if other runs may use the same folder
         self._removals: list[threading.Thread] = []
 
     def fresh(self, name: str) -> str:
@@ -56,7 +66,15 @@ class WorkDir:
                 self.discard_paths([f"{self.path}/{entry}"])
 
     def discard_paths(self, paths: Iterable[str]) -> None:
-        removal = threading.Thread(target=list, args=(map(fs.remove, list(paths)),))
+        def remove(spent: list[str]) -> None:
+            # What stays is tried again with the whole directory, and announced then.
+            with suppress(OSError):
+                for path in spent:
+                    fs.remove(path)
+
+        if self.lock:
+            self.lock.check()
+        removal = threading.Thread(target=remove, args=[list(paths)])
         removal.start()
         self._removals.append(removal)
 
@@ -71,16 +89,17 @@ class WorkDir:
 
 
 @contextmanager
-def work_directory(out: str, parent: str | None, resumable: bool) -> Iterator[WorkDir]:
-    """Yield the work directory, which is the same for every run that writes `out`.
+def work_directory(lock: Lock, parent: str | None, resumable: bool) -> Iterator[WorkDir]:
+    """Yield the work directory, which is the same for every run that writes the locked output.
 
     It stays afterwards only if a rerun could use it.
     """
-    path = fs.beside(out, "work")
+    path = fs.beside(lock.out, "work")
     if parent:
-        path = f"{fs.normalized(parent)}/dirembed-{xxh3_64_hexdigest(out.encode())}"
+        fs.check_can_hold_a_job(parent := fs.normalized(parent))
+        path = f"{parent}/dirembed-{xxh3_64_hexdigest(lock.out.encode())}"
     fs.make_folder(path)
-    work = WorkDir(path)
+    work = WorkDir(path, lock)
     keep = False
 
     def has_checkpoints() -> bool:
@@ -92,15 +111,12 @@ def work_directory(out: str, parent: str | None, resumable: bool) -> Iterator[Wo
         yield work
     except BaseException as error:
         in_the_way = is_disk_full(error) and not parent
-        hopeless = getattr(error, "exit_status", None) in _HOPELESS or in_the_way
+        refused = getattr(error, "exit_status", None) in _HOPELESS and not outage_behind(error)
+        hopeless = refused or in_the_way
         keep = inherited or (resumable and not hopeless)
         raise
     finally:
         work.wait()
-        with suppress(OSError):
-            if not (keep and has_checkpoints()):
+        with fs.tidying():
+            if not (keep and has_checkpoints()) and lock.is_held():
                 fs.remove(path)
-
-
-def is_disk_full(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

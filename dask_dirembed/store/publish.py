@@ -1,31 +1,35 @@
 """Put a result in its place whole, or not at all."""
 
 import ctypes
+import json
 import os
 import re
 import sys
 import uuid
-from collections.abc import Container, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ..errors import InputError, shown
 from ..manifest.common import Manifest
 from ..storage import fs
-from ..storage.lock import Note, locked
+from ..storage.lock import Lock, Note, locked
 from .manifest import MANIFEST, own_manifest, write_manifest
 from .result import part_name
 
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-# On an object store, a run that is killed as it publishes leaves such parts, in no manifest.
+# On an object store, each run's parts have names of their own.
 _TAGGED_PART = re.compile(r"part-\d{5}-dirembed[0-9a-f]{8}\.parquet")
+# A file among the drafts, which names the parts that a run adds to a store, and those it replaces.
+_PLAN = "publishing.json"
 
 
 class Draft:
     """A hidden folder beside `out`, which `publish` turns into it."""
 
-    def __init__(self, out: str, overwrite: bool) -> None:
-        self._out = out
+    def __init__(self, lock: Lock, overwrite: bool) -> None:
+        self._lock = lock
+        self._out = out = lock.out
         self._overwrite = overwrite
         self.folder = f"{fs.beside(out, 'draft')}/{uuid.uuid4().hex}"
         self._tag = f"-dirembed{uuid.uuid4().hex[:8]}" if fs.is_remote(out) else ""
@@ -35,6 +39,7 @@ class Draft:
 
     def publish(self, manifest: Manifest) -> None:
         """Make the parts that the manifest lists the result."""
+        self._lock.check()
         _check_destination(self._out, self._overwrite)
         names = {part["name"] for part in manifest["parts"]}
         if fs.is_remote(self._out):
@@ -45,62 +50,101 @@ class Draft:
         write_manifest(self.folder, manifest)
         if fs.listing(self._out):
             fs.flush(self.folder)  # or a power cut could take both the old and the new
+        self._lock.renew()
         _replace(Path(self._out), Path(self.folder))
 
     def _publish_objects(self, names: set[str], manifest: Manifest) -> None:
         """Copy the parts in, and switch over by writing the manifest: a store cannot rename."""
-        replaced = _listed_parts(self._out)
-        try:
-            for name in names:
-                fs.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
-            write_manifest(self._out, manifest)
-        finally:
-            _remove_unlisted(self._out, replaced)
+        plan = {"new": sorted(names), "old": sorted(_listed_parts(self._out))}
+        fs.write_bytes(f"{fs.parent(self.folder)}/{_PLAN}", json.dumps(plan).encode())
+        for name in names:
+            self._lock.check()
+            fs.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
+        self._lock.renew()
+        write_manifest(self._out, manifest)
+        _settle(self._lock)
 
 
 @contextmanager
-def claimed(out: str, note: Note | None = None) -> Iterator[None]:
+def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
     """Lock `out`, and clear up after any run that was killed while it wrote there."""
+    fs.check_can_hold_a_job(out)
     with ExitStack() as stack:
         try:
             fs.make_folder(fs.parent(out))
             if fs.is_remote(out) and "/" not in out.partition("://")[2]:
                 raise InputError(f"{shown(out)} is a whole bucket. Write to a folder inside it.")
-            stack.enter_context(locked(out, note))
+            fs.listing(out)  # to which a store that refuses gives its reason, unlike to a HEAD
+            lock = stack.enter_context(locked(out, note))
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(
                 f"Cannot write to {shown(out)}: {error}. Choose another output."
             ) from None
-        if fs.is_remote(out):
-            _remove_unlisted(out)
-        _remove_drafts(out)
-        yield
+        _settle(lock)
+        if overwrite:
+            _remove_parts(lock, _stray_parts(out))
+        with fs.tidying():
+            _remove_drafts(lock)
+        yield lock
 
 
 @contextmanager
-def drafting(out: str, overwrite: bool) -> Iterator[Draft]:
+def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
     """Yield a draft for a claimed output. Whatever is not published is removed."""
-    _check_destination(out, overwrite)
-    draft = Draft(out, overwrite)
+    _check_destination(lock.out, overwrite)
+    draft = Draft(lock, overwrite)
+    if fs.is_remote(lock.out) and _listed_parts(lock.out):
+        # A role that may not delete must learn so before two results lie in one folder.
+        fs.remove_file(f"{lock.out}/{draft.part_name(0)}")
     try:
         fs.make_folder(draft.folder)
         yield draft
     finally:
-        with suppress(OSError):
-            _remove_drafts(out)
+        with fs.tidying():
+            if lock.is_held():
+                _settle(lock)
+                _remove_drafts(lock)
 
 
-def _remove_drafts(out: str) -> None:
-    """Remove all drafts, after restoring any result that was moved aside and never replaced."""
-    drafts = fs.beside(out, "draft")
+def check_each_node_once(out: str) -> None:
+    """Refuse a result that a reader who lists its folder would get mixed with another."""
+    if strays := _stray_parts(out):
+        raise InputError(
+            f"{shown(out)} also holds parts of another result, such as {min(strays)}. "
+            "Move them, or add --overwrite to delete them."
+        )
+
+
+def _settle(lock: Lock) -> None:
+    """Leave one whole result, where a run has begun to publish: the new one or the earlier one."""
+    out, drafts = lock.out, fs.beside(lock.out, "draft")
     if os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
         os.rename(f"{drafts}/old", out)
-    fs.remove(drafts)
+    try:
+        plan = json.loads(fs.read_bytes(f"{drafts}/{_PLAN}"))
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    present = set(fs.listing(out))
+    if listed := _listed_parts(out):
+        _remove_parts(lock, (present - listed) & {*plan["new"], *plan["old"]})
+    elif MANIFEST not in present:  # a damaged one does not say which parts count
+        _remove_parts(lock, present & set(plan["new"]))
+
+
+def _remove_parts(lock: Lock, names: set[str]) -> None:
+    for name in sorted(names):
+        lock.check()
+        fs.remove_file(f"{lock.out}/{name}")
+
+
+def _remove_drafts(lock: Lock) -> None:
+    lock.check()
+    fs.remove(fs.beside(lock.out, "draft"))
 
 
 def _check_destination(out: str, overwrite: bool) -> None:
     """Refuse an output folder whose replacement would lose anything but an earlier result."""
-    if os.path.isfile(out):
+    if fs.is_file(out):
         raise InputError(f"{shown(out)} exists and is not a folder. Choose another output path.")
     if out == fs.normalized(".") or os.path.ismount(out):
         raise InputError(
@@ -111,9 +155,10 @@ def _check_destination(out: str, overwrite: bool) -> None:
         return
     manifest = own_manifest(out)
     if manifest is None:
+        fault = "damaged or another program's" if MANIFEST in names else "missing"
         raise InputError(
-            f"{shown(out)} exists and is not a result, so not even --overwrite replaces it. "
-            "Choose another output path."
+            f"{shown(out)} exists and is not a result: its {MANIFEST} is {fault}. So not even "
+            "--overwrite replaces it. Remove it yourself, or choose another output path."
         )
     if not overwrite:
         raise InputError(
@@ -131,11 +176,10 @@ def _listed_parts(out: str) -> set[str]:
     return {part["name"] for part in manifest["parts"]} if manifest else set()
 
 
-def _remove_unlisted(out: str, replaced: Container[str] = ()) -> None:
-    listed = _listed_parts(out)
-    for name in set(fs.listing(out)) - listed:
-        if name in replaced or _TAGGED_PART.fullmatch(name):
-            fs.remove(f"{out}/{name}")
+def _stray_parts(out: str) -> set[str]:
+    """The parts of other runs that lie beside a result on a store."""
+    listed = _listed_parts(out) if fs.is_remote(out) else None
+    return set(filter(_TAGGED_PART.fullmatch, fs.listing(out))) - listed if listed else set()
 
 
 def _replace(out: Path, draft: Path) -> None:

@@ -248,3 +248,24 @@ def test_an_interrupt_between_two_renames_leaves_the_earlier_result(folder, monk
     with pytest.raises(KeyboardInterrupt):
         folder.run(overwrite=True, alpha=0)
     assert contents(folder.out) == before
+
+
+@pytest.mark.parametrize("stage", ["order", "solve", "write"])
+def test_a_run_that_has_lost_its_lock_removes_and_publishes_nothing(folder, stage, monkeypatch):
+    lock, kept = folder.out.with_name(".out.lock"), []
+
+    def take_over(name):
+        if name == stage:
+            lock.write_text('{"host": "elsewhere", "token": "another"}')
+            theirs = [folder.work / "solver-0", folder.out.with_name(".out.draft") / "theirs"]
+            for path in theirs:
+                path.touch()
+            kept.extend([lock, *theirs, *folder.work.glob("*.checkpoint")])
+
+    monkeypatch.setattr(snapshots, "_MIN_SECONDS", 0)
+    watcher = Watcher()
+    watcher.stage = take_over
+    with pytest.raises(ClusterError, match="lost its lock"):
+        folder.run(watcher)
+    assert [path for path in kept if not path.exists()] == []
+    assert not folder.out.exists()

@@ -2,37 +2,73 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from dask_dirembed import ClusterError
-from dask_dirembed.storage import lock
+from dask_dirembed.storage import fs, lock
+from tests.helpers import eventually
+from tests.storage.conftest import asks, once
+
+OUT = "s3://bucket/out"
 
 
-@pytest.fixture(autouse=True)
-def _quick(monkeypatch):
-    monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 0.3)
-    monkeypatch.setattr(lock, "_SETTLING_SECONDS", 0.1)
+@pytest.fixture
+def _short_lease(monkeypatch):
+    monkeypatch.setattr(lock, "_RENEWAL_SECONDS", 0.05)
+    monkeypatch.setattr(lock, "_LEASE_SECONDS", 0.5)
 
 
-@pytest.mark.parametrize("second_host", [None, "elsewhere"])
-def test_a_lock_is_exclusive_on_any_host_and_leaves_nothing(tmp_path, monkeypatch, second_host):
-    out = str(tmp_path / "out")
-    with lock.locked(out):
-        if second_host:
-            hosts = iter([second_host] * 2)  # for its claim, and for its look at the holder
-            own = lock._host()
-            monkeypatch.setattr(lock, "_host", lambda: next(hosts, own))
+def is_conditional(request):
+    return "If-None-Match" in request.headers
+
+
+def assert_exclusive(out):
+    with lock.locked(out) as held:
         with pytest.raises(ClusterError, match="Another run"), lock.locked(out):
             pass
+        held.check()
+
+
+def test_a_lock_is_exclusive_and_leaves_nothing(tmp_path):
+    assert_exclusive(str(tmp_path / "out"))
     assert not list(tmp_path.iterdir())
 
 
-def test_the_lease_of_a_run_that_died_elsewhere_is_outwaited_aloud(tmp_path):
-    expiry, path, notes = time.time() + 1, tmp_path / ".out.lock", []
-    path.write_text(json.dumps({"host": "gone", "pid": 1, "time": expiry - lock._LEASE_SECONDS}))
+def test_a_holder_elsewhere_keeps_its_lease_whatever_its_clock_says(tmp_path):
+    def renew(seconds):
+        (tmp_path / ".out.lock").write_text(json.dumps({"host": "elsewhere", "time": seconds}))
+
+    renew(0)
+    with (
+        pytest.raises(ClusterError, match="Another run"),
+        lock.locked(str(tmp_path / "out"), note=lambda _: renew(10)),
+    ):
+        pass
+
+
+@pytest.mark.usefixtures("_short_lease")
+def test_a_lease_is_renewed(tmp_path):
+    with lock.locked(str(tmp_path / "out")) as held:
+        first = fs.read_bytes(held.path)
+        eventually(lambda: fs.read_bytes(held.path) != first)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux names each boot")
+def test_two_machines_with_one_name_are_told_apart(monkeypatch):
+    here = lock._host()
+    monkeypatch.setattr(Path, "read_text", lambda _: "another boot")
+    assert lock._host() != here
+
+
+@pytest.mark.usefixtures("_short_lease")
+@pytest.mark.parametrize("skew", [-3600, 3600])
+def test_the_lease_of_a_run_that_died_elsewhere_is_outwaited_aloud(tmp_path, skew):
+    began, path, notes = time.time(), tmp_path / ".out.lock", []
+    path.write_text(json.dumps({"host": "gone", "pid": 1, "time": began + skew}))
     with lock.locked(str(tmp_path / "out"), notes.append):
-        assert json.loads(path.read_text())["time"] >= expiry
+        assert json.loads(path.read_text())["time"] >= began + lock._LEASE_SECONDS
     assert "gone" in notes[0]
 
 
@@ -45,3 +81,28 @@ def test_that_of_a_run_that_died_here_is_taken_at_once(tmp_path):
     assert (tmp_path / ".out.lock").exists()
     with lock.locked(out, notes.append):
         assert not notes
+
+
+def test_a_claim_whose_reply_was_lost_is_known(store):
+    store.fail(once(is_conditional), 500, "InternalError", after_doing_it=True)
+    store.fail(is_conditional, 412, "PreconditionFailed")  # in other words than Amazon's
+    assert_exclusive(OUT)
+
+
+def test_a_store_without_conditional_writes_can_be_locked(store):
+    store.fail(is_conditional, 501, "NotImplemented")
+    assert_exclusive(OUT)
+    assert not store.names()
+
+
+def test_so_can_one_that_ignores_the_condition(store):
+    store.fail(lambda request: request.environ.pop("HTTP_IF_NONE_MATCH", None) and False, 0, "")
+    assert_exclusive(OUT)
+
+
+def test_a_lock_that_could_not_be_given_up_does_not_shut_its_own_process_out(store):
+    with lock.locked(OUT):
+        store.fail(asks("GET", ".out.lock"), 400, "ExpiredToken")
+    store.faults.clear()
+    assert store.names() == {".out.lock"}
+    assert_exclusive(OUT)
