@@ -1,8 +1,11 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
+from contextlib import suppress
 
+import boto3
 import pandas as pd
 import psutil
 import pytest
@@ -13,6 +16,8 @@ from tests.system.slurm import free_port
 
 pytestmark = pytest.mark.system
 KEY, SECRET = "AKIAMADEUPFORTHETEST", "made-up-secret-for-the-test"
+on_moto = pytest.mark.parametrize("s3", ["moto"], indirect=True)
+on_minio = pytest.mark.parametrize("s3", ["minio"], indirect=True)
 
 
 class Bucket:
@@ -20,7 +25,8 @@ class Bucket:
         self.files = s3fs.S3FileSystem(
             key=KEY, secret=SECRET, endpoint_url=endpoint, use_listings_cache=False
         )
-        self.environment = os.environ | {
+        self.endpoint = endpoint
+        self.environment = {x: os.environ[x] for x in os.environ if not x.startswith("AWS_")} | {
             "AWS_ACCESS_KEY_ID": KEY,
             "AWS_SECRET_ACCESS_KEY": SECRET,
             "AWS_ENDPOINT_URL": endpoint,
@@ -37,20 +43,43 @@ class Bucket:
         self.files.get(f"bucket/{folder}/", f"{target}/", recursive=True)
         return target
 
+    def names(self, folder):
+        return {key.removeprefix("bucket/") for key in self.files.find(f"bucket/{folder}")}
 
-@pytest.fixture(scope="module")
-def s3(roads):
+    def is_ready(self):
+        with suppress(OSError):
+            self.files.mkdirs("bucket", exist_ok=True)
+            return True
+
+
+@pytest.fixture(scope="module", params=["moto", "minio"])
+def s3(request, roads, tmp_path_factory):
     port = free_port()
     command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+    if request.param == "minio":
+        if not shutil.which("minio"):
+            pytest.skip("minio is not on the PATH")
+        home = tmp_path_factory.mktemp("minio")
+        command = ["minio", "server", home / "data", "--certs-dir", home / "certs"]
+        command += ["--address", f"127.0.0.1:{port}"]
+    settings = {"ROOT_USER": KEY, "ROOT_PASSWORD": SECRET, "UPDATE": "off", "BROWSER": "off"}
+    environment = os.environ | {f"MINIO_{name}": value for name, value in settings.items()}
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, env=environment, **silent) as server:
         try:
             eventually(lambda: psutil.Process(server.pid).net_connections())
             bucket = Bucket(f"http://127.0.0.1:{port}")
-            bucket.files.mkdir("bucket")
+            eventually(bucket.is_ready)
             bucket.files.put(f"{roads}/", "bucket/edges/", recursive=True)
             yield bucket
         finally:
             server.terminate()
+
+
+@pytest.fixture
+def ring(tmp_path):
+    pd.DataFrame({"src": range(12), "dst": [*range(1, 12), 0]}).to_parquet(tmp_path / "ring")
+    return tmp_path / "ring"
 
 
 def test_input_output_and_work_directory(s3, roads, tmp_path):
@@ -92,9 +121,59 @@ def test_a_killed_run_holds_the_output_no_longer_and_is_resumed(s3, roads, tmp_p
     verify(roads, s3.download("b/out", tmp_path / "out"))
 
 
+@on_moto
 def test_failures_are_explained_without_credentials(s3, roads, tmp_path):
     assert (
         "in the environment"
         in s3.embed(f"s3://{KEY}:{SECRET}@bucket/x", "-o", tmp_path, status=2).stderr
     )
     assert "bucket" in s3.embed(roads, "-o", "s3://no-such-bucket/out", status=4).stderr
+
+
+@on_minio
+def test_brackets_in_an_output_touch_no_neighbour(s3, ring):
+    s3.files.pipe("bucket/c/run1/.out.work/build.checkpoint", b"another job's")
+    s3.embed(ring, "-o", "s3://bucket/c/run[1]/out")
+    left = {name for name in s3.names("c") if not name.startswith("c/run[1]/out/")}
+    assert left == {"c/run1/.out.work/build.checkpoint"}
+
+
+@on_moto
+def test_a_temporary_result_is_gone_after_exit(s3, ring):
+    # A client looks a host's name up again after 10 s, and so also as Python exits.
+    by_name = {"AWS_ENDPOINT_URL": s3.endpoint.replace("127.0.0.1", "localhost")}
+    script = f"""import time, dask_dirembed
+print(dask_dirembed.embed({str(ring)!r}, work_dir="s3://bucket/d").path)
+time.sleep(13)"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=s3.environment | by_name, capture_output=True, text=True
+    )
+    assert done.stdout.startswith("s3://bucket/d/"), done.stderr
+    assert not s3.names("d"), done.stderr
+
+
+@on_minio  # which enforces policies
+def test_a_role_that_may_not_delete_leaves_one_result_and_shuts_nobody_out(s3, ring, tmp_path):
+    rights = ["s3:GetObject", "s3:PutObject", "s3:ListBucket", "s3:AbortMultipartUpload"]
+    statement = {"Effect": "Allow", "Action": rights, "Resource": "arn:aws:s3:::bucket*"}
+    sts = boto3.Session(KEY, SECRET, region_name="us-east-1").client(
+        "sts", endpoint_url=s3.endpoint
+    )
+    role = sts.assume_role(
+        RoleArn="arn:aws:iam::0:role/writer",
+        RoleSessionName="writer",
+        Policy=json.dumps({"Version": "2012-10-17", "Statement": [statement]}),
+    )["Credentials"]
+    environment = s3.environment | {
+        "AWS_ACCESS_KEY_ID": role["AccessKeyId"],
+        "AWS_SECRET_ACCESS_KEY": role["SecretAccessKey"],
+        "AWS_SESSION_TOKEN": role["SessionToken"],
+    }
+    flags = [ring, "-o", "s3://bucket/e/out", "--work-dir", tmp_path]
+    assert "cannot remove" in dirembed("embed", *flags, env=environment).stderr
+    first = s3.names("e/out")
+    flags += ["-d", 2, "--overwrite"]
+    assert "Access Denied" in dirembed("embed", *flags, env=environment, status=4).stderr
+    assert s3.names("e/out") == first
+    s3.embed(*flags)
+    assert len(s3.names("e")) == 2
