@@ -41,17 +41,24 @@ def halo_is_too_large(M: Terms, X: np.ndarray) -> bool:
     return bool(M.rows.comm.all_reduce(int(not M.spill.has_room(3 * size))))
 
 
+def _precision(M: Terms, X: np.ndarray) -> np.dtype:
+    """Return the type of the sums. A matrix that keeps its scales apart is applied exactly."""
+    return X.dtype if M.pending_scales[0] is None else np.dtype(np.float64)
+
+
 def _by_scipy(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
     alpha, beta, Y, gamma, Z = combination
-    product = alpha * by_rows(M)(X, np.empty(out.shape, X.dtype))
-    out[:] = product + beta.astype(X.dtype) * Y + gamma * Z if beta.any() or gamma else product
+    dtype = _precision(M, X)
+    product = alpha * by_rows(M)(X.astype(dtype, copy=False), np.empty(out.shape, dtype))
+    out[:] = product + beta.astype(dtype) * Y + gamma * Z if beta.any() or gamma else product
 
 
 def _by_columns(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
     alpha, beta, Y, gamma, Z = combination
     multiply = by_rows(M)
+    dtype = _precision(M, X)
     for k in range(X.shape[1]):
-        product = multiply(np.ascontiguousarray(X[:, k]), np.empty(len(out), X.dtype))
+        product = multiply(np.ascontiguousarray(X[:, k], dtype), np.empty(len(out), dtype))
         out[:, k] = alpha * product + beta[k] * Y[:, k] + gamma * Z[:, k]
 
 
@@ -60,14 +67,14 @@ def _in_one_pass(M: Terms, X: np.ndarray, combination: Combination, out: np.ndar
     left, right = M.pending_scales
     operand = X
     uniform = np.zeros(X.shape[1]) + M.uniform(X)
-    if M.scattered and right is not None and M.spill.has_room(X.nbytes):
+    if M.scattered and right is not None and X.dtype == right.dtype and M.spill.has_room(X.nbytes):
         # Otherwise each entry would miss the cache twice: for its scale, and for its row.
         halo = M.halo.fetch(X, right[len(X) :])
         operand = M.rows.scaled(X, right)
         right = None
     else:
         halo = M.halo.fetch(X)
-    in_kernel = np.zeros_like(uniform) if M.baked else uniform
+    in_kernel = (np.zeros_like(uniform) if M.baked else uniform).astype(_precision(M, X))
 
     def multiply_rows(index: int, s: slice) -> None:
         sparse_kernels.multiply_block(

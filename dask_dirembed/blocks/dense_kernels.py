@@ -7,16 +7,19 @@ few rows at a time.
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import load, pointer, prefetch, store, zeros
 
 _CHUNK_ROWS = 32
+# A tile's rows each hold a cache line of sums. With more of them, AVX2 runs out of registers.
+_TILE_ROWS = 4
 
 
 @inlined
 def _stage(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column: int) -> None:
-    """Copy rows of A into the float64 `chunk`, and ask the cache for the rows that follow."""
+    """Copy rows of A into the `chunk`, and ask the cache for the rows that follow."""
     source = pointer(A)
     target = pointer(chunk)
     zero = zeros(chunk, 8)
@@ -30,34 +33,30 @@ def _stage(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column: int
 
 @inlined
 def _tile(scalars: Any, steps: Any, lanes: Any, lanes_step: int, terms: int, zero: Any) -> Any:
-    """An 8 by 8 tile of a matrix product, as 8 rows of lanes, summed in registers."""
+    """A tile of a matrix product, as 4 rows of lanes, summed in registers."""
     a, at = scalars
     b, lanes_at = lanes
     term_step, k = steps
-    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = zero
+    s0 = s1 = s2 = s3 = zero
     for _ in range(terms):
         row = load(b, lanes_at, zero)
         s0 += a[at] * row
         s1 += a[at + k] * row
         s2 += a[at + 2 * k] * row
         s3 += a[at + 3 * k] * row
-        s4 += a[at + 4 * k] * row
-        s5 += a[at + 5 * k] * row
-        s6 += a[at + 6 * k] * row
-        s7 += a[at + 7 * k] * row
         at += term_step
         lanes_at += lanes_step
-    return s0, s1, s2, s3, s4, s5, s6, s7
+    return s0, s1, s2, s3
 
 
-def workspace(width: int) -> np.ndarray:
-    """Room for a few rows of two operands that have `width` columns between them."""
-    return np.zeros((_CHUNK_ROWS, width))
+def workspace(width: int, dtype: DTypeLike) -> np.ndarray:
+    """Room for a few rows of operands that have `width` columns between them."""
+    return np.zeros((_CHUNK_ROWS, width), dtype)
 
 
 @inlined
 def _add_tile(tile: Any, sums: Any, at: int, stride: int, like: Any) -> None:
-    for k in range(8):
+    for k in range(_TILE_ROWS):
         store(sums, at + k * stride, tile[k] + load(sums, at + k * stride, like))
 
 
@@ -68,48 +67,68 @@ def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
     a = pointer(A)
     b = pointer(B)
     sums = pointer(out)
-    for first in range(0, len(A), _CHUNK_ROWS):
-        count = min(_CHUNK_ROWS, len(A) - first)
-        ahead = first + 2 * _CHUNK_ROWS
-        for at in range(0, count * p, 64 // A.itemsize):
-            prefetch(a, ahead * p + at)
-        for at in range(0, count * q, 64 // B.itemsize):
-            prefetch(b, ahead * q + at)
-        for i in range(0, p, 8):
+    step = 4 * _CHUNK_ROWS
+    for first in range(0, len(A), step):
+        count = min(step, len(A) - first)
+        for i in range(0, p, _TILE_ROWS):
             scalars = (a, first * p + i)
             j = 0
-            while j + 16 <= q:
+            while A.itemsize == 4 and j + 16 <= q:
                 wide = _tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 16))
                 _add_tile(wide, sums, i * q + j, q, zeros(out, 16))
                 j += 16
-            if j < q:
+            while j < q:
                 narrow = _tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 8))
                 _add_tile(narrow, sums, i * q + j, q, zeros(out, 8))
+                j += 8
+
+
+@inlined
+def _store_tile(tile: Any, addend: Any, out: Any, at: int, column: int, shape: Any) -> None:
+    rows, width = shape
+    Z, scales, has_z = addend
+    for k in range(_TILE_ROWS):
+        if k < rows:
+            total = tile[k]
+            if has_z:
+                total += load(scales, column, total) * load(Z, at + k * width, total)
+            store(out, at + k * width, total)
 
 
 @kernel(
-    "X[:, :], X[:, :], f8[:, :], f8[:, :], X[:, :]",
-    "f8[:, :], f4[:, :], f8[:, :], f8[:, :], X[:, :]",
+    "X[:, :], X[:, :], X[:, :], X[:, :], X[:], X[:, :], X[:, :]",
+    "f8[:, :], X[:, :], X[:, :], f4[:, :], X[:], X[:, :], X[:, :]",
 )
 def combine(
-    A: np.ndarray, B: np.ndarray, C: np.ndarray, chunk: np.ndarray, out: np.ndarray
+    A: np.ndarray,
+    B: np.ndarray,
+    C: np.ndarray,
+    Z: np.ndarray,
+    scales: np.ndarray,
+    chunk: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """out = [A B] C, summed in float64. `out` may be A or B."""
+    """out = [A B] C + Z diag(scales), in the precision of `out`, which may be A, B or Z."""
     p, q = C.shape
     staged = pointer(chunk)
     weights = pointer(C)
     target = pointer(out)
-    zero = zeros(C, 8)
+    addend = pointer(Z), pointer(scales), len(scales) > 0
     for first in range(0, len(A), _CHUNK_ROWS):
         count = min(_CHUNK_ROWS, len(A) - first)
         _stage(A, first, count, chunk, 0)
         _stage(B, first, count, chunk, A.shape[1])
-        for i in range(0, count, 8):
-            for j in range(0, q, 8):
-                tile = _tile((staged, i * p), (1, p), (weights, j), q, p, zero)
-                for k in range(8):
-                    if i + k < count:
-                        store(target, (first + i + k) * q + j, tile[k])
+        for i in range(0, count, _TILE_ROWS):
+            at, shape = (first + i) * q, (count - i, q)
+            j = 0
+            while C.itemsize == 4 and j + 16 <= q:
+                wide = _tile((staged, i * p), (1, p), (weights, j), q, p, zeros(C, 16))
+                _store_tile(wide, addend, target, at + j, j, shape)
+                j += 16
+            while j < q:
+                narrow = _tile((staged, i * p), (1, p), (weights, j), q, p, zeros(C, 8))
+                _store_tile(narrow, addend, target, at + j, j, shape)
+                j += 8
 
 
 @kernel("f8[:, :], f8[:], f8[:, :]")

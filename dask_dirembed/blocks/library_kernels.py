@@ -11,8 +11,17 @@ def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
     out += A.T.astype(float, copy=False) @ B
 
 
-def combine(A: np.ndarray, B: np.ndarray, C: np.ndarray, _: np.ndarray, out: np.ndarray) -> None:
-    out[:] = np.hstack([A, B]) @ C
+def combine(
+    A: np.ndarray,
+    B: np.ndarray,
+    C: np.ndarray,
+    Z: np.ndarray,
+    scales: np.ndarray,
+    _: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    product = (np.hstack([A, B]) if B.size else A) @ C
+    out[:] = product + scales * Z if scales.size else product
 
 
 def add_overlaps(V: np.ndarray, at: int, start: int, stop: int, out: np.ndarray) -> None:

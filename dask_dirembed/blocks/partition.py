@@ -117,14 +117,28 @@ class RowPartition:
 
         return list(self.sum(partial_sums))
 
-    def combine(self, blocks: Sequence[np.ndarray], C: np.ndarray, out: np.ndarray) -> None:
-        """out = [A B] C, or A C, for blocks of a padded width. `out` may be one of them."""
+    def combine(
+        self,
+        blocks: Sequence[np.ndarray],
+        C: np.ndarray,
+        out: np.ndarray,
+        plus: tuple[float | np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """out = [A B] C, or A C, + Z diag(scales) for `plus` = (scales, Z).
+
+        Blocks have a padded width, and `out` may be any of them.
+        """
         A = blocks[0]
         B = blocks[1] if len(blocks) == 2 else np.empty((self.count, 0), out.dtype)
-        C = np.ascontiguousarray(C, np.float64)
-        self.each(
-            lambda s: self.kernels.combine(A[s], B[s], C, dense_kernels.workspace(len(C)), out[s])
-        )
+        C = np.ascontiguousarray(C, out.dtype)
+        Z = plus[1] if plus else out
+        scales = np.full(C.shape[1], plus[0], out.dtype) if plus else np.empty(0, out.dtype)
+
+        def of_block(s: slice) -> None:
+            chunk = dense_kernels.workspace(len(C), out.dtype)
+            self.kernels.combine(A[s], B[s], C, Z[s], scales, chunk, out[s])
+
+        self.each(of_block)
 
     def copy(self, X: np.ndarray, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
         """The first `width` columns of X in a new block, filled up with zeros."""

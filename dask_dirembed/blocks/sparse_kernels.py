@@ -116,18 +116,19 @@ def _finish(total: Any, gain: float, addends: Any, at: int, column: int, out: An
     store(out, at, total)
 
 
-def _block_signature(values: str, scales: str, operand: str, out: str) -> str:
+def _block_signature(values: str, scales: str, operand: str, sums: str, out: str) -> str:
     X = f"{operand}[:, :]"
-    addends = f"f8[:], float, f8[:], {X}, float, {X}"
+    addends = f"{sums}[:], float, f8[:], {X}, float, {X}"
     matrix = f"u4[:], u4[:], {values}[:], {scales}"
     return f"{matrix}, {X}, halo({X}), u1[:], {addends}, bool, int, {out}[:, :]"
 
 
 @kernel(
-    _block_signature("f4", "None, None", "f4", "f4"),
-    _block_signature("V", "None, None", "f8", "f8"),
-    _block_signature("V", "f8[:], f8[:]", "f8", "X"),
-    _block_signature("V", "f8[:], None", "f8", "X"),
+    _block_signature("f4", "None, None", "f4", "f4", "f4"),
+    _block_signature("V", "None, None", "f8", "f8", "f8"),
+    _block_signature("V", "f8[:], f8[:]", "f4", "f8", "f4"),
+    _block_signature("V", "f8[:], f8[:]", "f8", "f8", "X"),
+    _block_signature("V", "f8[:], None", "f8", "f8", "X"),
 )
 def multiply_block(
     indptr: np.ndarray,
@@ -150,7 +151,7 @@ def multiply_block(
 ) -> None:
     """out = alpha diag(left) (B diag(right) [X; halo] + uniform) + Y diag(beta) + gamma Z.
 
-    The width is a multiple of 8, and sums run in the precision of X. `out` may be Y or Z.
+    The width is a multiple of 8, and sums run in the precision of `uniform`. `out` may be Y or Z.
     `on_border` marks the rows that reference the halo.
     Say `scattered` if the columns jump about, so that rows of X are fetched ahead of their use.
     """
@@ -176,11 +177,11 @@ def multiply_block(
         gain = alpha if left is None else alpha * left[row]
         column = 0
         while column + 16 <= width:
-            wide = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(X, 16))
+            wide = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(uniform, 16))
             _finish(wide, gain, addends, row * width + column, column, pointer(out))
             column += 16
         if column < width:
-            narrow = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(X, 8))
+            narrow = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(uniform, 8))
             _finish(narrow, gain, addends, row * width + column, column, pointer(out))
 
 

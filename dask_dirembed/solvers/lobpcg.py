@@ -18,8 +18,6 @@ from .preconditioners.choice import Preconditioner, cheapest, elimination_pays
 from .problem import Attempt, Outcome, Problem
 from .ritz import ritz_pairs, whiten, widened
 
-# Rounding M to float32 moves the Laplacian eigenvalues by up to 3e-8.
-_MIN_FLOAT32_LAPLACIAN_VALUE = 2e-7
 _PATIENCE = 25
 _COARSE_STARTS = 3
 _REVIEW_STEPS = 14
@@ -71,7 +69,7 @@ def _iterate(state: "_State", attempt: Attempt, monitor: Monitor) -> Outcome | A
             return Outcome(state.X[:, wanted], settled=searched and excess <= 1)
 
         dtype, kind = attempt.dtype, attempt.preconditioner
-        if state.laplacian_values[1] < _MIN_FLOAT32_LAPLACIAN_VALUE or stalled > _PATIENCE:
+        if stalled > _PATIENCE:
             dtype = "float64"
         if kind == "multigrid" and len(excesses) % _REVIEW_STEPS == 0:
             kind = "elimination" if elimination_pays(problem, _steps_to_go(excesses)) else kind
@@ -105,8 +103,10 @@ class _State:
         dtype = attempt.dtype
         self._in_float64 = dtype == "float64"
         self._threshold = 1e-10 if self._in_float64 else 1e-7
-        self._M = problem.M.baked_as(dtype)
-        self._cycle = preconditioner.level(self._M, dtype)
+        baked = problem.M.baked_as(dtype)
+        # Sums in float32 would move the Laplacian eigenvalues by 3e-8, and by far more at a hub.
+        self._exact = baked if self._in_float64 else problem.M
+        self._cycle = preconditioner.level(baked, dtype)
         # One for the residuals, one for W, and those that smooth.
         self.products_per_step = (2 + len(self._cycle.steps)) * width
         self.X = self.rows.zeros(width)
@@ -152,8 +152,7 @@ class _State:
         """Compute R = L X - X diag(laplacian_values), and return the length of each column."""
         X = self.X
         R = self.R
-        M = self._M if self._in_float64 else self.problem.M
-        M.multiply(X, R, -_LIFT, plus=(_LIFT * (1 - self.laplacian_values), X))
+        self._exact.multiply(X, R, -_LIFT, plus=(_LIFT * (1 - self.laplacian_values), X))
         self._XX, self._RX, self._PX, RR = self.rows.grams((X, X), (R, X), (self.P, X), (R, R))
         return np.sqrt(RR.diagonal()) / _LIFT
 
@@ -171,7 +170,7 @@ class _State:
             WX, WW = self.rows.grams((W, self.X), (W, W))
             lengths = np.sqrt(WW.diagonal())
             scale = np.diag(1 / np.where(lengths > 1e-15, lengths, np.inf))
-            self.rows.combine([self.X, W], np.vstack([-WX.T @ scale, scale]), W)
+            self.rows.combine([self.X], -WX.T @ scale, W, plus=(scale.diagonal(), W))
             # Where nearly all of a column cancels, rounding leaves the rest leaning on X.
             removed = np.square(scale @ WX).sum(axis=1)
             if removed[1:].max() < 0.9999:
@@ -189,8 +188,8 @@ class _State:
         self._clear_of_X(W)
         if self._in_float64:
             # Carried over from the last step, this would lose the digits that tight targets need.
-            (self._PLP,) = rows.grams((P, self._M.multiply(P, LW, -1.0, plus=(1.0, P))))
-        self._M.multiply(W, LW, -1.0, plus=(1.0, W))
+            (self._PLP,) = rows.grams((P, self._exact.multiply(P, LW, -1.0, plus=(1.0, P))))
+        self._exact.multiply(W, LW, -1.0, plus=(1.0, W))
         WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
             (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
         )
@@ -210,7 +209,7 @@ class _State:
         step = C[width:]
         self._PLP = step.T @ stiffness[width:, width:] @ step
         rows.combine([W, P], step, P)
-        rows.combine([X, P], np.vstack([C[:width], np.eye(width)]), X)
+        rows.combine([X], C[:width], X, plus=(1.0, P))
         return int(C.any(axis=0).sum())
 
 

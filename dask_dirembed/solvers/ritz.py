@@ -63,8 +63,8 @@ def rayleigh_ritz(problem: Problem, X: np.ndarray, LX: np.ndarray) -> Eigenpairs
     laplacian_values, C = rows.comm.broadcast(ritz_pairs, *rows.grams((X, LX), (X, X)))
     C = widened(C, width)
     padded_values = np.pad(laplacian_values, (0, width - len(laplacian_values)))
-    rows.combine([X, LX], np.vstack([-C * padded_values, C]), LX)  # the residuals
     rows.combine([X], C, X)
+    rows.combine([LX], C, LX, plus=(-padded_values, X))  # the residuals
     return Eigenpairs(np.clip(laplacian_values, 0, 2), X, rows.norms(LX)[: len(laplacian_values)])
 
 

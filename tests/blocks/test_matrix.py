@@ -99,8 +99,21 @@ def test_tall_products(n, width, dtype):
     assert_allclose(rows.grams((X, Y), (X, X)), [X.T @ Y, X.T @ X], atol=1e-11)
     C = random.normal(size=(2 * width, width))
     expected = np.c_[X, Y] @ C
-    rows.combine([X, Y], C, X)
+    rows.combine([X, Y.astype(float)], C, X)
     assert_allclose(X, expected, atol=1e-12)
+    expected = X @ C[:width] + C[-1] * Y
+    rows.combine([X], C[:width], Y, plus=(C[-1], Y))
+    assert_allclose(Y, expected, atol=2000 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("uncompiled", [False, True])
+def test_a_float32_block_keeps_the_digits_that_cancel(uncompiled):
+    """The rows of this matrix sum to 1, so it leaves nothing of a constant."""
+    rows = RowPartition(Communicator(), [0, N], uncompiled=uncompiled)
+    full = sp.csr_array(B.toarray() + 0.1).astype(np.float32)
+    M = Matrix.local(rows, full).scaled(1 / (full @ RIGHT), RIGHT)
+    X = np.ones((N, 8), np.float32)
+    assert np.abs(M.multiply(X, np.empty_like(X), -1.0, plus=(1.0, X))).max() < 1e-14
 
 
 @pytest.mark.parametrize("rows", [50, 500, (1 << 20) + 50])

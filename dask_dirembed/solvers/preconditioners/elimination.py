@@ -26,7 +26,7 @@ _NONE = -1
 _GONE = -2
 
 _WORK = "Work(i4[:], i4[:], f8[:], i8[:], i4[:], f8[:], f8[:])"
-_FACTOR = "Factor(i4[:], f8[:], i8[:], i4[:], f8[:])"
+_FACTOR = "Factor(i4[:], f8[:], i8[:], i4[:], f4[:])"
 
 
 class Work(NamedTuple):
@@ -63,8 +63,10 @@ class Factor(NamedTuple):
 
     @classmethod
     def room(cls, n: int, entries: int) -> "Factor":
-        columns = np.zeros(n + 1, np.int64), np.empty(entries, np.int32), np.empty(entries)
-        return cls(np.empty(n, np.int32), np.empty(n), *columns)
+        columns = np.zeros(n + 1, np.int64), np.empty(entries, np.int32)
+        # Rounding these moves a smooth vector's energy only by the square of the rounding.
+        multipliers = np.empty(entries, np.float32)
+        return cls(np.empty(n, np.int32), np.empty(n), *columns, multipliers)
 
     def first(self, count: int) -> "Factor":
         """Return a copy of the first columns."""
