@@ -27,8 +27,9 @@ _ITERATIONS_WITH_A_FACTOR = 12
 _ITERATIONS_WITH_MULTIGRID = 13
 _ITERATIONS_PER_SPREAD = 6
 
-# One Jacobi step evens out the noise of a sampled factor.
-_SMOOTHING: dict[PreconditionerKind, tuple[float, ...]] = {"direct": (), "elimination": (0.9,)}
+# One Jacobi step evens out the noise of a sampled factor. A longer one overshoots on the roughest
+# vectors, and with an unlucky factor LOBPCG then stalls.
+_SMOOTHING: dict[PreconditionerKind, tuple[float, ...]] = {"direct": (), "elimination": (0.6,)}
 
 
 def cheapest(problem: Problem) -> PreconditionerKind:
