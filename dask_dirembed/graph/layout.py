@@ -12,7 +12,7 @@ from ..storage.arrays import save_arrays
 from .aggregates import find_aggregates
 from .components import WeakComponents
 from .ordering import order_aggregates
-from .pieces import Piece
+from .pieces import Piece, sample_of_edges
 from .sorting import group_by
 
 # A row costs about as much in vector arithmetic as this many links do in products.
@@ -88,9 +88,13 @@ def lay_out(
         position[order] = np.arange(len(order))
         key = np.where(key < large, position[aggregates.aggregate], len(order) + key)
         keys += len(order)
-    node, _ = group_by(key, keys)
-    row = np.empty(len(node), np.uint32)
-    row[node] = np.arange(len(node), dtype=np.uint32)
+    node, row = _sorted_by(key, keys)
+    if aggregates and parts[0] > 1:
+        # Ids often follow the graph, as a crawl's do, and better than aggregates can round hubs.
+        ends = sample_of_edges(runner, pieces)
+        by_id = _sorted_by(components.component, len(sizes))
+        if _cut(by_id[1][ends], parts[0], sizes[0]) < _cut(row[ends], parts[0], sizes[0]):
+            node, row = by_id
     path = f"{folder}/rows"
     save_arrays(path, row=row, node=node, component=components.component)
 
@@ -108,6 +112,20 @@ def lay_out(
     if exceeds_cache:
         locality = Locality.LOCAL if aggregates else Locality.SCATTERED
     return Layout(path, bounds, np.cumsum(parts).tolist(), locality)
+
+
+def _sorted_by(key: np.ndarray, keys: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the node of each row, and the row of each node."""
+    node, _ = group_by(key, keys)
+    row = np.empty(len(node), np.uint32)
+    row[node] = np.arange(len(node), dtype=np.uint32)
+    return node, row
+
+
+def _cut(ends: np.ndarray, parts: int, size: int) -> int:
+    """Count the edges, given by their rows, that cross between parts of the largest component."""
+    source, target = np.minimum(ends.astype(np.int64) * parts // size, parts)
+    return int(np.count_nonzero(source != target))
 
 
 def _block_count(load: int, slots: int, max_load: float) -> int:

@@ -14,6 +14,9 @@ from ..storage.arrays import Arrays, save_arrays
 
 Value = TypeVar("Value")
 
+_SAMPLED_PIECES = 8
+_SAMPLED_ROWS = 2000
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -50,6 +53,18 @@ def fold(
     sizes = [piece.rows for piece in pieces]
     groups = share_out(pieces, sizes, min(runner.slots(), max(2, 2 * sum(sizes) // n)))
     return runner.reduce(summarise, groups, merge)
+
+
+def sample_of_edges(runner: Runner, pieces: Sequence[Piece]) -> np.ndarray:
+    """Return the sources, and the targets, of some evenly spaced rows."""
+    return np.hstack(runner.map(_sample, pieces[:: -(-len(pieces) // _SAMPLED_PIECES)]))
+
+
+def _sample(piece: Piece) -> np.ndarray:
+    stored = Arrays(piece.path)
+    return np.array(
+        [stored[end][:: -(-piece.rows // _SAMPLED_ROWS)] for end in ("source", "target")]
+    )
 
 
 @inlined

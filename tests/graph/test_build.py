@@ -84,6 +84,15 @@ def test_the_order_keeps_a_shuffled_grid_together():
     assert compute["rows_exchanged"] < 0.05 * side**2
 
 
+def test_ids_that_follow_the_graph_keep_their_order():
+    """A long band with a few shortcuts, along which a breadth-first order would jump."""
+    node = np.arange(30_000)
+    far = np.random.default_rng(0).integers(0, 30_000, (2, 100))
+    src, dst = np.c_[[node[:-1], node[1:]], [node[:-20], node[20:]], far]
+    edges = pd.DataFrame({"src": src, "dst": dst})
+    assert embed(edges, 1, partitions=4).manifest["compute"]["rows_exchanged"] < 320
+
+
 def test_the_affinity_is_a_dask_array_of_csr_row_blocks():
     A = graphs.tangle()
     edges = graphs.edge_table(A)
