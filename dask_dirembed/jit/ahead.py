@@ -1,6 +1,7 @@
 """Compile kernels before they are needed, on several cores."""
 
 import atexit
+import compileall
 import os
 import subprocess
 import sys
@@ -57,6 +58,8 @@ def _start(*arguments: object, **streams: Any) -> subprocess.Popen[bytes]:
 
 def compile_all(progress: Progress) -> tuple[int, Path]:
     """Compile whatever the cache lacks. Returns how many kernels that was, and the folder."""
+    # An editable install has no bytecode, and under PYTHONDONTWRITEBYTECODE would never get any.
+    compileall.compile_dir(kernel_cache.PACKAGE, quiet=2)
     _import_kernels()
     missing = _missing()
     folder = kernel_cache.writable_folder() if missing else None

@@ -19,6 +19,7 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from xxhash import xxh3_64_digest, xxh3_64_hexdigest
 
 from ..runtime.progress import announce
@@ -96,7 +97,8 @@ class KernelCache(NullCache):
         return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba's own cache loads the whole compiler here, which takes longer than a small job.
+        rtsys.initialize(context)
         if payload := self.read(signature, context.codegen()):
             return CompileResult._rebuild(context, *pickle.loads(payload))
         _say_so()

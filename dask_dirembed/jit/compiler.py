@@ -32,6 +32,8 @@ def kernel(*signatures: str) -> Callable[[Function], Function]:
         name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
         dispatcher = numba.njit(**_OPTIONS)(function)
         dispatcher._cache = KernelCache(name)
+        # That hook imports other packages' extensions of Numba, which no kernel needs.
+        dispatcher._compilation_chain_init_hook = lambda: None
         DECLARED[name] = dispatcher, signatures
         return cast(Function, dispatcher)
 

@@ -167,3 +167,12 @@ def test_tracks_give_a_field_in_their_own_coordinates(tmp_path):
     assert "1,200 read, 1,160 transitions" in printed
     cells = pd.read_parquet(tmp_path / "out").query("1 < position_x < 29")
     assert (cells["field_x"] > 0).mean() > 0.95
+
+
+def test_a_plain_job_imports_neither_the_compiler_nor_what_its_options_need(tmp_path):
+    graphs.edge_table(graphs.tangle()).to_parquet(tmp_path / "e.parquet")
+    dirembed("embed", "e.parquet", "-o", "compiled", cwd=tmp_path)
+    listing = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    imported = dirembed("embed", "e.parquet", "-o", "out", cwd=tmp_path, env=listing).stderr.split()
+    assert "numba" in imported
+    assert not {"numba.np.linalg", "pandas", "scipy.special", "sparse"} & set(imported)
