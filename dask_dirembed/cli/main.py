@@ -44,4 +44,6 @@ def main() -> None:
         print(f"Stopped by {name}. The same command goes on from any checkpoint.", file=sys.stderr)
         sys.exit(128 + stop.args[0])
     finally:
+        # Python drops its handlers as it exits, and a late signal would replace the status.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         gc.freeze()  # nor is there any point in collecting them on the way out

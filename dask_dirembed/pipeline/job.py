@@ -17,7 +17,7 @@ from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
 from ..runtime.progress import Progress
 from ..runtime.runner import Runner
-from ..storage.workdir import WorkDir, work_directory
+from ..storage.workdir import WorkDir, remove_leftover_work, work_directory
 from ..store import publish, result
 from ..wording import in_words
 from .budget import check_local_limit
@@ -45,10 +45,13 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
         fingerprints = Fingerprints.of(files, options, workflow.started_from, workflow.depends_on())
         if manifest := fingerprints.current_manifest(job.out, workflow.kind):
             publish.check_each_node_once(job.out)
+            remove_leftover_work(job.out, options.compute.work_dir, fingerprints.result)
             return Finished(manifest, was_current=True)
         with (
             publish.drafting(lock, job.overwrite) as draft,
-            work_directory(lock, options.compute.work_dir, resumable=files is not None) as work,
+            work_directory(
+                lock, options.compute.work_dir, files is not None, fingerprints.result
+            ) as work,
             cluster(options.compute, journal, files, work.path, draft.folder) as runner,
         ):
             source = open_source(runner, job.edges, files, options.reading, work)

@@ -15,6 +15,8 @@ from .lock import Lock
 from .outages import is_disk_full, outage_behind
 
 CHECKPOINT_ENDING = ".checkpoint"
+# The file that names the result which the latest run was to write.
+_AIM = "fingerprint"
 _HOPELESS = InputError.exit_status, ConvergenceError.exit_status
 
 
@@ -89,25 +91,22 @@ class WorkDir:
 
 
 @contextmanager
-def work_directory(lock: Lock, parent: str | None, resumable: bool) -> Iterator[WorkDir]:
+def work_directory(
+    lock: Lock, parent: str | None, resumable: bool, fingerprint: str
+) -> Iterator[WorkDir]:
     """Yield the work directory, which is the same for every run that writes the locked output.
 
     It stays afterwards only if a rerun could use it.
     """
-    path = fs.beside(lock.out, "work")
-    if parent:
-        fs.check_can_hold_a_job(parent := fs.normalized(parent))
-        path = f"{parent}/dirembed-{xxh3_64_hexdigest(lock.out.encode())}"
+    path = _place(lock.out, parent)
     fs.make_folder(path)
     work = WorkDir(path, lock)
     keep = False
 
-    def has_checkpoints() -> bool:
-        return any(name.endswith(CHECKPOINT_ENDING) for name in fs.listing(path))
-
     # A slip in the command that should have resumed a long job must not cost its checkpoints.
-    inherited = has_checkpoints()
+    inherited = bool(_checkpoints(path))
     try:
+        fs.write_bytes(f"{path}/{_AIM}", fingerprint.encode())
         yield work
     except BaseException as error:
         in_the_way = is_disk_full(error) and not parent
@@ -118,5 +117,34 @@ def work_directory(lock: Lock, parent: str | None, resumable: bool) -> Iterator[
     finally:
         work.wait()
         with fs.tidying():
-            if not (keep and has_checkpoints()) and lock.is_held():
-                fs.remove(path)
+            if not (keep and _checkpoints(path)) and lock.is_held():
+                _remove(path)
+
+
+def remove_leftover_work(out: str, parent: str | None, fingerprint: str) -> None:
+    """Clear up after a run that was stopped once it had published this result."""
+    with fs.tidying():
+        path = _place(out, parent)
+        names = fs.listing(path)
+        finished = _AIM in names and fs.read_bytes(f"{path}/{_AIM}") == fingerprint.encode()
+        if finished or not _checkpoints(path):
+            _remove(path)
+
+
+def _place(out: str, parent: str | None) -> str:
+    if not parent:
+        return fs.beside(out, "work")
+    fs.check_can_hold_a_job(parent := fs.normalized(parent))
+    return f"{parent}/dirembed-{xxh3_64_hexdigest(out.encode())}"
+
+
+def _checkpoints(path: str) -> list[str]:
+    return [f"{path}/{name}" for name in fs.listing(path) if name.endswith(CHECKPOINT_ENDING)]
+
+
+def _remove(path: str) -> None:
+    """Remove the checkpoints first, so that what an interruption leaves is known to be useless."""
+    for checkpoint in _checkpoints(path):
+        with suppress(OSError):  # tried again below
+            fs.remove(checkpoint)
+    fs.remove(path)

@@ -96,7 +96,7 @@ def test_a_busy_web_server_has_not_lost_the_file(store, status, kind):
 
 def test_an_outage_costs_no_checkpoint(tmp_path):
     def job():
-        with locked(f"{tmp_path}/out") as lock, work_directory(lock, None, resumable=True):
+        with locked(f"{tmp_path}/out") as lock, work_directory(lock, None, True, ""):
             (tmp_path / ".out.work/read.checkpoint").touch()
             raise InputError("It is damaged.") from TimeoutError()
 
