@@ -5,8 +5,7 @@ Unlike a pickle, such a file can hold no code.
 
 import json
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from xxhash import xxh3_64
@@ -17,27 +16,39 @@ from .mapping import mapped
 _ALIGNMENT = 64
 _LENGTH_BYTES = _CHECKSUM_BYTES = 8
 _CHUNK_BYTES = 1 << 22
+# A store is asked for so much at first, which nearly always holds the header, and often an index.
+_HEAD_BYTES = 768
 
 
 def _aligned(size: int) -> int:
     return -(-size // _ALIGNMENT) * _ALIGNMENT
 
 
-def save_arrays(path: str, **arrays: np.ndarray) -> None:
-    """Write the arrays to one file."""
+def encoded(arrays: Mapping[str, np.ndarray]) -> list[memoryview]:
+    """Return the header and the arrays as runs of bytes, without copying them."""
     entries = {}
     offset = 0
-    chunks = list[Any]()
+    chunks = []
     for name, array in arrays.items():
         entries[name] = (array.dtype.str, array.shape, offset)
         offset += _aligned(array.nbytes)
         data = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
-        chunks += [data, bytes(_aligned(array.nbytes) - array.nbytes)]
+        chunks += [data, memoryview(bytes(_aligned(array.nbytes) - array.nbytes))]
     header = json.dumps(entries).encode()
     header = header.ljust(_aligned(_LENGTH_BYTES + len(header)) - _LENGTH_BYTES)
+    return [memoryview(len(header).to_bytes(_LENGTH_BYTES, "little") + header), *chunks]
+
+
+def save_arrays(path: str, **arrays: np.ndarray) -> None:
+    """Write the arrays to one file."""
+    save_chunks(path, encoded(arrays))
+
+
+def save_chunks(path: str, chunks: Iterable[memoryview]) -> None:
+    """Write runs of bytes, and then their checksum."""
     checksum = xxh3_64()
     with fs.writing(path) as file:
-        for chunk in (len(header).to_bytes(_LENGTH_BYTES, "little") + header, *chunks):
+        for chunk in chunks:
             checksum.update(chunk)
             file.write(chunk)
         file.write(checksum.digest())
@@ -61,11 +72,18 @@ def is_intact(path: str) -> bool:
 class Arrays(Mapping[str, np.ndarray]):
     """A file's arrays. They are mapped into memory where possible, and otherwise read by range."""
 
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self._memory = None if fs.is_remote(path) else mapped(path)
+    def __init__(self, source: str | memoryview) -> None:
+        """Open a file, or bytes that start as a file does."""
+        self._path = source if isinstance(source, str) else ""
+        self._known = _known_of(source)
         self._start = _LENGTH_BYTES + int.from_bytes(self._bytes(0, _LENGTH_BYTES), "little")
         self._entries = json.loads(bytes(self._bytes(_LENGTH_BYTES, self._start)))
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the header and the arrays, after which more may follow."""
+        sizes = (math.prod(shape) * np.dtype(x).itemsize for x, shape, _ in self._entries.values())
+        return self._start + sum(map(_aligned, sizes))
 
     def part(self, name: str, first: int, end: int) -> np.ndarray:
         """Some consecutive rows of an array. The others are not read."""
@@ -76,9 +94,12 @@ class Arrays(Mapping[str, np.ndarray]):
         return np.frombuffer(data, dtype).reshape(int(end - first), *row_shape)
 
     def _bytes(self, first: int, end: int) -> memoryview:
-        if self._memory is not None:
-            return self._memory[first:end]
+        if end <= len(self._known):
+            return self._known[first:end]
         return fs.read_range(self._path, first, end)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._entries  # where `Mapping` would fetch the array to find out
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.part(name, 0, self._entries[name][1][0])
@@ -88,3 +109,11 @@ class Arrays(Mapping[str, np.ndarray]):
 
     def __len__(self) -> int:
         return len(self._entries)
+
+
+def _known_of(source: str | memoryview) -> memoryview:
+    """Return all of the bytes where they are at hand or can be mapped, and otherwise the first."""
+    if isinstance(source, memoryview):
+        return source
+    whole = None if fs.is_remote(source) else mapped(source)
+    return whole or fs.read_range(source, 0, _HEAD_BYTES)

@@ -10,10 +10,11 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from ..errors import InputError, redact, shown
 from . import objects
@@ -22,7 +23,11 @@ from .outages import unless_out_of_reach
 _RENAME_PAUSES = (0.01, 0.05, 0.2, 1, 2)
 _AZURE = ("abfs://", "abfss://", "az://", "adl://")
 
+_REQUESTS_AT_ONCE = 16
+
 Location = str | os.PathLike[str]
+Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 
 def is_remote(path: str) -> bool:
@@ -76,6 +81,14 @@ def check_can_hold_a_job(folder: str) -> None:
         f"{shown(folder)} cannot hold a result or a work directory: {reason}. "
         "Use a folder on a disk, or an s3:// or gs:// URL."
     )
+
+
+def at_once(place: str, request: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """Make a request for each item. If `place` is on a store, several wait at the same time."""
+    if not is_remote(place):
+        return list(map(request, items))
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(request, items))
 
 
 def reading(path: str) -> BinaryIO:

@@ -70,9 +70,8 @@ class WorkDir:
     def discard_paths(self, paths: Iterable[str]) -> None:
         def remove(spent: list[str]) -> None:
             # What stays is tried again with the whole directory, and announced then.
-            with suppress(OSError):
-                for path in spent:
-                    fs.remove(path)
+            with suppress(OSError, RuntimeError):  # the latter if Python is exiting
+                fs.at_once(self.path, fs.remove, spent)
 
         if self.lock:
             self.lock.check()

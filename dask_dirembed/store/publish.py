@@ -57,9 +57,12 @@ class Draft:
         """Copy the parts in, and switch over by writing the manifest: a store cannot rename."""
         plan = {"new": sorted(names), "old": sorted(_listed_parts(self._out))}
         fs.write_bytes(f"{fs.parent(self.folder)}/{_PLAN}", json.dumps(plan).encode())
-        for name in names:
+
+        def copy(name: str) -> None:
             self._lock.check()
             fs.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
+
+        fs.at_once(self._out, copy, names)
         self._lock.renew()
         write_manifest(self._out, manifest)
         _settle(self._lock)
@@ -132,9 +135,11 @@ def _settle(lock: Lock) -> None:
 
 
 def _remove_parts(lock: Lock, names: set[str]) -> None:
-    for name in sorted(names):
+    def remove(name: str) -> None:
         lock.check()
         fs.remove_file(f"{lock.out}/{name}")
+
+    fs.at_once(lock.out, remove, sorted(names))
 
 
 def _remove_drafts(lock: Lock) -> None:
