@@ -34,20 +34,26 @@ class SpillBuffer:
         self._lock = threading.RLock()
         self.streamed_bytes = 0
 
-    def stored(self, read: Fetch, often_used: bool) -> Fetch:
-        """Take on an array that can be read again. Only one that is often used is held."""
-        if not often_used:
+    def stored(self, read: Fetch, often_used: bool, remote: bool = False) -> Fetch:
+        """Take on an array that can be read again.
+
+        One that is often used is held. One from a `remote` store is never fetched a second time.
+        """
+        if not (often_used or remote):
             return read
+        array = read()
         if self.tight:  # what is computed from it would need a file of its own
             with self._lock:
-                self.streamed_bytes += read().nbytes
-            return read
-        return self._hold(read()) or read
+                self.streamed_bytes += array.nbytes
+        elif kept := self._hold(array):
+            return kept
+        return self._in_a_file(array) if remote else read
 
     def keep(self, array: np.ndarray) -> Fetch:
         """Take on an array that was computed here, and write it to a file if there is no room."""
-        if kept := self._hold(array):
-            return kept
+        return self._hold(array) or self._in_a_file(array)
+
+    def _in_a_file(self, array: np.ndarray) -> Fetch:
         path = f"{self._folder}/{uuid.uuid4().hex}"
         save_arrays(path, array=array)
 
