@@ -64,9 +64,13 @@ class Runner:
         self._requirements = Requirements.of(folders, inputs)
         self._requirements.check_all(self.client)
 
-    def slots(self) -> int:
-        """How many tasks can run at once, counting workers that are still on their way."""
-        threads = [worker.threads for worker in self.workers.at_least(1).values()]
+    def slots(self, task_bytes: float = 1) -> int:
+        """How many tasks can run at once, counting workers that are still on their way.
+
+        Tasks that hold `task_bytes` each get at most half of a worker's memory between them.
+        """
+        workers = self.workers.at_least(1).values()
+        threads = [int(min(x.threads, max(1, x.limit / 2 / task_bytes))) for x in workers]
         return sum(threads) + min(threads) * max(0, self.expected.workers - len(threads))
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
@@ -83,20 +87,26 @@ class Runner:
         function: Callable[[Item], Value],
         items: list[Item],
         merge: Callable[[Value, Value], Value],
-    ) -> Value:
-        """Like `map`, then merge the results in pairs on the workers."""
+        finish: Callable[[Value], Any] = lambda value: value,
+    ) -> Any:
+        """Like `map`, then merge the results in pairs on the workers. The last also finishes."""
 
         def submit() -> list[Future]:
+            if len(items) == 1:
+                return self._submit(partial(_finished, finish, function), items)
             level = self._submit(function, items)
             while len(level) > 1:
+                step = merge if len(level) > 2 else partial(_finished, finish, merge)
                 pairs = zip(level[::2], level[1::2], strict=False)
-                merged = [self.client.submit(merge, *pair, pure=False) for pair in pairs]
+                merged = [
+                    self.client.submit(_call, self._requirements, step, *pair, pure=False)
+                    for pair in pairs
+                ]
                 self.tasks += len(merged)
                 level = merged + level[2 * len(merged) :]
             return level
 
-        result: Value = self._retrying(submit)[0]
-        return result
+        return self._retrying(submit)[0]
 
     def run_spmd(
         self,
@@ -245,10 +255,14 @@ class _Watch:
         self._idle.go_on("a free thread: the workers are busy with other tasks")
 
 
-def _call(requirements: Requirements, call: Callable[[], Value]) -> Value:
+def _call(requirements: Requirements, function: Callable[..., Value], *arguments: Any) -> Value:
     requirements.check()
     listen(partial(get_worker().log_event, NOTES_TOPIC))
-    return explaining_the_storage(call)
+    return explaining_the_storage(partial(function, *arguments))
+
+
+def _finished(finish: Callable[[Any], Value], function: Callable[..., Any], *values: Any) -> Value:
+    return finish(function(*values))
 
 
 def share_out(items: Sequence[Item], sizes: Sequence[int], groups: int) -> list[list[Item]]:

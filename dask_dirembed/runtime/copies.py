@@ -1,0 +1,72 @@
+"""Files that many tasks need whole. A worker fetches each from a store once, to its own disk."""
+
+import math
+import tempfile
+import threading
+import time
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from distributed import get_worker
+
+from ..storage import fs
+from ..storage.arrays import Arrays
+
+# No job says when it is done with a copy, since its driver may be killed.
+_IDLE_SECONDS = 120
+
+
+@dataclass
+class _Copy:
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+    fetching: threading.Lock = field(default_factory=threading.Lock)
+    used: float = 0
+
+
+# By the worker's folder and the file's URL.
+_copies: dict[tuple[str, str], _Copy] = {}
+_lock = threading.Lock()
+
+
+def local_folder() -> str:
+    """Return the folder of this task's worker, which Dask clears even after a crash."""
+    with suppress(ValueError):
+        return str(get_worker().local_directory)
+    return tempfile.gettempdir()
+
+
+def shared_arrays(path: str) -> Arrays:
+    """Open a work file that never changes, and that this worker's other tasks will open too."""
+    if not fs.is_remote(path):
+        return Arrays(path)
+    try:
+        folder = get_worker().local_directory
+    except ValueError:  # the driver
+        return Arrays(path)
+    with _lock:
+        if not _copies:
+            threading.Thread(target=_remove_idle_copies, daemon=True).start()
+        copy = _copies.setdefault((folder, path), _Copy())
+        copy.used = math.inf
+    local = f"{folder}/{copy.name}"
+    try:
+        with copy.fetching:
+            if not fs.is_file(local):
+                fs.copy(path, local)
+            return Arrays(local)
+    finally:
+        copy.used = time.monotonic()
+
+
+def _remove_idle_copies() -> None:
+    while True:
+        time.sleep(_IDLE_SECONDS / 4)
+        with _lock:
+            for (folder, path), copy in list(_copies.items()):
+                if time.monotonic() > copy.used + _IDLE_SECONDS:
+                    del _copies[folder, path]
+                    with suppress(OSError):
+                        fs.remove_file(f"{folder}/{copy.name}")
+            if not _copies:
+                return
