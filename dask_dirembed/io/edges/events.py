@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
+from ...runtime.exchange import Inbox, Parcel, deliver, send
 from ...runtime.runner import Runner
-from ...storage.arrays import Arrays, save_arrays
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes
 from ..ids import as_bytes, canonical_ids, joined
@@ -113,8 +113,7 @@ class Events(NamedTuple):
 class Bucket:
     """All events of some walks."""
 
-    files: list[str]
-    number: int
+    inbox: Inbox
     size: int
     all_events: int  # in all buckets
     timed: bool  # whether the order is a time
@@ -123,7 +122,7 @@ class Bucket:
     tally: Tally
 
     def events(self) -> Events:
-        parts = [_bucket_of(Arrays(path), self.number) for path in self.files]
+        parts = map(_unpacked, self.inbox.parcels())
         walks, states, whole, fraction, weight = zip(*parts, strict=True)
         events = Events(
             joined(list(walks)).dictionary_encode(),
@@ -173,8 +172,7 @@ def partition_events(
     if not files:
         return []
     common = Bucket(
-        files=[file.path for file in files],
-        number=0,
+        inbox=Inbox([]),
         size=0,
         all_events=sum(int(file.sizes.sum()) for file in files),
         timed=any(kind.startswith("times ") for kind in orders),
@@ -183,7 +181,8 @@ def partition_events(
         tally=Tally(),
     )
     sizes = np.sum([file.sizes for file in files], axis=0).tolist()
-    first, *others = (replace(common, number=k, size=size) for k, size in enumerate(sizes))
+    inboxes = deliver(runner, [file.path for file in files], f"{folder}/relayed")
+    first, *others = (replace(common, inbox=x, size=n) for x, n in zip(inboxes, sizes, strict=True))
     # The first bucket carries the whole tally, so that each row is counted once.
     return [replace(first, tally=tally), *others]
 
@@ -241,20 +240,9 @@ def _partition_by_walk(
         order = np.argsort(bucket.astype(np.uint16), kind="stable")
         path = f"{folder}/events-{task}-{k}"
         cuts = np.searchsorted(bucket[order], np.arange(buckets + 1, dtype=np.uint64))
-        columns = {"walks": walks, "states": states}
-        packed = {
-            f"{name}-{number}": pack(array.take(from_numpy(order[first:end])))
-            for name, array in columns.items()
-            for number, (first, end) in enumerate(pairwise(cuts))
-        }
-        save_arrays(
-            path,
-            cuts=cuts,
-            whole=whole[order],
-            fraction=fraction[order],
-            weight=weight[order],
-            **packed,
-        )
+        ids = {"walks": walks, "states": states}
+        numbers = {"whole": whole, "fraction": fraction, "weight": weight}
+        send(path, (_packed(ids, numbers, order[first:end]) for first, end in pairwise(cuts)))
         span = [int(whole.min()), int(whole.max())] if len(whole) else []
         files.append(
             _EventFile(path, np.diff(cuts), orders, span, bool(cells.notation), cells.tally)
@@ -262,7 +250,11 @@ def _partition_by_walk(
     return files
 
 
-def _bucket_of(arrays: Arrays, bucket: int) -> list[pa.Array | np.ndarray]:
-    span = arrays.part("cuts", bucket, bucket + 2)
-    ids = [unpack(arrays[f"{name}-{bucket}"]) for name in ("walks", "states")]
-    return ids + [arrays.part(name, *span) for name in ("whole", "fraction", "weight")]
+def _packed(ids: dict[str, pa.Array], numbers: dict[str, np.ndarray], rows: np.ndarray) -> Parcel:
+    packed = {name: pack(x.take(from_numpy(rows))) for name, x in ids.items()}
+    return packed | {name: x[rows] for name, x in numbers.items()}
+
+
+def _unpacked(parcel: Parcel) -> list[pa.Array | np.ndarray]:
+    ids = [unpack(parcel[name]) for name in ("walks", "states")]
+    return ids + [parcel[name] for name in ("whole", "fraction", "weight")]
