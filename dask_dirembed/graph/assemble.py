@@ -9,11 +9,13 @@ from ..blocks.tiles import Csr
 from ..errors import InputError
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
+from ..runtime.exchange import Inbox
 from ..storage.arrays import Arrays, save_arrays
 from .block_files import packed
 from .layout import Layout
+from .node_values import send_values
 from .pieces import narrowed
-from .shuffle import edges_of_block
+from .shuffle import edges_in
 
 _OUT = 0
 _IN = 1
@@ -33,11 +35,12 @@ class BlockCounts:
 
 
 def assemble(
-    layout: Layout, shuffled: list[str], keep_loops: bool, folder: str, block: int
+    layout: Layout, keep_loops: bool, folder: str, sums_folder: str, work: tuple[int, Inbox]
 ) -> BlockCounts:
     """Write a block's matrices, and its nodes with their sums."""
+    block, inbox = work
     first, end = layout.bounds[block : block + 2]
-    edges = list(edges_of_block(shuffled, block))
+    edges = edges_in(inbox)
     n = layout.bounds[-1]
     is_shared = block < layout.main_blocks and layout.main_blocks > 1
     sums = np.zeros((3, end - first))
@@ -47,7 +50,9 @@ def assemble(
         _count(source, target, weight, first, cursor, sums[_SELF])
     np.cumsum(cursor, out=cursor)
     others = np.empty(cursor[-1], np.uint32)
-    weights = np.empty(cursor[-1], np.result_type(*{weight.dtype for *_, weight in edges}))
+    weights = np.empty(
+        cursor[-1], np.result_type(np.uint8, *{weight.dtype for *_, weight in edges})
+    )
     for source, target, weight in edges:
         _place(
             source, target, weight.astype(weights.dtype, copy=False), first, cursor, others, weights
@@ -68,10 +73,12 @@ def assemble(
     nodes = Arrays(layout.path).part("node", first, end)
     by_node = np.argsort(nodes).astype(np.uint32)
     node_sums = {
-        name: narrowed(x[by_node], np.uint8, np.float32)
+        name: narrowed(x, np.uint8, np.float32)
         for name, x in zip(("out_weight", "in_weight", "self_weight"), sums, strict=True)
     }
-    save_arrays(f"{folder}/{block}", **matrices, by_node=by_node, node=nodes[by_node], **node_sums)
+    order = {"by_node": by_node, "node": nodes[by_node]}
+    save_arrays(f"{folder}/{block}", **matrices, **order)
+    send_values(sums_folder, block, order, node_sums, n)
 
     return BlockCounts(
         edges=int(A[0][-1]) - kept_loops,

@@ -1,6 +1,5 @@
 """Build the stored graph from the input, in three stages that each end with a checkpoint."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from posixpath import dirname
@@ -15,14 +14,17 @@ from ..jit.cache import has_compiled
 from ..manifest.common import Counts
 from ..options import Options, Reading
 from ..runtime.checkpoints import Checkpoints
+from ..runtime.exchange import deliver
 from ..runtime.runner import Runner, share_out
 from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
-from .components import WeakComponents, find_components
-from .ids.numbering import NodeIds, number_nodes
+from .ids.kind import IdKind
+from .ids.node_ids import NodeIds
+from .ids.numbering import number_nodes
 from .ids.sides import count_sides, keep_apart, require_a_list, warn_of_two_kinds
 from .ids.spellings import merge_alike, review_ids
 from .layout import Layout, lay_out
+from .order.components import WeakComponents, find_components
 from .pieces import Piece
 from .scan import scan
 from .shuffle import section_files, shuffle
@@ -56,8 +58,9 @@ class _Ordered:
     sections: list[int]  # the blocks at which the shuffled edges are cut
     shuffled: list[str]
     folder: str
+    sums: str
     built: list[BlockCounts]
-    steps: list[str]
+    steps: StepFiles
 
     @property
     def sections_to_build(self) -> list[int]:
@@ -68,19 +71,24 @@ class _Ordered:
         shuffled = [
             path for k in self.sections_to_build for path in section_files(self.shuffled, k)
         ]
-        blocks = [f"{self.folder}/{block}" for block in range(len(self.built))]
+        blocks = [
+            f"{x}/{block}" for x in (self.folder, self.sums) for block in range(len(self.built))
+        ]
         pieces = [piece.path for piece in self.read.pieces]
-        of_nodes = [*files_in(self.read.ids.folder), self.layout.path]
-        return [*of_nodes, *pieces, *shuffled, *blocks, *self.steps]
+        of_nodes = [*files_in(self.read.ids.folder), self.layout.path, self.layout.row_path]
+        return [*of_nodes, *pieces, *shuffled, *blocks, *self.steps.paths]
 
 
 class Limits(Protocol):
     """What the job can afford. Each check raises if the job is already known not to fit."""
 
     @property
-    def block_links(self) -> float: ...
+    def task_bytes(self) -> float:
+        """How much each thread's task may hold at the same time."""
 
     def check_rows(self, rows: int) -> None: ...
+
+    def check_ordering(self, nodes: int) -> None: ...
 
     def check_nodes(self, nodes: int, locality: Locality) -> None: ...
 
@@ -109,14 +117,16 @@ def build_graph(
     if state is None:
         read = checkpoints.resume("read", ReadEdges, runner)
         if read is None:
-            read = read_edges(runner, source, work, limits.check_rows)
+            read = read_edges(runner, source, work, limits)
             checkpoints.save("read", read, read.ids.folder, files=[x.path for x in read.pieces])
         state = _order(runner, read, options, limits, work)
 
     shuffled = dirname(state.shuffled[0]) if state.shuffled else work.fresh("shuffled")
     pieces = state.read.pieces
     for some in share_out(pieces, [piece.rows for piece in pieces], len(state.sections) - 1):
-        names = state.shuffled + shuffle(runner, some, state.layout, state.sections, shuffled)
+        names = state.shuffled + shuffle(
+            runner, some, state.layout, state.sections, limits.task_bytes, shuffled
+        )
         left = replace(state.read, pieces=state.read.pieces[len(some) :])
         state = advance(replace(state, read=left, shuffled=names), [piece.path for piece in some])
 
@@ -124,8 +134,9 @@ def build_graph(
     keep_loops = options.reading.self_loops == "keep"
     for section in state.sections_to_build:
         paths = section_files(state.shuffled, section)
-        build_block = partial(assemble, state.layout, paths, keep_loops, state.folder)
-        built = runner.map(build_block, range(*state.sections[section : section + 2]))
+        inboxes = deliver(runner, paths, f"{work.fresh('relayed')}/edges")
+        build_block = partial(assemble, state.layout, keep_loops, state.folder, state.sums)
+        built = runner.map(build_block, enumerate(inboxes, state.sections[section]))
         state = replace(state, built=state.built + built)
         if state.sections_to_build:
             advance(state, paths)
@@ -133,13 +144,11 @@ def build_graph(
     graph = _stored(state)
     checkpoints.save("build", graph, files=state.files())
     checkpoints.forget("order")
-    work.discard("edges", "shuffled")
+    work.discard("edges", "shuffled", "relayed")
     return graph
 
 
-def read_edges(
-    runner: Runner, source: EdgeInput, work: WorkDir, check_rows: Callable[[int], object] = int
-) -> ReadEdges:
+def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits) -> ReadEdges:
     """Run the stage that reads the input, and numbers its nodes."""
     reading = source.reading
     if reading.bipartite:
@@ -148,17 +157,18 @@ def read_edges(
     folder = work.fresh("edges")
     splits, warnings, cell = source.split(runner, work.fresh("unpacked"))
     if not reading.where:
-        check_rows(sum(split.size for split in splits))
-    scanned, tally = scan(runner, splits, folder)
+        limits.check_rows(sum(split.size for split in splits))
+    scanned, tally = scan(runner, splits, limits.task_bytes, folder)
     work.discard("unpacked")
     rows, more_warnings = account_for(tally, reading, any_edges=bool(scanned))
-    ids, pieces = number_nodes(runner, scanned, work.fresh("ids"), folder)
+    ids, pieces = number_nodes(runner, scanned, limits.task_bytes, work.fresh("ids"), folder)
+    limits.check_ordering(len(ids))
     ids = replace(ids, uuids=bool(tally.uuid_columns) and not tally.other_id_columns)
     if reading.bipartite:
         ids, pieces, shared = keep_apart(runner, ids, pieces, work.fresh("sided-ids"), folder)
     elif reading.bipartite is None and not reading.counts_steps:
-        more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally)
-    review = review_ids(runner, ids, scanned, reading)
+        more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally, folder)
+    review = review_ids(runner, ids, IdKind.common(x.kind for x in scanned), reading, folder)
     if reading.merge_ids and len(review.alike):
         ids, pieces = merge_alike(runner, ids, pieces, review, work.fresh("merged-ids"), folder)
     more_warnings += review.warnings
@@ -175,22 +185,23 @@ def _order(
     rows = sum(piece.rows for piece in read.pieces)
     if has_compiled() and rows > _ROWS_THAT_NEED_KERNELS:
         compile_the_solve_meanwhile()
-    found = find_components(runner, read.pieces, len(read.ids))
+    folder = work.fresh("layout")
+    found = find_components(runner, read.pieces, len(read.ids), folder)
     _check_components(found, options.reading)
     limits.check_nodes(int(found.sizes[0]), Locality.SCATTERED)  # whose solver holds the least
-    folder = work.fresh("layout")
-    layout = lay_out(runner, read.pieces, found, options, limits.block_links, folder)
-    work.keep_only(folder, [layout.path])
+    layout = lay_out(runner, read.pieces, found, options, limits.task_bytes, folder)
+    work.keep_only(folder, [layout.path, layout.row_path])
     limits.check_nodes(layout.main_bounds[-1], layout.locality)
     blocks = len(layout.bounds) - 1
     slots = runner.slots()
     turns = -(-blocks // slots)
     rounds = min(_MAX_ROUNDS, turns, 1 + rows // (_ROWS_PER_THREAD_AND_ROUND * slots))
     sections = [min(blocks, turns * k // rounds * slots) for k in range(rounds + 1)]
-    steps = []
+    steps = StepFiles([], 0)
     if options.holds_out_walks:
         steps = keep_steps(runner, read.pieces, layout, work.fresh("steps"))
-    return _Ordered(read, len(found.sizes), layout, sections, [], work.fresh("blocks"), [], steps)
+    folders = work.fresh("blocks"), work.fresh("sums")
+    return _Ordered(read, len(found.sizes), layout, sections, [], *folders, [], steps)
 
 
 def _stored(state: _Ordered) -> StoredGraph:
@@ -209,6 +220,7 @@ def _stored(state: _Ordered) -> StoredGraph:
     }
     return StoredGraph(
         state.folder,
+        state.sums,
         read.ids,
         state.layout,
         counts,
@@ -217,7 +229,7 @@ def _stored(state: _Ordered) -> StoredGraph:
         foreign_rows=sum(block.foreign_rows for block in main),
         warnings=read.warnings,
         cell=read.cell,
-        steps=StepFiles(state.steps),
+        steps=state.steps,
     )
 
 

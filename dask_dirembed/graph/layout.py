@@ -1,25 +1,23 @@
 """Give every node a row, and cut the rows into blocks."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
+from ..blocks.halo import look_up
 from ..blocks.partition import SMALL_GRAPH_NODES, Locality
 from ..options import Options
 from ..runtime.runner import Runner
 from ..storage.arrays import save_arrays
-from .aggregates import find_aggregates
-from .components import WeakComponents
-from .ordering import order_aggregates
-from .pieces import Piece, sample_of_edges
-from .sorting import group_by
+from .order.components import WeakComponents
+from .order.rows import ROW_LOAD, by_id, by_locality
+from .pieces import Piece
+from .sorting import places_in
 
-# A row costs about as much in vector arithmetic as this many links do in products.
-_ROW_LOAD = 8
 _BLOCK_LOAD = 3_000_000
 _MIN_BLOCK_LOAD = 400_000
 _BLOCKS_BEFORE_THEY_GROW = 128
+_BUILDING_BYTES_PER_LINK = 100
 
 
 @dataclass(frozen=True)
@@ -27,13 +25,17 @@ class Layout:
     """The order of the rows, and their blocks.
 
     Components follow one another by size, and each large one fills a run of blocks. The file at
-    `path` has the `row` and `component` of each node, and the `node` of each row.
+    `path` has the `node` of each row and the `component` of each node, and another its `row`.
     """
 
     path: str
     bounds: list[int]
     large_ends: list[int]  # the block at which each of those runs ends
     locality: Locality
+
+    @property
+    def row_path(self) -> str:
+        return f"{self.path}-of-nodes"
 
     @property
     def main_blocks(self) -> int:
@@ -49,7 +51,7 @@ def lay_out(
     pieces: list[Piece],
     components: WeakComponents,
     options: Options,
-    max_load: float,
+    task_bytes: float,
     folder: str,
 ) -> Layout:
     """Order the nodes for locality, and balance the blocks by their links.
@@ -57,10 +59,10 @@ def lay_out(
     Only the largest component counts as large, unless each is to be embedded. Then no block cuts
     through a small one.
     """
+    max_load = task_bytes / _BUILDING_BYTES_PER_LINK
     each = options.reading.components == "each"
     sizes = components.sizes
-    load = components.degree.astype(np.int64) + _ROW_LOAD
-    loads = np.bincount(components.component, load).astype(np.int64)
+    loads = components.links + ROW_LOAD * sizes
     large = 1
     if each:
         heavy = np.flatnonzero(loads > min(_BLOCK_LOAD / 2, max_load))
@@ -72,60 +74,34 @@ def lay_out(
     ]
 
     exceeds_cache = sizes[0] > SMALL_GRAPH_NODES
-    aggregates = None
+    node = None
     if exceeds_cache or parts[0] > 1:
-        aggregates = find_aggregates(runner, pieces, components, large, folder)
-    key = components.component
-    keys = len(sizes)
-    if aggregates:
-        aggregate_loads = (
-            np.bincount(aggregates.aggregate, load * (key == k)) for k in range(large)
-        )
-        order = np.concatenate(
-            list(map(partial(order_aggregates, aggregates), aggregate_loads, parts))
-        )
-        position = np.zeros(aggregates.count, np.int32)
-        position[order] = np.arange(len(order))
-        key = np.where(key < large, position[aggregates.aggregate], len(order) + key)
-        keys += len(order)
-    node, row = _sorted_by(key, keys)
-    if aggregates and parts[0] > 1:
-        # Ids often follow the graph, as a crawl's do, and better than aggregates can round hubs.
-        ends = sample_of_edges(runner, pieces)
-        by_id = _sorted_by(components.component, len(sizes))
-        if _cut(by_id[1][ends], parts[0], sizes[0]) < _cut(row[ends], parts[0], sizes[0]):
-            node, row = by_id
-    path = f"{folder}/rows"
-    save_arrays(path, row=row, node=node, component=components.component)
+        node = by_locality(runner, pieces, components, parts, folder)
+    locality = Locality.SMALL
+    if exceeds_cache:
+        locality = Locality.SCATTERED if node is None else Locality.LOCAL
+    node = by_id(components) if node is None else node
 
-    load = load[node]
+    before = _loads_before(look_up(components.load("degree"), node))
     starts = np.r_[0, np.cumsum(sizes)]
     bounds = [0]
     for k in range(large):
-        bounds += (starts[k] + _balanced(load[starts[k] : starts[k + 1]], parts[k])[1:]).tolist()
-    rest = load[bounds[-1] :]
-    if len(rest):
-        blocks = min(_block_count(int(rest.sum()), slots if each else 1, max_load), len(rest))
-        cuts = bounds[-1] + np.array(_balanced(rest, blocks)[1:])
+        bounds += _balanced(before, starts[k], starts[k + 1], parts[k]).tolist()
+    if rest := len(node) - bounds[-1]:
+        blocks = min(_block_count(int(loads[large:].sum()), slots if each else 1, max_load), rest)
+        cuts = _balanced(before, bounds[-1], len(node), blocks)
         bounds += np.unique(starts[np.searchsorted(starts, cuts)] if each else cuts).tolist()
-    locality = Locality.SMALL
-    if exceeds_cache:
-        locality = Locality.LOCAL if aggregates else Locality.SCATTERED
-    return Layout(path, bounds, np.cumsum(parts).tolist(), locality)
+    layout = Layout(f"{folder}/rows", bounds, np.cumsum(parts).tolist(), locality)
+    save_arrays(layout.row_path, row=places_in(node))
+    save_arrays(layout.path, node=node, component=components.load("component"))
+    return layout
 
 
-def _sorted_by(key: np.ndarray, keys: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the node of each row, and the row of each node."""
-    node, _ = group_by(key, keys)
-    row = np.empty(len(node), np.uint32)
-    row[node] = np.arange(len(node), dtype=np.uint32)
-    return node, row
-
-
-def _cut(ends: np.ndarray, parts: int, size: int) -> int:
-    """Count the edges, given by their rows, that cross between parts of the largest component."""
-    source, target = np.minimum(ends.astype(np.int64) * parts // size, parts)
-    return int(np.count_nonzero(source != target))
+def _loads_before(degree: np.ndarray) -> np.ndarray:
+    """Return the load of all rows before each, and then that of them all."""
+    before = np.zeros(len(degree) + 1, np.int64)
+    np.add(degree, ROW_LOAD, out=before[1:])
+    return np.cumsum(before, out=before)
 
 
 def _block_count(load: int, slots: int, max_load: float) -> int:
@@ -139,10 +115,10 @@ def _block_count(load: int, slots: int, max_load: float) -> int:
     return int(np.ceil(blocks / slots)) * slots
 
 
-def _balanced(load: np.ndarray, parts: int) -> list[int]:
-    """Bounds of `parts` runs of about equal load, none of them empty."""
-    total = np.cumsum(load)
+def _balanced(before: np.ndarray, first: int, end: int, parts: int) -> np.ndarray:
+    """Return the ends of `parts` runs of some rows, of about equal load, and none of them empty."""
     steps = np.arange(1, parts)
-    cuts = np.searchsorted(total, total[-1] * steps // parts, side="right")
-    slack = np.maximum.accumulate(np.clip(cuts - steps, 0, len(load) - parts))
-    return [0, *(slack + steps).tolist(), len(load)]
+    shares = before[first] + (before[end] - before[first]) * steps // parts
+    cuts = np.searchsorted(before[first + 1 : end + 1], shares, side="right")
+    slack = np.maximum.accumulate(np.clip(cuts - steps, 0, end - first - parts))
+    return np.r_[first + slack + steps, end]

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,8 +13,10 @@ from ..jit.lookahead import NEAR_AHEAD, prefetch_indexed
 from ..runtime.runner import Runner, share_out
 from ..storage.arrays import Arrays, save_arrays
 
-Value = TypeVar("Value")
+Renumbering = Callable[[np.ndarray], np.ndarray]
 
+# The most that one pass over the edges holds in a task, and in the driver.
+TABLE_BYTES_PER_NODE = 30
 _SAMPLED_PIECES = 8
 _SAMPLED_ROWS = 2000
 
@@ -31,28 +34,43 @@ class Piece:
         weight = stored["weight"] if "weight" in stored else np.ones(self.rows, np.uint8)
         return stored["source"], stored["target"], weight
 
-    def with_ends(self, source: np.ndarray, target: np.ndarray, path: str) -> "Piece":
+    def renumbered(self, sources: Renumbering, targets: Renumbering | None = None) -> "Piece":
         """Store the same rows with other numbers for their ends."""
-        stored = Arrays(self.path)
-        others = {name: stored[name] for name in ("weight", "walk") if name in stored}
-        save_arrays(path, source=source, target=target, **others)
+        columns = dict(Arrays(self.path))
+        columns["source"] = sources(columns["source"])
+        columns["target"] = (targets or sources)(columns["target"])
+        save_arrays(path := f"{self.path}-renumbered", **columns)
         return Piece(path, self.rows)
+
+
+def shares(runner: Runner, pieces: Sequence[Piece], n: int) -> list[list[Piece]]:
+    """Share the pieces out among tasks that each hold a few numbers for each of `n` nodes.
+
+    Such a table must be worth its memory, so on a large cluster not every thread gets one.
+    """
+    sizes = [piece.rows for piece in pieces]
+    tasks = min(runner.slots(TABLE_BYTES_PER_NODE * n), max(2, 2 * sum(sizes) // n))
+    return share_out(pieces, sizes, tasks)
 
 
 def fold(
     runner: Runner,
     pieces: Sequence[Piece],
     n: int,
-    summarise: Callable[[list[Piece]], Value],
+    summarise: Callable[[list[Piece]], np.ndarray],
     merge: Callable[..., Any],
-) -> Value:
-    """One pass over all edges, for a summary with a few numbers for each of `n` nodes.
+    path: str,
+) -> np.ndarray:
+    """One pass over all edges, for a table with a few numbers for each of `n` nodes.
 
-    A task's summary must be worth its memory, so on a large cluster not every thread gets one.
+    It comes back through a file at `path`, since it could swamp the scheduler.
     """
-    sizes = [piece.rows for piece in pieces]
-    groups = share_out(pieces, sizes, min(runner.slots(), max(2, 2 * sum(sizes) // n)))
-    return runner.reduce(summarise, groups, merge)
+    runner.reduce(summarise, shares(runner, pieces, n), merge, partial(_save_table, path))
+    return Arrays(path)["table"]
+
+
+def _save_table(path: str, table: np.ndarray) -> None:
+    save_arrays(path, table=table)
 
 
 def sample_of_edges(runner: Runner, pieces: Sequence[Piece]) -> np.ndarray:

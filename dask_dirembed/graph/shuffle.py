@@ -1,6 +1,5 @@
 """Send every edge to the row blocks of its two ends, through files in the work directory."""
 
-from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from posixpath import basename
@@ -12,8 +11,9 @@ from ..blocks.halo import look_up
 from ..io.table import BATCH_ROWS
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
+from ..runtime.copies import shared_arrays
+from ..runtime.exchange import Inbox, parcels_of, send
 from ..runtime.runner import Runner, share_out
-from ..storage.arrays import Arrays, save_arrays
 from .layout import Layout
 from .pieces import Piece
 
@@ -21,19 +21,26 @@ Edges = tuple[np.ndarray, np.ndarray, np.ndarray]
 # The blocks' bounds, a table of every 2^shift-th row's block, and that shift.
 _Blocks = tuple[np.ndarray, np.ndarray, int]
 _BLOCKS_PER_PIECE = 64
+_BYTES_PER_ROW = 56  # as read, as renumbered, and as sent twice
 _TABLE_BITS = 14
 
 
 def shuffle(
-    runner: Runner, pieces: list[Piece], layout: Layout, sections: list[int], folder: str
+    runner: Runner,
+    pieces: list[Piece],
+    layout: Layout,
+    sections: list[int],
+    task_bytes: float,
+    folder: str,
 ) -> list[str]:
-    """Write files in which the edges that touch each block lie together. Returns their names.
+    """Send each block a parcel of the edges that touch it. Returns the senders' names.
 
     Each name has a file for each section of the blocks, so that a built section's can be deleted.
     """
     sizes = [piece.rows for piece in pieces]
     # With many blocks, more pieces go in one file, so that each block's share stays worth a read.
     rows_per_file = BATCH_ROWS * -(-len(layout.bounds) // _BLOCKS_PER_PIECE)
+    rows_per_file = int(min(rows_per_file, max(BATCH_ROWS, task_bytes / _BYTES_PER_ROW)))
     groups = share_out(pieces, sizes, -(-sum(sizes) // rows_per_file))
     names = [f"{folder}/{basename(group[0].path)}" for group in groups]
     runner.map(partial(_sort_edges, layout, sections), zip(groups, names, strict=True))
@@ -44,19 +51,14 @@ def section_files(names: list[str], section: int) -> list[str]:
     return [f"{name}.{section}" for name in names]
 
 
-def edges_of_block(paths: list[str], block: int) -> Iterator[Edges]:
+def edges_in(inbox: Inbox) -> list[Edges]:
     """The source rows, target rows and weights of the edges that touch a block."""
-    for arrays in map(Arrays, paths):
-        first, end = arrays.part("cuts", block, block + 2)
-        source, target, weight = (
-            arrays.part(name, first, end) for name in ("source", "target", "weight")
-        )
-        yield source, target, weight
+    return [(x["source"], x["target"], x["weight"]) for x in inbox.parcels()]
 
 
 def _sort_edges(layout: Layout, sections: list[int], work: tuple[list[Piece], str]) -> None:
     pieces, name = work
-    row = Arrays(layout.path)["row"]
+    row = shared_arrays(layout.row_path)["row"]
     bounds = np.array(layout.bounds)
     shift = max(0, len(row).bit_length() - _TABLE_BITS)
     table = np.searchsorted(bounds, np.arange(0, len(row), 1 << shift), side="right") - 1
@@ -78,10 +80,9 @@ def _sort_edges(layout: Layout, sections: list[int], work: tuple[list[Piece], st
     )
     for edges in batches:
         _place(edges, blocks, cursor, out)
-    for section, (first, end) in enumerate(pairwise(cuts[sections])):
-        source, target, weight = (column[first:end] for column in out)
-        (path,) = section_files([name], section)
-        save_arrays(path, cuts=cuts - first, source=source, target=target, weight=weight)
+    parcels = parcels_of({"source": out[0], "target": out[1], "weight": out[2]}, cuts)
+    for section, (first, end) in enumerate(pairwise(sections)):
+        send(section_files([name], section)[0], parcels[first:end])
 
 
 @inlined

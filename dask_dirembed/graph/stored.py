@@ -14,17 +14,17 @@ from ..blocks.terms import Block
 from ..errors import InputError
 from ..manifest.common import Counts
 from ..runtime.comm.communicator import Communicator
-from ..storage.arrays import Arrays, save_arrays
+from ..runtime.copies import shared_arrays
+from ..runtime.exchange import Inbox
+from ..storage.arrays import Arrays
 from ..storage.fs import is_remote
 from .block_files import MatrixName, holds_counts, stored_block
-from .ids.numbering import NodeIds
+from .ids.node_ids import NodeIds
 from .layout import Layout
+from .node_values import received_values, send_values, sent_values
 from .steps import StepFiles
 
 _SMALL_ENTRIES = 600_000
-_PART_ROWS = 1 << 17
-_PARTS_BEFORE_THEY_GROW = 64
-_SUMS = ("out_weight", "in_weight", "self_weight")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class StoredGraph:
     """A built graph. It is a small handle on the files, so any task can be given it."""
 
     folder: str
+    sums: str  # the folder of each node's out_weight, in_weight and self_weight
     ids: NodeIds
     layout: Layout
     counts: Counts
@@ -62,13 +63,6 @@ class StoredGraph:
                 "weighs 0. Check --source, --target and --weight."
             )
 
-    def node_ranges(self) -> list[tuple[int, int]]:
-        """Return the first node and the end of each part of the result."""
-        n = len(self.ids)
-        parts = -(-n // _PART_ROWS)
-        parts = min(parts, int((parts * _PARTS_BEFORE_THEY_GROW) ** 0.5))
-        return [(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
-
     def block(self, name: MatrixName, block: int) -> Block:
         return stored_block(f"{self.folder}/{block}", name, self.layout.bounds[block])
 
@@ -80,41 +74,18 @@ class StoredGraph:
 
     def save_block_values(self, block: int, values: dict[str, np.ndarray], folder: str) -> None:
         """Store one block's rows of some vectors and blocks of vectors, for `node_values`."""
-        by_node = Arrays(f"{self.folder}/{block}")["by_node"]
-        sorted_values = {name: array.take(by_node, axis=0) for name, array in values.items()}
-        save_arrays(f"{folder}/{block}", **sorted_values)
+        send_values(folder, block, Arrays(f"{self.folder}/{block}"), values, len(self.ids))
 
     def node_values(
-        self, folders: list[str], blocks: range, first: int, end: int
+        self, inbox: Inbox, first: int, end: int
     ) -> tuple[pa.Array, dict[str, np.ndarray]]:
-        """Return the ids of some consecutive nodes, and their values by name.
-
-        These are the graph's own, and those that were saved for the first `blocks`, or else NaN.
-        """
-        gathered: dict[str, np.ndarray] = {}
-        for block in self.whole.blocks:
-            stored = Arrays(f"{self.folder}/{block}")
-            nodes = stored["node"]
-            low, high = np.searchsorted(nodes, np.array([first, end], np.uint32))
-            if low == high and gathered:  # the first block names the columns, whatever it holds
-                continue
-            places = nodes[low:high].astype(np.intp) - first
-            sources = dict.fromkeys(_SUMS, stored)
-            if block in blocks:
-                for folder in folders:
-                    values = Arrays(f"{folder}/{block}")
-                    sources = dict.fromkeys(values, values) | sources
-            for name, arrays in sources.items():
-                array = arrays.part(name, low, high)
-                if name not in gathered:
-                    gathered[name] = np.full((*array.shape[1:], end - first), np.nan)
-                gathered[name][..., places] = array.T
-        gathered["component"] = Arrays(self.layout.path).part("component", first, end)
-        wanted = np.arange(first, end)
+        """Return the ids of a part's nodes, and their values by name."""
+        values = received_values(inbox, first, end)
+        values["component"] = Arrays(self.layout.path).part("component", first, end)
+        nodes = np.arange(first, end)
         if self.ids.first_target:
-            gathered["side"] = self.ids.side_of(wanted)
-        # Each column is contiguous, as Arrow wants it.
-        return self.ids.take(wanted), {name: x.T for name, x in gathered.items()}
+            values["side"] = self.ids.side_of(nodes)
+        return self.ids.take(nodes), values
 
 
 @dataclass(frozen=True)
@@ -150,7 +121,7 @@ class Region:
 
     def component_sizes(self) -> np.ndarray:
         """Return the sizes of the region's components, which decrease."""
-        layout = Arrays(self.graph.layout.path)
+        layout = shared_arrays(self.graph.layout.path)
         nodes = layout.part("node", self.first_row, self.first_row + self.size)
         component = layout["component"][nodes]
         return np.bincount(component - component[0])
@@ -162,9 +133,8 @@ class Region:
         folder = self.graph.folder
 
         def load(index: int) -> Block:
-            often_used = name == "S" or is_remote(folder)
             stored = self.graph.block(name, self.blocks[index])
-            block = Block(*(spill.stored(read, often_used) for read in stored))
+            block = Block(*(spill.stored(read, name == "S", is_remote(folder)) for read in stored))
             if self.first_row:
                 return block._replace(indices=spill.keep(block.indices() - self.first_row))
             return block
@@ -187,9 +157,7 @@ class Region:
 
         def load(index: int, _: slice) -> np.ndarray:
             block = self.blocks[rows.blocks[index]]
-            stored = Arrays(f"{folder}/{block}")[name]
-            values = np.empty_like(stored)
-            values[Arrays(f"{self.graph.folder}/{block}")["by_node"]] = stored
-            return values
+            by_node = Arrays(f"{self.graph.folder}/{block}")["by_node"]
+            return sent_values(folder, block, by_node, name)
 
         return np.concatenate(rows.each_block(load))

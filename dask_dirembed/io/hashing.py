@@ -9,6 +9,11 @@ from .arrow import text_buffers
 
 def hashes(text: pa.Array) -> np.ndarray:
     """Return 40 bits for each of some large strings."""
+    return wide_hashes(text) >> np.uint64(24)
+
+
+def wide_hashes(text: pa.Array) -> np.ndarray:
+    """Return 64 bits for each of some large strings."""
     return _hashes(*text_buffers(text))
 
 
@@ -21,5 +26,5 @@ def _hashes(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
         for at in range(offsets[row], offsets[row + 1]):
             value = (value ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
         value = (value ^ (value >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-        hashes[row] = (value ^ (value >> np.uint64(32))) >> np.uint64(24)
+        hashes[row] = value ^ (value >> np.uint64(32))
     return hashes

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..runtime.runner import Runner
+from ..storage.arrays import Arrays, save_arrays
 
 # Guess: twice scikit-learn's old default.
 _RESTARTS = 20
@@ -18,7 +19,12 @@ Loader = Callable[[], np.ndarray]
 
 
 def kmeans(
-    runner: Runner, blocks: Sequence[Loader], shape: tuple[list[int], int], k: int, seed: int
+    runner: Runner,
+    blocks: Sequence[Loader],
+    shape: tuple[list[int], int],
+    k: int,
+    seed: int,
+    scratch: str,
 ) -> np.ndarray:
     """Return each point's group, numbered by decreasing size. `shape` has the rows of each block.
 
@@ -38,7 +44,12 @@ def kmeans(
     tasks = {(name, index, 0): (load,) for index, load in enumerate(blocks)}
     X = da.Array(tasks, name, (tuple(rows), (width,)), meta=np.empty((0, 0)))
     with dask.config.set(scheduler=runner.client):
-        labels = KMeans(k, init=centres, random_state=seed).fit(X).labels_.compute()
+        found = KMeans(k, init=centres, random_state=seed).fit(X).labels_.to_delayed()
+    # Through files, since so many labels could swamp the scheduler.
+    paths = [f"{scratch}/labels-{index}" for index in range(len(found))]
+    save = dask.delayed(save_arrays)
+    runner.compute([save(path, label=x) for path, x in zip(paths, found, strict=True)])
+    labels = np.concatenate([Arrays(path)["label"] for path in paths])
     by_size = np.argsort(-np.bincount(labels, minlength=k), kind="stable")
     return np.argsort(by_size).astype(np.int32)[labels]
 

@@ -9,6 +9,7 @@ from dask.utils import parse_bytes
 
 from ..blocks.partition import Locality
 from ..errors import InputError, TooFewWorkersError
+from ..graph.pieces import TABLE_BYTES_PER_NODE
 from ..graph.stored import StoredGraph
 from ..options import Compute, SolverName
 from ..runtime.comm.transport import Seat
@@ -22,7 +23,6 @@ _PROCESS_BYTES = 280e6
 # What a thread holds while it reads a million rows, and while it works on a streamed block.
 _READING_BYTES = 70e6
 _STREAMING_BYTES = 40e6
-_BUILDING_BYTES_PER_LINK = 100
 # Degrees, scales and other single vectors, for each of a worker's own rows.
 _ROW_BYTES = 60
 # Tables that a worker keeps for all nodes, its own or not.
@@ -138,10 +138,20 @@ class Budget:
         return cls(runner.workers.counted_on(), runner.expected.borrowed)
 
     @property
-    def block_links(self) -> float:
-        """The most links in a block, such that every thread can build one at once."""
+    def task_bytes(self) -> float:
+        """The most that a task may hold, such that every thread can run one at once."""
         room = min((_USABLE * x.limit - _PROCESS_BYTES) / x.threads for x in self.workers)
-        return room / _BUILDING_BYTES_PER_LINK
+        return max(room, _STREAMING_BYTES)
+
+    def require_ordering(self, nodes: int) -> None:
+        """Refuse a graph of whose nodes some worker cannot hold a table."""
+        need = (_PROCESS_BYTES + _READING_BYTES + TABLE_BYTES_PER_NODE * nodes) / _USABLE
+        if need > (limit := min(x.limit for x in self.workers)):
+            raise InputError(
+                f"Ordering {nodes:,} nodes needs about {math.ceil(need / 1e7) * 10:,} MB on each "
+                f"worker, however many there are, but the limit is {limit / 1e6:,.0f} MB. Raise "
+                "--memory-limit, or use fewer and larger workers."
+            )
 
     def forecast(self, graph: StoredGraph, footprint: Footprint) -> dict[str, int | None]:
         """Return what each of these workers needs, with its blocks streamed and with them held."""

@@ -1,6 +1,5 @@
 """A built graph and the means to work on it, on the driver and on each rank."""
 
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,6 +17,7 @@ from ..method.validation.walks import Steps
 from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.comm.communicator import Communicator
+from ..runtime.copies import local_folder
 from ..runtime.memory import release_unused
 from ..runtime.runner import Runner
 from ..solvers.problem import Guess
@@ -28,6 +28,9 @@ from ..storage.workdir import WorkDir
 from .budget import Budget, Demand, Footprint
 
 Value = TypeVar("Value")
+
+# What it takes to hold walks out, for each of their steps.
+_BYTES_PER_STEP = 100
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,9 @@ def evidence_of(graph: StoredGraph, first: int, A: Matrix, S: Matrix, seed: int)
     """Return what some rows of the graph, from the `first` on, show about direction."""
     end = first + S.rows.count
     nodes = Arrays(graph.layout.path).part("node", first, end)
-    steps = (lambda: Steps(*graph.steps.load(first, end))) if graph.steps.paths else None
+    steps = (
+        (lambda: Steps(*graph.steps.load(graph.layout, first, end))) if graph.steps.paths else None
+    )
     return Evidence(A, S, nodes, steps, seed)
 
 
@@ -91,6 +96,8 @@ class JobContext:
         """Refuse a run that cannot be done, and otherwise return what it asks of the workers."""
         graph = self.graph
         held = graph.held_bytes * region.size / graph.size
+        steps = _BYTES_PER_STEP * graph.steps.count / len(graph.ids)
+        footprint = replace(footprint, row_bytes=footprint.row_bytes + steps)
         demand = Demand(region.size, footprint, graph.layout.locality, held)
         Budget.of(self.runner).require(demand, len(region.blocks))
         return demand
@@ -121,7 +128,7 @@ def _run_rank(
     release_unused()
     rows = region.rows(comm)
     room = demand.room(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
-    folder = tempfile.gettempdir() if fs.is_remote(scratch) else scratch
+    folder = local_folder() if fs.is_remote(scratch) else scratch
     spill = SpillBuffer(room.always, folder, tight=any(comm.all_gather(room.tight)))
     S = region.matrix("S", rows, spill)
     A = region.matrix("A", rows, spill, S.halo)

@@ -39,7 +39,7 @@ class Edges:
 
     def rows(self) -> ReadEdges:
         """Read the rows, and number their nodes."""
-        read = read_edges(self.runner, self.source, self.work, self.limits.check_rows)
+        read = read_edges(self.runner, self.source, self.work, self.limits)
         self.findings = Findings(read.rows, read.warnings, read.cell)
         return read
 

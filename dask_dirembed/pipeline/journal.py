@@ -49,6 +49,8 @@ class Journal(Progress):
         super().resumed(stage)
 
     def stage(self, name: str) -> None:
+        if name == self._current:
+            return
         """End the current stage, and begin another."""
         self._end_stage()
         self._current = name

@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..blocks.partition import Locality
 from ..errors import ClusterError
@@ -26,12 +27,15 @@ class JobLimits:
     out: str
     footprint: Callable[[int], Footprint]  # on a graph of so many nodes
 
-    @property
-    def block_links(self) -> float:
-        return Budget.of(self.runner).block_links
+    @cached_property
+    def task_bytes(self) -> float:
+        return Budget.of(self.runner).task_bytes
 
     def check_rows(self, rows: int) -> None:
         _require_space(f"Reading about {rows:,} rows", {self.work: _BYTES_PER_ROW * rows})
+
+    def check_ordering(self, nodes: int) -> None:
+        Budget.of(self.runner).require_ordering(nodes)
 
     def check_nodes(self, nodes: int, locality: Locality) -> None:
         footprint = self.footprint(nodes)

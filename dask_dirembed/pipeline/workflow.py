@@ -4,18 +4,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any, ClassVar
 
+import numpy as np
 import pyarrow as pa
 
+from ..graph.node_values import part_starts
 from ..graph.stored import StoredGraph
 from ..manifest.common import Counts, Manifest, Usage
 from ..manifest.kinds import Kind
 from ..options import Options
+from ..runtime.exchange import Inbox, deliver
 from ..runtime.progress import Progress
 from ..store.result import StoredResult
 from .budget import Footprint
+from .context import JobContext
 from .edges import Edges
+
+MakeTable = Callable[[pa.Array, dict[str, np.ndarray]], pa.Table]
 
 
 @dataclass(frozen=True)
@@ -66,10 +73,23 @@ class Workflow(ABC):
 
 
 def by_nodes(
-    graph: StoredGraph, table: Callable[[int, int], pa.Table]
+    context: JobContext, folders: list[str], blocks: range, table: MakeTable
 ) -> list[Callable[[], pa.Table]]:
-    """Return the parts of a result, from what gives its rows for a range of nodes."""
-    return [partial(table, *nodes) for nodes in graph.node_ranges()]
+    """Return the parts of a result, from the values that some `blocks` saved in `folders`.
+
+    `table` gets the ids and the values of a run of nodes, with NaN for those of other blocks.
+    """
+    graph = context.graph
+    context.runner.progress.stage("write")
+    senders = [f"{graph.sums}/{block}" for block in graph.whole.blocks]
+    senders += [f"{folder}/{block}" for folder in folders for block in blocks]
+    inboxes = deliver(context.runner, senders, f"{context.work.fresh('relayed')}/values")
+    nodes = pairwise(part_starts(len(graph.ids)))
+    return [partial(_part, graph, table, *work) for work in zip(nodes, inboxes, strict=True)]
+
+
+def _part(graph: StoredGraph, table: MakeTable, nodes: tuple[int, int], inbox: Inbox) -> pa.Table:
+    return table(*graph.node_values(inbox, *nodes))
 
 
 def left_out(graph: StoredGraph, consequence: str) -> list[str]:

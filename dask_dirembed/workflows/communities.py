@@ -32,6 +32,7 @@ from ..pipeline.context import JobContext, LocalPart
 from ..pipeline.edges import Edges
 from ..pipeline.workflow import Computed, Job, Workflow, by_nodes, left_out
 from ..result import NodeResult
+from ..runtime.copies import shared_arrays
 from ..solvers.snapshots import Snapshots
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import Location
@@ -206,7 +207,7 @@ class FindCommunities(Workflow):
         blocks = graph.largest.blocks
         loaders = [partial(_load_points, f"{points}/{block}") for block in blocks]
         shape = np.diff(graph.largest.bounds).tolist(), len(spectrum["eigenvalues"])
-        label = kmeans(runner, loaders, shape, k, self.options.solving.seed)
+        label = kmeans(runner, loaders, shape, k, self.options.solving.seed, points)
         save_arrays(f"{labels}/all", label=label)
         flow = sum(runner.map(partial(_label_block, graph, labels, k), blocks), np.zeros((k, k)))
         sizes = np.bincount(label).tolist()
@@ -220,7 +221,7 @@ class FindCommunities(Workflow):
         warnings = left_out(graph, "no community")
         if len(sizes) < k:
             warnings.append(f"Only {len(sizes)} communities could be told apart. Lower -k.")
-        tables = by_nodes(graph, partial(_table, graph, labels))
+        tables = by_nodes(context, [labels], blocks, _table)
         parameters = asdict(self._wanted) | asdict(self.options.solving)
         return Computed(tables, record, parameters, warnings, usage)
 
@@ -279,7 +280,7 @@ def _load_points(path: str) -> np.ndarray:
 
 def _label_block(graph: StoredGraph, folder: str, k: int, block: int) -> np.ndarray:
     """Save a block's labels. Returns the weight of its edges from each community to each."""
-    label = Arrays(f"{folder}/all")["label"]
+    label = shared_arrays(f"{folder}/all")["label"]
     first, end = graph.layout.bounds[block : block + 2]
     graph.save_block_values(block, {"community": label[first:end]}, folder)
     A = graph.scipy_block("A", block).tocoo()
@@ -297,8 +298,7 @@ def _net_flows(flow: np.ndarray) -> list[Flow]:
     return sorted(flows, key=lambda entry: -entry["net"])
 
 
-def _table(graph: StoredGraph, labels: str, first: int, end: int) -> pa.Table:
-    ids, values = graph.node_values([labels], graph.largest.blocks, first, end)
+def _table(ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
     side = {"side": side_names(values["side"])} if "side" in values else {}
     community = table_of(community=values["community"])["community"].cast(pa.int32())
     return table_of(node=ids, **side).append_column("community", community)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, redact, shown
-from ..graph.ids.numbering import NodeIds
+from ..graph.ids.node_ids import NodeIds
 from ..graph.ids.sides import nodes_of
 from ..graph.ids.spellings import across_spellings
 from ..graph.pieces import Piece
@@ -24,6 +24,7 @@ from ..options.reading import only_reading
 from ..pipeline.edges import Edges
 from ..pipeline.workflow import Computed, Job, Workflow
 from ..result import Embedding, Result, path_of
+from ..runtime.copies import shared_arrays
 from ..storage.arrays import Arrays, save_arrays
 from ..storage.fs import Location
 from ..store.columns import by_quantity, column_names, table_of
@@ -148,7 +149,12 @@ class Predict(Workflow):
         folder = edges.work.fresh("model")
         splits = self._result.node_splits(column_names(_TAKEN, d))
         splits, warnings = across_spellings(
-            runner, read.ids, splits, self.options.reading, self._result.manifest
+            runner,
+            read.ids,
+            splits,
+            self.options.reading,
+            self._result.manifest,
+            edges.work.fresh("spellings"),
         )
         warnings += self._warnings
         found = runner.map(partial(_take_nodes, read.ids, folder), enumerate(splits))
@@ -216,7 +222,7 @@ class _StoredModel:
     def _load(self, nodes: np.ndarray) -> np.ndarray:
         """Return the values of some sorted nodes, with NaN for one that the result lacks."""
         X = np.full((len(nodes), len(column_names(_TAKEN, self.d))), np.nan)
-        for arrays in map(Arrays, self.paths):
+        for arrays in map(shared_arrays, self.paths):
             stored = arrays["nodes"]
             low, high = np.searchsorted(nodes, [stored[0], stored[-1] + 1])
             places = np.searchsorted(stored, nodes[low:high])

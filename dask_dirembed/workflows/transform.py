@@ -12,7 +12,6 @@ from ..blocks.partition import padded
 from ..errors import InputError, redact, shown
 from ..graph.ids.matching import Matched, match
 from ..graph.ids.spellings import across_spellings
-from ..graph.stored import StoredGraph
 from ..io.arrow import from_flags
 from ..io.edges.source import can_choose
 from ..io.nodes.table import NodeSplit
@@ -137,7 +136,12 @@ class Place(Workflow):
             sums = context.runner.map(partial(_sums, whole, loops), splits)
             whole = replace(whole, sums=_added(sums))
         splits, warnings = across_spellings(
-            context.runner, graph.ids, splits, self.options.reading, self._result.manifest
+            context.runner,
+            graph.ids,
+            splits,
+            self.options.reading,
+            self._result.manifest,
+            context.work.fresh("spellings"),
         )
         warnings += self._warnings
         matched = match(context.runner, graph, splits, context.work.fresh("known"))
@@ -161,7 +165,7 @@ class Place(Workflow):
             )
         counts = Counts(nodes=new, nodes_embedded=placed, nodes_left_out=new - placed)
         record = PlacementRecord(eigenvalues=self._eigenvalues.tolist())
-        tables = by_nodes(graph, partial(_table, graph, values, d))
+        tables = by_nodes(context, [values], graph.whole.blocks, partial(_table, d))
         parameters = {"result": redact(self._result.path)}
         return Computed(tables, record, parameters, warnings, usage, counts)
 
@@ -234,8 +238,7 @@ def _place(
     return part.rows.comm.all_reduce(np.array([new.sum(), placed.sum()])).tolist(), part.usage()
 
 
-def _table(graph: StoredGraph, folder: str, d: int, first: int, end: int) -> pa.Table:
-    ids, values = graph.node_values([folder], graph.whole.blocks, first, end)
+def _table(d: int, ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
     new = values.pop("new") == 1
     del values["component"]  # of the new edges alone, which would mislead
     return as_table(ids, values, d).filter(from_flags(new))

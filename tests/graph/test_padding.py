@@ -15,7 +15,7 @@ SIGNED_HASHES = [(k - 10) * 2**59 + 12345 for k in DENSE]
 
 @pytest.fixture(autouse=True)
 def _several_files_of_ids(monkeypatch):
-    monkeypatch.setattr(numbering, "_ROWS_PER_RANGE", 4)
+    monkeypatch.setattr(numbering, "_IDS_PER_FILE", 4)
 
 
 def warnings_of(ids, kind):

@@ -155,7 +155,7 @@ def test_so_does_a_graph():
 
 
 def test_spellings_are_merged_only_within_a_side(monkeypatch):
-    monkeypatch.setattr(numbering, "_ROWS_PER_RANGE", 2)
+    monkeypatch.setattr(numbering, "_IDS_PER_FILE", 2)
     edges = pd.DataFrame({"src": ["Ann", "Ann", "ann", "Bo"], "dst": ["ANN", "Bo", "bo.", "Bo"]})
     assert Read(edges, bipartite=True, merge_ids=True).nodes == ["Ann", "Bo", "ANN", "Bo"]
 

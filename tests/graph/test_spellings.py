@@ -15,7 +15,7 @@ def table(*rows):
 def compared(request, monkeypatch):
     if request.param == "by hashes":
         monkeypatch.setattr(spellings, "_FEW_IDS", 0)
-        monkeypatch.setattr(numbering, "_ROWS_PER_RANGE", 10)
+        monkeypatch.setattr(numbering, "_IDS_PER_FILE", 10)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 
 
-def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkeypatch):
+def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkeypatch, tmp_path):
     """Even points on a line split in the middle, which a sample of a dozen misses."""
     monkeypatch.setattr(kmeans, "_SAMPLED", 12)
     monkeypatch.setattr(kmeans, "_SAMPLED_PER_GROUP", 1)
@@ -16,5 +16,5 @@ def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkey
     blocks = [partial(np.copy, block) for block in np.split(X, 2)]
     runner = Runner(threads, Progress())
     for seed in range(2):
-        labels = kmeans.kmeans(runner, blocks, ([1000, 1000], 2), 2, seed)
+        labels = kmeans.kmeans(runner, blocks, ([1000, 1000], 2), 2, seed, str(tmp_path))
         assert adjusted_rand_score(labels, X[:, 0] > 50) > 0.99

@@ -1,8 +1,10 @@
+import pandas as pd
 import pytest
 
-from dask_dirembed import InputError
+from dask_dirembed import InputError, embed
 from dask_dirembed.blocks.partition import Locality
 from dask_dirembed.options import Method, Solving
+from dask_dirembed.pipeline import context
 from dask_dirembed.pipeline.budget import Budget, Demand, Footprint
 from dask_dirembed.runtime.workers import Capacity
 from dask_dirembed.workflows.embed.footprint import footprint
@@ -39,3 +41,17 @@ def test_what_others_hold_is_not_budgeted_again():
     assert not blocks(a=Capacity(4, 8e9, reserved=6e9))
     assert not blocks(a=Capacity(4, 8e9, foreign=6e9))
     assert DEMAND.seats(40, {"a": Capacity(4, 8e9, reserved=2e9)})["a"].memory == 6e9
+
+
+def test_every_worker_must_hold_a_table_of_the_nodes_however_many_there_are():
+    Budget([Capacity(4, 4e9)] * 100).require_ordering(100_000_000)
+    with pytest.raises(InputError, match=r"^Ordering 200,000,000 nodes .* limit is 4,000 MB"):
+        Budget([Capacity(4, 4e9)] * 100).require_ordering(200_000_000)
+
+
+def test_the_steps_of_walks_count_where_they_are_held_out(on_threads, monkeypatch):
+    monkeypatch.setattr(context, "_BYTES_PER_STEP", 1e12)
+    events = pd.DataFrame({"walk": 0, "time": range(30), "state": list("abcde") * 6})
+    embed(events, 2, walks=("walk", "time", "state"))
+    with pytest.raises(InputError, match="MB on each worker"):
+        embed(events, 2, walks=("walk", "time", "state"), direction=True)

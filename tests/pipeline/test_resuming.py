@@ -8,6 +8,7 @@ import pytest
 from dask_dirembed import ClusterError, InputError, communities, embed, load, predict, transform
 from dask_dirembed.errors import redact
 from dask_dirembed.graph import build
+from dask_dirembed.graph.ids import lists
 from dask_dirembed.io.formats import parquet
 from dask_dirembed.options import Options
 from dask_dirembed.pipeline.job import run
@@ -135,7 +136,8 @@ def test_a_solve_goes_on_from_its_snapshot(folder, monkeypatch, solver, ripe, da
 def test_a_build_in_rounds_deletes_what_is_spent_and_goes_on(tmp_path, monkeypatch, step, failing):
     monkeypatch.setattr(build, "_ROWS_PER_THREAD_AND_ROUND", 1)
     graphs.edge_table(A).to_parquet(tmp_path / "edges.parquet", row_group_size=50)
-    monkeypatch.setattr(parquet, "BATCH_ROWS", 50)
+    for module in (parquet, lists):
+        monkeypatch.setattr(module, "BATCH_ROWS", 50)
     options = {"out": tmp_path / "out", "partitions": 8}
     with monkeypatch.context() as patch:
         patch.setattr(build, step, _FailingAt(getattr(build, step), failing))
@@ -158,7 +160,7 @@ class _FailingAt:
 
     def __call__(self, *arguments):
         self.calls += 1
-        if (arguments[-1] if self.__name__ == "assemble" else self.calls) == self.when:
+        if (arguments[-1][0] if self.__name__ == "assemble" else self.calls) == self.when:
             raise RuntimeError("cut short")
         return self.function(*arguments)
 

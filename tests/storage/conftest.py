@@ -1,5 +1,6 @@
 import os
 import threading
+from collections import Counter
 
 import pytest
 import s3fs
@@ -16,6 +17,7 @@ class Store:
     def __init__(self):
         self._moto = create_backend_app("s3")
         self.faults = []
+        self.fetched = Counter()
 
     @Request.application
     def __call__(self, request):
@@ -26,7 +28,11 @@ class Store:
                 return Response(
                     f"<Error><Code>{code}</Code><Message>{code}</Message></Error>", status
                 )
-        return self._moto
+        reply = Response.from_app(self._moto, request.environ, buffered=True)
+        if request.method == "GET" and reply.status_code < 300 and not request.args:
+            size = int(reply.headers.get("Content-Range", "").partition("/")[2] or len(reply.data))
+            self.fetched[request.path, size] += len(reply.data)
+        return reply
 
     def fail(self, applies, status, code, after_doing_it=False):
         self.faults.append((applies, status, code, after_doing_it))
@@ -83,6 +89,7 @@ def _server():
 def store(_server):
     yield _server
     _server.faults.clear()
+    _server.fetched.clear()
     for name in _server.names():
         _server.files.rm_file(f"bucket/{name}")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +11,10 @@ import pyarrow as pa
 from ...blocks.partition import RowPartition
 from ...errors import InputError
 from ...io.nodes.table import NodeSplit
+from ...runtime.copies import shared_arrays
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
+from ..node_values import part_starts
 from ..stored import Region, StoredGraph
 from .sides import nodes_of
 
@@ -71,7 +74,9 @@ def from_ids(
     folder: str,
 ) -> Matched:
     """Store `width` numbers that follow from each node's id, by the graph's rows."""
-    paths = runner.map(partial(_from_ids, graph, numbers, folder), graph.node_ranges())
+    paths = runner.map(
+        partial(_from_ids, graph, numbers, folder), pairwise(part_starts(len(graph.ids)))
+    )
     return Matched(paths, width, graph.size)
 
 
@@ -81,7 +86,7 @@ def _from_ids(
     folder: str,
     nodes: tuple[int, int],
 ) -> str:
-    row = Arrays(graph.layout.path).part("row", *nodes).astype(np.int64)
+    row = Arrays(graph.layout.row_path).part("row", *nodes).astype(np.int64)
     order = np.argsort(row)
     path = f"{folder}/{nodes[0]}"
     _save(graph, path, row[order], numbers(graph.ids.take(nodes[0] + order)))
@@ -96,7 +101,7 @@ def _match(graph: StoredGraph, folder: str, work: tuple[int, NodeSplit]) -> tupl
     task, split = work
     paths = list[str]()
     in_largest = 0
-    row_of_node = Arrays(graph.layout.path)["row"]
+    row_of_node = shared_arrays(graph.layout.row_path)["row"]
     for cells in split.cells():
         nodes = nodes_of(graph.ids, split, cells)
         cells.keep(nodes >= 0)

@@ -9,21 +9,19 @@ from functools import partial
 
 import numpy as np
 
-from ...blocks.halo import look_up, mark
 from ...errors import InputError
-from ...io.arrow import from_flags, labels, pack
+from ...io.arrow import from_flags, labels
 from ...io.edges.source import EdgeInput
 from ...io.edges.two_kinds import sign_of_two_kinds
-from ...io.formats.matrices.sparse import MAX_GRAPH_NODES
 from ...io.nodes.table import NodeSplit
 from ...io.table import Cells
 from ...io.tally import Tally
 from ...manifest.common import SIDES, Counts
 from ...runtime.runner import Runner
-from ...storage.arrays import Arrays, save_arrays
 from ...wording import counted
-from ..pieces import Piece, fold
-from .numbering import NodeIds
+from ..pieces import Piece
+from .node_ids import NodeIds, select_ids
+from .subset import Subset, find_ends
 
 
 def require_a_list(source: EdgeInput) -> None:
@@ -40,39 +38,17 @@ def keep_apart(
     runner: Runner, ids: NodeIds, pieces: list[Piece], folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece], int]:
     """Make a node of each id on each side. Also counts the ids that are on both."""
-    used = _used_on_each_side(runner, ids, pieces)
-    if (nodes := int(used.sum())) > MAX_GRAPH_NODES:
-        raise InputError(f"The graph has {nodes:,} nodes. The most is {MAX_GRAPH_NODES:,}.")
-    starts = [0]
-    for on_side in used:
-        for first, listed in ids.files():
-            if len(own := listed.filter(from_flags(on_side[first : first + len(listed)]))):
-                save_arrays(f"{folder}/{len(starts) - 1}", ids=pack(own))
-                starts.append(starts[-1] + len(own))
-    numbers = np.cumsum(used, dtype=np.uint32).reshape(used.shape) - used
-    save_arrays(f"{scratch}/sides", source=numbers[0], target=numbers[1])
-    pieces = runner.map(partial(_renumber, f"{scratch}/sides"), pieces)
-    sided = replace(ids, folder=folder, starts=starts, first_target=int(used[0].sum()))
-    return sided, pieces, nodes - len(ids)
+    used = list(map(Subset.of, find_ends(runner, pieces, len(ids), f"{scratch}/sides")))
+    subsets = [x.save(f"{scratch}/side-{side}") for side, x in zip(SIDES, used, strict=True)]
+    starts = select_ids(runner, ids, subsets, folder)
+    pieces = runner.map(partial(_renumber, subsets), pieces)
+    sided = replace(ids, folder=folder, starts=starts, first_target=len(used[0]))
+    return sided, pieces, len(sided) - len(ids)
 
 
-def _used_on_each_side(runner: Runner, ids: NodeIds, pieces: list[Piece]) -> np.ndarray:
-    return fold(runner, pieces, len(ids), partial(_find_ends, len(ids)), np.logical_or)
-
-
-def _find_ends(size: int, pieces: list[Piece]) -> np.ndarray:
-    used = np.zeros((len(SIDES), size), bool)
-    for piece in pieces:
-        for ends, on_side in zip(piece.load()[:2], used, strict=True):
-            mark(ends, on_side)
-    return used
-
-
-def _renumber(table: str, piece: Piece) -> Piece:
-    source, target, _ = piece.load()
-    numbers = Arrays(table)
-    ends = look_up(numbers["source"], source), look_up(numbers["target"], target)
-    return piece.with_ends(*ends, f"{piece.path}-sided")
+def _renumber(subsets: list[str], piece: Piece) -> Piece:
+    sources, targets = map(Subset.load, subsets)
+    return piece.renumbered(sources.ranks, lambda ends: targets.ranks(ends) + len(sources))
 
 
 def count_sides(ids: NodeIds, shared: int) -> Counts:
@@ -81,18 +57,19 @@ def count_sides(ids: NodeIds, shared: int) -> Counts:
 
 
 def warn_of_two_kinds(
-    runner: Runner, ids: NodeIds, pieces: list[Piece], source: EdgeInput, tally: Tally
+    runner: Runner, ids: NodeIds, pieces: list[Piece], source: EdgeInput, tally: Tally, scratch: str
 ) -> list[str]:
     """Point to --bipartite, if the columns suggest two kinds of node that have ids in common."""
     columns = source.chosen[0].columns
     if not (sign := sign_of_two_kinds(columns.ids, columns.types, tally)):
         return [tally.id_of_two_types] if tally.id_of_two_types else []
-    shared = np.flatnonzero(_used_on_each_side(runner, ids, pieces).all(axis=0))
-    if not len(shared):
+    sources, targets = find_ends(runner, pieces, len(ids), f"{scratch}/sides")
+    if not len(shared := Subset.of(sources & targets)):
         return []
+    (example,) = labels(ids.take(np.array([shared.flags(0, len(ids)).argmax()])))
     return [
         f"{sign}, so there may be two kinds of node. But the two ends have "
-        f"{counted(len(shared), 'id')} in common, such as {labels(ids.take(shared[:1]))[0][:60]}, "
+        f"{counted(len(shared), 'id')} in common, such as {example[:60]}, "
         "and each is one node. Keep the two sides apart with --bipartite, or say --no-bipartite."
     ]
 

@@ -8,21 +8,26 @@ from unicodedata import normalize
 import numpy as np
 import pyarrow as pa
 
-from ...io.arrow import from_flags, pack, to_numpy
-from ...io.hashing import hashes
+from ...blocks.halo import look_up
+from ...io.arrow import to_numpy
+from ...io.hashing import wide_hashes
 from ...io.ids import is_whole
 from ...io.nodes.table import NodeSplit
 from ...io.suspects import folded, odd_names, rounded_integers
 from ...manifest.common import Manifest
 from ...options import Reading
+from ...runtime.copies import shared_arrays
+from ...runtime.exchange import Inbox, deliver, parcels_of, send
 from ...runtime.runner import Runner
-from ...storage.arrays import save_arrays
+from ...storage.arrays import Arrays, save_arrays
 from ...wording import counted
 from ..pieces import Piece, fold
-from ..scan import IdKind, Scanned
-from .numbering import NodeIds, renumber_by_table
+from ..sorting import group_by
+from .kind import IdKind
+from .node_ids import NodeIds, select_ids
 from .padding import around_the_suspects, is_blank, may_be_padded, padding_among
 from .sides import nodes_of
+from .subset import Subset
 
 # The driver compares so many ids itself, in less time than a round of tasks takes.
 _FEW_IDS = 50_000
@@ -55,16 +60,17 @@ class Review:
     sets: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
 
 
-def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Reading) -> Review:
-    kind = IdKind.common(item.kind for item in scanned)
+def review_ids(
+    runner: Runner, ids: NodeIds, kind: IdKind, reading: Reading, scratch: str
+) -> Review:
     if reading.tracks or (kind.is_small and not may_be_padded(kind.least, kind.most)):
         return Review([])
     if kind.type == pa.large_binary():
         return Review(_warn_of_padding([*filter(is_blank, ids.file(0)[:1].to_pylist())], reading))
     few = len(ids) <= _FEW_IDS
     files = range(len(ids.starts) - 1)
-    look = partial(_look_over, ids, not few)
-    found, keys = zip(*(map(look, files) if few else runner.map(look, files)), strict=True)
+    look = partial(_look_over, ids, None if few else f"{scratch}/hashes")
+    found = list(map(look, files)) if few else runner.map(look, files)
 
     def all_of(odd: str) -> list[Any]:
         return [name for of_file in found for name in of_file.get(odd, [])]
@@ -81,7 +87,7 @@ def review_ids(runner: Runner, ids: NodeIds, scanned: list[Scanned], reading: Re
     if kind.type != pa.large_string():
         return Review(warnings)
 
-    nodes = np.arange(len(ids)) if few else _repeated(np.concatenate(keys))
+    nodes = np.arange(len(ids)) if few else _hashed_alike(runner, f"{scratch}/hashes", files)
     sets = to_numpy(folded(ids.take(nodes)).dictionary_encode().indices)
     sets = 2 * sets.astype(np.int64) + ids.side_of(nodes)
     alike = _repeated(sets)
@@ -105,14 +111,38 @@ def _warn_of_padding(padding: list[Any], reading: Reading) -> list[str]:
     return [_PADDING.format(", ".join(map(repr, padding)), remedy)] if padding else []
 
 
-def _look_over(
-    ids: NodeIds, hashed: bool, k: int
-) -> tuple[dict[str, list[Any]], np.ndarray | None]:
+def _look_over(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any]]:
+    """Return a file's odd ids. With `hashed`, send each text to the receiver of its hash."""
     listed = ids.file(k)
     if is_whole(listed.type):
         rounded = rounded_integers(listed) if pa.types.is_integer(listed.type) else []
-        return {"rounded": rounded, "numbers": around_the_suspects(listed)}, None
-    return odd_names(listed), hashes(folded(listed)) if hashed else None
+        return {"rounded": rounded, "numbers": around_the_suspects(listed)}
+    if hashed:
+        keys = wide_hashes(folded(listed))
+        receivers = len(ids.starts) - 1
+        order, cuts = group_by(keys % np.uint64(receivers), receivers)
+        send(f"{hashed}-{k}", parcels_of({"key": keys[order], "node": ids.starts[k] + order}, cuts))
+    return odd_names(listed)
+
+
+def _hashed_alike(runner: Runner, hashed: str, files: range) -> np.ndarray:
+    """Return the nodes whose hash another has too."""
+    inboxes = deliver(runner, [f"{hashed}-{k}" for k in files], f"{hashed}-relayed")
+    found = runner.map(_save_repeated, ((f"{hashed}-alike-{k}", inboxes[k]) for k in files))
+    return np.sort(
+        np.concatenate([np.empty(0, np.int64), *(Arrays(x)["node"] for x in found if x)])
+    )
+
+
+def _save_repeated(work: tuple[str, Inbox]) -> str | None:
+    path, inbox = work
+    if not (parcels := inbox.parcels()):
+        return None
+    keys, nodes = (np.concatenate([x[name] for x in parcels]) for name in ("key", "node"))
+    if not len(repeated := _repeated(keys)):
+        return None
+    save_arrays(path, node=nodes[repeated])
+    return path
 
 
 def _repeated(keys: np.ndarray) -> np.ndarray:
@@ -128,7 +158,12 @@ def _side_by_side(spellings: list[str]) -> str:
 
 
 def across_spellings(
-    runner: Runner, ids: NodeIds, splits: list[NodeSplit], reading: Reading, embedding: Manifest
+    runner: Runner,
+    ids: NodeIds,
+    splits: list[NodeSplit],
+    reading: Reading,
+    embedding: Manifest,
+    scratch: str,
 ) -> tuple[list[NodeSplit], list[str]]:
     """Let a result's rows match ids in any spelling if both were merged, or else warn."""
     merged = embedding["parameters"].get("merge_ids")
@@ -136,9 +171,12 @@ def across_spellings(
         return [replace(split, any_spelling=True) for split in splits], []
     if not merged and ids.file(0).type != pa.large_string():
         return splits, []
-    found = runner.map(partial(_found_and_alike, ids), splits)
-    exact, alike = map(np.concatenate, zip(*found, strict=True))
-    if not len(others := np.setdiff1d(alike, exact)):
+    missed = np.zeros(len(ids), bool)
+    found = runner.map(partial(_save_matches, ids, scratch), enumerate(splits))
+    for way in ("alike", "exact"):
+        for path in found:
+            missed[Arrays(path)[way]] = way == "alike"
+    if not len(others := np.flatnonzero(missed)):
         return splits, []
     names = ", ".join(map(repr, ids.take(others[:_EXAMPLES]).to_pylist()))
     return splits, [
@@ -147,34 +185,38 @@ def across_spellings(
     ]
 
 
-def _found_and_alike(ids: NodeIds, split: NodeSplit) -> tuple[np.ndarray, np.ndarray]:
-    """Return the nodes that a part of a result has, and those that it has in any spelling."""
+def _save_matches(ids: NodeIds, scratch: str, work: tuple[int, NodeSplit]) -> str:
+    """Store the nodes that a part of a result has, and those that it has in any spelling."""
+    number, split = work
     keys = list(replace(split, columns=[]).cells())
     exact, alike = (
         np.concatenate([[-1], *(nodes_of(ids, way, cells) for cells in keys)])
         for way in (split, replace(split, any_spelling=True))
     )
-    return exact[exact >= 0], alike[alike >= 0]
+    save_arrays(path := f"{scratch}/{number}", exact=exact[exact >= 0], alike=alike[alike >= 0])
+    return path
 
 
 def merge_alike(
     runner: Runner, ids: NodeIds, pieces: list[Piece], review: Review, folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
     """Give each set of spellings the one that the most rows use. New ids go into `folder`."""
-    uses = fold(runner, pieces, len(ids), partial(_count_uses, len(ids)), np.add)
-    order = np.lexsort([-uses[review.alike], review.sets])
+    count = partial(_count_uses, len(ids))
+    uses = fold(runner, pieces, len(ids), count, np.add, f"{scratch}/uses")[review.alike]
+    order = np.lexsort([-uses, review.sets])
     nodes, sets = review.alike[order], review.sets[order]
-    becomes = np.arange(len(ids))
+    becomes = np.arange(len(ids), dtype=np.uint32)
     becomes[nodes] = nodes[np.searchsorted(sets, sets)]
-    kept = becomes == np.arange(len(ids))
-    before = np.r_[0, np.cumsum(kept)]
-    for k, (first, listed) in enumerate(ids.files()):
-        own = from_flags(kept[first : first + len(listed)])
-        save_arrays(f"{folder}/{k}", ids=pack(listed.filter(own)))
-    save_arrays(f"{scratch}/merged", numbers=before[becomes].astype(np.uint32))
-    pieces = runner.map(partial(renumber_by_table, f"{scratch}/merged"), pieces)
-    first_target = ids.first_target and int(before[ids.first_target])
-    return NodeIds(folder, before[ids.starts].tolist(), first_target=first_target), pieces
+    kept = Subset.from_flags(becomes == np.arange(len(ids), dtype=np.uint32))
+    starts = select_ids(runner, ids, [kept.save(f"{scratch}/kept")], folder)
+    save_arrays(f"{scratch}/merged", numbers=kept.ranks(becomes))
+    pieces = runner.map(partial(_renumber, f"{scratch}/merged"), pieces)
+    first_target = ids.first_target and int(kept.ranks(np.array([ids.first_target]))[0])
+    return NodeIds(folder, starts, first_target=first_target), pieces
+
+
+def _renumber(table: str, piece: Piece) -> Piece:
+    return piece.renumbered(partial(look_up, shared_arrays(table)["numbers"]))
 
 
 def _count_uses(nodes: int, pieces: list[Piece]) -> np.ndarray:

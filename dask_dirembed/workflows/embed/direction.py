@@ -69,7 +69,7 @@ def _fit_large(seed: int, coordinates: str, folder: str, part: LocalPart) -> Dir
     rows = part.rows
     Phi = region.load_values(rows, coordinates, "phi")
     leaving, entering, loops = (
-        region.load_values(rows, region.graph.folder, f"{name}_weight").astype(float)
+        region.load_values(rows, region.graph.sums, f"{name}_weight").astype(float)
         for name in ("out", "in", "self")
     )
     sums = leaving + loops, entering + loops

@@ -56,7 +56,7 @@ def _review(graph: StoredGraph, names: list[str], matched: Matched) -> tuple[Mat
     warnings = []
     if stray.any():
         first = np.argmax(stray)
-        (node,) = graph.ids.take(Arrays(graph.layout.path)["node"][row[[first]]].astype(np.int64))
+        (node,) = graph.ids.take(Arrays(graph.layout.path).part("node", row[first], row[first] + 1))
         warnings.append(
             f"Left out {counted(int(stray.sum()), 'stray position')}, such as {spelled(X[first])} "
             f"of the node {node.as_py()!r}: a fill value, or far from all the others. Such a node "

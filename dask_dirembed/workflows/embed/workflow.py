@@ -4,8 +4,6 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-import pyarrow as pa
-
 from ...errors import InputError, redact, shown
 from ...graph.ids.matching import Matched, match
 from ...graph.stored import StoredGraph
@@ -99,7 +97,7 @@ class Embed(Workflow):
             record["direction"] = fitted.record
             warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
         warnings += solved.warnings + warn_of_arrows(record)
-        tables = by_nodes(graph, partial(_table, graph, folders, blocks, d, names))
+        tables = by_nodes(context, folders, blocks, partial(as_table, d=d, positions=names))
         return Computed(tables, record, self._parameters(options), warnings, solved.usage, counts)
 
     def _parameters(self, options: Options) -> dict[str, Any]:
@@ -180,15 +178,3 @@ def _with(choices: Choices, options: Options) -> Options:
 
 def _try_options(method: Method, free: set[str], part: LocalPart) -> Choices:
     return choose(part.A, part.S, method, free)
-
-
-def _table(
-    graph: StoredGraph,
-    folders: list[str],
-    blocks: range,
-    d: int,
-    positions: list[str],
-    first: int,
-    end: int,
-) -> pa.Table:
-    return as_table(*graph.node_values(folders, blocks, first, end), d, positions)

@@ -25,8 +25,10 @@ EDGES = Counter((NAMES[a], NAMES[b]) for a, b in PLACES.T if a != 7)
 def batch_bytes(monkeypatch):
     """The size of the sources in each batch that comes to be numbered."""
     sizes = []
-    save = scan._save
-    monkeypatch.setattr(scan, "_save", lambda x, to: sizes.append(x.source.nbytes) or save(x, to))
+    others = scan._other_columns
+    monkeypatch.setattr(
+        scan, "_other_columns", lambda x: sizes.append(x.source.nbytes) or others(x)
+    )
     return sizes
 
 

@@ -7,14 +7,17 @@ and then merge them.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ..jit.compiler import inlined, kernel
-from ..jit.simd import pointer
-from ..runtime.runner import Runner
-from .pieces import Piece, fetch_ahead, fold
+from ...blocks.halo import look_up
+from ...jit.compiler import inlined, kernel
+from ...jit.simd import pointer
+from ...runtime.runner import Runner
+from ...storage.arrays import Arrays, save_arrays
+from ..pieces import Piece, fetch_ahead, fold
+from ..sorting import totals
 
 _PARENT = 0
 _DEGREE = 1
@@ -22,30 +25,36 @@ _DEGREE = 1
 
 @dataclass(frozen=True)
 class WeakComponents:
-    """Each node's component and degree, and each component's size.
+    """Each component's size and links, and a file with each node's `component` and `degree`.
 
-    Components are numbered by decreasing size, and equal ones by their smallest id.
+    Components are numbered by decreasing size, and equal ones by their smallest id. A degree counts
+    the rows that link a node to another, and a component's links are the sum of its degrees.
     """
 
-    component: np.ndarray
+    path: str
     sizes: np.ndarray
-    degree: np.ndarray  # how many rows link each node to another
+    links: np.ndarray
+
+    def load(self, name: Literal["component", "degree"]) -> np.ndarray:
+        return Arrays(self.path)[name]
 
 
-def find_components(runner: Runner, pieces: list[Piece], n: int) -> WeakComponents:
+def find_components(runner: Runner, pieces: list[Piece], n: int, scratch: str) -> WeakComponents:
     """Find the weak components of `n` nodes.
 
     Each task joins the nodes of its own edges, and the forests are merged in pairs.
     """
-    forest = fold(runner, pieces, n, partial(_grow_forest, n), _merged)
-    roots = forest[:, _PARENT].copy()
-    _find_roots(roots)
-    sizes = np.bincount(roots)
-    by_size = np.flatnonzero(sizes)
-    by_size = by_size[np.argsort(-sizes[by_size], kind="stable")]
-    numbers = np.zeros(len(sizes), np.int32)
-    numbers[by_size] = np.arange(len(by_size))
-    return WeakComponents(numbers[roots], sizes[by_size], forest[:, _DEGREE].copy())
+    forest = fold(runner, pieces, n, partial(_grow_forest, n), _merged, f"{scratch}/forest")
+    tree, degree = forest[:, _PARENT].copy(), forest[:, _DEGREE].copy()
+    del forest
+    count = _number_trees(tree)
+    sizes, links = totals(tree, count), totals(tree, count, degree)
+    by_size = np.argsort(-sizes, kind="stable")
+    numbers = np.empty(count, np.uint32)
+    numbers[by_size] = np.arange(count, dtype=np.uint32)
+    component = look_up(numbers, tree).view(np.int32)
+    save_arrays(path := f"{scratch}/components", component=component, degree=degree)
+    return WeakComponents(path, sizes[by_size], links[by_size])
 
 
 def _grow_forest(n: int, pieces: list[Piece]) -> np.ndarray:
@@ -100,6 +109,11 @@ def _add_forest(forest: np.ndarray, other: np.ndarray) -> None:
 
 
 @kernel("u4[:]")
-def _find_roots(parents: np.ndarray) -> None:
+def _number_trees(parents: np.ndarray) -> int:
+    """Replace each node's parent with the number of its tree, and count the trees."""
+    count = 0
     for node in range(len(parents)):
-        parents[node] = parents[parents[node]]
+        is_root = parents[node] == node
+        parents[node] = count if is_root else parents[parents[node]]
+        count += is_root
+    return count

@@ -10,73 +10,118 @@ and stop after one round, so a node may lie several links from its root.
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
+from posixpath import basename
 from typing import Any
 
 import numpy as np
 
-from ..jit.compiler import inlined, kernel
-from ..jit.lookahead import NEAR_AHEAD, prefetch_indexed
-from ..jit.simd import pointer, prefetch
-from ..runtime.runner import Runner
-from ..storage.arrays import Arrays, save_arrays
+from ...blocks.halo import look_up
+from ...jit.compiler import inlined, kernel
+from ...jit.lookahead import NEAR_AHEAD, prefetch_indexed
+from ...jit.simd import pointer, prefetch
+from ...runtime.copies import shared_arrays
+from ...runtime.exchange import Inbox, deliver, parcels_of, send
+from ...runtime.runner import Runner
+from ...storage.arrays import Arrays, save_arrays
+from ..pieces import Piece, fetch_ahead, fold, shares
+from ..sorting import runs
 from .components import WeakComponents
-from .pieces import Piece, fetch_ahead, fold
 
 # More pairs of linked aggregates than this, for each node, and the graph has no locality to find.
 _MAX_PAIRS_PER_NODE = 2
 # A hub is close to everything, so its links say nothing about where a node lies.
 _HUB_TIMES_MEAN_DEGREE = 10
+_PAIRS_PER_RANGE = 1 << 22  # at most, on average
 _STIR = 0x2C1B3C6D
 _IGNORED = np.uint32(2**32 - 1)
+
+Links = tuple[np.ndarray, np.ndarray]
+"""The `indptr` and the neighbours of CSR rows."""
 
 
 @dataclass(frozen=True)
 class AggregateGraph:
-    """Each node's aggregate, and the pairs of aggregates that are linked."""
+    """A file with each node's `aggregate`, and files of the pairs of aggregates that are linked.
 
-    aggregate: np.ndarray
+    A node outside the large components has the number `count`.
+    """
+
+    path: str
     count: int
-    low: np.ndarray
-    high: np.ndarray
+    pairs: list[str]
+
+    def of_nodes(self) -> np.ndarray:
+        return Arrays(self.path)["aggregate"]
+
+    def links(self, numbers: np.ndarray | None = None) -> Links:
+        """Return the graph, perhaps with other `numbers`. One file is held at a time."""
+
+        def load(path: str, end: str) -> np.ndarray:
+            return Arrays(path)[end] if numbers is None else look_up(numbers, Arrays(path)[end])
+
+        passes = list(product((("low", "high"), ("high", "low")), self.pairs))
+        cursor = np.zeros(self.count + 2, np.int64)
+        for (end, _), path in passes:
+            np.add.at(cursor[2:], load(path, end), 1)
+        np.cumsum(cursor, out=cursor)
+        neighbours = np.empty(cursor[-1], np.uint32)
+        for (end, other), path in passes:
+            _scatter(load(path, end), load(path, other), cursor[1:], neighbours)
+        return cursor[:-1], neighbours
 
 
 def find_aggregates(
     runner: Runner, pieces: list[Piece], components: WeakComponents, large: int, scratch: str
 ) -> AggregateGraph | None:
     """Aggregates of the `large` components, or None if nearly every edge joins another pair."""
-    main = components.component < large
-    ordinary = main & (components.degree <= _HUB_TIMES_MEAN_DEGREE * components.degree[main].mean())
-    save_arrays(f"{scratch}/hashes", hashes=_hashes(ordinary))
-    lowest = fold(runner, pieces, len(main), partial(_find_lowest, f"{scratch}/hashes"), np.minimum)
-    aggregate, count = _follow_pointers(
-        np.where(ordinary, _unhashed(lowest), np.arange(len(main), dtype=np.uint32))
-    )
-    save_arrays(f"{scratch}/aggregates", aggregate=np.where(ordinary, aggregate, _IGNORED))
+    path = f"{scratch}/aggregates"
+    count = _save_aggregates(runner, pieces, components, large, path)
     limit = _MAX_PAIRS_PER_NODE * int(components.sizes[:large].sum())
-    pairs = fold(
-        runner,
-        pieces,
-        len(main),
-        partial(_find_pairs, f"{scratch}/aggregates", limit),
-        partial(_union, limit),
-    )
-    if pairs is None:
+    groups = shares(runner, pieces, int(components.sizes.sum()))
+    ranges = -(-len(groups) * limit // _PAIRS_PER_RANGE)
+    firsts = (np.arange(ranges + 1, dtype=np.uint64) * count // ranges) << np.uint64(32)
+    sent = runner.map(partial(_send_pairs, path, limit, firsts), groups)
+    if not all(sent):
         return None
-    return AggregateGraph(
-        aggregate, count, (pairs >> 32).astype(np.uint32), pairs.astype(np.uint32)
-    )
+    inboxes = deliver(runner, sent, f"{scratch}/relayed")
+    files = [f"{scratch}/pairs-{k}" for k in range(ranges)]
+    if sum(runner.map(_merge_pairs, zip(files, inboxes, strict=True))) > limit:
+        return None
+    return AggregateGraph(path, count, files)
 
 
-def _find_lowest(path: str, pieces: list[Piece]) -> np.ndarray:
-    lowest = Arrays(path)["hashes"].copy()
+def _save_aggregates(
+    runner: Runner, pieces: list[Piece], components: WeakComponents, large: int, path: str
+) -> int:
+    """Store each node's aggregate and whether it is ordinary, and count the aggregates."""
+    main = components.load("component") < large
+    mean = components.links[:large].sum() / components.sizes[:large].sum()
+    ordinary = np.packbits(main & (components.load("degree") <= int(_HUB_TIMES_MEAN_DEGREE * mean)))
+    save_arrays(f"{path}-ordinary", ordinary=ordinary)
+    find = partial(_find_lowest, f"{path}-ordinary", len(main))
+    pointers = fold(runner, pieces, len(main), find, np.minimum, f"{path}-lowest")
+    for s in runs(len(main)):
+        itself = np.where(main[s], np.arange(s.start, s.stop, dtype=np.uint32), _IGNORED)
+        pointers[s] = np.where(pointers[s], _unhashed(pointers[s]), itself)
+    aggregate, count = _follow_pointers(pointers)
+    save_arrays(path, aggregate=aggregate, ordinary=ordinary)
+    return count
+
+
+def _find_lowest(path: str, n: int, pieces: list[Piece]) -> np.ndarray:
+    lowest = _hashes(np.unpackbits(shared_arrays(path)["ordinary"], count=n).view(bool))
     for piece in pieces:
         _lower(lowest, *piece.load())
     return lowest
 
 
-def _find_pairs(path: str, limit: int, pieces: list[Piece]) -> np.ndarray | None:
-    """The distinct pairs of aggregates that some pieces link, or None if they exceed `limit`."""
-    aggregate = Arrays(path)["aggregate"].copy()
+def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) -> str:
+    """Send the distinct pairs of aggregates that some pieces link to the ranges from `firsts`.
+
+    Returns the file, or nothing if the pairs exceed `limit`.
+    """
+    aggregate = _of_ordinary_nodes(shared_arrays(path))
     recent = np.zeros(1 << max(10, (len(aggregate) // 4).bit_length()), np.uint64)
     crowded = limit * 5 // 4
     found = np.empty(crowded + max(piece.rows for piece in pieces), np.uint64)
@@ -87,17 +132,31 @@ def _find_pairs(path: str, limit: int, pieces: list[Piece]) -> np.ndarray | None
         if count > crowded or piece is pieces[-1]:
             count = _keep_distinct(found[:count])
             if count > limit:
-                return None
-    return found[:count].copy()
+                return ""
+    name = f"{path}-{basename(pieces[0].path)}"
+    send(name, parcels_of({"pairs": found}, np.searchsorted(found[:count], firsts)))
+    return name
 
 
-def _union(limit: int, *lists: Any) -> np.ndarray | None:
-    """The distinct pairs of all lists, or None once they are too many."""
-    if any(pairs is None for pairs in lists):
-        return None
-    pairs = np.concatenate(lists)
-    count = _keep_distinct(pairs)
-    return pairs[:count] if count <= limit else None
+def _of_ordinary_nodes(stored: Arrays) -> np.ndarray:
+    aggregate = stored["aggregate"]
+    return np.where(np.unpackbits(stored["ordinary"], count=len(aggregate)), aggregate, _IGNORED)
+
+
+def _merge_pairs(work: tuple[str, Inbox]) -> int:
+    """Store the distinct pairs of one range, and count them."""
+    path, inbox = work
+    pairs = np.concatenate([np.empty(0, np.uint64), *(x["pairs"] for x in inbox.parcels())])
+    pairs = pairs[: _keep_distinct(pairs)]
+    save_arrays(path, low=(pairs >> np.uint64(32)).astype(np.uint32), high=pairs.astype(np.uint32))
+    return len(pairs)
+
+
+@kernel("u4[:], u4[:], i8[:], u4[:]")
+def _scatter(labels: np.ndarray, values: np.ndarray, cursor: np.ndarray, out: np.ndarray) -> None:
+    for at in range(len(labels)):
+        out[cursor[labels[at]]] = values[at]
+        cursor[labels[at]] += 1
 
 
 def _keep_distinct(pairs: np.ndarray) -> int:
@@ -163,6 +222,9 @@ def _follow_pointers(pointers: np.ndarray) -> tuple[np.ndarray, int]:
     for node in range(len(pointers)):
         prefetch_indexed(pointer(pointers), pointer(pointers), node + NEAR_AHEAD, len(pointers))
         root = pointers[node]
+        if root == _IGNORED:
+            aggregate[node] = count
+            continue
         while pointers[root] != root:
             root = pointers[root]
         aggregate[node] = aggregate[root]

@@ -1,0 +1,177 @@
+"""A list of distinct ids that grows batch by batch, so that each id is sorted only a few times.
+
+Arrow's dictionary encoding starts afresh with each array, and waits for memory at each id once its
+table outgrows the cache. This table is kept between batches, and is prefetched.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...io.arrow import from_numpy, text_buffers, to_numpy
+from ...io.hashing import wide_hashes
+from ...jit.compiler import inlined, kernel
+from ...jit.lookahead import NEAR_AHEAD
+from ...jit.simd import pointer, prefetch
+
+_IDS_AT_ONCE = 1 << 16
+_MAX_LOAD = 0.7
+_KEY = 0
+_PLACE = 1  # counted from 1, which leaves 0 for an empty slot
+
+Ends = tuple[np.ndarray, np.ndarray]
+
+
+class _Growing:
+    """An array to which more can be appended."""
+
+    def __init__(self, start: np.ndarray) -> None:
+        self._room = start
+        self.used = start
+
+    def append(self, values: np.ndarray) -> None:
+        first, end = len(self.used), len(self.used) + len(values)
+        if end > len(self._room):
+            self._room = np.empty(2 * end, self._room.dtype)
+            self._room[:first] = self.used
+        self._room[first:end] = values
+        self.used = self._room[:end]
+
+
+class DistinctIds:
+    """Ids of one type, each once. It starts with those of one batch, whose places are `first`."""
+
+    def __init__(self, source: pa.Array, target: pa.Array) -> None:
+        self.type = source.type
+        self._are_integers = pa.types.is_integer(self.type)
+        chunks = pa.chunked_array([source, target]).dictionary_encode().chunks
+        self.first: Ends = _places_in(chunks[0]), _places_in(chunks[1])
+        self._values = _Growing(np.empty(0, np.uint8))
+        self._offsets = _Growing(np.zeros(1, np.int64))  # of text and bytes
+        self._table = np.empty((0, 2), np.uint64)
+        self._count = 0
+        self._append(self._plain(chunks[1].dictionary))
+
+    @property
+    def nbytes(self) -> int:
+        return self._values.used.nbytes + self._offsets.used.nbytes + self._table.nbytes
+
+    def array(self) -> pa.Array:
+        return self._listed().cast(self.type)
+
+    def add(self, source: pa.Array, target: pa.Array) -> Ends | None:
+        """List any new ids, and return each id's place in the list.
+
+        Returns None if two texts share a hash. The list is still sound then, but takes no more.
+        """
+        places = np.empty(len(source), np.uint32), np.empty(len(target), np.uint32)
+        for ids, out in zip(map(self._plain, (source, target)), places, strict=True):
+            for s in _runs(len(ids)):
+                if not (self._make_room() and self._add(ids[s], out[s])):
+                    return None
+        return places
+
+    def _add(self, ids: pa.Array, places: np.ndarray) -> bool:
+        new = _insert(self._table, self._keys(ids), self._count, places)
+        self._append(ids.take(from_numpy(new)))
+        if self._are_integers:  # which are their own keys
+            return True
+        return _all_equal(text_buffers(ids), self._offsets.used, self._values.used, places)
+
+    def _make_room(self) -> bool:
+        slots = (self._count + _IDS_AT_ONCE) / _MAX_LOAD
+        if slots <= len(self._table):
+            return True
+        del self._table  # or both would be held at once
+        self._table = np.zeros((1 << int(slots).bit_length(), 2), np.uint64)
+        listed = self._listed()
+        places = np.empty(_IDS_AT_ONCE, np.uint32)
+        return all(
+            len(_insert(self._table, self._keys(listed[s]), s.start, places)) == s.stop - s.start
+            for s in _runs(self._count)
+        )
+
+    def _plain(self, ids: pa.Array) -> pa.Array:
+        """Return the ids as integers or as bytes, which a kernel can read."""
+        if self._are_integers:
+            return ids
+        return (ids.cast(pa.large_string()) if self._are_decimals else ids).view(pa.large_binary())
+
+    @property
+    def _are_decimals(self) -> bool:
+        return bool(pa.types.is_decimal(self.type))
+
+    def _keys(self, ids: pa.Array) -> np.ndarray:
+        return to_numpy(ids).astype(np.uint64) if self._are_integers else wide_hashes(ids)
+
+    def _append(self, ids: pa.Array) -> None:
+        self._count += len(ids)
+        if self._are_integers:
+            self._values.append(to_numpy(ids).view(np.uint8))
+        elif len(ids):
+            offsets, data = text_buffers(ids)
+            self._offsets.append(offsets[1:] + (len(self._values.used) - offsets[0]))
+            self._values.append(data[offsets[0] : offsets[-1]])
+
+    def _listed(self) -> pa.Array:
+        held = [self._values] if self._are_integers else [self._offsets, self._values]
+        buffers = [None, *(pa.py_buffer(array.used) for array in held)]
+        held_as = pa.large_string() if self._are_decimals else self.type
+        return pa.Array.from_buffers(held_as, self._count, buffers)
+
+
+def _places_in(encoded: pa.DictionaryArray) -> np.ndarray:
+    return to_numpy(encoded.indices).astype(np.uint32)
+
+
+def _runs(count: int) -> list[slice]:
+    return [slice(k, min(k + _IDS_AT_ONCE, count)) for k in range(0, count, _IDS_AT_ONCE)]
+
+
+@inlined
+def _home(key: Any, slots: int) -> Any:
+    """The slot at which the search for a key starts. Every bit of the key has a say."""
+    mixed = (key ^ (key >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return np.int64(mixed >> np.uint64(32)) & (slots - 1)
+
+
+@kernel("u8[:, :], u8[:], int, u4[:]")
+def _insert(table: np.ndarray, keys: np.ndarray, count: int, places: np.ndarray) -> np.ndarray:
+    """Find each key's place by linear probing. Returns where the new keys first occur."""
+    new = np.empty(len(keys), np.uint32)
+    found = 0
+    cells = pointer(table)
+    for at in range(len(keys)):
+        prefetch(cells, 2 * _home(keys[min(at + NEAR_AHEAD, len(keys) - 1)], len(table)))
+        slot = _home(keys[at], len(table))
+        while cells[2 * slot + _PLACE] and cells[2 * slot + _KEY] != keys[at]:
+            slot = (slot + 1) & (len(table) - 1)
+        if not cells[2 * slot + _PLACE]:
+            new[found] = at
+            found += 1
+            cells[2 * slot + _KEY] = keys[at]
+            cells[2 * slot + _PLACE] = count + found
+        places[at] = np.uint32(cells[2 * slot + _PLACE]) - 1
+    return new[:found]
+
+
+@kernel("(const(i8[:]), const(u1[:])), i8[:], u1[:], u4[:]")
+def _all_equal(
+    texts: tuple[np.ndarray, np.ndarray], offsets: np.ndarray, data: np.ndarray, places: np.ndarray
+) -> bool:
+    """Whether each text is the one that is listed at its place."""
+    starts, own, listed = pointer(texts[0]), pointer(texts[1]), pointer(data)
+    last = len(places) - 1
+    differences = 0
+    for at in range(len(places)):
+        prefetch(pointer(offsets), np.int64(places[min(at + NEAR_AHEAD, last)]))
+        prefetch(listed, offsets[places[min(at + NEAR_AHEAD // 2, last)]])
+        first = offsets[places[at]]
+        length = starts[at + 1] - starts[at]
+        if offsets[places[at] + 1] - first != length:
+            return False
+        for k in range(length):
+            differences |= own[starts[at] + k] ^ listed[first + k]
+    return differences == 0

@@ -1,0 +1,116 @@
+"""A subset of the numbers from 0, as a bit for each, which renumbers its members from 0.
+
+With a running count for each word, that is a twentieth of a table of the new numbers.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...jit.compiler import inlined, kernel
+from ...runtime.copies import shared_arrays
+from ...runtime.runner import Runner
+from ...storage.arrays import save_arrays
+from ..pieces import Piece, fold
+
+_WORD = 64
+_WORDS_AT_ONCE = 1 << 14
+
+
+@dataclass(frozen=True)
+class Subset:
+    words: np.ndarray
+    before: np.ndarray  # how many members lie before each word
+
+    @classmethod
+    def of(cls, words: np.ndarray) -> "Subset":
+        """Take the bits, of which the last word must be empty."""
+        counts = np.zeros(len(words), np.uint32)
+        for first in range(0, len(words) - 1, _WORDS_AT_ONCE):
+            bits = _flags(words[:-1][first : first + _WORDS_AT_ONCE]).reshape(-1, _WORD)
+            counts[1 + first :][: len(bits)] = bits.sum(axis=1, dtype=np.uint8)
+        return cls(words, np.cumsum(counts, out=counts))
+
+    @classmethod
+    def from_flags(cls, flags: np.ndarray) -> "Subset":
+        words = _no_words(len(flags))
+        words.view(np.uint8)[: -(-len(flags) // 8)] = np.packbits(flags, bitorder="little")
+        return cls.of(words)
+
+    @classmethod
+    def load(cls, path: str) -> "Subset":
+        return cls(**shared_arrays(path))
+
+    def save(self, path: str) -> str:
+        save_arrays(path, words=self.words, before=self.before)
+        return path
+
+    def __len__(self) -> int:
+        return int(self.before[-1])
+
+    def flags(self, first: int, end: int) -> np.ndarray:
+        """Whether each of some consecutive numbers is a member."""
+        return _flags(self.words[first // _WORD : end // _WORD + 1])[first % _WORD :][: end - first]
+
+    def cuts(self, members: int) -> list[int]:
+        """Cut all numbers into runs that each have about so many members, and none has none."""
+        starts = np.searchsorted(self.before, np.arange(0, len(self), members), side="right") - 1
+        return (_WORD * np.r_[np.unique(starts), len(self.words) - 1]).tolist()
+
+    def ranks(self, numbers: np.ndarray) -> np.ndarray:
+        """Count the members below each of some numbers."""
+        out = np.empty(len(numbers), np.uint32)
+        _rank(self.words, self.before, numbers.astype(np.uint32, copy=False), out)
+        return out
+
+
+def find_ends(runner: Runner, pieces: list[Piece], size: int, path: str) -> np.ndarray:
+    """Return the words of the numbers below `size` that are sources, and of those of targets."""
+    like_nodes = 1 + size // 32  # a table of which would be as large
+    return fold(runner, pieces, like_nodes, partial(_mark_ends, size), np.bitwise_or, path)
+
+
+def _mark_ends(size: int, pieces: list[Piece]) -> np.ndarray:
+    words = np.array([_no_words(size)] * 2)
+    for piece in pieces:
+        for ends, of_end in zip(piece.load()[:2], words, strict=True):
+            _mark(ends, of_end)
+    return words
+
+
+def _no_words(size: int) -> np.ndarray:
+    return np.zeros(size // _WORD + 2, np.uint64)
+
+
+def _flags(words: np.ndarray) -> np.ndarray:
+    return np.unpackbits(words.view(np.uint8), bitorder="little").view(bool)
+
+
+@inlined
+def _bit(number: Any) -> Any:
+    return np.uint64(1) << np.uint64(number % _WORD)
+
+
+@kernel("u4[:], u8[:]")
+def _mark(numbers: np.ndarray, words: np.ndarray) -> None:
+    for number in numbers:
+        words[number // _WORD] |= _bit(number)
+
+
+@inlined
+def _count_bits(word: Any) -> Any:
+    """LLVM knows this idiom, and makes one instruction of it."""
+    word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    pairs = np.uint64(0x3333333333333333)
+    word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return (word * np.uint64(0x0101010101010101)) >> np.uint64(56)
+
+
+@kernel("u8[:], u4[:], u4[:], u4[:]")
+def _rank(words: np.ndarray, before: np.ndarray, numbers: np.ndarray, out: np.ndarray) -> None:
+    for at, number in enumerate(numbers):
+        lower = words[number // _WORD] & (_bit(number) - np.uint64(1))
+        out[at] = before[number // _WORD] + _count_bits(lower)
