@@ -1,7 +1,7 @@
 """`--auto`: choose α, the regularization and the number of coordinates, by rough trial solves."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from ..blocks.partition import Locality
 from ..errors import ConvergenceError
 from ..options import Method, Solving
 from ..options.method import CHOSEN_BY_AUTO
+from ..solvers.solve import solve
 from .diagnostics import Moments
-from .embedding import find_coordinates
+from .embedding import eigenproblem, find_coordinates
 from .operators import Operators
 
 # Guess: one block of the kernels' width, and enough for a surface or a solid.
@@ -29,6 +30,8 @@ _HEAVY_TAIL = 1.0
 # Guess: the weakest come first, since regularization blurs whatever is finer than itself.
 _FOR_MESHES = (1e-4, 1e-3)
 _REGULARIZATIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+# Guess: a spike on nodes of so many times the mean degree only gains from more regularization.
+_DENSE = 2
 # Guess: on a manifold that 8 coordinates span, the last 1 - λ is below this.
 _SMALL = 0.25
 # Derived: the last 1 - λ over the first is 2 for a cube of six dimensions, and 64 for a line.
@@ -56,6 +59,7 @@ class _Trial(NamedTuple):
     laplacian_values: np.ndarray
     spikes: int  # among the first two coordinates
     on_a_handful: int
+    dense: bool  # whether every spike lies on nodes of high degree, which regularization favours
 
 
 def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> Choices:
@@ -85,9 +89,11 @@ def _candidates(spread: float, method: Method, free: set[str]) -> Iterator[tuple
 
 def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]]) -> _Trial:
     """Return the first setting whose coordinates spread, or else the one that comes nearest."""
-    failed = []
+    failed: list[_Trial] = []
     too_little = 0.0
     for alpha, regularization in candidates:
+        if failed and failed[-1].dense and 0 < failed[-1].regularization < regularization:
+            continue
         trial = _try(A, S, alpha, regularization)
         if trial and not trial.spikes:
             if 0 < too_little < regularization:
@@ -116,42 +122,59 @@ def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | 
         return None
     moments = Moments.of(rows, operators.stationary(alpha), found.Phi)
     leading = rows.total, min(2, count)
-    counts = len(moments.spikes(*leading)), len(moments.localized(*leading))
-    return _Trial(alpha, regularization, found.laplacian_values, *counts)
+    spikes = list(moments.spikes(*leading))
+    counts = len(spikes), len(moments.localized(*leading))
+    # On nodes of k times the mean degree, regularization alone makes 1 - λ about τ / (k + τ).
+    dense = found.laplacian_values[spikes] < regularization / (_DENSE + regularization)
+    return _Trial(alpha, regularization, found.laplacian_values, *counts, bool(dense.all()))
 
 
 def _dimensions(A: Matrix, S: Matrix, trial: _Trial, spread: float) -> tuple[int, str]:
     """Choose the number of coordinates from the spectrum at the trial's setting."""
     n = S.rows.total
-
-    def spectrum(count: int) -> np.ndarray:
-        if len(trial.laplacian_values) >= count:
-            return trial.laplacian_values[:count]
-        operators = Operators(A, S, trial.regularization)
-        rough = find_coordinates(operators, count, trial.alpha, Solving(tol=_TRIAL_TOL))
-        return rough.laplacian_values
-
     most = min(max(2, n // _NODES_PER_DIMENSION), n - 1)
     if spread >= _HEAVY_TAIL:
         why_not_fewer = "a few nodes have very many neighbours, unlike those of a manifold"
     elif trial.spikes:
         why_not_fewer = "a leading coordinate marks only a few nodes, unlike those of a manifold"
-    elif most >= MANIFOLD_DIMENSIONS and _is_a_manifold(spectrum(MANIFOLD_DIMENSIONS), trial):
+    elif most >= MANIFOLD_DIMENSIONS and _is_a_manifold(A, S, trial):
         return MANIFOLD_DIMENSIONS, "the spectrum is that of a manifold, which so many span"
     else:
         why_not_fewer = f"the first {MANIFOLD_DIMENSIONS} eigenvalues do not show a manifold"
     if most < _MAX_DIMENSIONS:
         return most, f"{n:,} nodes can bear no more"
     scattered = S.rows.locality is Locality.SCATTERED
-    if scattered and (clear := _clear_of_the_bulk(spectrum(_MAX_DIMENSIONS))) < _MAX_DIMENSIONS:
+    if scattered and (clear := _count_clear(A, S, trial)) < _MAX_DIMENSIONS:
         return clear, "further eigenvalues lie as close together as those of noise"
     return _MAX_DIMENSIONS, f"it is the most, since {why_not_fewer}"
 
 
-def _is_a_manifold(laplacian_values: np.ndarray, trial: _Trial) -> bool:
+def _is_a_manifold(A: Matrix, S: Matrix, trial: _Trial) -> bool:
+    laplacian_values = trial.laplacian_values
+    if len(laplacian_values) < MANIFOLD_DIMENSIONS:
+        laplacian_values = _spectrum(A, S, trial, MANIFOLD_DIMENSIONS, _TRIAL_TOL)
     # Regularization divides every λ by about 1 + τ.
     first, *_, last = 1 - (1 + trial.regularization) * (1 - laplacian_values)
     return bool(_GROWTH[0] * first <= last <= _GROWTH[1] * first and last < _SMALL)
+
+
+def _count_clear(A: Matrix, S: Matrix, trial: _Trial) -> int:
+    spectrum = _spectrum(A, S, trial, _MAX_DIMENSIONS, _EDGE_WIDTH, _clear_of_the_bulk)
+    return _clear_of_the_bulk(spectrum)
+
+
+def _spectrum(
+    A: Matrix,
+    S: Matrix,
+    trial: _Trial,
+    count: int,
+    tol: float,
+    leading: Callable[[np.ndarray], int] | None = None,
+) -> np.ndarray:
+    """Return more of a trial's Laplacian eigenvalues."""
+    solving = Solving(tol=tol)
+    problem = eigenproblem(Operators(A, S, trial.regularization), count, trial.alpha, solving)
+    return solve(replace(problem, leading=leading), solving).pairs.laplacian_values
 
 
 def _clear_of_the_bulk(laplacian_values: np.ndarray) -> int:

@@ -75,6 +75,8 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
 
 def _best(problem: Problem, found: np.ndarray, ritz_values: np.ndarray) -> tuple[np.ndarray, int]:
     """Which of the pairs found, and how many Ritz pairs, are the best. A tie goes to the former."""
+    if problem.leading and len(found):
+        ritz_values = ritz_values[ritz_values < _displacing(problem, found)]
     candidates = np.r_[found - problem.targets(found) / 2, ritz_values]
     best = np.argsort(candidates, kind="stable")[: problem.count]
     earlier = np.sort(best[best < len(found)])
@@ -110,12 +112,18 @@ def _runners_up_may_mislead(problem: Problem, krylov: Krylov, new: int) -> bool:
     return bool(new or krylov.values[0] >= krylov.probes[:, 0].min())
 
 
+def _displacing(problem: Problem, laplacian_values: np.ndarray) -> float:
+    """A missed vector matters only below this: if it displaces the last, or joins the leading."""
+    found = np.sort(laplacian_values)[: problem.count]
+    last = found[: problem.leading(found) + 1][-1] if problem.leading else found[-1]
+    return float(last - problem.targets(last) / 2)
+
+
 def _probes(
     problem: Problem, laplacian_values: np.ndarray, warm: bool
 ) -> list[tuple[float, float]]:
     """The eigenvalues at which to look for a missed vector, each with its allowed miss chance."""
-    # A vector matters only if it would displace the last one found.
-    displacing = laplacian_values.max() - problem.targets(laplacian_values).max() / 2
+    displacing = _displacing(problem, laplacian_values)
     may_repeat = laplacian_values[laplacian_values < displacing]
     probes = []
     if len(may_repeat):

@@ -1,5 +1,6 @@
 """The eigenproblem that every solver is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -35,6 +36,9 @@ class Problem:
     M is symmetric with no negative entry. Solvers work with the eigenvalues of the Laplacian L = I
     - M, which are 1 - those of M and lie in [0, 2]. Every solver but LOBPCG also takes any
     symmetric M whose Laplacian eigenvalues lie there, with zeros for `trivial`.
+
+    Where eigenvalues crowd, it is slow to make sure that none was missed. If only some matter,
+    `leading` counts those among the increasing ones that were found.
     """
 
     M: Matrix
@@ -42,6 +46,7 @@ class Problem:
     count: int
     tol: float
     seed: int
+    leading: Callable[[np.ndarray], int] | None = None
 
     @property
     def rows(self) -> RowPartition:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import embed
+from dask_dirembed.method import auto
 from dask_dirembed.method.auto import _clear_of_the_bulk
 from dask_dirembed.options.method import CHOSEN_BY_AUTO
 from tests import graphs
@@ -85,3 +86,20 @@ def test_a_manifold_is_known_by_its_spectrum_whatever_is_given(given):
     clumps = embed(graphs.planted([150, 150], 0.08, 0.01)[0], auto=True, **given).manifest
     assert clumps["parameters"]["dimensions"] == 24
     assert "8 eigenvalues" in clumps["auto"]["dimensions"]
+
+
+@pytest.mark.parametrize(("size", "weight", "tried"), [(2, 1, 5), (8, 40, 2)])
+def test_regularization_is_raised_only_against_spikes_of_low_degree(
+    monkeypatch, size, weight, tried
+):
+    """A light pair hangs on, or a heavy clique, which no regularization would dislodge."""
+    A = np.pad(graphs.planted([600], 0.01)[0], (0, size))
+    A[:600, :3] = 1
+    A[600:, 600:] = weight
+    A[100, 600] = 0.01
+    trials = []
+    attempt = auto._try
+    monkeypatch.setattr(auto, "_try", lambda *x: trials.append(attempt(*x)) or trials[-1])
+    embed(A, 2, auto=True)
+    assert trials[0].spikes
+    assert (len(trials) >= tried and not trials[-1].spikes) if size == 2 else len(trials) == tried

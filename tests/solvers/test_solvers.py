@@ -1,10 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import eigsh
 
 from dask_dirembed import ConvergenceError, InputError, embed
+from dask_dirembed.blocks.matrix import Matrix
+from dask_dirembed.blocks.partition import RowPartition
+from dask_dirembed.method.embedding import eigenproblem
+from dask_dirembed.method.operators import Operators
+from dask_dirembed.options import Solving
+from dask_dirembed.runtime.comm.communicator import Communicator
 from dask_dirembed.solvers import solve
 from tests import graphs
 from tests.dense import assert_follows_the_method
@@ -136,3 +145,22 @@ def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(on_threads,
     monkeypatch.setitem(solve._SOLVERS, "lanczos", boastful)
     with pytest.raises(ConvergenceError, match="residuals"):
         embed(graphs.tangle(), solver="lanczos")
+
+
+def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy():
+    """Six equal groups give five equal eigenvalues, well before those of noise."""
+    random = np.random.default_rng(0)
+    group = sp.random_array((500, 500), density=0.01, rng=random) + sp.eye_array(500, k=1)
+    A = sp.kron(np.eye(6), group) + sp.kron(1 - np.eye(6), sp.eye_array(500) / 20)
+    S = sp.csr_array(A + A.T)
+    rows = RowPartition(Communicator(), [0, 3000], uncompiled=True)
+    problem = eigenproblem(Operators(*[Matrix.local(rows, S)] * 2, 0), 24, 0, Solving(tol=0.04))
+    scale = S.sum(axis=1) ** -0.5
+    expected = np.sort(1 - eigsh(S * scale * scale[:, None], 1, sigma=0.95)[0])
+    careful, quick = (
+        solve.solve(replace(problem, leading=leading), Solving(solver="lanczos"))
+        for leading in (None, lambda values: int(np.sum(values < 0.2)))
+    )
+    assert np.sum(quick.pairs.laplacian_values < 0.2) == 5
+    assert_allclose(quick.pairs.laplacian_values[:5], [*expected] * 5, rtol=0.04)
+    assert quick.record["iterations"] < 0.7 * careful.record["iterations"]
