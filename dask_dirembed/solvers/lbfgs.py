@@ -1,21 +1,34 @@
 """Limited-memory BFGS for a smooth convex function of a distributed float32 vector.
 
 After Nocedal, "Updating quasi-Newton matrices with limited storage", Math. Comp. 35(151), 1980. We
-never evaluate the function: the slopes at both ends of a step judge it, and estimate its gain.
+never evaluate the function: the slopes at both ends of a step judge it, and estimate its gain. The
+recursion runs on the vectors' products, as in Chen, Wang and Zhou, "Large-scale L-BFGS using
+MapReduce", NIPS 2014, so that it takes four passes and two sums across the ranks.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..jit.compiler import kernel
+from ..jit.simd import load, pointer, store, zeros
 from ..runtime.comm.communicator import Communicator
 
-_MEMORY = 4
+_MEMORY = 4  # as the kernels are written
+_UNSCALED = np.empty(0, np.float32)
 _MAX_STEPS = 2000
 _CHUNK = 1 << 18
+
+
+class _Pair(NamedTuple):
+    """A step, and the gradient's change over it."""
+
+    step: np.ndarray
+    change: np.ndarray
+    overlaps: np.ndarray  # of the change with the earlier steps, and last with its own
 
 
 class _Vectors:
@@ -24,19 +37,46 @@ class _Vectors:
     def __init__(self, comm: Communicator, size: int, counted: slice) -> None:
         self._comm = comm
         self._chunks = [slice(first, first + _CHUNK) for first in range(0, size, _CHUNK)]
-        self._counted = counted
+        self._first = counted.start or 0
+
+    def dots(self, vectors: Sequence[np.ndarray], x: np.ndarray) -> np.ndarray:
+        """The products of x with each of up to four vectors, in one pass."""
+
+        def of_chunk(s: slice) -> np.ndarray:
+            s = slice(max(s.start, self._first), s.stop)
+            return _dots(_four(vectors, s), x[s])
+
+        own = sum(self._comm.map(of_chunk, self._chunks), np.zeros(_MEMORY))
+        return np.asarray(self._comm.all_reduce(own[: len(vectors)]))
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        a, b = a[self._counted], b[self._counted]
-        own = sum(self._comm.map(lambda s: _dot(a[s], b[s]), self._chunks))
-        return float(self._comm.all_reduce(own))
+        return float(self.dots([a], b)[0])
 
     def combine(self, a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
         """out = a x + b y."""
-        self._comm.map(lambda s: _combine(a, x[s], b, y[s], out[s]), self._chunks)
+        self.add(a, x, [b], [y], out)
 
-    def multiply(self, x: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
-        self._comm.map(lambda s: np.multiply(x[s], y[s], out[s]), self._chunks)
+    def add(
+        self,
+        a: float,
+        x: np.ndarray,
+        weights: Sequence[float] | np.ndarray,
+        vectors: Sequence[np.ndarray],
+        out: np.ndarray,
+        scale: np.ndarray = _UNSCALED,
+    ) -> None:
+        """out = scale (a x + the weighted sum of up to four vectors)."""
+        all_weights = np.array([a, *weights, *[0] * (_MEMORY - len(weights))], np.float32)
+        self._comm.map(
+            lambda s: _add(all_weights, x[s], _four(vectors or [x], s), scale[s], out[s]),
+            self._chunks,
+        )
+
+
+def _four(vectors: Sequence[np.ndarray], s: slice) -> tuple[np.ndarray, ...]:
+    """Return a run of each vector. The last stands in for any that are missing."""
+    runs = [vector[s] for vector in vectors]
+    return (*runs, *runs[-1:] * (_MEMORY - len(runs)))
 
 
 def minimize(
@@ -54,7 +94,7 @@ def minimize(
     preconditioner. The entries before `counted` are copies of another rank's.
     """
     vectors = _Vectors(comm, len(x), counted)
-    history = deque[tuple[np.ndarray, np.ndarray, float]]()
+    history = deque[_Pair]()
     spare = [np.empty_like(x), np.empty_like(x)]
     stride = 0.5  # for a diagonally dominant Hessian, this cannot overshoot
     last_gain = np.inf
@@ -89,8 +129,9 @@ def minimize(
             continue
         full = len(history) == _MEMORY
         spare = list(history.popleft()[:2]) if full else [np.empty_like(x), np.empty_like(x)]
-        history.append((step, change, after - before))
-        vectors.multiply(scale, change, spare[0])
+        overlaps = vectors.dots([pair.step for pair in history], change) if history else np.zeros(0)
+        history.append(_Pair(step, change, np.append(overlaps, after - before)))
+        vectors.add(1.0, change, [], [], spare[0], scale)
         stride = (after - before) / vectors.dot(spare[0], change)
     raise ConvergenceError(
         f"The model of direction did not converge in {_MAX_STEPS:,} steps. Lower -d, or drop the "
@@ -103,29 +144,64 @@ def _descend(
     g: np.ndarray,
     scale: np.ndarray,
     stride: float,
-    history: deque[tuple[np.ndarray, np.ndarray, float]],
+    history: deque[_Pair],
     out: np.ndarray,
 ) -> None:
     """Write the quasi-Newton step, by the two-loop recursion."""
-    vectors.combine(-stride, g, 0.0, g, out)
-    shares = []
-    for step, change, curvature in reversed(history):
-        shares.append(vectors.dot(step, out) / curvature)
-        vectors.combine(1.0, out, -shares[-1], change, out)
-    vectors.multiply(scale, out, out)
-    for (step, change, curvature), share in zip(history, reversed(shares), strict=True):
-        vectors.combine(1.0, out, share / stride - vectors.dot(change, out) / curvature, step, out)
+    if not history:
+        vectors.add(-stride, g, [], [], out, scale)
+        return
+    steps, changes, overlaps = zip(*history, strict=True)
+    count = len(history)
+    R = np.zeros((count, count))  # step i times change j, for i ≤ j
+    for j, column in enumerate(overlaps):
+        R[: j + 1, j] = column[-j - 1 :]
+    shares = -stride * vectors.dots(steps, g)
+    for i in reversed(range(count)):
+        shares[i] = (shares[i] - R[i, i + 1 :] @ shares[i + 1 :]) / R[i, i]
+    vectors.add(-stride, g, -shares, changes, out, scale)
+    weights = vectors.dots(changes, out)
+    for i in range(count):
+        weights[i] = shares[i] / stride - (weights[i] + R[:i, i] @ weights[:i]) / R[i, i]
+    vectors.add(1.0, out, weights, steps, out)
 
 
-@kernel("f4[:], f4[:]")
-def _dot(x: np.ndarray, y: np.ndarray) -> float:
-    total = 0.0
-    for k in range(len(x)):
-        total += np.float64(x[k]) * y[k]
-    return total
+@kernel("(f4[:], f4[:], f4[:], f4[:]), f4[:]")
+def _dots(vectors: tuple[np.ndarray, ...], x: np.ndarray) -> np.ndarray:
+    """Short runs are summed in float32, and their sums in float64."""
+    a, b, c, d = vectors
+    totals = np.zeros(4)
+    for first in range(0, len(x), 512):
+        with_a = with_b = with_c = with_d = np.float32(0)
+        for at in range(min(512, len(x) - first)):
+            k = first + at
+            with_a += pointer(a)[k] * pointer(x)[k]
+            with_b += pointer(b)[k] * pointer(x)[k]
+            with_c += pointer(c)[k] * pointer(x)[k]
+            with_d += pointer(d)[k] * pointer(x)[k]
+        for j, total in enumerate((with_a, with_b, with_c, with_d)):
+            totals[j] += total
+    return totals
 
 
-@kernel("float, f4[:], float, f4[:], f4[:]")
-def _combine(a: float, x: np.ndarray, b: float, y: np.ndarray, out: np.ndarray) -> None:
-    for k in range(len(out)):
-        out[k] = np.float32(a) * x[k] + np.float32(b) * y[k]
+@kernel("f4[:], f4[:], (f4[:], f4[:], f4[:], f4[:]), f4[:], f4[:]")
+def _add(
+    weights: np.ndarray,
+    x: np.ndarray,
+    vectors: tuple[np.ndarray, ...],
+    scale: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """In lanes, since the compiler would not risk them where `out` is also read."""
+    own, p, q, r, s = weights[0], weights[1], weights[2], weights[3], weights[4]
+    a, b, c, d = vectors
+    zero = zeros(x, 8)
+    whole = len(x) // 8 * 8
+    for k in range(0, whole, 8):
+        total = own * load(pointer(x), k, zero) + p * load(pointer(a), k, zero)
+        total += q * load(pointer(b), k, zero) + r * load(pointer(c), k, zero)
+        total += s * load(pointer(d), k, zero)
+        store(pointer(out), k, load(pointer(scale), k, zero) * total if len(scale) else total)
+    for k in range(whole, len(x)):
+        last = own * x[k] + p * a[k] + q * b[k] + r * c[k] + s * d[k]
+        out[k] = scale[k] * last if len(scale) else last

@@ -1,7 +1,10 @@
+from collections import deque
+
 import numpy as np
 import pytest
 
 from dask_dirembed.runtime.comm.communicator import Communicator
+from dask_dirembed.solvers import lbfgs
 from dask_dirembed.solvers.lbfgs import minimize
 
 
@@ -20,3 +23,20 @@ def test_lbfgs_finds_the_minimum_from_far_away():
     steps = minimize(Communicator(), gradient, x, first, scale, slice(None), 1e-9)
     assert x == pytest.approx(best, abs=1e-3)
     assert steps < 200
+
+
+@pytest.mark.parametrize("count", range(5))
+def test_the_step_is_that_of_dense_bfgs_updates(count):
+    random, n = np.random.default_rng(count), 21
+    root = random.normal(size=(n, n))
+    g, scale = random.uniform(0.5, 2, (2, n)).astype(np.float32)
+    H, history = np.diag(0.3 * scale), deque()
+    for step in random.normal(size=(count, n)).astype(np.float32):
+        change = (step + root @ root.T @ step / n).astype(np.float32)
+        overlaps = np.array([*(pair.step @ change for pair in history), step @ change])
+        history.append(lbfgs._Pair(step, change, overlaps))
+        V = np.eye(n) - np.outer(change, step) / overlaps[-1]
+        H = V.T @ H @ V + np.outer(step, step) / overlaps[-1]
+    found = np.empty(n, np.float32)
+    lbfgs._descend(lbfgs._Vectors(Communicator(), n, slice(None)), g, scale, 0.3, history, found)
+    assert found == pytest.approx(-H @ g, abs=1e-5)

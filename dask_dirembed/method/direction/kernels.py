@@ -1,4 +1,4 @@
-"""One pass over a block's pairs, for the gradient of the model's loss."""
+"""The passes over a block's pairs and rows that give the gradient of the model's loss."""
 
 from typing import Any
 
@@ -30,17 +30,16 @@ def _drives(run: Any, u: Any, X: Any, stride: int, width: int, rough: Any, out: 
     z, squares, zero = out
     for entry in range(start, end):
         prefetch(u, others[min(entry + NEAR_AHEAD, last)])
-        z[at + entry] = u[others[entry]] - u[i]
-        squares[at + entry] = 0
-    for k in range(0, width, 8):
-        Psi, v = load(X, i * stride + 2 * k, zero), load(X, i * stride + 2 * k + 8, zero)
-        for entry in range(start, end):
-            prefetch(X, others[min((entry & ~1) + _CHUNK, last)] * stride + 2 * k)
-            other = others[entry] * stride + 2 * k
-            step = load(X, other, zero) - Psi
-            z[at + entry] += _F(0.5) * total((load(X, other + 8, zero) + v) * step)
-            if rough:
-                squares[at + entry] += total(step * step)
+        own, other = i * stride, others[entry] * stride
+        ahead = others[min((entry & ~1) + _CHUNK, last)] * stride
+        along = square = zero
+        for k in range(0, 2 * width, 16):
+            prefetch(X, ahead + k)
+            step = load(X, other + k, zero) - load(X, own + k, zero)
+            along += (load(X, other + k + 8, zero) + load(X, own + k + 8, zero)) * step
+            square += step * step
+        z[at + entry] = u[others[entry]] - u[i] + (_F(0.5) * total(along) if width else _F(0))
+        squares[at + entry] = total(square) if rough else _F(0)
 
 
 @inlined
@@ -121,3 +120,37 @@ def add_up_errors(
             curvature[row] += slope
             run = first_row + row, others, start, end, last, -first
             _pulls(run, pointer(X), stride, width, terms, by_v, row * width)
+
+
+@kernel("f4[:, :], f4[:, :], f4[:, :], f4[:, :]")
+def compose(Psi: np.ndarray, B: np.ndarray, w: np.ndarray, X: np.ndarray) -> None:
+    """Write v = Ψ B + w into its columns of X. A w that is left out has no columns."""
+    rows, width = Psi.shape
+    zero = zeros(X, 8)
+    # Four rows at once, since each sum must wait for its last term.
+    for first in range(0, rows, 4):
+        four = first, min(first + 1, rows - 1), min(first + 2, rows - 1), min(first + 3, rows - 1)
+        for k in range(0, width, 8):
+            a = b = c = d = zero
+            for j in range(width):
+                turn = load(pointer(B), j * width + k, zero)
+                a += pointer(Psi)[four[0] * width + j] * turn
+                b += pointer(Psi)[four[1] * width + j] * turn
+                c += pointer(Psi)[four[2] * width + j] * turn
+                d += pointer(Psi)[four[3] * width + j] * turn
+            for row, v in ((four[0], a), (four[1], b), (four[2], c), (four[3], d)):
+                local = load(pointer(w), row * width + k, zero) if w.size else zero
+                store(pointer(X), 2 * (row * width + k) + 8, v + local)
+
+
+@kernel("f4[:, :], float, f8[:], f4[:, :], f4[:, :]")
+def add_ridge(
+    by_v: np.ndarray, penalty: float, step: np.ndarray, w: np.ndarray, by_w: np.ndarray
+) -> None:
+    """by_w = by_v + penalty diag(step) w."""
+    zero = zeros(w, 8)
+    for row in range(len(w)):
+        ridge = _F(penalty * step[row])
+        for at in range(row * w.shape[1], (row + 1) * w.shape[1], 8):
+            pulled = ridge * load(pointer(w), at, zero)
+            store(pointer(by_w), at, pulled + load(pointer(by_v), at, zero))

@@ -9,22 +9,22 @@ coordinates.
 """
 
 import math
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...blocks.partition import LANES, padded, zeros
+from ...blocks.partition import LANES, RowPartition, padded, zeros
+from ...runtime.comm.communicator import Communicator
 from ...solvers.lbfgs import minimize
 from ..validation.pairs import Pairs
-from .kernels import add_up_errors
+from .kernels import add_ridge, add_up_errors, compose
 from .model import Model, bounded
 
 # Guess: twins and leaves hardly move in Ψ, and would otherwise get any field for free.
 _SHARE_OF_THE_MEAN_STEP = 0.3
 # Guess: where tanh is flat, a step may still lead back to where it is not.
 _MIN_SLOPE = 0.1
-# Guess: so many rows of Ψ and v stay in the cache.
-_ROWS_AT_ONCE = 4096
 
 
 class Penalties(NamedTuple):
@@ -52,12 +52,22 @@ class Loss:
         self._degree = self._unit * degree
         self._Psi = self.coordinates(Phi)
         self._measure_steps(rows.copy(self._Psi[: rows.count], width))
-        self._u = zeros((rows.count + len(S.halo.nodes),), np.float32)
-        self._X = zeros((len(self._u), width // LANES, 2, LANES), np.float32)
-        self._X[:, :, 0] = self._Psi.reshape(len(self._u), -1, LANES)
-        self._slope = np.zeros(rows.count, np.float32)
-        self._by_v = rows.zeros(width, np.float32)
+        self._make_work_space()
         self.signal = self._unit * float(rows.comm.all_reduce(sum(rows.each_block(self._signal))))
+
+    def _make_work_space(self) -> None:
+        self._u = zeros((len(self._Psi),), np.float32)
+        self._X = zeros((len(self._u), self.width // LANES, 2, LANES), np.float32)
+        self._X[:, :, 0] = self._Psi.reshape(len(self._u), -1, LANES)
+        self._slope = np.zeros(self.rows.count, np.float32)
+        self._by_v = self.rows.zeros(self.width, np.float32)
+
+    def for_one_thread(self) -> Self:
+        """Return a copy that a single rank's thread can minimize, while others minimize theirs."""
+        other = copy(self)
+        other.rows = RowPartition(Communicator(), self.rows.bounds)
+        other._make_work_space()
+        return other
 
     def coordinates(self, Phi: np.ndarray) -> np.ndarray:
         """Return Ψ at own rows and the halo."""
@@ -107,8 +117,8 @@ class Loss:
 
     def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return views of B, u and w. A w that is left out has no columns."""
-        B, u, w = np.split(x, [self.width**2, self.width**2 + self.rows.count])
-        return B.reshape(self.width, -1), u, w.reshape(len(u), -1)
+        first, end = self.width**2, self.width**2 + self.rows.count
+        return x[:first].reshape(self.width, -1), x[first:end], x[end:].reshape(end - first, -1)
 
     def model(self, x: np.ndarray) -> Model:
         """Return the model at own rows and the halo."""
@@ -122,15 +132,9 @@ class Loss:
         count = self.rows.count
         halo = self.pairs.S.halo
         v = self._X[:, :, 1]
-
-        def compose(s: slice) -> None:
-            for first in range(s.start, s.stop, _ROWS_AT_ONCE):
-                some = slice(first, min(first + _ROWS_AT_ONCE, s.stop))
-                turned = np.dot(self._Psi[some], B)
-                v[some] = (turned + w[some] if w.size else turned).reshape(v[some].shape)
-
+        X = self._X.reshape(len(self._u), -1)
         self._u[:] = halo.extend(u)
-        self.rows.each(compose)
+        self.rows.each(lambda s: compose(self._Psi[s], B, w[s], X[s]))
         v[count:] = halo.fetch(v[:count])
 
     def minimize(self, x: np.ndarray, penalties: Penalties, seen: Pairs, tol: float) -> int:
@@ -166,14 +170,10 @@ class Loss:
         if penalties.rotation < math.inf:
             both = self.rows.sum(lambda s: np.dot(self._Psi[s].T, self._by_v[s]))
             by_B += (both - both.T) / 2 + penalties.rotation * self._R * B
-
-        def add_ridge(s: slice) -> None:
-            ridge = (penalties.field * self._step[s]).astype(np.float32)
-            np.multiply(ridge[:, None], w[s], by_w[s])
-            by_w[s] += self._by_v[s]
-
         if w.size:
-            self.rows.each(add_ridge)
+            self.rows.each(
+                lambda s: add_ridge(self._by_v[s], penalties.field, self._step[s], w[s], by_w[s])
+            )
 
     def _add_up_errors(self, width: int, pairs: Pairs, roughness: float, by_u: np.ndarray) -> None:
         hidden = pairs.hidden

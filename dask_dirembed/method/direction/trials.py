@@ -41,6 +41,9 @@ class Trials:
     ) -> None:
         self.loss = loss
         self.folds = folds
+        # A single block gives a second thread nothing to do, unless that takes another fold.
+        self._side_by_side = loss.rows.uncompiled and loss.rows.comm.size == 1
+        self._losses = [loss.for_one_thread() if self._side_by_side else loss for _ in folds]
         self.jury = jury = Jury(loss.rows.comm, [fold.held_out for fold in folds])
         panels = jury.panel_of_cluster.max() + 1
         self.unbiased = Unbiased(np.full(panels, -1.0), *np.zeros((2, len(jury.signal))))
@@ -54,15 +57,20 @@ class Trials:
 
     def run(self, penalties: Penalties) -> tuple[list[np.ndarray], Score]:
         """Fit each fold, and score it on what it hid."""
-        loss = self.loss
-        fits = [loss.start(penalties, fit) for fit in self.best.fits]
-        predicted = []
+        comm = self.loss.rows.comm
         so_far = f", best R² {self.best.r2:.2f}" if self._scores else ""
-        for x, fold in zip(fits, self.folds, strict=True):
-            loss.rows.comm.report(Status(f"trial {len(self._scores) + 1} of the model{so_far}"))
-            self.steps += loss.minimize(x, penalties, fold.seen, _TRIAL_TOL)
-            predicted.append(fold.drive(loss.model(x)))
-        return fits, self.jury.score(predicted)
+        comm.report(Status(f"trial {len(self._scores) + 1} of the model{so_far}"))
+
+        def fit(k: int) -> tuple[np.ndarray, int, np.ndarray]:
+            loss, fold = self._losses[k], self.folds[k]
+            x = loss.start(penalties, self.best.fits[k])
+            steps = loss.minimize(x, penalties, fold.seen, _TRIAL_TOL)
+            return x, steps, fold.drive(loss.model(x))
+
+        each = comm.map if self._side_by_side else map
+        fits, steps, predicted = zip(*each(fit, range(len(self.folds))), strict=True)
+        self.steps += sum(steps)
+        return list(fits), self.jury.score(list(predicted))
 
     def r2(self, penalties: Penalties) -> float:
         """Return the held-out R² with these penalties, from a trial unless they have had one."""
