@@ -12,7 +12,8 @@ test: $(INSTALLED)
 	$(BIN)/pytest -m "not system" -n 2 $(ARGS)
 
 test-system: $(INSTALLED)
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -m "system and not alone" -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -m alone $(ARGS)
 
 # For example: make benchmark ARGS="race --runs 1"
 benchmark: $(INSTALLED)

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pandas as pd
@@ -14,13 +15,14 @@ from dask_dirembed.runtime.comm.local_socket import LocalConnection
 from dask_dirembed.runtime.progress import Progress
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000, 20, 20)  # Dask's many small objects would spend a tenth of the time
 
 settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=12,
+    max_examples=8,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -26,6 +26,7 @@ def edges(tmp_path_factory):
     return path
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("cluster", [["--threads", 2], ["--workers", 2]])
 def test_the_same_command_twice_gives_the_same_bytes(edges, tmp_path, cluster):
     for name in "ab":

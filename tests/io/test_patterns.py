@@ -101,6 +101,7 @@ def check(pattern, how):
     near_misses_are_quick()
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(("module", "pattern", "how"), dict.fromkeys(uses()))
 def test_a_pattern_takes_linear_time(module, pattern, how):
     check(pattern, how)

@@ -37,6 +37,7 @@ def run(folder, **variables):
     return start(folder, **variables).communicate()[0].strip()
 
 
+@pytest.mark.system
 def test_an_upgrade_of_a_helper_or_another_processor_gets_new_code(copy):
     assert [run(copy), run(copy)] == ["6.0 True", "6.0 False"]
     with open(copy / "dask_dirembed/wording.py", "a") as no_kernel:
@@ -52,6 +53,7 @@ def test_an_upgrade_of_a_helper_or_another_processor_gets_new_code(copy):
     assert len(list(copy.glob("dask_dirembed/__pycache__/dirembed-*"))) == 1
 
 
+@pytest.mark.system
 def test_a_race_leaves_one_sound_entry_and_damage_is_mended(copy):
     cache = {"NUMBA_CACHE_DIR": str(copy / "cache")}
     for racer in [start(copy, **cache) for _ in range(4)]:

@@ -22,11 +22,13 @@ def test_hard_graphs(name):
     assert_follows_the_method(result, GRAPHS[name])
 
 
+@pytest.mark.system
 def test_blocks_with_fewer_rows_than_there_are_vectors():
     for A, blocks in ((graphs.three_nodes(), 3), (graphs.tangle(12, 0.2), 4)):
         assert_follows_the_method(embed(A, 2, solver="dask", partitions=blocks), A)
 
 
+@pytest.mark.system
 def test_workers_need_no_plugin(on_processes, monkeypatch):
     monkeypatch.setattr(Client, "register_plugin", None)
     monkeypatch.setattr(Runner, "run_spmd", None)

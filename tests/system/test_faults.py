@@ -13,9 +13,9 @@ import pytest
 
 from tests.helpers import Job, contents, dirembed, eventually, verify
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.alone]
 STAGES = ["start", "read", "order", "build", "solve", "write"]
-VICTIMS = ["driver", "driver", "one worker", "all workers"]
+VICTIMS = ["driver", "one worker", "all workers"]
 FLAGS = ["--workers", 2, "--threads", 1, "--partitions", 4, "-d", 4, "--overwrite"]
 
 

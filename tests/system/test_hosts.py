@@ -9,7 +9,7 @@ from distributed import Security
 from jobs.hosts import Hosts
 from tests.helpers import Job, dirembed, verify
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.alone]
 
 
 @pytest.fixture

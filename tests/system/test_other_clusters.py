@@ -28,7 +28,7 @@ from tests.dense import assert_follows_the_method
 from tests.helpers import dirembed, eventually
 from tests.system.slurm import free_port
 
-pytestmark = [pytest.mark.system, pytest.mark.timeout(120)]
+pytestmark = [pytest.mark.system, pytest.mark.alone, pytest.mark.timeout(120)]
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 A = graphs.tangle(500)
 

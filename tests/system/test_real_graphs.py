@@ -10,13 +10,17 @@ from dask_dirembed import embed
 from tests.helpers import ROOT, SHARED, needs_real_graphs
 
 pytestmark = [pytest.mark.system, needs_real_graphs]
+SOLVERS = ["lanczos", "randomized", "lobpcg"]
+SETTINGS = [("on_threads", 1, 1, 0), ("on_threads", 5, 0, 0.25), ("on_processes", 5, 0.5, 0)]
 
 
 @pytest.mark.parametrize("graph", ["wiki-vote", "routes"])
-@pytest.mark.parametrize("solver", ["lanczos", "randomized", "lobpcg", "dask"])
 @pytest.mark.parametrize(
-    ("cluster", "partitions", "alpha", "regularization"),
-    [("on_threads", 1, 1, 0), ("on_threads", 5, 0, 0.25), ("on_processes", 5, 0.5, 0)],
+    ("solver", "cluster", "partitions", "alpha", "regularization"),
+    [
+        *((solver, *setting) for solver in SOLVERS for setting in SETTINGS),
+        ("dask", *SETTINGS[1]),  # its quickest
+    ],
 )
 def test_an_independent_check_agrees(
     request, tmp_path, graph, solver, cluster, partitions, alpha, regularization

@@ -10,7 +10,7 @@ import yaml
 from tests.helpers import ROOT, Job, dirembed, eventually, verify
 from tests.system.slurm import running_slurm
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.alone]
 PRECISE = ["--tol", 1e-6, "--partitions", 4]
 SLOW = ["--solver", "lanczos", "--partitions", 2]
 

@@ -91,6 +91,7 @@ def test_other_columns_and_the_scale_of_the_weights_do_not_matter():
     assert scaled["potential"].tolist() == pytest.approx(fitted["potential"].tolist(), abs=1e-3)
 
 
+@pytest.mark.system
 def test_workers_agree_with_threads(processes):
     A = graphs.eddies(8000)[0]
     alone = embed(A, direction=True, tol=1e-6)
