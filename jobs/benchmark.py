@@ -10,27 +10,15 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 import pandas as pd
-from hosts import Hosts
 from pyarrow import csv, parquet
-from stopwatch import DIREMBED, Bench, Run, measure
-
-MILLION = 1_000_000
-Lines = Iterator[str]
-
-
-def ratio(pairs: list[tuple[Run, Run]], of: str = "seconds") -> float:
-    return median(getattr(first, of) / getattr(second, of) for first, second in pairs)
-
-
-def typical(pairs: list[tuple[Run, Run]], side: int) -> str:
-    runs = [pair[side] for pair in pairs]
-    return f"{median(r.seconds for r in runs):.1f} s, {median(r.gigabytes for r in runs):.2f} GB"
+from scaling import billion, driver, hosts, ids, large, store
+from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
 
 
 def checkpoint_share(run: Run) -> float:
@@ -69,18 +57,6 @@ def rough(bench: Bench) -> Lines:
         graphs |= {"the crawl": bench.crawl, "70% of the crawl": thinned}
     for name, edges in graphs.items():
         yield _race(bench, name, edges, "cholmod")
-
-
-def billion(bench: Bench) -> Lines:
-    """A billion edges against 160M, once. It needs 24 GB of memory and 60 GB of disk."""
-    for nodes in (10 * MILLION, 62_500_000):
-        run = bench.embed(bench.graph("social", nodes))
-        edges = run.manifest["counts"]["rows_read"]
-        yield (
-            f"{edges:,} edges: {run.seconds:.0f} s, {run.gigabytes:.1f} GB, "
-            f"{run.work_bytes / edges:.1f} B of work directory for each edge; "
-            f"{run.manifest['solver']['iterations']} iterations; {run.manifest['stage_seconds']}"
-        )
 
 
 def kinds(bench: Bench) -> Lines:
@@ -176,45 +152,6 @@ def workers(bench: Bench) -> Lines:
     for name, k in (("two workers", 1), ("two threads in one", 2)):
         pairs = [(three[0], three[k]) for three in runs]
         yield f"one {typical(pairs, 0)}; {name} {typical(pairs, 1)}; {ratio(pairs):.2f} times"
-
-
-def hosts(bench: Bench) -> Lines:
-    """The busiest process and the traffic, with a network namespace for each worker. Needs root.
-
-    All share this machine's cores, so only processor time says what real hosts could do.
-    """
-    for kind in ("manifold", "social"):
-        edges, primer = bench.graph(kind, 2 * MILLION), bench.graph(kind, MILLION // 4)
-        for count in (1, 2, 4, 8, 16):
-            with Hosts(count + 1) as network:
-                network.env["OPENBLAS_NUM_THREADS"] = "1"
-                scheduler = network.start_cluster(range(1, count + 1))
-                flags = "-o", bench.out, "-d", 8, "--scheduler", scheduler
-                used = []
-                for graph in (primer, edges):  # the first loads the kernels
-                    command = network.on(0, *DIREMBED, "embed", graph, *flags)
-                    manifest = measure(command, bench.out).manifest
-                    sent = sum(map(network.bytes_sent, range(1, count + 1)))
-                    used.append([sent, *(sum(x.cpu_times()[:2]) for x in network.processes)])
-            sent, *seconds = np.subtract(used[1], used[0])
-            yield (
-                f"{kind} on {count}: the busiest process works {max(seconds):.1f} s, and all "
-                f"{sum(seconds):.1f} s; {sent / 1e9:.2f} GB sent in "
-                f"{manifest['solver']['iterations']} iterations; {manifest['compute']}"
-            )
-        bench.check(edges)
-
-
-def large(bench: Bench) -> Lines:
-    """Ten million nodes against one million."""
-    for kind in ("manifold", "social"):
-        small, edges = bench.graph(kind, MILLION), bench.graph(kind, 10 * MILLION)
-        pairs = [(bench.embed(small), bench.embed(edges))[::-1] for _ in range(bench.runs)]
-        bench.check(edges)
-        yield f"{kind}: {typical(pairs, 0)} against {typical(pairs, 1)}; {ratio(pairs):.1f} times"
-        for manifest in (run.manifest for run in pairs[-1]):
-            iterations = manifest["solver"]["iterations"]
-            yield f"  {iterations} iterations; {manifest['stage_seconds']}; {manifest['compute']}"
 
 
 def warm(bench: Bench) -> Lines:
@@ -337,6 +274,9 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         workers,
         hosts,
         large,
+        ids,
+        driver,
+        store,
         billion,
         warm,
         streaming,

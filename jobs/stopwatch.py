@@ -8,14 +8,18 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import psutil
 
 DIREMBED = [sys.executable, "-m", "dask_dirembed"]
+MILLION = 1_000_000
+Lines = Iterator[str]
 BASELINE = [sys.executable, str(Path(__file__).with_name("baseline.py"))]
 
 
@@ -27,6 +31,16 @@ class Run:
     gigabytes: float
     manifest: dict[str, Any]
     work_bytes: int = 0  # the work directory, at its fullest
+    peaks: list[int] = field(default_factory=list)  # each process's bytes, the command's first
+
+
+def ratio(pairs: list[tuple[Run, Run]], of: str = "seconds") -> float:
+    return median(getattr(first, of) / getattr(second, of) for first, second in pairs)
+
+
+def typical(pairs: list[tuple[Run, Run]], side: int) -> str:
+    runs = [pair[side] for pair in pairs]
+    return f"{median(r.seconds for r in runs):.1f} s, {median(r.gigabytes for r in runs):.2f} GB"
 
 
 def measure(command: list[Any], out: Path | None = None, limit: float = math.inf) -> Run:
@@ -38,6 +52,7 @@ def measure(command: list[Any], out: Path | None = None, limit: float = math.inf
     environment = {key: value for key, value in os.environ.items() if "OPENBLAS" not in key}
     started = time.perf_counter()
     peak = work_bytes = 0
+    peaks = dict[int, int]()
     ended = threading.Event()
     process = psutil.Popen(
         list(map(str, command)), env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
@@ -50,6 +65,7 @@ def measure(command: list[Any], out: Path | None = None, limit: float = math.inf
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
+                peaks.update((member.pid, _high_water(member)) for member in family)
             if out and time.perf_counter() - started > 30:  # a short run would notice the cost
                 work_bytes = max(work_bytes, _size(out.with_name(f".{out.name}.work")))
 
@@ -66,7 +82,15 @@ def measure(command: list[Any], out: Path | None = None, limit: float = math.inf
     if process.returncode:
         sys.exit(f"{command} failed:\n{errors.decode()}")
     manifest = json.loads((out / "_manifest.json").read_text()) if out else {}
-    return Run(seconds, peak / 1e9, manifest, work_bytes)
+    return Run(seconds, peak / 1e9, manifest, work_bytes, list(peaks.values()))
+
+
+def _high_water(process: psutil.Process) -> int:
+    """The most that a process has held so far. Only Linux says, and sampling would miss it."""
+    with suppress(OSError, IndexError):
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        return 1024 * int(status.split("VmHWM:")[1].split()[0])
+    raise psutil.NoSuchProcess(process.pid)
 
 
 def _size(folder: Path) -> int:
