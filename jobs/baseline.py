@@ -18,6 +18,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import scipy.sparse as sp
 from scipy.sparse import csgraph, linalg
 
@@ -41,12 +43,15 @@ SLEPC = {
 
 def read(edges: str) -> tuple[sp.coo_array, pd.Index]:
     """A without self-loops, and the id of each row."""
-    table = pd.read_parquet(edges)
-    table = table[table["src"] != table["dst"]]
-    numbers, ids = pd.factorize(pd.concat([table.pop("src"), table.pop("dst")], ignore_index=True))
-    ends = numbers.astype(np.int32).reshape(2, -1)
-    weights = table["weight"].to_numpy(float) if "weight" in table else np.ones(len(table))
-    return sp.coo_array((weights, tuple(ends)), (len(ids),) * 2), ids
+    table = pq.read_table(edges)
+    numbers, ids = pd.factorize(
+        pa.chunked_array(table["src"].chunks + table["dst"].chunks).to_pandas()
+    )
+    source, target = numbers.astype(np.int32).reshape(2, -1)
+    weights = table["weight"].to_numpy() if "weight" in table.column_names else np.ones(len(table))
+    links = source != target
+    entries = weights[links].astype(float, copy=False), (source[links], target[links])
+    return sp.coo_array(entries, (len(ids),) * 2), ids
 
 
 def arpack(L: sp.csr_array, root: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
@@ -102,12 +107,14 @@ def embed(solver: str, edges: str, out: Path, d: int) -> None:
     order = csgraph.reverse_cuthill_mckee(A)
     order = order[labels[order] == np.bincount(labels).argmax()]
     A, ids = A[order][:, order], ids[order]
+    A.sort_indices()  # which makes the sums below linear merges
     S = (A + A.T) / 2
     q, out_degree = S.sum(axis=1), A.sum(axis=1)
     Sw = S @ (1 / q)
     pi = Sw / q / (Sw / q).sum()
-    scale = sp.diags_array(1 / np.sqrt(q * Sw))
-    L = (sp.eye_array(len(q)) - scale @ S @ scale).tocsr()
+    scale = 1 / np.sqrt(q * Sw)
+    values = S.data * scale[S.indices] * np.repeat(scale, np.diff(S.indptr))
+    L = sp.eye_array(len(q), format="csr") - sp.csr_array((values, S.indices, S.indptr))
     solve = {"arpack": arpack, "amg": amg}.get(solver) or partial(slepc, solver)
     values, U = solve(L, np.sqrt(pi), d)
 
@@ -121,7 +128,7 @@ def embed(solver: str, edges: str, out: Path, d: int) -> None:
     table = {f"{name}_{k + 1}": X[:, k] for name, X in columns.items() for k in range(d)}
     table |= {"density": q / q.sum(), "stationary": pi, "divergence": A @ (1 / q) / Sw - 1}
     out.mkdir()
-    pd.DataFrame({"node": ids} | table).to_parquet(out / "nodes.parquet")
+    pd.DataFrame({"node": ids} | table).to_parquet(out / "nodes.parquet", use_dictionary=False)
     (out / "_manifest.json").write_text(json.dumps({"eigenvalues": (1 - values).tolist()}))
 
 
