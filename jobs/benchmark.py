@@ -10,7 +10,8 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -25,9 +26,8 @@ def checkpoint_share(run: Run) -> float:
     return run.manifest["solver"]["checkpoint_seconds"] / run.seconds
 
 
-def _race(bench: Bench, name: str, edges: Path, solver: str) -> str:
-    bench.embed(edges)
-    pairs = [(bench.baseline(solver, edges), bench.embed(edges)) for _ in range(bench.runs)]
+def _race(bench: Bench, name: str, edges: Path, solver: str, runs: int) -> str:
+    pairs = [(bench.baseline(solver, edges), bench.embed(edges)) for _ in range(runs)]
     bench.check(edges)
     theirs, ours = (1 - np.array(run.manifest["eigenvalues"]) for run in pairs[0])
     np.testing.assert_allclose(ours, theirs, rtol=2e-3)
@@ -43,20 +43,28 @@ def _race(bench: Bench, name: str, edges: Path, solver: str) -> str:
 def race(bench: Bench) -> Lines:
     """A million nodes, against the fastest baseline for each graph."""
     for kind, solver in (("manifold", "gamg"), ("social", "krylov-schur")):
-        yield _race(bench, kind, bench.graph(kind, MILLION), solver)
+        yield _race(bench, kind, bench.graph(kind, MILLION), solver, bench.runs)
 
 
 def rough(bench: Bench) -> Lines:
     """Graphs with trees, cliques, hubs and uneven weights, against shift-and-invert."""
     graphs = {kind: bench.graph(kind, 500_000) for kind in ("web", "rough-roads")}
+    for name, edges in (graphs | ({"the crawl": bench.crawl} if bench.crawl else {})).items():
+        yield _race(bench, name, edges, "cholmod", bench.runs)
     if bench.crawl:
-        thinned = bench.folder / "thinned.parquet"
-        pd.read_parquet(bench.crawl).sample(frac=0.7, random_state=0).to_parquet(
-            thinned, index=False
-        )
-        graphs |= {"the crawl": bench.crawl, "70% of the crawl": thinned}
-    for name, edges in graphs.items():
-        yield _race(bench, name, edges, "cholmod")
+        yield _race(bench, "eight crawls", _crawls(bench), "cholmod", runs=1)
+
+
+def _crawls(bench: Bench) -> Path:
+    """Eight copies of the crawl, each with 90% of its links. A few lead to other copies."""
+    if not (path := bench.folder / "crawls.parquet").exists():
+        links = pd.read_parquet(bench.crawl, columns=["src", "dst"]).to_numpy(np.int64)
+        random = np.random.default_rng(0)
+        home, link = np.nonzero(random.random((8, len(links))) < 0.9)
+        away = np.where(random.random(len(home)) < 0.001, random.integers(0, 8, len(home)), home)
+        ends = links[link] + np.c_[home, away] * (links.max() + 1)
+        pd.DataFrame(ends, columns=["src", "dst"]).to_parquet(path, row_group_size=1 << 20)
+    return path
 
 
 def kinds(bench: Bench) -> Lines:
@@ -91,50 +99,41 @@ def kinds(bench: Bench) -> Lines:
         )
 
 
-def text(bench: Bench) -> Lines:
-    """One CSV file against the same graph in Parquet."""
-    edges = bench.graph("manifold", MILLION)
-    csv.write_csv(parquet.read_table(edges), path := edges.with_suffix(".csv"))
-    bench.embed(path)
-    bench.check(edges)
-    pairs = [(bench.embed(path), bench.embed(edges)) for _ in range(bench.runs)]
-    yield (
-        f"{path.stat().st_size / 1e6:.0f} MB of CSV: {typical(pairs, 0)}; "
-        f"Parquet {typical(pairs, 1)}; {ratio(pairs):.2f} times"
-    )
+def options(bench: Bench) -> Lines:
+    """Other inputs and options, each against the plain embedding."""
+    manifold, social = (bench.graph(kind, MILLION) for kind in ("manifold", "social"))
+    csv.write_csv(parquet.read_table(manifold), text := manifold.with_suffix(".csv"))
+    report = [*DIREMBED, "report", bench.out, "-o", bench.folder / "report.html", "-q"]
+    of_manifold = {
+        "report": partial(measure, report),
+        f"from {text.stat().st_size / 1e6:.0f} MB of CSV": partial(bench.embed, text),
+        "--metric": partial(bench.embed, manifold, "--metric"),
+    }
+    of_social = {"text ids": partial(bench.embed, bench.graph("social", MILLION, "--text-ids"))}
+    for kind, edges, jobs in (("manifold", manifold, of_manifold), ("social", social, of_social)):
+        jobs |= {"--direction": partial(bench.embed, edges, "--direction")}
+        yield from _against_plain(bench, kind, edges, jobs, bench.runs)
+    if bench.crawl:
+        yield from _against_plain(bench, "the crawl", bench.crawl, {}, bench.runs)
+        yield from _against_plain(bench, "eight crawls", _crawls(bench), {}, runs=1)
 
 
-def extras(bench: Bench) -> Lines:
-    """The metric and the report, each against the plain embedding."""
-    edges = bench.graph("manifold", MILLION)
-    page = bench.folder / "report.html"
-    bench.embed(edges, "--metric")
-    report = [*DIREMBED, "report", bench.out, "-o", page, "-q"]
-    runs = [
-        (bench.embed(edges, "--metric"), bench.embed(edges), measure(report))
-        for _ in range(bench.runs)
+def _against_plain(
+    bench: Bench, kind: str, edges: Path, jobs: Mapping[str, Callable[[], Run]], runs: int
+) -> Lines:
+    """Time some jobs, and --auto."""
+    auto = [*DIREMBED, "embed", edges, "-o", bench.out, "-q", "--auto"]
+    jobs = {**jobs, "--auto": partial(measure, auto, bench.out)}
+    rounds = [
+        (bench.embed(edges), {name: job() for name, job in jobs.items()}) for _ in range(runs)
     ]
-    for name, k in (("--metric", 0), ("report", 2)):
-        pairs = [(three[k], three[1]) for three in runs]
-        yield f"{name}: {typical(pairs, 0)}; plain {typical(pairs, 1)}; {ratio(pairs):.2f} times"
-    yield f"the report has {page.stat().st_size / 1e6:.1f} MB"
-
-
-def direction(bench: Bench) -> Lines:
-    """The model of direction, and --auto, each against the plain embedding."""
-    for kind in ("manifold", "social"):
-        edges = bench.graph(kind, MILLION)
-        auto = [*DIREMBED, "embed", edges, "-o", bench.out, "-q", "--auto"]
-        runs = [
-            (bench.embed(edges), bench.embed(edges, "--direction"), measure(auto, bench.out))
-            for _ in range(bench.runs)
-        ]
-        for name, k in (("--direction", 1), ("--auto", 2)):
-            pairs = [(three[k], three[0]) for three in runs]
-            yield (
-                f"{kind} {name}: {typical(pairs, 0)}; plain {typical(pairs, 1)}; "
-                f"{ratio(pairs):.2f} times; {pairs[0][0].manifest['stage_seconds']}"
-            )
+    for name in jobs:
+        pairs = [(others[name], plain) for plain, others in rounds]
+        yield f"{kind} {name}: {typical(pairs, 0)}; plain {typical(pairs, 1)}; {ratio(pairs):.2f}"
+    autos = [others["--auto"] for _, others in rounds]
+    choosing = median(run.manifest["stage_seconds"]["choose"] / run.seconds for run in autos)
+    chosen = [autos[0].manifest["parameters"][x] for x in ("alpha", "regularization", "dimensions")]
+    yield f"  choosing {chosen} takes {choosing:.0%}; {autos[0].manifest['stage_seconds']}"
 
 
 def workers(bench: Bench) -> Lines:
@@ -268,9 +267,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         race,
         rough,
         kinds,
-        text,
-        extras,
-        direction,
+        options,
         workers,
         hosts,
         large,

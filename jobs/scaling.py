@@ -18,11 +18,12 @@ _ROUGH = "--tol", 0.5
 def hosts(bench: Bench) -> Lines:
     """The busiest process and the traffic, with a network namespace for each worker. Needs root.
 
-    All share this machine's cores, so only processor time says what real hosts could do.
+    All share this machine's cores, so only processor time says what real hosts could do. At a
+    smaller --scale it tries more numbers of hosts, for the traffic.
     """
     for kind in ("manifold", "social"):
         edges, primer = bench.graph(kind, 2 * MILLION), bench.graph(kind, MILLION // 4)
-        for count in (1, 2, 4, 8, 16):
+        for count in (1, 8) if bench.scale >= 1 else (2, 4, 8, 16):
             with Hosts(count + 1) as network:
                 network.env["OPENBLAS_NUM_THREADS"] = "1"
                 scheduler = network.start_cluster(range(1, count + 1))
