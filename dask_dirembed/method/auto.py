@@ -39,6 +39,9 @@ _GROWTH = 1.8, 30
 # Guess: so many eigenvalues within this share of one another mark the edge of the noise.
 _CROWD = 6
 _EDGE_WIDTH = 0.04
+# Measured on social graphs of a million nodes: a rough solve skips some of a crowd, and so spreads
+# it at least so many times as wide.
+_STRETCH = 2
 
 _NONE_SPREADS = (
     "no value tried spreads the first two coordinates over the graph, and this does best"
@@ -152,15 +155,14 @@ def _dimensions(A: Matrix, S: Matrix, trial: _Trial, spread: float) -> tuple[int
 def _is_a_manifold(A: Matrix, S: Matrix, trial: _Trial) -> bool:
     laplacian_values = trial.laplacian_values
     if len(laplacian_values) < MANIFOLD_DIMENSIONS:
-        laplacian_values = _spectrum(A, S, trial, MANIFOLD_DIMENSIONS, _TRIAL_TOL)
+        laplacian_values = _spectrum(A, S, trial, MANIFOLD_DIMENSIONS)
     # Regularization divides every λ by about 1 + τ.
     first, *_, last = 1 - (1 + trial.regularization) * (1 - laplacian_values)
     return bool(_GROWTH[0] * first <= last <= _GROWTH[1] * first and last < _SMALL)
 
 
 def _count_clear(A: Matrix, S: Matrix, trial: _Trial) -> int:
-    spectrum = _spectrum(A, S, trial, _MAX_DIMENSIONS, _EDGE_WIDTH, _clear_of_the_bulk)
-    return _clear_of_the_bulk(spectrum)
+    return _clear_of_the_bulk(_spectrum(A, S, trial, _MAX_DIMENSIONS, _clear_of_the_bulk))
 
 
 def _spectrum(
@@ -168,11 +170,10 @@ def _spectrum(
     S: Matrix,
     trial: _Trial,
     count: int,
-    tol: float,
     leading: Callable[[np.ndarray], int] | None = None,
 ) -> np.ndarray:
     """Return more of a trial's Laplacian eigenvalues."""
-    solving = Solving(tol=tol)
+    solving = Solving(tol=_TRIAL_TOL)
     problem = eigenproblem(Operators(A, S, trial.regularization), count, trial.alpha, solving)
     return solve(replace(problem, leading=leading), solving).pairs.laplacian_values
 
@@ -180,10 +181,11 @@ def _spectrum(
 def _clear_of_the_bulk(laplacian_values: np.ndarray) -> int:
     """Count the eigenvalues before the edge of a random graph's dense spectrum, if that shows."""
     last = laplacian_values[-1]
-    crowded = int(np.count_nonzero(laplacian_values > (1 - _EDGE_WIDTH) * last))
-    if last < _SMALL or crowded < _CROWD:
+    crowd = laplacian_values[laplacian_values > (1 - _STRETCH * _EDGE_WIDTH) * last]
+    firsts, lasts = crowd[: 1 - _CROWD], crowd[_CROWD - 1 :]
+    if last < _SMALL or not np.any(firsts > (1 - _EDGE_WIDTH) * lasts):
         return len(laplacian_values)
-    return max(2, len(laplacian_values) - crowded)
+    return max(2, len(laplacian_values) - len(crowd))
 
 
 def _why_alpha(trial: _Trial, spread: float) -> str:

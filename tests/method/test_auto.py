@@ -77,6 +77,9 @@ def test_only_a_crowd_of_large_eigenvalues_is_noise():
     assert _clear_of_the_bulk(np.r_[0.1, 0.2, 0.3, 0.4, crowd]) == 4
     assert _clear_of_the_bulk(np.r_[0.1, 0.2, 0.3, 0.4, crowd] / 10) == 24
     assert _clear_of_the_bulk(np.linspace(0.1, 0.6, 24)) == 24
+    assert _clear_of_the_bulk(0.4 * 1.012 ** np.arange(24)) == 24
+    rough = 0.6 + 0.04 * np.linspace(0, 1, 20) ** 2
+    assert _clear_of_the_bulk(np.r_[0.1, 0.2, 0.3, 0.4, rough]) == 4
 
 
 @pytest.mark.parametrize("given", [{"alpha": 0.5}, {"alpha": 0}, {"regularization": 0.01}])
