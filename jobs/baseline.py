@@ -140,8 +140,10 @@ def check(edges: str, result: Path) -> None:
     Phi = pd.read_parquet(result, columns=["node", *names]).set_index("node").loc[ids].to_numpy()
     embedded = ~np.isnan(Phi[:, 0])
     Phi = np.ascontiguousarray(np.nan_to_num(Phi))
-    w = 1 / (A.sum(axis=0) + A.sum(axis=1))
-    Sw = A @ w + A.T @ w
+    degree = A.sum(axis=0) + A.sum(axis=1)
+    isolated = degree == 0  # but for self-loops
+    w = 1 / (degree + isolated)
+    Sw = A @ w + A.T @ w + isolated
     X = Phi * w[:, None]
     pi = w * Sw * embedded / (w * Sw)[embedded].sum()
     residuals = np.sqrt(pi @ ((A @ X + A.T @ X) / Sw[:, None] - Phi * values) ** 2)
