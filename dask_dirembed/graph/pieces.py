@@ -1,6 +1,7 @@
 """The edge list as it waits in the work directory, in pieces of up to a million rows."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import DTypeLike
 from ..jit.compiler import inlined
 from ..jit.lookahead import NEAR_AHEAD, prefetch_indexed
 from ..runtime.runner import Runner, share_out
+from ..storage import fs
 from ..storage.arrays import Arrays, save_arrays
 
 Renumbering = Callable[[np.ndarray], np.ndarray]
@@ -35,11 +37,19 @@ class Piece:
         return stored["source"], stored["target"], weight
 
     def renumbered(self, sources: Renumbering, targets: Renumbering | None = None) -> "Piece":
-        """Store the same rows with other numbers for their ends."""
-        columns = dict(Arrays(self.path))
+        """Replace the piece with one that has other numbers for its ends."""
+        path = f"{self.path}-renumbered"
+        try:
+            columns = dict(Arrays(self.path))
+        except FileNotFoundError:
+            if fs.is_file(path):  # this task is being run again
+                return Piece(path, self.rows)
+            raise
         columns["source"] = sources(columns["source"])
         columns["target"] = (targets or sources)(columns["target"])
-        save_arrays(path := f"{self.path}-renumbered", **columns)
+        save_arrays(path, **columns)
+        with suppress(OSError):  # at once, so that the next piece can take its room
+            fs.remove_file(self.path)
         return Piece(path, self.rows)
 
 

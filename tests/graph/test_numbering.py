@@ -10,6 +10,7 @@ import pytest
 from dask_dirembed import read_graph
 from dask_dirembed.graph.ids import distinct, lists, numbering
 from dask_dirembed.graph.ids.subset import Subset
+from dask_dirembed.graph.pieces import Piece
 from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.storage import arrays
 from tests.io.reading import Read
@@ -96,3 +97,11 @@ def test_no_reply_through_the_scheduler_has_a_byte_for_each_node(monkeypatch, te
     table = pa.table([x.cast(pa.string()) if text else x for x in ends], ["src", "dst"])
     read_graph(table, partitions=2)
     assert 0 < max(sizes) < 100_000
+
+
+def test_renumbering_frees_the_old_piece_and_can_be_run_again(tmp_path):
+    arrays.save_arrays(path := f"{tmp_path}/piece", source=np.arange(3), target=np.arange(3) + 1)
+    for _ in range(2):
+        source, target, _ = Piece(path, 3).renumbered(lambda ends: 2 * ends).load()
+        assert (source.tolist(), target.tolist()) == ([0, 2, 4], [2, 4, 6])
+        assert len(list(tmp_path.iterdir())) == 1
