@@ -147,14 +147,15 @@ def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(on_threads,
         embed(graphs.tangle(), solver="lanczos")
 
 
-def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy():
-    """Six equal groups give five equal eigenvalues, well before those of noise."""
+@pytest.mark.parametrize(("count", "tol", "share"), [(24, 0.04, 0.7), (10, 0.2, 1.1)])
+def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(count, tol, share):
+    """Six equal groups give five equal eigenvalues. The shorter solve needs a probe for one."""
     random = np.random.default_rng(0)
     group = sp.random_array((500, 500), density=0.01, rng=random) + sp.eye_array(500, k=1)
     A = sp.kron(np.eye(6), group) + sp.kron(1 - np.eye(6), sp.eye_array(500) / 20)
     S = sp.csr_array(A + A.T)
     rows = RowPartition(Communicator(), [0, 3000], uncompiled=True)
-    problem = eigenproblem(Operators(*[Matrix.local(rows, S)] * 2, 0), 24, 0, Solving(tol=0.04))
+    problem = eigenproblem(Operators(*[Matrix.local(rows, S)] * 2, 0), count, 0, Solving(tol=tol))
     scale = S.sum(axis=1) ** -0.5
     expected = np.sort(1 - eigsh(S * scale * scale[:, None], 1, sigma=0.95)[0])
     careful, quick = (
@@ -163,4 +164,4 @@ def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy():
     )
     assert np.sum(quick.pairs.laplacian_values < 0.2) == 5
     assert_allclose(quick.pairs.laplacian_values[:5], [*expected] * 5, rtol=0.04)
-    assert quick.record["iterations"] < 0.7 * careful.record["iterations"]
+    assert quick.record["iterations"] < share * careful.record["iterations"]
