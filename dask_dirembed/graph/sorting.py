@@ -7,9 +7,9 @@ from ..jit.compiler import kernel
 _RUN = 1 << 18
 
 
-def runs(count: int) -> list[slice]:
+def runs(count: int, length: int = _RUN) -> list[slice]:
     """Cut a long array into runs, for which NumPy's temporaries stay small."""
-    return [slice(first, min(first + _RUN, count)) for first in range(0, count, _RUN)]
+    return [slice(first, min(first + length, count)) for first in range(0, count, length)]
 
 
 def totals(labels: np.ndarray, count: int, values: np.ndarray | None = None) -> np.ndarray:

@@ -14,6 +14,7 @@ from ...io.hashing import wide_hashes
 from ...jit.compiler import inlined, kernel
 from ...jit.lookahead import NEAR_AHEAD
 from ...jit.simd import pointer, prefetch
+from ..sorting import runs
 
 _IDS_AT_ONCE = 1 << 16
 _MAX_LOAD = 0.7
@@ -67,7 +68,7 @@ class DistinctIds:
         """
         places = np.empty(len(source), np.uint32), np.empty(len(target), np.uint32)
         for ids, out in zip(map(self._plain, (source, target)), places, strict=True):
-            for s in _runs(len(ids)):
+            for s in runs(len(ids), _IDS_AT_ONCE):
                 if not (self._make_room() and self._add(ids[s], out[s])):
                     return None
         return places
@@ -89,7 +90,7 @@ class DistinctIds:
         places = np.empty(_IDS_AT_ONCE, np.uint32)
         return all(
             len(_insert(self._table, self._keys(listed[s]), s.start, places)) == s.stop - s.start
-            for s in _runs(self._count)
+            for s in runs(self._count, _IDS_AT_ONCE)
         )
 
     def _plain(self, ids: pa.Array) -> pa.Array:
@@ -123,10 +124,6 @@ class DistinctIds:
 
 def _places_in(encoded: pa.DictionaryArray) -> np.ndarray:
     return to_numpy(encoded.indices).astype(np.uint32)
-
-
-def _runs(count: int) -> list[slice]:
-    return [slice(k, min(k + _IDS_AT_ONCE, count)) for k in range(0, count, _IDS_AT_ONCE)]
 
 
 @inlined

@@ -19,7 +19,7 @@ from ...runtime.exchange import Inbox, Parcel, deliver, send
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 from ..pieces import Piece
-from ..sorting import group_by
+from ..sorting import group_by, runs
 from .kind import IdKind
 from .lists import IdList, Scanned, listed
 from .node_ids import NodeIds, save_ids, starts_of
@@ -134,8 +134,8 @@ def _ask(scratch: str, work: tuple[int, str]) -> str:
 def _count_below(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
     """How many of the sorted splitters are at most each id, by bisection on any Arrow type."""
     found = np.zeros(len(ids), np.uint32)
-    for first in range(0, len(ids), 1 << 16):
-        some, own = ids[first : first + (1 << 16)], found[first : first + (1 << 16)]
+    for s in runs(len(ids), 1 << 16):
+        some, own = ids[s], found[s]
         for bit in reversed(range(len(splitters).bit_length())):
             trial = np.minimum(own + (1 << bit), len(splitters))
             passed = pc.less_equal(splitters.take(from_numpy(trial - 1)), some)
