@@ -17,7 +17,7 @@ from ...jit.simd import pointer
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 from ..pieces import Piece, fetch_ahead, fold
-from ..sorting import totals
+from ..sorting import places_in, totals
 
 _PARENT = 0
 _DEGREE = 1
@@ -50,9 +50,7 @@ def find_components(runner: Runner, pieces: list[Piece], n: int, scratch: str) -
     count = _number_trees(tree)
     sizes, links = totals(tree, count), totals(tree, count, degree)
     by_size = np.argsort(-sizes, kind="stable")
-    numbers = np.empty(count, np.uint32)
-    numbers[by_size] = np.arange(count, dtype=np.uint32)
-    component = look_up(numbers, tree).view(np.int32)
+    component = look_up(places_in(by_size), tree).view(np.int32)
     save_arrays(path := f"{scratch}/components", component=component, degree=degree)
     return WeakComponents(path, sizes[by_size], links[by_size])
 
