@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from tempfile import gettempdir
 from typing import Any, TypeVar
 
 from ..blocks.matrix import Matrix
@@ -17,7 +18,7 @@ from ..method.validation.walks import Steps
 from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.comm.communicator import Communicator
-from ..runtime.copies import local_folder
+from ..runtime.copies import worker_folder
 from ..runtime.memory import release_unused
 from ..runtime.runner import Runner
 from ..solvers.problem import Guess
@@ -128,7 +129,7 @@ def _run_rank(
     release_unused()
     rows = region.rows(comm)
     room = demand.room(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
-    folder = local_folder() if fs.is_remote(scratch) else scratch
+    folder = (worker_folder() or gettempdir()) if fs.is_remote(scratch) else scratch
     spill = SpillBuffer(room.always, folder, tight=any(comm.all_gather(room.tight)))
     S = region.matrix("S", rows, spill)
     A = region.matrix("A", rows, spill, S.halo)

@@ -1,7 +1,6 @@
 """Files that many tasks need whole. A worker fetches each from a store once, to its own disk."""
 
 import math
-import tempfile
 import threading
 import time
 import uuid
@@ -29,20 +28,16 @@ _copies: dict[tuple[str, str], _Copy] = {}
 _lock = threading.Lock()
 
 
-def local_folder() -> str:
-    """Return the folder of this task's worker, which Dask clears even after a crash."""
+def worker_folder() -> str | None:
+    """Return the folder of this task's worker, if any, which Dask clears even after a crash."""
     with suppress(ValueError):
         return str(get_worker().local_directory)
-    return tempfile.gettempdir()
+    return None
 
 
 def shared_arrays(path: str) -> Arrays:
     """Open a work file that never changes, and that this worker's other tasks will open too."""
-    if not fs.is_remote(path):
-        return Arrays(path)
-    try:
-        folder = get_worker().local_directory
-    except ValueError:  # the driver
+    if not fs.is_remote(path) or (folder := worker_folder()) is None:
         return Arrays(path)
     with _lock:
         if not _copies:
