@@ -49,9 +49,7 @@ class Journal(Progress):
         super().resumed(stage)
 
     def stage(self, name: str) -> None:
-        """End the current stage, and begin another, unless that has already begun."""
-        if name == self._current:
-            return
+        """End the current stage, and begin another."""
         self._end_stage()
         self._current = name
         self._progress.stage(name)

@@ -1,7 +1,7 @@
 """What the pipeline and a workflow expect of each other."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -40,7 +40,7 @@ class Job:
 class Computed:
     """A workflow's result: each of `tables` makes one of its parts. The rest is recorded."""
 
-    tables: Sequence[Callable[[], pa.Table]]
+    tables: Iterable[Callable[[], pa.Table]]  # taken once, in the write stage
     record: Mapping[str, object]  # the keys that are its kind's own
     parameters: dict[str, Any]  # its options as they finally were, apart from those for reading
     warnings: list[str] = field(default_factory=list)
@@ -74,18 +74,18 @@ class Workflow(ABC):
 
 def by_nodes(
     context: JobContext, folders: list[str], blocks: range, table: MakeTable
-) -> list[Callable[[], pa.Table]]:
-    """Return the parts of a result, from the values that some `blocks` saved in `folders`.
+) -> Iterator[Callable[[], pa.Table]]:
+    """Yield the parts of a result, from the values that some `blocks` saved in `folders`.
 
     `table` gets the ids and the values of a run of nodes, with NaN for those of other blocks.
     """
     graph = context.graph
-    context.runner.progress.stage("write")
     senders = [f"{graph.sums}/{block}" for block in graph.whole.blocks]
     senders += [f"{folder}/{block}" for folder in folders for block in blocks]
     inboxes = deliver(context.runner, senders, f"{context.work.fresh('relayed')}/values")
     nodes = pairwise(part_starts(len(graph.ids)))
-    return [partial(_part, graph, table, *work) for work in zip(nodes, inboxes, strict=True)]
+    for work in zip(nodes, inboxes, strict=True):
+        yield partial(_part, graph, table, *work)
 
 
 def _part(graph: StoredGraph, table: MakeTable, nodes: tuple[int, int], inbox: Inbox) -> pa.Table:
