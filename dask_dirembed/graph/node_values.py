@@ -1,10 +1,11 @@
 """Values on their way from the blocks to the result's parts, each a run of consecutive nodes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..runtime.exchange import Inbox, collect, parcels_of, send
+from .sorting import places_in
 
 _PART_ROWS = 1 << 17
 _PARTS_BEFORE_THEY_GROW = 64
@@ -29,12 +30,13 @@ def send_values(
     send(f"{folder}/{block}", parcels)
 
 
-def sent_values(folder: str, block: int, by_node: np.ndarray, name: str) -> np.ndarray:
-    """Return something that `send_values` stored, in the order of the block's rows."""
-    stored = np.concatenate([parcel[name] for parcel in collect([f"{folder}/{block}"])])
-    values = np.empty_like(stored)
-    values[by_node] = stored
-    return values
+def sent_values(
+    folder: str, block: int, by_node: np.ndarray, names: Sequence[str]
+) -> list[np.ndarray]:
+    """Return some of what `send_values` stored, in the order of the block's rows."""
+    parcels = collect([f"{folder}/{block}"])
+    place = places_in(by_node)
+    return [np.concatenate([parcel[name] for parcel in parcels])[place] for name in names]
 
 
 def received_values(inbox: Inbox, first: int, end: int) -> dict[str, np.ndarray]:

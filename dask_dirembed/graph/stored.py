@@ -152,12 +152,12 @@ class Region:
 
         rows.each_block(save)
 
-    def load_values(self, rows: RowPartition, folder: str, name: str) -> np.ndarray:
-        """Return a rank's rows of something that `save_values` stored."""
+    def load_values(self, rows: RowPartition, folder: str, *names: str) -> list[np.ndarray]:
+        """Return a rank's rows of some of what `save_values` stored."""
 
-        def load(index: int, _: slice) -> np.ndarray:
+        def load(index: int, _: slice) -> list[np.ndarray]:
             block = self.blocks[rows.blocks[index]]
             by_node = Arrays(f"{self.graph.folder}/{block}")["by_node"]
-            return sent_values(folder, block, by_node, name)
+            return sent_values(folder, block, by_node, names)
 
-        return np.concatenate(rows.each_block(load))
+        return [np.concatenate(x) for x in zip(*rows.each_block(load), strict=True)]

@@ -67,12 +67,11 @@ def fit_directions(context: JobContext, options: Options, coordinates: str, d: i
 def _fit_large(seed: int, coordinates: str, folder: str, part: LocalPart) -> DirectionRecord:
     region = part.region
     rows = part.rows
-    Phi = region.load_values(rows, coordinates, "phi")
-    leaving, entering, loops = (
-        region.load_values(rows, region.graph.sums, f"{name}_weight").astype(float)
-        for name in ("out", "in", "self")
+    (Phi,) = region.load_values(rows, coordinates, "phi")
+    leaving, entering, loops = region.load_values(
+        rows, region.graph.sums, "out_weight", "in_weight", "self_weight"
     )
-    sums = leaving + loops, entering + loops
+    sums = np.add(leaving, loops, dtype=float), np.add(entering, loops, dtype=float)
     values, record = fit_direction(
         part.evidence(seed), Phi, sums, Snapshots(rows, part.checkpoints)
     )
@@ -113,7 +112,7 @@ def _fit_small(seed: int, coordinates: str, folder: str, d: int, region: Region)
     sizes = sizes[sizes > d]
     if not len(sizes):
         return
-    Phi = region.load_values(all_rows, coordinates, "phi")
+    (Phi,) = region.load_values(all_rows, coordinates, "phi")
     A, S = (region.graph.scipy_block(name, region.blocks[0]) for name in ("A", "S"))
     alone = int(np.count_nonzero(sizes >= _NODES_FOR_A_FIT_OF_ITS_OWN))
     ends = np.unique([0, *np.cumsum(sizes[:alone]), sizes.sum()])

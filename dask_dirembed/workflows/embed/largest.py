@@ -54,7 +54,7 @@ def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
 
 def go_on_from(solved: Solved, writer: OutputWriter, part: LocalPart) -> Solved:
     """Take the coordinates that were saved without ranks, and compute every output from them."""
-    Phi = part.region.load_values(part.rows, solved.values, "phi")
+    (Phi,) = part.region.load_values(part.rows, solved.values, "phi")
     operators = Operators(part.A, part.S, writer.options.method.regularization)
     Phi = part.rows.copy(Phi, padded(Phi.shape[1]))
     return _with_outputs(writer, part, operators, Phi, solved.record.copy(), solved.warnings)
