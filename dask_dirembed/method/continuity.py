@@ -12,7 +12,13 @@ _FILLING_STEPS = 2
 _STEADY_CORRELATION = 0.9
 
 
-def guess(operators: Operators, alpha: float, previous: np.ndarray, density: np.ndarray) -> Guess:
+def guess(
+    operators: Operators,
+    alpha: float,
+    previous: np.ndarray,
+    density: np.ndarray,
+    eigenvalues: list[float],
+) -> Guess:
     """Return √π Φ, where a new node takes the mean of its neighbours."""
     H = operators.h_ss(alpha)
     Phi = previous
@@ -28,7 +34,7 @@ def guess(operators: Operators, alpha: float, previous: np.ndarray, density: np.
         products += 1 + Phi.shape[1]
     Phi *= np.sqrt(operators.stationary(alpha))[:, None]
     changed = ~np.isclose(density, operators.density(), rtol=1e-12, atol=0)
-    return Guess(Phi, products, same_graph=not operators.total(changed))
+    return Guess(Phi, products, None if operators.total(changed) else 1 - np.array(eigenvalues))
 
 
 def align(

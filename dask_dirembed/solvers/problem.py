@@ -86,7 +86,7 @@ class Guess(NamedTuple):
 
     vectors: np.ndarray
     products: int
-    same_graph: bool  # as far as its nodes and their degrees show
+    laplacian_values: np.ndarray | None  # that run's leading ones, if the degrees are as they were
 
 
 class Outcome(NamedTuple):

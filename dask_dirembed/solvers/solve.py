@@ -57,8 +57,7 @@ def solve(
         if guess is not None:
             pairs = verify(problem, guess.vectors)
             monitor.products += guess.products + problem.count
-            # On another graph they may still be eigenvectors, and yet no longer the best.
-            if guess.same_graph and _converged(problem, pairs):
+            if _converged(problem, pairs) and _are_as_they_were(problem, pairs, guess):
                 monitor.begin(replace(attempt, reason="the warm start had already converged"), 0)
                 return accept(pairs)
             attempt = replace(
@@ -86,6 +85,14 @@ def solve(
 def _converged(problem: Problem, pairs: Eigenpairs) -> bool:
     complete = len(pairs.laplacian_values) == problem.count
     return complete and bool(np.all(pairs.residuals <= problem.targets(pairs.laplacian_values)))
+
+
+def _are_as_they_were(problem: Problem, pairs: Eigenpairs, guess: Guess) -> bool:
+    """On another graph the vectors may still be eigenvectors, and yet no longer the best."""
+    if guess.laplacian_values is None:
+        return False
+    moved = np.abs(pairs.laplacian_values - guess.laplacian_values[: problem.count])
+    return bool(np.all(moved <= problem.targets(pairs.laplacian_values)))
 
 
 def not_converged(solver: str, iterations: int, residuals: np.ndarray, targets: np.ndarray) -> str:

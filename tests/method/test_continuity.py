@@ -81,3 +81,11 @@ def test_ids_match_across_types_or_not_at_all(tmp_path):
         assert result.manifest["warm_start"]["nodes_matched"] == 110
     with pytest.raises(InputError, match="No node"):
         embed(edges + 1000, warm_start=tmp_path)
+
+
+def test_the_same_degrees_do_not_pass_for_the_same_graph():
+    """The earlier axes are still eigenvectors, but no longer the leading ones."""
+    ring, same = graphs.ring(12), np.eye(12)
+    before, A = (x * np.kron(ring, same) + np.kron(same, ring) for x in (0.8, 1.2))
+    result = embed(A, 2, warm_start=embed(before, 2))
+    np.testing.assert_allclose(result.eigenvalues, Dense(A).eigenvalues(1)[:2])

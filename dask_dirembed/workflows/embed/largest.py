@@ -40,7 +40,9 @@ def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
     d = min(method.eigenvectors, rows.total - 1)
     guess = None
     if writer.previous:
-        guess = continuity.guess(operators, method.alpha, *writer.earlier(part.region, rows, d))
+        earlier = writer.earlier(part.region, rows, d)
+        guess = continuity.guess(operators, method.alpha, *earlier, writer.previous.eigenvalues)
+        del earlier
     Phi, laplacian_values, residuals, solver = part.solve(operators, d, writer.options, guess)
     del guess
     record = spectrum_record(method, laplacian_values, residuals, solver)

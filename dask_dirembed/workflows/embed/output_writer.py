@@ -16,13 +16,21 @@ WARM_START = ("density", "phi")
 
 
 @dataclass(frozen=True)
+class EarlierAxes:
+    """An earlier result's density and coordinates, and its leading eigenvalues."""
+
+    matched: Matched
+    eigenvalues: list[float]
+
+
+@dataclass(frozen=True)
 class OutputWriter:
     """Computes each node's values from the coordinates, and saves them by block."""
 
     options: Options
     positions: Matched | None
     periods: list[float]
-    previous: Matched | None  # a warm start's density and coordinates
+    previous: EarlierAxes | None
     values: str  # the folder
 
     @property
@@ -34,7 +42,7 @@ class OutputWriter:
     def earlier(self, region: Region, rows: RowPartition, d: int) -> tuple[np.ndarray, np.ndarray]:
         """Load the warm start's Φ and density, which are 0 for a new node."""
         assert self.previous
-        X = np.nan_to_num(self.previous.load(region, rows), copy=False)
+        X = np.nan_to_num(self.previous.matched.load(region, rows), copy=False)
         values = by_quantity(X, WARM_START, X.shape[1] - 1)
         return values["phi"][:, :d], values["density"]
 

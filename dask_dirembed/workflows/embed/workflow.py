@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from ...errors import InputError, redact, shown
-from ...graph.ids.matching import Matched, match
+from ...graph.ids.matching import match
 from ...graph.stored import StoredGraph
 from ...io.geography import periods
 from ...io.nodes.positions import PositionTable
@@ -27,7 +27,7 @@ from ..earlier import require_the_same_sides
 from .footprint import footprint
 from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
-from .output_writer import WARM_START, OutputWriter
+from .output_writer import WARM_START, EarlierAxes, OutputWriter
 from .positions import match_positions
 
 
@@ -106,7 +106,7 @@ class Embed(Workflow):
         chosen = asdict(options.method) | asdict(options.solving)
         return chosen | {"warm_start": started_from, "positions": positions}
 
-    def _match_warm_start(self, context: JobContext, method: Method) -> Matched | None:
+    def _match_warm_start(self, context: JobContext, method: Method) -> EarlierAxes | None:
         if (previous := self.started_from) is None:
             return None
         d = min(method.eigenvectors, len(previous.manifest["eigenvalues"]))
@@ -119,7 +119,7 @@ class Embed(Workflow):
                 f"No node of the largest component was embedded in {shown(previous.path)}. "
                 "Check that it is a result for this graph, or leave out --warm-start."
             )
-        return matched
+        return EarlierAxes(matched, previous.manifest["eigenvalues"])
 
 
 def _open_warm_start(job: Job) -> StoredResult[EmbeddingManifest] | None:
