@@ -130,7 +130,7 @@ class Embedding(NodeResult):
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """The eigenvalue of H_ss for each coordinate, in decreasing order."""
+        """H_ss's leading eigenvalues: one for each coordinate, unless `follow` has mixed those."""
         return np.array(self._manifest["eigenvalues"])
 
     @property

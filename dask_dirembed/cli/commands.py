@@ -11,6 +11,7 @@ from ..errors import redact
 from ..options import (
     Clustering,
     Compute,
+    Following,
     Generating,
     Method,
     Options,
@@ -52,7 +53,7 @@ def _root(
 
 
 @command
-@taking(flags.JOB, *map(flags.of, (Method, Reading, Positioning, Solving, Compute)))
+@taking(flags.JOB, *map(flags.of, (Method, Reading, Positioning, Following, Solving, Compute)))
 def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Embed an edge table, and write one Parquet row for each node.
 

@@ -12,6 +12,7 @@ from ..errors import InputError
 _ALTERNATIVES = (
     ({"scheduler"}, {"cluster"}, {"workers", "threads", "memory_limit"}),
     ({"weight"}, {"unweighted"}),
+    ({"warm_start"}, {"follow"}),
     ({"source", "target"}, {"walks"}, {"wide_walks"}, {"tracks", "cell", "max_gap"}),
 )
 

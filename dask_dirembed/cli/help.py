@@ -4,7 +4,17 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-_SECTIONS = ("Options", "Input", "Text files", "Method", "Picture", "Solver", "Compute", "Run")
+_SECTIONS = (
+    "Options",
+    "Input",
+    "Text files",
+    "Method",
+    "Picture",
+    "Following",
+    "Solver",
+    "Compute",
+    "Run",
+)
 
 
 class SectionedHelp(TyperCommand):

@@ -34,11 +34,19 @@ class WarmStartRecord(TypedDict):
     angles_degrees: list[float]
 
 
+class RotationRecord(TypedDict):
+    matrix: list[list[float]]
+    eigenvalues: list[float]
+    residuals: list[float]
+    correlations: list[float]
+
+
 class EmbeddingRecord(Spectrum, total=False):
     dimensions: DimensionsRecord
     localized: list[int]
     nearly_cut: bool
     warm_start: WarmStartRecord
+    rotation: RotationRecord
     arrows: ArrowsRecord
     intrinsic_dimension: int
     fit: FitRecord
@@ -132,6 +140,9 @@ def embedding_details(manifest: EmbeddingManifest) -> Facts:
     if "warm_start" in manifest:
         angles = manifest["warm_start"]["angles_degrees"]
         yield "warm start", f"axes moved by at most {max(angles):.1f} degrees"
+    if rotation := manifest.get("rotation"):
+        found, least = len(rotation["eigenvalues"]), min(rotation["correlations"])
+        yield "axes", f"turned from {found} eigenvectors; each correlates {least:.2f} or more"
     yield "solver", f"{solver['name']}: {solver['reason']}"
     yield "1 - eigenvalue", first_few([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
     yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"

@@ -20,7 +20,10 @@ _BATCH_ENTRIES = 1 << 21
 def coordinates_of_each(
     operators: Operators, rows: ComponentPartition, d: int, method: Method, solving: Solving
 ) -> np.ndarray:
-    """Return Φ for every component. They come by decreasing size, each with more than d nodes."""
+    """Return Φ for every component. They come by decreasing size, each with at least two nodes.
+
+    One that has fewer than d coordinates gets zeros for the rest.
+    """
     Phi = rows.zeros(padded(d))
     problem = eigenproblem(operators, d, method.alpha, solving)
     assert isinstance(problem.M, ComponentMatrix)
@@ -29,13 +32,14 @@ def coordinates_of_each(
     A, S, M = (x.scipy_block(0) for x in (operators.A, operators.S, problem.M))
     for size, first, count in zip(*np.unique(rows.sizes, True, return_counts=True), strict=True):
         at_once = max(1, _BATCH_ENTRIES // size**2) if size <= _BATCHED_UP_TO else 1
+        own = min(d, size - 1)
         for done in range(0, count, at_once):
             start = rows.starts[first + done]
             s = slice(start, start + size * min(at_once, count - done))
             if size <= _BATCHED_UP_TO:
-                Phi[s, :d] = _by_lapack(M[s, s], uniform[s], problem.trivial[s], size, d)
+                Phi[s, :own] = _by_lapack(M[s, s], uniform[s], problem.trivial[s], size, own)
             else:
-                Phi[s] = _by_solver(A[s, s], S[s, s], d, method, solving)
+                Phi[s, :own] = _by_solver(A[s, s], S[s, s], own, method, solving)[:, :own]
     return Phi
 
 

@@ -9,7 +9,7 @@ from .operators import Operators
 # Guess: few new nodes lie further from an old one.
 _FILLING_STEPS = 2
 # Guess: an axis that has turned by over 25° no longer means the same.
-_STEADY_CORRELATION = 0.9
+STEADY_CORRELATION = 0.9
 
 
 def guess(
@@ -77,7 +77,7 @@ def warn_of_movement(record: WarmStartRecord) -> list[str]:
     moved = [
         f"phi_{k} (correlation {value:.2f})"
         for k, value in enumerate(record["correlations"], 1)
-        if value < _STEADY_CORRELATION
+        if value < STEADY_CORRELATION
     ]
     if not moved:
         return []

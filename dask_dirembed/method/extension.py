@@ -13,6 +13,10 @@ from .operators import OperatorName
 
 # Derived: dividing by less would leave under half of float64's digits.
 _MIN_EIGENVALUE = 1e-8
+# Guess: dividing by less blows a new node's noise up too far.
+_WEAK_EIGENVALUE = 0.1
+# Derived: with this share of its variance, a turned axis takes a tenth of that noise.
+_SOME_SHARE = 0.01
 
 Scale = tuple[str, float]
 """A degree, "q" or "p", and the power α by which an operator divides by it."""
@@ -51,6 +55,7 @@ class Embedded:
 
     method: Method
     eigenvalues: np.ndarray
+    unturn: np.ndarray | None  # takes turned axes to those which have these eigenvalues
     n: int
     total_degree: float  # Σq
     sums: dict[tuple[Scale, str], np.ndarray] | None  # over all its nodes, if it is regularized
@@ -60,6 +65,11 @@ class Embedded:
         """The weight of each regularizing link."""
         tau = self.method.regularization
         return tau / (1 + tau) * self.total_degree / self.n**2
+
+    def weak_axes(self) -> np.ndarray:
+        """Return the axes that owe something to an eigenvalue near 0."""
+        weak = np.abs(self.eigenvalues) < _WEAK_EIGENVALUE
+        return np.flatnonzero(weak if self.unturn is None else self.unturn**2 @ weak > _SOME_SHARE)
 
 
 @dataclass(frozen=True)
@@ -86,8 +96,9 @@ class _NewTransitions:
     @cached_property
     def Phi(self) -> np.ndarray:
         eigenvalues = self.whole.eigenvalues
-        usable = np.abs(eigenvalues) > _MIN_EIGENVALUE
-        return self._padded(self.diffused[:, : len(usable)] / np.where(usable, eigenvalues, np.nan))
+        divisors = np.where(np.abs(eigenvalues) > _MIN_EIGENVALUE, eigenvalues, np.nan)
+        mean, Q = self.diffused[:, : len(divisors)], self.whole.unturn
+        return self._padded(mean / divisors if Q is None else mean @ (Q / divisors @ Q.T))
 
     def mean(self, operator: OperatorName, alpha: float) -> np.ndarray:
         return self._padded(self.mean_of("phi", operator, alpha))

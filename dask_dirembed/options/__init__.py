@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from ..errors import InputError
+from .following import Following
 from .generating import Generating, Kind
 from .group import Group, was_given
 from .method import (
@@ -30,6 +31,7 @@ __all__ = [
     "Components",
     "Compute",
     "FieldEstimator",
+    "Following",
     "Generating",
     "Group",
     "Kind",
@@ -53,24 +55,32 @@ class Options:
     method: Method = field(default_factory=Method)
     positioning: Positioning = field(default_factory=Positioning)
     solving: Solving = field(default_factory=Solving)
+    following: Following = field(default_factory=Following)
     compute: Compute = field(default_factory=Compute)
-    left_to_auto: tuple[str, ...] = ()  # the names of the options that --auto is to choose
+    settled: frozenset[str] = frozenset()  # the options that were given, or that are kept
 
     @classmethod
     def of(cls, **values: Any) -> Self:
         """Sort flat keywords into their groups, and check them."""
         groups: dict[str, Any] = {x.name: x.type for x in fields(cls)}
-        del groups["left_to_auto"]
+        del groups["settled"]
         known = {name for group in groups.values() for name in group.declarations()}
         if unknown := sorted(values.keys() - known):
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
         given = {name: value for name, value in values.items() if was_given(value)}
+        settled = frozenset(name for name, value in given.items() if value is not None)
+        if given.get("follow") is not None and given.get("warm_start") is not None:
+            raise InputError("--follow already starts warm. Leave out --warm-start.")
         if given.get("tracks"):
             if given.get("positions") is not None:
                 raise InputError("--tracks gives each cell its position. Leave out --positions.")
             given.setdefault("components", "each")  # such as the storms of each hemisphere
-        left = tuple(name for name in CHOSEN_BY_AUTO if given.get("auto") and name not in given)
-        return cls(**{name: group.pick(given) for name, group in groups.items()}, left_to_auto=left)
+        return cls(**{name: group.pick(given) for name, group in groups.items()}, settled=settled)
+
+    @property
+    def left_to_auto(self) -> tuple[str, ...]:
+        """The names of the options that --auto is to choose."""
+        return tuple(x for x in CHOSEN_BY_AUTO if self.method.auto and x not in self.settled)
 
     @property
     def holds_out_walks(self) -> bool:

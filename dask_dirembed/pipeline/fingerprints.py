@@ -28,6 +28,10 @@ def _values(group: Group, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(group, name) for name in names}
 
 
+def _reading(options: Options) -> dict[str, Any]:
+    return _values(options.reading, _READING) | options.reading.hashed()
+
+
 @dataclass(frozen=True)
 class Fingerprints:
     """Hashes of what each part of a run depends on. Where it runs is no part of them."""
@@ -44,10 +48,15 @@ class Fingerprints:
         options: Options,
         previous: StoredResult[Manifest] | None,
         more: list[Any],
+        asked: Options | None = None,
     ) -> Self:
+        """`options` are those that apply. `asked` are those that the user gave."""
         contents = describe_contents(files.files) if files else uuid.uuid4().hex
-        reading = _values(options.reading, _READING) | options.reading.hashed()
-        graph = fingerprint(_REVISION, contents, reading)
+        graph = fingerprint(_REVISION, contents, _reading(options))
+        if asked and asked.following.follow:
+            # What is kept differs between a first night and its rerun, which finds it current.
+            options, more = asked, [*more, "follow"]
+        reading = _reading(options)
         others = _values(options.method, _METHOD) | {
             name: value
             for group in options.groups
@@ -55,7 +64,8 @@ class Fingerprints:
             if name not in reading and name not in _SOLVING
         }
         more = more + [x for x in _CORRECTED.items() if x[0] in reading | others]
-        result = fingerprint(graph, others, *_values(options.solving, _SOLVING).values(), *more)
+        read = fingerprint(_REVISION, contents, reading)
+        result = fingerprint(read, others, *_values(options.solving, _SOLVING).values(), *more)
         if previous is None:
             return cls(graph, result, None, None)
         return cls(graph, result, fingerprint(previous.manifest), previous.path)

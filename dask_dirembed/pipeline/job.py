@@ -42,7 +42,9 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
         workflow = open_workflow(job)
         options = workflow.options
         files = open_files(job.edges, options.reading)
-        fingerprints = Fingerprints.of(files, options, workflow.started_from, workflow.depends_on())
+        fingerprints = Fingerprints.of(
+            files, options, workflow.started_from, workflow.depends_on(), job.options
+        )
         if manifest := fingerprints.current_manifest(job.out, workflow.kind):
             publish.check_each_node_once(job.out)
             remove_leftover_work(job.out, options.compute.work_dir, fingerprints.result)

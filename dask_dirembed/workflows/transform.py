@@ -19,6 +19,7 @@ from ..manifest.common import Counts, Usage
 from ..manifest.embedding import EmbeddingManifest
 from ..manifest.kinds import EMBEDDING, PLACEMENT, PlacementRecord
 from ..method.extension import Embedded, Known, extend
+from ..method.rotation import mean_step
 from ..options import Method, Options, Reading, ReadingKeywords
 from ..options.python_words import python_words
 from ..options.reading import only_reading
@@ -33,7 +34,6 @@ from ..store.result import StoredResult
 from .calling import call
 from .earlier import warn_of_the_filter, with_its_sides
 
-_WEAK_EIGENVALUE = 0.1
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
 _COLUMN_OPTIONS: tuple[str, ...] = (
     "source",
@@ -129,9 +129,11 @@ class Place(Workflow):
         loops = self._result.manifest["parameters"]["self_loops"] == "keep"
 
         n, total = np.sum(context.runner.map(partial(_count, loops), splits), axis=0)
-        whole = Embedded(
-            method, self._eigenvalues, int(n), total * (1 + method.regularization), None
-        )
+        eigenvalues, unturn = self._eigenvalues, None
+        if rotation := self._result.manifest.get("rotation"):
+            eigenvalues, unturn = np.linalg.eigh(mean_step(rotation))
+        total *= 1 + method.regularization
+        whole = Embedded(method, eigenvalues, unturn, int(n), total, None)
         if method.regularization:
             sums = context.runner.map(partial(_sums, whole, loops), splits)
             whole = replace(whole, sums=_added(sums))
@@ -153,7 +155,7 @@ class Place(Workflow):
             warnings.append(
                 "Every node of these edges is in the embedding, so the result is empty."
             )
-        if len(weak := np.flatnonzero(np.abs(self._eigenvalues) < _WEAK_EIGENVALUE)):
+        if len(weak := whole.weak_axes()):
             warnings.append(
                 f"Neighbours say little about {', '.join(f'phi_{k + 1}' for k in weak)}, whose "
                 "eigenvalue is near 0. New nodes' values there are noise, or null. Use a lower -d."

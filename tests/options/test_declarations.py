@@ -28,6 +28,7 @@ NOT_IN_THE_ESTIMATOR = {
     "positions",
     "position_columns",
     "warm_start",
+    "follow",
 }
 NOT_IN_THE_ESTIMATOR |= ReadingKeywords.__annotations__.keys() - {"self_loops", "bipartite"}
 ESTIMATOR_NAMES = {"n_components": "dimensions", "random_state": "seed"}

@@ -64,12 +64,20 @@ def test_results_have_the_declared_keys_and_types(on_threads):
     everything = {"auto": True, "metric": True, "positions": places, "components": "each"}
     fitted = embed(A, "auto", warm_start=first.path, **everything)
     pairs = pd.DataFrame({"src": [0, 99], "dst": [1, 2]})
-    for result in first, fitted, communities(A, 2), transform(first, pairs), predict(fitted, pairs):
+    followed = embed(A, follow=fitted, positions=places)
+    for result in (
+        first,
+        fitted,
+        followed,
+        communities(A, 2),
+        transform(first, pairs),
+        predict(fitted, pairs),
+    ):
         manifest = result.manifest
         assert conforms(manifest, KINDS[manifest["kind"]].manifest)
         assert re.match(r"[A-Z]\w+ .*\d", headline(manifest))
         assert dict(details(manifest))["rows"].endswith(" read")
-    assert fitted.manifest.keys() == get_type_hints(EMBEDDING.manifest).keys()
+    assert (fitted.manifest | followed.manifest).keys() == get_type_hints(EMBEDDING.manifest).keys()
     assert conforms(load(RELEASED).manifest, EMBEDDING.manifest)
 
 

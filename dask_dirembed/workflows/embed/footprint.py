@@ -1,6 +1,7 @@
 """What the stages of `embed` hold. `docs/performance.md` checks these figures."""
 
 from ...blocks.partition import padded
+from ...method.rotation import with_spares
 from ...options import Method, Solving
 from ...pipeline.budget import Footprint
 from ...solvers.problem import block_width
@@ -15,17 +16,18 @@ _DIRECTION_VECTORS = 20
 _DASK_BLOCKS = 6
 
 
-def footprint(method: Method, solving: Solving, nodes: int) -> Footprint:
+def footprint(method: Method, solving: Solving, nodes: int, follows: bool = False) -> Footprint:
     d = min(method.eigenvectors, max(1, nodes - 1))
     stored = 8 * (3 + 3 * (1 if method.dimensions == "auto" else d))
+    count = min(with_spares(d), max(1, nodes - 1)) if follows else d
     on_dask = solving.solver == "dask"
     return Footprint(
         "Embedding",
         row_bytes=_output_bytes(method, d),
         halo_bytes=method.direction * 4 * 4 * padded(d),  # the fit holds its halo's rows whole
-        node_bytes=on_dask * _DASK_BLOCKS * 8 * block_width(d),
-        width=padded(d),
-        eigenvectors=0 if on_dask else d,
+        node_bytes=on_dask * _DASK_BLOCKS * 8 * block_width(count),
+        width=padded(count),
+        eigenvectors=0 if on_dask else count,
         solver=solving.solver,
         saved_bytes=stored,
         result_bytes=stored,

@@ -35,6 +35,7 @@ def embed(
     max_iterations: int | None = None,
     seed: int = 0,
     warm_start: Embedding | Location | None = None,
+    follow: Embedding | Location | None = None,
     partitions: int | None = None,
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -103,6 +104,9 @@ def embed(
         How to find the eigenvectors. Each residual ends below `tol` times (1 - eigenvalue).
     warm_start
         An earlier result, or its path. The solve starts from it, and its axes keep their signs.
+    follow
+        An earlier result, or its path, which may be `out`. Its choices are kept, and the axes are
+        turned onto its own, so that the two can be compared.
     partitions, work_dir
         The number of row blocks, and a folder for them that all workers share.
 
@@ -145,6 +149,7 @@ def embed(
         max_iterations=max_iterations,
         seed=seed,
         warm_start=warm_start and path_of(warm_start),
+        follow=follow and path_of(follow),
         partitions=partitions,
         work_dir=work_dir,
         **only_reading(reading),

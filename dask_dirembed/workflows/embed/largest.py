@@ -11,14 +11,18 @@ from ...manifest.embedding import EmbeddingRecord
 from ...method import continuity
 from ...method.auto import Choices
 from ...method.diagnostics import diagnose
+from ...method.embedding import Coordinates
 from ...method.operators import Operators
 from ...method.outputs import Outputs
+from ...method.rotation import mean_step
 from ...method.spectrum import choose_dimensions
 from ...method.validation.arrows import Agreement
 from ...method.validation.field_score import score_field
 from ...options import Method
 from ...pipeline.context import LocalPart
 from ...runtime.progress import Status
+from ..following import START_AFRESH
+from .coordinates import solve_to_follow, solve_warm, turn
 from .output_writer import OutputWriter
 
 
@@ -35,23 +39,11 @@ class Solved:
 
 def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
     method = writer.options.method
-    rows = part.rows
     operators = Operators(part.A, part.S, method.regularization)
-    d = min(method.eigenvectors, rows.total - 1)
-    guess = None
-    if writer.previous:
-        earlier = writer.earlier(part.region, rows, d)
-        guess = continuity.guess(operators, method.alpha, *earlier, writer.previous.eigenvalues)
-        del earlier
-    Phi, laplacian_values, residuals, solver = part.solve(operators, d, writer.options, guess)
-    del guess
-    record = spectrum_record(method, laplacian_values, residuals, solver)
-    if (chosen := len(record["eigenvalues"])) < d:
-        Phi = rows.copy(Phi[:, :chosen], padded(chosen))
-    record["localized"], record["nearly_cut"], warnings = diagnose(
-        operators, method, Phi, laplacian_values[:chosen]
-    )
-    return _with_outputs(writer, part, operators, Phi, record, warnings)
+    d = min(method.eigenvectors, part.rows.total - 1)
+    solve = solve_to_follow if writer.follows else solve_warm
+    Phi, record = _axes(writer, part, operators, solve(writer, part, operators, d))
+    return _with_outputs(writer, part, operators, Phi, record)
 
 
 def go_on_from(solved: Solved, writer: OutputWriter, part: LocalPart) -> Solved:
@@ -59,7 +51,29 @@ def go_on_from(solved: Solved, writer: OutputWriter, part: LocalPart) -> Solved:
     (Phi,) = part.region.load_values(part.rows, solved.values, "phi")
     operators = Operators(part.A, part.S, writer.options.method.regularization)
     Phi = part.rows.copy(Phi, padded(Phi.shape[1]))
-    return _with_outputs(writer, part, operators, Phi, solved.record.copy(), solved.warnings)
+    record = solved.record.copy()
+    if writer.follows:
+        spectrum = 1 - np.array(record["eigenvalues"]), np.array(record["residuals"])
+        Phi, record = _axes(writer, part, operators, Coordinates(Phi, *spectrum, record["solver"]))
+    return _with_outputs(writer, part, operators, Phi, record)
+
+
+def _axes(
+    writer: OutputWriter, part: LocalPart, operators: Operators, found: Coordinates
+) -> tuple[np.ndarray, EmbeddingRecord]:
+    """Return the coordinates to store: the leading eigenvectors, or mixes of them all."""
+    method = writer.options.method
+    kept = slice(method.eigenvectors)
+    record = spectrum_record(
+        method, found.laplacian_values[kept], found.residuals[kept], found.record
+    )
+    d = len(record["eigenvalues"])
+    Phi = found.Phi
+    if writer.follows:
+        Phi, record["rotation"] = turn(writer, part, operators, found, d)
+    elif d < len(found.laplacian_values):
+        Phi = part.rows.copy(Phi[:, :d], padded(d))
+    return Phi, record
 
 
 def _with_outputs(
@@ -68,16 +82,21 @@ def _with_outputs(
     operators: Operators,
     Phi: np.ndarray,
     record: EmbeddingRecord,
-    warnings: list[str],
 ) -> Solved:
     method = writer.options.method
     rows = part.rows
-    laplacian_values = 1 - np.array(record["eigenvalues"])
+    steps = mean_step(record["rotation"]).diagonal() if writer.follows else record["eigenvalues"]
+    laplacian_values = 1 - np.array(steps)
     d = len(laplacian_values)
-    if writer.previous:
+    record["localized"], record["nearly_cut"], warnings = diagnose(
+        operators, method, Phi, laplacian_values
+    )
+    if writer.follows and warnings:
+        warnings[-1] += f" The options are those of the earlier result. {START_AFRESH}"
+    if writer.previous and not writer.follows:
         earlier = writer.earlier(part.region, rows, d)
         record["warm_start"] = continuity.align(operators, Phi, *earlier)
-        warnings = warnings + continuity.warn_of_movement(record["warm_start"])
+        warnings += continuity.warn_of_movement(record["warm_start"])
 
     choices = Choices({}, {})
     if method.metric or method.direction:

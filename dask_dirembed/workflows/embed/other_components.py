@@ -14,8 +14,10 @@ from ...method.batched import coordinates_of_each
 from ...method.continuity import keep_signs
 from ...method.operators import Operators
 from ...method.outputs import Outputs
+from ...method.rotation import each_turned, with_spares
 from ...pipeline.context import JobContext, LocalPart
 from ...runtime.comm.communicator import Communicator
+from .coordinates import solve_to_follow, turn
 from .footprint import footprint
 from .output_writer import OutputWriter
 
@@ -35,7 +37,7 @@ def embed_the_others(
         context.run_spmd(
             partial(_embed_large, writer, d),
             region,
-            footprint(options.method, options.solving, region.size),
+            footprint(options.method, options.solving, region.size, writer.follows),
         )
         context.forget_solver()
     small = [x for x in context.runner.map(partial(_embed_small, writer, d), packed) if len(x)]
@@ -67,7 +69,11 @@ def other_regions(graph: StoredGraph, d: int) -> tuple[list[Region], list[Region
 def _embed_large(writer: OutputWriter, d: int, part: LocalPart) -> None:
     method = writer.options.method
     operators = Operators(part.A, part.S, method.regularization)
-    Phi = part.solve(operators, d, writer.options).Phi
+    if writer.follows:
+        found = solve_to_follow(writer, part, operators, d, warm=False)  # it may be wholly new
+        Phi, _ = turn(writer, part, operators, found, d)
+    else:
+        Phi = part.solve(operators, d, writer.options).Phi
     _finish(writer, part.region, part.rows, Outputs(operators, Phi, d, method))
 
 
@@ -83,13 +89,17 @@ def _embed_small(writer: OutputWriter, d: int, region: Region) -> np.ndarray:
         A, S = (graph.scipy_block(name, region.blocks[0])[own] for name in ("A", "S"))
         matrices = ComponentMatrix.local(rows, A), ComponentMatrix.local(rows, S)
         operators = Operators(*matrices, method.regularization)
-        Phi = coordinates_of_each(operators, rows, d, method, writer.options.solving)
+        count = with_spares(d) if writer.follows else d
+        Phi = coordinates_of_each(operators, rows, count, method, writer.options.solving)
+        if writer.follows:
+            earlier, _ = writer.earlier(region, all_rows, d)
+            Phi = each_turned(operators, method.alpha, Phi, earlier[: rows.total])
         _finish(writer, region, all_rows, Outputs(operators, Phi, d, method))
     return sizes
 
 
 def _finish(writer: OutputWriter, region: Region, rows: RowPartition, outputs: Outputs) -> None:
-    if writer.previous:
+    if writer.previous and not writer.follows:
         earlier, _ = writer.earlier(region, rows, outputs.d)
         keep_signs(outputs.operators, outputs.Phi, earlier[: len(outputs.Phi)])
     writer.save(region, rows, outputs, outputs.own_inverse() if outputs.method.metric else None)

@@ -39,8 +39,12 @@ class OutputWriter:
         extras = self.options.method.hashed().keys() - {"dimensions", "alpha", "regularization"}
         return not (extras or self.positions or self.previous)
 
+    @property
+    def follows(self) -> bool:
+        return bool(self.previous and self.options.following.follow)
+
     def earlier(self, region: Region, rows: RowPartition, d: int) -> tuple[np.ndarray, np.ndarray]:
-        """Load the warm start's Φ and density, which are 0 for a new node."""
+        """Load the earlier Φ and density, which are 0 for a new node."""
         assert self.previous
         X = np.nan_to_num(self.previous.matched.load(region, rows), copy=False)
         values = by_quantity(X, WARM_START, X.shape[1] - 1)

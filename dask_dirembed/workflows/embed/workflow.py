@@ -4,8 +4,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from ...errors import InputError, redact, shown
-from ...graph.ids.matching import match
+from ...errors import InputError, redact
 from ...graph.stored import StoredGraph
 from ...io.geography import periods
 from ...io.nodes.positions import PositionTable
@@ -14,17 +13,25 @@ from ...manifest.direction import warn_of_direction
 from ...manifest.embedding import EmbeddingManifest, warn_of_arrows
 from ...manifest.kinds import EMBEDDING
 from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
+from ...method.rotation import with_spares
 from ...options import Method, Options, Solving
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.edges import Edges
 from ...pipeline.workflow import Computed, Job, Workflow, by_nodes, left_out
 from ...runtime.checkpoints import fingerprint
-from ...storage import fs
 from ...store.columns import as_table, column_names
 from ...store.result import StoredResult
 from ..earlier import require_the_same_sides
+from ..following import (
+    START_AFRESH,
+    match_earlier,
+    open_earlier,
+    require_common_nodes,
+    require_its_cells,
+)
 from .footprint import footprint
+from .kept import warn_of_what_was_kept, with_its_choices
 from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
 from .output_writer import WARM_START, EarlierAxes, OutputWriter
@@ -39,25 +46,35 @@ class Embed(Workflow):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        self.started_from = _open_warm_start(job)
+        follow = job.options.following.follow
+        self.started_from = open_earlier(job, follow or job.options.solving.warm_start, EMBEDDING)
+        self._followed = self.started_from if follow else None
+        self._left_to_auto = job.options.left_to_auto
+        if self._followed:
+            self.options = with_its_choices(job.options, self._followed)
+        elif self.started_from:
+            require_the_same_sides(job.options.reading, self.started_from)
         self._positions = PositionTable.open(job.options.positioning)
 
     def depends_on(self) -> list[Any]:
         known = self._positions
         table = [known.table.contents(), known.key, [*known.columns.items()]] if known else []
-        return [*table, *self.options.left_to_auto]
+        return [*table, *self._left_to_auto]
 
     def footprint(self, nodes: int) -> Footprint:
-        return footprint(self.options.method, self.options.solving, nodes)
+        return footprint(self.options.method, self.options.solving, nodes, bool(self._followed))
 
     def compute(self, edges: Edges) -> Computed:
         """Check that the job can be done, then do it or take it up where it was left."""
         context = edges.graph()
         graph = context.graph
-        _check_dimensions(graph, self.options)
+        followed = self._followed
+        if followed:
+            require_its_cells(graph, followed)
+        _check_dimensions(graph, self.options, bool(followed))
         choices = _choose(context, self.options)
         options = _with(choices, self.options)
-        needs = footprint(options.method, options.solving, graph.size)
+        needs = footprint(options.method, options.solving, graph.size, bool(followed))
         solved = context.checkpoints.resume("solve", Solved, context.runner)
         if solved is None:
             context.require(graph.largest, needs)
@@ -65,7 +82,7 @@ class Embed(Workflow):
         positions, warnings = match_positions(context, self._positions, edges.source.record)
         values = solved.values if solved else context.work.fresh("values")
         names = list(self._positions.columns) if self._positions else context.coordinates
-        previous = self._match_warm_start(context, options.method)
+        previous = self._match_axes(context, options.method)
         writer = OutputWriter(options, positions, periods(names), previous, values)
         if solved is None:
             solved = _solve(context, writer, needs)
@@ -85,10 +102,11 @@ class Embed(Workflow):
         folders = [values]
         if names:
             record["positions"] = names
-        if self.started_from:
+        if self.started_from and not followed:
             record["warm_start"]["fingerprint"] = fingerprint(self.started_from.manifest)
         if options.method.auto:
-            record["auto"] = choices.reasons | solved.choices.reasons
+            kept = followed.manifest.get("auto", {}) if followed else {}
+            record["auto"] = kept | choices.reasons | solved.choices.reasons
         if options.method.direction:
             from .direction import fit_directions  # which imports much of SciPy
 
@@ -97,6 +115,8 @@ class Embed(Workflow):
             record["direction"] = fitted.record
             warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
         warnings += solved.warnings + warn_of_arrows(record)
+        if followed:
+            warnings += warn_of_what_was_kept(record, followed.manifest)
         tables = by_nodes(context, folders, blocks, partial(as_table, d=d, positions=names))
         return Computed(tables, record, self._parameters(options), warnings, solved.usage, counts)
 
@@ -104,43 +124,26 @@ class Embed(Workflow):
         started_from = self.started_from and redact(self.started_from.path)
         positions = self._positions and self._positions.table.schema.label
         chosen = asdict(options.method) | asdict(options.solving)
-        return chosen | {"warm_start": started_from, "positions": positions}
+        start = "follow" if options.following.follow else "warm_start"
+        return chosen | {start: started_from, "positions": positions}
 
-    def _match_warm_start(self, context: JobContext, method: Method) -> EarlierAxes | None:
-        if (previous := self.started_from) is None:
+    def _match_axes(self, context: JobContext, method: Method) -> EarlierAxes | None:
+        if (earlier := self.started_from) is None:
             return None
-        d = min(method.eigenvectors, len(previous.manifest["eigenvalues"]))
-        splits = previous.node_splits(column_names(WARM_START, d))
-        if self.options.reading.merge_ids and previous.manifest["parameters"].get("merge_ids"):
-            splits = [replace(split, any_spelling=True) for split in splits]
-        matched = match(context.runner, context.graph, splits, context.work.fresh("previous"))
-        if not matched.in_largest:
-            raise InputError(
-                f"No node of the largest component was embedded in {shown(previous.path)}. "
-                "Check that it is a result for this graph, or leave out --warm-start."
-            )
-        return EarlierAxes(matched, previous.manifest["eigenvalues"])
+        eigenvalues = earlier.manifest["eigenvalues"]
+        columns = column_names(WARM_START, min(method.eigenvectors, len(eigenvalues)))
+        matched = match_earlier(context, self.options, earlier, columns, "previous")
+        require_common_nodes(matched, self.options, earlier)
+        return EarlierAxes(matched, eigenvalues)
 
 
-def _open_warm_start(job: Job) -> StoredResult[EmbeddingManifest] | None:
-    """Open the earlier result. A job that starts from its own output has none the first time."""
-    if (location := job.options.solving.warm_start) is None:
-        return None
-    if fs.normalized(location) == job.out and not fs.listing(job.out):
-        job.progress.note("there is no earlier result yet, so this run starts cold")
-        return None
-    previous = StoredResult.open(location, EMBEDDING)
-    require_the_same_sides(job.options.reading, previous)
-    return previous
-
-
-def _check_dimensions(graph: StoredGraph, options: Options) -> None:
+def _check_dimensions(graph: StoredGraph, options: Options, follows: bool) -> None:
     graph.require_edges()
     wanted = options.method.dimensions
     if "dimensions" not in options.left_to_auto and wanted != "auto" and wanted >= graph.size:
         raise InputError(
             f"-d {wanted} is too large: the largest component has {graph.size:,} nodes, and so "
-            f"at most {graph.size - 1:,} dimensions. Lower -d."
+            f"at most {graph.size - 1:,} dimensions. {START_AFRESH if follows else 'Lower -d.'}"
         )
 
 
@@ -168,7 +171,11 @@ def _solve(context: JobContext, writer: OutputWriter, needs: Footprint) -> Solve
 
     if writer.is_only_algorithm_1:
         return embed_on_dask(context, writer.options, writer.values)
-    solved = embed_on_dask(context, writer.options, context.work.fresh("coordinates"))
+    options = writer.options
+    if writer.follows:
+        count = with_spares(options.method.eigenvectors)
+        options = replace(options, method=replace(options.method, dimensions=count))
+    solved = embed_on_dask(context, options, context.work.fresh("coordinates"))
     return context.run_spmd(partial(go_on_from, solved, writer), largest, needs)
 
 

@@ -1,0 +1,71 @@
+"""One component's coordinates: cold, from a warm start, or turned onto a followed result's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...manifest.embedding import RotationRecord
+from ...method import continuity, rotation
+from ...method.embedding import Coordinates
+from ...method.operators import Operators
+from ...pipeline.context import LocalPart
+from ...solvers.problem import Guess
+from ...solvers.snapshots import saved_iteration
+from .output_writer import OutputWriter
+
+
+def solve_warm(writer: OutputWriter, part: LocalPart, operators: Operators, d: int) -> Coordinates:
+    """Find d eigenvectors, from the earlier axes if there are any."""
+    guess = None
+    if writer.previous:
+        earlier = writer.earlier(part.region, part.rows, d)
+        alpha = writer.options.method.alpha
+        guess = continuity.guess(operators, alpha, *earlier, writer.previous.eigenvalues)
+    return part.solve(operators, d, writer.options, guess)
+
+
+def solve_to_follow(
+    writer: OutputWriter, part: LocalPart, operators: Operators, d: int, warm: bool = True
+) -> Coordinates:
+    """Find d eigenvectors, and then spare ones if those do not span the earlier axes."""
+    comm = part.rows.comm
+    count = min(rotation.with_spares(d), part.rows.total - 1)
+    wider = replace(part, checkpoints=part.checkpoints.also_tied_to(count, "spare"))
+    guess = None
+    if comm.broadcast(saved_iteration, wider.checkpoints) is None:
+        found = (
+            solve_warm(writer, part, operators, d)
+            if warm
+            else part.solve(operators, d, writer.options)
+        )
+        overlap = _overlap(writer, part, operators, found.Phi[:, :d], d)
+        if count == d or comm.broadcast(overlap.spans_the_old):
+            return found
+        root = np.sqrt(operators.stationary(writer.options.method.alpha))
+        guess = Guess(found.Phi[:, :d] * root[:, None], found.record["products"], None)
+        del found
+    return wider.solve(operators, count, writer.options, guess)
+
+
+def turn(
+    writer: OutputWriter, part: LocalPart, operators: Operators, found: Coordinates, d: int
+) -> tuple[np.ndarray, RotationRecord]:
+    """Return the d mixes of the eigenvectors that lie closest to the earlier axes."""
+    count = len(found.laplacian_values)
+    overlap = _overlap(writer, part, operators, found.Phi[:, :count], d)
+    R = part.rows.comm.broadcast(rotation.procrustes, overlap.both)
+    record = RotationRecord(
+        matrix=R.tolist(),
+        eigenvalues=(1 - found.laplacian_values).tolist(),
+        residuals=found.residuals.tolist(),
+        correlations=overlap.correlations(R).tolist(),
+    )
+    return rotation.turned(part.rows, found.Phi, R), record
+
+
+def _overlap(
+    writer: OutputWriter, part: LocalPart, operators: Operators, Phi: np.ndarray, d: int
+) -> rotation.Overlap:
+    old, density = writer.earlier(part.region, part.rows, d)
+    weights = operators.stationary(writer.options.method.alpha) * (density > 0)
+    return rotation.Overlap.of(part.rows, weights, Phi, old)

@@ -1,0 +1,80 @@
+"""What the commands that start from an earlier result have in common."""
+
+from dataclasses import replace
+
+from ..errors import InputError, shown
+from ..graph.ids.matching import Matched, match
+from ..graph.stored import StoredGraph
+from ..manifest.common import Manifest
+from ..manifest.kinds import Kind, Typed
+from ..options import Options
+from ..options.group import flag_of
+from ..pipeline.context import JobContext
+from ..pipeline.workflow import Job
+from ..storage import fs
+from ..store.result import StoredResult
+from .earlier import with_its_sides
+
+START_AFRESH = "To start afresh, run once without --follow, or move the earlier result away."
+_KEPT_READING = ["components", "self_loops", "merge_ids"]
+
+
+def with_its_reading(options: Options, earlier: StoredResult[Manifest]) -> Options:
+    """Make the same nodes of the input as the earlier result did, unless told otherwise."""
+    before = earlier.manifest["parameters"]
+    names = [*_KEPT_READING, "cell"] if options.reading.tracks else _KEPT_READING
+    kept = {name: before[name] for name in names if name in before and name not in options.settled}
+    return replace(options, reading=with_its_sides(replace(options.reading, **kept), earlier))
+
+
+def require_its_cells(graph: StoredGraph, earlier: StoredResult[Manifest]) -> None:
+    """The same size can be given in many ways, so only the graph's own is compared."""
+    if graph.cell and (cell := earlier.manifest["parameters"].get("cell")) not in (
+        None,
+        graph.cell,
+    ):
+        raise contradiction("cell", graph.cell, cell, earlier)
+
+
+def contradiction(
+    name: str, given: object, kept: object, earlier: StoredResult[Manifest]
+) -> InputError:
+    return InputError(
+        f"{flag_of(name)} is {given} here, but {kept} in {shown(earlier.path)}, so the two could "
+        f"not be compared. Leave it out. {START_AFRESH}"
+    )
+
+
+def open_earlier(job: Job, location: str | None, kind: Kind[Typed]) -> StoredResult[Typed] | None:
+    """Open the earlier result. A job that starts from its own output has none the first time."""
+    if location is None:
+        return None
+    if fs.normalized(location) == job.out and not fs.listing(job.out):
+        job.progress.note("there is no earlier result yet, so this run starts cold")
+        return None
+    return StoredResult.open(location, kind)
+
+
+def match_earlier(
+    context: JobContext,
+    options: Options,
+    earlier: StoredResult[Manifest],
+    columns: list[str],
+    folder: str,
+) -> Matched:
+    """Store some of the earlier result's columns by this graph's rows."""
+    splits = earlier.node_splits(columns)
+    if options.reading.merge_ids and earlier.manifest["parameters"].get("merge_ids"):
+        splits = [replace(split, any_spelling=True) for split in splits]
+    return match(context.runner, context.graph, splits, context.work.fresh(folder))
+
+
+def require_common_nodes(
+    matched: Matched, options: Options, earlier: StoredResult[Manifest]
+) -> None:
+    if not matched.in_largest:
+        flag = "--follow" if options.following.follow else "--warm-start"
+        raise InputError(
+            f"No node of the largest component was embedded in {shown(earlier.path)}. "
+            f"Check that it is a result for this graph, or leave out {flag}."
+        )
