@@ -135,3 +135,8 @@ def hops(n=800, each=3, longest=11, seed=0):
     start = np.r_[:n, random.integers(0, n, (each - 1) * n)]
     end = (start + random.integers(1, longest + 1, len(start))) % n
     return (csr_array((np.ones(len(start)), (start, end)), (n, n)) > 0).astype(float)
+
+
+def thinned(A, seed, share=0.95):
+    """A random share of the edges."""
+    return A * (np.random.default_rng([seed, len(A)]).random(A.shape) < share)

@@ -119,6 +119,11 @@ class Region:
         first = self.first_row + rows.start
         return Arrays(self.graph.layout.path).part("node", first, first + rows.count)
 
+    def first_component(self) -> int:
+        layout = shared_arrays(self.graph.layout.path)
+        (node,) = layout.part("node", self.first_row, self.first_row + 1)
+        return int(layout["component"][node])
+
     def component_sizes(self) -> np.ndarray:
         """Return the sizes of the region's components, which decrease."""
         layout = shared_arrays(self.graph.layout.path)

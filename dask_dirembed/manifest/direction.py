@@ -66,15 +66,22 @@ class RankedNode(TypedDict):
     place: NotRequired[str]
 
 
-class DirectionScores(TypedDict):
+class Tuning(TypedDict):
+    penalties: dict[str, float | None]
+    gain: float
+
+
+class OtherTuning(Tuning):
+    component: int
+
+
+class DirectionScores(Tuning):
     r2: float
     r2_potential: float
     r2_circulation: float
     kind: DirectionKind
     symmetric: bool
     held_out_pairs: int
-    penalties: dict[str, float | None]
-    gain: float
     iterations: int
     close_call: NotRequired[bool]
     too_few: NotRequired[bool]
@@ -82,6 +89,7 @@ class DirectionScores(TypedDict):
     r2_interval: NotRequired[list[float]]
     unit: NotRequired[Unit]
     weight_cap: NotRequired[float | None]
+    others: NotRequired[list[OtherTuning]]
 
 
 class DirectionRecord(DirectionScores):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...manifest.direction import DirectionScores
+from ...manifest.direction import DirectionScores, Tuning
 from ...runtime.progress import Status
 from ...solvers.snapshots import Snapshots
 from ..validation.evidence import Evidence, tempered
@@ -27,6 +27,8 @@ from .verdict import Sums, Verdict, judge, may_beat_the_ranking
 _FINAL_TOL = 3e-5
 # Derived: it dwarfs any node's weight, and so holds the potential at 0.
 _RIGID = 1e6
+# Guess: a share of the earlier R².
+_MUCH_LESS = 0.7
 
 
 class Direction(NamedTuple):
@@ -42,10 +44,12 @@ def fit_direction(
     sums: tuple[np.ndarray, np.ndarray] | None = None,
     snapshots: Snapshots | None = None,
     one_component: bool = True,
+    kept: Tuning | None = None,
 ) -> Direction:
     """Choose the penalties on what is held out, and then fit the model to everything.
 
     With the `sums` of each node's outgoing and incoming weight, it also looks for artefacts.
+    An earlier fit's penalties and gain are `kept`, unless it found nothing and so had no scale.
     """
     d = Phi.shape[1]
     links = evidence.pairs()
@@ -54,8 +58,14 @@ def fit_direction(
     hodge = Hodge(pairs.S)
     trials = Trials(loss, make_folds(loss, links, Phi), Penalties(FIRST.potential), snapshots)
     # Each component has coordinates of its own, so several cannot share one B.
-    best = search(trials, rotates=one_component and d > 1) if loss.signal else trials.best
-    verdict, stretch, expected = _judge(trials, hodge, best)
+    rotates = one_component and d > 1
+    gain = kept["gain"] if kept else 0.0
+    if kept and gain and loss.signal:
+        trials.r2(_penalties_of(kept, rotates))
+    elif loss.signal:
+        search(trials, rotates)
+    best = trials.best
+    verdict, stretch, expected = _judge(trials, hodge, best, gain)
 
     x = np.mean(best.fits, axis=0)
     steps = trials.steps
@@ -94,8 +104,23 @@ def fit_direction(
     return Direction(values, record)
 
 
-def _judge(trials: Trials, hodge: Hodge, best: Trial) -> tuple[Verdict, float, np.ndarray]:
-    """Return the verdict, the stretch that suits the model, and the held-out leans it expects."""
+def has_lost_its_fit(now: DirectionScores, before: DirectionScores) -> bool:
+    """Whether penalties that were kept explain much less than they did."""
+    if not before["gain"]:
+        return False
+    highest = now.get("r2_interval", [now["r2"]])[-1]
+    return not now["gain"] or highest < _MUCH_LESS * before["r2"]
+
+
+def _penalties_of(kept: Tuning, rotates: bool) -> Penalties:
+    penalties = Penalties(**{k: math.inf if x is None else x for k, x in kept["penalties"].items()})
+    return penalties if rotates else penalties._replace(rotation=math.inf)
+
+
+def _judge(
+    trials: Trials, hodge: Hodge, best: Trial, gain: float
+) -> tuple[Verdict, float, np.ndarray]:
+    """Return the verdict, the model's stretch, which is any `gain`, and the leans it expects."""
     jury = trials.jury
     whole, rise, circulation = [], [], []
     for fold, x in zip(trials.folds, best.fits, strict=True):
@@ -117,5 +142,5 @@ def _judge(trials: Trials, hodge: Hodge, best: Trial) -> tuple[Verdict, float, n
         _, alone = trials.run(best.penalties._replace(potential=_RIGID))
         circulating = max(circulating, alone.explained, key=np.sum)
         verdict = judge(sums._replace(circulation=circulating), jury.clusters)
-    stretch = jury.score(whole).stretch if verdict.beyond_chance else 0.0
+    stretch = (gain or jury.score(whole).stretch) if verdict.beyond_chance else 0.0
     return verdict, stretch, np.tanh(stretch * np.concatenate(whole))

@@ -6,7 +6,7 @@ The path depends only on the scores, so a resumed search retraces it for free.
 import math
 
 from .loss import Penalties
-from .trials import LEAST_GAIN, Trial, Trials
+from .trials import LEAST_GAIN, Trials
 
 # Guess: where the search for each penalty starts.
 FIRST = Penalties(potential=1.0, rotation=0.1, field=3.0, roughness=0.1)
@@ -24,8 +24,8 @@ _SLIGHT = 0.004
 _SHARES = (0, 0.1, 0.3, 1)
 
 
-def search(trials: Trials, rotates: bool) -> Trial:
-    """Return the best trial. `rotates` says whether the model may have its matrix B."""
+def search(trials: Trials, rotates: bool) -> None:
+    """Run trials, which keep their best. `rotates` says whether the model may have its matrix B."""
     at = _tune(trials, Penalties(FIRST.potential), "potential")
     # Where flow is conserved, a pair's absence even misleads a supple potential about it.
     if trials.r2(at) < max(_LARGE_GAIN, trials.r2(_STIFF)):
@@ -41,7 +41,6 @@ def search(trials: Trials, rotates: bool) -> Trial:
         settled = trials.r2(at)
         for name in Penalties._fields:
             at = _tune(trials, at, name)
-    return trials.best
 
 
 def _has_many_pairs(trials: Trials) -> bool:

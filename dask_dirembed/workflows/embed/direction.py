@@ -12,7 +12,7 @@ from ...graph.stored import Region
 from ...io.arrow import labels
 from ...io.edges.cells import places
 from ...manifest.common import SIDES
-from ...manifest.direction import DirectionRecord, RankedNode
+from ...manifest.direction import DirectionRecord, OtherTuning, RankedNode
 from ...method.direction.fit import fit_direction
 from ...options import Options
 from ...pipeline.context import JobContext, LocalPart, evidence_of
@@ -20,6 +20,7 @@ from ...runtime.comm.communicator import Communicator
 from ...solvers.snapshots import Snapshots
 from .footprint import footprint
 from .other_components import other_regions
+from .tunings import Tunings, recorded, tuning_of
 
 _LISTED = 8
 # Nodes are picked for the lists by their potential, less so many errors.
@@ -36,7 +37,9 @@ class Fitted:
     record: DirectionRecord
 
 
-def fit_directions(context: JobContext, options: Options, coordinates: str, d: int) -> Fitted:
+def fit_directions(
+    context: JobContext, options: Options, coordinates: str, d: int, kept: Tunings | None
+) -> Fitted:
     """Fit the model, or take it from its checkpoint. `coordinates` is the solve's folder."""
     needs = footprint(options.method, options.solving, context.graph.size)
     seed = options.solving.seed
@@ -45,7 +48,7 @@ def fit_directions(context: JobContext, options: Options, coordinates: str, d: i
     if fitted is None:
         context.runner.progress.stage("direction")
         folder = context.work.fresh("direction")
-        fit = partial(_fit_large, seed, coordinates, folder)
+        fit = partial(_fit_large, seed, kept, coordinates, folder)
         fitted = Fitted(folder, context.run_spmd(fit, context.graph.largest, needs))
         context.checkpoints.save("direction", fitted, folder)
         context.forget_solver()
@@ -57,14 +60,21 @@ def fit_directions(context: JobContext, options: Options, coordinates: str, d: i
             entry["place"] = place
     if options.reading.components == "each":
         large, packed = other_regions(context.graph, d)
-        for region in large:
-            context.run_spmd(partial(_fit_large, seed, coordinates, fitted.values), region, needs)
+        shared = seed, kept, coordinates, fitted.values
+        others = []
+        for component, region in enumerate(large, 1):
+            record = context.run_spmd(partial(_fit_large, *shared), region, needs)
+            others.append(tuning_of(component, record))
             context.forget_solver()
-        context.runner.map(partial(_fit_small, seed, coordinates, fitted.values, d), packed)
+        for tunings in context.runner.map(partial(_fit_small, *shared, d), packed):
+            others += tunings
+        fitted.record["others"] = recorded(others)
     return fitted
 
 
-def _fit_large(seed: int, coordinates: str, folder: str, part: LocalPart) -> DirectionRecord:
+def _fit_large(
+    seed: int, kept: Tunings | None, coordinates: str, folder: str, part: LocalPart
+) -> DirectionRecord:
     region = part.region
     rows = part.rows
     (Phi,) = region.load_values(rows, coordinates, "phi")
@@ -72,8 +82,9 @@ def _fit_large(seed: int, coordinates: str, folder: str, part: LocalPart) -> Dir
         rows, region.graph.sums, "out_weight", "in_weight", "self_weight"
     )
     sums = np.add(leaving, loops, dtype=float), np.add(entering, loops, dtype=float)
+    tuning = kept.of_most(rows.comm, kept.components(region, rows)) if kept else None
     values, record = fit_direction(
-        part.evidence(seed), Phi, sums, Snapshots(rows, part.checkpoints)
+        part.evidence(seed), Phi, sums, Snapshots(rows, part.checkpoints), kept=tuning
     )
     region.save_values(rows, values, folder)
     highest, lowest = (
@@ -105,18 +116,22 @@ def _end(
     return listed
 
 
-def _fit_small(seed: int, coordinates: str, folder: str, d: int, region: Region) -> None:
+def _fit_small(
+    seed: int, kept: Tunings | None, coordinates: str, folder: str, d: int, region: Region
+) -> list[OtherTuning]:
     """Fit the model to one block's components."""
     all_rows = RowPartition(Communicator(), region.bounds)
     sizes = region.component_sizes()
     sizes = sizes[sizes > d]
     if not len(sizes):
-        return
+        return []
     (Phi,) = region.load_values(all_rows, coordinates, "phi")
     A, S = (region.graph.scipy_block(name, region.blocks[0]) for name in ("A", "S"))
     alone = int(np.count_nonzero(sizes >= _NODES_FOR_A_FIT_OF_ITS_OWN))
     ends = np.unique([0, *np.cumsum(sizes[:alone]), sizes.sum()])
     values: dict[str, np.ndarray] = {}
+    earlier = kept.components(region, all_rows) if kept else np.empty(0)
+    tunings = []
     for k, (first, end) in enumerate(pairwise(ends)):
         rows = RowPartition(Communicator(), [0, end - first])
         own = slice(first, end)
@@ -124,6 +139,10 @@ def _fit_small(seed: int, coordinates: str, folder: str, d: int, region: Region)
         matrices = Matrix.local(rows, A[block]), Matrix.local(rows, S[block])
         evidence = evidence_of(region.graph, region.first_row + first, *matrices, seed)
         single = k < alone or len(sizes) == alone + 1
-        for name, x in fit_direction(evidence, Phi[own], one_component=single).values.items():
+        tuning = kept.of_most(rows.comm, earlier[own]) if kept else None
+        fit = fit_direction(evidence, Phi[own], one_component=single, kept=tuning)
+        tunings.append(tuning_of(region.first_component() + k, fit.record))
+        for name, x in fit.values.items():
             values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[own] = x
     region.save_values(all_rows, values, folder)
+    return recorded(tunings)

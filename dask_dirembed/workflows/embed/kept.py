@@ -38,6 +38,15 @@ def warn_of_what_was_kept(record: EmbeddingRecord, earlier: EmbeddingManifest) -
             f"matches {first_few([f'phi_{k}' for k in lost])}. Refit whatever relies on them. "
             f"{START_AFRESH}"
         )
+    if (now := record.get("direction")) and (before := earlier.get("direction")):
+        from ...method.direction.fit import has_lost_its_fit  # which imports much of SciPy
+
+        if has_lost_its_fit(now, before):
+            warnings.append(
+                "The earlier model of direction no longer suits this graph: with its penalties it "
+                f"explains {now['r2']:.0%} of the asymmetry, where it explained "
+                f"{before['r2']:.0%}. {START_AFRESH}"
+            )
     if earlier.get("positions") and not record.get("positions"):
         warnings.append(
             "The earlier result has columns for known positions, and this one has none. To keep "

@@ -36,6 +36,7 @@ from .largest import Solved, embed_largest, go_on_from
 from .other_components import embed_the_others
 from .output_writer import WARM_START, EarlierAxes, OutputWriter
 from .positions import match_positions
+from .tunings import FITTED, Tunings
 
 
 class Embed(Workflow):
@@ -110,7 +111,7 @@ class Embed(Workflow):
         if options.method.direction:
             from .direction import fit_directions  # which imports much of SciPy
 
-            fitted = fit_directions(context, options, values, d)
+            fitted = fit_directions(context, options, values, d, self._tunings(context))
             folders.append(fitted.values)
             record["direction"] = fitted.record
             warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
@@ -126,6 +127,11 @@ class Embed(Workflow):
         chosen = asdict(options.method) | asdict(options.solving)
         start = "follow" if options.following.follow else "warm_start"
         return chosen | {start: started_from, "positions": positions}
+
+    def _tunings(self, context: JobContext) -> Tunings | None:
+        if not (self._followed and (record := self._followed.manifest.get("direction"))):
+            return None
+        return Tunings(record, match_earlier(context, self.options, self._followed, FITTED, "fits"))
 
     def _match_axes(self, context: JobContext, method: Method) -> EarlierAxes | None:
         if (earlier := self.started_from) is None:
