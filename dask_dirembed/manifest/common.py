@@ -65,6 +65,12 @@ class Part(TypedDict):
     bytes: int
 
 
+class NamedNode(TypedDict):
+    node: str
+    side: NotRequired[str]
+    place: NotRequired[str]
+
+
 class SolverPoint(TypedDict):
     iteration: int
     residual: float
@@ -125,3 +131,11 @@ def input_facts(source: InputRecord, counts: Counts) -> Facts:
 def with_side(node: str, side: str | None) -> str:
     """Return what to call a node: its id, or in a bipartite graph something like target:7."""
     return f"{side}:{node}" if side else node
+
+
+def node_label(entry: NamedNode) -> str:
+    return with_side(entry["node"], entry.get("side"))
+
+
+def node_in_words(entry: NamedNode) -> str:
+    return entry.get("place", node_label(entry))

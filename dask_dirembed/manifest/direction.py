@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Literal, NotRequired, TypedDict
 
 from ..wording import counted
-from .common import with_side
+from .common import NamedNode, node_in_words
 
 DirectionKind = Literal["ranking", "circulation", "both", "neither"]
 ArrowsVerdict = Literal["sound", "individual", "faint", "noise", "unknown"]
@@ -58,12 +58,9 @@ _WINNER = re.compile(r"(?<![a-z])(winn|victor(?!ia))", re.I)
 _LOSER = re.compile(r"(?<![a-z])(loser|losing|defeated|beaten)", re.I)
 
 
-class RankedNode(TypedDict):
-    node: str
-    side: NotRequired[str]
+class RankedNode(NamedNode):
     potential: float
     error: NotRequired[float]
-    place: NotRequired[str]
 
 
 class Tuning(TypedDict):
@@ -178,13 +175,9 @@ def losers_rank_highest(columns: Mapping[str, str | None]) -> bool:
     return bool(_WINNER.search(source) or _LOSER.search(target))
 
 
-def ranked_label(entry: RankedNode) -> str:
-    return with_side(entry["node"], entry.get("side"))
-
-
 def ranked_in_words(entry: RankedNode) -> str:
     error = f" ± {entry['error']:.2g}" if "error" in entry else ""
-    return f"{entry.get('place', ranked_label(entry))} ({entry['potential']:.3g}{error})"
+    return f"{node_in_words(entry)} ({entry['potential']:.3g}{error})"
 
 
 def arrows_in_words(arrows: ArrowsRecord) -> str:

@@ -3,6 +3,7 @@
 from typing import NotRequired, TypedDict
 
 from ..wording import counted, first_few
+from .change import ChangeRecord, change_facts
 from .common import Facts, Manifest, Spectrum
 from .direction import (
     ArrowsRecord,
@@ -39,6 +40,7 @@ class RotationRecord(TypedDict):
     eigenvalues: list[float]
     residuals: list[float]
     correlations: list[float]
+    earlier_fit: float
 
 
 class EmbeddingRecord(Spectrum, total=False):
@@ -47,6 +49,7 @@ class EmbeddingRecord(Spectrum, total=False):
     nearly_cut: bool
     warm_start: WarmStartRecord
     rotation: RotationRecord
+    change: ChangeRecord
     arrows: ArrowsRecord
     intrinsic_dimension: int
     fit: FitRecord
@@ -100,6 +103,7 @@ def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
 
 
 def embedding_answers(manifest: EmbeddingManifest) -> Facts:
+    yield from change_facts(manifest.get("change"))
     if direction := manifest.get("direction"):
         yield "direction", direction_in_words(direction)
     losers = losers_rank_highest(manifest["input"]["columns"])

@@ -38,13 +38,17 @@ class Overlap(NamedTuple):
     old: np.ndarray  # among those
 
     @classmethod
-    def of(cls, rows: RowPartition, weights: np.ndarray, Phi: np.ndarray, old: np.ndarray) -> Self:
+    def of(
+        cls, operators: Operators, alpha: float, Phi: np.ndarray, old: np.ndarray, known: np.ndarray
+    ) -> Self:
+        weights = operators.stationary(alpha) * known
+
         def gram(s: slice) -> np.ndarray:
             X = np.hstack([Phi[s], old[s]])
             X *= np.sqrt(weights[s, None])
             return np.asarray(np.dot(X.T, X))
 
-        G, count = rows.sum(gram), Phi.shape[1]
+        G, count = operators.rows.sum(gram), Phi.shape[1]
         return cls(G[:count, :count], G[:count, count:], G[count:, count:])
 
     def spans_the_old(self) -> bool:
@@ -91,6 +95,16 @@ def each_turned(operators: Operators, alpha: float, Phi: np.ndarray, old: np.nda
         X, Y = (x[s].reshape(count, size, -1) for x in (Phi, weighted))
         out[s, :d] = (X @ procrustes(X.mT @ Y)).reshape(-1, d)
     return out
+
+
+def fit_of(operators: Operators, alpha: float, old: np.ndarray, known: np.ndarray) -> float:
+    """Return the earlier axes' mean Rayleigh quotient on this graph, among the `known` nodes."""
+    rows = operators.rows
+    H, pi = operators.h_ss(alpha), operators.stationary(alpha)
+    old = rows.copy(old, padded(old.shape[1]))
+    kept = operators.total(pi * np.einsum("ij,ij->i", old, H @ old))
+    most = operators.total(pi * np.einsum("ij,ij->i", old, old) * (H @ known.astype(np.float64)))
+    return float(kept / most) if most else 0.0
 
 
 def mean_step(record: RotationRecord) -> np.ndarray:

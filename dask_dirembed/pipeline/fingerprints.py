@@ -80,7 +80,7 @@ class Fingerprints:
             manifest = StoredResult.open(out, kind).manifest
         except InputError:
             return None
-        started_from = manifest.get("warm_start", {}).get("fingerprint")
+        started_from = (manifest.get("warm_start") or manifest.get("change", {})).get("fingerprint")
         # A nightly job starts from its own output, which then no longer is what it started from.
         same_start = self.warm_start == started_from or self.warm_start_path == out
         return manifest if same_start and manifest.get("fingerprint") == self.result else None

@@ -13,12 +13,12 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ..io.geography import longitude_label
+from ..manifest.common import node_label
 from ..manifest.direction import (
     arrows_in_words,
     direction_in_words,
     fit_in_words,
     losers_rank_highest,
-    ranked_label,
 )
 from ..manifest.embedding import (
     EmbeddingManifest,
@@ -149,7 +149,7 @@ def _map(shown: Map) -> dict[str, Any]:
 
 def _ranked(scene: Scene, end: str) -> list[list[float]]:
     listed = ends_of_the_ranking(scene.result.manifest)[end]
-    rows = [scene.ids.index(ranked_label(x)) for x in listed]
+    rows = [scene.ids.index(node_label(x)) for x in listed]
     if not rows:
         return []
     found = _listed(scene, rows, "potential")

@@ -163,6 +163,8 @@ def _colourings(
     """List the colourings. The first is `wanted`, or a table's, or the ranking, or the density."""
     own = ["potential"] * is_ranked(manifest) + _OWN_COLOURS
     own = [x for x in own if x in found.sample.column_names]
+    if "change" not in manifest:
+        own = [x for x in own if x != "potential_change"]  # which is then 0
     first = [wanted] if wanted and not in_table else []
     ours = [own_colouring(found.sample, name) for name in dict.fromkeys(first + own)]
     # A colour for each name would show nothing.

@@ -10,8 +10,7 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..io.arrow import from_numpy, labels
-from ..manifest.common import with_side
-from ..manifest.direction import ranked_label
+from ..manifest.common import node_label, with_side
 from ..manifest.embedding import (
     EmbeddingManifest,
     ends_of_the_ranking,
@@ -58,7 +57,7 @@ def summarise(
     """Sample a result, and add the strongest nodes, the ranking's ends and those `named`."""
     counts = result.manifest["counts"]
     share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
-    ranked = [ranked_label(x) for end in ends_of_the_ranking(result.manifest).values() for x in end]
+    ranked = [node_label(x) for end in ends_of_the_ranking(result.manifest).values() for x in end]
     look = partial(
         _summarise_part, share, counts["nodes"] <= 2 * MAX_SAMPLED_NODES, axes, [*named, *ranked]
     )

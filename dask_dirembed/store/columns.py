@@ -49,6 +49,7 @@ QUANTITIES = {
         Quantity("divergence", placed=True, colour="diverging"),
         Quantity("potential", colour="diverging"),
         Quantity("potential_error", colour="sequential"),
+        Quantity("potential_change", colour="diverging"),
         Quantity("circulation", per="coordinate"),
         Quantity("circulation_offset"),
         Quantity("speed", colour="sequential"),

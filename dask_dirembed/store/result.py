@@ -86,6 +86,10 @@ class StoredResult(Generic[Held]):
             NodeSplit(split, "node", columns, side) for table in tables for split in table.splits
         ]
 
+    def column_names(self) -> list[str]:
+        with fs.reading(self.part_paths[0]) as file:
+            return list(pq.read_schema(file).names)
+
     @property
     def part_paths(self) -> list[str]:
         return [f"{self.path}/{part['name']}" for part in self.manifest["parts"]]

@@ -1,16 +1,21 @@
 """What the commands that start from an earlier result have in common."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import get_args
 
 from ..errors import InputError, shown
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
+from ..manifest.change import ChangeRecord, ChangeVerdict, Size
 from ..manifest.common import Manifest
 from ..manifest.kinds import Kind, Typed
+from ..method.change import Finding, of_the_input, share_changed
 from ..options import Options
 from ..options.group import flag_of
 from ..pipeline.context import JobContext
 from ..pipeline.workflow import Job
+from ..runtime.checkpoints import fingerprint
 from ..storage import fs
 from ..store.result import StoredResult
 from .earlier import with_its_sides
@@ -78,3 +83,31 @@ def require_common_nodes(
             f"No node of the largest component was embedded in {shown(earlier.path)}. "
             f"Check that it is a result for this graph, or leave out {flag}."
         )
+
+
+def change_of_input(
+    earlier: Manifest, before: tuple[int, float], graph: StoredGraph, weight: float, common: int
+) -> ChangeRecord:
+    """Begin the record, from the earlier largest component's size and the earlier weight."""
+    counts = earlier["counts"]
+    old = Size(nodes=counts["nodes"], largest=before[0], edges=counts["edges"], weight=before[1])
+    new = Size(nodes=len(graph.ids), largest=graph.size, edges=graph.counts["edges"], weight=weight)
+    change = ChangeRecord(
+        fingerprint=fingerprint(earlier),
+        since=earlier["created"],
+        verdict="none",
+        reasons=[],
+        share=share_changed(old, new, common),
+        nodes_came=new["nodes"] - common,
+        nodes_went=old["nodes"] - common,
+        before=old,
+        now=new,
+    )
+    add_findings(change, of_the_input(change))
+    return change
+
+
+def add_findings(change: ChangeRecord, findings: Iterable[Finding]) -> None:
+    for verdict, reason in findings:
+        change["verdict"] = max(change["verdict"], verdict, key=get_args(ChangeVerdict).index)
+        change["reasons"].append(reason)

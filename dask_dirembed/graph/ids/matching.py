@@ -50,6 +50,11 @@ class Matched:
         row, first = np.unique(np.concatenate([x["row"] for x in files]), return_index=True)
         return row, np.concatenate([x["values"] for x in files])[first]
 
+    def sums(self, runner: Runner) -> tuple[int, np.ndarray]:
+        """Count the rows that the table has, and add up each of their columns."""
+        found = runner.map(_sums, self.paths)
+        return sum(n for n, _ in found), sum((x for _, x in found), np.zeros(self.width))
+
     def without(self, graph: StoredGraph, rows: np.ndarray) -> "Matched":
         """Return a copy that lacks some rows, which had all their numbers."""
         paths = [f"{path}-kept" for path in self.paths]
@@ -117,6 +122,11 @@ def _match(graph: StoredGraph, folder: str, work: tuple[int, NodeSplit]) -> tupl
         _save(graph, paths[-1], row, values)
         in_largest += int(np.sum((row < graph.size) & ~np.isnan(values).any(axis=1)))
     return paths, in_largest
+
+
+def _sums(path: str) -> tuple[int, np.ndarray]:
+    values = Arrays(path)["values"]
+    return len(values), np.nansum(values, axis=0)
 
 
 def _differ(X: np.ndarray, Y: np.ndarray) -> np.ndarray:

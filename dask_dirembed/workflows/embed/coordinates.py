@@ -29,6 +29,7 @@ def solve_to_follow(
 ) -> Coordinates:
     """Find d eigenvectors, and then spare ones if those do not span the earlier axes."""
     comm = part.rows.comm
+    alpha = writer.options.method.alpha
     count = min(rotation.with_spares(d), part.rows.total - 1)
     wider = replace(part, checkpoints=part.checkpoints.also_tied_to(count, "spare"))
     guess = None
@@ -38,12 +39,13 @@ def solve_to_follow(
             if warm
             else part.solve(operators, d, writer.options)
         )
-        overlap = _overlap(writer, part, operators, found.Phi[:, :d], d)
+        old, density = writer.earlier(part.region, part.rows, d)
+        overlap = rotation.Overlap.of(operators, alpha, found.Phi[:, :d], old, density > 0)
         if count == d or comm.broadcast(overlap.spans_the_old):
             return found
-        root = np.sqrt(operators.stationary(writer.options.method.alpha))
+        root = np.sqrt(operators.stationary(alpha))
         guess = Guess(found.Phi[:, :d] * root[:, None], found.record["products"], None)
-        del found
+        del found, old, density
     return wider.solve(operators, count, writer.options, guess)
 
 
@@ -52,20 +54,15 @@ def turn(
 ) -> tuple[np.ndarray, RotationRecord]:
     """Return the d mixes of the eigenvectors that lie closest to the earlier axes."""
     count = len(found.laplacian_values)
-    overlap = _overlap(writer, part, operators, found.Phi[:, :count], d)
+    alpha = writer.options.method.alpha
+    old, density = writer.earlier(part.region, part.rows, d)
+    overlap = rotation.Overlap.of(operators, alpha, found.Phi[:, :count], old, density > 0)
     R = part.rows.comm.broadcast(rotation.procrustes, overlap.both)
     record = RotationRecord(
         matrix=R.tolist(),
         eigenvalues=(1 - found.laplacian_values).tolist(),
         residuals=found.residuals.tolist(),
         correlations=overlap.correlations(R).tolist(),
+        earlier_fit=rotation.fit_of(operators, alpha, old, density > 0),
     )
     return rotation.turned(part.rows, found.Phi, R), record
-
-
-def _overlap(
-    writer: OutputWriter, part: LocalPart, operators: Operators, Phi: np.ndarray, d: int
-) -> rotation.Overlap:
-    old, density = writer.earlier(part.region, part.rows, d)
-    weights = operators.stationary(writer.options.method.alpha) * (density > 0)
-    return rotation.Overlap.of(part.rows, weights, Phi, old)

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
 from ...blocks.matrix import Matrix
 from ...blocks.partition import RowPartition
 from ...graph.stored import Region
-from ...io.arrow import labels
-from ...io.edges.cells import places
-from ...manifest.common import SIDES
 from ...manifest.direction import DirectionRecord, OtherTuning, RankedNode
 from ...method.direction.fit import fit_direction
 from ...options import Options
@@ -19,6 +17,7 @@ from ...pipeline.context import JobContext, LocalPart, evidence_of
 from ...runtime.comm.communicator import Communicator
 from ...solvers.snapshots import Snapshots
 from .footprint import footprint
+from .naming import add_places, named
 from .other_components import other_regions
 from .tunings import Tunings, recorded, tuning_of
 
@@ -54,10 +53,7 @@ def fit_directions(
         context.forget_solver()
     if options.reading.bipartite:
         fitted.record["artefact"] = "bipartite"
-    if context.coordinates and (listed := fitted.record["highest"] + fitted.record["lowest"]):
-        where = places(context.coordinates, [entry["node"] for entry in listed])
-        for entry, place in zip(listed, where, strict=True):
-            entry["place"] = place
+    add_places(context.coordinates, fitted.record["highest"] + fitted.record["lowest"])
     if options.reading.components == "each":
         large, packed = other_regions(context.graph, d)
         shared = seed, kept, coordinates, fitted.values
@@ -105,15 +101,10 @@ def _end(
 
     own = surest(region.nodes(rows), values["potential"], values["potential_error"])
     nodes, *numbers = surest(*map(np.concatenate, zip(*rows.comm.all_gather(own), strict=True)))
-    ids = region.graph.ids
-    listed = [
-        RankedNode(node=node, potential=float(potential), error=float(error))
-        for node, potential, error in zip(labels(ids.take(nodes)), *numbers, strict=True)
+    return [
+        cast(RankedNode, {**name, "potential": float(potential), "error": float(error)})
+        for name, potential, error in zip(named(region.graph.ids, nodes), *numbers, strict=True)
     ]
-    if ids.first_target:
-        for entry, side in zip(listed, ids.side_of(nodes), strict=True):
-            entry["side"] = SIDES[side]
-    return listed
 
 
 def _fit_small(

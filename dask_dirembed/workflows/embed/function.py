@@ -106,7 +106,8 @@ def embed(
         An earlier result, or its path. The solve starts from it, and its axes keep their signs.
     follow
         An earlier result, or its path, which may be `out`. Its choices are kept, and the axes are
-        turned onto its own, so that the two can be compared.
+        turned onto its own, so that the two can be compared. The manifest's `change` says how far
+        they differ, and the column `potential_change` says where.
     partitions, work_dir
         The number of row blocks, and a folder for them that all workers share.
 

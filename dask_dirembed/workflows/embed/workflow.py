@@ -4,10 +4,14 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from ...errors import InputError, redact
 from ...graph.stored import StoredGraph
 from ...io.geography import periods
 from ...io.nodes.positions import PositionTable
+from ...manifest.change import warn_of_change
 from ...manifest.common import Counts
 from ...manifest.direction import warn_of_direction
 from ...manifest.embedding import EmbeddingManifest, warn_of_arrows
@@ -30,6 +34,7 @@ from ..following import (
     require_common_nodes,
     require_its_cells,
 )
+from .comparison import Comparison
 from .footprint import footprint
 from .kept import warn_of_what_was_kept, with_its_choices
 from .largest import Solved, embed_largest, go_on_from
@@ -72,6 +77,7 @@ class Embed(Workflow):
         followed = self._followed
         if followed:
             require_its_cells(graph, followed)
+            comparison = Comparison.begin(context, self.options, followed)
         _check_dimensions(graph, self.options, bool(followed))
         choices = _choose(context, self.options)
         options = _with(choices, self.options)
@@ -117,8 +123,11 @@ class Embed(Workflow):
             warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
         warnings += solved.warnings + warn_of_arrows(record)
         if followed:
+            folders += comparison.finish(context, blocks, folders, record)
+            record["change"] = comparison.change
+            warnings += warn_of_change(comparison.change)
             warnings += warn_of_what_was_kept(record, followed.manifest)
-        tables = by_nodes(context, folders, blocks, partial(as_table, d=d, positions=names))
+        tables = by_nodes(context, folders, blocks, partial(_table, d, names))
         return Computed(tables, record, self._parameters(options), warnings, solved.usage, counts)
 
     def _parameters(self, options: Options) -> dict[str, Any]:
@@ -141,6 +150,12 @@ class Embed(Workflow):
         matched = match_earlier(context, self.options, earlier, columns, "previous")
         require_common_nodes(matched, self.options, earlier)
         return EarlierAxes(matched, eigenvalues)
+
+
+def _table(d: int, names: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
+    if "potential" in values:  # so that a first night has the columns of the later ones
+        values.setdefault("potential_change", np.abs(0 * values["potential"]))
+    return as_table(ids, values, d, names)
 
 
 def _check_dimensions(graph: StoredGraph, options: Options, follows: bool) -> None:

@@ -1,0 +1,160 @@
+"""Tell noise from a local or a broad change, between a graph and the one before it.
+
+Noise is change that is spread evenly over the edges. It is judged node by node, in deviations: a
+node with z of them had a chance of at most exp(-z² / 2).
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks.matrix import Matrix
+from ..manifest.change import ChangeRecord, ChangeVerdict, Size, input_change_in_words
+from ..wording import counted
+
+# Guess: one quiet night in a hundred may raise an alarm.
+_FALSE_ALARMS = 0.01
+# Derived: both signs of each node's outgoing weight, incoming weight and potential.
+_TESTS_PER_NODE = 6
+# Derived: the variance for each edge where two nights each lack 5% of them. Less is always noise.
+_LEAST_NOISE = 0.1
+# Derived: that of two independent samples of the edges. More is no noise.
+_MOST_NOISE = 2.0
+# Guess: squares are clipped at two deviations, so that real changes hardly add to the noise.
+_CLIP = 4
+# Derived: the estimate can nearly quadruple in a step, so half of these span its range.
+_STEPS = 6
+# Guess: a share of the nodes, the edges or the weight.
+_BROAD_SHARE = 0.2
+# Guess: the share of the weight at nodes that changed beyond noise.
+_WIDESPREAD = 0.3
+# Derived: dropping 5% of the edges cannot take more weight than that away with whole nodes.
+_MUCH_CHURN = 0.05
+# Guess: the share of their eigenvalues that the earlier axes may lose, counted from at least 0.2.
+_FIT_LOST = 0.25
+_LEAST_EIGENVALUE = 0.2
+
+Finding = tuple[ChangeVerdict, str]
+"""How far something alone takes the verdict, and what it is."""
+
+
+class NodeChanges(NamedTuple):
+    """What a comparison of the nodes shows."""
+
+    changed: int  # how many lie beyond noise
+    foremost: str  # the one that lies furthest
+    changed_weight: float  # their share
+    churn: float  # the share of the weight at nodes that came, or at those that went
+    arrows_reversed: bool
+
+
+def threshold(nodes: int) -> float:
+    """Return the deviations that noise seldom reaches at any of so many nodes."""
+    return math.sqrt(2 * math.log(_TESTS_PER_NODE * max(1, nodes) / _FALSE_ALARMS))
+
+
+def potential_change(
+    now: np.ndarray, error: np.ndarray, before: np.ndarray, error_before: np.ndarray
+) -> np.ndarray:
+    """Return the change in units of its standard error, as if the two fits were independent."""
+    return np.asarray((now - before) / np.hypot(error, error_before))
+
+
+def weight_deviations(A: Matrix, S: Matrix, now: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Judge each row's outgoing and incoming weight by Bennett's inequality. NaN marks a new node.
+
+    Each edge counts as one event, since a weight need not count any. What is gone was never seen
+    here, so it may have been one edge, as heavy as any.
+    """
+    comm = S.rows.comm
+    known = ~np.isnan(before[:, 0])
+    most = S.rows.each_block(lambda k, _: float(A.blocks[k].values().max(initial=0)))
+    heaviest = max(comm.all_gather(max(most)))
+    typical, largest = (x[known, None] for x in _sizes_of_edges(S, heaviest))
+    now, before = now[known] / heaviest, before[known] / heaviest
+    total, total_before = comm.all_reduce(np.array([now.sum(), before.sum()]))
+    before *= total / total_before if total_before else 1
+
+    change = np.abs(now - before)
+    variance = np.maximum(typical * np.maximum(now, before), 1e-300)
+    squares = (change**2 / variance)[now + before > 0]
+    noise = _LEAST_NOISE
+    for _ in range(_STEPS):
+        sums = comm.all_reduce(np.array([np.minimum(squares, _CLIP * noise).sum(), len(squares)]))
+        noise = np.clip(sums[0] / max(1, sums[1]), _LEAST_NOISE, _MOST_NOISE)
+    bound = np.maximum(largest, np.minimum(before - now, 1))
+    expected, seen = noise * variance / bound**2, change / bound
+    exponent = (expected + seen) * np.log1p(seen / expected) - seen
+    deviations = np.zeros(len(known))
+    deviations[known] = np.sqrt(2 * np.maximum(exponent, 0).max(axis=1, initial=0))
+    return deviations
+
+
+def _sizes_of_edges(S: Matrix, heaviest: float) -> np.ndarray:
+    """Bound Σ w² / Σ w and max w over each row's edges, as shares of the heaviest of all."""
+
+    def of_block(index: int, _: slice) -> np.ndarray:
+        indptr, _indices, values = S.blocks[index].arrays()
+        w = np.clip(values / heaviest * 2, 1e-15, 1)
+        starts = indptr[:-1].astype(np.intp)
+        linked = starts < indptr[1:]
+        starts = starts[linked]
+        sizes = np.ones((2, len(linked)))
+        sizes[0, linked] = np.add.reduceat(w * w, starts) / np.add.reduceat(w, starts)
+        sizes[1, linked] = np.maximum.reduceat(w, starts)
+        return sizes
+
+    return np.concatenate(S.rows.each_block(of_block), axis=1)
+
+
+def arrows_reversed(S: Matrix, now: np.ndarray, before: np.ndarray) -> bool:
+    """Whether the field runs against the earlier one. Noise can only make the two unrelated."""
+    dot, *squares = (
+        np.einsum("ij,ij->i", *pair) for pair in ((now, before), (now, now), (before, before))
+    )
+    lengths = np.sqrt(squares[0] * squares[1])
+    cosines = dot[lengths > 0] / lengths[lengths > 0]
+    total, count = S.rows.comm.all_reduce(np.array([cosines.sum(), len(cosines)]))
+    return bool(total < -threshold(1) * math.sqrt(count))
+
+
+def share_changed(before: Size, now: Size, common: int) -> float:
+    """Return the largest share by which the nodes, the edges or the weight have changed."""
+    pairs = [
+        (common, max(before["nodes"], now["nodes"])),
+        (before["largest"], now["largest"]),
+        (before["edges"], now["edges"]),
+        (before["weight"], now["weight"]),
+    ]
+    return max(1 - min(pair) / max(pair) for pair in pairs)
+
+
+def of_the_input(change: ChangeRecord) -> Iterator[Finding]:
+    if change["share"] > _BROAD_SHARE:
+        sizes = f"{change['before']['largest']:,} to {change['now']['largest']:,}"
+        yield (
+            "broad",
+            f"the input has changed by {change['share']:.0%} ({input_change_in_words(change)}; "
+            f"the largest component went from {sizes} nodes)",
+        )
+
+
+def of_the_axes(fit_before: float, fit_now: float) -> Iterator[Finding]:
+    """Judge by the earlier axes' mean Rayleigh quotient, on their own graph and on this one."""
+    if fit_before - fit_now > _FIT_LOST * max(fit_before, _LEAST_EIGENVALUE):
+        yield "broad", "many edges now link nodes that lay far apart"
+
+
+def of_the_nodes(nodes: NodeChanges) -> Iterator[Finding]:
+    if nodes.arrows_reversed:
+        yield "broad", "the arrows have turned round"
+    if nodes.changed:
+        yield (
+            "broad" if nodes.changed_weight > _WIDESPREAD else "local",
+            f"{counted(nodes.changed, 'node')} with {nodes.changed_weight:.1%} of the weight "
+            f"changed beyond noise, most of all {nodes.foremost}",
+        )
+    if nodes.churn > _MUCH_CHURN:
+        yield "local", f"nodes with {nodes.churn:.0%} of the weight came or went"

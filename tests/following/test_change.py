@@ -1,0 +1,146 @@
+"""What has changed: the counts, the verdict, and where."""
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+from dask_dirembed import EmbeddingWarning, embed
+from dask_dirembed.manifest.kinds import answers
+from tests import graphs
+from tests.dense import table
+
+pytestmark = pytest.mark.usefixtures("on_threads")
+GROUPS = graphs.planted([100] * 4, 0.4, 0.03)[0]
+
+
+def change_of(A, first, **options):
+    return embed(A, follow=first, **options).manifest["change"]
+
+
+def turned_at(A, nodes):
+    at = np.isin(np.arange(len(A)), nodes)
+    return np.where(at | at[:, None], A.T, A)
+
+
+def test_the_counts_are_those_of_the_two_tables(on_processes):
+    before = graphs.edge_table(graphs.tangle())
+    now = before[(before.src > 2) & (before.dst > 2)]
+    now = pd.concat([now, pd.DataFrame({"src": [500, 600], "dst": [7, 601], "weight": 2.0})])
+    result = embed(now, follow=embed(before), partitions=3)
+    change = result.manifest["change"]
+    assert (change["nodes_came"], change["nodes_went"]) == (3, 3)
+    for name, edges, largest in (("before", before, 110), ("now", now, 108)):
+        size = {"nodes": 110, "largest": largest, "edges": len(edges), "weight": edges.weight.sum()}
+        assert change[name] == pytest.approx(size)
+    edges, weight = len(now) / len(before), now.weight.sum() / before.weight.sum()
+    assert change["share"] == pytest.approx(1 - min(edges, weight))
+    said = f"3 nodes came and 3 went; edges {edges - 1:+.1%}, weight {weight - 1:+.1%}"
+    assert ("", said) in answers(result.manifest)
+
+
+@pytest.mark.parametrize("weights", ["none", "heavy-tailed", "fresh counts", "tiny"])
+def test_noise_raises_no_alarm(weights):
+    amounts = np.random.default_rng(0).pareto(2, GROUPS.shape) + 1
+    night = {
+        "none": lambda seed: graphs.thinned(GROUPS, seed),
+        "heavy-tailed": lambda seed: graphs.thinned(GROUPS * amounts, seed),
+        "fresh counts": lambda seed: graphs.sampled(GROUPS, 2, seed),
+        "tiny": lambda seed: graphs.thinned(GROUPS * 1e-200, seed),
+    }[weights]
+    result = embed(night(0))
+    for seed in range(1, 6):
+        result = embed(night(seed), follow=result)
+        assert result.manifest["change"]["verdict"] == "none"
+        assert not result.manifest["warnings"]
+
+
+@pytest.mark.parametrize("side", ["gains", "loses"])
+def test_a_node_whose_edges_change_is_named(on_processes, side):
+    A = graphs.thinned(GROUPS, 1)
+    A[17, 100:200] = side == "gains"
+    A[17, :100] *= side == "gains"
+    before = graphs.thinned(GROUPS, 0)
+    change = change_of(A, embed(before), partitions=3)
+    assert (change["verdict"], change["nodes_changed"]) == ("local", 1)
+    assert change["reasons"][0].endswith("most of all 17")
+    weights = {"out_weight": [before[17].sum(), A[17].sum()]}
+    weights["in_weight"] = [before[:, 17].sum(), A[:, 17].sum()]
+    assert change["movers"][0] == {"node": "17", **weights}
+
+
+def test_the_potential_changes_where_edges_turn_round(on_processes):
+    A, strength = graphs.ranked(200, 0.5)
+    first = embed(A, direction=True)
+    chosen = np.argsort(strength)[[0, 1, -2, -1]]
+    A = np.pad(graphs.thinned(turned_at(A, chosen), 0), (0, 1))
+    A[200, :20] = 1
+    result = embed(A, follow=first, partitions=3)
+    now, before = table(result), table(first)
+    errors = np.hypot(now["potential_error"], before["potential_error"].reindex(now.index))
+    assert_allclose(now["potential_change"], (now["potential"] - before["potential"]) / errors)
+    assert list(now.index[now["potential_change"].isna()]) == [200]
+    largest = now["potential_change"].abs().nlargest(10).index
+    assert set(largest[:4]) == set(chosen)
+    change = result.manifest["change"]
+    assert [int(x["node"]) for x in change["movers"]] == list(largest)
+    assert (change["verdict"], change["nodes_changed"]) == ("local", 4)
+    assert list(now) == list(before)
+    assert not before["potential_change"].any()
+
+
+def test_a_release_without_errors_can_be_compared(tmp_path):
+    A, _ = graphs.ranked(100, 0.5)
+    manifest = embed(A, direction=True, out=tmp_path).manifest
+    part = tmp_path / manifest["parts"][0]["name"]
+    before = pq.read_table(part).drop_columns(["potential_error", "potential_change"])
+    pq.write_table(before, part)
+    text = (tmp_path / "_manifest.json").read_text()
+    sizes = (f'"bytes": {x}' for x in (manifest["parts"][0]["bytes"], part.stat().st_size))
+    (tmp_path / "_manifest.json").write_text(text.replace(*sizes))
+    now = table(embed(graphs.thinned(A, 0), follow=tmp_path))
+    moved = now["potential"] - before["potential"].to_numpy()
+    assert_allclose(now["potential_change"], moved / now["potential_error"] / 2**0.5)
+
+
+def rewired():
+    order = np.random.default_rng(0).permutation(400)
+    return GROUPS, GROUPS[order][:, order]
+
+
+def cut():
+    A = GROUPS.copy()
+    A[:250, 250:] = A[250:, :250] = 0
+    return A + np.eye(400, k=200) * (np.arange(400) == 300), A
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "reason"),
+    [
+        (GROUPS, graphs.thinned(GROUPS, 0, 0.5), "input has changed by 5"),
+        (GROUPS, 2 * GROUPS, r"weight \+100"),
+        (*cut(), "from 400 to 250 nodes"),
+        (*rewired(), "lay far apart"),
+        (graphs.torus(), graphs.torus().T, "arrows have turned round"),
+        (np.triu(GROUPS + GROUPS.T), np.tril(GROUPS + GROUPS.T), "nodes with .* beyond noise"),
+    ],
+)
+def test_a_broad_change_draws_a_warning(before, now, reason):
+    first = embed(before)
+    with pytest.warns(EmbeddingWarning, match=f"change is broad.*{reason}"):
+        assert change_of(now, first)["verdict"] == "broad"
+
+
+def test_a_component_that_is_gone_is_a_local_change():
+    first = embed(block_diag(GROUPS, GROUPS[:60, :60]), components="each")
+    change = change_of(GROUPS, first)
+    assert (change["verdict"], change["nodes_went"]) == ("local", 60)
+
+
+def test_the_movers_of_two_sides_name_theirs():
+    edges = graphs.edge_table(GROUPS)
+    more = pd.DataFrame({"src": range(200), "dst": 399, "weight": 1.0})
+    change = change_of(pd.concat([edges, more]), embed(edges, bipartite=True))
+    assert change["reasons"][0].endswith("target:399")
