@@ -3,7 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import ClusterError, ConvergenceError, DirembedError, EmbeddingWarning, InputError
+from .errors import (
+    ChangeError,
+    ClusterError,
+    ConvergenceError,
+    DirembedError,
+    EmbeddingWarning,
+    InputError,
+)
 
 if TYPE_CHECKING:
     from .api import compile as compile
@@ -19,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 # `compile` is public too, but `import *` must not hide the built-in.
 __all__ = [
+    "ChangeError",
     "ClusterError",
     "Communities",
     "ConvergenceError",

@@ -54,5 +54,11 @@ class TooFewWorkersError(ClusterError, InputError):
     exit_status = ClusterError.exit_status
 
 
+class ChangeError(DirembedError, RuntimeError):
+    """The graph has changed by more than `max_change` allows, so nothing was written."""
+
+    exit_status = 5
+
+
 class EmbeddingWarning(UserWarning):
     """The result is correct, but may not be what was wanted."""

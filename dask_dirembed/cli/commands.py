@@ -57,7 +57,8 @@ def _root(
 def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Embed an edge table, and write one Parquet row for each node.
 
-    Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure.
+    Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure, 5 a change
+    beyond --max-change.
     """
     run = Run.of(context, given)
     from ..workflows.embed.workflow import Embed

@@ -12,7 +12,7 @@ from ..errors import InputError
 _ALTERNATIVES = (
     ({"scheduler"}, {"cluster"}, {"workers", "threads", "memory_limit"}),
     ({"weight"}, {"unweighted"}),
-    ({"warm_start"}, {"follow"}),
+    ({"warm_start"}, {"follow", "max_change"}),
     ({"source", "target"}, {"walks"}, {"wide_walks"}, {"tracks", "cell", "max_gap"}),
 )
 

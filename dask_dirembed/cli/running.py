@@ -58,6 +58,8 @@ def checked_options(context: typer.Context, given: dict[str, Any], quiet: bool) 
     with suppress(KeyError, ValueError):
         given = given | {"dimensions": int(given["dimensions"])}
     options = Options.of(**given)
+    if options.following.max_change is not None and options.following.follow is None:
+        raise InputError("--max-change limits the change since an earlier result. Add --follow.")
     if options.compute.workers:
         prepare_workers(f"{__package__}.template")
     return options

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from ..errors import InputError
-from .following import Following
+from .following import AllowedVerdict, Following
 from .generating import Generating, Kind
 from .group import Group, was_given
 from .method import (
@@ -25,6 +25,7 @@ from .view import Arrows, View
 
 __all__ = [
     "NAMED_NODE_WEIGHTS",
+    "AllowedVerdict",
     "Arrows",
     "Clustering",
     "CommunityMethod",

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from xxhash import xxh3_64_hexdigest
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ChangeError, ConvergenceError, InputError
 from . import fs, objects
 from .lock import Lock
 from .outages import is_disk_full, outage_behind
@@ -17,7 +17,7 @@ from .outages import is_disk_full, outage_behind
 CHECKPOINT_ENDING = ".checkpoint"
 # The file that names the result which the latest run was to write.
 _AIM = "fingerprint"
-_HOPELESS = InputError.exit_status, ConvergenceError.exit_status
+_HOPELESS = InputError.exit_status, ConvergenceError.exit_status, ChangeError.exit_status
 
 
 def temporary_folder(parent: str | None) -> str:

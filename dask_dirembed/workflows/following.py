@@ -4,10 +4,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import get_args
 
-from ..errors import InputError, shown
+from ..errors import ChangeError, InputError, shown
 from ..graph.ids.matching import Matched, match
 from ..graph.stored import StoredGraph
-from ..manifest.change import ChangeRecord, ChangeVerdict, Size
+from ..manifest.change import (
+    ChangeRecord,
+    ChangeVerdict,
+    Size,
+    change_in_words,
+    input_change_in_words,
+)
 from ..manifest.common import Manifest
 from ..manifest.kinds import Kind, Typed
 from ..method.change import Finding, of_the_input, share_changed
@@ -21,6 +27,7 @@ from ..store.result import StoredResult
 from .earlier import with_its_sides
 
 START_AFRESH = "To start afresh, run once without --follow, or move the earlier result away."
+_severity = get_args(ChangeVerdict).index
 _KEPT_READING = ["components", "self_loops", "merge_ids"]
 
 
@@ -109,5 +116,20 @@ def change_of_input(
 
 def add_findings(change: ChangeRecord, findings: Iterable[Finding]) -> None:
     for verdict, reason in findings:
-        change["verdict"] = max(change["verdict"], verdict, key=get_args(ChangeVerdict).index)
+        change["verdict"] = max(change["verdict"], verdict, key=_severity)
         change["reasons"].append(reason)
+
+
+def require_within_limit(change: ChangeRecord, options: Options) -> None:
+    """The gate. A verdict can only get worse, so it may be asked before all findings are in."""
+    limit = options.following.max_change
+    if isinstance(limit, str) and _severity(change["verdict"]) > _severity(limit):
+        found = f"The change is {change_in_words(change)}"
+    elif isinstance(limit, float) and change["share"] > limit:
+        found = f"The input has changed by {change['share']:.1%} ({input_change_in_words(change)})"
+    else:
+        return
+    raise ChangeError(
+        f"{found}. That is beyond --max-change {limit}, so nothing was written, and the earlier "
+        "result stays. Check the input. If the change is real, run once with --max-change 1."
+    )

@@ -29,6 +29,7 @@ NOT_IN_THE_ESTIMATOR = {
     "position_columns",
     "warm_start",
     "follow",
+    "max_change",
 }
 NOT_IN_THE_ESTIMATOR |= ReadingKeywords.__annotations__.keys() - {"self_loops", "bipartite"}
 ESTIMATOR_NAMES = {"n_components": "dimensions", "random_state": "seed"}

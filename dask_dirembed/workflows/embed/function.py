@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, Literal, Unpack
 
-from ...options import Components, FieldEstimator, Options, ReadingKeywords, SolverName
+from ...options import (
+    AllowedVerdict,
+    Components,
+    FieldEstimator,
+    Options,
+    ReadingKeywords,
+    SolverName,
+)
 from ...options.group import default
 from ...options.python_words import python_words
 from ...options.reading import only_reading
@@ -36,6 +43,7 @@ def embed(
     seed: int = 0,
     warm_start: Embedding | Location | None = None,
     follow: Embedding | Location | None = None,
+    max_change: float | AllowedVerdict | None = None,
     partitions: int | None = None,
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -108,6 +116,9 @@ def embed(
         An earlier result, or its path, which may be `out`. Its choices are kept, and the axes are
         turned onto its own, so that the two can be compared. The manifest's `change` says how far
         they differ, and the column `potential_change` says where.
+    max_change
+        With `follow`, raise a `ChangeError` if the input has changed by a larger share than this,
+        or if the verdict is worse than "none" or "local".
     partitions, work_dir
         The number of row blocks, and a folder for them that all workers share.
 
@@ -118,7 +129,7 @@ def embed(
 
     Raises
     ------
-    InputError, ConvergenceError, ClusterError
+    InputError, ConvergenceError, ClusterError, ChangeError
         No result is written.
 
     Examples
@@ -151,6 +162,7 @@ def embed(
         seed=seed,
         warm_start=warm_start and path_of(warm_start),
         follow=follow and path_of(follow),
+        max_change=max_change,
         partitions=partitions,
         work_dir=work_dir,
         **only_reading(reading),

@@ -33,6 +33,7 @@ from ..following import (
     open_earlier,
     require_common_nodes,
     require_its_cells,
+    require_within_limit,
 )
 from .comparison import Comparison
 from .footprint import footprint
@@ -78,6 +79,7 @@ class Embed(Workflow):
         if followed:
             require_its_cells(graph, followed)
             comparison = Comparison.begin(context, self.options, followed)
+            require_within_limit(comparison.change, self.options)
         _check_dimensions(graph, self.options, bool(followed))
         choices = _choose(context, self.options)
         options = _with(choices, self.options)
@@ -124,6 +126,7 @@ class Embed(Workflow):
         warnings += solved.warnings + warn_of_arrows(record)
         if followed:
             folders += comparison.finish(context, blocks, folders, record)
+            require_within_limit(comparison.change, self.options)
             record["change"] = comparison.change
             warnings += warn_of_change(comparison.change)
             warnings += warn_of_what_was_kept(record, followed.manifest)
