@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .estimator import DirectedEmbedding
     from .operators import Graph, Operator
     from .result import Embedding
-    from .workflows.communities import Communities, communities
+    from .workflows.communities.function import Communities, communities
     from .workflows.embed.function import embed
     from .workflows.predict import Predictions, predict
     from .workflows.transform import transform
@@ -52,7 +52,7 @@ _NAMES_BY_MODULE = {
     "estimator": ("DirectedEmbedding",),
     "operators": ("Graph", "Operator"),
     "result": ("Embedding",),
-    "workflows.communities": ("Communities", "communities"),
+    "workflows.communities.function": ("Communities", "communities"),
     "workflows.embed.function": ("embed",),
     "workflows.predict": ("Predictions", "predict"),
     "workflows.transform": ("transform",),

@@ -78,7 +78,7 @@ def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> Non
     """Find K communities, and the net flow between them."""
     wanted = flags.take(Clustering, given)
     run = Run.of(context, given)
-    from ..workflows.communities import FindCommunities
+    from ..workflows.communities.workflow import FindCommunities
 
     run(partial(FindCommunities, wanted), edges)
 

@@ -1,0 +1,1 @@
+"""`communities`: from the embedding or by WCut, and the net flow between them."""
