@@ -71,6 +71,7 @@ def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     flags.JOB,
     flags.INPUT,
     flags.of(Clustering),
+    flags.of(Following),
     flags.of(Solving, without=["warm_start"]),
     flags.COMPUTE,
 )

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypedDict, TypeVar
+from typing import Any, Generic, NotRequired, TypedDict, TypeVar
 
 from ..wording import first_few
+from .change import ChangeRecord, change_facts
 from .common import Facts, Manifest, Spectrum, input_facts
 from .direction import DirectionRecord, direction_in_words
 from .embedding import EmbeddingManifest, embedding_answers, embedding_details
@@ -40,6 +41,7 @@ class CommunitiesRecord(Spectrum):
     sizes: list[int]
     flows: list[Flow]
     inside: float
+    change: NotRequired[ChangeRecord]
 
 
 class CommunitiesManifest(Manifest, CommunitiesRecord):
@@ -67,6 +69,7 @@ def _nodes(manifest: Manifest) -> str:
 
 
 def _community_facts(manifest: CommunitiesManifest) -> Facts:
+    yield from change_facts(manifest.get("change"))
     yield "sizes", first_few([f"{size:,}" for size in manifest["sizes"]])
     yield "edges", f"{manifest['inside']:.0%} of the weight stays within a community"
     for k, flow in enumerate(manifest["flows"][:_FLOWS_SHOWN]):
@@ -92,7 +95,7 @@ COMMUNITIES = Kind(
     CommunitiesManifest,
     "communities",
     "Communities",
-    lambda x: f"Split {_nodes(x)} nodes into {len(x['sizes'])} communities",
+    lambda x: f"Split {_nodes(x)} nodes into {sum(map(bool, x['sizes']))} communities",
     _community_facts,
 )
 PLACEMENT = Kind(

@@ -35,6 +35,9 @@ _MUCH_CHURN = 0.05
 # Guess: the share of their eigenvalues that the earlier axes may lose, counted from at least 0.2.
 _FIT_LOST = 0.25
 _LEAST_EIGENVALUE = 0.2
+# Measured on email-Eu-core with 12 communities: see docs/communities.md. Half is a guess.
+_MOSTLY_KEPT = 0.8
+_HALF_KEPT = 0.5
 
 Finding = tuple[ChangeVerdict, str]
 """How far something alone takes the verdict, and what it is."""
@@ -158,3 +161,8 @@ def of_the_nodes(nodes: NodeChanges) -> Iterator[Finding]:
         )
     if nodes.churn > _MUCH_CHURN:
         yield "local", f"nodes with {nodes.churn:.0%} of the weight came or went"
+
+
+def of_the_communities(kept: float) -> Iterator[Finding]:
+    if kept < _MOSTLY_KEPT:
+        yield "broad" if kept < _HALF_KEPT else "local", f"{1 - kept:.0%} changed their community"

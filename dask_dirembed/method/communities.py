@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..blocks.partition import RowPartition
 from ..manifest.common import Spectrum
 from ..options import Solving
 from ..solvers.bounds import spectral_range
@@ -96,3 +97,27 @@ def wcut_weights(operators: Operators, name: str) -> np.ndarray:
 def _unit_rows(X: np.ndarray) -> np.ndarray:
     X /= np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-300)
     return X
+
+
+def centres_of(rows: RowPartition, X: np.ndarray, label: np.ndarray, count: int) -> np.ndarray:
+    """Return the mean point of each label below `count` that any row has. NaN is none."""
+    label = np.nan_to_num(label, nan=count).astype(np.intp)
+    sums = [np.bincount(label, x, count + 1) for x in (None, *X.T)]
+    sizes, *totals = rows.comm.all_reduce(np.array(sums, float))[:, :count]
+    return np.asarray(np.transpose(totals)[sizes > 0] / sizes[sizes > 0, None])
+
+
+def matching_numbers(overlap: np.ndarray) -> np.ndarray:
+    """Number the communities so that the most nodes keep their numbers.
+
+    `overlap` counts the nodes by community and by earlier number. A community that continues none
+    takes the lowest number that is free.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    numbers = np.full(len(overlap), -1, np.int32)
+    own, earlier = linear_sum_assignment(overlap, maximize=True)
+    shared = overlap[own, earlier] > 0
+    numbers[own[shared]] = earlier[shared]
+    numbers[numbers < 0] = np.setdiff1d(np.arange(len(overlap)), numbers)[: np.sum(numbers < 0)]
+    return numbers

@@ -14,6 +14,8 @@ _RESTARTS = 20
 # Guess: the restarts take about a second on so many points, and see each group well.
 _SAMPLED = 20_000
 _SAMPLED_PER_GROUP = 200
+# Guess: splits whose sums of squares are closer than this ratio trade places by noise alone.
+_CLEARLY_WORSE = 1.1
 
 Loader = Callable[[], np.ndarray]
 
@@ -25,11 +27,13 @@ def kmeans(
     k: int,
     seed: int,
     scratch: str,
+    earlier: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return each point's group, numbered by decreasing size. `shape` has the rows of each block.
 
     dask-ml does not restart, and each of its steps is a round of tasks. So the restarts run on a
-    sample, and the best of them starts it on all points.
+    sample, and the best of them starts it on all points. A start from `earlier` centres is taken
+    instead, unless it ends clearly worse.
     """
     import dask
     import dask.array as da
@@ -38,7 +42,7 @@ def kmeans(
     rows, width = shape
     share = min(1, max(_SAMPLED, _SAMPLED_PER_GROUP * k) / sum(rows))
     sample = np.concatenate(runner.map(partial(_sample, share, seed), enumerate(blocks)))
-    (centres,) = runner.map(partial(_best_centres, k, seed), [sample])
+    (centres,) = runner.map(partial(_best_centres, k, seed, earlier), [sample])
 
     name = f"points-{uuid.uuid4().hex}"
     tasks = {(name, index, 0): (load,) for index, load in enumerate(blocks)}
@@ -60,7 +64,7 @@ def _sample(share: float, seed: int, numbered: tuple[int, Loader]) -> np.ndarray
     return X[np.random.default_rng([seed, index]).random(len(X)) < share]
 
 
-def _best_centres(k: int, seed: int, sample: np.ndarray) -> np.ndarray:
+def _best_centres(k: int, seed: int, earlier: np.ndarray | None, sample: np.ndarray) -> np.ndarray:
     from sklearn.cluster import KMeans
     from threadpoolctl import threadpool_limits
 
@@ -68,4 +72,8 @@ def _best_centres(k: int, seed: int, sample: np.ndarray) -> np.ndarray:
     if len(distinct) <= k:
         return np.resize(distinct, (k, sample.shape[1]))
     with threadpool_limits(1):  # threads would add up in another order each time
-        return KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample).cluster_centers_
+        best = KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample)
+        if earlier is not None:
+            steady = KMeans(k, init=earlier, n_init=1).fit(sample)
+            best = steady if steady.inertia_ <= _CLEARLY_WORSE * best.inertia_ else best
+    return np.asarray(best.cluster_centers_)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from ...manifest.kinds import COMMUNITIES
 from ...options import (
+    AllowedVerdict,
     Clustering,
     CommunityMethod,
     Options,
@@ -13,7 +14,7 @@ from ...options import (
 )
 from ...options.python_words import python_words
 from ...options.reading import only_reading
-from ...result import NodeResult
+from ...result import NodeResult, path_of
 from ...storage.fs import Location
 from ..calling import call
 from .workflow import FindCommunities
@@ -47,7 +48,7 @@ class Communities(NodeResult):
 
     def __repr__(self) -> str:
         sizes = self._manifest["sizes"]
-        return f"<{len(sizes)} communities of {sum(sizes):,} nodes>"
+        return f"<{sum(map(bool, sizes))} communities of {sum(sizes):,} nodes>"
 
 
 @python_words()
@@ -64,6 +65,8 @@ def communities(
     tol: float = 1e-3,
     max_iterations: int | None = None,
     seed: int = 0,
+    follow: Communities | Location | None = None,
+    max_change: float | AllowedVerdict | None = None,
     partitions: int | None = None,
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
@@ -82,11 +85,13 @@ def communities(
         For WCut: "regularized" (the default), "out-degree", or a table of ids and weights.
     regularization
         As for `embed`. By default, 0.1 where dangling nodes call for it.
+    follow
+        Earlier communities, or their path, which may be `out`. Each keeps its number.
 
     Returns
     -------
     Communities
-        Each node's community, numbered from 0 by decreasing size.
+        Each node's community, numbered from 0 by decreasing size, or as in `follow`.
 
     Examples
     --------
@@ -104,6 +109,8 @@ def communities(
         tol=tol,
         max_iterations=max_iterations,
         seed=seed,
+        follow=follow and path_of(follow),
+        max_change=max_change,
         partitions=partitions,
         work_dir=work_dir,
         **only_reading(reading),

@@ -8,12 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...blocks.partition import Locality, padded
-from ...errors import InputError
+from ...errors import InputError, redact
 from ...graph.ids.matching import Matched, match
 from ...graph.stored import StoredGraph
 from ...io.nodes.table import NodeTable, Sides
+from ...manifest.change import warn_of_change
 from ...manifest.common import InputRecord, Spectrum, Usage
-from ...manifest.kinds import COMMUNITIES, CommunitiesRecord, Flow
+from ...manifest.kinds import COMMUNITIES, CommunitiesManifest, CommunitiesRecord, Flow
 from ...method import communities as spectral
 from ...method.kmeans import kmeans
 from ...method.operators import Operators
@@ -30,6 +31,9 @@ from ...runtime.copies import shared_arrays
 from ...solvers.snapshots import Snapshots
 from ...storage.arrays import Arrays, save_arrays
 from ...store.columns import side_names, table_of
+from ...store.result import StoredResult
+from ..following import open_earlier, with_its_reading
+from .earlier import EarlierCommunities, with_its_regularization
 
 # Format 1 was released with these hashed even at their defaults.
 _ALWAYS_HASHED = ("k", "method", "node_weights", "regularization")
@@ -39,6 +43,7 @@ class FindCommunities(Workflow):
     """The workflow of `communities`."""
 
     kind = COMMUNITIES
+    started_from: StoredResult[CommunitiesManifest] | None
 
     def __init__(self, wanted: Clustering, job: Job) -> None:
         super().__init__(job)
@@ -48,6 +53,9 @@ class FindCommunities(Workflow):
             )
         if job.options.solving.solver == "dask":
             raise InputError("--solver dask is only for embedding. Use --solver auto.")
+        self.started_from = open_earlier(job, job.options.following.follow, COMMUNITIES)
+        if self.started_from:
+            self.options = with_its_reading(job.options, self.started_from)
         weights = wanted.node_weights
         named = weights is None or (isinstance(weights, str) and weights in NAMED_NODE_WEIGHTS)
         self._table = None if named else NodeTable(weights, "--node-weights")
@@ -83,7 +91,11 @@ class FindCommunities(Workflow):
         context = edges.graph()
         graph = context.graph
         runner = context.runner
-        k = self._wanted.k
+        wanted, earlier = self._wanted, None
+        if followed := self.started_from:
+            wanted = with_its_regularization(wanted, followed.manifest)
+            earlier = EarlierCommunities.match(context, self.options, followed)
+        k = wanted.k
         graph.require_edges()
         if k >= graph.size:
             raise InputError(
@@ -95,33 +107,46 @@ class FindCommunities(Workflow):
         find = partial(
             _find_points,
             self.options,
-            self._wanted,
+            wanted,
             self._match_weights(context, edges.source.record),
+            earlier,
             points,
         )
-        spectrum, tau, usage = context.run_spmd(find, graph.largest, self.footprint(graph.size))
+        spectrum, tau, centres, usage = context.run_spmd(
+            find, graph.largest, self.footprint(graph.size)
+        )
         context.forget_solver()
 
         runner.progress.stage("cluster")
         blocks = graph.largest.blocks
         loaders = [partial(_load_points, f"{points}/{block}") for block in blocks]
         shape = np.diff(graph.largest.bounds).tolist(), len(spectrum["eigenvalues"])
-        label = kmeans(runner, loaders, shape, k, self.options.solving.seed, points)
+        label = kmeans(runner, loaders, shape, k, self.options.solving.seed, points, centres)
         save_arrays(f"{labels}/all", label=label)
-        flow = sum(runner.map(partial(_label_block, graph, labels, k), blocks), np.zeros((k, k)))
-        sizes = np.bincount(label).tolist()
+        sizes = np.bincount(label)
+        numbers = np.arange(len(sizes), dtype=np.int32)
+        if earlier:
+            numbers = earlier.numbers(context, self.options, f"{labels}/all", len(sizes))
+        flow = np.sum(runner.map(partial(_label_block, graph, labels, numbers), blocks), axis=0)
         record: CommunitiesRecord = {
-            **spectrum,
+            "eigenvalues": spectrum["eigenvalues"],
+            "residuals": spectrum["residuals"],
+            "solver": spectrum["solver"],
             "regularization": tau,
-            "sizes": sizes,
+            "sizes": np.bincount(numbers, sizes).astype(int).tolist(),
             "flows": _net_flows(flow),
             "inside": flow.trace() / flow.sum(),
         }
         warnings = left_out(graph, "no community")
         if len(sizes) < k:
             warnings.append(f"Only {len(sizes)} communities could be told apart. Lower -k.")
+        if earlier:
+            record["change"] = earlier.change
+            warnings += warn_of_change(earlier.change)
         tables = by_nodes(context, [labels], blocks, _table)
         parameters = asdict(self._wanted) | asdict(self.options.solving)
+        if self.options.following.follow:
+            parameters["follow"] = followed and redact(followed.path)
         return Computed(tables, record, parameters, warnings, usage)
 
     def _match_weights(self, context: JobContext, source: InputRecord) -> Matched | None:
@@ -134,9 +159,14 @@ class FindCommunities(Workflow):
 
 
 def _find_points(
-    options: Options, wanted: Clustering, weights: Matched | None, folder: str, part: LocalPart
-) -> tuple[Spectrum, float, Usage]:
-    """Save the points to cluster. Also returns the regularization that they took."""
+    options: Options,
+    wanted: Clustering,
+    weights: Matched | None,
+    earlier: EarlierCommunities | None,
+    folder: str,
+    part: LocalPart,
+) -> tuple[Spectrum, float, np.ndarray | None, Usage]:
+    """Save the points to cluster. Also returns their regularization, and any k earlier centres."""
     rows = part.rows
     solving = options.solving
 
@@ -161,7 +191,8 @@ def _find_points(
     if automatic and rows.locality is Locality.SMALL and points.localized:
         points = attempt(tau := spectral.REGULARIZATION)
     rows.each_block(lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s]))
-    return points.record, tau, part.usage()
+    centres = earlier.centres(part, points.X) if earlier else np.empty(0)
+    return points.record, tau, centres if len(centres) == wanted.k else None, part.usage()
 
 
 def _own_weights(weights: Matched, part: LocalPart) -> np.ndarray:
@@ -177,13 +208,15 @@ def _load_points(path: str) -> np.ndarray:
     return Arrays(path)["X"].copy()
 
 
-def _label_block(graph: StoredGraph, folder: str, k: int, block: int) -> np.ndarray:
+def _label_block(graph: StoredGraph, folder: str, numbers: np.ndarray, block: int) -> np.ndarray:
     """Save a block's labels. Returns the weight of its edges from each community to each."""
     label = shared_arrays(f"{folder}/all")["label"]
     first, end = graph.layout.bounds[block : block + 2]
-    graph.save_block_values(block, {"community": label[first:end]}, folder)
+    graph.save_block_values(block, {"community": numbers[label[first:end]]}, folder)
     A = graph.scipy_block("A", block).tocoo()
-    return np.bincount(label[first + A.row] * k + label[A.col], A.data, k * k).reshape(k, k)
+    k = int(numbers.max()) + 1
+    cells = numbers[label[first + A.row]] * k + numbers[label[A.col]]
+    return np.bincount(cells, A.data, k * k).reshape(k, k)
 
 
 def _net_flows(flow: np.ndarray) -> list[Flow]:
