@@ -3,7 +3,7 @@
 from typing import NotRequired, TypedDict
 
 from ..wording import counted, first_few
-from .change import ChangeRecord, change_facts
+from .change import ChangeRecord, Mover, change_facts
 from .common import Facts, Manifest, Spectrum
 from .direction import (
     ArrowsRecord,
@@ -72,6 +72,10 @@ def ends_of_the_ranking(record: EmbeddingRecord) -> dict[str, list[RankedNode]]:
     if not is_ranked(record):
         return {"highest": [], "lowest": []}
     return {"highest": record["direction"]["highest"], "lowest": record["direction"]["lowest"]}
+
+
+def movers_of(record: EmbeddingRecord) -> list[Mover]:
+    return record["change"]["movers"] if "change" in record else []
 
 
 def short_verdict(record: EmbeddingRecord) -> str:

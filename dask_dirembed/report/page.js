@@ -279,19 +279,36 @@ function update() {
 
 // Beside the picture
 
+function addNode(table, row, cells) {
+  const line = add(table, "tr");
+  add(add(line, "td"), "button", clip(names[row], 60)).addEventListener("click", () => {
+    element("search").value = data.ids[row];
+    update();
+  });
+  for (const cell of cells) add(line, "td", cell);
+}
+
+function startList(id, columns) {
+  const header = add(element(id), "tr");
+  for (const name of ["node", ...columns, "out", "in"]) add(header, "th", name);
+  return element(id);
+}
+
 function listNodes(id, by) {
-  const table = element(id);
-  if (!data[id].length) return add(add(table, "tr"), "td", "None: every node is in balance.");
-  const header = add(table, "tr");
-  for (const name of ["node", by, "out", "in"]) add(header, "th", name);
+  if (!data[id].length) return add(add(element(id), "tr"), "td", "None: every node is in balance.");
+  const table = startList(id, [by]);
   for (const [row, value, leaving, arriving, error] of data[id]) {
-    const line = add(table, "tr");
-    add(add(line, "td"), "button", clip(names[row], 60)).addEventListener("click", () => {
-      element("search").value = data.ids[row];
-      update();
-    });
-    add(line, "td", error === undefined ? value.toPrecision(2) : `${value.toPrecision(3)} ± ${error.toPrecision(2)}`);
-    for (const weight of [leaving, arriving]) add(line, "td", short(weight));
+    const shown = error === undefined ? value.toPrecision(2) : `${value.toPrecision(3)} ± ${error.toPrecision(2)}`;
+    addNode(table, row, [shown, short(leaving), short(arriving)]);
+  }
+}
+
+function listMovers() {
+  if (!data.movers.length) return add(add(element("movers"), "tr"), "td", "None: no node has changed.");
+  const ranked = data.movers[0][1] !== null;
+  const table = startList("movers", ranked ? ["change"] : []);
+  for (const [row, change, ...weights] of data.movers) {
+    addNode(table, row, [...(ranked ? [change.toFixed(1)] : []), ...weights.map((pair) => pair.map(short).join(" → "))]);
   }
 }
 
@@ -328,6 +345,8 @@ function drawCharts() {
 
 setUpControls();
 for (const id of ["sources", "sinks"]) listNodes(id, "divergence");
+if (data.movers) listMovers();
+else element("change").remove();
 if (data.highest.length) for (const id of ["highest", "lowest"]) listNodes(id, "potential");
 else element("ranking").remove();
 if (data.highest[0]?.length === 4) element("caution").remove(); // an earlier release's result has no errors

@@ -13,6 +13,7 @@ import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ..io.geography import longitude_label
+from ..manifest.change import change_in_words, input_change_in_words
 from ..manifest.common import node_label
 from ..manifest.direction import (
     arrows_in_words,
@@ -24,6 +25,7 @@ from ..manifest.embedding import (
     EmbeddingManifest,
     dimension_in_words,
     ends_of_the_ranking,
+    movers_of,
     warn_of_arrows,
 )
 from ..manifest.kinds import details, headline
@@ -38,6 +40,12 @@ _NOT_MEASURED = (
     "How far the arrows can be trusted was not measured. Embed with --direction or --auto to learn "
     "that, and whether direction here is a ranking or a circulation."
 )
+_BY_POTENTIAL = (
+    "The change of potential, in standard errors. Colour by potential_change to see all."
+)
+_BY_WEIGHT = (
+    "The change of the outgoing and the incoming weight. The least likely by noise come first."
+)
 
 
 def page_bytes(scene: Scene) -> bytes:
@@ -50,6 +58,8 @@ def page_bytes(scene: Scene) -> bytes:
         headline=escape(headline(manifest)),
         answer=markup.prose(answer),
         story=markup.paragraphs(story),
+        change=markup.paragraphs(_change(manifest)),
+        moved_by=_BY_POTENTIAL if _moved_in_potential(manifest) else _BY_WEIGHT,
         highest="the losers" if losers else "edges arrive",
         lowest="the winners" if losers else "edges leave",
         warnings=markup.items(x for x in manifest["warnings"] if x not in warn_of_arrows(manifest)),
@@ -76,6 +86,16 @@ def _story(manifest: EmbeddingManifest) -> Iterator[str]:
         yield f"Geometry: {dimension_in_words(manifest)}."
     elif "arrows" not in manifest:
         yield _NOT_MEASURED
+
+
+def _change(manifest: EmbeddingManifest) -> Iterator[str]:
+    if change := manifest.get("change"):
+        yield f"The change is {change_in_words(change)}."
+        yield f"{input_change_in_words(change)}."
+
+
+def _moved_in_potential(manifest: EmbeddingManifest) -> bool:
+    return any("potential_change" in mover for mover in movers_of(manifest))
 
 
 def _packed(values: Any, dtype: str) -> str:
@@ -108,6 +128,7 @@ def _data(scene: Scene) -> dict[str, Any]:
         "spikes": [f"phi_{k}" for k in manifest.get("localized", [])],
         "highest": _ranked(scene, "highest"),
         "lowest": _ranked(scene, "lowest"),
+        "movers": _movers(scene) if "change" in manifest else None,
         "pixels": grid.pixels,
         "colourings": list(map(_colouring, scene.colourings)),
         "noValue": NO_VALUE,
@@ -156,6 +177,13 @@ def _ranked(scene: Scene, end: str) -> list[list[float]]:
     return [
         [*x, entry["error"]] if "error" in entry else x
         for x, entry in zip(found, listed, strict=True)
+    ]
+
+
+def _movers(scene: Scene) -> list[list[Any]]:
+    return [
+        [scene.ids.index(node_label(x)), x.get("potential_change"), x["out_weight"], x["in_weight"]]
+        for x in movers_of(scene.result.manifest)
     ]
 
 

@@ -10,10 +10,11 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..io.arrow import from_numpy, labels
-from ..manifest.common import node_label, with_side
+from ..manifest.common import NamedNode, node_label, with_side
 from ..manifest.embedding import (
     EmbeddingManifest,
     ends_of_the_ranking,
+    movers_of,
 )
 from ..runtime.runner import Runner
 from ..storage import fs
@@ -54,12 +55,16 @@ def is_named(table: pa.Table, named: Sequence[str]) -> np.ndarray:
 def summarise(
     runner: Runner, result: StoredResult[EmbeddingManifest], axes: list[Axis], named: Sequence[str]
 ) -> SummaryStatistics:
-    """Sample a result, and add the strongest nodes, the ranking's ends and those `named`."""
+    """Sample a result, and add the strongest nodes, those that it lists and those `named`."""
     counts = result.manifest["counts"]
     share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
-    ranked = [node_label(x) for end in ends_of_the_ranking(result.manifest).values() for x in end]
+    lists: list[Sequence[NamedNode]] = [
+        *ends_of_the_ranking(result.manifest).values(),
+        movers_of(result.manifest),
+    ]
+    listed = [node_label(x) for nodes in lists for x in nodes]
     look = partial(
-        _summarise_part, share, counts["nodes"] <= 2 * MAX_SAMPLED_NODES, axes, [*named, *ranked]
+        _summarise_part, share, counts["nodes"] <= 2 * MAX_SAMPLED_NODES, axes, [*named, *listed]
     )
     samples, extents = zip(*runner.map(look, enumerate(result.part_paths)), strict=True)
     sample = pa.concat_tables(samples)

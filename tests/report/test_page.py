@@ -120,3 +120,34 @@ def test_a_ranking_opens_on_its_answer_and_lists_names_with_errors(tmp_path, on_
         assert page.inner_text("#found").startswith("Club 17 (17): ")
 
     browse(tmp_path / "r.html", use)
+
+
+@pytest.mark.parametrize("direction", [True, False])
+def test_the_largest_movers_are_listed_even_from_a_sample(
+    tmp_path, on_threads, monkeypatch, direction
+):
+    monkeypatch.setattr(statistics, "MAX_SAMPLED_NODES", 10)
+    A, strength = graphs.ranked(100, 0.9)
+    first = embed(A, direction=direction)
+    best = np.argmax(strength)
+    A[best], A[:, best] = A[:, best].copy(), A[best].copy()
+    result = embed(A, follow=first)
+    for name, shown in (("first", first), ("next", result)):
+        write_report(shown.path, tmp_path / f"{name}.html", View(), Compute(), Progress())
+
+    def use(page):
+        assert "The change is local" in page.inner_text("#change")
+        name, *cells = page.locator("#movers tr").nth(1).locator("td").all_inner_texts()
+        assert int(name) == best
+        assert cells[-2] == f"{A[:, best].sum():.0f} → {A[best].sum():.0f}"
+        if direction:
+            assert float(cells[0]) == pytest.approx(table(result).potential_change[best], abs=0.06)
+            page.get_by_label("Colour").select_option(label="potential_change")
+            assert "potential_change" in trace(page, "nodes")["hovertext"][0]
+
+    def use_the_first(page):
+        assert not page.locator("#change").count()
+        assert "potential_change" not in page.inner_text("#colour")
+
+    browse(tmp_path / "next.html", use)
+    browse(tmp_path / "first.html", use_the_first)
