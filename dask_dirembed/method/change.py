@@ -58,11 +58,18 @@ def threshold(nodes: int) -> float:
     return math.sqrt(2 * math.log(_TESTS_PER_NODE * max(1, nodes) / _FALSE_ALARMS))
 
 
-def potential_change(
-    now: np.ndarray, error: np.ndarray, before: np.ndarray, error_before: np.ndarray
-) -> np.ndarray:
-    """Return the change in units of its standard error, as if the two fits were independent."""
-    return np.asarray((now - before) / np.hypot(error, error_before))
+def potential_change(S: Matrix, change: np.ndarray, errors: list[np.ndarray]) -> np.ndarray:
+    """Return the change in units of its standard error, as if the two fits were independent.
+
+    An error holds given the neighbours, and on a mesh whole regions drift by far more. So a change
+    counts only as far as it also sets the node apart from them. The larger of the two `errors`
+    serves for both, as they would be equal without a change.
+    """
+    known = ~np.isnan(change)
+    weight = S @ known.astype(np.float64)
+    shared = S @ np.nan_to_num(change) / np.where(weight > 0, weight, 1)
+    own = np.sign(change) * np.minimum(np.abs(change), np.abs(change - shared))
+    return np.asarray(own / np.maximum(*errors) / math.sqrt(2))
 
 
 def weight_deviations(A: Matrix, S: Matrix, now: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from dask_dirembed import EmbeddingWarning, embed
 from dask_dirembed.manifest.kinds import answers
 from tests import graphs
-from tests.dense import table
+from tests.dense import row_normalized, table
 
 pytestmark = pytest.mark.usefixtures("on_threads")
 GROUPS = graphs.planted([100] * 4, 0.4, 0.03)[0]
@@ -23,6 +23,11 @@ def change_of(A, first, **options):
 def turned_at(A, nodes):
     at = np.isin(np.arange(len(A)), nodes)
     return np.where(at | at[:, None], A.T, A)
+
+
+def own_change(A, moved, error):
+    apart = moved - row_normalized(A + A.T) @ moved
+    return np.sign(moved) * np.minimum(abs(moved), abs(apart)) / error / 2**0.5
 
 
 def test_the_counts_are_those_of_the_two_tables(on_processes):
@@ -79,8 +84,9 @@ def test_the_potential_changes_where_edges_turn_round(on_processes):
     A[200, :20] = 1
     result = embed(A, follow=first, partitions=3)
     now, before = table(result), table(first)
-    errors = np.hypot(now["potential_error"], before["potential_error"].reindex(now.index))
-    assert_allclose(now["potential_change"], (now["potential"] - before["potential"]) / errors)
+    errors = np.maximum(now["potential_error"][:200], before["potential_error"])
+    moved = now["potential"][:200] - before["potential"]
+    assert_allclose(now["potential_change"][:200], own_change(A[:200, :200], moved, errors))
     assert list(now.index[now["potential_change"].isna()]) == [200]
     largest = now["potential_change"].abs().nlargest(10).index
     assert set(largest[:4]) == set(chosen)
@@ -89,6 +95,20 @@ def test_the_potential_changes_where_edges_turn_round(on_processes):
     assert (change["verdict"], change["nodes_changed"]) == ("local", 4)
     assert list(now) == list(before)
     assert not before["potential_change"].any()
+
+
+def test_a_potential_that_drifts_by_regions_raises_no_alarm():
+    """Along a thin strip, the noise of each step adds up."""
+    X = np.random.default_rng(0).random((1200, 2)) * [30, 1]
+    A = graphs.model(X, 0.03, np.tile([1.5, 0], (1200, 1)), reach=2).toarray()
+    result = embed(graphs.sampled(A, 300), 2, direction=True)
+    drifts = []
+    for seed in (1, 2, 3):
+        before, result = table(result), embed(graphs.sampled(A, 300, seed), follow=result)
+        assert result.manifest["change"]["verdict"] == "none"
+        moved = table(result)["potential"] - before["potential"]
+        drifts.append((moved / before["potential_error"]).abs().max() / 2**0.5)
+    assert max(drifts) > 6
 
 
 def test_a_release_without_errors_can_be_compared(tmp_path):
@@ -102,7 +122,9 @@ def test_a_release_without_errors_can_be_compared(tmp_path):
     (tmp_path / "_manifest.json").write_text(text.replace(*sizes))
     now = table(embed(graphs.thinned(A, 0), follow=tmp_path))
     moved = now["potential"] - before["potential"].to_numpy()
-    assert_allclose(now["potential_change"], moved / now["potential_error"] / 2**0.5)
+    assert_allclose(
+        now["potential_change"], own_change(graphs.thinned(A, 0), moved, now["potential_error"])
+    )
 
 
 def rewired():

@@ -129,9 +129,8 @@ def _compare(earlier: _Earlier, folders: list[str], out: str, part: LocalPart) -
     shift = None
     if len(folders) > 1:
         potential, error = region.load_values(rows, folders[1], *_POTENTIAL)
-        # Some releases stored no errors.
-        then = old.get("potential", np.nan * error), old.get("potential_error", error)
-        shift = method.potential_change(potential, error, *then)
+        errors = [error, old.get("potential_error", error)]  # which some releases did not store
+        shift = method.potential_change(part.S, potential - old.get("potential", np.nan), errors)
         region.save_values(rows, {"potential_change": shift}, out)
         deviations = np.fmax(deviations, np.abs(shift))
         shift = shift if rows.comm.all_reduce(np.nansum(np.abs(shift))) else None
