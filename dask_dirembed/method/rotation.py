@@ -28,6 +28,8 @@ _TIE_BREAK = 1e-9
 _LOST_CORRELATION = 0.5**0.5
 # Guess: noise may take a few late axes, which mark a handful of nodes, but not such a share.
 _MANY_LOST = 0.25
+# Derived: the coordinates by which --auto judges its options.
+_LEADING = 2
 
 
 class Overlap(NamedTuple):
@@ -118,3 +120,10 @@ def lost_axes(record: RotationRecord) -> list[int]:
     correlations = record["correlations"]
     lost = [k for k, x in enumerate(correlations, 1) if x < _LOST_CORRELATION]
     return lost if len(lost) >= _MANY_LOST * len(correlations) else []
+
+
+def leaves_out_a_leader(record: RotationRecord) -> bool:
+    """Whether the axes lack one of the eigenvectors that a fresh embedding would begin with."""
+    R = np.array(record["matrix"])
+    leading = R[: min(_LEADING, R.shape[1])]
+    return bool(np.linalg.norm(leading, axis=1).min() < _LOST_CORRELATION)

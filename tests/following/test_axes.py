@@ -148,6 +148,16 @@ def test_axes_that_no_longer_suit_draw_a_warning_and_steady_ones_none():
         embed(A[order][:, order], follow=first)
 
 
+def test_a_new_leading_eigenvector_leaves_the_axes_alone_but_draws_a_warning():
+    A = np.pad(graphs.planted([60] * 5)[0], (0, 2))
+    first = embed(A, 4)
+    A[300, 301] = A[301, 300] = 1
+    A[0, 300] = 0.01
+    with pytest.warns(EmbeddingWarning, match="leave out a new leading eigenvector.*afresh"):
+        result = embed(A, follow=first)
+    assert min(table(result).filter(like="phi").corrwith(table(first)).dropna()) > 0.99
+
+
 def test_the_oldest_release_can_be_followed():
     first = load(ROOT / "tests/store/format-1")
     earlier = table(first).dropna()

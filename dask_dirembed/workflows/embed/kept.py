@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...manifest.embedding import EmbeddingManifest, EmbeddingRecord
-from ...method.rotation import lost_axes
+from ...method.rotation import leaves_out_a_leader, lost_axes
 from ...options import Method, Options
 from ...options.method import CHOSEN_BY_AUTO
 from ...store.result import StoredResult
@@ -36,6 +36,12 @@ def warn_of_what_was_kept(record: EmbeddingRecord, earlier: EmbeddingManifest) -
         warnings.append(
             "The earlier axes no longer suit this graph: nothing among its leading eigenvectors "
             f"matches {first_few([f'phi_{k}' for k in lost])}. Refit whatever relies on them. "
+            f"{START_AFRESH}"
+        )
+    elif leaves_out_a_leader(record["rotation"]):
+        warnings.append(
+            "The earlier axes may no longer suit this graph: they leave out a new leading "
+            "eigenvector, which may mark a new group or some loosely attached nodes. "
             f"{START_AFRESH}"
         )
     if (now := record.get("direction")) and (before := earlier.get("direction")):

@@ -91,7 +91,7 @@ def _with_outputs(
     record["localized"], record["nearly_cut"], warnings = diagnose(
         operators, method, Phi, laplacian_values
     )
-    if writer.follows and warnings:
+    if writer.follows and warnings and not method.auto:  # they then advise other options
         warnings[-1] += f" The options are those of the earlier result. {START_AFRESH}"
     if writer.previous and not writer.follows:
         earlier = writer.earlier(part.region, rows, d)
