@@ -16,7 +16,7 @@ except ImportError:  # before 3.2
 
 FOLDER = os.environ.get("DIREMBED_FOLDER", "/var/lib/dirembed")
 CONFIG = os.environ.get("DIREMBED_CONFIG", "/etc/dirembed/nightly.toml")
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, NOT_CONVERGED, CHANGED_TOO_MUCH = 2, 3, 5
 
 
 @dag(schedule="0 2 * * *", start_date=datetime(2026, 1, 1, tzinfo=UTC), max_active_runs=1)
@@ -33,12 +33,12 @@ def dirembed_nightly() -> None:
             finally:
                 job.terminate()
                 signal.signal(signal.SIGTERM, earlier)
-        if job.returncode in (BAD_INPUT, NOT_CONVERGED):
+        if job.returncode in (BAD_INPUT, NOT_CONVERGED, CHANGED_TOO_MUCH):
             raise AirflowFailException(f"exit status {job.returncode}: a retry would not help")
         if job.returncode:
             raise subprocess.CalledProcessError(job.returncode, command)
         summary = json.loads(printed)
-        return {key: summary[key] for key in ("status", "out", "counts", "warnings")}
+        return {key: summary.get(key) for key in ("status", "out", "counts", "change", "warnings")}
 
     embed()
 

@@ -9,12 +9,12 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
-      # A retry resumes from the checkpoints on the volume. It cannot help status 2 or 3.
+      # A retry resumes from the checkpoints on the volume. It cannot help status 2, 3 or 5.
       backoffLimit: 3
       podFailurePolicy:
         rules:
           - action: FailJob
-            onExitCodes: {containerName: embed, operator: In, values: [2, 3]}
+            onExitCodes: {containerName: embed, operator: In, values: [2, 3, 5]}
       template:
         spec:
           restartPolicy: Never

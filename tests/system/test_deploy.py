@@ -7,28 +7,42 @@ import time
 from pathlib import Path
 
 import kubernetes_validate
+import pandas as pd
 import psutil
 import pytest
 import yaml
 
 from dask_dirembed import __version__
-from tests.helpers import ROOT, dirembed, eventually
+from tests.helpers import ROOT, contents, dirembed, eventually
 
 pytestmark = pytest.mark.system
 
 
-def test_the_nightly_job_over_three_nights(tmp_path):
-    def night():
-        return json.loads(
-            dirembed("embed", "--config", ROOT / "jobs/nightly.toml", cwd=tmp_path).stdout
+def test_the_nightly_job_over_several_nights(tmp_path):
+    def night(status=0):
+        done = dirembed(
+            "embed", "--config", ROOT / "jobs/nightly.toml", cwd=tmp_path, status=status
         )
+        return json.loads(done.stdout or "null")
 
-    dirembed("generate", "roads", "-o", tmp_path)
-    assert "warm_start" not in night()
+    def keep(share):
+        shutil.rmtree(tmp_path / "edges")
+        (tmp_path / "edges").mkdir()
+        edges.sample(frac=share, random_state=0).to_parquet(tmp_path / "edges/all.parquet")
+
+    dirembed("generate", "sphere", "-o", tmp_path)
+    edges = pd.read_parquet(tmp_path / "edges")
+    assert "change" not in night()
     assert night()["status"] == "current"
-    dirembed("generate", "roads", "-o", tmp_path, "--seed", 1, "--overwrite")
-    assert len(night()["warm_start"]["correlations"]) == 8
+    keep(0.95)
+    second = night()
+    assert second["change"]["verdict"] == "none"
+    assert min(second["rotation"]["correlations"]) > 0.99
     assert night()["status"] == "current"
+    before = contents(tmp_path / "embedding")
+    keep(0.5)
+    night(status=5)
+    assert contents(tmp_path / "embedding") == before
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
