@@ -11,6 +11,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from dask_dirembed import load
 from tests.helpers import Job, contents, dirembed, eventually, verify
 
 pytestmark = [pytest.mark.system, pytest.mark.alone]
@@ -95,6 +96,31 @@ def test_sigkill_at_any_moment_costs_only_time(edges, earlier, tmp_path, stage, 
     assert len(verify(edges, out)["eigenvalues"]) == 4
     assert len(pd.read_parquet(out, columns=["node"])) == 150_000
     assert os.listdir(tmp_path) == ["out"]
+
+
+def test_a_night_that_is_killed_while_it_follows_its_output_can_be_run_again(
+    edges, earlier, tmp_path
+):
+    today = tmp_path / "today.parquet"
+    pd.read_parquet(edges).sample(frac=0.97, random_state=0).to_parquet(today)
+    flags = [*FLAGS[:6], "--overwrite", "--tol", 1e-5]
+
+    def night(name):
+        return [today, "-o", tmp_path / name, "--follow", tmp_path / name, *flags]
+
+    shutil.copytree(earlier, tmp_path / "calm")
+    dirembed("embed", *night("calm"))
+    for stage in ("solve", "compare", "write"):
+        out = shutil.copytree(earlier, tmp_path / stage)
+        with always_whole(out), Job(*night(stage)) as job:
+            job.until(f"stage: {stage}")
+            time.sleep(0.5 if stage == "solve" else 0)
+            job.process.kill()
+            job.finish()
+            dirembed("embed", *night(stage))
+        again, calm = (load(x) for x in (out, tmp_path / "calm"))
+        assert again.manifest["change"] == calm.manifest["change"]
+        pd.testing.assert_frame_equal(*(pd.read_parquet(x.path) for x in (again, calm)), atol=1e-4)
 
 
 @pytest.mark.parametrize("stage", ["choose", "direction"])

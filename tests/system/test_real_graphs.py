@@ -4,9 +4,12 @@ import runpy
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
+from sklearn.linear_model import LogisticRegression
 
 from dask_dirembed import embed
+from tests.dense import table
 from tests.helpers import ROOT, SHARED, needs_real_graphs
 
 pytestmark = [pytest.mark.system, needs_real_graphs]
@@ -47,3 +50,25 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     assert shown == printed
     shown, printed = (list(map(float, re.findall(r"([\d.]+)%", page))) for page in pages)
     assert shown == pytest.approx(printed, abs=2)
+
+
+def test_a_classifier_lasts_thirty_nights_of_email(on_threads, tmp_path):
+    edges = pd.read_parquet(SHARED / "data/direction/email.parquet")
+    words = (SHARED / "data/email-Eu-core-department-labels.txt").read_text().split()
+    department = pd.Series(words[1::2], list(map(int, words[::2])))
+
+    def night(seed):
+        today = edges.sample(frac=0.95, random_state=seed)
+        result = embed(today, auto=True, out=tmp_path, follow=tmp_path, overwrite=True)
+        return result.manifest, table(result).filter(regex="^phi_").dropna()
+
+    _, first = night(0)
+    model = LogisticRegression(max_iter=500).fit(first[::2], department[first.index[::2]])
+    alarms = 0
+    for seed in range(1, 31):
+        manifest, now = night(seed)
+        asked = first.index[1::2].intersection(now.index)
+        then, today = (model.score(x.loc[asked], department[asked]) for x in (first, now))
+        assert today >= then - 0.03
+        alarms += manifest["change"]["verdict"] != "none" or "afresh" in str(manifest["warnings"])
+    assert alarms <= 2
