@@ -122,8 +122,7 @@ def _against_plain(
     bench: Bench, kind: str, edges: Path, jobs: Mapping[str, Callable[[], Run]], runs: int
 ) -> Lines:
     """Time some jobs, and --auto."""
-    auto = [*DIREMBED, "embed", edges, "-o", bench.out, "-q", "--auto"]
-    jobs = {**jobs, "--auto": partial(measure, auto, bench.out)}
+    jobs = {**jobs, "--auto": partial(bench.embed, edges, "--auto", d=None)}
     rounds = [
         (bench.embed(edges), {name: job() for name, job in jobs.items()}) for _ in range(runs)
     ]
@@ -157,12 +156,8 @@ def warm(bench: Bench) -> Lines:
     """Tomorrow's graph, from today's result and from nothing."""
     for kind in ("manifold", "social"):
         edges = bench.graph(kind, MILLION)
-        today = bench.folder / "today"
         bench.embed(edges)
-        shutil.rmtree(today, ignore_errors=True)
-        bench.out.rename(today)
-        tomorrow = bench.folder / "tomorrow.parquet"
-        _next_day(pd.read_parquet(edges)).to_parquet(tomorrow, row_group_size=1 << 20)
+        today, tomorrow = _overnight(bench, edges)
         runs = {
             "cold": bench.embed(tomorrow),
             "warm": bench.embed(tomorrow, "--warm-start", today),
@@ -174,6 +169,37 @@ def warm(bench: Bench) -> Lines:
             for name, run in runs.items()
         )
         yield f"{kind}: {'; '.join(costs)}; {runs['warm'].manifest['warm_start']['correlations']}"
+
+
+def follow(bench: Bench) -> Lines:
+    """A followed night against a cold plain job, and against a first night with --auto."""
+    for kind in ("manifold", "social"):
+        edges = bench.graph(kind, MILLION)
+        for flags, d in (([], 8), (["--auto"], None)):
+            first = bench.embed(edges, *flags, d=d)
+            today, tomorrow = _overnight(bench, edges)
+            pairs = [
+                (
+                    bench.embed(tomorrow, *flags, "--follow", today, d=d),
+                    first if flags else bench.embed(tomorrow),
+                )
+                for _ in range(bench.runs)
+            ]
+            last = pairs[-1][0].manifest
+            yield (
+                f"{kind} {flags}: {typical(pairs, 0)} against {typical(pairs, 1)}; "
+                f"{ratio(pairs):.2f}; {len(last['rotation']['eigenvalues'])} eigenvectors; change "
+                f"{last['change']['verdict']} {last['change']['reasons']}; {last['stage_seconds']}"
+            )
+
+
+def _overnight(bench: Bench, edges: Path) -> tuple[Path, Path]:
+    """Put the last result aside as today's, and write tomorrow's edges."""
+    today, tomorrow = bench.folder / "today", bench.folder / "tomorrow.parquet"
+    shutil.rmtree(today, ignore_errors=True)
+    bench.out.rename(today)
+    _next_day(pd.read_parquet(edges)).to_parquet(tomorrow, row_group_size=1 << 20)
+    return today, tomorrow
 
 
 def _next_day(edges: pd.DataFrame) -> pd.DataFrame:
@@ -276,6 +302,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         store,
         billion,
         warm,
+        follow,
         streaming,
         iterations,
         startup,

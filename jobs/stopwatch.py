@@ -119,8 +119,17 @@ class Bench:
             measure([*DIREMBED, "generate", kind, "--nodes", nodes, "-o", folder, "-q", *flags])
         return folder / "edges"
 
-    def embed(self, edges: Path, *flags: Any, d: int = 8, limit: float = math.inf) -> Run:
-        command = [*DIREMBED, "embed", edges, "-o", self.out, "-q", "-d", d, *flags]
+    def embed(self, edges: Path, *flags: Any, d: int | None = 8, limit: float = math.inf) -> Run:
+        command = [
+            *DIREMBED,
+            "embed",
+            edges,
+            "-o",
+            self.out,
+            "-q",
+            *(["-d", d] if d else []),
+            *flags,
+        ]
         return measure(command, self.out, limit)
 
     def baseline(self, solver: str, edges: Path, d: int = 8, limit: float = math.inf) -> Run:
