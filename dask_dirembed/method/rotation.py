@@ -127,3 +127,9 @@ def leaves_out_a_leader(record: RotationRecord) -> bool:
     R = np.array(record["matrix"])
     leading = R[: min(_LEADING, R.shape[1])]
     return bool(np.linalg.norm(leading, axis=1).min() < _LOST_CORRELATION)
+
+
+def rests_on_spares(record: RotationRecord) -> bool:
+    """Whether the leading eigenvectors alone did not span these axes."""
+    R = np.array(record["matrix"])
+    return bool(np.linalg.svd(R[: R.shape[1]])[1].min() < STEADY_CORRELATION)

@@ -65,6 +65,8 @@ def test_an_axis_that_falls_behind_another_is_kept_by_spare_eigenvectors(solver)
     assert_allclose(rotation["eigenvalues"], Dense(A).eigenvalues(1)[:3], atol=1e-7)
     assert np.all(rotation["residuals"] <= 1e-6 * (1 - np.array(rotation["eigenvalues"])))
     assert result.manifest["solver"]["requested"] == solver
+    again = embed(A, follow=result, solver=solver.replace("dask", "auto"), tol=1e-6)
+    assert_is_the_closest_mix(table(again), A, table(first), 3)
 
 
 def test_a_warm_start_from_spare_eigenvectors_still_finds_the_leading_one():

@@ -15,9 +15,10 @@ from .output_writer import OutputWriter
 
 
 def solve_warm(writer: OutputWriter, part: LocalPart, operators: Operators, d: int) -> Coordinates:
-    """Find d eigenvectors, from the earlier axes if there are any."""
+    """Find d eigenvectors, those of the largest component from any earlier axes."""
     guess = None
-    if writer.previous:
+    # Another component may be wholly new, and the earlier eigenvalues are not its own.
+    if writer.previous and not part.region.first_row:
         earlier = writer.earlier(part.region, part.rows, d)
         alpha = writer.options.method.alpha
         guess = continuity.guess(operators, alpha, *earlier, writer.previous.eigenvalues)
@@ -25,27 +26,24 @@ def solve_warm(writer: OutputWriter, part: LocalPart, operators: Operators, d: i
 
 
 def solve_to_follow(
-    writer: OutputWriter, part: LocalPart, operators: Operators, d: int, warm: bool = True
+    writer: OutputWriter, part: LocalPart, operators: Operators, d: int
 ) -> Coordinates:
     """Find d eigenvectors, and then spare ones if those do not span the earlier axes."""
     comm = part.rows.comm
     alpha = writer.options.method.alpha
     count = min(rotation.with_spares(d), part.rows.total - 1)
     wider = replace(part, checkpoints=part.checkpoints.also_tied_to(count, "spare"))
-    guess = None
-    if comm.broadcast(saved_iteration, wider.checkpoints) is None:
-        found = (
-            solve_warm(writer, part, operators, d)
-            if warm
-            else part.solve(operators, d, writer.options)
-        )
-        old, density = writer.earlier(part.region, part.rows, d)
-        overlap = rotation.Overlap.of(operators, alpha, found.Phi[:, :d], old, density > 0)
-        if count == d or comm.broadcast(overlap.spans_the_old):
-            return found
-        root = np.sqrt(operators.stationary(alpha))
-        guess = Guess(found.Phi[:, :d] * root[:, None], found.record["products"], None)
-        del found, old, density
+    resumed = comm.broadcast(saved_iteration, wider.checkpoints) is not None
+    if resumed or (writer.previous and writer.previous.rest_on_spares):
+        return solve_warm(writer, wider, operators, count)
+    found = solve_warm(writer, part, operators, d)
+    old, density = writer.earlier(part.region, part.rows, d)
+    overlap = rotation.Overlap.of(operators, alpha, found.Phi[:, :d], old, density > 0)
+    if count == d or comm.broadcast(overlap.spans_the_old):
+        return found
+    root = np.sqrt(operators.stationary(alpha))
+    guess = Guess(found.Phi[:, :d] * root[:, None], found.record["products"], None)
+    del found, old, density
     return wider.solve(operators, count, writer.options, guess)
 
 

@@ -70,7 +70,7 @@ def _embed_large(writer: OutputWriter, d: int, part: LocalPart) -> None:
     method = writer.options.method
     operators = Operators(part.A, part.S, method.regularization)
     if writer.follows:
-        found = solve_to_follow(writer, part, operators, d, warm=False)  # it may be wholly new
+        found = solve_to_follow(writer, part, operators, d)
         Phi, _ = turn(writer, part, operators, found, d)
     else:
         Phi = part.solve(operators, d, writer.options).Phi

@@ -21,6 +21,7 @@ class EarlierAxes:
 
     matched: Matched
     eigenvalues: list[float]
+    rest_on_spares: bool
 
 
 @dataclass(frozen=True)

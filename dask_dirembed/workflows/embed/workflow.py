@@ -17,7 +17,7 @@ from ...manifest.direction import warn_of_direction
 from ...manifest.embedding import EmbeddingManifest, warn_of_arrows
 from ...manifest.kinds import EMBEDDING
 from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
-from ...method.rotation import with_spares
+from ...method.rotation import rests_on_spares, with_spares
 from ...options import Method, Options, Solving
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
@@ -152,7 +152,8 @@ class Embed(Workflow):
         columns = column_names(WARM_START, min(method.eigenvectors, len(eigenvalues)))
         matched = match_earlier(context, self.options, earlier, columns, "previous")
         require_common_nodes(matched, self.options, earlier)
-        return EarlierAxes(matched, eigenvalues)
+        rotation = earlier.manifest.get("rotation")
+        return EarlierAxes(matched, eigenvalues, bool(rotation and rests_on_spares(rotation)))
 
 
 def _table(d: int, names: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
