@@ -59,3 +59,11 @@ def test_a_direction_that_has_gone_is_not_kept_up_and_one_that_comes_is_found():
     assert result.manifest["direction"]["kind"] == "neither"
     assert not table(result)["potential"].any()
     assert embed(A, follow=result).manifest["direction"]["kind"] == "ranking"
+
+
+def test_a_fit_that_converges_slowly_stays_where_it_was():
+    """Down a swift stream nearly every pair leans fully, so the potential has hardly a limit."""
+    X = np.random.default_rng(0).random((1200, 2)) * [30, 1]
+    A = graphs.sampled(graphs.model(X, 0.03, np.tile([7, 0], (1200, 1)), reach=1.6).maximum(0), 3)
+    result = embed(A, follow=embed(A, 1, direction=True))
+    assert table(result)["potential_change"].abs().max() < 0.4

@@ -18,6 +18,7 @@ from .artefacts import find_artefact
 from .folds import make_folds
 from .hodge import Hodge
 from .loss import Loss, Penalties
+from .model import Kept
 from .search import FIRST, search
 from .trials import Trial, Trials
 from .uncertainty import potential_errors
@@ -44,7 +45,7 @@ def fit_direction(
     sums: tuple[np.ndarray, np.ndarray] | None = None,
     snapshots: Snapshots | None = None,
     one_component: bool = True,
-    kept: Tuning | None = None,
+    kept: Kept | None = None,
 ) -> Direction:
     """Choose the penalties on what is held out, and then fit the model to everything.
 
@@ -59,9 +60,9 @@ def fit_direction(
     trials = Trials(loss, make_folds(loss, links, Phi), Penalties(FIRST.potential), snapshots)
     # Each component has coordinates of its own, so several cannot share one B.
     rotates = one_component and d > 1
-    gain = kept["gain"] if kept else 0.0
+    gain = kept.tuning["gain"] if kept else 0.0
     if kept and gain and loss.signal:
-        trials.r2(_penalties_of(kept, rotates))
+        trials.r2(_penalties_of(kept.tuning, rotates))
     elif loss.signal:
         search(trials, rotates)
     best = trials.best
@@ -70,6 +71,9 @@ def fit_direction(
     x = np.mean(best.fits, axis=0)
     steps = trials.steps
     if stretch:
+        if kept and gain:
+            # A fit stops short along flat directions. From the earlier one, it stops in its place.
+            np.copyto(loss.split(x)[1], kept.u / gain, where=~np.isnan(kept.u))
         loss.rows.comm.report(Status("fitting the model to all pairs"))
         steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
     x *= stretch

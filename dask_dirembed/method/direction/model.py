@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...manifest.direction import Tuning
+
 # Guess: how far the centre of projection lies from the coordinates' plane, in their typical
 # lengths.
 # Stored models depend on it.
@@ -22,6 +24,13 @@ def bounded(Phi: np.ndarray, d: int) -> np.ndarray:
     """Return Ψ, the d coordinates drawn into the unit ball, so that no outlier rules the fit."""
     lengths = np.sqrt(np.einsum("ij,ij->i", Phi, Phi) + d * _HEIGHT**2)
     return np.asarray(Phi / lengths[:, None])
+
+
+class Kept(NamedTuple):
+    """An earlier fit's penalties and gain, and its potential less its offset, or NaN."""
+
+    tuning: Tuning
+    u: np.ndarray
 
 
 class Model(NamedTuple):

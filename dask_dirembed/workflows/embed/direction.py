@@ -78,7 +78,7 @@ def _fit_large(
         rows, region.graph.sums, "out_weight", "in_weight", "self_weight"
     )
     sums = np.add(leaving, loops, dtype=float), np.add(entering, loops, dtype=float)
-    tuning = kept.of_most(rows.comm, kept.components(region, rows)) if kept else None
+    tuning = kept.of_most(rows.comm, kept.load(region, rows)) if kept else None
     values, record = fit_direction(
         part.evidence(seed), Phi, sums, Snapshots(rows, part.checkpoints), kept=tuning
     )
@@ -121,7 +121,7 @@ def _fit_small(
     alone = int(np.count_nonzero(sizes >= _NODES_FOR_A_FIT_OF_ITS_OWN))
     ends = np.unique([0, *np.cumsum(sizes[:alone]), sizes.sum()])
     values: dict[str, np.ndarray] = {}
-    earlier = kept.components(region, all_rows) if kept else np.empty(0)
+    earlier = kept.load(region, all_rows) if kept else np.empty(0)
     tunings = []
     for k, (first, end) in enumerate(pairwise(ends)):
         rows = RowPartition(Communicator(), [0, end - first])

@@ -8,10 +8,11 @@ import numpy as np
 from ...blocks.partition import RowPartition
 from ...graph.ids.matching import Matched
 from ...graph.stored import Region
-from ...manifest.direction import DirectionRecord, DirectionScores, OtherTuning, Tuning
+from ...manifest.direction import DirectionRecord, DirectionScores, OtherTuning
+from ...method.direction.model import Kept
 from ...runtime.comm.communicator import Communicator
 
-FITTED = ["component", "potential"]
+FITTED = ["component", "potential", "circulation_offset"]
 # The manifest must stay small. Later components are the smallest, and all take the last tuning.
 _RECORDED = 100
 
@@ -23,23 +24,22 @@ class Tunings:
     record: DirectionRecord
     matched: Matched  # the columns `FITTED`
 
-    def components(self, region: Region, rows: RowPartition) -> np.ndarray:
-        """Return the component in which each row was fitted before, or NaN."""
-        component, potential = self.matched.load(region, rows).T
-        return np.where(np.isnan(potential), np.nan, component)
+    def load(self, region: Region, rows: RowPartition) -> np.ndarray:
+        """Return each row's earlier component and u, which is NaN where it had no fit."""
+        component, potential, offset = self.matched.load(region, rows).T
+        return np.c_[component, potential - offset]
 
-    def of_most(self, comm: Communicator, components: np.ndarray) -> Tuning | None:
-        """Return the tuning that most of some rows had, if that was recorded."""
-        numbers, counts = np.unique(components[~np.isnan(components)], return_counts=True)
+    def of_most(self, comm: Communicator, loaded: np.ndarray) -> Kept | None:
+        """Return the fit that most of some rows had, if its tuning was recorded."""
+        components, u = loaded.T
+        numbers, counts = np.unique(components[~np.isnan(u)], return_counts=True)
         own = max(zip(counts.tolist(), numbers.tolist(), strict=True), default=(0, 0))
         count, component = max(comm.all_gather(own))
-        if not count:
-            return None
-        if component == 0:
-            return self.record
         others = self.record.get("others", [])
         place = bisect_right(others, component, key=lambda entry: entry["component"])
-        return others[place - 1] if place else None
+        if not count or (component and not place):
+            return None
+        return Kept(others[place - 1] if place else self.record, u)
 
 
 def tuning_of(component: int, fit: DirectionScores) -> OtherTuning:
