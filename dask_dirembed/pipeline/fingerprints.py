@@ -10,6 +10,7 @@ from ..io.files import describe_contents
 from ..manifest.common import Manifest
 from ..manifest.kinds import Kind
 from ..options import Group, Options
+from ..options.method import CHOSEN_BY_AUTO
 from ..runtime.checkpoints import fingerprint
 from ..store.result import StoredResult
 
@@ -55,7 +56,9 @@ class Fingerprints:
         graph = fingerprint(_REVISION, contents, _reading(options))
         if asked and asked.following.follow:
             # What is kept differs between a first night and its rerun, which finds it current.
-            options, more = asked, [*more, "follow"]
+            # An option that is given at its default differs from one that is left to be kept.
+            given = asked.settled & {*asked.reading.declarations(), *CHOSEN_BY_AUTO}
+            options, more = asked, [*more, "follow", sorted(given)]
         reading = _reading(options)
         others = _values(options.method, _METHOD) | {
             name: value

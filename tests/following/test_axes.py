@@ -184,3 +184,12 @@ def test_a_job_that_follows_its_output_is_current_until_its_input_changes(tmp_pa
     assert night() == second
     with pytest.raises(InputError, match="is not a result"):
         embed(edges, follow=tmp_path / "misspelt")
+
+
+def test_a_default_that_is_given_overrules_what_was_kept(tmp_path):
+    edges, out = tmp_path / "edges.parquet", tmp_path / "out"
+    graphs.edge_table(graphs.tangle()).to_parquet(edges)
+    embed(edges, self_loops="keep", out=out)
+    for given, expected in (({}, "keep"), ({"self_loops": "drop"}, "drop")):
+        result = embed(edges, out=out, follow=out, overwrite=True, **given)
+        assert result.manifest["parameters"]["self_loops"] == expected
