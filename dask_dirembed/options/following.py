@@ -31,6 +31,7 @@ class Following(Group):
 
     def __post_init__(self) -> None:
         self._path("follow")
+        self._require("follow", self.follow != "", "a result's path or URL")
         # Without a result to follow, as on a first night, the limit is idle.
         if self.max_change not in (None, *get_args(AllowedVerdict)):
             if isinstance(self.max_change, str):

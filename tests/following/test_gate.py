@@ -53,3 +53,8 @@ def test_a_wholly_other_graph_meets_the_gate_first(on_threads):
 def test_a_limit_that_makes_no_sense_is_refused(limit):
     with pytest.raises(InputError, match="a share from 0 to 1"):
         embed(A, follow="earlier", max_change=limit)
+
+
+def test_an_empty_path_does_not_open_the_gate():
+    with pytest.raises(InputError, match="`follow` must be"):
+        embed(A, follow="", max_change=0.3)
