@@ -41,6 +41,7 @@ class CommunitiesRecord(Spectrum):
     sizes: list[int]
     flows: list[Flow]
     inside: float
+    weight: NotRequired[float]
     change: NotRequired[ChangeRecord]
 
 

@@ -55,3 +55,9 @@ def test_a_split_that_no_longer_suits_is_given_up_and_called_a_change():
         communities(A[order][:, order], 4, follow=first, max_change="local")
     with pytest.raises(InputError, match="holds an embedding"):
         communities(A, 4, follow=embed(A))
+
+
+def test_the_weight_is_known_however_weak_the_links_between_communities():
+    A = graphs.barbell(1e-14)
+    result = communities(A, 2, follow=communities(A, 2, regularization=0))
+    assert result.manifest["change"]["before"]["weight"] == pytest.approx(A.sum())

@@ -49,10 +49,8 @@ class EarlierCommunities:
         require_its_cells(graph, result)
         runner.progress.stage("match")
         matched = match_earlier(context, options, result, ["community"], "previous")
-        # The result holds only its largest component's weight, in the flows.
-        between = sum(flow["forward"] + flow["back"] for flow in manifest["flows"])
-        before = sum(manifest["sizes"]), between / (1 - manifest["inside"])
         weight = sum(runner.map(partial(_weight_of_block, graph), graph.largest.blocks))
+        before = sum(manifest["sizes"]), manifest.get("weight") or _weight_in(manifest) or weight
         change = change_of_input(manifest, before, graph, weight, matched.sums(runner)[0])
         require_within_limit(change, options)
         require_common_nodes(matched, options, result)
@@ -72,6 +70,13 @@ class EarlierCommunities:
         add_findings(self.change, method.of_the_communities(kept))
         require_within_limit(self.change, options)
         return numbers
+
+
+def _weight_in(manifest: CommunitiesManifest) -> float | None:
+    """Recover the weight of a release that did not record it, unless rounding has hidden it."""
+    between = sum(flow["forward"] + flow["back"] for flow in manifest["flows"])
+    share = 1 - manifest["inside"]
+    return between / share if share > 1e-9 else None
 
 
 def _weight_of_block(graph: StoredGraph, block: int) -> float:

@@ -136,6 +136,7 @@ class FindCommunities(Workflow):
             "sizes": np.bincount(numbers, sizes).astype(int).tolist(),
             "flows": _net_flows(flow),
             "inside": flow.trace() / flow.sum(),
+            "weight": flow.sum(),
         }
         warnings = left_out(graph, "no community")
         if len(sizes) < k:
