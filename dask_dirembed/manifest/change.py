@@ -1,5 +1,6 @@
 """What has changed since a followed result, as a record and in words."""
 
+from datetime import datetime
 from typing import Literal, NotRequired, TypedDict
 
 from ..wording import counted
@@ -39,16 +40,17 @@ class ChangeRecord(TypedDict):
 
 
 def change_in_words(change: ChangeRecord) -> str:
+    since = f"since {datetime.fromisoformat(change['since']):%Y-%m-%d %H:%M} UTC"
     if change["verdict"] == "none":
-        return f"none beyond noise, since {change['since']}"
-    return f"{change['verdict']}, since {change['since']}: {'; '.join(change['reasons'])}"
+        return f"none beyond noise, {since}"
+    return f"{change['verdict']}, {since}: {'; '.join(change['reasons'])}"
 
 
 def input_change_in_words(change: ChangeRecord) -> str:
     before, now = change["before"], change["now"]
     edges, weight = now["edges"] / before["edges"] - 1, now["weight"] / before["weight"] - 1
     nodes = f"{counted(change['nodes_came'], 'node')} came and {change['nodes_went']:,} went"
-    return f"{nodes}; edges {edges:+.1%}, weight {weight:+.1%}"
+    return f"{nodes}; edges {edges:+z.1%}, weight {weight:+z.1%}"
 
 
 def warn_of_change(change: ChangeRecord) -> list[str]:

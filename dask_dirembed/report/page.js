@@ -308,7 +308,7 @@ function listMovers() {
   const ranked = data.movers[0][1] !== null;
   const table = startList("movers", ranked ? ["change"] : []);
   for (const [row, change, ...weights] of data.movers) {
-    addNode(table, row, [...(ranked ? [change.toFixed(1)] : []), ...weights.map((pair) => pair.map(short).join(" → "))]);
+    addNode(table, row, [...(ranked ? [change.toFixed(1)] : []), ...weights.map((pair) => pair.map(short).join(" →\u00a0"))]);
   }
 }
 

@@ -139,7 +139,7 @@ def test_the_largest_movers_are_listed_even_from_a_sample(
         assert "The change is local" in page.inner_text("#change")
         name, *cells = page.locator("#movers tr").nth(1).locator("td").all_inner_texts()
         assert int(name) == best
-        assert cells[-2] == f"{A[:, best].sum():.0f} → {A[best].sum():.0f}"
+        assert cells[-2].split() == [f"{A[:, best].sum():.0f}", "→", f"{A[best].sum():.0f}"]
         if direction:
             assert float(cells[0]) == pytest.approx(table(result).potential_change[best], abs=0.06)
             page.get_by_label("Colour").select_option(label="potential_change")
