@@ -6,13 +6,15 @@ node with z of them had a chance of at most exp(-z² / 2).
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..blocks.matrix import Matrix
 from ..manifest.change import ChangeRecord, ChangeVerdict, Size, input_change_in_words
 from ..wording import counted
+from .operators import Operators
+from .rotation import fit_of
 
 # Guess: one quiet night in a hundred may raise an alarm.
 _FALSE_ALARMS = 0.01
@@ -28,13 +30,17 @@ _CLIP = 4
 _STEPS = 6
 # Guess: a share of the nodes, the edges or the weight.
 _BROAD_SHARE = 0.2
-# Guess: the share of the weight at nodes that changed beyond noise.
+# Guess: a share of the weight or of the nodes.
 _WIDESPREAD = 0.3
 # Derived: dropping 5% of the edges cannot take more weight than that away with whole nodes.
 _MUCH_CHURN = 0.05
 # Guess: the share of their eigenvalues that the earlier axes may lose, counted from at least 0.2.
 _FIT_LOST = 0.25
 _LEAST_EIGENVALUE = 0.2
+# Guess: in a smaller component, a few edges decide how well the axes fit.
+_WATCHED_NODES = 100
+# Guess: later components are the smallest, and their arrows are tested as one.
+_WATCHED_COMPONENTS = 1000
 # Measured on email-Eu-core with 12 communities: see docs/communities.md. Half is a guess.
 _MOSTLY_KEPT = 0.8
 _HALF_KEPT = 0.5
@@ -50,7 +56,8 @@ class NodeChanges(NamedTuple):
     foremost: str  # the one that lies furthest
     changed_weight: float  # their share
     churn: float  # the share of the weight at nodes that came, or at those that went
-    arrows_reversed: bool
+    reversed: float  # the share of the nodes in components whose arrows have turned round
+    rewired: float  # and in those that the earlier axes no longer fit
 
 
 def threshold(nodes: int) -> float:
@@ -119,15 +126,38 @@ def _sizes_of_edges(S: Matrix, heaviest: float) -> np.ndarray:
     return np.concatenate(S.rows.each_block(of_block), axis=1)
 
 
-def arrows_reversed(S: Matrix, now: np.ndarray, before: np.ndarray) -> bool:
-    """Whether the field runs against the earlier one. Noise can only make the two unrelated."""
+def nodes_reversed(S: Matrix, component: np.ndarray, now: np.ndarray, before: np.ndarray) -> int:
+    """Count the nodes of components whose field runs against the earlier one.
+
+    Noise can only make the two unrelated.
+    """
     dot, *squares = (
         np.einsum("ij,ij->i", *pair) for pair in ((now, before), (now, now), (before, before))
     )
     lengths = np.sqrt(squares[0] * squares[1])
-    cosines = dot[lengths > 0] / lengths[lengths > 0]
-    total, count = S.rows.comm.all_reduce(np.array([cosines.sum(), len(cosines)]))
-    return bool(total < -threshold(1) * math.sqrt(count))
+    drawn = lengths > 0
+    group = np.minimum(component[drawn], _WATCHED_COMPONENTS - 1)
+    sums = [np.bincount(group, x, _WATCHED_COMPONENTS) for x in (dot[drawn] / lengths[drawn], None)]
+    total, count = S.rows.comm.all_reduce(np.array(sums, float))
+    return int(count[total < -threshold(int(np.count_nonzero(count))) * np.sqrt(count)].sum())
+
+
+def has_lost_fit(expected: Any, fit: Any) -> Any:
+    """Judge the earlier axes by their mean Rayleigh quotient on this graph."""
+    return expected - fit > _FIT_LOST * np.maximum(expected, _LEAST_EIGENVALUE)
+
+
+def nodes_rewired(
+    operators: Operators, alpha: float, Phi: np.ndarray, old: np.ndarray, known: np.ndarray
+) -> int:
+    """Count the nodes of components that the earlier axes fit far worse than today's do."""
+    rows = operators.rows
+    fits = (
+        fit_of(operators, alpha, Phi * known[:, None], known),
+        fit_of(operators, alpha, old, known),
+    )
+    watched = known & (operators.total(known.astype(np.float64)) >= _WATCHED_NODES)
+    return int(rows.comm.all_reduce(np.count_nonzero(watched & has_lost_fit(*fits))))
 
 
 def share_changed(before: Size, now: Size, common: int) -> float:
@@ -151,18 +181,20 @@ def of_the_input(change: ChangeRecord) -> Iterator[Finding]:
         )
 
 
-def of_the_axes(fit_before: float, fit_now: float) -> Iterator[Finding]:
-    """Judge by the earlier axes' mean Rayleigh quotient, on their own graph and on this one."""
-    if fit_before - fit_now > _FIT_LOST * max(fit_before, _LEAST_EIGENVALUE):
-        yield "broad", "many edges now link nodes that lay far apart"
-
-
 def of_the_nodes(nodes: NodeChanges) -> Iterator[Finding]:
-    if nodes.arrows_reversed:
-        yield "broad", "the arrows have turned round"
+    def reach(share: float) -> ChangeVerdict:
+        return "broad" if share > _WIDESPREAD else "local"
+
+    if share := nodes.rewired:
+        yield (
+            reach(share),
+            f"among {share:.0%} of the nodes, many edges link those that lay far apart",
+        )
+    if share := nodes.reversed:
+        yield reach(share), f"among {share:.0%} of the nodes, the arrows have turned round"
     if nodes.changed:
         yield (
-            "broad" if nodes.changed_weight > _WIDESPREAD else "local",
+            reach(nodes.changed_weight),
             f"{counted(nodes.changed, 'node')} with {nodes.changed_weight:.1%} of the weight "
             f"changed beyond noise, most of all {nodes.foremost}",
         )

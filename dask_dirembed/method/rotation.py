@@ -6,7 +6,7 @@ Psychometrika 31, 1966. We add spare eigenvectors, where an axis has left that s
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -99,14 +99,13 @@ def each_turned(operators: Operators, alpha: float, Phi: np.ndarray, old: np.nda
     return out
 
 
-def fit_of(operators: Operators, alpha: float, old: np.ndarray, known: np.ndarray) -> float:
-    """Return the earlier axes' mean Rayleigh quotient on this graph, among the `known` nodes."""
-    rows = operators.rows
+def fit_of(operators: Operators, alpha: float, Phi: np.ndarray, known: np.ndarray) -> Any:
+    """Return some axes' mean Rayleigh quotient among the `known` nodes, for each component."""
     H, pi = operators.h_ss(alpha), operators.stationary(alpha)
-    old = rows.copy(old, padded(old.shape[1]))
-    kept = operators.total(pi * np.einsum("ij,ij->i", old, H @ old))
-    most = operators.total(pi * np.einsum("ij,ij->i", old, old) * (H @ known.astype(np.float64)))
-    return float(kept / most) if most else 0.0
+    Phi = operators.rows.copy(Phi, padded(Phi.shape[1]))
+    kept = operators.total(pi * np.einsum("ij,ij->i", Phi, H @ Phi))
+    most = operators.total(pi * np.einsum("ij,ij->i", Phi, Phi) * (H @ known.astype(np.float64)))
+    return kept / np.maximum(most, 1e-300)
 
 
 def mean_step(record: RotationRecord) -> np.ndarray:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from dask_dirembed import EmbeddingWarning, embed
+from dask_dirembed.graph import layout
 from dask_dirembed.manifest.kinds import answers
 from tests import graphs
 from tests.dense import row_normalized, table
@@ -166,3 +167,30 @@ def test_the_movers_of_two_sides_name_theirs():
     more = pd.DataFrame({"src": range(200), "dst": 399, "weight": 1.0})
     change = change_of(pd.concat([edges, more]), embed(edges, bipartite=True))
     assert change["reasons"][0].endswith("target:399")
+
+
+def band(n):
+    return sum(np.roll(np.eye(n), k, axis=1) for k in (1, 2, 3))
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_smaller_component_is_watched_too(monkeypatch, large):
+    if large:
+        monkeypatch.setattr(layout, "_BLOCK_LOAD", 800)
+        monkeypatch.setattr(layout, "_MIN_BLOCK_LOAD", 100)
+    first = embed(block_diag(band(390), band(110)), components="each")
+    order = np.random.default_rng(0).permutation(110)
+    for other, reason in ((band(110)[order][:, order], "far apart"), (band(110).T, "turned round")):
+        change = change_of(block_diag(band(390), other), first)
+        assert change["verdict"] == "local"
+        assert reason in change["reasons"][0]
+    assert (
+        change_of(graphs.thinned(block_diag(band(390), band(110)), 0), first)["verdict"] == "none"
+    )
+
+
+def test_components_that_only_change_places_raise_no_alarm():
+    first = embed(block_diag(band(200), graphs.tangle(199)), components="each")
+    grown = np.pad(graphs.tangle(199), (0, 2))
+    grown[199:, :4] = 1
+    assert change_of(block_diag(band(200), grown), first)["verdict"] == "none"

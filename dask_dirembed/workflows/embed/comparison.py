@@ -17,11 +17,13 @@ from ...method.rotation import mean_step
 from ...options import Options
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
+from ...runtime.copies import shared_arrays
 from ...runtime.exchange import collect
 from ...store.columns import by_quantity, column_names
 from ...store.result import StoredResult
 from ..following import add_findings, change_of_input, match_earlier
 from .naming import add_places, named
+from .other_components import Others
 
 _WEIGHTS = ["out_weight", "in_weight"]
 _POTENTIAL = ["potential", "potential_error"]
@@ -36,7 +38,8 @@ class _Found(NamedTuple):
     changed: int
     changed_weight: float
     common_weight: float
-    arrows_reversed: bool
+    reversed: int
+    same_largest: bool  # whether the largest component is the one that was
     foremost: list[NamedNode]
     movers: list[Mover]
 
@@ -69,7 +72,12 @@ class Comparison:
         runner, graph = context.runner, context.graph
         runner.progress.stage("match")
         stored = result.column_names()
-        quantities = [*_WEIGHTS, "field", *(name for name in _POTENTIAL if name in stored)]
+        quantities = [
+            *_WEIGHTS,
+            "component",
+            "field",
+            *(name for name in _POTENTIAL if name in stored),
+        ]
         d = min(_FIELD_AXES, len(result.manifest["eigenvalues"]))
         matched = match_earlier(context, options, result, column_names(quantities, d), "compared")
         common, (leaving, entering, *_) = matched.sums(runner)
@@ -82,7 +90,7 @@ class Comparison:
         return cls(change, result.manifest, _Earlier(matched, quantities, d), stayed)
 
     def finish(
-        self, context: JobContext, blocks: range, folders: list[str], record: EmbeddingRecord
+        self, context: JobContext, others: Others, folders: list[str], record: EmbeddingRecord
     ) -> list[str]:
         """Compare the values in `folders`. Returns that of `potential_change`, if there is one."""
         context.runner.progress.stage("compare")
@@ -90,23 +98,31 @@ class Comparison:
         out = context.work.fresh("changes")
         needs = Footprint("Comparing", _ROW_BYTES + 8 * len(record["eigenvalues"]))
         compare = partial(_compare, self.earlier, folders, out)
-        found = context.run_spmd(compare, Region(context.graph, blocks), needs)
+        region = Region(context.graph, others.blocks)
+        found = context.run_spmd(compare, region, needs)
         add_places(context.coordinates, [*found.foremost, *found.movers])
         change["nodes_changed"], change["movers"] = found.changed, found.movers
 
-        rotation = self.manifest.get("rotation")
-        steps = mean_step(rotation).diagonal() if rotation else self.manifest["eigenvalues"]
-        fits = float(np.mean(steps)), record["rotation"]["earlier_fit"]
-        add_findings(change, method.of_the_axes(*fits))
+        # Only the largest component's eigenvalues were recorded.
+        expected = _mean_step(self.manifest if found.same_largest else record)
+        lost = method.has_lost_fit(expected, record["rotation"]["earlier_fit"])
+        rewired = others.rewired + (context.graph.size if lost else 0)
         nodes = method.NodeChanges(
             found.changed,
             "".join(map(node_in_words, found.foremost)),
             found.changed_weight,
             1 - min(found.common_weight, self.weight_that_stayed),
-            found.arrows_reversed,
+            found.reversed / region.size,
+            rewired / region.size,
         )
         add_findings(change, method.of_the_nodes(nodes))
         return [out] * ("direction" in record)
+
+
+def _mean_step(record: EmbeddingRecord) -> float:
+    """Return the mean Rayleigh quotient of a result's axes, on their own graph."""
+    rotation = record.get("rotation")
+    return float(np.mean(mean_step(rotation).diagonal() if rotation else record["eigenvalues"]))
 
 
 def _tally(split: NodeSplit) -> np.ndarray:
@@ -136,7 +152,10 @@ def _compare(earlier: _Earlier, folders: list[str], out: str, part: LocalPart) -
         shift = shift if rows.comm.all_reduce(np.nansum(np.abs(shift))) else None
 
     (field,) = region.load_values(rows, folders[0], "field")
-    reversed_ = method.arrows_reversed(part.S, field[:, : earlier.d], old["field"])
+    component = shared_arrays(region.graph.layout.path)["component"][region.nodes(rows)]
+    reversed_ = method.nodes_reversed(part.S, component, field[:, : earlier.d], old["field"])
+    was = old["component"][component == 0]
+    same_largest = bool(rows.comm.all_reduce(np.sum(was == 0) - np.sum(was > 0)) > 0)
     changed = deviations > method.threshold(rows.total)
     weight = now.mean(axis=1)
     sums = [changed.sum(), weight[changed].sum(), weight[~np.isnan(before[:, 0])].sum()]
@@ -150,7 +169,9 @@ def _compare(earlier: _Earlier, folders: list[str], out: str, part: LocalPart) -
         movers.append(cast(Mover, {**name, "out_weight": weights[::2], "in_weight": weights[1::2]}))
         if shift is not None:
             movers[-1]["potential_change"] = by
-    return _Found(int(count), shares[0] / total, shares[1] / total, reversed_, foremost, movers)
+    return _Found(
+        int(count), shares[0] / total, shares[1] / total, reversed_, same_largest, foremost, movers
+    )
 
 
 def _largest(

@@ -61,6 +61,6 @@ def turn(
         eigenvalues=(1 - found.laplacian_values).tolist(),
         residuals=found.residuals.tolist(),
         correlations=overlap.correlations(R).tolist(),
-        earlier_fit=rotation.fit_of(operators, alpha, old, density > 0),
+        earlier_fit=float(rotation.fit_of(operators, alpha, old, density > 0)),
     )
     return rotation.turned(part.rows, found.Phi, R), record

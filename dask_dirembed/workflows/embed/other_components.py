@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...blocks.partition import RowPartition
 from ...graph.stored import Region, StoredGraph
 from ...manifest.common import Counts
 from ...method.batched import coordinates_of_each
+from ...method.change import nodes_rewired
 from ...method.continuity import keep_signs
 from ...method.operators import Operators
 from ...method.outputs import Outputs
@@ -22,10 +24,17 @@ from .footprint import footprint
 from .output_writer import OutputWriter
 
 
-def embed_the_others(
-    context: JobContext, writer: OutputWriter, d: int
-) -> tuple[range, Counts, list[str]]:
-    """Embed every component with more than d nodes. Returns their blocks, counts and warnings."""
+class Others(NamedTuple):
+    """The blocks of all embedded components, and what is to be said of them."""
+
+    blocks: range
+    counts: Counts
+    warnings: list[str]
+    rewired: int = 0  # how many nodes lie in those that a followed result's axes no longer fit
+
+
+def embed_the_others(context: JobContext, writer: OutputWriter, d: int) -> Others:
+    """Embed every component with more than d nodes."""
     graph = context.graph
     options = writer.options
     if options.solving.solver == "dask":  # which knows only the largest component
@@ -33,14 +42,17 @@ def embed_the_others(
         writer = replace(writer, options=options)
     context.runner.progress.stage("others")
     large, packed = other_regions(graph, d)
+    rewired = 0
     for region in large:
-        context.run_spmd(
+        rewired += context.run_spmd(
             partial(_embed_large, writer, d),
             region,
             footprint(options.method, options.solving, region.size, writer.follows),
         )
         context.forget_solver()
-    small = [x for x in context.runner.map(partial(_embed_small, writer, d), packed) if len(x)]
+    found = context.runner.map(partial(_embed_small, writer, d), packed)
+    small = [sizes for sizes, _ in found if len(sizes)]
+    rewired += sum(count for _, count in found)
 
     embedded = graph.size + sum(x.size for x in large) + sum(int(x.sum()) for x in small)
     counts: Counts = {
@@ -50,12 +62,12 @@ def embed_the_others(
     }
     blocks = range(graph.layout.large_ends[len(large)] + len(small))
     if embedded == len(graph.ids):
-        return blocks, counts, []
+        return Others(blocks, counts, [], rewired)
     warning = (
         f"{counts['nodes_left_out']:,} of {len(graph.ids):,} nodes were left out, and have null "
         f"coordinates: {d} dimensions need a component of at least {d + 1} nodes."
     )
-    return blocks, counts, [warning]
+    return Others(blocks, counts, [warning], rewired)
 
 
 def other_regions(graph: StoredGraph, d: int) -> tuple[list[Region], list[Region]]:
@@ -66,7 +78,7 @@ def other_regions(graph: StoredGraph, d: int) -> tuple[list[Region], list[Region
     return [region for region in large if region.size > d], packed
 
 
-def _embed_large(writer: OutputWriter, d: int, part: LocalPart) -> None:
+def _embed_large(writer: OutputWriter, d: int, part: LocalPart) -> int:
     method = writer.options.method
     operators = Operators(part.A, part.S, method.regularization)
     if writer.follows:
@@ -74,11 +86,11 @@ def _embed_large(writer: OutputWriter, d: int, part: LocalPart) -> None:
         Phi, _ = turn(writer, part, operators, found, d)
     else:
         Phi = part.solve(operators, d, writer.options).Phi
-    _finish(writer, part.region, part.rows, Outputs(operators, Phi, d, method))
+    return _finish(writer, part.region, part.rows, Outputs(operators, Phi, d, method))
 
 
-def _embed_small(writer: OutputWriter, d: int, region: Region) -> np.ndarray:
-    """Embed one block's components. Returns the sizes of those that were large enough."""
+def _embed_small(writer: OutputWriter, d: int, region: Region) -> tuple[np.ndarray, int]:
+    """Embed one block's components. Returns the sizes of those large enough, and `rewired`."""
     graph = region.graph
     method = writer.options.method
     all_rows = RowPartition(Communicator(), region.bounds)
@@ -94,12 +106,19 @@ def _embed_small(writer: OutputWriter, d: int, region: Region) -> np.ndarray:
         if writer.follows:
             earlier, _ = writer.earlier(region, all_rows, d)
             Phi = each_turned(operators, method.alpha, Phi, earlier[: rows.total])
-        _finish(writer, region, all_rows, Outputs(operators, Phi, d, method))
-    return sizes
+        return sizes, _finish(writer, region, all_rows, Outputs(operators, Phi, d, method))
+    return sizes, 0
 
 
-def _finish(writer: OutputWriter, region: Region, rows: RowPartition, outputs: Outputs) -> None:
-    if writer.previous and not writer.follows:
-        earlier, _ = writer.earlier(region, rows, outputs.d)
-        keep_signs(outputs.operators, outputs.Phi, earlier[: len(outputs.Phi)])
+def _finish(writer: OutputWriter, region: Region, rows: RowPartition, outputs: Outputs) -> int:
+    """Save the values, and count the nodes that are `rewired`."""
+    operators, Phi = outputs.operators, outputs.Phi
+    rewired = 0
+    if writer.previous:
+        old, density = (x[: len(Phi)] for x in writer.earlier(region, rows, outputs.d))
+        if writer.follows:
+            rewired = nodes_rewired(operators, outputs.method.alpha, Phi, old, density > 0)
+        else:
+            keep_signs(operators, Phi, old)
     writer.save(region, rows, outputs, outputs.own_inverse() if outputs.method.metric else None)
+    return rewired

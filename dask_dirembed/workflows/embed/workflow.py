@@ -39,7 +39,7 @@ from .comparison import Comparison
 from .footprint import footprint
 from .kept import warn_of_what_was_kept, with_its_choices
 from .largest import Solved, embed_largest, go_on_from
-from .other_components import embed_the_others
+from .other_components import Others, embed_the_others
 from .output_writer import WARM_START, EarlierAxes, OutputWriter
 from .positions import match_positions
 from .tunings import FITTED, Tunings
@@ -101,13 +101,11 @@ class Embed(Workflow):
         options = _with(solved.choices, options)
         record = solved.record.copy()
         d = len(record["eigenvalues"])
-        blocks = graph.largest.blocks
-        counts = Counts()
         if options.reading.components == "each":
-            blocks, counts, more = embed_the_others(context, replace(writer, options=options), d)
-            warnings += more
+            others = embed_the_others(context, replace(writer, options=options), d)
         else:
-            warnings += left_out(graph, "null coordinates")
+            others = Others(graph.largest.blocks, Counts(), left_out(graph, "null coordinates"))
+        warnings += others.warnings
         folders = [values]
         if names:
             record["positions"] = names
@@ -125,13 +123,15 @@ class Embed(Workflow):
             warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
         warnings += solved.warnings + warn_of_arrows(record)
         if followed:
-            folders += comparison.finish(context, blocks, folders, record)
+            folders += comparison.finish(context, others, folders, record)
             require_within_limit(comparison.change, self.options)
             record["change"] = comparison.change
             warnings += warn_of_change(comparison.change)
             warnings += warn_of_what_was_kept(record, followed.manifest)
-        tables = by_nodes(context, folders, blocks, partial(_table, d, names))
-        return Computed(tables, record, self._parameters(options), warnings, solved.usage, counts)
+        tables = by_nodes(context, folders, others.blocks, partial(_table, d, names))
+        return Computed(
+            tables, record, self._parameters(options), warnings, solved.usage, others.counts
+        )
 
     def _parameters(self, options: Options) -> dict[str, Any]:
         started_from = self.started_from and redact(self.started_from.path)
