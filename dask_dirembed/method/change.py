@@ -12,6 +12,7 @@ import numpy as np
 
 from ..blocks.matrix import Matrix
 from ..manifest.change import ChangeRecord, ChangeVerdict, Size, input_change_in_words
+from ..manifest.direction import DirectionScores
 from ..wording import counted
 from .operators import Operators
 from .rotation import fit_of
@@ -30,7 +31,7 @@ _CLIP = 4
 _STEPS = 6
 # Guess: a share of the nodes, the edges or the weight.
 _BROAD_SHARE = 0.2
-# Guess: a share of the weight or of the nodes.
+# Guess: a share of the weight, of the nodes or of the asymmetry.
 _WIDESPREAD = 0.3
 # Derived: dropping 5% of the edges cannot take more weight than that away with whole nodes.
 _MUCH_CHURN = 0.05
@@ -41,6 +42,8 @@ _LEAST_EIGENVALUE = 0.2
 _WATCHED_NODES = 100
 # Guess: later components are the smallest, and their arrows are tested as one.
 _WATCHED_COMPONENTS = 1000
+# Guess: between two intervals of R², which do not show how far a new fit moves it.
+_R2_GAP = 0.05
 # Measured on email-Eu-core with 12 communities: see docs/communities.md. Half is a guess.
 _MOSTLY_KEPT = 0.8
 _HALF_KEPT = 0.5
@@ -200,6 +203,17 @@ def of_the_nodes(nodes: NodeChanges) -> Iterator[Finding]:
         )
     if nodes.churn > _MUCH_CHURN:
         yield "local", f"nodes with {nodes.churn:.0%} of the weight came or went"
+
+
+def of_the_direction(before: DirectionScores, now: DirectionScores) -> Iterator[Finding]:
+    """Where flow is conserved, edges can turn round and yet move no weight and no potential."""
+    lows, highs = zip(*(x.get("r2_interval", [x["r2"]] * 2) for x in (before, now)), strict=True)
+    if max(lows) - min(highs) > _R2_GAP:
+        yield (
+            "broad" if abs(now["r2"] - before["r2"]) > _WIDESPREAD else "local",
+            f"the model of direction explains {now['r2']:.0%}, where it explained "
+            f"{before['r2']:.0%}",
+        )
 
 
 def of_the_communities(kept: float) -> Iterator[Finding]:

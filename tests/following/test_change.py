@@ -194,3 +194,13 @@ def test_components_that_only_change_places_raise_no_alarm():
     grown = np.pad(graphs.tangle(199), (0, 2))
     grown[199:, :4] = 1
     assert change_of(block_diag(band(200), grown), first)["verdict"] == "none"
+
+
+def test_a_current_that_is_disturbed_shows_in_the_model_of_direction():
+    """What flows into a node flows out again, so neither weights nor potentials need to move."""
+    A = graphs.eddies(1000, strength=1.2)[0].maximum(0)
+    first = embed(graphs.sampled(A, 30), 4, direction=True)
+    assert change_of(graphs.sampled(A, 30, seed=1), first)["verdict"] == "none"
+    change = change_of(turned_at(graphs.sampled(A, 30, seed=1).toarray(), range(100)), first)
+    assert change["verdict"] != "none"
+    assert "model of direction explains" in change["reasons"][-1]

@@ -116,6 +116,9 @@ class Comparison:
             rewired / region.size,
         )
         add_findings(change, method.of_the_nodes(nodes))
+        if found.same_largest and "direction" in record and "direction" in self.manifest:
+            fits = self.manifest["direction"], record["direction"]
+            add_findings(change, method.of_the_direction(*fits))
         return [out] * ("direction" in record)
 
 
