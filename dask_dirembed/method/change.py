@@ -29,6 +29,8 @@ _MOST_NOISE = 2.0
 _CLIP = 4
 # Derived: the estimate can nearly quadruple in a step, so half of these span its range.
 _STEPS = 6
+# Guess: the usual two deviations.
+_BORNE_OUT = 2
 # Guess: a share of the nodes, the edges or the weight.
 _BROAD_SHARE = 0.2
 # Guess: a share of the weight, of the nodes or of the asymmetry.
@@ -110,6 +112,14 @@ def weight_deviations(A: Matrix, S: Matrix, now: np.ndarray, before: np.ndarray)
     deviations = np.zeros(len(known))
     deviations[known] = np.sqrt(2 * np.maximum(exponent, 0).max(axis=1, initial=0))
     return deviations
+
+
+def joint_deviations(of_weights: np.ndarray, of_potential: np.ndarray) -> np.ndarray:
+    """Let a potential count only where the node's own weights bear it out.
+
+    A supple circulation moves potentials, by more than their errors, where no edge has changed.
+    """
+    return np.asarray(np.fmax(of_weights, np.abs(of_potential) * (of_weights > _BORNE_OUT)))
 
 
 def _sizes_of_edges(S: Matrix, heaviest: float) -> np.ndarray:

@@ -1,8 +1,10 @@
 """What has changed: the counts, the verdict, and where."""
 
+import json
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
@@ -24,6 +26,18 @@ def change_of(A, first, **options):
 def turned_at(A, nodes):
     at = np.isin(np.arange(len(A)), nodes)
     return np.where(at | at[:, None], A.T, A)
+
+
+@contextmanager
+def rewritten(folder):
+    """Yield a small result's table, and store whatever becomes of it."""
+    manifest = json.loads((folder / "_manifest.json").read_text())
+    (part,) = manifest["parts"]
+    nodes = pd.read_parquet(folder)
+    yield nodes
+    nodes.to_parquet(folder / part["name"])
+    part["bytes"] = (folder / part["name"]).stat().st_size
+    (folder / "_manifest.json").write_text(json.dumps(manifest))
 
 
 def own_change(A, moved, error):
@@ -107,20 +121,27 @@ def test_a_potential_that_drifts_by_regions_raises_no_alarm():
     for seed in (1, 2, 3):
         before, result = table(result), embed(graphs.sampled(A, 300, seed), follow=result)
         assert result.manifest["change"]["verdict"] == "none"
+        assert table(result)["potential_change"].abs().max() < 5
         moved = table(result)["potential"] - before["potential"]
         drifts.append((moved / before["potential_error"]).abs().max() / 2**0.5)
     assert max(drifts) > 6
 
 
+@pytest.mark.parametrize(("weights", "verdict"), [(1, "none"), (0.85, "local")])
+def test_a_potential_counts_only_if_the_nodes_weights_bear_it_out(tmp_path, weights, verdict):
+    A, _ = graphs.ranked(100, 0.9)
+    embed(A, direction=True, out=tmp_path)
+    with rewritten(tmp_path) as nodes:
+        nodes.loc[50, "potential"] += 10
+        nodes.loc[50, ["out_weight", "in_weight"]] *= weights
+    assert change_of(A, tmp_path)["verdict"] == verdict
+
+
 def test_a_release_without_errors_can_be_compared(tmp_path):
     A, _ = graphs.ranked(100, 0.5)
-    manifest = embed(A, direction=True, out=tmp_path).manifest
-    part = tmp_path / manifest["parts"][0]["name"]
-    before = pq.read_table(part).drop_columns(["potential_error", "potential_change"])
-    pq.write_table(before, part)
-    text = (tmp_path / "_manifest.json").read_text()
-    sizes = (f'"bytes": {x}' for x in (manifest["parts"][0]["bytes"], part.stat().st_size))
-    (tmp_path / "_manifest.json").write_text(text.replace(*sizes))
+    embed(A, direction=True, out=tmp_path)
+    with rewritten(tmp_path) as before:
+        del before["potential_error"], before["potential_change"]
     now = table(embed(graphs.thinned(A, 0), follow=tmp_path))
     moved = now["potential"] - before["potential"].to_numpy()
     assert_allclose(

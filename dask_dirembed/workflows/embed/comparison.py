@@ -151,7 +151,7 @@ def _compare(earlier: _Earlier, folders: list[str], out: str, part: LocalPart) -
         errors = [error, old.get("potential_error", error)]  # which some releases did not store
         shift = method.potential_change(part.S, potential - old.get("potential", np.nan), errors)
         region.save_values(rows, {"potential_change": shift}, out)
-        deviations = np.fmax(deviations, np.abs(shift))
+        deviations = method.joint_deviations(deviations, shift)
         shift = shift if rows.comm.all_reduce(np.nansum(np.abs(shift))) else None
 
     (field,) = region.load_values(rows, folders[0], "field")
