@@ -112,6 +112,7 @@ def test_the_potential_changes_where_edges_turn_round(on_processes):
     assert not before["potential_change"].any()
 
 
+@pytest.mark.system
 def test_a_potential_that_drifts_by_regions_raises_no_alarm():
     """Along a thin strip, the noise of each step adds up."""
     X = np.random.default_rng(0).random((1200, 2)) * [30, 1]
@@ -217,6 +218,7 @@ def test_components_that_only_change_places_raise_no_alarm():
     assert change_of(block_diag(band(200), grown), first)["verdict"] == "none"
 
 
+@pytest.mark.system
 def test_a_current_that_is_disturbed_shows_in_the_model_of_direction():
     """What flows into a node flows out again, so neither weights nor potentials need to move."""
     A = graphs.eddies(1000, strength=1.2)[0].maximum(0)

@@ -11,6 +11,7 @@ from tests.helpers import contents, dirembed
 A = graphs.planted([100] * 3, 0.4, 0.03)[0]
 
 
+@pytest.mark.system
 def test_half_the_input_missing_ends_with_5_and_changes_nothing(tmp_path, on_threads):
     edges, out = tmp_path / "edges.parquet", tmp_path / "out"
     embed(A, out=out)
