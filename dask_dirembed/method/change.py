@@ -46,7 +46,7 @@ _WATCHED_NODES = 100
 _WATCHED_COMPONENTS = 1000
 # Guess: between two intervals of R², which do not show how far a new fit moves it.
 _R2_GAP = 0.05
-# Measured on email-Eu-core with 12 communities: see docs/communities.md. Half is a guess.
+# Guess: well below the shares that noise leaves, which docs/communities.md gives.
 _MOSTLY_KEPT = 0.8
 _HALF_KEPT = 0.5
 
