@@ -79,8 +79,9 @@ def test_a_warm_start_from_spare_eigenvectors_still_finds_the_leading_one():
 @pytest.mark.parametrize("spare", [False, True])
 def test_a_twin_is_placed_on_its_node(spare):
     before, A = (jittered(graphs.tangle(), seed, 0.3 if spare else 0.05) for seed in (0, 1))
-    result = embed(A, follow=embed(before, 5))
-    assert (len(result.manifest["rotation"]["eigenvalues"]) > 5) == spare
+    first = embed(before, 5)
+    result = embed(A, follow=first)
+    assert_is_the_closest_mix(table(result), A, table(first), 7 if spare else 5)
     edges = graphs.edge_table(A)
     twins = pd.concat([edges.assign(src=edges.src + 1000), edges.assign(dst=edges.dst + 1000)])
     placed = table(transform(result, twins))
@@ -182,6 +183,8 @@ def test_a_job_that_follows_its_output_is_current_until_its_input_changes(tmp_pa
     second = night()
     assert "rotation" in second
     assert night() == second
+    elsewhere = {"out": tmp_path / "other", "follow": out}
+    assert embed(edges, **elsewhere).manifest == embed(edges, **elsewhere).manifest
     with pytest.raises(InputError, match="is not a result"):
         embed(edges, follow=tmp_path / "misspelt")
 

@@ -61,13 +61,14 @@ def test_the_counts_are_those_of_the_two_tables(on_processes):
     assert ("", said) in answers(result.manifest)
 
 
-@pytest.mark.parametrize("weights", ["none", "heavy-tailed", "fresh counts", "tiny"])
+@pytest.mark.parametrize("weights", ["none", "heavy-tailed", "fresh counts", "fresh edges", "tiny"])
 def test_noise_raises_no_alarm(weights):
     amounts = np.random.default_rng(0).pareto(2, GROUPS.shape) + 1
     night = {
         "none": lambda seed: graphs.thinned(GROUPS, seed),
         "heavy-tailed": lambda seed: graphs.thinned(GROUPS * amounts, seed),
         "fresh counts": lambda seed: graphs.sampled(GROUPS, 2, seed),
+        "fresh edges": lambda seed: graphs.planted([100] * 4, 0.4, 0.03, seed)[0],
         "tiny": lambda seed: graphs.thinned(GROUPS * 1e-200, seed),
     }[weights]
     result = embed(night(0))
@@ -82,6 +83,7 @@ def test_a_node_whose_edges_change_is_named(on_processes, side):
     A = graphs.thinned(GROUPS, 1)
     A[17, 100:200] = side == "gains"
     A[17, :100] *= side == "gains"
+    A *= 1.1875  # growth that is spread evenly must not hide it
     before = graphs.thinned(GROUPS, 0)
     change = change_of(A, embed(before), partitions=3)
     assert (change["verdict"], change["nodes_changed"]) == ("local", 1)

@@ -18,3 +18,10 @@ def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkey
     for seed in range(2):
         labels = kmeans.kmeans(runner, blocks, ([1000, 1000], 2), 2, seed, str(tmp_path))
         assert adjusted_rand_score(labels, X[:, 0] > 50) > 0.99
+
+
+def test_earlier_centres_that_end_clearly_worse_are_given_up():
+    X = np.random.default_rng(0).normal(np.repeat([0, 10, 20], 100)[:, None], 0.1)
+    stuck = np.array([[-0.1], [0.1], [15]])
+    centres = kmeans._best_centres(3, 0, stuck, X)
+    np.testing.assert_allclose(np.sort(centres[:, 0]), [0, 10, 20], atol=0.1)
