@@ -41,10 +41,8 @@ def with_its_reading(options: Options, earlier: StoredResult[Manifest]) -> Optio
 
 def require_its_cells(graph: StoredGraph, earlier: StoredResult[Manifest]) -> None:
     """The same size can be given in many ways, so only the graph's own is compared."""
-    if graph.cell and (cell := earlier.manifest["parameters"].get("cell")) not in (
-        None,
-        graph.cell,
-    ):
+    cell = earlier.manifest["parameters"].get("cell")
+    if graph.cell and cell and graph.cell != cell:
         raise contradiction("cell", graph.cell, cell, earlier)
 
 

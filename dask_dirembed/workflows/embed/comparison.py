@@ -22,6 +22,7 @@ from ...runtime.exchange import collect
 from ...store.columns import by_quantity, column_names
 from ...store.result import StoredResult
 from ..following import add_findings, change_of_input, match_earlier
+from .footprint import comparing_bytes
 from .naming import add_places, named
 from .other_components import Others
 
@@ -30,8 +31,6 @@ _POTENTIAL = ["potential", "potential_error"]
 _LISTED = 10
 # The field's first few coordinates show which way it runs.
 _FIELD_AXES = 3
-# Both results' values, and the terms of the weights' test. Today's whole field comes on top.
-_ROW_BYTES = 300
 
 
 class _Found(NamedTuple):
@@ -71,13 +70,8 @@ class Comparison:
     ) -> Self:
         runner, graph = context.runner, context.graph
         runner.progress.stage("match")
-        stored = result.column_names()
-        quantities = [
-            *_WEIGHTS,
-            "component",
-            "field",
-            *(name for name in _POTENTIAL if name in stored),
-        ]
+        fitted = [name for name in result.column_names() if name in _POTENTIAL]
+        quantities = [*_WEIGHTS, "component", "field", *fitted]
         d = min(_FIELD_AXES, len(result.manifest["eigenvalues"]))
         matched = match_earlier(context, options, result, column_names(quantities, d), "compared")
         common, (leaving, entering, *_) = matched.sums(runner)
@@ -96,7 +90,7 @@ class Comparison:
         context.runner.progress.stage("compare")
         change = self.change
         out = context.work.fresh("changes")
-        needs = Footprint("Comparing", _ROW_BYTES + 8 * len(record["eigenvalues"]))
+        needs = Footprint("Comparing", comparing_bytes(len(record["eigenvalues"])))
         compare = partial(_compare, self.earlier, folders, out)
         region = Region(context.graph, others.blocks)
         found = context.run_spmd(compare, region, needs)

@@ -23,7 +23,7 @@ def footprint(method: Method, solving: Solving, nodes: int, follows: bool = Fals
     on_dask = solving.solver == "dask"
     return Footprint(
         "Embedding",
-        row_bytes=_output_bytes(method, d),
+        row_bytes=max(_output_bytes(method, d), follows * comparing_bytes(d)),
         halo_bytes=method.direction * 4 * 4 * padded(d),  # the fit holds its halo's rows whole
         node_bytes=on_dask * _DASK_BLOCKS * 8 * block_width(count),
         width=padded(count),
@@ -33,6 +33,11 @@ def footprint(method: Method, solving: Solving, nodes: int, follows: bool = Fals
         result_bytes=stored,
         smaller="lower -d",
     )
+
+
+def comparing_bytes(d: int) -> float:
+    """Return a row's share of both results' values, of the tests' terms, and of today's field."""
+    return 300 + 8 * d
 
 
 def _output_bytes(method: Method, d: int) -> float:
