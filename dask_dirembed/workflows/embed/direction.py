@@ -123,6 +123,7 @@ def _fit_small(
     values: dict[str, np.ndarray] = {}
     earlier = kept.load(region, all_rows) if kept else np.empty(0)
     tunings = []
+    first_component = region.first_component()
     for k, (first, end) in enumerate(pairwise(ends)):
         rows = RowPartition(Communicator(), [0, end - first])
         own = slice(first, end)
@@ -132,7 +133,7 @@ def _fit_small(
         single = k < alone or len(sizes) == alone + 1
         tuning = kept.of_most(rows.comm, earlier[own]) if kept else None
         fit = fit_direction(evidence, Phi[own], one_component=single, kept=tuning)
-        tunings.append(tuning_of(region.first_component() + k, fit.record))
+        tunings.append(tuning_of(first_component + k, fit.record))
         for name, x in fit.values.items():
             values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[own] = x
     region.save_values(all_rows, values, folder)
