@@ -12,7 +12,7 @@ import numpy as np
 
 from ..blocks.block_diagonal import ComponentPartition
 from ..blocks.partition import RowPartition, padded
-from ..manifest.embedding import RotationRecord
+from ..manifest.embedding import EmbeddingRecord, RotationRecord
 from ..solvers.ritz import whiten
 from .continuity import STEADY_CORRELATION
 from .operators import Operators
@@ -112,6 +112,12 @@ def mean_step(record: RotationRecord) -> np.ndarray:
     """Return Φᵀ Π H_ss Φ for turned axes. Without spare eigenvectors, H_ss Φ is Φ times that."""
     R = np.array(record["matrix"])
     return np.asarray(R.T * record["eigenvalues"] @ R)
+
+
+def rayleigh_quotients(record: EmbeddingRecord) -> np.ndarray:
+    """Return that of each stored axis, which is its eigenvalue unless it was turned."""
+    rotation = record.get("rotation")
+    return mean_step(rotation).diagonal() if rotation else np.array(record["eigenvalues"])
 
 
 def lost_axes(record: RotationRecord) -> list[int]:

@@ -13,7 +13,7 @@ from ...manifest.change import ChangeRecord, Mover
 from ...manifest.common import NamedNode, node_in_words
 from ...manifest.embedding import EmbeddingManifest, EmbeddingRecord
 from ...method import change as method
-from ...method.rotation import mean_step
+from ...method.rotation import rayleigh_quotients
 from ...options import Options
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
@@ -98,7 +98,7 @@ class Comparison:
         change["nodes_changed"], change["movers"] = found.changed, found.movers
 
         # Only the largest component's eigenvalues were recorded.
-        expected = _mean_step(self.manifest if found.same_largest else record)
+        expected = rayleigh_quotients(self.manifest if found.same_largest else record).mean()
         lost = method.has_lost_fit(expected, record["rotation"]["earlier_fit"])
         rewired = others.rewired + (context.graph.size if lost else 0)
         nodes = method.NodeChanges(
@@ -114,12 +114,6 @@ class Comparison:
             fits = self.manifest["direction"], record["direction"]
             add_findings(change, method.of_the_direction(*fits))
         return [out] * ("direction" in record)
-
-
-def _mean_step(record: EmbeddingRecord) -> float:
-    """Return the mean Rayleigh quotient of a result's axes, on their own graph."""
-    rotation = record.get("rotation")
-    return float(np.mean(mean_step(rotation).diagonal() if rotation else record["eigenvalues"]))
 
 
 def _tally(split: NodeSplit) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...method.diagnostics import diagnose
 from ...method.embedding import Coordinates
 from ...method.operators import Operators
 from ...method.outputs import Outputs
-from ...method.rotation import mean_step
+from ...method.rotation import rayleigh_quotients
 from ...method.spectrum import choose_dimensions
 from ...method.validation.arrows import Agreement
 from ...method.validation.field_score import score_field
@@ -85,8 +85,7 @@ def _with_outputs(
 ) -> Solved:
     method = writer.options.method
     rows = part.rows
-    steps = mean_step(record["rotation"]).diagonal() if writer.follows else record["eigenvalues"]
-    laplacian_values = 1 - np.array(steps)
+    laplacian_values = 1 - rayleigh_quotients(record)
     d = len(laplacian_values)
     record["localized"], record["nearly_cut"], warnings = diagnose(
         operators, method, Phi, laplacian_values
