@@ -14,42 +14,10 @@ import numpy as np
 from ...blocks.tiles import Csr
 from ...jit.compiler import inlined, kernel
 from ...jit.simd import load, pointer, store, zeros
+from .link_lists import WORK, Work, append, degree_of, is_full, pointers, remove, sort_near
 
 _SAMPLES = 2
-# A node's new links go in a list of chunks. The last slot of a chunk names the next chunk.
-_SLOTS = 8
-_LINKS = _SLOTS - 1
-# The columns of `Work.nodes`, and the entries of `Work.counters`.
-_DEGREE, _HEAD, _FILLED, _PLACE = range(4)
-_FRESH, _FREED = range(2)
-_NONE = -1
-_GONE = -2
-
-_WORK = "Work(i4[:], i4[:], f8[:], i8[:], i4[:], f8[:], f8[:])"
 _FACTOR = "Factor(i4[:], f8[:], i8[:], i4[:], f4[:])"
-
-
-class Work(NamedTuple):
-    """The state of an elimination."""
-
-    nodes: np.ndarray
-    others: np.ndarray  # by chunk, the far ends of new links
-    weights: np.ndarray
-    counters: np.ndarray
-    near: np.ndarray  # the neighbours of one node
-    near_weights: np.ndarray
-    sums: np.ndarray
-
-    @classmethod
-    def of(cls, degrees: np.ndarray, links: int) -> "Work":
-        """Make room for so many new links. Only what is used takes memory."""
-        n = len(degrees)
-        nodes = np.full((n, 4), _NONE, np.int32)
-        nodes[:, _DEGREE] = degrees
-        slots = _SLOTS * (2 * n + 2 * links // _LINKS)
-        chunks = np.empty(slots, np.int32), np.empty(slots)
-        near = np.empty(n, np.int32), np.empty(n), np.empty(n + 1)
-        return cls(nodes.ravel(), *chunks, np.array([0, _NONE]), *near)
 
 
 class Factor(NamedTuple):
@@ -76,86 +44,6 @@ class Factor(NamedTuple):
 
 
 @inlined
-def _pointers(work: Any) -> Any:
-    lists = pointer(work.others), pointer(work.weights), pointer(work.counters)
-    return pointer(work.nodes), lists, (pointer(work.near), pointer(work.near_weights))
-
-
-@inlined
-def _note(nodes: Any, near: Any, count: int, other: Any, weight: float) -> int:
-    """Add a link to the list of neighbours, unless its far end is gone. Returns their count."""
-    place = nodes[4 * other + _PLACE]
-    if place == _GONE:
-        return count
-    nodes[4 * other + _DEGREE] -= 1
-    if place != _NONE:
-        near[1][place] += weight
-        return count
-    nodes[4 * other + _PLACE] = count
-    near[0][count], near[1][count] = other, weight
-    return count + 1
-
-
-@inlined
-def _remove(csr: Any, state: Any, node: Any) -> int:
-    """Take a node out, list its neighbours once each, and count them."""
-    indptr, indices, values = csr
-    nodes, (others, weights, counters), near = state
-    nodes[4 * node + _PLACE] = _GONE
-    count = 0
-    for entry in range(indptr[node], indptr[node + 1]):
-        count = _note(nodes, near, count, np.int64(indices[entry]), values[entry])
-    chunk, filled = np.int64(nodes[4 * node + _HEAD]), np.int64(nodes[4 * node + _FILLED])
-    while chunk != _NONE:
-        for slot in range(_SLOTS * chunk, _SLOTS * chunk + filled):
-            count = _note(nodes, near, count, np.int64(others[slot]), weights[slot])
-        following = np.int64(others[_SLOTS * chunk + _LINKS])
-        others[_SLOTS * chunk + _LINKS] = counters[_FREED]
-        counters[_FREED] = chunk
-        chunk, filled = following, np.int64(_LINKS)
-    for k in range(count):
-        nodes[4 * near[0][k] + _PLACE] = _NONE
-    return count
-
-
-@inlined
-def _append(nodes: Any, lists: Any, node: Any, other: Any, weight: float) -> None:
-    others, weights, counters = lists
-    at = 4 * node
-    if nodes[at + _HEAD] == _NONE or nodes[at + _FILLED] == _LINKS:
-        chunk = counters[_FREED]
-        if chunk == _NONE:
-            chunk = counters[_FRESH]
-            counters[_FRESH] += 1
-        else:
-            counters[_FREED] = others[_SLOTS * chunk + _LINKS]
-        others[_SLOTS * chunk + _LINKS] = nodes[at + _HEAD]
-        nodes[at + _HEAD], nodes[at + _FILLED] = chunk, 0
-    slot = _SLOTS * nodes[at + _HEAD] + nodes[at + _FILLED]
-    others[slot], weights[slot] = other, weight
-    nodes[at + _FILLED] += 1
-    nodes[at + _DEGREE] += 1
-
-
-@inlined
-def _sort(near: Any, count: int) -> None:
-    """Shellsort the neighbours, lightest first. Sampling in that order varies least."""
-    others, weights = near
-    gap = 1
-    while 9 * gap < count:
-        gap = 3 * gap + 1
-    while gap:
-        for k in range(gap, count):
-            other, weight = others[k], weights[k]
-            at = k
-            while at >= gap and weights[at - gap] > weight:
-                others[at], weights[at] = others[at - gap], weights[at - gap]
-                at -= gap
-            others[at], weights[at] = other, weight
-        gap //= 3
-
-
-@inlined
 def _link_onward(state: Any, sums: Any, k: int, count: int, pivot: float, chance: float) -> None:
     """Link neighbour k to the heavier ones: to all if they are few, or else to a sample."""
     nodes, lists, (others, weights) = state
@@ -172,11 +60,11 @@ def _link_onward(state: Any, sums: Any, k: int, count: int, pivot: float, chance
                 chosen += half if sums[chosen + half] <= target else 0
                 width -= half
         weight *= weights[k] / pivot
-        _append(nodes, lists, np.int64(others[k]), np.int64(others[chosen]), weight)
-        _append(nodes, lists, np.int64(others[chosen]), np.int64(others[k]), weight)
+        append(nodes, lists, np.int64(others[k]), np.int64(others[chosen]), weight)
+        append(nodes, lists, np.int64(others[chosen]), np.int64(others[k]), weight)
 
 
-@kernel(f"(u4[:], u4[:], f8[:]), f8[:], f8[:], i4[:], {_WORK}, {_FACTOR}")
+@kernel(f"(u4[:], u4[:], f8[:]), f8[:], f8[:], i4[:], {WORK}, {_FACTOR}")
 def eliminate(
     csr: Csr, ground: np.ndarray, unit: np.ndarray, waiting: np.ndarray, work: Work, out: Factor
 ) -> int:
@@ -185,8 +73,8 @@ def eliminate(
     The factor is for vectors that are multiplied by `unit`. `ground` becomes that of the rest.
     """
     graph = pointer(csr[0]), pointer(csr[1]), pointer(csr[2])
-    state = _pointers(work)
-    nodes, (_, _, counters), near = state
+    state = pointers(work)
+    nodes, _, near = state
     sums, others, multipliers = pointer(work.sums), pointer(out.others), pointer(out.multipliers)
     done = size = 0
     left = len(waiting)
@@ -196,16 +84,15 @@ def eliminate(
         kept = 0
         for at in range(left):
             node = np.int64(waiting[at])
-            degree = np.int64(nodes[4 * node + _DEGREE])
+            degree = degree_of(nodes, node)
             if degree > limit:
                 waiting[kept] = node
                 kept += 1
                 continue
-            chunks = counters[_FRESH] + 2 * degree
-            if size + degree > len(out.others) or _SLOTS * chunks > len(work.others):
+            if size + degree > len(out.others) or is_full(work, degree):
                 return done
-            count = _remove(graph, state, node)
-            _sort(near, count)
+            count = remove(graph, state, node)
+            sort_near(near, count)
             sums[0] = 0
             for k in range(count):
                 sums[k + 1] = sums[k] + near[1][k]
@@ -227,24 +114,6 @@ def eliminate(
             limit += 1 + limit // 4
         left = kept
     return done
-
-
-def most_links_left(work: Work, standing: np.ndarray) -> int:
-    return int(work.nodes.reshape(-1, 4)[standing, _DEGREE].clip(0).sum())
-
-
-@kernel(f"(u4[:], u4[:], f8[:]), i8[:], {_WORK}, (u4[:], u4[:], f8[:])")
-def list_links(csr: Csr, standing: np.ndarray, work: Work, out: Csr) -> None:
-    """Write the links among the nodes that are left, each once, as a CSR row for each node."""
-    graph = pointer(csr[0]), pointer(csr[1]), pointer(csr[2])
-    state = _pointers(work)
-    indptr, indices, values = out
-    for row in range(len(standing)):
-        count = _remove(graph, state, np.int64(standing[row]))
-        for k in range(count):
-            indices[indptr[row] + k] = work.near[k]
-            values[indptr[row] + k] = work.near_weights[k]
-        indptr[row + 1] = indptr[row] + count
 
 
 @inlined
