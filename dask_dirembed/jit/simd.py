@@ -123,6 +123,21 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def fused(_: Any, factor: Any, lanes: Any, addend: Any) -> Any:
+    """factor · lanes + addend, with a single rounding on every processor."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        vector = context.get_value_type(lanes)
+        name = f"llvm.fma.v{lanes.count}f{lanes.dtype.bitwidth}"
+        fma = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), name
+        )
+        return builder.call(fma, [_convert(context, builder, args[0], factor, lanes), *args[1:]])
+
+    return lanes(factor, lanes, lanes), generate
+
+
+@intrinsic
 def prefetch(_: Any, base: Any, offset: Any) -> Any:
     """Start bringing `base[offset]` into the cache. Any address is safe."""
 

@@ -125,6 +125,12 @@ class Communicator:
             self.send(step, rank, value, lend)
         return self.receive(step, senders)
 
+    def all_to_all(self, values: Sequence[Value]) -> list[Value]:
+        """Send each rank its own of the values, and return what each has sent here, in order."""
+        others = {rank: value for rank, value in enumerate(values) if rank != self.rank}
+        received = self.exchange(others, others) | {self.rank: values[self.rank]}
+        return [received[rank] for rank in range(self.size)]
+
     def all_gather(self, value: Value) -> list[Value]:
         """Every rank's value, in order, in log₂(size) steps (Bruck's algorithm)."""
         known = [value]  # known[k] is the value of rank + k

@@ -8,6 +8,9 @@ from .domains import Border, Domain, Junction, Remainder, seniority_of
 from .elimination import Factor, eliminate, substitute
 from .multigrid import Correction, Inverse
 
+# As a multiple of the entries. A core without locality would fill more, and is better coarsened.
+_MAX_FILL = 2
+
 
 class Elimination:
     """The factor of a graph whose vectors are multiplied by `unit`. The root has the `rest`.
@@ -49,7 +52,9 @@ def _eliminate_block(
     values = stored.astype(float)
     if W.left is not None and W.right is not None:
         W.rows.kernels.scale_values(indptr, indices, stored, W.left[s], W.right, values)
-    domain = Domain(s, (indptr, indices, values), graph.diagonal_shift[s], seniority, unit)
+    domain = Domain(
+        s, (indptr, indices, values), graph.diagonal_shift[s], seniority, unit, _MAX_FILL
+    )
     del values
     factor = Factor.room(len(domain.unit), domain.room)
     count = eliminate(domain.csr, domain.ground, domain.unit, domain.waiting, domain.work, factor)

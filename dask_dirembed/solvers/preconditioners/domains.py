@@ -19,8 +19,6 @@ from ...runtime.comm.communicator import Communicator
 from .link_lists import Work, list_links, most_links_left
 from .multigrid import Correction, Inverse
 
-# As a multiple of the entries. A core without locality would fill more.
-_MAX_FILL = 2
 _ANY_FILL = 1_000_000
 
 
@@ -52,11 +50,17 @@ class Domain:
     """Some rows, ready to be eliminated. `seniority` and `unit` cover the rank and its halo.
 
     A link between domains belongs to that of its junior end, and appears only in that row. The
-    `links` are used up.
+    `links` are used up. The factor has room for `fill` times their entries.
     """
 
     def __init__(
-        self, rows: slice, links: Csr, ground: np.ndarray, seniority: np.ndarray, unit: np.ndarray
+        self,
+        rows: slice,
+        links: Csr,
+        ground: np.ndarray,
+        seniority: np.ndarray,
+        unit: np.ndarray,
+        fill: int,
     ) -> None:
         W, places, stays = _own_graph(links, seniority, rows)
         n = len(places)
@@ -67,7 +71,7 @@ class Domain:
         self.ground = np.pad(ground, (0, n - len(stays)))
         degrees = np.diff(W.indptr)
         degrees[len(stays) :] = np.bincount(W.indices, minlength=n)[len(stays) :]
-        self.room = max(_MAX_FILL * W.nnz, min(_ANY_FILL, n * n))
+        self.room = max(fill * W.nnz, min(_ANY_FILL, n * n))
         self.work = Work.of(degrees, self.room, W.dtype)
         self.waiting = np.flatnonzero(~stays).astype(np.int32)
 

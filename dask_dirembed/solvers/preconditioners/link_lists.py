@@ -112,7 +112,7 @@ def append(nodes: Any, lists: Any, node: Any, other: Any, weight: Any) -> None:
 
 
 @inlined
-def _size(weight: Any) -> Any:
+def size_of(weight: Any) -> Any:
     return weight.real + weight.imag
 
 
@@ -127,7 +127,7 @@ def sort_near(near: Any, count: int) -> None:
         for k in range(gap, count):
             other, weight = others[k], weights[k]
             at = k
-            while at >= gap and _size(weights[at - gap]) > _size(weight):
+            while at >= gap and size_of(weights[at - gap]) > size_of(weight):
                 others[at], weights[at] = others[at - gap], weights[at - gap]
                 at -= gap
             others[at], weights[at] = other, weight

@@ -1,0 +1,1 @@
+"""Linear systems of a random walk that ends, solved to a residual that proves the answer."""
