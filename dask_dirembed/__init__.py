@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .result import Embedding
     from .workflows.communities.function import Communities, communities
     from .workflows.embed.function import embed
+    from .workflows.fates.function import Fates, fates
     from .workflows.predict import Predictions, predict
     from .workflows.transform import transform
 
@@ -34,12 +35,14 @@ __all__ = [
     "DirembedError",
     "Embedding",
     "EmbeddingWarning",
+    "Fates",
     "Graph",
     "InputError",
     "Operator",
     "Predictions",
     "communities",
     "embed",
+    "fates",
     "load",
     "predict",
     "read_graph",
@@ -54,6 +57,7 @@ _NAMES_BY_MODULE = {
     "result": ("Embedding",),
     "workflows.communities.function": ("Communities", "communities"),
     "workflows.embed.function": ("embed",),
+    "workflows.fates.function": ("Fates", "fates"),
     "workflows.predict": ("Predictions", "predict"),
     "workflows.transform": ("transform",),
 }

@@ -37,8 +37,8 @@ def contents(folder):
 class Job:
     """The command in the background, with its log read line by line."""
 
-    def __init__(self, *arguments, on=(), **options):
-        command = [*on, *DIREMBED, "embed", *map(str, arguments)]
+    def __init__(self, *arguments, on=(), command="embed", **options):
+        command = [*on, *DIREMBED, command, *map(str, arguments)]
         pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
         self.process = psutil.Popen(command, start_new_session=True, **pipes, **options)
         self.log = ""

@@ -20,6 +20,7 @@ from ..options import (
     Solving,
     View,
 )
+from ..options.method import Ending
 from . import flags
 from .display import display
 from .flags import taking
@@ -82,6 +83,20 @@ def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> Non
     from ..workflows.communities.workflow import FindCommunities
 
     run(partial(FindCommunities, wanted), edges)
+
+
+@command
+@taking(flags.JOB, flags.of(Ending), flags.INPUT, flags.COMPUTE)
+def fates(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
+    """Find where a walker from each node ends, and after how many steps.
+
+    It walks on all components, and here self-loops are kept unless --self-loops drop is given.
+    """
+    wanted = flags.take(Ending, given)
+    run = Run.of(context, given)
+    from ..workflows.fates.workflow import FindFates
+
+    run(partial(FindFates, wanted), edges)
 
 
 @command

@@ -9,6 +9,7 @@ from .change import ChangeRecord, change_facts
 from .common import Facts, Manifest, Spectrum, input_facts
 from .direction import DirectionRecord, direction_in_words
 from .embedding import EmbeddingManifest, embedding_answers, embedding_details
+from .fates import FatesManifest, fates_answers, fates_details, fates_headline
 
 Typed = TypeVar("Typed", bound=Manifest)
 
@@ -99,6 +100,7 @@ COMMUNITIES = Kind(
     lambda x: f"Split {_nodes(x)} nodes into {sum(map(bool, x['sizes']))} communities",
     _community_facts,
 )
+FATES = Kind("fates", FatesManifest, "fates", "Fates", fates_headline, fates_answers, fates_details)
 PLACEMENT = Kind(
     "placement", PlacementManifest, "new nodes", "load", lambda x: f"Placed {_nodes(x)} new nodes"
 )

@@ -12,6 +12,7 @@ import dask_dirembed
 from dask_dirembed import DirectedEmbedding, estimator
 from dask_dirembed.cli.commands import app
 from dask_dirembed.options import Clustering, Options, ReadingKeywords, View
+from dask_dirembed.options.method import Ending
 from dask_dirembed.pipeline.fingerprints import Fingerprints
 
 GROUPS = Options().groups
@@ -82,6 +83,7 @@ def test_the_estimator_takes_the_options_of_embed():
     [
         (dask_dirembed.embed, []),
         (dask_dirembed.communities, fields(Clustering)),
+        (dask_dirembed.fates, fields(Ending)),
         (dask_dirembed.transform, []),
         (dask_dirembed.predict, []),
         (dask_dirembed.read_graph, []),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dask_dirembed import InputError, communities, embed, load, predict, transform
+from dask_dirembed import InputError, communities, embed, fates, load, predict, transform
 from dask_dirembed.manifest.kinds import EMBEDDING, KINDS, details, headline
 from tests import graphs
 from tests.helpers import ROOT
@@ -70,6 +70,7 @@ def test_results_have_the_declared_keys_and_types(on_threads):
         fitted,
         followed,
         communities(A, 2),
+        fates(A, pd.Series({3: "a", 4: "b"}, name="label").rename_axis("node")),
         transform(first, pairs),
         predict(fitted, pairs),
     ):

@@ -98,6 +98,14 @@ def _from_ids(
     return path
 
 
+def from_nodes(graph: StoredGraph, nodes: np.ndarray, values: np.ndarray, path: str) -> Matched:
+    """Store a row of numbers for each of some distinct nodes, by the graph's rows."""
+    row = shared_arrays(graph.layout.row_path)["row"][nodes].astype(np.int64)
+    order = np.argsort(row)
+    _save(graph, path, row[order], values[order])
+    return Matched([path], values.shape[1], int(np.sum(row < graph.size)))
+
+
 def _save(graph: StoredGraph, path: str, row: np.ndarray, values: np.ndarray) -> None:
     save_arrays(path, cuts=np.searchsorted(row, graph.layout.bounds), row=row, values=values)
 

@@ -22,8 +22,8 @@ from ...runtime.exchange import collect
 from ...store.columns import by_quantity, column_names
 from ...store.result import StoredResult
 from ..following import add_findings, change_of_input, match_earlier
+from ..naming import add_places, named
 from .footprint import comparing_bytes
-from .naming import add_places, named
 from .other_components import Others
 
 _WEIGHTS = ["out_weight", "in_weight"]

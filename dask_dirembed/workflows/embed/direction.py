@@ -16,8 +16,8 @@ from ...options import Options
 from ...pipeline.context import JobContext, LocalPart, evidence_of
 from ...runtime.comm.communicator import Communicator
 from ...solvers.snapshots import Snapshots
+from ..naming import add_places, named
 from .footprint import footprint
-from .naming import add_places, named
 from .other_components import other_regions
 from .tunings import Tunings, recorded, tuning_of
 

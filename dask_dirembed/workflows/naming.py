@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...graph.ids.node_ids import NodeIds
-from ...io.arrow import labels
-from ...io.edges.cells import places
-from ...manifest.common import SIDES, NamedNode
+from ..graph.ids.node_ids import NodeIds
+from ..io.arrow import labels
+from ..io.edges.cells import places
+from ..manifest.common import SIDES, NamedNode
 
 
 def named(ids: NodeIds, nodes: np.ndarray) -> list[NamedNode]:

@@ -1,0 +1,1 @@
+"""The command `fates`: where walks end."""
