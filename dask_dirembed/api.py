@@ -6,7 +6,7 @@ from .graph.collection import affinity_array, node_array
 from .jit.ahead import compile_all
 from .operators import Graph
 from .options import Options, ReadingKeywords
-from .options.python_words import python_words
+from .options.python_words import python_words, raise_warnings
 from .options.reading import only_reading
 from .pipeline import graph_only
 from .result import Embedding
@@ -83,4 +83,5 @@ def read_graph(
     options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
     with status_line() as progress:
         graph = graph_only.read_graph(edges, options, progress)
+    raise_warnings(graph.warnings, depth=0)
     return Graph(affinity_array(graph), node_array(graph), graph)

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import dask.dataframe as dd
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
-from dask_dirembed import DirectedEmbedding, EmbeddingWarning, InputError, embed, load
+from dask_dirembed import DirectedEmbedding, EmbeddingWarning, InputError, embed, load, read_graph
 from tests import graphs
 from tests.dense import assert_follows_the_method, table, vectors
 
@@ -118,3 +119,11 @@ def test_the_estimator_says_which_node_each_row_is(on_threads):
 def test_a_warm_start_can_be_a_result(on_threads):
     A = graphs.tangle()
     assert embed(A, warm_start=embed(A)).manifest["warm_start"]["nodes_matched"] == len(A)
+
+
+def test_read_graph_warns_its_caller_of_how_the_input_was_read(on_threads):
+    edges = pd.DataFrame({"src": ["Ann", "ann", "Bo"], "dst": ["Bo", "Bo", "Cy"]})
+    for function in (read_graph, partial(embed, dimensions=1)):
+        with pytest.warns(EmbeddingWarning, match="merge_ids") as caught:
+            function(edges)
+        assert caught[0].filename == __file__

@@ -1,12 +1,13 @@
 """Reword messages for Python users. Each is written once, with the command's flags."""
 
 import re
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, get_args
 
-from ..errors import DirembedError
+from ..errors import DirembedError, EmbeddingWarning
 from .group import Group, flag_of
 
 # Quoted text is the user's own, and stays as it is.
@@ -37,6 +38,13 @@ def python_words(**renamed: str) -> Iterator[None]:
         raise
     finally:
         _renamed.reset(token)
+
+
+def raise_warnings(texts: Iterable[str], depth: int) -> None:
+    """Warn the caller of a public function, which lies `depth` calls above this one's caller."""
+    for text in texts:
+        # Also past this function, and the decorator of the public one.
+        warnings.warn(in_python_words(text), EmbeddingWarning, stacklevel=depth + 4)
 
 
 def in_python_words(text: str) -> str:

@@ -1,12 +1,10 @@
 """How a Python function runs a workflow."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import EmbeddingWarning
 from ..options import Options
-from ..options.python_words import in_python_words
+from ..options.python_words import raise_warnings
 from ..pipeline.job import run
 from ..pipeline.workflow import Job, Workflow
 from ..runtime.failures import expected_failures
@@ -28,7 +26,5 @@ def call(
     with status_line() as progress:
         job = Job(edges, fs.normalized(out), options, overwrite, progress)
         finished = run(open_workflow, job)
-    for text in finished.manifest["warnings"]:
-        # Past the public function and its decorator, to their caller.
-        warnings.warn(in_python_words(text), EmbeddingWarning, stacklevel=4)
+    raise_warnings(finished.manifest["warnings"], depth=1)
     return job.out
