@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 from dask.base import tokenize
 
 from .errors import InputError, shown
-from .manifest.kinds import EMBEDDING, PLACEMENT, Kind
+from .manifest.kinds import EMBEDDING, PLACEMENT, Kind, kind_name
 from .options import Arrows, Compute, View
 from .options.python_words import python_words
 from .report.markup import notebook_summary
 from .runtime.failures import expected_failures
 from .storage import fs
+from .store.annotate import annotate
 from .store.columns import QUANTITIES
 from .store.publish import claimed, drafting
 from .store.result import StoredResult
@@ -111,6 +112,29 @@ class NodeResult(Result):
     def nodes(self) -> "dd.DataFrame":
         """One row for each node of the input, with every column of the result."""
         return self._frame
+
+    @python_words()
+    def annotate(self, adata: Any) -> None:
+        """Write the result into an AnnData, in the order of its `obs_names`.
+
+        It replaces what an earlier result of its kind wrote there, but never scVelo's own arrows.
+        [Single cells](cells.md#what-annotate-writes) lists the keys.
+
+        Parameters
+        ----------
+        adata
+            The object that was read, or one with some of its cells.
+
+        Examples
+        --------
+        >>> import anndata, numpy as np
+        >>> adata = anndata.AnnData(shape=(12, 0), obsp={"T": np.roll(np.eye(12), 1, axis=1)})
+        >>> embed(adata, 2).annotate(adata)
+        >>> adata.obsm["X_dirembed"].shape
+        (12, 2)
+        """
+        nodes = pa.concat_tables(_read_table(part, None) for part in self._parts).to_pandas()
+        annotate(adata, kind_name(self._manifest), self.manifest, nodes)
 
 
 class Embedding(NodeResult):

@@ -70,7 +70,10 @@ class Positioning(Group):
     section = "Method"
 
     positions: Any = option(
-        None, "Also give field and flow in these known coordinates.", metavar="TABLE", hashed=False
+        None,
+        "Also give field and flow in these known coordinates: a table, or a key of obsm.",
+        metavar="TABLE",
+        hashed=False,
     )
     position_columns: str | None = option(
         None,
@@ -120,7 +123,7 @@ class Ending(Group):
     targets: Any = option(
         MISSING,
         "Where walks end: the columns node and label. With --tracks, a place's coordinates can "
-        "stand for its node.",
+        "stand for its node. For AnnData, also a key of obs.",
         metavar="TABLE",
         hashed=False,
     )

@@ -63,6 +63,9 @@ class Reading(Group):
     )
     sheet: str | None = option(None, "The sheet of a workbook.", metavar="NAME")
     member: str | None = option(None, "The files to read in an archive.", metavar="GLOB")
+    graph: str | None = option(
+        None, "The matrix in obsp of an .h5ad file, if it has several.", metavar="KEY"
+    )
     walks: str | None = option(
         None, "Count the transitions in a log of events.", metavar="ID,ORDER,STATE"
     )
@@ -103,6 +106,7 @@ class Reading(Group):
         self._set("where", [self.where] if isinstance(self.where, str) else list(self.where or ()))
         self._one_of("self_loops", SelfLoops)
         self._one_of("components", Components)
+        self._require("graph", isinstance(self.graph, str | None), "a key of obsp")
         if self.matrix and self.counts_steps:
             raise InputError("A matrix holds edges, not walks or tracks. Leave out --matrix.")
         if self.bipartite and self.counts_steps:
@@ -199,6 +203,7 @@ class ReadingKeywords(TypedDict, total=False):
     matrix: bool | None
     sheet: str | None
     member: str | None
+    graph: str | None
     walks: str | Sequence[str | int] | None
     wide_walks: str | Sequence[str | int] | None
     tracks: str | Sequence[str | int] | None

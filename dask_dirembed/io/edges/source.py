@@ -1,7 +1,7 @@
 """Open whatever was given as the edges, and cut it into splits."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,6 +14,8 @@ from ...options import Reading
 from ...runtime.runner import Runner
 from ..batch import Split
 from ..files import File
+from ..formats.annotated.access import is_anndata
+from ..formats.annotated.graph import convert_anndata
 from ..formats.converted import Converted
 from ..formats.datasets.listing import shared_folders
 from ..formats.discovery import find_files
@@ -42,6 +44,11 @@ from .walks import WideWalks, event_log
 from .where import Filter
 
 _FILES_LISTED = 100
+_OBJECTS: list[tuple[Callable[[Any], bool], Callable[[Any, Reading, str], Converted]]] = [
+    (is_anndata, convert_anndata),
+    (is_graph, convert_graph),
+    (is_array, convert_array),
+]
 
 
 class _Chosen(NamedTuple):
@@ -189,8 +196,8 @@ def _opener(reading: Reading) -> Opener:
 def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
     """Open a table, a matrix or a graph, by way of files in `folder`."""
     converted: Converted | None
-    if is_graph(edges) or is_array(edges):
-        converted = (convert_graph if is_graph(edges) else convert_array)(edges, reading, folder)
+    if convert := next((convert for takes, convert in _OBJECTS if takes(edges)), None):
+        converted = convert(edges, reading, folder)
         reading = replace(reading, source=None, target=None, weight=None)
     else:
         edges, reading = _ungrouped(as_table(edges), reading)

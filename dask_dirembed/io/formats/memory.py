@@ -168,7 +168,7 @@ def schema_of(table: Any) -> Schema:
         raise InputError(
             f"Cannot take a table from a {type(table).__name__}. Give a path, or a pandas, Dask, "
             "polars or Arrow table. Edges may also be a square matrix, a NetworkX or igraph graph, "
-            "or a series that is grouped by source and target."
+            "AnnData, or a series that is grouped by source and target."
         )
     return Schema("the table", "in memory", names + inner_names(fields), numeric, kinds=kinds)
 

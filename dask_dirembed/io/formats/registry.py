@@ -8,6 +8,8 @@ from functools import partial
 from ...errors import InputError
 from ...options import Reading
 from ..files import File
+from .annotated.access import HDF5_MAGIC
+from .annotated.graph import convert_h5ad, convert_obs
 from .archives import unpack_tar, unpack_zip
 from .converted import Convert, Pending
 from .downloads import download
@@ -71,6 +73,7 @@ FORMATS = (
     Format(
         "a tar archive", (".tar", ".tgz"), rb"(?s).{257}ustar[\0 ][0 ][0\0]", convert=unpack_tar
     ),
+    Format("AnnData", magic=HDF5_MAGIC, convert=convert_h5ad, convert_nodes=convert_obs),
     Format("GraphML", (".graphml",), opening=rb"(?s)(<[?!].*)?<graphml", convert=convert_graphml),
     Format("GEXF", (".gexf",), opening=rb"(?s)(<[?!].*)?<gexf", convert=convert_gexf),
     Format("GPX", (".gpx",), opening=rb"(?s)(<[?!].*)?<gpx[\s>]", convert=convert_gpx),

@@ -1,11 +1,12 @@
 """The table of `--positions`: which of its columns are the ids, and which are coordinates."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from ...errors import InputError
 from ...options import Positioning
 from ...options.reading import position_name
+from .annotated import positions_table
 from .table import NodeTable
 
 
@@ -18,12 +19,12 @@ class PositionTable:
     columns: dict[str, str]  # by their names in the result
 
     @classmethod
-    def open(cls, options: Positioning) -> Self | None:
+    def open(cls, options: Positioning, edges: Any) -> Self | None:
         if options.positions is None:
             return None
         flag = "--position-columns"
         entries = [x.strip().rpartition("=") for x in (options.position_columns or "").split(",")]
-        table = NodeTable(options.positions, "--positions", [x for *_, x in entries if x])
+        table = positions_table(edges, options.positions, [x for *_, x in entries if x])
         if options.position_columns is None:
             key = table.key
             named = [(name, name) for name in table.numeric_columns()]

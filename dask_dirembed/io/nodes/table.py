@@ -108,8 +108,15 @@ class NodeTable:
     """A file, or a table or an array in Python. Its ids are in `node`, or else its first column."""
 
     def __init__(
-        self, source: Any, flag: str, named: Sequence[str] = (), key: str | None = None
+        self,
+        source: Any,
+        flag: str,
+        named: Sequence[str] = (),
+        key: str | None = None,
+        origin: str | None = None,
     ) -> None:
+        """A table that was taken from the edges' own file has its key there as its `origin`."""
+        self.origin = origin
         self._source = source
         self.flag = flag
         self._key = key
@@ -176,7 +183,7 @@ class NodeTable:
 
     def contents(self) -> Any:
         """Something that changes when the table does."""
-        return describe_contents(self._files) if self._files else uuid.uuid4().hex
+        return describe_contents(self._files) if self._files else self.origin or uuid.uuid4().hex
 
     def _side(self, key: str, sides: Sides) -> str | int | None:
         """Return the column of sides, or else the side whose column the ids are called after."""

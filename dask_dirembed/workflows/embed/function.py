@@ -56,8 +56,8 @@ def embed(
     ----------
     edges
         A file, folder, glob or URL, or a list of them; a pandas, Dask, polars or Arrow table; a
-        series grouped by source and target; a NetworkX or igraph graph; or a square matrix whose
-        entry (i, j) is the weight of the edge i → j.
+        series grouped by source and target; a NetworkX or igraph graph; an AnnData; or a square
+        matrix whose entry (i, j) is the weight of the edge i → j.
     dimensions
         How many coordinates to find, or "auto" to choose from the spectrum.
     out, overwrite
@@ -82,6 +82,8 @@ def embed(
     matrix, sheet, member
         Whether a table is a matrix, where that is unclear; which sheet of a workbook to read; and
         which files of an archive.
+    graph
+        Which matrix of an AnnData's `obsp` to read, if it has several. The ids are its `obs_names`.
     walks, wide_walks, missing
         Count transitions: in an event log's columns (id, order, state), or along each row's
         columns (first, last). `missing` is the state that marks a gap.
@@ -107,7 +109,7 @@ def embed(
         Also find each node's metric and speed, the intrinsic dimension, and the model's fit.
     positions, position_columns
         A table of ids and known coordinates, in which field and flow are also given; and which of
-        its columns to take, the ids first.
+        its columns to take, the ids first. For an AnnData, also a key of `obsm`, such as "X_umap".
     solver, tol, max_iterations, seed
         How to find the eigenvectors. Each residual ends below `tol` times (1 - eigenvalue).
     warm_start

@@ -61,7 +61,7 @@ class Embed(Workflow):
             self.options = with_its_choices(job.options, self._followed)
         elif self.started_from:
             require_the_same_sides(job.options.reading, self.started_from)
-        self._positions = PositionTable.open(job.options.positioning)
+        self._positions = PositionTable.open(job.options.positioning, job.edges)
 
     def depends_on(self) -> list[Any]:
         known = self._positions

@@ -57,7 +57,8 @@ def fates(
     ----------
     targets
         Where walks end: a table or a file with the columns `node` and `label`, or a series of
-        labels by node. With `tracks`, the coordinates of a place can stand for its node.
+        labels by node. With `tracks`, the coordinates of a place can stand for its node. For an
+        AnnData, also a key of `obs`. A node with an empty label is no target.
     lifetime
         Also end a walk before each step, with one chance in so many.
 

@@ -16,6 +16,7 @@ from ...io.arrow import flags, from_flags, from_numpy, labels, text_array, text_
 from ...io.edges.cells import Grid
 from ...io.geography import is_latitude, is_longitude, on_the_globe
 from ...io.missing import MISSING
+from ...io.nodes.annotated import labels_table
 from ...io.nodes.table import SIDE, NodeSplit, NodeTable, Sides
 from ...io.places import limits, spelled
 from ...io.resolver import is_index
@@ -43,8 +44,8 @@ class Targets:
 class TargetTable:
     """Labels, each with a node or, for tracks, with a place."""
 
-    def __init__(self, source: object, coordinates: list[str]) -> None:
-        self.table = NodeTable(source, _FLAG, ["label", *coordinates])
+    def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
+        self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
 
     def _columns(self, coordinates: list[str]) -> tuple[str, str, list[str]]:
         """Return the column of labels, that which every target fills, and those of any places."""

@@ -47,7 +47,7 @@ class FindFates(Workflow):
             replace(job, options=replace(options, reading=replace(options.reading, **unsaid)))
         )
         self._wanted = wanted
-        self._table = TargetTable(wanted.targets, list(options.reading.coordinates))
+        self._table = TargetTable(wanted.targets, job.edges, list(options.reading.coordinates))
 
     def depends_on(self) -> list[Any]:
         return [self.kind.name, self._wanted.hashed(), self._table.table.contents()]
@@ -63,11 +63,11 @@ class FindFates(Workflow):
         values = context.work.fresh("values")
         record, usage = _solve(context, targets, self._wanted.lifetime, values)
         context.forget_solver()
-        nodes = len(graph.ids)
+        nodes, table = len(graph.ids), self._table.table
         return Computed(
             by_nodes(context, [values], graph.whole.blocks, partial(_table, targets.labels)),
             record,
-            {"targets": self._table.table.schema.label, "lifetime": self._wanted.lifetime},
+            {"targets": table.origin or table.schema.label, "lifetime": self._wanted.lifetime},
             targets.warnings + warn_of_fates(record, nodes),
             usage,
             Counts(nodes_embedded=nodes, nodes_left_out=0),

@@ -1,0 +1,1 @@
+"""AnnData, as an object or in an .h5ad file."""

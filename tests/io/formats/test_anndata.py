@@ -1,0 +1,225 @@
+"""AnnData as the edges, as positions and targets, and as the place to write a result."""
+
+import gzip
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from sklearn.neighbors import kneighbors_graph
+
+from dask_dirembed import EmbeddingWarning, InputError, communities, embed, fates, read_graph
+from dask_dirembed.io.formats.annotated.graph import convert_anndata
+from dask_dirembed.options import Reading
+from tests.fates.oracle import assert_agrees, direct, table
+from tests.helpers import dirembed
+
+N = 400
+
+
+@pytest.fixture
+def adata():
+    """Cells on a strip, which drift to the right. Their names are in no order."""
+    rng = np.random.default_rng(0)
+    X = rng.random((N, 2)) * [3, 1]
+    distances = kneighbors_graph(X, 15, mode="distance")
+    i, j = (distances + distances.T).nonzero()
+    step = X[j] - X[i]
+    T = sp.csr_matrix((np.exp(step[:, 0] / np.linalg.norm(step, axis=1)), (i, j)))
+    end = np.where(X[:, 0] > 2.9, np.where(X[:, 1] > 0.5, "upper", "lower"), None)
+    names = [f"ACGT{k}-1" for k in rng.permutation(N)]
+    obs = pd.DataFrame({"end": pd.Categorical(end)}, names)
+    obsp = {"T_fwd": T, "distances": distances}
+    return anndata.AnnData(rng.poisson(1.0, (N, 5)), obs, obsp=obsp, obsm={"X_umap": X})
+
+
+@pytest.fixture(params=["object", "file"])
+def given(request, tmp_path, on_threads):
+    def give(adata):
+        if request.param == "object":
+            return adata
+        adata.write_h5ad(tmp_path / "cells.h5ad")
+        return tmp_path / "cells.h5ad"
+
+    return give
+
+
+def assert_is(edges, adata, matrix, **reading):
+    graph = read_graph(edges, **reading)
+    order = adata.obs_names.get_indexer(graph.nodes.compute())
+    expected = sp.csr_array(matrix, dtype=float)[order][:, order]
+    assert len(order) == N
+    np.testing.assert_array_equal(graph.affinity.compute().toarray(), expected.toarray())
+
+
+@pytest.mark.parametrize("form", [sp.csr_matrix, sp.csc_matrix, lambda T: T.toarray()])
+def test_the_one_plausible_graph_needs_no_key(given, adata, form):
+    T = adata.obsp["T_fwd"].astype(np.float32)
+    adata.obsp["T_fwd"] = form(T)
+    assert_is(given(adata), adata, T)
+
+
+def test_several_graphs_are_listed(given, adata):
+    T = adata.obsp["T_fwd"]
+    adata.obsp["connectivities"] = T + T.T
+    adata.uns |= {"velocity_graph": T, "velocity_graph_neg": -T, "neighbors": {"k": 15}}
+    with pytest.raises(
+        InputError, match=r"graphs: 'T_fwd', 'connectivities', 'velocity_graph'. Ch"
+    ):
+        embed(given(adata))
+    with pytest.raises(InputError, match=r"no graph 'T'. Give `graph` one of 'T_fwd', "):
+        embed(given(adata), graph="T")
+    assert_is(given(adata), adata, T + T.T, graph="connectivities")
+    with pytest.warns(EmbeddingWarning, match="only scVelo's positive cosines"):
+        embed(given(adata), graph="velocity_graph")
+
+
+def test_distances_are_not_taken_in_silence(given, adata):
+    del adata.obsp["T_fwd"]
+    with pytest.raises(InputError, match="only 'distances', and distances are no affinities"):
+        embed(given(adata))
+    with pytest.warns(EmbeddingWarning, match=r"obsp\['distances'\] seems to hold distances"):
+        embed(given(adata), graph="distances")
+    assert not embed(given(adata), graph="distances", unweighted=True).manifest["warnings"]
+
+
+@pytest.mark.parametrize("dimensions", [2, 10, 30])
+@pytest.mark.parametrize("seed", range(3))
+def test_distances_are_told_from_affinities_under_any_name(tmp_path, adata, dimensions, seed):
+    X = (
+        np.random.default_rng(seed).normal(size=(N, dimensions))
+        / np.arange(1, dimensions + 1) ** 0.5
+    )
+    D = kneighbors_graph(X, 15, mode="distance")
+    affinities, noise = D.copy(), D.copy()
+    affinities.data = np.exp(-((D.data / D.data.mean()) ** 2))
+    noise.data = np.random.default_rng(seed).random(D.nnz)
+    for matrix in (D, affinities, noise + noise.T, D > 0, adata.obsp["T_fwd"]):
+        cells = anndata.AnnData(obs=adata.obs, obsp={"knn": matrix})
+        found = convert_anndata(cells, Reading(), str(tmp_path)).warnings
+        assert any("seems to hold distances" in text for text in found) == (matrix is D)
+
+
+def test_what_is_no_graph_of_cells(given, adata):
+    with pytest.raises(InputError, match="no graph in obsp"):
+        embed(given(anndata.AnnData(obs=adata.obs)))
+    adata.obsp["T_fwd"].data[3] = -1
+    with pytest.raises(InputError, match=r"holds -1.0 at"):
+        embed(given(adata))
+    adata.obs_names = [*adata.obs_names[1:], adata.obs_names[5]]
+    with pytest.raises(InputError, match=f"name '{adata.obs_names[-1]}'.*obs_names_make_unique"):
+        embed(given(adata))
+
+
+def test_the_counts_of_a_file_are_never_read(on_threads, adata, tmp_path):
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    with h5py.File(tmp_path / "cells.h5ad", "a") as file:
+        del file["X"]
+        file.create_dataset("X", (N, 10**10), "f4", chunks=(1, 1000))
+    assert embed(tmp_path / "cells.h5ad", positions="X_umap").manifest["counts"]["nodes"] == N
+
+
+def test_files_that_cannot_be_read(on_threads, adata, tmp_path):
+    path = tmp_path / "cells.h5ad"
+    adata.write_h5ad(path)
+    whole = path.read_bytes()
+
+    def refused(message, data=whole, indices=None, **storage):
+        path.write_bytes(data)
+        if indices is not None or storage:
+            with h5py.File(path, "a") as file:
+                del file["obsp/T_fwd/indices"]
+                file.create_dataset("obsp/T_fwd/indices", data=indices, **storage)
+        with pytest.raises(InputError, match=message):
+            embed(path)
+
+    refused("cannot be read as AnnData", whole[: len(whole) // 2])
+    refused("Unpack it if it is compressed", gzip.compress(whole))
+    refused("cannot be read as AnnData", indices=adata.obsp["T_fwd"].indices + N)
+    refused("unpacks to over", shape=(10**11,), dtype="i4", chunks=(1000,))
+    refused("in another file", shape=(10,), dtype="i4", external=[(str(path), 0, 40)])
+    with h5py.File(path, "w") as file:
+        file["matrix"] = np.eye(3)
+    refused("is HDF5, but not AnnData", path.read_bytes())
+
+
+@pytest.mark.parametrize("key", ["X_umap", "umap"])
+def test_annotate_writes_each_cell_its_own_values(given, adata, key, tmp_path):
+    result = embed(given(adata), positions=key, direction=True)
+    shuffled = adata[np.random.default_rng(1).permutation(N)[:300]].copy()
+    result.annotate(shuffled)
+    rows = result.nodes.compute().set_index("node").loc[shuffled.obs_names]
+    np.testing.assert_array_equal(shuffled.obsm["X_dirembed"], rows[["phi_1", "phi_2", "phi_3"]])
+    assert (
+        shuffled.obs["potential"].corr(pd.Series(shuffled.obsm["X_umap"][:, 0], rows.index)) > 0.95
+    )
+    for name in ("velocity_umap", "dirembed_umap"):
+        V = shuffled.obsm[name]
+        assert np.mean(V[:, 0] / np.linalg.norm(V, axis=1)) > 0.9
+    shuffled.write_h5ad(tmp_path / "annotated.h5ad")
+
+
+def test_positions_as_an_array_or_under_no_such_key(on_threads, adata):
+    assert embed(adata, positions=adata.obsm["X_umap"]).manifest["positions"][0] == "umap_1"
+    with pytest.raises(InputError, match=r"'tsne' is neither. `adata` has 'X_umap'"):
+        embed(adata, positions="tsne")
+    with pytest.raises(InputError, match="a row of numbers for each of the 400 cells"):
+        embed(adata, positions=np.ones((5, 2)))
+
+
+def test_positions_from_a_table_become_a_map(on_threads, adata):
+    places = pd.DataFrame(adata.obsm["X_umap"], adata.obs_names, ["x", "y"])
+    embed(adata, positions=places).annotate(adata)
+    np.testing.assert_array_equal(adata.obsm["X_positions"], places)
+    assert adata.obsm["velocity_positions"][:, 0].mean() > 0
+
+
+def test_scvelo_keeps_its_arrows_and_nothing_stale_is_left(on_threads, adata):
+    embed(adata, positions="umap", direction=True).annotate(adata)
+    adata.layers["velocity"] = adata.X
+    adata.obsm["velocity_umap"] = theirs = np.ones((N, 2))
+    embed(adata, positions="umap").annotate(adata)
+    np.testing.assert_array_equal(adata.obsm["velocity_umap"], theirs)
+    assert "potential" not in adata.obs
+    embed(adata).annotate(adata)
+    assert "dirembed_umap" not in adata.obsm
+
+
+def test_fates_and_communities_in_obs(given, adata, tmp_path):
+    fates(adata, table(early=adata.obs_names[:3])).annotate(adata)
+    fates(given(adata), "end").annotate(adata)
+    ends = adata.obs["end"].reset_index(drop=True).dropna()
+    right = direct(adata.obsp["T_fwd"], pd.DataFrame({"node": ends.index, "label": ends.array}))
+    assert_agrees(adata.obs.rename(columns=lambda x: x.removeprefix("dirembed_")), right)
+    assert list(adata.obs["dirembed_likeliest"].cat.categories) == ["lower", "upper"]
+    with pytest.warns(EmbeddingWarning, match="100 of 400 cells are not in the result"):
+        communities(adata[100:], 2).annotate(adata)
+    assert list(adata.obs["dirembed_community"].cat.categories) == ["0", "1"]
+    assert list(adata.obs["dirembed_community"].isna()) == [True] * 100 + [False] * 300
+    adata.write_h5ad(tmp_path / "annotated.h5ad")
+
+
+def test_annotate_refuses_other_cells(on_threads, adata):
+    result = embed(adata.obsp["T_fwd"])
+    with pytest.raises(InputError, match="such as '0', are not the cells of `adata`"):
+        result.annotate(adata)
+    with pytest.raises(InputError, match="not a DataFrame"):
+        result.annotate(adata.obs)
+
+
+@pytest.mark.system
+def test_the_commands_take_keys_and_stay_current(adata, tmp_path):
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    for command in (
+        ["embed", "--positions", "X_umap", "-o", "map", "--workers", 2],
+        ["fates", "--targets", "end", "-o", "fates"],
+    ):
+        command += ["cells.h5ad", "--graph", "T_fwd"]
+        assert "AnnData, obsp['T_fwd']" in dirembed(*command, cwd=tmp_path).stderr
+        assert "is current" in dirembed(*command, cwd=tmp_path).stdout
+    dirembed(
+        "report", "map", "--nodes", "cells.h5ad", "--color", "end", "-o", "a.svg", cwd=tmp_path
+    )
+    assert "upper" in (tmp_path / "a.svg").read_text()
