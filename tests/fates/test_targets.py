@@ -6,8 +6,9 @@ import h3
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
-from dask_dirembed import EmbeddingWarning, InputError, fates
+from dask_dirembed import EmbeddingWarning, InputError, embed, fates
 from tests.fates.oracle import table
 from tests.helpers import dirembed
 
@@ -74,6 +75,23 @@ def test_a_bad_lifetime(lifetime):
 def test_a_label_that_may_mean_no_label(on_threads):
     with pytest.warns(EmbeddingWarning, match="'NA' was taken for a label"):
         assert fates(FORK, table(NA=["x"], EP=["y"])).labels == ["EP", "NA"]
+
+
+def test_other_spellings(on_threads):
+    with pytest.warns(EmbeddingWarning, match="'BETA' and 'Beta' are two labels"):
+        fates(FORK, table(Beta=["x"], BETA=["y"]))
+    assert of_the_start(fates(FORK, table(a=["X"]), merge_ids=True)).fate_a == pytest.approx(0.25)
+
+
+def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty(on_threads):
+    ring = np.roll(np.eye(12), 1, axis=1)
+    ends = fates(ring, table(early=[3], late=[11]), lifetime=2).path
+    picture = embed(ring, 2).plot
+    axes = picture(Figure().add_subplot(), nodes=ends)
+    assert [x.get_text() for x in axes.get_legend().get_texts()] == ["early", "late"]
+    axes = picture(Figure().add_subplot(), nodes=ends, color="certainty")
+    (shades,) = (x.get_array() for x in axes.collections if x.get_array() is not None)
+    assert sorted(shades) == pytest.approx(sorted(0.5 ** np.r_[0:4, 0:8]))
 
 
 def test_a_bipartite_graph_takes_the_side(on_threads):

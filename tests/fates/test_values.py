@@ -51,8 +51,10 @@ def test_what_the_manifest_and_the_likeliest_fate_say(on_threads):
     result = fates(untidy(), TARGETS)
     right, nodes, manifest = direct(untidy(), TARGETS), result.nodes.compute(), result.manifest
     chances = right.filter(like="fate_")
-    assert list("fate_" + nodes.likeliest) == list(chances.idxmax(axis=1))
-    np.testing.assert_allclose(nodes.certainty, chances.max(axis=1), atol=1e-6)
+    labelled = chances.drop(columns="fate_none")
+    likeliest = labelled.idxmax(axis=1).where(labelled.max(axis=1) > 1e-6, "fate_none")
+    assert list("fate_" + nodes.likeliest) == list(likeliest) != list(chances.idxmax(axis=1))
+    np.testing.assert_allclose(nodes.certainty, labelled.max(axis=1), atol=1e-6)
     assert [(x["label"], x["targets"]) for x in manifest["fates"]] == [
         *zip(["a", "b", "c", "none"], [2, 1, 2, 0], strict=True)
     ]

@@ -20,6 +20,7 @@ from ...io.nodes.annotated import labels_table
 from ...io.nodes.table import SIDE, NodeSplit, NodeTable, Sides
 from ...io.places import limits, spelled
 from ...io.resolver import is_index
+from ...io.suspects import folded
 from ...io.table import Cells
 from ...manifest.common import InputRecord, node_in_words
 from ...manifest.fates import NO_FATE
@@ -66,13 +67,14 @@ class TargetTable:
         label = label or others[0]
         return label, label if places else where[0], places
 
-    def match(self, context: JobContext, source: InputRecord) -> Targets:
+    def match(self, context: JobContext, source: InputRecord, any_spelling: bool) -> Targets:
         runner, graph, table = context.runner, context.graph, self.table
         label, key, places = self._columns(context.coordinates)
         folder = context.work.fresh("targets")
         grid = Grid.given(context.coordinates, str(graph.cell)) if places else None
         sides = Sides.of(source, graph.counts)
         splits = table.split(runner, key, [label, *places], sides, folder)
+        splits = [replace(split, any_spelling=any_spelling) for split in splits]
         where = table.schema.label
         read = partial(_match, graph, context.coordinates, grid, where, f"{folder}/labels")
         return runner.map(read, [splits])[0]
@@ -127,11 +129,7 @@ def _match(
         raise InputError(f"{where} has no row with a label. Give {_FLAG} at least one target.")
     nodes = np.concatenate(found)
     names, numbers = _numbered(pa.concat_arrays(texts), where)
-    warnings = [
-        f"{name!r} was taken for a label. If it marks nodes that are no targets, leave it empty."
-        for name in names
-        if name in MISSING
-    ]
+    warnings = _doubtful(names)
     if count := int(np.sum(nodes < 0)):
         if not grid:
             raise InputError(
@@ -192,3 +190,19 @@ def _numbered(texts: pa.Array, where: str) -> tuple[list[str], np.ndarray]:
             "Rename it, or leave it empty for nodes that are no targets."
         )
     return names, to_numpy(pc.index_in(texts, text_array(names)))
+
+
+def _doubtful(names: list[str]) -> list[str]:
+    """Warn of labels that may stand for none, or for each other."""
+    warnings = [
+        f"{name!r} was taken for a label. If it marks nodes that are no targets, leave it empty."
+        for name in names
+        if name in MISSING
+    ]
+    first: dict[str, str] = {}
+    for name, plain in zip(names, folded(text_array(names)).to_pylist(), strict=True):
+        if (other := first.setdefault(plain, name)) != name:
+            warnings.append(
+                f"{other!a} and {name!a} are two labels. If they are one, spell them alike."
+            )
+    return warnings

@@ -59,7 +59,7 @@ class FindFates(Workflow):
         context = edges.graph()
         graph = context.graph
         context.runner.progress.stage("solve")
-        targets = self._table.match(context, edges.source.record)
+        targets = self._table.match(context, edges.source.record, self.options.reading.merge_ids)
         values = context.work.fresh("values")
         record, usage = _solve(context, targets, self._wanted.lifetime, values)
         context.forget_solver()
@@ -157,11 +157,14 @@ def _find(
 def _table(labels: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
     names, chances = [*labels, NO_FATE], values["chances"]
     side = {"side": side_names(values["side"])} if "side" in values else {}
+    # Under a lifetime most walks reach no target, which would hide where the others lead.
+    certainty = chances[:, :-1].max(axis=1)
+    likeliest = np.where(certainty > TOLERANCE, chances[:, :-1].argmax(axis=1), len(labels))
     return table_of(
         node=ids,
         **side,
-        likeliest=text_array(names).take(from_numpy(chances.argmax(axis=1))),
-        certainty=chances.max(axis=1),
+        likeliest=text_array(names).take(from_numpy(likeliest)),
+        certainty=certainty,
         steps=values["steps"],
         visits=values["visits"],
         **{f"fate_{name}": x for name, x in zip(names, chances.T, strict=True)},
