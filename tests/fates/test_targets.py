@@ -9,6 +9,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from dask_dirembed import EmbeddingWarning, InputError, embed, fates
+from dask_dirembed.manifest.kinds import EMBEDDING
+from dask_dirembed.options import Compute, View
+from dask_dirembed.report.write import compose
+from dask_dirembed.store.result import StoredResult
 from tests.fates.oracle import table
 from tests.helpers import dirembed
 
@@ -85,13 +89,16 @@ def test_other_spellings(on_threads):
 
 def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty(on_threads):
     ring = np.roll(np.eye(12), 1, axis=1)
-    ends = fates(ring, table(early=[3], late=[11]), lifetime=2).path
-    picture = embed(ring, 2).plot
-    axes = picture(Figure().add_subplot(), nodes=ends)
+    ends = fates(ring, table(early=[3], late=[11]), lifetime=10).path
+    embedding = embed(ring, 2)
+    axes = embedding.plot(Figure().add_subplot(), nodes=ends)
     assert [x.get_text() for x in axes.get_legend().get_texts()] == ["early", "late"]
-    axes = picture(Figure().add_subplot(), nodes=ends, color="certainty")
-    (shades,) = (x.get_array() for x in axes.collections if x.get_array() is not None)
-    assert sorted(shades) == pytest.approx(sorted(0.5 ** np.r_[0:4, 0:8]))
+    stored = StoredResult.open(embedding.path, EMBEDDING)
+    scene = compose(stored, View(nodes=ends, color="certainty"), Compute())
+    steps = np.log(scene.colourings[0].values) / np.log(0.9)
+    assert dict(zip(scene.ids, steps.round(3), strict=True)) == {
+        str(k): (3 if k <= 3 else 11) - k for k in range(12)
+    }
 
 
 def test_a_bipartite_graph_takes_the_side(on_threads):

@@ -99,7 +99,8 @@ def valley(depth):
     right = np.r_[np.full(depth, 2.0), np.ones(depth)]
     left = np.r_[np.ones(depth), np.full(depth, 2.0)]
     left[-2] = 4
-    return sp.diags_array([right, left], offsets=[1, -1]).tocsr(), table(left=[0], right=[n - 1])
+    A = 0.1 * sp.diags_array([right, left], offsets=[1, -1]).tocsr()  # so that its sums are rounded
+    return A, table(left=[0], right=[n - 1])
 
 
 def test_a_walk_of_a_trillion_steps_is_still_right(on_threads):
@@ -130,7 +131,8 @@ def test_what_cannot_be_proved_is_refused_and_the_trap_is_named(on_threads, tmp_
 
 def test_a_strong_drift_takes_few_products(on_threads):
     A = wells(30_000, 0)
-    result = fates(A, TARGETS, partitions=4)
+    uneven = sp.diags_array(np.random.default_rng(0).lognormal(0, 1, 30_000))
+    result = fates(uneven @ A, TARGETS, partitions=4)
     assert result.manifest["solver"]["iterations"] < 80
     assert_right(result, A, TARGETS)
 

@@ -96,7 +96,8 @@ def test_distances_are_told_from_affinities_under_any_name(tmp_path, adata, dime
     affinities, noise = D.copy(), D.copy()
     affinities.data = np.exp(-((D.data / D.data.mean()) ** 2))
     noise.data = np.random.default_rng(seed).random(D.nnz)
-    for matrix in (D, affinities, noise + noise.T, D > 0, adata.obsp["T_fwd"]):
+    leaning = D.multiply(noise + (D > 0)).tocsr()  # favours far cells, as velocities can
+    for matrix in (D, affinities, leaning, noise + noise.T, D > 0, adata.obsp["T_fwd"]):
         cells = anndata.AnnData(obs=adata.obs, obsp={"knn": matrix})
         found = convert_anndata(cells, Reading(), str(tmp_path)).warnings
         assert any("seems to hold distances" in text for text in found) == (matrix is D)
