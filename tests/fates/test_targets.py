@@ -81,6 +81,13 @@ def test_a_label_that_may_mean_no_label(on_threads):
         assert fates(FORK, table(NA=["x"], EP=["y"])).labels == ["EP", "NA"]
 
 
+def test_flags_as_labels(on_threads):
+    flags = pd.Series([False, False, True, False], ["s", "m", "x", "y"], name="node")
+    assert of_the_start(fates(FORK, flags)).fate_true == pytest.approx(0.25)
+    with pytest.warns(EmbeddingWarning, match="Every node is a target"):
+        fates(FORK, flags.astype(int))
+
+
 def test_other_spellings(on_threads):
     with pytest.warns(EmbeddingWarning, match="'BETA' and 'Beta' are two labels"):
         fates(FORK, table(Beta=["x"], BETA=["y"]))

@@ -15,6 +15,7 @@ from ..arrow import from_numpy
 from ..formats.annotated.access import Annotated, is_anndata, opened
 from ..formats.annotated.graph import convert_h5ad
 from ..formats.discovery import find_files
+from ..formats.memory import pandas_top
 from ..formats.registry import format_of
 from .table import NodeTable
 
@@ -35,7 +36,8 @@ def labels_table(edges: Any, given: Any, flag: str, named: list[str]) -> NodeTab
     with _cells(edges, given) as cells:
         if cells and (key := _key(cells, "obs", [given], flag)):
             return NodeTable(cells.series(key).rename("label"), flag, origin=key)
-    return NodeTable(given, flag, named)
+    is_series = pandas_top(given) is not None and given.ndim == 1
+    return NodeTable(given.rename("label") if is_series else given, flag, named)
 
 
 @contextmanager

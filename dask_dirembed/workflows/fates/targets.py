@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -42,34 +43,38 @@ class Targets:
     warnings: list[str]
 
 
+class _Columns(NamedTuple):
+    label: str
+    key: str  # which every target fills: its id or, beside places, its label
+    places: list[str]
+
+    @classmethod
+    def of(cls, table: NodeTable, coordinates: list[str]) -> Self:
+        schema, resolver = table.schema, table.resolver
+        label = resolver.usual(["label"], _FLAG)
+        taken = label, resolver.usual([SIDE], _FLAG)
+        free = [x for x in schema.names if x not in taken and not is_index(schema, x)]
+        places = [] if resolver.usual(["node"], _FLAG) else _place_columns(table, coordinates)
+        where = places or ([table.key] if table.key != label else free[:1])
+        candidates = [label] if label else [x for x in free if x not in where]
+        if not where or len(candidates) != 1:
+            ids = f"`node`, or the places in {', '.join(coordinates)}" if coordinates else "`node`"
+            raise resolver.error(
+                f"{_FLAG} needs an id and a label for each target",
+                remedy=f"Give the labels in a column `label`, and the ids in {ids}.",
+            )
+        return cls(candidates[0], candidates[0] if places else where[0], places)
+
+
 class TargetTable:
     """Labels, each with a node or, for tracks, with a place."""
 
     def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
         self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
 
-    def _columns(self, coordinates: list[str]) -> tuple[str, str, list[str]]:
-        """Return the column of labels, that which every target fills, and those of any places."""
-        table = self.table
-        schema, resolver = table.schema, table.resolver
-        places = [] if resolver.usual(["node"], _FLAG) else _place_columns(table, coordinates)
-        label = resolver.usual(["label"], _FLAG)
-        taken = {label, resolver.usual([SIDE], _FLAG)}
-        others = [x for x in schema.names if x not in taken and not is_index(schema, x)]
-        where = places or ([table.key] if table.key != label else others[:1])
-        others = [x for x in others if x not in where]
-        if not where or not (label or len(others) == 1):
-            ids = f"`node`, or the places in {', '.join(coordinates)}" if coordinates else "`node`"
-            raise resolver.error(
-                f"{_FLAG} needs an id and a label for each target",
-                remedy=f"Give the labels in a column `label`, and the ids in {ids}.",
-            )
-        label = label or others[0]
-        return label, label if places else where[0], places
-
     def match(self, context: JobContext, source: InputRecord, any_spelling: bool) -> Targets:
         runner, graph, table = context.runner, context.graph, self.table
-        label, key, places = self._columns(context.coordinates)
+        label, key, places = _Columns.of(table, context.coordinates)
         folder = context.work.fresh("targets")
         grid = Grid.given(context.coordinates, str(graph.cell)) if places else None
         sides = Sides.of(source, graph.counts)
@@ -103,6 +108,8 @@ def _labelled(split: NodeSplit) -> Iterator[tuple[Cells, pa.Array]]:
         texts = pc.utf8_trim_whitespace(texts)
         labelled = flags(pc.not_equal(texts, text_scalar("")))
         labelled &= ~flags(cells.arrays[name].is_null(nan_is_null=True))
+        if pa.types.is_boolean(cells.arrays[name].type):
+            labelled &= flags(cells.arrays[name])
         cells.keep(labelled)
         if len(cells):
             yield cells, texts.filter(from_flags(labelled))
@@ -152,6 +159,11 @@ def _match(
         raise InputError(
             f"{where} gives {node_in_words(listed[0])} two labels, {one!r} and {other!r}, but a "
             f"walk ends only once. Keep one{', or lower --cell' * bool(grid)}."
+        )
+    if len(nodes) == len(graph.ids):
+        warnings.append(
+            f"Every node is a target, so no walk takes a step. In {_FLAG}, leave the label empty "
+            "for the nodes where walks go on."
         )
     matched = from_nodes(graph, nodes, numbers[:, None].astype(float), path)
     return Targets(matched, names, np.bincount(numbers).tolist(), warnings)
