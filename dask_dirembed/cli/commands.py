@@ -20,7 +20,7 @@ from ..options import (
     Solving,
     View,
 )
-from ..options.method import Ending
+from ..options.method import WALKING, Ending
 from . import flags
 from .display import display
 from .flags import taking
@@ -86,12 +86,9 @@ def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> Non
 
 
 @command
-@taking(flags.JOB, flags.of(Ending), flags.INPUT, flags.COMPUTE)
+@taking(flags.JOB, flags.of(Ending), flags.defaulting(flags.INPUT, WALKING), flags.COMPUTE)
 def fates(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
-    """Find where a walker from each node ends, and after how many steps.
-
-    It walks on all components, and here self-loops are kept unless --self-loops drop is given.
-    """
+    """Find where a walker from each node ends, and after how many steps."""
     wanted = flags.take(Ending, given)
     run = Run.of(context, given)
     from ..workflows.fates.workflow import FindFates

@@ -48,6 +48,11 @@ def of(
     return parameters
 
 
+def defaulting(flags: list[inspect.Parameter], values: dict[str, Any]) -> list[inspect.Parameter]:
+    """Return the flags with other defaults for --help to show. The workflow applies them."""
+    return [flag.replace(default=values.get(flag.name, flag.default)) for flag in flags]
+
+
 def _command_line_type(kind: Any) -> Any:
     """Return the type to parse a flag as. A union arrives as text, for its group to check."""
     if get_origin(kind) is Sequence:

@@ -134,3 +134,7 @@ class Ending(Group):
     def __post_init__(self) -> None:
         if self.lifetime is not None:
             self._real("lifetime", math.nextafter(1, 2), math.inf, "a number of steps above 1")
+
+
+WALKING: dict[str, Any] = {"self_loops": "keep", "components": "each"}
+"""The defaults for reading a graph to walk on. Staying put takes a step."""

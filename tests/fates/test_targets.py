@@ -169,6 +169,7 @@ def test_the_command_is_current_until_its_targets_or_its_lifetime_change(tmp_pat
 
     assert "walks end       56.2% at a (1 target)" in run()
     assert "is current" in run()
+    assert "[default: keep]" in " ".join(run("--help").split())
     assert json.loads(run("--lifetime", 2, "--json"))["parameters"]["lifetime"] == 2
     (tmp_path / "ends.csv").write_text("node,label\nx,a\ny,long\n")
     assert "at long" in run("--lifetime", 2)

@@ -15,7 +15,7 @@ from ...manifest.common import Counts, Usage, node_in_words
 from ...manifest.fates import NO_FATE, Extreme, FatesRecord, warn_of_fates
 from ...manifest.kinds import FATES
 from ...method.fates import TOLERANCE, find_fates, walk_on, width_for
-from ...options.method import Ending
+from ...options.method import WALKING, Ending
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.edges import Edges
@@ -26,8 +26,6 @@ from ...store.columns import side_names, table_of
 from ..naming import add_places, named
 from .targets import Targets, TargetTable
 
-# Staying put takes a step, and every component has fates.
-_DEFAULTS: dict[str, Any] = {"self_loops": "keep", "components": "each"}
 # The blocks of vectors that a solve holds at once.
 _BLOCKS = 11
 # For each edge: A and its transpose; and the factors, with what it takes to make them.
@@ -42,7 +40,7 @@ class FindFates(Workflow):
 
     def __init__(self, wanted: Ending, job: Job) -> None:
         options = job.options
-        unsaid = {name: x for name, x in _DEFAULTS.items() if name not in options.settled}
+        unsaid = {name: x for name, x in WALKING.items() if name not in options.settled}
         super().__init__(
             replace(job, options=replace(options, reading=replace(options.reading, **unsaid)))
         )
