@@ -1,9 +1,9 @@
 """Tables of nodes that the edges' own AnnData holds, and that an option names by their key."""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from glob import has_magic
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,7 @@ def positions_table(edges: Any, given: Any, named: list[str]) -> NodeTable:
     """Open `--positions`. Those of a key such as X_umap are called umap_1, umap_2 and so on."""
     flag = "--positions"
     if isinstance(given, np.ndarray) and is_anndata(edges):
-        same = (key for key, X in edges.obsm.items() if np.array_equal(X, given))
-        return NodeTable(_coordinates(Annotated.of(edges), given, next(same, "x")), flag)
+        return NodeTable(_coordinates(Annotated.of(edges), given, "x"), flag, origin="x")
     with _cells(edges, given) as cells:
         if cells and (key := _key(cells, "obsm", [given, f"X_{given}"], flag)):
             return NodeTable(_coordinates(cells, cells.read("obsm", key), key), flag, origin=key)
@@ -60,7 +59,7 @@ def _cells(edges: Any, given: Any) -> Iterator[Annotated | None]:
 
 def _exists(location: str) -> bool:
     filesystem, path = fs.locate(location)
-    return bool(re.search(r"[*?/]", location) or filesystem.exists(path))
+    return bool(has_magic(path) or filesystem.exists(path))
 
 
 def _key(cells: Annotated, slot: str, spellings: list[str], flag: str) -> str | None:

@@ -30,6 +30,8 @@ class PositionTable:
             named = [(name, name) for name in table.numeric_columns()]
         else:
             given = [(name, table.resolver.given(x, flag)) for name, _, x in entries]
+            if table.origin and given[0][1] != table.key:  # whose ids go without saying
+                given.insert(0, ("", table.key))
             _, key = given[0]
             named = [(name or column, column) for name, column in given[1:]]
         columns = {position_name(name): column for name, column in named}

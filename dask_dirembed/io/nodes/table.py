@@ -115,7 +115,7 @@ class NodeTable:
         key: str | None = None,
         origin: str | None = None,
     ) -> None:
-        """A table that was taken from the edges' own file has its key there as its `origin`."""
+        """A table of the cells of the edges' own AnnData has its key there as its `origin`."""
         self.origin = origin
         self._source = source
         self.flag = flag

@@ -163,7 +163,10 @@ def test_annotate_writes_each_cell_its_own_values(given, adata, key, tmp_path):
 
 
 def test_positions_as_an_array_or_under_no_such_key(on_threads, adata):
-    assert embed(adata, positions=adata.obsm["X_umap"]).manifest["positions"][0] == "umap_1"
+    assert embed(adata, positions=adata.obsm["X_umap"]).manifest["positions"][0] == "x_1"
+    assert embed(adata, positions="umap", position_columns="umap_2").manifest["positions"] == [
+        "umap_2"
+    ]
     with pytest.raises(InputError, match=r"'tsne' is neither. `adata` has 'X_umap'"):
         embed(adata, positions="tsne")
     with pytest.raises(InputError, match="a row of numbers for each of the 400 cells"):
