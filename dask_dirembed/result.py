@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from dask.base import tokenize
 
 from .errors import InputError, shown
-from .manifest.kinds import EMBEDDING, PLACEMENT, Kind, kind_name
+from .manifest.kinds import EMBEDDING, PLACEMENT, Kind
 from .options import Arrows, Compute, View
 from .options.python_words import python_words
 from .report.markup import notebook_summary
@@ -117,7 +117,7 @@ class NodeResult(Result):
     def annotate(self, adata: Any) -> None:
         """Write the result into an AnnData, in the order of its `obs_names`.
 
-        It replaces what an earlier result of its kind wrote there, but never scVelo's own arrows.
+        It replaces what an earlier result of its kind wrote there, and loses nothing else.
         [Single cells](cells.md#what-annotate-writes) lists the keys.
 
         Parameters
@@ -134,7 +134,7 @@ class NodeResult(Result):
         (12, 2)
         """
         nodes = pa.concat_tables(_read_table(part, None) for part in self._parts).to_pandas()
-        annotate(adata, kind_name(self._manifest), self.manifest, nodes)
+        annotate(adata, self.manifest, nodes)
 
 
 class Embedding(NodeResult):

@@ -1,11 +1,14 @@
 """Write a result into an AnnData, under the keys where scanpy and scVelo look."""
 
+from collections.abc import Iterator
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..io.formats.annotated.access import Annotated, is_anndata
+from ..manifest.kinds import EMBEDDING, PLACEMENT
 from ..options.python_words import raise_warnings
 from .columns import QUANTITIES
 
@@ -18,25 +21,54 @@ _PREFIXED = "density", "divergence", "community", "likeliest", "certainty", "ste
 _CATEGORIES = "community", "likeliest"
 
 
-def annotate(adata: Any, kind: str, manifest: dict[str, Any], nodes: "pd.DataFrame") -> None:
+def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> None:
     """Write the nodes' values, in place of all that an earlier result of this kind wrote."""
+    kind = manifest.get("kind", EMBEDDING.name)
+    _check(adata, kind)
+    rows = _in_its_order(nodes, Annotated.of(adata).names.to_pylist())
+    for slot, key in list(_written_by(adata, kind)):
+        del getattr(adata, slot)[key]
+    written = {"obs": _columns(rows), "obsm": _maps(adata, manifest, rows)}
+    moved = []
+    for slot, values in written.items():
+        stored = getattr(adata, slot)
+        for key, value in values.items():
+            if key in stored:
+                aside = next(x for k in count(1) if (x := key + "_before" * k) not in stored)
+                stored[aside] = stored[key]
+                moved.append(f"{slot}[{key!r}] was already there, and is now {slot}[{aside!r}].")
+            stored[key] = value
+    record = {slot: list(values) for slot, values in written.items() if values}
+    adata.uns[_OURS] = {**adata.uns.get(_OURS, {}), kind: record}
+    raise_warnings(moved, depth=1)
+
+
+def _check(adata: Any, kind: str) -> None:
     if not is_anndata(adata):
         raise InputError(
             f"`annotate` writes into an AnnData, not a {type(adata).__name__}. Load a file with "
             "anndata.read_h5ad, or join a table with the result's `nodes`."
         )
-    rows = _in_its_order(nodes, Annotated.of(adata).names.to_pylist())
-    earlier = adata.uns.get(_OURS, {}).get(kind, {})
-    for slot, keys in earlier.items():
-        for key in set(keys) & set(getattr(adata, slot)):
-            if not (key.startswith(_VELOCITY) and _has_velocities(adata)):
-                del getattr(adata, slot)[key]
-    written = {"obs": _columns(rows), "obsm": _maps(adata, manifest, rows)}
-    for slot, values in written.items():
-        for key, value in values.items():
-            getattr(adata, slot)[key] = value
-    record = {slot: list(values) for slot, values in written.items() if values}
-    adata.uns[_OURS] = {**adata.uns.get(_OURS, {}), kind: record}
+    if adata.is_view:
+        raise InputError(
+            "`adata` is a view of another object. Annotate that, or this one's `to_memory()`."
+        )
+    if kind == PLACEMENT.name:
+        raise InputError(
+            "A result of `transform` has only the new cells, and would erase the others. Embed "
+            "them all with --follow, and annotate with that."
+        )
+
+
+def _written_by(adata: Any, kind: str) -> Iterator[tuple[str, str]]:
+    """Yield the slots and keys that a result has written, unless scVelo's have been replaced."""
+    for slot, keys in adata.uns.get(_OURS, {}).get(kind, {}).items():
+        stored = getattr(adata, slot)
+        for key in (key for key in keys if key in stored):
+            twin = stored.get(_OURS + key.removeprefix(_VELOCITY))
+            ours = twin is not None and np.array_equal(stored[key], twin, equal_nan=True)
+            if ours or not key.startswith(_VELOCITY):
+                yield slot, key
 
 
 def _in_its_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
@@ -54,7 +86,8 @@ def _in_its_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
 
 
 def _columns(rows: "pd.DataFrame") -> dict[str, Any]:
-    columns = {x: rows[x].to_numpy() for x in rows if x == "potential" or x.startswith("fate_")}
+    plain = (x for x in rows if x == "potential" or x.startswith("fate_"))
+    columns = {x.replace("/", "_"): rows[x].to_numpy() for x in plain}  # a key is a path in HDF5
     for name in (x for x in _PREFIXED if x in rows):
         values = rows[name].astype("Int64") if name == "community" else rows[name]
         if name in _CATEGORIES:  # of plain text, which any version of anndata can save
@@ -76,15 +109,23 @@ def _maps(adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame") -> dict[st
     def block(quantity: str) -> np.ndarray:
         return np.asarray(rows[QUANTITIES[quantity].columns(d, positions)], float)
 
-    arrows = {_OURS: block("field")}
-    if positions and f"position_{positions[0]}" in rows:
-        bases = {name.rpartition("_")[0] for name in positions}
-        arrows[(len(bases) == 1 and bases.pop()) or "positions"] = block("position_field")
     maps = {f"X_{_OURS}": block("phi")}
+    arrows = {_OURS: block("field")}
+    if positions:
+        X = block("position")
+        key = next((key for key in adata.obsm if _is_the_map(adata.obsm[key], X)), None)
+        if key is None:
+            key = "X_positions"
+            maps[key] = X
+        arrows[key.removeprefix("X_")] = block("position_field")
     for basis, V in arrows.items():
         maps[f"{_OURS}_{basis}"] = V
         if not (_has_velocities(adata) or f"{_VELOCITY}_{basis}" in adata.obsm):
             maps[f"{_VELOCITY}_{basis}"] = V.copy()
-    if "positions" in arrows:
-        maps["X_positions"] = block("position")
     return maps
+
+
+def _is_the_map(stored: Any, X: np.ndarray) -> bool:
+    """Whether an element of `obsm` has these positions, as far as they are known."""
+    theirs, known = np.asarray(stored), ~np.isnan(X)
+    return theirs.shape == X.shape and np.array_equal(theirs[known], X[known])

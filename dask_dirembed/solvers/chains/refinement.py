@@ -56,7 +56,8 @@ def refine(
         precondition(residual(None, P, out), out)
 
     while True:
-        residual(residual(system.B, X, R), low, R)
+        residual(system.B, X, R)
+        residual(R, low, R)
         largest = system.largest(R, system.units)
         excess = largest / system.bounds(X)
         if excess.max() <= 1:

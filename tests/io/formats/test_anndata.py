@@ -10,7 +10,15 @@ import pytest
 import scipy.sparse as sp
 from sklearn.neighbors import kneighbors_graph
 
-from dask_dirembed import EmbeddingWarning, InputError, communities, embed, fates, read_graph
+from dask_dirembed import (
+    EmbeddingWarning,
+    InputError,
+    communities,
+    embed,
+    fates,
+    read_graph,
+    transform,
+)
 from dask_dirembed.io.formats.annotated.graph import convert_anndata
 from dask_dirembed.options import Reading
 from tests.fates.oracle import assert_agrees, direct, table
@@ -173,11 +181,27 @@ def test_positions_as_an_array_or_under_no_such_key(on_threads, adata):
         embed(adata, positions=np.ones((5, 2)))
 
 
-def test_positions_from_a_table_become_a_map(on_threads, adata):
-    places = pd.DataFrame(adata.obsm["X_umap"], adata.obs_names, ["x", "y"])
-    embed(adata, positions=places).annotate(adata)
-    np.testing.assert_array_equal(adata.obsm["X_positions"], places)
-    assert adata.obsm["velocity_positions"][:, 0].mean() > 0
+@pytest.mark.parametrize("names", [["x", "y"], ["umap_1", "umap_2"]])
+def test_other_positions_become_a_map_of_their_own(on_threads, adata, names):
+    mirrored = pd.DataFrame(-adata.obsm["X_umap"], adata.obs_names, names)
+    embed(adata, positions=mirrored).annotate(adata)
+    np.testing.assert_array_equal(adata.obsm["X_positions"], mirrored)
+    assert adata.obsm["velocity_positions"][:, 0].mean() < 0
+    assert "velocity_umap" not in adata.obsm
+
+
+def test_nothing_of_the_users_is_lost(on_threads, adata):
+    adata.obs["potential"] = 7.0
+    with pytest.warns(EmbeddingWarning, match=r"is now obs\['potential_before'\]"):
+        embed(adata, positions="umap", direction=True).annotate(adata)
+    adata.obsm["velocity_umap"] = theirs = np.ones((N, 2))
+    embed(adata).annotate(adata)
+    assert (adata.obs["potential_before"] == 7).all()
+    np.testing.assert_array_equal(adata.obsm["velocity_umap"], theirs)
+    with pytest.raises(InputError, match="would erase the others"):
+        transform(embed(adata[:300]), adata).annotate(adata)
+    with pytest.raises(InputError, match="is a view"):
+        embed(adata).annotate(adata[:100])
 
 
 def test_scvelo_keeps_its_arrows_and_nothing_stale_is_left(on_threads, adata):
