@@ -31,13 +31,12 @@ def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> Non
     written = {"obs": _columns(rows), "obsm": _maps(adata, manifest, rows)}
     moved = []
     for slot, values in written.items():
-        stored = getattr(adata, slot)
         for key, value in values.items():
-            if key in stored:
+            if key in (stored := getattr(adata, slot)):
                 aside = next(x for k in count(1) if (x := key + "_before" * k) not in stored)
                 stored[aside] = stored[key]
                 moved.append(f"{slot}[{key!r}] was already there, and is now {slot}[{aside!r}].")
-            stored[key] = value
+            getattr(adata, slot)[key] = value  # the first turns a view into a copy
     record = {slot: list(values) for slot, values in written.items() if values}
     adata.uns[_OURS] = {**adata.uns.get(_OURS, {}), kind: record}
     raise_warnings(moved, depth=1)
@@ -49,9 +48,9 @@ def _check(adata: Any, kind: str) -> None:
             f"`annotate` writes into an AnnData, not a {type(adata).__name__}. Load a file with "
             "anndata.read_h5ad, or join a table with the result's `nodes`."
         )
-    if adata.is_view:
+    if adata.is_view and adata.isbacked:
         raise InputError(
-            "`adata` is a view of another object. Annotate that, or this one's `to_memory()`."
+            "`adata` is a view of a file. Annotate all of it, or this view's `to_memory()`."
         )
     if kind == PLACEMENT.name:
         raise InputError(

@@ -200,8 +200,18 @@ def test_nothing_of_the_users_is_lost(on_threads, adata):
     np.testing.assert_array_equal(adata.obsm["velocity_umap"], theirs)
     with pytest.raises(InputError, match="would erase the others"):
         transform(embed(adata[:300]), adata).annotate(adata)
-    with pytest.raises(InputError, match="is a view"):
-        embed(adata).annotate(adata[:100])
+
+
+@pytest.mark.filterwarnings("ignore::anndata.ImplicitModificationWarning")
+def test_views(on_threads, adata, tmp_path):
+    result = embed(adata, positions="umap", direction=True)
+    result.annotate(adata)
+    result.annotate(view := adata[::-2])
+    np.testing.assert_array_equal(view.obsm["velocity_umap"], adata.obsm["velocity_umap"][::-2])
+    assert list(view.obs) == list(adata.obs)
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    with pytest.raises(InputError, match="is a view of a file"):
+        result.annotate(anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")[:100])
 
 
 def test_scvelo_keeps_its_arrows_and_nothing_stale_is_left(on_threads, adata):
