@@ -20,6 +20,7 @@ from ..preconditioners.link_lists import (
     Work,
     append,
     degree_of,
+    draw,
     is_full,
     pointers,
     remove,
@@ -101,7 +102,7 @@ def eliminate(
 
     The factors are those of M itself. `ground` becomes that of the rest. A node with many
     neighbours gets a second sample only while the links are within `allowance` times the root of
-    the nodes that are left, which keeps the factors linear in the edges.
+    the nodes that are left, which keeps the factors nearly linear in the edges.
     """
     graph = pointer(csr[0]), pointer(csr[1]), pointer(csr[2])
     state = pointers(work)
@@ -156,8 +157,7 @@ def eliminate(
             for k in range(count - 1, -1, -1):
                 tails[k] = tails[k + 1] + near[1][k]
             for k in range(count - 1):
-                random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                chance = (random >> np.uint64(11)) * 2.0**-53
+                random, chance = draw(random)
                 links += _link_onward(state, tails, k, count, through, samples, chance)
         if 8 * kept > 7 * left:
             limit += 1 + limit // 4

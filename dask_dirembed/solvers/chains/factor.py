@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ...blocks.terms import Block
 from ...runtime.comm.communicator import Communicator
 from ..preconditioners.domains import Border, Domain, Junction, Remainder, seniority_of
-from ..preconditioners.multigrid import Correction, Inverse
+from ..preconditioners.multigrid import Correction, in_place
 from .chain import Chain
 from .elimination import Factors, eliminate, substitute
 from .kernels import pair_links
@@ -25,7 +25,10 @@ _ANY_LINKS = 200_000
 
 
 class ApproximateLU:
-    """The factors of some domains. On the root, another such follows for the rest."""
+    """The factors of some domains. On the root, another such follows for the rest.
+
+    `limits` are the least pivot and the allowance of `eliminate`.
+    """
 
     def __init__(
         self,
@@ -55,10 +58,7 @@ class ApproximateLU:
     def correction(self, width: int, transposed: bool) -> Correction:
         """Return a function that writes about M⁻¹ R, or M⁻ᵀ R, into X. That may be R."""
         factors = [x.transposed() if transposed else x for x in self._factors]
-        inverse: Inverse | None = None
-        if self._rest:
-            of_the_rest = self._rest.correction(width, transposed)
-            inverse = lambda R: of_the_rest(R, R)  # noqa: E731
+        inverse = in_place(self._rest.correction(width, transposed)) if self._rest else None
         return self._junction.correction(
             lambda index, Y, forward: substitute(factors[index], Y, forward), inverse, width, float
         )

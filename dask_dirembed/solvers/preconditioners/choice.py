@@ -9,7 +9,7 @@ from ..problem import PreconditionerKind, Problem
 from .cholesky import Elimination
 from .coarsening import Graph
 from .direct import exact_inverse, factor_work
-from .multigrid import Correction, Inverse, Level, Multigrid, on_root_alone
+from .multigrid import Inverse, Level, Multigrid, in_place, on_root_alone
 
 # Up to here SuperLU takes about as long as our own factor, whose kernels must first be compiled.
 _DIRECT_ENTRIES = 600_000
@@ -98,10 +98,6 @@ class Preconditioner:
         rest = self._factors[-1].rest
         coarse: Inverse | None = multigrid.inverse(rest, on_root=True) if rest else None
         for factor in reversed(self._factors[1:]):
-            coarse = _in_place(factor.correction(coarse, self._width, dtype))
+            coarse = in_place(factor.correction(coarse, self._width, dtype))
         correct = self._factors[0].correction(coarse, self._width, dtype)
         return Level(M, correct, _SMOOTHING["elimination"])
-
-
-def _in_place(correct: Correction) -> Inverse:
-    return lambda R: correct(R, R)

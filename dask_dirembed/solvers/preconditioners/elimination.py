@@ -14,7 +14,7 @@ import numpy as np
 from ...blocks.tiles import Csr
 from ...jit.compiler import inlined, kernel
 from ...jit.simd import load, pointer, store, zeros
-from .link_lists import WORK, Work, append, degree_of, is_full, pointers, remove, sort_near
+from .link_lists import WORK, Work, append, degree_of, draw, is_full, pointers, remove, sort_near
 
 _SAMPLES = 2
 _FACTOR = "Factor(i4[:], f8[:], i8[:], i4[:], f4[:])"
@@ -102,8 +102,8 @@ def eliminate(
                 ground[other] += near[1][k] / pivot * ground[node]
                 others[size + k] = other
                 multipliers[size + k] = near[1][k] / pivot * (unit[node] / unit[other])
-                random = random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                _link_onward(state, sums, k, count, pivot, (random >> np.uint64(11)) * 2.0**-53)
+                random, chance = draw(random)
+                _link_onward(state, sums, k, count, pivot, chance)
             size += count
             out.order[done] = node
             # The last node's pivot is next to nothing. Leaving it out fixes the constant.

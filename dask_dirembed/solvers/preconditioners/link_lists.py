@@ -135,6 +135,13 @@ def sort_near(near: Any, count: int) -> None:
 
 
 @inlined
+def draw(state: Any) -> Any:
+    """Advance a linear congruential generator. Returns its state, and a number from [0, 1)."""
+    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return state, (state >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
 def degree_of(nodes: Any, node: Any) -> Any:
     """Count a node's links, of which several may lead to one neighbour."""
     return np.int64(nodes[4 * node + _DEGREE])

@@ -122,6 +122,10 @@ def _refined(inverse: Inverse, N: Matrix, X: np.ndarray, residual: np.ndarray) -
     return solve
 
 
+def in_place(correct: Correction) -> Inverse:
+    return lambda R: correct(R, R)
+
+
 def on_root_alone(rows: RowPartition, inverse: Inverse) -> Inverse:
     """Gather the right-hand side, solve on the root, and scatter the solution."""
     return lambda R: rows.scatter(inverse(rows.gather(R)))

@@ -27,7 +27,7 @@ from ..naming import add_places, named
 from .targets import Targets, TargetTable
 
 # The blocks of vectors that a solve holds at once.
-_BLOCKS = 11
+_BLOCKS = 13
 # For each edge: A and its transpose; and the factors, with what it takes to make them.
 _CHAIN_BYTES = 30
 _FACTOR_BYTES = 130
@@ -41,9 +41,7 @@ class FindFates(Workflow):
     def __init__(self, wanted: Ending, job: Job) -> None:
         options = job.options
         unsaid = {name: x for name, x in WALKING.items() if name not in options.settled}
-        super().__init__(
-            replace(job, options=replace(options, reading=replace(options.reading, **unsaid)))
-        )
+        self.options = replace(options, reading=replace(options.reading, **unsaid))
         self._wanted = wanted
         self._table = TargetTable(wanted.targets, job.edges, list(options.reading.coordinates))
 
