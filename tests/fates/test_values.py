@@ -161,6 +161,14 @@ def test_chances_that_a_guessed_factor_cannot_find_get_a_balanced_one(on_threads
     assert_right(result, wells(1500, 1), TARGETS)
 
 
+def test_a_dense_core_is_thinned_without_bias(on_threads, monkeypatch):
+    monkeypatch.setattr(factor, "_ANY_LINKS", 0)
+    A = graphs.tangle(1500, 0.04)
+    result = fates(A, TARGETS)
+    assert result.manifest["solver"]["iterations"] < 35
+    assert_right(result, A, TARGETS)
+
+
 def test_a_factor_that_outgrows_its_room_goes_on_in_another(on_threads, monkeypatch):
     monkeypatch.setattr(domains, "_ANY_FILL", 0)
     monkeypatch.setattr(factor, "_MAX_FILL", 1)

@@ -29,7 +29,12 @@ from ..preconditioners.link_lists import (
 )
 from .kernels import LANES
 
-_FEW_NEIGHBOURS = 24
+_FEW_NEIGHBOURS = 40
+# In many dimensions, degrees would grow as the nodes go. So where a node gets only one sample, its
+# lighter neighbours may get none, if they have many other links.
+_WELL_LINKED = 32
+_LIGHT_SHARE = 0.9
+_SURVIVAL = 2 / 3
 _FACTORS = "Factors(i4[:], f8[:], i8[:], i4[:], f8[:], f8[:])"
 
 
@@ -158,7 +163,12 @@ def eliminate(
                 tails[k] = tails[k + 1] + near[1][k]
             for k in range(count - 1):
                 random, chance = draw(random)
-                links += _link_onward(state, tails, k, count, through, samples, chance)
+                light = samples == 1 and k < _LIGHT_SHARE * count
+                odds = _SURVIVAL if light and degree_of(nodes, near[0][k]) > _WELL_LINKED else 1.0
+                if chance < odds:
+                    links += _link_onward(
+                        state, tails, k, count, through / odds, samples, chance / odds
+                    )
         if 8 * kept > 7 * left:
             limit += 1 + limit // 4
         left = kept

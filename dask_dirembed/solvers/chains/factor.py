@@ -52,7 +52,7 @@ class ApproximateLU:
         runs = np.array_split(np.arange(len(rows.slices)), min(rows.comm.threads, len(rows.slices)))
         spans = [slice(rows.slices[run[0]].start, rows.slices[run[-1]].stop) for run in runs]
         domains = [partial(_domain, chain, unit, seniority, s) for s in spans]
-        links = _ANY_LINKS + degrees.sum() / 4 / len(spans)
+        links = _ANY_LINKS + degrees.sum() / 8 / len(spans)
         return cls(rows.comm, domains, (least_pivot, links / np.sqrt(rows.count / len(spans))))
 
     def correction(self, width: int, transposed: bool) -> Correction:
