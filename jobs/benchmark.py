@@ -17,6 +17,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
+from drift import fates
 from pyarrow import csv, parquet
 from scaling import billion, driver, hosts, ids, large, store
 from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
@@ -303,6 +304,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         billion,
         warm,
         follow,
+        fates,
         streaming,
         iterations,
         startup,
