@@ -16,6 +16,7 @@ PAGES = [
     "reading",
     "direction",
     "communities",
+    "fates",
     "pictures",
     "python",
     "clusters",
