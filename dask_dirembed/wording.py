@@ -17,3 +17,8 @@ def in_words(columns: Mapping[str, str | None]) -> str:
 def first_few(values: list[str], most: int = _VALUES_SHOWN) -> str:
     shown = ", ".join(values[:most])
     return f"{shown}, ..." if len(values) > most else shown
+
+
+def natural_order(value: object) -> str:
+    """Return a key that sorts labels as text, but 2 before 10."""
+    return str(value).zfill(20) if str(value).isdecimal() else str(value)

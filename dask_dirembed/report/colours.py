@@ -11,6 +11,7 @@ import pyarrow as pa
 from ..io.ids import canonical_labels
 from ..io.missing import MISSING
 from ..store.columns import QUANTITIES, Quantity
+from ..wording import natural_order
 from .axes import floats
 
 _MAX_CATEGORIES = 48
@@ -96,7 +97,7 @@ def _by_category(name: str, cells: list[Any]) -> Colouring:
     """Give the largest categories a colour each, and list them in their natural order."""
     counts = Counter(cell for cell in cells if cell is not None)
     largest = [cell for cell, _ in counts.most_common(_MAX_CATEGORIES)]
-    largest.sort(key=lambda cell: str(cell).zfill(20) if str(cell).isdecimal() else str(cell))
+    largest.sort(key=natural_order)
     number = {cell: k for k, cell in enumerate(largest)}
     values = np.array([np.nan if x is None else number.get(x, len(number)) for x in cells], float)
     categories = [shortened(str(cell)) for cell in number]

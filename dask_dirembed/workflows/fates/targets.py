@@ -26,7 +26,7 @@ from ...io.table import Cells
 from ...manifest.common import InputRecord, node_in_words
 from ...manifest.fates import NO_FATE
 from ...pipeline.context import JobContext
-from ...wording import counted, first_few
+from ...wording import counted, first_few, natural_order
 from ..naming import add_places, named
 
 MAX_LABELS = 500
@@ -195,7 +195,7 @@ def _numbered(texts: pa.Array, where: str) -> tuple[list[str], np.ndarray]:
             f"{where} has {len(distinct):,} labels, and the most is {MAX_LABELS}: each is a column "
             "of the result. Give the targets that belong together one label."
         )
-    names = sorted(distinct.to_pylist(), key=lambda x: x.zfill(20) if x.isdecimal() else x)
+    names = sorted(distinct.to_pylist(), key=natural_order)
     if NO_FATE in names:
         raise InputError(
             f"{where} has the label {NO_FATE!r}, which stands for walks that reach no target. "
