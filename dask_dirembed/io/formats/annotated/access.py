@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import pyarrow as pa
@@ -55,8 +55,13 @@ class Annotated:
         """Return a column of `obs`, by the cells' names."""
         import pandas as pd
 
-        values = pd.Series(self.read("obs", key)).array
-        return pd.Series(values, pd.Index(self.names.to_pylist(), name="node"), name=key)
+        return pd.Series(self.read("obs", key), name=key).set_axis(self._index)
+
+    @cached_property
+    def _index(self) -> "pd.Index":
+        import pandas as pd
+
+        return pd.Index(self.names.to_pylist(), name="node")
 
 
 def _ids(names: Any, label: str) -> pa.Array:
