@@ -9,7 +9,13 @@ set -euo pipefail
 workers=${1:-2}
 port=${2:-8786}
 
-trap 'kill $(jobs -p); wait' EXIT
 dask scheduler --host 127.0.0.1 --port "$port" --dashboard-address 127.0.0.1:0 &
-dask worker "tcp://127.0.0.1:$port" --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --nworkers "$workers" &
-wait
+scheduler=$!
+dask worker "tcp://127.0.0.1:$port" --host 127.0.0.1 --dashboard-address 127.0.0.1:0 \
+  --nworkers "$workers" --death-timeout 60 &
+nannies=$!
+
+# The scheduler goes last: a worker that is still starting cannot stop until it has connected.
+stop() { kill "$1" 2>/dev/null && wait "$1" || true; }
+trap 'stop $nannies; stop $scheduler' EXIT
+wait $scheduler

@@ -1,8 +1,10 @@
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 import pytest
@@ -81,15 +83,31 @@ def test_the_storm_tracks(folder):
     assert (cells["field_lon"][latitude.between(35, 50)] > 0).mean() > 0.7
 
 
-def test_the_standing_local_cluster(folder):
+@contextmanager
+def standing_cluster(**streams):
+    """Yield the script's process and its address, and then expect it to stop when asked."""
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
-    with subprocess.Popen([ROOT / "deploy/local-cluster.sh", "2", port], env=WITH_TOOLS) as cluster:
+    command = [ROOT / "deploy/local-cluster.sh", "2", port]
+    with subprocess.Popen(command, env=WITH_TOOLS, start_new_session=True, **streams) as cluster:
         try:
-            flags = ["-o", folder / "standing", "--scheduler", f"tcp://127.0.0.1:{port}"]
-            assert "Embedded 4,000" in dirembed("embed", folder / "demo/edges", *flags).stdout
-        finally:
+            yield cluster, f"tcp://127.0.0.1:{port}"
             cluster.terminate()
+            cluster.communicate(timeout=45)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(cluster.pid, signal.SIGKILL)
+
+
+def test_the_standing_local_cluster(folder):
+    with standing_cluster() as (_, address):
+        flags = ["-o", folder / "standing", "--scheduler", address]
+        assert "Embedded 4,000" in dirembed("embed", folder / "demo/edges", *flags).stdout
+
+
+def test_the_standing_local_cluster_stops_while_a_worker_is_starting():
+    with standing_cluster(stderr=subprocess.PIPE, text=True) as (cluster, _):
+        assert any("Start worker at" in line for line in cluster.stderr)
 
 
 def test_the_papers_experiments(folder):
