@@ -32,6 +32,9 @@ _LOSSES_WITHOUT_HEADWAY = 10
 _DEATHS_OF_A_TASK = 3
 _SECONDS_BEFORE_A_LOOK = 5
 
+# The keys of the tasks that this process is running.
+_running: list[str] = []
+
 
 class _StuckError(Exception):
     """Tasks may be waiting on a worker that has paused."""
@@ -243,9 +246,9 @@ class _Watch:
         if time.monotonic() - self._looked < _SECONDS_BEFORE_A_LOOK:
             return
         self._looked = time.monotonic()
-        waiting = [future.key for future in futures if future.status == "pending"]
+        waiting = {future.key for future in futures if future.status == "pending"}
         with suppress(OSError):  # a worker that has just gone cannot say
-            if not waiting or any(self._client.call_stack(keys=waiting).values()):
+            if not waiting or self._is_any_running(waiting):
                 self._idle = None
                 return
         if paused := set(self._workers.described()) - set(running) - self._paused:
@@ -254,11 +257,25 @@ class _Watch:
         self._idle = self._idle or self._workers.patience()
         self._idle.go_on("a free thread: the workers are busy with other tasks")
 
+    def _is_any_running(self, keys: set[str]) -> bool:
+        # Dask's `call_stack` would tell too, but it keeps each task's variables alive long after.
+        holders = [x for x, held in self._client.processing().items() if keys.intersection(held)]
+        running = self._client.run(_running_here, workers=holders) if holders else {}
+        return any(map(keys.intersection, running.values()))
+
+
+def _running_here() -> list[str]:
+    return list(_running)
+
 
 def _call(requirements: Requirements, function: Callable[..., Value], *arguments: Any) -> Value:
     requirements.check()
     listen(partial(get_worker().log_event, NOTES_TOPIC))
-    return explaining_the_storage(partial(function, *arguments))
+    _running.append(key := str(get_worker().get_current_task()))
+    try:
+        return explaining_the_storage(partial(function, *arguments))
+    finally:
+        _running.remove(key)
 
 
 def _finished(finish: Callable[[Any], Value], function: Callable[..., Any], *values: Any) -> Value:
