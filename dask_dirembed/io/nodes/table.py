@@ -114,6 +114,7 @@ class NodeTable:
         named: Sequence[str] = (),
         key: str | None = None,
         origin: str | None = None,
+        only_ids: bool = False,
     ) -> None:
         """A table of the cells of the edges' own AnnData has its key there as its `origin`."""
         self.origin = origin
@@ -122,7 +123,8 @@ class NodeTable:
         self._key = key
         self._files: list[File] = []
         if isinstance(source, str | os.PathLike):
-            self.schema = self._open(source, {x.lower() for x in named if not x.isdecimal()})
+            names = {x.lower() for x in named if not x.isdecimal()}
+            self.schema = self._open(source, {*names, *_ID_NAMES}, 1 if only_ids else 2)
             return
         if isinstance(source, np.ndarray):
             columns = {f"x{k}": x for k, x in enumerate(np.atleast_2d(source.T), 1)}
@@ -134,10 +136,9 @@ class NodeTable:
         if not self.schema.names:
             raise InputError(f"The table for {flag} has no columns. Give it ids and values.")
 
-    def _open(self, location: str | os.PathLike[str], named: set[str]) -> Schema:
+    def _open(self, location: str | os.PathLike[str], names: set[str], columns: int) -> Schema:
         def is_header(cells: list[str]) -> bool:
-            folded = [cell.lower() for cell in cells]
-            return len(cells) > 1 and (bool(named & {*folded}) or bool({*_ID_NAMES} & {*folded}))
+            return len(cells) >= columns and any(cell.lower() in names for cell in cells)
 
         self._files, _ = find_files([location])
         opener = Opener(Reading(), is_header, edges=False)
@@ -201,10 +202,13 @@ class NodeTable:
         return None
 
     def split(
-        self, runner: Runner, key: str, columns: list[str], sides: Sides | None, folder: str
+        self, runner: Runner, key: str, columns: list[str], sides: Sides | int | None, folder: str
     ) -> list[NodeSplit]:
-        """Cut the table into parts for parallel reading, which may rely on files in `folder`."""
-        side = self._side(key, sides) if sides else None
+        """Cut the table into parts for parallel reading, which may rely on files in `folder`.
+
+        `sides` can also be the one side that all its nodes are on.
+        """
+        side = self._side(key, sides) if isinstance(sides, Sides) else sides
         names = _to_read(key, columns, side)
         tables: Sequence[Table]
         if self._files:

@@ -102,7 +102,7 @@ def _as_delimited(
     declared, warnings = declarations.edge_list(head.top, label, reading.bipartite)
     if unaided:
         lookalikes.refuse_by_name(file.path, head.opening, label)
-    if not (sample := _sample(head, syntax, is_header, label)):
+    if not (sample := _sample(head, syntax, is_header, label, edges)):
         return None
     in_doubt = unaided and not declared.edge_list
     may_be_a_matrix = reading.matrix or (in_doubt and sample.header is None)
@@ -119,9 +119,11 @@ def _as_delimited(
     return _Found(_with_room_for_times(layout, declared), declared, warnings, counts)
 
 
-def _sample(head: Head, syntax: Syntax, is_header: IsHeader, label: str) -> Sample | None:
+def _sample(
+    head: Head, syntax: Syntax, is_header: IsHeader, label: str, edges: bool
+) -> Sample | None:
     data = np.frombuffer(bytearray(head.top), np.uint8)
-    sample = best_sample(data, syntax, head.final, is_header, label)
+    sample = best_sample(data, syntax, head.final, is_header, label, edges)
     if not sample and not head.final:
         raise line_too_long(f"The preamble or the first row of {label}")
     return sample

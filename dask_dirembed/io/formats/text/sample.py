@@ -98,9 +98,12 @@ def commented_header(sample: Sample, is_header: IsHeader) -> tuple[int, list[str
 
 
 def best_sample(
-    data: np.ndarray, syntax: Syntax, final: bool, is_header: IsHeader, label: str
+    data: np.ndarray, syntax: Syntax, final: bool, is_header: IsHeader, label: str, edges: bool
 ) -> Sample | None:
-    """The sample under the delimiter of `syntax`, or under the best one if it has none."""
+    """The sample under the delimiter of `syntax`, or under the best one if it has none.
+
+    `edges` need two columns, where nodes may be a plain list.
+    """
     samples = {
         delimiter: sample
         for delimiter in syntax.delimiter or _DELIMITERS + BLANKS
@@ -121,6 +124,8 @@ def best_sample(
     if any(_commas_are_decimal(fitting[other]) for other in fitting if other != ","):
         fitting.pop(",", None)
     ranked = sorted(fitting.values(), key=lambda sample: -len(sample.regular))
+    if not ranked and not edges:
+        return samples["\t"]
     if not ranked:
         raise InputError(
             f"Cannot find two columns in {label}, which starts with "
