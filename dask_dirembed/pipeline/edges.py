@@ -1,6 +1,8 @@
 """A running job's edges, which a workflow takes either as rows or as a graph."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 
 from .. import __version__
 from ..graph.build import ReadEdges, build_graph, read_edges
@@ -31,11 +33,15 @@ class Edges:
 
     runner: Runner
     work: WorkDir
-    source: EdgeInput
+    open_source: Callable[[], EdgeInput]
     options: Options
     fingerprints: Fingerprints
     limits: JobLimits
     findings: Findings = field(default_factory=Findings)
+
+    @cached_property
+    def source(self) -> EdgeInput:
+        return self.open_source()
 
     def rows(self) -> ReadEdges:
         """Read the rows, and number their nodes."""

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from ..errors import InputError
-from ..io.edges.source import FileInput
-from ..io.files import describe_contents
+from ..io.files import File, describe_contents
 from ..manifest.common import Manifest
 from ..manifest.kinds import Kind
 from ..options import Group, Options
@@ -45,14 +44,14 @@ class Fingerprints:
     @classmethod
     def of(
         cls,
-        files: FileInput | None,
+        files: list[File],
         options: Options,
         previous: StoredResult[Manifest] | None,
         more: list[Any],
         asked: Options | None = None,
     ) -> Self:
-        """`options` are those that apply. `asked` are those that the user gave."""
-        contents = describe_contents(files.files) if files else uuid.uuid4().hex
+        """`options` apply, and the user gave those `asked`. Input from memory has no `files`."""
+        contents = describe_contents(files) if files else uuid.uuid4().hex
         graph = fingerprint(_REVISION, contents, _reading(options))
         if asked and asked.following.follow:
             # What is kept differs between a first night and its rerun, which finds it current.

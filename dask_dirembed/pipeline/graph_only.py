@@ -7,7 +7,7 @@ from typing import Any
 from ..graph.build import build_graph
 from ..graph.shape import describe
 from ..graph.stored import StoredGraph
-from ..io.edges.source import EdgeInput, open_files
+from ..io.edges.source import EdgeInput, files_of, open_files, open_source
 from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.failures import expected_failures
@@ -15,7 +15,7 @@ from ..runtime.progress import Progress
 from ..runtime.runner import Runner
 from ..storage.workdir import WorkDir, temporary_folder
 from .budget import Budget, Footprint
-from .job import cluster, open_source
+from .job import cluster
 from .limits import JobLimits
 
 
@@ -47,7 +47,7 @@ def _built(
     with expected_failures():
         files = open_files(edges, options.reading)
         work = WorkDir(temporary_folder(options.compute.work_dir))
-        with cluster(options.compute, progress, files, work.path) as runner:
+        with cluster(options.compute, progress, files_of(files), work.path) as runner:
             source = open_source(runner, edges, files, options.reading, work)
             limits = JobLimits(runner, work.path, work.path, lambda _: Footprint("Reading"))
             graph = build_graph(runner, source, options, work, Checkpoints(work.path, ""), limits)

@@ -5,21 +5,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pyarrow as pa
 
-from ..io.edges.source import EdgeInput, FileInput, open_files, open_in_memory
+from ..io.edges.source import files_of, open_files, open_source
+from ..io.files import File
 from ..jit.compiler import warm_up
 from ..manifest.common import Manifest, Part
-from ..options import Compute, Reading
+from ..options import Compute
 from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
 from ..runtime.progress import Progress
 from ..runtime.runner import Runner
-from ..storage.workdir import WorkDir, remove_leftover_work, work_directory
+from ..storage.workdir import remove_leftover_work, work_directory
 from ..store import publish, result
-from ..wording import in_words
 from .budget import check_local_limit
 from .edges import Edges
 from .fingerprints import Fingerprints
@@ -41,7 +40,9 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
     with expected_failures(), publish.claimed(job.out, job.overwrite, journal.note) as lock:
         workflow = open_workflow(job)
         options = workflow.options
-        files = open_files(job.edges, options.reading)
+        stored = workflow.instead_of_edges
+        opened = None if stored else open_files(job.edges, options.reading)
+        files = list(map(File.at, stored.part_paths)) if stored else files_of(opened)
         fingerprints = Fingerprints.of(
             files, options, workflow.started_from, workflow.depends_on(), job.options
         )
@@ -52,11 +53,11 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
         with (
             publish.drafting(lock, job.overwrite) as draft,
             work_directory(
-                lock, options.compute.work_dir, files is not None, fingerprints.result
+                lock, options.compute.work_dir, bool(files), fingerprints.result
             ) as work,
             cluster(options.compute, journal, files, work.path, draft.folder) as runner,
         ):
-            source = open_source(runner, job.edges, files, options.reading, work)
+            source = partial(open_source, runner, job.edges, opened, options.reading, work)
             limits = JobLimits(runner, work.path, draft.folder, workflow.footprint)
             edges = Edges(runner, work, source, options, fingerprints, limits)
             computed = workflow.compute(edges)
@@ -70,7 +71,7 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
 
 @contextmanager
 def cluster(
-    compute: Compute, progress: Progress, files: FileInput | None, *folders: str
+    compute: Compute, progress: Progress, files: list[File], *folders: str
 ) -> Iterator[Runner]:
     """Yield a runner whose workers have arrived and can reach everything."""
     check_local_limit(compute)
@@ -81,21 +82,8 @@ def cluster(
     with connect(compute, progress) as runner:
         if not compute.workers:
             warming.start()
-        runner.require(folders, {str(file): file.stamp for file in files.files} if files else {})
+        runner.require(folders, {str(file): file.stamp for file in files})
         yield runner
-
-
-def open_source(
-    runner: Runner, edges: Any, files: FileInput | None, reading: Reading, work: WorkDir
-) -> EdgeInput:
-    folder = work.fresh("input")
-    if files:
-        source = files.edges(runner.map, folder)
-    else:
-        source = open_in_memory(edges, reading, folder, runner)
-    record = source.record
-    runner.progress.note(f"reading {record['format']}: {in_words(record['columns'])}")
-    return source
 
 
 def _write_part(draft: publish.Draft, work: tuple[int, Callable[[], pa.Table]]) -> Part:

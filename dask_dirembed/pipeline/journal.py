@@ -57,7 +57,8 @@ class Journal(Progress):
     def _end_stage(self) -> None:
         now = time.perf_counter()
         if self._current:
-            self._seconds[self._current] = round(now - self._since, 3)
+            before = self._seconds.get(self._current, 0)  # as when two inputs are read
+            self._seconds[self._current] = round(before + now - self._since, 3)
         self._current = ""
         self._since = now
 
@@ -76,8 +77,8 @@ class Journal(Progress):
             kind=kind.name,
             created=datetime.now(UTC).isoformat(timespec="seconds"),
             fingerprint=edges.fingerprints.result,
-            parameters=computed.parameters | reading,
-            input=edges.source.record,
+            parameters=computed.parameters | ({} if computed.input else reading),
+            input=computed.input or edges.source.record,
             counts=found.counts | computed.counts,
             warnings=found.warnings + computed.warnings,
             resumed_after=self._resumed_after,

@@ -38,7 +38,11 @@ class JobLimits:
         Budget.of(self.runner).require_ordering(nodes)
 
     def check_nodes(self, nodes: int, locality: Locality) -> None:
-        footprint = self.footprint(nodes)
+        self.check_footprint(nodes, self.footprint(nodes), locality)
+
+    def check_footprint(
+        self, nodes: int, footprint: Footprint, locality: Locality = Locality.LOCAL
+    ) -> None:
         Budget.of(self.runner).require(Demand(nodes, footprint, locality))
         needs = {self.work: nodes * footprint.saved_bytes}
         needs[self.out] = needs.get(self.out, 0) + nodes * footprint.result_bytes * _STORED_SHARE

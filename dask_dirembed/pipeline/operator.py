@@ -21,7 +21,7 @@ def prepare_operator(graph: StoredGraph, name: OperatorName, method: Method) -> 
     """Store the scales of an operator of a graph from `read_graph`, and return its lazy product."""
     work = WorkDir(dirname(graph.folder))
     prepare = partial(_prepare, name, method, f"{work.path}/{uuid.uuid4().hex}")
-    with expected_failures(), cluster(Compute(), Progress(), None, work.path) as runner:
+    with expected_failures(), cluster(Compute(), Progress(), [], work.path) as runner:
         context = JobContext(runner, graph, work, Checkpoints(work.path, ""))
         return context.run_spmd(prepare, graph.largest, Footprint("An operator on"))
 

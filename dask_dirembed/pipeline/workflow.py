@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from ..graph.node_values import part_starts
 from ..graph.stored import StoredGraph
-from ..manifest.common import Counts, Manifest, Usage
+from ..manifest.common import Counts, InputRecord, Manifest, Usage
 from ..manifest.kinds import Kind
 from ..options import Options
 from ..runtime.exchange import Inbox, deliver
@@ -46,6 +46,7 @@ class Computed:
     warnings: list[str] = field(default_factory=list)
     usage: Usage = field(default_factory=Usage)
     counts: Counts = field(default_factory=Counts)
+    input: InputRecord | None = None  # if no edges were read
 
 
 class Workflow(ABC):
@@ -56,6 +57,7 @@ class Workflow(ABC):
 
     kind: ClassVar[Kind[Any]]
     started_from: StoredResult[Manifest] | None = None  # an earlier result, perhaps the output
+    instead_of_edges: StoredResult[Manifest] | None = None  # a result that is its only input
 
     def __init__(self, job: Job) -> None:
         self.options = job.options

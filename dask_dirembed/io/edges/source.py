@@ -12,6 +12,8 @@ from ...errors import InputError
 from ...manifest.common import InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
+from ...storage.workdir import WorkDir
+from ...wording import in_words
 from ..batch import Split
 from ..files import File
 from ..formats.annotated.access import is_anndata
@@ -189,11 +191,28 @@ def open_files(edges: Any, reading: Reading) -> FileInput | None:
     return found
 
 
+def files_of(opened: FileInput | None) -> list[File]:
+    return opened.files if opened else []
+
+
 def _opener(reading: Reading) -> Opener:
     return Opener(reading, partial(names_the_columns, reading))
 
 
-def open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
+def open_source(
+    runner: Runner, edges: Any, files: FileInput | None, reading: Reading, work: WorkDir
+) -> EdgeInput:
+    folder = work.fresh("input")
+    if files:
+        source = files.edges(runner.map, folder)
+    else:
+        source = _open_in_memory(edges, reading, folder, runner)
+    record = source.record
+    runner.progress.note(f"reading {record['format']}: {in_words(record['columns'])}")
+    return source
+
+
+def _open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
     """Open a table, a matrix or a graph, by way of files in `folder`."""
     converted: Converted | None
     if convert := next((convert for takes, convert in _OBJECTS if takes(edges)), None):
