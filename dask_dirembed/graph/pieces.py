@@ -36,6 +36,11 @@ class Piece:
         weight = stored["weight"] if "weight" in stored else np.ones(self.rows, np.uint8)
         return stored["source"], stored["target"], weight
 
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sources and targets. Rows of weight 0 only declare nodes, such as a matrix's."""
+        source, target, weight = self.load()
+        return source[weight > 0], target[weight > 0]
+
     def renumbered(self, sources: Renumbering, targets: Renumbering | None = None) -> "Piece":
         """Replace the piece with one that has other numbers for its ends."""
         path = f"{self.path}-renumbered"

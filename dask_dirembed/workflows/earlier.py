@@ -1,5 +1,6 @@
 """How the way that an embedding read its edges bears on a command that builds on it."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,17 @@ from ..io.edges.source import can_choose
 from ..manifest.common import Manifest
 from ..options import Reading
 from ..store.result import StoredResult
+
+
+def with_the_same_ends(
+    reading: Reading, source: str | int | None, target: str | int | None, pairs: Any
+) -> Reading:
+    """Choose the columns of some pairs as those of the edges were, if the pairs have them."""
+    if (source or target) and reading.source is None and reading.target is None:
+        with suppress(InputError):
+            same = replace(reading, source=source, target=target)
+            return same if can_choose(pairs, same) else reading
+    return reading
 
 
 def with_its_sides(reading: Reading, embedding: StoredResult[Manifest]) -> Reading:

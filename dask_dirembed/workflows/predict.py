@@ -1,6 +1,5 @@
 """`predict`: join pairs of nodes with a result's model of direction, in plain tasks."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -13,7 +12,6 @@ from ..graph.ids.node_ids import NodeIds
 from ..graph.ids.sides import nodes_of
 from ..graph.ids.spellings import across_spellings
 from ..graph.pieces import Piece
-from ..io.edges.source import can_choose
 from ..io.nodes.table import NodeSplit
 from ..manifest.common import Counts
 from ..manifest.kinds import EMBEDDING, PREDICTIONS, PredictionsRecord
@@ -30,7 +28,7 @@ from ..storage.fs import Location
 from ..store.columns import by_quantity, column_names, table_of
 from ..store.result import StoredResult
 from .calling import call
-from .earlier import warn_of_the_filter, with_its_sides
+from .earlier import warn_of_the_filter, with_its_sides, with_the_same_ends
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -127,13 +125,8 @@ class Predict(Workflow):
         if reading.tracks and reading.cell is None:  # the embedding has no other cells
             reading = replace(reading, cell=manifest["parameters"].get("cell"))
         names = manifest["input"]["columns"]
-        ends: dict[str, Any] = {
-            x: names[x] for x in ("source", "target") if manifest["parameters"][x]
-        }
-        if ends and reading.source is None and reading.target is None:
-            with suppress(InputError):
-                same = replace(reading, **ends)
-                reading = same if can_choose(job.edges, same) else reading
+        source, target = (manifest["parameters"][x] and names[x] for x in ("source", "target"))
+        reading = with_the_same_ends(reading, source, target, job.edges)
         reading = with_its_sides(reading, self._result)
         self.options = replace(job.options, reading=reading)
         self._warnings = warn_of_the_filter(reading, manifest, job.edges)
@@ -201,7 +194,7 @@ class _StoredModel:
 
     def predict(self, piece: Piece) -> tuple[int, int]:
         """Store a piece's leans. Counts its pairs, and those of which the model cannot say."""
-        source, target = _pairs(piece)
+        source, target = piece.pairs()
         lean = np.empty(len(source))
         for first in range(0, len(source), _PAIRS_AT_ONCE):
             s = slice(first, first + _PAIRS_AT_ONCE)
@@ -232,12 +225,6 @@ class _StoredModel:
         return X
 
 
-def _pairs(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
-    """Return a piece's pairs. Rows of weight 0 only declare nodes, such as a matrix's."""
-    source, target, weight = piece.load()
-    return source[weight > 0], target[weight > 0]
-
-
 def _table(ids: NodeIds, piece: Piece) -> pa.Table:
-    source, target = (ids.take(nodes.astype(np.int64)) for nodes in _pairs(piece))
+    source, target = (ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
     return table_of(source=source, target=target, lean=Arrays(f"{piece.path}-leans")["lean"])
