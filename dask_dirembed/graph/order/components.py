@@ -55,10 +55,28 @@ def find_components(runner: Runner, pieces: list[Piece], n: int, scratch: str) -
     return WeakComponents(path, sizes[by_size], links[by_size])
 
 
-def _grow_forest(n: int, pieces: list[Piece]) -> np.ndarray:
+class Forest:
+    """The components of n nodes, as edges are added."""
+
+    def __init__(self, n: int) -> None:
+        self._nodes = _saplings(n)
+
+    def join(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Add some edges in turn, and mark those that joined two components."""
+        joined = np.empty(len(source), bool)
+        _mark_joins(self._nodes, source, target, joined)
+        return joined
+
+
+def _saplings(n: int) -> np.ndarray:
     # A node's parent and degree share a cache line.
     forest = np.zeros((n, 2), np.uint32)
     forest[:, _PARENT] = np.arange(n, dtype=np.uint32)
+    return forest
+
+
+def _grow_forest(n: int, pieces: list[Piece]) -> np.ndarray:
+    forest = _saplings(n)
     for piece in pieces:
         _add_edges(forest, *piece.load())
     return forest
@@ -71,8 +89,8 @@ def _merged(forest: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _join(forest: Any, a: Any, b: Any) -> None:
-    """Unite the trees of a and b in the flattened forest, by Rem's algorithm.
+def _join(forest: Any, a: Any, b: Any) -> bool:
+    """Unite the trees of a and b in the flattened forest, by Rem's algorithm, if they are two.
 
     A parent is never larger than its child.
     """
@@ -82,8 +100,18 @@ def _join(forest: Any, a: Any, b: Any) -> None:
         parent = np.int64(forest[2 * a])
         forest[2 * a] = forest[2 * b]
         if parent == a:
-            break
+            return True
         a = parent
+    return False
+
+
+@kernel("u4[:, :], u4[:], u4[:], b1[:]")
+def _mark_joins(
+    forest: np.ndarray, source: np.ndarray, target: np.ndarray, joined: np.ndarray
+) -> None:
+    for row in range(len(source)):
+        fetch_ahead(pointer(forest), 2, pointer(source), pointer(target), row, len(source))
+        joined[row] = _join(pointer(forest), np.int64(source[row]), np.int64(target[row]))
 
 
 @kernel("u4[:, :], u4[:], u4[:], W[:]")
