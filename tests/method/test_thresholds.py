@@ -9,11 +9,12 @@ ORIGINS = ("# Derived: ", "# Measured on ", "# Guess: ")
 def test_every_constant_of_the_method_says_where_it_comes_from():
     """One comment may stand above several constants."""
     seen = 0
-    for path in (ROOT / "dask_dirembed/method").rglob("*.py"):
+    folders = (ROOT / "dask_dirembed" / name for name in ("method", "links", "neighbours"))
+    for path in (path for folder in folders for path in folder.rglob("*.py")):
         text = path.read_text("utf-8")
         lines = text.splitlines()
         for node in ast.parse(text).body:
-            if not (isinstance(node, ast.Assign) and node.targets[0].id.isupper()):
+            if not (isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper()):
                 continue
             if any(x.value and not isinstance(x.value, str) for x in constants(node)):
                 seen += 1
