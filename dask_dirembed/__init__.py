@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from .workflows.embed.function import embed
     from .workflows.fates.function import Fates, fates
     from .workflows.predict import Predictions, predict
+    from .workflows.recommend.function import Recommendations, recommend
+    from .workflows.similar.function import Neighbours, similar
     from .workflows.transform import transform
 
 __version__ = "0.4.0"
@@ -38,14 +40,18 @@ __all__ = [
     "Fates",
     "Graph",
     "InputError",
+    "Neighbours",
     "Operator",
     "Predictions",
+    "Recommendations",
     "communities",
     "embed",
     "fates",
     "load",
     "predict",
     "read_graph",
+    "recommend",
+    "similar",
     "transform",
 ]
 
@@ -59,6 +65,8 @@ _NAMES_BY_MODULE = {
     "workflows.embed.function": ("embed",),
     "workflows.fates.function": ("Fates", "fates"),
     "workflows.predict": ("Predictions", "predict"),
+    "workflows.recommend.function": ("Recommendations", "recommend"),
+    "workflows.similar.function": ("Neighbours", "similar"),
     "workflows.transform": ("transform",),
 }
 

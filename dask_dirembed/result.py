@@ -14,7 +14,8 @@ from dask.base import tokenize
 from .errors import InputError, shown
 from .manifest.kinds import EMBEDDING, PLACEMENT, Kind
 from .options import Arrows, Compute, View
-from .options.python_words import python_words
+from .options.asking import Searching
+from .options.python_words import python_words, raise_warnings
 from .report.markup import notebook_summary
 from .runtime.failures import expected_failures
 from .storage import fs
@@ -171,6 +172,41 @@ class Embedding(NodeResult):
     def flow(self) -> "da.Array":
         """The total flow, which adds the pull of the density to the field, n by d."""
         return self._vectors("flow")
+
+    @python_words()
+    def similar(self, node: Any, k: int = 10, *, side: str | None = None) -> "pd.DataFrame":
+        """Return one node's nearest in the coordinates, within its component. They are exact.
+
+        Parameters
+        ----------
+        node
+            Its id.
+        k
+            How many to list, up to 1,000.
+        side
+            In a bipartite graph, "source" or "target", if the id is on both.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `source`, `target`, `distance` and `rank`, as the function `similar` writes them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> result = embed(np.roll(np.eye(12), 1, axis=1), 2)
+        >>> sorted(result.similar(5, 2)["target"])
+        [4, 6]
+        """
+        from .neighbours.parts import nearest_to
+
+        k = Searching(k).k
+        for part in self._parts:
+            _unchanged(part)
+        with expected_failures():
+            table, warnings = nearest_to(StoredResult.open(self._path, EMBEDDING), node, side, k)
+        raise_warnings(warnings, depth=0)
+        return table.to_pandas()
 
     @python_words()
     def plot(

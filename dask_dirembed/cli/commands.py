@@ -20,6 +20,7 @@ from ..options import (
     Solving,
     View,
 )
+from ..options.asking import Recommending, Searching
 from ..options.method import WALKING, Ending
 from . import flags
 from .display import display
@@ -94,6 +95,28 @@ def fates(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     from ..workflows.fates.workflow import FindFates
 
     run(partial(FindFates, wanted), edges)
+
+
+@command
+@taking(flags.JOB, flags.of(Recommending), flags.INPUT, flags.COMPUTE)
+def recommend(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
+    """Find each source's likeliest missing edges, or score given pairs."""
+    wanted = flags.take(Recommending, given)
+    run = Run.of(context, given)
+    from ..workflows.recommend.workflow import Recommend
+
+    run(partial(Recommend, wanted), edges)
+
+
+@command
+@taking(flags.JOB, flags.of(Searching), flags.of(Compute, without=["partitions"]))
+def similar(context: typer.Context, result: flags.Embedded, **given: Any) -> None:
+    """Find each source's nearest nodes in an embedding."""
+    wanted = flags.take(Searching, given)
+    run = Run.of(context, given)
+    from ..workflows.similar.workflow import FindSimilar
+
+    run(partial(FindSimilar, result, wanted), None)
 
 
 @command

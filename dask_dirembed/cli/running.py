@@ -41,7 +41,9 @@ class Run:
             raise typer.Exit
         return cls(options, **own)
 
-    def __call__(self, open_workflow: Callable[["Job"], "Workflow"], edges: list[str]) -> None:
+    def __call__(
+        self, open_workflow: Callable[["Job"], "Workflow"], edges: list[str] | None
+    ) -> None:
         from ..pipeline.job import run
         from ..pipeline.workflow import Job
         from ..storage.fs import normalized

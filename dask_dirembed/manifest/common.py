@@ -37,6 +37,8 @@ class Counts(TypedDict, total=False):
     components_embedded: int
     pairs: int
     pairs_predicted: int
+    sources: int
+    sources_unknown: int
 
 
 class Usage(TypedDict, total=False):

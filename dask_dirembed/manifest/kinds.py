@@ -10,6 +10,8 @@ from .common import Facts, Manifest, Spectrum, input_facts
 from .direction import DirectionRecord, direction_in_words
 from .embedding import EmbeddingManifest, embedding_answers, embedding_details
 from .fates import FatesManifest, fates_answers, fates_details, fates_headline
+from .links import RecommendationsManifest, recommendations_answers, recommendations_headline
+from .neighbours import NeighboursManifest, neighbours_answers, neighbours_headline
 
 Typed = TypeVar("Typed", bound=Manifest)
 
@@ -113,6 +115,22 @@ PREDICTIONS = Kind(
         x["counts"]
     ),
     _prediction_facts,
+)
+RECOMMENDATIONS = Kind(
+    "recommendations",
+    RecommendationsManifest,
+    "missing edges",
+    "Recommendations",
+    recommendations_headline,
+    recommendations_answers,
+)
+NEIGHBOURS = Kind(
+    "neighbours",
+    NeighboursManifest,
+    "nearest nodes",
+    "Neighbours",
+    neighbours_headline,
+    neighbours_answers,
 )
 
 

@@ -95,11 +95,12 @@ class Group:
         if not holds:
             raise InputError(f"{flag_of(name)} must be {wanted}, not {getattr(self, name)!r}.")
 
-    def _whole(self, name: str, least: int, optional: bool = False) -> None:
+    def _whole(self, name: str, least: int, optional: bool = False, most: float = math.inf) -> None:
         value = getattr(self, name)
         if value is not None or not optional:
             whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-            self._require(name, whole and value >= least, f"a whole number from {least} up")
+            span = f"from {least} up" if most == math.inf else f"from {least} to {most:,}"
+            self._require(name, whole and least <= value <= most, f"a whole number {span}")
             self._set(name, int(value))
 
     def _real(self, name: str, least: float, most: float, wanted: str) -> None:

@@ -12,6 +12,7 @@ import dask_dirembed
 from dask_dirembed import DirectedEmbedding, estimator
 from dask_dirembed.cli.commands import app
 from dask_dirembed.options import Clustering, Options, ReadingKeywords, View
+from dask_dirembed.options.asking import Recommending, Searching
 from dask_dirembed.options.method import Ending
 from dask_dirembed.pipeline.fingerprints import Fingerprints
 
@@ -84,6 +85,8 @@ def test_the_estimator_takes_the_options_of_embed():
         (dask_dirembed.embed, []),
         (dask_dirembed.communities, fields(Clustering)),
         (dask_dirembed.fates, fields(Ending)),
+        (dask_dirembed.recommend, fields(Recommending)),
+        (dask_dirembed.similar, fields(Searching)),
         (dask_dirembed.transform, []),
         (dask_dirembed.predict, []),
         (dask_dirembed.read_graph, []),
@@ -111,7 +114,8 @@ def test_every_keyword_is_passed_on(monkeypatch, name):
         raise Spied(values)
 
     function = getattr(dask_dirembed, name)
-    own = Clustering.declarations().keys() if name == "communities" else set()
+    groups = {"communities": Clustering, "recommend": Recommending}
+    own = groups[name].declarations().keys() if name in groups else set()
     given = {x: object() for x in keywords(function) & DECLARED.keys() - own}
     required = inspect.signature(function).parameters.keys() - defaults(function).keys()
     monkeypatch.setattr(Options, "of", spy)
@@ -143,9 +147,9 @@ def test_an_option_changes_the_fingerprint_unless_it_says_otherwise(monkeypatch,
     monkeypatch.setattr("uuid.uuid4", lambda: type("Same", (), {"hex": ""}))
     options = Options()
     group = next(group for group in options.groups if name in group.declarations())
-    before = Fingerprints.of(None, options, None, []).result
+    before = Fingerprints.of([], options, None, []).result
     object.__setattr__(group, name, other_value(DECLARED[name]))
-    changed = Fingerprints.of(None, options, None, []).result != before
+    changed = Fingerprints.of([], options, None, []).result != before
     assert changed == group.declarations()[name].hashed
 
 

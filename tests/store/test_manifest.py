@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dask_dirembed import InputError, communities, embed, fates, load, predict, transform
+from dask_dirembed import (
+    InputError,
+    communities,
+    embed,
+    fates,
+    load,
+    predict,
+    recommend,
+    similar,
+    transform,
+)
 from dask_dirembed.manifest.kinds import EMBEDDING, KINDS, details, headline
 from tests import graphs
 from tests.helpers import ROOT
@@ -73,6 +83,9 @@ def test_results_have_the_declared_keys_and_types(on_threads):
         fates(A, pd.Series({3: "a", 4: "b"}, name="label").rename_axis("node")),
         transform(first, pairs),
         predict(fitted, pairs),
+        recommend(A),
+        recommend(A, pairs=pairs),
+        similar(first),
     ):
         manifest = result.manifest
         assert conforms(manifest, KINDS[manifest["kind"]].manifest)

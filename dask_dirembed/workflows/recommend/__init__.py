@@ -1,0 +1,1 @@
+"""`recommend`: the edges that a graph is likeliest to lack."""

@@ -1,0 +1,1 @@
+"""`similar`: the nearest nodes in a stored embedding."""

@@ -1,0 +1,125 @@
+"""The table of `--sources`, and the rows that answer for each source."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..graph.ids.node_ids import NodeIds
+from ..graph.ids.sides import nodes_of
+from ..io.arrow import labels
+from ..io.nodes.listed import ids_from_python
+from ..io.nodes.table import NodeSplit, NodeTable, Sides
+from ..manifest.common import Counts
+from ..runtime.runner import Runner
+from ..storage.arrays import Arrays, save_arrays
+from ..store.columns import table_of
+from ..wording import counted, first_few
+
+_FLAG = "--sources"
+_NAMED = 8
+
+
+class Answer(NamedTuple):
+    """A result's parts, and what its manifest says of them."""
+
+    tables: list[Callable[[], pa.Table]]
+    counts: Counts
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The distinct nodes that were asked about, as the sorted array `nodes` of a file."""
+
+    path: str
+    count: int
+    unknown: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def saved(cls, nodes: np.ndarray, path: str) -> "Sources":
+        save_arrays(path, nodes=nodes.astype(np.uint32))
+        return cls(path, len(nodes))
+
+    def load(self, span: slice = slice(None)) -> np.ndarray:
+        first, end, _ = span.indices(self.count)
+        return np.array(Arrays(self.path).part("nodes", first, end))
+
+
+class SourceTable:
+    """A file or a table of ids. In Python it can also be a plain collection of them."""
+
+    def __init__(self, source: Any) -> None:
+        is_table = isinstance(source, str | os.PathLike) or any(
+            hasattr(source, name) for name in ("columns", "schema")
+        )
+        if not is_table:
+            is_one = isinstance(source, bytes) or not isinstance(source, Iterable)
+            source = pa.table({"node": ids_from_python([source] if is_one else source, _FLAG)})
+        self.table = NodeTable(source, _FLAG, named=["source"], only_ids=True)
+
+    def match(
+        self,
+        runner: Runner,
+        ids: NodeIds,
+        sides: Sides | int | None,
+        any_spelling: bool,
+        folder: str,
+    ) -> Sources:
+        """Find the sources' nodes. `sides` may be the one side to look on."""
+        table = self.table
+        key = table.resolver.usual(["node"], _FLAG) or table.resolver.usual(["source"], _FLAG)
+        splits = table.split(runner, key or table.key, [], sides, folder)
+        splits = [replace(split, any_spelling=any_spelling) for split in splits]
+        among = "the graph" if sides != 0 else "the side of the sources"
+        find = partial(_find, ids, table.schema.label, among, f"{folder}/nodes")
+        return runner.map(find, [splits])[0]
+
+
+def _find(ids: NodeIds, where: str, among: str, path: str, splits: list[NodeSplit]) -> Sources:
+    found = [np.empty(0, np.int64)]
+    strangers: dict[str, None] = {}
+    for split in splits:
+        for cells in split.cells():
+            nodes = nodes_of(ids, split, cells)
+            found.append(nodes[nodes >= 0])
+            cells.keep(nodes < 0)
+            strangers |= dict.fromkeys(labels(cells.arrays[split.key]))
+    nodes = np.unique(np.concatenate(found))
+    lacking = f"{counted(len(strangers), 'source')} that {among} lacks: {quoted(strangers)}"
+    if not len(nodes):
+        problem = f"has only {lacking}" if strangers else "has no ids"
+        raise InputError(
+            f"{where} {problem}. Give {_FLAG} a column `node`, with ids as the edges spell them."
+        )
+    warnings = (f"There are no rows for {lacking}.",) if strangers else ()
+    return replace(Sources.saved(nodes, path), unknown=len(strangers), warnings=warnings)
+
+
+def quoted(names: Iterable[str]) -> str:
+    """Name the first few of some ids."""
+    return first_few([repr(name[:60]) for name, _ in zip(names, range(_NAMED + 1), strict=False)])
+
+
+def save_ranked(
+    path: str, sources: np.ndarray, target: np.ndarray, value: np.ndarray, found: np.ndarray
+) -> int:
+    """Store what was `found` of each source's row of targets, best first. Counts the pairs."""
+    row, place = np.nonzero(found)
+    rank = (place + 1).astype(np.int32)
+    save_arrays(path, source=sources[row], target=target[found], value=value[found], rank=rank)
+    return len(rank)
+
+
+def ranked_table(ids: NodeIds, value: str, path: str) -> pa.Table:
+    """Return the rows that `save_ranked` stored. `value` names the column that orders them."""
+    stored = Arrays(path)
+    source, target = (ids.take(stored[end].astype(np.int64)) for end in ("source", "target"))
+    values = {value: stored["value"].astype(float)}
+    return table_of(source=source, target=target, **values, rank=stored["rank"])

@@ -1,0 +1,35 @@
+import runpy
+
+import pandas as pd
+import pytest
+
+from tests.helpers import SHARED, Job, dirembed, eventually, needs_real_graphs
+
+pytestmark = pytest.mark.system
+
+
+@pytest.mark.alone
+def test_killed_workers_leave_the_same_offers_and_nearest_nodes(tmp_path):
+    dirembed("generate", "manifold", "--nodes", 120_000, "-o", tmp_path)
+    dirembed("embed", tmp_path / "edges", "-o", tmp_path / "embedding", "-d", 6)
+    for command, source, written in (
+        ("recommend", "edges", "offers-*"),
+        ("similar", "embedding", "pairs-*"),
+    ):
+        calm, struck = tmp_path / f"{command}-calm", tmp_path / f"{command}-struck"
+        dirembed(command, tmp_path / source, "-o", calm, "-k", 40)
+        flags = ["-o", struck, "-k", 40, "--workers", 2, "--threads", 1]
+        with Job(tmp_path / source, *flags, command=command) as job:
+            eventually(lambda written=written: any(tmp_path.glob(f".*.work/*/{written}")), 120)
+            assert not struck.exists()
+            job.workers()[0].kill()
+            assert job.finish() == 0, job.log
+        pd.testing.assert_frame_equal(pd.read_parquet(struck), pd.read_parquet(calm))
+
+
+@needs_real_graphs
+@pytest.mark.parametrize("name", ["email", "cora", "blogs"])
+def test_real_graphs_against_a_plain_reference(name, on_threads):
+    compare = runpy.run_path(str(SHARED / "yardstick/links.py"))["compare"]
+    figures = compare(SHARED / f"data/direction/{name}.parquet")
+    assert (figures.loc["product"] >= figures.loc["reference"] - 0.03).all(), figures
