@@ -38,6 +38,17 @@ const nameAndId = (row) => (names[row] === data.ids[row] ? names[row] : `${names
 
 let marked = [];
 
+const nearestRows = unpack(data.nearest.rows, Int32Array);
+const nearestDistances = unpack(data.nearest.distances, Float32Array);
+
+/** The nodes nearest to the chosen one, if one alone is chosen. */
+function nearest() {
+  if (marked.length !== 1) return [];
+  const { listed } = data.nearest;
+  const places = [...Array(listed).keys()].map((k) => marked[0] * listed + k);
+  return places.map((at) => ({ row: nearestRows[at], distance: nearestDistances[at] })).filter((x) => x.distance < Infinity);
+}
+
 // The picture
 
 function currentView() {
@@ -98,6 +109,7 @@ function nodeTrace(view, known) {
     text: rows.map((row) => plain(clip(names[row], 30))),
     textposition: places.map((p) => (p.x < view.x.at(0.5) ? "top right" : "top left")),
     cliponaxis: view.rows.length > NODES_WITH_NAMES,
+    customdata: rows,
     hoverinfo: "text",
     hovertext: rows.map(
       (row) => `<b>${plain(clip(nameAndId(row), 120))}</b><br>${plain(`${colouring.name}: ${valueText(colouring, row)}`)}`,
@@ -151,11 +163,11 @@ function arrowTrace({ x, y, pair, swapped, field, map }) {
   return { ...trace, marker, line: { color, width: map ? 1.1 : 1.4 } };
 }
 
-function markTrace(view) {
-  const places = marked.filter((row) => view.rows.includes(row)).map((row) => place(view, row));
-  const marker = { symbol: "circle-open", size: 20, color: "#e0218a", line: { width: 3 } };
+function ringTrace(view, name, rows, size, width) {
+  const places = rows.filter((row) => view.rows.includes(row)).map((row) => place(view, row));
+  const marker = { symbol: "circle-open", size, color: "#e0218a", line: { width } };
   const [x, y] = [places.map((p) => p.x), places.map((p) => p.y)];
-  return { name: "found", mode: "markers", x, y, marker, hoverinfo: "skip" };
+  return { name, mode: "markers", x, y, marker, hoverinfo: "skip" };
 }
 
 function caption(view, arrows) {
@@ -175,7 +187,7 @@ function caption(view, arrows) {
     what && arrows && data.doubtful && "They are faded because they failed their test.",
     !data.complete && `Grey shows all ${count(data.embedded)} nodes, and the dots a sample of ${count(view.rows.length)}.`,
     outside && `Triangles at the edge stand for outlying nodes (${count(outside)}).`,
-    "Drag to zoom, and double-click to go back.",
+    "Click a node to see its nearest. Drag to zoom, and double-click to go back.",
   ].filter(Boolean).join(" ");
 }
 
@@ -217,7 +229,8 @@ function draw() {
   layout.height = plot.clientHeight;
   const arrows = arrowTrace(view);
   const coast = view.map ? [coastTrace(view.map)] : [];
-  const traces = [nodeTrace(view, false), nodeTrace(view, true), ...coast, arrows, markTrace(view)];
+  const rings = [ringTrace(view, "nearest", nearest().map((x) => x.row), 12, 1.5), ringTrace(view, "found", marked, 20, 3)];
+  const traces = [nodeTrace(view, false), nodeTrace(view, true), ...coast, arrows, ...rings];
   Plotly.react("plot", data.complete ? traces : [imageTrace(view), ...traces], layout, {
     responsive: true,
     displaylogo: false,
@@ -274,17 +287,20 @@ function setUpControls() {
 
 function update() {
   search();
+  listNearest();
   draw();
+}
+
+function choose(row) {
+  element("search").value = data.ids[row];
+  update();
 }
 
 // Beside the picture
 
 function addNode(table, row, cells) {
   const line = add(table, "tr");
-  add(add(line, "td"), "button", clip(names[row], 60)).addEventListener("click", () => {
-    element("search").value = data.ids[row];
-    update();
-  });
+  add(add(line, "td"), "button", clip(names[row], 60)).addEventListener("click", () => choose(row));
   for (const cell of cells) add(line, "td", cell);
 }
 
@@ -301,6 +317,24 @@ function listNodes(id, by) {
     const shown = error === undefined ? value.toPrecision(2) : `${value.toPrecision(3)} ± ${error.toPrecision(2)}`;
     addNode(table, row, [shown, short(leaving), short(arriving)]);
   }
+}
+
+function listNearest() {
+  const found = nearest();
+  element("similar").hidden = !found.length;
+  element("nearest").replaceChildren();
+  if (!found.length) return;
+  const ofAll = data.complete || data.start.marked.includes(data.ids[marked[0]]);
+  element("nearest-to").textContent = `Nearest to ${clip(names[marked[0]], 60)}${ofAll ? "" : ", in the sample"}`;
+  const header = add(element("nearest"), "tr");
+  for (const name of ["node", "distance"]) add(header, "th", name);
+  const isSame = ({ distance }) => distance < data.nearest.samePoint;
+  for (const x of found) addNode(element("nearest"), x.row, [isSame(x) ? "same point" : x.distance.toPrecision(3)]);
+  element("nearest-note").textContent = [
+    `By distance in all ${data.used} coordinates, within its component.`,
+    found.some(isSame) && "The coordinates cannot tell nodes at the same point apart.",
+    !ofAll && "For the nearest of all nodes, write the report with --mark, or use dirembed similar.",
+  ].filter(Boolean).join(" ");
 }
 
 function listMovers() {
@@ -351,4 +385,5 @@ if (data.highest.length) for (const id of ["highest", "lowest"]) listNodes(id, "
 else element("ranking").remove();
 if (data.highest[0]?.length === 4) element("caution").remove(); // an earlier release's result has no errors
 update();
+element("plot").on("plotly_click", ({ points }) => choose(points[0].customdata));
 drawCharts();

@@ -29,11 +29,13 @@ from ..manifest.embedding import (
     warn_of_arrows,
 )
 from ..manifest.kinds import details, headline
+from ..neighbours.points import SAME_POINT
 from . import markup
 from .axes import floats, with_margin
 from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
 from .maps import Map
+from .nearest import LISTED, nearest_in_the_sample
 from .scene import Scene
 
 _NOT_MEASURED = (
@@ -129,6 +131,7 @@ def _data(scene: Scene) -> dict[str, Any]:
         "highest": _ranked(scene, "highest"),
         "lowest": _ranked(scene, "lowest"),
         "movers": _movers(scene) if "change" in manifest else None,
+        "nearest": _nearest(scene),
         "pixels": grid.pixels,
         "colourings": list(map(_colouring, scene.colourings)),
         "noValue": NO_VALUE,
@@ -143,6 +146,17 @@ def _data(scene: Scene) -> dict[str, Any]:
         "used": len(manifest["eigenvalues"]),
         "history": manifest["solver"]["history"],
         "stages": manifest["stage_seconds"],
+    }
+
+
+def _nearest(scene: Scene) -> dict[str, Any]:
+    d = len(scene.result.manifest["eigenvalues"])
+    found = nearest_in_the_sample(scene.statistics.sample, d)
+    return {
+        "listed": LISTED,
+        "rows": _packed(found.row, "<i4"),
+        "distances": _packed(found.distance, "<f4"),
+        "samePoint": SAME_POINT,
     }
 
 

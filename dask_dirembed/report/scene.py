@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError
+from ..io.arrow import from_flags
 from ..io.geography import is_longitude, on_the_globe
 from ..io.nodes.table import NodeTable, Sides
 from ..manifest.embedding import EmbeddingManifest, is_ranked
@@ -18,6 +19,7 @@ from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_
 from .binning import FIELDS, Bins, Grid, bin_result
 from .colours import Colouring, own_colouring, table_colouring
 from .maps import Map, western_edge
+from .nearest import rows_near
 from .statistics import SummaryStatistics, is_named, node_labels, summarise
 
 _OWN_COLOURS = [
@@ -56,6 +58,10 @@ class Scene:
         )
         shown = (axes.index(pair[0]), axes.index(pair[1]))
         found = summarise(runner, result, axes, view.mark)
+        if every_pair and view.mark and not found.complete:
+            marked = found.sample.filter(from_flags(is_named(found.sample, view.mark)))
+            near = rows_near(runner, result, marked).tolist()
+            found = summarise(runner, result, axes, view.mark, near)
         in_table = _in_the_table(view.color, table, found)
         sides = Sides.of(result.manifest["input"], result.manifest["counts"])
         attributes = look_up(runner, table, found.sample, sides, in_table) if table else {}

@@ -16,6 +16,7 @@ from ..manifest.embedding import (
     ends_of_the_ranking,
     movers_of,
 )
+from ..neighbours.parts import Part, parts_of
 from ..runtime.runner import Runner
 from ..storage import fs
 from ..store.result import StoredResult
@@ -53,9 +54,13 @@ def is_named(table: pa.Table, named: Sequence[str]) -> np.ndarray:
 
 
 def summarise(
-    runner: Runner, result: StoredResult[EmbeddingManifest], axes: list[Axis], named: Sequence[str]
+    runner: Runner,
+    result: StoredResult[EmbeddingManifest],
+    axes: list[Axis],
+    named: Sequence[str],
+    rows: Sequence[int] = (),
 ) -> SummaryStatistics:
-    """Sample a result, and add the strongest nodes, those that it lists and those `named`."""
+    """Sample a result. Add the strongest nodes, those that it lists, those `named`, and `rows`."""
     counts = result.manifest["counts"]
     share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
     lists: list[Sequence[NamedNode]] = [
@@ -64,9 +69,14 @@ def summarise(
     ]
     listed = [node_label(x) for nodes in lists for x in nodes]
     look = partial(
-        _summarise_part, share, counts["nodes"] <= 2 * MAX_SAMPLED_NODES, axes, [*named, *listed]
+        _summarise_part,
+        share,
+        counts["nodes"] <= 2 * MAX_SAMPLED_NODES,
+        axes,
+        [*named, *listed],
+        rows,
     )
-    samples, extents = zip(*runner.map(look, enumerate(result.part_paths)), strict=True)
+    samples, extents = zip(*runner.map(look, enumerate(parts_of(result))), strict=True)
     sample = pa.concat_tables(samples)
     if absent := sorted(set(named) - {*labels(sample["node"]), *node_labels(sample)}):
         raise InputError(f"The result has no node {absent[0]!r}. Check --mark.")
@@ -77,14 +87,20 @@ def summarise(
 
 
 def _summarise_part(
-    share: float, with_left_out: bool, axes: list[Axis], named: list[str], work: tuple[int, str]
+    share: float,
+    with_left_out: bool,
+    axes: list[Axis],
+    named: list[str],
+    rows: Sequence[int],
+    work: tuple[int, Part],
 ) -> tuple[pa.Table, np.ndarray]:
-    number, path = work
-    table = read_part(path)
+    number, part = work
+    table = read_part(part.path)
     kept = np.random.default_rng(number).random(len(table)) < share
     if not with_left_out:
         kept &= ~np.isnan(floats(table, "density"))
     kept[np.concatenate(_strongest(table))] = True
+    kept |= np.isin(part.first_row + np.arange(len(table)), rows)
     if named:
         kept |= is_named(table, named)
     values = [axis.values(table) for axis in axes]

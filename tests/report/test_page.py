@@ -151,3 +151,40 @@ def test_the_largest_movers_are_listed_even_from_a_sample(
 
     browse(tmp_path / "next.html", use)
     browse(tmp_path / "first.html", use_the_first)
+
+
+@pytest.mark.parametrize("sampled", [300, 10_000])
+def test_a_chosen_node_shows_its_nearest(sphere, on_threads, tmp_path, monkeypatch, sampled):
+    monkeypatch.setattr(statistics, "MAX_SAMPLED_NODES", sampled)
+    result = embed(sphere[0])
+    X = table(result).filter(like="phi_")
+    write_report(result.path, tmp_path / "r.html", View(mark=["17"]), Compute(), Progress())
+
+    def assert_lists_the_nearest(page, node):
+        right = np.sqrt(np.square(X - X.loc[node]).sum(axis=1)).sort_values()[1:9]
+        cells = np.array(page.locator("#nearest td").all_inner_texts(), float)
+        assert page.inner_text("#nearest-to") == f"Nearest to {node}"
+        assert cells[::2].tolist() == right.index.tolist()
+        assert cells[1::2] == pytest.approx(right.to_numpy(), rel=0.01)
+        assert trace(page, "nearest")["x"] == pytest.approx(
+            X["phi_1"][right.index].tolist(), abs=0.03
+        )
+
+    def use(page):
+        assert_lists_the_nearest(page, 17)
+        other = page.locator("#nearest button").last
+        node = int(other.inner_text())
+        other.click()
+        if sampled > len(X):
+            assert_lists_the_nearest(page, node)
+        else:
+            assert page.inner_text("#nearest-to") == f"Nearest to {node}, in the sample"
+        ring = page.locator("#plot .scatterlayer .trace").last.locator(".point").bounding_box()
+        page.get_by_label("Find a node").fill("nobody")
+        assert page.locator("#similar").is_hidden()
+        page.mouse.click(ring["x"] + ring["width"] / 2, ring["y"] + ring["height"] / 2, delay=100)
+        page.locator("#similar").wait_for()
+        clicked = int(page.get_by_label("Find a node").input_value())
+        assert np.linalg.norm((X.loc[clicked] - X.loc[node])[:2]) < 0.05
+
+    browse(tmp_path / "r.html", use)
