@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from drift import fates
 from pyarrow import csv, parquet
+from questions import recommend, similar
 from scaling import billion, driver, hosts, ids, large, store
 from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
 
@@ -305,6 +306,8 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         warm,
         follow,
         fates,
+        recommend,
+        similar,
         streaming,
         iterations,
         startup,

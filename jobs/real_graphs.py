@@ -1,4 +1,4 @@
-"""Print the table of real graphs in docs/direction.md.
+"""Print the tables of real graphs in docs/direction.md and docs/links.md.
 
     python jobs/real_graphs.py FOLDER
 
@@ -8,12 +8,17 @@ FOLDER holds the files that are named below, at any depth. Each Parquet file is 
 
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dask_dirembed import EmbeddingWarning, embed
+import pandas as pd
 
-GRAPHS: dict[str, tuple[str, dict[str, Any]]] = {
+from dask_dirembed import EmbeddingWarning, embed, recommend
+
+Graphs = dict[str, tuple[str, dict[str, Any]]]
+
+GRAPHS: Graphs = {
     "Storm tracks (IBTrACS, NOAA)": ("storm-tracks.csv.gz", {"tracks": "track_id,time,lon,lat"}),
     "The same, as moves between 2° cells": ("storms.parquet", {}),
     "Ocean drifters (Global Drifter Program, NOAA)": ("drifters.parquet", {}),
@@ -28,9 +33,15 @@ GRAPHS: dict[str, tuple[str, dict[str, Any]]] = {
     "Airline routes (OpenFlights)": ("routes.parquet", {}),
 }
 HEADER = ("Graph", "α, τ", "R² (95%)", "Ranking alone", "Circulation alone", "Verdict", "Arrows")
+_OF_PLACES = ("storm", "drifters")
+LINKED: Graphs = {
+    title: entry for title, entry in GRAPHS.items() if not entry[0].startswith(_OF_PLACES)
+} | {"cnr-2000, a web crawl (Boldi and Vigna)": ("cnr-2000.parquet", {})}
+LINKS_HEADER = ("Graph", "Recall@10", "By popularity", "AUC", "With `--pairs`", "By popularity")
 
 
-def describe(manifest: dict[str, Any]) -> list[str]:
+def direction_of(path: Path, **options: Any) -> list[str]:
+    manifest = embed(path, auto=True, **options).manifest
     direction = manifest["direction"]
     return [
         "{alpha:g}, {regularization:g}".format_map(manifest["parameters"]),
@@ -42,13 +53,27 @@ def describe(manifest: dict[str, Any]) -> list[str]:
     ]
 
 
+def links_of(path: Path) -> list[str]:
+    offers = recommend(path).manifest["held_out"]
+    pairs = recommend(path, pairs=pd.read_parquet(path).head()).manifest["held_out"]
+    aucs = offers["auc"]["model"], pairs["auc"]["model"], pairs["auc"]["popularity"]
+    return [f"{offers['recall'][x]:.0%}" for x in ("model", "popularity")] + [
+        f"{x:.3f}" for x in aucs
+    ]
+
+
 def main(folder: Path) -> None:
     warnings.simplefilter("ignore", EmbeddingWarning)
-    print(f"| {' | '.join(HEADER)} |\n{'|---' * len(HEADER)}|")
-    for title, (name, options) in GRAPHS.items():
-        if path := next(folder.rglob(name), None):
-            cells = describe(embed(path, auto=True, **options).manifest)
-            print(f"| {title} | {' | '.join(cells)} |", flush=True)
+    tables: list[tuple[tuple[str, ...], Graphs, Callable[..., list[str]]]] = [
+        (HEADER, GRAPHS, direction_of),
+        (LINKS_HEADER, LINKED, links_of),
+    ]
+    for header, graphs, describe in tables:
+        print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
+        for title, (name, options) in graphs.items():
+            if path := next(folder.rglob(name), None):
+                print(f"| {title} | {' | '.join(describe(path, **options))} |", flush=True)
+        print()
 
 
 if __name__ == "__main__":
