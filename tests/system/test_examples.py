@@ -19,6 +19,7 @@ PAGES = [
     "direction",
     "communities",
     "fates",
+    "links",
     "pictures",
     "python",
     "clusters",
