@@ -1,9 +1,10 @@
 """The table of `--pairs`: read it as edges, match its ids with the graph's, and score it."""
 
+import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -19,8 +20,9 @@ from ...io.arrow import from_flags, labels
 from ...io.edges.source import open_files, open_source
 from ...io.files import describe_contents
 from ...io.ids import is_whole
+from ...io.nodes.listed import ids_from_python
 from ...links.model import Model
-from ...manifest.common import Counts
+from ...manifest.common import SIDES, Counts
 from ...options import Reading
 from ...pipeline.edges import Edges
 from ...runtime.copies import shared_arrays
@@ -29,9 +31,15 @@ from ...storage import fs
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.workdir import WorkDir
 from ...store.columns import table_of
+from ...wording import counted
 from ..earlier import with_the_same_ends
 from ..sources import Answer, quoted
 from .network import StoredNetwork
+
+_OF_THE_PAIRS = (
+    "(This is about --pairs, and the flags for input apply only to the edges. Give the pairs as "
+    "Parquet, or as CSV in UTF-8, with the columns source and target.)"
+)
 
 
 @contextmanager
@@ -39,20 +47,16 @@ def _about_the_pairs() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(
-            f"{error} (This is about --pairs, and the flags for input apply to the edges. Give the "
-            "pairs as Parquet, or as CSV in UTF-8, with the columns source and target.)"
-        ) from None
+        raise InputError(f"{error} {_OF_THE_PAIRS}") from None
 
 
 class PairTable:
     """It has the edges' own columns, or else the usual ones."""
 
     def __init__(self, source: Any, of_edges: Reading) -> None:
-        self._source = source
-        plain = Reading(
-            unweighted=True, bipartite=bool(of_edges.bipartite), merge_ids=of_edges.merge_ids
-        )
+        self._source = source = _as_a_table(source)
+        self._any_spelling = of_edges.merge_ids
+        plain = Reading(unweighted=True, bipartite=bool(of_edges.bipartite), matrix=False)
         self._reading = with_the_same_ends(plain, of_edges.source, of_edges.target, source)
         with _about_the_pairs():
             self._files = open_files(source, self._reading)
@@ -71,9 +75,23 @@ class PairTable:
         try:
             with _about_the_pairs():
                 source = open_source(edges.runner, self._source, self._files, self._reading, work)
-                return read_edges(edges.runner, source, work, edges.limits)
+                read = read_edges(edges.runner, source, work, edges.limits)
         finally:
             work.wait()
+        # Pairs come back as they were spelled, so they are matched in any spelling, but not merged.
+        warnings = [x for x in read.warnings if not (self._any_spelling and "--merge-ids" in x)]
+        return replace(read, warnings=[f"{text} {_OF_THE_PAIRS}" for text in warnings])
+
+
+def _as_a_table(pairs: Any) -> Any:
+    """An array or a list has a row for each pair. As edges, it would be a matrix."""
+    is_listed = isinstance(pairs, np.ndarray | list | tuple) and len(pairs)
+    if not is_listed or isinstance(pairs[0], str | os.PathLike):
+        return pairs
+    if any(np.shape(pair) != (2,) for pair in pairs[:100]):
+        raise InputError("Each row of --pairs must be a source and a target. Give two ids in each.")
+    ends = zip(SIDES, zip(*pairs, strict=True), strict=True)
+    return pa.table({name: ids_from_python(ids, "--pairs") for name, ids in ends})
 
 
 @dataclass(frozen=True)
@@ -82,43 +100,45 @@ class MatchedPairs:
 
     read: ReadEdges
     path: str
-    strangers: int
-    named: str  # the first few of those
+    lacking: str  # counts the ids that are no node, and names some
     as_text: bool  # whether the graph's ids are text, though these are all numbers
 
     def score(self, runner: Runner, network: StoredNetwork, model: Model) -> Answer:
         pieces = self.read.pieces
         shares = -(-runner.slots() // len(pieces))
         score = partial(self._score, network, model, shares)
-        pairs, scored = np.sum(runner.map(score, product(pieces, range(shares))), axis=0).tolist()
-        warnings = [f"In --pairs: {text}" for text in self.read.warnings]
-        reasons = ["join a node to itself"]
-        if self.strangers:
-            lacking = f"name a node that the graph lacks ({self.strangers:,} in all)"
-            reasons.append(f"{lacking}: {self.named}")
-        if scored < pairs:
-            warnings.append(
-                f"{pairs - scored:,} of {pairs:,} pairs have a null score, as they "
-                f"{' or '.join(reasons)}."
-            )
+        found = runner.map(score, product(pieces, range(shares)))
+        pairs, scored, loops, impossible = np.sum(found, axis=0).tolist()
+        problems = [
+            (pairs - scored - loops, f"have a null score, as the graph lacks {self.lacking}"),
+            (loops, "have a null score, as they join a node to itself"),
+            (impossible, "score -inf, as they do not run from a source to a target of this graph"),
+        ]
+        warnings = self.read.warnings + [
+            f"{count:,} of {pairs:,} pairs {problem}." for count, problem in problems if count
+        ]
         counts = Counts(pairs=pairs, pairs_predicted=scored)
         return Answer([partial(self._table, shares, piece) for piece in pieces], counts, warnings)
 
     def _score(
         self, stored: StoredNetwork, model: Model, shares: int, work: tuple[Piece, int]
-    ) -> tuple[int, int]:
-        """Store the scores of a share of a piece's sources. Counts its pairs, and those scored."""
+    ) -> tuple[int, ...]:
+        """Store the scores of a share of a piece's sources.
+
+        Counts its pairs, those scored, those of one node, and those that have no chance.
+        """
         piece, share = work
         own, target = piece.pairs()
         rows = np.flatnonzero(own % shares == share)
         node = shared_arrays(self.path)["node"]
         source, target = node[own[rows]], node[target[rows]]
-        known = (source >= 0) & (target >= 0) & (source != target)
+        loops = (source >= 0) & (source == target)
+        known = (source >= 0) & (target >= 0) & ~loops
         pairs = source[known].astype(np.uint32), target[known].astype(np.uint32)
         network = stored.load()
         values = {"score": network.score(model, *pairs), "exists": network.edges.has(*pairs)}
         save_arrays(f"{piece.path}-scores-{share}", rows=rows[known], **values)
-        return len(rows), int(known.sum())
+        return len(rows), *(int(x.sum()) for x in (known, loops, np.isinf(values["score"])))
 
     def _table(self, shares: int, piece: Piece) -> pa.Table:
         source, target = (self.read.ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
@@ -138,11 +158,13 @@ def match_pairs(ids: NodeIds, any_spelling: bool, path: str, read: ReadEdges) ->
         found.append(ids.find(listed, any_spelling, side))
     node = np.concatenate(found)
     strangers = np.flatnonzero(node < 0)
+    where = " on that side" * bool(ids.first_target)
     named = quoted(labels(read.ids.take(strangers[:100])))
     if len(strangers) == len(node):
         raise InputError(
-            f"The graph has none of the ids in --pairs: {named}. Spell them as the edges do."
+            f"The graph has none of the ids in --pairs{where}: {named}. Spell them as the edges "
+            "do, with the source first."
         )
     save_arrays(path, node=node)
     as_text = ids.file(0).type == pa.large_string() and is_whole(read.ids.file(0).type)
-    return MatchedPairs(read, path, len(strangers), named, as_text)
+    return MatchedPairs(read, path, f"{counted(len(strangers), 'id')}{where}: {named}", as_text)
