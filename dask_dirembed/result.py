@@ -1,5 +1,6 @@
 """A stored result, as lazy Dask collections."""
 
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -292,7 +293,13 @@ class Embedding(NodeResult):
 
 def path_of(result: Result | fs.Location) -> fs.Location:
     """Return where a result is stored, for a function that takes it or its path."""
-    return result.path if isinstance(result, Result) else result
+    if isinstance(result, Result):
+        return result.path
+    if not isinstance(result, str | os.PathLike):
+        raise InputError(
+            f"A {type(result).__name__} is no result. Give what `embed` returned, or its folder."
+        )
+    return result
 
 
 def _unchanged(part: Part) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from ..errors import InputError, shown
 from .table import Schema
 
+UNNAMED = ("(1)", "Unnamed: 0")
+"""What a first column is called if the header leaves its name out."""
 _SHOWN = 40
 
 
@@ -67,7 +69,7 @@ def is_index(schema: Schema, name: str) -> bool:
     if schema.first_cells is None or name != schema.names[0] or len(schema.names) < 3:
         return False
     if schema.named:
-        return name in ("(1)", "Unnamed: 0")
+        return name in UNNAMED
     return counts_up(schema) and not set(schema.names[1:3]) & set(schema.numeric)
 
 

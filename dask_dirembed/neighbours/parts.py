@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..errors import InputError
+from ..graph.ids.node_ids import in_one_spelling
 from ..io.arrow import flags, from_numpy
 from ..io.ids import comparable
 from ..io.nodes.listed import ids_from_python
@@ -69,12 +70,12 @@ def nearest_to(
 ) -> tuple[pa.Table, list[str]]:
     """Return the rows for one id, and any warning."""
     parts = parts_of(result)
-    part, row = _locate(parts, node, side)
+    part, row = _locate(parts, node, side, bool(result.manifest["parameters"].get("merge_ids")))
     query = points_at(np.array([row]), part)
     if not len(query.row):
         raise InputError(
-            f"{node!r} was not embedded, so no node is near it. If it has edges, embed again with "
-            "--components each."
+            f"{node!r} was not embedded, so no node is near it. Its component needs more nodes "
+            "than there are dimensions, and --components each unless it is the largest."
         )
     nearest = reduce(Nearest.merged, (nearest_in(query, k, part) for part in parts))
     target, distance = (x[np.isfinite(nearest.distance)] for x in nearest)
@@ -94,11 +95,13 @@ def _ids_at(parts: list[Part], rows: np.ndarray) -> pa.Table:
     return pa.concat_tables(tables).take(from_numpy(np.argsort(order)))
 
 
-def _locate(parts: list[Part], node: Any, side: str | None) -> tuple[Part, int]:
+def _locate(parts: list[Part], node: Any, side: str | None, any_spelling: bool) -> tuple[Part, int]:
     if side not in (None, *SIDES):
         raise InputError(f"side must be {SIDES[0]!r} or {SIDES[1]!r}, not {side!r}.")
+    if side and not parts[0].sided:
+        raise InputError("The result has no sides. Leave out side, or embed with --bipartite.")
     wanted = ids_from_python([node], "`node`")
-    found = [(part, row) for part in parts for row in _rows_of(part, wanted, side)]
+    found = [(part, row) for part in parts for row in _rows_of(part, wanted, side, any_spelling)]
     if not found:
         where = f" among its {side}s" if side else ""
         raise InputError(f"The result has no node {node!r}{where}. Spell it as the edges do.")
@@ -107,9 +110,12 @@ def _locate(parts: list[Part], node: Any, side: str | None) -> tuple[Part, int]:
     return found[0]
 
 
-def _rows_of(part: Part, node: pa.Array, side: str | None) -> list[int]:
+def _rows_of(part: Part, node: pa.Array, side: str | None, any_spelling: bool) -> list[int]:
     table = part.read("node")
-    found = flags(pc.is_in(*comparable(plain(table["node"].combine_chunks()), node)))
-    if side and part.sided:
+    ids = plain(table["node"].combine_chunks())
+    if any_spelling:
+        ids, node = in_one_spelling(ids), in_one_spelling(node)
+    found = flags(pc.is_in(*comparable(ids, node)))
+    if side:
         found = found & flags(pc.equal(table["side"].combine_chunks(), side))
     return list((part.first_row + np.flatnonzero(found)).tolist())

@@ -15,13 +15,15 @@ from ..graph.ids.sides import nodes_of
 from ..io.arrow import labels
 from ..io.nodes.listed import ids_from_python
 from ..io.nodes.table import NodeSplit, NodeTable, Sides
-from ..manifest.common import Counts
+from ..io.resolver import UNNAMED
+from ..manifest.common import Counts, InputRecord
 from ..runtime.runner import Runner
 from ..storage.arrays import Arrays, save_arrays
 from ..store.columns import table_of
 from ..wording import counted, first_few
 
 _FLAG = "--sources"
+_USUAL = ("node", "source", "src", "id")
 _NAMED = 8
 
 
@@ -56,26 +58,41 @@ class SourceTable:
     """A file or a table of ids. In Python it can also be a plain collection of them."""
 
     def __init__(self, source: Any) -> None:
-        is_table = isinstance(source, str | os.PathLike) or any(
-            hasattr(source, name) for name in ("columns", "schema")
-        )
-        if not is_table:
+        has_columns = hasattr(source, "columns") and getattr(source, "ndim", 2) == 2
+        if not (has_columns or hasattr(source, "schema") or isinstance(source, str | os.PathLike)):
             is_one = isinstance(source, bytes) or not isinstance(source, Iterable)
             source = pa.table({"node": ids_from_python([source] if is_one else source, _FLAG)})
-        self.table = NodeTable(source, _FLAG, named=["source"], only_ids=True)
+        self.table = NodeTable(source, _FLAG, _USUAL, only_ids=True)
+
+    def _key(self, of_edges: str | None) -> str:
+        """Return the column of ids. `of_edges` is what the edges call their sources."""
+        schema, resolver = self.table.schema, self.table.resolver
+        names = [
+            *_USUAL[:2],
+            *([of_edges] if of_edges and not of_edges.isdecimal() else []),
+            *_USUAL,
+        ]
+        if key := next(filter(None, (resolver.usual([name], _FLAG) for name in names)), None):
+            return key
+        if len(schema.names) > 1 and (not schema.named or schema.names[0] in UNNAMED):
+            raise resolver.error(
+                f"{_FLAG} cannot tell which cells are the ids",
+                remedy="List them one to a line, below the header `node`.",
+            )
+        return self.table.key
 
     def match(
         self,
         runner: Runner,
         ids: NodeIds,
+        edges: InputRecord,
         sides: Sides | int | None,
         any_spelling: bool,
         folder: str,
     ) -> Sources:
         """Find the sources' nodes. `sides` may be the one side to look on."""
         table = self.table
-        key = table.resolver.usual(["node"], _FLAG) or table.resolver.usual(["source"], _FLAG)
-        splits = table.split(runner, key or table.key, [], sides, folder)
+        splits = table.split(runner, self._key(edges["columns"].get("source")), [], sides, folder)
         splits = [replace(split, any_spelling=any_spelling) for split in splits]
         among = "the graph" if sides != 0 else "the side of the sources"
         find = partial(_find, ids, table.schema.label, among, f"{folder}/nodes")

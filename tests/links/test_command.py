@@ -1,5 +1,6 @@
 import uuid
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -57,7 +58,10 @@ def test_worker_processes_agree_with_threads(everyone, processes):
         np.array([3.0, 7, 555]),
         pd.Series([3, 555, 7], index=[0, 1, 2]),
         pd.DataFrame({"note": list("abc"), "source": ["3", "7", "555"]}),
-        "node\n3\n7\n555\n",
+        dd.from_pandas(pd.Series([3, 555, 7], name="x"), 2),
+        pd.DataFrame({"dst": [1, 2, 4], "src": [3, 7, 555]}),
+        ",id\n0,3\n1,7\n2,555\n",
+        "# mine\nnode\n3\n7\n555\n",
         "3\r\n7\r\n\r\n555",
         "id;note\n3;a\n7;b\n555;c\n",
     ],
@@ -73,8 +77,8 @@ def test_some_sources_get_the_same_rows_and_strangers_are_named(everyone, source
     pd.testing.assert_frame_equal(rows(result), wanted)
 
 
-def test_a_list_of_names_keeps_its_blanks_and_commas(tmp_path):
-    names = ["New York", "Paris, Texas", "Los Angeles", "Rome"]
+def test_a_list_of_names_keeps_its_blanks_commas_and_hashes(tmp_path):
+    names = ["New York", "Paris, Texas", "#LosAngeles", "Rome"]
     (tmp_path / "list.txt").write_text("\n".join(["node", *names[:3]]))
     edges = pd.DataFrame({"src": names, "dst": np.roll(names, 1)})
     assert set(rows(recommend(edges, sources=tmp_path / "list.txt"))["source"]) == set(names[:3])
@@ -102,13 +106,34 @@ def test_ids_keep_their_type(ids):
 def test_pairs_keep_their_order_and_their_repeats():
     (i, j), (far, *_) = EDGES.iloc[0], np.flatnonzero(~A[0] & ~(A @ A)[0] & ~A[:, 0])[1:]
     pairs = pd.DataFrame({"a": [0, i, 5, 777, 0], "b": [far, j, 5, 1, far]})
-    with pytest.warns(EmbeddingWarning, match=r"2 of 5 pairs have a null score.*'777'"):
+    with pytest.warns(EmbeddingWarning, match="1 of 5 pairs have a null score.* 1 id: '777'"):
         result = recommend(EDGES.set_axis(["a", "b"], axis=1), pairs=pairs, source="a", target="b")
     table = rows(result)
     assert np.array_equal(table[["source", "target"]], pairs)
     assert table["score"].isna().tolist() == [False, False, True, True, False]
     assert table["exists"].tolist() == [False, True, False, False, False]
     assert table["score"][1] > table["score"][0] == table["score"][4]
+
+
+@pytest.mark.parametrize("text", ["3,7,9\n", ",who\n4,3\n8,7\n", "New York\nLos Angeles\n"])
+def test_a_list_whose_ids_could_be_elsewhere_is_refused(text, tmp_path):
+    (tmp_path / "list.csv").write_text(text)
+    with pytest.raises(InputError, match=r"header.* `node`"):
+        recommend(EDGES, sources=tmp_path / "list.csv")
+
+
+@pytest.mark.parametrize("pairs", [np.array([[10, 20], [30, 40]]), [(10, 20), (30, 40)]])
+def test_an_array_of_pairs_is_no_matrix(pairs):
+    assert np.array_equal(rows(recommend(EDGES, pairs=pairs))[["source", "target"]], pairs)
+
+
+def test_pairs_match_in_any_spelling_and_keep_their_own():
+    edges = pd.DataFrame({"src": ["Ann", "ann", "Bo"], "dst": ["Bo", "Cy", "Di"]})
+    pairs = pd.DataFrame({"source": ["ANN", "ann", "ann"], "target": ["di", "Di", "Di"]})
+    result = recommend(edges, pairs=pairs, merge_ids=True)
+    assert rows(result)[["source", "target"]].values.tolist() == pairs.values.tolist()
+    assert rows(result)["score"].nunique(dropna=False) == rows(result)["score"].nunique() == 1
+    assert not [text for text in result.manifest["warnings"] if "--pairs" in text]
 
 
 def test_pairs_that_look_like_numbers_are_text_if_the_graphs_ids_are(tmp_path):
@@ -142,7 +167,10 @@ def test_a_bipartite_graph_is_offered_only_the_other_side(shift):
 def test_a_pair_within_one_side_has_no_chance():
     edges = pd.DataFrame({"src": list("aab"), "dst": list("xyx")})
     pairs = pd.DataFrame({"src": list("abxy"), "dst": list("byyb")})
-    assert np.isfinite(rows(recommend(edges, pairs=pairs)).score).tolist() == [0, 1, 0, 0]
+    with pytest.warns(EmbeddingWarning, match="3 of 4 pairs score -inf"):
+        assert np.isfinite(rows(recommend(edges, pairs=pairs)).score).tolist() == [0, 1, 0, 0]
+    with pytest.raises(InputError, match="on that side"):
+        recommend(edges, pairs=pairs[3:], bipartite=True)
     assert np.isfinite(rows(recommend(edges, pairs=pairs, bipartite=False)).score).all()
 
 
@@ -156,7 +184,7 @@ def test_a_graph_that_teaches_nothing_gets_a_rule_and_says_so():
 
 
 def test_a_complete_graph_has_an_empty_result():
-    with pytest.warns(EmbeddingWarning, match="no rows for 12 sources that have every possible"):
+    with pytest.warns(EmbeddingWarning, match="no rows for 12 sources with every possible"):
         result = recommend(graphs.complete(12))
     assert list(result.pairs.compute().columns) == ["source", "target", "score", "rank"]
     assert not len(rows(result))

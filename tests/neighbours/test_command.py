@@ -110,6 +110,13 @@ def test_ids_keep_their_type(ids):
     assert len(result.similar(ids[5].as_py(), 2)) == 2
 
 
+def test_merged_ids_are_found_in_any_spelling():
+    names = np.array([f"Node{k}" for k in range(12)])
+    result = embed(pd.DataFrame({"src": names, "dst": np.roll(names, 1)}), 2, merge_ids=True)
+    for found in (result.similar("node5", 2), rows(similar(result, 2, sources=["NODE5"]))):
+        assert {*found["source"], *found["target"]} == {"Node4", "Node5", "Node6"}
+
+
 def test_nodes_at_one_point_are_pointed_out():
     A = np.pad(graphs.tangle(60, 0.2), (0, 30))
     A[60:, :2] = 1
@@ -139,6 +146,8 @@ def test_bad_requests_are_refused(result):
         (lambda: result.similar("nobody"), "no node 'nobody'"),
         (lambda: result.similar(alone), "was not embedded"),
         (lambda: result.similar("n1", 1001), "from 1 to 1,000"),
+        (lambda: result.similar("n1", side="target"), "has no sides"),
+        (lambda: similar(pd.DataFrame()), "Give what `embed` returned"),
         (lambda: similar(result, 1001), "from 1 to 1,000"),
         (lambda: similar(result, out=result.path, overwrite=True), "the embedding itself"),
         (lambda: similar(similar(result, 1).path), "holds nearest nodes"),

@@ -62,7 +62,7 @@ class NodeIds:
                 continue
             wanted = ids
             if any_spelling and pa.large_string() in (ids.type, listed.type):
-                wanted, listed = map(_in_one_spelling, (ids, listed))
+                wanted, listed = map(in_one_spelling, (ids, listed))
             elif listed.type == ids.type:
                 # These ids are sorted, and so are a result's: each of its parts meets only a few.
                 low, high = (end.as_py() for end in pc.min_max(ids).values())
@@ -92,7 +92,7 @@ class NodeIds:
         return ids.cast(pa.binary(16)).cast(pa.uuid()) if self.uuids else ids
 
 
-def _in_one_spelling(ids: pa.Array) -> pa.Array:
+def in_one_spelling(ids: pa.Array) -> pa.Array:
     return folded(ids) if ids.type == pa.large_string() else ids
 
 

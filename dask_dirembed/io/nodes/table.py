@@ -124,7 +124,7 @@ class NodeTable:
         self._files: list[File] = []
         if isinstance(source, str | os.PathLike):
             names = {x.lower() for x in named if not x.isdecimal()}
-            self.schema = self._open(source, {*names, *_ID_NAMES}, 1 if only_ids else 2)
+            self.schema = self._open(source, {*names, *_ID_NAMES}, only_ids)
             return
         if isinstance(source, np.ndarray):
             columns = {f"x{k}": x for k, x in enumerate(np.atleast_2d(source.T), 1)}
@@ -136,12 +136,13 @@ class NodeTable:
         if not self.schema.names:
             raise InputError(f"The table for {flag} has no columns. Give it ids and values.")
 
-    def _open(self, location: str | os.PathLike[str], names: set[str], columns: int) -> Schema:
+    def _open(self, location: str | os.PathLike[str], names: set[str], only_ids: bool) -> Schema:
         def is_header(cells: list[str]) -> bool:
-            return len(cells) >= columns and any(cell.lower() in names for cell in cells)
+            return (only_ids or len(cells) > 1) and any(cell.lower() in names for cell in cells)
 
         self._files, _ = find_files([location])
-        opener = Opener(Reading(), is_header, edges=False)
+        # In a plain list, nothing tells a comment from an id such as #dask.
+        opener = Opener(Reading(comments=not only_ids), is_header, edges=False)
         try:
             opened = opener.open(self._files)
             self._open_into = partial(opener.finish, opened, map)

@@ -74,7 +74,9 @@ class Recommend(Workflow):
         elif self._sources:
             side = 0 if reading.bipartite else None
             asked = context.work.fresh("sources")
-            sources = self._sources.match(runner, graph.ids, side, reading.merge_ids, asked)
+            sources = self._sources.match(
+                runner, graph.ids, edges.source.record, side, reading.merge_ids, asked
+            )
         (network,) = runner.map(partial(store_network, reading.bipartite, folder), [graph])
         network, learnt = learn_from(runner, network, self._k, bool(pairs), self._seed)
 
@@ -115,10 +117,10 @@ def _offer(
     pairs, served = np.sum(found, axis=0).tolist()
     warnings = list(sources.warnings)
     if unserved := sources.count - served:
-        reason = "lie on the targets' side, or " * network.is_bipartite
+        reason = ", or on the targets' side" * network.is_bipartite
         warnings.append(
-            f"There are no rows for {counted(unserved, 'source')} that {reason}have every possible "
-            "edge already."
+            f"There are no rows for {counted(unserved, 'source')} with every possible edge "
+            f"already{reason}."
         )
     return Answer(
         [partial(ranked_table, context.graph.ids, "score", path) for _, path in work],

@@ -77,7 +77,9 @@ class FindSimilar(Workflow):
         if self._sources:
             sides = Sides.of(manifest["input"], manifest["counts"])
             merged = bool(manifest["parameters"].get("merge_ids"))
-            sources = self._sources.match(runner, ids, sides, merged, edges.work.fresh("sources"))
+            sources = self._sources.match(
+                runner, ids, manifest["input"], sides, merged, edges.work.fresh("sources")
+            )
         else:
             sources = Sources.saved(np.arange(len(ids), dtype=np.uint32), f"{folder}/sources")
 
