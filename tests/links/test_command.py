@@ -157,6 +157,8 @@ def test_a_bipartite_graph_is_offered_only_the_other_side(shift):
     assert offers.sum() == 1500
     assert not (offers & shown).any()
     assert recall(offers, lost) > 0.7
+    everything = rows(recommend(edges, 300, sources=[5], **said))["target"]
+    assert sorted(everything) == sorted({*edges["dst"]} - {*edges.query("src == 5")["dst"]})
 
     pairs = pd.concat([frame(lost), frame(~shown & ~lost).sample(200, random_state=0)])
     score = rows(recommend(edges, pairs=pairs.eval(f"dst = dst + {shift}"), **said))["score"]

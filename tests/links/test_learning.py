@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from sklearn.metrics import roc_auc_score
 
 from dask_dirembed import recommend
@@ -52,6 +53,12 @@ def test_the_figures_for_popularity_are_those_of_counting_edges():
     said = held_out(A)
     found = [said["recall"]["popularity"], said["auc"]["popularity"]]
     assert found == pytest.approx(np.mean(figures, axis=0).tolist(), abs=0.03)
+
+
+def test_sources_count_alike_however_many_edges_they_have():
+    """Half are in small cliques, where every edge is found. The others have many, at random."""
+    cliques, noise = clubs(size=8, inside=1, outside=0), clubs(inside=0.2, outside=0.2)
+    assert held_out(block_diag(cliques, noise))["recall"]["model"] == pytest.approx(0.5, abs=0.05)
 
 
 def test_it_learns_which_way_edges_run():

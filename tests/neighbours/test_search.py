@@ -67,13 +67,11 @@ def test_a_rough_search_has_the_recall_that_it_reports(cloud):
     assert index.recall == pytest.approx(hits[100:].mean(), abs=0.012)
 
 
-def test_a_rough_search_fills_the_lists_of_outliers(cloud):
-    cloud.X[-300:] *= np.geomspace(10, 1e6, 300)[:, None]
-    index = Search(cloud, 40, exact=False)
-    found = index.nearest(cloud.take(np.arange(-300, 0)))
-    assert index.recall
-    assert np.isfinite(found.distance).all()
-    assert all(len(set(row)) == 40 for row in found.row)
+def test_a_rough_search_fills_the_lists_of_outliers_whose_cells_hold_too_few(cloud):
+    index = rough.RoughIndex.if_it_pays(cloud.X, 200)
+    index.index.nprobe = 1
+    found = index.query(cloud.X[:50])[0]
+    np.testing.assert_allclose(found, np.sort(cdist(cloud.X[:50], cloud.X))[:, :200])
 
 
 @pytest.mark.parametrize("why", ["asked", "flat", "fine", "no library"])
