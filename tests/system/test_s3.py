@@ -12,6 +12,7 @@ import pytest
 import s3fs
 
 from tests.helpers import Job, dirembed, eventually, verify
+from tests.links.cases import clubs, frame
 from tests.system.slurm import free_port
 
 pytestmark = pytest.mark.system
@@ -177,3 +178,18 @@ def test_a_role_that_may_not_delete_leaves_one_result_and_shuts_nobody_out(s3, r
     assert s3.names("e/out") == first
     s3.embed(*flags)
     assert len(s3.names("e")) == 2
+
+
+@on_moto
+def test_offers_and_nearest_nodes_are_the_same_from_a_store(s3, tmp_path):
+    frame(clubs(n=100, size=10)).to_parquet(edges := tmp_path / "edges.parquet")
+    s3.embed(edges, "-o", stored := "s3://bucket/asked/embedding")
+    for name, arguments in {
+        "offers": ["recommend", edges],
+        "scores": ["recommend", edges, "--pairs", edges],
+        "nearest": ["similar", stored],
+    }.items():
+        for out in (f"s3://bucket/asked/{name}", tmp_path / name):
+            dirembed(*arguments, "-o", out, env=s3.environment)
+        copy = s3.download(f"asked/{name}", tmp_path / f"{name}-copy")
+        pd.testing.assert_frame_equal(pd.read_parquet(copy), pd.read_parquet(tmp_path / name))
