@@ -9,9 +9,11 @@ from .adjacency import Adjacency
 from .coordinates import Coordinates
 from .walks import KINDS
 
-# Measured on ten real graphs: ten times as much, for either, ranks as well.
-_FAINT_CHANCE, _FAINT_LIFT = 1e-4, 1e-2
-# Measured on ten real graphs: a fifth of it, or twice as much, ranks as well.
+# Measured on ten real graphs: ten times as much ranks as well.
+_FAINT_CHANCE = 1e-4
+# Guess: enough to keep the lifted chances from being mere copies of the plain ones.
+_FAINT_LIFT = 1e-2
+# Guess: light, since the features are of the order of 1.
 _RIDGE = 3
 # Derived: the kinds of at most two steps.
 _SHORT = sum(len(kind) < 3 for kind in KINDS)

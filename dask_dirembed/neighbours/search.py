@@ -6,9 +6,9 @@ from scipy.spatial import KDTree
 from .points import Nearest, Points
 from .rough import RoughIndex
 
-# Measured on 131,000 points: a tree costs as much to build as so many passes over them.
+# Guess: a tree costs about as much to build as so many passes over its points.
 _QUERIES_WITHOUT_A_TREE = 16
-# Measured on 24 dimensions: up to so many points, even a tree's worst case takes only seconds.
+# Guess: up to so many points, even a tree's worst case takes only seconds.
 _ALWAYS_EXACT = 20_000
 # Derived: beyond any distance within a group, while its square is still a float64.
 _BETWEEN_GROUPS = 2.0**400
