@@ -1,6 +1,5 @@
 """A stored result, as lazy Dask collections."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -293,13 +292,7 @@ class Embedding(NodeResult):
 
 def path_of(result: Result | fs.Location) -> fs.Location:
     """Return where a result is stored, for a function that takes it or its path."""
-    if isinstance(result, Result):
-        return result.path
-    if not isinstance(result, str | os.PathLike):
-        raise InputError(
-            f"A {type(result).__name__} is no result. Give what `embed` returned, or its folder."
-        )
-    return result
+    return result.path if isinstance(result, Result) else result
 
 
 def _unchanged(part: Part) -> str:

@@ -1,5 +1,6 @@
 """A result's folder of Parquet parts."""
 
+import os
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
@@ -47,6 +48,11 @@ class StoredResult(Generic[Held]):
     @staticmethod
     def open(location: fs.Location, kind: Kind[Typed], *others: Kind[Any]) -> "StoredResult[Typed]":
         """Open a result of one of these kinds, and check its parts."""
+        if not isinstance(location, str | os.PathLike):
+            raise InputError(
+                f"A {type(location).__name__} is no result. Give what `embed` returned, or its "
+                "folder."
+            )
         folder = fs.normalized(location)
         manifest = own_manifest(folder)
         if manifest is None:
