@@ -71,11 +71,15 @@ def fit_direction(
     x = np.mean(best.fits, axis=0)
     steps = trials.steps
     if stretch:
+        loss.rows.comm.report(Status("fitting the model to all pairs"))
         if kept and gain:
             # A fit stops short along flat directions. From the earlier one, it stops in its place.
-            np.copyto(loss.split(x)[1], kept.u / gain, where=~np.isnan(kept.u))
-        loss.rows.comm.report(Status("fitting the model to all pairs"))
-        steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
+            # The first pass lets the circulation settle, which until then drags the potential off.
+            for _ in range(2):
+                np.copyto(loss.split(x)[1], kept.u / gain, where=~np.isnan(kept.u))
+                steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
+        else:
+            steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
     x *= stretch
     model = hodge.split(loss.model(x))
     own = slice(loss.rows.count)
