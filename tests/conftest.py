@@ -13,6 +13,7 @@ from dask_dirembed.options import Compute, Generating
 from dask_dirembed.runtime.cluster import connect
 from dask_dirembed.runtime.comm.local_socket import LocalConnection
 from dask_dirembed.runtime.progress import Progress
+from tests import synchronous
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(50_000, 20, 20)  # Dask's many small objects would spend a tenth of the time
@@ -38,6 +39,15 @@ def _kernels_take_only_the_types_that_they_declare():
         for arguments in set(dispatcher.signatures) - set(signatures(name))
     ]
     assert not undeclared
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_scheduler():
+    """Run jobs synchronously, unless a test asks for a cluster, as with `on_threads`."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("pipeline.job", "report.write", "gallery.generate"):
+            patch.setattr(f"dask_dirembed.{module}.connect", synchronous.connect)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -78,9 +88,8 @@ def on_processes(processes):
 
 
 @pytest.fixture(scope="session")
-def sphere(tmp_path_factory, threads):
+def sphere(tmp_path_factory):
     """The edges and the truth of the paper's sphere."""
     folder = tmp_path_factory.mktemp("sphere")
-    with threads.as_current():
-        generate(Generating("sphere"), folder, False, Compute(), Progress())
+    generate(Generating("sphere"), folder, False, Compute(), Progress())
     return pd.read_parquet(folder / "edges"), pd.read_parquet(folder / "truth")

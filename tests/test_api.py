@@ -67,12 +67,12 @@ def test_a_result_outlives_the_cluster_that_was_started_for_it(tmp_path):
         (A, {"solver": "magic"}, "one of auto"),
     ],
 )
-def test_bad_arguments(on_threads, edges, options, message):
+def test_bad_arguments(edges, options, message):
     with pytest.raises(InputError, match=message):
         embed(edges, **options)
 
 
-def test_the_estimator_has_a_row_for_every_node(on_threads):
+def test_the_estimator_has_a_row_for_every_node():
     isolated = sp.csr_array(np.pad(A, 1))
     estimator = clone(DirectedEmbedding().set_params(n_components=2))
     with pytest.warns(EmbeddingWarning, match="2 of 112 nodes were left out"):
@@ -82,12 +82,12 @@ def test_the_estimator_has_a_row_for_every_node(on_threads):
     assert estimator.field_.shape == (112, 2)
 
 
-def test_the_estimator_separates_two_communities(on_threads):
+def test_the_estimator_separates_two_communities():
     side = DirectedEmbedding(1, random_state=None).fit(graphs.barbell(1)).embedding_[:, 0] > 0
     assert side.tolist() == [side[0]] * 60 + [not side[0]] * 60
 
 
-def test_the_estimator_ranks_and_leaves_to_auto_only_what_was_not_given(on_threads):
+def test_the_estimator_ranks_and_leaves_to_auto_only_what_was_not_given():
     A, strength = graphs.ranked(200, 0.2)
     model = pickle.loads(pickle.dumps(clone(DirectedEmbedding(auto=True)))).fit(A)
     assert np.corrcoef(model.potential_, strength)[0, 1] > 0.9
@@ -97,7 +97,7 @@ def test_the_estimator_ranks_and_leaves_to_auto_only_what_was_not_given(on_threa
     assert not hasattr(model.set_params(auto=False).fit(A), "potential_")
 
 
-def test_the_estimator_says_which_node_each_row_is(on_threads):
+def test_the_estimator_says_which_node_each_row_is():
     A = graphs.tangle(30)
     names = [f"n{k}" for k in range(30)]
     labelled = pd.DataFrame(A, names, names)
@@ -116,12 +116,12 @@ def test_the_estimator_says_which_node_each_row_is(on_threads):
     assert model.set_output(transform="polars").transform(new).columns == ["phi_1", "phi_2"]
 
 
-def test_a_warm_start_can_be_a_result(on_threads):
+def test_a_warm_start_can_be_a_result():
     A = graphs.tangle()
     assert embed(A, warm_start=embed(A)).manifest["warm_start"]["nodes_matched"] == len(A)
 
 
-def test_read_graph_warns_its_caller_of_how_the_input_was_read(on_threads):
+def test_read_graph_warns_its_caller_of_how_the_input_was_read():
     edges = pd.DataFrame({"src": ["Ann", "ann", "Bo"], "dst": ["Bo", "Bo", "Cy"]})
     for function in (read_graph, partial(embed, dimensions=1)):
         with pytest.warns(EmbeddingWarning, match="merge_ids") as caught:

@@ -27,7 +27,7 @@ def test_public_docstrings_have_their_sections():
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
-def test_example(on_threads, tmp_path, monkeypatch, name):
+def test_example(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     names = {public: getattr(dask_dirembed, public) for public in dask_dirembed.__all__}
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)

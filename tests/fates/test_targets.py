@@ -33,7 +33,7 @@ def of_the_start(result):
         pd.Series(pd.Categorical(["a", None, "b"], ["unused", "a", "b"]), ["x", "s", "y"]),
     ],
 )
-def test_tables_and_series(on_threads, targets):
+def test_tables_and_series(targets):
     result = fates(FORK, targets)
     assert result.labels == ["a", "b"]
     assert list(of_the_start(result)[["fate_a", "fate_b", "steps"]]) == pytest.approx(
@@ -41,7 +41,7 @@ def test_tables_and_series(on_threads, targets):
     )
 
 
-def test_numbers_as_labels_and_a_series_by_number(on_threads):
+def test_numbers_as_labels_and_a_series_by_number():
     A = np.array([[0, 1, 3], [0, 0, 0], [0, 0, 0]])
     nodes = fates(A, pd.Series([np.nan, 10, 2])).nodes.compute()
     assert nodes.filter(like="fate_").iloc[0].round(6).to_dict() == {
@@ -65,7 +65,7 @@ def test_numbers_as_labels_and_a_series_by_number(on_threads):
         (["x", "y"], "Cannot take a table from a list"),
     ],
 )
-def test_bad_targets(on_threads, targets, message):
+def test_bad_targets(targets, message):
     with pytest.raises(InputError, match=message):
         fates(FORK, targets)
 
@@ -76,25 +76,25 @@ def test_a_bad_lifetime(lifetime):
         fates(FORK, table(a=["x"]), lifetime=lifetime)
 
 
-def test_a_label_that_may_mean_no_label(on_threads):
+def test_a_label_that_may_mean_no_label():
     with pytest.warns(EmbeddingWarning, match="'NA' was taken for a label"):
         assert fates(FORK, table(NA=["x"], EP=["y"])).labels == ["EP", "NA"]
 
 
-def test_flags_as_labels(on_threads):
+def test_flags_as_labels():
     flags = pd.Series([False, False, True, False], ["s", "m", "x", "y"], name="node")
     assert of_the_start(fates(FORK, flags)).fate_true == pytest.approx(0.25)
     with pytest.warns(EmbeddingWarning, match="Every node is a target"):
         fates(FORK, flags.astype(int))
 
 
-def test_other_spellings(on_threads):
+def test_other_spellings():
     with pytest.warns(EmbeddingWarning, match="'BETA' and 'Beta' are two labels"):
         fates(FORK, table(Beta=["x"], BETA=["y"]))
     assert of_the_start(fates(FORK, table(a=["X"]), merge_ids=True)).fate_a == pytest.approx(0.25)
 
 
-def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty(on_threads):
+def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty():
     ring = np.roll(np.eye(12), 1, axis=1)
     ends = fates(ring, table(early=[3], late=[11]), lifetime=10).path
     embedding = embed(ring, 2)
@@ -108,7 +108,7 @@ def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty(on_thre
     }
 
 
-def test_a_bipartite_graph_takes_the_side(on_threads):
+def test_a_bipartite_graph_takes_the_side():
     edges = pd.DataFrame({"user": [1, 1, 2], "item": [1, 2, 1]})
     targets = pd.DataFrame({"node": [1], "side": "target", "label": "a"})
     nodes = fates(edges, targets, source="user", target="item", bipartite=True).nodes.compute()
@@ -116,7 +116,7 @@ def test_a_bipartite_graph_takes_the_side(on_threads):
     assert list(nodes.fate_a) == pytest.approx([0.5, 1, 1, 0])
 
 
-def test_staying_in_a_state_of_a_walk_takes_a_step(on_threads):
+def test_staying_in_a_state_of_a_walk_takes_a_step():
     log = pd.DataFrame({"id": 1, "month": range(5), "job": ["intern"] * 4 + ["boss"]})
     nodes = fates(log, table(top=["boss"]), walks="id,month,job").nodes.compute()
     assert list(nodes.steps) == pytest.approx([0, 4])
@@ -135,7 +135,7 @@ def at_places(tracks, rows, columns=("lon", "lat", "label")):
 
 
 @pytest.mark.parametrize("names", [("lon", "lat", "label"), ("Longitude", "Latitude", "coast")])
-def test_places_stand_for_their_cells(on_threads, tracks, names):
+def test_places_stand_for_their_cells(tracks, names):
     rows = [(21, 3, "east"), (341, 3, "west"), (100, 50, "east")]
     with pytest.warns(EmbeddingWarning, match=r"cell of 1 place, such as \(100, 50\)"):
         result = at_places(tracks, rows, names)
@@ -153,7 +153,7 @@ def test_places_stand_for_their_cells(on_threads, tracks, names):
         ([(21, None, "a"), (21, 3, "a")], "no possible coordinate"),
     ],
 )
-def test_bad_places(on_threads, tracks, rows, message):
+def test_bad_places(tracks, rows, message):
     with pytest.raises(InputError, match=message):
         at_places(tracks, rows)
 

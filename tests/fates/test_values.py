@@ -33,7 +33,7 @@ def untidy(seed=0):
 
 @pytest.mark.parametrize("lifetime", [None, 1.5, 50])
 @pytest.mark.parametrize("partitions", [1, 4])
-def test_an_untidy_graph(on_threads, lifetime, partitions):
+def test_an_untidy_graph(lifetime, partitions):
     result = fates(untidy(), TARGETS, lifetime=lifetime, partitions=partitions)
     assert_right(result, untidy(), TARGETS, lifetime)
 
@@ -47,7 +47,7 @@ def test_worker_processes(on_processes, lifetime):
     assert_right(result, A, targets, lifetime)
 
 
-def test_what_the_manifest_and_the_likeliest_fate_say(on_threads):
+def test_what_the_manifest_and_the_likeliest_fate_say():
     result = fates(untidy(), TARGETS)
     right, nodes, manifest = direct(untidy(), TARGETS), result.nodes.compute(), result.manifest
     chances = right.filter(like="fate_")
@@ -66,12 +66,12 @@ def test_what_the_manifest_and_the_likeliest_fate_say(on_threads):
     assert Fates(result.path).labels == ["a", "b", "c"]
 
 
-def test_self_loops_can_be_dropped(on_threads):
+def test_self_loops_can_be_dropped():
     A = untidy()
     assert_right(fates(A, TARGETS, self_loops="drop"), A - np.diag(A.diagonal()), TARGETS)
 
 
-def test_many_labels_share_one_solve(on_threads):
+def test_many_labels_share_one_solve():
     A = wells(800, 1)
     targets = pd.DataFrame({"node": range(42), "label": np.arange(42) // 2})
     result = fates(A, targets)
@@ -80,13 +80,13 @@ def test_many_labels_share_one_solve(on_threads):
     assert_right(result, A, targets)
 
 
-def test_the_scale_of_a_row_changes_nothing(on_threads):
+def test_the_scale_of_a_row_changes_nothing():
     A = wells(600, 1)
     scales = 10.0 ** np.random.default_rng(0).integers(-300, 300, 600)
     assert_right(fates(sp.diags_array(scales) @ A, TARGETS), A, TARGETS)
 
 
-def test_a_walk_that_has_nowhere_to_go(on_threads):
+def test_a_walk_that_has_nowhere_to_go():
     A, targets = np.eye(3), table(a=[0])
     with pytest.warns(EmbeddingWarning, match="From 2 of 3 nodes, no path leads to a target"):
         assert_right(fates(A, targets), A, targets)
@@ -103,7 +103,7 @@ def valley(depth):
     return A, table(left=[0], right=[n - 1])
 
 
-def test_a_walk_of_a_trillion_steps_is_still_right(on_threads):
+def test_a_walk_of_a_trillion_steps_is_still_right():
     """Too long for a direct solve in float64, so the truth is found in fractions."""
     A, targets = valley(40)
     with pytest.warns(EmbeddingWarning, match=r"e\+12 steps, since they are trapped near 40"):
@@ -121,7 +121,7 @@ def test_a_walk_of_a_trillion_steps_is_still_right(on_threads):
     np.testing.assert_allclose(nodes.visits[1:-1], times.mean(axis=0)[1:-1], rtol=1e-6)
 
 
-def test_what_cannot_be_proved_is_refused_and_the_trap_is_named(on_threads, tmp_path):
+def test_what_cannot_be_proved_is_refused_and_the_trap_is_named(tmp_path):
     A, targets = valley(200)
     with pytest.raises(ConvergenceError, match=r"escape from near 200\. .*shorter `lifetime`"):
         fates(A, targets, out=tmp_path / "out")
@@ -129,7 +129,7 @@ def test_what_cannot_be_proved_is_refused_and_the_trap_is_named(on_threads, tmp_
     assert_right(fates(A, targets, lifetime=1e5), A, targets, 1e5)
 
 
-def test_a_strong_drift_takes_few_products(on_threads):
+def test_a_strong_drift_takes_few_products():
     A = wells(30_000, 0)
     uneven = sp.diags_array(np.random.default_rng(0).lognormal(0, 1, 30_000))
     result = fates(uneven @ A, TARGETS, partitions=4)
@@ -147,7 +147,7 @@ def test_deep_traps_are_approached_by_ever_longer_lifetimes(request, cluster):
     assert_right(result, A, TARGETS)
 
 
-def test_chances_that_a_guessed_factor_cannot_find_get_a_balanced_one(on_threads, monkeypatch):
+def test_chances_that_a_guessed_factor_cannot_find_get_a_balanced_one(monkeypatch):
     visits = solve.ChainSolver.visits
 
     def and_then_lose_patience(solver, tolerance):
@@ -161,7 +161,7 @@ def test_chances_that_a_guessed_factor_cannot_find_get_a_balanced_one(on_threads
     assert_right(result, wells(1500, 1), TARGETS)
 
 
-def test_a_dense_core_is_thinned_without_bias(on_threads, monkeypatch):
+def test_a_dense_core_is_thinned_without_bias(monkeypatch):
     monkeypatch.setattr(factor, "_ANY_LINKS", 0)
     A = graphs.tangle(1500, 0.04)
     result = fates(A, TARGETS)
@@ -169,7 +169,7 @@ def test_a_dense_core_is_thinned_without_bias(on_threads, monkeypatch):
     assert_right(result, A, TARGETS)
 
 
-def test_a_factor_that_outgrows_its_room_goes_on_in_another(on_threads, monkeypatch):
+def test_a_factor_that_outgrows_its_room_goes_on_in_another(monkeypatch):
     monkeypatch.setattr(domains, "_ANY_FILL", 0)
     monkeypatch.setattr(factor, "_MAX_FILL", 1)
     A = graphs.tangle(900, 0.01)
@@ -177,7 +177,7 @@ def test_a_factor_that_outgrows_its_room_goes_on_in_another(on_threads, monkeypa
 
 
 @pytest.mark.parametrize(("tail", "preconditioner"), [(3, "diagonal"), (3000, "elimination")])
-def test_a_graph_without_locality_is_factored_only_if_it_must_be(on_threads, tail, preconditioner):
+def test_a_graph_without_locality_is_factored_only_if_it_must_be(tail, preconditioner):
     """Two layers, so that the direct solve has no fill, and a line that is slow to cross."""
     rng = np.random.default_rng(0)
     n = 40_000
@@ -194,7 +194,7 @@ def test_a_graph_without_locality_is_factored_only_if_it_must_be(on_threads, tai
 @needs_real_graphs
 @pytest.mark.filterwarnings("ignore::dask_dirembed.EmbeddingWarning")
 @pytest.mark.parametrize("name", ["pancreas", "drifters", "direction/storms"])
-def test_real_graphs(on_threads, name):
+def test_real_graphs(name):
     edges = pd.read_parquet(SHARED / f"data/{name}.parquet")
     ends = np.unique(edges[["src", "dst"]], return_inverse=True)[1].reshape(-1, 2).T
     A = sp.csr_array((edges.weight, ends), (ends.max() + 1,) * 2)

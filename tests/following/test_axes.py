@@ -12,8 +12,6 @@ from tests import graphs
 from tests.dense import Dense, table, vectors
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def jittered(A, seed=0, by=0.05):
     return A * np.random.default_rng(seed).lognormal(0, by, A.shape)

@@ -15,7 +15,6 @@ from dask_dirembed.manifest.kinds import answers
 from tests import graphs
 from tests.dense import row_normalized, table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
 GROUPS = graphs.planted([100] * 4, 0.4, 0.03)[0]
 
 

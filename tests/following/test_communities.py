@@ -7,8 +7,6 @@ from dask_dirembed import ChangeError, InputError, communities, embed
 from tests import graphs
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def test_communities_keep_their_numbers_when_their_sizes_change_places(on_processes):
     A, label = graphs.planted([62, 60, 58, 56], 0.4)

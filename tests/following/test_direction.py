@@ -9,8 +9,6 @@ from dask_dirembed import EmbeddingWarning, embed, predict
 from tests import graphs
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def tuning(record):
     return record["penalties"], record["gain"]

@@ -12,7 +12,7 @@ A = graphs.planted([100] * 3, 0.4, 0.03)[0]
 
 
 @pytest.mark.system
-def test_half_the_input_missing_ends_with_5_and_changes_nothing(tmp_path, on_threads):
+def test_half_the_input_missing_ends_with_5_and_changes_nothing(tmp_path):
     edges, out = tmp_path / "edges.parquet", tmp_path / "out"
     embed(A, out=out)
     graphs.edge_table(graphs.thinned(A, 0, 0.5)).to_parquet(edges)
@@ -31,7 +31,7 @@ def test_a_limit_needs_a_result_to_follow(tmp_path):
     assert "Add --follow" in done.stderr
 
 
-def test_a_verdict_can_be_the_limit(on_threads):
+def test_a_verdict_can_be_the_limit():
     first = embed(A, max_change="none")
     embed(graphs.thinned(A, 0), follow=first, max_change="none")
     local = A.copy()
@@ -45,7 +45,7 @@ def test_a_verdict_can_be_the_limit(on_threads):
         embed(A[order][:, order], follow=first, max_change="local")
 
 
-def test_a_wholly_other_graph_meets_the_gate_first(on_threads):
+def test_a_wholly_other_graph_meets_the_gate_first():
     with pytest.raises(ChangeError, match="changed by 100"):
         embed(graphs.edge_table(A[:3, :3] + 1) + 1000, follow=embed(A), max_change=0.9)
 

@@ -11,8 +11,6 @@ from dask_dirembed.gallery.generate import generate
 from dask_dirembed.options import Compute, Generating, Kind
 from dask_dirembed.runtime.progress import Progress
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def make(folder, overwrite=False, **wanted):
     generate(Generating(**wanted), folder, overwrite, Compute(), Progress())

@@ -12,8 +12,6 @@ from dask_dirembed import InputError, embed, read_graph
 from tests import graphs
 from tests.dense import assert_follows_the_method, table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def in_files(edges, folder, count):
     for k in range(count):

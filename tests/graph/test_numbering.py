@@ -15,8 +15,6 @@ from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.storage import arrays
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 NAMES = {
     "with gaps": (pa.int64(), lambda k: 3 * k + k % 2),
     "sparse": (pa.int32(), lambda k: k * 4_000_001),
@@ -83,7 +81,7 @@ def test_a_subset_ranks_its_members():
 
 
 @pytest.mark.parametrize("text", [False, True])
-def test_no_reply_through_the_scheduler_has_a_byte_for_each_node(monkeypatch, text):
+def test_no_reply_through_the_scheduler_has_a_byte_for_each_node(on_threads, monkeypatch, text):
     sizes = []
     gather = Runner._gather
 

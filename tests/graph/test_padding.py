@@ -7,8 +7,6 @@ import pytest
 from dask_dirembed.graph.ids import numbering
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 DENSE = list(range(20))
 SIGNED_HASHES = [(k - 10) * 2**59 + 12345 for k in DENSE]
 

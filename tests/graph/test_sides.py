@@ -25,8 +25,6 @@ from dask_dirembed.store.result import StoredResult
 from tests.dense import table
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 ENDS = {"source": "user", "target": "item"}
 BOUGHT = pd.DataFrame(
     [(u + 1, 2 * (u // 2 + k), 1 + u * k % 3) for u in range(30) for k in range(3)],
@@ -54,14 +52,13 @@ def assert_same(sided, plain):
 
 
 @pytest.fixture(scope="module")
-def results(threads):
+def results():
     """With the flag and by hand, each with known positions and a model of direction."""
     places = NODES.assign(x=np.arange(47.0))
-    with threads.as_current():
-        return (
-            embed(BOUGHT, 2, **ENDS, direction=True, positions=places, bipartite=True),
-            embed(by_hand(BOUGHT), 2, **ENDS, direction=True, positions=numbered_by_hand(places)),
-        )
+    return (
+        embed(BOUGHT, 2, **ENDS, direction=True, positions=places, bipartite=True),
+        embed(by_hand(BOUGHT), 2, **ENDS, direction=True, positions=numbered_by_hand(places)),
+    )
 
 
 def test_each_side_has_its_own_nodes(results):

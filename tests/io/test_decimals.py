@@ -10,8 +10,6 @@ from dask_dirembed import InputError, embed, transform
 from tests.dense import table
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 HASHES = [k * (2**64 // 13) + 5 for k in range(12)]
 HUGE = [(k - 3) * (10**37 - 11) for k in range(12)]
 

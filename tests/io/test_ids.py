@@ -23,7 +23,7 @@ def test_anything_else_keeps_its_spelling():
 
 
 @pytest.mark.parametrize("seven", [*SEVENS, "7,0"])
-def test_filters_walks_and_gaps_all_know_a_seven(on_threads, tmp_path, seven):
+def test_filters_walks_and_gaps_all_know_a_seven(tmp_path, seven):
     edges = saved(tmp_path, f"src;dst\n1;2\n{seven};2\n2;3\n")
     assert Read(edges).edges == {(1, 2): 1, (7, 2): 1, (2, 3): 1}
     assert Read(edges, where="src != 7").edges == {(1, 2): 1, (2, 3): 1}
@@ -32,12 +32,12 @@ def test_filters_walks_and_gaps_all_know_a_seven(on_threads, tmp_path, seven):
 
 
 @pytest.mark.parametrize("seven", SEVENS)
-def test_so_do_the_labels_of_a_matrix(on_threads, tmp_path, seven):
+def test_so_do_the_labels_of_a_matrix(tmp_path, seven):
     matrix = saved(tmp_path, f",1,2,7\n1,0,1,0\n2,0,0,2\n{seven},3,0,0\n")
     assert Read(matrix).edges == {(1, 2): 1, (2, 7): 2, (7, 1): 3}
 
 
 @pytest.mark.parametrize("other", ["1e+05", "100000.0"])
-def test_a_walk_in_two_spellings_is_one_in_a_typed_table_too(on_threads, other):
+def test_a_walk_in_two_spellings_is_one_in_a_typed_table_too(other):
     log = pa.table({"id": ["100000", other, "100000"], "t": [1, 2, 3], "state": [4, 5, 6]})
     assert Read(log, walks="id,t,state").edges == {(4, 5): 1, (5, 6): 1}

@@ -8,8 +8,6 @@ from tests.dense import table
 from tests.io.fixes import OPTIONS, TRACKS, eddy, moves_of
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def edges(rows):
     return pd.DataFrame(rows, columns=["src", "dst"])

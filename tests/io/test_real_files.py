@@ -5,7 +5,7 @@ from dask_dirembed import embed
 from tests.dense import table
 from tests.helpers import SHARED, needs_real_graphs
 
-pytestmark = [pytest.mark.usefixtures("on_threads"), needs_real_graphs]
+pytestmark = needs_real_graphs
 
 DATA = SHARED / "data"
 

@@ -6,8 +6,6 @@ from dask_dirembed import embed
 from dask_dirembed.io.nodes import strays
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 RING = np.roll(np.eye(50), 1, axis=1) + np.roll(np.eye(50), 3, axis=1)
 
 

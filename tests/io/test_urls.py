@@ -15,8 +15,6 @@ from dask_dirembed import InputError
 from dask_dirembed.io.files import File, describe_contents
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 ROWS = pd.DataFrame({"src": [1, 2, 3], "dst": [2, 3, 1], "weight": [4, 5, 6]})
 EDGES = {(1, 2): 4, (2, 3): 5, (3, 1): 6}
 CSV = ROWS.to_csv(index=False).encode()

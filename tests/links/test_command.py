@@ -13,15 +13,13 @@ from tests import graphs
 from tests.helpers import dirembed
 from tests.links.cases import clubs, dense, frame, recall, rows, without_some
 
-pytestmark = pytest.mark.usefixtures("on_threads")
 A = clubs(n=100, size=10, outside=0.01)
 EDGES = frame(A)
 
 
 @pytest.fixture(scope="module")
-def everyone(threads):
-    with threads.as_current():
-        return rows(recommend(EDGES, 5))
+def everyone():
+    return rows(recommend(EDGES, 5))
 
 
 def test_each_source_gets_k_new_targets_in_order(everyone):

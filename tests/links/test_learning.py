@@ -22,8 +22,6 @@ from tests.links.cases import (
     without_some,
 )
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def offered(result, n):
     table = rows(result)

@@ -29,7 +29,7 @@ def test_killed_workers_leave_the_same_offers_and_nearest_nodes(tmp_path):
 
 @needs_real_graphs
 @pytest.mark.parametrize("name", ["email", "cora", "blogs"])
-def test_real_graphs_against_a_plain_reference(name, on_threads):
+def test_real_graphs_against_a_plain_reference(name):
     compare = runpy.run_path(str(SHARED / "yardstick/links.py"))["compare"]
     figures = compare(SHARED / f"data/direction/{name}.parquet")
     assert (figures.loc["product"] >= figures.loc["reference"] - 0.03).all(), figures

@@ -10,8 +10,6 @@ from tests import graphs
 from tests.dense import assert_follows_the_method, table
 from tests.solvers.test_solvers import GRAPHS
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 @pytest.mark.parametrize(
     "name", ["torus", "star", "complete", "huge weights", "cut but for rounding"]
@@ -37,7 +35,7 @@ def test_workers_need_no_plugin(on_processes, monkeypatch):
     assert_follows_the_method(embed(A, 4, solver="dask", partitions=3, **options), A, **options)
 
 
-def test_no_pass_has_more_tasks_than_the_one_before(monkeypatch):
+def test_no_pass_has_more_tasks_than_the_one_before(on_threads, monkeypatch):
     sizes = []
     compute = Runner.compute
 

@@ -4,8 +4,6 @@ import pytest
 from dask_dirembed import embed
 from tests import graphs
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def voters(n=600):
     """Half of the nodes only send, and the others only receive, within two camps."""

@@ -9,9 +9,6 @@ from dask_dirembed.options.method import CHOSEN_BY_AUTO
 from tests import graphs
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
-
 CLEAN = [(0, "paper"), (1, "paper")]
 
 

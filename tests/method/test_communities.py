@@ -9,8 +9,6 @@ from tests import graphs
 from tests.dense import Dense, table
 from tests.helpers import SHARED, needs_real_graphs
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 A, LABEL = graphs.planted([200, 150, 100])
 A[:200, 200:350] *= 3
 

@@ -8,8 +8,6 @@ from dask_dirembed.gallery.recipe import Recipe
 from tests import graphs
 from tests.dense import Dense, table, vectors
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def next_day(edges, n):
     """1% of the edges change, some nodes leave, and as many arrive beside others."""

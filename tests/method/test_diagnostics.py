@@ -4,8 +4,6 @@ import pytest
 from dask_dirembed import EmbeddingWarning, embed
 from tests import graphs
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def test_a_dangling_pair_is_reported_and_the_remedy_works():
     A = np.pad(np.sign(graphs.tangle(300, density=0.1)), (0, 2))

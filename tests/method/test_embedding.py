@@ -8,7 +8,6 @@ from dask_dirembed import InputError, embed
 from tests import graphs
 from tests.dense import assert_follows_the_method, table, vectors
 
-pytestmark = pytest.mark.usefixtures("on_threads")
 seeds = st.integers(0, 2**32 - 1)
 
 

@@ -10,8 +10,6 @@ from tests import graphs
 from tests.dense import Dense, table, vectors
 from tests.helpers import ROOT
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 A = graphs.dag()
 EDGES = graphs.edge_table(A)
 

@@ -8,8 +8,6 @@ from tests import graphs
 from tests.dense import Dense, assert_follows_the_method, table
 from tests.io.reading import saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 A = graphs.dag()
 X = np.random.default_rng(0).normal(size=(len(A), 2))
 
@@ -74,7 +72,7 @@ def test_bad_positions(tmp_path, text, message):
         embed(A, positions=saved(tmp_path, text))
 
 
-def test_two_files_that_place_a_node_differently_are_refused(on_threads, tmp_path):
+def test_two_files_that_place_a_node_differently_are_refused(tmp_path):
     (tmp_path / "a.csv").write_text("node,x\n0,1.5\n1,2.5\n")
     (tmp_path / "b.csv").write_text("node,x\n1,3.5\n2,4.5\n")
     with pytest.raises(InputError, match="lists 1 twice"):

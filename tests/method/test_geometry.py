@@ -6,8 +6,6 @@ from dask_dirembed import EmbeddingWarning, embed
 from tests import graphs
 from tests.dense import Dense, table, vectors
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 RANDOM = np.random.default_rng(0)
 
 

@@ -29,7 +29,7 @@ def test_each_operator_matches_its_definition(request, cluster, alpha, regulariz
 
 
 @pytest.mark.parametrize("alpha", [0, 0.5, 1])
-def test_their_limits_on_a_circle(on_threads, alpha):
+def test_their_limits_on_a_circle(alpha):
     """The density is exp(-U), and the field r runs along the circle."""
     epsilon, even = 0.002, np.arange(1500) * 2 * np.pi / 1500
     angles = even + 0.3 * np.sin(even)

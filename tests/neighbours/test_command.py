@@ -16,8 +16,6 @@ from tests import graphs
 from tests.helpers import ROOT, dirembed
 from tests.links.cases import clubs, frame, rows
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def in_parts(edges, **options):
     with pytest.MonkeyPatch.context() as patch:
@@ -26,14 +24,13 @@ def in_parts(edges, **options):
 
 
 @pytest.fixture(scope="module")
-def result(threads):
+def result():
     """Four components, of which two are too small to embed, mixed over several parts."""
     A = block_diag(graphs.tangle(110), graphs.tangle(40, 0.1), graphs.three_nodes(), [[1]])
     names = np.array([f"n{k}" for k in np.random.default_rng(0).permutation(len(A))])
     edges = graphs.edge_table(A)
     edges = edges.assign(src=names[edges["src"]], dst=names[edges["dst"]])
-    with threads.as_current():
-        return in_parts(edges, dimensions=4, components="each")
+    return in_parts(edges, dimensions=4, components="each")
 
 
 def brute_force(result, k):

@@ -56,7 +56,7 @@ def test_every_flag_in_a_message_has_python_words():
     assert seen > 50
 
 
-def test_errors_name_the_callers_own_parameters(on_threads):
+def test_errors_name_the_callers_own_parameters():
     with pytest.raises(InputError, match=r"`dimensions=9` is too large.*Lower `dimensions`"):
         embed(np.ones((4, 4)), 9)
     with pytest.raises(InputError, match=r"`n_components=9` is too large.*Lower `n_components`"):
@@ -65,14 +65,14 @@ def test_errors_name_the_callers_own_parameters(on_threads):
         DirectedEmbedding(random_state=-1).fit(np.ones((4, 4)))
 
 
-def test_warnings_name_keywords_and_point_at_the_caller(on_threads):
+def test_warnings_name_keywords_and_point_at_the_caller():
     edges = graphs.edge_table(graphs.tangle()).rename(columns={"weight": "trips"})
     with pytest.warns(EmbeddingWarning, match="`weight`, or say `unweighted=True`") as caught:
         embed(edges)
     assert caught[0].filename == __file__
 
 
-def test_a_users_own_words_are_not_reworded(on_threads, tmp_path):
+def test_a_users_own_words_are_not_reworded(tmp_path):
     odd = "trips -d 5 --overwrite"
     with pytest.raises(InputError, match=f"{odd}.csv” does not exist"):
         embed(f"{odd}.csv")

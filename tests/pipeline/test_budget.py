@@ -49,7 +49,7 @@ def test_every_worker_must_hold_a_table_of_the_nodes_however_many_there_are():
         Budget([Capacity(4, 4e9)] * 100).require_ordering(200_000_000)
 
 
-def test_the_steps_of_walks_count_where_they_are_held_out(on_threads, monkeypatch):
+def test_the_steps_of_walks_count_where_they_are_held_out(monkeypatch):
     monkeypatch.setattr(context, "_BYTES_PER_STEP", 1e12)
     events = pd.DataFrame({"walk": 0, "time": range(30), "state": list("abcde") * 6})
     embed(events, 2, walks=("walk", "time", "state"))

@@ -6,7 +6,7 @@ from tests import graphs
 
 
 @pytest.mark.parametrize("published", [True, False])
-def test_a_current_result_clears_only_its_own_work(on_threads, tmp_path, monkeypatch, published):
+def test_a_current_result_clears_only_its_own_work(tmp_path, monkeypatch, published):
     edges, out = tmp_path / "edges.parquet", tmp_path / "out"
     graphs.edge_table(graphs.tangle()).to_parquet(edges)
     embed(edges, 2, out=out)

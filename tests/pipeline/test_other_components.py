@@ -8,8 +8,6 @@ from dask_dirembed.graph import layout
 from tests import graphs
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 SIZES = [450, 420, 230, 30, 30, 7, 3]
 
 

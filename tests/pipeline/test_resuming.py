@@ -21,7 +21,6 @@ from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import contents
 
-pytestmark = pytest.mark.usefixtures("on_threads")
 A = graphs.torus(16) + graphs.tangle(256, density=0.001) / 100
 
 

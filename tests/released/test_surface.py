@@ -10,7 +10,7 @@ def test_everything_that_was_released_is_still_there():
     assert sorted(set(released) - surface()) == []
 
 
-def test_a_released_result_stays_current(on_threads, tmp_path):
+def test_a_released_result_stays_current(tmp_path):
     """These are the fingerprints that version 0.2.0 gave."""
     edges = tmp_path / "edges.csv"
     edges.write_bytes(b"src,dst\n1,2\n2,3\n3,4\n4,1\n1,3\n")

@@ -9,7 +9,7 @@ HOSTILE = ["</script><b>x", r"$\frac", "$a$ & <img src=x>", "_hidden"]
 
 
 @pytest.fixture(scope="session")
-def hostile(tmp_path_factory, threads):
+def hostile(tmp_path_factory):
     """A small result, and a table of labels, whose names are all markup of some kind."""
     folder, names = tmp_path_factory.mktemp("hostile"), np.array([*HOSTILE, *"abcdefgh"])
     edges = graphs.edge_table(graphs.tangle(12, density=0.3))
@@ -18,6 +18,5 @@ def hostile(tmp_path_factory, threads):
     labels = {"node": names, HOSTILE[2]: HOSTILE * 3, "age": np.arange(12) / 2}
     pd.DataFrame(labels).to_csv(folder / "labels.csv", index=False)
     positions = pd.DataFrame({"node": names, "lat": np.arange(12), "lon": np.arange(12) % 4})
-    with threads.as_current():
-        embed(edges, out=folder / "result", weight=HOSTILE[0], metric=True, positions=positions)
+    embed(edges, out=folder / "result", weight=HOSTILE[0], metric=True, positions=positions)
     return folder

@@ -19,8 +19,6 @@ from tests import graphs
 from tests.helpers import ROOT
 from tests.report.conftest import HOSTILE
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def write(result, path, **view):
     write_report(result, path, View(**view), Compute(), Progress())

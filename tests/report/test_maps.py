@@ -9,8 +9,6 @@ from dask_dirembed.report.maps import Map, western_edge
 from tests import graphs
 from tests.io.edges.test_tracks import TRACKS, trade_winds
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def drawn(result):
     ax = result.plot(Figure().add_subplot())

@@ -85,7 +85,7 @@ def test_the_controls_work_and_names_stay_text(hostile, tmp_path):
     browse(tmp_path / "r.html", use)
 
 
-def test_a_large_result_is_an_image_and_a_sample(sphere, on_threads, tmp_path, monkeypatch):
+def test_a_large_result_is_an_image_and_a_sample(sphere, tmp_path, monkeypatch):
     monkeypatch.setattr(statistics, "MAX_SAMPLED_NODES", 300)
     view = View(mark=["17"], axes="2,1")
     write_report(embed(sphere[0]).path, tmp_path / "r.html", view, Compute(), Progress())
@@ -101,7 +101,7 @@ def test_a_large_result_is_an_image_and_a_sample(sphere, on_threads, tmp_path, m
     browse(tmp_path / "r.html", use)
 
 
-def test_a_ranking_opens_on_its_answer_and_lists_names_with_errors(tmp_path, on_threads):
+def test_a_ranking_opens_on_its_answer_and_lists_names_with_errors(tmp_path):
     A, strength = graphs.ranked(60, 0.9)
     names = pd.DataFrame({"node": range(60), "club": [f"Club {k}" for k in range(60)]})
     result = embed(A, direction=True)
@@ -123,9 +123,7 @@ def test_a_ranking_opens_on_its_answer_and_lists_names_with_errors(tmp_path, on_
 
 
 @pytest.mark.parametrize("direction", [True, False])
-def test_the_largest_movers_are_listed_even_from_a_sample(
-    tmp_path, on_threads, monkeypatch, direction
-):
+def test_the_largest_movers_are_listed_even_from_a_sample(tmp_path, monkeypatch, direction):
     monkeypatch.setattr(statistics, "MAX_SAMPLED_NODES", 10)
     A, strength = graphs.ranked(100, 0.9)
     first = embed(A, direction=direction)
@@ -154,7 +152,7 @@ def test_the_largest_movers_are_listed_even_from_a_sample(
 
 
 @pytest.mark.parametrize("sampled", [300, 10_000])
-def test_a_chosen_node_shows_its_nearest(sphere, on_threads, tmp_path, monkeypatch, sampled):
+def test_a_chosen_node_shows_its_nearest(sphere, tmp_path, monkeypatch, sampled):
     monkeypatch.setattr(statistics, "MAX_SAMPLED_NODES", sampled)
     result = embed(sphere[0])
     X = table(result).filter(like="phi_")

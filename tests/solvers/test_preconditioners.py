@@ -26,13 +26,13 @@ def saved(part, folder):
 
 @pytest.mark.parametrize("kind", ["elimination", "multigrid"])
 @pytest.mark.parametrize("name", GRAPHS)
-def test_hard_graphs(on_threads, monkeypatch, name, kind):
+def test_hard_graphs(monkeypatch, name, kind):
     force(monkeypatch, kind)
     result = embed(GRAPHS[name], 6, solver="lobpcg", partitions=3)
     assert_follows_the_method(result, GRAPHS[name])
 
 
-def test_loops_regularization_and_a_core_that_is_left_to_multigrid(on_threads, monkeypatch):
+def test_loops_regularization_and_a_core_that_is_left_to_multigrid(monkeypatch):
     force(monkeypatch, "elimination")
     monkeypatch.setattr(domains, "_ANY_FILL", 0)
     monkeypatch.setattr(cholesky, "_MAX_FILL", 1)
@@ -52,7 +52,7 @@ def test_a_web_graph_takes_few_iterations(request, tmp_path, cluster):
     assert solver["iterations"] < 25
 
 
-def test_slow_multigrid_gives_way(on_threads, tmp_path, monkeypatch):
+def test_slow_multigrid_gives_way(tmp_path, monkeypatch):
     force(monkeypatch, "multigrid")
     monkeypatch.setattr(lobpcg, "_REVIEW_STEPS", 4)
     edges = saved(networks.roads(Recipe(40_000, 0), 0, unevenness=4), tmp_path)
@@ -60,7 +60,7 @@ def test_slow_multigrid_gives_way(on_threads, tmp_path, monkeypatch):
     assert verify(edges, tmp_path / "out")["solver"]["preconditioner"] == "elimination"
 
 
-def test_a_small_graph_is_factored_exactly_and_a_smooth_one_coarsened(on_threads):
+def test_a_small_graph_is_factored_exactly_and_a_smooth_one_coarsened():
     assert embed(graphs.ring(1000)).manifest["solver"]["preconditioner"] == "direct"
     X = np.random.default_rng(0).random((30_000, 2))
     mesh = sp.csr_array(graphs.model(X, 4e-5).astype(bool))

@@ -37,7 +37,7 @@ GRAPHS = {
 
 @pytest.mark.parametrize("solver", [*ITERATIVE, "dense"])
 @pytest.mark.parametrize("name", GRAPHS)
-def test_hard_graphs(on_threads, name, solver):
+def test_hard_graphs(name, solver):
     result = embed(GRAPHS[name], 6, solver=solver, partitions=2)
     assert result.manifest["solver"]["name"] == solver
     assert_follows_the_method(result, GRAPHS[name])
@@ -45,14 +45,14 @@ def test_hard_graphs(on_threads, name, solver):
 
 @pytest.mark.parametrize("solver", ITERATIVE)
 @pytest.mark.parametrize("name", ["torus", "hub", "tiny weights", "cut but for rounding"])
-def test_hard_graphs_without_compiled_products(on_threads, name, solver):
+def test_hard_graphs_without_compiled_products(name, solver):
     result = embed(GRAPHS[name], 6, solver=solver, regularization=0.01 * (name == "hub"))
     assert_follows_the_method(result, GRAPHS[name], regularization=0.01 * (name == "hub"))
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("copies", [3, 6])
-def test_lanczos_finds_every_copy_of_an_eigenvalue_among_others(on_threads, copies, seed):
+def test_lanczos_finds_every_copy_of_an_eigenvalue_among_others(copies, seed):
     A = graphs.twins(copies, seed)
     assert_follows_the_method(embed(A, 8, solver="lanczos", max_iterations=1000), A)
 
@@ -67,13 +67,13 @@ def test_across_worker_processes(on_processes, solver, regularization):
 
 
 @pytest.mark.parametrize("solver", [*ITERATIVE, "dense", "auto"])
-def test_three_nodes(on_threads, solver):
+def test_three_nodes(solver):
     A = graphs.three_nodes()
     assert_follows_the_method(embed(A, 2, solver=solver, partitions=5), A)
 
 
 @pytest.mark.parametrize("A", [graphs.star(12), graphs.bipartite(6)])
-def test_the_whole_spectrum_down_to_minus_one(on_threads, A):
+def test_the_whole_spectrum_down_to_minus_one(A):
     result = embed(A, 11)
     assert_follows_the_method(result, A)
     assert result.eigenvalues[-1] == pytest.approx(-1)
@@ -81,18 +81,18 @@ def test_the_whole_spectrum_down_to_minus_one(on_threads, A):
 
 @pytest.mark.parametrize("solver", ITERATIVE)
 @pytest.mark.parametrize(("dimensions", "tol"), [(1, 1e-3), (3, 1e-13), (20, 1e-6)])
-def test_widths_and_tolerances(on_threads, solver, dimensions, tol):
+def test_widths_and_tolerances(solver, dimensions, tol):
     A = graphs.tangle(200, density=0.02)
     assert_follows_the_method(embed(A, dimensions, solver=solver, tol=tol), A, tol=tol)
 
 
 @pytest.mark.parametrize("solver", ITERATIVE)
-def test_running_out_of_iterations_gives_the_residuals(on_threads, solver):
+def test_running_out_of_iterations_gives_the_residuals(solver):
     with pytest.raises(ConvergenceError, match=r"residuals: \d.*\n.*targets: .*\n.*max_iter"):
         embed(graphs.tangle(400), solver=solver, max_iterations=2)
 
 
-def test_a_long_path_has_its_known_spectrum(on_threads):
+def test_a_long_path_has_its_known_spectrum():
     n = 100_000
     names = np.random.default_rng(0).permutation(n)
     result = embed(pd.DataFrame({"src": names[:-1], "dst": names[1:]}), alpha=0)
@@ -112,14 +112,14 @@ def test_the_preconditioner_keeps_iterations_few_on_a_grid(cluster, request):
     assert result.manifest["solver"]["iterations"] < 40
 
 
-def test_auto_hands_eigenvalues_near_1_over_and_says_why(on_threads):
+def test_auto_hands_eigenvalues_near_1_over_and_says_why():
     result = embed(graphs.ring(1000))
     assert result.manifest["solver"]["name"] == "lobpcg"
     assert "where Lanczos is slow" in result.manifest["solver"]["reason"]
     assert_follows_the_method(result, graphs.ring(1000))
 
 
-def test_dense_refuses_a_large_graph(on_threads):
+def test_dense_refuses_a_large_graph():
     with pytest.raises(InputError, match="at most 10,000 nodes"):
         embed(sp.eye_array(10_001, k=1), solver="dense")
 
@@ -137,7 +137,7 @@ def test_the_scheduler_sees_no_more_tasks_for_more_iterations(on_processes):
     assert tasks == as_many_tasks
 
 
-def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(on_threads, monkeypatch):
+def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(monkeypatch):
     def boastful(problem, attempt, monitor):
         problem.rows.fill_random(X := problem.rows.zeros(8), attempt.number)
         return X, True

@@ -67,7 +67,7 @@ def test_the_manual_has_a_row_for_every_key_and_for_no_other():
     assert all(f"`{name}`" in ROWS["kind"] for name in KINDS)
 
 
-def test_results_have_the_declared_keys_and_types(on_threads):
+def test_results_have_the_declared_keys_and_types():
     A = graphs.ranked(60, 0.3)[0]
     first = embed(A)
     places = np.random.default_rng(0).random((60, 2))

@@ -9,11 +9,9 @@ from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import ROOT, contents
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 @pytest.fixture
-def out(tmp_path, on_threads):
+def out(tmp_path):
     embed(graphs.dag(), 2, out=tmp_path / "out")
     return tmp_path / "out"
 

@@ -52,7 +52,7 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     assert shown == pytest.approx(printed, abs=2)
 
 
-def test_a_classifier_lasts_thirty_nights_of_email(on_threads, tmp_path):
+def test_a_classifier_lasts_thirty_nights_of_email(tmp_path):
     edges = pd.read_parquet(SHARED / "data/direction/email.parquet")
     words = (SHARED / "data/email-Eu-core-department-labels.txt").read_text().split()
     department = pd.Series(words[1::2], list(map(int, words[::2])))

@@ -7,8 +7,6 @@ from dask_dirembed.io.edges import strays
 from tests.io.fixes import OPTIONS, TRACKS, eddy, moves_of
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 @pytest.mark.parametrize(
     ("rows", "place"),

@@ -13,8 +13,6 @@ from dask_dirembed.io.geography import on_the_globe
 from tests.io.fixes import OPTIONS, TRACKS, eddy, moves_of
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 MOVES = moves_of(eddy())
 
 

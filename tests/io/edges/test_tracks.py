@@ -8,8 +8,6 @@ from dask_dirembed.io.edges import events
 from tests.dense import table
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 TRACKS = "id,time,lon,lat"
 
 

@@ -5,8 +5,6 @@ from dask_dirembed.io.edges.two_kinds import sign_of_two_kinds
 from dask_dirembed.io.tally import Tally
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 EDGES = pd.DataFrame({"src": [1, 2, 3], "dst": [2, 3, 9]})
 TWO = """user_id/item_id userId/movieId User-ID/ISBN CustomerID/StockCode reviewerID/asin uid/iid
     userid/productid users/items order_id/product_id author_key/paper_key doc/term drug/gene"""

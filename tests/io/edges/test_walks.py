@@ -9,8 +9,6 @@ from dask_dirembed import InputError
 from dask_dirembed.io.edges import events
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 RANDOM = np.random.default_rng(0)
 WIDE = pd.DataFrame(RANDOM.choice([1, 2, 3, np.nan], (40, 12)), columns=range(2001, 2013))
 WIDE.iloc[0, :2] = 9, np.nan

@@ -8,8 +8,6 @@ import pytest
 from dask_dirembed import InputError
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 ROWS = pd.DataFrame(
     {
         "src": ["1", "01", "All states", "b"],

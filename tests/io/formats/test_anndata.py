@@ -44,7 +44,7 @@ def adata():
 
 
 @pytest.fixture(params=["object", "file"])
-def given(request, tmp_path, on_threads):
+def given(request, tmp_path):
     def give(adata):
         if request.param == "object":
             return adata
@@ -122,7 +122,7 @@ def test_what_is_no_graph_of_cells(given, adata):
         embed(given(adata))
 
 
-def test_the_counts_of_a_file_are_never_read(on_threads, adata, tmp_path):
+def test_the_counts_of_a_file_are_never_read(adata, tmp_path):
     adata.write_h5ad(tmp_path / "cells.h5ad")
     with h5py.File(tmp_path / "cells.h5ad", "a") as file:
         del file["X"]
@@ -130,7 +130,7 @@ def test_the_counts_of_a_file_are_never_read(on_threads, adata, tmp_path):
     assert embed(tmp_path / "cells.h5ad", positions="X_umap").manifest["counts"]["nodes"] == N
 
 
-def test_files_that_cannot_be_read(on_threads, adata, tmp_path):
+def test_files_that_cannot_be_read(adata, tmp_path):
     path = tmp_path / "cells.h5ad"
     adata.write_h5ad(path)
     whole = path.read_bytes()
@@ -170,7 +170,7 @@ def test_annotate_writes_each_cell_its_own_values(given, adata, key, tmp_path):
     shuffled.write_h5ad(tmp_path / "annotated.h5ad")
 
 
-def test_positions_as_an_array_or_under_no_such_key(on_threads, adata):
+def test_positions_as_an_array_or_under_no_such_key(adata):
     assert embed(adata, positions=adata.obsm["X_umap"]).manifest["positions"][0] == "x_1"
     assert embed(adata, positions="umap", position_columns="umap_2").manifest["positions"] == [
         "umap_2"
@@ -182,7 +182,7 @@ def test_positions_as_an_array_or_under_no_such_key(on_threads, adata):
 
 
 @pytest.mark.parametrize("names", [["x", "y"], ["umap_1", "umap_2"]])
-def test_other_positions_become_a_map_of_their_own(on_threads, adata, names):
+def test_other_positions_become_a_map_of_their_own(adata, names):
     mirrored = pd.DataFrame(-adata.obsm["X_umap"], adata.obs_names, names)
     embed(adata, positions=mirrored).annotate(adata)
     np.testing.assert_array_equal(adata.obsm["X_positions"], mirrored)
@@ -190,7 +190,7 @@ def test_other_positions_become_a_map_of_their_own(on_threads, adata, names):
     assert "velocity_umap" not in adata.obsm
 
 
-def test_nothing_of_the_users_is_lost(on_threads, adata):
+def test_nothing_of_the_users_is_lost(adata):
     adata.obs["potential"] = 7.0
     with pytest.warns(EmbeddingWarning, match=r"is now obs\['potential_before'\]"):
         embed(adata, positions="umap", direction=True).annotate(adata)
@@ -203,7 +203,7 @@ def test_nothing_of_the_users_is_lost(on_threads, adata):
 
 
 @pytest.mark.filterwarnings("ignore::anndata.ImplicitModificationWarning")
-def test_views(on_threads, adata, tmp_path):
+def test_views(adata, tmp_path):
     result = embed(adata, positions="umap", direction=True)
     result.annotate(adata)
     result.annotate(view := adata[::-2])
@@ -214,7 +214,7 @@ def test_views(on_threads, adata, tmp_path):
         result.annotate(anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")[:100])
 
 
-def test_scvelo_keeps_its_arrows_and_nothing_stale_is_left(on_threads, adata):
+def test_scvelo_keeps_its_arrows_and_nothing_stale_is_left(adata):
     embed(adata, positions="umap", direction=True).annotate(adata)
     adata.layers["velocity"] = adata.X
     adata.obsm["velocity_umap"] = theirs = np.ones((N, 2))
@@ -239,7 +239,7 @@ def test_fates_and_communities_in_obs(given, adata, tmp_path):
     adata.write_h5ad(tmp_path / "annotated.h5ad")
 
 
-def test_annotate_refuses_other_cells(on_threads, adata):
+def test_annotate_refuses_other_cells(adata):
     result = embed(adata.obsp["T_fwd"])
     with pytest.raises(InputError, match="such as '0', are not the cells of `adata`"):
         result.annotate(adata)

@@ -15,8 +15,6 @@ from dask_dirembed import InputError
 from dask_dirembed.io.formats import limits
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 CSV = b"src,dst,weight\n1,2,3\n"
 OTHER = b"src,dst,weight\n2,3,4\n"
 

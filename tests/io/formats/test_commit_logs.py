@@ -11,8 +11,6 @@ from dask_dirembed import InputError
 from tests.io.formats.test_partitions import part, sources
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def summarise(table, *files):
     footers = [pq.read_metadata(file) for file in files]

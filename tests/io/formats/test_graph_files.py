@@ -5,8 +5,6 @@ import pytest
 from dask_dirembed import InputError
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 KEY = '<key id="w" for="edge" attr.name="weight"/>'
 EDGE = '<edge source="1" target="2"/>'
 VERTICES = "*Vertices 3\n"

@@ -15,8 +15,6 @@ from deltalake import DeltaTable, Schema, convert_to_deltalake, write_deltalake
 from dask_dirembed import InputError, embed, load, predict, transform
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 EDGES = {(1, 2): 1, (2, 3): 2, (3, 1): 3}
 TABLE = pa.table({"src": [1, 2, 3], "dst": [2, 3, 1], "weight": [1, 2, 3]})
 OLD = pa.table({"src": [7], "dst": [8], "weight": [9]})

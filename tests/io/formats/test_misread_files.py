@@ -7,8 +7,6 @@ from dask_dirembed import InputError
 from dask_dirembed.io.nodes.table import NodeTable
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 ROWS = pd.DataFrame({"src": [1, 1, 2], "dst": [2, 3, 3], "weight": [4, 5, 6]})
 EDGES = {(1, 2): 4, (1, 3): 5, (2, 3): 6}
 

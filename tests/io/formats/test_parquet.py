@@ -13,8 +13,6 @@ from tests import graphs
 from tests.dense import assert_follows_the_method, table
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 A = np.ceil(graphs.tangle(12, density=0.3))
 EDGES = graphs.edge_table(A)
 

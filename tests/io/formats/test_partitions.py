@@ -8,8 +8,6 @@ from deltalake import write_deltalake
 from dask_dirembed import InputError
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 NULL = "__HIVE_DEFAULT_PARTITION__"
 
 

@@ -15,8 +15,6 @@ from dask_dirembed.io.files import File
 from tests.io.formats.test_partitions import part, sources
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 @pytest.mark.parametrize("writer", ["hive", "with the column", "delta"])
 def test_only_the_selected_partitions_are_opened(tmp_path, monkeypatch, writer):

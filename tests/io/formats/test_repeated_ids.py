@@ -13,8 +13,6 @@ from dask_dirembed.graph import scan
 from dask_dirembed.io.formats import row_groups
 from tests.io.reading import Read
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 NAMES = [str(k).rjust(500, "x") for k in range(200)]
 PLACES = np.random.default_rng(0).integers(0, len(NAMES), (2, 20_000))
 TABLE = pa.table([pa.DictionaryArray.from_arrays(x, NAMES) for x in PLACES], ["src", "dst"])

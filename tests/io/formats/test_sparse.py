@@ -9,8 +9,6 @@ from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 A = graphs.tangle(12, density=0.3)
 BANNER = "%%MatrixMarket matrix coordinate "
 

@@ -14,8 +14,6 @@ from dask_dirembed import InputError
 from dask_dirembed.io.formats.text import chunks
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 CSV = "source,target,weight\nZoë,Bo b,1.5\nBo b,Cy,2\nCy,Zoë,0.25\n"
 EDGES = {("Zoë", "Bo b"): 1.5, ("Bo b", "Cy"): 2, ("Cy", "Zoë"): 0.25}
 ROWS = CSV.partition("\n")[2]

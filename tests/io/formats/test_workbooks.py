@@ -13,8 +13,6 @@ from dask_dirembed.io.formats import limits
 from dask_dirembed.io.formats.sheets import Sheets
 from tests.io.reading import Read, saved
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 ONE = '<table:table-cell office:value-type="float" office:value="1"/>'
 
 

@@ -9,8 +9,6 @@ from dask_dirembed.method.direction import folds
 from tests import graphs
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def leans(result, source, target):
     pairs = predict(result, pd.DataFrame({"src": source, "dst": target})).pairs.compute()

@@ -18,8 +18,6 @@ from dask_dirembed.runtime.progress import Progress
 from tests import graphs
 from tests.dense import Dense, table, vectors
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 PENALTIES = Penalties(potential=0.7, rotation=0.05, field=2.0, roughness=0.3)
 
 
@@ -72,12 +70,11 @@ class DenseLoss:
 
 
 @pytest.fixture(scope="module")
-def losses(threads):
+def losses():
     """Both losses with a fifth of the pairs hidden, the dense one as a function of one vector."""
     A = graphs.tangle(14, 0.4)
     Phi = np.random.default_rng(0).normal(size=(14, 8))
-    with threads.as_current():
-        loss = Loss(pairs_of(A), Phi)
+    loss = Loss(pairs_of(A), Phi)
     fold = make_folds(loss, loss.pairs, Phi)[0]
     hidden = np.zeros(A.shape, bool)
     hidden[fold.held_out.i, fold.held_out.j] = True

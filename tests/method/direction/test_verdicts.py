@@ -13,8 +13,6 @@ from dask_dirembed.method.direction.verdict import Sums, judge
 from tests import graphs
 from tests.dense import table
 
-pytestmark = pytest.mark.usefixtures("on_threads")
-
 
 def walkers(seed, count=60, current=0.0):
     """Each keeps a heading of its own on a torus, and all drift east with the current."""
