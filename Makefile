@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Each marks an installation into .venv: of the package alone, or with the development tools.
+PACKAGE := .venv/.package
 INSTALLED := .venv/.installed
 
 .PHONY: demo test test-system benchmark docs lint install clean
 
-demo: $(INSTALLED)
+demo: $(PACKAGE)
 	$(BIN)/dirembed demo -o demo --overwrite
 
 # For example: make test ARGS="--cov -k walks"
@@ -30,11 +32,12 @@ lint: $(INSTALLED)
 
 install: $(INSTALLED)
 
-$(INSTALLED): pyproject.toml
+$(INSTALLED): EXTRAS := [dev]
+$(PACKAGE) $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable ".$(EXTRAS)"
 	$(BIN)/python -m compileall -q dask_dirembed
-	touch $@
+	touch $(PACKAGE) $@
 
 clean:
 	find dask_dirembed -name __pycache__ -prune -exec rm -r {} +
