@@ -80,8 +80,8 @@ class SynchronousRunner(Runner):
     def require(self, folders, inputs):
         Requirements.of(folders, inputs).check()
 
-    def map(self, function, items):
-        results = [_call(function, item) for item in items]
+    def starmap(self, function, items):
+        results = [_call(function, *item) for item in items]
         self.rounds += 1
         self.tasks += len(results)
         return results

@@ -35,10 +35,9 @@ class BlockCounts:
 
 
 def assemble(
-    layout: Layout, keep_loops: bool, folder: str, sums_folder: str, work: tuple[int, Inbox]
+    layout: Layout, keep_loops: bool, folder: str, sums_folder: str, block: int, inbox: Inbox
 ) -> BlockCounts:
     """Write a block's matrices, and its nodes with their sums."""
-    block, inbox = work
     first, end = layout.bounds[block : block + 2]
     edges = edges_in(inbox)
     n = layout.bounds[-1]

@@ -136,7 +136,7 @@ def build_graph(
         paths = section_files(state.shuffled, section)
         inboxes = deliver(runner, paths, f"{work.fresh('relayed')}/edges")
         build_block = partial(assemble, state.layout, keep_loops, state.folder, state.sums)
-        built = runner.map(build_block, enumerate(inboxes, state.sections[section]))
+        built = runner.starmap(build_block, enumerate(inboxes, state.sections[section]))
         state = replace(state, built=state.built + built)
         if state.sections_to_build:
             advance(state, paths)

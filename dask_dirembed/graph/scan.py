@@ -26,7 +26,9 @@ def scan(
     groups = share_out(splits, sizes, runner.slots() * turns)
     # 7.0 is 7 only if every id is a whole number, which no one task can know.
     for whole_floats in (True, False):
-        results = runner.map(partial(_read, folder, task_bytes, whole_floats), enumerate(groups))
+        results = runner.starmap(
+            partial(_read, folder, task_bytes, whole_floats), enumerate(groups)
+        )
         scanned = [item for items, _ in results for item in items]
         tally = sum((tally for _, tally in results), Tally())
         all_integers = all(pa.types.is_integer(item.kind.type) for item in scanned)
@@ -36,9 +38,8 @@ def scan(
 
 
 def _read(
-    folder: str, task_bytes: float, whole_floats: bool, numbered: tuple[int, list[Split]]
+    folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[Split]
 ) -> tuple[list[Scanned], Tally]:
-    task, splits = numbered
     writer = PieceWriter(f"{folder}/{task}", task_bytes)
     tally = Tally()
     for split in splits:

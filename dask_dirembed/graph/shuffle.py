@@ -43,7 +43,7 @@ def shuffle(
     rows_per_file = int(min(rows_per_file, max(BATCH_ROWS, task_bytes / _BYTES_PER_ROW)))
     groups = share_out(pieces, sizes, -(-sum(sizes) // rows_per_file))
     names = [f"{folder}/{basename(group[0].path)}" for group in groups]
-    runner.map(partial(_sort_edges, layout, sections), zip(groups, names, strict=True))
+    runner.starmap(partial(_sort_edges, layout, sections), zip(groups, names, strict=True))
     return names
 
 
@@ -56,8 +56,7 @@ def edges_in(inbox: Inbox) -> list[Edges]:
     return [(x["source"], x["target"], x["weight"]) for x in inbox.parcels()]
 
 
-def _sort_edges(layout: Layout, sections: list[int], work: tuple[list[Piece], str]) -> None:
-    pieces, name = work
+def _sort_edges(layout: Layout, sections: list[int], pieces: list[Piece], name: str) -> None:
     row = shared_arrays(layout.row_path)["row"]
     bounds = np.array(layout.bounds)
     shift = max(0, len(row).bit_length() - _TABLE_BITS)

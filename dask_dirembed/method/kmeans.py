@@ -41,7 +41,7 @@ def kmeans(
 
     rows, width = shape
     share = min(1, max(_SAMPLED, _SAMPLED_PER_GROUP * k) / sum(rows))
-    sample = np.concatenate(runner.map(partial(_sample, share, seed), enumerate(blocks)))
+    sample = np.concatenate(runner.starmap(partial(_sample, share, seed), enumerate(blocks)))
     (centres,) = runner.map(partial(_best_centres, k, seed, earlier), [sample])
 
     name = f"points-{uuid.uuid4().hex}"
@@ -58,8 +58,7 @@ def kmeans(
     return np.argsort(by_size).astype(np.int32)[labels]
 
 
-def _sample(share: float, seed: int, numbered: tuple[int, Loader]) -> np.ndarray:
-    index, load = numbered
+def _sample(share: float, seed: int, index: int, load: Loader) -> np.ndarray:
     X = load()
     return X[np.random.default_rng([seed, index]).random(len(X)) < share]
 

@@ -63,7 +63,7 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
             computed = workflow.compute(edges)
             journal.stage("write")
             tables = list(computed.tables)
-            parts = runner.map(partial(_write_part, draft), enumerate(tables))
+            parts = runner.starmap(partial(_write_part, draft), enumerate(tables))
             manifest = journal.manifest(workflow.kind, edges, computed, parts)
             draft.publish(manifest)
             return Finished(manifest)
@@ -86,8 +86,7 @@ def cluster(
         yield runner
 
 
-def _write_part(draft: publish.Draft, work: tuple[int, Callable[[], pa.Table]]) -> Part:
-    number, table = work
+def _write_part(draft: publish.Draft, number: int, table: Callable[[], pa.Table]) -> Part:
     name = draft.part_name(number)
     rows = table()
     return {

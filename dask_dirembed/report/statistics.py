@@ -76,7 +76,7 @@ def summarise(
         [*named, *listed],
         rows,
     )
-    samples, extents = zip(*runner.map(look, enumerate(parts_of(result))), strict=True)
+    samples, extents = zip(*runner.starmap(look, enumerate(parts_of(result))), strict=True)
     sample = pa.concat_tables(samples)
     if absent := sorted(set(named) - {*labels(sample["node"]), *node_labels(sample)}):
         raise InputError(f"The result has no node {absent[0]!r}. Check --mark.")
@@ -92,9 +92,9 @@ def _summarise_part(
     axes: list[Axis],
     named: list[str],
     rows: Sequence[int],
-    work: tuple[int, Part],
+    number: int,
+    part: Part,
 ) -> tuple[pa.Table, np.ndarray]:
-    number, part = work
     table = read_part(part.path)
     kept = np.random.default_rng(number).random(len(table)) < share
     if not with_left_out:

@@ -84,7 +84,7 @@ def deliver(runner: Runner, paths: Sequence[str], relayed: str) -> list[Inbox]:
         for (receivers, runs), of_group in zip(relays.items(), names, strict=True)
         for run, name in zip(runs, of_group, strict=True)
     ]
-    runner.map(_relay, work)
+    runner.starmap(_relay, work)
     return [inbox for of_group in names for inbox in _inboxes(of_group, _cuts(of_group))]
 
 
@@ -105,9 +105,8 @@ def _plan_relays(cuts: np.ndarray, read_cost: int) -> dict[range, list[list[int]
     return plan if reads < np.count_nonzero(np.diff(cuts)) else {}
 
 
-def _relay(work: tuple[str, range, list[str]]) -> None:
+def _relay(name: str, receivers: range, paths: list[str]) -> None:
     """Write the parcels that some senders have for some receivers, as if one had sent them all."""
-    name, receivers, paths = work
     cuts = _cuts(paths, receivers)
     spans = _read(_spans(paths, cuts))
     places = (cuts - cuts[:, :1]).tolist()

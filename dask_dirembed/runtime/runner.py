@@ -78,6 +78,12 @@ class Runner:
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
         """Run one task for each item. Dask runs a task again if its worker is lost."""
+        return self.starmap(function, ((item,) for item in items))
+
+    def starmap(
+        self, function: Callable[..., Value], items: Iterable[tuple[Any, ...]]
+    ) -> list[Value]:
+        """Like `map`, but each item is a tuple of arguments."""
         return self._retrying(partial(self._submit, function, list(items)))
 
     def compute(self, delayed: list[Any]) -> list[Any]:
@@ -96,8 +102,8 @@ class Runner:
 
         def submit() -> list[Future]:
             if len(items) == 1:
-                return self._submit(partial(_finished, finish, function), items)
-            level = self._submit(function, items)
+                return self._submit(partial(_finished, finish, function), [(items[0],)])
+            level = self._submit(function, [(item,) for item in items])
             while len(level) > 1:
                 step = merge if len(level) > 2 else partial(_finished, finish, merge)
                 pairs = zip(level[::2], level[1::2], strict=False)
@@ -158,9 +164,9 @@ class Runner:
         ]
         return self._counted(futures)
 
-    def _submit(self, function: Callable[[Item], Any], items: list[Item]) -> list[Future]:
+    def _submit(self, function: Callable[..., Any], items: list[tuple[Any, ...]]) -> list[Future]:
         # Bound arguments stay opaque, where Dask would search lists and tuples for its own keys.
-        calls = [partial(function, item) for item in items]
+        calls = [partial(function, *item) for item in items]
         label = getattr(function, "func", function).__name__.strip("_")
         keys = [f"{label}-{uuid.uuid4().hex}" for _ in calls]
         return self._counted(self.client.map(partial(_call, self._requirements), calls, key=keys))

@@ -150,7 +150,7 @@ class Predict(Workflow):
             edges.work.fresh("spellings"),
         )
         warnings += self._warnings
-        found = runner.map(partial(_take_nodes, read.ids, folder), enumerate(splits))
+        found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)
         if not model.paths:
             raise InputError(
@@ -170,9 +170,8 @@ class Predict(Workflow):
         return Computed(tables, record, parameters, warnings, counts=counts)
 
 
-def _take_nodes(ids: NodeIds, folder: str, work: tuple[int, NodeSplit]) -> list[str]:
+def _take_nodes(ids: NodeIds, folder: str, task: int, split: NodeSplit) -> list[str]:
     """Store the model's values for those of a part's nodes that the pairs name."""
-    task, split = work
     paths = list[str]()
     for cells in split.cells():
         nodes = nodes_of(ids, split, cells)

@@ -66,7 +66,7 @@ class Matched:
 
 def match(runner: Runner, graph: StoredGraph, splits: list[NodeSplit], folder: str) -> Matched:
     """Store a table's numbers by the graph's rows. Ids that the graph lacks are ignored."""
-    found = runner.map(partial(_match, graph, folder), enumerate(splits))
+    found = runner.starmap(partial(_match, graph, folder), enumerate(splits))
     paths = [path for paths, _ in found for path in paths]
     return Matched(paths, len(splits[0].columns) if splits else 0, sum(n for _, n in found))
 
@@ -110,8 +110,7 @@ def _save(graph: StoredGraph, path: str, row: np.ndarray, values: np.ndarray) ->
     save_arrays(path, cuts=np.searchsorted(row, graph.layout.bounds), row=row, values=values)
 
 
-def _match(graph: StoredGraph, folder: str, work: tuple[int, NodeSplit]) -> tuple[list[str], int]:
-    task, split = work
+def _match(graph: StoredGraph, folder: str, task: int, split: NodeSplit) -> tuple[list[str], int]:
     paths = list[str]()
     in_largest = 0
     row_of_node = shared_arrays(graph.layout.row_path)["row"]

@@ -121,11 +121,11 @@ def select_ids(runner: Runner, ids: NodeIds, subsets: list[str], folder: str) ->
         if count
     ]
     starts = starts_of([count for *_, count in files])
-    runner.map(partial(_select, ids, folder), enumerate(files))
+    work = [(number, subset, k) for number, (subset, k, _) in enumerate(files)]
+    runner.starmap(partial(_select, ids, folder), work)
     return starts
 
 
-def _select(ids: NodeIds, folder: str, work: tuple[int, tuple[str, int, int]]) -> None:
-    number, (subset, k, _) = work
+def _select(ids: NodeIds, folder: str, number: int, subset: str, k: int) -> None:
     kept = Subset.load(subset).flags(*ids.starts[k : k + 2])
     save_ids(folder, number, ids.file(k).filter(from_flags(kept)))

@@ -86,15 +86,15 @@ def _by_sorting(
     lists = [item.ids for item in scanned if item.ids]
     splitters = _splitters(lists, id_type, runner.slots(), task_bytes)
     save_arrays(f"{scratch}/splitters", ids=pack(splitters))
-    asked = runner.map(partial(_ask, scratch), enumerate(x.path for x in lists))
+    asked = runner.starmap(partial(_ask, scratch), enumerate(x.path for x in lists))
     inboxes = deliver(runner, asked, f"{scratch}/relayed-ids")
     answer = partial(_answer, len(lists), ids_folder, scratch)
-    answered, counts = zip(*runner.map(answer, enumerate(inboxes)), strict=True)
+    answered, counts = zip(*runner.starmap(answer, enumerate(inboxes)), strict=True)
     starts = starts_of(list(counts))
     save_arrays(f"{scratch}/starts", starts=np.array(starts, np.uint32))
     inboxes = deliver(runner, answered, f"{scratch}/relayed-ranks")
     work = zip(lists, (item.pieces for item in scanned), inboxes, strict=True)
-    numbered = runner.map(partial(_number_by_rank, scratch), work)
+    numbered = runner.starmap(partial(_number_by_rank, scratch), work)
     return NodeIds(ids_folder, starts), [piece for pieces in numbered for piece in pieces]
 
 
@@ -114,9 +114,8 @@ def _splitters(
     return sample.take(from_numpy(firsts)).unique()[1:]  # so each range has at least one id
 
 
-def _ask(scratch: str, work: tuple[int, str]) -> str:
+def _ask(scratch: str, number: int, path: str) -> str:
     """Send a list's ids to the ranges that they fall in."""
-    number, path = work
     splitters = unpack(shared_arrays(f"{scratch}/splitters")["ids"])
     ids = unpack(Arrays(path)["ids"]).cast(splitters.type)
     order, cuts = group_by(_count_below(splitters, ids), len(splitters) + 1)
@@ -143,9 +142,8 @@ def _count_below(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
     return found
 
 
-def _answer(lists: int, ids_folder: str, scratch: str, work: tuple[int, Inbox]) -> tuple[str, int]:
+def _answer(lists: int, ids_folder: str, scratch: str, k: int, inbox: Inbox) -> tuple[str, int]:
     """Sort the distinct ids of one range, and send each list the ranks of its own among them."""
-    k, inbox = work
     parcels = inbox.parcels()
     encoded = pa.chunked_array([unpack(x["ids"]) for x in parcels]).dictionary_encode().chunks
     distinct = encoded[-1].dictionary
@@ -161,8 +159,7 @@ def _answer(lists: int, ids_folder: str, scratch: str, work: tuple[int, Inbox]) 
     return path, len(order)
 
 
-def _number_by_rank(scratch: str, work: tuple[IdList, list[Piece], Inbox]) -> list[Piece]:
-    ids, pieces, inbox = work
+def _number_by_rank(scratch: str, ids: IdList, pieces: list[Piece], inbox: Inbox) -> list[Piece]:
     starts = shared_arrays(f"{scratch}/starts")["starts"]
     numbers = np.empty(ids.count, np.uint32)
     numbers[Arrays(f"{ids.path}-order")["order"]] = np.concatenate(

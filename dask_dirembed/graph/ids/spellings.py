@@ -128,14 +128,13 @@ def _look_over(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any]]
 def _hashed_alike(runner: Runner, hashed: str, files: range) -> np.ndarray:
     """Return the nodes whose hash another has too."""
     inboxes = deliver(runner, [f"{hashed}-{k}" for k in files], f"{hashed}-relayed")
-    found = runner.map(_save_repeated, ((f"{hashed}-alike-{k}", inboxes[k]) for k in files))
+    found = runner.starmap(_save_repeated, ((f"{hashed}-alike-{k}", inboxes[k]) for k in files))
     return np.sort(
         np.concatenate([np.empty(0, np.int64), *(Arrays(x)["node"] for x in found if x)])
     )
 
 
-def _save_repeated(work: tuple[str, Inbox]) -> str | None:
-    path, inbox = work
+def _save_repeated(path: str, inbox: Inbox) -> str | None:
     if not (parcels := inbox.parcels()):
         return None
     keys, nodes = (np.concatenate([x[name] for x in parcels]) for name in ("key", "node"))
@@ -172,7 +171,7 @@ def across_spellings(
     if not merged and ids.file(0).type != pa.large_string():
         return splits, []
     missed = np.zeros(len(ids), bool)
-    found = runner.map(partial(_save_matches, ids, scratch), enumerate(splits))
+    found = runner.starmap(partial(_save_matches, ids, scratch), enumerate(splits))
     for way in ("alike", "exact"):
         for path in found:
             missed[Arrays(path)[way]] = way == "alike"
@@ -185,9 +184,8 @@ def across_spellings(
     ]
 
 
-def _save_matches(ids: NodeIds, scratch: str, work: tuple[int, NodeSplit]) -> str:
+def _save_matches(ids: NodeIds, scratch: str, number: int, split: NodeSplit) -> str:
     """Store the nodes that a part of a result has, and those that it has in any spelling."""
-    number, split = work
     keys = list(replace(split, columns=[]).cells())
     exact, alike = (
         np.concatenate([[-1], *(nodes_of(ids, way, cells) for cells in keys)])

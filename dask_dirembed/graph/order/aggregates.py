@@ -86,7 +86,7 @@ def find_aggregates(
         return None
     inboxes = deliver(runner, sent, f"{scratch}/relayed")
     files = [f"{scratch}/pairs-{k}" for k in range(ranges)]
-    if sum(runner.map(_merge_pairs, zip(files, inboxes, strict=True))) > limit:
+    if sum(runner.starmap(_merge_pairs, zip(files, inboxes, strict=True))) > limit:
         return None
     return AggregateGraph(path, count, files)
 
@@ -143,9 +143,8 @@ def _of_ordinary_nodes(stored: Arrays) -> np.ndarray:
     return np.where(np.unpackbits(stored["ordinary"], count=len(aggregate)), aggregate, _IGNORED)
 
 
-def _merge_pairs(work: tuple[str, Inbox]) -> int:
+def _merge_pairs(path: str, inbox: Inbox) -> int:
     """Store the distinct pairs of one range, and count them."""
-    path, inbox = work
     pairs = np.concatenate([np.empty(0, np.uint64), *(x["pairs"] for x in inbox.parcels())])
     pairs = pairs[: _keep_distinct(pairs)]
     save_arrays(path, low=(pairs >> np.uint64(32)).astype(np.uint32), high=pairs.astype(np.uint32))

@@ -158,7 +158,9 @@ def partition_events(
     # Whether 01/02/2024 is in January may show only in another task's rows.
     for month_first in (False, True):
         partition = partial(_partition_by_walk, buckets, read_states, flag, month_first, folder)
-        files = [file for found in runner.map(partition, enumerate(selections)) for file in found]
+        files = [
+            file for found in runner.starmap(partition, enumerate(selections)) for file in found
+        ]
         tally = sum((file.tally for file in files), Tally())
         span = [end for file in files for end in file.span]
         one_day = max(span, default=0) - min(span, default=0) < _DAY
@@ -209,9 +211,9 @@ def _partition_by_walk(
     flag: str,
     month_first: bool,
     folder: str,
-    work: tuple[int, Selection],
+    task: int,
+    selection: Selection,
 ) -> list[_EventFile]:
-    task, selection = work
     walk = selection.columns.ids[0]
     files = []
     for k, cells in enumerate(selection.cells()):

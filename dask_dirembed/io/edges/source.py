@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import starmap
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -33,7 +34,7 @@ from ..formats.memory import (
     spool_table,
     with_its_index,
 )
-from ..formats.opening import Map, Opened, Opener
+from ..formats.opening import Opened, Opener, Starmap
 from ..formats.tables import Table, split_tables
 from ..resolver import ColumnResolver
 from ..table import Schema
@@ -157,7 +158,7 @@ class FileInput:
     opened: Opened
     pruning: Pruning
 
-    def edges(self, run: Map, folder: str) -> EdgeInput:
+    def edges(self, run: Starmap, folder: str) -> EdgeInput:
         """Convert into `folder` whatever needs it, and choose the columns."""
         opened = self.opener.finish(self.opened, run, folder)
         if not opened.tables:
@@ -187,7 +188,7 @@ def open_files(edges: Any, reading: Reading) -> FileInput | None:
     opened = opener.open(files)
     found = FileInput(files, opener, replace(opened, warnings=warnings + opened.warnings), pruning)
     if not opened.pending:
-        found.edges(map, "")  # so that a wrong column is refused before a cluster starts
+        found.edges(starmap, "")  # so that a wrong column is refused before a cluster starts
     return found
 
 
@@ -204,7 +205,7 @@ def open_source(
 ) -> EdgeInput:
     folder = work.fresh("input")
     if files:
-        source = files.edges(runner.map, folder)
+        source = files.edges(runner.starmap, folder)
     else:
         source = _open_in_memory(edges, reading, folder, runner)
     record = source.record
@@ -222,7 +223,7 @@ def _open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -
         edges, reading = _ungrouped(as_table(edges), reading)
         converted = convert_if_a_matrix(edges, reading, _opener(reading).is_header, folder)
     if converted:
-        return _choose(_opener(reading).open_converted(converted, "", map, folder), reading)
+        return _choose(_opener(reading).open_converted(converted, "", starmap, folder), reading)
     tables = spool_table(edges, lambda schema: _Chosen.of(schema, reading).names, folder, runner)
     return _choose(Opened(list(tables)), reading)
 
@@ -258,7 +259,7 @@ def can_choose(edges: Any, reading: Reading) -> bool:
         if files is None and not hasattr(edges, "columns"):
             return True
         with TemporaryDirectory() as folder:
-            schema = files.edges(map, folder).tables[0].schema if files else schema_of(edges)
+            schema = files.edges(starmap, folder).tables[0].schema if files else schema_of(edges)
         _Chosen.of(schema, reading)
     except InputError:
         return False

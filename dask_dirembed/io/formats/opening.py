@@ -20,7 +20,7 @@ from .registry import open_table
 from .tables import Table
 from .text.sample import IsHeader
 
-Map = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+Starmap = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
 
 _OPENED_AT_ONCE = 16
 
@@ -77,7 +77,7 @@ class Opener:
         opened.tables = with_rows if with_rows or opened.pending else tables[:1]
         return opened
 
-    def finish(self, opened: Opened, run: Map, folder: str, depth: int = 0) -> Opened:
+    def finish(self, opened: Opened, run: Starmap, folder: str, depth: int = 0) -> Opened:
         """Convert the pending files into `folder`, with a task for each."""
         if not opened.pending:
             return opened
@@ -93,7 +93,7 @@ class Opener:
         return done
 
     def open_converted(
-        self, converted: Converted, label: str, run: Map, folder: str, depth: int = 0
+        self, converted: Converted, label: str, run: Starmap, folder: str, depth: int = 0
     ) -> Opened:
         """Open what something called `label` has become."""
         files = converted.files
@@ -116,8 +116,7 @@ class Opener:
         )
 
 
-def _convert(reading: Reading, work: tuple[Pending, str]) -> Converted:
-    pending, folder = work
+def _convert(reading: Reading, pending: Pending, folder: str) -> Converted:
     stamp = pending.file.stamp()
     fs.make_folder(folder)
     converted = pending.convert(pending.file, reading, folder)

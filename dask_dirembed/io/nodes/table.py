@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import starmap
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, Self
 
@@ -145,7 +146,7 @@ class NodeTable:
         opener = Opener(Reading(comments=not only_ids), is_header, edges=False)
         try:
             opened = opener.open(self._files)
-            self._open_into = partial(opener.finish, opened, map)
+            self._open_into = partial(opener.finish, opened, starmap)
             # Workers may not see this folder, so `split` converts again.
             with TemporaryDirectory() as folder:
                 tables = self._open_into(folder).tables

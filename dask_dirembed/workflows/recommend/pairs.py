@@ -107,7 +107,7 @@ class MatchedPairs:
         pieces = self.read.pieces
         shares = -(-runner.slots() // len(pieces))
         score = partial(self._score, network, model, shares)
-        found = runner.map(score, product(pieces, range(shares)))
+        found = runner.starmap(score, product(pieces, range(shares)))
         pairs, scored, loops, impossible = np.sum(found, axis=0).tolist()
         problems = [
             (pairs - scored - loops, f"have a null score, as the graph lacks {self.lacking}"),
@@ -121,13 +121,12 @@ class MatchedPairs:
         return Answer([partial(self._table, shares, piece) for piece in pieces], counts, warnings)
 
     def _score(
-        self, stored: StoredNetwork, model: Model, shares: int, work: tuple[Piece, int]
+        self, stored: StoredNetwork, model: Model, shares: int, piece: Piece, share: int
     ) -> tuple[int, ...]:
         """Store the scores of a share of a piece's sources.
 
         Counts its pairs, those scored, those of one node, and those that have no chance.
         """
-        piece, share = work
         own, target = piece.pairs()
         rows = np.flatnonzero(own % shares == share)
         node = shared_arrays(self.path)["node"]

@@ -113,7 +113,7 @@ def _offer(
     size = max(sources.count // (_TASKS_PER_SLOT * runner.slots()) + 1, _LEAST_SOURCES)
     spans = runs(sources.count, min(size, _MOST_OFFERS // k))
     work = [(span, f"{network.folder}/offers-{span.start}") for span in spans]
-    found = runner.map(partial(_save_offers, network, model, sources, k), work)
+    found = runner.starmap(partial(_save_offers, network, model, sources, k), work)
     pairs, served = np.sum(found, axis=0).tolist()
     warnings = list(sources.warnings)
     if unserved := sources.count - served:
@@ -130,10 +130,9 @@ def _offer(
 
 
 def _save_offers(
-    stored: StoredNetwork, model: Model, sources: Sources, k: int, work: tuple[slice, str]
+    stored: StoredNetwork, model: Model, sources: Sources, k: int, span: slice, path: str
 ) -> tuple[int, int]:
     """Store some sources' offers. Counts them, and the sources that have any."""
-    span, path = work
     network, nodes = stored.load(), sources.load(span)
     nodes = nodes[~network.is_target[nodes]]
     target, score = network.offer(model, nodes, k, stored.popular())

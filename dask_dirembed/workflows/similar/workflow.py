@@ -136,7 +136,7 @@ class FindSimilar(Workflow):
             (k, next(x for x in self._parts if x.holds(np.array(first))), first, end)
             for k, (first, end) in enumerate(pairwise(starts))
         ]
-        kind, *_ = runner.map(partial(_save_ids, folder), work)
+        kind, *_ = runner.starmap(partial(_save_ids, folder), work)
         return NodeIds(folder, starts, kind == pa.uuid(), first_target)
 
     def _search_an_index(self, edges: Edges, sources: Sources, folder: str) -> list[_Found]:
@@ -153,8 +153,7 @@ class FindSimilar(Workflow):
         return [x for found in edges.runner.map(search, tasks) for x in found]
 
 
-def _save_ids(folder: str, work: tuple[int, Part, int, int]) -> pa.DataType:
-    k, part, first, end = work
+def _save_ids(folder: str, k: int, part: Part, first: int, end: int) -> pa.DataType:
     ids = part.read("node")["node"].combine_chunks()
     save_ids(folder, k, plain(ids[first - part.first_row : end - part.first_row]))
     return ids.type

@@ -90,7 +90,7 @@ def cut(runner: Runner, texts: list[Plain]) -> list[list[Chunk]]:
     ]
     while asked:
         work = [(texts[i], start, stops[i][k - 1], stops[i][k]) for i, k, start in asked]
-        for (i, k, _), chunk in zip(asked, runner.map(_survey, work), strict=True):
+        for (i, k, _), chunk in zip(asked, runner.starmap(_survey, work), strict=True):
             chunks[i][k] = chunk
         asked = [
             (i, k, found[k - 1].end)
@@ -101,9 +101,8 @@ def cut(runner: Runner, texts: list[Plain]) -> list[list[Chunk]]:
     return [list(found.values()) for found in chunks]
 
 
-def _survey(work: tuple[Plain, int | None, int, int]) -> Chunk:
+def _survey(text: Plain, start: int | None, previous_stop: int, stop: int) -> Chunk:
     """Find a chunk's bounds, count its lines and records, and classify its text."""
-    text, start, previous_stop, stop = work
     line_start = partial(_line_start, text)
     start = line_start(previous_stop) if start is None else start
     final = stop == text.size

@@ -40,13 +40,13 @@ class TextTable:
 def _split_texts(tables: list[TextTable], runner: Runner, folder: str) -> list[Splits]:
     """Cut each file into chunks. Text that is not plain UTF-8 is first copied as that."""
     copies = [f"{folder}/text-{k}" for k in range(len(tables))]
-    texts = runner.map(_as_plain, zip(tables, copies, strict=True))
+    texts = runner.starmap(_as_plain, zip(tables, copies, strict=True))
     chunks = cut(runner, texts)
     warnings = []
     western = [k for k, table in enumerate(tables) if _is_western(table, chunks[k])]
     if western:
         again = [(replace(tables[k], encoding="cp1252"), copies[k]) for k in western]
-        recoded = runner.map(_as_plain, again)
+        recoded = runner.starmap(_as_plain, again)
         for k, text, found in zip(western, recoded, cut(runner, recoded), strict=True):
             texts[k] = text
             chunks[k] = found
@@ -67,8 +67,7 @@ def _split_texts(tables: list[TextTable], runner: Runner, folder: str) -> list[S
     return splits
 
 
-def _as_plain(work: tuple[TextTable, str]) -> Plain:
-    table, copy = work
+def _as_plain(table: TextTable, copy: str) -> Plain:
     has_size_line = table.schema.declared.entries is not None
     plain = partial(Plain, label=str(table.file), syntax=table.layout.syntax, counted=has_size_line)
     if not table.compression and table.encoding in (None, "utf-8"):
