@@ -15,16 +15,16 @@ from .errors import (
 if TYPE_CHECKING:
     from .api import compile as compile
     from .api import load, read_graph
+    from .commands.communities.function import Communities, communities
+    from .commands.embed.function import embed
+    from .commands.embed.result import Embedding
+    from .commands.fates.function import Fates, fates
+    from .commands.predict.function import Predictions, predict
+    from .commands.recommend.function import Recommendations, recommend
+    from .commands.similar.function import Neighbours, similar
+    from .commands.transform.function import transform
     from .estimator import DirectedEmbedding
     from .operators import Graph, Operator
-    from .result import Embedding
-    from .workflows.communities.function import Communities, communities
-    from .workflows.embed.function import embed
-    from .workflows.fates.function import Fates, fates
-    from .workflows.predict import Predictions, predict
-    from .workflows.recommend.function import Recommendations, recommend
-    from .workflows.similar.function import Neighbours, similar
-    from .workflows.transform import transform
 
 __version__ = "0.4.0"
 # `compile` is public too, but `import *` must not hide the built-in.
@@ -60,14 +60,14 @@ _NAMES_BY_MODULE = {
     "api": ("compile", "load", "read_graph"),
     "estimator": ("DirectedEmbedding",),
     "operators": ("Graph", "Operator"),
-    "result": ("Embedding",),
-    "workflows.communities.function": ("Communities", "communities"),
-    "workflows.embed.function": ("embed",),
-    "workflows.fates.function": ("Fates", "fates"),
-    "workflows.predict": ("Predictions", "predict"),
-    "workflows.recommend.function": ("Recommendations", "recommend"),
-    "workflows.similar.function": ("Neighbours", "similar"),
-    "workflows.transform": ("transform",),
+    "commands.embed.result": ("Embedding",),
+    "commands.communities.function": ("Communities", "communities"),
+    "commands.embed.function": ("embed",),
+    "commands.fates.function": ("Fates", "fates"),
+    "commands.predict.function": ("Predictions", "predict"),
+    "commands.recommend.function": ("Recommendations", "recommend"),
+    "commands.similar.function": ("Neighbours", "similar"),
+    "commands.transform.function": ("transform",),
 }
 
 

@@ -2,14 +2,14 @@
 
 from typing import Any, Unpack
 
-from .graph.collection import affinity_array, node_array
+from .commands.embed.result import Embedding
+from .graph.dask_arrays import affinity_array, node_array
 from .jit.ahead import compile_all
 from .operators import Graph
 from .options import Options, ReadingKeywords
-from .options.python_words import python_words, raise_warnings
+from .options.keyword_messages import python_words, raise_warnings
 from .options.reading import only_reading
 from .pipeline import graph_only
-from .result import Embedding
 from .runtime.status_line import status_line
 from .storage.fs import Location
 

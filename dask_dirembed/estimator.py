@@ -17,16 +17,16 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from .api import load
+from .commands.embed.function import embed
+from .commands.embed.result import Embedding
+from .commands.transform.function import transform
 from .errors import EmbeddingWarning, InputError
 from .options import Components, FieldEstimator, SelfLoops, SolverName
 from .options.group import default
-from .options.python_words import python_words
-from .result import Embedding
+from .options.keyword_messages import python_words
+from .results.columns import QUANTITIES, column_names
 from .storage import fs
 from .storage.workdir import temporary_folder
-from .store.columns import QUANTITIES, column_names
-from .workflows.embed.function import embed
-from .workflows.transform import transform
 
 Output = Literal["default", "pandas", "polars"]
 

@@ -1,19 +1,48 @@
-"""The graph and the paper's four operators, as public objects on Dask arrays."""
+"""The graph and the paper's four operators, as public objects on Dask arrays.
 
+Work out one operator's scales in an SPMD run, so that plain tasks can then apply it.
+"""
+
+import uuid
 from dataclasses import dataclass, field
+from functools import partial
+from posixpath import dirname
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from .errors import InputError
-from .graph.collection import side_array
-from .graph.products import LazyProduct
-from .graph.stored import StoredGraph
-from .method.operators import OperatorName
-from .options import Method
-from .options.python_words import python_words
-from .pipeline.operator import prepare_operator
+from .graph.dask_arrays import LazyProduct, save_scales, side_array
+from .graph.stored_graph import StoredGraph
+from .method.diffusion import OperatorName, Operators
+from .options import Compute, Method
+from .options.keyword_messages import python_words
+from .pipeline.budget import Footprint
+from .pipeline.context import JobContext, LocalPart
+from .pipeline.job import cluster
+from .runtime.checkpoints import Checkpoints
+from .runtime.failures import expected_failures
+from .runtime.progress import Progress
+from .storage.workdir import WorkDir
+
+
+def prepare_operator(graph: StoredGraph, name: OperatorName, method: Method) -> LazyProduct:
+    """Store the scales of an operator of a graph from `read_graph`, and return its lazy product."""
+    work = WorkDir(dirname(graph.folder))
+    prepare = partial(_prepare, name, method, f"{work.path}/{uuid.uuid4().hex}")
+    with expected_failures(), cluster(Compute(), Progress(), [], work.path) as runner:
+        context = JobContext(runner, graph, work, Checkpoints(work.path, ""))
+        return context.run_spmd(prepare, graph.largest, Footprint("An operator on"))
+
+
+def _prepare(name: OperatorName, method: Method, folder: str, part: LocalPart) -> LazyProduct:
+    H = Operators(part.A, part.S, method.regularization).named(name, method.alpha)
+    references = save_scales(H.moves, H.stays, folder)
+    directed = H.moves.blocks is part.A.blocks
+    return LazyProduct(
+        part.region.graph, "A" if directed else "S", folder, H.moves.constant, references
+    )
 
 
 class Operator:

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from dask_dirembed.cli.commands import app
+from dask_dirembed.cli.command_line import app
 
 PAGE = Path(__file__).with_name("commands.md")
 _HEAD = """# Commands

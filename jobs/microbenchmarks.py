@@ -8,10 +8,10 @@ from statistics import median
 
 import numpy as np
 
-from dask_dirembed.blocks.partition import Locality, RowPartition
-from dask_dirembed.blocks.spill import SpillBuffer
-from dask_dirembed.graph.stored import StoredGraph
-from dask_dirembed.method.operators import Operators
+from dask_dirembed.graph.stored_graph import StoredGraph
+from dask_dirembed.linalg.partition import Locality, RowPartition
+from dask_dirembed.linalg.spill import SpillBuffer
+from dask_dirembed.method.diffusion import Operators
 from dask_dirembed.options import Compute, Options
 from dask_dirembed.pipeline.graph_only import read_graph
 from dask_dirembed.runtime.cluster import connect

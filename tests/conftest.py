@@ -6,10 +6,11 @@ import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
-from dask_dirembed.gallery.generate import generate
+from dask_dirembed.commands.generate.generate import generate
+from dask_dirembed.commands.generate.options import Generating
 from dask_dirembed.jit.ahead import signatures
 from dask_dirembed.jit.compiler import DECLARED
-from dask_dirembed.options import Compute, Generating
+from dask_dirembed.options import Compute
 from dask_dirembed.runtime.cluster import connect
 from dask_dirembed.runtime.comm.local_socket import LocalConnection
 from dask_dirembed.runtime.progress import Progress
@@ -45,7 +46,7 @@ def _kernels_take_only_the_types_that_they_declare():
 def _no_scheduler():
     """Run jobs synchronously, unless a test asks for a cluster, as with `on_threads`."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("pipeline.job", "report.write", "gallery.generate"):
+        for module in ("pipeline.job", "commands.report.write", "commands.generate.generate"):
             patch.setattr(f"dask_dirembed.{module}.connect", synchronous.connect)
         yield
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 import typer
 
 from .. import options
+from ..commands.generate.options import Generating, Kind
 from ..options.group import Group, flag_of
 from .config import apply_config
 
@@ -96,8 +97,8 @@ Pairs = Annotated[
 ]
 Embedded = Annotated[str, typer.Argument(metavar="RESULT", help="The folder that `embed` wrote.")]
 Kind = Annotated[
-    options.Kind,
-    typer.Argument(metavar="KIND", help=options.Generating.declarations()["kind"].help),
+    Kind,
+    typer.Argument(metavar="KIND", help=Generating.declarations()["kind"].help),
 ]
 Result = Annotated[
     str,

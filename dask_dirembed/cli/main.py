@@ -8,7 +8,7 @@ import sys
 from types import FrameType
 
 from ..errors import DirembedError
-from .commands import app
+from .command_line import app
 
 
 class _Stopped(BaseException):

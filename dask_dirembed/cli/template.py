@@ -7,8 +7,8 @@ gc.disable()
 
 import distributed.nanny  # noqa: E402, F401
 
+from ..commands.embed import workflow  # noqa: E402, F401
 from ..jit.compiler import warm_up  # noqa: E402
-from ..workflows.embed import workflow  # noqa: E402, F401
 
 warm_up()
 gc.freeze()

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.tiles import Csr
 from ..errors import InputError
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
+from ..linalg.tiles import Csr
 from ..runtime.exchange import Inbox
 from ..storage.arrays import Arrays, save_arrays
-from .block_files import packed
+from .edge_pieces import narrowed
 from .layout import Layout
 from .node_values import send_values
-from .pieces import narrowed
 from .shuffle import edges_in
+from .stored_graph import packed
 
 _OUT = 0
 _IN = 1

@@ -1,16 +1,23 @@
-"""Build the stored graph from the input, in three stages that each end with a checkpoint."""
+"""Build the stored graph from the input, in three stages that each end with a checkpoint.
+
+Read the input once, and leave it in the work directory as plain arrays.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from posixpath import dirname
 from typing import Protocol
 
-from ..blocks.partition import Locality
+import numpy as np
+import pyarrow as pa
+
 from ..errors import InputError
-from ..io.edges.source import EdgeInput
-from ..io.tally import account_for
+from ..io.batch import Batch, Split
+from ..io.edges.edge_input import EdgeInput
+from ..io.tally import Tally, account_for
 from ..jit.ahead import compile_the_solve_meanwhile
 from ..jit.cache import has_compiled
+from ..linalg.partition import Locality
 from ..manifest.common import Counts
 from ..options import Options, Reading
 from ..runtime.checkpoints import Checkpoints
@@ -18,23 +25,70 @@ from ..runtime.exchange import deliver
 from ..runtime.runner import Runner, share_out
 from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
-from .ids.kind import IdKind
+from .edge_pieces import Piece, narrowed
+from .ids.bipartite import count_sides, keep_apart, require_a_list, warn_of_two_kinds
+from .ids.id_lists import Columns, IdKind, PieceWriter, Scanned
 from .ids.node_ids import NodeIds
 from .ids.numbering import number_nodes
-from .ids.sides import count_sides, keep_apart, require_a_list, warn_of_two_kinds
 from .ids.spellings import merge_alike, review_ids
 from .layout import Layout, lay_out
 from .order.components import WeakComponents, find_components
-from .pieces import Piece
-from .scan import scan
 from .shuffle import section_files, shuffle
-from .steps import StepFiles, keep_steps
-from .stored import StoredGraph
+from .stored_graph import StoredGraph
+from .walk_steps import StepFiles, keep_steps
+
+_MAX_ROWS_PER_TASK = 1 << 27
 
 # A large graph is shuffled and built in rounds, after each of which the spent files are deleted.
 _MAX_ROUNDS = 4
 _ROWS_PER_THREAD_AND_ROUND = 5_000_000
 _ROWS_THAT_NEED_KERNELS = 500_000
+
+
+def scan(
+    runner: Runner, splits: list[Split], task_bytes: float, folder: str
+) -> tuple[list[Scanned], Tally]:
+    """Read all splits in parallel. Also returns the sum of their tallies.
+
+    Tasks are few and long, since an id is sorted once for each list that has it.
+    """
+    sizes = [split.size for split in splits]
+    turns = 1 + sum(sizes) // (runner.slots() * _MAX_ROWS_PER_TASK)
+    groups = share_out(splits, sizes, runner.slots() * turns)
+    # 7.0 is 7 only if every id is a whole number, which no one task can know.
+    for whole_floats in (True, False):
+        results = runner.starmap(
+            partial(_read, folder, task_bytes, whole_floats), enumerate(groups)
+        )
+        scanned = [item for items, _ in results for item in items]
+        tally = sum((tally for _, tally in results), Tally())
+        all_integers = all(pa.types.is_integer(item.kind.type) for item in scanned)
+        if all_integers or not tally.whole_floats_converted:
+            break
+    return scanned, tally
+
+
+def _read(
+    folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[Split]
+) -> tuple[list[Scanned], Tally]:
+    writer = PieceWriter(f"{folder}/{task}", task_bytes)
+    tally = Tally()
+    for split in splits:
+        for batch in split.batches():
+            if len(batch.source):
+                batch = batch.typed(whole_floats)
+                writer.add(batch.source, batch.target, _other_columns(batch))
+            tally += batch.tally
+    return writer.finish(), tally
+
+
+def _other_columns(batch: Batch) -> Columns:
+    columns = {}
+    if batch.weight is not None:
+        columns["weight"] = narrowed(batch.weight, np.uint8, np.float32)
+    if batch.walks is not None:
+        columns["walk"] = batch.walks
+    return columns
 
 
 @dataclass(frozen=True)

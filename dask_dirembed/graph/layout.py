@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.halo import look_up
-from ..blocks.partition import SMALL_GRAPH_NODES, Locality
+from ..linalg.halo import look_up
+from ..linalg.partition import SMALL_GRAPH_NODES, Locality
 from ..options import Options
 from ..runtime.runner import Runner
 from ..storage.arrays import save_arrays
+from .edge_pieces import Piece
 from .order.components import WeakComponents
-from .order.rows import ROW_LOAD, by_id, by_locality
-from .pieces import Piece
+from .order.ordering import ROW_LOAD, by_id, by_locality
 from .sorting import places_in
 
 _BLOCK_LOAD = 3_000_000

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.halo import look_up
 from ..io.table import BATCH_ROWS
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
-from ..runtime.copies import shared_arrays
+from ..linalg.halo import look_up
 from ..runtime.exchange import Inbox, parcels_of, send
 from ..runtime.runner import Runner, share_out
+from ..runtime.shared_files import shared_arrays
+from .edge_pieces import Piece
 from .layout import Layout
-from .pieces import Piece
 
 Edges = tuple[np.ndarray, np.ndarray, np.ndarray]
 # The blocks' bounds, a table of every 2^shift-th row's block, and that shift.

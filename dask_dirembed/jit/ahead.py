@@ -21,7 +21,7 @@ from .signatures import expand
 _PACKAGE = kernel_cache.PACKAGE.name
 _MAX_PROCESSES = 8
 # What a large job needs last, and so what a second core can prepare without repeating the first.
-_OF_THE_SOLVE = ("blocks.dense_kernels", "blocks.basis_kernels", "blocks.sparse_kernels")
+_OF_THE_SOLVE = ("linalg.dense_kernels", "linalg.sparse_kernels")
 
 
 def signatures(name: str, halos: bool = True) -> list[tuple[Any, ...]]:

@@ -5,7 +5,7 @@ from typing import NotRequired, TypedDict
 from ..wording import counted, first_few
 from .change import ChangeRecord, Mover, change_facts
 from .common import Facts, Manifest, Spectrum
-from .direction import (
+from .direction_keys import (
     ArrowsRecord,
     DirectionRecord,
     FitRecord,
@@ -16,6 +16,7 @@ from .direction import (
     losers_rank_highest,
     ranked_in_words,
 )
+from .kinds import Kind, embedded_count
 
 _ENDS_SHOWN = 5
 _WORTH_A_MENTION = 0.05
@@ -161,3 +162,14 @@ def dimension_in_words(manifest: EmbeddingManifest) -> str:
     if found < len(manifest["eigenvalues"]):
         return f"intrinsic dimension {found}"
     return f"intrinsic dimension at least {found}, which is all that -d can show"
+
+
+EMBEDDING = Kind(
+    "embedding",
+    EmbeddingManifest,
+    "an embedding",
+    "load",
+    lambda x: f"Embedded {embedded_count(x)} nodes in {len(x['eigenvalues'])} dimensions",
+    embedding_answers,
+    embedding_details,
+)

@@ -1,4 +1,7 @@
-"""`--auto`: choose α, the regularization and the number of coordinates, by rough trial solves."""
+"""`--auto`: choose α, the regularization and the number of coordinates, by rough trial solves.
+
+Choose the number of coordinates from the spectrum.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -6,15 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.matrix import Matrix
-from ..blocks.partition import Locality
 from ..errors import ConvergenceError
+from ..linalg.matrix import Matrix
+from ..linalg.partition import Locality
+from ..manifest.embedding import DimensionsRecord
 from ..options import Method, Solving
-from ..options.method import CHOSEN_BY_AUTO
-from ..solvers.solve import solve
+from ..options.method_options import CHOSEN_BY_AUTO
+from ..solvers.eigen.eigensolve import solve
+from .coordinates import eigenproblem, find_coordinates
 from .diagnostics import Moments
-from .embedding import eigenproblem, find_coordinates
-from .operators import Operators
+from .diffusion import Operators
+
+# Derived: the default of -d.
+_USUAL = 3
+# Guess: smaller ratios occur all along a smooth spectrum.
+_CLEAR_JUMP = 1.25
+# Derived: along a line the second 1 - λ is four times the first, and so it is on any long, thin
+# shape.
+_JUMP_TO_KEEP_ONE = 5
 
 # Guess: one block of the kernels' width, and enough for a surface or a solid.
 MANIFOLD_DIMENSIONS = 8
@@ -46,6 +58,27 @@ _STRETCH = 2
 _NONE_SPREADS = (
     "no value tried spreads the first two coordinates over the graph, and this does best"
 )
+
+
+def choose_dimensions(laplacian_values: np.ndarray) -> DimensionsRecord:
+    """Stop before the largest jump in 1 - λ. Returns the choice, the reason and the eigenvalues."""
+    floored = np.maximum(laplacian_values, 1e-11)
+    jumps = floored[1:] / floored[:-1]
+    if len(jumps) and jumps[0] <= _JUMP_TO_KEEP_ONE:
+        jumps[0] = 0
+    if jumps.max(initial=0) >= _CLEAR_JUMP:
+        d = int(np.argmax(jumps)) + 1
+        reason = (
+            f"1 - eigenvalue grows {jumps[d - 1]:.3g} times from coordinate {d} to {d + 1}, "
+            f"the largest jump among the first {len(laplacian_values)}"
+        )
+    else:
+        d = min(_USUAL, len(laplacian_values))
+        reason = (
+            f"the first {len(laplacian_values)} eigenvalues show no clear jump, so this is only "
+            "the default"
+        )
+    return {"chosen": d, "reason": reason, "eigenvalues": (1 - laplacian_values).tolist()}
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..blocks.partition import RowPartition
+from ..linalg.partition import RowPartition
 from ..options import Method
 from ..wording import first_few
-from .operators import Operators
+from .diffusion import Operators
 
 # Guess: a coordinate on fewer nodes than this, and on a smaller share than its inverse, is a spike.
 _HANDFUL = 20

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..blocks.partition import RowPartition
+from ..linalg.partition import RowPartition
 from ..options import Method
-from .operators import OperatorName, Operators
+from .diffusion import OperatorName, Operators
 
 
 class Transitions(Protocol):

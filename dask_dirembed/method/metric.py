@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..blocks.block_diagonal import ComponentPartition
-from ..blocks.jacobi import inverse_factors
-from ..blocks.partition import LANES, RowPartition
 from ..jit.compiler import kernel
-from .operators import DiffusionOperator
+from ..linalg.block_diagonal import ComponentPartition
+from ..linalg.jacobi import inverse_factors
+from ..linalg.partition import LANES, RowPartition
+from .diffusion import DiffusionOperator
 
 # Derived: a share of so many nodes has a standard error below 1%.
 _SAMPLED_NODES = 4000

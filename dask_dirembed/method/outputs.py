@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..options import Method
-from ..runtime.comm.caching import cached_property
+from ..runtime.comm.communicator import cached_property
 from . import fields
+from .diffusion import Operators
 from .metric import InverseMetric, Metric
-from .operators import Operators
 
 
 class Positions(NamedTuple):

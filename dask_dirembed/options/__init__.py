@@ -8,34 +8,18 @@ from typing import Any, Self
 
 from ..errors import InputError
 from .following import AllowedVerdict, Following
-from .generating import Generating, Kind
 from .group import Group, was_given
-from .method import (
-    CHOSEN_BY_AUTO,
-    NAMED_NODE_WEIGHTS,
-    Clustering,
-    CommunityMethod,
-    FieldEstimator,
-    Method,
-    Positioning,
-)
+from .method_options import CHOSEN_BY_AUTO, FieldEstimator, Method, Positioning
 from .reading import Components, Reading, ReadingKeywords, SelfLoops
 from .running import Compute, SolverName, Solving
-from .view import Arrows, View
 
 __all__ = [
-    "NAMED_NODE_WEIGHTS",
     "AllowedVerdict",
-    "Arrows",
-    "Clustering",
-    "CommunityMethod",
     "Components",
     "Compute",
     "FieldEstimator",
     "Following",
-    "Generating",
     "Group",
-    "Kind",
     "Method",
     "Options",
     "Positioning",
@@ -44,7 +28,6 @@ __all__ = [
     "SelfLoops",
     "SolverName",
     "Solving",
-    "View",
 ]
 
 

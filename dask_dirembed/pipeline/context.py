@@ -6,22 +6,22 @@ from functools import partial
 from tempfile import gettempdir
 from typing import Any, TypeVar
 
-from ..blocks.matrix import Matrix
-from ..blocks.partition import RowPartition
-from ..blocks.spill import SpillBuffer
-from ..graph.stored import Region, StoredGraph
+from ..graph.stored_graph import Region, StoredGraph
+from ..linalg.matrix import Matrix
+from ..linalg.partition import RowPartition
+from ..linalg.spill import SpillBuffer
 from ..manifest.common import Usage
-from ..method.embedding import Coordinates, find_coordinates
-from ..method.operators import Operators
+from ..method.coordinates import Coordinates, find_coordinates
+from ..method.diffusion import Operators
 from ..method.validation.evidence import Evidence
-from ..method.validation.walks import Steps
+from ..method.validation.walk_pairs import Steps
 from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.comm.communicator import Communicator
-from ..runtime.copies import worker_folder
 from ..runtime.memory import release_unused
 from ..runtime.runner import Runner
-from ..solvers.problem import Guess
+from ..runtime.shared_files import worker_folder
+from ..solvers.eigen.problem import Guess
 from ..solvers.snapshots import Snapshots, saved_iteration
 from ..storage import fs
 from ..storage.arrays import Arrays

@@ -9,9 +9,9 @@ from ..io.files import File, describe_contents
 from ..manifest.common import Manifest
 from ..manifest.kinds import Kind
 from ..options import Group, Options
-from ..options.method import CHOSEN_BY_AUTO
+from ..options.method_options import CHOSEN_BY_AUTO
+from ..results.stored_result import StoredResult
 from ..runtime.checkpoints import fingerprint
-from ..store.result import StoredResult
 
 # A result stays current through upgrades. Change this when a correction changes all results.
 _REVISION = "0.1.0"

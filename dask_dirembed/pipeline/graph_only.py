@@ -5,18 +5,17 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..graph.build import build_graph
-from ..graph.shape import describe
-from ..graph.stored import StoredGraph
-from ..io.edges.source import EdgeInput, files_of, open_files, open_source
+from ..graph.description import describe
+from ..graph.stored_graph import StoredGraph
+from ..io.edges.edge_input import EdgeInput, files_of, open_files, open_source
 from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.failures import expected_failures
 from ..runtime.progress import Progress
 from ..runtime.runner import Runner
 from ..storage.workdir import WorkDir, temporary_folder
-from .budget import Budget, Footprint
+from .budget import Budget, Footprint, JobLimits
 from .job import cluster
-from .limits import JobLimits
 
 
 def read_graph(edges: Any, options: Options, progress: Progress) -> StoredGraph:

@@ -1,30 +1,36 @@
-"""The job: from edges, through any workflow, to a stored result."""
+"""How a Python function runs a workflow.
+
+The job: from edges, through any workflow, to a stored result.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 
-from ..io.edges.source import files_of, open_files, open_source
+from ..io.edges.edge_input import files_of, open_files, open_source
 from ..io.files import File
 from ..jit.compiler import warm_up
 from ..manifest.common import Manifest, Part
-from ..options import Compute
+from ..options import Compute, Options
+from ..options.keyword_messages import raise_warnings
+from ..results import publish, stored_result
 from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
 from ..runtime.progress import Progress
 from ..runtime.runner import Runner
-from ..storage.workdir import remove_leftover_work, work_directory
-from ..store import publish, result
-from .budget import check_local_limit
-from .edges import Edges
+from ..runtime.status_line import status_line
+from ..storage import fs
+from ..storage.workdir import remove_leftover_work, temporary_folder, work_directory
+from .budget import JobLimits, check_local_limit
 from .fingerprints import Fingerprints
+from .job_edges import Edges
 from .journal import Journal
-from .limits import JobLimits
-from .workflow import Job, Workflow
+from .protocol import Job, Workflow
 
 
 @dataclass(frozen=True)
@@ -92,5 +98,22 @@ def _write_part(draft: publish.Draft, number: int, table: Callable[[], pa.Table]
     return {
         "name": name,
         "rows": len(rows),
-        "bytes": result.write_part(rows, f"{draft.folder}/{name}"),
+        "bytes": stored_result.write_part(rows, f"{draft.folder}/{name}"),
     }
+
+
+def call(
+    open_workflow: Callable[[Job], Workflow],
+    edges: Any,
+    out: fs.Location | None,
+    overwrite: bool,
+    options: Options,
+) -> str:
+    """Run a workflow, and raise its warnings. Returns where its result is."""
+    with expected_failures():
+        out = f"{temporary_folder(options.compute.work_dir)}/result" if out is None else out
+    with status_line() as progress:
+        job = Job(edges, fs.normalized(out), options, overwrite, progress)
+        finished = run(open_workflow, job)
+    raise_warnings(finished.manifest["warnings"], depth=1)
+    return job.out

@@ -10,10 +10,10 @@ from typing import Any, cast
 from ..errors import redact
 from ..manifest.common import Manifest, Part, Usage
 from ..manifest.kinds import Kind
+from ..results.stored_result import FORMAT, FORMAT_VERSION
 from ..runtime.progress import Progress, SolverStep
-from ..store.manifest import FORMAT, FORMAT_VERSION
-from .edges import Edges
-from .workflow import Computed
+from .job_edges import Edges
+from .protocol import Computed
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
 _LONG = ("parts", "solver")  # and so last

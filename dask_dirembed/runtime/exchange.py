@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..storage import fs
-from ..storage.arrays import Arrays, encoded, save_chunks
-from ..storage.mapping import mapped
+from ..storage.arrays import Arrays, encoded, mapped, save_chunks
 from .runner import Runner, share_out
 
 Parcel = Mapping[str, np.ndarray]

@@ -1,1 +1,1 @@
-"""Eigensolvers for a symmetric matrix that is distributed over the ranks."""
+"""Eigensolvers, linear solvers and an optimiser, for distributed matrices."""

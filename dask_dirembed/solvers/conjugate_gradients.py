@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..blocks.partition import Locality
 from ..errors import ConvergenceError
-from .preconditioners.choice import Preconditioner, cheapest
-from .problem import Problem
+from ..linalg.partition import Locality
+from .eigen.problem import Problem
+from .preconditioners.preconditioner import Preconditioner, cheapest
 
 # Keeps rounding from building up along the constants.
 _SHIFT = 1e-10

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..blocks.partition import RowPartition
+from ..linalg.partition import RowPartition
 from ..runtime.checkpoints import Checkpoints, DamagedError
 from ..runtime.comm.communicator import RegroupError
 from ..storage import fs

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
 from ..errors import InputError, redact, shown
-from . import objects
+from . import object_stores
 from .outages import unless_out_of_reach
 
 _RENAME_PAUSES = (0.01, 0.05, 0.2, 1, 2)
@@ -73,7 +73,7 @@ def check_can_hold_a_job(folder: str) -> None:
         reason = "on Azure, a file can appear before it is whole"
     elif "::" in folder:
         reason = "“::” would make it a chain of URLs"
-    elif not objects.is_object_store(locate(folder)[0]):
+    elif not object_stores.is_object_store(locate(folder)[0]):
         reason = "that kind of store is not supported"
     else:
         return
@@ -152,7 +152,7 @@ def read_range(path: str, first: int, end: int) -> memoryview:
 def create(path: str, data: bytes) -> None:
     """Write a file unless it exists, in which case raise `FileExistsError`."""
     if is_remote(path):
-        objects.create(*locate(path), data)
+        object_stores.create(*locate(path), data)
     else:
         with open(path, "xb") as file:
             file.write(data)
@@ -264,7 +264,7 @@ def remove(path: str) -> None:
     with _removing(path):
         if is_remote(path):
             filesystem, key = locate(path)
-            objects.delete(filesystem, filesystem.find(key))
+            object_stores.delete(filesystem, filesystem.find(key))
         elif os.path.isdir(path):
             shutil.rmtree(path, ignore_errors=True)  # all that can go
             shutil.rmtree(path)  # to learn why the rest cannot
@@ -277,7 +277,7 @@ def remove_file(path: str) -> None:
     with _removing(path):
         if is_remote(path):
             filesystem, key = locate(path)
-            objects.delete(filesystem, [key])
+            object_stores.delete(filesystem, [key])
         else:
             os.unlink(path)
 

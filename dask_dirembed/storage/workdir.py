@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from xxhash import xxh3_64_hexdigest
 
 from ..errors import ChangeError, ConvergenceError, InputError
-from . import fs, objects
+from . import fs, object_stores
 from .lock import Lock
 from .outages import is_disk_full, outage_behind
 
@@ -35,7 +35,7 @@ def temporary_folder(parent: str | None) -> str:
 def _remove_at_exit(path: str) -> None:
     with fs.tidying():
         if fs.is_remote(path):
-            objects.keep_working_at_exit(fs.locate(path)[0])
+            object_stores.keep_working_at_exit(fs.locate(path)[0])
         fs.remove(path)
 
 

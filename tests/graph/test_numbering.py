@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from dask_dirembed import read_graph
-from dask_dirembed.graph.ids import distinct, lists, numbering
+from dask_dirembed.graph.edge_pieces import Piece
+from dask_dirembed.graph.ids import distinct, id_lists, numbering
 from dask_dirembed.graph.ids.subset import Subset
-from dask_dirembed.graph.pieces import Piece
 from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.storage import arrays
 from tests.io.reading import Read
@@ -47,8 +47,8 @@ def assert_is_read(folder, edges):
 @pytest.mark.parametrize("list_bytes", [0, 1e9])
 @pytest.mark.parametrize("kind", NAMES)
 def test_ids_of_any_kind_are_numbered_in_their_order(tmp_path, monkeypatch, kind, list_bytes):
-    monkeypatch.setattr(lists, "_MAX_LIST_BYTES", list_bytes)
-    monkeypatch.setattr(lists, "BATCH_ROWS", 200)
+    monkeypatch.setattr(id_lists, "_MAX_LIST_BYTES", list_bytes)
+    monkeypatch.setattr(id_lists, "BATCH_ROWS", 200)
     monkeypatch.setattr(distinct, "_IDS_AT_ONCE", 16)
     monkeypatch.setattr(numbering, "_IDS_PER_FILE", 20)
     assert_is_read(tmp_path, saved(tmp_path, kind, 14))

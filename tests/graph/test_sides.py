@@ -16,12 +16,13 @@ from dask_dirembed import (
     read_graph,
     transform,
 )
+from dask_dirembed.commands.report.options import View
+from dask_dirembed.commands.report.page import page_bytes
+from dask_dirembed.commands.report.write import compose
 from dask_dirembed.graph.ids import numbering
 from dask_dirembed.manifest.kinds import answers
-from dask_dirembed.options import Compute, View
-from dask_dirembed.report.page import page_bytes
-from dask_dirembed.report.write import compose
-from dask_dirembed.store.result import StoredResult
+from dask_dirembed.options import Compute
+from dask_dirembed.results.stored_result import StoredResult
 from tests.dense import table
 from tests.io.reading import Read, saved
 

@@ -11,7 +11,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from dask_dirembed.io.formats import discovery, registry
-from dask_dirembed.io.formats.text import layout, lookalikes, stream
+from dask_dirembed.io.formats.text import graph_dialects, stream, text_layout
 from tests.helpers import ROOT
 
 ANCHORED = ("match", "fullmatch")
@@ -25,8 +25,12 @@ INDIRECT = {
         *((re.compile(x.opening, re.I), "match") for x in registry.FORMATS if x.opening),
     ],
     "io.formats.discovery": [(discovery._LAST_RESORTS, "fullmatch")],
-    "io.formats.text.layout": [(layout._as_a_cell("a b", x), "search") for x in (",", " \t")],
-    "io.formats.text.lookalikes": [(re.compile(x), "match") for x in lookalikes._BY_OPENING],
+    "io.formats.text.text_layout": [
+        (text_layout._as_a_cell("a b", x), "search") for x in (",", " \t")
+    ],
+    "io.formats.text.graph_dialects": [
+        (re.compile(x), "match") for x in graph_dialects._BY_OPENING
+    ],
     "io.formats.text.stream": [(re.compile(x), "match") for x, _ in stream._UNPACKERS.values()],
     "jit.signatures": [],  # sees only our own declarations
 }

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import embed
-from dask_dirembed.io.nodes import strays
+from dask_dirembed.io.nodes import position_table
 from tests.dense import table
 
 RING = np.roll(np.eye(50), 1, axis=1) + np.roll(np.eye(50), 3, axis=1)
@@ -28,7 +28,7 @@ def test_strays_count_as_no_position(names):
 def test_a_second_town_and_a_hub_at_the_origin_are_real():
     random = np.random.default_rng(0)
     X = np.r_[[[0, 0]], random.normal(size=(200, 2)), random.normal(500, 1, (8, 2))]
-    assert not strays.stray_positions("xy", X, np.ones(len(X), bool)).any()
+    assert not position_table.stray_positions("xy", X, np.ones(len(X), bool)).any()
 
 
 def test_swapped_names_are_announced():

@@ -5,7 +5,7 @@ import pytest
 from dask_dirembed import embed
 from dask_dirembed.method import auto
 from dask_dirembed.method.auto import _clear_of_the_bulk
-from dask_dirembed.options.method import CHOSEN_BY_AUTO
+from dask_dirembed.options.method_options import CHOSEN_BY_AUTO
 from tests import graphs
 from tests.dense import table
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import ConvergenceError, EmbeddingWarning, InputError, embed
-from dask_dirembed.gallery.generate import KINDS
-from dask_dirembed.gallery.recipe import Recipe
+from dask_dirembed.commands.generate.generate import KINDS
+from dask_dirembed.commands.generate.recipe import Recipe
 from tests import graphs
 from tests.dense import Dense, table, vectors
 

@@ -4,13 +4,26 @@ import re
 from tests.helpers import ROOT
 
 ORIGINS = ("# Derived: ", "# Measured on ", "# Guess: ")
+MODELS = [
+    "method/**/*",
+    "commands/communities/kmeans",
+    "commands/communities/spectral_points",
+    "commands/fates/absorption",
+    "commands/recommend/adjacency",
+    "commands/recommend/*_features",
+    "commands/recommend/link_model",
+    "commands/recommend/training",
+    "commands/similar/*_points",
+    "commands/transform/nystrom",
+]
 
 
 def test_every_constant_of_the_method_says_where_it_comes_from():
     """One comment may stand above several constants."""
     seen = 0
-    folders = (ROOT / "dask_dirembed" / name for name in ("method", "links", "neighbours"))
-    for path in (path for folder in folders for path in folder.rglob("*.py")):
+    found = [sorted((ROOT / "dask_dirembed").glob(f"{name}.py")) for name in MODELS]
+    assert all(found)
+    for path in (path for paths in found for path in paths):
         text = path.read_text("utf-8")
         lines = text.splitlines()
         for node in ast.parse(text).body:

@@ -10,10 +10,13 @@ import typer
 
 import dask_dirembed
 from dask_dirembed import DirectedEmbedding, estimator
-from dask_dirembed.cli.commands import app
-from dask_dirembed.options import Clustering, Options, ReadingKeywords, View
-from dask_dirembed.options.asking import Recommending, Searching
-from dask_dirembed.options.method import Ending
+from dask_dirembed.cli.command_line import app
+from dask_dirembed.commands.communities.options import Clustering
+from dask_dirembed.commands.fates.options import Ending
+from dask_dirembed.commands.recommend.options import Recommending
+from dask_dirembed.commands.report.options import View
+from dask_dirembed.commands.similar.options import Searching
+from dask_dirembed.options import Options, ReadingKeywords
 from dask_dirembed.pipeline.fingerprints import Fingerprints
 
 GROUPS = Options().groups

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dask_dirembed import DirectedEmbedding, EmbeddingWarning, InputError, embed
-from dask_dirembed.options.python_words import in_python_words
+from dask_dirembed.options.keyword_messages import in_python_words
 from tests import graphs
 from tests.helpers import ROOT
 

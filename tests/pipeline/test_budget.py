@@ -2,12 +2,12 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import InputError, embed
-from dask_dirembed.blocks.partition import Locality
+from dask_dirembed.commands.embed.footprint import footprint
+from dask_dirembed.linalg.partition import Locality
 from dask_dirembed.options import Method, Solving
 from dask_dirembed.pipeline import context
 from dask_dirembed.pipeline.budget import Budget, Demand, Footprint
 from dask_dirembed.runtime.workers import Capacity
-from dask_dirembed.workflows.embed.footprint import footprint
 
 DEMAND = Demand(
     10_000_000,

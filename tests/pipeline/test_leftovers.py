@@ -1,7 +1,7 @@
 import pytest
 
 from dask_dirembed import embed
-from dask_dirembed.store.publish import Draft
+from dask_dirembed.results.publish import Draft
 from tests import graphs
 
 

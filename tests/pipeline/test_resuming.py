@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 
 from dask_dirembed import ClusterError, InputError, communities, embed, load, predict, transform
+from dask_dirembed.commands.embed.workflow import Embed
 from dask_dirembed.errors import redact
 from dask_dirembed.graph import build
-from dask_dirembed.graph.ids import lists
+from dask_dirembed.graph.ids import id_lists
 from dask_dirembed.io.formats import parquet
 from dask_dirembed.options import Options
 from dask_dirembed.pipeline.job import run
-from dask_dirembed.pipeline.workflow import Job
+from dask_dirembed.pipeline.protocol import Job
+from dask_dirembed.results import publish
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.solvers import snapshots
-from dask_dirembed.store import publish
-from dask_dirembed.workflows.embed.workflow import Embed
 from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import contents
@@ -135,7 +135,7 @@ def test_a_solve_goes_on_from_its_snapshot(folder, monkeypatch, solver, ripe, da
 def test_a_build_in_rounds_deletes_what_is_spent_and_goes_on(tmp_path, monkeypatch, step, failing):
     monkeypatch.setattr(build, "_ROWS_PER_THREAD_AND_ROUND", 1)
     graphs.edge_table(A).to_parquet(tmp_path / "edges.parquet", row_group_size=50)
-    for module in (parquet, lists):
+    for module in (parquet, id_lists):
         monkeypatch.setattr(module, "BATCH_ROWS", 50)
     options = {"out": tmp_path / "out", "partitions": 8}
     with monkeypatch.context() as patch:

@@ -9,7 +9,7 @@ from typing import Literal, get_args, get_origin, get_type_hints
 import typer
 
 import dask_dirembed
-from dask_dirembed.cli.commands import app
+from dask_dirembed.cli.command_line import app
 
 
 def surface():

@@ -1,7 +1,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from dask_dirembed.runtime.comm.caching import cached_property
+from dask_dirembed.runtime.comm.communicator import cached_property
 
 
 def test_two_ranks_of_one_process_can_meet_inside_a_cached_property():

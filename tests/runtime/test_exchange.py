@@ -3,7 +3,7 @@ import uuid
 import numpy as np
 import pytest
 
-from dask_dirembed.runtime import copies, exchange
+from dask_dirembed.runtime import exchange, shared_files
 from dask_dirembed.runtime.exchange import collect, deliver, send
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
@@ -72,10 +72,10 @@ def test_a_worker_fetches_a_shared_file_once_and_removes_its_copy_later(runner, 
     fetched = []
     copy = fs.copy
     monkeypatch.setattr(fs, "copy", lambda *paths: fetched.append(paths[1]) or copy(*paths))
-    monkeypatch.setattr(copies, "_copies", {})
-    monkeypatch.setattr(copies, "_IDLE_SECONDS", 1)
+    monkeypatch.setattr(shared_files, "_copies", {})
+    monkeypatch.setattr(shared_files, "_IDLE_SECONDS", 1)
     save_arrays(path := f"memory://{uuid.uuid4().hex}/table", x=np.arange(9) ** 2)
-    assert runner.map(lambda k: copies.shared_arrays(path)["x"][k], range(9)) == [
+    assert runner.map(lambda k: shared_files.shared_arrays(path)["x"][k], range(9)) == [
         k**2 for k in range(9)
     ]
     (local,) = fetched

@@ -4,10 +4,10 @@ import pytest
 import scipy.sparse as sp
 
 from dask_dirembed import embed
-from dask_dirembed.gallery import networks
-from dask_dirembed.gallery.recipe import Recipe
-from dask_dirembed.solvers import lobpcg
-from dask_dirembed.solvers.preconditioners import cholesky, domains
+from dask_dirembed.commands.generate import networks
+from dask_dirembed.commands.generate.recipe import Recipe
+from dask_dirembed.solvers.eigen import lobpcg
+from dask_dirembed.solvers.preconditioners import cholesky, subdomains
 from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import verify
@@ -34,7 +34,7 @@ def test_hard_graphs(monkeypatch, name, kind):
 
 def test_loops_regularization_and_a_core_that_is_left_to_multigrid(monkeypatch):
     force(monkeypatch, "elimination")
-    monkeypatch.setattr(domains, "_ANY_FILL", 0)
+    monkeypatch.setattr(subdomains, "_ANY_FILL", 0)
     monkeypatch.setattr(cholesky, "_MAX_FILL", 1)
     A = graphs.tangle(900, 0.01) + np.eye(900)
     result = embed(A, 18, solver="lobpcg", partitions=2, self_loops="keep", regularization=0.01)

@@ -8,13 +8,13 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import eigsh
 
 from dask_dirembed import ConvergenceError, InputError, embed
-from dask_dirembed.blocks.matrix import Matrix
-from dask_dirembed.blocks.partition import RowPartition
-from dask_dirembed.method.embedding import eigenproblem
-from dask_dirembed.method.operators import Operators
+from dask_dirembed.linalg.matrix import Matrix
+from dask_dirembed.linalg.partition import RowPartition
+from dask_dirembed.method.coordinates import eigenproblem
+from dask_dirembed.method.diffusion import Operators
 from dask_dirembed.options import Solving
 from dask_dirembed.runtime.comm.communicator import Communicator
-from dask_dirembed.solvers import solve
+from dask_dirembed.solvers.eigen import eigensolve
 from tests import graphs
 from tests.dense import assert_follows_the_method
 
@@ -142,7 +142,7 @@ def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(monkeypatch
         problem.rows.fill_random(X := problem.rows.zeros(8), attempt.number)
         return X, True
 
-    monkeypatch.setitem(solve._SOLVERS, "lanczos", boastful)
+    monkeypatch.setitem(eigensolve._SOLVERS, "lanczos", boastful)
     with pytest.raises(ConvergenceError, match="residuals"):
         embed(graphs.tangle(), solver="lanczos")
 
@@ -159,7 +159,7 @@ def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(cou
     scale = S.sum(axis=1) ** -0.5
     expected = np.sort(1 - eigsh(S * scale * scale[:, None], 1, sigma=0.95)[0])
     careful, quick = (
-        solve.solve(replace(problem, leading=leading), Solving(solver="lanczos"))
+        eigensolve.solve(replace(problem, leading=leading), Solving(solver="lanczos"))
         for leading in (None, lambda values: int(np.sum(values < 0.2)))
     )
     assert np.sum(quick.pairs.laplacian_values < 0.2) == 5

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from dask_dirembed import ClusterError, InputError
+from dask_dirembed.results import publish
+from dask_dirembed.results.stored_result import FORMAT, MANIFEST, own_manifest
 from dask_dirembed.runtime.failures import expected_failures
 from dask_dirembed.storage import fs
-from dask_dirembed.store import publish
-from dask_dirembed.store.manifest import FORMAT, MANIFEST, own_manifest
 from tests.storage.conftest import asks
 
 pytestmark = pytest.mark.system

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import embed
-from dask_dirembed.blocks.spill import SpillBuffer
 from dask_dirembed.graph import node_values
-from dask_dirembed.graph.ids import lists, numbering
+from dask_dirembed.graph.ids import id_lists, numbering
+from dask_dirembed.linalg.spill import SpillBuffer
 from tests.dense import table
 
 
@@ -15,7 +15,7 @@ from tests.dense import table
 @pytest.mark.parametrize("name", [lambda x: 2 * x, lambda x: "n" + x.astype(str)])
 def test_no_work_file_is_fetched_over_and_over(on_threads, store, tmp_path, monkeypatch, name):
     """There are 8 pieces, 8 blocks and 8 parts. The edges take four passes, and a sample."""
-    monkeypatch.setattr(lists, "BATCH_ROWS", 4000)
+    monkeypatch.setattr(id_lists, "BATCH_ROWS", 4000)
     monkeypatch.setattr(numbering, "_IDS_PER_FILE", 4000)
     monkeypatch.setattr(node_values, "_PART_ROWS", 1000)
     edges = name(pd.DataFrame(np.random.default_rng(0).integers(0, 8000, (32_000, 2))))

@@ -11,8 +11,8 @@ import psutil
 import pytest
 import s3fs
 
+from tests.commands.recommend.cases import clubs, frame
 from tests.helpers import Job, dirembed, eventually, verify
-from tests.links.cases import clubs, frame
 from tests.system.slurm import free_port
 
 pytestmark = pytest.mark.system

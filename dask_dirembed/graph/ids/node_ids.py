@@ -15,8 +15,8 @@ from ...io.arrow import flags, from_flags, from_numpy, pack, to_numpy, unpack
 from ...io.formats.matrices.sparse import MAX_GRAPH_NODES
 from ...io.ids import comparable
 from ...io.suspects import folded
-from ...runtime.copies import shared_arrays
 from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
 from ..sorting import group_by
 from .subset import Subset

@@ -12,16 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...blocks.halo import look_up
 from ...io.arrow import from_numpy, pack, to_numpy, unpack
-from ...runtime.copies import shared_arrays
+from ...linalg.halo import look_up
 from ...runtime.exchange import Inbox, Parcel, deliver, send
 from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
-from ..pieces import Piece
+from ..edge_pieces import Piece
 from ..sorting import group_by, runs
-from .kind import IdKind
-from .lists import IdList, Scanned, listed
+from .id_lists import IdKind, IdList, Scanned, listed
 from .node_ids import NodeIds, save_ids, starts_of
 from .subset import Subset, find_ends
 

@@ -1,5 +1,9 @@
-"""Look over the distinct ids for suspect ones, and merge those that are spelled in several ways."""
+"""Look over the distinct ids for suspect ones, and merge those that are spelled in several ways.
 
+Ids that only fill a place, as -1 does in a list of neighbours that has too few.
+"""
+
+from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -8,26 +12,34 @@ from unicodedata import normalize
 import numpy as np
 import pyarrow as pa
 
-from ...blocks.halo import look_up
 from ...io.arrow import to_numpy
 from ...io.hashing import wide_hashes
 from ...io.ids import is_whole
-from ...io.nodes.table import NodeSplit
+from ...io.nodes.node_table import NodeSplit
 from ...io.suspects import folded, odd_names, rounded_integers
+from ...linalg.halo import look_up
 from ...manifest.common import Manifest
 from ...options import Reading
-from ...runtime.copies import shared_arrays
 from ...runtime.exchange import Inbox, deliver, parcels_of, send
 from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
 from ...wording import counted
-from ..pieces import Piece, fold
+from ..edge_pieces import Piece, fold
 from ..sorting import group_by
-from .kind import IdKind
+from .bipartite import nodes_of
+from .id_lists import IdKind
 from .node_ids import NodeIds, select_ids
-from .padding import around_the_suspects, is_blank, may_be_padded, padding_among
-from .sides import nodes_of
 from .subset import Subset
+
+_FILLS = {-1, -9, -99, -999, -9999}
+_NARROW_ENDS = {-(2**15), 2**15 - 1, 2**16 - 1}
+_WIDE_ENDS = {end for bits in (32, 64) for end in (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)}
+_WIDE_ENDS |= {2**32 - 1, 2**64 - 1}
+_SUSPECTS = _FILLS | _NARROW_ENDS | _WIDE_ENDS
+# A real id is unlikely to be one of the suspects and also so far from any other.
+_APART = 100
+_HASHES_FROM = 2**24
 
 # The driver compares so many ids itself, in less time than a round of tasks takes.
 _FEW_IDS = 50_000
@@ -49,6 +61,39 @@ _WARNINGS = {
         "digits are now one. Export them again as text."
     ),
 }
+
+
+def may_be_padded(least: int, most: int) -> bool:
+    """Whether integers of this range need a closer look."""
+    return least < 0 or most in _NARROW_ENDS or most >= 2**31 - 1
+
+
+def around_the_suspects(ids: pa.Array) -> list[int]:
+    """Return what `padding_among` needs of some sorted numbers: their ends, and a few within."""
+    places = [bisect_left(ids, x, key=lambda id_: id_.as_py()) for x in _SUSPECTS]
+    near = {at + step for at in (0, len(ids), *places) for step in (-1, 0, 1)}
+    return [int(ids[at].as_py()) for at in near if 0 <= at < len(ids)]
+
+
+def padding_among(found: list[int]) -> list[int]:
+    """Return the padding, from what was found around the suspects in all runs of the ids."""
+    real = set(found) - _SUSPECTS
+    if not real:
+        return []
+    least, most = min(real), max(real)
+
+    def is_padding(x: int) -> bool:
+        apart = all(abs(x - other) > _APART for other in real)
+        if x in _FILLS:
+            return least >= 0 or (x == -1 and apart and least < -_HASHES_FROM)
+        return apart and (x in _WIDE_ENDS or not least < x < most)
+
+    return sorted(filter(is_padding, _SUSPECTS.intersection(found)))
+
+
+def is_blank(id_: bytes) -> bool:
+    """Whether bytes are empty, or a UUID or a hash that is all zeros."""
+    return not any(id_) and not 0 < len(id_) < 16
 
 
 @dataclass(frozen=True)

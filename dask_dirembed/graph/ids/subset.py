@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ...jit.compiler import inlined, kernel
-from ...runtime.copies import shared_arrays
 from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
-from ..pieces import Piece, fold
+from ..edge_pieces import Piece, fold
 
 _WORD = 64
 _WORDS_AT_ONCE = 1 << 14

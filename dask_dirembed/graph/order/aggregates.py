@@ -16,15 +16,15 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks.halo import look_up
 from ...jit.compiler import inlined, kernel
 from ...jit.lookahead import NEAR_AHEAD, prefetch_indexed
 from ...jit.simd import pointer, prefetch
-from ...runtime.copies import shared_arrays
+from ...linalg.halo import look_up
 from ...runtime.exchange import Inbox, deliver, parcels_of, send
 from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
-from ..pieces import Piece, fetch_ahead, fold, shares
+from ..edge_pieces import Piece, fetch_ahead, fold, shares
 from ..sorting import runs
 from .components import WeakComponents
 

@@ -11,12 +11,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...blocks.halo import look_up
 from ...jit.compiler import inlined, kernel
 from ...jit.simd import pointer
+from ...linalg.halo import look_up
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
-from ..pieces import Piece, fetch_ahead, fold
+from ..edge_pieces import Piece, fetch_ahead, fold
 from ..sorting import places_in, totals
 
 _PARENT = 0

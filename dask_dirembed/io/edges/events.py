@@ -20,8 +20,8 @@ from ..table import BATCH_ROWS, Cells
 from ..tally import Tally
 from ..times import DAY_FIRST, EITHER_FIRST, MONTH_FIRST
 from ..values import check_ids, check_order, is_text
-from .columns import Columns
-from .rows import Selection
+from .edge_columns import Columns
+from .edge_rows import Selection
 
 ReadStates = Callable[[Cells, Columns], pa.Array]
 """Checks the cells, and returns the state of each row that is left. A null breaks its walk."""

@@ -1,19 +1,28 @@
-"""Leave out the files that `--where` rules out by their partitions, before they are opened."""
+"""Columns that a table gained after some of its files were written. They are null in those.
 
+Leave out the files that `--where` rules out by their partitions, before they are opened.
+"""
+
+from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
+from ...options import Reading
+from ..column_lookup import ColumnResolver
 from ..files import File
-from ..formats.datasets.partitions import typed
-from ..formats.opening import Opener
+from ..formats.datasets.hive_partitions import typed
+from ..formats.open_tables import Opener
+from ..formats.opened_table import Table
 from ..formats.parquet import ParquetTable
-from ..formats.text.table import TextTable
-from ..resolver import ColumnResolver
+from ..formats.text.text_table import TextTable
 from ..table import Bounds
 from ..values import plain
+from .edge_columns import choose_columns
 from .where import Filter
 
 _MOST_SAMPLES = 4
@@ -89,3 +98,36 @@ def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict
         if value is not None and column.equals(pa.repeat(value[0], len(column))):
             types[name] = column.type
     return types
+
+
+def with_later_columns(
+    tables: list[Table], reading: Reading, declared: Iterable[str], pruning: Pruning
+) -> list[Table]:
+    """Give each table the filter's columns and the weight, where only other files have them.
+
+    The source and the target are never added, since files may call them differently.
+    """
+    if not (reading.where or reading.drop_invalid):  # then nothing can leave out a null weight
+        return tables
+    schemas = {tuple(table.schema.names): table.schema for table in tables}
+    known = {name.lower(): name for names in (declared, *schemas) for name in names}
+    later = {}
+    roles = set[str]()
+    ends = set[str]()
+    for schema in schemas.values():
+        with suppress(InputError):
+            columns = choose_columns(schema, reading)
+            roles.update(columns.roles)
+            ends.update(name.lower() for name in columns.ids)
+            if columns.weight and schema.named:
+                later[columns.weight.lower()] = columns.weight
+    if any(not name.isdecimal() for name in pruning.names - known.keys() - roles):
+        known |= {name.lower(): name for name in pruning.other_columns()}
+    later |= {name: known[name] for name in sorted((pruning.names & known.keys()) - ends)}
+
+    def widened(table: Any) -> Any:
+        own = {name.lower() for name in table.schema.names}
+        lacking = [name for key, name in later.items() if key not in own and table.schema.named]
+        return replace(table, schema=replace(table.schema, names=table.schema.names + lacking))
+
+    return list(map(widened, tables))

@@ -16,9 +16,9 @@ from ..missing import MISSING_STATE_PATTERN
 from ..table import Cells
 from ..tally import Tally
 from ..values import check_ids, is_text
-from .columns import Columns
+from .edge_columns import Columns
+from .edge_rows import Selection
 from .events import Bucket, partition_events
-from .rows import Selection
 
 
 @dataclass(frozen=True)

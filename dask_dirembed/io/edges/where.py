@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from ..arrow import flags, is_encoded, text_array, text_scalar, to_numpy, used_values
+from ..column_lookup import ColumnResolver
 from ..ids import canonical_ids, canonical_labels
-from ..resolver import ColumnResolver
 from ..table import Bounds, Cells
 from ..times import is_time, microseconds, parse_times
 from ..values import is_numeric, is_text, numbers

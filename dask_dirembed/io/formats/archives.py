@@ -20,7 +20,7 @@ from ...options import Reading
 from ...storage import fs
 from ..files import File
 from .converted import Converted
-from .limits import room_for, too_grown
+from .size_limits import room_for, too_grown
 from .text.stream import Bounded, damaged, decompressed
 from .workbooks import convert_workbook
 

@@ -1,13 +1,18 @@
-"""Files that cannot be read in parts as they lie. One task turns each into files that can."""
+"""Remote files that can only be read from start to end. One task copies each.
 
+Files that cannot be read in parts as they lie. One task turns each into files that can.
+"""
+
+import posixpath
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...options import Reading
+from ...storage import fs
 from ...storage.arrays import Arrays, save_arrays
 from ..arrow import pack, unpack
 from ..batch import Batch, Split
@@ -70,3 +75,16 @@ def spool_edges(
         nodes = [_Listed(f"{folder}/nodes", len(nodes))]
     file = File.at(f"{folder}/edges", str(label))
     return Converted(form, [file], None, nodes, warnings, {"matrix": False})
+
+
+def download(file: File, reading: Reading, folder: str) -> Converted:
+    # A few formats are known by their endings.
+    name = posixpath.basename(file.path.partition("?")[0]).replace(":", "_")
+    path = f"{folder}/copy-{name[-100:]}"
+    with fs.writing(path) as target:
+        for block in file.blocks():
+            target.write(block)
+    copy = File.at(path)
+    return Converted(
+        "", [replace(file, filesystem=copy.filesystem, path=copy.path, label=file.name)]
+    )

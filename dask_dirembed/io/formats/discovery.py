@@ -13,12 +13,12 @@ from fsspec import AbstractFileSystem
 from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
-from .datasets import delta
+from .datasets import lakehouse
 from .datasets.commit_logs import uncommitted
-from .datasets.copies import without_copies
+from .datasets.duplicate_files import without_copies
+from .datasets.hive_partitions import common_type, partition_of
 from .datasets.lakehouse import Lakehouse
 from .datasets.listing import Listing, shared_folders
-from .datasets.partitions import common_type, partition_of
 from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
 from .text.stream import COMPRESSED_ENDING
 
@@ -100,7 +100,7 @@ class _Search:
             found
             for match in matches
             for found in folders.get(match, [match])
-            if next(filter(_is_hidden, _below(found, match)), delta.LOG) == delta.LOG
+            if next(filter(_is_hidden, _below(found, match)), lakehouse.LOG) == lakehouse.LOG
         ]
         current, others = self._lakehouse.current(listed, path)
         paths = []

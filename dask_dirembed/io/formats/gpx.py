@@ -6,8 +6,8 @@ from ...errors import InputError
 from ...options import Reading
 from ..files import File
 from .converted import Converted
-from .markup import elements_of
 from .parquet import spool
+from .xml_events import elements_of
 
 _COLUMNS = ["id", "time", "lon", "lat", "ele"]
 

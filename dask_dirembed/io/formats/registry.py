@@ -8,22 +8,19 @@ from functools import partial
 from ...errors import InputError
 from ...options import Reading
 from ..files import File
-from .annotated.access import HDF5_MAGIC
-from .annotated.graph import convert_h5ad, convert_obs
+from .anndata_input import HDF5_MAGIC, convert_h5ad, convert_obs
 from .archives import unpack_tar, unpack_zip
-from .converted import Convert, Pending
-from .downloads import download
+from .converted import Convert, Pending, download
 from .gpx import convert_gpx
 from .graphs.attribute_lists import convert_attribute_list
 from .graphs.gml import convert_gml
+from .graphs.graphml_gexf import convert_gexf, convert_graphml
 from .graphs.pajek import convert_pajek
-from .graphs.xml import convert_gexf, convert_graphml
+from .matrices.matrix_tables import matrix_in_parquet
 from .matrices.sparse import convert_npz
-from .matrices.typed import matrix_in_parquet
+from .opened_table import Table
 from .parquet import open_parquet
-from .tables import Table
-from .text.head import COMMENTS, read_head
-from .text.opening import open_text
+from .text.open_text import COMMENTS, open_text, read_head
 from .text.sample import IsHeader
 from .text.stream import decompressed
 from .workbooks import convert_workbook

@@ -10,19 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...manifest.direction import DirectionScores, Tuning
+from ...manifest.direction_keys import DirectionScores, Tuning
 from ...runtime.progress import Status
 from ...solvers.snapshots import Snapshots
 from ..validation.evidence import Evidence, tempered
-from .artefacts import find_artefact
-from .folds import make_folds
+from .cross_validation import FIRST, Trial, Trials, make_folds, search
 from .hodge import Hodge
 from .loss import Loss, Penalties
 from .model import Kept
-from .search import FIRST, search
-from .trials import Trial, Trials
 from .uncertainty import potential_errors
-from .verdict import Sums, Verdict, judge, may_beat_the_ranking
+from .verdict import Sums, Verdict, find_artefact, judge, may_beat_the_ranking
 
 # Guess: a tenth of a trial's.
 _FINAL_TOL = 3e-5

@@ -6,13 +6,13 @@ So L g is the net inflow of c, where L is the Laplacian of S. No prediction chan
 
 import numpy as np
 
-from ...blocks.matrix import Matrix
-from ...blocks.partition import LANES
+from ...linalg.matrix import Matrix
+from ...linalg.partition import LANES
 from ...options import Solving
-from ...runtime.comm.caching import cached_property
+from ...runtime.comm.communicator import cached_property
 from ...solvers.conjugate_gradients import LaplacianSolver
-from ..embedding import eigenproblem
-from ..operators import Operators
+from ..coordinates import eigenproblem
+from ..diffusion import Operators
 from .model import Model
 
 

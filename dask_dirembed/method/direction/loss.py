@@ -14,11 +14,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...blocks.partition import LANES, RowPartition, padded, zeros
+from ...linalg.partition import LANES, RowPartition, padded, zeros
 from ...runtime.comm.communicator import Communicator
 from ...solvers.lbfgs import minimize
 from ..validation.pairs import Pairs
-from .kernels import add_ridge, add_up_errors, compose
+from .loss_kernels import add_ridge, add_up_errors, compose
 from .model import Model, bounded
 
 # Guess: twins and leaves hardly move in Ψ, and would otherwise get any field for free.

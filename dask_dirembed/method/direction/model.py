@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...manifest.direction import Tuning
+from ...manifest.direction_keys import Tuning
 
 # Guess: how far the centre of projection lies from the coordinates' plane, in their typical
 # lengths.

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...blocks.matrix import Matrix
-from ...blocks.partition import LANES
-from ...manifest.direction import ArrowsRecord, ArrowsVerdict
+from ...linalg.matrix import Matrix
+from ...linalg.partition import LANES
+from ...manifest.direction_keys import ArrowsRecord, ArrowsVerdict
 from ...options import FieldEstimator, Method
-from ...runtime.comm.caching import cached_property
+from ...runtime.comm.communicator import cached_property
 from .. import fields
 from ..auto import Choices
-from ..operators import Operators
+from ..diffusion import Operators
 from ..outputs import Positions
 from .pairs import DRAWS, Pairs
-from .walks import Walks
+from .walk_pairs import Walks
 
 # Guess: more steps than the last blur a field beyond use.
 _SMOOTHINGS = (0, 1, 2, 4, 8)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...blocks.matrix import Matrix
+from ...linalg.matrix import Matrix
 from .pairs import DRAWS, Pairs
-from .walks import Steps, Walks
+from .walk_pairs import Steps, Walks
 
 # Derived: n pairs can stand at most √n deviations from chance, and a typical ranking half of that.
 _FEW_PAIRS = 70

@@ -6,7 +6,7 @@ they are.
 
 import numpy as np
 
-from ...manifest.direction import FitRecord
+from ...manifest.direction_keys import FitRecord
 from .. import fields
 from ..metric import InverseMetric
 from ..outputs import Outputs

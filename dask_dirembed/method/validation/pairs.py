@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...blocks.matrix import Matrix
-from ...blocks.spill import Fetch
-from ...blocks.terms import Block
 from ...jit.compiler import inlined, kernel
-from ...manifest.direction import Unit
+from ...linalg.matrix import Matrix
+from ...linalg.spill import Fetch
+from ...linalg.terms import Block
+from ...manifest.direction_keys import Unit
 
 # Derived: as many as a byte holds.
 DRAWS = 256

@@ -1,4 +1,6 @@
-"""Collective operations for an SPMD run, in which each rank runs one function on its own rows.
+"""A cached property in which ranks may communicate.
+
+Collective operations for an SPMD run, in which each rank runs one function on its own rows.
 
 The all-gather is that of Bruck, Ho, Kipnis, Upfal and Weathersby, "Efficient algorithms for
 all-to-all communications in multiport message-passing systems", IEEE Trans. Parallel Distrib. Syst.
@@ -7,9 +9,11 @@ Thakur, Rabenseifner and Gropp, "Optimization of collective communication operat
 J. High Perform. Comput. Appl. 19(1), 2005.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -194,3 +198,14 @@ class Communicator:
         """Pass the root's news to the driver."""
         if self._transport and self.is_root:
             self._transport.report(news)
+
+
+class cached_property(functools.cached_property[Value]):
+    """As in Python 3.12, it takes no lock.
+
+    In 3.11 all instances share one, so two ranks in one process would wait for each other.
+    """
+
+    def __init__(self, function: Callable[[Any], Value]) -> None:
+        super().__init__(function)
+        self.lock = nullcontext()

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .cholesky_kernels import Factor, eliminate, substitute
 from .coarsening import Graph
-from .domains import Border, Domain, Junction, Remainder, seniority_of
-from .elimination import Factor, eliminate, substitute
 from .multigrid import Correction, Inverse
+from .subdomains import Border, Domain, Junction, Remainder, seniority_of
 
 # As a multiple of the entries. A core without locality would fill more, and is better coarsened.
 _MAX_FILL = 2

@@ -10,13 +10,13 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from ...blocks.matrix import Matrix
-from ...blocks.partition import RowPartition
-from ...blocks.spill import held
-from ...blocks.terms import Block
-from ...runtime.comm.caching import cached_property
-from ..problem import RESIDUAL_FLOOR, Problem
-from .aggregation import aggregate, contract
+from ...linalg.matrix import Matrix
+from ...linalg.partition import RowPartition
+from ...linalg.spill import held
+from ...linalg.terms import Block
+from ...runtime.comm.communicator import cached_property
+from ..eigen.problem import RESIDUAL_FLOOR, Problem
+from .aggregation_kernels import aggregate, contract
 
 _ROWS_WORTH_A_THREAD = 10_000
 _HUB_DEGREE = 100

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...blocks.matrix import Matrix
-from ...blocks.partition import RowPartition
+from ...linalg.matrix import Matrix
+from ...linalg.partition import RowPartition
 from .coarsening import Graph
 
 Inverse = Callable[[np.ndarray], np.ndarray]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import InputError
-from dask_dirembed.io.edges import strays
+from dask_dirembed.io.edges import track_outliers
 from tests.io.fixes import OPTIONS, TRACKS, eddy, moves_of
 from tests.io.reading import Read
 
@@ -76,7 +76,9 @@ def clean_tracks(kind):
 )
 def test_real_long_steps_are_no_strays(kind):
     track, time = np.indices((60, 200)).reshape(2, -1)
-    assert not strays.find_strays("xy", clean_tracks(kind).reshape(-1, 2), track, time).stray.any()
+    assert not track_outliers.find_strays(
+        "xy", clean_tracks(kind).reshape(-1, 2), track, time
+    ).stray.any()
 
 
 def test_a_far_fix_between_long_waits_is_real():

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from dask_dirembed.io.edges.two_kinds import sign_of_two_kinds
+from dask_dirembed.io.edges.bipartite_signs import sign_of_two_kinds
 from dask_dirembed.io.tally import Tally
 from tests.io.reading import Read
 

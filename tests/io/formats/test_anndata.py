@@ -19,9 +19,9 @@ from dask_dirembed import (
     read_graph,
     transform,
 )
-from dask_dirembed.io.formats.annotated.graph import convert_anndata
+from dask_dirembed.io.formats.anndata_input import convert_anndata
 from dask_dirembed.options import Reading
-from tests.fates.oracle import assert_agrees, direct, table
+from tests.commands.fates.oracle import assert_agrees, direct, table
 from tests.helpers import dirembed
 
 N = 400

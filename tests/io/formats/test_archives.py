@@ -12,7 +12,7 @@ import pytest
 from scipy.sparse import csr_array, save_npz
 
 from dask_dirembed import InputError
-from dask_dirembed.io.formats import limits
+from dask_dirembed.io.formats import size_limits
 from tests.io.reading import Read, saved
 
 CSV = b"src,dst,weight\n1,2,3\n"
@@ -109,13 +109,13 @@ GROWING = {
 
 @pytest.mark.parametrize("make", GROWING.values(), ids=GROWING)
 def test_growth_is_bounded_through_all_layers(tmp_path, monkeypatch, make):
-    monkeypatch.setattr(limits, "_ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(size_limits, "_ALWAYS_UNPACKED", 1 << 20)
     with pytest.raises(InputError, match="500 times its size"):
         Read(saved(tmp_path, make(), "a"))
 
 
 def test_growth_of_a_scipy_matrix(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(size_limits, "_ALWAYS_UNPACKED", 1 << 20)
     zeros = np.zeros(1 << 19, np.int32)
     save_npz(tmp_path / "a.npz", csr_array((zeros, zeros, [0, len(zeros)]), (1, 1)))
     with pytest.raises(InputError, match="500 times its size"):

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 from dask_dirembed import InputError
-from dask_dirembed.io.formats.matrices import written
-from dask_dirembed.options.python_words import python_words
+from dask_dirembed.io.formats.matrices import matrix_tables
+from dask_dirembed.options.keyword_messages import python_words
 from tests.io.reading import Read, saved
 
 NAMES = list("abcdefghijkl")
@@ -75,7 +75,7 @@ def test_ways_to_write_one(tmp_path, text):
 
 @pytest.mark.parametrize("header", [False, True])
 def test_a_large_one_without_labels_is_read_in_runs(tmp_path, monkeypatch, header):
-    monkeypatch.setattr(written, "_BYTES_AT_ONCE", 1000)
+    monkeypatch.setattr(matrix_tables, "_BYTES_AT_ONCE", 1000)
     frame = matrix(500)
     text = frame.to_csv(index=False, header=header)
     assert Read(saved(tmp_path, gzip.compress(text.encode()), "m.gz")).edges == edges(frame)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import InputError
-from dask_dirembed.io.nodes.table import NodeTable
+from dask_dirembed.io.nodes.node_table import NodeTable
 from tests.io.reading import Read, saved
 
 ROWS = pd.DataFrame({"src": [1, 1, 2], "dst": [2, 3, 3], "weight": [4, 5, 6]})

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from dask_dirembed import InputError
-from dask_dirembed.graph import scan
-from dask_dirembed.io.formats import row_groups
+from dask_dirembed.graph import build
+from dask_dirembed.io.formats import parquet
 from tests.io.reading import Read
 
 NAMES = [str(k).rjust(500, "x") for k in range(200)]
@@ -23,9 +23,9 @@ EDGES = Counter((NAMES[a], NAMES[b]) for a, b in PLACES.T if a != 7)
 def batch_bytes(monkeypatch):
     """The size of the sources in each batch that comes to be numbered."""
     sizes = []
-    others = scan._other_columns
+    others = build._other_columns
     monkeypatch.setattr(
-        scan, "_other_columns", lambda x: sizes.append(x.source.nbytes) or others(x)
+        build, "_other_columns", lambda x: sizes.append(x.source.nbytes) or others(x)
     )
     return sizes
 
@@ -50,7 +50,7 @@ def test_they_stay_encoded(tmp_path, batch_bytes, held):
 def test_those_that_were_not_encoded_are_read_in_short_runs(
     tmp_path, monkeypatch, batch_bytes, encoding
 ):
-    monkeypatch.setattr(row_groups, "_BATCH_BYTES", 4_000_000)
+    monkeypatch.setattr(parquet, "_BATCH_BYTES", 4_000_000)
     spelled = TABLE.cast(pa.schema({"src": pa.string(), "dst": pa.string()}))
     pq.write_table(spelled, tmp_path / "e.parquet", use_dictionary=False, column_encoding=encoding)
     assert Read(tmp_path / "e.parquet", where=f"src != '{NAMES[7]}'").edges == EDGES

@@ -9,8 +9,8 @@ import pytest
 
 from dask_dirembed import InputError
 from dask_dirembed.io.files import File
-from dask_dirembed.io.formats import limits
-from dask_dirembed.io.formats.sheets import Sheets
+from dask_dirembed.io.formats import size_limits
+from dask_dirembed.io.formats.workbooks import Sheets
 from tests.io.reading import Read, saved
 
 ONE = '<table:table-cell office:value-type="float" office:value="1"/>'
@@ -118,7 +118,7 @@ def test_a_diagonal_of_cells(tmp_path):
 
 
 def test_growth_of_a_workbook(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(size_limits, "_ALWAYS_UNPACKED", 1 << 20)
     with pytest.raises(InputError, match="500 times its size"):
         Read(xlsx(tmp_path, matrix(0), ("</sheetData>", " " * (8 << 20) + "</sheetData>")))
 

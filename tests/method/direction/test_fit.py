@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.stats import spearmanr
 
 from dask_dirembed import InputError, embed, predict
-from dask_dirembed.method.direction import folds
+from dask_dirembed.method.direction import cross_validation
 from tests import graphs
 from tests.dense import table
 
@@ -42,7 +42,7 @@ def test_the_score_is_that_of_pairs_that_were_never_seen():
 @pytest.mark.parametrize("large", [False, True])
 def test_eddies_finer_than_the_coordinates_are_a_circulation(monkeypatch, large):
     if large:
-        monkeypatch.setattr(folds, "_ENOUGH_PAIRS", 100)
+        monkeypatch.setattr(cross_validation, "_ENOUGH_PAIRS", 100)
     manifest = embed(graphs.eddies(waves=4)[0], 4, direction=True, metric=True).manifest
     assert manifest["direction"]["kind"] == "circulation"
     assert manifest["direction"]["r2"] > max(0.85, manifest["fit"]["r2"] - 0.02)

@@ -7,8 +7,8 @@ import scipy.optimize
 from numpy.testing import assert_allclose
 
 from dask_dirembed import embed
-from dask_dirembed.blocks.spill import SpillBuffer
-from dask_dirembed.method.direction.folds import make_folds
+from dask_dirembed.linalg.spill import SpillBuffer
+from dask_dirembed.method.direction.cross_validation import make_folds
 from dask_dirembed.method.direction.loss import Loss, Penalties
 from dask_dirembed.method.validation.pairs import Pairs
 from dask_dirembed.options import Options

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 from dask_dirembed import embed
-from dask_dirembed.manifest.direction import direction_in_words
+from dask_dirembed.manifest.direction_keys import direction_in_words
 from dask_dirembed.method.direction.verdict import Sums, judge
 from tests import graphs
 from tests.dense import table

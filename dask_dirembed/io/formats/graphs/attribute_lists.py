@@ -9,9 +9,9 @@ from ....errors import InputError
 from ....options import Reading
 from ...files import File
 from ..converted import Converted
-from ..text.lookalikes import refuse_by_name
+from ..text.graph_dialects import refuse_by_name
 from ..text.stream import lines_of
-from .rows import GraphRows
+from .graph_rows import GraphRows
 
 
 def convert_attribute_list(file: File, reading: Reading, folder: str) -> Converted:

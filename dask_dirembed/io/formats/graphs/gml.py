@@ -8,9 +8,9 @@ from ....errors import InputError
 from ....options import Reading
 from ...files import File
 from ..converted import Converted
-from ..limits import check_depth
+from ..size_limits import check_depth
 from ..text.stream import whole_text
-from .rows import GraphRows, several_graphs
+from .graph_rows import GraphRows, several_graphs
 
 Pairs = list[tuple[str, "str | Pairs"]]
 

@@ -8,7 +8,7 @@ from ...files import File
 from ..converted import Converted
 from ..matrices.sparse import check_size
 from ..text.stream import lines_of
-from .rows import GraphRows, several_graphs
+from .graph_rows import GraphRows, several_graphs
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _OF_NODES = ("partition", "vector", "permutation", "cluster", "hierarchy")

@@ -17,7 +17,7 @@ from ...batch import Batch, Split
 from ...files import File
 from ...table import BATCH_ROWS
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
-from ..limits import check_growth
+from ..size_limits import check_growth
 
 MAX_GRAPH_NODES = 2**31 - 1
 _DRIVER_BYTES_PER_NODE = 60

@@ -15,7 +15,7 @@ from ....jit.compiler import kernel
 from ....runtime.runner import Runner
 from ....storage import fs
 from ...files import File
-from ..limits import room_for, too_grown
+from ..size_limits import room_for, too_grown
 from .stream import blocks, is_western
 from .tokens import MAX_LINE_BYTES, Syntax, records
 

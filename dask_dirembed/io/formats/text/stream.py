@@ -15,7 +15,7 @@ import pyarrow as pa
 from ....errors import InputError
 from ....storage.outages import is_storage_failure
 from ...files import File
-from ..limits import room_for, too_grown
+from ..size_limits import room_for, too_grown
 
 _STEP = 1 << 18
 _UNPACKERS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {

@@ -1,1 +1,0 @@
-"""Sparse matrices and tall vectors, cut into row blocks, and the kernels that work on them."""

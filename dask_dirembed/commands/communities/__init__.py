@@ -1,0 +1,1 @@
+"""`communities`: spectral clustering, and the net flow between the clusters."""

@@ -1,0 +1,78 @@
+"""k-means on blocks of points, restarted and seeded."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ...runtime.runner import Runner
+from ...storage.arrays import Arrays, save_arrays
+
+# Guess: twice scikit-learn's old default.
+_RESTARTS = 20
+# Guess: the restarts take about a second on so many points, and see each group well.
+_SAMPLED = 20_000
+_SAMPLED_PER_GROUP = 200
+# Guess: splits whose sums of squares are closer than this ratio trade places by noise alone.
+_CLEARLY_WORSE = 1.1
+
+Loader = Callable[[], np.ndarray]
+
+
+def kmeans(
+    runner: Runner,
+    blocks: Sequence[Loader],
+    shape: tuple[list[int], int],
+    k: int,
+    seed: int,
+    scratch: str,
+    earlier: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return each point's group, numbered by decreasing size. `shape` has the rows of each block.
+
+    dask-ml does not restart, and each of its steps is a round of tasks. So the restarts run on a
+    sample, and the best of them starts it on all points. A start from `earlier` centres is taken
+    instead, unless it ends clearly worse.
+    """
+    import dask
+    import dask.array as da
+    from dask_ml.cluster import KMeans
+
+    rows, width = shape
+    share = min(1, max(_SAMPLED, _SAMPLED_PER_GROUP * k) / sum(rows))
+    sample = np.concatenate(runner.starmap(partial(_sample, share, seed), enumerate(blocks)))
+    (centres,) = runner.map(partial(_best_centres, k, seed, earlier), [sample])
+
+    name = f"points-{uuid.uuid4().hex}"
+    tasks = {(name, index, 0): (load,) for index, load in enumerate(blocks)}
+    X = da.Array(tasks, name, (tuple(rows), (width,)), meta=np.empty((0, 0)))
+    with dask.config.set(scheduler=runner.client):
+        found = KMeans(k, init=centres, random_state=seed).fit(X).labels_.to_delayed()
+    # Through files, since so many labels could swamp the scheduler.
+    paths = [f"{scratch}/labels-{index}" for index in range(len(found))]
+    save = dask.delayed(save_arrays)
+    runner.compute([save(path, label=x) for path, x in zip(paths, found, strict=True)])
+    labels = np.concatenate([Arrays(path)["label"] for path in paths])
+    by_size = np.argsort(-np.bincount(labels, minlength=k), kind="stable")
+    return np.argsort(by_size).astype(np.int32)[labels]
+
+
+def _sample(share: float, seed: int, index: int, load: Loader) -> np.ndarray:
+    X = load()
+    return X[np.random.default_rng([seed, index]).random(len(X)) < share]
+
+
+def _best_centres(k: int, seed: int, earlier: np.ndarray | None, sample: np.ndarray) -> np.ndarray:
+    from sklearn.cluster import KMeans
+    from threadpoolctl import threadpool_limits
+
+    distinct = np.unique(sample, axis=0)
+    if len(distinct) <= k:
+        return np.resize(distinct, (k, sample.shape[1]))
+    with threadpool_limits(1):  # threads would add up in another order each time
+        best = KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample)
+        if earlier is not None:
+            steady = KMeans(k, init=earlier, n_init=1).fit(sample)
+            best = steady if steady.inertia_ <= _CLEARLY_WORSE * best.inertia_ else best
+    return np.asarray(best.cluster_centers_)

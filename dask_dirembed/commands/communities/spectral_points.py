@@ -1,0 +1,123 @@
+"""Points on a unit sphere, one for each node, among which k-means finds the communities."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.partition import RowPartition
+from ...manifest.common import Spectrum
+from ...method.coordinates import eigenproblem
+from ...method.diagnostics import Moments
+from ...method.diffusion import Operators
+from ...options import Solving
+from ...solvers.eigen.eigensolve import solve
+from ...solvers.eigen.problem import Problem
+from ...solvers.eigen.spectral_bounds import spectral_range
+from ...solvers.snapshots import Snapshots
+
+# Guess: the most that --auto commonly picks for a graph with dangling nodes.
+REGULARIZATION = 0.1
+# Derived: the root of rounding. Below it, all the eigenvalues are one.
+_NO_FADING = 1e-6
+
+
+class Points(NamedTuple):
+    X: np.ndarray
+    record: Spectrum
+    localized: bool = False
+
+
+def embedding_vectors(k: int, n: int) -> int:
+    """Return how many eigenvectors to find: dangling nodes and subgroups use some up."""
+    return min(2 * k + 1, n - 1)
+
+
+def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Snapshots) -> Points:
+    """Return the coordinates at α = 0, each weighed by √(λ - the last λ).
+
+    So the spare ones fade out, and nothing hangs on where the list ends.
+    """
+    problem = eigenproblem(operators, embedding_vectors(k, operators.rows.total), 0.0, solving)
+    solution = solve(problem, solving, snapshots=snapshots)
+    laplacian_values = solution.pairs.laplacian_values
+    U = solution.pairs.vectors[:, : problem.count]
+    fading = np.sqrt(np.maximum(laplacian_values[-1] - laplacian_values, 0))
+    if fading[0] < _NO_FADING:
+        fading[:] = 1
+    record: Spectrum = {
+        "eigenvalues": (1 - laplacian_values).tolist(),
+        "residuals": solution.pairs.residuals.tolist(),
+        "solver": solution.record,
+    }
+    # Each row of U is that of Φ times a positive number, which the unit length takes out.
+    stuck = Moments.of(operators.rows, np.ones(len(U)), U).localized(
+        operators.rows.total, min(k, problem.count)
+    )
+    return Points(_unit_rows(U * fading), record, bool(stuck))
+
+
+def from_wcut(
+    operators: Operators, T: np.ndarray, k: int, solving: Solving, snapshots: Snapshots
+) -> Points:
+    """Return the k smallest eigenvectors of W = T^-½ (diag(A 1) - S) T^-½, for node weights T.
+
+    W is indefinite and has no known eigenvector. Solvers get I - (W - low) / radius, whose
+    eigenvalues lie between -1 and 1.
+    """
+    rows = operators.rows
+    unit = operators.total(T) / operators.total(operators.q)
+    T = T / unit  # so that W is of a moderate size
+    scale = 1 / np.sqrt(T)
+    minus_W = replace(operators.S.scaled(scale, scale), diagonal=-operators.out_degree / T)
+    least, most = spectral_range(minus_W, solving.seed)
+    low = -most
+    radius = (most - least) / 2
+    scale /= np.sqrt(radius)
+    diagonal = 1 - (operators.out_degree / T - low) / radius
+    M = replace(operators.S.scaled(scale, scale), diagonal=diagonal)
+    problem = Problem(M, np.zeros(rows.count), k, solving.tol, solving.seed)
+    # The multigrid cycle needs a Laplacian, so nothing may hand over to LOBPCG.
+    solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
+    solution = solve(problem, solving, snapshots=snapshots)
+    record: Spectrum = {
+        "eigenvalues": ((low + radius * solution.pairs.laplacian_values) / unit).tolist(),
+        "residuals": (radius * solution.pairs.residuals / unit).tolist(),
+        "solver": solution.record,
+    }
+    return Points(_unit_rows(solution.pairs.vectors[:, :k].copy()), record)
+
+
+def wcut_weights(operators: Operators, name: str) -> np.ndarray:
+    """Return the paper's out-degrees, or degrees plus their mean."""
+    mean = operators.total(operators.q) / operators.rows.total
+    return operators.p if name == "out-degree" else operators.q + mean
+
+
+def _unit_rows(X: np.ndarray) -> np.ndarray:
+    X /= np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-300)
+    return X
+
+
+def centres_of(rows: RowPartition, X: np.ndarray, label: np.ndarray, count: int) -> np.ndarray:
+    """Return the mean point of each label below `count` that any row has. NaN is none."""
+    label = np.nan_to_num(label, nan=count).astype(np.intp)
+    sums = [np.bincount(label, x, count + 1) for x in (None, *X.T)]
+    sizes, *totals = rows.comm.all_reduce(np.array(sums, float))[:, :count]
+    return np.asarray(np.transpose(totals)[sizes > 0] / sizes[sizes > 0, None])
+
+
+def matching_numbers(overlap: np.ndarray) -> np.ndarray:
+    """Number the communities so that the most nodes keep their numbers.
+
+    `overlap` counts the nodes by community and by earlier number. A community that continues none
+    takes the lowest number that is free.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    numbers = np.full(len(overlap), -1, np.int32)
+    own, earlier = linear_sum_assignment(overlap, maximize=True)
+    shared = overlap[own, earlier] > 0
+    numbers[own[shared]] = earlier[shared]
+    numbers[numbers < 0] = np.setdiff1d(np.arange(len(overlap)), numbers)[: np.sum(numbers < 0)]
+    return numbers

@@ -1,0 +1,1 @@
+"""`embed`: the spectral embedding of a directed graph, with its density and vector field."""

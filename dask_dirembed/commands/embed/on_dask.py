@@ -1,0 +1,150 @@
+"""`--solver dask`: run Algorithm 1 in ordinary tasks, and store what it finds."""
+
+import time
+import uuid
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ...errors import ConvergenceError
+from ...graph.dask_arrays import affinity_array
+from ...graph.stored_graph import StoredGraph
+from ...manifest.common import SolverPoint, SolverRecord, Usage
+from ...method import algorithm_1
+from ...method.auto import Choices
+from ...method.diagnostics import Moments, judge
+from ...method.diffusion import too_wide_a_span
+from ...options import Options, Solving
+from ...pipeline.context import JobContext
+from ...results.columns import QUANTITIES
+from ...runtime.progress import SolverStep
+from ...solvers.eigen.eigensolve import not_converged
+from ...solvers.eigen.monitor import thinned
+from ...solvers.eigen.problem import block_width, targets
+from ...storage.arrays import Arrays, save_arrays
+from .largest_component import Solved, spectrum_record
+
+_DEFAULT_PASSES = 2000
+
+
+class _Host:
+    """Keeps arrays as files, so that a lost worker costs no more than a part of one pass."""
+
+    def __init__(self, context: JobContext, solving: Solving) -> None:
+        self._context = context
+        self._solving = solving
+        self._kept = list[str]()
+        self._of_the_last_pass = list[str]()
+        self._started = time.perf_counter()
+        self.history = list[SolverPoint]()
+
+    def fetch(self, *arrays: Any) -> list[Any]:
+        return self._context.runner.compute(list(arrays))
+
+    def keep(self, *arrays: da.Array) -> list[da.Array]:
+        rows = arrays[0].chunks[0]
+        folders = [f"{self._context.work.path}/solver-{uuid.uuid4().hex}" for _ in arrays]
+        self._kept = folders
+        in_rows = (X.rechunk((rows, -1)) for X in arrays)
+        self.fetch(*map(_saved, in_rows, folders))
+        return [_loaded(x, rows, X.shape[1]) for x, X in zip(folders, arrays, strict=True)]
+
+    def is_done(self, laplacian_values: np.ndarray, residuals: np.ndarray) -> bool:
+        self._context.work.discard_paths(self._of_the_last_pass)
+        self._of_the_last_pass = self._kept
+        allowed = targets(self._solving.tol, laplacian_values)
+        worst = np.argmax(residuals / allowed)
+        residual, target = float(residuals[worst]), float(allowed[worst])
+        done = residual <= target
+        passes = len(self.history)
+        seconds = round(time.perf_counter() - self._started, 4)
+        self.history.append(
+            SolverPoint(iteration=passes, residual=residual, target=target, seconds=seconds)
+        )
+        self._context.runner.progress.solver(SolverStep("dask", passes, residual, target, done))
+        if not done and passes == (self._solving.max_iterations or _DEFAULT_PASSES):
+            raise ConvergenceError(not_converged("dask", passes, residuals, allowed))
+        return done
+
+
+def embed_on_dask(context: JobContext, options: Options, folder: str) -> Solved:
+    """Embed the largest component, and save its values in `folder`."""
+    graph = context.graph
+    n = graph.size
+    d = min(options.method.eigenvectors, n - 1)
+    width = min(block_width(d), n - 1)
+    A, S = affinity_array(graph, "A"), affinity_array(graph, "S")
+    random = da.random.default_rng(options.solving.seed)
+    start = random.standard_normal((n, width), chunks=(A.chunks[0], width))
+    host = _Host(context, options.solving)
+    found = algorithm_1.embed(A, S, start, d, options.method, host)
+
+    passes = len(host.history) - 1
+    solver = SolverRecord(
+        requested="dask",
+        name="dask",
+        reason="it was asked for",
+        preconditioner=None,
+        resumed_from_iteration=None,
+        checkpoint_seconds=0.0,
+        iterations=passes,
+        products=width * (1 + passes * (algorithm_1.DEGREE + 1)),
+        history=thinned(host.history),
+    )
+    record = spectrum_record(options.method, found.laplacian_values, found.residuals, solver)
+    d = len(record["eigenvalues"])
+    values = {name: X[:, :d].rechunk((A.chunks[0], -1)) for name, X in found.values.items()}
+    blocks = zip(*(X.to_delayed().ravel() for X in values.values()), strict=True)
+    save = dask.delayed(partial(_save_values, graph, folder, list(values)))
+    host.fetch(*(save(block, *arrays) for block, arrays in enumerate(blocks)))
+
+    pi, Phi = values["stationary"], values["phi"]
+    moments = Moments(*host.fetch(((pi * Phi**2) ** 2).sum(axis=0), (pi * Phi**4).sum(axis=0)))
+    evenness = partial(_evenness, host, found.H_ss, pi, Phi[:, :1])
+    record["localized"], record["nearly_cut"], warnings = judge(
+        n, options.method, found.laplacian_values[:d], moments, evenness
+    )
+    workers = context.runner.workers.running().values()
+    usage = Usage(workers=len(workers), threads=sum(worker.threads for worker in workers))
+    return Solved(folder, record, warnings, usage, Choices({}, {}))
+
+
+def _evenness(host: _Host, H: algorithm_1.Operator, pi: da.Array, phi: da.Array) -> float:
+    change = da.maximum(H(phi * phi) - 2 * phi * H(phi) + phi * phi, 0)
+    root, mean = host.fetch((pi * da.sqrt(change)).sum(), (pi * change).sum())
+    return float(root**2 / mean)
+
+
+def _saved(X: da.Array, folder: str) -> da.Array:
+    chunks = (1,) * X.numblocks[0], (1,)
+    return X.map_blocks(partial(_save_block, folder), chunks=chunks, meta=np.empty((0, 0)))
+
+
+def _save_block(folder: str, X: np.ndarray, block_id: tuple[int, ...] = ()) -> np.ndarray:
+    if not np.isfinite(X).all():
+        raise too_wide_a_span()
+    save_arrays(f"{folder}/{block_id[0]}", X=np.ascontiguousarray(X))
+    return np.zeros((1, 1))
+
+
+def _loaded(folder: str, rows: tuple[int, ...], width: int) -> da.Array:
+    name = f"kept-{uuid.uuid4().hex}"
+    tasks = {(name, k, 0): (partial(_load_block, f"{folder}/{k}"),) for k in range(len(rows))}
+    return da.Array(tasks, name, (rows, (width,)), meta=np.empty((0, 0)))
+
+
+def _load_block(path: str) -> np.ndarray:
+    return Arrays(path)["X"].copy()
+
+
+def _save_values(
+    graph: StoredGraph, folder: str, names: list[str], block: int, *arrays: np.ndarray
+) -> None:
+    values = {
+        name: X[:, 0] if QUANTITIES[name].per == "node" else X
+        for name, X in zip(names, arrays, strict=True)
+    }
+    graph.save_block_values(block, values, folder)

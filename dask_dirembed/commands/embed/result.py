@@ -1,0 +1,180 @@
+"""`Embedding`, the result of `embed` and of `transform`."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dask.base import tokenize
+
+from ...manifest.embedding import EMBEDDING
+from ...options import Compute
+from ...options.keyword_messages import python_words, raise_warnings
+from ...results.base_classes import (
+    NodeResult,
+    _read_array,
+    _unchanged,
+)
+from ...results.columns import QUANTITIES
+from ...results.stored_result import StoredResult
+from ...runtime.failures import expected_failures
+from ..report.options import Arrows, View
+from ..similar.options import Searching
+from ..transform.manifest import PLACEMENT
+
+# Every job imports this module, and these take a second to import.
+if TYPE_CHECKING:
+    import dask.array as da
+    import pandas as pd
+
+
+class Embedding(NodeResult):
+    """The result of `embed`, `transform` or `load`. Its rows are sorted by node id.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> result = embed(np.roll(np.eye(12), 1, axis=1), 2)
+    >>> list(result.nodes.columns[:4])
+    ['node', 'component', 'phi_1', 'phi_2']
+    >>> result.field.compute().shape
+    (12, 2)
+    """
+
+    _KINDS = (EMBEDDING, PLACEMENT)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """H_ss's leading eigenvalues: one for each coordinate, unless `follow` has mixed those."""
+        return np.array(self._manifest["eigenvalues"])
+
+    @property
+    def coordinates(self) -> "da.Array":
+        """Φ, n by d. A node that was left out has NaN."""
+        return self._vectors("phi")
+
+    @property
+    def field(self) -> "da.Array":
+        """The vector field in the embedding's coordinates, n by d."""
+        return self._vectors("field")
+
+    @property
+    def flow(self) -> "da.Array":
+        """The total flow, which adds the pull of the density to the field, n by d."""
+        return self._vectors("flow")
+
+    @python_words()
+    def similar(self, node: Any, k: int = 10, *, side: str | None = None) -> "pd.DataFrame":
+        """Return one node's nearest in the coordinates, within its component. They are exact.
+
+        Parameters
+        ----------
+        node
+            Its id.
+        k
+            How many to list, up to 1,000.
+        side
+            In a bipartite graph, "source" or "target", if the id is on both.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `source`, `target`, `distance` and `rank`, as the function `similar` writes them.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> result = embed(np.roll(np.eye(12), 1, axis=1), 2)
+        >>> sorted(result.similar(5, 2)["target"])
+        [4, 6]
+        """
+        from ..similar.stored_points import nearest_to
+
+        k = Searching(k).k
+        for part in self._parts:
+            _unchanged(part)
+        with expected_failures():
+            table, warnings = nearest_to(StoredResult.open(self._path, EMBEDDING), node, side, k)
+        raise_warnings(warnings, depth=0)
+        return table.to_pandas()
+
+    @python_words()
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        axes: tuple[int | str, int | str] | None = None,
+        color: str | None = None,
+        nodes: Any = None,
+        node_id: str | None = None,
+        field: Arrows = "field",
+        streamlines: bool = False,
+        mark: Sequence[Any] = (),
+    ) -> Any:
+        """Draw the nodes and their field with Matplotlib.
+
+        Parameters
+        ----------
+        ax
+            The Matplotlib axes to draw on. By default, new ones.
+        axes
+            Two coordinates by number, or two known positions by name. By default, the positions
+            if there are any, and otherwise the first two coordinates that are not localised.
+        color, nodes, node_id
+            A column of the result, or of the table `nodes`. Its ids are in the column `node_id`,
+            or else in `node` or the first.
+        field, streamlines
+            "field", "flow" or "none"; as arrows, or as streamlines.
+        mark
+            Ids of nodes to label. In a bipartite graph, "target:7" picks one side.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> result = embed(np.roll(np.eye(12), 1, axis=1), 2)
+        >>> result.plot(field="flow").figure.savefig("ring.png")
+        """
+        from ..report.figure import draw
+        from ..report.write import compose
+
+        view = View(
+            nodes=nodes,
+            node_id=node_id,
+            color=color,
+            axes=axes,
+            field=field,
+            streamlines=streamlines,
+            mark=mark,
+        )
+        for part in self._parts:
+            _unchanged(part)
+        scene = compose(StoredResult(self._path, self._manifest), view, Compute())
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(layout="constrained")
+        draw(scene, ax)
+        return ax
+
+    def _vectors(self, quantity: str) -> "da.Array":
+        import dask.array as da
+
+        columns = QUANTITIES[quantity].columns(len(self.eigenvalues))
+        name = f"{quantity}-{tokenize(self._parts)}"
+        tasks = {
+            (name, k, 0): (partial(_read_array, part, columns),)
+            for k, part in enumerate(self._parts)
+        }
+        rows = tuple(part["rows"] for part in self._manifest["parts"])
+        return da.Array(tasks, name, (rows, (len(columns),)), meta=np.empty((0, 0)))
+
+    def __repr__(self) -> str:
+        counts = self._manifest["counts"]
+        return (
+            f"<Embedding of {counts['nodes_embedded']:,} of {counts['nodes']:,} nodes "
+            f"in {len(self.eigenvalues)} dimensions>"
+        )

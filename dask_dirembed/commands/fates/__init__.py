@@ -1,0 +1,1 @@
+"""`fates`: absorption probabilities, hitting times and visits of an absorbing Markov chain."""

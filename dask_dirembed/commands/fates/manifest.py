@@ -1,0 +1,85 @@
+"""The keys and the sentences of a result of `fates`."""
+
+from typing import NotRequired, TypedDict
+
+from ...manifest.common import (
+    Facts,
+    Manifest,
+    NamedNode,
+    SolverRecord,
+    node_in_words,
+)
+from ...manifest.kinds import Kind
+from ...wording import counted
+
+NO_FATE = "none"
+_FATES_SHOWN = 8
+
+
+class Fate(TypedDict):
+    label: str
+    targets: int
+    share: float
+
+
+class Extreme(NamedNode):
+    value: float
+
+
+class FatesRecord(TypedDict):
+    fates: list[Fate]
+    stranded: NotRequired[int]
+    mean_steps: float
+    longest: Extreme
+    most_visited: Extreme
+    error_bound: float
+    solver: SolverRecord
+
+
+class FatesManifest(Manifest, FatesRecord):
+    pass
+
+
+def fates_headline(manifest: FatesManifest) -> str:
+    labels = counted(len(manifest["fates"]) - 1, "label")
+    return f"Found the fates of {manifest['counts']['nodes']:,} nodes, among {labels}"
+
+
+def fates_answers(manifest: FatesManifest) -> Facts:
+    *labelled, none = manifest["fates"]
+    largest = sorted(labelled, key=lambda fate: -fate["share"])
+    for k, fate in enumerate(largest[:_FATES_SHOWN]):
+        targets = counted(fate["targets"], "target")
+        yield "" if k else "walks end", f"{fate['share']:.1%} at {fate['label']} ({targets})"
+    if rest := largest[_FATES_SHOWN:]:
+        yield "", f"{sum(x['share'] for x in rest):.1%} at {counted(len(rest), 'other label')}"
+    yield "", f"{none['share']:.1%} at no target"
+    longest = manifest["longest"]
+    most = f"{longest['value']:,.4g} from {node_in_words(longest)}"
+    yield "steps", f"{manifest['mean_steps']:,.4g} from a random node, and {most}"
+    if stranded := manifest.get("stranded"):
+        yield "stranded", f"{counted(stranded, 'node')} from which no path leads to a target"
+
+
+def fates_details(manifest: FatesManifest) -> Facts:
+    yield "error", f"at most {manifest['error_bound']:.0e}"
+
+
+def warn_of_fates(record: FatesRecord, nodes: int) -> list[str]:
+    warnings = []
+    if 2 * (stranded := record.get("stranded", 0)) > nodes:
+        warnings.append(
+            f"From {stranded:,} of {nodes:,} nodes, no path leads to a target. Check that the "
+            "edges point the way that walkers go."
+        )
+    # Without a drift or a bottleneck, not even a walk along a line takes longer.
+    if (steps := record["longest"]["value"]) > max(nodes, 100) ** 2:
+        warnings.append(
+            f"Some walks take {steps:.1e} steps, since they are trapped near "
+            f"{node_in_words(record['most_visited'])}. Their fates rest on a rare escape. Make "
+            "that a target, or give a shorter --lifetime."
+        )
+    return warnings
+
+
+FATES = Kind("fates", FatesManifest, "fates", "Fates", fates_headline, fates_answers, fates_details)

@@ -1,0 +1,219 @@
+"""The table of `--targets`: which nodes end a walk, under which label."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from ...graph.ids.bipartite import nodes_of
+from ...graph.ids.join import Matched, from_nodes
+from ...graph.stored_graph import StoredGraph
+from ...io.arrow import flags, from_flags, from_numpy, labels, text_array, text_scalar, to_numpy
+from ...io.column_lookup import is_index
+from ...io.edges.grid_cells import Grid
+from ...io.geography import is_latitude, is_longitude, limits, on_the_globe, spelled
+from ...io.missing import MISSING
+from ...io.nodes.anndata_tables import labels_table
+from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable, Sides
+from ...io.suspects import folded
+from ...io.table import Cells
+from ...manifest.common import InputRecord, node_in_words
+from ...pipeline.context import JobContext
+from ...pipeline.protocol import add_places, named
+from ...wording import counted, first_few, natural_order
+from .manifest import NO_FATE
+
+MAX_LABELS = 500
+_FLAG = "--targets"
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Each target's number among the sorted labels, by the graph's rows."""
+
+    matched: Matched
+    labels: list[str]
+    sizes: list[int]
+    warnings: list[str]
+
+
+class _Columns(NamedTuple):
+    label: str
+    key: str  # which every target fills: its id or, beside places, its label
+    places: list[str]
+
+    @classmethod
+    def of(cls, table: NodeTable, coordinates: list[str]) -> Self:
+        schema, resolver = table.schema, table.resolver
+        label = resolver.usual(["label"], _FLAG)
+        taken = label, resolver.usual([SIDE], _FLAG)
+        free = [x for x in schema.names if x not in taken and not is_index(schema, x)]
+        places = [] if resolver.usual(["node"], _FLAG) else _place_columns(table, coordinates)
+        where = places or ([table.key] if table.key != label else free[:1])
+        candidates = [label] if label else [x for x in free if x not in where]
+        if not where or len(candidates) != 1:
+            ids = f"`node`, or the places in {', '.join(coordinates)}" if coordinates else "`node`"
+            raise resolver.error(
+                f"{_FLAG} needs an id and a label for each target",
+                remedy=f"Give the labels in a column `label`, and the ids in {ids}.",
+            )
+        return cls(candidates[0], candidates[0] if places else where[0], places)
+
+
+class TargetTable:
+    """Labels, each with a node or, for tracks, with a place."""
+
+    def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
+        self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
+
+    def match(self, context: JobContext, source: InputRecord, any_spelling: bool) -> Targets:
+        runner, graph, table = context.runner, context.graph, self.table
+        label, key, places = _Columns.of(table, context.coordinates)
+        folder = context.work.fresh("targets")
+        grid = Grid.given(context.coordinates, str(graph.cell)) if places else None
+        sides = Sides.of(source, graph.counts)
+        splits = table.split(runner, key, [label, *places], sides, folder)
+        splits = [replace(split, any_spelling=any_spelling) for split in splits]
+        where = table.schema.label
+        read = partial(_match, graph, context.coordinates, grid, where, f"{folder}/labels")
+        return runner.map(read, [splits])[0]
+
+
+def _place_columns(table: NodeTable, coordinates: list[str]) -> list[str]:
+    """Return the table's column for each coordinate, or none unless it has them all."""
+    names = table.schema.names
+    found = [[x for x in names if x.lower() == wanted.lower()] for wanted in coordinates]
+    for k, is_one in zip(on_the_globe(coordinates), (is_longitude, is_latitude), strict=False):
+        found[k] += filter(is_one, names)
+    return [columns[0] for columns in found] if all(found) else []
+
+
+def _labelled(split: NodeSplit) -> Iterator[tuple[Cells, pa.Array]]:
+    """Yield the rows that have a label, and that as text."""
+    for cells in split.cells():
+        name = split.columns[0]
+        try:
+            texts = cells.arrays[name].cast(pa.large_string())
+        except pa.ArrowException:
+            raise InputError(
+                f"The labels in column {name!r} are of the type {cells.arrays[name].type}. "
+                "Give them as text or as whole numbers."
+            ) from None
+        texts = pc.utf8_trim_whitespace(texts)
+        labelled = flags(pc.not_equal(texts, text_scalar("")))
+        labelled &= ~flags(cells.arrays[name].is_null(nan_is_null=True))
+        if pa.types.is_boolean(cells.arrays[name].type):
+            labelled &= flags(cells.arrays[name])
+        cells.keep(labelled)
+        if len(cells):
+            yield cells, texts.filter(from_flags(labelled))
+
+
+def _match(
+    graph: StoredGraph,
+    coordinates: list[str],
+    grid: Grid | None,
+    where: str,
+    path: str,
+    splits: list[NodeSplit],
+) -> Targets:
+    found, texts, unknown = [], [], list[str]()
+    for split in splits:
+        for cells, text in _labelled(split):
+            nodes, examples = (
+                _by_place(graph, grid, split, cells) if grid else _by_id(graph, split, cells)
+            )
+            found.append(nodes)
+            texts.append(text)
+            unknown = unknown or examples
+    if not found:
+        raise InputError(f"{where} has no row with a label. Give {_FLAG} at least one target.")
+    nodes = np.concatenate(found)
+    names, numbers = _numbered(pa.concat_arrays(texts), where)
+    warnings = _doubtful(names)
+    if count := int(np.sum(nodes < 0)):
+        if not grid:
+            raise InputError(
+                f"{where} has {counted(count, 'target')} that the graph lacks: "
+                f"{first_few(unknown)}. Spell them as the edges do, or leave them out."
+            )
+        # A coast or a region is given by many places, of which tracks pass only some.
+        lost = f"No track passes the cell of {counted(count, 'place')}, such as {unknown[0]}."
+        if unplaced := sorted({*range(len(names))} - {*numbers[nodes >= 0].tolist()}):
+            raise InputError(
+                f"{lost} That leaves the label {names[unplaced[0]]!r} without a target. Move its "
+                "places onto the tracks, or raise --cell."
+            )
+        warnings.append(f"{lost} They are no targets.")
+    nodes, numbers = np.unique(np.c_[nodes, numbers][nodes >= 0], axis=0).T
+    if len(twice := np.flatnonzero(nodes[1:] == nodes[:-1])):
+        listed = named(graph.ids, nodes[twice[:1]])
+        add_places(coordinates, listed)
+        one, other = (names[k] for k in numbers[twice[0] : twice[0] + 2])
+        raise InputError(
+            f"{where} gives {node_in_words(listed[0])} two labels, {one!r} and {other!r}, but a "
+            f"walk ends only once. Keep one{', or lower --cell' * bool(grid)}."
+        )
+    if len(nodes) == len(graph.ids):
+        warnings.append(
+            f"Every node is a target, so no walk takes a step. In {_FLAG}, leave the label empty "
+            "for the nodes where walks go on."
+        )
+    matched = from_nodes(graph, nodes, numbers[:, None].astype(float), path)
+    return Targets(matched, names, np.bincount(numbers).tolist(), warnings)
+
+
+def _by_id(graph: StoredGraph, split: NodeSplit, cells: Cells) -> tuple[np.ndarray, list[str]]:
+    """Return each row's node or -1, and some of the ids that are no node."""
+    nodes = nodes_of(graph.ids, split, cells)
+    strangers = cells.arrays[split.key].take(from_numpy(np.flatnonzero(nodes < 0)[:10]))
+    return nodes, [repr(x[:60]) for x in labels(strangers)]
+
+
+def _by_place(
+    graph: StoredGraph, grid: Grid, split: NodeSplit, cells: Cells
+) -> tuple[np.ndarray, list[str]]:
+    X = replace(split, columns=split.columns[1:]).numbers(cells)
+    for name, x, limit in zip(split.columns[1:], X.T, limits(grid.names), strict=True):
+        cells.reject(~(np.abs(x) <= limit), "no possible coordinate", name)
+    distinct, cell = grid.cells_of(X)
+    nodes = graph.ids.find(grid.ids(distinct))[cell]
+    return nodes, list(map(spelled, X[nodes < 0][:1]))
+
+
+def _numbered(texts: pa.Array, where: str) -> tuple[list[str], np.ndarray]:
+    """Return the distinct labels in their natural order, and each row's place among them."""
+    distinct = texts.unique()
+    if len(distinct) > MAX_LABELS:
+        raise InputError(
+            f"{where} has {len(distinct):,} labels, and the most is {MAX_LABELS}: each is a column "
+            "of the result. Give the targets that belong together one label."
+        )
+    names = sorted(distinct.to_pylist(), key=natural_order)
+    if NO_FATE in names:
+        raise InputError(
+            f"{where} has the label {NO_FATE!r}, which stands for walks that reach no target. "
+            "Rename it, or leave it empty for nodes that are no targets."
+        )
+    return names, to_numpy(pc.index_in(texts, text_array(names)))
+
+
+def _doubtful(names: list[str]) -> list[str]:
+    """Warn of labels that may stand for none, or for each other."""
+    warnings = [
+        f"{name!r} was taken for a label. If it marks nodes that are no targets, leave it empty."
+        for name in names
+        if name in MISSING
+    ]
+    first: dict[str, str] = {}
+    for name, plain in zip(names, folded(text_array(names)).to_pylist(), strict=True):
+        if (other := first.setdefault(plain, name)) != name:
+            warnings.append(
+                f"{other!a} and {name!a} are two labels. If they are one, spell them alike."
+            )
+    return warnings

@@ -1,0 +1,166 @@
+"""The fates: from the stored graph and its targets to every node's chances."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import ConvergenceError
+from ...io.arrow import from_numpy, text_array
+from ...linalg.partition import Locality
+from ...manifest.common import Counts, Usage, node_in_words
+from ...options.method_options import WALKING
+from ...pipeline.budget import Footprint
+from ...pipeline.context import JobContext, LocalPart
+from ...pipeline.job_edges import Edges
+from ...pipeline.protocol import Computed, Job, Workflow, add_places, by_nodes, named
+from ...results.columns import side_names, table_of
+from ...solvers.markov.chain_solver import ChainSolver, StalledError
+from ...solvers.snapshots import Snapshots
+from .absorption import TOLERANCE, find_fates, walk_on, width_for
+from .manifest import FATES, NO_FATE, Extreme, FatesRecord, warn_of_fates
+from .options import Ending
+from .targets import Targets, TargetTable
+
+# The blocks of vectors that a solve holds at once.
+_BLOCKS = 13
+# For each edge: A and its transpose; and the factors, with what it takes to make them.
+_CHAIN_BYTES = 30
+_FACTOR_BYTES = 130
+
+
+class FindFates(Workflow):
+    """The workflow of `fates`."""
+
+    kind = FATES
+
+    def __init__(self, wanted: Ending, job: Job) -> None:
+        options = job.options
+        unsaid = {name: x for name, x in WALKING.items() if name not in options.settled}
+        self.options = replace(options, reading=replace(options.reading, **unsaid))
+        self._wanted = wanted
+        self._table = TargetTable(wanted.targets, job.edges, list(options.reading.coordinates))
+
+    def depends_on(self) -> list[Any]:
+        return [self.kind.name, self._wanted.hashed(), self._table.table.contents()]
+
+    def footprint(self, nodes: int) -> Footprint:
+        return _footprint(labels=1)
+
+    def compute(self, edges: Edges) -> Computed:
+        context = edges.graph()
+        graph = context.graph
+        context.runner.progress.stage("solve")
+        targets = self._table.match(context, edges.source.record, self.options.reading.merge_ids)
+        values = context.work.fresh("values")
+        record, usage = _solve(context, targets, self._wanted.lifetime, values)
+        context.forget_solver()
+        nodes, table = len(graph.ids), self._table.table
+        return Computed(
+            by_nodes(context, [values], graph.whole.blocks, partial(_table, targets.labels)),
+            record,
+            {"targets": table.origin or table.schema.label, "lifetime": self._wanted.lifetime},
+            targets.warnings + warn_of_fates(record, nodes),
+            usage,
+            Counts(nodes_embedded=nodes, nodes_left_out=0),
+        )
+
+
+def _footprint(labels: int, row_bytes: float = 0, node_bytes: float = 0) -> Footprint:
+    block = 8 * width_for(labels)
+    return Footprint(
+        "Following the walks of",
+        row_bytes=_BLOCKS * block + row_bytes,
+        halo_bytes=3 * block,
+        node_bytes=node_bytes,
+        saved_bytes=8 * (labels + 3),
+        result_bytes=8 * (labels + 4),
+        smaller="use fewer labels" * (labels > 3),
+    )
+
+
+def _solve(
+    context: JobContext, targets: Targets, lifetime: float | None, folder: str
+) -> tuple[FatesRecord, Usage]:
+    graph = context.graph
+    degree = graph.counts["edges"] / len(graph.ids)
+    chain, factors = _CHAIN_BYTES * degree, _FACTOR_BYTES * degree
+
+    def run(factored: bool, row_bytes: float, node_bytes: float = 0) -> tuple[FatesRecord, Usage]:
+        work = partial(_find, targets, lifetime, factored, context.coordinates, folder)
+        needs = _footprint(len(targets.labels), row_bytes, node_bytes)
+        return context.also_tied_to(factored).run_spmd(work, graph.whole, needs)
+
+    if graph.layout.locality is not Locality.SCATTERED:
+        return run(True, chain + factors)
+    # Walks on such a graph soon forget their start, and its factors would all fall to the root.
+    with suppress(ConvergenceError):
+        return run(False, chain)
+    context.runner.progress.note("some walks are slow to mix, so the graph is factored")
+    return run(True, chain, factors)
+
+
+def _find(
+    targets: Targets,
+    lifetime: float | None,
+    factored: bool,
+    coordinates: list[str],
+    folder: str,
+    part: LocalPart,
+) -> tuple[FatesRecord, Usage]:
+    """Save every node's values, and sum them up."""
+    rows, region = part.rows, part.region
+    label = np.nan_to_num(targets.matched.load(region, rows)[:, 0], nan=-1).astype(int)
+    chain = walk_on(part.A, label >= 0, lifetime)
+    solver = ChainSolver(chain, Snapshots(rows, part.checkpoints), factored)
+
+    def highest(x: np.ndarray) -> Extreme:
+        own = float(x.max()), int(region.nodes(rows)[x.argmax()])
+        value, node = max(rows.comm.all_gather(own))
+        listed = named(region.graph.ids, np.array([node]))
+        add_places(coordinates, listed)
+        return Extreme(**listed[0], value=value)
+
+    try:
+        fates = find_fates(chain, solver, label, len(targets.labels))
+    except StalledError:
+        raise ConvergenceError(
+            f"The fates could not be proved to within {TOLERANCE:g}, as walks hardly ever escape "
+            f"from near {node_in_words(highest(solver.rough_visits))}. Make that a target, or "
+            "give a shorter --lifetime."
+        ) from None
+    values = {"chances": fates.chances, "steps": fates.steps, "visits": fates.visits}
+    region.save_values(rows, values, folder)
+    shares = rows.comm.all_reduce(fates.chances.sum(axis=0)) / rows.total
+    named_fates = zip([*targets.labels, NO_FATE], [*targets.sizes, 0], shares.tolist(), strict=True)
+    record = FatesRecord(
+        fates=[{"label": x, "targets": size, "share": share} for x, size, share in named_fates],
+        mean_steps=rows.component_sum(fates.steps) / rows.total,
+        longest=highest(fates.steps),
+        most_visited=highest(fates.visits),
+        error_bound=fates.error,
+        solver=solver.record(),
+    )
+    if lifetime is None:
+        record["stranded"] = int(rows.component_sum(~chain.live & (label < 0)))
+    return record, part.usage()
+
+
+def _table(labels: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
+    names, chances = [*labels, NO_FATE], values["chances"]
+    side = {"side": side_names(values["side"])} if "side" in values else {}
+    # Under a lifetime most walks reach no target, which would hide where the others lead.
+    certainty = chances[:, :-1].max(axis=1)
+    likeliest = np.where(certainty > TOLERANCE, chances[:, :-1].argmax(axis=1), len(labels))
+    return table_of(
+        node=ids,
+        **side,
+        likeliest=text_array(names).take(from_numpy(likeliest)),
+        certainty=certainty,
+        steps=values["steps"],
+        visits=values["visits"],
+        **{f"fate_{name}": x for name, x in zip(names, chances.T, strict=True)},
+    )

@@ -1,0 +1,158 @@
+"""`predict`: join pairs of nodes with a result's model of direction, in plain tasks."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError, redact, shown
+from ...graph.edge_pieces import Piece
+from ...graph.ids.bipartite import nodes_of
+from ...graph.ids.node_ids import NodeIds
+from ...graph.ids.spellings import across_spellings
+from ...io.nodes.node_table import NodeSplit
+from ...manifest.common import Counts
+from ...manifest.embedding import EMBEDDING
+from ...method.direction.model import Model, bounded
+from ...pipeline.inherited_options import warn_of_the_filter, with_its_sides, with_the_same_ends
+from ...pipeline.job_edges import Edges
+from ...pipeline.protocol import Computed, Job, Workflow
+from ...results.columns import by_quantity, column_names, table_of
+from ...results.stored_result import StoredResult
+from ...runtime.shared_files import shared_arrays
+from ...storage.arrays import Arrays, save_arrays
+from ...storage.fs import Location
+from .manifest import PREDICTIONS, PredictionsRecord
+
+if TYPE_CHECKING:
+    pass
+
+_TAKEN = ("component", "potential", "circulation_offset", "circulation", "phi")
+_PAIRS_AT_ONCE = 1 << 18
+
+
+class Predict(Workflow):
+    """The workflow of `predict`. It reads its pairs as edges, but builds no graph."""
+
+    kind = PREDICTIONS
+
+    def __init__(self, result: Location, job: Job) -> None:
+        self._result = StoredResult.open(result, EMBEDDING)
+        manifest = self._result.manifest
+        if self._result.path == job.out:
+            raise InputError(
+                f"{shown(job.out)} is the embedding itself. Write the leans to another folder."
+            )
+        if "direction" not in manifest:
+            raise InputError(
+                f"{shown(self._result.path)} has no model of direction. Embed again with "
+                "--direction."
+            )
+        reading = replace(job.options.reading, weight=None, unweighted=True)
+        if reading.tracks and reading.cell is None:  # the embedding has no other cells
+            reading = replace(reading, cell=manifest["parameters"].get("cell"))
+        names = manifest["input"]["columns"]
+        source, target = (manifest["parameters"][x] and names[x] for x in ("source", "target"))
+        reading = with_the_same_ends(reading, source, target, job.edges)
+        reading = with_its_sides(reading, self._result)
+        self.options = replace(job.options, reading=reading)
+        self._warnings = warn_of_the_filter(reading, manifest, job.edges)
+
+    def depends_on(self) -> list[Any]:
+        return [self.kind.name, self._result.manifest]
+
+    def compute(self, edges: Edges) -> Computed:
+        read = edges.rows()
+        runner = edges.runner
+        runner.progress.stage("predict")
+        d = len(self._result.manifest["eigenvalues"])
+        folder = edges.work.fresh("model")
+        splits = self._result.node_splits(column_names(_TAKEN, d))
+        splits, warnings = across_spellings(
+            runner,
+            read.ids,
+            splits,
+            self.options.reading,
+            self._result.manifest,
+            edges.work.fresh("spellings"),
+        )
+        warnings += self._warnings
+        found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))
+        model = _StoredModel([path for paths in found for path in paths], d)
+        if not model.paths:
+            raise InputError(
+                f"None of the pairs' nodes is in {shown(self._result.path)}. Check that it is a "
+                "result for this graph, and check --source and --target."
+            )
+        pairs, unknown = np.sum(runner.map(model.predict, read.pieces), axis=0).tolist()
+        if unknown:
+            warnings.append(
+                f"{unknown:,} of {pairs:,} pairs have a null lean: one of their nodes was not "
+                "embedded, or the two lie in different components."
+            )
+        counts = Counts(pairs=pairs, pairs_predicted=pairs - unknown)
+        tables = [partial(_table, read.ids, piece) for piece in read.pieces]
+        record = PredictionsRecord(direction=self._result.manifest["direction"])
+        parameters = {"result": redact(self._result.path)}
+        return Computed(tables, record, parameters, warnings, counts=counts)
+
+
+def _take_nodes(ids: NodeIds, folder: str, task: int, split: NodeSplit) -> list[str]:
+    """Store the model's values for those of a part's nodes that the pairs name."""
+    paths = list[str]()
+    for cells in split.cells():
+        nodes = nodes_of(ids, split, cells)
+        cells.keep(nodes >= 0)
+        if len(cells):
+            nodes = nodes[nodes >= 0]
+            order = np.argsort(nodes)
+            paths.append(f"{folder}/{task}-{len(paths)}")
+            save_arrays(paths[-1], nodes=nodes[order], values=split.numbers(cells)[order])
+    return paths
+
+
+@dataclass(frozen=True)
+class _StoredModel:
+    """Files of the model's values, each sorted by node."""
+
+    paths: list[str]
+    d: int
+
+    def predict(self, piece: Piece) -> tuple[int, int]:
+        """Store a piece's leans. Counts its pairs, and those of which the model cannot say."""
+        source, target = piece.pairs()
+        lean = np.empty(len(source))
+        for first in range(0, len(source), _PAIRS_AT_ONCE):
+            s = slice(first, first + _PAIRS_AT_ONCE)
+            nodes, places = np.unique(np.r_[source[s], target[s]], return_inverse=True)
+            values = by_quantity(self._load(nodes), _TAKEN, self.d)
+            i, j = np.split(places, 2)
+            model = Model(
+                values["potential"],
+                values["circulation_offset"],
+                values["circulation"],
+                bounded(values["phi"], self.d),
+            )
+            together = values["component"][i] == values["component"][j]
+            lean[s] = np.where(together, model.lean(i, j), np.nan)
+        save_arrays(f"{piece.path}-leans", lean=lean)
+        return len(lean), int(np.isnan(lean).sum())
+
+    def _load(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the values of some sorted nodes, with NaN for one that the result lacks."""
+        X = np.full((len(nodes), len(column_names(_TAKEN, self.d))), np.nan)
+        for arrays in map(shared_arrays, self.paths):
+            stored = arrays["nodes"]
+            low, high = np.searchsorted(nodes, [stored[0], stored[-1] + 1])
+            places = np.searchsorted(stored, nodes[low:high])
+            there = np.flatnonzero(stored[places] == nodes[low:high])
+            if len(there):
+                X[low + there] = arrays["values"][places[there]]
+        return X
+
+
+def _table(ids: NodeIds, piece: Piece) -> pa.Table:
+    source, target = (ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
+    return table_of(source=source, target=target, lean=Arrays(f"{piece.path}-leans")["lean"])

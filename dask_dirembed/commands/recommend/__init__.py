@@ -1,0 +1,1 @@
+"""`recommend`: link prediction. `training.py` has the steps in order."""

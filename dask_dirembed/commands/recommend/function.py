@@ -1,0 +1,92 @@
+"""The Python function `recommend`, and its result."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+from ...manifest.kinds import headline
+from ...options import Options, ReadingKeywords
+from ...options.keyword_messages import python_words
+from ...options.reading import only_reading
+from ...pipeline.job import call
+from ...results.base_classes import Result
+from ...storage.fs import Location
+from .manifest import RECOMMENDATIONS
+from .options import Recommending
+from .workflow import Recommend
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+
+class Recommendations(Result):
+    """The result of `recommend`. `Recommendations(path)` opens a stored one.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> edges = pd.DataFrame({"src": ["a", "b"], "dst": ["b", "c"]})
+    >>> list(Recommendations(recommend(edges).path).pairs.columns)
+    ['source', 'target', 'score', 'rank']
+    """
+
+    _KINDS = (RECOMMENDATIONS,)
+
+    @property
+    def pairs(self) -> "dd.DataFrame":
+        """`source`, `target` and `score`, with `rank` for offers and `exists` for given pairs."""
+        return self._frame
+
+    def __repr__(self) -> str:
+        return f"<Recommendations: {headline(self._manifest).lower()}>"
+
+
+@python_words()
+def recommend(
+    edges: Any,
+    k: int = 10,
+    *,
+    sources: Any = None,
+    pairs: Any = None,
+    seed: int = 0,
+    out: Location | None = None,
+    overwrite: bool = False,
+    partitions: int | None = None,
+    work_dir: Location | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Recommendations:
+    """Find each source's likeliest missing edges, or score given pairs.
+
+    It learns from edges that it hides from itself. The manifest's `held_out` says how well it finds
+    those, beside plain popularity. The parameters that are not listed here are those of `embed`.
+
+    Parameters
+    ----------
+    k
+        How many edges to offer each source, up to 1,000.
+    sources
+        The nodes to offer edges to, by default all: a list of ids, or a table or a file with them
+        in its column `node`, or else in its first.
+    pairs
+        Score these instead: a table or a file of sources and targets.
+    seed
+        Seeds the choice of the edges that are hidden.
+
+    Returns
+    -------
+    Recommendations
+        Each pair's `score`. Higher is likelier.
+
+    Examples
+    --------
+    Twenty clubs, each of whose 12 members knows the others, except that 0 does not yet know 7:
+
+    >>> import numpy as np
+    >>> A = np.kron(np.eye(20), np.ones((12, 12)))
+    >>> A[0, 7] = 0
+    >>> recommend(A, 1, sources=[0]).pairs.compute()[["source", "target", "rank"]]
+       source  target  rank
+    0       0       7     1
+    """
+    options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
+    workflow = partial(Recommend, Recommending(k, sources, pairs, seed))
+    return Recommendations(call(workflow, edges, out, overwrite, options))

@@ -1,0 +1,169 @@
+"""The table of `--pairs`: read it as edges, match its ids with the graph's, and score it."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...graph.build import ReadEdges, read_edges
+from ...graph.edge_pieces import Piece
+from ...graph.ids.node_ids import NodeIds
+from ...io.arrow import from_flags, labels
+from ...io.edges.edge_input import open_files, open_source
+from ...io.files import describe_contents
+from ...io.ids import is_whole
+from ...io.nodes.node_table import ids_from_python
+from ...manifest.common import SIDES, Counts
+from ...options import Reading
+from ...pipeline.inherited_options import with_the_same_ends
+from ...pipeline.job_edges import Edges
+from ...pipeline.query_nodes import Answer, quoted
+from ...results.columns import table_of
+from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
+from ...storage import fs
+from ...storage.arrays import Arrays, save_arrays
+from ...storage.workdir import WorkDir
+from ...wording import counted
+from .link_model import Model
+from .stages import StoredNetwork
+
+_OF_THE_PAIRS = (
+    "(This is about --pairs, and the flags for input apply only to the edges. Give the pairs as "
+    "Parquet, or as CSV in UTF-8, with the columns source and target.)"
+)
+
+
+@contextmanager
+def _about_the_pairs() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} {_OF_THE_PAIRS}") from None
+
+
+class PairTable:
+    """It has the edges' own columns, or else the usual ones."""
+
+    def __init__(self, source: Any, of_edges: Reading) -> None:
+        self._source = source = _as_a_table(source)
+        self._any_spelling = of_edges.merge_ids
+        plain = Reading(unweighted=True, bipartite=bool(of_edges.bipartite), matrix=False)
+        self._reading = with_the_same_ends(plain, of_edges.source, of_edges.target, source)
+        with _about_the_pairs():
+            self._files = open_files(source, self._reading)
+
+    @property
+    def label(self) -> str:
+        return self._files.files[0].name if self._files else "the table"
+
+    def contents(self) -> Any:
+        """Something that changes when the table does."""
+        return describe_contents(self._files.files) if self._files else uuid.uuid4().hex
+
+    def read(self, edges: Edges) -> ReadEdges:
+        work = WorkDir(edges.work.fresh("pairs"))
+        fs.make_folder(work.path)
+        try:
+            with _about_the_pairs():
+                source = open_source(edges.runner, self._source, self._files, self._reading, work)
+                read = read_edges(edges.runner, source, work, edges.limits)
+        finally:
+            work.wait()
+        # Pairs come back as they were spelled, so they are matched in any spelling, but not merged.
+        warnings = [x for x in read.warnings if not (self._any_spelling and "--merge-ids" in x)]
+        return replace(read, warnings=[f"{text} {_OF_THE_PAIRS}" for text in warnings])
+
+
+def _as_a_table(pairs: Any) -> Any:
+    """An array or a list has a row for each pair. As edges, it would be a matrix."""
+    is_listed = isinstance(pairs, np.ndarray | list | tuple) and len(pairs)
+    if not is_listed or isinstance(pairs[0], str | os.PathLike):
+        return pairs
+    if any(np.shape(pair) != (2,) for pair in pairs[:100]):
+        raise InputError("Each row of --pairs must be a source and a target. Give two ids in each.")
+    ends = zip(SIDES, zip(*pairs, strict=True), strict=True)
+    return pa.table({name: ids_from_python(ids, "--pairs") for name, ids in ends})
+
+
+@dataclass(frozen=True)
+class MatchedPairs:
+    """The pairs, and a file with the graph's `node`, or -1, for each of their ids."""
+
+    read: ReadEdges
+    path: str
+    lacking: str  # counts the ids that are no node, and names some
+    as_text: bool  # whether the graph's ids are text, though these are all numbers
+
+    def score(self, runner: Runner, network: StoredNetwork, model: Model) -> Answer:
+        pieces = self.read.pieces
+        shares = -(-runner.slots() // len(pieces))
+        score = partial(self._score, network, model, shares)
+        found = runner.starmap(score, product(pieces, range(shares)))
+        pairs, scored, loops, impossible = np.sum(found, axis=0).tolist()
+        problems = [
+            (pairs - scored - loops, f"have a null score, as the graph lacks {self.lacking}"),
+            (loops, "have a null score, as they join a node to itself"),
+            (impossible, "score -inf, as they do not run from a source to a target of this graph"),
+        ]
+        warnings = self.read.warnings + [
+            f"{count:,} of {pairs:,} pairs {problem}." for count, problem in problems if count
+        ]
+        counts = Counts(pairs=pairs, pairs_predicted=scored)
+        return Answer([partial(self._table, shares, piece) for piece in pieces], counts, warnings)
+
+    def _score(
+        self, stored: StoredNetwork, model: Model, shares: int, piece: Piece, share: int
+    ) -> tuple[int, ...]:
+        """Store the scores of a share of a piece's sources.
+
+        Counts its pairs, those scored, those of one node, and those that have no chance.
+        """
+        own, target = piece.pairs()
+        rows = np.flatnonzero(own % shares == share)
+        node = shared_arrays(self.path)["node"]
+        source, target = node[own[rows]], node[target[rows]]
+        loops = (source >= 0) & (source == target)
+        known = (source >= 0) & (target >= 0) & ~loops
+        pairs = source[known].astype(np.uint32), target[known].astype(np.uint32)
+        network = stored.load()
+        values = {"score": network.score(model, *pairs), "exists": network.edges.has(*pairs)}
+        save_arrays(f"{piece.path}-scores-{share}", rows=rows[known], **values)
+        return len(rows), *(int(x.sum()) for x in (known, loops, np.isinf(values["score"])))
+
+    def _table(self, shares: int, piece: Piece) -> pa.Table:
+        source, target = (self.read.ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
+        if self.as_text:
+            source, target = source.cast(pa.string()), target.cast(pa.string())
+        score, exists = np.full(len(source), np.nan), np.zeros(len(source), bool)
+        for stored in (Arrays(f"{piece.path}-scores-{share}") for share in range(shares)):
+            score[stored["rows"]], exists[stored["rows"]] = stored["score"], stored["exists"]
+        return table_of(source=source, target=target, score=score, exists=from_flags(exists))
+
+
+def match_pairs(ids: NodeIds, any_spelling: bool, path: str, read: ReadEdges) -> MatchedPairs:
+    """Find the pairs' ids among the graph's `ids`."""
+    found = []
+    for first, listed in read.ids.files():
+        side = ids.sides[read.ids.side_of(np.array([first]))[0]] if ids.first_target else None
+        found.append(ids.find(listed, any_spelling, side))
+    node = np.concatenate(found)
+    strangers = np.flatnonzero(node < 0)
+    where = " on that side" * bool(ids.first_target)
+    named = quoted(labels(read.ids.take(strangers[:100])))
+    if len(strangers) == len(node):
+        raise InputError(
+            f"The graph has none of the ids in --pairs{where}: {named}. Spell them as the edges "
+            "do, with the source first."
+        )
+    save_arrays(path, node=node)
+    as_text = ids.file(0).type == pa.large_string() and is_whole(read.ids.file(0).type)
+    return MatchedPairs(read, path, f"{counted(len(strangers), 'id')}{where}: {named}", as_text)

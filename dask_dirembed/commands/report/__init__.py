@@ -1,0 +1,1 @@
+"""`report`: an interactive page or a static figure of a stored result."""

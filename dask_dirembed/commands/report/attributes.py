@@ -1,0 +1,109 @@
+"""What a table of nodes says about those that a picture shows, and what to call each of them."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import InputError
+from ...io.arrow import flags, from_flags, from_numpy
+from ...io.column_lookup import is_index
+from ...io.edges.grid_cells import places
+from ...io.geography import digits_for, on_the_globe, place_label
+from ...io.ids import as_bytes, comparable, is_whole
+from ...io.missing import MISSING
+from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable, Sides
+from ...io.values import plain
+from ...manifest.common import SIDES
+from ...manifest.embedding import EmbeddingManifest
+from ...runtime.runner import Runner
+from ...storage.workdir import temporary_folder
+from .axes import floats
+from .statistics import node_labels
+
+Attributes = dict[str, list[Any]]
+"""By column, a cell for each node, or None."""
+
+_MAX_COLUMNS = 24
+_NAMING = ("name", "label", "title")
+# Text that differs between so many of the nodes names them. Anything else groups them.
+_DISTINCT_SHARE = 0.9
+
+
+def look_up(
+    runner: Runner, table: NodeTable, sample: pa.Table, sides: Sides | None, first: str | None
+) -> Attributes:
+    """Return the table's columns for the sampled nodes, with `first` before the others."""
+    ids = sample["node"]
+    names = [x for x in table.schema.names if x != table.key and not is_index(table.schema, x)]
+    names = [x for x in names if not sides or x.lower() != SIDE or x == first]
+    names = sorted(names, key=lambda name: name != first)[:_MAX_COLUMNS]
+    splits = table.split(runner, table.key, names, sides, temporary_folder(None))
+    rows: dict[int, tuple[Any, ...]] = {}
+    are_targets = flags(pc.equal(sample[SIDE].combine_chunks(), SIDES[1])) if sides else None
+    for found in runner.map(partial(_look_up, plain(ids.combine_chunks()), are_targets), splits):
+        for node, row in found:
+            if str(rows.setdefault(node, row)) != str(row):
+                raise InputError(
+                    f"{table.schema.label} lists {ids[node].as_py()!r} twice, with different "
+                    "values. Keep one row."
+                )
+    if not rows or not names:
+        raise InputError(
+            f"{table.schema.label} has no values for the result's nodes, whose ids were looked "
+            f"for in column {table.key!r}. Name their column with --node-id."
+        )
+    prefix = "" if table.schema.named else "column "
+    return {
+        prefix + name: [rows[node][k] if node in rows else None for node in range(len(ids))]
+        for k, name in enumerate(names)
+    }
+
+
+def _look_up(
+    ids: pa.Array, are_targets: np.ndarray | None, split: NodeSplit
+) -> list[tuple[int, tuple[Any, ...]]]:
+    found: list[tuple[int, tuple[Any, ...]]] = []
+    for cells in split.cells():
+        keys, wanted = comparable(cells.arrays[split.key], ids)
+        if (sides := split.sides(cells)) is not None and are_targets is not None:
+            keys, wanted = _with_sides(keys, sides), _with_sides(wanted, are_targets)
+        places = pc.index_in(keys, wanted)
+        listed = from_flags(flags(places.is_valid()))
+        columns = [cells.arrays[name].filter(listed).to_pylist() for name in split.columns]
+        found += zip(places.drop_null().to_pylist(), zip(*columns, strict=True), strict=False)
+    return found
+
+
+def _with_sides(ids: pa.Array, sides: np.ndarray) -> pa.Array:
+    parts = from_numpy(sides.astype(np.uint8)), ids
+    return pc.binary_join_element_wise(*map(as_bytes, parts), pa.scalar(b":", pa.large_binary()))
+
+
+def naming_column(attributes: Attributes) -> str | None:
+    """Return the column that names the nodes, if one does."""
+
+    def tells_apart(cells: list[Any]) -> bool:
+        known = [x for x in cells if x is not None and str(x) not in MISSING]
+        texts = {x for x in known if isinstance(x, str) and any(map(str.isalpha, x))}
+        return len(texts) > _DISTINCT_SHARE * len(known)
+
+    usual_first = sorted(attributes, key=lambda name: name.lower() not in _NAMING)
+    return next((name for name in usual_first if tells_apart(attributes[name])), None)
+
+
+def names_of(sample: pa.Table, attributes: Attributes, manifest: EmbeddingManifest) -> list[str]:
+    """Call each node by its name in the table, or else by its place or its id."""
+    names = node_labels(sample)
+    known = manifest.get("positions", [])
+    if manifest["parameters"].get("tracks"):
+        names = places(known, names)
+    elif (globe := on_the_globe(known)) and is_whole(sample["node"].type):
+        lon, lat = (floats(sample, f"position_{known[k]}") for k in globe)
+        digits = digits_for(np.nan_to_num(np.fmax.reduce(lat) - np.fmin.reduce(lat)) / 10 or 1)
+        for row in np.flatnonzero((np.abs(lat) <= 90) & (np.abs(lon) <= 360)):
+            names[row] = place_label(lon[row], lat[row], digits)
+    given = attributes[column] if (column := naming_column(attributes)) else [None] * len(names)
+    return [str(name or other) for name, other in zip(given, names, strict=True)]

@@ -1,0 +1,231 @@
+"""A static figure of a result, in Matplotlib."""
+
+import io
+import warnings
+from itertools import count
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.ndimage import gaussian_filter, zoom
+
+from ...io.geography import latitude_label, longitude_label
+from ...manifest.embedding import short_verdict
+from ...wording import counted
+from .binning import FIELDS
+from .colours import NO_VALUE, Colouring, shortened
+from .scene import Scene
+
+_INK = "#16181d"
+_FADED = "#9aa0a8"
+_COAST = "#555b63"
+_MARK = "#e0218a"
+_NODES_WITH_NAMES = 30
+# Streamlines keep to the cells that hold nodes, and to the corners between those.
+_POINTS_ALONG_A_CELL = 4
+_LEAST_COVER = 0.3
+_LEAST_NODES = 0.02
+_FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
+
+
+def figure_bytes(scene: Scene, kind: str) -> bytes:
+    with mpl.rc_context(_FILE_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        # The picture keeps its size, and the file grows to hold a legend.
+        shape = _true_shape(scene) or 1.2
+        width = 5.4 * (min(max(1, shape / 1.6), 2) if scene.grid.map else 1)
+        figure = Figure(figsize=(width + 1.2, min(5.4, 0.4 + width / shape)))
+        file = io.BytesIO()
+        draw(scene, figure.add_subplot())
+        figure.savefig(file, format=kind, dpi=250, bbox_inches="tight")
+    return file.getvalue()
+
+
+def draw(scene: Scene, ax: Any) -> None:
+    """Draw a scene of one pair of axes."""
+    # A dollar sign in a name is no formula.
+    with mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
+        x_range, y_range = scene.grid.ranges
+        axes = scene.grid.axes
+        if not scene.statistics.complete:
+            image = np.ma.masked_equal(scene.image(0), 0)
+            style = {"cmap": "Greys", "vmin": -60, "vmax": 600, "origin": "lower", "aspect": "auto"}
+            ax.imshow(image, extent=(*x_range, *y_range), **style)
+        if scene.grid.map:
+            ax.plot(*scene.grid.map.coastlines().T, color=_COAST, lw=0.5, zorder=1.5)
+        beyond = _draw_nodes(scene, ax)
+        if scene.view.field != "none":
+            (
+                _draw_streamlines
+                if scene.view.streamlines and len(scene.ids) > _NODES_WITH_NAMES
+                else _draw_arrows
+            )(scene, ax)
+        ax.set(xlim=x_range, ylim=y_range)
+        ax.locator_params(nbins=5)
+        # These labels were made with the axes, before the setting above.
+        ax.set_xlabel(_axis_label(axes[0].name), parse_math=False, usetex=False)
+        ax.set_ylabel(_axis_label(axes[1].name), parse_math=False, usetex=False)
+        if scene.grid.map:
+            ax.set(aspect=scene.grid.map.aspect, xticks=scene.grid.map.meridians())
+            ax.xaxis.set_major_formatter(lambda x, _: longitude_label(x))
+            ax.yaxis.set_major_formatter(lambda y, _: latitude_label(y))
+        elif _true_shape(scene):
+            ax.set_aspect("equal")
+        ax.set_title(_caption(scene, beyond), loc="left", fontsize="small", color="0.35")
+
+
+def _true_shape(scene: Scene) -> float | None:
+    """Return width over height, unless the axes differ too much to share a scale."""
+    if scene.grid.map:
+        return scene.grid.map.shape
+    wide, high = np.ptp(scene.grid.ranges, axis=1)
+    return wide / high if 0.4 < wide / high < 3 else None
+
+
+def _caption(scene: Scene, beyond: int) -> str:
+    notes = []
+    if scene.view.field != "none" and any(axis.suffix for axis in scene.grid.axes):
+        notes.append("Field" if scene.view.field == "field" else "Total flow")
+        if scene.view.field == "field":
+            notes[0] += short_verdict(scene.result.manifest)
+    if beyond:
+        notes.append(f"△ {counted(beyond, 'outlying node')}, drawn at the edge")
+    return "\n".join(notes)
+
+
+def _axis_label(name: str) -> str:
+    subscripts = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+    return f"φ{name[4:].translate(subscripts)}" if name.startswith("phi_") else shortened(name, 50)
+
+
+def _draw_nodes(scene: Scene, ax: Any) -> int:
+    """Draw the dots. Returns how many lie beyond the ranges."""
+    X = np.array([axis.values(scene.statistics.sample) for axis in scene.grid.axes])
+    low, high = scene.grid.ranges.T[:, :, None]
+    placed = np.isfinite(X).all(axis=0)
+    outside = placed & ((low > X) | (high < X)).any(axis=0)
+    X = np.clip(X, low + (high - low) / 100, high - (high - low) / 100)
+    colouring = scene.colourings[0]
+    n = int(placed.sum())
+    size = np.clip(25_000 / max(n, 1), 3, 40)
+    colours = _add_key(colouring, ax, placed)
+    style = {"s": size, "alpha": 0.8 if n < 2000 else 0.55, "rasterized": n > 3000}
+    ax.scatter(*X[:, placed & ~outside], color=colours[placed & ~outside], linewidths=0, **style)
+    ax.scatter(*X[:, outside], c=colours[outside], marker="^", ec="0.3", lw=0.4, s=max(size, 16))
+    marked = [row for row in scene.marked if placed[row]]
+    ax.scatter(*X[:, marked], s=60, fc="none", ec=_MARK, lw=1.2, zorder=4)
+    _name_nodes(scene, ax, X, np.flatnonzero(placed).tolist() if n <= _NODES_WITH_NAMES else marked)
+    return int(outside.sum())
+
+
+def _name_nodes(scene: Scene, ax: Any, X: np.ndarray, rows: list[int]) -> None:
+    """Label some nodes. A name that would cover another moves toward the middle."""
+    low = scene.grid.ranges[:, 0]
+    span = np.ptp(scene.grid.ranges, axis=1)
+    taken: list[tuple[float, float]] = []
+    for row in rows:
+        x, y = (X[:, row] - low) / span
+        right, up = (1 if x < 0.5 else -1), (1 if y < 0.5 else -1)
+        places = ((x + 0.02 * right, y + (0.025 + 0.045 * k) * up) for k in count())
+        taken.append(
+            next(
+                p
+                for p in places
+                if not np.any(
+                    np.all(np.abs(np.reshape(taken, (-1, 2)) - p) < (0.16, 0.044), axis=1)
+                )
+            )
+        )
+        ax.annotate(
+            shortened(scene.names[row], 30),
+            X[:, row],
+            taken[-1],
+            textcoords="axes fraction",
+            ha="left" if right > 0 else "right",
+            va="center",
+            zorder=5,
+            bbox={"fc": "white", "ec": "none", "alpha": 0.7, "pad": 0.5},
+            arrowprops={"arrowstyle": "-", "color": "0.5", "lw": 0.5},
+        )
+
+
+def _add_key(colouring: Colouring, ax: Any, placed: np.ndarray) -> np.ndarray:
+    """Draw a legend or a colour bar. Returns each node's colour."""
+    title = shortened(colouring.title, 40)
+    if not colouring.categories:
+        scale = mpl.colormaps["RdBu_r" if colouring.diverging else "viridis"]
+        mapping = mpl.cm.ScalarMappable(
+            mpl.colors.Normalize(*colouring.limits), scale.with_extremes(bad=NO_VALUE)
+        )
+        ax.figure.colorbar(mapping, ax=ax, label=title, shrink=0.6, pad=0.03, format="%g")
+        return np.asarray(mapping.to_rgba(np.ma.masked_invalid(colouring.values)))
+    numbers = np.nan_to_num(colouring.values, nan=-1).astype(int)
+    palette, names = [*colouring.palette, NO_VALUE], [*colouring.categories, "no value"]
+    used = sorted(set(numbers[placed] % len(names)))
+    ax.legend(
+        [Line2D([], [], ls="", marker="o", color=palette[k]) for k in used],
+        [shortened(names[k], 24) for k in used],
+        title=title,
+        loc="center left",
+        bbox_to_anchor=(1.01, 0.5),
+        ncols=1 + len(used) // 22,
+        frameon=False,
+        fontsize="small",
+        handletextpad=0.1,
+        columnspacing=0.6,
+    )
+    return to_rgba_array(palette)[numbers]
+
+
+def _ink(scene: Scene) -> str:
+    return _FADED if scene.doubtful else _INK
+
+
+def _draw_arrows(scene: Scene, ax: Any) -> None:
+    arrows = scene.arrows(0, scene.view.field)
+    low = scene.grid.ranges[:, 0]
+    span = np.ptp(scene.grid.ranges, axis=1)
+    if len(arrows):
+        width = 0.08 / scene.grid.cells_along(0)[0] if scene.grid.map else 0.004
+        style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": width, "headwidth": 4.5}
+        ax.quiver(
+            *(low + arrows[:, :2] * span).T, *(arrows[:, 2:] * span).T, color=_ink(scene), **style
+        )
+
+
+def _draw_streamlines(scene: Scene, ax: Any) -> None:
+    if not len(scene.arrows(0, scene.view.field)):
+        return
+    sums = scene.bins.sums[0]
+    k = 3 + 2 * FIELDS.index(scene.view.field)
+    ranges = scene.grid.ranges
+    nodes, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
+    # A streamline needs four known points round it, which a band of single cells does not have.
+    nodes, u, v = map(_refined, (nodes, u, v))
+    empty = _refined(np.sign(sums[0])) < _LEAST_COVER if scene.averaged else nodes < _LEAST_NODES
+    u, v = (np.ma.array(x / np.maximum(nodes, 1e-300), mask=empty) for x in (u, v))
+    cells = scene.grid.cells_along(0)
+    x, y = (
+        low + (np.arange(n) + 0.5) / n * (top - low)
+        for (low, top), n in zip(ranges, empty.shape[::-1], strict=True)
+    )
+    wide, high = np.ptp(ranges, axis=1)
+    strength = np.hypot(u * scene.grid.shape(0), v).filled(0)
+    width = 0.3 + 1.1 * strength / max(strength.max(), 1e-300)
+    ax.streamplot(
+        x,
+        y,
+        u * wide,
+        v * high,
+        color=_ink(scene),
+        linewidth=width,
+        arrowsize=0.8,
+        density=np.divide(cells, scene.grid.cells) * 1.1,
+    )
+
+
+def _refined(by_cell: np.ndarray) -> np.ndarray:
+    return np.asarray(zoom(by_cell, _POINTS_ALONG_A_CELL, order=1, mode="nearest", grid_mode=True))

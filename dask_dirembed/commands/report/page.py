@@ -1,0 +1,207 @@
+"""The interactive report: one HTML file with its data and its scripts inside."""
+
+import base64
+import json
+from collections.abc import Iterator
+from html import escape
+from importlib.resources import files
+from posixpath import basename
+from string import Template
+from typing import Any
+
+import numpy as np
+from plotly.offline import get_plotlyjs
+
+from ...io.geography import longitude_label
+from ...manifest.change import change_in_words, input_change_in_words
+from ...manifest.common import node_label
+from ...manifest.direction_keys import (
+    arrows_in_words,
+    direction_in_words,
+    fit_in_words,
+    losers_rank_highest,
+)
+from ...manifest.embedding import (
+    EmbeddingManifest,
+    dimension_in_words,
+    ends_of_the_ranking,
+    movers_of,
+    warn_of_arrows,
+)
+from ...manifest.kinds import details, headline
+from ...results import html_summary
+from ..similar.nearest_points import SAME_POINT
+from .axes import floats, with_margin
+from .binning import FIELDS
+from .colours import NO_VALUE, Colouring, shortened
+from .maps import Map
+from .scene import LISTED, Scene, nearest_in_the_sample
+
+_NOT_MEASURED = (
+    "How far the arrows can be trusted was not measured. Embed with --direction or --auto to learn "
+    "that, and whether direction here is a ranking or a circulation."
+)
+_BY_POTENTIAL = (
+    "The change of potential, in standard errors. Colour by potential_change to see all."
+)
+_BY_WEIGHT = (
+    "The change of the outgoing and the incoming weight. The least likely by noise come first."
+)
+
+
+def page_bytes(scene: Scene) -> bytes:
+    manifest = scene.result.manifest
+    answer, *story = _story(manifest)
+    losers = losers_rank_highest(manifest["input"]["columns"])
+    assets = files(__package__)
+    page = Template((assets / "page.html").read_text("utf-8")).substitute(
+        title=escape(basename(scene.result.path)),
+        headline=escape(headline(manifest)),
+        answer=html_summary.prose(answer),
+        story=html_summary.paragraphs(story),
+        change=html_summary.paragraphs(_change(manifest)),
+        moved_by=_BY_POTENTIAL if _moved_in_potential(manifest) else _BY_WEIGHT,
+        highest="the losers" if losers else "edges arrive",
+        lowest="the winners" if losers else "edges leave",
+        warnings=html_summary.items(
+            x for x in manifest["warnings"] if x not in warn_of_arrows(manifest)
+        ),
+        facts=html_summary.table(details(manifest)),
+        style=(assets / "page.css").read_text("utf-8"),
+        plotly=get_plotlyjs(),
+        script=(assets / "page.js").read_text("utf-8"),
+        # With no < in it, nothing in the data can end its script element.
+        data=json.dumps(_data(scene), allow_nan=False).replace("<", "\\u003c"),
+    )
+    return page.encode()
+
+
+def _story(manifest: EmbeddingManifest) -> Iterator[str]:
+    """Yield what is known about the edges' direction, in plain words."""
+    if "direction" in manifest:
+        yield f"Direction here is {direction_in_words(manifest['direction'])}."
+    if "arrows" in manifest:
+        yield from warn_of_arrows(manifest) or [
+            f"The arrows are {arrows_in_words(manifest['arrows'])}."
+        ]
+    if "fit" in manifest:
+        yield f"Model fit: {fit_in_words(manifest['fit'])}."
+        yield f"Geometry: {dimension_in_words(manifest)}."
+    elif "arrows" not in manifest:
+        yield _NOT_MEASURED
+
+
+def _change(manifest: EmbeddingManifest) -> Iterator[str]:
+    if change := manifest.get("change"):
+        yield f"The change is {change_in_words(change)}."
+        yield f"{input_change_in_words(change)}."
+
+
+def _moved_in_potential(manifest: EmbeddingManifest) -> bool:
+    return any("potential_change" in mover for mover in movers_of(manifest))
+
+
+def _packed(values: Any, dtype: str) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, dtype).data).decode()
+
+
+def _data(scene: Scene) -> dict[str, Any]:
+    manifest = scene.result.manifest
+    statistics = scene.statistics
+    grid = scene.grid
+    axes = []
+    for axis, (low, high) in zip(grid.axes, grid.ranges.tolist(), strict=True):
+        extent = with_margin(*np.nan_to_num(statistics.extent[axis.column]).tolist())
+        # As shares of the range, float32 can tell apart values that differ only in late digits.
+        shares = (axis.values(statistics.sample) - low) / (high - low)
+        ranges = {"range": [low, high], "extent": extent if axis.west is None else [low, high]}
+        axes.append(
+            {"name": axis.name, "family": axis.family, "shares": _packed(shares, "<f4")} | ranges
+        )
+    return {
+        "ids": [name[:1000] for name in scene.ids],
+        "names": None if scene.names == scene.ids else [name[:1000] for name in scene.names],
+        "embedded": manifest["counts"]["nodes_embedded"],
+        "complete": statistics.complete,
+        "averaged": scene.averaged,
+        "axes": axes,
+        "pairs": {f"{i},{j}": _pair(scene, k) for k, (i, j) in enumerate(grid.pairs)},
+        "map": grid.map and _map(grid.map),
+        "doubtful": scene.doubtful,
+        "spikes": [f"phi_{k}" for k in manifest.get("localized", [])],
+        "highest": _ranked(scene, "highest"),
+        "lowest": _ranked(scene, "lowest"),
+        "movers": _movers(scene) if "change" in manifest else None,
+        "nearest": _nearest(scene),
+        "pixels": grid.pixels,
+        "colourings": list(map(_colouring, scene.colourings)),
+        "noValue": NO_VALUE,
+        "start": {
+            "axes": scene.shown,
+            "field": scene.view.field,
+            "marked": [scene.ids[row] for row in scene.marked],
+        },
+        "sources": _listed(scene, statistics.sources, "divergence"),
+        "sinks": _listed(scene, statistics.sinks, "divergence"),
+        "eigenvalues": manifest.get("dimensions", manifest)["eigenvalues"],
+        "used": len(manifest["eigenvalues"]),
+        "history": manifest["solver"]["history"],
+        "stages": manifest["stage_seconds"],
+    }
+
+
+def _nearest(scene: Scene) -> dict[str, Any]:
+    d = len(scene.result.manifest["eigenvalues"])
+    found = nearest_in_the_sample(scene.statistics.sample, d)
+    return {
+        "listed": LISTED,
+        "rows": _packed(found.row, "<i4"),
+        "distances": _packed(found.distance, "<f4"),
+        "samePoint": SAME_POINT,
+    }
+
+
+def _pair(scene: Scene, k: int) -> dict[str, str]:
+    arrows = {name: _packed(np.rint(scene.arrows(k, name) * 30_000), "<i2") for name in FIELDS}
+    return arrows | {"image": _packed(scene.image(k), "u1")}
+
+
+def _colouring(colouring: Colouring) -> dict[str, Any]:
+    names = {"name": shortened(colouring.name), "title": shortened(colouring.title, 40)}
+    return (
+        vars(colouring) | names | {"values": _packed(np.clip(colouring.values, -1e38, 1e38), "<f4")}
+    )
+
+
+def _map(shown: Map) -> dict[str, Any]:
+    meridians = shown.meridians().tolist()
+    return {
+        "aspect": shown.aspect,
+        "shape": shown.shape,
+        "coast": _packed(shown.coastlines().T, "<f4"),
+        "meridians": {"tickvals": meridians, "ticktext": list(map(longitude_label, meridians))},
+    }
+
+
+def _ranked(scene: Scene, end: str) -> list[list[float]]:
+    listed = ends_of_the_ranking(scene.result.manifest)[end]
+    rows = [scene.ids.index(node_label(x)) for x in listed]
+    if not rows:
+        return []
+    found = _listed(scene, rows, "potential")
+    return [
+        [*x, entry["error"]] if "error" in entry else x
+        for x, entry in zip(found, listed, strict=True)
+    ]
+
+
+def _movers(scene: Scene) -> list[list[Any]]:
+    return [
+        [scene.ids.index(node_label(x)), x.get("potential_change"), x["out_weight"], x["in_weight"]]
+        for x in movers_of(scene.result.manifest)
+    ]
+
+
+def _listed(scene: Scene, rows: list[int], by: str) -> list[list[float]]:
+    columns = [floats(scene.statistics.sample, x) for x in (by, "out_weight", "in_weight")]
+    return [[row, *(column[row] for column in columns)] for row in rows]

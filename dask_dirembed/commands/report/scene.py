@@ -1,0 +1,205 @@
+"""Everything that a picture of a result shows, small enough for one page at any size of result.
+
+The nearest nodes that a page lists for a chosen one.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...io.arrow import from_flags
+from ...io.geography import is_longitude, on_the_globe
+from ...io.nodes.node_table import NodeTable, Sides
+from ...manifest.embedding import EmbeddingManifest, is_ranked
+from ...results.columns import QUANTITIES
+from ...results.stored_result import StoredResult
+from ...runtime.runner import Runner
+from ..similar.nearest_points import Nearest, Points, exactly
+from ..similar.stored_points import nearest_in, parts_of
+from .attributes import Attributes, look_up, names_of, naming_column
+from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_range
+from .binning import FIELDS, Bins, Grid, bin_result
+from .colours import Colouring, own_colouring, table_colouring
+from .maps import Map, western_edge
+from .options import View
+from .statistics import SummaryStatistics, is_named, node_labels, summarise
+
+LISTED = 8
+
+_OWN_COLOURS = [
+    "density",
+    *(x.name for x in QUANTITIES.values() if x.colour and x.name != "density"),
+]
+_PIXELS_IN_ALL = 800_000
+_CELLS_IN_ALL = 50_000
+_NODES_WITH_OWN_ARROWS = 250
+# As a share of the range. Anything shorter is rounding, which must not be blown up.
+_SHORTEST_ARROW = 1e-10
+
+
+def rows_near(
+    runner: Runner, result: StoredResult[EmbeddingManifest], nodes: pa.Table
+) -> np.ndarray:
+    """Return the rows of the result that are nearest to some of its nodes, their own included."""
+    queries = Points.of(nodes, len(result.manifest["eigenvalues"]), first_row=-len(nodes) - 1)
+    search = partial(nearest_in, queries, LISTED + 1)
+    found = runner.reduce(search, parts_of(result), Nearest.merged)
+    return np.unique(found.row[np.isfinite(found.distance)])
+
+
+def nearest_in_the_sample(sample: pa.Table, d: int) -> Nearest:
+    points = Points.of(sample, d)
+    found = Nearest.none(len(sample), LISTED)
+    found.row[points.row], found.distance[points.row] = exactly(points, points, LISTED)
+    return found
+
+
+@dataclass(frozen=True)
+class Scene:
+    result: StoredResult[EmbeddingManifest]
+    view: View
+    statistics: SummaryStatistics
+    ids: list[str]
+    names: list[str]
+    grid: Grid
+    bins: Bins
+    shown: tuple[int, int]  # the axes to start with
+    colourings: list[Colouring]  # the one to start with comes first
+
+    @classmethod
+    def of(
+        cls, runner: Runner, result: StoredResult[EmbeddingManifest], view: View, every_pair: bool
+    ) -> Self:
+        axes = axes_of(result.manifest)
+        pair = find_pair(axes, view.axes) if view.axes else first_pair(axes, result.manifest)
+        axes = offered(axes, pair) if every_pair else list(pair)
+        named = [name for name in (view.color, view.node_id) if name]
+        table = (
+            None if view.nodes is None else NodeTable(view.nodes, "--nodes", named, view.node_id)
+        )
+        shown = (axes.index(pair[0]), axes.index(pair[1]))
+        found = summarise(runner, result, axes, view.mark)
+        if every_pair and view.mark and not found.complete:
+            marked = found.sample.filter(from_flags(is_named(found.sample, view.mark)))
+            near = rows_near(runner, result, marked).tolist()
+            found = summarise(runner, result, axes, view.mark, near)
+        in_table = _in_the_table(view.color, table, found)
+        sides = Sides.of(result.manifest["input"], result.manifest["counts"])
+        attributes = look_up(runner, table, found.sample, sides, in_table) if table else {}
+        colourings = _colourings(result.manifest, found, attributes, view.color, bool(in_table))
+        axes = [_without_a_seam(axis, found) for axis in axes]
+
+        ranges = [view_range(x.values(found.sample), trim=x.family == "embedding") for x in axes]
+        pairs = pairs_of(axes)
+        pixels = 1 if found.complete else min(160, int((_PIXELS_IN_ALL / len(pairs)) ** 0.5))
+        cells = min(20, int((_CELLS_IN_ALL / len(pairs)) ** 0.5))
+        grid = Grid(axes, np.array(ranges), pairs, pixels, cells, _map(axes, ranges, found))
+        ids = node_labels(found.sample)
+        names = names_of(found.sample, attributes, result.manifest)
+        bins = bin_result(runner, result, grid)
+        return cls(result, view, found, ids, names, grid, bins, shown, colourings)
+
+    @property
+    def marked(self) -> list[int]:
+        """The rows of the sample that are to be pointed out."""
+        return list(map(int, np.flatnonzero(is_named(self.statistics.sample, self.view.mark))))
+
+    @property
+    def averaged(self) -> bool:
+        """Whether an arrow stands for a cell of the grid, and not for one node."""
+        return len(self.ids) > min(_NODES_WITH_OWN_ARROWS, self.grid.cells**2)
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the arrows were tested, and found to be no field."""
+        arrows = self.result.manifest.get("arrows")
+        return arrows is not None and arrows["verdict"] in ("noise", "individual")
+
+    def arrows(self, pair: int, name: str) -> np.ndarray:
+        """Return rows of x, y, dx and dy, in shares of the ranges. Lengths are only relative."""
+        k = 1 + FIELDS.index(name)
+        cell = 1 / self.grid.cells_along(pair)[1]
+        if self.averaged:
+            count, *sums = self.bins.sums[pair].reshape(7, -1)
+            arrows = (
+                np.transpose([*sums[:2], *sums[2 * k : 2 * k + 2]])[count > 0]
+                / count[count > 0, None]
+            )
+        else:
+            values = self.grid.values(self.statistics.sample)[list(self.grid.pairs[pair])]
+            arrows = np.r_[values[:, 0], values[:, k]].T
+            cell = max(1.5 * cell, 0.35 / (1 + len(self.ids)) ** 0.5)
+            arrows = arrows[np.all((arrows[:, :2] >= 0) & (arrows[:, :2] <= 1), axis=1)]
+        lengths = np.hypot(arrows[:, 2] * self.grid.shape(pair), arrows[:, 3])
+        arrows, lengths = arrows[lengths > _SHORTEST_ARROW], lengths[lengths > _SHORTEST_ARROW]
+        if len(arrows):
+            typical = np.quantile(lengths, 0.8)
+            arrows[:, 2:] *= 0.85 * cell / np.maximum(typical, lengths / 1.3)[:, None]
+        return arrows
+
+    def image(self, pair: int) -> np.ndarray:
+        """Return each pixel's nodes, from 0 to 255, on a scale that shows thin regions too."""
+        roots = np.sqrt(self.bins.images[pair])
+        full = np.quantile(roots[roots > 0], 0.99) if roots.any() else 1
+        return np.ceil(255 * np.minimum(roots / full, 1)).astype(np.uint8)
+
+
+def _is_within(axis: Axis, found: SummaryStatistics, limit: float) -> bool:
+    return axis.family == "positions" and np.max(np.abs(found.extent[axis.column])) <= limit
+
+
+def _without_a_seam(axis: Axis, found: SummaryStatistics) -> Axis:
+    if is_longitude(axis.name) and _is_within(axis, found, 360):
+        return replace(axis, west=western_edge(axis.values(found.sample)))
+    return axis
+
+
+def _map(
+    axes: list[Axis], ranges: list[tuple[float, float]], found: SummaryStatistics
+) -> Map | None:
+    """Return the map, if the first two axes are a longitude and then a latitude, in degrees."""
+    globe = on_the_globe([axis.name for axis in axes[:2]]) == [0, 1]
+    in_degrees = axes[0].west is not None and _is_within(axes[1], found, 90)
+    return Map(np.array(ranges[:2])) if globe and in_degrees else None
+
+
+def _in_the_table(
+    wanted: str | None, table: NodeTable | None, found: SummaryStatistics
+) -> str | None:
+    """Return the table's column for --color, or None if that is the result's own."""
+    if table and wanted and table.resolver.has(wanted):
+        return table.resolver.given(wanted, "--color")
+    columns = found.sample.column_names[1:]
+    if wanted and wanted not in columns:
+        theirs = table.schema.names[1:] if table else []
+        choices = [x for x in _OWN_COLOURS if x in columns] + theirs
+        raise InputError(
+            f"There is no column {wanted!r} to colour by. Choose among {', '.join(choices)} and "
+            "the result's other columns, or give a table with --nodes."
+        )
+    return None
+
+
+def _colourings(
+    manifest: EmbeddingManifest,
+    found: SummaryStatistics,
+    attributes: Attributes,
+    wanted: str | None,
+    in_table: bool,
+) -> list[Colouring]:
+    """List the colourings. The first is `wanted`, or a table's, or the ranking, or the density."""
+    own = ["potential"] * is_ranked(manifest) + _OWN_COLOURS
+    own = [x for x in own if x in found.sample.column_names]
+    if "change" not in manifest:
+        own = [x for x in own if x != "potential_change"]  # which is then 0
+    first = [wanted] if wanted and not in_table else []
+    ours = [own_colouring(found.sample, name) for name in dict.fromkeys(first + own)]
+    # A colour for each name would show nothing.
+    naming = None if in_table else naming_column(attributes)
+    theirs = [table_colouring(name, cells) for name, cells in attributes.items() if name != naming]
+    names = [table_colouring(naming, attributes[naming])] if naming else []
+    return (ours + theirs if first else theirs + ours) + names

@@ -1,0 +1,115 @@
+"""A first pass over a result: a sample of its nodes, its strongest ones, and its extent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...errors import InputError
+from ...io.arrow import from_numpy, labels
+from ...manifest.common import NamedNode, node_label, with_side
+from ...manifest.embedding import EmbeddingManifest, ends_of_the_ranking, movers_of
+from ...results.stored_result import StoredResult
+from ...runtime.runner import Runner
+from ...storage import fs
+from ..similar.stored_points import Part, parts_of
+from .axes import Axis, floats
+
+MAX_SAMPLED_NODES = 10_000
+_STRONGEST = 8
+
+
+@dataclass(frozen=True)
+class SummaryStatistics:
+    sample: pa.Table
+    sources: list[int]  # rows of the sample
+    sinks: list[int]
+    extent: dict[str, tuple[float, float]]
+    complete: bool  # whether the sample has every embedded node
+
+
+def read_part(path: str) -> pa.Table:
+    with fs.reading(path) as file:
+        return pq.ParquetFile(file).read(use_threads=False)
+
+
+def node_labels(table: pa.Table) -> list[str]:
+    """Return each row's id, with its side if it has one."""
+    ids = labels(table["node"])
+    return list(map(with_side, ids, labels(table["side"]))) if "side" in table.column_names else ids
+
+
+def is_named(table: pa.Table, named: Sequence[str]) -> np.ndarray:
+    """Mark the rows that are named by their label, or by their id on whichever side."""
+    wanted = set(named)
+    pairs = zip(labels(table["node"]), node_labels(table), strict=True)
+    return np.array([not wanted.isdisjoint(pair) for pair in pairs], bool)
+
+
+def summarise(
+    runner: Runner,
+    result: StoredResult[EmbeddingManifest],
+    axes: list[Axis],
+    named: Sequence[str],
+    rows: Sequence[int] = (),
+) -> SummaryStatistics:
+    """Sample a result. Add the strongest nodes, those that it lists, those `named`, and `rows`."""
+    counts = result.manifest["counts"]
+    share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
+    lists: list[Sequence[NamedNode]] = [
+        *ends_of_the_ranking(result.manifest).values(),
+        movers_of(result.manifest),
+    ]
+    listed = [node_label(x) for nodes in lists for x in nodes]
+    look = partial(
+        _summarise_part,
+        share,
+        counts["nodes"] <= 2 * MAX_SAMPLED_NODES,
+        axes,
+        [*named, *listed],
+        rows,
+    )
+    samples, extents = zip(*runner.starmap(look, enumerate(parts_of(result))), strict=True)
+    sample = pa.concat_tables(samples)
+    if absent := sorted(set(named) - {*labels(sample["node"]), *node_labels(sample)}):
+        raise InputError(f"The result has no node {absent[0]!r}. Check --mark.")
+    low, high = np.fmin.reduce(extents)[0], np.fmax.reduce(extents)[1]
+    extent = {axis.column: (low[k], high[k]) for k, axis in enumerate(axes)}
+    sources, sinks = (rows.tolist() for rows in _strongest(sample))
+    return SummaryStatistics(sample, sources, sinks, extent, share == 1)
+
+
+def _summarise_part(
+    share: float,
+    with_left_out: bool,
+    axes: list[Axis],
+    named: list[str],
+    rows: Sequence[int],
+    number: int,
+    part: Part,
+) -> tuple[pa.Table, np.ndarray]:
+    table = read_part(part.path)
+    kept = np.random.default_rng(number).random(len(table)) < share
+    if not with_left_out:
+        kept &= ~np.isnan(floats(table, "density"))
+    kept[np.concatenate(_strongest(table))] = True
+    kept |= np.isin(part.first_row + np.arange(len(table)), rows)
+    if named:
+        kept |= is_named(table, named)
+    values = [axis.values(table) for axis in axes]
+    extent = [[end.reduce(x, initial=np.nan) for x in values] for end in (np.fmin, np.fmax)]
+    return table.take(from_numpy(np.flatnonzero(kept))), np.array(extent)
+
+
+def _strongest(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
+    """Return the strongest sources and sinks. Pure ones abound, so their degrees count too."""
+    leaving, arriving = floats(table, "out_weight"), floats(table, "in_weight")
+    divergence = np.nan_to_num(floats(table, "divergence"))
+    divergence[np.sign(divergence) != np.sign(leaving - arriving)] = 0
+    strength = divergence * (leaving + arriving)
+    order = np.argsort(strength, kind="stable")
+    sources, sinks = order[::-1][:_STRONGEST], order[:_STRONGEST]
+    return sources[divergence[sources] > 1e-9], sinks[divergence[sinks] < -1e-9]

@@ -1,0 +1,1 @@
+"""`similar`: nearest-neighbour search in a stored embedding."""

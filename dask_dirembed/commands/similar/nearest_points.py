@@ -1,0 +1,271 @@
+"""Find the nearest points: exactly, by a k-d tree, or roughly where a tree would be too slow.
+
+Approximate search by Faiss, with its recall measured against brute force.
+
+The points are sorted into cells by k-means, and a query looks only into the cells nearest to it.
+
+Nodes as points, and each one's nearest, as the search takes and returns them.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.spatial import KDTree
+
+from ...graph.sorting import runs
+from ...io.arrow import flags, text_scalar
+from ...manifest.common import SIDES
+from ...results.columns import column_names
+from ...runtime.progress import announce
+from .manifest import Crowding
+
+# Derived: coordinates have a mean square of 1, and the solvers' float32 blurs what is closer.
+SAME_POINT = 1e-6
+
+# Guess: so many points choose how many cells to look into, and as many others measure the recall.
+SAMPLE = 400
+# Measured on a million points: a tree's query takes 15 µs in 3 dimensions, and 170 µs in 6.
+_DIMENSION_OF_A_QUICK_TREE = 4
+# Guess: the sample's error is about 0.005, so the true recall stays above 0.95.
+_RECALL_WANTED = 0.97
+# Guess: what is still missed then is lost to rounding, and not for lack of cells.
+_MOST_CELLS_PROBED = 1 / 2
+# Guess: the dimension is estimated from at least so many neighbours.
+_NEIGHBOURS_FOR_THE_DIMENSION = 11
+
+# Guess: a tree costs about as much to build as so many passes over its points.
+_QUERIES_WITHOUT_A_TREE = 16
+# Guess: up to so many points, even a tree's worst case takes only seconds.
+_ALWAYS_EXACT = 20_000
+# Derived: beyond any distance within a group, while its square is still a float64.
+_BETWEEN_GROUPS = 2.0**400
+
+
+class Points(NamedTuple):
+    """Only points of one group are compared: a component, or one side of a bipartite one."""
+
+    row: np.ndarray  # in the result
+    group: np.ndarray
+    X: np.ndarray
+
+    @classmethod
+    def of(cls, table: pa.Table, d: int, first_row: int = 0) -> "Points":
+        """Take those rows of a result that were embedded."""
+        X = np.column_stack([table[name].to_numpy() for name in column_names(["phi"], d)])
+        group = 2 * table["component"].to_numpy().astype(np.int64)
+        if "side" in table.column_names:
+            group += flags(pc.equal(table["side"].combine_chunks(), text_scalar(SIDES[1])))
+        (rows,) = np.nonzero(~np.isnan(X[:, 0]))
+        return cls(first_row + rows, group[rows], X[rows])
+
+    @classmethod
+    def joined(cls, parts: Iterable["Points"]) -> "Points":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, which: np.ndarray) -> "Points":
+        return Points(*(x[which] for x in self))
+
+
+class Nearest(NamedTuple):
+    """A line for each query, by distance and then by row. An infinite one fills any room."""
+
+    row: np.ndarray
+    distance: np.ndarray
+
+    @classmethod
+    def none(cls, queries: int, k: int) -> "Nearest":
+        return cls(np.full((queries, k), -1), np.full((queries, k), np.inf))
+
+    def first(self, k: int) -> "Nearest":
+        """Sort each line, and cut it."""
+        order = np.lexsort([self.row, self.distance])[:, :k]
+        return Nearest(*(np.take_along_axis(x, order, 1) for x in self))
+
+    def merged(self, other: "Nearest") -> "Nearest":
+        return Nearest(*map(np.hstack, zip(self, other, strict=True))).first(self.row.shape[1])
+
+    def crowding(self) -> Crowding:
+        """Count the queries that share their point with their nearest, and with all of them."""
+        same = self.distance < SAME_POINT
+        only_same = same[:, 0] & (same | np.isinf(self.distance)).all(axis=1)
+        return Crowding(nearest=int(same[:, 0].sum()), all=int(only_same.sum()))
+
+
+@dataclass(frozen=True)
+class RoughIndex:
+    X: np.ndarray
+    count: int  # of the nearest that a query returns
+    index: Any
+    recall: float = 0
+
+    @classmethod
+    def if_it_pays(cls, X: np.ndarray, count: int) -> Self | None:
+        """Index distinct points, unless a tree would be quick, or they are too close for Faiss."""
+        if X.shape[1] <= _DIMENSION_OF_A_QUICK_TREE:
+            return None
+        sample = X[np.random.default_rng(0).choice(len(X), 2 * SAMPLE, replace=False)]
+        places = _by_brute_force(X, sample, max(count, _NEIGHBOURS_FOR_THE_DIMENSION))
+        true = np.sort(_distances(X, sample, places), axis=1)
+        if _dimension(true) <= _DIMENSION_OF_A_QUICK_TREE:
+            return None
+        if not find_spec("faiss"):
+            announce(
+                "searching exactly, which is slow in so many dimensions; for a quick approximate "
+                'search, install the extra `search` on every worker, as in pip install ".[search]"'
+            )
+            return None
+        rough = cls(X, count, _inverted_lists(X))
+        limits = true[:, count - 1]
+        while rough._recall(sample[:SAMPLE], limits[:SAMPLE]) < _RECALL_WANTED:
+            rough.index.nprobe += 1 + rough.index.nprobe // 5
+            if rough.index.nprobe > _MOST_CELLS_PROBED * rough.index.nlist:
+                return None
+        return replace(rough, recall=rough._recall(sample[SAMPLE:], limits[SAMPLE:]))
+
+    def query(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return distances in float64, and places, as a k-d tree does."""
+        single = points.astype(np.float32)
+        # Queries that follow one another should read the same cells.
+        order = np.argsort(self.index.quantizer.assign(single, 1)[:, 0], kind="stable")
+        places = np.empty((len(points), self.count), np.int64)
+        places[order] = self.index.search(single[order], self.count)[1]
+        if (short := (places < 0).any(axis=1)).any():  # an outlier's cells can hold too few
+            places[short] = _by_brute_force(self.X, points[short], self.count)
+        distance = _distances(self.X, points, places)
+        order = np.argsort(distance, axis=1, kind="stable")
+        return np.take_along_axis(distance, order, 1), np.take_along_axis(places, order, 1)
+
+    def _recall(self, points: np.ndarray, limits: np.ndarray) -> float:
+        """A point's finding itself does not count."""
+        return float(np.mean(self.query(points)[0][:, 1:] <= limits[:, None]))
+
+
+def _inverted_lists(X: np.ndarray) -> Any:
+    import faiss
+
+    faiss.omp_set_num_threads(1)  # each of a worker's threads has a task
+    n, d = X.shape
+    # Offsets from a cell's centre in float16 are scanned up to twice as fast as the points.
+    index = faiss.index_factory(d, f"IVF{int(2 * n**0.5)},SQfp16")
+    # Rough cells serve as well as converged ones.
+    index.cp.niter, index.cp.max_points_per_centroid, index.cp.min_points_per_centroid = 6, 40, 1
+    single = X.astype(np.float32)
+    index.train(single)
+    index.add(single)
+    return index
+
+
+def _by_brute_force(X: np.ndarray, points: np.ndarray, count: int) -> np.ndarray:
+    from sklearn.neighbors import NearestNeighbors
+
+    return NearestNeighbors(algorithm="brute").fit(X).kneighbors(points, count, False)
+
+
+def _distances(X: np.ndarray, points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    some = runs(len(points), 1 + (1 << 14) // places.shape[1])
+    return np.vstack([np.linalg.norm(X[places[s]] - points[s, None], axis=2) for s in some])
+
+
+def _dimension(distances: np.ndarray) -> float:
+    """Return the points' typical local dimension, by Levina and Bickel's estimator."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(1 / np.median(np.log(distances[:, -1:] / distances[:, 1:-1]).mean(axis=1)))
+
+
+def exactly(points: Points, queries: Points, k: int) -> Nearest:
+    """Return each query's k nearest other points of its own group."""
+    if len(queries.row) <= _QUERIES_WITHOUT_A_TREE:
+        wanted = _close_to_any(points, queries, k + 1)
+    else:
+        wanted = np.isin(points.group, queries.group)
+    return _Index(points.take(wanted), k).nearest(queries)
+
+
+def _close_to_any(points: Points, queries: Points, count: int) -> np.ndarray:
+    close = np.zeros(len(points.row), bool)
+    for group, x in zip(queries.group, queries.X, strict=True):
+        (own,) = np.nonzero(points.group == group)
+        squares = np.square(points.X[own] - x).sum(axis=1)
+        limit = np.partition(squares, count)[count] if len(own) > count else np.inf
+        close[own[squares <= limit]] = True
+    return close
+
+
+class Search:
+    """An index of a whole result. Unless it must be `exact`, a large group's may be rough."""
+
+    def __init__(self, points: Points, k: int, exact: bool) -> None:
+        self._k = k
+        groups, sizes = np.unique(points.group, return_counts=True)
+        large = sizes > (np.inf if exact else _ALWAYS_EXACT)
+        self._indices = [
+            (x, _Index(points.take(np.isin(points.group, x)), k, may_be_rough))
+            for x, may_be_rough in [(groups[~large], False), *((x, True) for x in groups[large])]
+        ]
+
+    @property
+    def recall(self) -> float | None:
+        """The least share of a sample's true nearest that a rough index found, if any is rough."""
+        return min((x.rough.recall for _, x in self._indices if x.rough), default=None)
+
+    def nearest(self, queries: Points) -> Nearest:
+        found = Nearest.none(len(queries.row), self._k)
+        for groups, index in self._indices:
+            own = np.isin(queries.group, groups)
+            found.row[own], found.distance[own] = index.nearest(queries.take(own))
+        return found
+
+
+class _Index:
+    """It holds each distinct point once, since a tree cannot split those that are equal."""
+
+    def __init__(self, points: Points, k: int, may_be_rough: bool = False) -> None:
+        self._k = k
+        X = _lifted(points)
+        as_bytes = X.view(f"V{X.shape[1] * X.itemsize}").ravel()
+        order = np.argsort(as_bytes, kind="stable")
+        X = X[order]
+        (firsts,) = np.nonzero(np.r_[True, (X[1:] != X[:-1]).any(axis=1)][: len(X)])
+        X = X[firsts]
+        # A neighbour that does not exist has the number after the last, and stands for k + 1.
+        self._rows = np.r_[points.row[order], np.full(k + 1, -1)]
+        self._starts = np.r_[firsts, len(order), len(self._rows)]
+        is_large = may_be_rough and len(X) > _ALWAYS_EXACT
+        self.rough = RoughIndex.if_it_pays(X[:, :-1].copy(), k + 1) if is_large else None
+        self._tree = None if self.rough else KDTree(X, leafsize=32, balanced_tree=False)
+
+    def nearest(self, queries: Points) -> Nearest:
+        count = self._k + 1  # since a query finds itself
+        if not len(queries.row):
+            return Nearest.none(0, self._k)
+        distance, point = self._distinct(queries, count)
+        sizes = self._starts[point + 1] - self._starts[point]
+        taken = np.diff(np.minimum(sizes.cumsum(axis=1), count), prepend=0).ravel()
+        places = np.repeat(self._starts[point].ravel() - (taken.cumsum() - taken), taken)
+        row = self._rows[places + np.arange(len(places))].reshape(-1, count)
+        distance = np.repeat(distance, taken).reshape(-1, count)
+        distance[row == queries.row[:, None]] = np.inf
+        return Nearest(row, distance).first(self._k)
+
+    def _distinct(self, queries: Points, count: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.rough:
+            return self.rough.query(queries.X)
+        assert self._tree
+        # Queries that follow one another should visit the same leaves.
+        X = _lifted(queries)
+        order = KDTree(X, leafsize=32, balanced_tree=False).indices
+        distance, point = np.empty((len(X), count)), np.empty((len(X), count), np.int64)
+        distance[order], point[order] = self._tree.query(
+            X[order], count, distance_upper_bound=_BETWEEN_GROUPS / 2
+        )
+        return distance, point
+
+
+def _lifted(points: Points) -> np.ndarray:
+    """Add a coordinate that sets the groups apart, so that one tree serves any number of them."""
+    return np.column_stack([points.X, points.group * _BETWEEN_GROUPS])

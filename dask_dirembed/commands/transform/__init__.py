@@ -1,0 +1,1 @@
+"""`transform`: the Nyström extension of an embedding to new nodes."""

@@ -1,0 +1,151 @@
+"""Place new nodes by their edges to known ones (Nyström): one more row of each operator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg.matrix import Matrix
+from ...linalg.partition import RowPartition, padded
+from ...method import fields
+from ...method.diffusion import OperatorName
+from ...options import Method
+from ...runtime.comm.communicator import cached_property
+
+# Derived: dividing by less would leave under half of float64's digits.
+_MIN_EIGENVALUE = 1e-8
+# Guess: dividing by less blows a new node's noise up too far.
+_WEAK_EIGENVALUE = 0.1
+# Derived: with this share of its variance, a turned axis takes a tenth of that noise.
+_SOME_SHARE = 0.01
+
+Scale = tuple[str, float]
+"""A degree, "q" or "p", and the power α by which an operator divides by it."""
+
+
+@dataclass(frozen=True)
+class Known:
+    """Some nodes' values in an embedding. A row whose `density` is 0 is not one of its nodes."""
+
+    density: np.ndarray
+    out_share: np.ndarray  # A 1 / Σq, without regularization
+    values: dict[str, np.ndarray]  # "phi", and any others that new nodes take from neighbours
+
+    def weights(self, n: int, method: Method) -> dict[Scale, np.ndarray]:
+        """Return the scales that the operators give to the nodes that a step can reach."""
+        tau = method.regularization
+        known = self.density > 0
+        q = np.where(known, self.density * n, 1)
+        p = self.out_share * n + tau / (1 + tau)
+        degrees = {"q": q, "p": np.where(p > 0, p, q)}
+        scales = ("q", method.alpha), ("p", method.alpha), ("q", 1.0), ("p", 0.0)
+        return {
+            (name, alpha): np.where(known, degrees[name] ** -alpha, 0) for name, alpha in scales
+        }
+
+    def sums(self, n: int, method: Method) -> dict[tuple[Scale, str], np.ndarray]:
+        """Return what the regularizing links to these nodes carry, by scale and by value."""
+        carried = self.values | {"1": np.ones(len(self.density))}
+        weights = self.weights(n, method)
+        return {(scale, x): weights[scale] @ carried[x] for scale in weights for x in carried}
+
+
+@dataclass(frozen=True)
+class Embedded:
+    """What is needed of the embedding as a whole."""
+
+    method: Method
+    eigenvalues: np.ndarray
+    unturn: np.ndarray | None  # takes turned axes to those which have these eigenvalues
+    n: int
+    total_degree: float  # Σq
+    sums: dict[tuple[Scale, str], np.ndarray] | None  # over all its nodes, if it is regularized
+
+    @property
+    def constant(self) -> float:
+        """The weight of each regularizing link."""
+        tau = self.method.regularization
+        return tau / (1 + tau) * self.total_degree / self.n**2
+
+    def weak_axes(self) -> np.ndarray:
+        """Return the axes that owe something to an eigenvalue near 0."""
+        weak = np.abs(self.eigenvalues) < _WEAK_EIGENVALUE
+        return np.flatnonzero(weak if self.unturn is None else self.unturn**2 @ weak > _SOME_SHARE)
+
+
+@dataclass(frozen=True)
+class _NewTransitions:
+    """The transitions from each row, taken as a new node, to the known nodes."""
+
+    A: Matrix
+    S: Matrix
+    known: Known
+    whole: Embedded
+
+    @property
+    def rows(self) -> RowPartition:
+        return self.S.rows
+
+    @cached_property
+    def weights(self) -> dict[Scale, np.ndarray]:
+        return self.known.weights(self.whole.n, self.whole.method)
+
+    @cached_property
+    def diffused(self) -> np.ndarray:
+        return self.mean("h_ss", self.whole.method.alpha)
+
+    @cached_property
+    def Phi(self) -> np.ndarray:
+        eigenvalues = self.whole.eigenvalues
+        divisors = np.where(np.abs(eigenvalues) > _MIN_EIGENVALUE, eigenvalues, np.nan)
+        mean, Q = self.diffused[:, : len(divisors)], self.whole.unturn
+        return self._padded(mean / divisors if Q is None else mean @ (Q / divisors @ Q.T))
+
+    def mean(self, operator: OperatorName, alpha: float) -> np.ndarray:
+        return self._padded(self.mean_of("phi", operator, alpha))
+
+    def mean_of(self, name: str, operator: OperatorName, alpha: float) -> np.ndarray:
+        """Return H times one of the known values, or 0 in a row that has nowhere to go."""
+        normalized_by, stepping = ({"a": self.A, "s": self.S}[x] for x in operator[-2:])
+        scale = "p" if normalized_by is self.A else "q", alpha
+        total = self._gather(normalized_by, scale, "1")
+        mean = (self._gather(stepping, scale, name).T / np.where(total > 0, total, np.inf)).T
+        if normalized_by is self.A:  # at a sink the walker stays
+            mean[total == 0] = self.Phi[total == 0, : mean.shape[1]]
+        return np.asarray(mean)
+
+    def excess(self, alpha: float) -> np.ndarray:
+        leaving, total = (self._gather(B, ("q", alpha), "1") for B in (self.A, self.S))
+        return np.asarray((leaving - total) / np.where(total > 0, total, np.inf))
+
+    def _gather(self, B: Matrix, scale: Scale, name: str) -> np.ndarray:
+        """Return each row's weighted sum of its known neighbours' values."""
+        weights = self.weights[scale]
+        product = B @ (weights if name == "1" else (weights * self.known.values[name].T).T)
+        if self.whole.sums is not None:
+            product += self.whole.constant * self.whole.sums[scale, name]
+        return product
+
+    def _padded(self, X: np.ndarray) -> np.ndarray:
+        return self.rows.copy(X, padded(X.shape[1]))
+
+
+def extend(A: Matrix, S: Matrix, known: Known, whole: Embedded) -> dict[str, np.ndarray]:
+    """Return every row's values as a new node. They are NaN without an edge to a known node."""
+    method = whole.method
+    d = len(whole.eigenvalues)
+    transitions = _NewTransitions(A, S, known, whole)
+    linked = S @ (known.density > 0).astype(np.float64)
+    values = {
+        "phi": transitions.Phi[:, :d],
+        "density": (linked + whole.constant * whole.n) / whole.total_degree,
+    }
+    if method.smooth:
+        for name in ("field", "flow", "divergence"):
+            values[name] = transitions.mean_of(name, "h_ss", method.alpha)
+    else:
+        values["field"] = fields.field(transitions, method)[:, :d]
+        values["flow"] = fields.flow(transitions, method)[:, :d]
+        values["divergence"] = fields.divergence(transitions)
+    for array in values.values():
+        array[linked == 0] = np.nan
+    return values

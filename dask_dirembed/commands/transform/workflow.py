@@ -1,0 +1,201 @@
+"""`transform`: place the nodes that an embedding lacks, by their edges to those that it has."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError, redact, shown
+from ...graph.ids.join import Matched, match
+from ...graph.ids.spellings import across_spellings
+from ...io.arrow import from_flags
+from ...io.edges.edge_input import can_choose
+from ...io.nodes.node_table import NodeSplit
+from ...linalg.partition import padded
+from ...manifest.common import Counts, Usage
+from ...manifest.embedding import EMBEDDING, EmbeddingManifest
+from ...method.procrustes import mean_step
+from ...options import Method, Reading
+from ...pipeline.budget import Footprint
+from ...pipeline.context import LocalPart
+from ...pipeline.inherited_options import warn_of_the_filter, with_its_sides
+from ...pipeline.job_edges import Edges
+from ...pipeline.protocol import Computed, Job, Workflow, by_nodes
+from ...results.columns import as_table, by_quantity, column_names
+from ...results.stored_result import StoredResult
+from ...storage.fs import Location
+from .manifest import PLACEMENT, PlacementRecord
+from .nystrom import Embedded, Known, extend
+
+_DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
+_COLUMN_OPTIONS: tuple[str, ...] = (
+    "source",
+    "target",
+    "weight",
+    "unweighted",
+    "walks",
+    "wide_walks",
+    "missing",
+)
+_COLUMN_OPTIONS += ("tracks", "cell", "max_gap")
+
+
+class Place(Workflow):
+    """The workflow of `transform`."""
+
+    kind = PLACEMENT
+
+    def __init__(self, result: Location, job: Job) -> None:
+        self._result = StoredResult.open(result, EMBEDDING)
+        if self._result.path == job.out:
+            raise InputError(
+                f"{shown(job.out)} is the embedding itself. Write the new nodes to another folder."
+            )
+        manifest = self._result.manifest
+        self._eigenvalues = np.array(manifest["eigenvalues"])
+        extras = dict.fromkeys(("auto", "direction", "metric"), False)
+        method = Method.pick(
+            manifest["parameters"] | extras | {"dimensions": len(self._eigenvalues)}
+        )
+        reading = with_its_sides(_as_before(job.options.reading, manifest, job.edges), self._result)
+        self.options = replace(job.options, reading=reading, method=method)
+        self._warnings = warn_of_the_filter(reading, manifest, job.edges)
+
+    def depends_on(self) -> list[Any]:
+        return [self.kind.name, self._result.manifest]
+
+    def footprint(self, nodes: int) -> Footprint:
+        d = len(self._eigenvalues)
+        taken = len(column_names(_taken(self.options.method), d))
+        # Two copies of the stored values, and the products from which the new ones come.
+        held = 8 * (2 * taken + 8 * padded(d))
+        return Footprint("Placing", held, width=padded(d), saved_bytes=8 * (3 + 3 * d))
+
+    def compute(self, edges: Edges) -> Computed:
+        context = edges.graph()
+        context.runner.progress.stage("place")
+        graph = context.graph
+        method = self.options.method
+        d = len(self._eigenvalues)
+        splits = self._result.node_splits(column_names(_taken(method), d))
+        loops = self._result.manifest["parameters"]["self_loops"] == "keep"
+
+        n, total = np.sum(context.runner.map(partial(_count, loops), splits), axis=0)
+        eigenvalues, unturn = self._eigenvalues, None
+        if rotation := self._result.manifest.get("rotation"):
+            eigenvalues, unturn = np.linalg.eigh(mean_step(rotation))
+        total *= 1 + method.regularization
+        whole = Embedded(method, eigenvalues, unturn, int(n), total, None)
+        if method.regularization:
+            sums = context.runner.map(partial(_sums, whole, loops), splits)
+            whole = replace(whole, sums=_added(sums))
+        splits, warnings = across_spellings(
+            context.runner,
+            graph.ids,
+            splits,
+            self.options.reading,
+            self._result.manifest,
+            context.work.fresh("spellings"),
+        )
+        warnings += self._warnings
+        matched = match(context.runner, graph, splits, context.work.fresh("known"))
+        values = context.work.fresh("values")
+        place = partial(_place, whole, loops, matched, values)
+        (new, placed), usage = context.run_spmd(place, graph.whole, self.footprint(graph.size))
+
+        if not new:
+            warnings.append(
+                "Every node of these edges is in the embedding, so the result is empty."
+            )
+        if len(weak := whole.weak_axes()):
+            warnings.append(
+                f"Neighbours say little about {', '.join(f'phi_{k + 1}' for k in weak)}, whose "
+                "eigenvalue is near 0. New nodes' values there are noise, or null. Use a lower -d."
+            )
+        if placed < new:
+            warnings.append(
+                f"{new - placed:,} of {new:,} new nodes have null values: they have no edge to "
+                "a node of the embedding's largest component."
+            )
+        counts = Counts(nodes=new, nodes_embedded=placed, nodes_left_out=new - placed)
+        record = PlacementRecord(eigenvalues=self._eigenvalues.tolist())
+        tables = by_nodes(context, [values], graph.whole.blocks, partial(_table, d))
+        parameters = {"result": redact(self._result.path)}
+        return Computed(tables, record, parameters, warnings, usage, counts)
+
+
+def _as_before(reading: Reading, manifest: EmbeddingManifest, edges: Any) -> Reading:
+    """Take the columns that the embedding took, if they are there and no others are chosen."""
+    if reading.tracks and reading.cell is None:  # other cells would all be new nodes
+        return replace(reading, cell=manifest["parameters"].get("cell"))
+    if not reading.hashed().keys() & set(_COLUMN_OPTIONS):
+        earlier = manifest["parameters"]
+        names = manifest["input"]["columns"]
+        earlier = earlier | {x: names[x] for x in ("source", "target", "weight") if earlier[x]}
+        with suppress(InputError):
+            same = replace(reading, **{x: earlier[x] for x in _COLUMN_OPTIONS if x in earlier})
+            unaided = replace(reading, unweighted=same.unweighted)
+            return same if same != unaided and can_choose(edges, same) else unaided
+    return reading
+
+
+def _from_neighbours(method: Method) -> list[str]:
+    """Return the quantities that a new node averages over its neighbours."""
+    return ["phi", "field", "flow", "divergence"] if method.smooth else ["phi"]
+
+
+def _taken(method: Method) -> list[str]:
+    return _DEGREES + _from_neighbours(method)
+
+
+def _known(X: np.ndarray, whole: Embedded, loops: bool) -> Known:
+    """Return the stored values of the largest component's nodes, and zeros for any others."""
+    values = by_quantity(X, _taken(whole.method), len(whole.eigenvalues))
+    in_largest = values["component"] == 0
+    values = {name: np.where(in_largest, x.T, 0).T for name, x in values.items()}
+    out_weight = values["out_weight"] + values["self_weight"] if loops else values["out_weight"]
+    averaged = {name: values[name] for name in _from_neighbours(whole.method)}
+    return Known(values["density"], out_weight / whole.total_degree, averaged)
+
+
+def _count(loops: bool, split: NodeSplit) -> np.ndarray:
+    """Count the largest component's nodes in a part of the result, and sum their degrees."""
+    split = replace(split, columns=_DEGREES)
+    found = np.zeros(2)
+    for X in map(split.numbers, split.cells()):
+        values = by_quantity(X, _DEGREES, 0)
+        degrees = (values["out_weight"] + values["in_weight"]) / 2
+        if loops:
+            degrees += values["self_weight"]
+        degrees = degrees[values["component"] == 0]
+        found += len(degrees), degrees.sum()
+    return found
+
+
+def _sums(whole: Embedded, loops: bool, split: NodeSplit) -> dict[Any, np.ndarray]:
+    parts = (_known(split.numbers(cells), whole, loops) for cells in split.cells())
+    return _added([known.sums(whole.n, whole.method) for known in parts])
+
+
+def _added(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
+    return {key: np.sum([part[key] for part in sums], axis=0) for key in sums[0]}
+
+
+def _place(
+    whole: Embedded, loops: bool, matched: Matched, folder: str, part: LocalPart
+) -> tuple[list[int], Usage]:
+    X = matched.load(part.region, part.rows)
+    values = extend(part.A, part.S, _known(X, whole, loops), whole)
+    new = np.isnan(by_quantity(X, _taken(whole.method), len(whole.eigenvalues))["density"])
+    part.region.save_values(part.rows, values | {"new": new}, folder)
+    placed = new & ~np.isnan(values["density"])
+    return part.rows.comm.all_reduce(np.array([new.sum(), placed.sum()])).tolist(), part.usage()
+
+
+def _table(d: int, ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
+    new = values.pop("new") == 1
+    del values["component"]  # of the new edges alone, which would mislead
+    return as_table(ids, values, d).filter(from_flags(new))

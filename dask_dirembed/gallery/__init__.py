@@ -1,1 +1,0 @@
-"""Graphs whose truth is known, made block by block at any size."""

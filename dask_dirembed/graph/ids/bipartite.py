@@ -1,0 +1,86 @@
+"""Keep the two sides of a bipartite graph apart, so that source 7 and target 7 are two nodes.
+
+The ids are first numbered like any others. Then the sources get new numbers from 0, and the targets
+those from `NodeIds.first_target` on, each in the order of their ids.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...errors import InputError
+from ...io.arrow import from_flags, labels
+from ...io.edges.bipartite_signs import sign_of_two_kinds
+from ...io.edges.edge_input import EdgeInput
+from ...io.nodes.node_table import NodeSplit
+from ...io.table import Cells
+from ...io.tally import Tally
+from ...manifest.common import SIDES, Counts
+from ...runtime.runner import Runner
+from ...wording import counted
+from ..edge_pieces import Piece
+from .node_ids import NodeIds, select_ids
+from .subset import Subset, find_ends
+
+
+def require_a_list(source: EdgeInput) -> None:
+    """Refuse an input that declares one set of nodes, or edges that run both ways."""
+    declared = [table.schema.declared for table in source.tables]
+    if source.declared or any(x.nodes or x.symmetric for x in declared):
+        raise InputError(
+            "--bipartite takes a table with a column for each side, but this input is a matrix or "
+            "a graph with one set of nodes. List its edges in a table, or leave that out."
+        )
+
+
+def keep_apart(
+    runner: Runner, ids: NodeIds, pieces: list[Piece], folder: str, scratch: str
+) -> tuple[NodeIds, list[Piece], int]:
+    """Make a node of each id on each side. Also counts the ids that are on both."""
+    used = list(map(Subset.of, find_ends(runner, pieces, len(ids), f"{scratch}/sides")))
+    subsets = [x.save(f"{scratch}/side-{side}") for side, x in zip(SIDES, used, strict=True)]
+    starts = select_ids(runner, ids, subsets, folder)
+    pieces = runner.map(partial(_renumber, subsets), pieces)
+    sided = replace(ids, folder=folder, starts=starts, first_target=len(used[0]))
+    return sided, pieces, len(sided) - len(ids)
+
+
+def _renumber(subsets: list[str], piece: Piece) -> Piece:
+    sources, targets = map(Subset.load, subsets)
+    return piece.renumbered(sources.ranks, lambda ends: targets.ranks(ends) + len(sources))
+
+
+def count_sides(ids: NodeIds, shared: int) -> Counts:
+    sources, targets = map(len, ids.sides)
+    return Counts(source_nodes=sources, target_nodes=targets, ids_on_both_sides=shared)
+
+
+def warn_of_two_kinds(
+    runner: Runner, ids: NodeIds, pieces: list[Piece], source: EdgeInput, tally: Tally, scratch: str
+) -> list[str]:
+    """Point to --bipartite, if the columns suggest two kinds of node that have ids in common."""
+    columns = source.chosen[0].columns
+    if not (sign := sign_of_two_kinds(columns.ids, columns.types, tally)):
+        return [tally.id_of_two_types] if tally.id_of_two_types else []
+    sources, targets = find_ends(runner, pieces, len(ids), f"{scratch}/sides")
+    if not len(shared := Subset.of(sources & targets)):
+        return []
+    (example,) = labels(ids.take(np.array([shared.flags(0, len(ids)).argmax()])))
+    return [
+        f"{sign}, so there may be two kinds of node. But the two ends have "
+        f"{counted(len(shared), 'id')} in common, such as {example[:60]}, "
+        "and each is one node. Keep the two sides apart with --bipartite, or say --no-bipartite."
+    ]
+
+
+def nodes_of(ids: NodeIds, split: NodeSplit, cells: Cells) -> np.ndarray:
+    """Return the node of each row of a table of nodes, or -1."""
+    keys = cells.arrays[split.key]
+    if (sides := split.sides(cells)) is None:
+        return ids.find(keys, split.any_spelling)
+    nodes = np.full(len(keys), -1)
+    for side, among in enumerate(ids.sides):
+        if (rows := sides == side).any():
+            nodes[rows] = ids.find(keys.filter(from_flags(rows)), split.any_spelling, among)
+    return nodes

@@ -1,0 +1,147 @@
+"""Match the rows of a table of nodes to this graph's rows, by id."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...io.nodes.node_table import NodeSplit
+from ...linalg.partition import RowPartition
+from ...runtime.runner import Runner
+from ...runtime.shared_files import shared_arrays
+from ...storage.arrays import Arrays, save_arrays
+from ..node_values import part_starts
+from ..stored_graph import Region, StoredGraph
+from .bipartite import nodes_of
+
+
+@dataclass(frozen=True)
+class Matched:
+    """Files of numbers for some of the graph's rows, each sorted by row."""
+
+    paths: list[str]
+    width: int
+    in_largest: int  # how many rows of the largest component have all their numbers
+
+    def load(self, region: Region, rows: RowPartition) -> np.ndarray:
+        """This rank's rows, with NaN where the table has none."""
+        X = np.full((rows.count, self.width), np.nan)
+        offset = region.blocks.start
+        seen = np.zeros(rows.count, bool)
+        for arrays in map(Arrays, self.paths):
+            share = arrays["cuts"][[offset + rows.blocks.start, offset + rows.blocks.stop]]
+            own = arrays.part("row", *share) - region.first_row - rows.start
+            values = arrays.part("values", *share)
+            again = np.flatnonzero(seen[own])
+            clashing = own[again[_differ(X[own[again]], values[again])]]
+            if len(clashing):
+                raise _listed_twice(region.graph.ids.take(region.nodes(rows)[clashing[:1]])[0])
+            X[own] = values
+            seen[own] = True
+        return X
+
+    def whole(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return all rows that the table has, each once, and their numbers."""
+        files = list(map(Arrays, self.paths))
+        row, first = np.unique(np.concatenate([x["row"] for x in files]), return_index=True)
+        return row, np.concatenate([x["values"] for x in files])[first]
+
+    def sums(self, runner: Runner) -> tuple[int, np.ndarray]:
+        """Count the rows that the table has, and add up each of their columns."""
+        found = runner.map(_sums, self.paths)
+        return sum(n for n, _ in found), sum((x for _, x in found), np.zeros(self.width))
+
+    def without(self, graph: StoredGraph, rows: np.ndarray) -> "Matched":
+        """Return a copy that lacks some rows, which had all their numbers."""
+        paths = [f"{path}-kept" for path in self.paths]
+        for arrays, path in zip(map(Arrays, self.paths), paths, strict=True):
+            kept = ~np.isin(arrays["row"], rows)
+            _save(graph, path, arrays["row"][kept], arrays["values"][kept])
+        return Matched(paths, self.width, self.in_largest - int(np.sum(rows < graph.size)))
+
+
+def match(runner: Runner, graph: StoredGraph, splits: list[NodeSplit], folder: str) -> Matched:
+    """Store a table's numbers by the graph's rows. Ids that the graph lacks are ignored."""
+    found = runner.starmap(partial(_match, graph, folder), enumerate(splits))
+    paths = [path for paths, _ in found for path in paths]
+    return Matched(paths, len(splits[0].columns) if splits else 0, sum(n for _, n in found))
+
+
+def from_ids(
+    runner: Runner,
+    graph: StoredGraph,
+    width: int,
+    numbers: Callable[[pa.Array], np.ndarray],
+    folder: str,
+) -> Matched:
+    """Store `width` numbers that follow from each node's id, by the graph's rows."""
+    paths = runner.map(
+        partial(_from_ids, graph, numbers, folder), pairwise(part_starts(len(graph.ids)))
+    )
+    return Matched(paths, width, graph.size)
+
+
+def _from_ids(
+    graph: StoredGraph,
+    numbers: Callable[[pa.Array], np.ndarray],
+    folder: str,
+    nodes: tuple[int, int],
+) -> str:
+    row = Arrays(graph.layout.row_path).part("row", *nodes).astype(np.int64)
+    order = np.argsort(row)
+    path = f"{folder}/{nodes[0]}"
+    _save(graph, path, row[order], numbers(graph.ids.take(nodes[0] + order)))
+    return path
+
+
+def from_nodes(graph: StoredGraph, nodes: np.ndarray, values: np.ndarray, path: str) -> Matched:
+    """Store a row of numbers for each of some distinct nodes, by the graph's rows."""
+    row = shared_arrays(graph.layout.row_path)["row"][nodes].astype(np.int64)
+    order = np.argsort(row)
+    _save(graph, path, row[order], values[order])
+    return Matched([path], values.shape[1], int(np.sum(row < graph.size)))
+
+
+def _save(graph: StoredGraph, path: str, row: np.ndarray, values: np.ndarray) -> None:
+    save_arrays(path, cuts=np.searchsorted(row, graph.layout.bounds), row=row, values=values)
+
+
+def _match(graph: StoredGraph, folder: str, task: int, split: NodeSplit) -> tuple[list[str], int]:
+    paths = list[str]()
+    in_largest = 0
+    row_of_node = shared_arrays(graph.layout.row_path)["row"]
+    for cells in split.cells():
+        nodes = nodes_of(graph.ids, split, cells)
+        cells.keep(nodes >= 0)
+        row = row_of_node[nodes[nodes >= 0]].astype(np.int64)
+        values = split.numbers(cells)
+        order = np.argsort(row)
+        row, values = row[order], values[order]
+        again = np.flatnonzero(row[1:] == row[:-1])
+        clashing = again[_differ(values[again], values[again + 1])]
+        if len(clashing):
+            raise _listed_twice(cells.arrays[split.key][order[clashing[0]]])
+        paths.append(f"{folder}/{task}-{len(paths)}")
+        _save(graph, paths[-1], row, values)
+        in_largest += int(np.sum((row < graph.size) & ~np.isnan(values).any(axis=1)))
+    return paths, in_largest
+
+
+def _sums(path: str) -> tuple[int, np.ndarray]:
+    values = Arrays(path)["values"]
+    return len(values), np.nansum(values, axis=0)
+
+
+def _differ(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Which rows of X and Y differ. NaN equals NaN."""
+    return np.asarray(((X != Y) & ~(np.isnan(X) & np.isnan(Y))).any(axis=1))
+
+
+def _listed_twice(node: pa.Scalar) -> InputError:
+    return InputError(
+        f"The table of nodes lists {node.as_py()!r} twice, with different values. Keep one row."
+    )

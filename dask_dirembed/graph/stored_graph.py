@@ -1,0 +1,232 @@
+"""The graph as it lies in the work directory, a file for each row block.
+
+How a block's rows of A and S are stored, in as few bytes as lose nothing.
+
+In a row of S the entries of A come first, except that a self-loop is last in both. So A needs no
+columns of its own. S is stored doubled where that makes it small whole numbers, as counts do.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from ..errors import InputError
+from ..linalg.halo import Halo
+from ..linalg.matrix import Matrix
+from ..linalg.partition import SMALL_GRAPH_NODES, RowPartition
+from ..linalg.spill import SpillBuffer
+from ..linalg.terms import Block
+from ..linalg.tiles import Csr
+from ..manifest.common import Counts
+from ..runtime.comm.communicator import Communicator
+from ..runtime.exchange import Inbox
+from ..runtime.shared_files import shared_arrays
+from ..storage.arrays import Arrays
+from ..storage.fs import is_remote
+from .edge_pieces import narrowed
+from .ids.node_ids import NodeIds
+from .layout import Layout
+from .node_values import received_values, send_values, sent_values
+from .walk_steps import StepFiles
+
+MatrixName = Literal["A", "S"]
+_COUNTS = np.uint8, np.uint16
+
+_SMALL_ENTRIES = 600_000
+
+
+def packed(A: Csr, S: Csr) -> dict[str, np.ndarray]:
+    """Return the arrays to store. The two matrices may have unused room at their ends."""
+    entries = S[0][-1]
+    values = narrowed(S[2][:entries], np.float32)
+    if values.dtype == np.float32 and values.max(initial=0) < 2**15:
+        doubled = narrowed(2 * values, *_COUNTS)
+        values = doubled if doubled.dtype.kind == "u" else values
+    return {
+        "A_indptr": A[0],
+        "A_values": narrowed(A[2][: A[0][-1]], *_COUNTS, np.float32),
+        "S_indptr": S[0],
+        "S_indices": S[1][:entries],
+        "S_values": values,
+    }
+
+
+def holds_counts(path: str) -> bool:
+    return Arrays(path).part("S_values", 0, 0).dtype.kind == "u"
+
+
+def stored_block(path: str, name: MatrixName, first_row: int) -> Block:
+    """Return a block that reads its file whenever it is used."""
+    indices = partial(_array, path, "S_indices")
+    return Block(
+        partial(_array, path, f"{name}_indptr"),
+        indices if name == "S" else partial(_directed_indices, path, first_row),
+        partial(_values, path, name),
+    )
+
+
+def _array(path: str, name: str) -> np.ndarray:
+    return Arrays(path)[name]
+
+
+def _values(path: str, name: MatrixName) -> np.ndarray:
+    values = _array(path, f"{name}_values")
+    if values.dtype.kind == "f":
+        return values
+    return np.asarray(np.multiply(values, 0.5 if name == "S" else 1, dtype=np.float32))
+
+
+def _directed_indices(path: str, first_row: int) -> np.ndarray:
+    stored = Arrays(path)
+    indptr, indices, directed = stored["S_indptr"], stored["S_indices"], stored["A_indptr"]
+    lengths, kept = np.diff(indptr), np.diff(directed)
+    rows = np.flatnonzero(kept)
+    loops = np.zeros_like(kept)
+    loops[rows] = indices[indptr[rows + 1] - 1] == first_row + rows
+    runs = np.column_stack([kept - loops, lengths - kept, loops]).ravel()
+    return np.asarray(indices[np.repeat(np.tile([True, False, True], len(kept)), runs)])
+
+
+@dataclass(frozen=True)
+class StoredGraph:
+    """A built graph. It is a small handle on the files, so any task can be given it."""
+
+    folder: str
+    sums: str  # the folder of each node's out_weight, in_weight and self_weight
+    ids: NodeIds
+    layout: Layout
+    counts: Counts
+    stored_bytes: int
+    held_bytes: int  # what S takes in memory
+    foreign_rows: int  # the sum, over blocks, of the other blocks' rows that each references
+    warnings: list[str]  # about how the input was read
+    cell: str | None  # the size of the cells, if the nodes are those of tracks
+    steps: StepFiles  # of walks or tracks, if any are to be held out
+
+    @property
+    def size(self) -> int:
+        """The number of nodes in the largest component."""
+        return self.layout.main_bounds[-1]
+
+    @property
+    def largest(self) -> "Region":
+        return Region(self, range(self.layout.main_blocks))
+
+    @property
+    def whole(self) -> "Region":
+        return Region(self, range(len(self.layout.bounds) - 1))
+
+    def require_edges(self) -> None:
+        if self.size == 1:
+            raise InputError(
+                "The input has no edges between different nodes: every row is a self-loop or "
+                "weighs 0. Check --source, --target and --weight."
+            )
+
+    def block(self, name: MatrixName, block: int) -> Block:
+        return stored_block(f"{self.folder}/{block}", name, self.layout.bounds[block])
+
+    def scipy_block(self, name: MatrixName, block: int) -> csr_array:
+        """Return one block's rows in float64, with a column for every row of the layout."""
+        indptr, indices, values = self.block(name, block).arrays()
+        arrays = values.astype(np.float64), indices.astype(np.int32), indptr.astype(np.int32)
+        return csr_array(arrays, shape=(len(indptr) - 1, len(self.ids)))
+
+    def save_block_values(self, block: int, values: dict[str, np.ndarray], folder: str) -> None:
+        """Store one block's rows of some vectors and blocks of vectors, for `node_values`."""
+        send_values(folder, block, Arrays(f"{self.folder}/{block}"), values, len(self.ids))
+
+    def node_values(
+        self, inbox: Inbox, first: int, end: int
+    ) -> tuple[pa.Array, dict[str, np.ndarray]]:
+        """Return the ids of a part's nodes, and their values by name."""
+        values = received_values(inbox, first, end)
+        values["component"] = Arrays(self.layout.path).part("component", first, end)
+        nodes = np.arange(first, end)
+        if self.ids.first_target:
+            values["side"] = self.ids.side_of(nodes)
+        return self.ids.take(nodes), values
+
+
+@dataclass(frozen=True)
+class Region:
+    """Consecutive blocks that hold whole components, as a graph whose rows count from 0."""
+
+    graph: StoredGraph
+    blocks: range
+
+    @property
+    def first_row(self) -> int:
+        return self.graph.layout.bounds[self.blocks.start]
+
+    @property
+    def bounds(self) -> np.ndarray:
+        bounds = self.graph.layout.bounds[self.blocks.start : self.blocks.stop + 1]
+        return np.array(bounds) - self.first_row
+
+    @property
+    def size(self) -> int:
+        return int(self.bounds[-1])
+
+    def rows(self, comm: Communicator) -> RowPartition:
+        """Deal out the rows to some ranks."""
+        tiny = len(self.blocks) == 1 and self.size <= SMALL_GRAPH_NODES
+        uncompiled = tiny and self.graph.block("S", self.blocks[0]).indptr()[-1] <= _SMALL_ENTRIES
+        return RowPartition(comm, self.bounds, self.graph.layout.locality, uncompiled)
+
+    def nodes(self, rows: RowPartition) -> np.ndarray:
+        """Return the node of each of a rank's rows."""
+        first = self.first_row + rows.start
+        return Arrays(self.graph.layout.path).part("node", first, first + rows.count)
+
+    def first_component(self) -> int:
+        layout = shared_arrays(self.graph.layout.path)
+        (node,) = layout.part("node", self.first_row, self.first_row + 1)
+        return int(layout["component"][node])
+
+    def component_sizes(self) -> np.ndarray:
+        """Return the sizes of the region's components, which decrease."""
+        layout = shared_arrays(self.graph.layout.path)
+        nodes = layout.part("node", self.first_row, self.first_row + self.size)
+        component = layout["component"][nodes]
+        return np.bincount(component - component[0])
+
+    def matrix(
+        self, name: MatrixName, rows: RowPartition, spill: SpillBuffer, halo: Halo | None = None
+    ) -> Matrix:
+        """Return a rank's blocks of one matrix. A can use the halo of S."""
+        folder = self.graph.folder
+
+        def load(index: int) -> Block:
+            stored = self.graph.block(name, self.blocks[index])
+            block = Block(*(spill.stored(read, name == "S", is_remote(folder)) for read in stored))
+            if self.first_row:
+                return block._replace(indices=spill.keep(block.indices() - self.first_row))
+            return block
+
+        matrix = Matrix.from_blocks(rows, rows.comm.map(load, rows.blocks), spill, halo)
+        counted = all(holds_counts(f"{folder}/{self.blocks[index]}") for index in rows.blocks)
+        return replace(matrix, counted=all(rows.comm.all_gather(counted)))
+
+    def save_values(self, rows: RowPartition, values: dict[str, np.ndarray], folder: str) -> None:
+        """Store a rank's rows of some vectors and blocks of vectors, for `node_values`."""
+
+        def save(index: int, s: slice) -> None:
+            block = self.blocks[rows.blocks[index]]
+            self.graph.save_block_values(block, {name: x[s] for name, x in values.items()}, folder)
+
+        rows.each_block(save)
+
+    def load_values(self, rows: RowPartition, folder: str, *names: str) -> list[np.ndarray]:
+        """Return a rank's rows of some of what `save_values` stored."""
+
+        def load(index: int, _: slice) -> list[np.ndarray]:
+            block = self.blocks[rows.blocks[index]]
+            by_node = Arrays(f"{self.graph.folder}/{block}")["by_node"]
+            return sent_values(folder, block, by_node, names)
+
+        return [np.concatenate(x) for x in zip(*rows.each_block(load), strict=True)]

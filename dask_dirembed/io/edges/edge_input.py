@@ -1,0 +1,288 @@
+"""Open whatever was given as the edges, and cut it into splits."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import starmap
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from ...errors import InputError
+from ...manifest.common import InputRecord
+from ...options import Reading
+from ...runtime.runner import Runner
+from ...storage.workdir import WorkDir
+from ...wording import in_words
+from ..batch import Split
+from ..column_lookup import ColumnResolver
+from ..files import File
+from ..formats.anndata_input import convert_anndata, is_anndata
+from ..formats.converted import Converted
+from ..formats.datasets.listing import shared_folders
+from ..formats.discovery import find_files
+from ..formats.graphs.graph_objects import convert_graph, is_graph
+from ..formats.in_memory import (
+    as_table,
+    convert_array,
+    convert_if_a_matrix,
+    is_array,
+    pandas_top,
+    schema_of,
+    spool_table,
+    with_its_index,
+)
+from ..formats.matrices.sparse import declared_nodes
+from ..formats.open_tables import Opened, Opener, Starmap
+from ..formats.opened_table import Table, split_tables
+from ..table import Schema
+from .edge_columns import Columns, choose_columns, names_the_columns
+from .edge_rows import EdgeRows, Selection
+from .pruning import Pruning, with_later_columns
+from .tracks import moves
+from .walks import WideWalks, event_log
+from .where import Filter
+
+_FILES_LISTED = 100
+_OBJECTS: list[tuple[Callable[[Any], bool], Callable[[Any, Reading, str], Converted]]] = [
+    (is_anndata, convert_anndata),
+    (is_graph, convert_graph),
+    (is_array, convert_array),
+]
+
+
+class _Chosen(NamedTuple):
+    """A table's chosen columns, and its filter."""
+
+    columns: Columns
+    where: Filter
+
+    @classmethod
+    def of(cls, schema: Schema, reading: Reading) -> "_Chosen":
+        resolver = ColumnResolver(schema.names, schema.label)
+        columns = choose_columns(schema, reading)
+        return cls(columns, Filter.parse(reading.where, resolver, columns.roles))
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.columns.names + self.where.columns))
+
+
+class EdgeSplits(NamedTuple):
+    """The input's parts, warnings about it, and the size of the cells of any tracks."""
+
+    parts: list[Split]
+    warnings: list[str]
+    cell: str | None
+
+
+@dataclass(frozen=True)
+class EdgeInput:
+    """Tables whose columns have been chosen."""
+
+    tables: list[Table]
+    chosen: list[_Chosen]
+    reading: Reading
+    declared: list[Split] = field(default_factory=list)
+    files: list[File] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files_filtered: int = 0
+
+    @property
+    def record(self) -> InputRecord:
+        """The first files, and how the first table is read."""
+        record = InputRecord(
+            files=[file.name for file in self.files[:_FILES_LISTED]],
+            file_count=len(self.files),
+            format=self.tables[0].schema.form,
+            columns=self.chosen[0].columns.roles,
+        )
+        if self.files_filtered:
+            record["files_filtered"] = self.files_filtered
+        return record
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the tracks' coordinates."""
+        return list(self.chosen[0].columns.coordinates)
+
+    def split(self, runner: Runner, folder: str) -> EdgeSplits:
+        """Cut the input into parts for parallel reading, which may rely on files in `folder`."""
+        found = split_tables(runner, self.tables, folder)
+        reading = self.reading
+        paths = [table.schema.label.split("/") for table in self.tables]
+        # Without their common folder, so that results do not depend on where the files lie.
+        shared = shared_folders(table.schema.label for table in self.tables)
+        selections = [
+            (
+                Selection(
+                    split,
+                    *chosen,
+                    reading.drop_invalid,
+                    reading.decimal,
+                    reading.merge_ids,
+                    "/".join(path[shared:]),
+                ),
+                table.schema.declared,
+            )
+            for table, path, chosen, splits in zip(
+                self.tables, paths, self.chosen, found, strict=True
+            )
+            for split in splits.parts
+        ]
+        edges: list[Split]
+        cell = None
+        if reading.walks:
+            edges = event_log(runner, [rows for rows, _ in selections], reading.missing, folder)
+        elif reading.tracks:
+            edges, cell = moves(runner, [rows for rows, _ in selections], reading, folder)
+        elif reading.wide_walks:
+            edges = [WideWalks(rows, reading.missing) for rows, _ in selections]
+        else:
+            edges = [EdgeRows(*pair) for pair in selections]
+        for table, splits in zip(self.tables, found, strict=True):
+            edges += declared_nodes(splits.nodes, table.schema.label)
+        warnings = [text for splits in found for text in splits.warnings]
+        return EdgeSplits(edges + self.declared, warnings, cell)
+
+
+@dataclass(frozen=True)
+class FileInput:
+    """Files of edges, opened as far as that needs no cluster."""
+
+    files: list[File]
+    opener: Opener
+    opened: Opened
+    pruning: Pruning
+
+    def edges(self, run: Starmap, folder: str) -> EdgeInput:
+        """Convert into `folder` whatever needs it, and choose the columns."""
+        opened = self.opener.finish(self.opened, run, folder)
+        if not opened.tables:
+            raise InputError(
+                f"The input has no edges: {self.files[0]} holds no rows, apart from comments. "
+                "Check that it is the right file. If its ids start with #, add --no-comments."
+            )
+        reading = self.opener.reading
+        declared = {name for file in self.files for name in file.types}
+        tables = with_later_columns(opened.tables, reading, declared, self.pruning)
+        chosen = _choose(replace(opened, tables=tables), reading)
+        return replace(chosen, files=self.files, files_filtered=len(self.pruning.ruled_out))
+
+
+def open_files(edges: Any, reading: Reading) -> FileInput | None:
+    """Open paths or URLs. Returns None for edges that are in memory."""
+    locations = [edges] if isinstance(edges, str | os.PathLike) else edges
+    if not isinstance(locations, Sequence) or not all(
+        isinstance(location, str | os.PathLike) for location in locations
+    ):
+        return None
+    if not locations:
+        raise InputError("No edges were given. Name at least one file, folder or glob.")
+    opener = _opener(reading)
+    pruning = Pruning(opener)
+    files, warnings = find_files(locations, pruning.names, pruning.choose)
+    opened = opener.open(files)
+    found = FileInput(files, opener, replace(opened, warnings=warnings + opened.warnings), pruning)
+    if not opened.pending:
+        found.edges(starmap, "")  # so that a wrong column is refused before a cluster starts
+    return found
+
+
+def files_of(opened: FileInput | None) -> list[File]:
+    return opened.files if opened else []
+
+
+def _opener(reading: Reading) -> Opener:
+    return Opener(reading, partial(names_the_columns, reading))
+
+
+def open_source(
+    runner: Runner, edges: Any, files: FileInput | None, reading: Reading, work: WorkDir
+) -> EdgeInput:
+    folder = work.fresh("input")
+    if files:
+        source = files.edges(runner.starmap, folder)
+    else:
+        source = _open_in_memory(edges, reading, folder, runner)
+    record = source.record
+    runner.progress.note(f"reading {record['format']}: {in_words(record['columns'])}")
+    return source
+
+
+def _open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
+    """Open a table, a matrix or a graph, by way of files in `folder`."""
+    converted: Converted | None
+    if convert := next((convert for takes, convert in _OBJECTS if takes(edges)), None):
+        converted = convert(edges, reading, folder)
+        reading = replace(reading, source=None, target=None, weight=None)
+    else:
+        edges, reading = _ungrouped(as_table(edges), reading)
+        converted = convert_if_a_matrix(edges, reading, _opener(reading).is_header, folder)
+    if converted:
+        return _choose(_opener(reading).open_converted(converted, "", starmap, folder), reading)
+    tables = spool_table(edges, lambda schema: _Chosen.of(schema, reading).names, folder, runner)
+    return _choose(Opened(list(tables)), reading)
+
+
+def _ungrouped(table: Any, reading: Reading) -> tuple[Any, Reading]:
+    """Take an index, such as a groupby's keys, as columns, unless the table does without it."""
+    plain_too = not (reading.names_no_ends or reading.matrix)
+    # Where no columns are named, a plain index may label the rows of a matrix.
+    if not (plain_too or reading.matrix) and (top := pandas_top(table)) is not None:
+        names = [top.index.name, *getattr(top, "columns", ())]
+        plain_too = names_the_columns(reading, list(map(str, names)))
+    grouped = with_its_index(table, plain_too)
+    if grouped is None or (table.ndim == 2 and _has_columns(table, reading)):
+        return table, reading
+    frame, keys = grouped
+    if table.ndim == 1 and reading.weight is None and not reading.unweighted:
+        reading = replace(reading, weight=str(frame.columns[-1]))
+    if len(keys) == 2 and reading.names_no_ends and not _has_columns(frame, reading):
+        reading = replace(reading, source=keys[0], target=keys[1])
+    return frame, reading
+
+
+def _has_columns(table: Any, reading: Reading) -> bool:
+    with suppress(InputError):
+        return bool(_Chosen.of(schema_of(table), reading))
+    return False
+
+
+def can_choose(edges: Any, reading: Reading) -> bool:
+    """Whether the edges have the columns that these options ask for. Names outrank positions."""
+    try:
+        files = open_files(edges, reading)
+        if files is None and not hasattr(edges, "columns"):
+            return True
+        with TemporaryDirectory() as folder:
+            schema = files.edges(starmap, folder).tables[0].schema if files else schema_of(edges)
+        _Chosen.of(schema, reading)
+    except InputError:
+        return False
+    return not (schema.named and str(reading.source).isdecimal())
+
+
+def _choose(opened: Opened, reading: Reading) -> EdgeInput:
+    """Choose each table's columns, and check that the tables agree."""
+    tables = opened.tables
+    chosen = [_Chosen.of(table.schema, reading) for table in tables]
+    first = chosen[0].columns
+    for table, (columns, _) in zip(tables, chosen, strict=True):
+        labels = [tables[0].schema.label, table.schema.label]
+        if (columns.guessed or first.guessed) and columns.ids != first.ids:
+            raise InputError(
+                f"{labels[0]} would be read with {first}, but {labels[1]} with {columns}. Name "
+                "only the files of edges, or choose for all with --source and --target."
+            )
+        if (columns.weight is None) != (first.weight is None):
+            weighted, other = labels if first.weight else labels[::-1]
+            raise InputError(
+                f"{weighted} has a weight column, but {other} has none. "
+                "Add one, or count every row as 1 with --unweighted."
+            )
+    warned = next((columns.warnings for columns, _ in chosen if columns.warnings), [])
+    declared = next((table.schema.warnings for table in tables if table.schema.warnings), [])
+    warnings = opened.warnings + declared + warned
+    return EdgeInput(tables, chosen, reading, opened.nodes, warnings=warnings)

@@ -1,0 +1,136 @@
+"""From a table's cells to edges: filter the rows, check them, and convert them."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..arrow import flags, from_flags, from_numpy, text_scalar, to_numpy
+from ..batch import Batch
+from ..column_lookup import explode
+from ..formats.parquet import ParquetSplit
+from ..ids import comparable
+from ..table import BOTH_WAYS, Cells, Declared, TableSplit
+from ..values import check_ids, check_weights, is_text, numbers, plain, plain_or_encoded
+from .bipartite_signs import note_types
+from .edge_columns import Columns
+from .time_parts import joined_time
+from .where import Filter
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows of a split that pass the filter, in the columns that were chosen."""
+
+    split: TableSplit
+    columns: Columns
+    where: Filter
+    drop_invalid: bool
+    decimal: str | None
+    merge_ids: bool
+    file_name: str  # below the folder that all files share
+
+    def cells(self, encoded: Collection[str] = ()) -> Iterator[Cells]:
+        """Yield the chosen columns. Only those that may stay `encoded` can be dictionaries."""
+        chosen = self.columns.names
+        split = self.split
+        if self.where.expressions and isinstance(split, ParquetSplit):
+            split = replace(split, may_pass=self.where.may_pass)
+        for cells in split.cells(list(dict.fromkeys(chosen + self.where.columns))):
+            cells.drop_invalid = self.drop_invalid
+            cells.decimal = self.decimal
+            if self.columns.order is None and not self.columns.wide:
+                explode(cells, self.columns.ids, self.columns.weight)
+            for name in self.columns.nodes:
+                is_uuid = cells.arrays[name].type == pa.uuid()
+                cells.tally.uuid_columns += is_uuid
+                cells.tally.other_id_columns += not is_uuid
+            cells.arrays = {name: plain_or_encoded(x) for name, x in cells.arrays.items()}
+            cells.tally.rows_read += len(cells)
+            for problem in list(cells.faults):
+                cells.reject(cells.faults[problem], problem)
+            if self.where.expressions:
+                passes = self.where.passes(cells, self.columns.ids)
+                cells.tally.rows_filtered += len(cells) - int(passes.sum())
+                cells.keep(passes)
+            cells.arrays |= {x: plain(cells.arrays[x]) for x in chosen if x not in encoded}
+            cells.respell(self.columns.ids)
+            if self.columns.id_from_file:
+                cells.arrays[self.columns.ids[0]] = pa.repeat(
+                    text_scalar(self.file_name), len(cells)
+                )
+            if parts := self.columns.order_parts:
+                cells.arrays[str(self.columns.order)] = joined_time(
+                    [cells.arrays[x] for x in parts]
+                )
+            yield cells
+
+    def check_weights(self, cells: Cells) -> None:
+        if self.columns.weight is not None:
+            check_weights(cells, self.columns.weight)
+
+    def weights(self, cells: Cells) -> np.ndarray | None:
+        name = self.columns.weight
+        return None if name is None else to_numpy(cells.arrays[name])
+
+
+@dataclass(frozen=True)
+class EdgeRows:
+    """Rows that are an edge each."""
+
+    selection: Selection
+    declared: Declared = field(default_factory=Declared)
+
+    @property
+    def size(self) -> int:
+        return self.selection.split.size
+
+    def batches(self) -> Iterator[Batch]:
+        ends = self.selection.columns.ids
+        nodes = self.declared.nodes
+        for cells in self.selection.cells(encoded=ends if nodes is None else ()):
+            self.selection.check_weights(cells)
+            for name in ends:
+                if nodes is None:
+                    check_ids(cells, name)
+                else:
+                    _check_indices(cells, name, nodes)
+            note_types(cells, ends, self.selection.columns.types)
+            source, target = (cells.arrays[name] for name in ends)
+            weight = self.selection.weights(cells)
+            untyped = bool(cells.notation) and nodes is None
+            both_ways = self._both_ways(cells)
+            yield Batch(source, target, weight, cells.tally, untyped)
+            if both_ways.any():
+                yield _reversed(source, target, weight, untyped, both_ways)
+
+    def _both_ways(self, cells: Cells) -> np.ndarray:
+        """Mark the rows that the file declares undirected."""
+        kinds = self.selection.columns.kinds
+        if self.declared.symmetric or kinds is None or not is_text(cells.arrays[kinds]):
+            return np.full(len(cells), self.declared.symmetric)
+        pattern = f"(?i)^({'|'.join(BOTH_WAYS)})$"
+        undirected = flags(pc.match_substring_regex(cells.arrays[kinds], pattern))
+        cells.tally.undirected_rows = int(undirected.sum())
+        return undirected
+
+
+def _check_indices(cells: Cells, name: str, nodes: range) -> None:
+    """Leave integers in the column, and reject those outside the declared matrix."""
+    values = numbers(cells, name, "--source and --target")
+    valid = (values >= nodes.start) & (values < nodes.stop) & (values == np.floor(values))
+    remedy = f"The size line allows {nodes.start} to {nodes.stop - 1}"
+    cells.reject(~valid, "an index outside the matrix", name, remedy)
+    cells.arrays[name] = from_numpy(values[valid].astype(np.int64))
+
+
+def _reversed(
+    source: pa.Array, target: pa.Array, weight: np.ndarray | None, untyped: bool, wanted: np.ndarray
+) -> Batch:
+    """The other direction of the `wanted` edges. A self-loop has none."""
+    linking = wanted & flags(pc.not_equal(*comparable(plain(source), plain(target))))
+    mask = from_flags(linking)
+    weight = None if weight is None else weight[linking]
+    return Batch(target.filter(mask), source.filter(mask), weight, untyped=untyped)

@@ -1,0 +1,244 @@
+"""Choose the graph among an AnnData's matrices, and write it as edges.
+
+Read single elements of an AnnData object or file. Its counts are never touched.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...options import Reading
+from ..arrow import from_numpy, text_array, to_numpy
+from ..extras import library
+from ..files import File
+from .converted import Converted, spool_edges
+from .matrices.sparse import matrix_edges
+from .parquet import spool
+from .size_limits import check_growth
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HDF5_MAGIC = rb"\x89HDF\r\n\x1a\n"
+_SLOTS = "obs", "obsm", "obsp", "uns"
+
+_DISTANCES = re.compile(r"(?i)distance|(?<![a-z])dists?(?![a-z])")
+# scVelo keeps its cosines in `uns`, beside these two companions.
+_COSINES = re.compile(r".*_graph")
+_COMPANIONS = re.compile(r".*_graph_(neg|uncertainties)")
+_SAMPLED_ROWS = 200
+_MOST_NEIGHBOURS = 500
+# Of a weight with its ends' common neighbours. Affinities have 0 or more.
+_CORRELATION_OF_DISTANCES = -0.15
+
+
+def is_anndata(value: Any) -> bool:
+    return hasattr(value, "obsp") and hasattr(value, "obs_names")
+
+
+@dataclass(frozen=True)
+class Annotated:
+    """Cells, and what is stored about them."""
+
+    label: str
+    names: pa.Array
+    slots: Mapping[str, Mapping[str, Any]]  # whose elements may be still unread
+    load: Callable[[Any], Any] = lambda element: element
+
+    @classmethod
+    def of(cls, adata: Any) -> Self:
+        label = "`adata`"
+        return cls(label, _ids(adata.obs_names, label), {x: getattr(adata, x) for x in _SLOTS})
+
+    def keys(self, slot: str) -> list[str]:
+        return [key for key in self.slots[slot] if isinstance(key, str)]
+
+    def is_square(self, slot: str, key: str) -> bool:
+        """Whether an element has a row and a column for each cell."""
+        element = self.slots[slot][key]
+        shape = getattr(element, "shape", None) or getattr(element, "attrs", {}).get("shape", ())
+        return tuple(shape) == (len(self.names),) * 2
+
+    def read(self, slot: str, key: str) -> Any:
+        return self.load(self.slots[slot][key])
+
+    def series(self, key: str) -> "pd.Series":
+        """Return a column of `obs`, by the cells' names."""
+        import pandas as pd
+
+        return pd.Series(self.read("obs", key), name=key).set_axis(self._index)
+
+    @cached_property
+    def _index(self) -> "pd.Index":
+        import pandas as pd
+
+        return pd.Index(self.names.to_pylist(), name="node")
+
+
+def _ids(names: Any, label: str) -> pa.Array:
+    ids = text_array(list(map(str, names)))
+    if len(ids.unique()) < len(ids):
+        counts = ids.value_counts().to_pylist()
+        twice = next(entry["values"] for entry in counts if entry["counts"] > 1)
+        raise InputError(
+            f"In {label}, several cells have the name {twice!r}, and would become one node. "
+            "Call obs_names_make_unique() on it."
+        )
+    return ids
+
+
+@contextmanager
+def opened(file: File) -> Iterator[Annotated]:
+    """Open an .h5ad file."""
+    library("anndata", "anndata", file)
+    import h5py
+
+    with file.open() as source, _explaining(file):
+        root = h5py.File(source)
+        with root:
+            obs = root.get("obs")
+            if not isinstance(obs, h5py.Group) or "_index" not in obs.attrs:
+                raise InputError(
+                    f"{file} is HDF5, but not AnnData of version 0.7 or later. Load it with "
+                    "scanpy, and save it with write_h5ad."
+                )
+            load, index = partial(_load, file), obs.attrs["_index"]
+            slots = {slot: root.get(slot, {}) for slot in _SLOTS}
+            slots["obs"] = {key: obs[key] for key in obs.attrs["column-order"]}
+            yield Annotated(str(file), _ids(load(obs[index]), str(file)), slots, load)
+
+
+@contextmanager
+def _explaining(file: File) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        if getattr(error, "errno", None):  # the storage has failed, and not the file
+            raise
+        raise InputError(
+            f"{file} cannot be read as AnnData ({error}). Unpack it if it is compressed, or copy "
+            "or save it again."
+        ) from None
+
+
+def _load(file: File, element: Any) -> Any:
+    from anndata.io import read_elem
+
+    check_growth(_size(element, file), file, "If you trust it, save it without compression.")
+    try:
+        return read_elem(element)
+    except OSError:
+        raise
+    except Exception as error:  # anndata has its own, for encodings that it does not know
+        raise ValueError(f"{element.name}: {error}") from None
+
+
+def _size(element: Any, file: File) -> int:
+    """Return an element's bytes, and refuse one that would be read from other files."""
+    if not hasattr(element, "nbytes"):
+        # Left half way by an error, h5py's iterator would keep its global lock.
+        return sum(_size(x, file) for x in list(element.values()))
+    if element.external or element.is_virtual:
+        raise InputError(f"{file} keeps {element.name} in another file. Save it with write_h5ad.")
+    return int(element.nbytes)
+
+
+def convert_h5ad(file: File, reading: Reading, folder: str) -> Converted:
+    with opened(file) as cells:
+        rows, form, warnings = _edges(cells, reading)
+    return spool_edges(rows, cells.names, form, file, folder, warnings)
+
+
+def convert_anndata(adata: Any, reading: Reading, folder: str) -> Converted:
+    cells = Annotated.of(adata)
+    rows, form, warnings = _edges(cells, reading)
+    return spool_edges(rows, cells.names, form, cells.label, folder, warnings)
+
+
+def convert_obs(file: File, reading: Reading, folder: str) -> Converted:
+    """Write what `obs` says of each cell, as a table of nodes."""
+    with opened(file) as cells:
+        columns = {key: pa.array(cells.series(key)) for key in cells.keys("obs") if key != "node"}
+    spool(pa.table({"node": cells.names} | columns), f"{folder}/obs")
+    return Converted("AnnData's obs", [File.at(f"{folder}/obs", str(file))])
+
+
+def _edges(cells: Annotated, reading: Reading) -> tuple[pa.Table, str, list[str]]:
+    """Return the edges, where they were in words, and warnings."""
+    slot, key = _choose(cells, reading.graph)
+    name = f"{slot}[{key!r}]"
+    matrix = cells.read(slot, key)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    matrix = matrix if hasattr(matrix, "tocoo") else np.asarray(matrix)
+    rows = matrix_edges(matrix, reading.drop_invalid or bool(reading.where))
+    source, target, weight = (to_numpy(column.chunk(0)) for column in rows.columns)
+    warnings = []
+    if not reading.unweighted and (_DISTANCES.search(key) or _are_distances(matrix)):
+        warnings.append(
+            f"{name} seems to hold distances, but was read as affinities, so far cells weigh the "
+            "most. Choose connectivities or transitions with --graph, or add --unweighted."
+        )
+    if slot == "uns" and _COSINES.fullmatch(key):
+        warnings.append(
+            f"{name} holds only scVelo's positive cosines, so a step never goes against the "
+            "velocity. For its own walk, put scvelo.utils.get_transition_matrix(adata) into obsp."
+        )
+    ends = (pa.DictionaryArray.from_arrays(from_numpy(x), cells.names) for x in (source, target))
+    table = pa.Table.from_arrays([*ends, from_numpy(weight)], rows.column_names)
+    return table, f"AnnData, {name}", warnings
+
+
+def _choose(cells: Annotated, wanted: str | None) -> tuple[str, str]:
+    """Return the slot and the key of the graph."""
+    slots = {key: x for x in ("uns", "obsp") for key in cells.keys(x) if cells.is_square(x, key)}
+    plausible = [x for x in slots if not (_DISTANCES.search(x) or _COMPANIONS.fullmatch(x))]
+    if wanted in slots or (wanted is None and len(plausible) == 1):
+        key = wanted or plausible[0]
+        return slots[key], key
+    listed = ", ".join(map(repr, sorted(slots)))
+    if not slots:
+        problem = "has no graph in obsp. Put a matrix of transitions or connectivities there"
+    elif wanted is not None:
+        problem = f"has no graph {wanted!r}. Give --graph one of {listed}"
+    elif plausible:
+        several = ", ".join(map(repr, sorted(plausible)))
+        problem = f"has several graphs: {several}. Choose one with --graph"
+    else:
+        problem = (
+            f"has only {listed}, and distances are no affinities. Compute connectivities or "
+            "transitions, or take only who is whose neighbour, with --graph and --unweighted"
+        )
+    raise InputError(f"{cells.label} {problem}.")
+
+
+def _are_distances(matrix: Any) -> bool:
+    """Whether weights are the same both ways, and less where the ends share more neighbours."""
+    from scipy.sparse import csr_array
+
+    A = csr_array(matrix, dtype=float)
+    lengths = np.diff(A.indptr)
+    usable = np.flatnonzero((lengths > 2) & (lengths <= _MOST_NEIGHBOURS))
+    correlations = []
+    for row in usable[:: 1 + len(usable) // _SAMPLED_ROWS]:
+        entries = slice(*A.indptr[row : row + 2])
+        others = (A.indices[entries] != row) & (A.data[entries] > 0)
+        near, weights = A.indices[entries][others], A.data[entries][others]
+        theirs = A[near]
+        back = theirs[:, [row]].toarray()[:, 0]
+        if not np.allclose(back[back > 0], weights[back > 0], rtol=1e-3, atol=0):
+            return False
+        shared = (theirs[:, near] > 0).sum(axis=1)
+        if len(near) > 2 and shared.std() and weights.std():
+            correlations.append(np.corrcoef(weights, shared)[0, 1])
+    enough = len(correlations) > _SAMPLED_ROWS / 10
+    return enough and bool(np.mean(correlations) < _CORRELATION_OF_DISTANCES)

@@ -1,1 +1,0 @@
-"""AnnData, as an object or in an .h5ad file."""

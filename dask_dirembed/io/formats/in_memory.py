@@ -1,0 +1,220 @@
+"""Tables and matrices that are already in Python.
+
+They are written to the work directory and read back like any other Parquet, so that a lost task
+can start again and no large object passes through the scheduler.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from enum import Enum, auto
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...options import Reading
+from ...runtime.runner import Runner
+from ..column_lookup import field_of, inner_names, outer_name
+from ..files import File
+from ..table import Schema, column_of_kinds
+from ..values import is_numeric, plain_or_encoded
+from .converted import Converted, spool_edges
+from .matrices.matrix_tables import convert_typed, may_be_a_matrix, typed_shape
+from .matrices.sparse import declared_nodes, matrix_edges
+from .parquet import ParquetTable, open_parquet, spool
+from .text.sample import SAMPLED_RECORDS, IsHeader
+
+Needed = Callable[[Schema], list[str]]
+"""Says which of a table's columns will be read."""
+
+
+def is_array(edges: Any) -> bool:
+    return isinstance(edges, np.ndarray | list) or hasattr(edges, "tocoo")
+
+
+def convert_array(array: Any, reading: Reading, folder: str) -> Converted:
+    """Write a sparse or dense matrix as edges."""
+    matrix = array if hasattr(array, "tocoo") else _dense(array)
+    rows = matrix_edges(matrix, reading.drop_invalid or bool(reading.where))
+    nodes = declared_nodes(range(matrix.shape[0]), "the matrix")
+    return spool_edges(rows, nodes, "in memory", "the matrix", folder)
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    rows = matrix if isinstance(matrix, list) else []
+    if any(isinstance(row, tuple) for row in rows) or len(set(map(np.shape, rows))) > 1:
+        raise InputError(
+            "A list must hold paths, or a square matrix's rows as lists. Give edges as a table: "
+            "pandas.DataFrame(edges, columns=['src', 'dst'])."
+        )
+    return np.asarray(np.ma.filled(matrix, 0))
+
+
+class TableKind(Enum):
+    PANDAS = auto()  # a frame or a series, as are Dask's
+    DASK = auto()
+    LAZY_POLARS = auto()
+    ARROW = auto()  # or anything that can stream itself as Arrow, such as a polars frame
+
+
+def kind_of(table: Any) -> TableKind | None:
+    from narwhals import dependencies as known
+
+    dask_frames = known.get_dask_dataframe()
+    if dask_frames and isinstance(table, dask_frames.DataFrame | dask_frames.Series):
+        return TableKind.DASK
+    if known.is_pandas_like_dataframe(table) or known.is_pandas_like_series(table):
+        return TableKind.PANDAS
+    if known.is_polars_lazyframe(table) or known.is_narwhals_lazyframe(table):
+        return TableKind.LAZY_POLARS
+    return TableKind.ARROW if hasattr(table, "__arrow_c_stream__") else None
+
+
+def as_table(table: Any) -> Any:
+    """Return a table that can be looked at more than once, as a stream cannot."""
+    return pa.table(table) if kind_of(table) is TableKind.ARROW else table
+
+
+def pandas_top(table: Any) -> Any:
+    """Return the first row of a pandas table, or none of a Dask one. Otherwise returns None."""
+    kind = kind_of(table)
+    if kind is TableKind.DASK:
+        return table._meta
+    return table.head(1) if kind is TableKind.PANDAS else None
+
+
+def with_its_index(table: Any, plain_too: bool) -> tuple[Any, list[str]] | None:
+    """Return a table with the levels of its index as columns, and their names.
+
+    An index of one level counts with `plain_too`, if it has a name or holds times.
+    """
+    if (top := pandas_top(table)) is None:
+        return None
+    index = top.index
+    telling = index.name is not None or index.dtype.kind == "M"
+    if index.nlevels < 2 and not (plain_too and telling and table.ndim == 2):
+        return None
+    if table.ndim == 1:
+        unnamed = table.name is None or table.name in index.names
+        table = table.to_frame("weight" if unnamed else table.name)
+    repeated = [name for name in index.names if name in table.columns]
+    if len(repeated) == index.nlevels:
+        return table, list(map(str, repeated))
+    table = (table.droplevel(repeated) if repeated else table).reset_index()
+    keys = table.columns[: index.nlevels] if not repeated else index.names
+    return table, list(map(str, keys))
+
+
+def convert_if_a_matrix(
+    table: Any, reading: Reading, is_header: IsHeader, folder: str
+) -> Converted | None:
+    """Write a table as edges if it has a row for each source and a column for each target."""
+    if not may_be_a_matrix(schema_of(table), reading, is_header):
+        return None
+    if (kind := kind_of(table)) in (TableKind.DASK, TableKind.LAZY_POLARS):
+        if not reading.matrix:  # looking would compute it
+            return None
+        table = as_table(table.compute() if kind is TableKind.DASK else table.collect())
+    try:
+        top = _in_arrow(
+            table[:SAMPLED_RECORDS] if isinstance(table, pa.Table) else table.head(SAMPLED_RECORDS)
+        )
+    except InputError:
+        if reading.matrix:
+            raise
+        return None
+    shape = typed_shape(top, len(table), reading, "the table")
+    if shape is None:
+        return None
+    # In Arrow all labels are text, and a margin's is so even among integers.
+    text_ids = all(isinstance(label, str) for label in getattr(table, "index", [""]))
+    return convert_typed(_in_arrow(table), shape, reading, "the table", folder, text_ids)
+
+
+def _in_arrow(table: Any) -> pa.Table:
+    """Return a table with any labels of its rows in its first column."""
+    if isinstance(table, pa.Table):
+        return table
+    names = [str(x[-1] if isinstance(x, tuple) else x) for x in table.columns]
+    arrays = [_array(table.iloc[:, k], name) for k, name in enumerate(names)]
+    labels = list(table.index)
+    if labels == list(range(len(table))) and table.index.name is None:
+        return pa.table(arrays, names)
+    return pa.table([pa.array(list(map(str, labels))), *arrays], ["", *names])
+
+
+def schema_of(table: Any) -> Schema:
+    """Return the columns of a pandas, Dask, polars or Arrow table."""
+    kind = kind_of(table)
+    top = pandas_top(table)
+    if top is not None and top.ndim == 2:
+        names = list(map(str, table.columns))
+        numeric = [x for x, dtype in zip(names, top.dtypes, strict=True) if dtype.kind in "iuf"]
+        first = {name: next(iter(top.iloc[:, k]), None) for k, name in enumerate(names)}
+        fields = []
+        for name in (name for name, cell in first.items() if isinstance(cell, dict)):
+            with suppress(pa.ArrowException):
+                fields.append(pa.field(name, pa.scalar(first[name]).type))
+        kinds = column_of_kinds(names, first.get)
+    elif kind in (TableKind.ARROW, TableKind.LAZY_POLARS):
+        rows = pa.table(table if kind is TableKind.ARROW else table.head(0).collect())
+        names = rows.column_names
+        fields = list(rows.schema)
+        numeric = [column.name for column in fields if is_numeric(column.type)]
+        kinds = column_of_kinds(names, lambda name: next(iter(rows[name]), None))
+    else:
+        raise InputError(
+            f"Cannot take a table from a {type(table).__name__}. Give a path, or a pandas, Dask, "
+            "polars or Arrow table. Edges may also be a square matrix, a NetworkX or igraph graph, "
+            "AnnData, or a series that is grouped by source and target."
+        )
+    return Schema("the table", "in memory", names + inner_names(fields), numeric, kinds=kinds)
+
+
+def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list[ParquetTable]:
+    """Write the needed columns of a table. The schemas still list them all."""
+    table = as_table(table)
+    schema = schema_of(table)
+    labels = {f"{folder}/table": "the table"}
+    names = needed(schema)
+    write = partial(_write, names=names)
+    if (kind := kind_of(table)) is TableKind.DASK:
+        from dask import delayed
+
+        labels = {f"{folder}/{k}": f"the table's partition {k}" for k in range(table.npartitions)}
+        pairs = zip(table.to_delayed(), labels, strict=True)
+        runner.compute([delayed(write, name="spool")(*pair) for pair in pairs])
+    elif kind is TableKind.LAZY_POLARS:
+        outer = {outer_name(name, table.collect_schema().names()) for name in names}
+        write(pa.table(table.select(*outer).collect()), *labels)
+    else:
+        write(table, *labels)
+    return [ParquetTable(schema, open_parquet(File.at(x), labels[x]).splits) for x in labels]
+
+
+def _write(table: Any, path: str, names: list[str]) -> None:
+    is_arrow = isinstance(table, pa.Table)
+    columns = table.column_names if is_arrow else list(map(str, table.columns))
+    arrays = {}
+    for name in names:
+        outer = str(outer_name(name, columns))
+        column = table[outer] if is_arrow else _array(table.iloc[:, columns.index(outer)], outer)
+        chunks = getattr(column, "chunks", [column]) or [column.combine_chunks()]
+        arrays[name] = pa.chunked_array([_storable(field_of(x, outer, name)) for x in chunks])
+    spool(pa.table(arrays), path)
+
+
+def _storable(array: pa.Array) -> pa.Array:
+    """Parquet takes no views, in which polars keeps text and the names of categories."""
+    return array if isinstance(array, pa.ExtensionArray) else plain_or_encoded(array)
+
+
+def _array(series: Any, name: str) -> pa.Array:
+    try:
+        return pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
+    except (pa.ArrowException, OverflowError) as error:
+        raise InputError(
+            f"Column {name!r} has no single type ({error}). Convert it with astype."
+        ) from None

@@ -1,0 +1,85 @@
+"""Tables of nodes that the edges' own AnnData holds, and that an option names by their key."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from glob import has_magic
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...errors import InputError
+from ...storage import fs
+from ..arrow import from_numpy
+from ..formats.anndata_input import Annotated, convert_h5ad, is_anndata, opened
+from ..formats.discovery import find_files
+from ..formats.in_memory import pandas_top
+from ..formats.registry import format_of
+from .node_table import NodeTable
+
+
+def positions_table(edges: Any, given: Any, named: list[str]) -> NodeTable:
+    """Open `--positions`. Those of a key such as X_umap are called umap_1, umap_2 and so on."""
+    flag = "--positions"
+    if isinstance(given, np.ndarray) and is_anndata(edges):
+        return NodeTable(_coordinates(Annotated.of(edges), given, "x"), flag, origin="x")
+    with _cells(edges, given) as cells:
+        if cells and (key := _key(cells, "obsm", [given, f"X_{given}"], flag)):
+            return NodeTable(_coordinates(cells, cells.read("obsm", key), key), flag, origin=key)
+    return NodeTable(given, flag, named)
+
+
+def labels_table(edges: Any, given: Any, flag: str, named: list[str]) -> NodeTable:
+    with _cells(edges, given) as cells:
+        if cells and (key := _key(cells, "obs", [given], flag)):
+            return NodeTable(cells.series(key).rename("label"), flag, origin=key)
+    is_series = pandas_top(given) is not None and given.ndim == 1
+    return NodeTable(given.rename("label") if is_series else given, flag, named)
+
+
+@contextmanager
+def _cells(edges: Any, given: Any) -> Iterator[Annotated | None]:
+    """Open the edges, if they are AnnData and what was given could be a key."""
+    if isinstance(edges, list | tuple) and len(edges) == 1:
+        (edges,) = edges
+    if isinstance(given, str) and is_anndata(edges):
+        yield Annotated.of(edges)
+        return
+    if isinstance(given, str) and isinstance(edges, str | os.PathLike) and not _exists(given):
+        file, *more = find_files([edges])[0]
+        known = None if more or not file.is_read_in_parts() else format_of(file)
+        if known and known.convert is convert_h5ad:
+            with opened(file) as cells:
+                yield cells
+            return
+    yield None
+
+
+def _exists(location: str) -> bool:
+    filesystem, path = fs.locate(location)
+    return bool(has_magic(path) or filesystem.exists(path))
+
+
+def _key(cells: Annotated, slot: str, spellings: list[str], flag: str) -> str | None:
+    """Return the key that was meant, or None for a file."""
+    keys = cells.keys(slot)
+    key = next((x for x in spellings if x in keys), None)
+    if key is None and not _exists(spellings[0]):
+        raise InputError(
+            f"{flag} takes a file or a key of {slot}, but {spellings[0]!r} is neither. "
+            f"{cells.label} has {', '.join(map(repr, keys)) or 'no such key'}."
+        )
+    return key
+
+
+def _coordinates(cells: Annotated, stored: Any, key: str) -> pa.Table:
+    X = np.asarray(stored)
+    if X.ndim != 2 or len(X) != len(cells.names) or X.dtype.kind not in "iuf":
+        raise InputError(
+            f"--positions needs a row of numbers for each of the {len(cells.names):,} cells, "
+            f"and {key!r} has no such shape or type. Give a map such as X_umap."
+        )
+    basis = key.removeprefix("X_")
+    columns = {f"{basis}_{k}": from_numpy(x.astype(float)) for k, x in enumerate(X.T, 1)}
+    return pa.table({"node": cells.names} | columns)

@@ -1,0 +1,174 @@
+"""The rows of tall vectors, distributed over the ranks.
+
+A tall vector is a plain NumPy array of the rows that this rank owns. Whatever spans all rows goes
+through `RowPartition`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from enum import StrEnum
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..runtime.comm.communicator import Communicator
+from . import compiled_kernels, dense_kernels, numpy_kernels
+
+Value = TypeVar("Value")
+
+LANES = 8
+# So many rows of a block of vectors fit a processor's cache, and a solve on them takes under a
+# second. Up to here, a graph is not worth ordering, compiling for, or solving only roughly.
+SMALL_GRAPH_NODES = 20_000
+_CACHE_LINE = 64
+
+
+class Locality(StrEnum):
+    """Whether the nodes could be ordered so that neighbours have nearby rows."""
+
+    LOCAL = "local"
+    SCATTERED = "scattered"
+    SMALL = "small"  # a graph on which that does not matter
+
+
+def padded(width: int) -> int:
+    """The next width that the kernels take."""
+    return -(-width // LANES) * LANES
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no row straddles two without need."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class RowPartition:
+    """Rows cut into blocks at `bounds`. Each rank owns a run of blocks.
+
+    If `uncompiled`, products go to NumPy and SciPy, so that a small graph need not compile any.
+    """
+
+    def __init__(
+        self,
+        comm: Communicator,
+        bounds: Sequence[int] | np.ndarray,
+        locality: Locality = Locality.SMALL,
+        uncompiled: bool = False,
+    ) -> None:
+        self.comm = comm
+        self.locality = locality
+        self.uncompiled = uncompiled
+        self.kernels: Any = numpy_kernels if uncompiled else compiled_kernels
+        self.bounds = np.asarray(bounds, np.int64)
+        self.total = int(self.bounds[-1])
+        self.component_size: Any = self.total
+        first_blocks = np.cumsum([0, *comm.shares]) * (len(self.bounds) - 1) // sum(comm.shares)
+        self.rank_bounds = self.bounds[first_blocks]
+        self.blocks = range(first_blocks[comm.rank], first_blocks[comm.rank + 1])
+        self.start, self.stop = map(int, self.rank_bounds[comm.rank : comm.rank + 2])
+        self.count = self.stop - self.start
+        own_bounds = self.bounds[self.blocks.start : self.blocks.stop + 1] - self.start
+        self.slices = [slice(int(first), int(end)) for first, end in pairwise(own_bounds)]
+
+    def zeros(self, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+        return zeros((self.count, width), dtype)
+
+    def each(self, function: Callable[[slice], Value]) -> list[Value]:
+        """Call a function on the rows of each own block, in parallel."""
+        return self.comm.map(function, self.slices)
+
+    def each_block(self, function: Callable[[int, slice], Value]) -> list[Value]:
+        """Call a function on each own block's place and rows, in parallel."""
+        return self.comm.map(lambda i: function(i, self.slices[i]), range(len(self.slices)))
+
+    def sum(self, function: Callable[[slice], Any]) -> Any:
+        """The sum of a function over the blocks of all ranks, in a fixed order."""
+        return self.comm.all_reduce(np.sum(self.each(function), axis=0, dtype=np.float64))
+
+    def component_sum(self, x: np.ndarray) -> Any:
+        """The sum of a vector over each row's component. Here all rows form one."""
+        return float(self.comm.all_reduce(x.sum()))
+
+    def dot(self, x: np.ndarray, Y: np.ndarray) -> Any:
+        """xᵀ Y."""
+        return self.sum(lambda s: np.dot(x[s], Y[s]))  # `@` would hold the GIL
+
+    def norms(self, X: np.ndarray) -> np.ndarray:
+        """The length of each column."""
+        return np.sqrt(self.grams((X, X))[0].diagonal())
+
+    def grams(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+        """Aᵀ B for each pair of blocks of one padded width, in about the precision of A."""
+        width = pairs[0][0].shape[1]
+        # Several pairs that share operands find them in the cache if they go a few rows at a time.
+        step = max(1024, (1 << 16) // width) if len(pairs) > 1 else self.count + 1
+
+        def partial_sums(s: slice) -> np.ndarray:
+            sums = zeros((len(pairs), width, width))
+            for first in range(s.start, s.stop, step):
+                some = slice(first, min(first + step, s.stop))
+                for (A, B), out in zip(pairs, sums, strict=True):
+                    self.kernels.add_gram(A[some], B[some], out)
+            return sums
+
+        return list(self.sum(partial_sums))
+
+    def combine(
+        self,
+        blocks: Sequence[np.ndarray],
+        C: np.ndarray,
+        out: np.ndarray,
+        plus: tuple[float | np.ndarray, np.ndarray] | None = None,
+    ) -> None:
+        """out = [A B] C, or A C, + Z diag(scales) for `plus` = (scales, Z).
+
+        Blocks have a padded width, and `out` may be any of them.
+        """
+        A = blocks[0]
+        B = blocks[1] if len(blocks) == 2 else np.empty((self.count, 0), out.dtype)
+        C = np.ascontiguousarray(C, out.dtype)
+        Z = plus[1] if plus else out
+        scales = np.full(C.shape[1], plus[0], out.dtype) if plus else np.empty(0, out.dtype)
+
+        def of_block(s: slice) -> None:
+            chunk = dense_kernels.workspace(len(C), out.dtype)
+            self.kernels.combine(A[s], B[s], C, Z[s], scales, chunk, out[s])
+
+        self.each(of_block)
+
+    def copy(self, X: np.ndarray, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+        """The first `width` columns of X in a new block, filled up with zeros."""
+        out = self.zeros(width, dtype)
+        shared = min(width, X.shape[1])
+        self.each(lambda s: np.copyto(out[s, :shared], X[s, :shared], casting="same_kind"))
+        return out
+
+    def scaled(self, X: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """diag(scale) X, in a new block."""
+        out = self.zeros(X.shape[1], X.dtype)
+        self.each(lambda s: dense_kernels.scale_rows(X[s], scale[s], out[s]))
+        return out
+
+    def fill_random(self, X: np.ndarray, *seed: int) -> None:
+        """Fill X with numbers uniform in ±½. Each block draws from its own stream."""
+
+        def fill(index: int, s: slice) -> None:
+            np.random.default_rng([*seed, self.blocks[index]]).random(dtype=X.dtype, out=X[s])
+            X[s] -= 0.5
+
+        self.each_block(fill)
+
+    def gather(self, X: np.ndarray) -> np.ndarray:
+        """All rows of a small X on the root, and none elsewhere."""
+        parts = self.comm.gather(X)
+        if not parts:
+            return X[:0].copy()
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def scatter(self, X: np.ndarray) -> np.ndarray:
+        """Each rank's rows of the root's X."""
+        return self.comm.scatter(np.split(X, self.rank_bounds[1:-1]))

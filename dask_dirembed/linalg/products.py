@@ -1,0 +1,313 @@
+"""The ways to multiply by a block of vectors. Each writes out = alpha M X + beta Y + gamma Z.
+
+The ways to multiply by one vector. Each is prepared once, and then writes out = M x.
+
+Products with one vector on a two-dimensional grid of ranks, for a graph without locality.
+
+With whole rows, each of W ranks would need nearly the whole vector. Here the ranks of a group pool
+their rows, and each takes one run of the columns. A rank then receives only that run of the vector,
+and sends its partial sums to the group's others: about 2 / √W of a vector in all.
+
+After Hendrickson, Leland and Plimpton, "An efficient parallel algorithm for matrix-vector
+multiplication", Int. J. High Speed Comput. 7(1), 1995. We allow any number of unequal ranks.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import sparse_kernels
+from .halo import look_up
+from .partition import RowPartition
+from .spill import SpillBuffer
+from .terms import Block, Terms
+from .tiles import TILE_COLUMNS, Tiles, strips
+
+Strip = tuple[Tiles, slice]
+
+_TILING_BYTES = 16
+
+Product = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_Part = tuple[Callable[[np.ndarray, np.ndarray], None], slice]
+"""What writes some rows of a product, and which rows those are."""
+_Scales = tuple[np.ndarray | None, np.ndarray | None]
+"""The left and the right scale, where the stored values leave them out."""
+
+# Where blocks reference most of the graph, a wider halo travels a column at a time unless
+# every rank has room for it.
+_SMALL_HALO_BYTES = 1 << 24
+
+
+def _column_bounds(rows: RowPartition, members: range) -> np.ndarray:
+    """Cut the columns among a group's members, at blocks' bounds, by their shares."""
+    shares = np.cumsum([0, *(rows.comm.shares[rank] for rank in members)])
+    return np.asarray(rows.bounds[shares * (len(rows.bounds) - 1) // shares[-1]])
+
+
+class Grid:
+    """Who multiplies which rows by which columns."""
+
+    def __init__(self, rows: RowPartition) -> None:
+        self._rows = rows
+        comm = rows.comm
+        count = math.isqrt(comm.size)
+        # Strided, so that among equal ranks each one's own rows lie within its run of columns.
+        groups = [range(first, comm.size, count) for first in range(count)]
+        runs: dict[int, tuple[int, int]] = {}
+        for members in groups:
+            bounds = _column_bounds(rows, members)
+            runs |= {rank: (bounds[k], bounds[k + 1]) for k, rank in enumerate(members)}
+        self._members = groups[comm.rank % count]
+        self._bounds = _column_bounds(rows, self._members)
+        first, end = runs[comm.rank]
+        self._width = end - first
+
+        def overlap(owner: int, run: tuple[int, int], origin: int) -> slice:
+            low = max(run[0], rows.rank_bounds[owner])
+            return slice(low - origin, max(low, min(run[1], rows.rank_bounds[owner + 1])) - origin)
+
+        sent = {rank: overlap(comm.rank, run, rows.start) for rank, run in runs.items()}
+        received = {rank: overlap(rank, (first, end), first) for rank in runs}
+        self._sent = {rank: s for rank, s in sent.items() if s.stop > s.start}
+        self._received = {rank: s for rank, s in received.items() if s.stop > s.start}
+        # Each run of columns starts a new tile, so that a strip can be cut between them.
+        self._first_tiles = np.cumsum([0, *(-(-np.diff(self._bounds) // TILE_COLUMNS))])
+        self.columns = int(self._first_tiles[-1]) * TILE_COLUMNS
+        self._strips: dict[int, list[Strip]] = {rank: [] for rank in self._members}
+
+    def numbers(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the columns that some nodes have in the strips for `deal`."""
+        run = np.searchsorted(self._bounds, nodes, "right") - 1
+        return (nodes - self._bounds[run] + TILE_COLUMNS * self._first_tiles[run]).astype(np.uint32)
+
+    def deal(self, strips: Sequence[Strip], spill: SpillBuffer) -> None:
+        """Cut some of the own strips among the group, and take its members' in return."""
+        comm = self._rows.comm
+        parts = {
+            rank: [(tiles.cut(*self._first_tiles[k : k + 2]), s) for tiles, s in strips]
+            for k, rank in enumerate(self._members)
+        }
+        own = parts.pop(comm.rank)
+        taken = comm.exchange(parts, parts, lend=True)
+        taken[comm.rank] = [([array.copy() for array in arrays], s) for arrays, s in own]
+        for rank, theirs in taken.items():
+            for (starts, places, values), s in theirs:
+                self._strips[rank].append(
+                    (Tiles(starts, spill.keep(places), spill.keep(values)), s)
+                )
+
+    def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
+        """out = B x. The vector is lent to other ranks, and must never change."""
+        comm = self._rows.comm
+        outgoing = {rank: x[s] for rank, s in self._sent.items()}
+        pieces = {comm.rank: outgoing.pop(comm.rank)} if comm.rank in outgoing else {}
+        pieces |= comm.exchange(outgoing, self._received.keys() - {comm.rank}, lend=True)
+        operand = np.empty(self._width, x.dtype)
+        for rank, piece in pieces.items():
+            operand[self._received[rank]] = piece
+
+        # The others' sums travel while the next are computed.
+        step = comm.next_step()
+        others = sorted(set(self._members) - {comm.rank}, key=lambda k: (k - comm.rank) % comm.size)
+        for rank in others:
+            sums = np.empty(np.diff(self._rows.rank_bounds)[rank], out.dtype)
+            comm.send(step, rank, self._product(rank, operand, sums), lend=True)
+        self._product(comm.rank, operand, out)
+        for sums in comm.receive(step, others).values():
+            out += sums
+
+    def _product(self, rank: int, operand: np.ndarray, out: np.ndarray) -> np.ndarray:
+        self._rows.comm.map(
+            lambda strip: strip[0].multiply_vector(operand, out[strip[1]]), self._strips[rank]
+        )
+        return out
+
+
+def by_rows(M: Terms) -> Product:
+    """Read the CSR rows in order, which needs no preparation. Uncompiled, x can be a block."""
+
+    def multiply_block(block: Block, x: np.ndarray, out: np.ndarray) -> None:
+        M.rows.kernels.multiply_vector(*block.arrays(), x, out)
+
+    products = (partial(multiply_block, block) for block in M.blocks)
+    return partial(_by_parts, M, [*zip(products, M.rows.slices, strict=True)], M.pending_scales)
+
+
+def by_tiles(M: Terms, dtype: DTypeLike) -> Product:
+    """On a single rank, sort a scaled matrix into tiles that keep the vector in the cache."""
+    assert M.right is not None
+    tiled = M.rows.comm.map(partial(_tile, M, None, M.right, dtype, M.spill), _strips(M))
+    parts = [(tiles.multiply_vector, s) for tiles, s in tiled]
+    return partial(_by_parts, M, parts, _left_out_of_the_tiles(M, dtype))
+
+
+def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
+    """Deal out a scaled matrix's tiles among the ranks, so that each needs less of the vector."""
+    rows = M.rows
+    threads = rows.comm.threads
+    left, right = _left_out_of_the_tiles(M, dtype)
+    runs = _strips(M)
+    grid = Grid(rows)
+    numbers = grid.numbers(np.r_[rows.start : rows.stop, M.halo.nodes])
+    by_column = np.zeros(grid.columns)
+    if not M.counted:
+        by_column[numbers] = M.right
+    tile = partial(_tile, M, numbers, by_column, dtype, SpillBuffer())
+    turns = max(rows.comm.all_gather(-(-len(runs) // threads)))
+    for first in range(0, turns * threads, threads):
+        grid.deal(rows.comm.map(tile, runs[first : first + threads]), M.spill)
+
+    def multiply(x: np.ndarray, out: np.ndarray) -> np.ndarray:
+        grid.multiply(x.copy() if right is None else x * right, out)
+        uniform = M.uniform(x)
+        rows.each(lambda s: _finish(M, s, left, uniform, x, out))
+        return out
+
+    return multiply
+
+
+def _strips(M: Terms) -> list[range]:
+    """Return the runs of blocks to tile together, or single blocks if memory is short."""
+    runs = strips(M.rows, M.own_entries, M.rows.count + len(M.halo.nodes))
+    at_once = M.own_entries * min(1, M.rows.comm.threads / len(runs))
+    if M.spill.has_room(at_once * _TILING_BYTES):
+        return runs
+    return [range(index, index + 1) for index in range(len(M.blocks))]
+
+
+def _left_out_of_the_tiles(M: Terms, dtype: DTypeLike) -> _Scales:
+    """Tiles of counts hold twice the values, as bytes, and leave the scales to the vectors."""
+    assert M.left is not None
+    assert M.right is not None
+    if not M.counted:
+        return None, None
+    return (M.left / 2).astype(dtype), M.right[: M.rows.count].astype(dtype)
+
+
+def _tile(
+    M: Terms,
+    numbers: np.ndarray | None,
+    right: np.ndarray,
+    dtype: DTypeLike,
+    spill: SpillBuffer,
+    strip: range,
+) -> Strip:
+    """Sort some blocks into tiles, with other `numbers` for their columns."""
+    assert M.left is not None
+    s = slice(M.rows.slices[strip[0]].start, M.rows.slices[strip[-1]].stop)
+    blocks = [M.blocks[index].arrays() for index in strip]
+    if numbers is not None:
+        blocks = [(indptr, look_up(numbers, indices), x) for indptr, indices, x in blocks]
+    if M.counted:
+        return Tiles.of_counts(blocks, len(right), spill), s
+    return Tiles.scaled(blocks, M.left[s], right, dtype, spill), s
+
+
+def _by_parts(
+    M: Terms, parts: Sequence[_Part], scales: _Scales, x: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    left, right = scales
+    # Transposed, the scales broadcast over a vector and over a block alike.
+    operand = M.halo.extend(x) if right is None else (M.halo.extend(x).T * right).T
+    uniform = M.uniform(x)
+
+    def multiply_rows(part: _Part) -> None:
+        product, s = part
+        product(operand, out[s])
+        _finish(M, s, left, uniform, x, out)
+
+    M.rows.comm.map(multiply_rows, parts)
+    return out
+
+
+def _finish(
+    M: Terms, s: slice, left: np.ndarray | None, uniform: Any, x: np.ndarray, out: np.ndarray
+) -> None:
+    """Scale some rows of the sparse term's product, and add those of the other terms."""
+    own = out[s].T
+    if left is not None:
+        own *= left[s]
+    if M.constant:
+        own += np.multiply.outer(uniform, np.ones(1) if M.left is None else M.left[s])
+    if M.diagonal is not None:
+        own += M.diagonal[s] * x[s].T
+
+
+class Combination(NamedTuple):
+    """The factors and the blocks beside M X. `beta` has a value for each column."""
+
+    alpha: float
+    beta: np.ndarray
+    Y: np.ndarray
+    gamma: float
+    Z: np.ndarray
+
+
+def choose(M: Terms, X: np.ndarray) -> Callable[[Terms, np.ndarray, Combination, np.ndarray], None]:
+    if M.rows.uncompiled:
+        return _by_scipy
+    return _by_columns if halo_is_too_large(M, X) else _in_one_pass
+
+
+def halo_is_too_large(M: Terms, X: np.ndarray) -> bool:
+    """Whether some rank would need so much of X that it must travel a column at a time."""
+    largest = max(M.halo.sizes)
+    fair_share = M.rows.total / M.rows.comm.size
+    size = largest * X.shape[1] * X.itemsize
+    if largest <= fair_share / 2 or size <= _SMALL_HALO_BYTES:
+        return False
+    # It is held as it leaves, as it arrives, and in one piece.
+    return bool(M.rows.comm.all_reduce(int(not M.spill.has_room(3 * size))))
+
+
+def _precision(M: Terms, X: np.ndarray) -> np.dtype:
+    """Return the type of the sums. A matrix that keeps its scales apart is applied exactly."""
+    return X.dtype if M.pending_scales[0] is None else np.dtype(np.float64)
+
+
+def _by_scipy(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
+    alpha, beta, Y, gamma, Z = combination
+    dtype = _precision(M, X)
+    product = alpha * by_rows(M)(X.astype(dtype, copy=False), np.empty(out.shape, dtype))
+    out[:] = product + beta.astype(dtype) * Y + gamma * Z if beta.any() or gamma else product
+
+
+def _by_columns(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
+    alpha, beta, Y, gamma, Z = combination
+    multiply = by_rows(M)
+    dtype = _precision(M, X)
+    for k in range(X.shape[1]):
+        product = multiply(np.ascontiguousarray(X[:, k], dtype), np.empty(len(out), dtype))
+        out[:, k] = alpha * product + beta[k] * Y[:, k] + gamma * Z[:, k]
+
+
+def _in_one_pass(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
+    alpha, beta, Y, gamma, Z = combination
+    left, right = M.pending_scales
+    operand = X
+    uniform = np.zeros(X.shape[1]) + M.uniform(X)
+    if M.scattered and right is not None and X.dtype == right.dtype and M.spill.has_room(X.nbytes):
+        # Otherwise each entry would miss the cache twice: for its scale, and for its row.
+        halo = M.halo.fetch(X, right[len(X) :])
+        operand = M.rows.scaled(X, right)
+        right = None
+    else:
+        halo = M.halo.fetch(X)
+    in_kernel = (np.zeros_like(uniform) if M.baked else uniform).astype(_precision(M, X))
+
+    def multiply_rows(index: int, s: slice) -> None:
+        sparse_kernels.multiply_block(
+            *M.blocks[index].arrays(), None if left is None else left[s], right,
+            operand, halo if len(halo) else None, M.on_border[s], in_kernel,
+            alpha, beta, Y[s], gamma, Z[s], M.scattered, s.start, out[s],
+        )  # fmt: skip
+        if M.constant and M.baked and M.left is not None:
+            out[s] += np.outer(M.left[s].astype(out.dtype), (alpha * uniform).astype(out.dtype))
+        if M.diagonal is not None:
+            out[s] += alpha * M.diagonal[s, None] * X[s]
+
+    M.rows.each_block(multiply_rows)

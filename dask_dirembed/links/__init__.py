@@ -1,1 +1,0 @@
-"""Missing edges. `learning.py` has the steps in order, and `docs/links.md` the method."""

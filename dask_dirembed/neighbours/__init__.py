@@ -1,1 +1,0 @@
-"""The nearest nodes in a stored embedding."""

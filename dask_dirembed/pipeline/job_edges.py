@@ -1,0 +1,65 @@
+"""A running job's edges, which a workflow takes either as rows or as a graph."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+
+from .. import __version__
+from ..graph.build import ReadEdges, build_graph, read_edges
+from ..io.edges.edge_input import EdgeInput
+from ..manifest.common import Counts, Usage
+from ..options import Options
+from ..runtime.checkpoints import Checkpoints
+from ..runtime.runner import Runner
+from ..storage.workdir import WorkDir
+from .budget import JobLimits
+from .context import JobContext
+from .fingerprints import Fingerprints
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the manifest says about the edges."""
+
+    counts: Counts = field(default_factory=Counts)
+    warnings: list[str] = field(default_factory=list)
+    cell: str | None = None
+    usage: Usage = field(default_factory=Usage)
+
+
+@dataclass
+class Edges:
+    """Nothing is read until a workflow asks for it."""
+
+    runner: Runner
+    work: WorkDir
+    open_source: Callable[[], EdgeInput]
+    options: Options
+    fingerprints: Fingerprints
+    limits: JobLimits
+    findings: Findings = field(default_factory=Findings)
+
+    @cached_property
+    def source(self) -> EdgeInput:
+        return self.open_source()
+
+    def rows(self) -> ReadEdges:
+        """Read the rows, and number their nodes."""
+        read = read_edges(self.runner, self.source, self.work, self.limits)
+        self.findings = Findings(read.rows, read.warnings, read.cell)
+        return read
+
+    def graph(self) -> JobContext:
+        """Build the graph, or take it from its checkpoint."""
+        runner = self.runner
+        checkpoints = Checkpoints(self.work.path, self.fingerprints.graph, self.work.lock)
+        checkpoints = checkpoints.also_tied_to(__version__)
+        graph = build_graph(runner, self.source, self.options, self.work, checkpoints, self.limits)
+        usage = Usage(
+            partitions=graph.layout.main_blocks,
+            stored_bytes=graph.stored_bytes,
+            rows_exchanged=graph.foreign_rows,
+        )
+        self.findings = Findings(graph.counts, graph.warnings, graph.cell, usage)
+        checkpoints = checkpoints.also_tied_to(self.fingerprints.run, asdict(graph))
+        return JobContext(runner, graph, self.work, checkpoints, self.source.coordinates)

@@ -1,0 +1,141 @@
+"""The table of `--sources`, and the rows that answer for each source."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..graph.ids.bipartite import nodes_of
+from ..graph.ids.node_ids import NodeIds
+from ..io.arrow import labels
+from ..io.column_lookup import UNNAMED
+from ..io.nodes.node_table import NodeSplit, NodeTable, Sides, ids_from_python
+from ..manifest.common import Counts, InputRecord
+from ..results.columns import table_of
+from ..runtime.runner import Runner
+from ..storage.arrays import Arrays, save_arrays
+from ..wording import counted, first_few
+
+_FLAG = "--sources"
+_USUAL = ("node", "source", "src", "id")
+_NAMED = 8
+
+
+class Answer(NamedTuple):
+    """A result's parts, and what its manifest says of them."""
+
+    tables: list[Callable[[], pa.Table]]
+    counts: Counts
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The distinct nodes that were asked about, as the sorted array `nodes` of a file."""
+
+    path: str
+    count: int
+    unknown: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def saved(cls, nodes: np.ndarray, path: str) -> "Sources":
+        save_arrays(path, nodes=nodes.astype(np.uint32))
+        return cls(path, len(nodes))
+
+    def load(self, span: slice = slice(None)) -> np.ndarray:
+        first, end, _ = span.indices(self.count)
+        return np.array(Arrays(self.path).part("nodes", first, end))
+
+
+class SourceTable:
+    """A file or a table of ids. In Python it can also be a plain collection of them."""
+
+    def __init__(self, source: Any) -> None:
+        has_columns = hasattr(source, "columns") and getattr(source, "ndim", 2) == 2
+        if not (has_columns or hasattr(source, "schema") or isinstance(source, str | os.PathLike)):
+            is_one = isinstance(source, bytes) or not isinstance(source, Iterable)
+            source = pa.table({"node": ids_from_python([source] if is_one else source, _FLAG)})
+        self.table = NodeTable(source, _FLAG, _USUAL, only_ids=True)
+
+    def _key(self, of_edges: str | None) -> str:
+        """Return the column of ids. `of_edges` is what the edges call their sources."""
+        schema, resolver = self.table.schema, self.table.resolver
+        names = [
+            *_USUAL[:2],
+            *([of_edges] if of_edges and not of_edges.isdecimal() else []),
+            *_USUAL,
+        ]
+        if key := next(filter(None, (resolver.usual([name], _FLAG) for name in names)), None):
+            return key
+        if len(schema.names) > 1 and (not schema.named or schema.names[0] in UNNAMED):
+            raise resolver.error(
+                f"{_FLAG} cannot tell which cells are the ids",
+                remedy="List them one to a line, below the header `node`.",
+            )
+        return self.table.key
+
+    def match(
+        self,
+        runner: Runner,
+        ids: NodeIds,
+        edges: InputRecord,
+        sides: Sides | int | None,
+        any_spelling: bool,
+        folder: str,
+    ) -> Sources:
+        """Find the sources' nodes. `sides` may be the one side to look on."""
+        table = self.table
+        splits = table.split(runner, self._key(edges["columns"].get("source")), [], sides, folder)
+        splits = [replace(split, any_spelling=any_spelling) for split in splits]
+        among = "the graph" if sides != 0 else "the side of the sources"
+        find = partial(_find, ids, table.schema.label, among, f"{folder}/nodes")
+        return runner.map(find, [splits])[0]
+
+
+def _find(ids: NodeIds, where: str, among: str, path: str, splits: list[NodeSplit]) -> Sources:
+    found = [np.empty(0, np.int64)]
+    strangers: dict[str, None] = {}
+    for split in splits:
+        for cells in split.cells():
+            nodes = nodes_of(ids, split, cells)
+            found.append(nodes[nodes >= 0])
+            cells.keep(nodes < 0)
+            strangers |= dict.fromkeys(labels(cells.arrays[split.key]))
+    nodes = np.unique(np.concatenate(found))
+    lacking = f"{counted(len(strangers), 'source')} that {among} lacks: {quoted(strangers)}"
+    if not len(nodes):
+        problem = f"has only {lacking}" if strangers else "has no ids"
+        raise InputError(
+            f"{where} {problem}. Give {_FLAG} a column `node`, with ids as the edges spell them."
+        )
+    warnings = (f"There are no rows for {lacking}.",) if strangers else ()
+    return replace(Sources.saved(nodes, path), unknown=len(strangers), warnings=warnings)
+
+
+def quoted(names: Iterable[str]) -> str:
+    """Name the first few of some ids."""
+    return first_few([repr(name[:60]) for name, _ in zip(names, range(_NAMED + 1), strict=False)])
+
+
+def save_ranked(
+    path: str, sources: np.ndarray, target: np.ndarray, value: np.ndarray, found: np.ndarray
+) -> int:
+    """Store what was `found` of each source's row of targets, best first. Counts the pairs."""
+    row, place = np.nonzero(found)
+    rank = (place + 1).astype(np.int32)
+    save_arrays(path, source=sources[row], target=target[found], value=value[found], rank=rank)
+    return len(rank)
+
+
+def ranked_table(ids: NodeIds, value: str, path: str) -> pa.Table:
+    """Return the rows that `save_ranked` stored. `value` names the column that orders them."""
+    stored = Arrays(path)
+    source, target = (ids.take(stored[end].astype(np.int64)) for end in ("source", "target"))
+    values = {value: stored["value"].astype(float)}
+    return table_of(source=source, target=target, **values, rank=stored["rank"])

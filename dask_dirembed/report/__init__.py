@@ -1,1 +1,0 @@
-"""Pictures of a result: an interactive page, static figures, and a summary for notebooks."""

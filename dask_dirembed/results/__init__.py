@@ -1,0 +1,1 @@
+"""Stored results: their columns, and how they are published and opened."""

@@ -1,0 +1,131 @@
+"""Write a result into an AnnData, under the keys where scanpy and scVelo look."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..commands.transform.manifest import PLACEMENT
+from ..errors import InputError
+from ..io.formats.anndata_input import Annotated, is_anndata
+from ..manifest.embedding import EMBEDDING
+from ..options.keyword_messages import raise_warnings
+from .columns import QUANTITIES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OURS = "dirembed"
+_VELOCITY = "velocity"  # scVelo's default `vkey`
+_PREFIXED = "density", "divergence", "community", "likeliest", "certainty", "steps", "visits"
+_CATEGORIES = "community", "likeliest"
+
+
+def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> None:
+    """Write the nodes' values, in place of all that an earlier result of this kind wrote."""
+    kind = manifest.get("kind", EMBEDDING.name)
+    _check(adata, kind)
+    rows = _in_its_order(nodes, Annotated.of(adata).names.to_pylist())
+    for slot, key in list(_written_by(adata, kind)):
+        del getattr(adata, slot)[key]
+    written = {"obs": _columns(rows), "obsm": _maps(adata, manifest, rows)}
+    moved = []
+    for slot, values in written.items():
+        for key, value in values.items():
+            if key in (stored := getattr(adata, slot)):
+                aside = next(x for k in count(1) if (x := key + "_before" * k) not in stored)
+                stored[aside] = stored[key]
+                moved.append(f"{slot}[{key!r}] was already there, and is now {slot}[{aside!r}].")
+            getattr(adata, slot)[key] = value  # the first turns a view into a copy
+    record = {slot: list(values) for slot, values in written.items() if values}
+    adata.uns[_OURS] = {**adata.uns.get(_OURS, {}), kind: record}
+    raise_warnings(moved, depth=1)
+
+
+def _check(adata: Any, kind: str) -> None:
+    if not is_anndata(adata):
+        raise InputError(
+            f"`annotate` writes into an AnnData, not a {type(adata).__name__}. Load a file with "
+            "anndata.read_h5ad, or join a table with the result's `nodes`."
+        )
+    if adata.is_view and adata.isbacked:
+        raise InputError(
+            "`adata` is a view of a file. Annotate all of it, or this view's `to_memory()`."
+        )
+    if kind == PLACEMENT.name:
+        raise InputError(
+            "A result of `transform` has only the new cells, and would erase the others. Embed "
+            "them all with --follow, and annotate with that."
+        )
+
+
+def _written_by(adata: Any, kind: str) -> Iterator[tuple[str, str]]:
+    """Yield the slots and keys that a result has written, unless scVelo's have been replaced."""
+    for slot, keys in adata.uns.get(_OURS, {}).get(kind, {}).items():
+        stored = getattr(adata, slot)
+        for key in (key for key in keys if key in stored):
+            twin = stored.get(_OURS + key.removeprefix(_VELOCITY))
+            ours = twin is not None and np.array_equal(stored[key], twin, equal_nan=True)
+            if ours or not key.startswith(_VELOCITY):
+                yield slot, key
+
+
+def _in_its_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
+    ids = nodes["node"].astype(str)
+    known = int(ids.isin(names).sum())
+    if not known or "side" in nodes:
+        raise InputError(
+            f"The result's nodes, such as {ids.iloc[0]!r}, are not the cells of `adata`, such as "
+            f"{next(iter(names), None)!r}. Compute it from that object."
+        )
+    if known < len(names):
+        text = f"{len(names) - known:,} of {len(names):,} cells are not in the result, and get NaN."
+        raise_warnings([text], depth=2)
+    return nodes.set_index(ids).reindex(names)
+
+
+def _columns(rows: "pd.DataFrame") -> dict[str, Any]:
+    plain = (x for x in rows if x == "potential" or x.startswith("fate_"))
+    columns = {x.replace("/", "_"): rows[x].to_numpy() for x in plain}  # a key is a path in HDF5
+    for name in (x for x in _PREFIXED if x in rows):
+        values = rows[name].astype("Int64") if name == "community" else rows[name]
+        if name in _CATEGORIES:  # of plain text, which any version of anndata can save
+            values = values.astype(str).where(values.notna()).astype("category")
+        columns[f"{_OURS}_{name}"] = values.array
+    return columns
+
+
+def _has_velocities(adata: Any) -> bool:
+    return _VELOCITY in adata.layers or f"{_VELOCITY}_params" in adata.uns
+
+
+def _maps(adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame") -> dict[str, np.ndarray]:
+    """Return the coordinates, and the arrows in those and in the map of any positions."""
+    if "phi_1" not in rows:
+        return {}
+    d, positions = len(manifest["eigenvalues"]), manifest.get("positions", [])
+
+    def block(quantity: str) -> np.ndarray:
+        return np.asarray(rows[QUANTITIES[quantity].columns(d, positions)], float)
+
+    maps = {f"X_{_OURS}": block("phi")}
+    arrows = {_OURS: block("field")}
+    if positions:
+        X = block("position")
+        key = next((key for key in adata.obsm if _is_the_map(adata.obsm[key], X)), None)
+        if key is None:
+            key = "X_positions"
+            maps[key] = X
+        arrows[key.removeprefix("X_")] = block("position_field")
+    for basis, V in arrows.items():
+        maps[f"{_OURS}_{basis}"] = V
+        if not (_has_velocities(adata) or f"{_VELOCITY}_{basis}" in adata.obsm):
+            maps[f"{_VELOCITY}_{basis}"] = V.copy()
+    return maps
+
+
+def _is_the_map(stored: Any, X: np.ndarray) -> bool:
+    """Whether an element of `obsm` has these positions, as far as they are known."""
+    theirs, known = np.asarray(stored), ~np.isnan(X)
+    return theirs.shape == X.shape and np.array_equal(theirs[known], X[known])

@@ -1,0 +1,159 @@
+"""A stored result, as lazy Dask collections."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+import dask
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError, shown
+from ..manifest.kinds import Kind
+from ..options.keyword_messages import python_words
+from ..runtime.failures import expected_failures
+from ..storage import fs
+from .annotate import annotate
+from .html_summary import notebook_summary
+from .publish import claimed, drafting
+from .stored_result import StoredResult
+
+# Every job imports this module, and these take a second to import.
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
+
+Part = tuple[str, str]
+"""A Parquet file, and its stamp when the result was opened."""
+
+
+class Result:
+    """A stored table, which is read only when it is computed."""
+
+    _KINDS: ClassVar[tuple[Kind[Any], ...]]
+
+    @python_words()
+    def __init__(self, path: fs.Location) -> None:
+        with expected_failures():
+            stored = StoredResult.open(path, *self._KINDS)
+            self._parts = [(part, fs.stamp(part)) for part in stored.part_paths]
+        self._path = stored.path
+        self._manifest = stored.manifest
+
+    @property
+    def path(self) -> str:
+        """Where it is stored."""
+        return self._path
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """The parameters, counts, warnings and solver record."""
+        return cast(dict[str, Any], self._manifest)
+
+    @cached_property
+    def _frame(self) -> "dd.DataFrame":
+        import dask.dataframe as dd
+
+        with expected_failures(), fs.reading(_unchanged(self._parts[0])) as file:
+            meta = pq.read_schema(file).empty_table().to_pandas()
+        # Dask would otherwise turn ids that are bytes into text.
+        with dask.config.set({"dataframe.convert-string": False}):
+            frame: dd.DataFrame = dd.from_map(_read_frame, self._parts, meta=meta)
+        return frame
+
+    def _repr_html_(self) -> str:
+        return notebook_summary(self._manifest)
+
+    @python_words()
+    def save(self, path: fs.Location, *, overwrite: bool = False) -> None:
+        """Copy the result to a folder or a URL, where it appears whole or not at all.
+
+        Parameters
+        ----------
+        path
+            Where to put it.
+        overwrite
+            Whether it may replace an earlier result.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> embed(np.roll(np.eye(12), 1, axis=1), 2).save("copy")
+        >>> len(load("copy").nodes)
+        12
+        """
+        out = fs.normalized(path)
+        if overwrite and out == self._path:
+            return
+        with (
+            expected_failures(),
+            claimed(out, overwrite) as lock,
+            drafting(lock, overwrite) as draft,
+        ):
+            parts = [
+                part | {"name": draft.part_name(k)}
+                for k, part in enumerate(self._manifest["parts"])
+            ]
+            for source, part in zip(self._parts, parts, strict=True):
+                fs.copy(_unchanged(source), f"{draft.folder}/{part['name']}")
+            draft.publish(self._manifest | {"parts": parts})
+
+
+class NodeResult(Result):
+    """A result with a row for each node, sorted by id."""
+
+    @property
+    def nodes(self) -> "dd.DataFrame":
+        """One row for each node of the input, with every column of the result."""
+        return self._frame
+
+    @python_words()
+    def annotate(self, adata: Any) -> None:
+        """Write the result into an AnnData, in the order of its `obs_names`.
+
+        It replaces what an earlier result of its kind wrote there, and loses nothing else.
+        [Single cells](cells.md#what-annotate-writes) lists the keys.
+
+        Parameters
+        ----------
+        adata
+            The object that was read, or one with some of its cells.
+
+        Examples
+        --------
+        >>> import anndata, numpy as np
+        >>> adata = anndata.AnnData(shape=(12, 0), obsp={"T": np.roll(np.eye(12), 1, axis=1)})
+        >>> embed(adata, 2).annotate(adata)
+        >>> adata.obsm["X_dirembed"].shape
+        (12, 2)
+        """
+        nodes = pa.concat_tables(_read_table(part, None) for part in self._parts).to_pandas()
+        annotate(adata, self.manifest, nodes)
+
+
+def path_of(result: Result | fs.Location) -> fs.Location:
+    """Return where a result is stored, for a function that takes it or its path."""
+    return result.path if isinstance(result, Result) else result
+
+
+def _unchanged(part: Part) -> str:
+    path, stamp = part
+    with suppress(FileNotFoundError):
+        if fs.stamp(path) == stamp:
+            return path
+    raise InputError(f"{shown(path)} has changed since its result was loaded. Load it again.")
+
+
+@expected_failures()
+def _read_table(part: Part, columns: list[str] | None) -> pa.Table:
+    with fs.reading(_unchanged(part)) as file:
+        return pq.ParquetFile(file).read(columns)
+
+
+def _read_frame(part: Part, columns: list[str] | None = None) -> "pd.DataFrame":
+    return _read_table(part, columns).to_pandas()
+
+
+def _read_array(part: Part, columns: list[str]) -> np.ndarray:
+    return np.column_stack([column.to_numpy() for column in _read_table(part, columns).columns])

@@ -1,0 +1,205 @@
+"""Put a result in its place whole, or not at all."""
+
+import ctypes
+import json
+import os
+import re
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from ..errors import InputError, shown
+from ..manifest.common import Manifest
+from ..storage import fs
+from ..storage.lock import Lock, Note, locked
+from .stored_result import MANIFEST, own_manifest, part_name, write_manifest
+
+_DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+# On an object store, each run's parts have names of their own.
+_TAGGED_PART = re.compile(r"part-\d{5}-dirembed[0-9a-f]{8}\.parquet")
+# A file among the drafts, which names the parts that a run adds to a store, and those it replaces.
+_PLAN = "publishing.json"
+
+
+class Draft:
+    """A hidden folder beside `out`, which `publish` turns into it."""
+
+    def __init__(self, lock: Lock, overwrite: bool) -> None:
+        self._lock = lock
+        self._out = out = lock.out
+        self._overwrite = overwrite
+        self.folder = f"{fs.beside(out, 'draft')}/{uuid.uuid4().hex}"
+        self._tag = f"-dirembed{uuid.uuid4().hex[:8]}" if fs.is_remote(out) else ""
+
+    def part_name(self, number: int) -> str:
+        return part_name(number, self._tag)
+
+    def publish(self, manifest: Manifest) -> None:
+        """Make the parts that the manifest lists the result."""
+        self._lock.check()
+        _check_destination(self._out, self._overwrite)
+        names = {part["name"] for part in manifest["parts"]}
+        if fs.is_remote(self._out):
+            self._publish_objects(names, manifest)
+            return
+        for name in set(fs.listing(self.folder)) - names:
+            fs.remove(f"{self.folder}/{name}")  # begun by a worker that was then lost
+        write_manifest(self.folder, manifest)
+        if fs.listing(self._out):
+            fs.flush(self.folder)  # or a power cut could take both the old and the new
+        self._lock.renew()
+        _replace(Path(self._out), Path(self.folder))
+
+    def _publish_objects(self, names: set[str], manifest: Manifest) -> None:
+        """Copy the parts in, and switch over by writing the manifest: a store cannot rename."""
+        plan = {"new": sorted(names), "old": sorted(_listed_parts(self._out))}
+        fs.write_bytes(f"{fs.parent(self.folder)}/{_PLAN}", json.dumps(plan).encode())
+
+        def copy(name: str) -> None:
+            self._lock.check()
+            fs.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
+
+        fs.at_once(self._out, copy, names)
+        self._lock.renew()
+        write_manifest(self._out, manifest)
+        _settle(self._lock)
+
+
+@contextmanager
+def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
+    """Lock `out`, and clear up after any run that was killed while it wrote there."""
+    fs.check_can_hold_a_job(out)
+    with ExitStack() as stack:
+        try:
+            fs.make_folder(fs.parent(out))
+            if fs.is_remote(out) and "/" not in out.partition("://")[2]:
+                raise InputError(f"{shown(out)} is a whole bucket. Write to a folder inside it.")
+            fs.listing(out)  # to which a store that refuses gives its reason, unlike to a HEAD
+            lock = stack.enter_context(locked(out, note))
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(
+                f"Cannot write to {shown(out)}: {error}. Choose another output."
+            ) from None
+        _settle(lock)
+        if overwrite:
+            _remove_parts(lock, _stray_parts(out))
+        with fs.tidying():
+            _remove_drafts(lock)
+        yield lock
+
+
+@contextmanager
+def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
+    """Yield a draft for a claimed output. Whatever is not published is removed."""
+    _check_destination(lock.out, overwrite)
+    draft = Draft(lock, overwrite)
+    if fs.is_remote(lock.out) and _listed_parts(lock.out):
+        # A role that may not delete must learn so before two results lie in one folder.
+        fs.remove_file(f"{lock.out}/{draft.part_name(0)}")
+    try:
+        fs.make_folder(draft.folder)
+        yield draft
+    finally:
+        with fs.tidying():
+            if lock.is_held():
+                _settle(lock)
+                _remove_drafts(lock)
+
+
+def check_each_node_once(out: str) -> None:
+    """Refuse a result that a reader who lists its folder would get mixed with another."""
+    if strays := _stray_parts(out):
+        raise InputError(
+            f"{shown(out)} also holds parts of another result, such as {min(strays)}. "
+            "Move them, or add --overwrite to delete them."
+        )
+
+
+def _settle(lock: Lock) -> None:
+    """Leave one whole result, where a run has begun to publish: the new one or the earlier one."""
+    out, drafts = lock.out, fs.beside(lock.out, "draft")
+    if os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
+        os.rename(f"{drafts}/old", out)
+    try:
+        plan = json.loads(fs.read_bytes(f"{drafts}/{_PLAN}"))
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    present = set(fs.listing(out))
+    if listed := _listed_parts(out):
+        _remove_parts(lock, (present - listed) & {*plan["new"], *plan["old"]})
+    elif MANIFEST not in present:  # a damaged one does not say which parts count
+        _remove_parts(lock, present & set(plan["new"]))
+
+
+def _remove_parts(lock: Lock, names: set[str]) -> None:
+    def remove(name: str) -> None:
+        lock.check()
+        fs.remove_file(f"{lock.out}/{name}")
+
+    fs.at_once(lock.out, remove, sorted(names))
+
+
+def _remove_drafts(lock: Lock) -> None:
+    lock.check()
+    fs.remove(fs.beside(lock.out, "draft"))
+
+
+def _check_destination(out: str, overwrite: bool) -> None:
+    """Refuse an output folder whose replacement would lose anything but an earlier result."""
+    if fs.is_file(out):
+        raise InputError(f"{shown(out)} exists and is not a folder. Choose another output path.")
+    if out == fs.normalized(".") or os.path.ismount(out):
+        raise InputError(
+            f"{shown(out)} cannot be replaced as a whole. Write to a new folder inside it."
+        )
+    names = set(fs.listing(out)) - _DESKTOP_LITTER
+    if not names:
+        return
+    manifest = own_manifest(out)
+    if manifest is None:
+        fault = "damaged or another program's" if MANIFEST in names else "missing"
+        raise InputError(
+            f"{shown(out)} exists and is not a result: its {MANIFEST} is {fault}. So not even "
+            "--overwrite replaces it. Remove it yourself, or choose another output path."
+        )
+    if not overwrite:
+        raise InputError(
+            f"{shown(out)} already exists. Add --overwrite, or choose another output path."
+        )
+    if strangers := names - {MANIFEST, *(part["name"] for part in manifest["parts"])}:
+        raise InputError(
+            f"{shown(out)} holds files besides the result, which --overwrite would delete: "
+            f"{', '.join(sorted(strangers)[:5])}. Move them, or choose another output path."
+        )
+
+
+def _listed_parts(out: str) -> set[str]:
+    manifest = own_manifest(out)
+    return {part["name"] for part in manifest["parts"]} if manifest else set()
+
+
+def _stray_parts(out: str) -> set[str]:
+    """The parts of other runs that lie beside a result on a store."""
+    listed = _listed_parts(out) if fs.is_remote(out) else None
+    return set(filter(_TAGGED_PART.fullmatch, fs.listing(out))) - listed if listed else set()
+
+
+def _replace(out: Path, draft: Path) -> None:
+    if not out.exists():
+        fs.rename(draft, out)
+    elif not _swap(bytes(draft), bytes(out)):
+        fs.rename(out, draft.with_name("old"))
+        fs.rename(draft, out)
+
+
+def _swap(first: bytes, second: bytes) -> bool:
+    """Exchange two folders in one step, where the system and the filesystem can."""
+    at_cwd = -100
+    exchange = 2
+    if sys.platform == "linux" and (rename := getattr(ctypes.CDLL(None), "renameat2", None)):
+        return bool(rename(at_cwd, first, at_cwd, second, exchange) == 0)
+    if sys.platform == "darwin" and (rename := getattr(ctypes.CDLL(None), "renamex_np", None)):
+        return bool(rename(first, second, exchange) == 0)
+    return False

@@ -1,1 +1,0 @@
-"""Linear systems of a random walk that ends, solved to a residual that proves the answer."""

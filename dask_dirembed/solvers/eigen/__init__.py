@@ -1,0 +1,1 @@
+"""Eigensolvers for a symmetric matrix that is distributed over the ranks."""

@@ -1,0 +1,72 @@
+"""Which solver to run, in what precision, and how much memory that takes."""
+
+from dataclasses import replace
+
+from ...linalg.partition import SMALL_GRAPH_NODES, Locality, padded
+from .problem import Attempt, Problem, basis_size, block_width
+from .rayleigh_ritz import Eigenpairs
+
+_DENSE_UP_TO = 400
+_LANCZOS_MIN_LAPLACIAN_VALUE = 1e-3
+_MIN_FLOAT32_TOL = 1e-5
+
+
+def first_attempt(problem: Problem, requested: str) -> Attempt:
+    """The solver, the precision and the margin to begin with."""
+    n = problem.rows.total
+    solver, reason = _choose(requested, problem.count, n, problem.rows.locality)
+    return Attempt(
+        solver,
+        reason,
+        dtype="float64" if problem.tol < _MIN_FLOAT32_TOL or solver == "randomized" else "float32",
+        # Where it costs little, aim lower: that also tells close eigenvalues apart.
+        margin=0.1 if n <= SMALL_GRAPH_NODES else 0.9,
+        min_laplacian_value=_LANCZOS_MIN_LAPLACIAN_VALUE if requested == "auto" else -1.0,
+    )
+
+
+def next_attempt(last: Attempt, pairs: Eigenpairs, settled: bool) -> Attempt:
+    """The attempt that goes on from vectors that did not pass: with LOBPCG, or in float64."""
+    start = pairs.vectors[:, : len(pairs.laplacian_values)]
+    largest = float(pairs.laplacian_values[-1])
+    attempt = replace(
+        last, start=start, state=None, max_laplacian_value=largest, number=last.number + 1
+    )
+    if last.solver == "lanczos" and pairs.laplacian_values[0] < last.min_laplacian_value:
+        reason = f"1 - eigenvalue is below {last.min_laplacian_value:g}, where Lanczos is slow"
+        return replace(attempt, solver="lobpcg", reason=reason)
+    return replace(attempt, dtype="float64", margin=last.margin / 3 if settled else last.margin)
+
+
+def bytes_per_row(requested: str, count: int, n: int, locality: Locality, worst: bool) -> float:
+    """The memory that a solver's vectors take for each row."""
+    width = block_width(count)
+    size = 8 if worst else 4
+    by_solver = {
+        "dense": 3 * 8 * n,
+        "lanczos": size * (basis_size(count, frugal=not worst) + count + 2),
+        "lobpcg": width * (8 + 4 * size) + 30,
+        "randomized": 16 * width,
+    }
+    name, _ = _choose(requested, count, n, locality)
+    needed = by_solver[name]
+    if not worst:
+        return needed
+    if requested == "auto":  # it may hand over
+        needed = max(needed, by_solver["lobpcg"])
+    return needed + 8 * padded(count)
+
+
+def _choose(requested: str, count: int, n: int, locality: Locality) -> tuple[str, str]:
+    """The name of the solver to run, and the reason for it."""
+    if requested != "dense" and n <= max(3 * block_width(count), basis_size(count) + count + 4, 45):
+        return "dense", f"{n} nodes are too few for an iterative solver's basis"
+    if requested != "auto":
+        return requested, "it was asked for"
+    if n <= _DENSE_UP_TO:
+        return "dense", f"the graph has only {n} nodes"
+    if locality is Locality.SMALL:
+        return "lanczos", "the graph is small, so products are cheap"
+    if locality is Locality.LOCAL:
+        return "lobpcg", "links are local, so eigenvalues lie close and coarse graphs help"
+    return "lanczos", "links are not local, so eigenvalues should lie well below 1"

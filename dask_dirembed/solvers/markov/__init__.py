@@ -1,0 +1,1 @@
+"""The linear systems of an absorbing Markov chain, solved to a proved error bound."""

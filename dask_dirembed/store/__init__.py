@@ -1,1 +1,0 @@
-"""Stored results: their columns, their manifest, and how they are published."""

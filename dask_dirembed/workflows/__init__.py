@@ -1,1 +1,0 @@
-"""A module for each command that stores a result: its function, its result and its workflow."""

@@ -1,1 +1,0 @@
-"""`communities`: from the embedding or by WCut, and the net flow between them."""

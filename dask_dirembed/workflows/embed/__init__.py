@@ -1,1 +1,0 @@
-"""`embed`, whose workflow has several stages."""

@@ -1,1 +1,0 @@
-"""The command `fates`: where walks end."""

@@ -1,1 +1,0 @@
-"""`recommend`: the edges that a graph is likeliest to lack."""

@@ -1,1 +1,0 @@
-"""`similar`: the nearest nodes in a stored embedding."""
