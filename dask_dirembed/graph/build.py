@@ -225,6 +225,7 @@ def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits)
     review = review_ids(runner, ids, IdKind.common(x.kind for x in scanned), reading, folder)
     if reading.merge_ids and len(review.alike):
         ids, pieces = merge_alike(runner, ids, pieces, review, work.fresh("merged-ids"), folder)
+    ids = replace(ids, any_spelling=reading.merge_ids)
     more_warnings += review.warnings
     if reading.bipartite:
         rows |= count_sides(ids, shared)

@@ -1,12 +1,12 @@
 """The keys that results of several kinds have. `docs/result.md` describes each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NotRequired, TypedDict
 
 from ..wording import counted, in_words
 
 Facts = Iterator[tuple[str, str]]
-"""Labels, each with its text."""
+"""The lines of a summary, each a label and its text."""
 
 SIDES = ("source", "target")
 """What the two sides of a bipartite graph are called."""
@@ -117,6 +117,11 @@ class Manifest(TypedDict):
     compute: Usage
     versions: dict[str, str]
     parts: list[Part]
+
+
+def dimensions_of(record: Mapping[str, Any]) -> int:
+    """Return the number of coordinates of an embedding, from its manifest."""
+    return len(record["eigenvalues"])
 
 
 def input_facts(source: InputRecord, counts: Counts) -> Facts:

@@ -1,7 +1,6 @@
 """What the commands that start from an earlier result have in common."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import get_args
 
 from ..errors import ChangeError, InputError, shown
@@ -23,20 +22,15 @@ from ..results.stored_result import StoredResult
 from ..runtime.checkpoints import fingerprint
 from ..storage import fs
 from .context import JobContext
-from .inherited_options import with_its_sides
+from .inherited_options import BY_FOLLOW, inherit_reading
 from .protocol import Job
 
 START_AFRESH = "To start afresh, run once without --follow, or move the earlier result away."
 _severity = get_args(ChangeVerdict).index
-_KEPT_READING = ["components", "self_loops", "merge_ids"]
 
 
 def with_its_reading(options: Options, earlier: StoredResult[Manifest]) -> Options:
-    """Make the same nodes of the input as the earlier result did, unless told otherwise."""
-    before = earlier.manifest["parameters"]
-    names = [*_KEPT_READING, "cell"] if options.reading.tracks else _KEPT_READING
-    kept = {name: before[name] for name in names if name in before and name not in options.settled}
-    return replace(options, reading=with_its_sides(replace(options.reading, **kept), earlier))
+    return inherit_reading(options, earlier, BY_FOLLOW)
 
 
 def require_its_cells(graph: StoredGraph, earlier: StoredResult[Manifest]) -> None:
@@ -74,8 +68,6 @@ def match_earlier(
 ) -> Matched:
     """Store some of the earlier result's columns by this graph's rows."""
     splits = earlier.node_splits(columns)
-    if options.reading.merge_ids and earlier.manifest["parameters"].get("merge_ids"):
-        splits = [replace(split, any_spelling=True) for split in splits]
     return match(context.runner, context.graph, splits, context.work.fresh(folder))
 
 

@@ -48,7 +48,7 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
         options = workflow.options
         stored = workflow.instead_of_edges
         opened = None if stored else open_files(job.edges, options.reading)
-        files = list(map(File.at, stored.part_paths)) if stored else files_of(opened)
+        files = [File.at(part.path) for part in stored.parts] if stored else files_of(opened)
         fingerprints = Fingerprints.of(
             files, options, workflow.started_from, workflow.depends_on(), job.options
         )

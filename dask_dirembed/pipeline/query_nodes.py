@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError
-from ..graph.ids.bipartite import nodes_of
 from ..graph.ids.node_ids import NodeIds
 from ..io.arrow import labels
 from ..io.column_lookup import UNNAMED
@@ -66,11 +65,8 @@ class SourceTable:
     def _key(self, of_edges: str | None) -> str:
         """Return the column of ids. `of_edges` is what the edges call their sources."""
         schema, resolver = self.table.schema, self.table.resolver
-        names = [
-            *_USUAL[:2],
-            *([of_edges] if of_edges and not of_edges.isdecimal() else []),
-            *_USUAL,
-        ]
+        own_name = [of_edges] if of_edges and not of_edges.isdecimal() else []
+        names = [*_USUAL[:2], *own_name, *_USUAL[2:]]
         if key := next(filter(None, (resolver.usual([name], _FLAG) for name in names)), None):
             return key
         if len(schema.names) > 1 and (not schema.named or schema.names[0] in UNNAMED):
@@ -86,13 +82,11 @@ class SourceTable:
         ids: NodeIds,
         edges: InputRecord,
         sides: Sides | int | None,
-        any_spelling: bool,
         folder: str,
     ) -> Sources:
         """Find the sources' nodes. `sides` may be the one side to look on."""
         table = self.table
         splits = table.split(runner, self._key(edges["columns"].get("source")), [], sides, folder)
-        splits = [replace(split, any_spelling=any_spelling) for split in splits]
         among = "the graph" if sides != 0 else "the side of the sources"
         find = partial(_find, ids, table.schema.label, among, f"{folder}/nodes")
         return runner.map(find, [splits])[0]
@@ -103,7 +97,7 @@ def _find(ids: NodeIds, where: str, among: str, path: str, splits: list[NodeSpli
     strangers: dict[str, None] = {}
     for split in splits:
         for cells in split.cells():
-            nodes = nodes_of(ids, split, cells)
+            nodes = ids.find_rows(split, cells)
             found.append(nodes[nodes >= 0])
             cells.keep(nodes < 0)
             strangers |= dict.fromkeys(labels(cells.arrays[split.key]))

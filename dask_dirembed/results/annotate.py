@@ -9,6 +9,7 @@ import numpy as np
 from ..commands.transform.manifest import PLACEMENT
 from ..errors import InputError
 from ..io.formats.anndata_input import Annotated, is_anndata
+from ..manifest.common import dimensions_of
 from ..manifest.embedding import EMBEDDING
 from ..options.keyword_messages import raise_warnings
 from .columns import QUANTITIES
@@ -104,7 +105,7 @@ def _maps(adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame") -> dict[st
     """Return the coordinates, and the arrows in those and in the map of any positions."""
     if "phi_1" not in rows:
         return {}
-    d, positions = len(manifest["eigenvalues"]), manifest.get("positions", [])
+    d, positions = dimensions_of(manifest), manifest.get("positions", [])
 
     def block(quantity: str) -> np.ndarray:
         return np.asarray(rows[QUANTITIES[quantity].columns(d, positions)], float)

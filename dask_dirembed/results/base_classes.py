@@ -1,15 +1,11 @@
-"""A stored result, as lazy Dask collections."""
+"""The base classes of the results that Python functions return, as lazy Dask collections."""
 
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import dask
-import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ..errors import InputError, shown
 from ..manifest.kinds import Kind
 from ..options.keyword_messages import python_words
 from ..runtime.failures import expected_failures
@@ -17,15 +13,12 @@ from ..storage import fs
 from .annotate import annotate
 from .html_summary import notebook_summary
 from .publish import claimed, drafting
-from .stored_result import StoredResult
+from .stored_result import StoredPart, StoredResult
 
 # Every job imports this module, and these take a second to import.
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
-
-Part = tuple[str, str]
-"""A Parquet file, and its stamp when the result was opened."""
 
 
 class Result:
@@ -36,15 +29,13 @@ class Result:
     @python_words()
     def __init__(self, path: fs.Location) -> None:
         with expected_failures():
-            stored = StoredResult.open(path, *self._KINDS)
-            self._parts = [(part, fs.stamp(part)) for part in stored.part_paths]
-        self._path = stored.path
-        self._manifest = stored.manifest
+            self._stored: StoredResult[Any] = StoredResult.open(path, *self._KINDS)
+        self._manifest = self._stored.manifest
 
     @property
     def path(self) -> str:
         """Where it is stored."""
-        return self._path
+        return self._stored.path
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -55,11 +46,11 @@ class Result:
     def _frame(self) -> "dd.DataFrame":
         import dask.dataframe as dd
 
-        with expected_failures(), fs.reading(_unchanged(self._parts[0])) as file:
-            meta = pq.read_schema(file).empty_table().to_pandas()
+        with expected_failures():
+            meta = self._stored.parts[0].schema().empty_table().to_pandas()
         # Dask would otherwise turn ids that are bytes into text.
         with dask.config.set({"dataframe.convert-string": False}):
-            frame: dd.DataFrame = dd.from_map(_read_frame, self._parts, meta=meta)
+            frame: dd.DataFrame = dd.from_map(_read_frame, self._stored.parts, meta=meta)
         return frame
 
     def _repr_html_(self) -> str:
@@ -84,7 +75,7 @@ class Result:
         12
         """
         out = fs.normalized(path)
-        if overwrite and out == self._path:
+        if overwrite and out == self._stored.path:
             return
         with (
             expected_failures(),
@@ -95,8 +86,8 @@ class Result:
                 part | {"name": draft.part_name(k)}
                 for k, part in enumerate(self._manifest["parts"])
             ]
-            for source, part in zip(self._parts, parts, strict=True):
-                fs.copy(_unchanged(source), f"{draft.folder}/{part['name']}")
+            for source, part in zip(self._stored.parts, parts, strict=True):
+                fs.copy(source.checked_path(), f"{draft.folder}/{part['name']}")
             draft.publish(self._manifest | {"parts": parts})
 
 
@@ -128,7 +119,9 @@ class NodeResult(Result):
         >>> adata.obsm["X_dirembed"].shape
         (12, 2)
         """
-        nodes = pa.concat_tables(_read_table(part, None) for part in self._parts).to_pandas()
+        nodes = pa.concat_tables(
+            read_columns(part, None) for part in self._stored.parts
+        ).to_pandas()
         annotate(adata, self.manifest, nodes)
 
 
@@ -137,23 +130,10 @@ def path_of(result: Result | fs.Location) -> fs.Location:
     return result.path if isinstance(result, Result) else result
 
 
-def _unchanged(part: Part) -> str:
-    path, stamp = part
-    with suppress(FileNotFoundError):
-        if fs.stamp(path) == stamp:
-            return path
-    raise InputError(f"{shown(path)} has changed since its result was loaded. Load it again.")
-
-
 @expected_failures()
-def _read_table(part: Part, columns: list[str] | None) -> pa.Table:
-    with fs.reading(_unchanged(part)) as file:
-        return pq.ParquetFile(file).read(columns)
+def read_columns(part: StoredPart, columns: list[str] | None = None) -> pa.Table:
+    return part.read(columns)
 
 
-def _read_frame(part: Part, columns: list[str] | None = None) -> "pd.DataFrame":
-    return _read_table(part, columns).to_pandas()
-
-
-def _read_array(part: Part, columns: list[str]) -> np.ndarray:
-    return np.column_stack([column.to_numpy() for column in _read_table(part, columns).columns])
+def _read_frame(part: StoredPart, columns: list[str] | None = None) -> "pd.DataFrame":
+    return read_columns(part, columns).to_pandas()

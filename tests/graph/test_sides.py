@@ -20,6 +20,7 @@ from dask_dirembed.commands.report.options import View
 from dask_dirembed.commands.report.page import page_bytes
 from dask_dirembed.commands.report.write import compose
 from dask_dirembed.graph.ids import numbering
+from dask_dirembed.manifest.embedding import EMBEDDING
 from dask_dirembed.manifest.kinds import answers
 from dask_dirembed.options import Compute
 from dask_dirembed.results.stored_result import StoredResult
@@ -106,7 +107,7 @@ def test_communities_with_weights_for_each_side():
 
 
 def scene_of(result, **view):
-    return compose(StoredResult(result.path, result.manifest), View(**view), Compute(), True)
+    return compose(StoredResult.open(result.path, EMBEDDING), View(**view), Compute(), True)
 
 
 def test_the_report_marks_and_names_a_node_on_its_side(results):

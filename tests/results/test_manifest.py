@@ -89,6 +89,8 @@ def test_results_have_the_declared_keys_and_types():
         similar(first),
     ):
         manifest = result.manifest
+        loaded = load(result.path)
+        assert (type(loaded), loaded.manifest) == (type(result), manifest)
         assert conforms(manifest, KINDS[manifest["kind"]].manifest)
         assert re.match(r"[A-Z]\w+ .*\d", headline(manifest))
         assert dict(details(manifest))["rows"].endswith(" read")
@@ -100,5 +102,5 @@ def test_a_kind_from_a_later_version_is_named(tmp_path):
     folder = shutil.copytree(RELEASED, tmp_path / "result")
     manifest = json.loads((folder / "_manifest.json").read_text())
     (folder / "_manifest.json").write_text(json.dumps(manifest | {"kind": "horoscope"}))
-    with pytest.raises(InputError, match=r"kind 'horoscope'.*upgrade"):
+    with pytest.raises(InputError, match=r"kind 'horoscope', which this version.*Upgrade"):
         load(folder)

@@ -4,7 +4,9 @@ import pandas as pd
 import pytest
 
 from dask_dirembed import ConvergenceError, InputError, embed, load
-from dask_dirembed.results import publish
+from dask_dirembed.manifest.embedding import EMBEDDING
+from dask_dirembed.results import publish, stored_result
+from dask_dirembed.results.stored_result import StoredResult
 from tests import graphs
 from tests.dense import assert_follows_the_method
 from tests.helpers import ROOT, contents
@@ -74,8 +76,37 @@ def test_a_later_format_is_refused(out):
 def test_a_result_replaced_after_loading_is_not_mixed_in(out):
     result = load(out)
     embed(graphs.hub(), 2, out=out, overwrite=True)
-    with pytest.raises(InputError, match="Load it again"):
+    with pytest.raises(InputError, match="has changed since its result was opened"):
         result.coordinates.compute()
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda stored: stored.parts[0].read(),
+        lambda stored: stored.column_names(),
+        lambda stored: stored.node_splits(["phi_1"]),
+    ],
+)
+def test_every_reader_is_pinned_to_the_version_that_was_opened(out, read):
+    stored = StoredResult.open(out, EMBEDDING)
+    embed(graphs.dag(), 2, alpha=0, out=out, overwrite=True)
+    with pytest.raises(InputError, match="has changed since"):
+        read(stored)
+
+
+def test_a_result_that_is_replaced_while_it_is_opened_is_refused(out, monkeypatch):
+    """The two results have parts of the same size, so only their manifests tell them apart."""
+    open_parts = stored_result._open_parts
+
+    def after_another_run(*arguments):
+        monkeypatch.undo()
+        embed(graphs.dag(), 2, alpha=0, out=out, overwrite=True)
+        return open_parts(*arguments)
+
+    monkeypatch.setattr(stored_result, "_open_parts", after_another_run)
+    with pytest.raises(InputError, match="has changed since"):
+        load(out)
 
 
 def test_format_1_as_first_released_still_opens():

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dask.base import tokenize
 
-from ...manifest.embedding import EMBEDDING
+from ...errors import InputError
+from ...manifest.embedding import EMBEDDING, EmbeddingManifest
+from ...manifest.kinds import kind_name
 from ...options import Compute
 from ...options.keyword_messages import python_words, raise_warnings
 from ...results.base_classes import (
     NodeResult,
-    _read_array,
-    _unchanged,
+    read_columns,
 )
 from ...results.columns import QUANTITIES
-from ...results.stored_result import StoredResult
+from ...results.stored_result import StoredPart, StoredResult
 from ...runtime.failures import expected_failures
 from ..report.options import Arrows, View
 from ..similar.options import Searching
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 
 class Embedding(NodeResult):
-    """The result of `embed`, `transform` or `load`. Its rows are sorted by node id.
+    """The result of `embed` or of `transform`. Its rows are sorted by node id.
 
     Examples
     --------
@@ -45,7 +46,7 @@ class Embedding(NodeResult):
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """H_ss's leading eigenvalues: one for each coordinate, unless `follow` has mixed those."""
+        """The leading eigenvalues of H_ss, one for each coordinate unless `follow` rotated them."""
         return np.array(self._manifest["eigenvalues"])
 
     @property
@@ -60,12 +61,12 @@ class Embedding(NodeResult):
 
     @property
     def flow(self) -> "da.Array":
-        """The total flow, which adds the pull of the density to the field, n by d."""
+        """The total flow, which is the field plus the drift toward high density, n by d."""
         return self._vectors("flow")
 
     @python_words()
     def similar(self, node: Any, k: int = 10, *, side: str | None = None) -> "pd.DataFrame":
-        """Return one node's nearest in the coordinates, within its component. They are exact.
+        """Return one node's exact nearest neighbours in the coordinates, within its component.
 
         Parameters
         ----------
@@ -88,13 +89,11 @@ class Embedding(NodeResult):
         >>> sorted(result.similar(5, 2)["target"])
         [4, 6]
         """
-        from ..similar.stored_points import nearest_to
+        from ..similar.stored_points import neighbours_of_one
 
         k = Searching(k).k
-        for part in self._parts:
-            _unchanged(part)
         with expected_failures():
-            table, warnings = nearest_to(StoredResult.open(self._path, EMBEDDING), node, side, k)
+            table, warnings = neighbours_of_one(self._as_embedding(), node, side, k)
         raise_warnings(warnings, depth=0)
         return table.to_pandas()
 
@@ -150,9 +149,7 @@ class Embedding(NodeResult):
             streamlines=streamlines,
             mark=mark,
         )
-        for part in self._parts:
-            _unchanged(part)
-        scene = compose(StoredResult(self._path, self._manifest), view, Compute())
+        scene = compose(self._stored, view, Compute())
         if ax is None:
             from matplotlib import pyplot
 
@@ -160,21 +157,33 @@ class Embedding(NodeResult):
         draw(scene, ax)
         return ax
 
+    def _as_embedding(self) -> StoredResult[EmbeddingManifest]:
+        if kind_name(self._manifest) != EMBEDDING.name:
+            raise InputError(
+                "A result of `transform` holds only the new nodes, so it cannot be searched. Embed "
+                "the whole graph with the new nodes in it, and search that."
+            )
+        return self._stored
+
     def _vectors(self, quantity: str) -> "da.Array":
         import dask.array as da
 
-        columns = QUANTITIES[quantity].columns(len(self.eigenvalues))
-        name = f"{quantity}-{tokenize(self._parts)}"
+        columns = QUANTITIES[quantity].columns(self._stored.dimensions)
+        name = f"{quantity}-{tokenize(self._stored.parts)}"
         tasks = {
             (name, k, 0): (partial(_read_array, part, columns),)
-            for k, part in enumerate(self._parts)
+            for k, part in enumerate(self._stored.parts)
         }
-        rows = tuple(part["rows"] for part in self._manifest["parts"])
+        rows = tuple(part.rows for part in self._stored.parts)
         return da.Array(tasks, name, (rows, (len(columns),)), meta=np.empty((0, 0)))
 
     def __repr__(self) -> str:
         counts = self._manifest["counts"]
         return (
             f"<Embedding of {counts['nodes_embedded']:,} of {counts['nodes']:,} nodes "
-            f"in {len(self.eigenvalues)} dimensions>"
+            f"in {self._stored.dimensions} dimensions>"
         )
+
+
+def _read_array(part: StoredPart, columns: list[str]) -> np.ndarray:
+    return np.column_stack([column.to_numpy() for column in read_columns(part, columns).columns])

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...graph.ids.bipartite import nodes_of
 from ...graph.ids.join import Matched, from_nodes
 from ...graph.stored_graph import StoredGraph
 from ...io.arrow import flags, from_flags, from_numpy, labels, text_array, text_scalar, to_numpy
@@ -71,14 +70,13 @@ class TargetTable:
     def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
         self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
 
-    def match(self, context: JobContext, source: InputRecord, any_spelling: bool) -> Targets:
+    def match(self, context: JobContext, source: InputRecord) -> Targets:
         runner, graph, table = context.runner, context.graph, self.table
         label, key, places = _Columns.of(table, context.coordinates)
         folder = context.work.fresh("targets")
         grid = Grid.given(context.coordinates, str(graph.cell)) if places else None
         sides = Sides.of(source, graph.counts)
         splits = table.split(runner, key, [label, *places], sides, folder)
-        splits = [replace(split, any_spelling=any_spelling) for split in splits]
         where = table.schema.label
         read = partial(_match, graph, context.coordinates, grid, where, f"{folder}/labels")
         return runner.map(read, [splits])[0]
@@ -170,7 +168,7 @@ def _match(
 
 def _by_id(graph: StoredGraph, split: NodeSplit, cells: Cells) -> tuple[np.ndarray, list[str]]:
     """Return each row's node or -1, and some of the ids that are no node."""
-    nodes = nodes_of(graph.ids, split, cells)
+    nodes = graph.ids.find_rows(split, cells)
     strangers = cells.arrays[split.key].take(from_numpy(np.flatnonzero(nodes < 0)[:10]))
     return nodes, [repr(x[:60]) for x in labels(strangers)]
 
@@ -182,7 +180,7 @@ def _by_place(
     for name, x, limit in zip(split.columns[1:], X.T, limits(grid.names), strict=True):
         cells.reject(~(np.abs(x) <= limit), "no possible coordinate", name)
     distinct, cell = grid.cells_of(X)
-    nodes = graph.ids.find(grid.ids(distinct))[cell]
+    nodes = graph.ids.find(grid.ids(distinct), exact=True)[cell]
     return nodes, list(map(spelled, X[nodes < 0][:1]))
 
 

@@ -54,7 +54,7 @@ class FindFates(Workflow):
         context = edges.graph()
         graph = context.graph
         context.runner.progress.stage("solve")
-        targets = self._table.match(context, edges.source.record, self.options.reading.merge_ids)
+        targets = self._table.match(context, edges.source.record)
         values = context.work.fresh("values")
         record, usage = _solve(context, targets, self._wanted.lifetime, values)
         context.forget_solver()

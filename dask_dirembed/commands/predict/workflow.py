@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from ...errors import InputError, redact, shown
 from ...graph.edge_pieces import Piece
-from ...graph.ids.bipartite import nodes_of
+from ...graph.ids.join import known_rows
 from ...graph.ids.node_ids import NodeIds
-from ...graph.ids.spellings import across_spellings
+from ...graph.ids.spellings import warn_of_other_spellings
 from ...io.nodes.node_table import NodeSplit
 from ...manifest.common import Counts
 from ...manifest.embedding import EMBEDDING
 from ...method.direction.model import Model, bounded
-from ...pipeline.inherited_options import warn_of_the_filter, with_its_sides, with_the_same_ends
+from ...pipeline.inherited_options import BY_PREDICT, inherit_reading, warn_of_the_filter
 from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow
 from ...results.columns import by_quantity, column_names, table_of
@@ -41,24 +41,16 @@ class Predict(Workflow):
     def __init__(self, result: Location, job: Job) -> None:
         self._result = StoredResult.open(result, EMBEDDING)
         manifest = self._result.manifest
-        if self._result.path == job.out:
-            raise InputError(
-                f"{shown(job.out)} is the embedding itself. Write the leans to another folder."
-            )
+        self._result.refuse_as_output(job.out)
         if "direction" not in manifest:
             raise InputError(
                 f"{shown(self._result.path)} has no model of direction. Embed again with "
                 "--direction."
             )
         reading = replace(job.options.reading, weight=None, unweighted=True)
-        if reading.tracks and reading.cell is None:  # the embedding has no other cells
-            reading = replace(reading, cell=manifest["parameters"].get("cell"))
-        names = manifest["input"]["columns"]
-        source, target = (manifest["parameters"][x] and names[x] for x in ("source", "target"))
-        reading = with_the_same_ends(reading, source, target, job.edges)
-        reading = with_its_sides(reading, self._result)
-        self.options = replace(job.options, reading=reading)
-        self._warnings = warn_of_the_filter(reading, manifest, job.edges)
+        options = replace(job.options, reading=reading)
+        self.options = inherit_reading(options, self._result, BY_PREDICT, job.edges)
+        self._warnings = warn_of_the_filter(self.options.reading, manifest, job.edges)
 
     def depends_on(self) -> list[Any]:
         return [self.kind.name, self._result.manifest]
@@ -67,17 +59,10 @@ class Predict(Workflow):
         read = edges.rows()
         runner = edges.runner
         runner.progress.stage("predict")
-        d = len(self._result.manifest["eigenvalues"])
+        d = self._result.dimensions
         folder = edges.work.fresh("model")
         splits = self._result.node_splits(column_names(_TAKEN, d))
-        splits, warnings = across_spellings(
-            runner,
-            read.ids,
-            splits,
-            self.options.reading,
-            self._result.manifest,
-            edges.work.fresh("spellings"),
-        )
+        warnings = warn_of_other_spellings(runner, read.ids, splits, edges.work.fresh("spellings"))
         warnings += self._warnings
         found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)
@@ -102,11 +87,8 @@ class Predict(Workflow):
 def _take_nodes(ids: NodeIds, folder: str, task: int, split: NodeSplit) -> list[str]:
     """Store the model's values for those of a part's nodes that the pairs name."""
     paths = list[str]()
-    for cells in split.cells():
-        nodes = nodes_of(ids, split, cells)
-        cells.keep(nodes >= 0)
-        if len(cells):
-            nodes = nodes[nodes >= 0]
+    for nodes, cells in known_rows(ids, split):
+        if len(nodes):
             order = np.argsort(nodes)
             paths.append(f"{folder}/{task}-{len(paths)}")
             save_arrays(paths[-1], nodes=nodes[order], values=split.numbers(cells)[order])

@@ -23,7 +23,7 @@ from ...io.ids import is_whole
 from ...io.nodes.node_table import ids_from_python
 from ...manifest.common import SIDES, Counts
 from ...options import Reading
-from ...pipeline.inherited_options import with_the_same_ends
+from ...pipeline.inherited_options import with_columns
 from ...pipeline.job_edges import Edges
 from ...pipeline.query_nodes import Answer, quoted
 from ...results.columns import table_of
@@ -57,7 +57,8 @@ class PairTable:
         self._source = source = _as_a_table(source)
         self._any_spelling = of_edges.merge_ids
         plain = Reading(unweighted=True, bipartite=bool(of_edges.bipartite), matrix=False)
-        self._reading = with_the_same_ends(plain, of_edges.source, of_edges.target, source)
+        ends = {"source": of_edges.source, "target": of_edges.target}
+        self._reading = with_columns(plain, ends, source)
         with _about_the_pairs():
             self._files = open_files(source, self._reading)
 
@@ -149,13 +150,9 @@ class MatchedPairs:
         return table_of(source=source, target=target, score=score, exists=from_flags(exists))
 
 
-def match_pairs(ids: NodeIds, any_spelling: bool, path: str, read: ReadEdges) -> MatchedPairs:
+def match_pairs(ids: NodeIds, path: str, read: ReadEdges) -> MatchedPairs:
     """Find the pairs' ids among the graph's `ids`."""
-    found = []
-    for first, listed in read.ids.files():
-        side = ids.sides[read.ids.side_of(np.array([first]))[0]] if ids.first_target else None
-        found.append(ids.find(listed, any_spelling, side))
-    node = np.concatenate(found)
+    node = np.concatenate([ids.find(run, side) for _, side, run in read.ids.sorted_runs()])
     strangers = np.flatnonzero(node < 0)
     where = " on that side" * bool(ids.first_target)
     named = quoted(labels(read.ids.take(strangers[:100])))

@@ -68,14 +68,12 @@ class Recommend(Workflow):
         # What was asked is matched first, so that a slip in it costs no learning.
         sources = pairs = None
         if read:
-            match = partial(match_pairs, graph.ids, reading.merge_ids, f"{folder}/pairs")
+            match = partial(match_pairs, graph.ids, f"{folder}/pairs")
             (pairs,) = runner.map(match, [read])
         elif self._sources:
             side = 0 if reading.bipartite else None
             asked = context.work.fresh("sources")
-            sources = self._sources.match(
-                runner, graph.ids, edges.source.record, side, reading.merge_ids, asked
-            )
+            sources = self._sources.match(runner, graph.ids, edges.source.record, side, asked)
         (network,) = runner.map(partial(store_network, reading.bipartite, folder), [graph])
         network, learnt = learn_from(runner, network, self._k, bool(pairs), self._seed)
 

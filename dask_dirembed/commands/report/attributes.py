@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...io.arrow import flags, from_flags, from_numpy
+from ...graph.ids.lookup import ResultRows
 from ...io.column_lookup import is_index
 from ...io.edges.grid_cells import places
 from ...io.geography import digits_for, on_the_globe, place_label
-from ...io.ids import as_bytes, comparable, is_whole
+from ...io.ids import is_whole
 from ...io.missing import MISSING
-from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable, Sides
-from ...io.values import plain
-from ...manifest.common import SIDES
+from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable
 from ...manifest.embedding import EmbeddingManifest
+from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
 from ...storage.workdir import temporary_folder
 from .axes import floats
@@ -33,23 +31,31 @@ _DISTINCT_SHARE = 0.9
 
 
 def look_up(
-    runner: Runner, table: NodeTable, sample: pa.Table, sides: Sides | None, first: str | None
+    runner: Runner,
+    table: NodeTable,
+    result: StoredResult[EmbeddingManifest],
+    sample: pa.Table,
+    first: str | None,
 ) -> Attributes:
     """Return the table's columns for the sampled nodes, with `first` before the others."""
-    ids = sample["node"]
+    ids, sides = sample["node"], result.sides
     names = [x for x in table.schema.names if x != table.key and not is_index(table.schema, x)]
     names = [x for x in names if not sides or x.lower() != SIDE or x == first]
     names = sorted(names, key=lambda name: name != first)[:_MAX_COLUMNS]
     splits = table.split(runner, table.key, names, sides, temporary_folder(None))
+    keys = sample.select(["node", SIDE] if sides else ["node"])
+    index = ResultRows(keys, result.has_merged_ids)
+    matches = [x for found in runner.map(partial(_look_up, index), splits) for x in found]
+    listed_exactly = {node for node, is_exact, _ in matches if is_exact}
     rows: dict[int, tuple[Any, ...]] = {}
-    are_targets = flags(pc.equal(sample[SIDE].combine_chunks(), SIDES[1])) if sides else None
-    for found in runner.map(partial(_look_up, plain(ids.combine_chunks()), are_targets), splits):
-        for node, row in found:
-            if str(rows.setdefault(node, row)) != str(row):
-                raise InputError(
-                    f"{table.schema.label} lists {ids[node].as_py()!r} twice, with different "
-                    "values. Keep one row."
-                )
+    for node, is_exact, row in matches:
+        if not is_exact and node in listed_exactly:  # the result's own spelling wins
+            continue
+        if str(rows.setdefault(node, row)) != str(row):
+            raise InputError(
+                f"{table.schema.label} lists {ids[node].as_py()!r} twice, with different "
+                "values. Keep one row."
+            )
     if not rows or not names:
         raise InputError(
             f"{table.schema.label} has no values for the result's nodes, whose ids were looked "
@@ -62,24 +68,16 @@ def look_up(
     }
 
 
-def _look_up(
-    ids: pa.Array, are_targets: np.ndarray | None, split: NodeSplit
-) -> list[tuple[int, tuple[Any, ...]]]:
-    found: list[tuple[int, tuple[Any, ...]]] = []
+def _look_up(index: ResultRows, split: NodeSplit) -> list[tuple[int, bool, tuple[Any, ...]]]:
+    """List the rows for sampled nodes: the node, whether it is spelled exactly, and the cells."""
+    matches: list[tuple[int, bool, tuple[Any, ...]]] = []
     for cells in split.cells():
-        keys, wanted = comparable(cells.arrays[split.key], ids)
-        if (sides := split.sides(cells)) is not None and are_targets is not None:
-            keys, wanted = _with_sides(keys, sides), _with_sides(wanted, are_targets)
-        places = pc.index_in(keys, wanted)
-        listed = from_flags(flags(places.is_valid()))
-        columns = [cells.arrays[name].filter(listed).to_pylist() for name in split.columns]
-        found += zip(places.drop_null().to_pylist(), zip(*columns, strict=True), strict=False)
-    return found
-
-
-def _with_sides(ids: pa.Array, sides: np.ndarray) -> pa.Array:
-    parts = from_numpy(sides.astype(np.uint8)), ids
-    return pc.binary_join_element_wise(*map(as_bytes, parts), pa.scalar(b":", pa.large_binary()))
+        nodes = index.find_rows(split, cells)
+        cells.keep(nodes >= 0)
+        is_exact = index.find_rows(split, cells, exact=True) >= 0
+        rows = zip(*(cells.arrays[name].to_pylist() for name in split.columns), strict=True)
+        matches += zip(nodes[nodes >= 0].tolist(), is_exact.tolist(), rows, strict=False)
+    return matches
 
 
 def naming_column(attributes: Attributes) -> str | None:

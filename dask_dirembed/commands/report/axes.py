@@ -9,6 +9,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...io.arrow import flags, to_numpy
 from ...io.geography import is_longitude, on_the_globe
+from ...manifest.common import dimensions_of
 from ...manifest.embedding import EmbeddingManifest, is_ranked
 
 _MAX_COORDINATES = 32
@@ -52,7 +53,7 @@ def axes_of(manifest: EmbeddingManifest) -> list[Axis]:
     plane = next((pair for pair in _PLANES if set(pair) <= set(by_lower)), ())
     leading = [known[k] for k in on_the_globe(known)] + [by_lower[name] for name in plane]
     known = list(dict.fromkeys(leading + known))
-    d = len(manifest["eigenvalues"])
+    d = dimensions_of(manifest)
     families = [
         [Axis(name, "positions", f"position_{name}", name) for name in known],
         [Axis(f"phi_{k}", "embedding", f"phi_{k}", str(k)) for k in range(1, d + 1)],

@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from ...manifest.embedding import EmbeddingManifest
-from ...results.stored_result import StoredResult
+from ...results.stored_result import StoredPart, StoredResult
 from ...runtime.runner import Runner
 from .axes import Axis, floats
 from .maps import Map
-from .statistics import read_part
 
 FIELDS = ("field", "flow")
 
@@ -68,11 +67,11 @@ class Bins:
 
 
 def bin_result(runner: Runner, result: StoredResult[EmbeddingManifest], grid: Grid) -> Bins:
-    return runner.reduce(partial(_bin_part, grid), result.part_paths, Bins.__add__)
+    return runner.reduce(partial(_bin_part, grid), result.parts, Bins.__add__)
 
 
-def _bin_part(grid: Grid, path: str) -> Bins:
-    values = grid.values(read_part(path))
+def _bin_part(grid: Grid, part: StoredPart) -> Bins:
+    values = grid.values(part.read())
     inside = (values[:, 0] >= 0) & (values[:, 0] < 1)
     np.nan_to_num(values, copy=False)
 

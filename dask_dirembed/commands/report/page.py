@@ -144,15 +144,14 @@ def _data(scene: Scene) -> dict[str, Any]:
         "sources": _listed(scene, statistics.sources, "divergence"),
         "sinks": _listed(scene, statistics.sinks, "divergence"),
         "eigenvalues": manifest.get("dimensions", manifest)["eigenvalues"],
-        "used": len(manifest["eigenvalues"]),
+        "used": scene.result.dimensions,
         "history": manifest["solver"]["history"],
         "stages": manifest["stage_seconds"],
     }
 
 
 def _nearest(scene: Scene) -> dict[str, Any]:
-    d = len(scene.result.manifest["eigenvalues"])
-    found = nearest_in_the_sample(scene.statistics.sample, d)
+    found = nearest_in_the_sample(scene.statistics.sample, scene.result.dimensions)
     return {
         "listed": LISTED,
         "rows": _packed(found.row, "<i4"),

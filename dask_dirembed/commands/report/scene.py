@@ -4,7 +4,6 @@ The nearest nodes that a page lists for a chosen one.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,13 +12,13 @@ import pyarrow as pa
 from ...errors import InputError
 from ...io.arrow import from_flags
 from ...io.geography import is_longitude, on_the_globe
-from ...io.nodes.node_table import NodeTable, Sides
+from ...io.nodes.node_table import NodeTable
 from ...manifest.embedding import EmbeddingManifest, is_ranked
 from ...results.columns import QUANTITIES
 from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
-from ..similar.nearest_points import Nearest, Points, exactly
-from ..similar.stored_points import nearest_in, parts_of
+from ..similar.nearest_points import Nearest, Points, exact_neighbours
+from ..similar.stored_points import search_parts
 from .attributes import Attributes, look_up, names_of, naming_column
 from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_range
 from .binning import FIELDS, Bins, Grid, bin_result
@@ -45,16 +44,16 @@ def rows_near(
     runner: Runner, result: StoredResult[EmbeddingManifest], nodes: pa.Table
 ) -> np.ndarray:
     """Return the rows of the result that are nearest to some of its nodes, their own included."""
-    queries = Points.of(nodes, len(result.manifest["eigenvalues"]), first_row=-len(nodes) - 1)
-    search = partial(nearest_in, queries, LISTED + 1)
-    found = runner.reduce(search, parts_of(result), Nearest.merged)
+    # Negative row numbers keep a query from being left out as its own neighbour.
+    queries = Points.of(nodes, result.dimensions, first_row=-len(nodes) - 1)
+    found = search_parts(runner, result, queries, LISTED + 1)
     return np.unique(found.row[np.isfinite(found.distance)])
 
 
 def nearest_in_the_sample(sample: pa.Table, d: int) -> Nearest:
     points = Points.of(sample, d)
     found = Nearest.none(len(sample), LISTED)
-    found.row[points.row], found.distance[points.row] = exactly(points, points, LISTED)
+    found.row[points.row], found.distance[points.row] = exact_neighbours(points, points, LISTED)
     return found
 
 
@@ -84,12 +83,13 @@ class Scene:
         shown = (axes.index(pair[0]), axes.index(pair[1]))
         found = summarise(runner, result, axes, view.mark)
         if every_pair and view.mark and not found.complete:
-            marked = found.sample.filter(from_flags(is_named(found.sample, view.mark)))
+            marked = found.sample.filter(
+                from_flags(is_named(found.sample, view.mark, result.has_merged_ids))
+            )
             near = rows_near(runner, result, marked).tolist()
             found = summarise(runner, result, axes, view.mark, near)
         in_table = _in_the_table(view.color, table, found)
-        sides = Sides.of(result.manifest["input"], result.manifest["counts"])
-        attributes = look_up(runner, table, found.sample, sides, in_table) if table else {}
+        attributes = look_up(runner, table, result, found.sample, in_table) if table else {}
         colourings = _colourings(result.manifest, found, attributes, view.color, bool(in_table))
         axes = [_without_a_seam(axis, found) for axis in axes]
 
@@ -106,7 +106,8 @@ class Scene:
     @property
     def marked(self) -> list[int]:
         """The rows of the sample that are to be pointed out."""
-        return list(map(int, np.flatnonzero(is_named(self.statistics.sample, self.view.mark))))
+        marked = is_named(self.statistics.sample, self.view.mark, self.result.has_merged_ids)
+        return list(map(int, np.flatnonzero(marked)))
 
     @property
     def averaged(self) -> bool:

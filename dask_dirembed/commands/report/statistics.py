@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from ...errors import InputError
-from ...io.arrow import from_numpy, labels
-from ...manifest.common import NamedNode, node_label, with_side
+from ...graph.ids.lookup import ResultRows
+from ...io.arrow import from_numpy, labels, text_array
+from ...io.nodes.node_table import SIDE
+from ...io.values import plain
+from ...manifest.common import SIDES, NamedNode, node_label, with_side
 from ...manifest.embedding import EmbeddingManifest, ends_of_the_ranking, movers_of
-from ...results.stored_result import StoredResult
+from ...results.stored_result import StoredPart, StoredResult
 from ...runtime.runner import Runner
-from ...storage import fs
-from ..similar.stored_points import Part, parts_of
 from .axes import Axis, floats
 
 MAX_SAMPLED_NODES = 10_000
@@ -31,22 +31,36 @@ class SummaryStatistics:
     complete: bool  # whether the sample has every embedded node
 
 
-def read_part(path: str) -> pa.Table:
-    with fs.reading(path) as file:
-        return pq.ParquetFile(file).read(use_threads=False)
-
-
 def node_labels(table: pa.Table) -> list[str]:
     """Return each row's id, with its side if it has one."""
     ids = labels(table["node"])
     return list(map(with_side, ids, labels(table["side"]))) if "side" in table.column_names else ids
 
 
-def is_named(table: pa.Table, named: Sequence[str]) -> np.ndarray:
-    """Mark the rows that are named by their label, or by their id on whichever side."""
-    wanted = set(named)
-    pairs = zip(labels(table["node"]), node_labels(table), strict=True)
-    return np.array([not wanted.isdisjoint(pair) for pair in pairs], bool)
+def is_named(table: pa.Table, named: Sequence[str], any_spelling: bool) -> np.ndarray:
+    """Mark the rows that are named by their label, such as target:7, or by their id on any side."""
+    return np.isin(np.arange(len(table)), _named_rows(table, named, any_spelling))
+
+
+def _named_rows(table: pa.Table, named: Sequence[str], any_spelling: bool) -> np.ndarray:
+    """Return for each name its row among the sources and among the targets, or -1."""
+    index = ResultRows(table, any_spelling)
+    has_sides = SIDE in table.column_names
+    is_binary = plain(table["node"].combine_chunks()).type == pa.large_binary()
+    rows = []
+    for side, side_name in enumerate(SIDES):
+        ids = [name.removeprefix(f"{side_name}:" * has_sides) for name in named]
+        keys = pa.array(map(_as_bytes, ids), pa.large_binary()) if is_binary else text_array(ids)
+        rows.append(index.find(keys, side))
+    return np.transpose(rows)
+
+
+def _as_bytes(label: str) -> bytes:
+    """Binary ids are shown in hexadecimal, and UUIDs with hyphens too."""
+    try:
+        return bytes.fromhex(label.replace("-", ""))
+    except ValueError:
+        return label.encode()
 
 
 def summarise(
@@ -70,12 +84,16 @@ def summarise(
         counts["nodes"] <= 2 * MAX_SAMPLED_NODES,
         axes,
         [*named, *listed],
+        result.has_merged_ids,
         rows,
     )
-    samples, extents = zip(*runner.starmap(look, enumerate(parts_of(result))), strict=True)
+    samples, extents = zip(*runner.starmap(look, enumerate(result.parts)), strict=True)
     sample = pa.concat_tables(samples)
-    if absent := sorted(set(named) - {*labels(sample["node"]), *node_labels(sample)}):
-        raise InputError(f"The result has no node {absent[0]!r}. Check --mark.")
+    for name, its_rows in zip(
+        named, _named_rows(sample, named, result.has_merged_ids), strict=True
+    ):
+        if its_rows.max() < 0:
+            raise InputError(f"The result has no node {name!r}. Check --mark.")
     low, high = np.fmin.reduce(extents)[0], np.fmax.reduce(extents)[1]
     extent = {axis.column: (low[k], high[k]) for k, axis in enumerate(axes)}
     sources, sinks = (rows.tolist() for rows in _strongest(sample))
@@ -87,18 +105,19 @@ def _summarise_part(
     with_left_out: bool,
     axes: list[Axis],
     named: list[str],
+    any_spelling: bool,
     rows: Sequence[int],
     number: int,
-    part: Part,
+    part: StoredPart,
 ) -> tuple[pa.Table, np.ndarray]:
-    table = read_part(part.path)
+    table = part.read()
     kept = np.random.default_rng(number).random(len(table)) < share
     if not with_left_out:
         kept &= ~np.isnan(floats(table, "density"))
     kept[np.concatenate(_strongest(table))] = True
     kept |= np.isin(part.first_row + np.arange(len(table)), rows)
     if named:
-        kept |= is_named(table, named)
+        kept |= is_named(table, named, any_spelling)
     values = [axis.values(table) for axis in axes]
     extent = [[end.reduce(x, initial=np.nan) for x in values] for end in (np.fmin, np.fmax)]
     return table.take(from_numpy(np.flatnonzero(kept))), np.array(extent)

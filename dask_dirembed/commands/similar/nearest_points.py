@@ -1,10 +1,8 @@
-"""Find the nearest points: exactly, by a k-d tree, or roughly where a tree would be too slow.
+"""Nearest-neighbour search among points in memory.
 
-Approximate search by Faiss, with its recall measured against brute force.
-
-The points are sorted into cells by k-means, and a query looks only into the cells nearest to it.
-
-Nodes as points, and each one's nearest, as the search takes and returns them.
+It is exact, by a k-d tree, unless the intrinsic dimension makes a tree too slow. Faiss then
+searches an inverted-file (IVF) index: k-means sorts the points into cells, and a query probes only
+the cells nearest to it. The recall of that search is measured against brute force.
 """
 
 from collections.abc import Iterable
@@ -177,7 +175,7 @@ def _dimension(distances: np.ndarray) -> float:
         return float(1 / np.median(np.log(distances[:, -1:] / distances[:, 1:-1]).mean(axis=1)))
 
 
-def exactly(points: Points, queries: Points, k: int) -> Nearest:
+def exact_neighbours(points: Points, queries: Points, k: int) -> Nearest:
     """Return each query's k nearest other points of its own group."""
     if len(queries.row) <= _QUERIES_WITHOUT_A_TREE:
         wanted = _close_to_any(points, queries, k + 1)

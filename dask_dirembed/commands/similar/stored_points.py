@@ -1,120 +1,126 @@
-"""Search a stored result one part at a time, which is exact, and holds little at any size."""
+"""Exact search of a stored result, one part at a time, so that it needs little memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from itertools import accumulate
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from ...errors import InputError
-from ...graph.ids.node_ids import in_one_spelling
-from ...io.arrow import flags, from_numpy
-from ...io.ids import comparable
-from ...io.nodes.node_table import ids_from_python
-from ...io.values import plain
+from ...graph.ids.lookup import ResultRows
+from ...io.arrow import from_numpy
+from ...io.nodes.node_table import SIDE, ids_from_python
 from ...manifest.common import SIDES
 from ...manifest.embedding import EmbeddingManifest
 from ...results.columns import column_names, table_of
-from ...results.stored_result import StoredResult
-from ...storage import fs
+from ...results.stored_result import StoredPart, StoredResult
+from ...runtime.runner import Runner
+from ...storage.arrays import Arrays
 from .manifest import warn_of_crowding
-from .nearest_points import Nearest, Points, exactly
+from .nearest_points import Nearest, Points, exact_neighbours
 
 
 @dataclass(frozen=True)
-class Part:
-    path: str
-    first_row: int
-    rows: int
-    d: int
-    sided: bool
+class PointReader:
+    """Reads the parts of an embedding as points. Tasks get this, and not the whole manifest."""
 
-    def read(self, *columns: str) -> pa.Table:
-        """Return some columns, and any `side`."""
-        with fs.reading(self.path) as file:
-            return pq.ParquetFile(file).read([*columns, *["side"] * self.sided], use_threads=False)
+    dimensions: int
+    is_bipartite: bool
 
-    def points(self) -> Points:
-        table = self.read("component", *column_names(["phi"], self.d))
-        return Points.of(table, self.d, self.first_row)
+    @classmethod
+    def of(cls, result: StoredResult[EmbeddingManifest]) -> "PointReader":
+        return cls(result.dimensions, result.is_bipartite)
 
-    def holds(self, rows: np.ndarray) -> np.ndarray:
-        return (self.first_row <= rows) & (rows < self.first_row + self.rows)
+    def ids(self, part: StoredPart) -> pa.Table:
+        """Return the column `node`, and `side` if there is one."""
+        return self._read(part, ["node"])
 
+    def points(self, part: StoredPart) -> Points:
+        table = self._read(part, ["component", *column_names(["phi"], self.dimensions)])
+        return Points.of(table, self.dimensions, part.first_row)
 
-def parts_of(result: StoredResult[EmbeddingManifest]) -> list[Part]:
-    manifest = result.manifest
-    sizes = [part["rows"] for part in manifest["parts"]]
-    d, sided = len(manifest["eigenvalues"]), bool(manifest["parameters"].get("bipartite"))
-    listed = zip(result.part_paths, accumulate([0, *sizes]), sizes, strict=False)
-    return [Part(*x, d, sided) for x in listed]
+    def points_at(self, rows: np.ndarray, part: StoredPart) -> Points:
+        """Return the points of those `rows` of the result that are in this part and embedded."""
+        points = self.points(part)
+        return points.take(np.isin(points.row, rows))
 
-
-def points_at(rows: np.ndarray, part: Part) -> Points:
-    """Return those of some rows of the result that are in this part, and were embedded."""
-    points = part.points()
-    return points.take(np.isin(points.row, rows))
+    def _read(self, part: StoredPart, columns: list[str]) -> pa.Table:
+        return part.read([*columns, SIDE] if self.is_bipartite else columns)
 
 
-def nearest_in(queries: Points, k: int, part: Part) -> Nearest:
-    return exactly(part.points(), queries, k)
+def search_parts(
+    runner: Runner | None,
+    result: StoredResult[EmbeddingManifest],
+    queries: Points | str,
+    k: int,
+    finish: Callable[[Nearest], Any] = lambda nearest: nearest,
+) -> Any:
+    """Find the k nearest neighbours of each query, and return what `finish` makes of them.
+
+    `queries` may be the path of a work file that holds them. Without a runner, the search runs in
+    this process.
+    """
+    search = partial(_search_part, PointReader.of(result), queries, k)
+    if runner is None:
+        return finish(reduce(Nearest.merged, map(search, result.parts)))
+    return runner.reduce(search, result.parts, Nearest.merged, finish)
 
 
-def nearest_to(
+def _search_part(reader: PointReader, queries: Points | str, k: int, part: StoredPart) -> Nearest:
+    loaded = Points(**Arrays(queries)) if isinstance(queries, str) else queries
+    return exact_neighbours(reader.points(part), loaded, k)
+
+
+def neighbours_of_one(
     result: StoredResult[EmbeddingManifest], node: Any, side: str | None, k: int
 ) -> tuple[pa.Table, list[str]]:
-    """Return the rows for one id, and any warning."""
-    parts = parts_of(result)
-    part, row = _locate(parts, node, side, bool(result.manifest["parameters"].get("merge_ids")))
-    query = points_at(np.array([row]), part)
+    """Return the table of one id's nearest neighbours, and any warning."""
+    part, row = _locate(result, node, side)
+    query = PointReader.of(result).points_at(np.array([row]), part)
     if not len(query.row):
         raise InputError(
             f"{node!r} was not embedded, so no node is near it. Its component needs more nodes "
             "than there are dimensions, and --components each unless it is the largest."
         )
-    nearest = reduce(Nearest.merged, (nearest_in(query, k, part) for part in parts))
+    nearest = search_parts(None, result, query, k)
     target, distance = (x[np.isfinite(nearest.distance)] for x in nearest)
     rank = np.arange(1, len(target) + 1, dtype=np.int32)
-    sources = _ids_at(parts, np.full(len(target), row))
-    targets = _ids_at(parts, target)["node"]
-    sides = {"side": sources["side"]} if part.sided else {}
+    sources = _ids_at(result, np.full(len(target), row))
+    targets = _ids_at(result, target)["node"]
+    sides = {SIDE: sources[SIDE]} if result.is_bipartite else {}
     table = table_of(source=sources["node"], target=targets, distance=distance, rank=rank, **sides)
     return table, warn_of_crowding(nearest.crowding(), 1)
 
 
-def _ids_at(parts: list[Part], rows: np.ndarray) -> pa.Table:
+def _ids_at(result: StoredResult[EmbeddingManifest], rows: np.ndarray) -> pa.Table:
+    reader = PointReader.of(result)
     order = np.argsort(rows)
     rows = rows[order]
-    holders = [part for part in parts if part.holds(rows).any()] or parts[:1]
-    tables = [x.read("node").take(from_numpy(rows[x.holds(rows)] - x.first_row)) for x in holders]
+    parts = [part for part in result.parts if part.holds(rows).any()] or result.parts[:1]
+    tables = [reader.ids(x).take(from_numpy(rows[x.holds(rows)] - x.first_row)) for x in parts]
     return pa.concat_tables(tables).take(from_numpy(np.argsort(order)))
 
 
-def _locate(parts: list[Part], node: Any, side: str | None, any_spelling: bool) -> tuple[Part, int]:
+def _locate(
+    result: StoredResult[EmbeddingManifest], node: Any, side: str | None
+) -> tuple[StoredPart, int]:
+    """Return the part that holds an id, and the id's row in the whole result."""
     if side not in (None, *SIDES):
         raise InputError(f"side must be {SIDES[0]!r} or {SIDES[1]!r}, not {side!r}.")
-    if side and not parts[0].sided:
+    if side and not result.is_bipartite:
         raise InputError("The result has no sides. Leave out side, or embed with --bipartite.")
-    wanted = ids_from_python([node], "`node`")
-    found = [(part, row) for part in parts for row in _rows_of(part, wanted, side, any_spelling)]
-    if not found:
+    key = ids_from_python([node], "`node`")
+    sides = [SIDES.index(side)] if side else [0, 1]
+    matches = []
+    for part in result.parts:
+        index = ResultRows(PointReader.of(result).ids(part), result.has_merged_ids)
+        rows = (int(index.find(key, x)[0]) for x in sides)
+        matches += [(part, part.first_row + row) for row in rows if row >= 0]
+    if not matches:
         where = f" among its {side}s" if side else ""
         raise InputError(f"The result has no node {node!r}{where}. Spell it as the edges do.")
-    if len(found) > 1:
+    if len(matches) > 1:
         raise InputError(f"{node!r} is on both sides. Give side={SIDES[0]!r} or {SIDES[1]!r}.")
-    return found[0]
-
-
-def _rows_of(part: Part, node: pa.Array, side: str | None, any_spelling: bool) -> list[int]:
-    table = part.read("node")
-    ids = plain(table["node"].combine_chunks())
-    if any_spelling:
-        ids, node = in_one_spelling(ids), in_one_spelling(node)
-    found = flags(pc.is_in(*comparable(ids, node)))
-    if side:
-        found = found & flags(pc.equal(table["side"].combine_chunks(), side))
-    return list((part.first_row + np.flatnonzero(found)).tolist())
+    return matches[0]

@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError, redact, shown
+from ...errors import redact
 from ...graph.ids.node_ids import NodeIds, save_ids
 from ...graph.sorting import runs
-from ...io.nodes.node_table import Sides
 from ...io.values import plain
 from ...manifest.common import Counts, InputRecord
-from ...manifest.embedding import EMBEDDING
+from ...manifest.embedding import EMBEDDING, EmbeddingManifest
 from ...pipeline.budget import Footprint
 from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow
 from ...pipeline.query_nodes import Sources, SourceTable, ranked_table, save_ranked
 from ...results.columns import side_names
-from ...results.stored_result import StoredResult
+from ...results.stored_result import StoredPart, StoredResult
 from ...runtime.runner import Runner, share_out
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.fs import Location
@@ -27,7 +26,7 @@ from ...wording import counted
 from .manifest import NEIGHBOURS, Crowding, NeighboursRecord, SearchRecord, warn_of_crowding
 from .nearest_points import SAMPLE, Nearest, Points, Search
 from .options import Searching
-from .stored_points import Part, nearest_in, parts_of, points_at
+from .stored_points import PointReader, search_parts
 
 # So many sources are compared with each part in turn, and need no index of the whole result.
 FEW_SOURCES = 2000
@@ -54,36 +53,32 @@ class FindSimilar(Workflow):
     def __init__(self, result: Location, wanted: Searching, job: Job) -> None:
         super().__init__(job)
         self._result = StoredResult.open(result, EMBEDDING)
-        if self._result.path == job.out:
-            raise InputError(
-                f"{shown(job.out)} is the embedding itself. Write the nearest to another folder."
-            )
+        self._result.refuse_as_output(job.out)
         self.instead_of_edges = self._result
         self._wanted = wanted
         self._sources = None if wanted.sources is None else SourceTable(wanted.sources)
-        self._parts = parts_of(self._result)
+        self._reader = PointReader.of(self._result)
 
     def depends_on(self) -> list[Any]:
         sources = self._sources and self._sources.table.contents()
         return [self.kind.name, self._wanted.hashed(), sources, self._result.manifest]
 
     def compute(self, edges: Edges) -> Computed:
-        runner, manifest, k = edges.runner, self._result.manifest, self._wanted.k
+        runner, result, k = edges.runner, self._result, self._wanted.k
         runner.progress.stage("read")
         ids = self._store_ids(runner, edges.work.fresh("ids"))
         folder = edges.work.fresh("nearest")
         if self._sources:
-            sides = Sides.of(manifest["input"], manifest["counts"])
-            merged = bool(manifest["parameters"].get("merge_ids"))
+            scratch = edges.work.fresh("sources")
             sources = self._sources.match(
-                runner, ids, manifest["input"], sides, merged, edges.work.fresh("sources")
+                runner, ids, result.manifest["input"], result.sides, scratch
             )
         else:
             sources = Sources.saved(np.arange(len(ids), dtype=np.uint32), f"{folder}/sources")
 
         runner.progress.stage("search")
         if sources.count <= FEW_SOURCES:
-            found = [_search_each_part(runner, self._parts, sources.load(), k, folder)]
+            found = [_search_each_part(runner, result, sources.load(), k, folder)]
         else:
             found = self._search_an_index(edges, sources, folder)
 
@@ -120,7 +115,7 @@ class FindSimilar(Workflow):
             ),
             input=InputRecord(
                 files=[redact(self._result.path)],
-                file_count=len(self._parts),
+                file_count=len(self._result.parts),
                 columns={"id": "node"},
             ),
         )
@@ -129,52 +124,57 @@ class FindSimilar(Workflow):
         """Number the result's nodes by their rows. No file of ids may hold two sides."""
         counts = self._result.manifest["counts"]
         first_target = counts.get("source_nodes")
-        starts = sorted({first_target or 0, *(x.first_row for x in self._parts), counts["nodes"]})
+        starts = sorted(
+            {first_target or 0, *(x.first_row for x in self._result.parts), counts["nodes"]}
+        )
         work = [
-            (k, next(x for x in self._parts if x.holds(np.array(first))), first, end)
+            (k, next(x for x in self._result.parts if x.holds(np.array(first))), first, end)
             for k, (first, end) in enumerate(pairwise(starts))
         ]
         kind, *_ = runner.starmap(partial(_save_ids, folder), work)
-        return NodeIds(folder, starts, kind == pa.uuid(), first_target)
+        return NodeIds(folder, starts, kind == pa.uuid(), first_target, self._result.has_merged_ids)
 
     def _search_an_index(self, edges: Edges, sources: Sources, folder: str) -> list[_Found]:
         """Each task builds an index of its own, so there is at most one for each thread."""
         nodes, k = self._result.manifest["counts"]["nodes"], self._wanted.k
-        node_bytes = _NODE_BYTES + _COORDINATE_BYTES * self._parts[0].d
+        node_bytes = _NODE_BYTES + _COORDINATE_BYTES * self._result.dimensions
         needs = Footprint(
             "Searching", node_bytes=node_bytes, smaller=f"give at most {FEW_SOURCES:,} --sources"
         )
         edges.limits.check_footprint(nodes, needs)
         spans = runs(sources.count, _PAIRS_IN_A_PART // k)
         tasks = share_out(spans, [1] * len(spans), edges.runner.slots(nodes * node_bytes))
-        search = partial(_search_all, self._parts, sources, k, self._wanted.exact, folder)
+        search = partial(
+            _search_all, self._reader, self._result.parts, sources, k, self._wanted.exact, folder
+        )
         return [x for found in edges.runner.map(search, tasks) for x in found]
 
 
-def _save_ids(folder: str, k: int, part: Part, first: int, end: int) -> pa.DataType:
-    ids = part.read("node")["node"].combine_chunks()
+def _save_ids(folder: str, k: int, part: StoredPart, first: int, end: int) -> pa.DataType:
+    ids = part.read(["node"])["node"].combine_chunks()
     save_ids(folder, k, plain(ids[first - part.first_row : end - part.first_row]))
     return ids.type
 
 
 def _search_each_part(
-    runner: Runner, parts: list[Part], rows: np.ndarray, k: int, folder: str
+    runner: Runner, result: StoredResult[EmbeddingManifest], rows: np.ndarray, k: int, folder: str
 ) -> _Found:
-    holders = [part for part in parts if part.holds(rows).any()]
-    queries = Points.joined(runner.map(partial(points_at, rows), holders))
+    parts = [part for part in result.parts if part.holds(rows).any()]
+    queries = Points.joined(runner.map(partial(PointReader.of(result).points_at, rows), parts))
     save_arrays(path := f"{folder}/queries", **queries._asdict())
-    finish = partial(_save, f"{folder}/pairs", queries.row)
-    return runner.reduce(partial(_search_part, path, k), parts, Nearest.merged, finish)
-
-
-def _search_part(queries: str, k: int, part: Part) -> Nearest:
-    return nearest_in(Points(**Arrays(queries)), k, part)
+    return search_parts(runner, result, path, k, partial(_save, f"{folder}/pairs", queries.row))
 
 
 def _search_all(
-    parts: list[Part], sources: Sources, k: int, exact: bool, folder: str, spans: list[slice]
+    reader: PointReader,
+    parts: list[StoredPart],
+    sources: Sources,
+    k: int,
+    exact: bool,
+    folder: str,
+    spans: list[slice],
 ) -> list[_Found]:
-    points = Points.joined(part.points() for part in parts)
+    points = Points.joined(map(reader.points, parts))
     search = Search(points, k, exact)
     found = []
     for span in spans:

@@ -1,6 +1,5 @@
 """`transform`: place the nodes that an embedding lacks, by their edges to those that it has."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,20 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError, redact, shown
+from ...errors import redact
 from ...graph.ids.join import Matched, match
-from ...graph.ids.spellings import across_spellings
+from ...graph.ids.spellings import warn_of_other_spellings
 from ...io.arrow import from_flags
-from ...io.edges.edge_input import can_choose
 from ...io.nodes.node_table import NodeSplit
 from ...linalg.partition import padded
 from ...manifest.common import Counts, Usage
-from ...manifest.embedding import EMBEDDING, EmbeddingManifest
+from ...manifest.embedding import EMBEDDING
 from ...method.procrustes import mean_step
-from ...options import Method, Reading
+from ...options import Method
 from ...pipeline.budget import Footprint
 from ...pipeline.context import LocalPart
-from ...pipeline.inherited_options import warn_of_the_filter, with_its_sides
+from ...pipeline.inherited_options import BY_TRANSFORM, inherit_reading, warn_of_the_filter
 from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow, by_nodes
 from ...results.columns import as_table, by_quantity, column_names
@@ -31,16 +29,6 @@ from .manifest import PLACEMENT, PlacementRecord
 from .nystrom import Embedded, Known, extend
 
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
-_COLUMN_OPTIONS: tuple[str, ...] = (
-    "source",
-    "target",
-    "weight",
-    "unweighted",
-    "walks",
-    "wide_walks",
-    "missing",
-)
-_COLUMN_OPTIONS += ("tracks", "cell", "max_gap")
 
 
 class Place(Workflow):
@@ -50,25 +38,20 @@ class Place(Workflow):
 
     def __init__(self, result: Location, job: Job) -> None:
         self._result = StoredResult.open(result, EMBEDDING)
-        if self._result.path == job.out:
-            raise InputError(
-                f"{shown(job.out)} is the embedding itself. Write the new nodes to another folder."
-            )
+        self._result.refuse_as_output(job.out)
         manifest = self._result.manifest
-        self._eigenvalues = np.array(manifest["eigenvalues"])
         extras = dict.fromkeys(("auto", "direction", "metric"), False)
-        method = Method.pick(
-            manifest["parameters"] | extras | {"dimensions": len(self._eigenvalues)}
-        )
-        reading = with_its_sides(_as_before(job.options.reading, manifest, job.edges), self._result)
-        self.options = replace(job.options, reading=reading, method=method)
-        self._warnings = warn_of_the_filter(reading, manifest, job.edges)
+        dimensions = {"dimensions": self._result.dimensions}
+        method = Method.pick(manifest["parameters"] | extras | dimensions)
+        options = inherit_reading(job.options, self._result, BY_TRANSFORM, job.edges)
+        self.options = replace(options, method=method)
+        self._warnings = warn_of_the_filter(options.reading, manifest, job.edges)
 
     def depends_on(self) -> list[Any]:
         return [self.kind.name, self._result.manifest]
 
     def footprint(self, nodes: int) -> Footprint:
-        d = len(self._eigenvalues)
+        d = self._result.dimensions
         taken = len(column_names(_taken(self.options.method), d))
         # Two copies of the stored values, and the products from which the new ones come.
         held = 8 * (2 * taken + 8 * padded(d))
@@ -79,12 +62,12 @@ class Place(Workflow):
         context.runner.progress.stage("place")
         graph = context.graph
         method = self.options.method
-        d = len(self._eigenvalues)
+        d = self._result.dimensions
         splits = self._result.node_splits(column_names(_taken(method), d))
         loops = self._result.manifest["parameters"]["self_loops"] == "keep"
 
         n, total = np.sum(context.runner.map(partial(_count, loops), splits), axis=0)
-        eigenvalues, unturn = self._eigenvalues, None
+        eigenvalues, unturn = np.array(self._result.manifest["eigenvalues"]), None
         if rotation := self._result.manifest.get("rotation"):
             eigenvalues, unturn = np.linalg.eigh(mean_step(rotation))
         total *= 1 + method.regularization
@@ -92,14 +75,8 @@ class Place(Workflow):
         if method.regularization:
             sums = context.runner.map(partial(_sums, whole, loops), splits)
             whole = replace(whole, sums=_added(sums))
-        splits, warnings = across_spellings(
-            context.runner,
-            graph.ids,
-            splits,
-            self.options.reading,
-            self._result.manifest,
-            context.work.fresh("spellings"),
-        )
+        scratch = context.work.fresh("spellings")
+        warnings = warn_of_other_spellings(context.runner, graph.ids, splits, scratch)
         warnings += self._warnings
         matched = match(context.runner, graph, splits, context.work.fresh("known"))
         values = context.work.fresh("values")
@@ -121,25 +98,10 @@ class Place(Workflow):
                 "a node of the embedding's largest component."
             )
         counts = Counts(nodes=new, nodes_embedded=placed, nodes_left_out=new - placed)
-        record = PlacementRecord(eigenvalues=self._eigenvalues.tolist())
+        record = PlacementRecord(eigenvalues=self._result.manifest["eigenvalues"])
         tables = by_nodes(context, [values], graph.whole.blocks, partial(_table, d))
         parameters = {"result": redact(self._result.path)}
         return Computed(tables, record, parameters, warnings, usage, counts)
-
-
-def _as_before(reading: Reading, manifest: EmbeddingManifest, edges: Any) -> Reading:
-    """Take the columns that the embedding took, if they are there and no others are chosen."""
-    if reading.tracks and reading.cell is None:  # other cells would all be new nodes
-        return replace(reading, cell=manifest["parameters"].get("cell"))
-    if not reading.hashed().keys() & set(_COLUMN_OPTIONS):
-        earlier = manifest["parameters"]
-        names = manifest["input"]["columns"]
-        earlier = earlier | {x: names[x] for x in ("source", "target", "weight") if earlier[x]}
-        with suppress(InputError):
-            same = replace(reading, **{x: earlier[x] for x in _COLUMN_OPTIONS if x in earlier})
-            unaided = replace(reading, unweighted=same.unweighted)
-            return same if same != unaided and can_choose(edges, same) else unaided
-    return reading
 
 
 def _from_neighbours(method: Method) -> list[str]:

@@ -10,11 +10,9 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
-from ...io.arrow import from_flags, labels
+from ...io.arrow import labels
 from ...io.edges.bipartite_signs import sign_of_two_kinds
 from ...io.edges.edge_input import EdgeInput
-from ...io.nodes.node_table import NodeSplit
-from ...io.table import Cells
 from ...io.tally import Tally
 from ...manifest.common import SIDES, Counts
 from ...runtime.runner import Runner
@@ -72,15 +70,3 @@ def warn_of_two_kinds(
         f"{counted(len(shared), 'id')} in common, such as {example[:60]}, "
         "and each is one node. Keep the two sides apart with --bipartite, or say --no-bipartite."
     ]
-
-
-def nodes_of(ids: NodeIds, split: NodeSplit, cells: Cells) -> np.ndarray:
-    """Return the node of each row of a table of nodes, or -1."""
-    keys = cells.arrays[split.key]
-    if (sides := split.sides(cells)) is None:
-        return ids.find(keys, split.any_spelling)
-    nodes = np.full(len(keys), -1)
-    for side, among in enumerate(ids.sides):
-        if (rows := sides == side).any():
-            nodes[rows] = ids.find(keys.filter(from_flags(rows)), split.any_spelling, among)
-    return nodes

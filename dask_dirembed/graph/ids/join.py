@@ -1,7 +1,7 @@
-"""Match the rows of a table of nodes to this graph's rows, by id."""
+"""Join a table of numbers for nodes with the graph, so that each rank can load its own rows."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -10,13 +10,14 @@ import pyarrow as pa
 
 from ...errors import InputError
 from ...io.nodes.node_table import NodeSplit
+from ...io.table import Cells
 from ...linalg.partition import RowPartition
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
 from ..node_values import part_starts
 from ..stored_graph import Region, StoredGraph
-from .bipartite import nodes_of
+from .node_ids import NodeIds
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,50 @@ class Matched:
 
 def match(runner: Runner, graph: StoredGraph, splits: list[NodeSplit], folder: str) -> Matched:
     """Store a table's numbers by the graph's rows. Ids that the graph lacks are ignored."""
-    found = runner.starmap(partial(_match, graph, folder), enumerate(splits))
+    listed_exactly = None
+    if graph.ids.any_spelling:
+        listed_exactly = f"{folder}/listed-exactly"
+        save_arrays(
+            listed_exactly, node=listed_nodes(runner, graph.ids, splits, listed_exactly, exact=True)
+        )
+    found = runner.starmap(partial(_match, graph, listed_exactly, folder), enumerate(splits))
     paths = [path for paths, _ in found for path in paths]
     return Matched(paths, len(splits[0].columns) if splits else 0, sum(n for _, n in found))
+
+
+def listed_nodes(
+    runner: Runner, ids: NodeIds, splits: list[NodeSplit], scratch: str, exact: bool
+) -> np.ndarray:
+    """Return a flag for each node, which says whether a table has a row for it."""
+    paths = [f"{scratch}-{k}" for k in range(len(splits))]
+    runner.starmap(partial(_save_listed, ids, exact), zip(splits, paths, strict=True))
+    listed = np.zeros(len(ids), bool)
+    for path in paths:
+        listed[Arrays(path)["node"]] = True
+    return listed
+
+
+def _save_listed(ids: NodeIds, exact: bool, split: NodeSplit, path: str) -> None:
+    batches = replace(split, columns=[]).cells()
+    nodes = np.concatenate([[-1], *(ids.find_rows(split, cells, exact) for cells in batches)])
+    save_arrays(path, node=nodes[nodes >= 0])
+
+
+def known_rows(
+    ids: NodeIds, split: NodeSplit, listed_exactly: str | None = None
+) -> Iterator[tuple[np.ndarray, Cells]]:
+    """Yield the rows of a table whose id is a node, in batches, with those nodes.
+
+    `listed_exactly` is a file that flags the nodes that have a row in the graph's own spelling.
+    Rows in other spellings are left out for these.
+    """
+    for cells in split.cells():
+        nodes = ids.find_rows(split, cells)
+        if listed_exactly:
+            has_own_row = shared_arrays(listed_exactly)["node"][nodes]
+            nodes = np.where(has_own_row, ids.find_rows(split, cells, exact=True), nodes)
+        cells.keep(nodes >= 0)
+        yield nodes[nodes >= 0], cells
 
 
 def from_ids(
@@ -110,14 +152,14 @@ def _save(graph: StoredGraph, path: str, row: np.ndarray, values: np.ndarray) ->
     save_arrays(path, cuts=np.searchsorted(row, graph.layout.bounds), row=row, values=values)
 
 
-def _match(graph: StoredGraph, folder: str, task: int, split: NodeSplit) -> tuple[list[str], int]:
+def _match(
+    graph: StoredGraph, listed_exactly: str | None, folder: str, task: int, split: NodeSplit
+) -> tuple[list[str], int]:
     paths = list[str]()
     in_largest = 0
     row_of_node = shared_arrays(graph.layout.row_path)["row"]
-    for cells in split.cells():
-        nodes = nodes_of(graph.ids, split, cells)
-        cells.keep(nodes >= 0)
-        row = row_of_node[nodes[nodes >= 0]].astype(np.int64)
+    for nodes, cells in known_rows(graph.ids, split, listed_exactly):
+        row = row_of_node[nodes].astype(np.int64)
         values = split.numbers(cells)
         order = np.argsort(row)
         row, values = row[order], values[order]

@@ -1,6 +1,5 @@
-"""Which id each node's number has."""
+"""The ids of the graph's nodes, stored in the work directory in the order of the nodes' numbers."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,28 +7,27 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...io.arrow import flags, from_flags, from_numpy, pack, to_numpy, unpack
+from ...io.arrow import from_flags, from_numpy, pack, unpack
 from ...io.formats.matrices.sparse import MAX_GRAPH_NODES
-from ...io.ids import comparable
-from ...io.suspects import folded
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
 from ..sorting import group_by
+from .lookup import IdIndex
 from .subset import Subset
 
 
 @dataclass(frozen=True)
-class NodeIds:
-    """The sorted ids, in files that each hold the nodes from one of `starts` on."""
+class NodeIds(IdIndex):
+    """The sorted ids, in files. File k holds those of the nodes from starts[k] to starts[k + 1]."""
 
     folder: str
     starts: list[int]
     uuids: bool = False  # whether the bytes are UUIDs
     first_target: int | None = None  # of a bipartite graph, whose two sides are each sorted
+    any_spelling: bool = False  # whether `find` ignores the differences that --merge-ids merges
 
     def __len__(self) -> int:
         return self.starts[-1]
@@ -44,36 +42,12 @@ class NodeIds:
         """1 for each target of a bipartite graph, and 0 for any other node."""
         return (nodes >= (self.first_target or len(self))).view(np.uint8)
 
-    def files(self) -> Iterator[tuple[int, pa.Array]]:
-        """Each file's first node, and its ids."""
+    def sorted_runs(self) -> Iterator[tuple[int, int, pa.Array]]:
         for k, first in enumerate(self.starts[:-1]):
-            yield first, self.file(k)
+            yield first, int(self.side_of(np.array([first]))[0]), self.file(k)
 
     def file(self, k: int) -> pa.Array:
         return unpack(shared_arrays(f"{self.folder}/{k}")["ids"])
-
-    def find(
-        self, ids: pa.Array, any_spelling: bool = False, side: range | None = None
-    ) -> np.ndarray:
-        """Each id's node, or -1. In a bipartite graph, say on which of its `sides` to look."""
-        nodes = np.full(len(ids), -1)
-        for first, listed in self.files():
-            if side and first not in side:
-                continue
-            wanted = ids
-            if any_spelling and pa.large_string() in (ids.type, listed.type):
-                wanted, listed = map(in_one_spelling, (ids, listed))
-            elif listed.type == ids.type:
-                # These ids are sorted, and so are a result's: each of its parts meets only a few.
-                low, high = (end.as_py() for end in pc.min_max(ids).values())
-                start = bisect_left(listed, low, key=_value)
-                first += start
-                listed = listed[start : bisect_right(listed, high, key=_value)]
-            if len(listed):
-                places = pc.index_in(*comparable(wanted, listed))
-                found = np.flatnonzero(flags(places.is_valid()))
-                nodes[found] = first + to_numpy(places.drop_null())
-        return nodes
 
     def take(self, nodes: np.ndarray) -> pa.Array:
         """The ids of some nodes."""
@@ -90,14 +64,6 @@ class NodeIds:
             else pa.concat_arrays(parts).take(from_numpy(np.argsort(order)))
         )
         return ids.cast(pa.binary(16)).cast(pa.uuid()) if self.uuids else ids
-
-
-def in_one_spelling(ids: pa.Array) -> pa.Array:
-    return folded(ids) if ids.type == pa.large_string() else ids
-
-
-def _value(scalar: pa.Scalar) -> object:
-    return scalar.as_py()
 
 
 def save_ids(folder: str, k: int, ids: pa.Array) -> None:

@@ -18,7 +18,6 @@ from ...io.ids import is_whole
 from ...io.nodes.node_table import NodeSplit
 from ...io.suspects import folded, odd_names, rounded_integers
 from ...linalg.halo import look_up
-from ...manifest.common import Manifest
 from ...options import Reading
 from ...runtime.exchange import Inbox, deliver, parcels_of, send
 from ...runtime.runner import Runner
@@ -27,8 +26,8 @@ from ...storage.arrays import Arrays, save_arrays
 from ...wording import counted
 from ..edge_pieces import Piece, fold
 from ..sorting import group_by
-from .bipartite import nodes_of
 from .id_lists import IdKind
+from .join import listed_nodes
 from .node_ids import NodeIds, select_ids
 from .subset import Subset
 
@@ -201,43 +200,25 @@ def _side_by_side(spellings: list[str]) -> str:
     return " and ".join((ascii if same else repr)(name[:60]) for name in spellings)
 
 
-def across_spellings(
-    runner: Runner,
-    ids: NodeIds,
-    splits: list[NodeSplit],
-    reading: Reading,
-    embedding: Manifest,
-    scratch: str,
-) -> tuple[list[NodeSplit], list[str]]:
-    """Let a result's rows match ids in any spelling if both were merged, or else warn."""
-    merged = embedding["parameters"].get("merge_ids")
-    if merged and reading.merge_ids:
-        return [replace(split, any_spelling=True) for split in splits], []
-    if not merged and ids.file(0).type != pa.large_string():
-        return splits, []
-    missed = np.zeros(len(ids), bool)
-    found = runner.starmap(partial(_save_matches, ids, scratch), enumerate(splits))
-    for way in ("alike", "exact"):
-        for path in found:
-            missed[Arrays(path)[way]] = way == "alike"
-    if not len(others := np.flatnonzero(missed)):
-        return splits, []
-    names = ", ".join(map(repr, ids.take(others[:_EXAMPLES]).to_pylist()))
-    return splits, [
-        f"The embedding lacks {counted(len(others), 'id')}, such as {names}, that it has in "
+def warn_of_other_spellings(
+    runner: Runner, ids: NodeIds, embedding: list[NodeSplit], scratch: str
+) -> list[str]:
+    """Warn of ids that an embedding has only in another spelling, and that will not match it."""
+    is_merged = not embedding[0].exact_spelling if embedding else False
+    if ids.any_spelling if is_merged else ids.file(0).type != pa.large_string():
+        return []
+    lenient = [replace(split, exact_spelling=False) for split in embedding]
+    listed = partial(listed_nodes, runner, replace(ids, any_spelling=True), lenient)
+    missed = np.flatnonzero(
+        listed(f"{scratch}/any", exact=False) & ~listed(f"{scratch}/exact", exact=True)
+    )
+    if not len(missed):
+        return []
+    names = ", ".join(map(repr, ids.take(missed[:_EXAMPLES]).to_pylist()))
+    return [
+        f"The embedding lacks {counted(len(missed), 'id')}, such as {names}, that it has in "
         "another spelling. To match those, give --merge-ids both to it and to this command."
     ]
-
-
-def _save_matches(ids: NodeIds, scratch: str, number: int, split: NodeSplit) -> str:
-    """Store the nodes that a part of a result has, and those that it has in any spelling."""
-    keys = list(replace(split, columns=[]).cells())
-    exact, alike = (
-        np.concatenate([[-1], *(nodes_of(ids, way, cells) for cells in keys)])
-        for way in (split, replace(split, any_spelling=True))
-    )
-    save_arrays(path := f"{scratch}/{number}", exact=exact[exact >= 0], alike=alike[alike >= 0])
-    return path
 
 
 def merge_alike(

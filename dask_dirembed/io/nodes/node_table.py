@@ -78,7 +78,8 @@ class NodeSplit:
     key: str
     columns: Sequence[str]
     side: str | int | None = None  # the column that names each row's side, or the side of all
-    any_spelling: bool = False  # whether its ids match those that are only spelled otherwise
+    # Whether two spellings of an id may be two nodes here, as in a result without --merge-ids.
+    exact_spelling: bool = False
 
     def cells(self) -> Iterator[Cells]:
         """The rows that have an id."""

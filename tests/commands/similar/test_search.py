@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from dask_dirembed.commands.similar import nearest_points
-from dask_dirembed.commands.similar.nearest_points import Points, Search, exactly
+from dask_dirembed.commands.similar.nearest_points import Points, Search, exact_neighbours
 
 
 def points_of(X, group=None):
@@ -38,7 +38,7 @@ def test_exact_searches_agree_with_brute_force(n, d, k, groups, data):
     assert_right(Search(points, k, exact=True).nearest(points), points, points, k)
     for queries in (points, few):
         halves = (points.take(x) for x in np.array_split(points.row, 2))
-        first, second = (exactly(half, queries, k) for half in halves)
+        first, second = (exact_neighbours(half, queries, k) for half in halves)
         assert_right(first.merged(second), points, queries, k)
 
 
@@ -64,6 +64,20 @@ def test_a_rough_search_has_the_recall_that_it_reports(cloud):
     assert hits[:100].all()
     assert 0.95 < hits[100:].mean() < 0.999
     assert index.recall == pytest.approx(hits[100:].mean(), abs=0.012)
+
+
+def test_the_recall_is_not_measured_on_the_sample_that_tuned_the_search(monkeypatch):
+    """A search that is tuned on one point has a recall of 1 there, but less on the others."""
+    monkeypatch.setattr(nearest_points, "SAMPLE", 1)
+    reported, true = [], []
+    for seed in range(40):
+        X = np.random.default_rng(seed).normal(size=(1000, 12))
+        if index := nearest_points.RoughIndex.if_it_pays(X, 11):
+            limits = np.sort(cdist(X[:100], X))[:, [10]] * (1 + 1e-12)
+            true.append(np.mean(index.query(X[:100])[0][:, 1:] <= limits))
+            reported.append(index.recall)
+    assert np.mean(true) < 0.95
+    assert np.mean(reported) == pytest.approx(np.mean(true), abs=0.04)
 
 
 def test_a_rough_search_fills_the_lists_of_outliers_whose_cells_hold_too_few(cloud):
