@@ -1,17 +1,28 @@
-"""The Python functions that store no result. The others are in `workflows/`."""
+"""The Python functions that store no result. Each of the others is in its command's folder."""
 
 from typing import Any, Unpack
 
+from .commands.communities.function import Communities
 from .commands.embed.result import Embedding
+from .commands.fates.function import Fates
+from .commands.predict.function import Predictions
+from .commands.recommend.function import Recommendations
+from .commands.similar.function import Neighbours
+from .errors import InputError, shown
 from .graph.dask_arrays import affinity_array, node_array
 from .jit.ahead import compile_all
+from .manifest.kinds import kind_name
 from .operators import Graph
 from .options import Options, ReadingKeywords
 from .options.keyword_messages import python_words, raise_warnings
 from .options.reading import only_reading
 from .pipeline import graph_only
+from .results.stored_result import read_manifest
+from .runtime.failures import expected_failures
 from .runtime.status_line import status_line
-from .storage.fs import Location
+from .storage.fs import Location, normalized
+
+_RESULT_CLASSES = (Embedding, Communities, Fates, Predictions, Recommendations, Neighbours)
 
 
 @python_words()
@@ -34,8 +45,9 @@ def compile() -> int:
         return compile_all(progress)[0]
 
 
-def load(path: Location) -> Embedding:
-    """Open a result of `embed` or of `transform`.
+@python_words()
+def load(path: Location) -> Any:
+    """Open a stored result of any kind.
 
     Parameters
     ----------
@@ -44,8 +56,8 @@ def load(path: Location) -> Embedding:
 
     Returns
     -------
-    Embedding
-        Its rows are read only when they are computed.
+    Embedding, Communities, Fates, Predictions, Recommendations or Neighbours
+        The class that the result's own function returns. Rows are read only when they are computed.
 
     Examples
     --------
@@ -55,7 +67,15 @@ def load(path: Location) -> Embedding:
     >>> load("ring").coordinates.shape
     (12, 2)
     """
-    return Embedding(path)
+    with expected_failures():
+        kind = kind_name(read_manifest(path))
+    for result_class in _RESULT_CLASSES:
+        if kind in (x.name for x in result_class._KINDS):
+            return result_class(path)
+    raise InputError(
+        f"{shown(normalized(path))} is a result of the kind {kind!r}, which this version does not "
+        "know. Upgrade dask-dirembed."
+    )
 
 
 @python_words()
