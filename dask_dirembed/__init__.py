@@ -1,4 +1,4 @@
-"""Embed directed graphs on Dask: coordinates, density, and the field that skews the edges."""
+"""Spectral embedding of directed graphs on Dask: coordinates, density and a vector field."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

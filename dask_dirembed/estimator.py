@@ -36,7 +36,7 @@ _PLACED = [quantity.name for quantity in QUANTITIES.values() if quantity.placed]
 
 
 class DirectedEmbedding(BaseEstimator):
-    """Directed graph embedding, for a square matrix whose entry (i, j) weighs the edge i → j.
+    """Spectral embedding of a directed graph, whose matrix has the weight of i → j at (i, j).
 
     Row i of every fitted array is node i. It is NaN for a node that was not embedded: by default
     one outside the largest weak component, and with `components="each"` one whose component has
@@ -86,7 +86,7 @@ class DirectedEmbedding(BaseEstimator):
     (1, 2)
     """
 
-    # For an estimator that was pickled without them.
+    # Defaults for estimators that were pickled before these parameters existed.
     estimator: FieldEstimator = "paper"
     components: Components = "largest"
     auto = False
@@ -176,7 +176,7 @@ class DirectedEmbedding(BaseEstimator):
             The coordinates, in the order of `nodes_`.
         """
         self.fit(X)
-        if self._output != "pandas" and _lists_its_nodes_otherwise(X, self.nodes_):
+        if self._output != "pandas" and _has_another_node_order(X, self.nodes_):
             warnings.warn(
                 "The rows follow `nodes_`, which is sorted by id, and not the input's order. "
                 'set_output(transform="pandas") labels them.',
@@ -263,7 +263,7 @@ class DirectedEmbedding(BaseEstimator):
             raise InputError(
                 "`incoming` goes with a matrix. A table holds edges of both directions."
             )
-        edges, wanted = self._as_grown_graph(X, incoming) if _is_matrix(X) else (X, None)
+        edges, requested = self._as_grown_graph(X, incoming) if _is_matrix(X) else (X, None)
         columns = column_names(_PLACED, len(self.eigenvalues_))
         with _scratch(self.work_dir) as folder:
             fs.make_folder(folder)
@@ -274,12 +274,12 @@ class DirectedEmbedding(BaseEstimator):
                 return known[columns]
             placed = transform(folder, edges, out=f"{folder}-new", work_dir=self.work_dir)
             nodes = placed.nodes.compute().set_index(_keys(placed))[columns]
-        if wanted is None:
+        if requested is None:
             return nodes
-        return pd.concat([known.loc[known["phi_1"].notna(), columns], nodes]).reindex(wanted)
+        return pd.concat([known.loc[known["phi_1"].notna(), columns], nodes]).reindex(requested)
 
     def _as_grown_graph(self, X: Any, incoming: Any) -> tuple[sp.coo_array | None, range]:
-        """Return a square matrix, or None for the fitted one; and the nodes asked about."""
+        """Return a square matrix with the new nodes (None if X was fitted), and X's nodes."""
         X = sp.coo_array(X if sp.issparse(X) else np.atleast_2d(X))
         n = self.n_features_in_
         m, columns = X.shape
@@ -311,7 +311,7 @@ def _is_matrix(X: Any) -> bool:
     return isinstance(X, np.ndarray) or sp.issparse(X) or (isinstance(X, list) and np.ndim(X) == 2)
 
 
-def _lists_its_nodes_otherwise(X: Any, nodes: np.ndarray) -> bool:
+def _has_another_node_order(X: Any, nodes: np.ndarray) -> bool:
     """Whether X is a labelled matrix, or a NetworkX graph, with these nodes in another order."""
     square = isinstance(X, pd.DataFrame) and X.shape[0] == X.shape[1]
     own = X.index if square else getattr(X, "nodes", ())

@@ -1,6 +1,7 @@
-"""The graph and the paper's four operators, as public objects on Dask arrays.
+"""The graph and the method's four diffusion operators, as public objects that act on Dask arrays.
 
-Work out one operator's scales in an SPMD run, so that plain tasks can then apply it.
+Each operator is a diagonal scaling of A or S. One SPMD run computes the scales, and ordinary tasks
+then apply the operator.
 """
 
 import uuid
@@ -28,7 +29,7 @@ from .storage.workdir import WorkDir
 
 
 def prepare_operator(graph: StoredGraph, name: OperatorName, method: Method) -> LazyProduct:
-    """Store the scales of an operator of a graph from `read_graph`, and return its lazy product."""
+    """Compute and store an operator's diagonal scales, and return its lazy product."""
     work = WorkDir(dirname(graph.folder))
     prepare = partial(_prepare, name, method, f"{work.path}/{uuid.uuid4().hex}")
     with expected_failures(), cluster(Compute(), Progress(), [], work.path) as runner:

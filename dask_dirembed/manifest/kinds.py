@@ -1,4 +1,4 @@
-"""The table of the kinds of result, with the keys and the sentences of the smaller ones."""
+"""The kinds of result. Each command declares its own, with its manifest keys and its summary."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ KINDS: dict[str, "Kind[Any]"] = {}
 
 @dataclass(frozen=True)
 class Kind(Generic[Typed]):
-    """A kind of result. Making one enters it in `KINDS`."""
+    """A kind of result. Creating one registers it in `KINDS`."""
 
     name: str  # in the manifest
     manifest: type[Typed]
-    contents: str  # as in "the folder holds ..."
+    contents: str  # for messages, as in "an embedding is needed"
     opened_by: str  # in Python
     headline: Callable[[Typed], str]
-    answers: Callable[[Typed], Facts] = lambda _: iter(())  # which lead a summary
-    details: Callable[[Typed], Facts] = lambda _: iter(())  # which end it
+    answers: Callable[[Typed], Facts] = lambda _: iter(())  # the first lines of a summary
+    details: Callable[[Typed], Facts] = lambda _: iter(())  # the last lines
 
     def __post_init__(self) -> None:
         KINDS[self.name] = self
@@ -32,7 +32,7 @@ def embedded_count(manifest: Manifest) -> str:
 
 
 def kind_name(manifest: Manifest) -> str:
-    return manifest.get("kind", "embedding")  # the first release wrote only these, with no key
+    return manifest.get("kind", "embedding")  # the oldest results are embeddings with no such key
 
 
 def headline(manifest: Manifest) -> str:

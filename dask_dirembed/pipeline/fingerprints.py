@@ -1,4 +1,4 @@
-"""What makes two runs the same, so that one may use the other's checkpoints or its result."""
+"""Hashes of the input and the options, which say whether checkpoints or a result can be reused."""
 
 import uuid
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from ..options.method_options import CHOSEN_BY_AUTO
 from ..results.stored_result import StoredResult
 from ..runtime.checkpoints import fingerprint
 
-# A result stays current through upgrades. Change this when a correction changes all results.
+# An upgrade does not outdate a result. Change this when a correction changes all results.
 _REVISION = "0.1.0"
-# Or raise one of these, when it changes only the results of that option.
+# When a correction changes only the results of one option, raise that option's number instead.
 _CORRECTED = {"direction": 1, "metric": 1, "tracks": 1}
 # Format 1 was released with these hashed even at their defaults. Any other option is hashed only
 # when it is used, so that adding one outdates no result.
@@ -34,7 +34,7 @@ def _reading(options: Options) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Fingerprints:
-    """Hashes of what each part of a run depends on. Where it runs is no part of them."""
+    """Hashes of what the graph and the result depend on. The choice of cluster is not included."""
 
     graph: str
     result: str
@@ -50,12 +50,17 @@ class Fingerprints:
         more: list[Any],
         asked: Options | None = None,
     ) -> Self:
-        """`options` apply, and the user gave those `asked`. Input from memory has no `files`."""
+        """Hash a job. Input from memory has no `files`, and never matches an earlier run.
+
+        `options` include what is inherited from the `previous` result, and `asked` are only those
+        that the user gave. `more` is whatever else the workflow depends on.
+        """
         contents = describe_contents(files) if files else uuid.uuid4().hex
         graph = fingerprint(_REVISION, contents, _reading(options))
         if asked and asked.following.follow:
-            # What is kept differs between a first night and its rerun, which finds it current.
-            # An option that is given at its default differs from one that is left to be kept.
+            # The first run of a job that follows its own output inherits nothing, but its rerun
+            # does, and must find the result current. So hash what was given, and not what was
+            # inherited. An option that is given at its default value still counts as given.
             given = asked.settled & {*asked.reading.declarations(), *CHOSEN_BY_AUTO}
             options, more = asked, [*more, "follow", sorted(given)]
         reading = _reading(options)
@@ -77,12 +82,12 @@ class Fingerprints:
         return fingerprint(self.result, self.warm_start)
 
     def current_manifest(self, out: str, kind: Kind[Any]) -> Manifest | None:
-        """Return the manifest at `out`, if that result is whole and is what this run writes."""
+        """Return the manifest at `out`, if that result is complete and this run would repeat it."""
         try:
             manifest = StoredResult.open(out, kind).manifest
         except InputError:
             return None
         started_from = (manifest.get("warm_start") or manifest.get("change", {})).get("fingerprint")
-        # A nightly job starts from its own output, which then no longer is what it started from.
+        # A job that starts from its own output has replaced the result that it started from.
         same_start = self.warm_start == started_from or self.warm_start_path == out
         return manifest if same_start and manifest.get("fingerprint") == self.result else None

@@ -1,4 +1,4 @@
-"""Runs that build a graph, and store no result."""
+"""`read_graph` and `inspect`, which build the graph but store no result."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

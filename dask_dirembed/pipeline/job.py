@@ -1,7 +1,4 @@
-"""How a Python function runs a workflow.
-
-The job: from edges, through any workflow, to a stored result.
-"""
+"""Run a job: lock the output, start the cluster, call the command's workflow, and publish."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -40,7 +37,7 @@ class Finished:
 
 
 def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
-    """Run a workflow, from its last checkpoint if any. Does nothing if its result is there."""
+    """Run a workflow, resuming from any checkpoint. Do nothing if its result is already current."""
     journal = Journal(job.progress)
     journal.stage("start")
     with expected_failures(), publish.claimed(job.out, job.overwrite, journal.note) as lock:
@@ -79,10 +76,11 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
 def cluster(
     compute: Compute, progress: Progress, files: list[File], *folders: str
 ) -> Iterator[Runner]:
-    """Yield a runner whose workers have arrived and can reach everything."""
+    """Yield a runner, once its first workers have arrived and can see the files and folders."""
     check_local_limit(compute)
     warming = threading.Thread(target=warm_up)
-    # Worker processes leave the driver idle as they start. A worker in this process does not.
+    # Numba starts up on another thread. It can do so while worker processes start, but it would
+    # compete for the GIL with a worker that starts in this process.
     if compute.workers:
         warming.start()
     with connect(compute, progress) as runner:
@@ -109,7 +107,7 @@ def call(
     overwrite: bool,
     options: Options,
 ) -> str:
-    """Run a workflow, and raise its warnings. Returns where its result is."""
+    """Run a workflow for a Python caller, and raise its warnings. Returns the result's path."""
     with expected_failures():
         out = f"{temporary_folder(options.compute.work_dir)}/result" if out is None else out
     with status_line() as progress:

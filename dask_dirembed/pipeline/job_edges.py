@@ -1,4 +1,4 @@
-"""A running job's edges, which a workflow takes either as rows or as a graph."""
+"""What a workflow is given: the cluster, the work directory, and the edges as rows or a graph."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
@@ -29,7 +29,7 @@ class Findings:
 
 @dataclass
 class Edges:
-    """Nothing is read until a workflow asks for it."""
+    """A job whose cluster is up. The edges are read only when the workflow asks for them."""
 
     runner: Runner
     work: WorkDir
@@ -43,13 +43,13 @@ class Edges:
     def source(self) -> EdgeInput:
         return self.open_source()
 
-    def rows(self) -> ReadEdges:
+    def read_rows(self) -> ReadEdges:
         """Read the rows, and number their nodes."""
         read = read_edges(self.runner, self.source, self.work, self.limits)
         self.findings = Findings(read.rows, read.warnings, read.cell)
         return read
 
-    def graph(self) -> JobContext:
+    def build_graph(self) -> JobContext:
         """Build the graph, or take it from its checkpoint."""
         runner = self.runner
         checkpoints = Checkpoints(self.work.path, self.fingerprints.graph, self.work.lock)

@@ -1,4 +1,4 @@
-"""The record of a job that goes into its result. `docs/result.md` describes every key."""
+"""Time a job's stages, and assemble its manifest. `docs/result.md` describes every key."""
 
 import platform
 import time
@@ -16,11 +16,11 @@ from .job_edges import Edges
 from .protocol import Computed
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
-_LONG = ("parts", "solver")  # and so last
+_LONG_KEYS = ("parts", "solver")  # written last, so that people can read the others
 
 
 class Journal(Progress):
-    """Passes the news on, times the stages, and writes up the job at its end."""
+    """Forwards progress to the user's display, and records what the manifest says about the run."""
 
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
@@ -67,8 +67,8 @@ class Journal(Progress):
     ) -> Manifest:
         self._end_stage()
         runner = edges.runner
-        found = edges.findings
-        reading = asdict(edges.options.reading) | {"cell": found.cell}
+        findings = edges.findings
+        reading = asdict(edges.options.reading) | {"cell": findings.cell}
         tasks = Usage(dask_rounds=runner.rounds, dask_tasks=runner.tasks)
         versions = {name.replace("_", "-"): import_module(name).__version__ for name in _PACKAGES}
         common = Manifest(
@@ -79,13 +79,13 @@ class Journal(Progress):
             fingerprint=edges.fingerprints.result,
             parameters=computed.parameters | ({} if computed.input else reading),
             input=computed.input or edges.source.record,
-            counts=found.counts | computed.counts,
-            warnings=found.warnings + computed.warnings,
+            counts=findings.counts | computed.counts,
+            warnings=findings.warnings + computed.warnings,
             resumed_after=self._resumed_after,
             stage_seconds=self._seconds,
-            compute=computed.usage | found.usage | tasks,
+            compute=computed.usage | findings.usage | tasks,
             versions={"python": platform.python_version()} | versions,
             parts=parts,
         )
-        entries = sorted({**common, **computed.record}.items(), key=lambda x: x[0] in _LONG)
+        entries = sorted({**common, **computed.record}.items(), key=lambda x: x[0] in _LONG_KEYS)
         return cast(Manifest, dict(entries))

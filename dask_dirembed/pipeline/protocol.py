@@ -1,7 +1,4 @@
-"""Name the few nodes that a manifest lists.
-
-What the pipeline and a workflow expect of each other.
-"""
+"""The interface between the job and each command's workflow, with helpers for its result."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -33,7 +30,7 @@ MakeTable = Callable[[pa.Array, dict[str, np.ndarray]], pa.Table]
 
 @dataclass(frozen=True)
 class Job:
-    """What a user asks for, whichever the command."""
+    """The part of a user's request that all commands share."""
 
     edges: Any
     out: str  # normalized
@@ -44,11 +41,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Computed:
-    """A workflow's result: each of `tables` makes one of its parts. The rest is recorded."""
+    """What a workflow returns: a function that makes each part, and entries for the manifest."""
 
-    tables: Iterable[Callable[[], pa.Table]]  # taken once, in the write stage
-    record: Mapping[str, object]  # the keys that are its kind's own
-    parameters: dict[str, Any]  # its options as they finally were, apart from those for reading
+    tables: Iterable[Callable[[], pa.Table]]  # each runs as one task of the write stage
+    record: Mapping[str, object]  # the manifest keys that only this kind of result has
+    parameters: dict[str, Any]  # the options that were finally used, apart from the reading options
     warnings: list[str] = field(default_factory=list)
     usage: Usage = field(default_factory=Usage)
     counts: Counts = field(default_factory=Counts)
@@ -58,11 +55,11 @@ class Computed:
 class Workflow(ABC):
     """What a command computes.
 
-    It opens its other inputs when it is made, so that they are checked before any cluster starts.
+    The constructor opens any other inputs, so that they are checked before a cluster starts.
     """
 
     kind: ClassVar[Kind[Any]]
-    started_from: StoredResult[Manifest] | None = None  # an earlier result, perhaps the output
+    started_from: StoredResult[Manifest] | None = None  # a previous result, perhaps the output
     instead_of_edges: StoredResult[Manifest] | None = None  # a result that is its only input
 
     def __init__(self, job: Job) -> None:
@@ -73,7 +70,7 @@ class Workflow(ABC):
         return [self.kind.name]
 
     def footprint(self, nodes: int) -> Footprint:
-        """Say what it holds beside a graph of so many nodes. A job that cannot fit ends early."""
+        """Estimate the memory needed beside the graph, so that a job that cannot fit ends early."""
         return Footprint("Reading")
 
     @abstractmethod
@@ -83,9 +80,10 @@ class Workflow(ABC):
 def by_nodes(
     context: JobContext, folders: list[str], blocks: range, table: MakeTable
 ) -> Iterator[Callable[[], pa.Table]]:
-    """Yield the parts of a result, from the values that some `blocks` saved in `folders`.
+    """Yield a function for each part of a result that has a row for each node, sorted by id.
 
-    `table` gets the ids and the values of a run of nodes, with NaN for those of other blocks.
+    The values are those that `blocks` saved in `folders`. `table` makes a part from the ids and the
+    values of a range of nodes. Nodes of other blocks have NaN.
     """
     graph = context.graph
     senders = [f"{graph.sums}/{block}" for block in graph.whole.blocks]
@@ -112,6 +110,7 @@ def left_out(graph: StoredGraph, consequence: str) -> list[str]:
 
 
 def named(ids: NodeIds, nodes: np.ndarray) -> list[NamedNode]:
+    """Return the entries by which a manifest lists a few nodes."""
     listed = [NamedNode(node=node) for node in labels(ids.take(nodes))]
     if ids.first_target:
         for entry, side in zip(listed, ids.side_of(nodes), strict=True):
@@ -120,7 +119,7 @@ def named(ids: NodeIds, nodes: np.ndarray) -> list[NamedNode]:
 
 
 def add_places(coordinates: list[str], listed: Sequence[NamedNode]) -> None:
-    """Say where each node lies, if the nodes are the cells of tracks with these coordinates."""
+    """Add each node's location to its entry, if the nodes are the grid cells of tracks."""
     if coordinates and listed:
         where = places(coordinates, [entry["node"] for entry in listed])
         for entry, place in zip(listed, where, strict=True):

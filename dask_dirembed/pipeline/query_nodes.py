@@ -1,4 +1,4 @@
-"""The table of `--sources`, and the rows that answer for each source."""
+"""The query nodes of `recommend` and `similar` (`--sources`), and the ranked rows for each."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -21,12 +21,12 @@ from ..storage.arrays import Arrays, save_arrays
 from ..wording import counted, first_few
 
 _FLAG = "--sources"
-_USUAL = ("node", "source", "src", "id")
-_NAMED = 8
+_ID_COLUMNS = ("node", "source", "src", "id")
+_IDS_SHOWN = 8
 
 
 class Answer(NamedTuple):
-    """A result's parts, and what its manifest says of them."""
+    """The parts of a result, with the counts and warnings for its manifest."""
 
     tables: list[Callable[[], pa.Table]]
     counts: Counts
@@ -35,7 +35,7 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Sources:
-    """The distinct nodes that were asked about, as the sorted array `nodes` of a file."""
+    """The distinct query nodes, stored as the sorted array `nodes` of a work file."""
 
     path: str
     count: int
@@ -60,13 +60,13 @@ class SourceTable:
         if not (has_columns or hasattr(source, "schema") or isinstance(source, str | os.PathLike)):
             is_one = isinstance(source, bytes) or not isinstance(source, Iterable)
             source = pa.table({"node": ids_from_python([source] if is_one else source, _FLAG)})
-        self.table = NodeTable(source, _FLAG, _USUAL, only_ids=True)
+        self.table = NodeTable(source, _FLAG, _ID_COLUMNS, only_ids=True)
 
-    def _key(self, of_edges: str | None) -> str:
-        """Return the column of ids. `of_edges` is what the edges call their sources."""
+    def _key(self, source_column: str | None) -> str:
+        """Return the column of ids. `source_column` is the name of the edges' source column."""
         schema, resolver = self.table.schema, self.table.resolver
-        own_name = [of_edges] if of_edges and not of_edges.isdecimal() else []
-        names = [*_USUAL[:2], *own_name, *_USUAL[2:]]
+        own_name = [source_column] if source_column and not source_column.isdecimal() else []
+        names = [*_ID_COLUMNS[:2], *own_name, *_ID_COLUMNS[2:]]
         if key := next(filter(None, (resolver.usual([name], _FLAG) for name in names)), None):
             return key
         if len(schema.names) > 1 and (not schema.named or schema.names[0] in UNNAMED):
@@ -84,7 +84,7 @@ class SourceTable:
         sides: Sides | int | None,
         folder: str,
     ) -> Sources:
-        """Find the sources' nodes. `sides` may be the one side to look on."""
+        """Join the ids with the graph's nodes. `sides` may be the number of the side to search."""
         table = self.table
         splits = table.split(runner, self._key(edges["columns"].get("source")), [], sides, folder)
         among = "the graph" if sides != 0 else "the side of the sources"
@@ -94,33 +94,35 @@ class SourceTable:
 
 def _find(ids: NodeIds, where: str, among: str, path: str, splits: list[NodeSplit]) -> Sources:
     found = [np.empty(0, np.int64)]
-    strangers: dict[str, None] = {}
+    unknown: dict[str, None] = {}
     for split in splits:
         for cells in split.cells():
             nodes = ids.find_rows(split, cells)
             found.append(nodes[nodes >= 0])
             cells.keep(nodes < 0)
-            strangers |= dict.fromkeys(labels(cells.arrays[split.key]))
+            unknown |= dict.fromkeys(labels(cells.arrays[split.key]))
     nodes = np.unique(np.concatenate(found))
-    lacking = f"{counted(len(strangers), 'source')} that {among} lacks: {quoted(strangers)}"
+    lacking = f"{counted(len(unknown), 'source')} that {among} lacks: {quoted(unknown)}"
     if not len(nodes):
-        problem = f"has only {lacking}" if strangers else "has no ids"
+        problem = f"has only {lacking}" if unknown else "has no ids"
         raise InputError(
             f"{where} {problem}. Give {_FLAG} a column `node`, with ids as the edges spell them."
         )
-    warnings = (f"There are no rows for {lacking}.",) if strangers else ()
-    return replace(Sources.saved(nodes, path), unknown=len(strangers), warnings=warnings)
+    warnings = (f"There are no rows for {lacking}.",) if unknown else ()
+    return replace(Sources.saved(nodes, path), unknown=len(unknown), warnings=warnings)
 
 
 def quoted(names: Iterable[str]) -> str:
-    """Name the first few of some ids."""
-    return first_few([repr(name[:60]) for name, _ in zip(names, range(_NAMED + 1), strict=False)])
+    """List the first few ids, for a message."""
+    return first_few(
+        [repr(name[:60]) for name, _ in zip(names, range(_IDS_SHOWN + 1), strict=False)]
+    )
 
 
 def save_ranked(
     path: str, sources: np.ndarray, target: np.ndarray, value: np.ndarray, found: np.ndarray
 ) -> int:
-    """Store what was `found` of each source's row of targets, best first. Counts the pairs."""
+    """Store each source's targets where `found` is true, best first. Counts the pairs."""
     row, place = np.nonzero(found)
     rank = (place + 1).astype(np.int32)
     save_arrays(path, source=sources[row], target=target[found], value=value[found], rank=rank)

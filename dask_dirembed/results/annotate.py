@@ -17,7 +17,7 @@ from .columns import QUANTITIES
 if TYPE_CHECKING:
     import pandas as pd
 
-_OURS = "dirembed"
+_PREFIX = "dirembed"
 _VELOCITY = "velocity"  # scVelo's default `vkey`
 _PREFIXED = "density", "divergence", "community", "likeliest", "certainty", "steps", "visits"
 _CATEGORIES = "community", "likeliest"
@@ -27,20 +27,20 @@ def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> Non
     """Write the nodes' values, in place of all that an earlier result of this kind wrote."""
     kind = manifest.get("kind", EMBEDDING.name)
     _check(adata, kind)
-    rows = _in_its_order(nodes, Annotated.of(adata).names.to_pylist())
+    rows = _in_cell_order(nodes, Annotated.of(adata).names.to_pylist())
     for slot, key in list(_written_by(adata, kind)):
         del getattr(adata, slot)[key]
-    written = {"obs": _columns(rows), "obsm": _maps(adata, manifest, rows)}
+    written = {"obs": _columns(rows), "obsm": _obsm_arrays(adata, manifest, rows)}
     moved = []
     for slot, values in written.items():
         for key, value in values.items():
             if key in (stored := getattr(adata, slot)):
-                aside = next(x for k in count(1) if (x := key + "_before" * k) not in stored)
-                stored[aside] = stored[key]
-                moved.append(f"{slot}[{key!r}] was already there, and is now {slot}[{aside!r}].")
+                backup = next(x for k in count(1) if (x := key + "_before" * k) not in stored)
+                stored[backup] = stored[key]
+                moved.append(f"{slot}[{key!r}] was already there, and is now {slot}[{backup!r}].")
             getattr(adata, slot)[key] = value  # the first turns a view into a copy
     record = {slot: list(values) for slot, values in written.items() if values}
-    adata.uns[_OURS] = {**adata.uns.get(_OURS, {}), kind: record}
+    adata.uns[_PREFIX] = {**adata.uns.get(_PREFIX, {}), kind: record}
     raise_warnings(moved, depth=1)
 
 
@@ -62,17 +62,19 @@ def _check(adata: Any, kind: str) -> None:
 
 
 def _written_by(adata: Any, kind: str) -> Iterator[tuple[str, str]]:
-    """Yield the slots and keys that a result has written, unless scVelo's have been replaced."""
-    for slot, keys in adata.uns.get(_OURS, {}).get(kind, {}).items():
+    """Yield the slots and keys that an earlier result wrote, except those that scVelo replaced."""
+    for slot, keys in adata.uns.get(_PREFIX, {}).get(kind, {}).items():
         stored = getattr(adata, slot)
         for key in (key for key in keys if key in stored):
-            twin = stored.get(_OURS + key.removeprefix(_VELOCITY))
-            ours = twin is not None and np.array_equal(stored[key], twin, equal_nan=True)
-            if ours or not key.startswith(_VELOCITY):
+            our_copy = stored.get(_PREFIX + key.removeprefix(_VELOCITY))
+            is_unchanged = our_copy is not None and np.array_equal(
+                stored[key], our_copy, equal_nan=True
+            )
+            if is_unchanged or not key.startswith(_VELOCITY):
                 yield slot, key
 
 
-def _in_its_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
+def _in_cell_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
     ids = nodes["node"].astype(str)
     known = int(ids.isin(names).sum())
     if not known or "side" in nodes:
@@ -88,12 +90,12 @@ def _in_its_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
 
 def _columns(rows: "pd.DataFrame") -> dict[str, Any]:
     plain = (x for x in rows if x == "potential" or x.startswith("fate_"))
-    columns = {x.replace("/", "_"): rows[x].to_numpy() for x in plain}  # a key is a path in HDF5
+    columns = {x.replace("/", "_"): rows[x].to_numpy() for x in plain}  # HDF5 keys are paths
     for name in (x for x in _PREFIXED if x in rows):
         values = rows[name].astype("Int64") if name == "community" else rows[name]
         if name in _CATEGORIES:  # of plain text, which any version of anndata can save
             values = values.astype(str).where(values.notna()).astype("category")
-        columns[f"{_OURS}_{name}"] = values.array
+        columns[f"{_PREFIX}_{name}"] = values.array
     return columns
 
 
@@ -101,8 +103,10 @@ def _has_velocities(adata: Any) -> bool:
     return _VELOCITY in adata.layers or f"{_VELOCITY}_params" in adata.uns
 
 
-def _maps(adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame") -> dict[str, np.ndarray]:
-    """Return the coordinates, and the arrows in those and in the map of any positions."""
+def _obsm_arrays(
+    adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame"
+) -> dict[str, np.ndarray]:
+    """Return the coordinates, and the field both in those and in any known positions."""
     if "phi_1" not in rows:
         return {}
     d, positions = dimensions_of(manifest), manifest.get("positions", [])
@@ -110,23 +114,23 @@ def _maps(adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame") -> dict[st
     def block(quantity: str) -> np.ndarray:
         return np.asarray(rows[QUANTITIES[quantity].columns(d, positions)], float)
 
-    maps = {f"X_{_OURS}": block("phi")}
-    arrows = {_OURS: block("field")}
+    maps = {f"X_{_PREFIX}": block("phi")}
+    arrows = {_PREFIX: block("field")}
     if positions:
         X = block("position")
-        key = next((key for key in adata.obsm if _is_the_map(adata.obsm[key], X)), None)
+        key = next((key for key in adata.obsm if _has_positions(adata.obsm[key], X)), None)
         if key is None:
             key = "X_positions"
             maps[key] = X
         arrows[key.removeprefix("X_")] = block("position_field")
     for basis, V in arrows.items():
-        maps[f"{_OURS}_{basis}"] = V
+        maps[f"{_PREFIX}_{basis}"] = V
         if not (_has_velocities(adata) or f"{_VELOCITY}_{basis}" in adata.obsm):
             maps[f"{_VELOCITY}_{basis}"] = V.copy()
     return maps
 
 
-def _is_the_map(stored: Any, X: np.ndarray) -> bool:
-    """Whether an element of `obsm` has these positions, as far as they are known."""
+def _has_positions(stored: Any, X: np.ndarray) -> bool:
+    """Whether an element of `obsm` equals the positions X, wherever those are known."""
     theirs, known = np.asarray(stored), ~np.isnan(X)
     return theirs.shape == X.shape and np.array_equal(theirs[known], X[known])

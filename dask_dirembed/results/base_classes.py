@@ -58,7 +58,7 @@ class Result:
 
     @python_words()
     def save(self, path: fs.Location, *, overwrite: bool = False) -> None:
-        """Copy the result to a folder or a URL, where it appears whole or not at all.
+        """Copy the result to a folder or a URL, where it appears atomically.
 
         Parameters
         ----------

@@ -13,14 +13,14 @@ from ..manifest.common import SIDES
 
 @dataclass(frozen=True)
 class Quantity:
-    """Something that is known of each node, and stored as one column or as several."""
+    """A value or a vector for each node, stored as one column or as several."""
 
     name: str
     per: Literal["node", "coordinate", "pair of coordinates", "position"] = "node"
     prefix: str | None = None  # of its columns, if that is not its name
     dtype: str = "float64"
     placed: bool = False  # whether `transform` computes it for new nodes
-    colour: Literal["sequential", "diverging", "categorical"] | None = None  # offered in pictures
+    colour: Literal["sequential", "diverging", "categorical"] | None = None  # its colour scale
     is_share: bool = False  # whether it sums to 1 over each component
 
     def columns(self, d: int, positions: Sequence[str] = ()) -> list[str]:
@@ -67,7 +67,7 @@ _PLAIN_IDS = {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}
 
 
 def column_names(quantities: Sequence[str], d: int) -> list[str]:
-    """Return the columns of some quantities, side by side."""
+    """Return the names of the columns of some quantities, in order."""
     return [column for name in quantities for column in QUANTITIES[name].columns(d)]
 
 
@@ -97,7 +97,7 @@ def as_table(
 
 
 def table_of(**columns: pa.Array | np.ndarray) -> pa.Table:
-    """Return the rows of a result that is no embedding, from ids and numbers. NaN becomes null."""
+    """Return the rows of any other kind of result, from ids and numbers. NaN becomes null."""
     arrays = [_nullable(x) if isinstance(x, np.ndarray) else _plain(x) for x in columns.values()]
     return pa.Table.from_arrays(arrays, list(columns))
 

@@ -1,4 +1,4 @@
-"""Put a result in its place whole, or not at all."""
+"""Publish a result atomically: readers see the previous result or the new one, never a mixture."""
 
 import ctypes
 import json
@@ -16,15 +16,16 @@ from ..storage import fs
 from ..storage.lock import Lock, Note, locked
 from .stored_result import MANIFEST, own_manifest, part_name, write_manifest
 
-_DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 # On an object store, each run's parts have names of their own.
 _TAGGED_PART = re.compile(r"part-\d{5}-dirembed[0-9a-f]{8}\.parquet")
-# A file among the drafts, which names the parts that a run adds to a store, and those it replaces.
+# On an object store, this file lists the parts that a run adds and those that it replaces, so that
+# the next run can finish or undo an interrupted publication.
 _PLAN = "publishing.json"
 
 
 class Draft:
-    """A hidden folder beside `out`, which `publish` turns into it."""
+    """A hidden folder beside the output, which `publish` turns into the output."""
 
     def __init__(self, lock: Lock, overwrite: bool) -> None:
         self._lock = lock
@@ -37,7 +38,7 @@ class Draft:
         return part_name(number, self._tag)
 
     def publish(self, manifest: Manifest) -> None:
-        """Make the parts that the manifest lists the result."""
+        """Replace the output by the manifest and the parts that it lists."""
         self._lock.check()
         _check_destination(self._out, self._overwrite)
         names = {part["name"] for part in manifest["parts"]}
@@ -48,7 +49,7 @@ class Draft:
             fs.remove(f"{self.folder}/{name}")  # begun by a worker that was then lost
         write_manifest(self.folder, manifest)
         if fs.listing(self._out):
-            fs.flush(self.folder)  # or a power cut could take both the old and the new
+            fs.flush(self.folder)  # or a power cut could lose both results
         self._lock.renew()
         _replace(Path(self._out), Path(self.folder))
 
@@ -64,25 +65,25 @@ class Draft:
         fs.at_once(self._out, copy, names)
         self._lock.renew()
         write_manifest(self._out, manifest)
-        _settle(self._lock)
+        _recover(self._lock)
 
 
 @contextmanager
 def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
-    """Lock `out`, and clear up after any run that was killed while it wrote there."""
+    """Lock `out`, and clean up after any run that was killed while it wrote there."""
     fs.check_can_hold_a_job(out)
     with ExitStack() as stack:
         try:
             fs.make_folder(fs.parent(out))
             if fs.is_remote(out) and "/" not in out.partition("://")[2]:
                 raise InputError(f"{shown(out)} is a whole bucket. Write to a folder inside it.")
-            fs.listing(out)  # to which a store that refuses gives its reason, unlike to a HEAD
+            fs.listing(out)  # a store explains why it refuses a listing, but not a HEAD request
             lock = stack.enter_context(locked(out, note))
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(
                 f"Cannot write to {shown(out)}: {error}. Choose another output."
             ) from None
-        _settle(lock)
+        _recover(lock)
         if overwrite:
             _remove_parts(lock, _stray_parts(out))
         with fs.tidying():
@@ -96,7 +97,7 @@ def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
     _check_destination(lock.out, overwrite)
     draft = Draft(lock, overwrite)
     if fs.is_remote(lock.out) and _listed_parts(lock.out):
-        # A role that may not delete must learn so before two results lie in one folder.
+        # Test the permission to delete now, before two results lie in one folder.
         fs.remove_file(f"{lock.out}/{draft.part_name(0)}")
     try:
         fs.make_folder(draft.folder)
@@ -104,12 +105,12 @@ def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
     finally:
         with fs.tidying():
             if lock.is_held():
-                _settle(lock)
+                _recover(lock)
                 _remove_drafts(lock)
 
 
 def check_each_node_once(out: str) -> None:
-    """Refuse a result that a reader who lists its folder would get mixed with another."""
+    """Refuse a folder that also holds another run's parts, which readers would mix with these."""
     if strays := _stray_parts(out):
         raise InputError(
             f"{shown(out)} also holds parts of another result, such as {min(strays)}. "
@@ -117,8 +118,8 @@ def check_each_node_once(out: str) -> None:
         )
 
 
-def _settle(lock: Lock) -> None:
-    """Leave one whole result, where a run has begun to publish: the new one or the earlier one."""
+def _recover(lock: Lock) -> None:
+    """Finish or undo an interrupted publication, so that exactly one complete result remains."""
     out, drafts = lock.out, fs.beside(lock.out, "draft")
     if os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
         os.rename(f"{drafts}/old", out)
@@ -154,7 +155,7 @@ def _check_destination(out: str, overwrite: bool) -> None:
         raise InputError(
             f"{shown(out)} cannot be replaced as a whole. Write to a new folder inside it."
         )
-    names = set(fs.listing(out)) - _DESKTOP_LITTER
+    names = set(fs.listing(out)) - _DESKTOP_FILES
     if not names:
         return
     manifest = own_manifest(out)
@@ -168,10 +169,10 @@ def _check_destination(out: str, overwrite: bool) -> None:
         raise InputError(
             f"{shown(out)} already exists. Add --overwrite, or choose another output path."
         )
-    if strangers := names - {MANIFEST, *(part["name"] for part in manifest["parts"])}:
+    if other_files := names - {MANIFEST, *(part["name"] for part in manifest["parts"])}:
         raise InputError(
             f"{shown(out)} holds files besides the result, which --overwrite would delete: "
-            f"{', '.join(sorted(strangers)[:5])}. Move them, or choose another output path."
+            f"{', '.join(sorted(other_files)[:5])}. Move them, or choose another output path."
         )
 
 

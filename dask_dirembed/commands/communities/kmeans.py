@@ -1,4 +1,4 @@
-"""k-means on blocks of points, restarted and seeded."""
+"""Distributed k-means, with restarts on a sample of the points."""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -11,10 +11,10 @@ from ...storage.arrays import Arrays, save_arrays
 
 # Guess: twice scikit-learn's old default.
 _RESTARTS = 20
-# Guess: the restarts take about a second on so many points, and see each group well.
+# Guess: the restarts take about a second on a sample of this size, which covers each cluster.
 _SAMPLED = 20_000
-_SAMPLED_PER_GROUP = 200
-# Guess: splits whose sums of squares are closer than this ratio trade places by noise alone.
+_SAMPLED_PER_CLUSTER = 200
+# Guess: noise alone can reorder two clusterings whose inertias are closer than this ratio.
 _CLEARLY_WORSE = 1.1
 
 Loader = Callable[[], np.ndarray]
@@ -29,18 +29,20 @@ def kmeans(
     scratch: str,
     earlier: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return each point's group, numbered by decreasing size. `shape` has the rows of each block.
+    """Return each point's cluster, numbered by decreasing size.
+
+    `shape` is the number of points in each block, and their dimension.
 
     dask-ml does not restart, and each of its steps is a round of tasks. So the restarts run on a
-    sample, and the best of them starts it on all points. A start from `earlier` centres is taken
-    instead, unless it ends clearly worse.
+    sample, and the best initialises k-means on all points. The `earlier` centres are used
+    instead, unless they lead to a clearly higher inertia.
     """
     import dask
     import dask.array as da
     from dask_ml.cluster import KMeans
 
     rows, width = shape
-    share = min(1, max(_SAMPLED, _SAMPLED_PER_GROUP * k) / sum(rows))
+    share = min(1, max(_SAMPLED, _SAMPLED_PER_CLUSTER * k) / sum(rows))
     sample = np.concatenate(runner.starmap(partial(_sample, share, seed), enumerate(blocks)))
     (centres,) = runner.map(partial(_best_centres, k, seed, earlier), [sample])
 
@@ -49,7 +51,7 @@ def kmeans(
     X = da.Array(tasks, name, (tuple(rows), (width,)), meta=np.empty((0, 0)))
     with dask.config.set(scheduler=runner.client):
         found = KMeans(k, init=centres, random_state=seed).fit(X).labels_.to_delayed()
-    # Through files, since so many labels could swamp the scheduler.
+    # Through files, since a label for every node could overload the scheduler.
     paths = [f"{scratch}/labels-{index}" for index in range(len(found))]
     save = dask.delayed(save_arrays)
     runner.compute([save(path, label=x) for path, x in zip(paths, found, strict=True)])
@@ -73,6 +75,6 @@ def _best_centres(k: int, seed: int, earlier: np.ndarray | None, sample: np.ndar
     with threadpool_limits(1):  # threads would add up in another order each time
         best = KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample)
         if earlier is not None:
-            steady = KMeans(k, init=earlier, n_init=1).fit(sample)
-            best = steady if steady.inertia_ <= _CLEARLY_WORSE * best.inertia_ else best
+            continued = KMeans(k, init=earlier, n_init=1).fit(sample)
+            best = continued if continued.inertia_ <= _CLEARLY_WORSE * best.inertia_ else best
     return np.asarray(best.cluster_centers_)

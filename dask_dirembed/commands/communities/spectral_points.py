@@ -1,4 +1,4 @@
-"""Points on a unit sphere, one for each node, among which k-means finds the communities."""
+"""The points that spectral clustering gives to k-means: the eigenvectors' rows, of unit length."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,8 +18,9 @@ from ...solvers.snapshots import Snapshots
 
 # Guess: the most that --auto commonly picks for a graph with dangling nodes.
 REGULARIZATION = 0.1
-# Derived: the root of rounding. Below it, all the eigenvalues are one.
-_NO_FADING = 1e-6
+# Derived: the square root of the eigenvalues' rounding error. If the largest weight is below this,
+# the eigenvalues are all equal, and so are the weights.
+_MIN_WEIGHT = 1e-6
 
 
 class Points(NamedTuple):
@@ -29,32 +30,32 @@ class Points(NamedTuple):
 
 
 def embedding_vectors(k: int, n: int) -> int:
-    """Return how many eigenvectors to find: dangling nodes and subgroups use some up."""
+    """Return how many eigenvectors to find: more than k, as some only mark dangling nodes."""
     return min(2 * k + 1, n - 1)
 
 
 def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Snapshots) -> Points:
-    """Return the coordinates at α = 0, each weighed by √(λ - the last λ).
+    """Return the coordinates at α = 0, each weighted by √(λ - the last λ).
 
-    So the spare ones fade out, and nothing hangs on where the list ends.
+    The weights fall to 0 at the last eigenvector, so the points hardly depend on their number.
     """
     problem = eigenproblem(operators, embedding_vectors(k, operators.rows.total), 0.0, solving)
     solution = solve(problem, solving, snapshots=snapshots)
     laplacian_values = solution.pairs.laplacian_values
     U = solution.pairs.vectors[:, : problem.count]
-    fading = np.sqrt(np.maximum(laplacian_values[-1] - laplacian_values, 0))
-    if fading[0] < _NO_FADING:
-        fading[:] = 1
+    weights = np.sqrt(np.maximum(laplacian_values[-1] - laplacian_values, 0))
+    if weights[0] < _MIN_WEIGHT:
+        weights[:] = 1
     record: Spectrum = {
         "eigenvalues": (1 - laplacian_values).tolist(),
         "residuals": solution.pairs.residuals.tolist(),
         "solver": solution.record,
     }
-    # Each row of U is that of Φ times a positive number, which the unit length takes out.
-    stuck = Moments.of(operators.rows, np.ones(len(U)), U).localized(
+    # Each row of U is that of Φ times a positive number, which normalising the rows removes.
+    localized = Moments.of(operators.rows, np.ones(len(U)), U).localized(
         operators.rows.total, min(k, problem.count)
     )
-    return Points(_unit_rows(U * fading), record, bool(stuck))
+    return Points(_unit_rows(U * weights), record, bool(localized))
 
 
 def from_wcut(
@@ -66,8 +67,8 @@ def from_wcut(
     eigenvalues lie between -1 and 1.
     """
     rows = operators.rows
-    unit = operators.total(T) / operators.total(operators.q)
-    T = T / unit  # so that W is of a moderate size
+    mean_ratio = operators.total(T) / operators.total(operators.q)
+    T = T / mean_ratio  # so that W is of a moderate size
     scale = 1 / np.sqrt(T)
     minus_W = replace(operators.S.scaled(scale, scale), diagonal=-operators.out_degree / T)
     least, most = spectral_range(minus_W, solving.seed)
@@ -81,15 +82,15 @@ def from_wcut(
     solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
     solution = solve(problem, solving, snapshots=snapshots)
     record: Spectrum = {
-        "eigenvalues": ((low + radius * solution.pairs.laplacian_values) / unit).tolist(),
-        "residuals": (radius * solution.pairs.residuals / unit).tolist(),
+        "eigenvalues": ((low + radius * solution.pairs.laplacian_values) / mean_ratio).tolist(),
+        "residuals": (radius * solution.pairs.residuals / mean_ratio).tolist(),
         "solver": solution.record,
     }
     return Points(_unit_rows(solution.pairs.vectors[:, :k].copy()), record)
 
 
 def wcut_weights(operators: Operators, name: str) -> np.ndarray:
-    """Return the paper's out-degrees, or degrees plus their mean."""
+    """Return WCut's node weights: the out-degrees, as in the paper, or degrees plus their mean."""
     mean = operators.total(operators.q) / operators.rows.total
     return operators.p if name == "out-degree" else operators.q + mean
 
@@ -100,7 +101,7 @@ def _unit_rows(X: np.ndarray) -> np.ndarray:
 
 
 def centres_of(rows: RowPartition, X: np.ndarray, label: np.ndarray, count: int) -> np.ndarray:
-    """Return the mean point of each label below `count` that any row has. NaN is none."""
+    """Return the centroid of each label below `count` that occurs. A label of NaN is ignored."""
     label = np.nan_to_num(label, nan=count).astype(np.intp)
     sums = [np.bincount(label, x, count + 1) for x in (None, *X.T)]
     sizes, *totals = rows.comm.all_reduce(np.array(sums, float))[:, :count]
@@ -110,8 +111,8 @@ def centres_of(rows: RowPartition, X: np.ndarray, label: np.ndarray, count: int)
 def matching_numbers(overlap: np.ndarray) -> np.ndarray:
     """Number the communities so that the most nodes keep their numbers.
 
-    `overlap` counts the nodes by community and by earlier number. A community that continues none
-    takes the lowest number that is free.
+    `overlap` counts the nodes by community and by previous number. A community that matches no
+    previous one takes the lowest free number.
     """
     from scipy.optimize import linear_sum_assignment
 

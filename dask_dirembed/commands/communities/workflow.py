@@ -85,7 +85,7 @@ class FindCommunities(Workflow):
         )
 
     def compute(self, edges: Edges) -> Computed:
-        context = edges.graph()
+        context = edges.build_graph()
         graph = context.graph
         runner = context.runner
         wanted, earlier = self._wanted, None

@@ -71,7 +71,7 @@ class Embed(Workflow):
 
     def compute(self, edges: Edges) -> Computed:
         """Check that the job can be done, then do it or take it up where it was left."""
-        context = edges.graph()
+        context = edges.build_graph()
         graph = context.graph
         followed = self._followed
         if followed:

@@ -48,24 +48,26 @@ def fates(
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Fates:
-    """Find where a walker from each node ends, after how many steps, and what it visits.
+    """Find the absorption probabilities, hitting times and visits of a random walk on the graph.
 
-    It follows the edges in proportion to their weights, on all components. Self-loops are kept by
-    default. The parameters that are not listed here are those of `embed`.
+    The walk is a Markov chain that follows edges in proportion to their weights. The targets are
+    its absorbing states. All components are used, and self-loops are kept by default. The
+    parameters that are not listed here are those of `embed`.
 
     Parameters
     ----------
     targets
         Where walks end: a table or a file with the columns `node` and `label`, or a series of
         labels by node. With `tracks`, the coordinates of a place can stand for its node. For an
-        AnnData, also a key of `obs`. A node with an empty label is no target.
+        AnnData, also a key of `obs`. A node with an empty label is not a target.
     lifetime
-        Also end a walk before each step, with one chance in so many.
+        Also end a walk before each step, with probability 1 / lifetime.
 
     Returns
     -------
     Fates
-        Each node's chances, with `steps` and `visits`, all proved to within 10⁻⁶.
+        For each start node, the probability of ending at each label, and the expected `steps`. For
+        each node, the expected `visits`. All have a proved error of at most 10⁻⁶.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The keys and the sentences of a result of `fates`."""
+"""The manifest keys, the summary and the warnings of a result of `fates`."""
 
 from typing import NotRequired, TypedDict
 
@@ -72,12 +72,12 @@ def warn_of_fates(record: FatesRecord, nodes: int) -> list[str]:
             f"From {stranded:,} of {nodes:,} nodes, no path leads to a target. Check that the "
             "edges point the way that walkers go."
         )
-    # Without a drift or a bottleneck, not even a walk along a line takes longer.
+    # Even on a path graph the hitting time is at most n², so anything longer means a trap.
     if (steps := record["longest"]["value"]) > max(nodes, 100) ** 2:
         warnings.append(
             f"Some walks take {steps:.1e} steps, since they are trapped near "
-            f"{node_in_words(record['most_visited'])}. Their fates rest on a rare escape. Make "
-            "that a target, or give a shorter --lifetime."
+            f"{node_in_words(record['most_visited'])}. Their fates depend on a rare escape. "
+            "Make that node a target, or give a shorter --lifetime."
         )
     return warnings
 

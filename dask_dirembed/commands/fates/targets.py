@@ -1,4 +1,4 @@
-"""The table of `--targets`: which nodes end a walk, under which label."""
+"""The table of `--targets`: the absorbing states of the chain, each with its label."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ _FLAG = "--targets"
 
 @dataclass(frozen=True)
 class Targets:
-    """Each target's number among the sorted labels, by the graph's rows."""
+    """`matched` has each target's index into `labels`, and `sizes` counts the targets by label."""
 
     matched: Matched
     labels: list[str]
@@ -43,7 +43,7 @@ class Targets:
 
 class _Columns(NamedTuple):
     label: str
-    key: str  # which every target fills: its id or, beside places, its label
+    key: str  # the column that every target fills: its id, or its label if places are given
     places: list[str]
 
     @classmethod
@@ -92,7 +92,7 @@ def _place_columns(table: NodeTable, coordinates: list[str]) -> list[str]:
 
 
 def _labelled(split: NodeSplit) -> Iterator[tuple[Cells, pa.Array]]:
-    """Yield the rows that have a label, and that as text."""
+    """Yield the rows that have a label, in batches, with their labels as text."""
     for cells in split.cells():
         name = split.columns[0]
         try:
@@ -133,7 +133,7 @@ def _match(
         raise InputError(f"{where} has no row with a label. Give {_FLAG} at least one target.")
     nodes = np.concatenate(found)
     names, numbers = _numbered(pa.concat_arrays(texts), where)
-    warnings = _doubtful(names)
+    warnings = _warn_of_labels(names)
     if count := int(np.sum(nodes < 0)):
         if not grid:
             raise InputError(
@@ -147,7 +147,7 @@ def _match(
                 f"{lost} That leaves the label {names[unplaced[0]]!r} without a target. Move its "
                 "places onto the tracks, or raise --cell."
             )
-        warnings.append(f"{lost} They are no targets.")
+        warnings.append(f"{lost} These places are not targets.")
     nodes, numbers = np.unique(np.c_[nodes, numbers][nodes >= 0], axis=0).T
     if len(twice := np.flatnonzero(nodes[1:] == nodes[:-1])):
         listed = named(graph.ids, nodes[twice[:1]])
@@ -167,10 +167,10 @@ def _match(
 
 
 def _by_id(graph: StoredGraph, split: NodeSplit, cells: Cells) -> tuple[np.ndarray, list[str]]:
-    """Return each row's node or -1, and some of the ids that are no node."""
+    """Return each row's node or -1, and some of the unknown ids."""
     nodes = graph.ids.find_rows(split, cells)
-    strangers = cells.arrays[split.key].take(from_numpy(np.flatnonzero(nodes < 0)[:10]))
-    return nodes, [repr(x[:60]) for x in labels(strangers)]
+    unknown_ids = cells.arrays[split.key].take(from_numpy(np.flatnonzero(nodes < 0)[:10]))
+    return nodes, [repr(x[:60]) for x in labels(unknown_ids)]
 
 
 def _by_place(
@@ -196,15 +196,15 @@ def _numbered(texts: pa.Array, where: str) -> tuple[list[str], np.ndarray]:
     if NO_FATE in names:
         raise InputError(
             f"{where} has the label {NO_FATE!r}, which stands for walks that reach no target. "
-            "Rename it, or leave it empty for nodes that are no targets."
+            "Rename it, or leave it empty for nodes that are not targets."
         )
     return names, to_numpy(pc.index_in(texts, text_array(names)))
 
 
-def _doubtful(names: list[str]) -> list[str]:
-    """Warn of labels that may stand for none, or for each other."""
+def _warn_of_labels(names: list[str]) -> list[str]:
+    """Warn of labels that may mean a missing value, or be two spellings of one label."""
     warnings = [
-        f"{name!r} was taken for a label. If it marks nodes that are no targets, leave it empty."
+        f"{name!r} was taken for a label. If it marks other nodes than targets, leave it empty."
         for name in names
         if name in MISSING
     ]

@@ -51,7 +51,7 @@ class FindFates(Workflow):
         return _footprint(labels=1)
 
     def compute(self, edges: Edges) -> Computed:
-        context = edges.graph()
+        context = edges.build_graph()
         graph = context.graph
         context.runner.progress.stage("solve")
         targets = self._table.match(context, edges.source.record)

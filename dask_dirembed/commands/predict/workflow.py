@@ -1,4 +1,4 @@
-"""`predict`: join pairs of nodes with a result's model of direction, in plain tasks."""
+"""The workflow of `predict`: evaluate a stored model of direction on given pairs of nodes."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,7 +29,7 @@ from .manifest import PREDICTIONS, PredictionsRecord
 if TYPE_CHECKING:
     pass
 
-_TAKEN = ("component", "potential", "circulation_offset", "circulation", "phi")
+_MODEL_QUANTITIES = ("component", "potential", "circulation_offset", "circulation", "phi")
 _PAIRS_AT_ONCE = 1 << 18
 
 
@@ -56,12 +56,12 @@ class Predict(Workflow):
         return [self.kind.name, self._result.manifest]
 
     def compute(self, edges: Edges) -> Computed:
-        read = edges.rows()
+        read = edges.read_rows()
         runner = edges.runner
         runner.progress.stage("predict")
         d = self._result.dimensions
         folder = edges.work.fresh("model")
-        splits = self._result.node_splits(column_names(_TAKEN, d))
+        splits = self._result.node_splits(column_names(_MODEL_QUANTITIES, d))
         warnings = warn_of_other_spellings(runner, read.ids, splits, edges.work.fresh("spellings"))
         warnings += self._warnings
         found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))
@@ -103,13 +103,13 @@ class _StoredModel:
     d: int
 
     def predict(self, piece: Piece) -> tuple[int, int]:
-        """Store a piece's leans. Counts its pairs, and those of which the model cannot say."""
+        """Store a piece's leans. Returns the number of its pairs, and of those with a null lean."""
         source, target = piece.pairs()
         lean = np.empty(len(source))
         for first in range(0, len(source), _PAIRS_AT_ONCE):
             s = slice(first, first + _PAIRS_AT_ONCE)
             nodes, places = np.unique(np.r_[source[s], target[s]], return_inverse=True)
-            values = by_quantity(self._load(nodes), _TAKEN, self.d)
+            values = by_quantity(self._load(nodes), _MODEL_QUANTITIES, self.d)
             i, j = np.split(places, 2)
             model = Model(
                 values["potential"],
@@ -124,14 +124,14 @@ class _StoredModel:
 
     def _load(self, nodes: np.ndarray) -> np.ndarray:
         """Return the values of some sorted nodes, with NaN for one that the result lacks."""
-        X = np.full((len(nodes), len(column_names(_TAKEN, self.d))), np.nan)
+        X = np.full((len(nodes), len(column_names(_MODEL_QUANTITIES, self.d))), np.nan)
         for arrays in map(shared_arrays, self.paths):
             stored = arrays["nodes"]
             low, high = np.searchsorted(nodes, [stored[0], stored[-1] + 1])
             places = np.searchsorted(stored, nodes[low:high])
-            there = np.flatnonzero(stored[places] == nodes[low:high])
-            if len(there):
-                X[low + there] = arrays["values"][places[there]]
+            present = np.flatnonzero(stored[places] == nodes[low:high])
+            if len(present):
+                X[low + present] = arrays["values"][places[present]]
         return X
 
 

@@ -33,7 +33,7 @@ class Recommendations(Result):
 
     @property
     def pairs(self) -> "dd.DataFrame":
-        """`source`, `target` and `score`, with `rank` for offers and `exists` for given pairs."""
+        """`source`, `target` and `score`, with `rank`, or with `exists` if pairs were given."""
         return self._frame
 
     def __repr__(self) -> str:
@@ -54,27 +54,28 @@ def recommend(
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Recommendations:
-    """Find each source's likeliest missing edges, or score given pairs.
+    """Link prediction: find each source's most probable missing edges, or score given pairs.
 
-    It learns from edges that it hides from itself. The manifest's `held_out` says how well it finds
-    those, beside plain popularity. The parameters that are not listed here are those of `embed`.
+    The model is trained on edges that are held out of the graph. The manifest's `held_out` has its
+    recall on other held-out edges, beside that of a popularity baseline. The parameters that are
+    not listed here are those of `embed`.
 
     Parameters
     ----------
     k
-        How many edges to offer each source, up to 1,000.
+        How many edges to recommend to each source, up to 1,000.
     sources
-        The nodes to offer edges to, by default all: a list of ids, or a table or a file with them
-        in its column `node`, or else in its first.
+        The query nodes, by default all. Give a list of ids, or a table or a file that has them in
+        its column `node`, or else in its first column.
     pairs
         Score these instead: a table or a file of sources and targets.
     seed
-        Seeds the choice of the edges that are hidden.
+        Seeds the choice of the edges that are held out.
 
     Returns
     -------
     Recommendations
-        Each pair's `score`. Higher is likelier.
+        Each pair's `score`. A higher score means a more probable edge.
 
     Examples
     --------

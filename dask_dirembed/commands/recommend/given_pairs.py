@@ -51,13 +51,13 @@ def _about_the_pairs() -> Iterator[None]:
 
 
 class PairTable:
-    """It has the edges' own columns, or else the usual ones."""
+    """The pairs to score. Their columns are named like those of the edges, or as usual."""
 
-    def __init__(self, source: Any, of_edges: Reading) -> None:
+    def __init__(self, source: Any, edge_reading: Reading) -> None:
         self._source = source = _as_a_table(source)
-        self._any_spelling = of_edges.merge_ids
-        plain = Reading(unweighted=True, bipartite=bool(of_edges.bipartite), matrix=False)
-        ends = {"source": of_edges.source, "target": of_edges.target}
+        self._any_spelling = edge_reading.merge_ids
+        plain = Reading(unweighted=True, bipartite=bool(edge_reading.bipartite), matrix=False)
+        ends = {"source": edge_reading.source, "target": edge_reading.target}
         self._reading = with_columns(plain, ends, source)
         with _about_the_pairs():
             self._files = open_files(source, self._reading)
@@ -67,7 +67,7 @@ class PairTable:
         return self._files.files[0].name if self._files else "the table"
 
     def contents(self) -> Any:
-        """Something that changes when the table does."""
+        """Return a value for the fingerprint, which changes whenever the table does."""
         return describe_contents(self._files.files) if self._files else uuid.uuid4().hex
 
     def read(self, edges: Edges) -> ReadEdges:
@@ -85,7 +85,7 @@ class PairTable:
 
 
 def _as_a_table(pairs: Any) -> Any:
-    """An array or a list has a row for each pair. As edges, it would be a matrix."""
+    """Make a table of an array or a list of pairs, which would otherwise be read as a matrix."""
     is_listed = isinstance(pairs, np.ndarray | list | tuple) and len(pairs)
     if not is_listed or isinstance(pairs[0], str | os.PathLike):
         return pairs
@@ -101,7 +101,7 @@ class MatchedPairs:
 
     read: ReadEdges
     path: str
-    lacking: str  # counts the ids that are no node, and names some
+    lacking: str  # counts the unknown ids, and names some
     as_text: bool  # whether the graph's ids are text, though these are all numbers
 
     def score(self, runner: Runner, network: StoredNetwork, model: Model) -> Answer:
@@ -126,7 +126,7 @@ class MatchedPairs:
     ) -> tuple[int, ...]:
         """Store the scores of a share of a piece's sources.
 
-        Counts its pairs, those scored, those of one node, and those that have no chance.
+        Returns the numbers of pairs, of scored pairs, of self-loops, and of impossible pairs.
         """
         own, target = piece.pairs()
         rows = np.flatnonzero(own % shares == share)
@@ -153,14 +153,14 @@ class MatchedPairs:
 def match_pairs(ids: NodeIds, path: str, read: ReadEdges) -> MatchedPairs:
     """Find the pairs' ids among the graph's `ids`."""
     node = np.concatenate([ids.find(run, side) for _, side, run in read.ids.sorted_runs()])
-    strangers = np.flatnonzero(node < 0)
+    unknown = np.flatnonzero(node < 0)
     where = " on that side" * bool(ids.first_target)
-    named = quoted(labels(read.ids.take(strangers[:100])))
-    if len(strangers) == len(node):
+    named = quoted(labels(read.ids.take(unknown[:100])))
+    if len(unknown) == len(node):
         raise InputError(
             f"The graph has none of the ids in --pairs{where}: {named}. Spell them as the edges "
             "do, with the source first."
         )
     save_arrays(path, node=node)
     as_text = ids.file(0).type == pa.large_string() and is_whole(read.ids.file(0).type)
-    return MatchedPairs(read, path, f"{counted(len(strangers), 'id')}{where}: {named}", as_text)
+    return MatchedPairs(read, path, f"{counted(len(unknown), 'id')}{where}: {named}", as_text)

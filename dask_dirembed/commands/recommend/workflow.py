@@ -59,7 +59,7 @@ class Recommend(Workflow):
     def compute(self, edges: Edges) -> Computed:
         runner, reading = edges.runner, self.options.reading
         read = self._pairs and self._pairs.read(edges)
-        context = edges.graph()
+        context = edges.build_graph()
         graph = context.graph
         graph.require_edges()
         self._require_memory(context)

@@ -1,4 +1,4 @@
-"""What a table of nodes says about those that a picture shows, and what to call each of them."""
+"""The columns of `--nodes` for the nodes in a picture, and the name to show for each node."""
 
 from functools import partial
 from typing import Any
@@ -26,7 +26,7 @@ Attributes = dict[str, list[Any]]
 
 _MAX_COLUMNS = 24
 _NAMING = ("name", "label", "title")
-# Text that differs between so many of the nodes names them. Anything else groups them.
+# A text column with this share of distinct values holds names. Any other holds categories.
 _DISTINCT_SHARE = 0.9
 
 

@@ -14,8 +14,10 @@ from ...manifest.embedding import EmbeddingManifest, is_ranked
 
 _MAX_COORDINATES = 32
 _MAX_POSITIONS = 6
+# Outliers are trimmed from both ends, by the least of these shares that leaves the central 90% and
+# 80% of the nodes their minimum shares of the range.
 _TRIMMED_SHARES = (0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
-_MIN_SHARES_OF_THE_RANGE = 0.4, 0.1  # for the central 90% and 80% of the nodes
+_MIN_SHARES_OF_THE_RANGE = 0.4, 0.1
 _MARGIN = 0.06
 _WEIGHT = "log_weight"
 _PLANES = [("easting", "northing"), ("x", "y")]
@@ -23,7 +25,7 @@ _PLANES = [("easting", "northing"), ("x", "y")]
 
 @dataclass(frozen=True)
 class Axis:
-    """A direction of a picture. Only axes of one `family` are drawn together."""
+    """An axis of a picture. Only axes of one `family` are drawn together."""
 
     name: str
     family: str
@@ -66,12 +68,12 @@ def axes_of(manifest: EmbeddingManifest) -> list[Axis]:
 
 
 def first_pair(axes: list[Axis], manifest: EmbeddingManifest) -> tuple[Axis, Axis]:
-    """Return the known positions, or two coordinates that are no spikes, or else the ranking."""
-    spikes = {f"phi_{k}" for k in manifest.get("localized", [])}
+    """Return the known positions, or two coordinates that are not localised, or the ranking."""
+    localised = {f"phi_{k}" for k in manifest.get("localized", [])}
     if manifest.get("nearly_cut") and is_ranked(manifest):  # the coordinates only tell parts apart
-        spikes = {axis.name for axis in axes if axis.family == "embedding"}
-    sound = [axis for axis in axes if axis.family == "positions" or axis.name not in spikes]
-    pairs = (pair for pair in pairwise(sound) if pair[0].family == pair[1].family)
+        localised = {axis.name for axis in axes if axis.family == "embedding"}
+    usable = [axis for axis in axes if axis.family == "positions" or axis.name not in localised]
+    pairs = (pair for pair in pairwise(usable) if pair[0].family == pair[1].family)
     return next(pairs, (axes[0], axes[1]))
 
 
@@ -89,7 +91,7 @@ def find_pair(axes: list[Axis], wanted: tuple[str, str]) -> tuple[Axis, Axis]:
 
 
 def offered(axes: list[Axis], chosen: tuple[Axis, Axis]) -> list[Axis]:
-    """Return the axes that a page offers: not very many, since it holds every pair."""
+    """Return the axes in a page's menus. Their number is limited, as it has data for every pair."""
     most = {"positions": _MAX_POSITIONS, "embedding": _MAX_COORDINATES, "ranking": 2}
     leading = [[axis for axis in axes if axis.family == name][:n] for name, n in most.items()]
     return [axis for axis in axes if axis in chain(*leading, chosen)]
@@ -110,7 +112,7 @@ def view_range(x: np.ndarray, trim: bool) -> tuple[float, float]:
         return with_margin(x[0], x[-1])
     cuts = np.ceil(np.array(_TRIMMED_SHARES) * len(x)).astype(int)
     spans = x[-1 - cuts] - x[cuts]
-    spans[spans <= 1e-9 * spans[0]] = spans[0]  # all alike but the outliers, so show those
+    spans[spans <= 1e-9 * spans[0]] = spans[0]  # if only the outliers differ, show them
     cut = cuts[np.argmax(spans <= np.min(spans[-2:] / _MIN_SHARES_OF_THE_RANGE))]
     slack = (x[-1 - cut] - x[cut]) / 4  # a tail that ends nearby is no outlier
     near = x[(x >= x[cut] - slack) & (x <= x[-1 - cut] + slack)]

@@ -1,4 +1,4 @@
-"""A second pass over a result: for each pair of axes, an image of the nodes and mean arrows."""
+"""The second pass over a result: for each pair of axes, a histogram of nodes, and mean arrows."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,13 +15,15 @@ from .maps import Map
 
 FIELDS = ("field", "flow")
 
-_BEYOND = 1 << 30
-_MAX_SHAPE = 8
+_BEYOND = 1 << 30  # the bin of a node that lies outside the range
+_MAX_SHAPE = 8  # the widest aspect ratio of the arrows' grid
 _FINER_ON_A_MAP = 1.6
 
 
 @dataclass(frozen=True)
 class Grid:
+    """The axes of a picture, their ranges, and the sizes of the bins along them."""
+
     axes: list[Axis]
     ranges: np.ndarray
     pairs: list[tuple[int, int]]
@@ -43,7 +45,7 @@ class Grid:
         return max(2, round(side * stretch)), max(2, round(side / stretch))
 
     def values(self, table: pa.Table) -> np.ndarray:
-        """Return the nodes' places, field and flow along each axis, in shares of its range."""
+        """Return the nodes' position, field and flow along each axis, as fractions of its range."""
         columns = np.zeros((len(self.axes), 3, len(table)))
         for axis, out, (low, high) in zip(self.axes, columns, self.ranges, strict=True):
             out[0] = axis.values(table) - low
@@ -57,7 +59,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Bins:
-    """For each pair of axes: nodes by pixel; and by cell, their count, places, field and flow."""
+    """For each pair of axes: the nodes in each pixel, and sums over each cell of the arrows' grid.
+
+    The sums are the number of nodes, and the two components of their positions, field and flow.
+    """
 
     images: np.ndarray
     sums: list[np.ndarray]

@@ -25,7 +25,7 @@ OTHER = "#70757d"
 
 @dataclass(frozen=True)
 class Colouring:
-    """Numbers on a scale between two limits, or else the numbers of categories. NaN is no value."""
+    """Values on a scale between two limits, or else indices of categories. NaN means missing."""
 
     name: str
     values: np.ndarray
@@ -62,7 +62,7 @@ def _shares_of_components(sample: pa.Table) -> np.ndarray:
 
 
 def table_colouring(name: str, cells: list[Any]) -> Colouring:
-    """Colour by number or by category. A few whole numbers are taken for codes."""
+    """Colour by number or by category. A few distinct integers are taken for categories."""
     texts = [None if cell is None else str(cell) for cell in cells]
     try:
         values = np.array(

@@ -19,12 +19,12 @@ from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
 from .scene import Scene
 
-_INK = "#16181d"
+_ARROW = "#16181d"
 _FADED = "#9aa0a8"
 _COAST = "#555b63"
 _MARK = "#e0218a"
 _NODES_WITH_NAMES = 30
-# Streamlines keep to the cells that hold nodes, and to the corners between those.
+# Streamlines are drawn only over cells that hold nodes, and over the corners between such cells.
 _POINTS_ALONG_A_CELL = 4
 _LEAST_COVER = 0.3
 _LEAST_NODES = 0.02
@@ -46,7 +46,7 @@ def figure_bytes(scene: Scene, kind: str) -> bytes:
 
 def draw(scene: Scene, ax: Any) -> None:
     """Draw a scene of one pair of axes."""
-    # A dollar sign in a name is no formula.
+    # A dollar sign in a name must not start a formula.
     with mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
         x_range, y_range = scene.grid.ranges
         axes = scene.grid.axes
@@ -180,8 +180,8 @@ def _add_key(colouring: Colouring, ax: Any, placed: np.ndarray) -> np.ndarray:
     return to_rgba_array(palette)[numbers]
 
 
-def _ink(scene: Scene) -> str:
-    return _FADED if scene.doubtful else _INK
+def _arrow_colour(scene: Scene) -> str:
+    return _FADED if scene.doubtful else _ARROW
 
 
 def _draw_arrows(scene: Scene, ax: Any) -> None:
@@ -192,7 +192,10 @@ def _draw_arrows(scene: Scene, ax: Any) -> None:
         width = 0.08 / scene.grid.cells_along(0)[0] if scene.grid.map else 0.004
         style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": width, "headwidth": 4.5}
         ax.quiver(
-            *(low + arrows[:, :2] * span).T, *(arrows[:, 2:] * span).T, color=_ink(scene), **style
+            *(low + arrows[:, :2] * span).T,
+            *(arrows[:, 2:] * span).T,
+            color=_arrow_colour(scene),
+            **style,
         )
 
 
@@ -203,7 +206,7 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
     k = 3 + 2 * FIELDS.index(scene.view.field)
     ranges = scene.grid.ranges
     nodes, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
-    # A streamline needs four known points round it, which a band of single cells does not have.
+    # Interpolation needs four grid points around a streamline, so refine bands one cell wide.
     nodes, u, v = map(_refined, (nodes, u, v))
     empty = _refined(np.sign(sums[0])) < _LEAST_COVER if scene.averaged else nodes < _LEAST_NODES
     u, v = (np.ma.array(x / np.maximum(nodes, 1e-300), mask=empty) for x in (u, v))
@@ -220,7 +223,7 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
         y,
         u * wide,
         v * high,
-        color=_ink(scene),
+        color=_arrow_colour(scene),
         linewidth=width,
         arrowsize=0.8,
         density=np.divide(cells, scene.grid.cells) * 1.1,

@@ -20,7 +20,7 @@ def western_edge(longitudes: np.ndarray) -> float:
     x = np.sort(longitudes[np.isfinite(longitudes)] % 360)
     if not len(x):
         return -180.0
-    # Measured over several nodes, a stray one does not split an empty stretch.
+    # Measure each gap across several nodes, so that one outlier does not split it.
     reach = 1 + len(x) // 500
     around = np.r_[x, x + 360, x[:1] + 720]
     first = int(np.argmax(around[reach : reach + len(x)] - x))

@@ -44,9 +44,7 @@ _NOT_MEASURED = (
 _BY_POTENTIAL = (
     "The change of potential, in standard errors. Colour by potential_change to see all."
 )
-_BY_WEIGHT = (
-    "The change of the outgoing and the incoming weight. The least likely by noise come first."
-)
+_BY_WEIGHT = "The change of the outgoing and the incoming weight. The most significant come first."
 
 
 def page_bytes(scene: Scene) -> bytes:

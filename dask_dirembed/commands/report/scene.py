@@ -1,7 +1,4 @@
-"""Everything that a picture of a result shows, small enough for one page at any size of result.
-
-The nearest nodes that a page lists for a chosen one.
-"""
+"""The data behind a picture of a result, small enough for one page however large the result is."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -27,7 +24,7 @@ from .maps import Map, western_edge
 from .options import View
 from .statistics import SummaryStatistics, is_named, node_labels, summarise
 
-LISTED = 8
+LISTED = 8  # nearest neighbours, for a chosen node
 
 _OWN_COLOURS = [
     "density",
@@ -36,7 +33,7 @@ _OWN_COLOURS = [
 _PIXELS_IN_ALL = 800_000
 _CELLS_IN_ALL = 50_000
 _NODES_WITH_OWN_ARROWS = 250
-# As a share of the range. Anything shorter is rounding, which must not be blown up.
+# As a share of the range. A shorter arrow is rounding error, and must not be magnified.
 _SHORTEST_ARROW = 1e-10
 
 
@@ -59,6 +56,8 @@ def nearest_in_the_sample(sample: pa.Table, d: int) -> Nearest:
 
 @dataclass(frozen=True)
 class Scene:
+    """A sample of the nodes, with histograms of all of them, for a page or a figure to draw."""
+
     result: StoredResult[EmbeddingManifest]
     view: View
     statistics: SummaryStatistics
@@ -116,7 +115,7 @@ class Scene:
 
     @property
     def doubtful(self) -> bool:
-        """Whether the arrows were tested, and found to be no field."""
+        """Whether the arrows were tested, and do not form a smooth vector field."""
         arrows = self.result.manifest.get("arrows")
         return arrows is not None and arrows["verdict"] in ("noise", "individual")
 
@@ -143,7 +142,7 @@ class Scene:
         return arrows
 
     def image(self, pair: int) -> np.ndarray:
-        """Return each pixel's nodes, from 0 to 255, on a scale that shows thin regions too."""
+        """Return a histogram of the nodes from 0 to 255, on a square-root scale."""
         roots = np.sqrt(self.bins.images[pair])
         full = np.quantile(roots[roots > 0], 0.99) if roots.any() else 1
         return np.ceil(255 * np.minimum(roots / full, 1)).astype(np.uint8)
@@ -154,6 +153,7 @@ def _is_within(axis: Axis, found: SummaryStatistics, limit: float) -> bool:
 
 
 def _without_a_seam(axis: Axis, found: SummaryStatistics) -> Axis:
+    """Start a longitude axis in the widest gap between the nodes, so that it cuts none apart."""
     if is_longitude(axis.name) and _is_within(axis, found, 360):
         return replace(axis, west=western_edge(axis.values(found.sample)))
     return axis
@@ -169,17 +169,17 @@ def _map(
 
 
 def _in_the_table(
-    wanted: str | None, table: NodeTable | None, found: SummaryStatistics
+    color: str | None, table: NodeTable | None, found: SummaryStatistics
 ) -> str | None:
     """Return the table's column for --color, or None if that is the result's own."""
-    if table and wanted and table.resolver.has(wanted):
-        return table.resolver.given(wanted, "--color")
+    if table and color and table.resolver.has(color):
+        return table.resolver.given(color, "--color")
     columns = found.sample.column_names[1:]
-    if wanted and wanted not in columns:
-        theirs = table.schema.names[1:] if table else []
-        choices = [x for x in _OWN_COLOURS if x in columns] + theirs
+    if color and color not in columns:
+        from_table = table.schema.names[1:] if table else []
+        choices = [x for x in _OWN_COLOURS if x in columns] + from_table
         raise InputError(
-            f"There is no column {wanted!r} to colour by. Choose among {', '.join(choices)} and "
+            f"There is no column {color!r} to colour by. Choose among {', '.join(choices)} and "
             "the result's other columns, or give a table with --nodes."
         )
     return None
@@ -189,18 +189,20 @@ def _colourings(
     manifest: EmbeddingManifest,
     found: SummaryStatistics,
     attributes: Attributes,
-    wanted: str | None,
+    color: str | None,
     in_table: bool,
 ) -> list[Colouring]:
-    """List the colourings. The first is `wanted`, or a table's, or the ranking, or the density."""
+    """List the colourings. The first is --color, or a table's, or the ranking, or the density."""
     own = ["potential"] * is_ranked(manifest) + _OWN_COLOURS
     own = [x for x in own if x in found.sample.column_names]
     if "change" not in manifest:
         own = [x for x in own if x != "potential_change"]  # which is then 0
-    first = [wanted] if wanted and not in_table else []
-    ours = [own_colouring(found.sample, name) for name in dict.fromkeys(first + own)]
+    first = [color] if color and not in_table else []
+    from_result = [own_colouring(found.sample, name) for name in dict.fromkeys(first + own)]
     # A colour for each name would show nothing.
     naming = None if in_table else naming_column(attributes)
-    theirs = [table_colouring(name, cells) for name, cells in attributes.items() if name != naming]
+    from_table = [
+        table_colouring(name, cells) for name, cells in attributes.items() if name != naming
+    ]
     names = [table_colouring(naming, attributes[naming])] if naming else []
-    return (ours + theirs if first else theirs + ours) + names
+    return (from_result + from_table if first else from_table + from_result) + names

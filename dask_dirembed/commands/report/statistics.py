@@ -1,4 +1,4 @@
-"""A first pass over a result: a sample of its nodes, its strongest ones, and its extent."""
+"""The first pass over a result: a sample of nodes, the strongest sources and sinks, the extent."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -70,7 +70,11 @@ def summarise(
     named: Sequence[str],
     rows: Sequence[int] = (),
 ) -> SummaryStatistics:
-    """Sample a result. Add the strongest nodes, those that it lists, those `named`, and `rows`."""
+    """Sample a result's nodes.
+
+    The sample also has the strongest sources and sinks, the nodes that the manifest lists, the
+    `named` nodes, and the given `rows`.
+    """
     counts = result.manifest["counts"]
     share = min(1, MAX_SAMPLED_NODES / max(1, counts["nodes_embedded"]))
     lists: list[Sequence[NamedNode]] = [
@@ -78,7 +82,7 @@ def summarise(
         movers_of(result.manifest),
     ]
     listed = [node_label(x) for nodes in lists for x in nodes]
-    look = partial(
+    summarise_part = partial(
         _summarise_part,
         share,
         counts["nodes"] <= 2 * MAX_SAMPLED_NODES,
@@ -87,12 +91,12 @@ def summarise(
         result.has_merged_ids,
         rows,
     )
-    samples, extents = zip(*runner.starmap(look, enumerate(result.parts)), strict=True)
+    samples, extents = zip(*runner.starmap(summarise_part, enumerate(result.parts)), strict=True)
     sample = pa.concat_tables(samples)
-    for name, its_rows in zip(
+    for name, on_each_side in zip(
         named, _named_rows(sample, named, result.has_merged_ids), strict=True
     ):
-        if its_rows.max() < 0:
+        if on_each_side.max() < 0:
             raise InputError(f"The result has no node {name!r}. Check --mark.")
     low, high = np.fmin.reduce(extents)[0], np.fmax.reduce(extents)[1]
     extent = {axis.column: (low[k], high[k]) for k, axis in enumerate(axes)}
@@ -124,7 +128,7 @@ def _summarise_part(
 
 
 def _strongest(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
-    """Return the strongest sources and sinks. Pure ones abound, so their degrees count too."""
+    """Return the strongest sources and sinks, by divergence times degree, as many nodes have ±1."""
     leaving, arriving = floats(table, "out_weight"), floats(table, "in_weight")
     divergence = np.nan_to_num(floats(table, "divergence"))
     divergence[np.sign(divergence) != np.sign(leaving - arriving)] = 0

@@ -49,7 +49,7 @@ def similar(
     overwrite: bool = False,
     work_dir: Location | None = None,
 ) -> Neighbours:
-    """Find each source's nearest nodes in an embedding, within its component.
+    """Find the nearest neighbours of nodes in an embedding, each within its own component.
 
     For one node, `Embedding.similar` is quicker. The parameters that are not listed here are those
     of `embed`.
@@ -61,15 +61,15 @@ def similar(
     k
         How many nodes to list for each source, up to 1,000.
     sources
-        By default all nodes: a list of ids, or a table or a file with them in its column `node`,
-        or else in its first.
+        The query nodes, by default all. Give a list of ids, or a table or a file that has them in
+        its column `node`, or else in its first column.
     exact
         Never search approximately, however long it takes.
 
     Returns
     -------
     Neighbours
-        Each pair's `distance`. The manifest's `search` says whether they are surely the nearest.
+        Each pair's `distance`. The manifest's `search` says whether the search was exact.
 
     Examples
     --------

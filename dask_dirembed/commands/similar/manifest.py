@@ -1,4 +1,4 @@
-"""The keys and the sentences of a result of `similar`."""
+"""The manifest keys, the summary and the warnings of a result of `similar`."""
 
 from typing import TypedDict
 
@@ -6,6 +6,7 @@ from ...manifest.common import Facts, Manifest
 from ...manifest.kinds import Kind
 from ...wording import counted
 
+# The share of the query nodes that must coincide with a neighbour to draw a warning.
 _MANY = 0.1
 
 
@@ -16,6 +17,8 @@ class SearchRecord(TypedDict):
 
 
 class Crowding(TypedDict):
+    """How many query nodes lie at the same point as their `nearest` neighbour, and as `all` k."""
+
     nearest: int
     all: int
 
@@ -36,8 +39,8 @@ def neighbours_headline(manifest: NeighboursManifest) -> str:
 
 def neighbours_answers(manifest: NeighboursManifest) -> Facts:
     search = manifest["search"]
-    rough = "approximate: it finds {recall:.1%} of the true nearest, on a sample of {sampled} nodes"
-    yield "search", "exact" if search["exact"] else rough.format_map(search)
+    approximate = "approximate, with a recall of {recall:.1%} on a sample of {sampled} nodes"
+    yield "search", "exact" if search["exact"] else approximate.format_map(search)
     if shared := manifest["same_point"]["nearest"]:
         yield (
             "same point",
@@ -45,14 +48,14 @@ def neighbours_answers(manifest: NeighboursManifest) -> Facts:
         )
 
 
-def warn_of_crowding(found: Crowding, sources: int) -> list[str]:
-    if found["nearest"] < _MANY * max(sources, 1):
+def warn_of_crowding(crowding: Crowding, sources: int) -> list[str]:
+    if crowding["nearest"] < _MANY * max(sources, 1):
         return []
     return [
-        f"{found['nearest']:,} of {sources:,} sources lie at the same point as their nearest node, "
-        f"and {found['all']:,} as all that are listed. The order of such nodes means nothing: the "
-        "coordinates cannot tell them apart. More dimensions may, and `recommend` uses the edges "
-        "themselves."
+        f"{crowding['nearest']:,} of {sources:,} sources lie at the same point as their nearest "
+        f"node, and {crowding['all']:,} at the same point as all their neighbours. The "
+        "coordinates cannot tell such nodes apart, so their order means nothing. Try more "
+        "dimensions, or `recommend`, which uses the edges themselves."
     ]
 
 

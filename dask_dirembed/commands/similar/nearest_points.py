@@ -22,30 +22,31 @@ from ...results.columns import column_names
 from ...runtime.progress import announce
 from .manifest import Crowding
 
-# Derived: coordinates have a mean square of 1, and the solvers' float32 blurs what is closer.
+# Derived: coordinates have a mean square of 1, and float32 cannot resolve smaller distances.
 SAME_POINT = 1e-6
 
-# Guess: so many points choose how many cells to look into, and as many others measure the recall.
+# Guess: the size of the sample that tunes the number of cells to probe. A second sample of this
+# size measures the recall.
 SAMPLE = 400
 # Measured on a million points: a tree's query takes 15 µs in 3 dimensions, and 170 µs in 6.
 _DIMENSION_OF_A_QUICK_TREE = 4
 # Guess: the sample's error is about 0.005, so the true recall stays above 0.95.
-_RECALL_WANTED = 0.97
-# Guess: what is still missed then is lost to rounding, and not for lack of cells.
+_TARGET_RECALL = 0.97
+# Guess: if this share of the cells is not enough, neighbours are being lost to rounding.
 _MOST_CELLS_PROBED = 1 / 2
-# Guess: the dimension is estimated from at least so many neighbours.
+# Guess: the dimension of the data is estimated from at least this many neighbours.
 _NEIGHBOURS_FOR_THE_DIMENSION = 11
 
-# Guess: a tree costs about as much to build as so many passes over its points.
+# Guess: building a tree costs about as much as answering this many queries by brute force.
 _QUERIES_WITHOUT_A_TREE = 16
-# Guess: up to so many points, even a tree's worst case takes only seconds.
+# Guess: up to this many points, even a tree's worst case takes only seconds.
 _ALWAYS_EXACT = 20_000
 # Derived: beyond any distance within a group, while its square is still a float64.
 _BETWEEN_GROUPS = 2.0**400
 
 
 class Points(NamedTuple):
-    """Only points of one group are compared: a component, or one side of a bipartite one."""
+    """Nodes as points. Only those of one `group` are compared: a component, or one side of it."""
 
     row: np.ndarray  # in the result
     group: np.ndarray
@@ -70,7 +71,10 @@ class Points(NamedTuple):
 
 
 class Nearest(NamedTuple):
-    """A line for each query, by distance and then by row. An infinite one fills any room."""
+    """The k nearest neighbours of each query, sorted by distance and then by row.
+
+    Both arrays are queries by k. Where there are fewer than k neighbours, the distance is infinite.
+    """
 
     row: np.ndarray
     distance: np.ndarray
@@ -80,7 +84,7 @@ class Nearest(NamedTuple):
         return cls(np.full((queries, k), -1), np.full((queries, k), np.inf))
 
     def first(self, k: int) -> "Nearest":
-        """Sort each line, and cut it."""
+        """Sort each query's neighbours, and keep the first k."""
         order = np.lexsort([self.row, self.distance])[:, :k]
         return Nearest(*(np.take_along_axis(x, order, 1) for x in self))
 
@@ -88,58 +92,60 @@ class Nearest(NamedTuple):
         return Nearest(*map(np.hstack, zip(self, other, strict=True))).first(self.row.shape[1])
 
     def crowding(self) -> Crowding:
-        """Count the queries that share their point with their nearest, and with all of them."""
+        """Count the queries that coincide with their nearest neighbour, and with all k of them."""
         same = self.distance < SAME_POINT
         only_same = same[:, 0] & (same | np.isinf(self.distance)).all(axis=1)
         return Crowding(nearest=int(same[:, 0].sum()), all=int(only_same.sum()))
 
 
 @dataclass(frozen=True)
-class RoughIndex:
+class ApproximateIndex:
+    """A Faiss IVF index, tuned to the target recall."""
+
     X: np.ndarray
-    count: int  # of the nearest that a query returns
+    count: int  # of the neighbours that a query returns
     index: Any
     recall: float = 0
 
     @classmethod
-    def if_it_pays(cls, X: np.ndarray, count: int) -> Self | None:
-        """Index distinct points, unless a tree would be quick, or they are too close for Faiss."""
+    def if_worthwhile(cls, X: np.ndarray, count: int) -> Self | None:
+        """Index distinct points. Returns None if a tree is quick, or float32 is too coarse."""
         if X.shape[1] <= _DIMENSION_OF_A_QUICK_TREE:
             return None
         sample = X[np.random.default_rng(0).choice(len(X), 2 * SAMPLE, replace=False)]
-        places = _by_brute_force(X, sample, max(count, _NEIGHBOURS_FOR_THE_DIMENSION))
-        true = np.sort(_distances(X, sample, places), axis=1)
+        indices = _by_brute_force(X, sample, max(count, _NEIGHBOURS_FOR_THE_DIMENSION))
+        true = np.sort(_distances(X, sample, indices), axis=1)
         if _dimension(true) <= _DIMENSION_OF_A_QUICK_TREE:
             return None
         if not find_spec("faiss"):
             announce(
-                "searching exactly, which is slow in so many dimensions; for a quick approximate "
+                "searching exactly, which is slow in many dimensions; for a quick approximate "
                 'search, install the extra `search` on every worker, as in pip install ".[search]"'
             )
             return None
-        rough = cls(X, count, _inverted_lists(X))
+        approximate = cls(X, count, _inverted_lists(X))
         limits = true[:, count - 1]
-        while rough._recall(sample[:SAMPLE], limits[:SAMPLE]) < _RECALL_WANTED:
-            rough.index.nprobe += 1 + rough.index.nprobe // 5
-            if rough.index.nprobe > _MOST_CELLS_PROBED * rough.index.nlist:
+        while approximate._recall(sample[:SAMPLE], limits[:SAMPLE]) < _TARGET_RECALL:
+            approximate.index.nprobe += 1 + approximate.index.nprobe // 5
+            if approximate.index.nprobe > _MOST_CELLS_PROBED * approximate.index.nlist:
                 return None
-        return replace(rough, recall=rough._recall(sample[SAMPLE:], limits[SAMPLE:]))
+        return replace(approximate, recall=approximate._recall(sample[SAMPLE:], limits[SAMPLE:]))
 
     def query(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return distances in float64, and places, as a k-d tree does."""
+        """Return the neighbours' distances in float64, and their indices, as a k-d tree does."""
         single = points.astype(np.float32)
         # Queries that follow one another should read the same cells.
         order = np.argsort(self.index.quantizer.assign(single, 1)[:, 0], kind="stable")
-        places = np.empty((len(points), self.count), np.int64)
-        places[order] = self.index.search(single[order], self.count)[1]
-        if (short := (places < 0).any(axis=1)).any():  # an outlier's cells can hold too few
-            places[short] = _by_brute_force(self.X, points[short], self.count)
-        distance = _distances(self.X, points, places)
+        indices = np.empty((len(points), self.count), np.int64)
+        indices[order] = self.index.search(single[order], self.count)[1]
+        if (short := (indices < 0).any(axis=1)).any():  # an outlier's cells can hold too few
+            indices[short] = _by_brute_force(self.X, points[short], self.count)
+        distance = _distances(self.X, points, indices)
         order = np.argsort(distance, axis=1, kind="stable")
-        return np.take_along_axis(distance, order, 1), np.take_along_axis(places, order, 1)
+        return np.take_along_axis(distance, order, 1), np.take_along_axis(indices, order, 1)
 
     def _recall(self, points: np.ndarray, limits: np.ndarray) -> float:
-        """A point's finding itself does not count."""
+        """Return the share of the other points found that lie within the true k-th distances."""
         return float(np.mean(self.query(points)[0][:, 1:] <= limits[:, None]))
 
 
@@ -150,7 +156,7 @@ def _inverted_lists(X: np.ndarray) -> Any:
     n, d = X.shape
     # Offsets from a cell's centre in float16 are scanned up to twice as fast as the points.
     index = faiss.index_factory(d, f"IVF{int(2 * n**0.5)},SQfp16")
-    # Rough cells serve as well as converged ones.
+    # A few iterations of k-means give cells that are as good as converged ones.
     index.cp.niter, index.cp.max_points_per_centroid, index.cp.min_points_per_centroid = 6, 40, 1
     single = X.astype(np.float32)
     index.train(single)
@@ -164,9 +170,9 @@ def _by_brute_force(X: np.ndarray, points: np.ndarray, count: int) -> np.ndarray
     return NearestNeighbors(algorithm="brute").fit(X).kneighbors(points, count, False)
 
 
-def _distances(X: np.ndarray, points: np.ndarray, places: np.ndarray) -> np.ndarray:
-    some = runs(len(points), 1 + (1 << 14) // places.shape[1])
-    return np.vstack([np.linalg.norm(X[places[s]] - points[s, None], axis=2) for s in some])
+def _distances(X: np.ndarray, points: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    some = runs(len(points), 1 + (1 << 14) // indices.shape[1])
+    return np.vstack([np.linalg.norm(X[indices[s]] - points[s, None], axis=2) for s in some])
 
 
 def _dimension(distances: np.ndarray) -> float:
@@ -178,10 +184,10 @@ def _dimension(distances: np.ndarray) -> float:
 def exact_neighbours(points: Points, queries: Points, k: int) -> Nearest:
     """Return each query's k nearest other points of its own group."""
     if len(queries.row) <= _QUERIES_WITHOUT_A_TREE:
-        wanted = _close_to_any(points, queries, k + 1)
+        candidates = _close_to_any(points, queries, k + 1)
     else:
-        wanted = np.isin(points.group, queries.group)
-    return _Index(points.take(wanted), k).nearest(queries)
+        candidates = np.isin(points.group, queries.group)
+    return _Index(points.take(candidates), k).nearest(queries)
 
 
 def _close_to_any(points: Points, queries: Points, count: int) -> np.ndarray:
@@ -195,21 +201,21 @@ def _close_to_any(points: Points, queries: Points, count: int) -> np.ndarray:
 
 
 class Search:
-    """An index of a whole result. Unless it must be `exact`, a large group's may be rough."""
+    """An index of a whole result. Large groups are searched approximately, unless `exact`."""
 
     def __init__(self, points: Points, k: int, exact: bool) -> None:
         self._k = k
         groups, sizes = np.unique(points.group, return_counts=True)
         large = sizes > (np.inf if exact else _ALWAYS_EXACT)
         self._indices = [
-            (x, _Index(points.take(np.isin(points.group, x)), k, may_be_rough))
-            for x, may_be_rough in [(groups[~large], False), *((x, True) for x in groups[large])]
+            (x, _Index(points.take(np.isin(points.group, x)), k, may_approximate))
+            for x, may_approximate in [(groups[~large], False), *((x, True) for x in groups[large])]
         ]
 
     @property
     def recall(self) -> float | None:
-        """The least share of a sample's true nearest that a rough index found, if any is rough."""
-        return min((x.rough.recall for _, x in self._indices if x.rough), default=None)
+        """The lowest measured recall of the approximate indices, or None if all are exact."""
+        return min((x.approximate.recall for _, x in self._indices if x.approximate), default=None)
 
     def nearest(self, queries: Points) -> Nearest:
         found = Nearest.none(len(queries.row), self._k)
@@ -220,22 +226,24 @@ class Search:
 
 
 class _Index:
-    """It holds each distinct point once, since a tree cannot split those that are equal."""
+    """An index that holds each distinct point once, since a k-d tree cannot split equal points."""
 
-    def __init__(self, points: Points, k: int, may_be_rough: bool = False) -> None:
+    def __init__(self, points: Points, k: int, may_approximate: bool = False) -> None:
         self._k = k
-        X = _lifted(points)
+        X = _with_group_coordinate(points)
         as_bytes = X.view(f"V{X.shape[1] * X.itemsize}").ravel()
         order = np.argsort(as_bytes, kind="stable")
         X = X[order]
         (firsts,) = np.nonzero(np.r_[True, (X[1:] != X[:-1]).any(axis=1)][: len(X)])
         X = X[firsts]
-        # A neighbour that does not exist has the number after the last, and stands for k + 1.
+        # SciPy returns the index after the last for a missing neighbour. It expands to k + 1 rows.
         self._rows = np.r_[points.row[order], np.full(k + 1, -1)]
         self._starts = np.r_[firsts, len(order), len(self._rows)]
-        is_large = may_be_rough and len(X) > _ALWAYS_EXACT
-        self.rough = RoughIndex.if_it_pays(X[:, :-1].copy(), k + 1) if is_large else None
-        self._tree = None if self.rough else KDTree(X, leafsize=32, balanced_tree=False)
+        is_large = may_approximate and len(X) > _ALWAYS_EXACT
+        self.approximate = (
+            ApproximateIndex.if_worthwhile(X[:, :-1].copy(), k + 1) if is_large else None
+        )
+        self._tree = None if self.approximate else KDTree(X, leafsize=32, balanced_tree=False)
 
     def nearest(self, queries: Points) -> Nearest:
         count = self._k + 1  # since a query finds itself
@@ -244,18 +252,18 @@ class _Index:
         distance, point = self._distinct(queries, count)
         sizes = self._starts[point + 1] - self._starts[point]
         taken = np.diff(np.minimum(sizes.cumsum(axis=1), count), prepend=0).ravel()
-        places = np.repeat(self._starts[point].ravel() - (taken.cumsum() - taken), taken)
-        row = self._rows[places + np.arange(len(places))].reshape(-1, count)
+        indices = np.repeat(self._starts[point].ravel() - (taken.cumsum() - taken), taken)
+        row = self._rows[indices + np.arange(len(indices))].reshape(-1, count)
         distance = np.repeat(distance, taken).reshape(-1, count)
         distance[row == queries.row[:, None]] = np.inf
         return Nearest(row, distance).first(self._k)
 
     def _distinct(self, queries: Points, count: int) -> tuple[np.ndarray, np.ndarray]:
-        if self.rough:
-            return self.rough.query(queries.X)
+        if self.approximate:
+            return self.approximate.query(queries.X)
         assert self._tree
         # Queries that follow one another should visit the same leaves.
-        X = _lifted(queries)
+        X = _with_group_coordinate(queries)
         order = KDTree(X, leafsize=32, balanced_tree=False).indices
         distance, point = np.empty((len(X), count)), np.empty((len(X), count), np.int64)
         distance[order], point[order] = self._tree.query(
@@ -264,6 +272,6 @@ class _Index:
         return distance, point
 
 
-def _lifted(points: Points) -> np.ndarray:
+def _with_group_coordinate(points: Points) -> np.ndarray:
     """Add a coordinate that sets the groups apart, so that one tree serves any number of them."""
     return np.column_stack([points.X, points.group * _BETWEEN_GROUPS])

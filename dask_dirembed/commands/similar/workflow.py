@@ -1,4 +1,4 @@
-"""The nearest nodes: from a stored embedding, with no edges, to a ranked list for each source."""
+"""The workflow of `similar`: from a stored embedding to each query node's nearest neighbours."""
 
 from functools import partial
 from itertools import pairwise
@@ -28,15 +28,15 @@ from .nearest_points import SAMPLE, Nearest, Points, Search
 from .options import Searching
 from .stored_points import PointReader, search_parts
 
-# So many sources are compared with each part in turn, and need no index of the whole result.
+# Up to this many query nodes are compared with each part in turn, without an index of all nodes.
 FEW_SOURCES = 2000
 _PAIRS_IN_A_PART = 1 << 19
-# While it is built, an index holds each coordinate four times, and so much more for each node.
+# The peak memory of an index: four copies of each coordinate, and a fixed amount for each node.
 _COORDINATE_BYTES, _NODE_BYTES = 4 * 8, 80
 
 
-class _Found(NamedTuple):
-    """What one part of the answer holds."""
+class _SavedPart(NamedTuple):
+    """A work file of neighbours, which becomes one part of the result, and its counts."""
 
     path: str
     pairs: int
@@ -50,21 +50,23 @@ class FindSimilar(Workflow):
 
     kind = NEIGHBOURS
 
-    def __init__(self, result: Location, wanted: Searching, job: Job) -> None:
+    def __init__(self, result: Location, search_options: Searching, job: Job) -> None:
         super().__init__(job)
         self._result = StoredResult.open(result, EMBEDDING)
         self._result.refuse_as_output(job.out)
         self.instead_of_edges = self._result
-        self._wanted = wanted
-        self._sources = None if wanted.sources is None else SourceTable(wanted.sources)
+        self._search_options = search_options
+        self._sources = (
+            None if search_options.sources is None else SourceTable(search_options.sources)
+        )
         self._reader = PointReader.of(self._result)
 
     def depends_on(self) -> list[Any]:
         sources = self._sources and self._sources.table.contents()
-        return [self.kind.name, self._wanted.hashed(), sources, self._result.manifest]
+        return [self.kind.name, self._search_options.hashed(), sources, self._result.manifest]
 
     def compute(self, edges: Edges) -> Computed:
-        runner, result, k = edges.runner, self._result, self._wanted.k
+        runner, result, k = edges.runner, self._result, self._search_options.k
         runner.progress.stage("read")
         ids = self._store_ids(runner, edges.work.fresh("ids"))
         folder = edges.work.fresh("nearest")
@@ -82,7 +84,7 @@ class FindSimilar(Workflow):
         else:
             found = self._search_an_index(edges, sources, folder)
 
-        served = sum(x.sources for x in found)
+        answered = sum(x.sources for x in found)
         crowding = Crowding(
             nearest=sum(x.crowding["nearest"] for x in found),
             all=sum(x.crowding["all"] for x in found),
@@ -91,10 +93,10 @@ class FindSimilar(Workflow):
         search = SearchRecord(exact=True, recall=1.0, sampled=0)
         if recall is not None:
             search = SearchRecord(exact=False, recall=recall, sampled=SAMPLE)
-        warnings = [*sources.warnings, *warn_of_crowding(crowding, served)]
-        if served < sources.count:
+        warnings = [*sources.warnings, *warn_of_crowding(crowding, answered)]
+        if answered < sources.count:
             warnings.append(
-                f"There are no rows for {counted(sources.count - served, 'source')} that the "
+                f"There are no rows for {counted(sources.count - answered, 'source')} that the "
                 f"embedding leaves out{', or has alone on its side' * bool(ids.first_target)}."
             )
         return Computed(
@@ -104,13 +106,13 @@ class FindSimilar(Workflow):
                 "result": redact(self._result.path),
                 "k": k,
                 "sources": self._sources and self._sources.table.schema.label,
-                "exact": self._wanted.exact,
+                "exact": self._search_options.exact,
             },
             warnings,
             counts=Counts(
                 rows_read=len(ids),
                 pairs=sum(x.pairs for x in found),
-                sources=served,
+                sources=answered,
                 sources_unknown=sources.unknown,
             ),
             input=InputRecord(
@@ -121,7 +123,7 @@ class FindSimilar(Workflow):
         )
 
     def _store_ids(self, runner: Runner, folder: str) -> NodeIds:
-        """Number the result's nodes by their rows. No file of ids may hold two sides."""
+        """Number the result's nodes by their rows. Each file of ids holds only one side."""
         counts = self._result.manifest["counts"]
         first_target = counts.get("source_nodes")
         starts = sorted(
@@ -134,9 +136,9 @@ class FindSimilar(Workflow):
         kind, *_ = runner.starmap(partial(_save_ids, folder), work)
         return NodeIds(folder, starts, kind == pa.uuid(), first_target, self._result.has_merged_ids)
 
-    def _search_an_index(self, edges: Edges, sources: Sources, folder: str) -> list[_Found]:
-        """Each task builds an index of its own, so there is at most one for each thread."""
-        nodes, k = self._result.manifest["counts"]["nodes"], self._wanted.k
+    def _search_an_index(self, edges: Edges, sources: Sources, folder: str) -> list[_SavedPart]:
+        """Search in at most one task for each thread, since every task builds its own index."""
+        nodes, k = self._result.manifest["counts"]["nodes"], self._search_options.k
         node_bytes = _NODE_BYTES + _COORDINATE_BYTES * self._result.dimensions
         needs = Footprint(
             "Searching", node_bytes=node_bytes, smaller=f"give at most {FEW_SOURCES:,} --sources"
@@ -145,7 +147,13 @@ class FindSimilar(Workflow):
         spans = runs(sources.count, _PAIRS_IN_A_PART // k)
         tasks = share_out(spans, [1] * len(spans), edges.runner.slots(nodes * node_bytes))
         search = partial(
-            _search_all, self._reader, self._result.parts, sources, k, self._wanted.exact, folder
+            _search_all,
+            self._reader,
+            self._result.parts,
+            sources,
+            k,
+            self._search_options.exact,
+            folder,
         )
         return [x for found in edges.runner.map(search, tasks) for x in found]
 
@@ -158,7 +166,7 @@ def _save_ids(folder: str, k: int, part: StoredPart, first: int, end: int) -> pa
 
 def _search_each_part(
     runner: Runner, result: StoredResult[EmbeddingManifest], rows: np.ndarray, k: int, folder: str
-) -> _Found:
+) -> _SavedPart:
     parts = [part for part in result.parts if part.holds(rows).any()]
     queries = Points.joined(runner.map(partial(PointReader.of(result).points_at, rows), parts))
     save_arrays(path := f"{folder}/queries", **queries._asdict())
@@ -173,7 +181,7 @@ def _search_all(
     exact: bool,
     folder: str,
     spans: list[slice],
-) -> list[_Found]:
+) -> list[_SavedPart]:
     points = Points.joined(map(reader.points, parts))
     search = Search(points, k, exact)
     found = []
@@ -184,10 +192,10 @@ def _search_all(
     return found
 
 
-def _save(path: str, sources: np.ndarray, nearest: Nearest) -> _Found:
+def _save(path: str, sources: np.ndarray, nearest: Nearest) -> _SavedPart:
     exists = np.isfinite(nearest.distance)
     pairs = save_ranked(path, sources, *nearest, exists)
-    return _Found(path, pairs, int(exists[:, 0].sum()), nearest.crowding())
+    return _SavedPart(path, pairs, int(exists[:, 0].sum()), nearest.crowding())
 
 
 def _table(ids: NodeIds, path: str) -> pa.Table:

@@ -24,7 +24,7 @@ def transform(
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Embedding:
-    """Place new nodes in an embedding, by their edges to the nodes that it has.
+    """Place new nodes in an embedding by their edges to known nodes (the Nyström extension).
 
     The parameters that are not listed here are those of `embed`.
 

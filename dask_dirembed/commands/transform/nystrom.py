@@ -1,4 +1,4 @@
-"""Place new nodes by their edges to known ones (Nyström): one more row of each operator."""
+"""The Nyström extension: a new node's edges to known nodes give one more row of each operator."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,11 @@ from ...runtime.comm.communicator import cached_property
 
 # Derived: dividing by less would leave under half of float64's digits.
 _MIN_EIGENVALUE = 1e-8
-# Guess: dividing by less blows a new node's noise up too far.
+# Guess: dividing by a smaller eigenvalue amplifies the noise in a new node's edges too much.
 _WEAK_EIGENVALUE = 0.1
-# Derived: with this share of its variance, a turned axis takes a tenth of that noise.
-_SOME_SHARE = 0.01
+# Derived: a rotated axis with this share of its variance from such an eigenvector gets a tenth of
+# that noise.
+_WEAK_SHARE = 0.01
 
 Scale = tuple[str, float]
 """A degree, "q" or "p", and the power α by which an operator divides by it."""
@@ -31,7 +32,7 @@ class Known:
     values: dict[str, np.ndarray]  # "phi", and any others that new nodes take from neighbours
 
     def weights(self, n: int, method: Method) -> dict[Scale, np.ndarray]:
-        """Return the scales that the operators give to the nodes that a step can reach."""
+        """Return the operators' column scales, which are 0 for a node that is not known."""
         tau = method.regularization
         known = self.density > 0
         q = np.where(known, self.density * n, 1)
@@ -43,19 +44,19 @@ class Known:
         }
 
     def sums(self, n: int, method: Method) -> dict[tuple[Scale, str], np.ndarray]:
-        """Return what the regularizing links to these nodes carry, by scale and by value."""
-        carried = self.values | {"1": np.ones(len(self.density))}
+        """Return the scaled sums of these nodes' values, for the rank-one regularization."""
+        values = self.values | {"1": np.ones(len(self.density))}
         weights = self.weights(n, method)
-        return {(scale, x): weights[scale] @ carried[x] for scale in weights for x in carried}
+        return {(scale, x): weights[scale] @ values[x] for scale in weights for x in values}
 
 
 @dataclass(frozen=True)
 class Embedded:
-    """What is needed of the embedding as a whole."""
+    """The totals and options of the stored embedding that the extension needs."""
 
     method: Method
     eigenvalues: np.ndarray
-    unturn: np.ndarray | None  # takes turned axes to those which have these eigenvalues
+    rotation_back: np.ndarray | None  # from the axes of a followed result to eigenvectors
     n: int
     total_degree: float  # Σq
     sums: dict[tuple[Scale, str], np.ndarray] | None  # over all its nodes, if it is regularized
@@ -67,9 +68,11 @@ class Embedded:
         return tau / (1 + tau) * self.total_degree / self.n**2
 
     def weak_axes(self) -> np.ndarray:
-        """Return the axes that owe something to an eigenvalue near 0."""
+        """Return the axes that include an eigenvector whose eigenvalue is near 0."""
         weak = np.abs(self.eigenvalues) < _WEAK_EIGENVALUE
-        return np.flatnonzero(weak if self.unturn is None else self.unturn**2 @ weak > _SOME_SHARE)
+        return np.flatnonzero(
+            weak if self.rotation_back is None else self.rotation_back**2 @ weak > _WEAK_SHARE
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class _NewTransitions:
     A: Matrix
     S: Matrix
     known: Known
-    whole: Embedded
+    embedding: Embedded
 
     @property
     def rows(self) -> RowPartition:
@@ -87,17 +90,17 @@ class _NewTransitions:
 
     @cached_property
     def weights(self) -> dict[Scale, np.ndarray]:
-        return self.known.weights(self.whole.n, self.whole.method)
+        return self.known.weights(self.embedding.n, self.embedding.method)
 
     @cached_property
     def diffused(self) -> np.ndarray:
-        return self.mean("h_ss", self.whole.method.alpha)
+        return self.mean("h_ss", self.embedding.method.alpha)
 
     @cached_property
     def Phi(self) -> np.ndarray:
-        eigenvalues = self.whole.eigenvalues
+        eigenvalues = self.embedding.eigenvalues
         divisors = np.where(np.abs(eigenvalues) > _MIN_EIGENVALUE, eigenvalues, np.nan)
-        mean, Q = self.diffused[:, : len(divisors)], self.whole.unturn
+        mean, Q = self.diffused[:, : len(divisors)], self.embedding.rotation_back
         return self._padded(mean / divisors if Q is None else mean @ (Q / divisors @ Q.T))
 
     def mean(self, operator: OperatorName, alpha: float) -> np.ndarray:
@@ -121,23 +124,23 @@ class _NewTransitions:
         """Return each row's weighted sum of its known neighbours' values."""
         weights = self.weights[scale]
         product = B @ (weights if name == "1" else (weights * self.known.values[name].T).T)
-        if self.whole.sums is not None:
-            product += self.whole.constant * self.whole.sums[scale, name]
+        if self.embedding.sums is not None:
+            product += self.embedding.constant * self.embedding.sums[scale, name]
         return product
 
     def _padded(self, X: np.ndarray) -> np.ndarray:
         return self.rows.copy(X, padded(X.shape[1]))
 
 
-def extend(A: Matrix, S: Matrix, known: Known, whole: Embedded) -> dict[str, np.ndarray]:
+def extend(A: Matrix, S: Matrix, known: Known, embedding: Embedded) -> dict[str, np.ndarray]:
     """Return every row's values as a new node. They are NaN without an edge to a known node."""
-    method = whole.method
-    d = len(whole.eigenvalues)
-    transitions = _NewTransitions(A, S, known, whole)
+    method = embedding.method
+    d = len(embedding.eigenvalues)
+    transitions = _NewTransitions(A, S, known, embedding)
     linked = S @ (known.density > 0).astype(np.float64)
     values = {
         "phi": transitions.Phi[:, :d],
-        "density": (linked + whole.constant * whole.n) / whole.total_degree,
+        "density": (linked + embedding.constant * embedding.n) / embedding.total_degree,
     }
     if method.smooth:
         for name in ("field", "flow", "divergence"):

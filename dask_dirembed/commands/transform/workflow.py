@@ -1,4 +1,4 @@
-"""`transform`: place the nodes that an embedding lacks, by their edges to those that it has."""
+"""The workflow of `transform`: place new nodes by their edges to the nodes of an embedding."""
 
 from dataclasses import replace
 from functools import partial
@@ -52,42 +52,42 @@ class Place(Workflow):
 
     def footprint(self, nodes: int) -> Footprint:
         d = self._result.dimensions
-        taken = len(column_names(_taken(self.options.method), d))
+        columns = len(column_names(_stored_quantities(self.options.method), d))
         # Two copies of the stored values, and the products from which the new ones come.
-        held = 8 * (2 * taken + 8 * padded(d))
+        held = 8 * (2 * columns + 8 * padded(d))
         return Footprint("Placing", held, width=padded(d), saved_bytes=8 * (3 + 3 * d))
 
     def compute(self, edges: Edges) -> Computed:
-        context = edges.graph()
+        context = edges.build_graph()
         context.runner.progress.stage("place")
         graph = context.graph
         method = self.options.method
         d = self._result.dimensions
-        splits = self._result.node_splits(column_names(_taken(method), d))
+        splits = self._result.node_splits(column_names(_stored_quantities(method), d))
         loops = self._result.manifest["parameters"]["self_loops"] == "keep"
 
         n, total = np.sum(context.runner.map(partial(_count, loops), splits), axis=0)
-        eigenvalues, unturn = np.array(self._result.manifest["eigenvalues"]), None
+        eigenvalues, rotation_back = np.array(self._result.manifest["eigenvalues"]), None
         if rotation := self._result.manifest.get("rotation"):
-            eigenvalues, unturn = np.linalg.eigh(mean_step(rotation))
+            eigenvalues, rotation_back = np.linalg.eigh(mean_step(rotation))
         total *= 1 + method.regularization
-        whole = Embedded(method, eigenvalues, unturn, int(n), total, None)
+        embedding = Embedded(method, eigenvalues, rotation_back, int(n), total, None)
         if method.regularization:
-            sums = context.runner.map(partial(_sums, whole, loops), splits)
-            whole = replace(whole, sums=_added(sums))
+            sums = context.runner.map(partial(_sums, embedding, loops), splits)
+            embedding = replace(embedding, sums=_added(sums))
         scratch = context.work.fresh("spellings")
         warnings = warn_of_other_spellings(context.runner, graph.ids, splits, scratch)
         warnings += self._warnings
         matched = match(context.runner, graph, splits, context.work.fresh("known"))
         values = context.work.fresh("values")
-        place = partial(_place, whole, loops, matched, values)
+        place = partial(_place, embedding, loops, matched, values)
         (new, placed), usage = context.run_spmd(place, graph.whole, self.footprint(graph.size))
 
         if not new:
             warnings.append(
                 "Every node of these edges is in the embedding, so the result is empty."
             )
-        if len(weak := whole.weak_axes()):
+        if len(weak := embedding.weak_axes()):
             warnings.append(
                 f"Neighbours say little about {', '.join(f'phi_{k + 1}' for k in weak)}, whose "
                 "eigenvalue is near 0. New nodes' values there are noise, or null. Use a lower -d."
@@ -109,18 +109,18 @@ def _from_neighbours(method: Method) -> list[str]:
     return ["phi", "field", "flow", "divergence"] if method.smooth else ["phi"]
 
 
-def _taken(method: Method) -> list[str]:
+def _stored_quantities(method: Method) -> list[str]:
     return _DEGREES + _from_neighbours(method)
 
 
-def _known(X: np.ndarray, whole: Embedded, loops: bool) -> Known:
+def _known(X: np.ndarray, embedding: Embedded, loops: bool) -> Known:
     """Return the stored values of the largest component's nodes, and zeros for any others."""
-    values = by_quantity(X, _taken(whole.method), len(whole.eigenvalues))
+    values = by_quantity(X, _stored_quantities(embedding.method), len(embedding.eigenvalues))
     in_largest = values["component"] == 0
     values = {name: np.where(in_largest, x.T, 0).T for name, x in values.items()}
     out_weight = values["out_weight"] + values["self_weight"] if loops else values["out_weight"]
-    averaged = {name: values[name] for name in _from_neighbours(whole.method)}
-    return Known(values["density"], out_weight / whole.total_degree, averaged)
+    averaged = {name: values[name] for name in _from_neighbours(embedding.method)}
+    return Known(values["density"], out_weight / embedding.total_degree, averaged)
 
 
 def _count(loops: bool, split: NodeSplit) -> np.ndarray:
@@ -137,9 +137,9 @@ def _count(loops: bool, split: NodeSplit) -> np.ndarray:
     return found
 
 
-def _sums(whole: Embedded, loops: bool, split: NodeSplit) -> dict[Any, np.ndarray]:
-    parts = (_known(split.numbers(cells), whole, loops) for cells in split.cells())
-    return _added([known.sums(whole.n, whole.method) for known in parts])
+def _sums(embedding: Embedded, loops: bool, split: NodeSplit) -> dict[Any, np.ndarray]:
+    parts = (_known(split.numbers(cells), embedding, loops) for cells in split.cells())
+    return _added([known.sums(embedding.n, embedding.method) for known in parts])
 
 
 def _added(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
@@ -147,11 +147,13 @@ def _added(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
 
 
 def _place(
-    whole: Embedded, loops: bool, matched: Matched, folder: str, part: LocalPart
+    embedding: Embedded, loops: bool, matched: Matched, folder: str, part: LocalPart
 ) -> tuple[list[int], Usage]:
     X = matched.load(part.region, part.rows)
-    values = extend(part.A, part.S, _known(X, whole, loops), whole)
-    new = np.isnan(by_quantity(X, _taken(whole.method), len(whole.eigenvalues))["density"])
+    values = extend(part.A, part.S, _known(X, embedding, loops), embedding)
+    new = np.isnan(
+        by_quantity(X, _stored_quantities(embedding.method), len(embedding.eigenvalues))["density"]
+    )
     part.region.save_values(part.rows, values | {"new": new}, folder)
     placed = new & ~np.isnan(values["density"])
     return part.rows.comm.all_reduce(np.array([new.sum(), placed.sum()])).tolist(), part.usage()
@@ -159,5 +161,5 @@ def _place(
 
 def _table(d: int, ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
     new = values.pop("new") == 1
-    del values["component"]  # of the new edges alone, which would mislead
+    del values["component"]  # these are the components of the new edges alone, which would mislead
     return as_table(ids, values, d).filter(from_flags(new))

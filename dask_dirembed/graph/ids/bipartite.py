@@ -35,7 +35,7 @@ def require_a_list(source: EdgeInput) -> None:
 def keep_apart(
     runner: Runner, ids: NodeIds, pieces: list[Piece], folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece], int]:
-    """Make a node of each id on each side. Also counts the ids that are on both."""
+    """Number the sources and the targets separately. Also counts the ids on both sides."""
     used = list(map(Subset.of, find_ends(runner, pieces, len(ids), f"{scratch}/sides")))
     subsets = [x.save(f"{scratch}/side-{side}") for side, x in zip(SIDES, used, strict=True)]
     starts = select_ids(runner, ids, subsets, folder)

@@ -22,14 +22,14 @@ from .node_ids import NodeIds
 
 @dataclass(frozen=True)
 class Matched:
-    """Files of numbers for some of the graph's rows, each sorted by row."""
+    """A table's numbers for some of the graph's matrix rows, in files that are sorted by row."""
 
     paths: list[str]
     width: int
     in_largest: int  # how many rows of the largest component have all their numbers
 
     def load(self, region: Region, rows: RowPartition) -> np.ndarray:
-        """This rank's rows, with NaN where the table has none."""
+        """Return the numbers for this rank's rows, with NaN where the table has none."""
         X = np.full((rows.count, self.width), np.nan)
         offset = region.blocks.start
         seen = np.zeros(rows.count, bool)
@@ -37,16 +37,16 @@ class Matched:
             share = arrays["cuts"][[offset + rows.blocks.start, offset + rows.blocks.stop]]
             own = arrays.part("row", *share) - region.first_row - rows.start
             values = arrays.part("values", *share)
-            again = np.flatnonzero(seen[own])
-            clashing = own[again[_differ(X[own[again]], values[again])]]
-            if len(clashing):
-                raise _listed_twice(region.graph.ids.take(region.nodes(rows)[clashing[:1]])[0])
+            repeated = np.flatnonzero(seen[own])
+            conflicting = own[repeated[_differ(X[own[repeated]], values[repeated])]]
+            if len(conflicting):
+                raise _listed_twice(region.graph.ids.take(region.nodes(rows)[conflicting[:1]])[0])
             X[own] = values
             seen[own] = True
         return X
 
     def whole(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return all rows that the table has, each once, and their numbers."""
+        """Return every matrix row that the table covers, once each, and their numbers."""
         files = list(map(Arrays, self.paths))
         row, first = np.unique(np.concatenate([x["row"] for x in files]), return_index=True)
         return row, np.concatenate([x["values"] for x in files])[first]
@@ -57,7 +57,7 @@ class Matched:
         return sum(n for n, _ in found), sum((x for _, x in found), np.zeros(self.width))
 
     def without(self, graph: StoredGraph, rows: np.ndarray) -> "Matched":
-        """Return a copy that lacks some rows, which had all their numbers."""
+        """Return a copy without some rows, none of which may have a missing number."""
         paths = [f"{path}-kept" for path in self.paths]
         for arrays, path in zip(map(Arrays, self.paths), paths, strict=True):
             kept = ~np.isin(arrays["row"], rows)
@@ -120,7 +120,7 @@ def from_ids(
     numbers: Callable[[pa.Array], np.ndarray],
     folder: str,
 ) -> Matched:
-    """Store `width` numbers that follow from each node's id, by the graph's rows."""
+    """Store `width` numbers that are computed from each node's id, by the graph's rows."""
     paths = runner.map(
         partial(_from_ids, graph, numbers, folder), pairwise(part_starts(len(graph.ids)))
     )
@@ -163,10 +163,10 @@ def _match(
         values = split.numbers(cells)
         order = np.argsort(row)
         row, values = row[order], values[order]
-        again = np.flatnonzero(row[1:] == row[:-1])
-        clashing = again[_differ(values[again], values[again + 1])]
-        if len(clashing):
-            raise _listed_twice(cells.arrays[split.key][order[clashing[0]]])
+        repeated = np.flatnonzero(row[1:] == row[:-1])
+        conflicting = repeated[_differ(values[repeated], values[repeated + 1])]
+        if len(conflicting):
+            raise _listed_twice(cells.arrays[split.key][order[conflicting[0]]])
         paths.append(f"{folder}/{task}-{len(paths)}")
         _save(graph, paths[-1], row, values)
         in_largest += int(np.sum((row < graph.size) & ~np.isnan(values).any(axis=1)))

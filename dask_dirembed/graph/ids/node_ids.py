@@ -79,7 +79,10 @@ def starts_of(counts: list[int]) -> list[int]:
 
 
 def select_ids(runner: Runner, ids: NodeIds, subsets: list[str], folder: str) -> list[int]:
-    """Store the ids of some saved subsets of the nodes, one after another. Returns the starts."""
+    """Store the ids of saved subsets of the nodes, one subset after another.
+
+    Returns the first node of each new file, and then the number of nodes.
+    """
     files = [
         (subset, k, count)
         for subset in subsets

@@ -1,6 +1,8 @@
-"""Look over the distinct ids for suspect ones, and merge those that are spelled in several ways.
+"""Check the distinct ids for likely mistakes, and merge the spellings of one id (`--merge-ids`).
 
-Ids that only fill a place, as -1 does in a list of neighbours that has too few.
+The checks look for padding (such as -1 in a short list of neighbours), for placeholders of missing
+values, for rows of totals, for ids that a spreadsheet rounded, and for ids that differ only in
+spelling.
 """
 
 from bisect import bisect_left
@@ -31,19 +33,21 @@ from .join import listed_nodes
 from .node_ids import NodeIds, select_ids
 from .subset import Subset
 
+# Common padding values: fill values, and the extremes of the integer types.
 _FILLS = {-1, -9, -99, -999, -9999}
-_NARROW_ENDS = {-(2**15), 2**15 - 1, 2**16 - 1}
-_WIDE_ENDS = {end for bits in (32, 64) for end in (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)}
-_WIDE_ENDS |= {2**32 - 1, 2**64 - 1}
-_SUSPECTS = _FILLS | _NARROW_ENDS | _WIDE_ENDS
-# A real id is unlikely to be one of the suspects and also so far from any other.
+_16_BIT_EXTREMES = {-(2**15), 2**15 - 1, 2**16 - 1}
+_WIDE_EXTREMES = {end for bits in (32, 64) for end in (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)}
+_WIDE_EXTREMES |= {2**32 - 1, 2**64 - 1}
+_PADDING_VALUES = _FILLS | _16_BIT_EXTREMES | _WIDE_EXTREMES
+# A real id is unlikely to equal a padding value and also to lie this far from every other id.
 _APART = 100
+# Negative ids of at least this size are probably hashes, among which -1 is still padding.
 _HASHES_FROM = 2**24
 
-# The driver compares so many ids itself, in less time than a round of tasks takes.
+# Up to this number of ids, the driver compares them in less time than a round of tasks takes.
 _FEW_IDS = 50_000
 _EXAMPLES = 3
-# Three states may well be called -1, 0 and 1.
+# Graphs this small get no warning of padding: three states may well be called -1, 0 and 1.
 _FEWEST_BESIDE_PADDING = 3
 _PADDING = (
     "Some nodes are called {}, which may be padding that stands for no node, and would join "
@@ -63,20 +67,20 @@ _WARNINGS = {
 
 
 def may_be_padded(least: int, most: int) -> bool:
-    """Whether integers of this range need a closer look."""
-    return least < 0 or most in _NARROW_ENDS or most >= 2**31 - 1
+    """Whether integer ids with these extremes could include a padding value."""
+    return least < 0 or most in _16_BIT_EXTREMES or most >= 2**31 - 1
 
 
-def around_the_suspects(ids: pa.Array) -> list[int]:
-    """Return what `padding_among` needs of some sorted numbers: their ends, and a few within."""
-    places = [bisect_left(ids, x, key=lambda id_: id_.as_py()) for x in _SUSPECTS]
+def _near_padding_values(ids: pa.Array) -> list[int]:
+    """Return the least and greatest of some sorted ids, and those at or next to a padding value."""
+    places = [bisect_left(ids, x, key=lambda id_: id_.as_py()) for x in _PADDING_VALUES]
     near = {at + step for at in (0, len(ids), *places) for step in (-1, 0, 1)}
     return [int(ids[at].as_py()) for at in near if 0 <= at < len(ids)]
 
 
 def padding_among(found: list[int]) -> list[int]:
-    """Return the padding, from what was found around the suspects in all runs of the ids."""
-    real = set(found) - _SUSPECTS
+    """Return the ids that look like padding, from `_near_padding_values` of every file of ids."""
+    real = set(found) - _PADDING_VALUES
     if not real:
         return []
     least, most = min(real), max(real)
@@ -85,9 +89,9 @@ def padding_among(found: list[int]) -> list[int]:
         apart = all(abs(x - other) > _APART for other in real)
         if x in _FILLS:
             return least >= 0 or (x == -1 and apart and least < -_HASHES_FROM)
-        return apart and (x in _WIDE_ENDS or not least < x < most)
+        return apart and (x in _WIDE_EXTREMES or not least < x < most)
 
-    return sorted(filter(is_padding, _SUSPECTS.intersection(found)))
+    return sorted(filter(is_padding, _PADDING_VALUES.intersection(found)))
 
 
 def is_blank(id_: bytes) -> bool:
@@ -97,7 +101,7 @@ def is_blank(id_: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Review:
-    """Warnings, and the nodes that have other spellings, with a number for each set of those."""
+    """Warnings, and the nodes that are `alike` in spelling, each with the number of its set."""
 
     warnings: list[str]
     alike: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
@@ -113,20 +117,20 @@ def review_ids(
         return Review(_warn_of_padding([*filter(is_blank, ids.file(0)[:1].to_pylist())], reading))
     few = len(ids) <= _FEW_IDS
     files = range(len(ids.starts) - 1)
-    look = partial(_look_over, ids, None if few else f"{scratch}/hashes")
-    found = list(map(look, files)) if few else runner.map(look, files)
+    check = partial(_suspect_ids, ids, None if few else f"{scratch}/hashes")
+    found = list(map(check, files)) if few else runner.map(check, files)
 
-    def all_of(odd: str) -> list[Any]:
-        return [name for of_file in found for name in of_file.get(odd, [])]
+    def all_of(suspicion: str) -> list[Any]:
+        return [name for of_file in found for name in of_file.get(suspicion, [])]
 
     padding: list[Any] = (
         ["-1"] if all_of("negative") == ["-1"] else padding_among(all_of("numbers"))
     )
     warnings = _warn_of_padding(padding, reading) if len(ids) > _FEWEST_BESIDE_PADDING else []
-    for odd, warning in _WARNINGS.items():
-        names = all_of(odd)[:_EXAMPLES]
+    for suspicion, warning in _WARNINGS.items():
+        names = all_of(suspicion)[:_EXAMPLES]
         # A walk's states have their own warning of gaps, and their own remedy.
-        if names and not (odd == "placeholder" and reading.counts_steps):
+        if names and not (suspicion == "placeholder" and reading.counts_steps):
             warnings.append(warning.format(", ".join(map(repr, names))))
     if kind.type != pa.large_string():
         return Review(warnings)
@@ -155,12 +159,15 @@ def _warn_of_padding(padding: list[Any], reading: Reading) -> list[str]:
     return [_PADDING.format(", ".join(map(repr, padding)), remedy)] if padding else []
 
 
-def _look_over(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any]]:
-    """Return a file's odd ids. With `hashed`, send each text to the receiver of its hash."""
+def _suspect_ids(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any]]:
+    """Return the suspect ids of file k, by the kind of suspicion.
+
+    With `hashed`, also shuffle the hash of each normalised id, to find spellings across files.
+    """
     listed = ids.file(k)
     if is_whole(listed.type):
         rounded = rounded_integers(listed) if pa.types.is_integer(listed.type) else []
-        return {"rounded": rounded, "numbers": around_the_suspects(listed)}
+        return {"rounded": rounded, "numbers": _near_padding_values(listed)}
     if hashed:
         keys = wide_hashes(folded(listed))
         receivers = len(ids.starts) - 1
@@ -170,7 +177,7 @@ def _look_over(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any]]
 
 
 def _hashed_alike(runner: Runner, hashed: str, files: range) -> np.ndarray:
-    """Return the nodes whose hash another has too."""
+    """Return the nodes whose normalised id has the same hash as another node's."""
     inboxes = deliver(runner, [f"{hashed}-{k}" for k in files], f"{hashed}-relayed")
     found = runner.starmap(_save_repeated, ((f"{hashed}-alike-{k}", inboxes[k]) for k in files))
     return np.sort(
@@ -224,16 +231,16 @@ def warn_of_other_spellings(
 def merge_alike(
     runner: Runner, ids: NodeIds, pieces: list[Piece], review: Review, folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
-    """Give each set of spellings the one that the most rows use. New ids go into `folder`."""
+    """Make one node of each set of spellings, named by the commonest. The ids go into `folder`."""
     count = partial(_count_uses, len(ids))
     uses = fold(runner, pieces, len(ids), count, np.add, f"{scratch}/uses")[review.alike]
     order = np.lexsort([-uses, review.sets])
     nodes, sets = review.alike[order], review.sets[order]
-    becomes = np.arange(len(ids), dtype=np.uint32)
-    becomes[nodes] = nodes[np.searchsorted(sets, sets)]
-    kept = Subset.from_flags(becomes == np.arange(len(ids), dtype=np.uint32))
+    representative = np.arange(len(ids), dtype=np.uint32)
+    representative[nodes] = nodes[np.searchsorted(sets, sets)]
+    kept = Subset.from_flags(representative == np.arange(len(ids), dtype=np.uint32))
     starts = select_ids(runner, ids, [kept.save(f"{scratch}/kept")], folder)
-    save_arrays(f"{scratch}/merged", numbers=kept.ranks(becomes))
+    save_arrays(f"{scratch}/merged", numbers=kept.ranks(representative))
     pieces = runner.map(partial(_renumber, f"{scratch}/merged"), pieces)
     first_target = ids.first_target and int(kept.ranks(np.array([ids.first_target]))[0])
     return NodeIds(folder, starts, first_target=first_target), pieces

@@ -1,4 +1,4 @@
-"""Tables of nodes that the edges' own AnnData holds, and that an option names by their key."""
+"""Positions and labels that an option names by their key in the AnnData that holds the edges."""
 
 import os
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from .node_table import NodeTable
 
 
 def positions_table(edges: Any, given: Any, named: list[str]) -> NodeTable:
-    """Open `--positions`. Those of a key such as X_umap are called umap_1, umap_2 and so on."""
+    """Open `--positions`. A key such as X_umap gives the columns umap_1, umap_2 and so on."""
     flag = "--positions"
     if isinstance(given, np.ndarray) and is_anndata(edges):
         return NodeTable(_coordinates(Annotated.of(edges), given, "x"), flag, origin="x")

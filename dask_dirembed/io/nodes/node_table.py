@@ -1,7 +1,4 @@
-"""Tables with a row for each node: known positions, node weights, or labels to colour by.
-
-Ids that Python gives one by one, and not in a table.
-"""
+"""Tables with a row for each node, such as known positions, node weights or labels."""
 
 import os
 import re
@@ -58,9 +55,9 @@ def ids_from_python(ids: Iterable[Any], given_as: str) -> pa.Array:
 
 
 class Sides(NamedTuple):
-    """What a table of nodes must know of a bipartite graph."""
+    """What is needed of a bipartite graph to tell which side a table's ids are on."""
 
-    columns: list[str]  # of the edges, from which each side came
+    columns: list[str]  # the names of the edges' source and target columns
     overlap: bool  # whether any id is on both
 
     @classmethod
@@ -82,11 +79,11 @@ class NodeSplit:
     exact_spelling: bool = False
 
     def cells(self) -> Iterator[Cells]:
-        """The rows that have an id."""
+        """Yield the rows that have an id, in batches."""
         for cells in self.split.cells(_to_read(self.key, self.columns, self.side)):
             cells.arrays = {name: plain(array) for name, array in cells.arrays.items()}
             cells.respell([self.key])
-            cells.advice = "Mend the table."
+            cells.advice = "Correct the table."
             for problem in list(cells.faults):
                 cells.reject(cells.faults[problem], problem)
             check_ids(cells, self.key, required=False)
@@ -108,7 +105,7 @@ class NodeSplit:
         return to_numpy(sides)
 
     def numbers(self, cells: Cells) -> np.ndarray:
-        """The columns side by side, with NaN for each empty cell."""
+        """Return the columns as one array, with NaN for each empty cell."""
         columns = []
         for name in self.columns:
             values = numbers(cells, name, "the table's columns")
@@ -138,7 +135,12 @@ class NodeTable:
         origin: str | None = None,
         only_ids: bool = False,
     ) -> None:
-        """A table of the cells of the edges' own AnnData has its key there as its `origin`."""
+        """Open the table that was given to `flag`.
+
+        `named` are column names that help to recognise a header, and `key` is the column of ids.
+        `origin` is the table's key in the AnnData that holds the edges, if it comes from there.
+        With `only_ids`, a plain list of ids is accepted too.
+        """
         self.origin = origin
         self._source = source
         self.flag = flag
@@ -206,16 +208,16 @@ class NodeTable:
         return found
 
     def contents(self) -> Any:
-        """Something that changes when the table does."""
+        """Return a value for the fingerprint, which changes whenever the table does."""
         return describe_contents(self._files) if self._files else self.origin or uuid.uuid4().hex
 
     def _side(self, key: str, sides: Sides) -> str | int | None:
-        """Return the column of sides, or else the side whose column the ids are called after."""
+        """Return the column of sides, or else the side whose edge column has the name `key`."""
         if column := self.resolver.usual([SIDE], self.flag):
             return column
-        namesakes = [k for k, name in enumerate(sides.columns) if name.lower() == key.lower()]
-        if namesakes and not key.isdecimal():
-            return namesakes[0]
+        same_name = [k for k, name in enumerate(sides.columns) if name.lower() == key.lower()]
+        if same_name and not key.isdecimal():
+            return same_name[0]
         if sides.overlap:
             raise self.resolver.error(
                 f"Some ids are on both sides, and {self.flag} finds no column {SIDE!r}",
@@ -229,7 +231,7 @@ class NodeTable:
     ) -> list[NodeSplit]:
         """Cut the table into parts for parallel reading, which may rely on files in `folder`.
 
-        `sides` can also be the one side that all its nodes are on.
+        `sides` can also be the number of the side on which all its nodes lie.
         """
         side = self._side(key, sides) if isinstance(sides, Sides) else sides
         names = _to_read(key, columns, side)

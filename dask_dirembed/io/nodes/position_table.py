@@ -1,7 +1,4 @@
-"""Find the known positions that cannot be right: fill values, and places far from all others.
-
-The table of `--positions`: which of its columns are the ids, and which are coordinates.
-"""
+"""The table of `--positions`: its columns of ids and of coordinates, and the outliers in it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +13,14 @@ from ..geography import from_the_middle, is_impossible_fill, limits, lonely, rad
 from .anndata_tables import positions_table
 from .node_table import NodeTable
 
-_FEWEST = 10  # places, to show where the others belong
-_FILL_APART = 2  # times their radius
-_GAP = 10  # times as far out as the last place within
-_SETTLEMENT = 5  # distinct places that are near each other are real, however remote
+# With fewer positions than this, nothing shows where the others belong.
+_MIN_POSITIONS = 10
+# A fill value such as (0, 0) is an outlier if it lies this many radii from the other positions.
+_FILL_DISTANCE = 2
+# Sorted by distance from the centre, outliers begin where the distance jumps by this factor.
+_GAP_FACTOR = 10
+# This many distinct positions near one another are taken to be real, however remote they are.
+_MIN_CLUSTER = 5
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class PositionTable:
             named = [(name, name) for name in table.numeric_columns()]
         else:
             given = [(name, table.resolver.given(x, flag)) for name, _, x in entries]
-            if table.origin and given[0][1] != table.key:  # whose ids go without saying
+            if table.origin and given[0][1] != table.key:  # the ids of an AnnData need not be named
                 given.insert(0, ("", table.key))
             _, key = given[0]
             named = [(name or column, column) for name, column in given[1:]]
@@ -55,32 +56,32 @@ class PositionTable:
 
 
 def stray_positions(names: Sequence[str], X: np.ndarray, linked: np.ndarray) -> np.ndarray:
-    """Mark the strays. Only nodes that are `linked` to the rest need to lie near them."""
+    """Mark the outliers: fill values, and `linked` nodes that lie far from the rest."""
     stray = np.asarray(is_impossible_fill(X, limits(names)).any(axis=1))
     rows = np.flatnonzero(~stray & ~np.isnan(X).any(axis=1))
     found = spaces(names, X[rows])
     for P, fills in found:
-        if fills.any() and np.sum(~fills) >= _FEWEST:
-            stray[rows] |= lonely(P, fills, _FILL_APART * radius(P[~fills]))
+        if fills.any() and np.sum(~fills) >= _MIN_POSITIONS:
+            stray[rows] |= lonely(P, fills, _FILL_DISTANCE * radius(P[~fills]))
     judged = linked[rows] & ~stray[rows]
-    # One coordinate alone may be any quantity, with a tail as long as it likes.
-    if len(names) > 1 and judged.sum() >= _FEWEST:
+    # A single coordinate may be any quantity, and a heavy tail is then no mistake.
+    if len(names) > 1 and judged.sum() >= _MIN_POSITIONS:
         stray[rows[judged]] = _remote(found[0][0][judged])
     return stray
 
 
 def _remote(P: np.ndarray) -> np.ndarray:
-    """Mark the few points that a wide gap parts from the rest."""
-    out = from_the_middle(P)
-    outer = np.sort(out[out >= radius(P)])
-    gaps = np.flatnonzero((outer[1:] > _GAP * outer[:-1]) & (outer[:-1] > 0))
+    """Mark the few points that a wide gap separates from the rest."""
+    distance = from_the_middle(P)
+    outer = np.sort(distance[distance >= radius(P)])
+    gaps = np.flatnonzero((outer[1:] > _GAP_FACTOR * outer[:-1]) & (outer[:-1] > 0))
     if not len(gaps):
         return np.zeros(len(P), bool)
     from scipy.spatial import KDTree
 
     edge = outer[gaps[0]]
-    remote = out > edge
+    remote = distance > edge
     places, which = np.unique(P[remote], axis=0, return_inverse=True)
-    to_neighbours = KDTree(places).query(places, [_SETTLEMENT])[0][:, 0]
+    to_neighbours = KDTree(places).query(places, [_MIN_CLUSTER])[0][:, 0]
     remote[remote] = (to_neighbours > 2 * edge)[which]
     return np.asarray(remote)

@@ -11,7 +11,7 @@ from dask_dirembed.runtime.runner import Runner
 def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkeypatch, tmp_path):
     """Even points on a line split in the middle, which a sample of a dozen misses."""
     monkeypatch.setattr(kmeans, "_SAMPLED", 12)
-    monkeypatch.setattr(kmeans, "_SAMPLED_PER_GROUP", 1)
+    monkeypatch.setattr(kmeans, "_SAMPLED_PER_CLUSTER", 1)
     X = np.linspace([0, 0], [100, 0], 2000)
     blocks = [partial(np.copy, block) for block in np.split(X, 2)]
     runner = Runner(threads, Progress())

@@ -56,7 +56,7 @@ def cloud(monkeypatch):
     return points_of(X, (np.arange(12_000) < 100).astype(int))
 
 
-def test_a_rough_search_has_the_recall_that_it_reports(cloud):
+def test_an_approximate_search_has_the_recall_that_it_reports(cloud):
     index, queries = Search(cloud, 10, exact=False), cloud.take(np.arange(1500))
     found, D = index.nearest(queries), distances(cloud, queries)
     np.testing.assert_allclose(np.take_along_axis(D, found.row, 1), found.distance)
@@ -72,7 +72,7 @@ def test_the_recall_is_not_measured_on_the_sample_that_tuned_the_search(monkeypa
     reported, true = [], []
     for seed in range(40):
         X = np.random.default_rng(seed).normal(size=(1000, 12))
-        if index := nearest_points.RoughIndex.if_it_pays(X, 11):
+        if index := nearest_points.ApproximateIndex.if_worthwhile(X, 11):
             limits = np.sort(cdist(X[:100], X))[:, [10]] * (1 + 1e-12)
             true.append(np.mean(index.query(X[:100])[0][:, 1:] <= limits))
             reported.append(index.recall)
@@ -80,15 +80,15 @@ def test_the_recall_is_not_measured_on_the_sample_that_tuned_the_search(monkeypa
     assert np.mean(reported) == pytest.approx(np.mean(true), abs=0.04)
 
 
-def test_a_rough_search_fills_the_lists_of_outliers_whose_cells_hold_too_few(cloud):
-    index = nearest_points.RoughIndex.if_it_pays(cloud.X, 200)
+def test_an_approximate_search_fills_the_lists_of_outliers_whose_cells_hold_too_few(cloud):
+    index = nearest_points.ApproximateIndex.if_worthwhile(cloud.X, 200)
     index.index.nprobe = 1
     found = index.query(cloud.X[:50])[0]
     np.testing.assert_allclose(found, np.sort(cdist(cloud.X[:50], cloud.X))[:, :200])
 
 
 @pytest.mark.parametrize("why", ["asked", "flat", "fine", "no library"])
-def test_the_search_is_exact_where_a_rough_one_cannot_serve(cloud, why, monkeypatch):
+def test_the_search_is_exact_where_an_approximate_one_cannot_serve(cloud, why, monkeypatch):
     if why == "flat":
         cloud = cloud._replace(X=cloud.X[:, :2] @ np.random.default_rng(0).normal(size=(2, 7)))
     if why == "fine":  # as twins are, which float32 cannot tell apart
