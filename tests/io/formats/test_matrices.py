@@ -7,6 +7,7 @@ import pytest
 
 from dask_dirembed import InputError
 from dask_dirembed.io.formats.matrices import matrix_tables
+from dask_dirembed.io.formats.text import stream
 from dask_dirembed.options.keyword_messages import python_words
 from tests.io.reading import Read, saved
 
@@ -76,12 +77,13 @@ def test_ways_to_write_one(tmp_path, text):
 @pytest.mark.parametrize("header", [False, True])
 def test_a_large_one_without_labels_is_read_in_runs(tmp_path, monkeypatch, header):
     monkeypatch.setattr(matrix_tables, "_BYTES_AT_ONCE", 1000)
-    frame = matrix(500)
+    monkeypatch.setattr(stream, "_STEP", 1 << 14)
+    frame = matrix(210)  # several blocks, of which only the first is sampled
     text = frame.to_csv(index=False, header=header)
     assert Read(saved(tmp_path, gzip.compress(text.encode()), "m.gz")).edges == edges(frame)
-    with pytest.raises(InputError, match=f"line {501 + header}: the matrix holds x"):
-        Read(saved(tmp_path, text + "x" + ",0" * 499))
-    with pytest.raises(InputError, match="499 rows of 500 numbers"):
+    with pytest.raises(InputError, match=f"line {211 + header}: the matrix holds x"):
+        Read(saved(tmp_path, text + "x" + ",0" * 209))
+    with pytest.raises(InputError, match="209 rows of 210 numbers"):
         Read(saved(tmp_path, frame[:-1].to_csv(index=False, header=header)))
 
 
