@@ -60,6 +60,19 @@ def test_files_that_a_log_does_not_list(tmp_path, logged):
     assert log in named.warnings
 
 
+def test_a_compact_batch_supersedes_the_batches_before_it(tmp_path):
+    """Compaction leaves out expired files, which the earlier batches still list."""
+    expired, kept, later = (part(tmp_path / f"{k}.parquet", k) for k in (1, 2, 3))
+    spark_batch(tmp_path, "8", expired)
+    spark_batch(tmp_path, "9.compact", kept)
+    spark_batch(tmp_path, "10", later)
+    read = Read(tmp_path)
+    assert read.edges == {(2, 0): 1, (3, 0): 1}
+    assert expired.name in read.warnings
+    expired.unlink()
+    assert sources(tmp_path) == [2, 3]  # with no warning that a listed file is missing
+
+
 def test_a_listed_file_that_is_gone(tmp_path, logged):
     logged[1][0].unlink()
     assert "is missing" in Read(tmp_path).warnings
