@@ -233,11 +233,11 @@ def _are_distances(matrix: Any) -> bool:
         entries = slice(*A.indptr[row : row + 2])
         others = (A.indices[entries] != row) & (A.data[entries] > 0)
         near, weights = A.indices[entries][others], A.data[entries][others]
-        theirs = A[near]
-        back = theirs[:, [row]].toarray()[:, 0]
+        submatrix = A[near][:, np.r_[row, near]].toarray()
+        back = submatrix[:, 0]
         if not np.allclose(back[back > 0], weights[back > 0], rtol=1e-3, atol=0):
             return False
-        shared = (theirs[:, near] > 0).sum(axis=1)
+        shared = (submatrix[:, 1:] > 0).sum(axis=1)
         if len(near) > 2 and shared.std() and weights.std():
             correlations.append(np.corrcoef(weights, shared)[0, 1])
     enough = len(correlations) > _SAMPLED_ROWS / 10
