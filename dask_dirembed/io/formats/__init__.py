@@ -1,1 +1,1 @@
-"""The formats that tables come in: files, and objects in memory."""
+"""Readers for each input format: files, and tables, matrices and graphs in memory."""

@@ -1,6 +1,7 @@
-"""Choose the graph among an AnnData's matrices, and write it as edges.
+"""Read a graph of cells from AnnData, the container for single-cell data, or from an .h5ad file.
 
-Read single elements of an AnnData object or file. Its counts are never touched.
+The graph is one of the cell-by-cell matrices in `obsp` or `uns`. Only the elements that are needed
+are loaded, and never the matrix of counts, `X`.
 """
 
 import re
@@ -21,7 +22,7 @@ from ..files import File
 from .converted import Converted, spool_edges
 from .matrices.sparse import matrix_edges
 from .parquet import spool
-from .size_limits import check_growth
+from .size_limits import check_unpacked_size
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,14 +30,17 @@ if TYPE_CHECKING:
 HDF5_MAGIC = rb"\x89HDF\r\n\x1a\n"
 _SLOTS = "obs", "obsm", "obsp", "uns"
 
-_DISTANCES = re.compile(r"(?i)distance|(?<![a-z])dists?(?![a-z])")
-# scVelo keeps its cosines in `uns`, beside these two companions.
-_COSINES = re.compile(r".*_graph")
-_COMPANIONS = re.compile(r".*_graph_(neg|uncertainties)")
+_DISTANCE_KEY = re.compile(r"(?i)distance|(?<![a-z])dists?(?![a-z])")
+# scVelo stores its cosine similarities in `uns` as NAME_graph. The matrices NAME_graph_neg and
+# NAME_graph_uncertainties accompany them, and are not graphs to embed.
+_SCVELO_COSINES = re.compile(r".*_graph")
+_SCVELO_AUXILIARY = re.compile(r".*_graph_(neg|uncertainties)")
+# The test for distances samples this number of rows, among those with few enough neighbours.
 _SAMPLED_ROWS = 200
-_MOST_NEIGHBOURS = 500
-# Of a weight with its ends' common neighbours. Affinities have 0 or more.
-_CORRELATION_OF_DISTANCES = -0.15
+_MAX_NEIGHBOURS = 500
+# Weights count as distances if their correlation with the number of neighbours that an edge's ends
+# share is below this. For affinities, that correlation is 0 or more.
+_MAX_DISTANCE_CORRELATION = -0.15
 
 
 def is_anndata(value: Any) -> bool:
@@ -45,17 +49,17 @@ def is_anndata(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Annotated:
-    """Cells, and what is stored about them."""
+    """Uniform access to the cell names and elements of an AnnData object or an .h5ad file."""
 
     label: str
     names: pa.Array
-    slots: Mapping[str, Mapping[str, Any]]  # whose elements may be still unread
+    slots: Mapping[str, Mapping[str, Any]]  # obs, obsm, obsp and uns; `load` reads an element
     load: Callable[[Any], Any] = lambda element: element
 
     @classmethod
     def of(cls, adata: Any) -> Self:
         label = "`adata`"
-        return cls(label, _ids(adata.obs_names, label), {x: getattr(adata, x) for x in _SLOTS})
+        return cls(label, _cell_ids(adata.obs_names, label), {x: getattr(adata, x) for x in _SLOTS})
 
     def keys(self, slot: str) -> list[str]:
         return [key for key in self.slots[slot] if isinstance(key, str)]
@@ -70,7 +74,7 @@ class Annotated:
         return self.load(self.slots[slot][key])
 
     def series(self, key: str) -> "pd.Series":
-        """Return a column of `obs`, by the cells' names."""
+        """Return a column of `obs`, indexed by the cells' names."""
         import pandas as pd
 
         return pd.Series(self.read("obs", key), name=key).set_axis(self._index)
@@ -82,13 +86,13 @@ class Annotated:
         return pd.Index(self.names.to_pylist(), name="node")
 
 
-def _ids(names: Any, label: str) -> pa.Array:
+def _cell_ids(names: Any, label: str) -> pa.Array:
     ids = text_array(list(map(str, names)))
     if len(ids.unique()) < len(ids):
         counts = ids.value_counts().to_pylist()
-        twice = next(entry["values"] for entry in counts if entry["counts"] > 1)
+        duplicate = next(entry["values"] for entry in counts if entry["counts"] > 1)
         raise InputError(
-            f"In {label}, several cells have the name {twice!r}, and would become one node. "
+            f"In {label}, several cells have the name {duplicate!r}, and would become one node. "
             "Call obs_names_make_unique() on it."
         )
     return ids
@@ -100,7 +104,7 @@ def opened(file: File) -> Iterator[Annotated]:
     library("anndata", "anndata", file)
     import h5py
 
-    with file.open() as source, _explaining(file):
+    with file.open() as source, _as_input_errors(file):
         root = h5py.File(source)
         with root:
             obs = root.get("obs")
@@ -112,17 +116,18 @@ def opened(file: File) -> Iterator[Annotated]:
             load, index = partial(_load, file), obs.attrs["_index"]
             slots = {slot: root.get(slot, {}) for slot in _SLOTS}
             slots["obs"] = {key: obs[key] for key in obs.attrs["column-order"]}
-            yield Annotated(str(file), _ids(load(obs[index]), str(file)), slots, load)
+            yield Annotated(str(file), _cell_ids(load(obs[index]), str(file)), slots, load)
 
 
 @contextmanager
-def _explaining(file: File) -> Iterator[None]:
+def _as_input_errors(file: File) -> Iterator[None]:
+    """Turn the errors that a damaged file causes into an `InputError`."""
     try:
         yield
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        if getattr(error, "errno", None):  # the storage has failed, and not the file
+        if getattr(error, "errno", None):  # a failure of the storage, not a damaged file
             raise
         raise InputError(
             f"{file} cannot be read as AnnData ({error}). Unpack it if it is compressed, or copy "
@@ -133,20 +138,23 @@ def _explaining(file: File) -> Iterator[None]:
 def _load(file: File, element: Any) -> Any:
     from anndata.io import read_elem
 
-    check_growth(_size(element, file), file, "If you trust it, save it without compression.")
+    check_unpacked_size(
+        _size_in_bytes(element, file), file, "If you trust it, save it without compression."
+    )
     try:
         return read_elem(element)
     except OSError:
         raise
-    except Exception as error:  # anndata has its own, for encodings that it does not know
+    except Exception as error:  # anndata has its own exception class for unknown encodings
         raise ValueError(f"{element.name}: {error}") from None
 
 
-def _size(element: Any, file: File) -> int:
-    """Return an element's bytes, and refuse one that would be read from other files."""
+def _size_in_bytes(element: Any, file: File) -> int:
+    """Return an element's size in bytes, and refuse one that is stored in other files."""
     if not hasattr(element, "nbytes"):
-        # Left half way by an error, h5py's iterator would keep its global lock.
-        return sum(_size(x, file) for x in list(element.values()))
+        # The values go into a list, since h5py's iterator would keep its global lock if an error
+        # interrupted it.
+        return sum(_size_in_bytes(x, file) for x in list(element.values()))
     if element.external or element.is_virtual:
         raise InputError(f"{file} keeps {element.name} in another file. Save it with write_h5ad.")
     return int(element.nbytes)
@@ -154,27 +162,27 @@ def _size(element: Any, file: File) -> int:
 
 def convert_h5ad(file: File, reading: Reading, folder: str) -> Converted:
     with opened(file) as cells:
-        rows, form, warnings = _edges(cells, reading)
+        rows, form, warnings = _read_edges(cells, reading)
     return spool_edges(rows, cells.names, form, file, folder, warnings)
 
 
 def convert_anndata(adata: Any, reading: Reading, folder: str) -> Converted:
     cells = Annotated.of(adata)
-    rows, form, warnings = _edges(cells, reading)
+    rows, form, warnings = _read_edges(cells, reading)
     return spool_edges(rows, cells.names, form, cells.label, folder, warnings)
 
 
 def convert_obs(file: File, reading: Reading, folder: str) -> Converted:
-    """Write what `obs` says of each cell, as a table of nodes."""
+    """Write the cells' annotations in `obs` as a table of nodes."""
     with opened(file) as cells:
         columns = {key: pa.array(cells.series(key)) for key in cells.keys("obs") if key != "node"}
     spool(pa.table({"node": cells.names} | columns), f"{folder}/obs")
     return Converted("AnnData's obs", [File.at(f"{folder}/obs", str(file))])
 
 
-def _edges(cells: Annotated, reading: Reading) -> tuple[pa.Table, str, list[str]]:
-    """Return the edges, where they were in words, and warnings."""
-    slot, key = _choose(cells, reading.graph)
+def _read_edges(cells: Annotated, reading: Reading) -> tuple[pa.Table, str, list[str]]:
+    """Return the edges, a description of the matrix that they came from, and warnings."""
+    slot, key = _choose_graph(cells, reading.graph)
     name = f"{slot}[{key!r}]"
     matrix = cells.read(slot, key)
     if hasattr(matrix, "check_format"):
@@ -183,62 +191,69 @@ def _edges(cells: Annotated, reading: Reading) -> tuple[pa.Table, str, list[str]
     rows = matrix_edges(matrix, reading.drop_invalid or bool(reading.where))
     source, target, weight = (to_numpy(column.chunk(0)) for column in rows.columns)
     warnings = []
-    if not reading.unweighted and (_DISTANCES.search(key) or _are_distances(matrix)):
+    if not reading.unweighted and (_DISTANCE_KEY.search(key) or _are_distances(matrix)):
         warnings.append(
-            f"{name} seems to hold distances, but was read as affinities, so far cells weigh the "
-            "most. Choose connectivities or transitions with --graph, or add --unweighted."
+            f"{name} seems to hold distances, but was read as affinities, so the most distant "
+            "cells get the largest weights. Choose connectivities or transitions with --graph, or "
+            "add --unweighted."
         )
-    if slot == "uns" and _COSINES.fullmatch(key):
+    if slot == "uns" and _SCVELO_COSINES.fullmatch(key):
         warnings.append(
             f"{name} holds only scVelo's positive cosines, so a step never goes against the "
-            "velocity. For its own walk, put scvelo.utils.get_transition_matrix(adata) into obsp."
+            "velocity. To use scVelo's own random walk, put "
+            "scvelo.utils.get_transition_matrix(adata) into obsp."
         )
     ends = (pa.DictionaryArray.from_arrays(from_numpy(x), cells.names) for x in (source, target))
     table = pa.Table.from_arrays([*ends, from_numpy(weight)], rows.column_names)
     return table, f"AnnData, {name}", warnings
 
 
-def _choose(cells: Annotated, wanted: str | None) -> tuple[str, str]:
-    """Return the slot and the key of the graph."""
+def _choose_graph(cells: Annotated, requested: str | None) -> tuple[str, str]:
+    """Return the slot and key of the requested graph, or else of the only plausible one."""
     slots = {key: x for x in ("uns", "obsp") for key in cells.keys(x) if cells.is_square(x, key)}
-    plausible = [x for x in slots if not (_DISTANCES.search(x) or _COMPANIONS.fullmatch(x))]
-    if wanted in slots or (wanted is None and len(plausible) == 1):
-        key = wanted or plausible[0]
+    plausible = [
+        x for x in slots if not (_DISTANCE_KEY.search(x) or _SCVELO_AUXILIARY.fullmatch(x))
+    ]
+    if requested in slots or (requested is None and len(plausible) == 1):
+        key = requested or plausible[0]
         return slots[key], key
     listed = ", ".join(map(repr, sorted(slots)))
     if not slots:
         problem = "has no graph in obsp. Put a matrix of transitions or connectivities there"
-    elif wanted is not None:
-        problem = f"has no graph {wanted!r}. Give --graph one of {listed}"
+    elif requested is not None:
+        problem = f"has no graph {requested!r}. Give --graph one of {listed}"
     elif plausible:
         several = ", ".join(map(repr, sorted(plausible)))
         problem = f"has several graphs: {several}. Choose one with --graph"
     else:
         problem = (
-            f"has only {listed}, and distances are no affinities. Compute connectivities or "
-            "transitions, or take only who is whose neighbour, with --graph and --unweighted"
+            f"has only {listed}, and distances are not affinities. Compute connectivities or "
+            "transitions, or use the neighbour graph without weights, by --graph and --unweighted"
         )
     raise InputError(f"{cells.label} {problem}.")
 
 
 def _are_distances(matrix: Any) -> bool:
-    """Whether weights are the same both ways, and less where the ends share more neighbours."""
+    """Whether a sample of the weights behaves like distances.
+
+    Distances are symmetric, and are smaller for edges whose two ends share more neighbours.
+    """
     from scipy.sparse import csr_array
 
     A = csr_array(matrix, dtype=float)
     lengths = np.diff(A.indptr)
-    usable = np.flatnonzero((lengths > 2) & (lengths <= _MOST_NEIGHBOURS))
+    usable = np.flatnonzero((lengths > 2) & (lengths <= _MAX_NEIGHBOURS))
     correlations = []
     for row in usable[:: 1 + len(usable) // _SAMPLED_ROWS]:
         entries = slice(*A.indptr[row : row + 2])
-        others = (A.indices[entries] != row) & (A.data[entries] > 0)
-        near, weights = A.indices[entries][others], A.data[entries][others]
-        submatrix = A[near][:, np.r_[row, near]].toarray()
-        back = submatrix[:, 0]
-        if not np.allclose(back[back > 0], weights[back > 0], rtol=1e-3, atol=0):
+        is_edge = (A.indices[entries] != row) & (A.data[entries] > 0)
+        neighbours, weights = A.indices[entries][is_edge], A.data[entries][is_edge]
+        submatrix = A[neighbours][:, np.r_[row, neighbours]].toarray()
+        reverse = submatrix[:, 0]
+        if not np.allclose(reverse[reverse > 0], weights[reverse > 0], rtol=1e-3, atol=0):
             return False
-        shared = (submatrix[:, 1:] > 0).sum(axis=1)
-        if len(near) > 2 and shared.std() and weights.std():
-            correlations.append(np.corrcoef(weights, shared)[0, 1])
+        shared_neighbours = (submatrix[:, 1:] > 0).sum(axis=1)
+        if len(neighbours) > 2 and shared_neighbours.std() and weights.std():
+            correlations.append(np.corrcoef(weights, shared_neighbours)[0, 1])
     enough = len(correlations) > _SAMPLED_ROWS / 10
-    return enough and bool(np.mean(correlations) < _CORRELATION_OF_DISTANCES)
+    return enough and bool(np.mean(correlations) < _MAX_DISTANCE_CORRELATION)

@@ -1,4 +1,4 @@
-"""Zip and tar archives, which are unpacked and then searched like any folder."""
+"""Unpack zip and tar archives into the work directory, to be searched like any folder."""
 
 import lzma
 import posixpath
@@ -20,21 +20,22 @@ from ...options import Reading
 from ...storage import fs
 from ..files import File
 from .converted import Converted
-from .size_limits import room_for, too_grown
-from .text.stream import Bounded, damaged, decompressed
+from .size_limits import compression_ratio_error, unpacked_size_limit
+from .text.stream import SizeLimitedStream, damaged_file_error, decompressed
 from .workbooks import convert_workbook
 
-_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError)
-_LITTER = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store)")
-_SHOWN = 10
-_STEP = 1 << 16
-# In bytes. File systems allow a little more, which the work directory and drafts' names take.
-_LONGEST_NAME = 220
-_LONGEST_PATH = 800
+_CORRUPTION_ERRORS = (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError)
+_MACOS_METADATA = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store)")
+_MAX_LISTED_NAMES = 10  # the most names that a message lists
+_BLOCK_BYTES = 1 << 16
+# File systems allow a little more than these, which leaves room for the path of the work directory
+# and for the suffix of a temporary file.
+_MAX_NAME_BYTES = 220
+_MAX_PATH_BYTES = 800
 
 
-class Member(NamedTuple):
-    """Anything in an archive but a folder."""
+class _ArchiveMember(NamedTuple):
+    """A file or a link in an archive."""
 
     name: str
     size: int
@@ -43,22 +44,26 @@ class Member(NamedTuple):
 
 
 def unpack_zip(file: File, reading: Reading, folder: str, edges: bool = True) -> Converted:
-    """Unpack a zip archive, unless it is a workbook, whose sheet of `edges` or nodes is read."""
+    """Unpack a zip archive, or convert it if it is a workbook.
+
+    `edges` says whether a workbook's sheet of edges is read, or its sheet of nodes.
+    """
     try:
         with decompressed(file) as source, zipfile.ZipFile(source) as archive:
-            if any(x.header_offset < 0 for x in archive.infolist()):  # a seek would blame the disk
+            # Seeking to a negative offset would raise an error that looks like a disk failure.
+            if any(x.header_offset < 0 for x in archive.infolist()):
                 raise EOFError("some of its bytes are missing")
             names = archive.namelist()
             if {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"} & set(names):
                 return convert_workbook(file, reading, folder, edges)
             members = [
-                Member(x.filename, x.file_size, _is_link(x), partial(archive.open, x))
+                _ArchiveMember(x.filename, x.file_size, _is_link(x), partial(archive.open, x))
                 for x in archive.infolist()
                 if not x.filename.endswith(("/", "\\"))
             ]
             return _unpack(file, "zip", members, reading, folder)
-    except _DAMAGE as error:
-        raise damaged(file, error) from None
+    except _CORRUPTION_ERRORS as error:
+        raise damaged_file_error(file, error) from None
     except (RuntimeError, NotImplementedError) as error:  # a password, or Deflate64
         raise InputError(f"Cannot unpack {file} ({error}). Unzip it first.") from None
 
@@ -71,79 +76,88 @@ def unpack_tar(file: File, reading: Reading, folder: str) -> Converted:
     """Unpack a tar archive in one pass."""
     try:
         with decompressed(file) as source:
-            bounded: Any = Bounded(source, file)
+            bounded: Any = SizeLimitedStream(source, file)
             with tarfile.open(fileobj=bounded, mode="r|", errors="replace") as archive:
                 members = (
-                    Member(x.name, x.size, not x.isfile(), partial(archive.extractfile, x))
+                    _ArchiveMember(x.name, x.size, not x.isfile(), partial(archive.extractfile, x))
                     for x in archive
                     if x.isfile() or x.issym() or (x.islnk() and x.linkname != x.name)
                 )
                 converted = _unpack(file, "tar", members, reading, folder)
-                _check_the_end(archive.fileobj)
+                _check_end_of_tar(archive.fileobj)
                 return converted
-    except _DAMAGE as error:
-        raise damaged(file, error) from None
+    except _CORRUPTION_ERRORS as error:
+        raise damaged_file_error(file, error) from None
 
 
-def _check_the_end(stream: Any) -> None:
-    """Read on to the checksum. tarfile takes a cut or a damaged header for the end."""
-    if not (rest := stream.read(_STEP)):
+def _check_end_of_tar(stream: Any) -> None:
+    """Read the rest of a tar stream, so that the decompressor verifies its checksum.
+
+    tarfile mistakes a truncated or damaged header for the end of the archive, so only zeros may
+    remain.
+    """
+    if not (rest := stream.read(_BLOCK_BYTES)):
         raise EOFError("it lacks its closing blocks")
     while rest:
         if rest.strip(b"\0"):
             raise EOFError("it has a bad header, or more data after its end")
-        rest = stream.read(_STEP)
+        rest = stream.read(_BLOCK_BYTES)
 
 
 def _unpack(
-    file: File, kind: str, members: Iterable[Member], reading: Reading, folder: str
+    file: File, kind: str, members: Iterable[_ArchiveMember], reading: Reading, folder: str
 ) -> Converted:
-    """Write the members that are wanted."""
+    """Write the members that match --member, or all of them, into `folder`."""
     names = []
     links = []
-    places = _Places(file)
+    paths = _MemberPaths(file)
     sizes = {}
-    room = left = room_for(file)
-    wanted = reading.member or "*"
+    limit = bytes_left = unpacked_size_limit(file)
+    pattern = reading.member or "*"
     for member in members:
         name = "/".join(x for x in re.split(r"[/\\]", member.name) if x not in ("", ".", ".."))
-        if not name or _LITTER.search(name):
+        if not name or _MACOS_METADATA.search(name):
             continue
         names.append(name)
-        if not (fnmatchcase(name, wanted) or fnmatchcase(posixpath.basename(name), wanted)):
+        if not (fnmatchcase(name, pattern) or fnmatchcase(posixpath.basename(name), pattern)):
             continue
         if member.is_link:
             links.append(name)
             continue
         # Neither library reads more than the size that a member declares.
-        if (left := left - member.size) < 0:
-            raise too_grown(file)
+        if (bytes_left := bytes_left - member.size) < 0:
+            raise compression_ratio_error(file)
         sizes[name] = member.size
-        copy = f"{folder}/{places.take(name, member.name)}"
+        copy = f"{folder}/{paths.assign(name, member.name)}"
         fs.make_folder(posixpath.dirname(copy))
         with member.open() as source, fs.writing(copy) as target:
             shutil.copyfileobj(source, target)
-    warnings = places.warnings[:1]
+    warnings = paths.warnings[:1]
     if links:
         warnings.append(
-            f"Passed over the link {', '.join(links[:_SHOWN])} in {file}. If edges are behind a "
+            f"Skipped the link {_listed(links)} in {file}. If edges are behind a "
             "link, unpack the archive and give its folder."
         )
     if not sizes:
-        held = ", ".join(names[:_SHOWN]) or "nothing"
-        problem = f"{file} has no such file. It holds: {held}. Check the archive and --member."
+        contents = _listed(names) or "nothing"
+        problem = (
+            f"{file} has no file to read. It holds: {contents}. Check the archive and --member."
+        )
         raise InputError(" ".join([problem, *warnings]))
     copies = {name: f"{folder}/{_escaped(name)}" for name in sizes}
-    if not reading.member and (nodes := _beside_the_edges(list(copies))):
-        warnings.append(f"Passed over {', '.join(nodes[:_SHOWN])} in {file}. --member chooses.")
-        for name in nodes:
+    if not reading.member and (skipped := _non_edge_files(list(copies))):
+        warnings.append(
+            f"Skipped {_listed(skipped)} in {file}, and read only the files named like "
+            "edges. Use --member to choose others."
+        )
+        for name in skipped:
             fs.remove(copies.pop(name))
     unpacked = Converted(
         "",
         warnings=warnings,
         reading={"member": None},
         container=f", in a {kind} archive",
-        growth=room / max(1, sum(sizes[name] for name in copies)),
+        growth=limit / max(1, sum(sizes[name] for name in copies)),
     )
     if len(copies) > 1:
         return replace(unpacked, folder=folder)
@@ -151,44 +165,49 @@ def _unpack(
     return replace(unpacked, files=files)
 
 
-class _Places:
-    """Gives each member a path of its own within the folder."""
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_MAX_LISTED_NAMES])
+
+
+class _MemberPaths:
+    """Assigns each member its path in the output folder, and refuses members that collide."""
 
     def __init__(self, file: File) -> None:
         self.warnings: list[str] = []
         self._file = file
-        self._files: dict[PurePosixPath, str] = {}  # with their names as the archive has them
+        self._files: dict[PurePosixPath, str] = {}  # each with its name in the archive
         self._folders: set[PurePosixPath] = set()
 
-    def take(self, name: str, given: str) -> str:
-        place = PurePosixPath(_escaped(name))
-        longest = max(len(part.encode()) for part in place.parts)
-        if longest > _LONGEST_NAME or len(str(place).encode()) > _LONGEST_PATH:
+    def assign(self, name: str, original: str) -> str:
+        """Return the relative path for a member, from its sanitised name and its original one."""
+        path = PurePosixPath(_escaped(name))
+        longest = max(len(part.encode()) for part in path.parts)
+        if longest > _MAX_NAME_BYTES or len(str(path).encode()) > _MAX_PATH_BYTES:
             raise InputError(f"The name {name[:40]}… in {self._file} is too long. Rename it.")
-        given = posixpath.normpath(given)
+        original = posixpath.normpath(original)
         if (
-            self._files.get(place, given) != given
-            or place in self._folders
-            or any(folder in self._files for folder in place.parents)
+            self._files.get(path, original) != original
+            or path in self._folders
+            or any(folder in self._files for folder in path.parents)
         ):
             raise InputError(
-                f"{given} and another member of {self._file} would unpack to the same place. "
+                f"{original} and another member of {self._file} would unpack to the same place. "
                 "Pack them again under other names."
             )
-        if place in self._files:
+        if path in self._files:
             self.warnings.append(f"{self._file} holds {name} more than once. The last was read.")
-        self._files[place] = given
-        self._folders.update(place.parents)
-        return str(place)
+        self._files[path] = original
+        self._folders.update(path.parents)
+        return str(path)
 
 
 def _escaped(name: str) -> str:
-    """A colon could name a drive or chain a URL. Hive escapes it so in its folders."""
+    """Escape colons as Hive does, since a colon could name a Windows drive or chain a URL."""
     return name.replace(":", "%3A")
 
 
-def _beside_the_edges(names: list[str]) -> list[str]:
-    """Return the other files, where some are called edges or links and some nodes."""
+def _non_edge_files(names: list[str]) -> list[str]:
+    """Return the files not named like edges, if some are named like edges and some like nodes."""
     others = [x for x in names if not re.search(r"edge|link", posixpath.basename(x), re.I)]
-    nodes = any(re.search(r"node|vert", posixpath.basename(x), re.I) for x in others)
-    return others if nodes and others != names else []
+    has_nodes = any(re.search(r"node|vert", posixpath.basename(x), re.I) for x in others)
+    return others if has_nodes and others != names else []

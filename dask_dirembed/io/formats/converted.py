@@ -1,6 +1,7 @@
-"""Remote files that can only be read from start to end. One task copies each.
+"""The conversion of files that cannot be read in parallel as they are.
 
-Files that cannot be read in parts as they lie. One task turns each into files that can.
+Examples are workbooks, archives, graph files, and remote files without range requests. One task
+converts or copies each into the work directory, as files that can be read in parallel.
 """
 
 import posixpath
@@ -24,24 +25,24 @@ EDGE_COLUMNS = ["src", "dst", "weight"]
 
 @dataclass(frozen=True)
 class Converted:
-    """What a file has become in the work directory."""
+    """The result of converting one input into the work directory."""
 
-    form: str  # how it is read, in words; or "" to leave that to its new files
+    form: str  # the format, as the manifest describes it; or "" for that of the new files
     files: Sequence[File] = ()
-    folder: str | None = None  # in place of files, a folder to search for them
-    nodes: Sequence[Split] = ()  # that exist whether or not an edge names them
+    folder: str | None = None  # a folder to search for tables, in place of `files`
+    nodes: Sequence[Split] = ()  # declared nodes, which exist even if they have no edge
     warnings: Sequence[str] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)  # options that the new files need
-    container: str = ""  # words that follow the form
-    growth: float = 0  # that the new files are allowed, if they come from an archive
+    container: str = ""  # appended to the form, such as ", in a zip archive"
+    growth: float = 0  # for an archive's members, the factor by which they may still expand
 
 
 Convert = Callable[[File, Reading, str], Converted]
-"""Converts a file into a folder. It runs on a worker, and may be run again."""
+"""Converts a file into a folder. It runs on a worker, and must be safe to retry."""
 
 
 @dataclass(frozen=True)
-class Pending:
+class PendingConversion:
     """A file whose columns will be known once it is converted."""
 
     file: File
@@ -49,8 +50,8 @@ class Pending:
 
 
 @dataclass(frozen=True)
-class _Listed:
-    """Nodes, as rows of weight 0."""
+class _NodeListSplit:
+    """A split that declares the nodes whose ids are in a file, as self-loops of weight 0."""
 
     path: str
     size: int
@@ -68,17 +69,22 @@ def spool_edges(
     folder: str,
     warnings: Sequence[str] = (),
 ) -> Converted:
-    """Write a graph's edges, and the ids of all its nodes."""
+    """Write a graph's edges and its declared nodes to `folder`.
+
+    `nodes` is an array of ids, or splits that declare them. `form` describes the format, and
+    messages call the input `label`.
+    """
     spool(rows, f"{folder}/edges")
     if isinstance(nodes, pa.Array):
         save_arrays(f"{folder}/nodes", ids=pack(nodes))
-        nodes = [_Listed(f"{folder}/nodes", len(nodes))]
+        nodes = [_NodeListSplit(f"{folder}/nodes", len(nodes))]
     file = File.at(f"{folder}/edges", str(label))
     return Converted(form, [file], None, nodes, warnings, {"matrix": False})
 
 
 def download(file: File, reading: Reading, folder: str) -> Converted:
-    # A few formats are known by their endings.
+    """Copy a remote file that can only be read sequentially."""
+    # The copy keeps the end of the name, since a few formats are recognised by their endings.
     name = posixpath.basename(file.path.partition("?")[0]).replace(":", "_")
     path = f"{folder}/copy-{name[-100:]}"
     with fs.writing(path) as target:

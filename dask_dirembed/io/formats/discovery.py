@@ -1,4 +1,8 @@
-"""Turn paths, folders, globs and URLs into the list of files that they mean."""
+"""Expand paths, folders, globs and URLs into the list of input files.
+
+The list leaves out hidden files, old versions in Delta tables, files that a commit log does not
+list, and compressed copies of other files. Each file gets the columns of its Hive partition.
+"""
 
 import os
 import posixpath
@@ -14,8 +18,8 @@ from ...errors import InputError, shown
 from ...storage import fs
 from ..files import File
 from .datasets import lakehouse
-from .datasets.commit_logs import uncommitted
-from .datasets.duplicate_files import without_copies
+from .datasets.commit_logs import uncommitted_files
+from .datasets.duplicate_files import without_compressed_copies
 from .datasets.hive_partitions import common_type, partition_of
 from .datasets.lakehouse import Lakehouse
 from .datasets.listing import Listing, shared_folders
@@ -23,53 +27,64 @@ from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
 from .text.stream import COMPRESSED_ENDING
 
 
-def _named(endings: Iterable[str], *others: str) -> re.Pattern[str]:
+def _name_pattern(endings: Iterable[str], *others: str) -> re.Pattern[str]:
+    """Return a pattern for file names with these endings, or that match one of the `others`.
+
+    The file may be compressed. READMEs and licences never match.
+    """
     names = "|".join([*(f".+{re.escape(ending)}" for ending in endings), *others])
     return re.compile(rf"(?!readme|licen[cs]e)({names})({COMPRESSED_ENDING})?", re.IGNORECASE)
 
 
 # KONECT calls its tables out.NAME, and Hadoop part-NUMBER.
-_TABLE_NAMES = _named([*TEXT_ENDINGS, *NPZ.endings], r"out\.[^.]+", "part-[^.]*")
-_LAST_RESORTS = _named(ending for x in FORMATS for ending in x.endings)
+_TABLE_NAMES = _name_pattern([*TEXT_ENDINGS, *NPZ.endings], r"out\.[^.]+", "part-[^.]*")
+# The names of all known formats, for a folder that has no files named like tables.
+_LAST_RESORTS = _name_pattern(ending for x in FORMATS for ending in x.endings)
 
 
 def find_files(
     locations: Sequence[str | os.PathLike[str]],
-    asked: Collection[str] = (),
-    choose: Callable[[list[File]], list[File]] = list,
+    required_columns: Collection[str] = (),
+    prune: Callable[[list[File]], list[File]] = list,
 ) -> tuple[list[File], list[str]]:
-    """Return the files in a stable order, each once, and warnings about what was passed over.
+    """Return the files in a stable order without duplicates, and warnings about any skipped.
 
-    Hive folders supply columns if they lie below what all locations share, or are `asked` for.
-    `choose` may leave out files, before any is looked into.
+    A Hive folder, such as year=2024, supplies a column if it lies below the folders that all
+    locations have in common, or if that column's lower-case name is in `required_columns`. `prune`
+    may remove files from the list before any is opened.
     """
     warnings: list[str] = []
     searches: dict[AbstractFileSystem, _Search] = {}
-    found: list[File] = []
+    candidates: list[File] = []
     for location in map(str, locations):
         filesystem, path = fs.locate(location)
         if filesystem not in searches:
             searches[filesystem] = _Search(Listing(filesystem, warnings), warnings)
-        more = searches[filesystem].expand(path)
-        if not more:
+        matches = searches[filesystem].expand(path)
+        if not matches:
             problem = "holds no edge files" if filesystem.isdir(path) else "does not exist"
             problem = "matches no file" if has_magic(path) else problem
             raise InputError(" ".join([f"{shown(location)} {problem}. Check the path.", *warnings]))
-        found += more
-    shared = shared_folders([f"{root}/" for search in searches.values() for root in search.roots])
-    files = _each_once(choose(_with_hive_columns(found, shared, asked)))
+        candidates += matches
+    common_depth = shared_folders(
+        [f"{root}/" for search in searches.values() for root in search.roots]
+    )
+    files = _deduplicate(prune(_with_hive_columns(candidates, common_depth, required_columns)))
     for filesystem, search in searches.items():
-        own = [file for file in files if file.filesystem == filesystem and not file.snapshot]
-        unfit = set(map(id, uncommitted(search.listing, own, search.named, warnings)))
-        files = [file for file in files if id(file) not in unfit]
+        unversioned = [
+            file for file in files if file.filesystem == filesystem and not file.snapshot
+        ]
+        uncommitted = uncommitted_files(search.listing, unversioned, search.named, warnings)
+        excluded = set(map(id, uncommitted))
+        files = [file for file in files if id(file) not in excluded]
     if not files:
         raise InputError(" ".join(["No finished file is left to read.", *warnings]))
     if unfinished := [file for file in files if "/_temporary/" in file.path]:
         warnings.append(
             f"{unfinished[0]} was read, though it lies in a _temporary folder, where writers keep "
-            "unfinished and repeated parts. Give the finished folder."
+            "unfinished and duplicate parts. Give the folder of the finished table instead."
         )
-    return without_copies(files, warnings), list(dict.fromkeys(warnings))
+    return without_compressed_copies(files, warnings), list(dict.fromkeys(warnings))
 
 
 class _Search:
@@ -77,12 +92,13 @@ class _Search:
 
     def __init__(self, listing: Listing, warnings: list[str]) -> None:
         self.listing = listing
-        self.roots: list[str] = []  # the folder that each location lies in, or is
-        self.named: set[str] = set()  # the paths that were given as they are
+        self.roots: list[str] = []  # for each location, the folder that it names or lies in
+        self.named: set[str] = set()  # the paths that the user gave literally, not as globs
         self._warnings = warnings
         self._lakehouse = Lakehouse(listing, warnings)
 
     def expand(self, path: str) -> list[File]:
+        """Return the files that one path, folder or glob stands for."""
         filesystem = self.listing.filesystem
         root = path
         matches = []
@@ -95,76 +111,93 @@ class _Search:
             matches = _visible(self.listing.matching(path), root, self._warnings)
         folders = {x: self.listing.walk(x) for x in matches if filesystem.isdir(x)}
         self.roots.append(posixpath.dirname(root) if matches == [root] and not folders else root)
-        # A clone of a Delta table has nothing to show but its log.
+        # Hidden paths are dropped, except for Delta logs: a shallow clone has no other files.
         listed = [
-            found
+            entry
             for match in matches
-            for found in folders.get(match, [match])
-            if next(filter(_is_hidden, _below(found, match)), lakehouse.LOG) == lakehouse.LOG
+            for entry in folders.get(match, [match])
+            if next(filter(_is_hidden, _parts_below(entry, match)), lakehouse.DELTA_LOG)
+            == lakehouse.DELTA_LOG
         ]
-        current, others = self._lakehouse.current(listed, path)
+        delta_files, outside_delta = self._lakehouse.current_files(listed, path)
         paths = []
         skipped: list[str] = []
         for match in matches:
             if match in folders:
-                inside = [x for x in _visible(folders[match], match, self._warnings) if x in others]
-                taken = _tables_among(filesystem, inside)
-                skipped += sorted(set(inside) - set(taken))
-                paths += taken
-            elif match in others:
+                inside = [
+                    x for x in _visible(folders[match], match, self._warnings) if x in outside_delta
+                ]
+                tables = _tables_among(filesystem, inside)
+                skipped += sorted(set(inside) - set(tables))
+                paths += tables
+            elif match in outside_delta:
                 paths.append(match)
         if skipped:
             self._warnings.append(
-                f"Passed over {len(skipped)} files, such as {shown(skipped[0])}. A folder gives "
-                "its Parquet files, or else those named like tables. Name any other file to have "
-                "it read."
+                f"Skipped {len(skipped)} files, such as {shown(skipped[0])}. From a folder, only "
+                "the Parquet files are read or, if there are none, the files named like tables. "
+                "To read any other file, name it explicitly."
             )
-        return [File(filesystem, found, {}) for found in paths] + current
+        return [File(filesystem, entry, {}) for entry in paths] + delta_files
 
 
 def _tables_among(filesystem: AbstractFileSystem, paths: list[str]) -> list[str]:
-    """Return a folder's Parquet files, or else those that are named like other edge tables."""
+    """Return a folder's Parquet files or, if it has none, those named like other edge tables."""
     endings = {path: posixpath.splitext(path)[1].lower() for path in paths}
     # Hive and Impala write parts that have no ending.
-    bare = [path for path in paths if not endings[path]]
+    without_ending = [path for path in paths if not endings[path]]
     parquet = [path for path in paths if endings[path] in ("", *PARQUET.endings)]
-    tables, last_resorts = (
+    tables, other_formats = (
         [path for path in paths if names.fullmatch(posixpath.basename(path))]
         for names in (_TABLE_NAMES, _LAST_RESORTS)
     )
-    if parquet != bare or (bare and format_of(File(filesystem, bare[0], {})) is PARQUET):
+    if parquet != without_ending:
+        return parquet
+    if without_ending and format_of(File(filesystem, without_ending[0], {})) is PARQUET:
         return parquet
     documents = ("readme", "licen")
-    bare = [x for x in bare if not posixpath.basename(x).lower().startswith(documents)]
-    return tables or bare or last_resorts
+    without_ending = [
+        x for x in without_ending if not posixpath.basename(x).lower().startswith(documents)
+    ]
+    return tables or without_ending or other_formats
 
 
-def _below(path: str, root: str) -> list[str]:
+def _parts_below(path: str, root: str) -> list[str]:
+    """Return the components of a path that follow `root`."""
     return [name for name in path.removeprefix(root).split("/") if name]
 
 
 def _visible(paths: list[str], root: str, warnings: list[str]) -> list[str]:
     """Leave out markers, checksums and unfinished parts, such as _SUCCESS."""
-    if any("_temporary" in _below(path, root) for path in paths):
+    if any("_temporary" in _parts_below(path, root) for path in paths):
         warnings.append(
-            f"Passed over the _temporary folder in {shown(root)}. If its writer is still running "
+            f"Skipped the _temporary folder in {shown(root)}. If its writer is still running "
             "or has failed, the input is incomplete."
         )
-    return [path for path in paths if not any(map(_is_hidden, _below(path, root)))]
+    return [path for path in paths if not any(map(_is_hidden, _parts_below(path, root)))]
 
 
 def _is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
 
 
-def _with_hive_columns(files: list[File], shared: int, asked: Collection[str]) -> list[File]:
-    """Add the columns of Hive folders, each in one type. The first `shared` folders have none."""
+def _with_hive_columns(
+    files: list[File], common_depth: int, required_columns: Collection[str]
+) -> list[File]:
+    """Add each file's Hive partition columns, with one type for each column across all files.
+
+    The first `common_depth` folders of a path count only for the `required_columns`.
+    """
     partitions = []
     for file in files:
         folders = file.path.split("/")[:-1]
-        above = {k: x for k, x in partition_of(folders[:shared]).items() if k.lower() in asked}
-        hive = above | partition_of(folders[shared:])
-        # What a table's log declares outranks the names of its folders.
+        above = {
+            k: x
+            for k, x in partition_of(folders[:common_depth]).items()
+            if k.lower() in required_columns
+        }
+        hive = above | partition_of(folders[common_depth:])
+        # A column that the table's log declares takes precedence over a folder's name.
         partitions.append({k: x for k, x in hive.items() if k not in file.types})
     types = {
         name: common_type(partition.get(name) for partition in partitions)
@@ -178,14 +211,14 @@ def _with_hive_columns(files: list[File], shared: int, asked: Collection[str]) -
     ]
 
 
-def _each_once(files: list[File]) -> list[File]:
-    """Leave out the files that were found again, by name or through a link to their folder."""
-    real = cache(os.path.realpath)
-    firsts: dict[object, list[File]] = {}
+def _deduplicate(files: list[File]) -> list[File]:
+    """Remove files that were found twice, under the same name or through a symlinked folder."""
+    real_path = cache(os.path.realpath)
+    by_real_path: dict[object, list[File]] = {}
     for file in sorted(files, key=lambda file: -len(file.partition)):
         folder, name = posixpath.split(file.path)
-        same = firsts.setdefault((real(folder), name) if file.is_local else file.url, [])
+        same = by_real_path.setdefault((real_path(folder), name) if file.is_local else file.url, [])
         if not any(file.partition.items() <= other.partition.items() for other in same):
             same.append(file)
-    kept = {id(file) for same in firsts.values() for file in same}
+    kept = {id(file) for same in by_real_path.values() for file in same}
     return [file for file in files if id(file) in kept]

@@ -1,4 +1,4 @@
-"""GPX, whose track points become a table of fixes."""
+"""Convert the track points of a GPX file into a table of GPS fixes (timed positions)."""
 
 import pyarrow as pa
 
@@ -14,19 +14,20 @@ _COLUMNS = ["id", "time", "lon", "lat", "ele"]
 
 def convert_gpx(file: File, reading: Reading, folder: str) -> Converted:
     if not reading.tracks:
-        raise InputError(f"{file} is GPX, which holds fixes. Add --tracks id,time,lon,lat.")
-    # Each segment is a track. Names such as Morning Run would join those of different files, and
-    # so might the files' own, without the place where each track starts.
+        raise InputError(f"{file} is GPX, which holds GPS fixes. Add --tracks id,time,lon,lat.")
+    # Each segment is one track, whose id must be unique across files. Neither a track's name, such
+    # as Morning Run, nor the file's name is, so the id includes the place and time of the first
+    # fix.
     name = "/".join(file.name.split("/")[-2:])
     segment = 1
     track = ""
     rows = []
     for element, _ in elements_of(file, reading):
         if element.tag == "trkpt":
-            time, height = (element.findtext(x, "").strip() or None for x in ("time", "ele"))
+            time, elevation = (element.findtext(x, "").strip() or None for x in ("time", "ele"))
             lon, lat = element.get("lon"), element.get("lat")
             track = track or f"{name} {segment} from {lon},{lat} at {time}"
-            rows.append((track, time, lon, lat, height))
+            rows.append((track, time, lon, lat, elevation))
             element.clear()
         elif element.tag == "trkseg":
             segment += 1

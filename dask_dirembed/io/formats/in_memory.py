@@ -1,7 +1,7 @@
-"""Tables and matrices that are already in Python.
+"""Read tables and matrices in memory: NumPy, SciPy, pandas, Dask, polars and Arrow objects.
 
 They are written to the work directory and read back like any other Parquet, so that a lost task
-can start again and no large object passes through the scheduler.
+can be retried and no large object passes through the scheduler.
 """
 
 from collections.abc import Callable
@@ -21,13 +21,13 @@ from ..files import File
 from ..table import Schema, column_of_kinds
 from ..values import is_numeric, plain_or_encoded
 from .converted import Converted, spool_edges
-from .matrices.matrix_tables import convert_typed, may_be_a_matrix, typed_shape
+from .matrices.matrix_tables import convert_typed, may_be_a_matrix, typed_matrix_layout
 from .matrices.sparse import declared_nodes, matrix_edges
 from .parquet import ParquetTable, open_parquet, spool
 from .text.sample import SAMPLED_RECORDS, IsHeader
 
-Needed = Callable[[Schema], list[str]]
-"""Says which of a table's columns will be read."""
+ColumnSelector = Callable[[Schema], list[str]]
+"""Takes a table's schema, and returns the names of the columns that will be read."""
 
 
 def is_array(edges: Any) -> bool:
@@ -53,48 +53,49 @@ def _dense(matrix: Any) -> np.ndarray:
 
 
 class TableKind(Enum):
-    PANDAS = auto()  # a frame or a series, as are Dask's
-    DASK = auto()
+    PANDAS = auto()  # a data frame or a series
+    DASK = auto()  # a data frame or a series
     LAZY_POLARS = auto()
-    ARROW = auto()  # or anything that can stream itself as Arrow, such as a polars frame
+    ARROW = auto()  # or any object with Arrow's stream interface, such as a polars frame
 
 
 def kind_of(table: Any) -> TableKind | None:
-    from narwhals import dependencies as known
+    from narwhals import dependencies as libraries
 
-    dask_frames = known.get_dask_dataframe()
+    dask_frames = libraries.get_dask_dataframe()
     if dask_frames and isinstance(table, dask_frames.DataFrame | dask_frames.Series):
         return TableKind.DASK
-    if known.is_pandas_like_dataframe(table) or known.is_pandas_like_series(table):
+    if libraries.is_pandas_like_dataframe(table) or libraries.is_pandas_like_series(table):
         return TableKind.PANDAS
-    if known.is_polars_lazyframe(table) or known.is_narwhals_lazyframe(table):
+    if libraries.is_polars_lazyframe(table) or libraries.is_narwhals_lazyframe(table):
         return TableKind.LAZY_POLARS
     return TableKind.ARROW if hasattr(table, "__arrow_c_stream__") else None
 
 
 def as_table(table: Any) -> Any:
-    """Return a table that can be looked at more than once, as a stream cannot."""
+    """Materialise an Arrow stream, which can be read only once. Other tables are unchanged."""
     return pa.table(table) if kind_of(table) is TableKind.ARROW else table
 
 
 def pandas_top(table: Any) -> Any:
-    """Return the first row of a pandas table, or none of a Dask one. Otherwise returns None."""
+    """Return the first row of a pandas table, the empty `_meta` of a Dask one, or else None."""
     kind = kind_of(table)
     if kind is TableKind.DASK:
         return table._meta
     return table.head(1) if kind is TableKind.PANDAS else None
 
 
-def with_its_index(table: Any, plain_too: bool) -> tuple[Any, list[str]] | None:
-    """Return a table with the levels of its index as columns, and their names.
+def with_its_index(table: Any, single_level_too: bool) -> tuple[Any, list[str]] | None:
+    """Return a pandas or Dask table with its index levels as columns, and those levels' names.
 
-    An index of one level counts with `plain_too`, if it has a name or holds times.
+    A MultiIndex is always converted. A data frame's single-level index is converted only if
+    `single_level_too` is set, and the index has a name or holds times. Otherwise returns None.
     """
-    if (top := pandas_top(table)) is None:
+    if (head := pandas_top(table)) is None:
         return None
-    index = top.index
-    telling = index.name is not None or index.dtype.kind == "M"
-    if index.nlevels < 2 and not (plain_too and telling and table.ndim == 2):
+    index = head.index
+    meaningful = index.name is not None or index.dtype.kind == "M"
+    if index.nlevels < 2 and not (single_level_too and meaningful and table.ndim == 2):
         return None
     if table.ndim == 1:
         unnamed = table.name is None or table.name in index.names
@@ -114,31 +115,32 @@ def convert_if_a_matrix(
     if not may_be_a_matrix(schema_of(table), reading, is_header):
         return None
     if (kind := kind_of(table)) in (TableKind.DASK, TableKind.LAZY_POLARS):
-        if not reading.matrix:  # looking would compute it
+        if not reading.matrix:  # inspecting a lazy table would compute it
             return None
         table = as_table(table.compute() if kind is TableKind.DASK else table.collect())
     try:
-        top = _in_arrow(
+        head = _to_arrow(
             table[:SAMPLED_RECORDS] if isinstance(table, pa.Table) else table.head(SAMPLED_RECORDS)
         )
     except InputError:
         if reading.matrix:
             raise
         return None
-    shape = typed_shape(top, len(table), reading, "the table")
-    if shape is None:
+    layout = typed_matrix_layout(head, len(table), reading, "the table")
+    if layout is None:
         return None
-    # In Arrow all labels are text, and a margin's is so even among integers.
+    # The conversion to Arrow turns all row labels into text, so check the original index. Every
+    # label must be text, since an index of integers may have one such as "Total".
     text_ids = all(isinstance(label, str) for label in getattr(table, "index", [""]))
-    return convert_typed(_in_arrow(table), shape, reading, "the table", folder, text_ids)
+    return convert_typed(_to_arrow(table), layout, reading, "the table", folder, text_ids)
 
 
-def _in_arrow(table: Any) -> pa.Table:
-    """Return a table with any labels of its rows in its first column."""
+def _to_arrow(table: Any) -> pa.Table:
+    """Convert a table to Arrow, with its row labels, if it has any, as the first column."""
     if isinstance(table, pa.Table):
         return table
     names = [str(x[-1] if isinstance(x, tuple) else x) for x in table.columns]
-    arrays = [_array(table.iloc[:, k], name) for k, name in enumerate(names)]
+    arrays = [_series_to_arrow(table.iloc[:, k], name) for k, name in enumerate(names)]
     labels = list(table.index)
     if labels == list(range(len(table))) and table.index.name is None:
         return pa.table(arrays, names)
@@ -148,11 +150,11 @@ def _in_arrow(table: Any) -> pa.Table:
 def schema_of(table: Any) -> Schema:
     """Return the columns of a pandas, Dask, polars or Arrow table."""
     kind = kind_of(table)
-    top = pandas_top(table)
-    if top is not None and top.ndim == 2:
+    head = pandas_top(table)
+    if head is not None and head.ndim == 2:
         names = list(map(str, table.columns))
-        numeric = [x for x, dtype in zip(names, top.dtypes, strict=True) if dtype.kind in "iuf"]
-        first = {name: next(iter(top.iloc[:, k]), None) for k, name in enumerate(names)}
+        numeric = [x for x, dtype in zip(names, head.dtypes, strict=True) if dtype.kind in "iuf"]
+        first = {name: next(iter(head.iloc[:, k]), None) for k, name in enumerate(names)}
         fields = []
         for name in (name for name, cell in first.items() if isinstance(cell, dict)):
             with suppress(pa.ArrowException):
@@ -173,13 +175,18 @@ def schema_of(table: Any) -> Schema:
     return Schema("the table", "in memory", names + inner_names(fields), numeric, kinds=kinds)
 
 
-def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list[ParquetTable]:
-    """Write the needed columns of a table. The schemas still list them all."""
+def spool_table(
+    table: Any, needed: ColumnSelector, folder: str, runner: Runner
+) -> list[ParquetTable]:
+    """Write the needed columns of a table to `folder` as Parquet, and open the files.
+
+    The returned tables' schemas still list all of the original columns.
+    """
     table = as_table(table)
     schema = schema_of(table)
     labels = {f"{folder}/table": "the table"}
     names = needed(schema)
-    write = partial(_write, names=names)
+    write = partial(_write_columns, names=names)
     if (kind := kind_of(table)) is TableKind.DASK:
         from dask import delayed
 
@@ -194,24 +201,28 @@ def spool_table(table: Any, needed: Needed, folder: str, runner: Runner) -> list
     return [ParquetTable(schema, open_parquet(File.at(x), labels[x]).splits) for x in labels]
 
 
-def _write(table: Any, path: str, names: list[str]) -> None:
+def _write_columns(table: Any, path: str, names: list[str]) -> None:
     is_arrow = isinstance(table, pa.Table)
     columns = table.column_names if is_arrow else list(map(str, table.columns))
     arrays = {}
     for name in names:
         outer = str(outer_name(name, columns))
-        column = table[outer] if is_arrow else _array(table.iloc[:, columns.index(outer)], outer)
+        column = (
+            table[outer]
+            if is_arrow
+            else _series_to_arrow(table.iloc[:, columns.index(outer)], outer)
+        )
         chunks = getattr(column, "chunks", [column]) or [column.combine_chunks()]
         arrays[name] = pa.chunked_array([_storable(field_of(x, outer, name)) for x in chunks])
     spool(pa.table(arrays), path)
 
 
 def _storable(array: pa.Array) -> pa.Array:
-    """Parquet takes no views, in which polars keeps text and the names of categories."""
+    """Convert string views, which Parquet cannot store. polars uses them for all text."""
     return array if isinstance(array, pa.ExtensionArray) else plain_or_encoded(array)
 
 
-def _array(series: Any, name: str) -> pa.Array:
+def _series_to_arrow(series: Any, name: str) -> pa.Array:
     try:
         return pa.array(series.sparse.to_dense() if hasattr(series, "sparse") else series)
     except (pa.ArrowException, OverflowError) as error:

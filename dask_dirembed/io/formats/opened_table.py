@@ -1,4 +1,4 @@
-"""What an opened file of any format provides, and how tables are cut up for parallel reading."""
+"""The interface of an opened table in any format, and its splitting for parallel reading."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -8,7 +8,7 @@ from ..table import Schema, TableSplit
 
 
 class Splits(NamedTuple):
-    """One table's parts, the nodes that it declares, and warnings."""
+    """The parts of one table that tasks read independently, any declared nodes, and warnings."""
 
     parts: list[TableSplit]
     nodes: range | None = None
@@ -23,14 +23,16 @@ class Table(Protocol):
 
     @staticmethod
     def split(tables: list[Any], runner: Runner, folder: str) -> list[Splits]:
-        """Cut up tables of this class, all at once. Any copies go into `folder`."""
+        """Split several tables of this class at once. Temporary copies go into `folder`."""
 
 
 def split_tables(runner: Runner, tables: Sequence[Table], folder: str) -> list[Splits]:
-    """Return each table's splits. Tables of one class share their rounds of tasks."""
-    kinds: list[type[Table]] = [type(table) for table in tables]
-    found = {
-        kind: iter(kind.split([x for x in tables if type(x) is kind], runner, folder))
-        for kind in dict.fromkeys(kinds)
+    """Return each table's splits. Tables of one class are split in the same rounds of tasks."""
+    classes: list[type[Table]] = [type(table) for table in tables]
+    splits_by_class = {
+        table_class: iter(
+            table_class.split([x for x in tables if type(x) is table_class], runner, folder)
+        )
+        for table_class in dict.fromkeys(classes)
     }
-    return [next(found[type(table)]) for table in tables]
+    return [next(splits_by_class[type(table)]) for table in tables]

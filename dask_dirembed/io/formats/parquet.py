@@ -1,6 +1,7 @@
-"""A Parquet file as a table, read a few row groups to a task.
+"""Read Parquet files, a few row groups to a task, and write tables to the work directory.
 
-What a Parquet file's footer tells of its row groups, before any is read.
+The footer's statistics decide, before any data are read, which row groups a filter can skip, which
+columns stay dictionary-encoded, and how many rows fit in a batch.
 """
 
 import json
@@ -38,87 +39,20 @@ from ..values import is_numeric, is_text, plain
 from .datasets.hive_partitions import absent_column
 from .opened_table import Splits
 
-_BATCH_BYTES = 96 << 20  # of text; a million pairs of UUIDs fit
-_PLACE_BYTES = 4  # the most that a place in a dictionary takes
+_BATCH_BYTES = 96 << 20  # the most text in one batch; a million pairs of UUIDs fit
+_DICTIONARY_INDEX_BYTES = 4  # the largest size of an index into a dictionary
 
-_SMALL_FOOTER_BYTES = 1 << 16
-_GATHERED_BYTES = 32 << 20
-
-
-def column_chunks(
-    footer: pq.FileMetaData, groups: Sequence[int], name: str
-) -> list[pq.ColumnChunkMetaData]:
-    """Return the part of a column that is in each row group, or none if it is no single column."""
-    places = [k for k in range(footer.num_columns) if footer.schema.column(k).path == name]
-    return [footer.row_group(k).column(places[0]) for k in groups] if len(places) == 1 else []
-
-
-def bounds_of(chunks: list[pq.ColumnChunkMetaData], empty: pa.Array) -> Bounds | None:
-    """Return the range of each chunk of a column, if the footer has that. `empty` has its type."""
-    kind = empty.type
-    ordered = is_numeric(kind) or is_time(kind) or is_text(empty) or kind == pa.bool_()
-    found = [chunk.statistics for chunk in chunks]
-    if not (ordered and found) or any(x is None or not x.has_null_count for x in found):
-        return None
-    with suppress(pa.ArrowException, ValueError, OverflowError):  # such as of the year 10000
-        least = pa.array([x.min if x.has_min_max else None for x in found], kind)
-        most = pa.array([x.max if x.has_min_max else None for x in found], kind)
-        # Old writers let a NaN into the bounds, and others leave it out without counting it.
-        known = [(x.has_min_max and x.min <= x.max) or not x.num_values for x in found]
-        gaps = [x.null_count > 0 or pa.types.is_floating(kind) for x in found]
-        return Bounds(least, most, np.array(known), np.array(gaps))
-    return None
-
-
-def plan_batches(
-    footer: pq.FileMetaData, groups: Sequence[int], names: Sequence[str], outermost: Collection[str]
-) -> tuple[list[str], int]:
-    """Return the columns to read as dictionaries, and how many rows then fit in a batch.
-
-    Arrow can do that only for the `outermost` columns.
-    """
-    repeating = []
-    width = 1.0
-    for name in names:
-        chunks = column_chunks(footer, groups, name)
-        if not chunks or chunks[0].physical_type != "BYTE_ARRAY":
-            continue
-        if name in outermost and _repeats(chunks):
-            repeating.append(name)
-        else:
-            width += max(map(_width, chunks))
-    return repeating, 1 + int(_BATCH_BYTES / width)
-
-
-def _repeats(chunks: list[pq.ColumnChunkMetaData]) -> bool:
-    """Whether the cells are mostly places in a dictionary. Otherwise, making one would cost time.
-
-    A writer gives up on a dictionary that grows too large, and only the sizes show that.
-    """
-    if not all(x.has_dictionary_page and "DELTA" not in str(x.encodings) for x in chunks):
-        return False
-    dictionaries = sum(x.data_page_offset - x.dictionary_page_offset for x in chunks)
-    cells = sum(x.total_compressed_size for x in chunks) - dictionaries
-    # Arrow's dictionary holds the values of a whole row group.
-    fits = all(x.total_uncompressed_size < max(_BATCH_BYTES, 8 * x.num_values) for x in chunks)
-    return fits and cells < _PLACE_BYTES * sum(x.num_values for x in chunks)
-
-
-def _width(chunk: pq.ColumnChunkMetaData) -> float:
-    """Guess the bytes in a cell. Where they are stored in fewer, its bounds are two samples."""
-    stored = chunk.total_uncompressed_size / max(1, chunk.num_values)
-    found = chunk.statistics
-    sampled = min(len(found.min_raw), len(found.max_raw)) if found and found.has_min_max else 0
-    return float(max(stored, sampled))
+_SMALL_FOOTER_BYTES = 1 << 16  # a remote file's footer up to this size is sent along with its tasks
+_COALESCED_BYTES = 32 << 20  # short batches are concatenated until they pass this size
 
 
 @dataclass(frozen=True)
 class ParquetTable:
-    """A file whose footer has been read, which is all that it takes to cut it up."""
+    """A Parquet file whose footer has been read, which is enough to divide it into splits."""
 
     schema: Schema
     splits: list[TableSplit]
-    stored_bytes: int = 0  # as its footer counts them
+    stored_bytes: int = 0  # according to the footer
 
     @property
     def is_empty(self) -> bool:
@@ -139,30 +73,34 @@ class ParquetSplit:
     row_groups: range
     first_row: int
     size: int
-    footer: pq.FileMetaData | None  # where fetching it again would be much of the work
-    may_pass: MayPass | None = None
+    footer: pq.FileMetaData | None  # kept where fetching it again would be much of the work
+    may_pass: MayPass | None = None  # the filter's test of each row group's bounds
 
     def cells(self, names: Sequence[str]) -> Iterator[Cells]:
+        """Yield the named columns in batches. Row groups that the filter rules out are skipped."""
         self.file.check_unchanged(self.stamp)
         with reading_parquet(self.file, self.footer) as parquet:
             schema = parquet.schema_arrow
-            held = {*schema.names, *inner_names(schema)}
-            outer = {name: str(outer_name(name, schema.names)) for name in names if name in held}
-            make = partial(self._cells, names, outer)
+            stored_names = {*schema.names, *inner_names(schema)}
+            outer = {
+                name: str(outer_name(name, schema.names)) for name in names if name in stored_names
+            }
+            make_cells = partial(self._cells, names, outer)
             no_rows = {x: pa.nulls(0, schema.field(x).type) for x in outer.values()}
-            empty = partial(make, no_rows, range(0))
-            wanted = dict(zip(self.row_groups, self._wanted(parquet, empty), strict=True))
+            empty = partial(make_cells, no_rows, range(0))
+            mask = self._select_row_groups(parquet, empty)
+            selected = dict(zip(self.row_groups, mask, strict=True))
             first = self.first_row + 1
-            for is_wanted, run in groupby(self.row_groups, wanted.get):
+            for is_selected, run in groupby(self.row_groups, selected.get):
                 groups = list(run)
-                if is_wanted:
+                if is_selected:
                     for rows in self._batches(parquet, groups, list(outer), len(names)):
-                        yield make(rows, range(first, first + len(rows)))
+                        yield make_cells(rows, range(first, first + len(rows)))
                         first += len(rows)
                 else:
                     count = sum(parquet.metadata.row_group(k).num_rows for k in groups)
-                    gone = () if self.file.deleted is None else self.file.deleted
-                    live = count - int(np.ptp(np.searchsorted(gone, [first, first + count])))
+                    deleted = () if self.file.deleted is None else self.file.deleted
+                    live = count - int(np.ptp(np.searchsorted(deleted, [first, first + count])))
                     yield replace(empty(), tally=Tally(rows_read=live, rows_filtered=live))
                     first += count
         self.file.check_unchanged(self.stamp)
@@ -170,20 +108,26 @@ class ParquetSplit:
     def _batches(
         self, parquet: pq.ParquetFile, groups: list[int], stored: list[str], columns: int
     ) -> Iterator[pa.RecordBatch]:
-        repeating, most = plan_batches(parquet.metadata, groups, stored, parquet.schema_arrow.names)
-        most = min(most, BATCH_ROWS, 1 + BATCH_CELLS // columns)
-        if not repeating:
-            yield from parquet.iter_batches(most, groups, stored, use_threads=False)
+        dictionary_columns, max_rows = plan_batches(
+            parquet.metadata, groups, stored, parquet.schema_arrow.names
+        )
+        max_rows = min(max_rows, BATCH_ROWS, 1 + BATCH_CELLS // columns)
+        if not dictionary_columns:
+            yield from parquet.iter_batches(max_rows, groups, stored, use_threads=False)
             return
-        with reading_parquet(self.file, parquet.metadata, repeating) as encoded:
-            yield from _gathered(
-                encoded.iter_batches(most, groups, stored, use_threads=False), most
+        with reading_parquet(self.file, parquet.metadata, dictionary_columns) as encoded:
+            yield from _coalesce(
+                encoded.iter_batches(max_rows, groups, stored, use_threads=False), max_rows
             )
 
     def _cells(
         self, names: Sequence[str], outer: dict[str, str], columns: Any, rows: range
     ) -> Cells:
-        """Return some rows. `outer` has the one of the `columns` that holds each stored name."""
+        """Return the named columns of one batch, without any rows that a Delta table has deleted.
+
+        `outer` maps each name that the file stores to the top-level column that holds it. `rows`
+        has the rows' numbers in the file.
+        """
         arrays = {
             name: field_of(columns[outer[name]], outer[name], name)
             if name in outer
@@ -197,8 +141,8 @@ class ParquetSplit:
             cells.keep(~np.isin(numbers, self.file.deleted))
         return cells
 
-    def _wanted(self, parquet: pq.ParquetFile, empty: Callable[[], Cells]) -> np.ndarray:
-        """Mark the row groups that the filter does not rule out."""
+    def _select_row_groups(self, parquet: pq.ParquetFile, empty: Callable[[], Cells]) -> np.ndarray:
+        """Return a mask of the row groups that the filter does not rule out."""
         count = len(self.row_groups)
 
         @cache
@@ -212,29 +156,8 @@ class ParquetSplit:
         return self.may_pass(bounds, count) if self.may_pass else np.ones(count, bool)
 
 
-def _gathered(batches: Iterable[pa.RecordBatch], most: int) -> Iterator[pa.RecordBatch]:
-    """Join short batches, such as Arrow ends wherever a column has a new dictionary."""
-    held: list[pa.RecordBatch] = []
-    rows = size = 0
-    for batch in batches:
-        if held and (rows + len(batch) > most or size > _GATHERED_BYTES):
-            yield _joined(held)
-            held, rows, size = [], 0, 0
-        held.append(batch)
-        rows += len(batch)
-        size += batch.nbytes
-    if held:
-        yield _joined(held)
-
-
-def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
-    columns = zip(*(map(trimmed, batch.columns) for batch in batches), strict=True)
-    arrays = [pa.concat_arrays(parts) if len(parts) > 1 else parts[0] for parts in columns]
-    return pa.record_batch(arrays, batches[0].schema.names)
-
-
 def open_parquet(file: File, label: str = "") -> ParquetTable:
-    """Open a file by its footer. Errors call it `label`, or else by its path."""
+    """Read a file's footer, and plan its splits. Messages call it `label`, or else by its path."""
     label = label or str(file)
     stamp = file.stamp()
     with reading_parquet(file) as parquet:
@@ -259,13 +182,13 @@ def open_parquet(file: File, label: str = "") -> ParquetTable:
             first_row = first_row + size
             size = 0
     form = f"Parquet, {file.snapshot}" if file.snapshot else "Parquet"
-    described = Schema(label, form, names, numeric, kinds=kinds, planar=_planar(schema))
+    described = Schema(label, form, names, numeric, kinds=kinds, planar=_planar_columns(schema))
     sizes = (metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
     return ParquetTable(described, splits, metadata.serialized_size + sum(sizes))
 
 
-def _planar(schema: pa.Schema) -> list[str]:
-    """Return GeoParquet's columns that have another reference system than the usual degrees."""
+def _planar_columns(schema: pa.Schema) -> list[str]:
+    """Return the GeoParquet columns whose coordinates are not longitude and latitude."""
     with suppress(KeyError, TypeError, ValueError, AttributeError):
         columns = json.loads(schema.metadata[b"geo"])["columns"]
         systems = {name: x["crs"] or {} for name, x in columns.items() if "crs" in x}
@@ -280,11 +203,110 @@ def _first_cell(parquet: pq.ParquetFile, name: str) -> object:
     return rows[0][0].as_py() if rows else None
 
 
+def column_chunks(
+    footer: pq.FileMetaData, groups: Sequence[int], name: str
+) -> list[pq.ColumnChunkMetaData]:
+    """Return a column's metadata in each row group, or [] unless it is exactly one leaf column."""
+    indices = [k for k in range(footer.num_columns) if footer.schema.column(k).path == name]
+    return [footer.row_group(k).column(indices[0]) for k in groups] if len(indices) == 1 else []
+
+
+def bounds_of(chunks: list[pq.ColumnChunkMetaData], empty: pa.Array) -> Bounds | None:
+    """Return the minimum and maximum of each column chunk, if the footer has them.
+
+    `empty` is an array of no rows, with the column's type.
+    """
+    kind = empty.type
+    ordered = is_numeric(kind) or is_time(kind) or is_text(empty) or kind == pa.bool_()
+    statistics = [chunk.statistics for chunk in chunks]
+    if not (ordered and statistics) or any(x is None or not x.has_null_count for x in statistics):
+        return None
+    with suppress(pa.ArrowException, ValueError, OverflowError):  # as for a date in the year 10000
+        least = pa.array([x.min if x.has_min_max else None for x in statistics], kind)
+        most = pa.array([x.max if x.has_min_max else None for x in statistics], kind)
+        # Old writers let a NaN into the bounds, and others leave it out without counting it.
+        known = [(x.has_min_max and x.min <= x.max) or not x.num_values for x in statistics]
+        gaps = [x.null_count > 0 or pa.types.is_floating(kind) for x in statistics]
+        return Bounds(least, most, np.array(known), np.array(gaps))
+    return None
+
+
+def plan_batches(
+    footer: pq.FileMetaData, groups: Sequence[int], names: Sequence[str], top_level: Collection[str]
+) -> tuple[list[str], int]:
+    """Return the columns to read dictionary-encoded, and how many rows fit in a batch.
+
+    Arrow can keep the encoding only for the `top_level` columns, and not for nested fields.
+    """
+    dictionary_columns = []
+    row_bytes = 1.0
+    for name in names:
+        chunks = column_chunks(footer, groups, name)
+        if not chunks or chunks[0].physical_type != "BYTE_ARRAY":
+            continue
+        if name in top_level and _is_mostly_dictionary_encoded(chunks):
+            dictionary_columns.append(name)
+        else:
+            row_bytes += max(map(_bytes_per_value, chunks))
+    return dictionary_columns, 1 + int(_BATCH_BYTES / row_bytes)
+
+
+def _is_mostly_dictionary_encoded(chunks: list[pq.ColumnChunkMetaData]) -> bool:
+    """Whether most values are stored as dictionary indices.
+
+    If not, building a dictionary would cost time. A writer falls back to plain encoding once a
+    dictionary grows too large, which only the sizes of the pages reveal.
+    """
+    if not all(x.has_dictionary_page and "DELTA" not in str(x.encodings) for x in chunks):
+        return False
+    dictionaries = sum(x.data_page_offset - x.dictionary_page_offset for x in chunks)
+    cells = sum(x.total_compressed_size for x in chunks) - dictionaries
+    # Arrow's dictionary holds the values of a whole row group.
+    fits = all(x.total_uncompressed_size < max(_BATCH_BYTES, 8 * x.num_values) for x in chunks)
+    return fits and cells < _DICTIONARY_INDEX_BYTES * sum(x.num_values for x in chunks)
+
+
+def _bytes_per_value(chunk: pq.ColumnChunkMetaData) -> float:
+    """Estimate the bytes in one decoded value.
+
+    The stored size is too low for an encoded column, so the minimum and maximum serve as samples.
+    """
+    stored = chunk.total_uncompressed_size / max(1, chunk.num_values)
+    statistics = chunk.statistics
+    sampled = (
+        min(len(statistics.min_raw), len(statistics.max_raw))
+        if statistics and statistics.has_min_max
+        else 0
+    )
+    return float(max(stored, sampled))
+
+
+def _coalesce(batches: Iterable[pa.RecordBatch], max_rows: int) -> Iterator[pa.RecordBatch]:
+    """Concatenate short batches. Arrow ends a batch wherever a column has a new dictionary."""
+    pending: list[pa.RecordBatch] = []
+    rows = size = 0
+    for batch in batches:
+        if pending and (rows + len(batch) > max_rows or size > _COALESCED_BYTES):
+            yield _concatenate(pending)
+            pending, rows, size = [], 0, 0
+        pending.append(batch)
+        rows += len(batch)
+        size += batch.nbytes
+    if pending:
+        yield _concatenate(pending)
+
+
+def _concatenate(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    columns = zip(*(map(trimmed, batch.columns) for batch in batches), strict=True)
+    arrays = [pa.concat_arrays(parts) if len(parts) > 1 else parts[0] for parts in columns]
+    return pa.record_batch(arrays, batches[0].schema.names)
+
+
 def spool(table: pa.Table, path: str) -> None:
     """Write a table to the work directory, to be read back like any other Parquet."""
     encoded = [column.name for column in table.schema if pa.types.is_dictionary(column.type)]
-    # A row group stores one whole dictionary, so each gets just the values that it uses.
-    groups = _gathered(table.to_batches(BATCH_ROWS), BATCH_ROWS)
+    # Each row group stores its whole dictionary, so trim that to the values which the group uses.
+    groups = _coalesce(table.to_batches(BATCH_ROWS), BATCH_ROWS)
     options = {"compression": "none", "use_dictionary": encoded, "dictionary_pagesize_limit": 2**30}
     with writing(path) as file:
         if encoded and len(table):
@@ -300,6 +322,10 @@ def spool(table: pa.Table, path: str) -> None:
 def reading_parquet(
     file: File, metadata: pq.FileMetaData | None = None, encoded: list[str] | None = None
 ) -> Iterator[pq.ParquetFile]:
+    """Open a Parquet file, and report any damage as an `InputError`.
+
+    The `encoded` columns are read as dictionary arrays.
+    """
     try:
         with file.open(native=True) as source:
             yield pq.ParquetFile(
@@ -309,7 +335,7 @@ def reading_parquet(
                 pre_buffer=False,
                 buffer_size=1 << (20 if file.is_local else 24),
                 page_checksum_verification=True,
-                coerce_int96_timestamp_unit="us",  # in nanoseconds, 9999 would wrap round to 1816
+                coerce_int96_timestamp_unit="us",  # in ns, the year 9999 would overflow to 1816
             )
     except (pa.ArrowException, OSError) as error:
         if is_storage_failure(error) or isinstance(error, MemoryError):

@@ -1,4 +1,4 @@
-"""The table of file formats: how each is recognised, and how it is opened or why it is not."""
+"""The known file formats: how each is recognised, and how it is opened, converted or refused."""
 
 import re
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from ...options import Reading
 from ..files import File
 from .anndata_input import HDF5_MAGIC, convert_h5ad, convert_obs
 from .archives import unpack_tar, unpack_zip
-from .converted import Convert, Pending, download
+from .converted import Convert, PendingConversion, download
 from .gpx import convert_gpx
 from .graphs.attribute_lists import convert_attribute_list
 from .graphs.gml import convert_gml
@@ -26,30 +26,34 @@ from .text.stream import decompressed
 from .workbooks import convert_workbook
 
 _EXPORT = "Export its edges as CSV or Parquet. In Python, `embed` also takes a NetworkX graph."
-_EXPORT_FIXES = "Export its fixes as CSV, Parquet or GPX."
-_MAGIC_BYTES = 512
+_EXPORT_FIXES = "Export its GPS fixes as CSV, Parquet or GPX."
+_MAGIC_BYTES = 512  # enough to reach tar's signature, at offset 257
 
 
 @dataclass(frozen=True)
 class Format:
-    """A file is of this format if it has its magic bytes or its opening."""
+    """A file format, which is recognised by its `magic` bytes or by the `opening` of its text.
+
+    A format is either read in place with `open`, or first converted by a task with `convert`. One
+    with neither is refused, with the advice in `remedy`.
+    """
 
     name: str
-    endings: tuple[str, ...] = ()  # in lower case; a folder's files are taken by these
+    endings: tuple[str, ...] = ()  # in lower case; used to select files from a folder
     magic: bytes | None = None  # a pattern for the file's first bytes, once decompressed
-    opening: bytes | None = None  # a pattern for its text, once decoded too
+    opening: bytes | None = None  # a pattern for the start of its text, once decoded to UTF-8
     open: Callable[[File], Table] | None = None
     convert: Convert | None = None
-    convert_nodes: Convert | None = None  # where one file may hold both edges and nodes
-    remedy: str = _EXPORT  # for a format that is recognised only to be refused
+    convert_nodes: Convert | None = None  # for a table of nodes, if files hold edges too
+    remedy: str = _EXPORT
 
 
-# These two are also known by their endings alone.
-# After Parquet's mark comes a page header, or the footer of a file with no rows.
+# These two are recognised by their file endings too. Parquet's magic bytes are followed by a page
+# header or, in a file with no rows, by the footer. Both start with 0x15.
 PARQUET = Format("Parquet", (".parquet", ".parq", ".pq", ".pqt"), rb"PAR1\x15", open=open_parquet)
 NPZ = Format("a SciPy matrix", (".npz",), convert=convert_npz)
 
-# The first that matches counts. A file that matches none is read as delimited text.
+# The first format that matches is used. A file that matches none is read as delimited text.
 FORMATS = (
     PARQUET,
     NPZ,
@@ -102,10 +106,10 @@ TEXT_ENDINGS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", "
 
 
 def format_of(file: File) -> Format | None:
-    """Return the format that a file's name or its first bytes show."""
-    for known in (PARQUET, NPZ):
-        if file.path.lower().endswith(known.endings):
-            return known
+    """Return the format that a file's ending or its magic bytes identify, if any."""
+    for file_format in (PARQUET, NPZ):
+        if file.path.lower().endswith(file_format.endings):
+            return file_format
     with decompressed(file) as stream:
         magic = stream.read(_MAGIC_BYTES)
     return next((x for x in FORMATS if x.magic and re.match(x.magic, magic)), None)
@@ -113,22 +117,28 @@ def format_of(file: File) -> Format | None:
 
 def open_table(
     file: File, reading: Reading, is_header: IsHeader, edges: bool
-) -> Table | Pending | None:
-    """Open a file of `edges`, or else of nodes. Returns None for text with nothing in it."""
+) -> Table | PendingConversion | None:
+    """Open a file as a table of edges or, if `edges` is false, as a table of nodes.
+
+    Returns a `PendingConversion` if the file must first be converted, and None for empty text.
+    """
     if not file.is_read_in_parts():
-        return Pending(file, download)
-    known = format_of(file)
-    if known is None:
+        return PendingConversion(file, download)
+    file_format = format_of(file)
+    if file_format is None:
         head = read_head(file, reading)
         matching = (x for x in FORMATS if x.opening and re.match(x.opening, head.opening, re.I))
-        if (known := next(matching, None)) is None:
+        if (file_format := next(matching, None)) is None:
             return open_text(file, head, reading, is_header, edges)
-    if known.convert:
-        return Pending(file, known.convert if edges else known.convert_nodes or known.convert)
-    if known.open is None:
-        remedy = _EXPORT_FIXES if reading.tracks and known.remedy == _EXPORT else known.remedy
-        raise InputError(f"{file} is {known.name}, not a table. {remedy}")
-    table = known.open(file)
-    if edges and known is PARQUET:
+    if file_format.convert:
+        for_nodes = file_format.convert_nodes or file_format.convert
+        return PendingConversion(file, file_format.convert if edges else for_nodes)
+    if file_format.open is None:
+        remedy = file_format.remedy
+        if reading.tracks and remedy == _EXPORT:
+            remedy = _EXPORT_FIXES
+        raise InputError(f"{file} is {file_format.name}, not a table. {remedy}")
+    table = file_format.open(file)
+    if edges and file_format is PARQUET:
         return matrix_in_parquet(file, table.schema, reading, is_header) or table
     return table

@@ -1,4 +1,4 @@
-"""Walk through an XML file, in any encoding. Expat itself knows only a few."""
+"""Parse an XML file incrementally. It is decoded first, since Expat knows few encodings."""
 
 import re
 from collections.abc import Iterator
@@ -11,25 +11,25 @@ from ..files import File
 from .size_limits import check_depth
 from .text.stream import decompressed, whole_text
 
-_STEP = 1 << 16
+_BLOCK_SIZE = 1 << 16  # how much text the parser is fed at a time
 # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
-_DECLARED = re.compile(rb"""<\?xml[^>]{1,40}encoding ?= ?["'](?!(?i:utf-?16))([\w.-]+)""")
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]{1,40}encoding ?= ?["'](?!(?i:utf-?16))([\w.-]+)""")
 
 
 def elements_of(file: File, reading: Reading) -> Iterator[tuple[Element, list[Element]]]:
-    """Yield each element as it ends, with those that it lies in, from the root down.
+    """Yield each element at its end tag, with its ancestors from the root down.
 
-    Tags lack their namespaces. Clear the elements that are done with, to save memory.
+    Namespaces are stripped from tags. To save memory, clear each element once it has been used.
     """
     with decompressed(file) as stream:
-        declared = _DECLARED.match(stream.read(_STEP))
+        declared = _DECLARED_ENCODING.match(stream.read(_BLOCK_SIZE))
     text = whole_text(file, reading.encoding or (declared[1].decode() if declared else "utf-8"))
     parser: Any = XMLPullParser(("start", "end"))
     parents: list[Element] = []
 
     def events() -> Iterator[tuple[str, Element]]:
-        for start in range(0, len(text), _STEP):
-            parser.feed(text[start : start + _STEP])
+        for start in range(0, len(text), _BLOCK_SIZE):
+            parser.feed(text[start : start + _BLOCK_SIZE])
             yield from parser.read_events()
         parser.close()
         yield from parser.read_events()

@@ -54,7 +54,7 @@ def given(request, tmp_path):
     return give
 
 
-def assert_is(edges, adata, matrix, **reading):
+def assert_reads_as(edges, adata, matrix, **reading):
     graph = read_graph(edges, **reading)
     order = adata.obs_names.get_indexer(graph.nodes.compute())
     expected = sp.csr_array(matrix, dtype=float)[order][:, order]
@@ -66,7 +66,7 @@ def assert_is(edges, adata, matrix, **reading):
 def test_the_one_plausible_graph_needs_no_key(given, adata, form):
     T = adata.obsp["T_fwd"].astype(np.float32)
     adata.obsp["T_fwd"] = form(T)
-    assert_is(given(adata), adata, T)
+    assert_reads_as(given(adata), adata, T)
 
 
 def test_several_graphs_are_listed(given, adata):
@@ -79,14 +79,14 @@ def test_several_graphs_are_listed(given, adata):
         embed(given(adata))
     with pytest.raises(InputError, match=r"no graph 'T'. Give `graph` one of 'T_fwd', "):
         embed(given(adata), graph="T")
-    assert_is(given(adata), adata, T + T.T, graph="connectivities")
+    assert_reads_as(given(adata), adata, T + T.T, graph="connectivities")
     with pytest.warns(EmbeddingWarning, match="only scVelo's positive cosines"):
         embed(given(adata), graph="velocity_graph")
 
 
-def test_distances_are_not_taken_in_silence(given, adata):
+def test_distances_are_refused_or_draw_a_warning(given, adata):
     del adata.obsp["T_fwd"]
-    with pytest.raises(InputError, match="only 'distances', and distances are no affinities"):
+    with pytest.raises(InputError, match="only 'distances', and distances are not affinities"):
         embed(given(adata))
     with pytest.warns(EmbeddingWarning, match=r"obsp\['distances'\] seems to hold distances"):
         embed(given(adata), graph="distances")
@@ -104,14 +104,14 @@ def test_distances_are_told_from_affinities_under_any_name(tmp_path, adata, dime
     affinities, noise = D.copy(), D.copy()
     affinities.data = np.exp(-((D.data / D.data.mean()) ** 2))
     noise.data = np.random.default_rng(seed).random(D.nnz)
-    leaning = D.multiply(noise + (D > 0)).tocsr()  # favours far cells, as velocities can
-    for matrix in (D, affinities, leaning, noise + noise.T, D > 0, adata.obsp["T_fwd"]):
+    asymmetric = D.multiply(noise + (D > 0)).tocsr()  # favours far cells, as velocities can
+    for matrix in (D, affinities, asymmetric, noise + noise.T, D > 0, adata.obsp["T_fwd"]):
         cells = anndata.AnnData(obs=adata.obs, obsp={"knn": matrix})
-        found = convert_anndata(cells, Reading(), str(tmp_path)).warnings
-        assert any("seems to hold distances" in text for text in found) == (matrix is D)
+        warnings = convert_anndata(cells, Reading(), str(tmp_path)).warnings
+        assert any("seems to hold distances" in text for text in warnings) == (matrix is D)
 
 
-def test_what_is_no_graph_of_cells(given, adata):
+def test_missing_or_invalid_graphs_are_refused(given, adata):
     with pytest.raises(InputError, match="no graph in obsp"):
         embed(given(anndata.AnnData(obs=adata.obs)))
     adata.obsp["T_fwd"].data[3] = -1
@@ -190,14 +190,14 @@ def test_other_positions_become_a_map_of_their_own(adata, names):
     assert "velocity_umap" not in adata.obsm
 
 
-def test_nothing_of_the_users_is_lost(adata):
+def test_annotate_keeps_the_users_own_data(adata):
     adata.obs["potential"] = 7.0
     with pytest.warns(EmbeddingWarning, match=r"is now obs\['potential_before'\]"):
         embed(adata, positions="umap", direction=True).annotate(adata)
-    adata.obsm["velocity_umap"] = theirs = np.ones((N, 2))
+    adata.obsm["velocity_umap"] = users_own = np.ones((N, 2))
     embed(adata).annotate(adata)
     assert (adata.obs["potential_before"] == 7).all()
-    np.testing.assert_array_equal(adata.obsm["velocity_umap"], theirs)
+    np.testing.assert_array_equal(adata.obsm["velocity_umap"], users_own)
     with pytest.raises(InputError, match="would erase the others"):
         transform(embed(adata[:300]), adata).annotate(adata)
 
@@ -217,9 +217,9 @@ def test_views(adata, tmp_path):
 def test_scvelo_keeps_its_arrows_and_nothing_stale_is_left(adata):
     embed(adata, positions="umap", direction=True).annotate(adata)
     adata.layers["velocity"] = adata.X
-    adata.obsm["velocity_umap"] = theirs = np.ones((N, 2))
+    adata.obsm["velocity_umap"] = users_own = np.ones((N, 2))
     embed(adata, positions="umap").annotate(adata)
-    np.testing.assert_array_equal(adata.obsm["velocity_umap"], theirs)
+    np.testing.assert_array_equal(adata.obsm["velocity_umap"], users_own)
     assert "potential" not in adata.obs
     embed(adata).annotate(adata)
     assert "dirembed_umap" not in adata.obsm
@@ -229,8 +229,8 @@ def test_fates_and_communities_in_obs(given, adata, tmp_path):
     fates(adata, table(early=adata.obs_names[:3])).annotate(adata)
     fates(given(adata), "end").annotate(adata)
     ends = adata.obs["end"].reset_index(drop=True).dropna()
-    right = direct(adata.obsp["T_fwd"], pd.DataFrame({"node": ends.index, "label": ends.array}))
-    assert_agrees(adata.obs.rename(columns=lambda x: x.removeprefix("dirembed_")), right)
+    expected = direct(adata.obsp["T_fwd"], pd.DataFrame({"node": ends.index, "label": ends.array}))
+    assert_agrees(adata.obs.rename(columns=lambda x: x.removeprefix("dirembed_")), expected)
     assert list(adata.obs["dirembed_likeliest"].cat.categories) == ["lower", "upper"]
     with pytest.warns(EmbeddingWarning, match="100 of 400 cells are not in the result"):
         communities(adata[100:], 2).annotate(adata)

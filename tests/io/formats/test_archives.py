@@ -1,4 +1,4 @@
-"""Damaged archives, odd members, and the limits on what a file may grow to."""
+"""Damaged archives, odd members, and the limits on a file's unpacked size."""
 
 import bz2
 import gzip
@@ -20,7 +20,7 @@ OTHER = b"src,dst,weight\n2,3,4\n"
 
 
 def tarred(*members, kind=tarfile.SYMTYPE):
-    """Members are names with contents, or with the text that they link to."""
+    """Each member is a name with either its contents as bytes, or a link's target as text."""
     with tarfile.open(fileobj=(data := io.BytesIO()), mode="w") as archive:
         for name, content in members:
             member = tarfile.TarInfo(name)
@@ -62,7 +62,7 @@ def test_refused(tmp_path, data, error):
 
 
 @pytest.mark.parametrize("pack", [tarred, zipped, lambda *x: tarred(*x, kind=tarfile.LNKTYPE)])
-def test_links_are_announced(tmp_path, pack):
+def test_links_draw_a_warning(tmp_path, pack):
     read = Read(saved(tmp_path, pack(("a.csv", CSV), ("b.csv", "a.csv")), "a"))
     assert read.edges == {(1, 2): 3}
     assert "link b.csv" in read.warnings
@@ -70,7 +70,7 @@ def test_links_are_announced(tmp_path, pack):
 
 @pytest.mark.filterwarnings("ignore:Duplicate name")
 @pytest.mark.parametrize("pack", [tarred, zipped])
-def test_the_last_of_one_name_counts(tmp_path, pack):
+def test_the_last_of_two_members_with_one_name_is_read(tmp_path, pack):
     read = Read(saved(tmp_path, pack(("a.csv", CSV), ("a.csv", OTHER)), "a"))
     assert read.edges == {(2, 3): 4}
     assert "a.csv more than once" in read.warnings
@@ -97,7 +97,7 @@ def blanks(size):
 GROWING = {
     "text": lambda: bz2.compress(blanks(2 << 20)),
     "graph": lambda: bz2.compress(b"*Vertices 2\n*Arcs\n1 2" + b" " * (2 << 20)),
-    "tar's litter": lambda: bz2.compress(tarred(("a.csv", CSV), ("._a", bytes(2 << 20)))),
+    "skipped tar member": lambda: bz2.compress(tarred(("a.csv", CSV), ("._a", bytes(2 << 20)))),
     "inner archives": lambda: zipped(
         *((f"{k}.zip", zipped(("a.csv", blanks(1 << 19)))) for k in range(4))
     ),
@@ -109,13 +109,13 @@ GROWING = {
 
 @pytest.mark.parametrize("make", GROWING.values(), ids=GROWING)
 def test_growth_is_bounded_through_all_layers(tmp_path, monkeypatch, make):
-    monkeypatch.setattr(size_limits, "_ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(size_limits, "_ALWAYS_ALLOWED_BYTES", 1 << 20)
     with pytest.raises(InputError, match="500 times its size"):
         Read(saved(tmp_path, make(), "a"))
 
 
 def test_growth_of_a_scipy_matrix(tmp_path, monkeypatch):
-    monkeypatch.setattr(size_limits, "_ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(size_limits, "_ALWAYS_ALLOWED_BYTES", 1 << 20)
     zeros = np.zeros(1 << 19, np.int32)
     save_npz(tmp_path / "a.npz", csr_array((zeros, zeros, [0, len(zeros)]), (1, 1)))
     with pytest.raises(InputError, match="500 times its size"):

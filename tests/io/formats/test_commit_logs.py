@@ -48,14 +48,14 @@ def test_a_log_that_agrees_draws_no_warning(tmp_path, logged):
 
 def test_files_that_a_log_does_not_list(tmp_path, logged):
     log, files = logged
-    left = part(tmp_path / "day=a 1/1.parquet", 3)
+    unlisted = part(tmp_path / "day=a 1/1.parquet", 3)
     store = f"memory://{tmp_path.name}"
     fsspec.filesystem("memory").put(str(tmp_path), store, recursive=True)
     for given in (tmp_path, tmp_path / "*/*.parquet", store, f"{store}/*/*.parquet"):
         read = Read(given)
         assert read.nodes == [0, 1, 2]
         assert log in read.warnings
-    named = Read([*files, left])
+    named = Read([*files, unlisted])
     assert named.nodes == [0, 1, 2, 3]
     assert log in named.warnings
 
@@ -78,14 +78,14 @@ def test_a_listed_file_that_is_gone(tmp_path, logged):
     assert "is missing" in Read(tmp_path).warnings
 
 
-def test_a_damaged_log_is_announced(tmp_path, logged):
+def test_a_damaged_log_draws_a_warning(tmp_path, logged):
     saved(tmp_path, "PAR1\n{", "_metadata" if logged[0] == "_metadata" else "_spark_metadata/10")
     read = Read(tmp_path)
     assert read.nodes == [0, 1, 2]
     assert "Cannot read" in read.warnings
 
 
-def test_databricks_marks(tmp_path):
+def test_databricks_markers(tmp_path):
     def written(source, tid):
         return part(tmp_path / f"day=1/part-0-tid-{tid}-x-{source}.c000.parquet", source).name
 
@@ -94,7 +94,7 @@ def test_databricks_marks(tmp_path):
 
     committed(10, [replaced := written(1, 10)])
     committed(20, [written(2, 20)], [replaced])
-    written(3, 30)  # whose marks have been vacuumed
+    written(3, 30)  # whose markers have been vacuumed
     for tid in (20, 40):
         saved(tmp_path, "", f"day=1/_started_{tid}")
     assert sources(tmp_path) == [2, 3]
@@ -103,13 +103,13 @@ def test_databricks_marks(tmp_path):
     for given in (tmp_path, tmp_path / "*/*.parquet"):
         read = Read(given)
         assert read.nodes == [0, 2, 3]
-        assert "Passed over 2 files" in read.warnings
+        assert "Skipped 2 files" in read.warnings
     with pytest.raises(InputError, match="_committed_"):
         Read(tmp_path / "*/*tid-40*")
 
 
 @pytest.mark.parametrize("ending", ["parquet", "csv"])
-def test_identical_files_in_one_partition_are_announced(tmp_path, ending):
+def test_identical_files_in_one_partition_draw_a_warning(tmp_path, ending):
     first = part(tmp_path / f"day=1/a.{ending}", 1)
     part(tmp_path / f"day=1/b.{ending}", 2)
     part(tmp_path / f"day=2/a.{ending}", 1)

@@ -25,10 +25,10 @@ WRITERS = {
 
 
 def graph(kind=nx.DiGraph):
-    found = kind()
-    found.add_weighted_edges_from(FRAME.to_numpy())
-    found.add_node("alone")
-    return found
+    result = kind()
+    result.add_weighted_edges_from(FRAME.to_numpy())
+    result.add_node("alone")
+    return result
 
 
 @pytest.mark.parametrize("packed", ["", ".gz"])
@@ -112,8 +112,12 @@ def archive(path, members):
 @pytest.mark.parametrize("name", ["a.zip", "a.tar", "a.tar.gz", "a.tar.xz"])
 def test_archives(tmp_path, name):
     parts = {f"t/year={k}/0.parquet": FRAME[k::2].to_parquet() for k in (0, 1)}
-    litter = {"__MACOSX/._edges.csv": b"\0", "nodes.csv": b"id,name\n1,a\n", "README": b"Hello"}
-    for members in ({"../up.data": CSV}, parts, {"x/edges.csv": CSV} | litter):
+    other_files = {
+        "__MACOSX/._edges.csv": b"\0",
+        "nodes.csv": b"id,name\n1,a\n",
+        "README": b"Hello",
+    }
+    for members in ({"../up.data": CSV}, parts, {"x/edges.csv": CSV} | other_files):
         assert Read(archive(tmp_path / name, members)).edges == EDGES
     assert [path.name for path in tmp_path.iterdir()] == [name]
     path = archive(tmp_path / name, {"a.csv": CSV, "b.csv": CSV + b"x,y,-1\n"})

@@ -18,7 +18,7 @@ def graphml(inside, keys=KEY):
     return f'<graphml>{keys}<graph edgedefault="directed">{inside}</graph></graphml>'
 
 
-def weighed(*values):
+def weighted(*values):
     data = "".join(f'<data key="w">{x}</data>' for x in values)
     return f'<edge source="1" target="2">{data}</edge>'
 
@@ -73,14 +73,14 @@ READ = {
     ),
     "pajek long preamble": ("% a note\n" * 600 + f"{VERTICES}*Arcs\n1 2\n", {(1, 2): 1}),
 }
-ANNOUNCED = {
+WARNED = {
     "gml weight left out": (
         gml("edge [ source 1 target 2 weight 4 ] edge [ source 1 target 2 ]"),
         5,
         "no weight for 1 edge",
     ),
     "gml two weights": (gml("edge [ source 1 target 2 weight 3 Weight 4 ]"), 4, "several values"),
-    "graphml two weights": (graphml(weighed(3, 4)), 4, "several values"),
+    "graphml two weights": (graphml(weighted(3, 4)), 4, "several values"),
     "gexf periods": (gexf([3, 4]), 4, "several values"),
     "pajek relations": (f"{VERTICES}*Arcs :1\n1 2 3\n*Arcs :2\n1 2 4\n", 7, "2 relations"),
     "pajek matrices": ("*Vertices 2\n" + "*Matrix\n0 1\n0 0\n" * 2, 2, "2 relations"),
@@ -95,7 +95,7 @@ REFUSED = {
     "graphml hyperedge": (graphml(f"{EDGE}<hyperedge/>"), "hyperedges"),
     "graphml locator": (graphml(f'{EDGE}<node id="1"><locator/></node>'), "another file"),
     "graphml direction": (graphml('<edge source="1" target="2" directed="no"/>'), "'no'"),
-    "graphml empty weight": (graphml(weighed(3) + weighed("")), "weight"),
+    "graphml empty weight": (graphml(weighted(3) + weighted("")), "weight"),
     "graphml encoding": (f'<?xml version="1.0" encoding="x"?>{graphml(EDGE)}', "--encoding"),
     "graphml depth": (graphml(EDGE + "<a>" * 99 + "</a>" * 99), "too deeply"),
     "pajek rows": (f"{VERTICES}*Matrix\n0 1 0\n0 0 1\n", "2 of its 3 rows"),
@@ -111,8 +111,8 @@ def test_read(tmp_path, text, edges):
     assert (read.edges, read.warnings) == (edges, "")
 
 
-@pytest.mark.parametrize(("text", "weight", "warning"), ANNOUNCED.values(), ids=ANNOUNCED)
-def test_announced(tmp_path, text, weight, warning):
+@pytest.mark.parametrize(("text", "weight", "warning"), WARNED.values(), ids=WARNED)
+def test_read_with_a_warning(tmp_path, text, weight, warning):
     read = Read(saved(tmp_path, text, "g"))
     assert read.edges == {(1, 2): weight}
     assert warning in read.warnings

@@ -27,10 +27,10 @@ def delta(tmp_path):
     return tmp_path / "t"
 
 
-@pytest.mark.parametrize("way", ["t", "t/", "t/*.parquet", ".", "**/*.parquet"])
-def test_only_the_current_snapshot_is_read(delta, way):
+@pytest.mark.parametrize("location", ["t", "t/", "t/*.parquet", ".", "**/*.parquet"])
+def test_only_the_current_snapshot_is_read(delta, location):
     pq.write_table(OLD, delta / "never-committed.parquet")
-    read = Read(f"{delta.parent}/{way}")
+    read = Read(f"{delta.parent}/{location}")
     assert (read.edges, read.warnings) == (EDGES, "")
 
 
@@ -64,7 +64,7 @@ def commit(table, version, actions):
 
 
 @pytest.mark.parametrize("name", ["t", "run=7", "a b[1]#é"])
-def test_deletion_vectors_strike_only_their_own_file(tmp_path, name):
+def test_deletion_vectors_apply_only_to_their_own_file(tmp_path, name):
     table = tmp_path / "plain"
     rows = pa.concat_tables([TABLE.append_column("day", pa.array([x] * 3)) for x in ("a", "b")])
     pq.write_to_dataset(rows, table, ["day"], basename_template="{i}.parquet")
@@ -86,10 +86,10 @@ def test_deletion_vectors_strike_only_their_own_file(tmp_path, name):
     assert (read.edges, read.warnings) == ({(1, 2): 2, (2, 3): 2, (3, 1): 6}, "")
 
 
-@pytest.mark.parametrize("way", ["run=7", ".", "*/*.parquet"])
-def test_a_table_in_a_folder_like_a_partition(delta, way):
+@pytest.mark.parametrize("location", ["run=7", ".", "*/*.parquet"])
+def test_a_table_in_a_folder_like_a_partition(delta, location):
     delta.rename(delta.parent / "run=7")
-    assert Read(f"{delta.parent}/{way}", where="run == 7").edges == EDGES
+    assert Read(f"{delta.parent}/{location}", where="run == 7").edges == EDGES
 
 
 def test_a_table_in_a_hidden_folder_is_not_read(delta):
@@ -160,10 +160,10 @@ def test_temporary_parts_are_never_read_or_skipped_in_silence(tmp_path):
     (tmp_path / "_temporary").mkdir()
     pq.write_table(TABLE, tmp_path / "0.parquet")
     pq.write_table(OLD, tmp_path / "_temporary/0.parquet")
-    for way in (tmp_path, f"{tmp_path}/**/*.parquet"):
-        read = Read(way)
+    for location in (tmp_path, f"{tmp_path}/**/*.parquet"):
+        read = Read(location)
         assert read.edges == EDGES
-        assert "Passed over the _temporary" in read.warnings
+        assert "Skipped the _temporary" in read.warnings
     assert "_temporary folder" in Read([*tmp_path.rglob("*.parquet")]).warnings
 
 
@@ -179,7 +179,7 @@ def test_a_compressed_copy_counts_once_and_a_rotated_log_counts(tmp_path):
     assert "count twice" in read.warnings
 
 
-def test_empty_parts_are_passed_over(tmp_path):
+def test_empty_parts_are_skipped(tmp_path):
     pd.DataFrame().to_parquet(tmp_path / "0.parquet")
     pq.write_table(TABLE, tmp_path / "1.parquet")
     pq.write_table(pa.table({"other": pa.nulls(0)}), tmp_path / "2.parquet")
@@ -189,11 +189,13 @@ def test_empty_parts_are_passed_over(tmp_path):
     assert "3.parquet, which is empty" in Read(tmp_path).warnings
 
 
-@pytest.mark.parametrize("held", ["file", "arrow", "pandas"])
-def test_nested_columns_lists_and_numbers_as_text(tmp_path, held):
+@pytest.mark.parametrize("container", ["file", "arrow", "pandas"])
+def test_nested_columns_lists_and_numbers_as_text(tmp_path, container):
     def given(table):
         pq.write_table(table, tmp_path / "e.parquet")
-        return {"file": tmp_path / "e.parquet", "arrow": table, "pandas": table.to_pandas()}[held]
+        return {"file": tmp_path / "e.parquet", "arrow": table, "pandas": table.to_pandas()}[
+            container
+        ]
 
     ends = {x: [{"key": {"id": k}, "age": 5} for k in TABLE[x].to_pylist()] for x in ("src", "dst")}
     nested = given(pa.table(ends | {"weight": ["1", "2.0", "3e0"]}))

@@ -28,7 +28,7 @@ def with_margins(frame, name):
     return pd.concat([frame, frame.sum().to_frame(name).T])
 
 
-def held_as(way, frame, folder):
+def stored_as(way, frame, folder):
     if way in ("pandas", "polars"):
         return frame if way == "pandas" else pl.from_pandas(frame.reset_index().rename(columns=str))
     path = folder / f"od.{way}"
@@ -44,7 +44,7 @@ def held_as(way, frame, folder):
 def test_shuffled_labels_blank_cells_and_margins(tmp_path, way, margin):
     frame = matrix(labels=NAMES)
     given = with_margins(frame[NAMES[::-1]].sample(frac=1, random_state=0), margin)
-    read = Read(held_as(way, given.where(given > 0), tmp_path))
+    read = Read(stored_as(way, given.where(given > 0), tmp_path))
     assert (read.edges, read.warnings) == (edges(frame), "")
 
 
@@ -52,7 +52,7 @@ def test_shuffled_labels_blank_cells_and_margins(tmp_path, way, margin):
 @pytest.mark.parametrize("labels", [None, range(5, 17), [9, 4, 7]])
 def test_integer_labels(tmp_path, way, labels):
     frame = matrix(len(labels or NAMES), labels)
-    assert Read(held_as(way, frame, tmp_path)).edges == edges(frame)
+    assert Read(stored_as(way, frame, tmp_path)).edges == edges(frame)
 
 
 def test_a_crosstab_need_not_be_square():
@@ -70,14 +70,14 @@ def test_a_crosstab_need_not_be_square():
         "a,0,1.5,0\nb,0,0,2\nc,3,0,0\n",
     ],
 )
-def test_ways_to_write_one(tmp_path, text):
+def test_ways_to_write_a_matrix(tmp_path, text):
     assert Read(saved(tmp_path, text)).edges == {("a", "b"): 1.5, ("b", "c"): 2, ("c", "a"): 3}
 
 
 @pytest.mark.parametrize("header", [False, True])
-def test_a_large_one_without_labels_is_read_in_runs(tmp_path, monkeypatch, header):
-    monkeypatch.setattr(matrix_tables, "_BYTES_AT_ONCE", 1000)
-    monkeypatch.setattr(stream, "_STEP", 1 << 14)
+def test_a_large_matrix_without_labels_is_read_in_batches(tmp_path, monkeypatch, header):
+    monkeypatch.setattr(matrix_tables, "_BATCH_BYTES", 1000)
+    monkeypatch.setattr(stream, "_BLOCK_BYTES", 1 << 14)
     frame = matrix(210)  # several blocks, of which only the first is sampled
     text = frame.to_csv(index=False, header=header)
     assert Read(saved(tmp_path, gzip.compress(text.encode()), "m.gz")).edges == edges(frame)
@@ -87,12 +87,12 @@ def test_a_large_one_without_labels_is_read_in_runs(tmp_path, monkeypatch, heade
         Read(saved(tmp_path, frame[:-1].to_csv(index=False, header=header)))
 
 
-def test_a_small_table_could_be_either(tmp_path):
-    hollow = saved(tmp_path, "0,5,3\n2,0,7\n4,1,0\n")
+def test_a_small_table_could_be_a_matrix_or_an_edge_list(tmp_path):
+    zero_diagonal = saved(tmp_path, "0,5,3\n2,0,7\n4,1,0\n")
     with pytest.raises(InputError, match="matrix=True"), python_words():
-        Read(hollow)
-    assert Read(hollow, matrix=True).edges[1, 2] == 7
-    assert Read(hollow, matrix=False).edges[2, 0] == 7
+        Read(zero_diagonal)
+    assert Read(zero_diagonal, matrix=True).edges[1, 2] == 7
+    assert Read(zero_diagonal, matrix=False).edges[2, 0] == 7
     triangle = Read(saved(tmp_path, "1,2,1\n2,3,1\n3,1,1\n"))
     assert triangle.edges == dict.fromkeys([(1, 2), (2, 3), (3, 1)], 1)
     assert "--matrix" in triangle.warnings
@@ -111,7 +111,7 @@ def test_rows_and_columns_that_are_labelled_differently(tmp_path):
     assert "other labels than its columns" in Read(path, matrix=True).warnings
 
 
-def test_labels_that_are_spelled_otherwise_across_than_down(tmp_path):
+def test_row_and_column_labels_that_differ_in_case(tmp_path):
     path = saved(tmp_path, ",ANN,BO,CY\nAnn,,4,2\nBo,3,,5\nCy,1,,\n")
     assert "--merge-ids" in Read(path).warnings
     edges = Read(path, merge_ids=True).edges

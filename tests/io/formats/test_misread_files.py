@@ -11,7 +11,7 @@ ROWS = pd.DataFrame({"src": [1, 1, 2], "dst": [2, 3, 3], "weight": [4, 5, 6]})
 EDGES = {(1, 2): 4, (1, 3): 5, (2, 3): 6}
 
 
-def test_labels_in_gexf_are_announced(tmp_path):
+def test_unused_labels_in_gexf_draw_a_warning(tmp_path):
     nodes = '<node id="1" label="Ann"/><node id="2" label="Bo"/>'
     text = f'<gexf><graph>{nodes}<edge source="1" target="2"/></graph></gexf>'
     read = Read(saved(tmp_path, text, "a.gexf"))

@@ -26,14 +26,14 @@ def with_notes(notes, delimiter=","):
 
 @pytest.mark.parametrize("delimiter", ",\t")
 @pytest.mark.parametrize("last", [401, 560])
-def test_stray_quotes_are_announced(tmp_path, chunked, delimiter, last):
+def test_stray_quotes_draw_a_warning(tmp_path, chunked, delimiter, last):
     path = saved(tmp_path, with_notes({400: '"unfinished', last: 'a pipe of 12"'}, delimiter))
     assert "line 402: a quoted cell runs over lines" in Read(path).warnings
     read = Read(path, quotes=False)
     assert (read.edges, read.warnings) == (EDGES, "")
 
 
-def test_prose_on_several_lines_is_no_stray_quote(tmp_path):
+def test_prose_on_several_lines_is_not_a_stray_quote(tmp_path):
     read = Read(saved(tmp_path, with_notes({9: '"Dear all,\nyes, no, maybe, so\nC:\\"'})))
     assert (read.edges, read.warnings) == (EDGES, "")
 
@@ -74,12 +74,12 @@ def test_what_databases_print_around_rows(tmp_path, chunked, delimiter, rule, fo
 
 
 @pytest.mark.parametrize(
-    ("weights", "asked"),
+    ("weights", "warns"),
     [("37 1.554", True), ("37 1.554 2.5", False), ("1554 1.554", False), ("2.000 1.554", False)],
 )
-def test_a_dot_that_may_group_thousands(tmp_path, weights, asked):
+def test_a_dot_that_may_group_thousands(tmp_path, weights, warns):
     path = saved(tmp_path, "src,dst,weight\n" + "".join(f"1,2,{x}\n" for x in weights.split()))
-    assert ("groups thousands" in Read(path).warnings) == asked
+    assert ("groups thousands" in Read(path).warnings) == warns
     assert not Read(path, decimal=".").warnings
 
 
@@ -107,7 +107,7 @@ def test_other_ways_to_list_a_graph_are_refused_by_name(tmp_path, name, text, ca
         Read(saved(tmp_path, text, name))
 
 
-def test_they_are_known_without_their_endings_too(tmp_path):
+def test_other_graph_formats_are_recognised_without_their_endings(tmp_path):
     nx.write_adjlist(nx.circulant_graph(9, [1, 2]).to_directed(), tmp_path / "g.txt")
     with pytest.raises(InputError, match="adjacency"):
         Read(tmp_path / "g.txt")

@@ -76,7 +76,7 @@ def test_hive_folders_and_globs(tmp_path, partition, pattern):
     assert_follows_the_method(embed(tmp_path / pattern), A)
 
 
-def test_a_file_named_twice_is_read_once_and_strangers_are_reported(tmp_path):
+def test_a_file_named_twice_is_read_once_and_other_files_are_reported(tmp_path):
     path = write(tmp_path / "edges [1].parquet")
     (tmp_path / "README.md").write_text("about the edges")
     manifest = embed([path, tmp_path]).manifest

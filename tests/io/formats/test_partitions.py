@@ -86,7 +86,7 @@ def test_linked_folders_are_read_once(tmp_path, pattern):
     assert sources(table / pattern, where="day > 0") == [1, 2]
 
 
-def test_a_link_to_a_missing_disk_is_announced(tmp_path):
+def test_a_link_to_a_missing_disk_draws_a_warning(tmp_path):
     part(tmp_path / "day=2/0.parquet", 2)
     os.symlink("/no/such/disk", tmp_path / "day=1")
     assert "day=1" in Read(tmp_path).warnings

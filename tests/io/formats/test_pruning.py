@@ -1,4 +1,4 @@
-"""What a filter rules out is not opened, and what it leaves is the same as without that."""
+"""Files and row groups that a filter rules out are not opened, and the result is the same."""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -30,16 +30,16 @@ def test_only_the_selected_partitions_are_opened(tmp_path, monkeypatch, writer):
             part(table / f"day={day}/0.parquet", day, dst=(day + 1) % 3, day=day)
     touched = set()
 
-    def noting(method):
+    def recording(method):
         @wraps(method)
-        def noted(file, *args, **options):
+        def recorded(file, *args, **options):
             touched.add(file.path.split("/")[-2])
             return method(file, *args, **options)
 
-        return noted
+        return recorded
 
     for name in ("open", "stamp", "size"):
-        monkeypatch.setattr(File, name, noting(getattr(File, name)))
+        monkeypatch.setattr(File, name, recording(getattr(File, name)))
     where = "day < 2 and source >= 0 or DAY in (2, 99)"
     manifest = embed(table, 1, where=where, unweighted=True).manifest
     assert {name for name in touched if "=" in name} == {"day=0", "day=1", "day=2"}
@@ -48,7 +48,7 @@ def test_only_the_selected_partitions_are_opened(tmp_path, monkeypatch, writer):
 
 
 @pytest.mark.parametrize("ending", ["parquet", "csv"])
-def test_a_stored_column_outranks_its_folder(tmp_path, ending):
+def test_a_stored_column_takes_precedence_over_its_folder(tmp_path, ending):
     part(tmp_path / f"k=1/0.{ending}", 1, k=2)
     part(tmp_path / f"k=2/0.{ending}", 2, k=3)
     assert sources(tmp_path, where="k == 2", unweighted=True) == [1]
@@ -97,11 +97,11 @@ def test_row_groups_are_ruled_out(tmp_path, monkeypatch, values, where, kept, gr
     opened = []
     original = pq.ParquetFile.iter_batches
 
-    def noted(parquet, size, row_groups, *args, **options):
+    def recorded(parquet, size, row_groups, *args, **options):
         opened.extend(row_groups)
         return original(parquet, size, row_groups, *args, **options)
 
-    monkeypatch.setattr(pq.ParquetFile, "iter_batches", noted)
+    monkeypatch.setattr(pq.ParquetFile, "iter_batches", recorded)
     read = Read(tmp_path / "e.parquet", where=where, unweighted=True)
     assert (read.nodes, opened) == ([*kept, 9], groups)
     assert (read.counts["rows_read"], read.counts["rows_filtered"]) == (6, 6 - len(kept))

@@ -1,4 +1,4 @@
-"""Long ids that repeat are never spelled out for every row."""
+"""Long ids that repeat stay dictionary-encoded, or else are read in small batches."""
 
 from collections import Counter
 
@@ -14,14 +14,14 @@ from dask_dirembed.io.formats import parquet
 from tests.io.reading import Read
 
 NAMES = [str(k).rjust(500, "x") for k in range(200)]
-PLACES = np.random.default_rng(0).integers(0, len(NAMES), (2, 20_000))
-TABLE = pa.table([pa.DictionaryArray.from_arrays(x, NAMES) for x in PLACES], ["src", "dst"])
-EDGES = Counter((NAMES[a], NAMES[b]) for a, b in PLACES.T if a != 7)
+INDICES = np.random.default_rng(0).integers(0, len(NAMES), (2, 20_000))
+TABLE = pa.table([pa.DictionaryArray.from_arrays(x, NAMES) for x in INDICES], ["src", "dst"])
+EDGES = Counter((NAMES[a], NAMES[b]) for a, b in INDICES.T if a != 7)
 
 
 @pytest.fixture
 def batch_bytes(monkeypatch):
-    """The size of the sources in each batch that comes to be numbered."""
+    """The bytes of the source column in each batch that the read stage receives."""
     sizes = []
     others = build._other_columns
     monkeypatch.setattr(
@@ -30,15 +30,15 @@ def batch_bytes(monkeypatch):
     return sizes
 
 
-@pytest.mark.parametrize("held", ["spark", "small groups", "pandas", "polars"])
-def test_they_stay_encoded(tmp_path, batch_bytes, held):
+@pytest.mark.parametrize("container", ["spark", "small groups", "pandas", "polars"])
+def test_repeated_ids_stay_encoded(tmp_path, batch_bytes, container):
     edges = tmp_path / "e.parquet"
-    if held == "pandas":
+    if container == "pandas":
         edges = TABLE.to_pandas()
-    elif held == "polars":
+    elif container == "polars":
         edges = pytest.importorskip("polars").from_arrow(TABLE)
     else:
-        rows = 4000 if held == "small groups" else None
+        rows = 4000 if container == "small groups" else None
         pq.write_table(TABLE, edges, row_group_size=rows, store_schema=False)
     read = Read(edges, where=f"src != '{NAMES[7]}'")
     assert read.edges == EDGES
@@ -47,12 +47,12 @@ def test_they_stay_encoded(tmp_path, batch_bytes, held):
 
 
 @pytest.mark.parametrize("encoding", ["PLAIN", "DELTA_BYTE_ARRAY"])
-def test_those_that_were_not_encoded_are_read_in_short_runs(
+def test_ids_that_were_not_encoded_are_read_in_small_batches(
     tmp_path, monkeypatch, batch_bytes, encoding
 ):
     monkeypatch.setattr(parquet, "_BATCH_BYTES", 4_000_000)
-    spelled = TABLE.cast(pa.schema({"src": pa.string(), "dst": pa.string()}))
-    pq.write_table(spelled, tmp_path / "e.parquet", use_dictionary=False, column_encoding=encoding)
+    decoded = TABLE.cast(pa.schema({"src": pa.string(), "dst": pa.string()}))
+    pq.write_table(decoded, tmp_path / "e.parquet", use_dictionary=False, column_encoding=encoding)
     assert Read(tmp_path / "e.parquet", where=f"src != '{NAMES[7]}'").edges == EDGES
     assert max(batch_bytes) < 2_100_000
 

@@ -219,7 +219,7 @@ def test_guesses_draw_a_warning(tmp_path, text, warning):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_no_table(tmp_path, content, message):
+def test_files_that_are_not_tables(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         Read(saved(tmp_path, content))
 
@@ -230,7 +230,7 @@ def small_chunks(monkeypatch):
 
 
 @pytest.mark.usefixtures("small_chunks")
-def test_the_last_chunk_has_a_say_in_types_and_encoding(tmp_path, monkeypatch):
+def test_the_last_chunk_can_change_types_and_encoding(tmp_path, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 1 << 17)
     text = "src;dst;weight\n" + "1;2.0;1\n" * 70_000
     read = Read(saved(tmp_path, (text + "é;01;0,5\n").encode("cp1252")))
@@ -238,7 +238,7 @@ def test_the_last_chunk_has_a_say_in_types_and_encoding(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("small_chunks")
-def test_cuts_within_quotes_are_mended_and_lines_still_counted(tmp_path):
+def test_chunk_boundaries_within_quotes_are_moved_and_lines_still_counted(tmp_path):
     note = '"' + '5,6,""\n' * 20 + '"'
     text = "src,dst,note\n" + "".join(f"{k},{k + 1},{note}\r\n" for k in range(6))
     assert Read(saved(tmp_path, text)).edges == {(k, k + 1): 1 for k in range(6)}

@@ -10,14 +10,14 @@ import pytest
 from dask_dirembed import InputError
 from dask_dirembed.io.files import File
 from dask_dirembed.io.formats import size_limits
-from dask_dirembed.io.formats.workbooks import Sheets
+from dask_dirembed.io.formats.workbooks import SheetScanner
 from tests.io.reading import Read, saved
 
 ONE = '<table:table-cell office:value-type="float" office:value="1"/>'
 
 
 def xlsx(folder, rows, *replacements):
-    """Write a workbook, and then respell its XML as another program would have."""
+    """Write a workbook, and then edit its XML to what another program would have written."""
     book = openpyxl.Workbook()
     for row in rows:
         book.active.append(row)
@@ -118,14 +118,14 @@ def test_a_diagonal_of_cells(tmp_path):
 
 
 def test_growth_of_a_workbook(tmp_path, monkeypatch):
-    monkeypatch.setattr(size_limits, "_ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(size_limits, "_ALWAYS_ALLOWED_BYTES", 1 << 20)
     with pytest.raises(InputError, match="500 times its size"):
         Read(xlsx(tmp_path, matrix(0), ("</sheetData>", " " * (8 << 20) + "</sheetData>")))
 
 
 def test_errors_in_binary_workbooks(tmp_path):
     def errors(data):
-        return Sheets(File.at(str(saved(tmp_path, data, "a"))), data).unplaced_errors
+        return SheetScanner(File.at(str(saved(tmp_path, data, "a"))), data).errors_on_any_sheet
 
     def xlsb(*records):
         with zipfile.ZipFile(data := io.BytesIO(), "w") as book:

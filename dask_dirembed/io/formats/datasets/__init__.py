@@ -1,1 +1,1 @@
-"""What makes many files one table: partitions, logs, and the listing that finds them."""
+"""Tables that consist of many files: folder listings, Hive partitions and commit logs."""

@@ -1,4 +1,8 @@
-"""The lists of finished files that Dask, Spark and Databricks keep beside a table's parts."""
+"""Exclude the part files that a table's commit log does not list, as a failed job leaves them.
+
+Three kinds of log are read: the `_metadata` summary of Dask, Arrow and old versions of Spark; the
+`_spark_metadata` folder of a Spark stream; and the `_committed_*` markers of Databricks.
+"""
 
 import json
 import posixpath
@@ -20,32 +24,35 @@ from .listing import Listing, folders_above
 
 _SUMMARY = "_metadata"
 _STREAM = "_spark_metadata"
-_MARKS = "_committed_*"
+_DATABRICKS_MARKERS = "_committed_*"
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
-_PASSED_OVER = (
-    "Passed over {files} that {log} does not list, such as {path}. A failed or earlier run leaves "
-    "those. If they are good, name them, or delete that log."
+_SKIPPED_WARNING = (
+    "Skipped {files} that {log} does not list, such as {path}. A failed or earlier run can leave "
+    "such files. If they are valid, name them explicitly, or delete that log."
 )
-_READ = (
+_READ_ANYWAY_WARNING = (
     "Read {files} that you named but {log} does not list, such as {path}. If a failed or earlier "
-    "run left those, give the table's folder."
+    "run left them, give the table's folder instead."
 )
-_MISSING = "{log} lists {files} more than were found: {path} is missing. Check the table."
+_MISSING_WARNING = "{log} lists {files} more than were found: {path} is missing. Check the table."
 
 
 @dataclass
-class _Verdict:
-    """What a log says of the paths below it."""
+class _LogCheck:
+    """How the files in a table's folder differ from those that its log lists."""
 
     unfinished: set[str] = field(default_factory=set)
-    replaced: set[str] = field(default_factory=set)  # by a later commit, which is no fault
-    missing: list[str] = field(default_factory=list)
+    replaced: set[str] = field(default_factory=set)  # by a later commit, so they need no warning
+    missing: list[str] = field(default_factory=list)  # listed, but not found
 
 
-def uncommitted(
+def uncommitted_files(
     listing: Listing, files: list[File], named: Collection[str], warnings: list[str]
 ) -> list[File]:
-    """Return the files that a log disowns. Those that were `named` are only announced."""
+    """Return the files to exclude because their log does not list them, and add to `warnings`.
+
+    Files that the user `named` explicitly are kept, and only draw a warning.
+    """
     log_above = cache(lambda folder: _log_above(listing, folder))
     logs = defaultdict(list)
     for file in files:
@@ -54,43 +61,47 @@ def uncommitted(
         if log and (log.endswith(_STREAM) or name.lower().endswith(PARQUET.endings)):
             logs[log].append(file.path)
         elif _TRANSACTION.search(name):
-            logs[posixpath.join(folder, _MARKS)].append(file.path)
+            logs[posixpath.join(folder, _DATABRICKS_MARKERS)].append(file.path)
 
-    def judge(log: str) -> _Verdict:
+    def check(log: str) -> _LogCheck:
         try:
-            return _JUDGES[posixpath.basename(log)](listing, log, logs[log])
+            return _CHECKERS[posixpath.basename(log)](listing, log, logs[log])
         except (InputError, ValueError, LookupError, TypeError):
             warnings.append(
                 f"Cannot read {shown(log)}, so every file was taken as finished. If its writer "
                 "failed, some edges may count twice."
             )
-            return _Verdict()
+            return _LogCheck()
 
     with ThreadPoolExecutor(16) as pool:
-        verdicts = dict(zip(logs, pool.map(judge, logs), strict=True))
-    passed_over, read = {}, {}
-    unfit = set()
-    for log, verdict in verdicts.items():
-        for path in sorted(verdict.unfinished | verdict.replaced):
+        checks = dict(zip(logs, pool.map(check, logs), strict=True))
+    skipped, read_anyway = {}, {}
+    excluded = set()
+    for log, result in checks.items():
+        for path in sorted(result.unfinished | result.replaced):
             if path in named:
-                read[path] = log
+                read_anyway[path] = log
             else:
-                unfit.add(path)
-                if path not in verdict.replaced:
-                    passed_over[path] = log
-    missing = {path: log for log, verdict in verdicts.items() for path in verdict.missing}
-    # A summary lists row groups, and so no empty part.
-    if not any(_has_rows(File(listing.filesystem, path, {})) for path in passed_over):
-        passed_over = {}
-    for paths, text in ((passed_over, _PASSED_OVER), (read, _READ), (missing, _MISSING)):
+                excluded.add(path)
+                if path not in result.replaced:
+                    skipped[path] = log
+    missing = {path: log for log, result in checks.items() for path in result.missing}
+    # A summary lists only files with row groups, so unlisted empty files need no warning.
+    if not any(_has_rows(File(listing.filesystem, path, {})) for path in skipped):
+        skipped = {}
+    for paths, text in (
+        (skipped, _SKIPPED_WARNING),
+        (read_anyway, _READ_ANYWAY_WARNING),
+        (missing, _MISSING_WARNING),
+    ):
         for path, log in list(paths.items())[:1]:
             files_in_words = counted(len(paths), "file")
             warnings.append(text.format(files=files_in_words, path=shown(path), log=shown(log)))
-    return [file for file in files if file.path in unfit]
+    return [file for file in files if file.path in excluded]
 
 
 def _log_above(listing: Listing, folder: str) -> str | None:
-    """Return the log of the table that this folder is, or lies in."""
+    """Return the path of the log of the table that contains this folder, if there is one."""
     for root in (folder, *folders_above(folder)):
         for name in (_STREAM, _SUMMARY):
             if listing.has(root, name):
@@ -106,20 +117,23 @@ def _has_rows(file: File) -> bool:
     return True
 
 
-def _by_summary(listing: Listing, log: str, paths: list[str]) -> _Verdict:
-    """Judge by the footers that Dask, Arrow or an old Spark has gathered into one file."""
+def _check_summary(listing: Listing, log: str, paths: list[str]) -> _LogCheck:
+    """Check the paths against a `_metadata` file, which gathers the footers of all parts."""
     file = File(listing.filesystem, log, {})
     if listing.filesystem.isdir(log) or not file.magic().startswith(b"PAR1"):
-        return _Verdict()  # something else of that name
+        return _LogCheck()  # not a Parquet summary, despite its name
     with reading_parquet(file) as parquet:
         footer = parquet.metadata
         entries = {footer.row_group(k).column(0).file_path for k in range(footer.num_row_groups)}
     entries -= {"", None}
-    return _by_list(listing, log, paths, entries) if entries else _Verdict()
+    return _check_entries(listing, log, paths, entries) if entries else _LogCheck()
 
 
-def _by_stream(listing: Listing, log: str, paths: list[str]) -> _Verdict:
-    """Judge by the batches of a Spark stream. A compact one repeats all those before it."""
+def _check_stream(listing: Listing, log: str, paths: list[str]) -> _LogCheck:
+    """Check the paths against the batch files of a Spark stream.
+
+    A compact batch supersedes all earlier ones, so they are read from the newest back to that.
+    """
     names = (name for name in listing.names(log) if re.fullmatch(r"\d+(\.compact)?", name))
     entries = set()
     for name in sorted(names, key=lambda name: -int(name.partition(".")[0])):
@@ -128,29 +142,35 @@ def _by_stream(listing: Listing, log: str, paths: list[str]) -> _Verdict:
         entries |= {unquote(x["path"]) for x in actions if x.get("action") != "delete"}
         if name.endswith(".compact"):
             break
-    return _by_list(listing, log, paths, entries)
+    return _check_entries(listing, log, paths, entries)
 
 
-def _by_list(listing: Listing, log: str, paths: list[str], entries: set[str]) -> _Verdict:
+def _check_entries(listing: Listing, log: str, paths: list[str], entries: set[str]) -> _LogCheck:
+    """Check the paths against the `entries` that a log lists."""
     root = posixpath.dirname(log)
-    found = set(paths)
+    existing = set(paths)
 
-    def is_there(path: str) -> bool:
+    def exists(path: str) -> bool:
         folder, name = posixpath.split(path)
-        return path in found or name in listing.walked.get(folder, ())
+        return path in existing or name in listing.walked.get(folder, ())
 
-    def places(entry: str) -> Iterator[str]:
-        """An entry may give the whole path that the table had before it was copied."""
+    def candidate_paths(entry: str) -> Iterator[str]:
+        """Try each suffix of the entry, which may be an absolute path from before a copy."""
         names = entry.split("/")
         return (posixpath.join(root, *names[k:]) for k in range(len(names)))
 
-    listed = {entry: next(filter(is_there, places(entry)), None) for entry in sorted(entries)}
+    listed = {
+        entry: next(filter(exists, candidate_paths(entry)), None) for entry in sorted(entries)
+    }
     missing = [entry for entry, path in listed.items() if not path and root in listing.walked]
-    return _Verdict(found - set(listed.values()), missing=missing)
+    return _LogCheck(existing - set(listed.values()), missing=missing)
 
 
-def _by_marks(listing: Listing, log: str, paths: list[str]) -> _Verdict:
-    """Judge by Databricks' marks. A file whose transaction has none left is an old, good one."""
+def _check_markers(listing: Listing, log: str, paths: list[str]) -> _LogCheck:
+    """Check the paths against Databricks' `_started_*` and `_committed_*` markers.
+
+    Old markers are vacuumed, so a file whose transaction has neither counts as committed.
+    """
     folder = posixpath.dirname(log)
     names = listing.names(folder)
     commits = {
@@ -159,20 +179,20 @@ def _by_marks(listing: Listing, log: str, paths: list[str]) -> _Verdict:
         if name.startswith("_committed_")
     }
     removed = {name for commit in commits.values() for name in commit["removed"]}
-    verdict = _Verdict()
+    result = _LogCheck()
     for path in paths:
         name = posixpath.basename(path)
         transaction = _TRANSACTION.findall(name)[0]
         commit = commits.get(f"_committed_{transaction}")
         if name in removed:
-            verdict.replaced.add(path)
+            result.replaced.add(path)
         elif name not in commit["added"] if commit else f"_started_{transaction}" in names:
-            verdict.unfinished.add(path)
-    return verdict
+            result.unfinished.add(path)
+    return result
 
 
-_JUDGES: dict[str, Callable[[Listing, str, list[str]], _Verdict]] = {
-    _SUMMARY: _by_summary,
-    _STREAM: _by_stream,
-    _MARKS: _by_marks,
+_CHECKERS: dict[str, Callable[[Listing, str, list[str]], _LogCheck]] = {
+    _SUMMARY: _check_summary,
+    _STREAM: _check_stream,
+    _DATABRICKS_MARKERS: _check_markers,
 }

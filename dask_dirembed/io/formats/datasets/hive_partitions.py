@@ -1,4 +1,4 @@
-"""The columns that a table keeps in the names of its folders, as in year=2024."""
+"""Hive partitioning: columns whose values are in the names of folders, such as year=2024."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -15,8 +15,9 @@ from ...times import is_time, parse_times
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _OTHER_NULLS = ("", "NULL")  # except in text, where they are values
 _DAY = r"\d{4}-\d\d-\d\d"
-# Other numbers stay text, which keeps ids such as 07 and 1.10, and is still compared as numbers.
-_SPELLINGS = {
+# The types to try, in order, each with the pattern that its values must match. Other numbers stay
+# text, which preserves ids such as 07 and 1.10. A filter still compares those as numbers.
+_TYPE_PATTERNS = {
     pa.int64(): re.compile(r"0|-?[1-9][0-9]{0,17}"),
     pa.bool_(): re.compile("(?i:true|false)|NULL|"),
     pa.date32(): re.compile(f"{_DAY}|NULL|"),
@@ -25,6 +26,7 @@ _SPELLINGS = {
 
 
 def partition_of(folders: Iterable[str]) -> Partition:
+    """Return the keys and values of the folder names that have the form key=value."""
     pairs = (name.partition("=") for name in folders if "=" in name)
     return {
         unquote(key): None if value == _HIVE_NULL else unquote(value) for key, _, value in pairs
@@ -32,7 +34,7 @@ def partition_of(folders: Iterable[str]) -> Partition:
 
 
 def absent_column(file: File, name: str, length: int) -> pa.Array:
-    """Return a column that a file does not store: its partition's one value, or else nulls."""
+    """Return a column that a file does not store: its partition's value repeated, or nulls."""
     value = file.partition.get(name)
     array = typed([value], file.types.get(name, pa.large_string()))
     return pa.repeat(text_scalar(str(value)) if array is None else array[0], length)
@@ -41,8 +43,8 @@ def absent_column(file: File, name: str, length: int) -> pa.Array:
 def common_type(values: Iterable[str | None]) -> pa.DataType:
     """Return the narrowest type that holds all of a column's values."""
     texts = [text for text in set(values) if text is not None]
-    for kind, spelling in _SPELLINGS.items():
-        if all(map(spelling.fullmatch, texts)):
+    for kind, pattern in _TYPE_PATTERNS.items():
+        if all(map(pattern.fullmatch, texts)):
             array = typed(texts, kind)
             if array is not None and array.null_count < len(array):
                 return kind
@@ -50,7 +52,7 @@ def common_type(values: Iterable[str | None]) -> pa.DataType:
 
 
 def typed(values: Sequence[str | None], kind: pa.DataType) -> pa.Array | None:
-    """Return the values in a type, or None if it does not hold them all."""
+    """Parse partition values as an Arrow type. Returns None if any value is not of that type."""
     nulls = (None,) if kind == pa.large_string() else (None, *_OTHER_NULLS)
     present = np.array([value not in nulls for value in values], bool)
     array = text_array([str(value) for value in compress(values, present)])

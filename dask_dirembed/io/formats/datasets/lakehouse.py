@@ -1,8 +1,8 @@
-"""Delta, Iceberg and Hudi tables, whose folders still hold the files of earlier versions.
+"""Find the current files of Delta tables, and refuse Iceberg and Hudi tables.
 
-The files of a Delta table's latest version.
-
-deltalake reads the log. Its scan would read the rows too, but all in one process.
+The folder of such a table still holds the files of earlier versions, so only its log can tell which
+files to read. The deltalake library reads a Delta log. Its scanner is not used for the rows, since
+it would read them all in one process.
 """
 
 import json
@@ -24,8 +24,8 @@ from ...extras import library
 from ...files import File, Partition
 from .listing import Listing, folders_above
 
-LOG = "_delta_log"
-# Any other type is taken as text, if it is a partition's.
+DELTA_LOG = "_delta_log"
+# The Arrow type for each Delta type. A partition column of any other type is read as text.
 _TYPES = {
     **dict.fromkeys(["byte", "short", "integer", "long"], pa.int64()),
     "float": pa.float32(),
@@ -35,24 +35,29 @@ _TYPES = {
     "timestamp": pa.timestamp("us", "UTC"),
     "timestamp_ntz": pa.timestamp("us"),
 }
-_HARMLESS_FEATURES = {"timestampNtz", "deletionVectors", "columnMapping"}  # while they are unused
+# Reader features that need no library, as long as the table enables them without using them.
+_HARMLESS_FEATURES = {"timestampNtz", "deletionVectors", "columnMapping"}
 
-_MARKS = {"Delta": LOG, "Hudi": ".hoodie", "Iceberg": "metadata"}
+# The subfolder that identifies each kind of table.
+_MARKER_FOLDERS = {"Delta": DELTA_LOG, "Hudi": ".hoodie", "Iceberg": "metadata"}
 
 
-class _Version(NamedTuple):
+class _DeltaVersion(NamedTuple):
+    """One version of a Delta table, as its log describes it."""
+
     number: int
     table_id: str
     schema: str  # in JSON
     configuration: dict[str, str]
-    added: dict[str, Partition]  # by the file's URI
-    deleted: dict[str, np.ndarray]  # the rows that deletion vectors strike out, likewise
+    added: dict[str, Partition]  # each data file's partition, by the file's URI
+    deleted: dict[str, np.ndarray]  # the rows in each file's deletion vector, counted from 1
 
 
 def delta_files(folder: File) -> list[File]:
-    """Return the files that the log lists, wherever they lie."""
-    usable = find_spec("deltalake") and unquote(folder.path) == folder.path
-    version = (None if usable else _if_only_appended(folder)) or _latest(folder)
+    """Return the files of a Delta table's latest version, which may lie outside its folder."""
+    library_is_usable = find_spec("deltalake") and unquote(folder.path) == folder.path
+    version = None if library_is_usable else _read_append_only_log(folder)
+    version = version or _read_log_with_library(folder)
     if version.configuration.get("delta.columnMapping.mode", "none") != "none":
         raise InputError(
             f"The Delta table {shown(folder)} maps its columns to other names in its files. "
@@ -67,9 +72,9 @@ def delta_files(folder: File) -> list[File]:
     files = []
     for uri, partition in sorted(version.added.items()):
         file = _file_at(uri, folder)
-        gone = deleted.pop(file.path, None)
+        deleted_rows = deleted.pop(file.path, None)
         files.append(
-            replace(file, partition=partition, types=types, snapshot=snapshot, deleted=gone)
+            replace(file, partition=partition, types=types, snapshot=snapshot, deleted=deleted_rows)
         )
     if deleted:
         raise InputError(
@@ -86,7 +91,8 @@ def _file_at(uri: str, folder: File) -> File:
     return replace(folder, path=posixpath.join(folder.path, path))
 
 
-def _latest(folder: File) -> _Version:
+def _read_log_with_library(folder: File) -> _DeltaVersion:
+    """Read the latest version with the deltalake library."""
     deltalake = library("deltalake", "delta", f"the Delta table {folder}")
     if unquote(folder.path) != folder.path:
         raise InputError(
@@ -112,7 +118,9 @@ def _latest(folder: File) -> _Version:
         for action in actions.select(kept).to_pylist()
     }
     schema = table.schema().to_json()
-    return _Version(table.version(), metadata.id, schema, metadata.configuration, added, deleted)
+    return _DeltaVersion(
+        table.version(), metadata.id, schema, metadata.configuration, added, deleted
+    )
 
 
 def _deleted_rows(table: Any) -> dict[str, np.ndarray]:
@@ -125,9 +133,12 @@ def _deleted_rows(table: Any) -> dict[str, np.ndarray]:
     }
 
 
-def _if_only_appended(folder: File) -> _Version | None:
-    """Read a log that needs no library, since it is whole and only adds plain files."""
-    paths = sorted(folder.filesystem.ls(f"{folder.path}/{LOG}", detail=False))
+def _read_append_only_log(folder: File) -> _DeltaVersion | None:
+    """Read the log without the library, if it is complete and only adds plain files.
+
+    Returns None for any other log.
+    """
+    paths = sorted(folder.filesystem.ls(f"{folder.path}/{DELTA_LOG}", detail=False))
     commits = [path for path in paths if re.search(r"/\d{20}\.json$", path)]
     if not commits or not commits[-1].endswith(f"{len(commits) - 1:020}.json"):
         return None
@@ -148,50 +159,55 @@ def _if_only_appended(folder: File) -> _Version | None:
             for action in actions["add"]
         }
         table_id, schema = metadata["id"], metadata["schemaString"]
-        return _Version(len(commits) - 1, table_id, schema, metadata["configuration"], added, {})
+        return _DeltaVersion(
+            len(commits) - 1, table_id, schema, metadata["configuration"], added, {}
+        )
     except (ValueError, LookupError):  # the library would say what is wrong
         return None
 
 
 class Lakehouse:
-    """Finds the tables on one filesystem."""
+    """Finds the Delta, Iceberg and Hudi tables on one filesystem."""
 
     def __init__(self, listing: Listing, warnings: list[str]) -> None:
         self._listing = listing
         self._warnings = warnings
         self._kind_at = cache(self._kind_of)
 
-    def current(self, paths: Sequence[str], given: str) -> tuple[list[File], set[str]]:
-        """Return the current files of the Delta tables that these paths lie in.
+    def current_files(self, paths: Sequence[str], location: str) -> tuple[list[File], set[str]]:
+        """Return the current files of the Delta tables that contain these paths, and the rest.
 
-        Also returns the paths that no such table accounts for. The path `given` led to them all.
+        The rest are the paths that are to be read as plain files. `location` is the path or glob
+        from which all the `paths` came.
         """
         tables: dict[str | None, set[str]] = {}
         for path in paths:
-            tables.setdefault(next(filter(self._kind_at, folders_above(path)), None), set()).add(
-                path
-            )
+            root = next(filter(self._kind_at, folders_above(path)), None)
+            tables.setdefault(root, set()).add(path)
         others = tables.pop(None, set())
         files = []
-        for root, found in tables.items():
+        for root, table_paths in tables.items():
             kind = self._kind_at(root)
             folder = File(self._listing.filesystem, str(root), {})
-            whole = root in self._listing.walked and given not in found
-            if kind == "Delta" and given not in found:
-                current = [x for x in delta_files(folder) if whole or x.path in found]
+            is_whole_table = root in self._listing.walked and location not in table_paths
+            if kind == "Delta" and location not in table_paths:
+                current = [
+                    x for x in delta_files(folder) if is_whole_table or x.path in table_paths
+                ]
                 if not current:
                     raise InputError(
-                        f"Nothing of that is left in the latest version of the Delta table "
-                        f"{shown(folder)}. Check the table."
+                        f"The latest version of the Delta table {shown(folder)} has none of the "
+                        "requested files. Check the path and the table."
                     )
                 files += current
-            elif whole:
+            elif is_whole_table:
                 raise InputError(
                     f"{shown(folder)} is a table of Apache {kind}, whose log is not read, so its "
-                    "old files would pass for current ones. Export its current rows as Parquet."
+                    "old files would be mistaken for current ones. Export its current rows as "
+                    "Parquet."
                 )
             else:
-                others |= found
+                others |= table_paths
                 self._warnings.append(
                     f"Some files were named within the {kind} table {shown(folder)}, and were "
                     "read whether or not the table has since removed them. "
@@ -200,10 +216,10 @@ class Lakehouse:
         return files, others
 
     def _kind_of(self, folder: str) -> str | None:
-        """Return the kind of a table that has its root here."""
-        for kind, mark in _MARKS.items():
-            if self._listing.has(folder, mark):
-                names = self._listing.names(posixpath.join(folder, mark))
+        """Return "Delta", "Hudi" or "Iceberg" if this folder is the root of such a table."""
+        for kind, marker in _MARKER_FOLDERS.items():
+            if self._listing.has(folder, marker):
+                names = self._listing.names(posixpath.join(folder, marker))
                 if kind != "Iceberg" or any(name.endswith(".metadata.json") for name in names):
                     return kind
         return None

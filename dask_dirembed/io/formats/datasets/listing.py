@@ -1,4 +1,4 @@
-"""List folders, and remember what they hold, so that a store is asked as little as can be."""
+"""List folders and expand globs, with a cache that keeps requests to an object store few."""
 
 import glob
 import os
@@ -17,42 +17,43 @@ from ....storage.outages import unless_out_of_reach
 
 
 def folders_above(path: str) -> Iterator[str]:
-    """Yield the folders that hold a path, from the nearest."""
+    """Yield the ancestors of a path, starting with its parent."""
     while (folder := posixpath.dirname(path)) not in (path, ""):
         yield folder
         path = folder
 
 
 def shared_folders(paths: Iterable[str]) -> int:
-    """Count the levels of folders that some files have in common."""
+    """Return the number of leading folders that all the paths have in common."""
     levels = zip(*(path.split("/")[:-1] for path in paths), strict=False)
     return len(list(takewhile(lambda names: len(set(names)) == 1, levels)))
 
 
 class Listing:
-    """What has been seen of one filesystem."""
+    """Lists the folders of one filesystem, and caches the results."""
 
     def __init__(self, filesystem: AbstractFileSystem, warnings: list[str]) -> None:
         self.filesystem = filesystem
-        self.walked: dict[str, set[str]] = {}  # all the names in each folder
+        self.walked: dict[str, set[str]] = {}  # the names in each fully listed folder
         self._warnings = warnings
         self._is_local = isinstance(filesystem, LocalFileSystem)
-        # A web server may answer anything for a path that it lacks.
+        # Web servers are not probed, since they may answer anything for a path that does not exist.
         self._is_on_the_web = "http" in filesystem.protocol
-        self._asked: dict[tuple[str, str], bool] = {}
+        self._first_answers: dict[tuple[str, str], bool] = {}
 
     def matching(self, pattern: str) -> list[str]:
+        """Return the paths that match a glob pattern, sorted."""
         if not self._is_local:
             return sorted(self.filesystem.glob(pattern))
-        # fsspec's glob follows no links, and Python's follows a loop of them without end.
-        head, deep, _ = pattern.partition("**")
-        tops = glob.glob(posixpath.dirname(head) if deep else pattern, include_hidden=True)
-        found = {top.replace(os.sep, "/") for top in tops}
-        if not deep:
-            return sorted(found)
-        files = [path for top in found if os.path.isdir(top) for path in self._walk_locally(top)]
+        # fsspec's glob follows no symlinks, and Python's recursive glob follows a cycle for ever.
+        prefix, recursive, _ = pattern.partition("**")
+        tops = glob.glob(posixpath.dirname(prefix) if recursive else pattern, include_hidden=True)
+        matches = {top.replace(os.sep, "/") for top in tops}
+        if not recursive:
+            return sorted(matches)
+        files = [path for top in matches if os.path.isdir(top) for path in self._walk_locally(top)]
         folders = {
-            x for path in files for x in takewhile(lambda x: x not in found, folders_above(path))
+            x for path in files for x in takewhile(lambda x: x not in matches, folders_above(path))
         }
         return sorted(filter(re.compile(glob_translate(pattern)).match, {*files, *folders}))
 
@@ -69,26 +70,29 @@ class Listing:
                 path = folder
         return paths
 
-    def _walk_locally(self, folder: str, within: tuple[Path, ...] = ()) -> Iterator[str]:
-        """Follow links too, except those that lead back up, to a folder that holds them."""
+    def _walk_locally(self, folder: str, link_folders: tuple[Path, ...] = ()) -> Iterator[str]:
+        """Yield a local folder's files, following symlinks unless they would form a cycle.
+
+        `link_folders` are the real paths of the folders whose symlinks led here.
+        """
         try:
             entries = list(os.scandir(folder))
         except PermissionError:
-            self._warnings.append(f"Passed over {shown(folder)}, which you may not read.")
+            self._warnings.append(f"Skipped {shown(folder)}, which you lack permission to read.")
             return
         for entry in entries:
             path = posixpath.join(folder, entry.name)
             if not entry.is_symlink():
-                yield from self._walk_locally(path, within) if entry.is_dir() else [path]
+                yield from self._walk_locally(path, link_folders) if entry.is_dir() else [path]
             elif entry.name.startswith(".") or os.path.isfile(path):
                 yield path
             elif not os.path.isdir(path):
                 self._warnings.append(
-                    f"Passed over the link {shown(path)}, which leads to no file or folder. If a "
+                    f"Skipped the link {shown(path)}, which leads to no file or folder. If a "
                     "disk is not mounted, edges are missing."
                 )
             else:
-                trail = (*within, Path(folder).resolve())
+                trail = (*link_folders, Path(folder).resolve())
                 if not any(step.is_relative_to(Path(path).resolve()) for step in trail):
                     yield from self._walk_locally(path, trail)
 
@@ -99,22 +103,23 @@ class Listing:
         if self._is_on_the_web:
             return []
         with unless_out_of_reach():
-            found = self.filesystem.ls(folder, detail=False)
-            return sorted(posixpath.basename(path.rstrip("/")) for path in found)
+            paths = self.filesystem.ls(folder, detail=False)
+            return sorted(posixpath.basename(path.rstrip("/")) for path in paths)
         return []
 
     def has(self, folder: str, name: str) -> bool:
-        """Whether a folder holds something of this name."""
+        """Whether a folder contains a file or a subfolder of this name."""
         if folder in self.walked:
             return name in self.walked[folder]
         if self._is_on_the_web:
             return False
-        # A store may have thousands of partitions. If the first lacks the name, so will the rest.
-        alike = folder if self._is_local else re.sub("=[^/]*", "=", folder)
-        if not self._asked.get((alike, name), True):
+        # A remote table may have thousands of partitions. If the first that is checked lacks the
+        # name, the others are assumed to lack it too.
+        pattern = folder if self._is_local else re.sub("=[^/]*", "=", folder)
+        if not self._first_answers.get((pattern, name), True):
             return False
-        found = False
+        is_present = False
         with unless_out_of_reach():  # the folders above the input need not be readable
-            found = self.filesystem.exists(posixpath.join(folder, name))
-        self._asked.setdefault((alike, name), found)
-        return found
+            is_present = self.filesystem.exists(posixpath.join(folder, name))
+        self._first_answers.setdefault((pattern, name), is_present)
+        return is_present

@@ -1,1 +1,1 @@
-"""Files that describe a graph's nodes and edges, and are no tables."""
+"""Graph formats that are not tables: GraphML, GEXF, GML, Pajek, NetworkX and igraph."""

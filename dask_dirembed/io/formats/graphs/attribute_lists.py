@@ -1,4 +1,4 @@
-"""Edge lists in which a Python dictionary ends each line, as NetworkX writes them."""
+"""Read NetworkX's edge lists, whose lines are two ids and a Python dictionary of attributes."""
 
 import re
 from ast import literal_eval
@@ -9,7 +9,7 @@ from ....errors import InputError
 from ....options import Reading
 from ...files import File
 from ..converted import Converted
-from ..text.graph_dialects import refuse_by_name
+from ..text.graph_dialects import refuse_other_formats
 from ..text.stream import lines_of
 from .graph_rows import GraphRows
 
@@ -17,12 +17,12 @@ from .graph_rows import GraphRows
 def convert_attribute_list(file: File, reading: Reading, folder: str) -> Converted:
     graph = GraphRows(file, reading)
     lines = lines_of(file, reading.encoding)
-    refuse_by_name(file.path, "\n".join(lines[:3]).encode(), str(file))
-    like_rows = []
+    refuse_other_formats(file.path, "\n".join(lines[:3]).encode(), str(file))
+    comments_like_edges = []
     for number, line in enumerate(lines[reading.skip_lines :], reading.skip_lines + 1):
         if not line.strip() or (reading.comments and line.startswith(("#", "%"))):
             if line[1:2].strip() and line.rstrip().endswith("}"):
-                like_rows.append(number)
+                comments_like_edges.append(number)
             continue
         ends, brace, rest = line.partition("{")
         try:
@@ -31,12 +31,12 @@ def convert_attribute_list(file: File, reading: Reading, folder: str) -> Convert
         except (ValueError, SyntaxError, TypeError, IndexError, RecursionError, MemoryError):
             raise InputError(
                 f"{file}, line {number} is not two ids and a dictionary, as the first lines are. "
-                "If ids hold blanks, save it with another delimiter."
+                "If ids contain spaces, save it with another delimiter."
             ) from None
-    if like_rows:
+    if comments_like_edges:
         graph.warnings.append(
-            f"{file}, line {like_rows[0]} was passed over as a comment, though it looks like an "
-            "edge. If ids start with # or %, add --no-comments."
+            f"{file}, line {comments_like_edges[0]} was skipped as a comment, though it looks "
+            "like an edge. If ids start with # or %, add --no-comments."
         )
     return graph.write("a NetworkX edge list", folder)
 

@@ -1,4 +1,8 @@
-"""GML. NetworkX reads 5e-05 as 5, and takes a quote in a comment for the start of a string."""
+"""Read graphs in GML, the Graph Modelling Language.
+
+NetworkX's parser is not used, since it reads 5e-05 as 5, and takes a quote in a comment for the
+start of a string.
+"""
 
 import html
 import re
@@ -10,7 +14,7 @@ from ...files import File
 from ..converted import Converted
 from ..size_limits import check_depth
 from ..text.stream import whole_text
-from .graph_rows import GraphRows, several_graphs
+from .graph_rows import GraphRows, several_graphs_error
 
 Pairs = list[tuple[str, "str | Pairs"]]
 
@@ -21,59 +25,63 @@ _ENTITY = re.compile(r"&#?\w+;")
 def convert_gml(file: File, reading: Reading, folder: str) -> Converted:
     graphs = list(_lists(_parse(whole_text(file, reading.encoding), file), "graph"))
     if len(graphs) != 1:
-        raise several_graphs(file) if graphs else _damaged(file, "it has no graph")
+        raise several_graphs_error(file) if graphs else _invalid_gml_error(file, "it has no graph")
     graph = GraphRows(file, reading)
-    usual = str(dict(graphs[0]).get("directed", "0"))
+    default_direction = str(dict(graphs[0]).get("directed", "0"))
     nodes = set()
     for node in map(dict, _lists(graphs[0], "node")):
         key = node.get("id")
         if not isinstance(key, str) or key in nodes:
-            raise _damaged(file, f"two nodes have the id {key}" if key else "a node has no id")
+            raise _invalid_gml_error(
+                file, f"two nodes have the id {key}" if key else "a node has no id"
+            )
         nodes.add(key)
         graph.add_node(key, node.get("label", node.get("name")))
     for edge in _lists(graphs[0], "edge"):
         ends = [str(x) for end in ("source", "target") for key, x in edge if key == end]
         if len(ends) != 2:
-            raise _damaged(file, "an edge has not one source and one target")
+            raise _invalid_gml_error(file, "an edge lacks a single source and target")
         if unknown := set(ends) - nodes:
-            raise _damaged(file, f"there is no node {min(unknown)}")
-        both_ways = graph.runs_both_ways(str(dict(edge).get("directed", usual)))
+            raise _invalid_gml_error(file, f"there is no node {min(unknown)}")
+        both_ways = graph.is_undirected(str(dict(edge).get("directed", default_direction)))
         data = [x for x in edge if x[0] not in ("id", "key", "source", "target", "directed")]
         graph.add_edge(ends[0], ends[1], both_ways, data)
-    graph.announce_absent_weights()
+    graph.warn_of_missing_weights()
     return graph.write("GML", folder)
 
 
 def _parse(text: str, file: File) -> Pairs:
-    """Return the keys and their values, which are text or further lists."""
+    """Return the top-level pairs of key and value. A value is text, or a nested list of pairs."""
     open_lists: list[Pairs] = [[]]
     tokens = (x[0] for x in _TOKEN.finditer(text) if x[0][0] != "#")
     for key in tokens:
         if key == "]" and len(open_lists) > 1:
             open_lists.pop()
         elif not key[0].isalpha() or (value := next(tokens, "]")) == "]":
-            raise _damaged(file, f"{key[:40]!r} is no key with a value")
+            raise _invalid_gml_error(file, f"{key[:40]!r} is not a key with a value")
         elif value == "[":
             inner: Pairs = []
             open_lists[-1].append((key, inner))
             open_lists.append(inner)
             check_depth(len(open_lists) - 1, file)
         else:
-            open_lists[-1].append((key, _plain(value)))
+            open_lists[-1].append((key, _scalar(value)))
     if len(open_lists) > 1:
-        raise _damaged(file, "a list is never closed")
+        raise _invalid_gml_error(file, "a list is never closed")
     return open_lists[0]
 
 
-def _plain(value: str) -> str:
+def _scalar(value: str) -> str:
+    """Return a string without its quotes and entities, or an integer without leading zeros."""
     if value[0] == '"':
         return _ENTITY.sub(lambda x: html.unescape(x[0]), value[1:-1])
     return (value.lstrip("0") or "0") if value.isdecimal() else value
 
 
-def _lists(pairs: Pairs, wanted: str) -> Iterator[Pairs]:
-    return (value for key, value in pairs if key == wanted and isinstance(value, list))
+def _lists(pairs: Pairs, name: str) -> Iterator[Pairs]:
+    """Yield the nested lists that have the key `name`."""
+    return (value for key, value in pairs if key == name and isinstance(value, list))
 
 
-def _damaged(file: File, problem: str) -> InputError:
-    return InputError(f"{file} is truncated or no GML ({problem}). Export it again.")
+def _invalid_gml_error(file: File, problem: str) -> InputError:
+    return InputError(f"{file} is truncated or not GML ({problem}). Export it again.")

@@ -1,4 +1,4 @@
-"""NetworkX and igraph graphs."""
+"""Convert NetworkX and igraph graphs in memory into a table of edges."""
 
 import numbers
 from collections.abc import Mapping
@@ -18,7 +18,9 @@ def is_graph(edges: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class _Graph:
+class _IndexedGraph:
+    """A graph of either library. Each edge has two indices into `nodes`, and its attributes."""
+
     nodes: list[Any]
     edges: list[tuple[int, int, Mapping[str, Any]]]
 
@@ -33,26 +35,28 @@ class _Graph:
         return cls(list(graph), [(number[a], number[b], x) for a, b, x in graph.edges(data=True)])
 
 
-def convert_graph(given: Any, reading: Reading, folder: str) -> Converted:
-    graph = _Graph.of(given)
+def convert_graph(original: Any, reading: Reading, folder: str) -> Converted:
+    """Write a graph's edges to `folder`. An undirected edge becomes one in each direction."""
+    graph = _IndexedGraph.of(original)
     ids = _node_ids(graph.nodes)
     attribute: Any = reading.weight or "weight"
     rows = [(source, target, data.get(attribute)) for source, target, data in graph.edges]
     if reading.weight is not None and all(weight is None for *_, weight in rows):
         raise InputError(f"No edge of the graph has the attribute {reading.weight!r}. Check it.")
-    if not given.is_directed():
+    if not original.is_directed():
         rows += [(target, source, weight) for source, target, weight in rows if source != target]
     ends = [ids.take(pa.array([row[end] for row in rows], pa.int64())) for end in (0, 1)]
     try:
         weights = [1.0 if x is None or reading.unweighted else float(x) for *_, x in rows]
     except (TypeError, ValueError) as error:
-        raise InputError(f"An edge's weight is no number ({error}). Mend it.") from None
+        raise InputError(f"An edge's weight is not a number ({error}). Correct it.") from None
     table = pa.table([*ends, pa.array(weights, pa.float64())], EDGE_COLUMNS)
-    warnings = [] if reading.weight or reading.unweighted else _unused_attributes(graph)
+    warnings = [] if reading.weight or reading.unweighted else _unused_attribute_warnings(graph)
     return spool_edges(table, ids, "in memory", "the graph", folder, warnings)
 
 
-def _unused_attributes(graph: _Graph) -> list[str]:
+def _unused_attribute_warnings(graph: _IndexedGraph) -> list[str]:
+    """Warn if the edges have numeric attributes, but none is called "weight"."""
     attributes = (item for *_, data in graph.edges for item in data.items())
     names = {name for name, value in attributes if isinstance(value, numbers.Real)}
     listed = ", ".join(sorted(map(repr, names)))
@@ -68,5 +72,7 @@ def _node_ids(nodes: list[Any]) -> pa.Array:
         return plain(pa.array(nodes))
     names = list(map(str, nodes))
     if len(set(names)) < len(names):
-        raise InputError("Some nodes of the graph read alike, as 1 and '1' do. Relabel them.")
+        raise InputError(
+            "Some nodes of the graph read alike as text, as 1 and '1' do. Relabel them."
+        )
     return pa.array(names, pa.large_string())

@@ -1,4 +1,7 @@
-"""GraphML and GEXF. NetworkX refuses a file with both directed and undirected edges."""
+"""Read graphs in the XML formats GraphML and GEXF.
+
+NetworkX's parsers are not used, since they refuse a file with both directed and undirected edges.
+"""
 
 import re
 from collections.abc import Iterator
@@ -9,42 +12,43 @@ from ....options import Reading
 from ...files import File
 from ..converted import Converted
 from ..xml_events import elements_of
-from .graph_rows import GraphRows, several_graphs
+from .graph_rows import GraphRows, several_graphs_error
 
-_ELSEWHERE = "keeps a part of its graph in another file. Export it as one."
-_REFUSED = {
+_EXTERNAL_PART = "keeps a part of its graph in another file. Export it as one."
+_UNSUPPORTED_TAGS = {
     "hyperedge": "has hyperedges. Export it with an edge for each pair.",
-    "locator": _ELSEWHERE,
-    "include": _ELSEWHERE,
+    "locator": _EXTERNAL_PART,
+    "include": _EXTERNAL_PART,
 }
 
 
 def convert_graphml(file: File, reading: Reading, folder: str) -> Converted:
     graph = GraphRows(file, reading)
-    keys = _Attributes()
-    for element, _, usual in _parts(file, reading, "edgedefault", "directed"):
+    keys = _DeclaredAttributes()
+    for element, _, default_direction in _graph_elements(file, reading, "edgedefault", "directed"):
         if element.tag == "key":
             keys.declare(element, "attr.name", element.get("for", "all") in ("edge", "all"))
         elif element.tag in ("node", "edge"):
-            data = keys.titled(
+            data = keys.with_titles(
                 [(x.get("key", ""), (x.text or "").strip()) for x in element.iterfind("data")]
             )
             if element.tag == "node":
                 key = _required(file, element, "id")
-                # igraph numbers its nodes so, and keeps their names apart.
+                # igraph writes the ids n0, n1 and so on, and puts the real ones in "name".
                 graph.add_node(key, dict(data).get("name") if re.fullmatch(r"n\d+", key) else None)
             else:
-                both_ways = graph.runs_both_ways(element.get("directed", usual))
-                graph.add_edge(*_ends(file, element), both_ways, keys.completed(data))
-    graph.announce_absent_weights()
+                both_ways = graph.is_undirected(element.get("directed", default_direction))
+                graph.add_edge(*_ends(file, element), both_ways, keys.with_defaults(data))
+    graph.warn_of_missing_weights()
     return graph.write("GraphML", folder)
 
 
 def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
     graph = GraphRows(file, reading)
-    attributes = _Attributes()
+    attributes = _DeclaredAttributes()
     labels: dict[str, str] = {}
-    for element, parent, usual in _parts(file, reading, "defaultedgetype", "undirected"):
+    elements = _graph_elements(file, reading, "defaultedgetype", "undirected")
+    for element, parent, default_direction in elements:
         if element.tag == "attribute" and parent.get("class") == "edge":
             attributes.declare(element, "title", True)
         elif element.tag == "node":
@@ -53,17 +57,17 @@ def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
             labels[key] = element.get("label", key)
         elif element.tag == "edge":
             values = element.iterfind("attvalues/attvalue")
-            data = attributes.titled(
+            data = attributes.with_titles(
                 [(x.get("for", x.get("id", "")), x.get("value", "")) for x in values]
             )
             data += [x for x in element.items() if x[0] in ("weight", "cardinal", "label", "kind")]
-            both_ways = graph.runs_both_ways(element.get("type", usual))
-            graph.add_edge(*_ends(file, element), both_ways, attributes.completed(data))
-    graph.warnings += _of_labels(file, labels)
+            both_ways = graph.is_undirected(element.get("type", default_direction))
+            graph.add_edge(*_ends(file, element), both_ways, attributes.with_defaults(data))
+    graph.warnings += _label_warnings(file, labels)
     return graph.write("GEXF", folder)
 
 
-class _Attributes:
+class _DeclaredAttributes:
     """The titles of the attributes that a file declares, and their defaults for edges."""
 
     def __init__(self) -> None:
@@ -76,43 +80,51 @@ class _Attributes:
         if of_edges and (default := element.findtext("default", "").strip()):
             self._defaults[self._titles[key]] = default
 
-    def titled(self, values: list[tuple[str, str]]) -> list[tuple[str, str]]:
-        """Give values their titles. An empty one is none, but an empty weight is to be refused."""
-        titled = ((self._titles.get(key, key), value) for key, value in values)
-        return [(title, value) for title, value in titled if value or title.lower() == "weight"]
+    def with_titles(self, values: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        """Replace attribute ids with their titles, and drop empty values.
 
-    def completed(self, data: list[tuple[str, str]]) -> list[tuple[str, str]]:
-        given = {title.lower() for title, _ in data}
-        return data + [x for x in self._defaults.items() if x[0].lower() not in given]
+        An empty weight is kept, so that it is refused later.
+        """
+        pairs = ((self._titles.get(key, key), value) for key, value in values)
+        return [(title, value) for title, value in pairs if value or title.lower() == "weight"]
+
+    def with_defaults(self, data: list[tuple[str, str]]) -> list[tuple[str, str]]:
+        """Add the default of each attribute that an edge lacks."""
+        present = {title.lower() for title, _ in data}
+        return data + [x for x in self._defaults.items() if x[0].lower() not in present]
 
 
-def _parts(
-    file: File, reading: Reading, declaration: str, usual: str
+def _graph_elements(
+    file: File, reading: Reading, declaration: str, default_direction: str
 ) -> Iterator[tuple[Element, Element, str]]:
-    """Yield each element with its parent, and the direction that the nearest graph declares."""
+    """Yield each node, edge and attribute declaration, with its parent and default direction.
+
+    The direction is the XML attribute `declaration` of the nearest enclosing graph that has it, or
+    else `default_direction`.
+    """
     graphs = 0
     for element, parents in elements_of(file, reading):
-        if not parents or any(x.tag == "data" for x in parents):  # which may hold any markup
+        if not parents or any(x.tag == "data" for x in parents):  # data may hold any markup
             continue
-        if element.tag in _REFUSED:
-            raise InputError(f"{file} {_REFUSED[element.tag]}")
+        if element.tag in _UNSUPPORTED_TAGS:
+            raise InputError(f"{file} {_UNSUPPORTED_TAGS[element.tag]}")
         graphs += element.tag == "graph" and len(parents) == 1
         if graphs > 1:
-            raise several_graphs(file)
+            raise several_graphs_error(file)
         if element.tag in ("key", "attribute", "node", "edge"):
             declared = (x.attrib[declaration] for x in parents[::-1] if declaration in x.attrib)
-            yield element, parents[-1], next(declared, usual)
+            yield element, parents[-1], next(declared, default_direction)
             element.clear()
 
 
-def _of_labels(file: File, labels: dict[str, str]) -> list[str]:
-    """Warn of labels that could have named the nodes."""
+def _label_warnings(file: File, labels: dict[str, str]) -> list[str]:
+    """Warn if the nodes have distinct labels, which the user may have expected as their ids."""
     other = next((key for key, label in labels.items() if label != key), None)
     if other is None or len(set(labels.values())) < len(labels):
         return []
     return [
-        f"The nodes of {file} go by their ids, such as {other!r}, and their labels, such as "
-        f"{labels[other]!r}, were left out. To have those, export them as the ids."
+        f"The nodes of {file} are named by their ids, such as {other!r}. Their labels, such as "
+        f"{labels[other]!r}, were left out. To use the labels, export them as the ids."
     ]
 
 

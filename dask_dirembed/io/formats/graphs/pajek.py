@@ -1,4 +1,7 @@
-"""Pajek networks. NetworkX loses the directions in a file that has both arcs and edges."""
+"""Read networks in Pajek's format, where arcs are directed and edges are undirected.
+
+NetworkX's parser is not used, since it loses the directions in a file that has both.
+"""
 
 import re
 
@@ -6,46 +9,49 @@ from ....errors import InputError
 from ....options import Reading
 from ...files import File
 from ..converted import Converted
-from ..matrices.sparse import check_size
+from ..matrices.sparse import check_node_count
 from ..text.stream import lines_of
-from .graph_rows import GraphRows, several_graphs
+from .graph_rows import GraphRows, several_graphs_error
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_OF_NODES = ("partition", "vector", "permutation", "cluster", "hierarchy")
-# What may follow a line's two ends in place of its weight: how to draw it, or when it exists.
-_NO_WEIGHT = re.compile(r"(?i)[wcpsal]|ap|l[prca]|lphi|fos|font|[hak][12]|\[.*")
-_BYTES_PER_VERTEX = 400
+# Sections that give a value for each vertex, which are ignored.
+_VERTEX_DATA_SECTIONS = ("partition", "vector", "permutation", "cluster", "hierarchy")
+# What may follow an edge's two ends in place of a weight: a drawing option, or a time interval.
+_NOT_A_WEIGHT = re.compile(r"(?i)[wcpsal]|ap|l[prca]|lphi|fos|font|[hak][12]|\[.*")
+_BYTES_PER_VERTEX = 400  # the memory that parsing takes for each declared vertex
 
 
 def convert_pajek(file: File, reading: Reading, folder: str) -> Converted:
-    network = _Network(file, reading)
+    parser = _PajekParser(file, reading)
     for number, line in enumerate(lines_of(file, reading.encoding), 1):
         words = [quoted or bare for quoted, bare in _WORD.findall(line)]
         try:
             if words and not words[0].startswith(("%", "#")):
-                network.read(words)
+                parser.read(words)
         except InputError:
             raise
         except (ValueError, IndexError) as error:
             raise InputError(
-                f"{file}, line {number} is not as Pajek writes it ({error}). Export it again."
+                f"{file}, line {number} is not valid Pajek ({error}). Export it again."
             ) from None
-    network.finish()
-    return network.graph.write("Pajek", folder)
+    parser.finish()
+    return parser.graph.write("Pajek", folder)
 
 
-class _Network:
+class _PajekParser:
+    """Parses a Pajek file one line at a time, into `graph`."""
+
     def __init__(self, file: File, reading: Reading) -> None:
         self.graph = GraphRows(file, reading)
         self._file = file
         self._section = ""
         self._size = 0
-        self._first_mode = 0  # in a two-mode network, the vertices that are a matrix's rows
+        self._first_mode = 0  # in a two-mode (bipartite) network, the size of the first side
         self._row = 0
         self._matrices = 0
         self._relation = ""
-        self._titles: dict[str, str] = {}  # of the relations, by their numbers
-        self._relations: dict[str, None] = {}  # those that have lines
+        self._titles: dict[str, str] = {}  # each relation's title, by its number
+        self._relations: dict[str, None] = {}  # the relations that have edges, in order
 
     def read(self, words: list[str]) -> None:
         if words[0].startswith("*"):
@@ -54,7 +60,7 @@ class _Network:
         elif self._section == "vertices":
             self.graph.add_node(self._vertex(words[0]), words[1] if words[1:] else None)
         elif self._section in ("arcs", "edges"):
-            weighted = words[2:] and not _NO_WEIGHT.fullmatch(words[2])
+            weighted = words[2:] and not _NOT_A_WEIGHT.fullmatch(words[2])
             self._add(words[0], words[1], words[2] if weighted else None)
         elif self._section in ("arcslist", "edgeslist"):
             for target in words[1:]:
@@ -66,7 +72,7 @@ class _Network:
             for column, cell in enumerate(words, self._first_mode + 1):
                 if float(cell):
                     self._add(self._row, column, cell)
-        elif self._section not in _OF_NODES:
+        elif self._section not in _VERTEX_DATA_SECTIONS:
             raise ValueError("it is in no known section")
 
     def finish(self) -> None:
@@ -79,13 +85,13 @@ class _Network:
             )
 
     def _begin(self, section: str, words: list[str]) -> None:
-        if section == "vertices" and self._section in _OF_NODES:
+        if section == "vertices" and self._section in _VERTEX_DATA_SECTIONS:
             return
         if section == "vertices":
             if self._size:
-                raise several_graphs(self._file)
+                raise several_graphs_error(self._file)
             self._size = int(words[0])
-            check_size(self._size, str(self._file), _BYTES_PER_VERTEX)
+            check_node_count(self._size, str(self._file), _BYTES_PER_VERTEX)
             self._first_mode = int(words[1]) if words[1:] else 0
             for number in range(1, self._size + 1):
                 self.graph.add_node(str(number))

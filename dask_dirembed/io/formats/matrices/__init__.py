@@ -1,1 +1,1 @@
-"""Matrices as edge tables, in which entry (i, j) is the edge i → j and every row is a node."""
+"""Adjacency matrices as input. Entry (i, j) is the weight of i → j, and every row is a node."""

@@ -1,6 +1,8 @@
-"""Turn the labels and the filled cells of a matrix into edges.
+"""Recognise a table that is an adjacency matrix, and turn its entries into edges.
 
-Tell a matrix from a list of edges, by a table's first rows.
+`find_matrix_layout` tells a matrix from an edge list by the first rows. `MatrixEntries` collects
+the nonzero entries, matches row labels with column labels, and drops margins, which are the rows
+and columns of totals.
 """
 
 import re
@@ -23,159 +25,179 @@ from ...table import Cells
 from ...tally import Tally, check_decimal_marks, warnings_of
 from ...values import is_text, numbers
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
-from ..text.sample import MAX_TITLE_LINES, filled, is_number
+from ..text.sample import MAX_TITLE_LINES, count_filled, is_number
 
 Rows = Sequence[list[str]]
 
 BLANK_CELLS = MISSING | {"-", "–", "—", ".", "..", "<NA>"}
-# No list is likely to have more columns than this, and exactly as many rows.
-_SURELY_A_MATRIX = 10
-_FEW_COLUMNS = 3  # R calls those of a list X1, X2 and X3
+# A square table of numbers with more columns than this is unlikely to be an edge list.
+_MAX_AMBIGUOUS_SIZE = 10
+# R names an edge list's columns X1, X2 and X3, so such names suggest a matrix only
+# in a table with more columns than this.
+_EDGE_LIST_COLUMNS = 3
 
-# Published tables round each cell, so their margins are only near the sums.
-_ROUNDING = 0.02
+# The relative error that a margin may have. Published tables round each cell, so their margins only
+# approximate the sums.
+_MARGIN_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
-class Shape:
-    """Where a matrix's cells lie, and what its columns are called."""
+class MatrixLayout:
+    """Where a matrix's entries start in a table, and how its rows and columns are labelled."""
 
     first_row: int
-    targets: list[str] | None  # None if there is no header
+    targets: list[str] | None  # the column labels, or None if there is no header
     has_sources: bool  # whether each row starts with its label
 
 
-def find_shape(
+def find_matrix_layout(
     rows: Rows, complete: bool, list_width: int, reading: Reading, label: str, warnings: list[str]
-) -> Shape | None:
-    """Return a table's shape as a matrix, or None for a list.
+) -> MatrixLayout | None:
+    """Return a table's layout as an adjacency matrix, or None if it is an edge list.
 
-    `rows` are `complete` if they are all. A list of up to `list_width` columns needs no flags.
+    `rows` are the table's first rows, and `complete` says whether they are all of it. `list_width`
+    is the most columns that an edge list can have without flags to choose among them. A table that
+    could be either raises an `InputError`, or adds to `warnings`.
     """
-    if reading.matrix is False or not (reading.matrix or _leaves_it_open(reading)):
+    if reading.matrix is False or not (reading.matrix or _names_no_columns(reading)):
         return None
-    if reading.header is not False and (labelled := _labelled(rows, complete)):
+    if reading.header is not False and (labelled := _layout_from_labels(rows, complete)):
         return labelled
-    shape = _by_form(rows, complete, reading.header)
+    layout = _layout_from_cell_types(rows, complete, reading.header)
     if reading.matrix:
-        return shape
-    cells = [row[shape.has_sources :] for row in rows[shape.first_row :]]
-    if (shape.has_sources and shape.targets) or not _is_a_square_of_numbers(cells, complete):
+        return layout
+    cells = [row[layout.has_sources :] for row in rows[layout.first_row :]]
+    if (layout.has_sources and layout.targets) or not _is_a_square_of_numbers(cells, complete):
         return None
-    if len(cells[0]) > _SURELY_A_MATRIX:
-        return shape
-    return shape if _small_square_is_a_matrix(cells, shape, list_width, label, warnings) else None
+    if len(cells[0]) > _MAX_AMBIGUOUS_SIZE:
+        return layout
+    return layout if _small_square_is_a_matrix(cells, layout, list_width, label, warnings) else None
 
 
 def _is_a_square_of_numbers(cells: Rows, complete: bool) -> bool:
     size = len(cells[0]) if cells else 0
     square = len(cells) == size if complete else len(cells) <= size
     even = all(len(row) == size for row in cells)
-    return size > 1 and square and even and _hold_numbers(cells, share=1)
+    return size > 1 and square and even and _are_numbers(cells, share=1)
 
 
 def _small_square_is_a_matrix(
-    cells: Rows, shape: Shape, list_width: int, label: str, warnings: list[str]
+    cells: Rows, layout: MatrixLayout, list_width: int, label: str, warnings: list[str]
 ) -> bool:
-    """Decide by the values. Where they leave it open, ask; or warn, if a list is far likelier."""
+    """Decide from its values whether a small square of numbers is a matrix.
+
+    The signs of one are a zero diagonal, rows that sum to 1, and fractions where an edge list has
+    ids. If they do not settle it, raise an error, or only warn if an edge list is far likelier.
+    """
     size = len(cells[0])
-    hollow = not any(_value(row[k]) for k, row in enumerate(cells))
-    fractions = any(_value(cell) % 1 for row in cells for cell in row[: 2 - shape.has_sources])
+    zero_diagonal = not any(_value(row[k]) for k, row in enumerate(cells))
+    fractions = any(_value(cell) % 1 for row in cells for cell in row[: 2 - layout.has_sources])
     stochastic = all(abs(sum(map(_value, row)) - 1) < 0.02 for row in cells)
-    narrow = size + shape.has_sources <= list_width
-    if (fractions and (hollow or stochastic)) or (not narrow and (hollow or fractions)):
+    narrow = size + layout.has_sources <= list_width
+    if fractions and (zero_diagonal or stochastic):
+        return True
+    if not narrow and (zero_diagonal or fractions):
         return True
     question = (
         f"{label} has {size} rows of {size} numbers, so it could be a matrix or a list of edges. "
         "Say which with --matrix or --no-matrix."
     )
-    if not narrow or (hollow and size > 2):
+    if not narrow or (zero_diagonal and size > 2):
         raise InputError(question)
     warnings.append(f"{question} It was read as a list.")
     return False
 
 
-def _leaves_it_open(reading: Reading) -> bool:
+def _names_no_columns(reading: Reading) -> bool:
+    """Whether the options name none of an edge list's columns."""
     return reading.names_no_ends and reading.weight is None
 
 
-def _labelled(rows: Rows, complete: bool) -> Shape | None:
-    """Find a header whose labels also start the rows below it."""
+def _layout_from_labels(rows: Rows, complete: bool) -> MatrixLayout | None:
+    """Find a header whose labels mostly recur as the first cells of the rows below it."""
     for k, header in enumerate(rows[:MAX_TITLE_LINES]):
-        body = [row for row in rows[k + 1 :] if filled(row) > 1 or row[0] in header]
-        if filled(header) < 2 or len(body) < 2:
+        body = [row for row in rows[k + 1 :] if count_filled(row) > 1 or row[0] in header]
+        if count_filled(header) < 2 or len(body) < 2:
             continue
-        # R leaves out the cell above the labels.
-        cornered = any(len(row) != len(header) + 1 for row in body)
-        if cornered and is_number(header[0]):
+        # R omits the corner cell above the row labels, so its header is one cell short.
+        has_corner = any(len(row) != len(header) + 1 for row in body)
+        if has_corner and is_number(header[0]):
             return None
-        targets = header[cornered:]
-        across, down = (
+        targets = header[has_corner:]
+        column_labels, row_labels = (
             [normalize("NFKC", x) for x in canonical_labels(labels) if x and not is_total(x)]
             for labels in (targets, [row[0] for row in body])
         )
-        shared = len({*map(str.casefold, across)} & {*map(str.casefold, down)})
-        if len(across) > _FEW_COLUMNS:
-            shared = max(shared, len({*across} & {*map(as_in_r, down)}))
-        distinct = len({*across}) == len(across) and len({*down}) >= 0.9 * len(down)
-        mostly = 2 * shared > len(down) and (
-            2 * shared > len(across) or shared == len(down) or not complete
-        )
-        if shared > 1 and distinct and mostly and _hold_numbers([row[1:] for row in body]):
-            return Shape(k + 1, targets, True)
+        shared = len({*map(str.casefold, column_labels)} & {*map(str.casefold, row_labels)})
+        if len(column_labels) > _EDGE_LIST_COLUMNS:
+            shared = max(shared, len({*column_labels} & {*map(_r_name, row_labels)}))
+        height, width = len(row_labels), len(column_labels)
+        distinct = len({*column_labels}) == width and len({*row_labels}) >= 0.9 * height
+        covers_columns = 2 * shared > width or shared == height or not complete
+        mostly_shared = 2 * shared > height and covers_columns
+        if shared > 1 and distinct and mostly_shared and _are_numbers([row[1:] for row in body]):
+            return MatrixLayout(k + 1, targets, True)
     return None
 
 
-def as_in_r(label: str) -> str:
-    """Return a label as R respells it in a header."""
+def _r_name(label: str) -> str:
+    """Return a label as R's make.names respells it in a header, such as X7 or New.York."""
     return ("" if label[:1].isalpha() else "X") + re.sub(r"[^\w.]", ".", label)
 
 
-def _by_form(rows: Rows, complete: bool, said: bool | None) -> Shape:
-    """Return the shape that a table would have if it were a matrix."""
-    titles = (k for k, row in enumerate(rows[:MAX_TITLE_LINES]) if filled(row) > 1)
-    first = 0 if _hold_numbers(rows[:1]) else next(titles, 0)
+def _layout_from_cell_types(rows: Rows, complete: bool, has_header: bool | None) -> MatrixLayout:
+    """Return the layout that a table would have as a matrix, judging by which cells are text.
+
+    `has_header` is the user's choice, or None to infer it.
+    """
+    titles = (k for k, row in enumerate(rows[:MAX_TITLE_LINES]) if count_filled(row) > 1)
+    first = 0 if _are_numbers(rows[:1]) else next(titles, 0)
     top, below = rows[first], rows[first + 1 :]
-    has_sources = not _hold_numbers([row[:1] for row in below], share=0.5)
+    has_sources = not _are_numbers([row[:1] for row in below], share=0.5)
     counts_up = any(top == list(map(str, range(k, len(top) + k))) for k in (0, 1))
-    one_more = len(below) == len(top) or not complete
+    square_below = len(below) == len(top) or not complete
     blank_corner = not top[0] and all(top[1:]) and all(row[0] for row in below)
-    if said is None:
-        named = not _hold_numbers([top[has_sources:]], share=0.5)
-        said = named or blank_corner or (counts_up and one_more and len(top) > 4)
-    if not said:
-        return Shape(first, None, has_sources)
-    short = bool(below) and len(below[0]) == len(top) + 1
-    has_sources |= blank_corner or short or (complete and len(top) == len(below) + 1)
-    return Shape(first + 1, top[has_sources and not short :], has_sources)
+    if has_header is None:
+        named = not _are_numbers([top[has_sources:]], share=0.5)
+        has_header = named or blank_corner or (counts_up and square_below and len(top) > 4)
+    if not has_header:
+        return MatrixLayout(first, None, has_sources)
+    lacks_corner = bool(below) and len(below[0]) == len(top) + 1
+    has_sources |= blank_corner or lacks_corner or (complete and len(top) == len(below) + 1)
+    return MatrixLayout(first + 1, top[has_sources and not lacks_corner :], has_sources)
 
 
-def _hold_numbers(rows: Rows, share: float = 0.9) -> bool:
+def _are_numbers(rows: Rows, share: float = 0.9) -> bool:
+    """Whether at least this share of the non-blank cells are numbers, in the first 200 columns."""
     cells = [cell for row in rows for cell in row[:200] if cell not in BLANK_CELLS]
     return sum(map(is_number, cells)) >= share * len(cells)
 
 
 def _value(cell: str) -> float:
+    """Return a cell's approximate value, which is enough to classify the table."""
     try:
         return 0 if cell in BLANK_CELLS else float(cell.replace(",", "."))
     except ValueError:
-        return 1000  # its thousands are grouped
+        return 1000  # it has thousands separators, so any large integer will do
 
 
 @dataclass
-class Entries:
-    """A matrix's cells that are not blank or 0, gathered a run at a time."""
+class MatrixEntries:
+    """Collects a matrix's nonzero entries in batches, and writes them as edges."""
 
     label: str
     reading: Reading
     notation: Notation
     tally: Tally = field(default_factory=Tally)
-    _runs: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
+    _batches: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = field(default_factory=list)
 
     def add(
         self, values: pa.Array, i: np.ndarray, j: np.ndarray, place: str, lines: np.ndarray
     ) -> None:
-        """Add the cells at rows i and columns j. Errors name the `place` and one of the `lines`."""
+        """Add the entries at rows i and columns j.
+
+        An error locates an entry by `place`, such as "a.csv, line", and its number in `lines`.
+        """
         blank = values.is_null(nan_is_null=True)
         if is_text(values):
             blank = pc.or_(blank, pc.is_in(values, pa.array([*BLANK_CELLS, "0"], values.type)))
@@ -188,10 +210,11 @@ class Entries:
             at = int(np.argmax(bad))
             raise InputError(
                 f"{place} {cells.rows[at]}: the matrix holds {cells.arrays['weight'][at]}, where a "
-                "number from 0 up or a blank belongs. Mend it, or skip it with --drop-invalid."
+                "non-negative number or a blank belongs. Correct it, or skip it with "
+                "--drop-invalid."
             )
-        linked = weights != 0
-        self._runs.append((i[kept][linked], j[kept][linked], weights[linked]))
+        nonzero = weights != 0
+        self._batches.append((i[kept][nonzero], j[kept][nonzero], weights[nonzero]))
 
     def write(
         self,
@@ -200,24 +223,29 @@ class Entries:
         folder: str,
         text_ids: bool = False,
     ) -> Converted:
-        """Write the edges. Rows or columns without labels are given by their count."""
+        """Write the edges to `folder`.
+
+        `sources` and `targets` are the labels of the rows and the columns, or their number if they
+        have none. With `text_ids`, labels stay text even if all are integers.
+        """
         check_decimal_marks(self.tally)
         warnings = warnings_of(self.tally)
         sources, targets = self._labels(sources, targets)
-        targets = self._spelled_like(sources, targets, warnings)
-        i, j, weights = map(np.concatenate, zip(*self._runs, strict=True))
-        down = self._nodes(sources, {*targets}, i, j, weights, warnings)
-        across = self._nodes(targets, {*sources}, j, i, weights, warnings)
-        if 2 * len(down.keys() & across.keys()) < min(len(down), len(across)):
+        targets = self._undo_r_names(sources, targets, warnings)
+        i, j, weights = map(np.concatenate, zip(*self._batches, strict=True))
+        row_nodes = self._nodes(sources, {*targets}, i, j, weights, warnings)
+        column_nodes = self._nodes(targets, {*sources}, j, i, weights, warnings)
+        if 2 * len(row_nodes.keys() & column_nodes.keys()) < min(len(row_nodes), len(column_nodes)):
             warnings.append(
                 f"Most rows of {self.label} have other labels than its columns, such as "
-                f"{min(down.keys() - across.keys())!r}, and so are other nodes. Spell them alike."
+                f"{min(row_nodes.keys() - column_nodes.keys())!r}, so they were read as "
+                "separate nodes. If they are the same nodes, spell them alike."
             )
-        names = {name: k for k, name in enumerate(down | across)}
+        names = {name: k for k, name in enumerate(row_nodes | column_nodes)}
         ids = pa.array(list(names), pa.large_string()) if text_ids else integers_or_names([*names])
         source, target = (
-            np.array([names[x] if x in nodes else -1 for x in labels], np.int64)[places]
-            for labels, nodes, places in ((sources, down, i), (targets, across, j))
+            np.array([names[x] if x in nodes else -1 for x in labels], np.int64)[indices]
+            for labels, nodes, indices in ((sources, row_nodes, i), (targets, column_nodes, j))
         )
         inner = (source >= 0) & (target >= 0)
         ends = [ids.take(from_numpy(end[inner])) for end in (source, target)]
@@ -230,28 +258,30 @@ class Entries:
     def _labels(
         self, sources: list[str] | int, targets: list[str] | int
     ) -> tuple[list[str], list[str]]:
-        """Label the rows like the columns, or the columns like the rows, or both from 0."""
+        """Give an unlabelled axis the other's labels. If neither has any, number both from 0."""
         if not (isinstance(sources, list) and isinstance(targets, list)):
             rows, columns = (x if isinstance(x, int) else len(x) for x in (sources, targets))
             if rows != columns:
-                raise not_square(self.label, f"{rows:,}", columns)
-            counted = list(map(str, range(rows)))
-            given = next((x for x in (sources, targets) if isinstance(x, list)), counted)
-            numbered = {*given} == {*counted}
+                raise not_square_error(self.label, f"{rows:,}", columns)
+            indices = list(map(str, range(rows)))
+            labels = next((x for x in (sources, targets) if isinstance(x, list)), indices)
+            numbered = {*labels} == {*indices}
             sources, targets = (
-                x if isinstance(x, list) else counted if numbered else given
+                x if isinstance(x, list) else indices if numbered else labels
                 for x in (sources, targets)
             )
         return canonical_labels(sources), canonical_labels(targets)
 
-    def _spelled_like(
+    def _undo_r_names(
         self, sources: list[str], targets: list[str], warnings: list[str]
     ) -> list[str]:
-        """Give the columns that R has respelled the labels of their rows."""
+        """Return the column labels, with those that R has respelled restored to their rows'."""
         unmatched = {*sources} - {*targets, ""}
-        spellings = Counter(map(as_in_r, unmatched))
-        free = {*targets} - {*sources}
-        rows = {y: x for x in unmatched if (y := as_in_r(x)) in free and spellings[y] == 1}
+        spellings = Counter(map(_r_name, unmatched))
+        unmatched_targets = {*targets} - {*sources}
+        rows = {
+            y: x for x in unmatched if (y := _r_name(x)) in unmatched_targets and spellings[y] == 1
+        }
         if rows:
             warnings.append(
                 f"Columns of {self.label} that are spelled as R does, such as {min(rows)!r}, were "
@@ -268,25 +298,29 @@ class Entries:
         weights: np.ndarray,
         warnings: list[str],
     ) -> dict[str, None]:
-        """Return the labels of one side that are nodes, and not margins or notes."""
+        """Return the labels of one axis that are nodes, and not margins or footnotes, in order.
+
+        `opposite` has the other axis's labels. `own` and `other` are each entry's indices along
+        this axis and along the other.
+        """
         used = np.bincount(own, minlength=len(labels)) > 0
         totals = [k for k, name in enumerate(labels) if is_total(name)]
         inner = ~np.isin(own, totals)
 
-        def sums_the_rest(k: int) -> bool:
+        def is_sum_of_the_rest(k: int) -> bool:
             sign = np.where(own == k, -1, inner)
-            gaps = np.bincount(other, np.nan_to_num(weights) * sign)
-            return bool(np.abs(gaps).sum() <= _ROUNDING * weights[own == k].sum())
+            differences = np.bincount(other, np.nan_to_num(weights) * sign)
+            return bool(np.abs(differences).sum() <= _MARGIN_TOLERANCE * weights[own == k].sum())
 
         for k in totals:
-            if not sums_the_rest(k) and labels[k] in opposite:
+            if not is_sum_of_the_rest(k) and labels[k] in opposite:
                 warnings.append(
                     f"{labels[k]!r} in {self.label} was left out as a margin, though it is not the "
                     "sum of the rest. If it is a node, rename it."
                 )
-        # Under any name, a margin is at an end, and sums more than two others.
+        # Without a label such as Total, a margin must be first or last, and sum three or more.
         for k in {0, len(labels) - 1} if len(labels) > 3 and not totals else ():
-            if used[k] and sums_the_rest(k):
+            if used[k] and is_sum_of_the_rest(k):
                 totals.append(k)
         if unlabelled := [k for k, x in enumerate(labels) if not x and used[k] and k not in totals]:
             raise InputError(
@@ -300,8 +334,8 @@ class Entries:
         }
 
 
-def not_square(label: str, rows: str, columns: int) -> InputError:
+def not_square_error(label: str, rows: str, columns: int) -> InputError:
     return InputError(
-        f"{label} has {rows} rows of {columns:,} numbers, so it is no square matrix. Label its "
+        f"{label} has {rows} rows of {columns:,} numbers, so it is not a square matrix. Label its "
         "rows and columns. If it is a list of edges, give --source and --target."
     )

@@ -1,4 +1,4 @@
-"""SciPy's and NumPy's matrices, whose nodes are the numbers of their rows."""
+"""Read SciPy and NumPy matrices, and .npz files. Each node's id is the index of its row."""
 
 import zipfile
 import zlib
@@ -17,14 +17,16 @@ from ...batch import Batch, Split
 from ...files import File
 from ...table import BATCH_ROWS
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
-from ..size_limits import check_growth
+from ..size_limits import check_unpacked_size
 
-MAX_GRAPH_NODES = 2**31 - 1
-_DRIVER_BYTES_PER_NODE = 60
+MAX_GRAPH_NODES = 2**31 - 1  # node numbers are 32-bit integers
+_DRIVER_BYTES_PER_NODE = 60  # the memory that the driver needs for each node
 
 
 @dataclass(frozen=True)
-class _Declared:
+class _NodeRangeSplit:
+    """A split that declares a range of nodes, as self-loops of weight 0."""
+
     nodes: range
 
     @property
@@ -36,22 +38,22 @@ class _Declared:
         yield Batch(ids, ids, np.zeros(len(ids)))
 
 
-def check_size(nodes: int, label: str, bytes_each: int = _DRIVER_BYTES_PER_NODE) -> None:
-    """Refuse a declared number of nodes before anything of that size is made."""
-    most = min(MAX_GRAPH_NODES, psutil.virtual_memory().total // bytes_each)
-    if nodes > most:
+def check_node_count(nodes: int, label: str, bytes_each: int = _DRIVER_BYTES_PER_NODE) -> None:
+    """Refuse a declared number of nodes that cannot fit in memory, before allocating for it."""
+    limit = min(MAX_GRAPH_NODES, psutil.virtual_memory().total // bytes_each)
+    if nodes > limit:
         raise InputError(
-            f"{label} declares {nodes:,} nodes, and this machine can direct a job of at most "
-            f"{most:,}. Check its size, or list only its edges in a table."
+            f"{label} declares {nodes:,} nodes, and a job on this machine can have at most "
+            f"{limit:,}. Check its size, or list only its edges in a table."
         )
 
 
 def declared_nodes(nodes: range | None, label: str) -> list[Split]:
-    """Return rows of weight 0 for nodes that exist whether or not an edge names them."""
+    """Return splits that declare these nodes, so that they exist even if they have no edge."""
     if not nodes:
         return []
-    check_size(len(nodes), label)
-    return [_Declared(nodes[k : k + BATCH_ROWS]) for k in range(0, len(nodes), BATCH_ROWS)]
+    check_node_count(len(nodes), label)
+    return [_NodeRangeSplit(nodes[k : k + BATCH_ROWS]) for k in range(0, len(nodes), BATCH_ROWS)]
 
 
 def matrix_edges(matrix: Any, drop_invalid: bool) -> pa.Table:
@@ -73,9 +75,9 @@ def matrix_edges(matrix: Any, drop_invalid: bool) -> pa.Table:
             f"The matrix holds {weights[at]} at ({entries.row[at]}, {entries.col[at]}). "
             "Weights must be finite and not negative."
         )
-    linked = weights != 0  # a stored zero is no edge, even when weights are ignored
+    nonzero = weights != 0  # a stored zero is not an edge, even when weights are ignored
     columns = [entries.row.astype(np.int64), entries.col.astype(np.int64), weights]
-    arrays = [from_numpy(column[linked]) for column in columns]
+    arrays = [from_numpy(column[nonzero]) for column in columns]
     return pa.Table.from_arrays(arrays, EDGE_COLUMNS)
 
 
@@ -87,7 +89,7 @@ def convert_npz(file: File, reading: Reading, folder: str) -> Converted:
         with file.open() as source:
             with zipfile.ZipFile(source) as archive:
                 size = sum(member.file_size for member in archive.infolist())
-            check_growth(size, file, "If you trust it, save it with compressed=False.")
+            check_unpacked_size(size, file, "If you trust it, save it with compressed=False.")
             source.seek(0)
             matrix = load_npz(source)
         if hasattr(matrix, "check_format"):

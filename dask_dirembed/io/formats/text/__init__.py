@@ -1,1 +1,1 @@
-"""Delimited text, as people and their programs save it."""
+"""Delimited text such as CSV: detecting its dialect and layout, and parsing it in parallel."""

@@ -1,6 +1,8 @@
-"""Text that describes a graph in another way, and could pass for a list of edges.
+"""Recognise the text formats for graphs that resemble a plain edge list.
 
-What the first lines of Matrix Market, KONECT and SNAP files say about their graph.
+The first lines of Matrix Market, KONECT and SNAP files declare facts about the graph, which are
+read here. Adjacency lists and the SIF, LGL, DIMACS and UCINET formats would be misread as edge
+lists, so they are refused or draw a warning.
 """
 
 import re
@@ -15,13 +17,13 @@ _BANNER = re.compile(rb"(?:\xef\xbb\xbf)?\s*%+MatrixMarket\b([^\r\n]*)", re.IGNO
 _SIZE_LINE = re.compile(rb"[\r\n][ \t]*([^%\s][^\r\n]*)")
 _KONECT = re.compile(rb"(?:\xef\xbb\xbf)?% *(asym|sym|bip)\b")
 
-_IN_PYTHON = "Load it with NetworkX or igraph, whose graphs Python's `embed` takes."
+_IN_PYTHON = "In Python, load it with NetworkX or igraph, and pass the graph to `embed`."
 _ADJACENCY = "an adjacency list, with a node and all its neighbours on each line"
 _SIF = "a SIF file, with a relation between each source and its targets"
 _BY_OPENING = {
     rb"(c\b[^\n]*+\s++)*p (sp|edge|col|max|min|tw) \d+ \d+\s": "a DIMACS graph",
     rb"(?i)dl\s+n(r|m)?\s*=": "a UCINET DL file",
-    rb"#[^\n]*\n# GMT [^\n]*\n# ": _ADJACENCY,  # as NetworkX heads one
+    rb"#[^\n]*\n# GMT [^\n]*\n# ": _ADJACENCY,  # the comments that NetworkX writes above one
 }
 _BY_ENDING = {".adjlist": _ADJACENCY, ".lgl": "an LGL file, whose sources are in its comments"}
 
@@ -31,8 +33,8 @@ def matrix_market(head: bytes, label: str) -> tuple[Declared, int, int] | None:
     if not (banner := _BANNER.match(head)):
         if b"%%MatrixMarket" in head[:4096]:
             raise InputError(
-                f"Something comes before the Matrix Market banner of {label}. Remove it, or pass "
-                "over it with --skip-lines."
+                f"Something comes before the Matrix Market banner of {label}. Remove it, or skip "
+                "it with --skip-lines."
             )
         return None
     words = banner[1].decode(errors="replace").lower().split()[:4]
@@ -50,43 +52,48 @@ def matrix_market(head: bytes, label: str) -> tuple[Declared, int, int] | None:
     rows, columns, entries = map(int, sizes)
     if rows != columns:
         raise InputError(
-            f"{label} holds a matrix of {rows:,} by {columns:,}, but a graph's is square. "
-            "Give rows and columns one numbering."
+            f"{label} holds a matrix of {rows:,} by {columns:,}, but an adjacency matrix must be "
+            "square. Number the rows and the columns as one set of nodes."
         )
     declared = Declared(words[3] == "symmetric", range(1, rows + 1), entries, edge_list=True)
     return declared, 2 if words[2] == "pattern" else 3, line.end()
 
 
-def edge_list(head: bytes, label: str, bipartite: bool | None) -> tuple[Declared, list[str]]:
+def edge_list_declarations(
+    head: bytes, label: str, bipartite: bool | None
+) -> tuple[Declared, list[str]]:
     """Return what an edge list's comments declare, and warnings."""
     konect = _KONECT.match(head)
     if konect and konect[1] == b"bip" and not bipartite:
         raise InputError(
-            f"{label} is a bipartite KONECT graph, in which 1 on the left is not 1 on the right. "
-            "Add --bipartite."
+            f"{label} is a bipartite KONECT graph, in which the same id means different nodes in "
+            "the two columns. Add --bipartite."
         )
     warnings = []
     if re.match(rb"# Undirected graph", head):
         warnings.append(
             f"{label} says that it is undirected. Its rows were read as directed edges, so unless "
-            "it lists each both ways, the field only reflects the order of its columns."
+            "it lists each edge both ways, the field only reflects the order of its columns."
         )
     return Declared(bool(konect and konect[1] == b"sym"), edge_list=bool(konect)), warnings
 
 
-def refuse_by_name(path: str, opening: bytes, label: str) -> None:
-    """Refuse what a file's name or its first line declares to be no list of edges."""
-    found = [name for pattern, name in _BY_OPENING.items() if re.match(pattern, opening)]
-    found += [_BY_ENDING[x] for x in PurePosixPath(path.lower()).suffixes if x in _BY_ENDING]
-    if found:
+def refuse_other_formats(path: str, opening: bytes, label: str) -> None:
+    """Refuse a file whose ending or first lines identify a format that is not an edge list."""
+    formats = [name for pattern, name in _BY_OPENING.items() if re.match(pattern, opening)]
+    formats += [_BY_ENDING[x] for x in PurePosixPath(path.lower()).suffixes if x in _BY_ENDING]
+    if formats:
         raise InputError(
-            f"{label} is {found[0]}. {_IN_PYTHON} If it does list one edge on each line, give "
+            f"{label} is {formats[0]}. {_IN_PYTHON} If it does list one edge on each line, give "
             "--source and --target."
         )
 
 
 def check_rows(path: str, top: bytes, layout: TextLayout, lenient: bool, label: str) -> list[str]:
-    """Refuse first rows that cannot be edges, and warn of those that may not be."""
+    """Refuse first rows that cannot be edges, and return warnings about doubtful ones.
+
+    With `lenient`, rows of uneven width are let through, since the options may deal with them.
+    """
     rows = layout.body
     if layout.header or not rows:
         return []
@@ -109,15 +116,15 @@ def check_rows(path: str, top: bytes, layout: TextLayout, lenient: bool, label: 
 
 def _refuse_uneven_rows(rows: list[list[str]], width: int, label: str) -> None:
     widths = set(map(len, rows))
-    if max(widths) > width and len(widths) > 2 and len(_firsts(rows)) == len(rows):
+    if max(widths) > width and len(widths) > 2 and len(_first_column(rows)) == len(rows):
         raise InputError(f"{label} looks like {_ADJACENCY}. {_IN_PYTHON}")
     if _are_counts(rows[0]) and len(rows) > 1 and len(rows[0]) < len(rows[1]):
-        raise InputError(_counts_on_top(rows[0], label))
+        raise InputError(_counts_line_message(rows[0], label))
 
 
 def _has_relations_between_ids(rows: list[list[str]]) -> bool:
-    """Whether a few words stand in the middle, with ids on both sides."""
-    firsts = _firsts(rows)
+    """Whether the middle column has a few distinct words, with ids on both sides, as in SIF."""
+    firsts = _first_column(rows)
     if set(map(len, rows)) != {3} or not firsts & {row[2] for row in rows}:
         return False
     middles = {row[1] for row in rows}
@@ -125,26 +132,27 @@ def _has_relations_between_ids(rows: list[list[str]]) -> bool:
 
 
 def _lists_neighbours(rows: list[list[str]]) -> bool:
-    """Whether each node starts one line, and what would be weights are nodes too."""
-    firsts = _firsts(rows)
+    """Whether each node starts just one line, and the supposed weights are mostly nodes too."""
+    firsts = _first_column(rows)
     further = {cell for row in rows for cell in row[2:]}
     mostly_nodes = 2 * len(further & firsts) > max(len(rows), len(further))
     return len(firsts) == len(rows) > 10 and mostly_nodes
 
 
 def _has_sources_in_comments(top: bytes, rows: list[list[str]]) -> bool:
+    """Whether comments such as "# a" name nodes, as they do in LGL."""
     headings = re.findall(rb"(?m)^# (\S+)\r?\n(?=[^#])", top)
     return len(headings) > 2 and bool(
-        _firsts(rows) & {x.decode(errors="replace") for x in headings}
+        _first_column(rows) & {x.decode(errors="replace") for x in headings}
     )
 
 
-def _firsts(rows: list[list[str]]) -> set[str]:
+def _first_column(rows: list[list[str]]) -> set[str]:
     return {row[0] for row in rows}
 
 
-def counted_edges(layout: TextLayout) -> list[str]:
-    """Return the first row, if it could give the numbers of nodes and of edges."""
+def possible_counts_row(layout: TextLayout) -> list[str]:
+    """Return the first row if it could be the numbers of nodes and edges, or else []."""
     if layout.header or len(layout.body) < 4 or not _are_counts(first := layout.body[0]):
         return []
     ids = [int(cell) for row in layout.body[1:] for cell in row[:2] if cell.isdecimal()]
@@ -152,11 +160,11 @@ def counted_edges(layout: TextLayout) -> list[str]:
 
 
 def check_counts(first: list[str], lines: int, label: str) -> list[str]:
-    """Warn if the first of so many lines gives the number of the others."""
-    counts = {k * int(cell) for cell in first[1:] for k in (1, 2)}  # or each is listed both ways
-    # The last line may lack its end, or a blank one may follow.
+    """Warn if the `first` row holds the number of edges, in a file of `lines` lines."""
+    counts = {k * int(cell) for cell in first[1:] for k in (1, 2)}  # edges may be listed both ways
+    # The last line may lack its line break, or a blank line may follow it.
     if counts & {lines, lines - 1, lines - 2} - {0, 1, 2}:
-        return [f"{_counts_on_top(first, label)} It was read as an edge."]
+        return [f"{_counts_line_message(first, label)} It was read as an edge."]
     return []
 
 
@@ -164,8 +172,8 @@ def _are_counts(row: list[str]) -> bool:
     return len(row) <= 3 and all(map(str.isdecimal, row))
 
 
-def _counts_on_top(row: list[str], label: str) -> str:
+def _counts_line_message(row: list[str], label: str) -> str:
     return (
         f"The first line of {label} ({' '.join(row)}) looks like the counts of its nodes and "
-        "edges. If so, pass over it with --skip-lines."
+        "edges. If so, skip it with --skip-lines."
     )

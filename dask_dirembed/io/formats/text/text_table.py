@@ -1,8 +1,7 @@
-"""A text file whose layout is known, and how it is cut up to be read in parallel.
+"""Split a text file of known layout into chunks, and parse each chunk into columns.
 
-Read one chunk of a text file as cells.
-
-Lines that are no rows, such as a database's footer, and rows swallowed by a stray quote.
+Parsing drops lines that are not data, such as repeated headers and a database client's footer. It
+also detects a stray quote that has merged several rows into one cell.
 """
 
 import re
@@ -24,123 +23,25 @@ from ...tally import Tally
 from ..datasets.hive_partitions import absent_column
 from ..opened_table import Splits
 from . import graph_dialects, tokens
-from .chunks import Chunk, Plain, cut, line_too_long, unpack
+from .chunks import Chunk, PlainText, copy_as_utf8, find_chunks, line_too_long_error
 from .sample import is_number
-from .stream import unknown_encoding
+from .stream import unknown_encoding_error
 from .text_layout import TextLayout
-from .tokens import BLANKS, SOUND, Records, Syntax
+from .tokens import WELL_FORMED, WHITESPACE, Records, Syntax
 
-_FURNITURE = re.compile(
-    rb"(?>[-+=|:,; \t]*---)[-+=|:,; \t]*"  # a rule, as below a header
+# The lines that database clients print around a query's result.
+_DECORATION = re.compile(
+    rb"(?>[-+=|:,; \t]*---)[-+=|:,; \t]*"  # a horizontal rule, as below a header
     rb"|\"?(\(\d[\d,]* (rows?|row\(s\)|lignes?|Zeilen?|filas?)( affected)?\)"
     rb"|\d[\d,]* (rows?|record\(s\)) (selected\.?|in set.*|returned\.?)"
     rb"|(Completion time|Time|Elapsed): \d[\dT:.+-]*( ms.*)?)\"?[,;\t]*",
     re.IGNORECASE,
 )
-_LOOKED_AT = 200
-_NEAR_AN_END = 3
-
-
-def furniture(found: Records, cells: int) -> np.ndarray:
-    """Mark the rules and the counts that a database prints around rows of so many `cells`."""
-    marked = np.zeros(len(found.lines), bool)
-    every = range(len(marked))
-    short = np.flatnonzero(np.diff(found.first_cells) < cells)[: 50 * _LOOKED_AT]
-    for record in {*every[:_NEAR_AN_END], *every[-_NEAR_AN_END:], *short.tolist()}:
-        marked[record] = bool(_FURNITURE.fullmatch(found.text(record)))
-    return marked
-
-
-def first_swallower(found: Records, syntax: Syntax) -> int | None:
-    """Return a record whose quoted cell holds lines that would be rows on their own."""
-    suspects = np.flatnonzero(found.faults != SOUND)
-    if not len(suspects):
-        return None
-    # Among many cells of several lines, those with the most delimiters are the likeliest.
-    delimiters = np.flatnonzero(found.data[: found.end] == ord(syntax.delimiter))
-    counts = np.diff(np.searchsorted(delimiters, np.r_[found.start, found.ends]))[suspects]
-    likeliest = np.sort(suspects[np.argsort(-counts, kind="stable")[:_LOOKED_AT]])
-    return next((int(k) for k in likeliest if _holds_rows(found.text(k), syntax)), None)
-
-
-def _holds_rows(record: bytes, syntax: Syntax) -> bool:
-    delimiter = None if syntax.delimiter == BLANKS else syntax.delimiter
-    lines = [x for x in record.decode(errors="replace").splitlines() if x and x[0] not in "#%"]
-    rows = [[cell.strip('" ') for cell in line.split(delimiter)] for line in lines]
-    if len(rows) < 2 or len(rows[0]) < syntax.width:
-        return False
-
-    def is_like_the_first(row: list[str]) -> bool:
-        pairs = zip(row[: syntax.width - 1], rows[0], strict=False)
-        return len(row) >= syntax.width and all(is_number(a) == is_number(b) for a, b in pairs)
-
-    return 2 * sum(map(is_like_the_first, rows[1:])) > len(rows) - 1
-
-
-@dataclass(frozen=True)
-class TextSplit:
-    """One chunk of a text file."""
-
-    text: Plain
-    stamp: str | None  # None for our own copy
-    chunk: Chunk
-    first_line: int
-    names: list[str]
-    header: list[str] | None
-    notation: Notation
-    origin: File  # which may lie in hive folders
-
-    @property
-    def size(self) -> int:
-        return self.chunk.records
-
-    def cells(self, names: Sequence[str]) -> Iterator[Cells]:
-        data = self.text.read(self.chunk.start, self.chunk.end)
-        if self.stamp:
-            self.text.file.check_unchanged(self.stamp)
-        wanted = [k for k, name in enumerate(self.names) if name in names]
-        for found in tokens.records(data, self.text.syntax, wanted):
-            cells = Cells(
-                {self.names[column]: found.column(k) for k, column in enumerate(wanted)},
-                found.lines.astype(np.int64) + self.first_line,
-                f"{self.text.label}, line",
-                self.notation,
-                self._faults(found),
-                Tally(comments_like_rows=found.comments_like_rows),
-            )
-            for name in set(names) - set(self.names):
-                cells.arrays[name] = absent_column(self.origin, name, len(cells))
-                cells.from_folders[name] = self.origin.partition.get(name)
-            if (record := first_swallower(found, self.text.syntax)) is not None:
-                cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"
-            if (others := furniture(found, len(wanted))).any():
-                cells.keep(~others)
-            if self.header and len(wanted) > 1:
-                _drop_headers(cells, {self.names[k]: self.header[k] for k in wanted})
-            yield cells
-
-    def _faults(self, found: Records) -> dict[str, np.ndarray]:
-        if found.faults.max(initial=0) < tokens.TOO_WIDE:
-            return {}
-        too_long = found.lines[found.faults == tokens.TOO_LONG]
-        if len(too_long):
-            raise line_too_long(f"{self.text.label}, line {self.first_line + too_long[0]}")
-        problems = {
-            tokens.TOO_WIDE: f"more than the table's {len(self.names)} cells. Quote any cell that "
-            "holds the delimiter, or name another with --delimiter",
-            tokens.OPEN_QUOTE: "a quote that is never closed. Close it, or add --no-quotes",
-        }
-        return {problem: found.faults == fault for fault, problem in problems.items()}
-
-
-def _drop_headers(cells: Cells, header: dict[str, str]) -> None:
-    """Drop the rows that repeat the header, as in files that were joined end to end."""
-    repeats = np.ones(len(cells), bool)
-    for name, text in header.items():
-        repeats &= flags(pc.equal(cells.arrays[name], text_scalar(text)))
-        if not repeats.any():
-            return
-    cells.keep(~repeats)
+_MAX_SUSPECT_RECORDS = (
+    200  # the most multi-line records in a batch that are checked for merged rows
+)
+_MAX_SHORT_RECORDS = 10_000  # the most short records in a batch that are checked for decoration
+_END_RECORDS = 3  # the number of records at each end of a batch that are always checked for it
 
 
 @dataclass(frozen=True)
@@ -150,13 +51,13 @@ class TextTable:
     file: File
     stamp: str
     compression: str | None
-    encoding: str | None  # None if nothing has said what it is
-    western_head: bool  # whether the layout was found by reading its start as Windows-1252
+    encoding: str | None  # None if neither the user nor the file's first bytes specify it
+    head_is_cp1252: bool  # whether the layout was found by reading its start as Windows-1252
     layout: TextLayout
     first_line: int
     schema: Schema
     notation: Notation
-    counts: list[str]  # the first row, if it may count the others
+    counts: list[str]  # the first row, if it might hold the numbers of nodes and edges
 
     @staticmethod
     def split(tables: list["TextTable"], runner: Runner, folder: str) -> list[Splits]:
@@ -164,28 +65,30 @@ class TextTable:
 
 
 def _split_texts(tables: list[TextTable], runner: Runner, folder: str) -> list[Splits]:
-    """Cut each file into chunks. Text that is not plain UTF-8 is first copied as that."""
+    """Split each file into chunks. Compressed or non-UTF-8 text is first copied as plain UTF-8."""
     copies = [f"{folder}/text-{k}" for k in range(len(tables))]
     texts = runner.starmap(_as_plain, zip(tables, copies, strict=True))
-    chunks = cut(runner, texts)
+    chunks = find_chunks(runner, texts)
     warnings = []
-    western = [k for k, table in enumerate(tables) if _is_western(table, chunks[k])]
-    if western:
-        again = [(replace(tables[k], encoding="cp1252"), copies[k]) for k in western]
-        recoded = runner.starmap(_as_plain, again)
-        for k, text, found in zip(western, recoded, cut(runner, recoded), strict=True):
+    in_cp1252 = [k for k, table in enumerate(tables) if _needs_cp1252(table, chunks[k])]
+    if in_cp1252:
+        to_recode = [(replace(tables[k], encoding="cp1252"), copies[k]) for k in in_cp1252]
+        recoded = runner.starmap(_as_plain, to_recode)
+        for k, text, file_chunks in zip(
+            in_cp1252, recoded, find_chunks(runner, recoded), strict=True
+        ):
             texts[k] = text
-            chunks[k] = found
+            chunks[k] = file_chunks
         warnings.append(
-            f"{tables[western[0]].file} is not UTF-8, so it was read as Windows-1252. If names "
+            f"{tables[in_cp1252[0]].file} is not UTF-8, so it was read as Windows-1252. If names "
             "with accents come out wrong, give its --encoding."
         )
     splits = [
         Splits(parts, table.schema.declared.nodes)
         for table, parts in zip(tables, map(_splits, tables, texts, chunks), strict=True)
     ]
-    for table, found in zip(tables, chunks, strict=True):
-        lines = sum(chunk.lines for chunk in found) - bool(
+    for table, file_chunks in zip(tables, chunks, strict=True):
+        lines = sum(chunk.lines for chunk in file_chunks) - bool(
             table.layout.start and table.layout.titles
         )
         warnings += graph_dialects.check_counts(table.counts, lines, str(table.file))
@@ -193,33 +96,37 @@ def _split_texts(tables: list[TextTable], runner: Runner, folder: str) -> list[S
     return splits
 
 
-def _as_plain(table: TextTable, copy: str) -> Plain:
+def _as_plain(table: TextTable, copy: str) -> PlainText:
+    """Return the table's text as uncompressed UTF-8, writing it to `copy` if it is not already."""
     has_size_line = table.schema.declared.entries is not None
-    plain = partial(Plain, label=str(table.file), syntax=table.layout.syntax, counted=has_size_line)
+    plain = partial(
+        PlainText, label=str(table.file), syntax=table.layout.syntax, counted=has_size_line
+    )
     if not table.compression and table.encoding in (None, "utf-8"):
         return plain(table.file, start=table.layout.start, size=table.file.size())
-    size = unpack(table.file, table.compression, table.encoding or "utf-8", copy)
+    size = copy_as_utf8(table.file, table.compression, table.encoding or "utf-8", copy)
     table.file.check_unchanged(table.stamp)
     return plain(File.at(copy), start=table.layout.start, size=size)
 
 
-def _is_western(table: TextTable, chunks: list[Chunk]) -> bool:
-    kinds = {chunk.text for chunk in chunks} - {"ascii"}
-    if table.western_head:
-        kinds.add("western")
-    if kinds <= {"utf-8"}:
+def _needs_cp1252(table: TextTable, chunks: list[Chunk]) -> bool:
+    """Whether a file must be decoded as Windows-1252. Raises if its encoding is unknown."""
+    encodings = {chunk.encoding for chunk in chunks} - {"ascii"}
+    if table.head_is_cp1252:
+        encodings.add("cp1252")
+    if encodings <= {"utf-8"}:
         return False
-    if table.encoding or kinds != {"western"}:
-        raise unknown_encoding(table.file)
+    if table.encoding or encodings != {"cp1252"}:
+        raise unknown_encoding_error(table.file)
     return True
 
 
-def _splits(table: TextTable, text: Plain, chunks: list[Chunk]) -> list[TableSplit]:
+def _splits(table: TextTable, text: PlainText, chunks: list[Chunk]) -> list[TableSplit]:
     promised = table.schema.declared.entries
-    found = sum(chunk.records for chunk in chunks)
-    if promised not in (None, found):
+    actual = sum(chunk.records for chunk in chunks)
+    if promised not in (None, actual):
         raise InputError(
-            f"The size line of {table.file} promises {promised:,} entries, but it has {found:,}. "
+            f"The size line of {table.file} promises {promised:,} entries, but it has {actual:,}. "
             "Copy the file again, or correct that line."
         )
     stamp = table.stamp if text.file.url == table.file.url else None
@@ -237,3 +144,110 @@ def _splits(table: TextTable, text: Plain, chunks: list[Chunk]) -> list[TableSpl
         )
         for chunk, line in zip(chunks, first_lines, strict=False)
     ]
+
+
+@dataclass(frozen=True)
+class TextSplit:
+    """One chunk of a text file."""
+
+    text: PlainText
+    stamp: str | None  # to detect a change to the file; None for a copy in the work directory
+    chunk: Chunk
+    first_line: int
+    names: list[str]
+    header: list[str] | None
+    notation: Notation
+    origin: File  # the input file, whose Hive folders may supply columns
+
+    @property
+    def size(self) -> int:
+        return self.chunk.records
+
+    def cells(self, names: Sequence[str]) -> Iterator[Cells]:
+        data = self.text.read(self.chunk.start, self.chunk.end)
+        if self.stamp:
+            self.text.file.check_unchanged(self.stamp)
+        selected = [k for k, name in enumerate(self.names) if name in names]
+        for batch in tokens.records(data, self.text.syntax, selected):
+            cells = Cells(
+                {self.names[column]: batch.column(k) for k, column in enumerate(selected)},
+                batch.lines.astype(np.int64) + self.first_line,
+                f"{self.text.label}, line",
+                self.notation,
+                self._faults(batch),
+                Tally(comments_like_rows=batch.comments_like_rows),
+            )
+            for name in set(names) - set(self.names):
+                cells.arrays[name] = absent_column(self.origin, name, len(cells))
+                cells.from_folders[name] = self.origin.partition.get(name)
+            if (record := _first_with_merged_rows(batch, self.text.syntax)) is not None:
+                cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"
+            if (decoration := _decoration_lines(batch, len(selected))).any():
+                cells.keep(~decoration)
+            if self.header and len(selected) > 1:
+                _drop_headers(cells, {self.names[k]: self.header[k] for k in selected})
+            yield cells
+
+    def _faults(self, batch: Records) -> dict[str, np.ndarray]:
+        """Return a mask of the malformed records for each message that describes a problem."""
+        if batch.faults.max(initial=0) < tokens.TOO_WIDE:
+            return {}
+        too_long = batch.lines[batch.faults == tokens.TOO_LONG]
+        if len(too_long):
+            raise line_too_long_error(f"{self.text.label}, line {self.first_line + too_long[0]}")
+        problems = {
+            tokens.TOO_WIDE: f"more than the table's {len(self.names)} cells. Quote any cell that "
+            "holds the delimiter, or name another with --delimiter",
+            tokens.OPEN_QUOTE: "a quote that is never closed. Close it, or add --no-quotes",
+        }
+        return {problem: batch.faults == fault for fault, problem in problems.items()}
+
+
+def _drop_headers(cells: Cells, header: dict[str, str]) -> None:
+    """Drop the rows that repeat the header, as in files that were concatenated."""
+    repeats = np.ones(len(cells), bool)
+    for name, text in header.items():
+        repeats &= flags(pc.equal(cells.arrays[name], text_scalar(text)))
+        if not repeats.any():
+            return
+    cells.keep(~repeats)
+
+
+def _decoration_lines(batch: Records, cells: int) -> np.ndarray:
+    """Return a mask of the rules, row counts and timings that database clients print.
+
+    Only records near either end, or with fewer than `cells` cells, are checked.
+    """
+    marked = np.zeros(len(batch.lines), bool)
+    every = range(len(marked))
+    short = np.flatnonzero(np.diff(batch.first_cells) < cells)[:_MAX_SHORT_RECORDS]
+    for record in {*every[:_END_RECORDS], *every[-_END_RECORDS:], *short.tolist()}:
+        marked[record] = bool(_DECORATION.fullmatch(batch.text(record)))
+    return marked
+
+
+def _first_with_merged_rows(batch: Records, syntax: Syntax) -> int | None:
+    """Return the first record with a quoted cell whose lines look like rows of the table."""
+    suspects = np.flatnonzero(batch.faults != WELL_FORMED)
+    if not len(suspects):
+        return None
+    # Check the records with the most delimiters, which are the likeliest to hold other rows.
+    delimiters = np.flatnonzero(batch.data[: batch.end] == ord(syntax.delimiter))
+    counts = np.diff(np.searchsorted(delimiters, np.r_[batch.start, batch.ends]))[suspects]
+    likeliest = np.sort(suspects[np.argsort(-counts, kind="stable")[:_MAX_SUSPECT_RECORDS]])
+    return next((int(k) for k in likeliest if _holds_rows(batch.text(k), syntax)), None)
+
+
+def _holds_rows(record: bytes, syntax: Syntax) -> bool:
+    """Whether most lines of a multi-line record resemble its first in width and cell types."""
+    delimiter = None if syntax.delimiter == WHITESPACE else syntax.delimiter
+    lines = [x for x in record.decode(errors="replace").splitlines() if x and x[0] not in "#%"]
+    rows = [[cell.strip('" ') for cell in line.split(delimiter)] for line in lines]
+    if len(rows) < 2 or len(rows[0]) < syntax.width:
+        return False
+
+    def is_like_the_first(row: list[str]) -> bool:
+        pairs = zip(row[: syntax.width - 1], rows[0], strict=False)
+        return len(row) >= syntax.width and all(is_number(a) == is_number(b) for a, b in pairs)
+
+    return 2 * sum(map(is_like_the_first, rows[1:])) > len(rows) - 1

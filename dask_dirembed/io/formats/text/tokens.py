@@ -1,7 +1,8 @@
-"""Cut UTF-8 text into records and cells.
+"""Tokenise UTF-8 text into records and cells, in compiled kernels.
 
-Arrow's CSV reader knows nothing of comments, runs of blanks or padding around quotes, and cannot
-say on which line a row was. It still converts the cells that are found here.
+A record is one row of the table, which may span several lines within quotes. Arrow's CSV reader is
+not used, since it supports neither comments, nor whitespace as a delimiter, nor padding around
+quotes, and cannot report a row's line number. Arrow still converts the cells to numbers.
 """
 
 import re
@@ -16,19 +17,21 @@ from ....jit.compiler import inlined, kernel
 from ....jit.simd import pointer
 from ...table import BATCH_CELLS, BATCH_ROWS
 
-BLANKS = " "
-"""As a delimiter, any run of spaces and tabs."""
+WHITESPACE = " "
+"""The delimiter that stands for any run of spaces and tabs."""
 MAX_LINE_BYTES = 4 << 20
 
-# What can be wrong with a record. A stray quote is text such as "Weird Al" Yankovic.
-SOUND, SEVERAL_LINES, STRAY_QUOTE, TOO_WIDE, OPEN_QUOTE, TOO_LONG = range(6)
+# The status of a record, from harmless to severe. A stray quote is one in text such as "Weird Al"
+# Yankovic.
+WELL_FORMED, SEVERAL_LINES, STRAY_QUOTE, TOO_WIDE, OPEN_QUOTE, TOO_LONG = range(6)
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT, _BACKSLASH = b'\t\n\r "#%\\'
-# A record that is at fault and holds a backslash is tried with escapes, and kept so if that helps.
-_PLAINLY, _WITH_ESCAPES, _PLAINLY_AGAIN = range(3)
+# The attempts to parse a record. If the first is not well formed and has a backslash, the second
+# treats backslashes as escapes. If that is no better, the third repeats the first.
+_WITHOUT_ESCAPES, _WITH_ESCAPES, _WITHOUT_ESCAPES_AGAIN = range(3)
 
 
 class Syntax(NamedTuple):
-    """How a text is cut into records and cells."""
+    """The dialect of a delimited text."""
 
     delimiter: str
     comments: bool = True
@@ -39,30 +42,34 @@ class Syntax(NamedTuple):
 
 @dataclass(frozen=True)
 class Records:
-    """Records that are neither empty nor comments. Only the wanted cells are listed."""
+    """A batch of tokenised records, without empty lines or comments, for the selected columns.
+
+    `spans` has the start and end offset in `data` of each cell. The start is stored as ~start if
+    the cell has doubled quotes, and the end as ~end if it has backslash escapes.
+    """
 
     data: np.ndarray
-    spans: np.ndarray  # each cell's start, inverted if quotes are doubled; and end, if it escapes
-    first_cells: np.ndarray
-    lines: np.ndarray  # counted from 0
-    ends: np.ndarray
-    faults: np.ndarray
-    comments_like_rows: int
-    start: int
+    spans: np.ndarray
+    first_cells: np.ndarray  # record k has the spans from first_cells[k] to first_cells[k + 1]
+    lines: np.ndarray  # each record's first line, counted from 0
+    ends: np.ndarray  # each record's end offset
+    faults: np.ndarray  # each record's status, such as WELL_FORMED
+    comments_like_rows: int  # the number of skipped comments that could have been rows
+    start: int  # the batch covers data[start:end]
     end: int
 
     def column(self, k: int) -> pa.Array:
-        """The k-th wanted cell of each record, which is null where that is empty or absent."""
+        """The k-th selected cell of each record, which is null where that is empty or absent."""
         offsets = np.empty(len(self.lines) + 1, np.int64)
-        _measure(self.spans, self.first_cells, k, offsets)
+        _measure_column(self.spans, self.first_cells, k, offsets)
         text = np.empty(offsets[-1] + 8, np.uint8)
-        _copy(self.data, self.spans, self.first_cells, k, offsets, text)
+        _copy_column(self.data, self.spans, self.first_cells, k, offsets, text)
         present = np.packbits(offsets[1:] > offsets[:-1], bitorder="little")
         buffers = [pa.py_buffer(array) for array in (present, offsets, text)]
         return pa.Array.from_buffers(pa.large_string(), len(self.lines), buffers)
 
     def every_cell(self) -> pa.Array:
-        """The wanted cells of all records, one after the other."""
+        """The selected cells of all records, one after the other."""
         each = np.arange(self.first_cells[-1] + 1, dtype=np.int32)
         return replace(self, first_cells=each, lines=each[1:]).column(0)
 
@@ -72,7 +79,7 @@ class Records:
         return bytes(self.data[start : self.ends[record]]).strip()
 
     def cells(self, record: int) -> list[str]:
-        """The wanted cells of one record, as text."""
+        """The selected cells of one record, as text."""
         spans = self.spans[self.first_cells[record] : self.first_cells[record + 1]].tolist()
         cells = []
         for start, end in spans:
@@ -85,27 +92,31 @@ class Records:
 def records(
     data: np.ndarray,
     syntax: Syntax,
-    wanted: list[int] | None,
+    columns: list[int] | None,
     final: bool = True,
-    most: int = BATCH_ROWS,
+    max_records: int = BATCH_ROWS,
 ) -> Iterator[Records]:
-    """Runs of at most `most` records. Unless the data are `final`, an unended one is left out."""
+    """Yield the records of `data`, in batches of at most `max_records`.
+
+    `columns` selects cells by index, and None selects all. Unless `final` says that the data reach
+    the end of the file, an unterminated last record is left out.
+    """
     keep = np.ones(syntax.width or BATCH_CELLS // 2, bool)
-    if wanted is not None:
+    if columns is not None:
         keep[:] = False
-        keep[wanted] = True
+        keep[columns] = True
     stops = np.zeros(256, np.uint8)
     stops[[_LF, _CR, ord(syntax.delimiter)]] = 1
-    if syntax.delimiter == BLANKS:
+    if syntax.delimiter == WHITESPACE:
         stops[_TAB] = 1
     quote = _QUOTE if syntax.quotes else -1
     rules = (ord(syntax.delimiter), syntax.comments, syntax.width, syntax.newline, quote, final)
     at = 0
     line = 0
-    most = min(most, len(data))
+    max_records = min(max_records, len(data))
     while at < len(data):
         spans = np.empty((min(BATCH_CELLS, len(data)) + len(keep), 2), np.int32)
-        out = np.empty((4, most + 1), np.int32)
+        out = np.empty((4, max_records + 1), np.int32)
         count, end, line, like_rows = _scan(data, at, line, rules, stops, keep, spans, out)
         if end == at:
             return
@@ -121,7 +132,7 @@ def _is_break(byte: Any) -> Any:
 
 @inlined
 def _after_padding(data: Any, at: int, end: int, delimiter: int) -> int:
-    """Skip blanks, no-break spaces and byte-order marks."""
+    """Return the offset after any whitespace, no-break spaces and byte-order marks."""
     while at < end:
         if data[at] == _SPACE or (data[at] == _TAB and delimiter != _TAB):
             at += 1
@@ -136,6 +147,7 @@ def _after_padding(data: Any, at: int, end: int, delimiter: int) -> int:
 
 @inlined
 def _before_padding(data: Any, start: int, end: int) -> int:
+    """Return the end of a cell without its trailing whitespace and no-break spaces."""
     while end > start:
         if data[end - 1] == _SPACE or data[end - 1] == _TAB:
             end -= 1
@@ -157,15 +169,19 @@ def _is_word(byte: Any) -> Any:
 
 
 @inlined
-def _comment(data: Any, at: int, size: int, stops: Any, delimiter: int, width: int) -> Any:
-    """The end of a line that starts with a marker, and whether it could just as well be a row."""
+def _scan_comment(data: Any, at: int, size: int, stops: Any, delimiter: int, width: int) -> Any:
+    """Return the end of a line that starts with # or %, and whether it could also be a row.
+
+    A row-like line that starts with % counts as a row if it starts with a URL escape such as %C3,
+    or if the delimiter is not whitespace. The end that is returned is then `at`.
+    """
     end = at + 1
     fields = 1
     while end < size and not _is_break(data[end]):
         fields += stops[data[end - 1]] and (delimiter != _SPACE or not stops[data[end]])
         end += 1
-    tight = end > at + 1 and data[at + 1] != _SPACE and data[at + 1] != data[at]
-    like_row = tight and (fields == width if width else fields > 1)
+    no_space_after_marker = end > at + 1 and data[at + 1] != _SPACE and data[at + 1] != data[at]
+    like_row = no_space_after_marker and (fields == width if width else fields > 1)
     if like_row and data[at] == _PERCENT:
         escaped = end > at + 2 and _is_hex(data[at + 1]) and _is_hex(data[at + 2])
         if escaped or delimiter != _SPACE:
@@ -174,8 +190,12 @@ def _comment(data: Any, at: int, size: int, stops: Any, delimiter: int, width: i
 
 
 @inlined
-def _quoted(data: Any, at: int, size: int, newline: int, escapes: bool) -> Any:
-    """The closing quote or else the limit, the lines within, and whether quotes are doubled."""
+def _scan_quoted(data: Any, at: int, size: int, newline: int, escapes: bool) -> Any:
+    """Scan the quoted cell that opens at `at`.
+
+    Returns the offset of the closing quote (or where the search stopped), whether it was found, the
+    number of line breaks within the cell, and whether the cell has doubled quotes.
+    """
     limit = min(size, at + MAX_LINE_BYTES)
     lines = 0
     doubled = False
@@ -211,14 +231,19 @@ def _scan(
     spans: np.ndarray,
     out: np.ndarray,
 ) -> tuple[int, int, int, int]:
-    """Fill `spans`, and `out` with each record's first cell, line, end and fault."""
+    """Tokenise records from the offset `at`, until the text ends or an output array is full.
+
+    Fills `spans` with the cells of the columns that `keep` marks, and the four rows of `out` with
+    each record's first cell, line, end and status. `stop_table` marks the bytes that end a cell.
+    Returns the number of records, the next offset and line, and the number of row-like comments.
+    """
     delimiter, comments, width, newline, quote, final = rules
     data = pointer(text)
     stops = pointer(stop_table)
     size = len(text)
     count = cells = like_rows = 0
-    attempt = _PLAINLY
-    plain_fault = SOUND
+    attempt = _WITHOUT_ESCAPES
+    plain_fault = WELL_FORMED
     while at < size and count < out.shape[1] - 1 and cells + len(keep) <= len(spans):
         if _is_break(data[at]):
             line += data[at] == newline
@@ -228,13 +253,13 @@ def _scan(
         cell = cells
         inner_lines = 0
         column = 0
-        filled = False
-        fault = SOUND
+        has_content = False
+        fault = WELL_FORMED
         escapes = attempt == _WITH_ESCAPES
         first = _after_padding(data, at, size, delimiter)
         leading = delimiter == _SPACE or first == at or data[at] == 0xEF
         if comments and leading and first < size and data[first] in (_HASH, _PERCENT):
-            end, like_row = _comment(data, first, size, stops, delimiter, width)
+            end, like_row = _scan_comment(data, first, size, stops, delimiter, width)
             if end == size and not final:
                 break
             if end > first and end - first <= MAX_LINE_BYTES:
@@ -245,9 +270,9 @@ def _scan(
             start = end = at = _after_padding(data, at, size, delimiter)
             if delimiter == _SPACE and (at == size or _is_break(data[at])):
                 break
-            plain = True
+            unquoted = True
             if at < size and data[at] == quote:
-                close, closed, lines, doubled = _quoted(data, at, size, newline, escapes)
+                close, closed, lines, doubled = _scan_quoted(data, at, size, newline, escapes)
                 after = close + 1
                 if delimiter != _SPACE:
                     after = _after_padding(data, after, size, delimiter)
@@ -255,14 +280,14 @@ def _scan(
                     start = ~(at + 1) if doubled else at + 1
                     end = close
                     at = after
-                    plain = False
+                    unquoted = False
                     inner_lines += lines
-                    fault = max(fault, SEVERAL_LINES if lines else SOUND)
+                    fault = max(fault, SEVERAL_LINES if lines else WELL_FORMED)
                 elif not closed and close >= size and not final:
                     at = size
                 else:
                     fault = max(fault, STRAY_QUOTE if closed and not lines else OPEN_QUOTE)
-            if plain:
+            if unquoted:
                 while at < size and not stops[data[at]]:
                     at += 1
                 while escapes and start < at < size and data[at - 1] == _BACKSLASH:
@@ -272,7 +297,7 @@ def _scan(
                     while at < size and not stops[data[at]]:
                         at += 1
                 end = _before_padding(data, start, at)
-            filled |= end != start
+            has_content |= end != start
             if column >= len(keep):
                 if end != start:
                     fault = max(fault, TOO_WIDE)
@@ -286,22 +311,22 @@ def _scan(
             at += 1
         if at - begin > MAX_LINE_BYTES and (at < size or final):
             fault = TOO_LONG
-            filled = True
+            has_content = True
         elif at == size and not final:
             at = begin
             break
-        if fault != SOUND:
-            if attempt == _PLAINLY and _has_backslash(data, begin, at):
+        if fault != WELL_FORMED:
+            if attempt == _WITHOUT_ESCAPES and _has_backslash(data, begin, at):
                 attempt = _WITH_ESCAPES
                 plain_fault = fault
                 at = begin
                 continue
             if escapes and fault >= plain_fault:
-                attempt = _PLAINLY_AGAIN
+                attempt = _WITHOUT_ESCAPES_AGAIN
                 at = begin
                 continue
-        attempt = _PLAINLY
-        if filled:
+        attempt = _WITHOUT_ESCAPES
+        if has_content:
             out[0, count] = cells
             out[1, count] = line
             out[2, count] = at
@@ -314,8 +339,10 @@ def _scan(
 
 
 @kernel("i4[:, :], i4[:], int, i8[:]")
-def _measure(spans: np.ndarray, first_cells: np.ndarray, k: int, offsets: np.ndarray) -> None:
-    """Fill `offsets` with the running size of each record's k-th cell, before it is unquoted."""
+def _measure_column(
+    spans: np.ndarray, first_cells: np.ndarray, k: int, offsets: np.ndarray
+) -> None:
+    """Fill `offsets` with the cumulative size of each record's k-th cell, before unquoting."""
     offsets[0] = total = 0
     for row in range(len(offsets) - 1):
         cell = first_cells[row] + k
@@ -325,7 +352,7 @@ def _measure(spans: np.ndarray, first_cells: np.ndarray, k: int, offsets: np.nda
 
 
 @kernel("u1[:], i4[:, :], i4[:], int, i8[:], u1[:]")
-def _copy(
+def _copy_column(
     data: np.ndarray,
     spans: np.ndarray,
     first_cells: np.ndarray,
