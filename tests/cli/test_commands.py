@@ -13,6 +13,7 @@ import pytest
 
 from dask_dirembed import load
 from tests import graphs
+from tests.cli.in_process import dirembed_in_process
 from tests.dense import assert_follows_the_method
 from tests.helpers import DIREMBED, contents, dirembed
 
@@ -88,7 +89,10 @@ def test_a_terminal_gets_bars(edges, tmp_path):
     ],
 )
 def test_failures_have_a_status_and_leave_nothing(edges, tmp_path, flags, status, message):
-    assert message in dirembed("embed", edges, "-o", tmp_path / "out", *flags, status=status).stderr
+    assert (
+        message
+        in dirembed_in_process("embed", edges, "-o", tmp_path / "out", *flags, status=status).stderr
+    )
     assert not list(tmp_path.iterdir())
 
 
@@ -104,7 +108,7 @@ def test_an_unreachable_scheduler_is_status_4(edges, tmp_path):
 
 
 def test_the_demo_recovers_the_field_and_the_density(tmp_path):
-    printed = dirembed("demo", "-o", tmp_path).stdout
+    printed = dirembed_in_process("demo", "-o", tmp_path).stdout
     assert float(re.search(r"field cosine +(\S+)", printed)[1]) >= 0.95
     assert float(re.search(r"density correlation +(\S+)", printed)[1]) >= 0.85
     assert printed.strip().endswith((tmp_path / "report.html").as_uri())
@@ -127,31 +131,37 @@ def test_only_what_is_needed_is_imported(edges, tmp_path):
 def test_inspect(tmp_path):
     (tmp_path / "trips.csv").write_text("from;to;n\na;b;3\nb;a;1\nb;c;4\nx;y;2\nAll;All;10\n")
     flags = ["inspect", tmp_path / "trips.csv", "--weight", "n", "--where", "from != All"]
-    found = json.loads(dirembed(*flags, "--json").stdout)
+    found = json.loads(dirembed_in_process(*flags, "--json").stdout)
     assert {"nodes": 5, "edges": 4, "sinks": 2, "components": 2}.items() <= found["counts"].items()
     assert found["asymmetry"] == pytest.approx(8 / 10)
     assert found["neighbours"] == {"least": 1, "median": 1, "percentile_99": 2, "most": 2}
-    assert "source 'from', target 'to', weight 'n'" in dirembed(*flags).stdout
+    assert "source 'from', target 'to', weight 'n'" in dirembed_in_process(*flags).stdout
 
 
 def test_the_other_commands_say_what_they_found(edges, tmp_path):
-    printed = dirembed("embed", edges, "-o", tmp_path / "out", "-d", "auto", "--metric").stdout
+    printed = dirembed_in_process(
+        "embed", edges, "-o", tmp_path / "out", "-d", "auto", "--metric"
+    ).stdout
     assert all(text in printed for text in ("jump", "intrinsic dimension", "the field explains"))
-    printed = dirembed("communities", edges, "-o", tmp_path / "groups", "-k", 2).stdout
+    printed = dirembed_in_process("communities", edges, "-o", tmp_path / "groups", "-k", 2).stdout
     assert re.search(r"into 2 communities(.|\n)*net flow +\d -> \d", printed)
     (tmp_path / "new.txt").write_text("9000 1\n")
-    done = dirembed("transform", tmp_path / "out", tmp_path / "new.txt", "-o", tmp_path / "new")
+    done = dirembed_in_process(
+        "transform", tmp_path / "out", tmp_path / "new.txt", "-o", tmp_path / "new"
+    )
     assert done.stdout.startswith("Placed 1 of 1 new nodes")
 
 
 def test_auto_ranks_and_predict_uses_the_ranking(tmp_path):
     graphs.edge_table(np.triu(np.ones((40, 40)), 1)).to_csv(tmp_path / "e.csv", index=False)
-    printed = dirembed("embed", "e.csv", "-o", "out", "--auto", "--alpha", 0, cwd=tmp_path).stdout
+    printed = dirembed_in_process(
+        "embed", "e.csv", "-o", "out", "--auto", "--alpha", 0, cwd=tmp_path
+    ).stdout
     assert re.search(r"auto chose +dimensions \d+: ", printed)
     assert "alpha" not in printed
     assert re.search(r"highest rank +edges arrive at 39\b", printed)
     (tmp_path / "p.csv").write_text("src,dst\n3,35\n35,3\n3,99\n")
-    done = dirembed("predict", "out", "p.csv", "-o", "leans", cwd=tmp_path)
+    done = dirembed_in_process("predict", "out", "p.csv", "-o", "leans", cwd=tmp_path)
     assert done.stdout.startswith("Predicted the lean of 2 of 3 pairs")
     assert "warning: 1 of 3 pairs have a null lean" in done.stderr
     leans = pd.read_parquet(tmp_path / "leans")["lean"]
@@ -164,7 +174,7 @@ def test_tracks_give_a_field_in_their_own_coordinates(tmp_path):
     fixes = pd.DataFrame({"ship": track, "t": time, "x": time + 0.5, "y": y})
     fixes.to_csv(tmp_path / "fixes.csv", index=False)
     flags = "--tracks", "ship,t,x,y", "--cell", 1
-    printed = dirembed("embed", "fixes.csv", "-o", "out", *flags, cwd=tmp_path).stdout
+    printed = dirembed_in_process("embed", "fixes.csv", "-o", "out", *flags, cwd=tmp_path).stdout
     assert "1,200 read, 1,160 transitions" in printed
     cells = pd.read_parquet(tmp_path / "out").query("1 < position_x < 29")
     assert (cells["field_x"] > 0).mean() > 0.95
@@ -172,7 +182,7 @@ def test_tracks_give_a_field_in_their_own_coordinates(tmp_path):
 
 def test_a_plain_job_imports_neither_the_compiler_nor_what_its_options_need(tmp_path):
     graphs.edge_table(graphs.tangle()).to_parquet(tmp_path / "e.parquet")
-    dirembed("embed", "e.parquet", "-o", "compiled", cwd=tmp_path)
+    dirembed_in_process("embed", "e.parquet", "-o", "compiled", cwd=tmp_path)  # fills the cache
     listing = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     imported = dirembed("embed", "e.parquet", "-o", "out", cwd=tmp_path, env=listing).stderr.split()
     assert "numba" in imported

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests import graphs
-from tests.helpers import dirembed
+from tests.cli.in_process import dirembed_in_process
 
 JOB = 'edges = "edges.parquet"\nout = "out"\n'
 
@@ -13,7 +13,7 @@ def test_flags_win_over_the_file(tmp_path):
     text = JOB + "dimensions = 5\nalpha = 0.5\nself-loops = 'keep'\nunweighted = true\njson = true"
     text += "\ncluster = 'absent.yaml'"
     (tmp_path / "job.toml").write_text(text, "utf-8-sig")
-    done = dirembed(
+    done = dirembed_in_process(
         "embed", "--config", "job.toml", "-d", 3, "--weighted", "--threads", 1, cwd=tmp_path
     )
     wanted = {"dimensions": 3, "alpha": 0.5, "self_loops": "keep", "unweighted": False}
@@ -31,4 +31,7 @@ def test_flags_win_over_the_file(tmp_path):
 )
 def test_mistakes(tmp_path, text, message):
     (tmp_path / "job.toml").write_text(JOB + text)
-    assert message in dirembed("embed", "--config", "job.toml", cwd=tmp_path, status=2).stderr
+    assert (
+        message
+        in dirembed_in_process("embed", "--config", "job.toml", cwd=tmp_path, status=2).stderr
+    )

@@ -41,11 +41,9 @@ def test_every_flag_in_a_message_has_python_words():
     }
     seen = 0
     for path in set((ROOT / "dask_dirembed").rglob("*.py")) - set(ROOT.glob("*/cli/*.py")):
-        calls = [
-            x
-            for x in ast.walk(ast.parse(path.read_text("utf-8")))
-            if isinstance(x, ast.Call | ast.Return)
-        ]
+        if "--" not in (source := path.read_text("utf-8")):
+            continue
+        calls = [x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.Call | ast.Return)]
         for node in (node for call in calls for node in ast.walk(call)):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 for flag in (

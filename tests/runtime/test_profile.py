@@ -5,7 +5,8 @@ import pytest
 
 from dask_dirembed import InputError
 from dask_dirembed.runtime.profile import Profile, walltime_seconds
-from tests.helpers import ROOT, dirembed
+from tests.cli.in_process import dirembed_in_process
+from tests.helpers import ROOT
 
 SLURM = "kind: slurm\ncores: 2\nmemory: 4GB\n"
 
@@ -33,7 +34,9 @@ def load(text):
 )
 def test_the_shipped_profiles_give_job_scripts(tmp_path, kind, directive):
     cluster = ROOT / f"deploy/{kind}.yaml"
-    script = dirembed("embed", "edges", "-o", "out", "--cluster", cluster, "--dry-run").stdout
+    script = dirembed_in_process(
+        "embed", "edges", "-o", "out", "--cluster", cluster, "--dry-run"
+    ).stdout
     assert directive in script
     assert "--tls-key" in script
     assert not list(tmp_path.iterdir())

@@ -18,23 +18,24 @@ class Terminal(io.StringIO):
         return True
 
 
-def printed(monkeypatch, stream):
+def printed(monkeypatch, stream, graph, **options):
     monkeypatch.setattr(status_line, "_QUIET_SECONDS", 0)
     monkeypatch.setattr(status_line, "_SECONDS_BETWEEN_UPDATES", 0.005)
     monkeypatch.setattr(transport, "CHECK_SECONDS", 0.01)
     monkeypatch.setattr(sys, "stderr", stream)
-    embed(graphs.eddies()[0], direction=True)
+    embed(graph, **options)
     return stream.getvalue()
 
 
 def test_a_terminal_sees_the_trials_of_the_direction_and_then_a_clean_line(monkeypatch):
-    text = printed(monkeypatch, Terminal())
+    text = printed(monkeypatch, Terminal(), graphs.eddies()[0], direction=True)
     assert re.search(r"direction  trial \d+ of the model, best R² 0\.\d\d", text)
     assert "\n" not in text
     assert not text.split("\r")[-2].strip()
 
 
 def test_a_log_sees_nothing_and_neither_does_a_user_who_says_so(monkeypatch):
-    assert not printed(monkeypatch, io.StringIO())
+    assert printed(monkeypatch, Terminal(), graphs.tangle())
+    assert not printed(monkeypatch, io.StringIO(), graphs.tangle())
     with dask.config.set({"dirembed.progress": False}):
-        assert not printed(monkeypatch, Terminal())
+        assert not printed(monkeypatch, Terminal(), graphs.tangle())
