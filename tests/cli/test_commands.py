@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import re
 import socket
 import subprocess
@@ -67,6 +66,7 @@ def test_json_on_a_running_cluster(edges, tmp_path, processes):
 
 
 def test_a_terminal_gets_bars(edges, tmp_path):
+    pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals")
     screen, terminal = pty.openpty()
     command = [*DIREMBED, "embed", edges, "-o", tmp_path]
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120", "PYTHONUTF8": "1"}

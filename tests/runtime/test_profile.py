@@ -1,5 +1,6 @@
 import re
 import subprocess
+import sys
 
 import pytest
 
@@ -42,7 +43,8 @@ def test_the_shipped_profiles_give_job_scripts(tmp_path, kind, directive):
     assert not list(tmp_path.iterdir())
     if kind != "htcondor":
         assert "--lifetime 6900s" in script
-        subprocess.run(["bash", "-n"], input=re.sub("[<>]", "", script), text=True, check=True)
+        if sys.platform != "win32":
+            subprocess.run(["bash", "-n"], input=re.sub("[<>]", "", script), text=True, check=True)
 
 
 @pytest.mark.parametrize(
