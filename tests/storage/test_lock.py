@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -81,6 +82,22 @@ def test_that_of_a_run_that_died_here_is_taken_at_once(tmp_path):
     assert (tmp_path / ".out.lock").exists()
     with lock.locked(out, notes.append):
         assert not notes
+
+
+def test_the_loser_of_a_takeover_stops_and_leaves_the_winners_lock(tmp_path, monkeypatch):
+    """Two runs find that the holder is dead, and both write a claim. The other run writes last."""
+    out, path = (tmp_path / "out").as_posix(), tmp_path / ".out.lock"
+    dead, winner = lock.Lock(out), lock.Lock(out)
+    path.write_bytes(lock._record(dead))
+
+    def the_other_run_writes(seconds):
+        assert not dead.is_held()  # this run has written its claim
+        path.write_bytes(lock._record(winner))
+
+    monkeypatch.setattr(lock, "time", Mock(wraps=time, sleep=the_other_run_writes))
+    with pytest.raises(ClusterError, match="Another run is writing"), lock.locked(out):
+        pass
+    assert winner.is_held()
 
 
 def test_a_claim_whose_reply_was_lost_is_known(store):
