@@ -2,7 +2,7 @@
 
 import re
 
-# Each also matches a URL that has no secret, so that the search goes on from its end.
+# Each pattern also matches a URL that has no secret, so that the search continues from its end.
 _USER_INFO = re.compile(r"://(?:[^/\s@:]*+(?::\S*)?@|([^/\s@:]*+:\S*))")
 _QUERY = re.compile(r"(://[^\s?]*)(\?[\w-]+=[^\s'\"]*)?")
 
@@ -12,12 +12,12 @@ def redact(text: str) -> str:
     return _QUERY.sub(r"\1", _USER_INFO.sub(r"://\1", text))
 
 
-def shown(words: object) -> str:
-    """Return a user's path or value for a message, in quotes if it could pass for flags.
+def shown(value: object) -> str:
+    """Format a user's path or value for a message: redacted, and quoted if it looks like flags.
 
-    Python's callers get each message with keywords for its flags, apart from what is quoted.
+    For Python callers, flags in a message are rewritten as keywords, except inside quotes.
     """
-    text = redact(str(words))
+    text = redact(str(value))
     return f"“{text}”" if re.search(r"(?<![^\s(])--?[a-z]", text) else text
 
 
@@ -37,7 +37,7 @@ class InputError(DirembedError, ValueError):
 
 
 class ConvergenceError(DirembedError, RuntimeError):
-    """The eigenvectors did not reach the tolerance."""
+    """A solver did not converge to the tolerance."""
 
     exit_status = 3
 
@@ -49,7 +49,7 @@ class ClusterError(DirembedError, RuntimeError):
 
 
 class TooFewWorkersError(ClusterError, InputError):
-    """A retry helps once the cluster has grown. Programs also catch this as an `InputError`."""
+    """The cluster has too few workers to hold the job. This is also an `InputError`."""
 
     exit_status = ClusterError.exit_status
 

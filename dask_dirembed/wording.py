@@ -1,4 +1,4 @@
-"""Small turns of phrase that messages and summaries share."""
+"""Format counts, lists and column names for messages and summaries."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def in_words(columns: Mapping[str, str | None]) -> str:
-    """Say which column plays which part."""
+    """List the columns by their roles, as in "source 'from', target 'to', no weights"."""
     return ", ".join("no weights" if x is None else f"{role} {x!r}" for role, x in columns.items())
 
 

@@ -67,11 +67,11 @@ def processes():
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        client.run(_stand_apart, workers=[min(client.nthreads())])
+        client.run(_disable_local_sockets, workers=[min(client.nthreads())])
         yield client
 
 
-def _stand_apart():
+def _disable_local_sockets():
     """Send like a worker on another machine, so that ranks use both kinds of connection."""
     LocalConnection.to = lambda name: None
 

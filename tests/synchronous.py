@@ -14,7 +14,7 @@ from distributed import get_client
 
 from dask_dirembed.runtime import cluster
 from dask_dirembed.runtime.comm.communicator import Communicator
-from dask_dirembed.runtime.failures import explaining_the_storage
+from dask_dirembed.runtime.failures import converting_storage_errors
 from dask_dirembed.runtime.preflight import Requirements
 from dask_dirembed.runtime.progress import SolverStep, Status, listen
 from dask_dirembed.runtime.runner import Runner
@@ -28,7 +28,7 @@ def _copied(value):
 
 
 def _call(function, *arguments):
-    return _copied(explaining_the_storage(_copied(partial(function, *arguments))))
+    return _copied(converting_storage_errors(_copied(partial(function, *arguments))))
 
 
 class _OneWorker:
@@ -38,7 +38,7 @@ class _OneWorker:
     def at_least(self, count):
         return _WORKERS
 
-    def counted_on(self):
+    def anticipated(self):
         return list(_WORKERS.values())
 
 
@@ -53,13 +53,13 @@ class _OnlyRank:
     def receive(self, step, senders):
         return {}
 
-    def report(self, news):
-        if isinstance(news, SolverStep):
-            self._progress.solver(news)
-        elif isinstance(news, Status):
-            self._progress.status(news.text)
+    def report(self, event):
+        if isinstance(event, SolverStep):
+            self._progress.solver(event)
+        elif isinstance(event, Status):
+            self._progress.status(event.text)
         else:
-            self._progress.note(news)
+            self._progress.note(event)
 
     def check(self):
         pass
@@ -99,19 +99,20 @@ class SynchronousRunner(Runner):
             level = merged + level[2 * len(merged) :]
         return _call(finish, level[0])
 
-    def run_spmd(self, work, seating, headway=None):
-        (seat,) = seating(_WORKERS).values()
+    def run_spmd(self, work, placement, saved_progress=None):
+        (assignment,) = placement(_WORKERS).values()
         self.rounds += 1
         self.tasks += 1
         with ThreadPoolExecutor(2) as pool:
-            comm = Communicator(0, [seat.blocks], _OnlyRank(self.progress), pool, 2, seat.memory)
-            return [_copied(explaining_the_storage(partial(_copied(work), comm)))]
+            transport = _OnlyRank(self.progress)
+            comm = Communicator(0, [assignment.blocks], transport, pool, 2, assignment.memory)
+            return [_copied(converting_storage_errors(partial(_copied(work), comm)))]
 
 
 @contextmanager
 def connect(compute, progress):
     """Like the package's `connect`, but start a cluster only for a test that asks for one."""
-    asked = compute.shapes_a_local_cluster or compute.scheduler or compute.cluster
+    asked = compute.configures_local_cluster or compute.scheduler or compute.cluster
     if asked or compute.dashboard or _has_a_client():
         with cluster.connect(compute, progress) as runner:
             yield runner

@@ -17,27 +17,33 @@ class Solving(Group):
     section = "Solver"
 
     solver: SolverName = option(
-        "auto", "auto chooses from the graph. dask is a slow second opinion, on Dask arrays."
+        "auto",
+        "The eigensolver. auto chooses by the graph's size and structure. dask is a slow "
+        "reference implementation on Dask arrays.",
     )
-    tol: float = option(1e-3, "Each residual ends below this times (1 - eigenvalue).")
-    max_iterations: int | None = option(None, "Give up after this many iterations.", hashed=False)
-    seed: int = option(0, "Seeds the random start.")
+    tol: float = option(
+        1e-3, "Stop when each eigenvector's residual norm is below this times (1 - eigenvalue)."
+    )
+    max_iterations: int | None = option(
+        None, "Fail if the solver has not converged after this many iterations.", hashed=False
+    )
+    seed: int = option(0, "The seed for the random starting vectors.")
     warm_start: str | None = option(
         None,
-        "Start from an earlier result, and keep the signs of its axes.",
+        "Start the solver from this previous result, and keep the signs of its coordinates.",
         metavar="RESULT",
         hashed=False,  # that result's manifest is hashed instead
     )
 
     def __post_init__(self) -> None:
-        self._path("warm_start")
-        self._one_of("solver", SolverName)
-        self._real("tol", math.ulp(0), 0.5, "above 0 and at most 0.5")
+        self._require_path("warm_start")
+        self._require_one_of("solver", SolverName)
+        self._require_real("tol", math.ulp(0), 0.5, "above 0 and at most 0.5")
         self._whole("max_iterations", 1, optional=True)
         self._whole("seed", 0)
 
 
-def _place(default: Any, help: str, **details: Any) -> Any:
+def _unhashed(default: Any, help: str, **details: Any) -> Any:
     return option(default, help, hashed=False, **details)
 
 
@@ -47,35 +53,50 @@ class Compute(Group):
 
     section = "Compute"
 
-    workers: int | None = _place(None, "Start this many worker processes. By default, use threads.")
-    threads: int | None = _place(None, "Threads for each worker. By default, all cores.")
-    memory_limit: str | int | None = _place(None, "For each worker, such as 4GB.", metavar="SIZE")
-    partitions: int | None = _place(
-        None, "Row blocks. By default, to suit the graph and the cluster."
+    workers: int | None = _unhashed(
+        None, "The number of local worker processes. By default, the job runs on threads."
     )
-    scheduler: str | None = _place(None, "Use this running cluster.", metavar="ADDRESS")
-    cluster: str | None = _place(
-        None, "Get workers from a batch queue, as this profile says.", metavar="FILE.yaml"
+    threads: int | None = _unhashed(
+        None, "The number of threads for each worker. By default, all cores are used."
     )
-    work_dir: str | None = _place(
+    memory_limit: str | int | None = _unhashed(
+        None, "The memory limit of each worker, such as 4GB.", metavar="SIZE"
+    )
+    partitions: int | None = _unhashed(
         None,
-        "For intermediate files; all workers must see it. By default, beside the output.",
+        "The number of row blocks into which the matrix is split. By default, it is chosen from "
+        "the sizes of the graph and the cluster.",
+    )
+    scheduler: str | None = _unhashed(
+        None,
+        "Run on the existing Dask cluster whose scheduler has this address.",
+        metavar="ADDRESS",
+    )
+    cluster: str | None = _unhashed(
+        None,
+        "Start workers on a batch queue, such as Slurm, as this profile describes.",
+        metavar="FILE.yaml",
+    )
+    work_dir: str | None = _unhashed(
+        None,
+        "The folder for intermediate files and checkpoints. All workers must be able to reach it. "
+        "By default, it is next to the output.",
         metavar="DIR",
     )
-    dashboard: bool | None = _place(
-        None, "Serve Dask's dashboard on loopback. By default, on a terminal."
+    dashboard: bool | None = _unhashed(
+        None, "Serve Dask's dashboard on localhost. By default, only when run in a terminal."
     )
 
     def __post_init__(self) -> None:
         for name in ("workers", "threads", "partitions"):
             self._whole(name, 1, optional=True)
-        self._path("work_dir")
+        self._require_path("work_dir")
         if self.memory_limit is not None:
             self._require("memory_limit", _is_size(self.memory_limit), "a size such as 4GB")
-        if bool(self.scheduler) + bool(self.cluster) + self.shapes_a_local_cluster > 1:
+        if bool(self.scheduler) + bool(self.cluster) + self.configures_local_cluster > 1:
             raise InputError(
-                "Choose one place to run: --scheduler, --cluster, or a local cluster that "
-                "--workers, --threads and --memory-limit shape."
+                "Choose one place to run: --scheduler, --cluster, or a local cluster with "
+                "--workers, --threads and --memory-limit."
             )
 
     @property
@@ -86,7 +107,7 @@ class Compute(Group):
         return self.threads or max(1, CPU_COUNT // (self.workers or 1))
 
     @property
-    def shapes_a_local_cluster(self) -> bool:
+    def configures_local_cluster(self) -> bool:
         return any(value is not None for value in (self.workers, self.threads, self.memory_limit))
 
 

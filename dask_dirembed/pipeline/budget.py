@@ -1,6 +1,7 @@
-"""Refuse a job that will not fit the memory or the disk, as soon as that is certain.
+"""Estimate a job's memory and disk space, and refuse it as soon as it is certain not to fit.
 
-How much memory a job needs on each worker. `docs/performance.md` checks these figures.
+The same estimate decides how many row blocks each worker gets, and how many of those it keeps in
+memory instead of streaming them from disk. `docs/performance.md` compares it with measurements.
 """
 
 import heapq
@@ -26,7 +27,7 @@ from ..solvers.eigen.lapack import MAX_DENSE_NODES
 from ..solvers.eigen.selection import bytes_per_row
 from ..storage import fs
 
-# Python, Dask, Arrow and Numba.
+# An unused_per_row worker process: Python, Dask, Arrow and Numba.
 _PROCESS_BYTES = 280e6
 # What a thread holds while it reads a million rows, and while it works on a streamed block.
 _READING_BYTES = 70e6
@@ -35,17 +36,20 @@ _STREAMING_BYTES = 40e6
 _ROW_BYTES = 60
 # Tables that a worker keeps for all nodes, its own or not.
 _NODE_BYTES = 20
-# Dask restarts a worker at 95% of its limit.
-_USABLE = 0.9
-# S itself, a solver's copies of it, and a factor.
-_COPIES_OF_THE_BLOCKS = 10
+# The fraction of a worker's limit that a job plans to use. Dask restarts a worker at 95%.
+_USABLE_SHARE = 0.9
+# The most memory that the matrix can use, in multiples of the size of its symmetric part S: for S
+# itself, a solver's copies of it, and a preconditioner's factor.
+_MATRIX_COPIES = 10
 _SLACK_BYTES = 50e6
-_FINE_SHARES = 16
-_MOST_WORKERS = 1000
+# The blocks assumed for each worker before the graph is partitioned: enough to balance them well.
+_BLOCKS_PER_WORKER = 16
+# The largest cluster that an error message suggests.
+_MAX_SUGGESTED_WORKERS = 1000
 
-# Both ends of a row as numbers. The shuffle then writes each row at least once more.
+# An input row on disk, as two node numbers. The shuffle then writes each row at least once more.
 _BYTES_PER_ROW = 8
-# Parquet can shrink a column of floats only a little.
+# A result's size in Parquet, relative to its raw size. Floats compress only a little.
 _STORED_SHARE = 0.75
 
 
@@ -53,37 +57,37 @@ class Room(NamedTuple):
     """How many bytes of its blocks a worker may keep in memory."""
 
     always: float
-    more_for_the_solver: float  # which the outputs need only later
-    tight: bool
+    more_for_the_solver: float  # free until the outputs are computed
+    tight: bool  # whether there is too little memory to hold the blocks twice over
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """What a workflow holds, in bytes, as it states for itself. The graph's blocks are extra."""
+    """A workflow's estimate of its own memory and disk use in bytes, without the graph's blocks."""
 
-    doing: str  # as in "Embedding 1,000 nodes needs ..."
+    activity: str  # for messages, as in "Embedding 1,000 nodes needs ..."
     row_bytes: float = 0  # for each of a rank's rows, outside any solve
     halo_bytes: float = 0  # for each row of its halo, which without locality is most of the graph
     node_bytes: float = 0  # on every worker, for each node of the graph
-    width: int = 0  # of the blocks of vectors that it multiplies
-    eigenvectors: int = 0  # that it has the `solver` find, which knows its own needs
+    width: int = 0  # the number of vectors that are multiplied at once
+    eigenvectors: int = 0  # how many `solver` computes; its memory is estimated separately
     solver: SolverName = "auto"
     saved_bytes: float = 0  # for each node, in the work directory
-    result_bytes: float = 0  # and in the result
-    smaller: str = ""  # what would shrink it, as in "lower -d"
+    result_bytes: float = 0  # for each node, in the result
+    smaller: str = ""  # advice for messages on how to need less, as in "lower -d"
 
 
 @dataclass(frozen=True)
 class Demand:
-    """What a run on so many nodes asks of a worker that takes a `share` of its rows."""
+    """The memory that an SPMD run needs on a worker that holds the fraction `share` of its rows."""
 
     nodes: int
     footprint: Footprint
     locality: Locality
-    held_bytes: float = 0  # of S
+    held_bytes: float = 0  # the size in memory of all blocks of S
 
-    def least(self, threads: int, share: float, worst: bool = False) -> float:
-        """Return the least limit with which a worker can hold its vectors and stream its blocks.
+    def min_limit(self, threads: int, share: float, worst: bool = False) -> float:
+        """Return the smallest memory limit at which a worker can run, with its blocks streamed.
 
         With `worst`, allow for a change of solver and for float64 throughout.
         """
@@ -93,7 +97,7 @@ class Demand:
         if worst or self.locality is not Locality.LOCAL:
             held += self.nodes * (1 - share) * footprint.halo_bytes
         working = max(threads * _READING_BYTES, threads * _STREAMING_BYTES + held)
-        return (_PROCESS_BYTES + working) / _USABLE
+        return (_PROCESS_BYTES + working) / _USABLE_SHARE
 
     def _solver_bytes(self, worst: bool) -> float:
         count = min(self.footprint.eigenvectors, self.nodes - 1)
@@ -102,37 +106,45 @@ class Demand:
         locality = Locality.SCATTERED if worst else self.locality
         return bytes_per_row(self.footprint.solver, count, self.nodes, locality, worst)
 
-    def most(self, threads: int, share: float) -> float:
+    def max_useful_limit(self, threads: int, share: float) -> float:
         """Return the limit beyond which more memory would not help."""
-        copies = _COPIES_OF_THE_BLOCKS * self.held_bytes * share
+        copies = _MATRIX_COPIES * self.held_bytes * share
         halo = (share < 1) * self.nodes * 2 * 8 * self.footprint.width
-        return self.least(threads, share, worst=True) + (copies + halo + _SLACK_BYTES) / _USABLE
+        return (
+            self.min_limit(threads, share, worst=True)
+            + (copies + halo + _SLACK_BYTES) / _USABLE_SHARE
+        )
 
     def room(self, limit: float, threads: int, share: float) -> Room:
         """Return the memory that is left for blocks."""
-        ample = _USABLE * (limit - self.least(threads, share, worst=True))
+        ample = _USABLE_SHARE * (limit - self.min_limit(threads, share, worst=True))
         if ample >= 0:
             return Room(ample, 0, tight=ample < 2 * self.held_bytes * share)
-        # The worst case cannot be provided for, so the first solver gets all that it leaves.
-        idle = self.footprint.row_bytes - self._solver_bytes(worst=False)
-        always = _USABLE * (limit - self.least(threads, share))
-        return Room(max(0, always), max(0, idle) * self.nodes * share, tight=True)
+        # The worst case does not fit, so the blocks get all that the first solver leaves free.
+        unused_per_row = self.footprint.row_bytes - self._solver_bytes(worst=False)
+        always = _USABLE_SHARE * (limit - self.min_limit(threads, share))
+        return Room(max(0, always), max(0, unused_per_row) * self.nodes * share, tight=True)
 
     def seats(self, blocks: int, workers: dict[str, Capacity]) -> dict[str, Seat]:
-        """Deal out blocks in proportion to the workers' threads, as far as their memory allows."""
-        free = {x: has.limit - has.reserved - has.foreign for x, has in workers.items()}
+        """Assign blocks in proportion to the workers' threads, as far as their memory allows.
+
+        Returns {} if the workers cannot hold all the blocks.
+        """
+        free = {
+            x: worker.limit - worker.reserved - worker.other_data for x, worker in workers.items()
+        }
         counts = dict.fromkeys(workers, 0)
-        # Each block goes to whoever would finish it first.
-        queue = sorted((1 / has.threads, x) for x, has in workers.items())
+        # Each block goes to the worker that would finish it first.
+        queue = sorted((1 / worker.threads, x) for x, worker in workers.items())
         while queue and sum(counts.values()) < blocks:
             _, x = heapq.heappop(queue)
-            if self.least(workers[x].threads, (counts[x] + 1) / blocks) <= free[x]:
+            if self.min_limit(workers[x].threads, (counts[x] + 1) / blocks) <= free[x]:
                 counts[x] += 1
                 heapq.heappush(queue, ((counts[x] + 1) / workers[x].threads, x))
         if sum(counts.values()) < blocks:
             return {}
         return {
-            x: Seat(count, min(free[x], self.most(workers[x].threads, count / blocks)))
+            x: Seat(count, min(free[x], self.max_useful_limit(workers[x].threads, count / blocks)))
             for x, count in counts.items()
             if count
         }
@@ -140,7 +152,7 @@ class Demand:
 
 @dataclass(frozen=True)
 class Budget:
-    """The workers that a job has, or can count on."""
+    """The memory of the workers that a job has or expects. `may_grow` if others can add more."""
 
     workers: list[Capacity]
     may_grow: bool = False
@@ -148,17 +160,19 @@ class Budget:
     @classmethod
     def of(cls, runner: Runner) -> Self:
         """Return the budget as it is now, since workers come and go."""
-        return cls(runner.workers.counted_on(), runner.expected.borrowed)
+        return cls(runner.workers.anticipated(), runner.expected.externally_managed)
 
     @property
     def task_bytes(self) -> float:
         """The most that a task may hold, such that every thread can run one at once."""
-        room = min((_USABLE * x.limit - _PROCESS_BYTES) / x.threads for x in self.workers)
-        return max(room, _STREAMING_BYTES)
+        per_thread = min(
+            (_USABLE_SHARE * x.limit - _PROCESS_BYTES) / x.threads for x in self.workers
+        )
+        return max(per_thread, _STREAMING_BYTES)
 
     def require_ordering(self, nodes: int) -> None:
-        """Refuse a graph of whose nodes some worker cannot hold a table."""
-        need = (_PROCESS_BYTES + _READING_BYTES + TABLE_BYTES_PER_NODE * nodes) / _USABLE
+        """Refuse a graph if some worker cannot hold the table of all nodes that ordering needs."""
+        need = (_PROCESS_BYTES + _READING_BYTES + TABLE_BYTES_PER_NODE * nodes) / _USABLE_SHARE
         if need > (limit := min(x.limit for x in self.workers)):
             raise InputError(
                 f"Ordering {nodes:,} nodes needs about {math.ceil(need / 1e7) * 10:,} MB on each "
@@ -170,40 +184,41 @@ class Budget:
         """Return what each of these workers needs, with its blocks streamed and with them held."""
         count = min(len(self.workers), graph.layout.main_blocks)
         tightest = min(self.workers, key=lambda worker: worker.limit)
-        least = Demand(graph.size, footprint, graph.layout.locality).least(
-            tightest.threads, 1 / count
-        )
+        demand = Demand(graph.size, footprint, graph.layout.locality)
+        least = demand.min_limit(tightest.threads, 1 / count)
         return {
             "workers": count,
             "least_bytes": int(least),
-            "ample_bytes": int(least + 2 * graph.held_bytes / count / _USABLE),
+            "ample_bytes": int(least + 2 * graph.held_bytes / count / _USABLE_SHARE),
             "limit_bytes": None if tightest.limit == math.inf else int(tightest.limit),
         }
 
     def require(self, demand: Demand, blocks: int | None = None) -> None:
-        """Refuse a run that these workers cannot hold, in so many blocks or in any number."""
+        """Refuse a run that these workers cannot hold. `blocks` is None until it is known."""
         footprint = demand.footprint
         if footprint.solver == "dense" and demand.nodes > MAX_DENSE_NODES:
             raise InputError(
                 f"The dense solver takes at most {MAX_DENSE_NODES:,} nodes, and this graph has "
                 f"{demand.nodes:,}. Use --solver auto."
             )
-        most_workers = blocks or _MOST_WORKERS
-        blocks = blocks or _FINE_SHARES * len(self.workers)
+        max_workers = blocks or _MAX_SUGGESTED_WORKERS
+        blocks = blocks or _BLOCKS_PER_WORKER * len(self.workers)
         if demand.seats(blocks, {str(k): worker for k, worker in enumerate(self.workers)}):
             return
         largest = max(self.workers, key=lambda worker: worker.limit)
-        counts = range(len(self.workers) + 1, most_workers + 1) if self.may_grow else ()
+        counts = range(len(self.workers) + 1, max_workers + 1) if self.may_grow else ()
         for count in counts:
-            if demand.least(largest.threads, 1 / count) <= largest.limit:
+            if demand.min_limit(largest.threads, 1 / count) <= largest.limit:
                 raise TooFewWorkersError(
-                    f"{footprint.doing} {demand.nodes:,} nodes needs {count} workers with "
+                    f"{footprint.activity} {demand.nodes:,} nodes needs {count} workers with "
                     f"{largest.limit / 1e6:,.0f} MB each, and the cluster has {len(self.workers)}. "
                     "Add workers, or raise an adaptive cluster's minimum, and run again."
                 )
         share = math.ceil(blocks / len(self.workers)) / blocks
-        need = math.ceil(demand.least(largest.threads, share) / 1e7) * 10
-        job = f"{footprint.doing} {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"
+        need = math.ceil(demand.min_limit(largest.threads, share) / 1e7) * 10
+        job = (
+            f"{footprint.activity} {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"
+        )
         remedies = ["Raise --memory-limit", "add workers" * bool(demand.nodes), footprint.smaller]
         raise InputError(
             f"{job} needs about {need:,} MB on each worker, even with the blocks streamed from "
@@ -221,12 +236,12 @@ def check_local_limit(compute: Compute) -> None:
 
 @dataclass(frozen=True)
 class JobLimits:
-    """A job's workers and folders."""
+    """Checks a job against its memory and disk space, as its numbers of rows and nodes emerge."""
 
     runner: Runner
     work: str
     out: str
-    footprint: Callable[[int], Footprint]  # on a graph of so many nodes
+    footprint: Callable[[int], Footprint]  # given the number of nodes
 
     @cached_property
     def task_bytes(self) -> float:
@@ -247,11 +262,11 @@ class JobLimits:
         Budget.of(self.runner).require(Demand(nodes, footprint, locality))
         needs = {self.work: nodes * footprint.saved_bytes}
         needs[self.out] = needs.get(self.out, 0) + nodes * footprint.result_bytes * _STORED_SHARE
-        _require_space(f"{footprint.doing} {nodes:,} nodes", needs)
+        _require_space(f"{footprint.activity} {nodes:,} nodes", needs)
 
 
 def _require_space(job: str, needs: dict[str, float]) -> None:
-    """Raise unless each folder's disk has so many bytes free."""
+    """Raise unless the disks have space for `needs`, which gives the bytes for each folder."""
     disks: dict[int, dict[str, float]] = {}
     for folder, size in needs.items():
         if not fs.is_remote(folder):

@@ -1,4 +1,8 @@
-"""Small JSON records that say which files in the work directory a rerun may build on."""
+"""Checkpoints, from which a rerun resumes after the last stage that finished.
+
+A checkpoint is a small JSON record of a stage's state, and of the files in the work directory that
+the state refers to. Its first line is a checksum of the rest.
+"""
 
 import json
 from collections.abc import Sequence
@@ -16,7 +20,8 @@ from .runner import Runner
 
 State = TypeVar("State")
 
-_HERE = '"<work>/'
+# Stands for the work directory at the start of a JSON string.
+_FOLDER_PLACEHOLDER = '"<work>/'
 
 
 def fingerprint(*values: Any) -> str:
@@ -25,12 +30,12 @@ def fingerprint(*values: Any) -> str:
 
 
 class DamagedError(Exception):
-    """A record is not as it was written."""
+    """A checkpoint, or a file that it refers to, does not match its checksum."""
 
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """The records in a folder. One that was saved under another `key` is as good as absent."""
+    """The checkpoints in a folder. Any that was saved under another `key` is ignored."""
 
     folder: str
     key: str
@@ -41,29 +46,29 @@ class Checkpoints:
         return replace(self, key=fingerprint(self.key, *values))
 
     def save(self, name: str, state: Any, *folders: str, files: Sequence[str] = ()) -> None:
-        """Record a dataclass, and the array files that it depends on: whole folders, and others."""
+        """Save the dataclass `state`, which depends on `files` and on all files in `folders`."""
         files = [*files_in(*folders), *files]
-        # Relative to the folder, whose URL may hold a password.
+        # Paths are saved relative to the folder, since its URL may hold a password.
         text = json.dumps({"key": self.key, "state": asdict(state), "files": files})
-        text = text.replace(self._quoted_folder, _HERE)
+        text = text.replace(self._quoted_folder, _FOLDER_PLACEHOLDER)
         self._check_lock()
         fs.write_bytes(self._path(name), f"{fingerprint(text)}\n{text}\n".encode())
 
     def read(self, name: str, kind: type[State]) -> tuple[State, list[str]] | None:
-        """The state and its files, which are not checked here."""
+        """Return the state and the paths of its files, or None. The files are not verified."""
         try:
             checksum, _, text = fs.read_bytes(self._path(name)).decode("latin-1").partition("\n")
         except FileNotFoundError:
             return None
         if checksum != fingerprint(text.removesuffix("\n")):
             raise DamagedError
-        record = json.loads(text.replace(_HERE, self._quoted_folder))
+        record = json.loads(text.replace(_FOLDER_PLACEHOLDER, self._quoted_folder))
         if record["key"] != self.key:
             return None
-        return _rebuilt(kind, record["state"]), record["files"]
+        return _from_json(kind, record["state"]), record["files"]
 
     def resume(self, name: str, kind: type[State], runner: Runner) -> State | None:
-        """The state, if it and all its files are intact. Says what it found."""
+        """Return the state if it and all its files are intact, and tell the user either way."""
         try:
             record = self.read(name, kind)
             if record and not all(runner.map(is_intact, record[1])):
@@ -94,13 +99,13 @@ class Checkpoints:
         return json.dumps(f"{self.folder}/")[:-1]
 
 
-def _rebuilt(kind: Any, value: Any) -> Any:
-    """The reverse of `asdict`."""
+def _from_json(kind: Any, value: Any) -> Any:
+    """Rebuild a value of the type `kind` from its JSON form: the reverse of `asdict`."""
     if is_dataclass(kind) and isinstance(kind, type):
         hints = get_type_hints(kind)
-        return kind(**{name: _rebuilt(hints[name], field) for name, field in value.items()})
+        return kind(**{name: _from_json(hints[name], field) for name, field in value.items()})
     if isinstance(kind, type) and issubclass(kind, Enum):
         return kind(value)
     if get_origin(kind) is list:
-        return [_rebuilt(get_args(kind)[0], item) for item in value]
+        return [_from_json(get_args(kind)[0], item) for item in value]
     return value

@@ -24,7 +24,7 @@ _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 _OWN_CLUSTER_CONFIG = {
     # Samples every thread's stack a hundred times a second, holding the GIL.
     "distributed.worker.profile.enabled": False,
-    # Wakes every process fifty times a second. All ranks wait for whichever one that held up.
+    # By default this wakes every process fifty times a second, and one delayed rank delays all.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.gil.enabled": False,
     # Blocks are held and streamed by the job, so Dask has nothing to spill, and a worker that
@@ -32,7 +32,7 @@ _OWN_CLUSTER_CONFIG = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
-    # Dask would cancel a batch job whose worker is slow to restart. We decide that ourselves.
+    # Dask would cancel a batch job whose worker is slow to restart. See jobqueue.py.
     "distributed.deploy.lost-worker-timeout": "365d",
 }
 
@@ -47,9 +47,13 @@ class _InProcessWorker(Worker):
 
 @contextmanager
 def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
-    """Yield a runner, and afterwards close whatever was started for it."""
+    """Yield a runner for the cluster that `compute` describes, and close what was started for it.
+
+    In order of preference, that is a batch queue, a named scheduler, the caller's current client,
+    or a new local cluster.
+    """
     with ExitStack() as stack:
-        expected = Expectation(borrowed=True)
+        expected = Expectation(externally_managed=True)
         dashboard = None
         if compute.cluster:
             from .jobqueue import queue_cluster
@@ -60,7 +64,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
                 queue_cluster(Profile.load(compute.cluster), progress)
             )
         elif compute.scheduler:
-            client = stack.enter_context(closing(_join(compute.scheduler)))
+            client = stack.enter_context(closing(_connect_to_scheduler(compute.scheduler)))
             dashboard = client.dashboard_link
             check_scheduler(client)
         elif current := _current_client(compute):
@@ -69,7 +73,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
             check_scheduler(client)
         else:
             stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
-            cluster = stack.enter_context(_started(compute))
+            cluster = stack.enter_context(_start_local_cluster(compute))
             expected = Expectation()
             client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
         if compute.dashboard:
@@ -80,7 +84,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
 
 
 def _current_client(compute: Compute) -> Client | None:
-    if compute.shapes_a_local_cluster:
+    if compute.configures_local_cluster:
         return None
     try:
         return get_client()
@@ -88,7 +92,7 @@ def _current_client(compute: Compute) -> Client | None:
         return None
 
 
-def _join(address: str) -> Client:
+def _connect_to_scheduler(address: str) -> Client:
     if address.startswith("tls://") and not dask.config.get("distributed.comm.tls.ca-file", None):
         raise InputError(
             f"The scheduler at {address} needs certificates. Name them in Dask's configuration, "
@@ -103,8 +107,8 @@ def _join(address: str) -> Client:
         ) from error
 
 
-def _started(compute: Compute) -> LocalCluster:
-    """Start a local cluster, in a few tries if need be.
+def _start_local_cluster(compute: Compute) -> LocalCluster:
+    """Start a local cluster, and retry a few times if that fails.
 
     Dask replaces a worker that dies, but not one that dies as it starts.
     """
@@ -115,26 +119,26 @@ def _started(compute: Compute) -> LocalCluster:
             failure = error
     raise ClusterError(
         f"Cannot start the local workers: {failure.__cause__ or failure}. "
-        "Try fewer --workers, or none, which runs on threads."
+        "Try fewer --workers, or leave that out to run on threads in one process."
     ) from failure
 
 
 def _local_cluster(compute: Compute) -> LocalCluster:
     """Worker processes if a number was asked for, or else one worker in this process."""
-    placement: dict[str, Any] = (
+    keywords: dict[str, Any] = (
         {"processes": True, "host": _LOOPBACK}
         if compute.workers
         else {"processes": False, "worker_class": _InProcessWorker}
     )
     if compute.memory_limit:
-        placement["memory_limit"] = compute.memory_limit
+        keywords["memory_limit"] = compute.memory_limit
     elif cgroup_limit() < MEMORY_LIMIT:
-        placement["memory_limit"] = int(cgroup_limit() / (compute.workers or 1))
+        keywords["memory_limit"] = int(cgroup_limit() / (compute.workers or 1))
     return LocalCluster(
         n_workers=compute.workers or 1,
         threads_per_worker=compute.threads_per_worker,
         dashboard_address=_ANY_LOOPBACK_PORT,
         scheduler_kwargs={"dashboard": bool(compute.dashboard)},
         silence_logs=logging.CRITICAL,
-        **placement,
+        **keywords,
     )

@@ -1,8 +1,11 @@
-"""An exchange through files: each sender has a parcel of arrays for each receiver.
+"""An all-to-all shuffle of arrays between tasks, through files in the work directory.
 
-A sender writes one file, with its parcels in the order of their receivers, and an index of where
-each starts. A receiver reads a span of each file. Those reads grow as senders times receivers, so
-once they are many and small, a round of relays first gathers them into fewer and larger ones.
+Each sending task has a shuffle partition, a set of named arrays, for each receiving task. A sender
+writes one file: an index of offsets, and then its partitions in the order of their receivers. A
+receiver reads one byte range from each sender's file.
+
+That takes senders × receivers reads. When they would be many and small, an intermediate round of
+tasks, the relays, first merges the senders' files, so that the reads are fewer and larger.
 """
 
 import math
@@ -19,23 +22,24 @@ from .runner import Runner, share_out
 
 Parcel = Mapping[str, np.ndarray]
 
-# A read costs about as much as moving so many bytes.
-_READ_COST_ON_A_STORE = 1 << 20
-_READ_COST_ON_A_DISK = 1 << 15
-# And a round of tasks as much as so many reads.
-_ROUND_COST = 50
+# The latency of one read, as the number of bytes that could be transferred in that time.
+_STORE_READ_COST_BYTES = 1 << 20
+_DISK_READ_COST_BYTES = 1 << 15
+# The overhead of one more round of tasks, as a number of reads.
+_ROUND_COST_READS = 50
+# The amount of data that one relay merges, which it holds in memory.
 _RELAY_BYTES = 32 << 20
-# Smaller spans are copied, since a process may have only so many maps.
-_MAPPED_BYTES = 1 << 18
+# Smaller ranges are copied and not mapped, since the system limits a process's memory maps.
+_MIN_MAPPED_BYTES = 1 << 18
 
 
-class _Span(NamedTuple):
+class _ByteRange(NamedTuple):
     path: str
     first: int
     end: int
 
     def read(self) -> memoryview:
-        large = self.end - self.first >= _MAPPED_BYTES
+        large = self.end - self.first >= _MIN_MAPPED_BYTES
         if large and not fs.is_remote(self.path) and (memory := mapped(self.path)):
             return memory[self.first : self.end]
         return fs.read_range(*self)
@@ -43,22 +47,22 @@ class _Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Inbox:
-    """Where one receiver's parcels lie."""
+    """The byte ranges that hold one receiver's shuffle partitions."""
 
-    spans: list[_Span]
+    ranges: list[_ByteRange]
 
     def parcels(self) -> list[Arrays]:
-        """Fetch the parcels. They come in the order of their senders."""
-        return [parcel for data in _read(self.spans) for parcel in _parcels_in(data)]
+        """Read the partitions, in the order of their senders."""
+        return [partition for data in _read(self.ranges) for partition in _decode_partitions(data)]
 
 
-def send(path: str, parcels: Iterable[Parcel | None]) -> None:
-    """Write a sender's file, from a parcel, or None, for each receiver."""
-    _save(path, [encoded(parcel) if parcel else [] for parcel in parcels])
+def send(path: str, partitions: Iterable[Parcel | None]) -> None:
+    """Write a sender's file, given a shuffle partition, or None, for each receiver."""
+    _save(path, [encoded(partition) if partition else [] for partition in partitions])
 
 
 def parcels_of(columns: Parcel, cuts: Iterable[int]) -> list[Parcel | None]:
-    """Cut rows that are in the order of their receivers into a parcel for each."""
+    """Split columns into shuffle partitions: receiver k gets rows cuts[k] to cuts[k + 1]."""
     return [
         {name: column[first:end] for name, column in columns.items()} if first < end else None
         for first, end in pairwise(cuts)
@@ -66,53 +70,64 @@ def parcels_of(columns: Parcel, cuts: Iterable[int]) -> list[Parcel | None]:
 
 
 def collect(paths: Sequence[str], receivers: range | None = None) -> list[Arrays]:
-    """Fetch the parcels of some receivers, or of all, straight from the senders' files."""
-    return Inbox(_spans(paths, _cuts(paths, receivers))).parcels()
+    """Read the partitions of some receivers, or of all, straight from the senders' files."""
+    return Inbox(_byte_ranges(paths, _read_offsets(paths, receivers))).parcels()
 
 
-def deliver(runner: Runner, paths: Sequence[str], relayed: str) -> list[Inbox]:
-    """Return each receiver's inbox. The paths of any relays' files start with `relayed`."""
-    cuts = _cuts(paths)
-    read_cost = _READ_COST_ON_A_STORE if fs.is_remote(paths[0]) else _READ_COST_ON_A_DISK
-    relays = _plan_relays(cuts, read_cost)
-    if not relays:
-        return _inboxes(paths, cuts)
-    names = [[f"{relayed}-{x.start}-{k}" for k in range(len(runs))] for x, runs in relays.items()]
-    work = [
-        (name, receivers, [paths[sender] for sender in run])
-        for (receivers, runs), of_group in zip(relays.items(), names, strict=True)
-        for run, name in zip(runs, of_group, strict=True)
+def deliver(runner: Runner, paths: Sequence[str], relay_prefix: str) -> list[Inbox]:
+    """Return each receiver's inbox, after a round of relays if that saves time.
+
+    `paths` are the senders' files. The paths of the relays' files start with `relay_prefix`.
+    """
+    offsets = _read_offsets(paths)
+    read_cost = _STORE_READ_COST_BYTES if fs.is_remote(paths[0]) else _DISK_READ_COST_BYTES
+    plan = _plan_relays(offsets, read_cost)
+    if not plan:
+        return _inboxes(paths, offsets)
+    relay_paths = {
+        receivers: [f"{relay_prefix}-{receivers.start}-{k}" for k in range(len(sender_groups))]
+        for receivers, sender_groups in plan.items()
+    }
+    tasks = [
+        (relay_path, receivers, [paths[sender] for sender in senders])
+        for receivers, sender_groups in plan.items()
+        for senders, relay_path in zip(sender_groups, relay_paths[receivers], strict=True)
     ]
-    runner.starmap(_relay, work)
-    return [inbox for of_group in names for inbox in _inboxes(of_group, _cuts(of_group))]
+    runner.starmap(_relay, tasks)
+    return [
+        inbox for files in relay_paths.values() for inbox in _inboxes(files, _read_offsets(files))
+    ]
 
 
-def _plan_relays(cuts: np.ndarray, read_cost: int) -> dict[range, list[list[int]]]:
-    """Return groups of receivers, each with its relays' senders. It is empty if none would pay."""
-    senders, receivers = len(cuts), cuts.shape[1] - 1
-    total = int((cuts[:, -1] - cuts[:, 0]).sum())
+def _plan_relays(offsets: np.ndarray, read_cost: int) -> dict[range, list[list[int]]]:
+    """Group the receivers, and for each group list the senders whose files each relay merges.
+
+    The plan is empty if reading directly from the senders would cost less.
+    """
+    senders, receivers = len(offsets), offsets.shape[1] - 1
+    total_bytes = int((offsets[:, -1] - offsets[:, 0]).sum())
     # More groups mean more reads by the relays, and fewer by the receivers. This balances them.
-    groups = math.sqrt(total / _RELAY_BYTES * receivers / (2 * senders))
+    groups = math.sqrt(total_bytes / _RELAY_BYTES * receivers / (2 * senders))
     groups = min(max(1, round(groups)), receivers)
     plan = {}
-    reads = _ROUND_COST + 2 * total / read_cost
+    cost_in_reads = _ROUND_COST_READS + 2 * total_bytes / read_cost
     for first, end in pairwise(receivers * k // groups for k in range(groups + 1)):
-        sizes = (cuts[:, end] - cuts[:, first]).tolist()
-        runs = share_out(range(senders), sizes, 1 + sum(sizes) // _RELAY_BYTES)
-        plan[range(first, end)] = runs
-        reads += 2 * senders + len(runs) * (end - first)
-    return plan if reads < np.count_nonzero(np.diff(cuts)) else {}
+        sizes = (offsets[:, end] - offsets[:, first]).tolist()
+        sender_groups = share_out(range(senders), sizes, 1 + sum(sizes) // _RELAY_BYTES)
+        plan[range(first, end)] = sender_groups
+        cost_in_reads += 2 * senders + len(sender_groups) * (end - first)
+    return plan if cost_in_reads < np.count_nonzero(np.diff(offsets)) else {}
 
 
-def _relay(name: str, receivers: range, paths: list[str]) -> None:
-    """Write the parcels that some senders have for some receivers, as if one had sent them all."""
-    cuts = _cuts(paths, receivers)
-    spans = _read(_spans(paths, cuts))
-    places = (cuts - cuts[:, :1]).tolist()
+def _relay(relay_path: str, receivers: range, paths: list[str]) -> None:
+    """Merge the partitions that some senders have for some receivers into one sender's file."""
+    offsets = _read_offsets(paths, receivers)
+    ranges = _read(_byte_ranges(paths, offsets))
+    starts = (offsets - offsets[:, :1]).tolist()
     _save(
-        name,
+        relay_path,
         [
-            [data[own[k] : own[k + 1]] for data, own in zip(spans, places, strict=True)]
+            [data[start[k] : start[k + 1]] for data, start in zip(ranges, starts, strict=True)]
             for k in range(len(receivers))
         ],
     )
@@ -123,8 +138,8 @@ def _save(path: str, by_receiver: list[list[memoryview]]) -> None:
     save_chunks(path, [*encoded({"cuts": cuts}), *(x for chunks in by_receiver for x in chunks)])
 
 
-def _cuts(paths: Sequence[str], receivers: range | None = None) -> np.ndarray:
-    """Return where in each file each receiver's parcels start, and where the last ones end."""
+def _read_offsets(paths: Sequence[str], receivers: range | None = None) -> np.ndarray:
+    """Return a row for each file: the byte at which each receiver's data starts, then the end."""
 
     def read(path: str) -> np.ndarray:
         index = Arrays(path)
@@ -135,22 +150,24 @@ def _cuts(paths: Sequence[str], receivers: range | None = None) -> np.ndarray:
     return np.array(fs.at_once(paths[0], read, paths))
 
 
-def _spans(paths: Sequence[str], cuts: np.ndarray) -> list[_Span]:
-    return [_Span(path, own[0], own[-1]) for path, own in zip(paths, cuts.tolist(), strict=True)]
-
-
-def _inboxes(paths: Sequence[str], cuts: np.ndarray) -> list[Inbox]:
+def _byte_ranges(paths: Sequence[str], offsets: np.ndarray) -> list[_ByteRange]:
     return [
-        Inbox([_Span(*span) for span in zip(paths, firsts, ends, strict=True) if span[1] < span[2]])
-        for firsts, ends in pairwise(cuts.T.tolist())
+        _ByteRange(path, row[0], row[-1]) for path, row in zip(paths, offsets.tolist(), strict=True)
     ]
 
 
-def _read(spans: list[_Span]) -> list[memoryview]:
-    return fs.at_once(spans[0].path, _Span.read, spans) if spans else []
+def _inboxes(paths: Sequence[str], offsets: np.ndarray) -> list[Inbox]:
+    return [
+        Inbox([x for x in map(_ByteRange, paths, firsts, ends) if x.first < x.end])
+        for firsts, ends in pairwise(offsets.T.tolist())
+    ]
 
 
-def _parcels_in(data: memoryview) -> Iterator[Arrays]:
+def _read(ranges: list[_ByteRange]) -> list[memoryview]:
+    return fs.at_once(ranges[0].path, _ByteRange.read, ranges) if ranges else []
+
+
+def _decode_partitions(data: memoryview) -> Iterator[Arrays]:
     while len(data):
-        yield (parcel := Arrays(data))
-        data = data[parcel.nbytes :]
+        yield (partition := Arrays(data))
+        data = data[partition.nbytes :]

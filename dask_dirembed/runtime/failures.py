@@ -1,4 +1,4 @@
-"""Explain the failures of clusters and disks."""
+"""Turn failures of the cluster or the storage into a `ClusterError` that names a remedy."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -19,7 +19,7 @@ _MORE_MEMORY = "Raise --memory-limit, add workers, or use more --partitions."
 
 @contextmanager
 def expected_failures() -> Iterator[None]:
-    """Raise a `ClusterError`, with a remedy, for what is the fault of neither input nor code."""
+    """Convert lost workers, lack of memory and I/O errors. Other exceptions pass unchanged."""
     try:
         yield
     except KilledWorker as error:
@@ -37,11 +37,11 @@ def expected_failures() -> Iterator[None]:
     except Exception as error:
         if not (isinstance(error, OSError) or is_storage_failure(error)):
             raise
-        raise _of_the_storage(error) from error
+        raise _storage_error(error) from error
 
 
-def explaining_the_storage(task: Callable[[], Value]) -> Value:
-    """Run a task, and explain a storage failure at once: its causes may not survive pickling."""
+def converting_storage_errors(task: Callable[[], Value]) -> Value:
+    """Run a task, and convert a storage failure on the worker, since pickling drops its causes."""
     try:
         return task()
     except (ClusterError, CommunicatorError, RegroupError):
@@ -49,11 +49,11 @@ def explaining_the_storage(task: Callable[[], Value]) -> Value:
     except Exception as error:
         if not is_storage_failure(error) or is_disk_full(error):  # the driver acts on a full disk
             raise
-        explained = _of_the_storage(error)
-    raise explained
+        converted = _storage_error(error)
+    raise converted  # outside the handler, so that the original error is not attached to it
 
 
-def _of_the_storage(error: Exception) -> ClusterError:
+def _storage_error(error: Exception) -> ClusterError:
     cause = error if type(error) is OSError else outage_behind(error) or error
     remedy = (
         "Free some space, or put the output or --work-dir on a larger disk."

@@ -19,9 +19,11 @@ from .progress import Progress
 from .workers import Expectation
 
 _POLL_SECONDS = 0.5
-# A job whose workers are gone for this long gets a replacement, and for this long is cancelled.
+# How long a job may be without workers before another job is submitted to replace it.
 _GRACE_SECONDS = 5
+# How long it may be without workers before it is cancelled.
 _GIVE_UP_SECONDS = 600
+# The pause after the queue has refused a submission.
 _RETRY_SECONDS = 60
 
 
@@ -33,7 +35,9 @@ def queue_cluster(profile: Profile, progress: Progress) -> Iterator[tuple[Client
     with ExitStack() as stack:
         keywords: dict[str, Any] = {"silence_logs": logging.CRITICAL} | profile.keywords
         if keywords["security"] is True:
-            keywords["security"] = stack.enter_context(_new_keys(keywords["shared_temp_directory"]))
+            keywords["security"] = stack.enter_context(
+                _temporary_tls_keys(keywords["shared_temp_directory"])
+            )
         try:
             cluster = profile.cluster_class(**keywords)
         except (RuntimeError, ValueError, OSError) as error:
@@ -43,12 +47,12 @@ def queue_cluster(profile: Profile, progress: Progress) -> Iterator[tuple[Client
         stack.callback(_close, cluster)
         client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
 
-        keeper = _Keeper(cluster, client, profile, progress)
-        keeper.rescale(profile.jobs)
+        supervisor = _JobSupervisor(cluster, client, profile, progress)
+        supervisor.rescale(profile.jobs)
         progress.note(f"submitted {profile.jobs} {profile.kind} jobs, which log to {logs}")
-        keeper.start()
-        stack.callback(keeper.join)
-        stack.callback(keeper.stopping.set)
+        supervisor.start()
+        stack.callback(supervisor.join)
+        stack.callback(supervisor.stopping.set)
         advice = f"Look at the queue and at the job logs in {logs}, or raise the `timeout`."
         yield client, Expectation(profile.workers, profile.min_workers, profile.timeout, advice)
 
@@ -60,7 +64,7 @@ def _close(cluster: Any) -> None:
 
 
 @contextmanager
-def _new_keys(shared_folder: str) -> Iterator[Security]:
+def _temporary_tls_keys(shared_folder: str) -> Iterator[Security]:
     """TLS credentials for this run alone. Workers read theirs from a private folder."""
     security = Security.temporary()
     with TemporaryDirectory(prefix=".keys-", dir=fs.normalized(shared_folder)) as folder:
@@ -70,10 +74,10 @@ def _new_keys(shared_folder: str) -> Iterator[Security]:
         yield security
 
 
-class _Keeper(threading.Thread):
-    """Submits a new job for each whose workers came and went.
+class _JobSupervisor(threading.Thread):
+    """Submits a replacement for each batch job whose workers have connected and then left.
 
-    The old one stays for a while, and if its worker was only restarting, the new one is withdrawn.
+    The old job is kept for a while. If its worker was only restarting, the new job is cancelled.
     A job that never brings a worker is not replaced, so a broken profile cannot flood the queue.
     """
 
@@ -88,7 +92,7 @@ class _Keeper(threading.Thread):
         self.stopping = threading.Event()
 
     def rescale(self, more: int, cancelled: Sequence[str] = ()) -> None:
-        """Submit some jobs, and cancel others."""
+        """Submit `more` new jobs, and cancel the jobs that are named in `cancelled`."""
         cluster = self._cluster
         # Dask would reuse a name, and then take the new job for the one that it saw end.
         names = [f"{cluster.name}-{next(self._numbers)}" for _ in range(more)]
@@ -116,13 +120,13 @@ class _Keeper(threading.Thread):
 
     def run(self) -> None:
         while not self.stopping.wait(_POLL_SECONDS):
-            absence = self._absence()
+            absence = self._seconds_without_workers()
             pending = [job for job, seconds in absence.items() if seconds is None]
             working = sum(x is not None and x <= _GRACE_SECONDS for x in absence.values())
-            wanted = max(0, self._profile.jobs - working)
+            shortfall = max(0, self._profile.jobs - working)
             cancelled = [job for job, x in absence.items() if x and x > _GIVE_UP_SECONDS]
-            cancelled += pending[wanted:]
-            more = max(0, wanted - len(pending))
+            cancelled += pending[shortfall:]
+            more = max(0, shortfall - len(pending))
             if more:
                 self._progress.note("replacing jobs whose workers have left")
             try:
@@ -132,7 +136,7 @@ class _Keeper(threading.Thread):
                 self._progress.note(str(error))
                 self.stopping.wait(_RETRY_SECONDS)
 
-    def _absence(self) -> dict[str, float | None]:
+    def _seconds_without_workers(self) -> dict[str, float | None]:
         """Return the seconds since each job had a worker, or None if it has not had one yet."""
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         names = {str(worker["name"]) for worker in workers}

@@ -1,4 +1,4 @@
-"""How much memory this process may have, and handing back what it has freed."""
+"""Read this process's memory limit, and return freed memory to the operating system."""
 
 import ctypes
 import math
@@ -13,7 +13,7 @@ import pyarrow as pa
 def cgroup_limit(root: Path = Path("/")) -> float:
     """Return the least memory limit of this process's control group and of those above it.
 
-    Dask looks only at the topmost, and so misses Slurm's --mem and systemd's MemoryMax.
+    Dask reads only the root group's limit, and so misses Slurm's --mem and systemd's MemoryMax.
     """
     limits = [math.inf]
     with suppress(OSError):
@@ -22,8 +22,8 @@ def cgroup_limit(root: Path = Path("/")) -> float:
             if controllers and "memory" not in controllers.split(","):
                 continue
             names = ["memory.limit_in_bytes"] if controllers else ["memory.max", "memory.high"]
-            own = Path(group.lstrip("/"))
-            for folder, name in product([own, *own.parents], names):
+            own_group = Path(group.lstrip("/"))
+            for folder, name in product([own_group, *own_group.parents], names):
                 with suppress(OSError, ValueError):  # absent, or "max"
                     path = root / "sys/fs/cgroup" / controllers / folder / name
                     limits.append(int(path.read_text()))

@@ -1,4 +1,4 @@
-"""Find out whether a worker can take part, before it does any work."""
+"""Check that a worker has the driver's version of the package, and can reach the job's files."""
 
 import pkgutil
 import uuid
@@ -13,11 +13,13 @@ from .. import __version__
 from ..errors import ClusterError
 from ..storage import fs
 
-Look = Callable[[], object]
-"""Raises if a file cannot be seen."""
+AccessCheck = Callable[[], object]
+"""Raises if a file cannot be reached from the process that calls it."""
 
+# How many of the first input files are checked, besides the last. There may be thousands.
 _INPUTS_CHECKED = 3
-_met: set[str] = set()
+# The names of the requirements that this process has already passed.
+_passed: set[str] = set()
 
 
 def check_scheduler(client: Client) -> None:
@@ -35,55 +37,56 @@ def check_scheduler(client: Client) -> None:
 
 @dataclass(frozen=True)
 class Requirements:
-    """The driver's version, and the places that it shares with its workers."""
+    """What each worker needs: the driver's version, and access to some files and folders."""
 
-    places: Mapping[str, Look] = field(default_factory=dict)
+    locations: Mapping[str, AccessCheck] = field(default_factory=dict)
     version: str = field(default_factory=lambda: __version__)
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
-    def of(cls, folders: Sequence[str], inputs: Mapping[str, Look]) -> Self:
-        """Require some folders, and a few of the inputs.
+    def of(cls, folders: Sequence[str], inputs: Mapping[str, AccessCheck]) -> Self:
+        """Require access to some folders, and to a few of the inputs.
 
-        A marker in each folder tells it from another of the same name on another disk.
+        A marker file is written to each folder, so that a worker cannot pass the check with a
+        folder of the same name on its own disk.
         """
         names = list(inputs)
-        places = {name: inputs[name] for name in names[:_INPUTS_CHECKED] + names[-1:]}
+        locations = {name: inputs[name] for name in names[:_INPUTS_CHECKED] + names[-1:]}
         for folder in folders:
             marker = f"{folder}/.shared-{uuid.uuid4().hex}"
             fs.write_bytes(marker, b"")
-            places[folder] = partial(fs.stamp, marker)
-        return cls(places)
+            locations[folder] = partial(fs.stamp, marker)
+        return cls(locations)
 
     def check(self) -> None:
         """Raise unless this worker meets the requirements.
 
         Every task calls this, since a worker may join at any time.
         """
-        if self.name in _met:
+        if self.name in _passed:
             return
         if self.version != __version__:
             raise ClusterError(
                 f"A worker has dask-dirembed {__version__}, but the driver has {self.version}. "
                 "Install the same version on both."
             )
-        for place, look in self.places.items():
+        for location, check_access in self.locations.items():
             try:
-                look()
+                check_access()
             except Exception as error:  # an object store's client has errors of its own
                 raise ClusterError(
-                    f"A worker cannot see {place} ({type(error).__name__}). The input, the output "
-                    "and --work-dir must be where the driver and all workers can reach them."
+                    f"A worker cannot see {location} ({type(error).__name__}). The input, the "
+                    "output and --work-dir must be where the driver and all workers can reach them."
                 ) from None
-        _met.add(self.name)
+        _passed.add(self.name)
 
     def check_all(self, client: Client) -> None:
-        """Check the workers that are there now."""
-        for address, answer in client.run(self.check, on_error="return").items():
-            if isinstance(answer, ClusterError):
-                raise ClusterError(f"{answer} The worker is {address}.")
-            if isinstance(answer, ImportError | AttributeError):
+        """Check all workers that are connected."""
+        for address, outcome in client.run(self.check, on_error="return").items():
+            if isinstance(outcome, ClusterError):
+                raise ClusterError(f"{outcome} The worker is {address}.")
+            if isinstance(outcome, ImportError | AttributeError):
                 raise ClusterError(
-                    f"The worker at {address} cannot run this job ({answer}). "
+                    f"The worker at {address} cannot run this job ({outcome}). "
                     f"Install dask-dirembed {__version__} in its environment."
                 )

@@ -1,7 +1,7 @@
-"""Start worker processes from a template that has already imported the engine.
+"""Start worker processes from a fork server that has already imported the package.
 
-The template imports while the driver does, and each worker is then a fork of it, so the workers'
-start-up costs next to nothing. This module must itself import nothing heavy.
+The fork server does its imports while the driver does its own, and each worker is then forked from
+it, so the workers start almost at once. This module must itself import nothing heavy.
 """
 
 import os
@@ -9,9 +9,9 @@ import sys
 
 
 def prepare_workers(module: str) -> None:
-    """Begin importing `module` in the template process. Call this before importing Dask."""
+    """Begin importing `module` in the fork server. Call this before importing Dask."""
     method = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
-    # Elsewhere, system libraries do not survive a fork.
+    # On other platforms, system libraries do not survive a fork.
     if sys.platform == "linux" and os.environ.setdefault(method, "forkserver") == "forkserver":
         from multiprocessing import forkserver
 

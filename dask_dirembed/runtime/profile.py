@@ -1,4 +1,4 @@
-"""A cluster profile: the YAML file that describes the jobs to ask a queue for."""
+"""A cluster profile: the YAML file that describes the jobs to submit to a batch queue."""
 
 import math
 import re
@@ -22,9 +22,9 @@ _KINDS = {
     "htcondor": dask_jobqueue.HTCondorCluster,
 }
 # Keywords of the cluster classes that their job classes do not take.
-_FOR_THE_SCHEDULER = ("scheduler_options", "shared_temp_directory", "silence_logs", "name")
-# Given as one line of text, these would be taken apart into letters.
-_LISTS = (
+_SCHEDULER_KEYWORDS = ("scheduler_options", "shared_temp_directory", "silence_logs", "name")
+# Keywords that take a list. dask-jobqueue would split a single string into its characters.
+_LIST_KEYWORDS = (
     "job_extra_directives",
     "job_directives_skip",
     "job_script_epilogue",
@@ -70,15 +70,18 @@ class Profile:
             raise InputError(f"{path} needs a line `kind:` with one of {', '.join(_KINDS)}.")
         keywords = {str(key).replace("-", "_"): value for key, value in keywords.items()}
         kind = keywords.pop("kind").lower()
-        jobs, least = (_count(keywords, name, path) for name in ("jobs", "min_workers"))
+        jobs, min_workers = (_pop_count(keywords, name, path) for name in ("jobs", "min_workers"))
         try:
             timeout = float(parse_timedelta(keywords.pop("timeout", "30m")))
-            profile = cls(path, kind, jobs, least, timeout, _with_defaults(kind, keywords))
-            most = profile.workers
+            profile = cls(path, kind, jobs, min_workers, timeout, _with_defaults(kind, keywords))
+            max_workers = profile.workers
         except (TypeError, ValueError, LookupError) as error:
             raise InputError(f"{path} is not a valid {kind} profile: {error}") from None
-        if least > most:
-            raise InputError(f"{path} waits for {least} workers, but its jobs bring only {most}.")
+        if min_workers > max_workers:
+            raise InputError(
+                f"{path} waits for {min_workers} workers, but its jobs start only {max_workers}. "
+                "Lower `min_workers`, or raise `jobs`."
+            )
         return profile
 
     @property
@@ -91,11 +94,11 @@ class Profile:
         return self.jobs * int(self._example_job().worker_processes)
 
     def job_script(self) -> str:
-        """What would be submitted, with placeholders for what only a running scheduler knows."""
+        """Return the job script, with placeholders for what only a running scheduler knows."""
         return str(self._example_job().job_script())
 
     def _example_job(self) -> Any:
-        keywords = {k: v for k, v in self.keywords.items() if k not in _FOR_THE_SCHEDULER}
+        keywords = {k: v for k, v in self.keywords.items() if k not in _SCHEDULER_KEYWORDS}
         if keywords["security"] is True:
             keywords["security"] = Security(**{name: f"<{name}>" for name in TLS_FILES})
         protocol = keywords.setdefault("protocol", "tls://" if keywords["security"] else None)
@@ -112,7 +115,7 @@ class Profile:
                 folder.rmdir()
 
 
-def _count(keywords: dict[str, Any], name: str, path: str) -> int:
+def _pop_count(keywords: dict[str, Any], name: str, path: str) -> int:
     value = keywords.pop(name, 1)
     if not isinstance(value, int) or isinstance(value, bool) or value < 1:
         raise InputError(f"{path}: `{name}` must be a whole number from 1 up, not {value!r}.")
@@ -140,7 +143,7 @@ def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
         given = given | {"walltime": str(setting("walltime"))}
         if not re.search(r"--lifetime(?!-)", " ".join(arguments)):
             arguments += ["--lifetime", f"{_lifetime(walltime_seconds(kind, given['walltime']))}s"]
-    given = given | {x: [given[x]] for x in _LISTS if isinstance(given.get(x), str)}
+    given = given | {x: [given[x]] for x in _LIST_KEYWORDS if isinstance(given.get(x), str)}
     return given | {
         # A Dask port runs any code that it is sent, and the dashboard has no password.
         "security": security or None,
@@ -156,7 +159,7 @@ def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def walltime_seconds(kind: str, walltime: str) -> int:
-    """A walltime in seconds. Each queue system has its own idea of what a shortened time means."""
+    """Parse a walltime. Queue systems differ in the units of a time with fewer than three parts."""
     if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", walltime):
         raise ValueError(f"cannot read the walltime {walltime!r}; write it as HH:MM:SS")
     days, _, clock = walltime.rpartition("-")
@@ -176,8 +179,8 @@ def walltime_seconds(kind: str, walltime: str) -> int:
 
 
 def _lifetime(walltime: int) -> int:
-    """The seconds after which a worker leaves by itself, before the queue kills it.
+    """Return the seconds after which a worker should exit, before the queue kills it.
 
-    That leaves time to spare for its start-up.
+    The margin allows for the worker's start-up, which counts against the walltime.
     """
     return math.ceil(walltime - min(max(0.1 * walltime, 15), 300, walltime / 2))

@@ -1,4 +1,4 @@
-"""What a running job tells whoever is watching."""
+"""Progress reports of a running job: its stages, tasks, solver iterations and notes."""
 
 import logging
 from collections.abc import Callable
@@ -16,7 +16,7 @@ def announce(text: str) -> None:
 
 
 def listen(listener: Callable[[str], None]) -> None:
-    """Have this process's announcements go to a function."""
+    """Set the function to which `announce` passes notes in this process."""
     global _listener
     _listener = listener
 
@@ -45,12 +45,12 @@ class Status:
     text: str
 
 
-News = SolverStep | Status | str
-"""What a rank can tell the driver. Plain text is a note."""
+ProgressEvent = SolverStep | Status | str
+"""What a rank can report to the driver. Plain text is a note for the user."""
 
 
 class Progress:
-    """Sends a job's news to the `dask_dirembed` logger. Subclasses also draw it."""
+    """Sends a job's progress to the `dask_dirembed` logger. Subclasses also display it."""
 
     def stage(self, name: str) -> None:
         """A stage begins."""
@@ -64,7 +64,7 @@ class Progress:
         logger.debug("%s", step)
 
     def status(self, text: str) -> None:
-        """The stage has moved on, in some way that has no residual."""
+        """Report progress that has no residual to show, such as a trial of a model."""
         logger.debug("%s", text)
 
     def resumed(self, stage: str) -> None:
@@ -72,9 +72,9 @@ class Progress:
         self.note(f"resuming from a checkpoint, after the {stage} stage")
 
     def note(self, text: str) -> None:
-        """Something was decided or found."""
+        """Tell the user of a decision or a finding."""
         logger.info("%s", text)
 
     def long_wait(self, text: str) -> None:
-        """The job is held up. As a warning, this shows even where nobody has set up logging."""
+        """Report a long wait. It is a warning, so it shows even if logging is not configured."""
         logger.warning("%s", text)

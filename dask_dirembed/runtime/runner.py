@@ -1,4 +1,8 @@
-"""The driver's side of all distributed work: rounds of ordinary tasks, and SPMD runs."""
+"""Submit a job's work to Dask from the driver, and retry it when workers are lost.
+
+Work comes in two forms. A round is a set of independent tasks that the driver waits for together.
+An SPMD run is one long task on each worker, as in MPI: see `spmd.py`.
+"""
 
 import concurrent.futures
 import random
@@ -16,11 +20,11 @@ from ..errors import ClusterError
 from .comm.communicator import Communicator, CommunicatorError, RegroupError
 from .comm.plugin import on_loop
 from .comm.transport import run_rank
-from .failures import explaining_the_storage
-from .preflight import Look, Requirements
+from .failures import converting_storage_errors
+from .preflight import AccessCheck, Requirements
 from .progress import NOTES_TOPIC, Progress, listen
-from .spmd import Launch, NotSeatedError, Seating
-from .workers import POLL_SECONDS, Expectation, Patience, Workers
+from .spmd import Launch, PlacementError, RankPlacement
+from .workers import POLL_SECONDS, Expectation, WaitTimer, Workers
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -28,9 +32,12 @@ Value = TypeVar("Value")
 # `distributed.Future` takes a type argument only in later versions of Dask.
 Future = Any
 
-_LOSSES_WITHOUT_HEADWAY = 10
-_DEATHS_OF_A_TASK = 3
-_SECONDS_BEFORE_A_LOOK = 5
+# How often in a row an SPMD run may be interrupted without progress before the job fails.
+_MAX_RESTARTS_WITHOUT_PROGRESS = 10
+# How often a round is submitted if Dask keeps giving up on a task whose workers died.
+_MAX_ROUND_ATTEMPTS = 3
+# The interval at which the workers are asked whether any task of a round is running.
+_STALL_CHECK_SECONDS = 5
 
 # The keys of the tasks that this process is running.
 _running: list[str] = []
@@ -41,7 +48,7 @@ class _StuckError(Exception):
 
 
 class Runner:
-    """Runs a job's work on a Dask client, and counts what it asked of the scheduler."""
+    """Runs a job's work on a Dask client, and counts the rounds and tasks that it submits."""
 
     def __init__(
         self, client: Client, progress: Progress, expected: Expectation | None = None
@@ -57,20 +64,20 @@ class Runner:
         client.subscribe_topic(NOTES_TOPIC, lambda event: self._announce(event[1]))
 
     def _announce(self, text: str) -> None:
-        if text not in self._announced:  # each worker may say the same
+        if text not in self._announced:  # several workers may send the same note
             self._announced.add(text)
             self.progress.note(text)
 
-    def require(self, folders: Sequence[str], inputs: Mapping[str, Look]) -> None:
-        """Wait for the first workers. They, and any that come later, must see these places."""
-        self.workers.at_least(self.expected.to_start)
+    def require(self, folders: Sequence[str], inputs: Mapping[str, AccessCheck]) -> None:
+        """Wait for the first workers. They and all later ones must reach the folders and inputs."""
+        self.workers.at_least(self.expected.min_workers)
         self._requirements = Requirements.of(folders, inputs)
         self._requirements.check_all(self.client)
 
     def slots(self, task_bytes: float = 1) -> int:
-        """How many tasks can run at once, counting workers that are still on their way.
+        """How many tasks can run at once, counting workers that have yet to start.
 
-        Tasks that hold `task_bytes` each get at most half of a worker's memory between them.
+        If each task holds `task_bytes`, together they take at most half of a worker's memory.
         """
         workers = self.workers.at_least(1).values()
         threads = [int(min(x.threads, max(1, x.limit / 2 / task_bytes))) for x in workers]
@@ -98,14 +105,14 @@ class Runner:
         merge: Callable[[Value, Value], Value],
         finish: Callable[[Value], Any] = lambda value: value,
     ) -> Any:
-        """Like `map`, then merge the results in pairs on the workers. The last also finishes."""
+        """Map, merge the results in pairs on the workers, and apply `finish` in the last task."""
 
         def submit() -> list[Future]:
             if len(items) == 1:
-                return self._submit(partial(_finished, finish, function), [(items[0],)])
+                return self._submit(partial(_call_and_finish, finish, function), [(items[0],)])
             level = self._submit(function, [(item,) for item in items])
             while len(level) > 1:
-                step = merge if len(level) > 2 else partial(_finished, finish, merge)
+                step = merge if len(level) > 2 else partial(_call_and_finish, finish, merge)
                 pairs = zip(level[::2], level[1::2], strict=False)
                 merged = [
                     self.client.submit(_call, self._requirements, step, *pair, pure=False)
@@ -120,34 +127,36 @@ class Runner:
     def run_spmd(
         self,
         work: Callable[[Communicator], Value],
-        seating: Seating,
-        headway: Callable[[], object] = lambda: None,
+        placement: RankPlacement,
+        saved_progress: Callable[[], object] = lambda: None,
     ) -> list[Value]:
-        """Run `work` with a rank on each seated worker, and again whenever some are lost or arrive.
+        """Run `work` as one rank on each worker that `placement` chooses, and return all results.
 
-        This goes on for as long as `headway` keeps changing.
+        The run starts again whenever workers are lost or arrive. `saved_progress` returns a value
+        that changes as the work advances, such as the last checkpoint's iteration. The job fails
+        after several restarts in a row during which that value has not changed.
         """
-        losses = 0
-        reached = headway()
+        restarts = 0
+        latest = saved_progress()
         busy = set[str]()
-        while losses < _LOSSES_WITHOUT_HEADWAY:
+        while restarts < _MAX_RESTARTS_WITHOUT_PROGRESS:
             try:
-                with Launch(self.client, self.workers, self.progress, seating, busy) as launch:
+                with Launch(self.client, self.workers, self.progress, placement, busy) as launch:
                     return self._results(self._submit_ranks(launch, work), launch.check, False)
-            except NotSeatedError:
-                time.sleep(random.uniform(0, POLL_SECONDS))  # two jobs must not collide for ever
+            except PlacementError:
+                time.sleep(random.uniform(0, POLL_SECONDS))  # or two jobs might keep colliding
                 continue
             except RegroupError:
                 self.progress.note("more workers have arrived; sharing the solve with them")
             except (CommunicatorError, KilledWorker):
-                self.progress.note("a worker was lost; carrying on with those that are there")
+                self.progress.note("a worker was lost; continuing with the remaining workers")
                 time.sleep(POLL_SECONDS)  # for the scheduler to learn of it too
-            before = reached
-            reached = headway()
-            losses = losses + 1 if reached == before else 0
+            before = latest
+            latest = saved_progress()
+            restarts = restarts + 1 if latest == before else 0
         raise ClusterError(
-            f"Workers were lost {losses} times with no headway between. They may be running out of "
-            "memory or of time: look at their logs, and give them more."
+            f"Workers were lost {restarts} times in a row without any progress. They may be "
+            "running out of memory or of walltime. Check their logs, and raise that limit."
         )
 
     def _submit_ranks(self, launch: Launch, work: Callable[[Communicator], Any]) -> list[Future]:
@@ -155,12 +164,12 @@ class Runner:
             self.client.submit(
                 _call,
                 self._requirements,
-                partial(run_rank, launch.name, launch.seats, rank, work),
+                partial(run_rank, launch.name, launch.assignments, rank, work),
                 key=f"solve-{uuid.uuid4().hex}",
                 workers=[address],
                 priority=1,
             )
-            for rank, address in enumerate(launch.seats)
+            for rank, address in enumerate(launch.assignments)
         ]
         return self._counted(futures)
 
@@ -177,25 +186,25 @@ class Runner:
         return futures
 
     def _retrying(self, submit: Callable[[], list[Future]]) -> list[Any]:
-        """Submit tasks and return their results, and submit them again if workers hold them up.
+        """Submit tasks and return their results. Submit them again if workers pause or die.
 
-        Dask gives up on a task that saw a few workers die, though it may be blameless.
+        Dask gives up on a task after a few of its workers have died, whatever they died of.
         """
         deaths = 0
-        watch = _Watch(self.client, self.workers)
+        detector = _StallDetector(self.client, self.workers)
         while True:
             futures = submit()
             try:
-                return self._results(futures, partial(watch.check, futures))
+                return self._results(futures, partial(detector.check, futures))
             except _StuckError:
                 self.progress.note("a worker has paused; giving its tasks to the others")
             except KilledWorker:
                 deaths += 1
-                if deaths == _DEATHS_OF_A_TASK:
+                if deaths == _MAX_ROUND_ATTEMPTS:
                     raise
 
     def _results(
-        self, futures: Sequence[Future], check: Callable[[], object], shown: bool = True
+        self, futures: Sequence[Future], check: Callable[[], object], show_progress: bool = True
     ) -> list[Any]:
         """Wait for all futures, but raise as soon as one of them, or `check`, fails."""
         changed = threading.Event()
@@ -208,7 +217,7 @@ class Runner:
                 for future, status in zip(futures, statuses, strict=True):
                     if status in ("error", "cancelled"):
                         future.result()
-                if shown:
+                if show_progress:
                     self.progress.tasks(statuses.count("finished"), len(futures))
                 if statuses.count("finished") == len(futures):
                     return self._gather(futures, check)
@@ -237,31 +246,32 @@ class Runner:
             gathering.cancel()
 
 
-class _Watch:
-    """Notices when none of a round's tasks is running, as on a cluster that is busy or paused."""
+class _StallDetector:
+    """Detects that none of a round's tasks is running, because the workers are busy or paused."""
 
     def __init__(self, client: Client, workers: Workers) -> None:
         self._client = client
         self._workers = workers
-        self._looked = time.monotonic()
-        self._idle: Patience | None = None
+        self._last_check = time.monotonic()
+        self._stall: WaitTimer | None = None
         self._paused = set[str]()
 
     def check(self, futures: list[Future]) -> None:
+        """Raise `_StuckError` if a worker has paused, or `ClusterError` after too long a stall."""
         running = self._workers.at_least(1)
-        if time.monotonic() - self._looked < _SECONDS_BEFORE_A_LOOK:
+        if time.monotonic() - self._last_check < _STALL_CHECK_SECONDS:
             return
-        self._looked = time.monotonic()
+        self._last_check = time.monotonic()
         waiting = {future.key for future in futures if future.status == "pending"}
-        with suppress(OSError):  # a worker that has just gone cannot say
+        with suppress(OSError):  # a worker that has just left cannot answer
             if not waiting or self._is_any_running(waiting):
-                self._idle = None
+                self._stall = None
                 return
         if paused := set(self._workers.described()) - set(running) - self._paused:
             self._paused |= paused
             raise _StuckError
-        self._idle = self._idle or self._workers.patience()
-        self._idle.go_on("a free thread: the workers are busy with other tasks")
+        self._stall = self._stall or self._workers.start_wait()
+        self._stall.tick("a free thread: the workers are busy with other tasks")
 
     def _is_any_running(self, keys: set[str]) -> bool:
         # Dask's `call_stack` would tell too, but it keeps each task's variables alive long after.
@@ -279,22 +289,24 @@ def _call(requirements: Requirements, function: Callable[..., Value], *arguments
     listen(partial(get_worker().log_event, NOTES_TOPIC))
     _running.append(key := str(get_worker().get_current_task()))
     try:
-        return explaining_the_storage(partial(function, *arguments))
+        return converting_storage_errors(partial(function, *arguments))
     finally:
         _running.remove(key)
 
 
-def _finished(finish: Callable[[Any], Value], function: Callable[..., Any], *values: Any) -> Value:
+def _call_and_finish(
+    finish: Callable[[Any], Value], function: Callable[..., Any], *values: Any
+) -> Value:
     return finish(function(*values))
 
 
 def share_out(items: Sequence[Item], sizes: Sequence[int], groups: int) -> list[list[Item]]:
-    """Cut items into at most `groups` runs of about equal size."""
+    """Split the items, in order, into at most `groups` lists of about equal total size."""
     total = max(1, sum(sizes))
-    before = 0
-    runs: dict[int, list[Item]] = {}
+    size_before = 0
+    members: dict[int, list[Item]] = {}
     for item, size in zip(items, sizes, strict=True):
-        run = min((2 * before + size) * groups // (2 * total), groups - 1)
-        runs.setdefault(run, []).append(item)
-        before += size
-    return list(runs.values())
+        group = min((2 * size_before + size) * groups // (2 * total), groups - 1)
+        members.setdefault(group, []).append(item)
+        size_before += size
+    return list(members.values())

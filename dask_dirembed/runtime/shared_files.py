@@ -1,4 +1,4 @@
-"""Files that many tasks need whole. A worker fetches each from a store once, to its own disk."""
+"""A cache, on each worker's own disk, of the remote work files that many tasks read in full."""
 
 import math
 import threading
@@ -12,19 +12,19 @@ from distributed import get_worker
 from ..storage import fs
 from ..storage.arrays import Arrays
 
-# No job says when it is done with a copy, since its driver may be killed.
+# How long an unused copy is kept. A job cannot be relied on to remove it: its driver may be killed.
 _IDLE_SECONDS = 120
 
 
 @dataclass
-class _Copy:
+class _LocalCopy:
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
     fetching: threading.Lock = field(default_factory=threading.Lock)
-    used: float = 0
+    last_used: float = 0
 
 
-# By the worker's folder and the file's URL.
-_copies: dict[tuple[str, str], _Copy] = {}
+# Keyed by the worker's folder and the file's URL.
+_copies: dict[tuple[str, str], _LocalCopy] = {}
 _lock = threading.Lock()
 
 
@@ -42,8 +42,8 @@ def shared_arrays(path: str) -> Arrays:
     with _lock:
         if not _copies:
             threading.Thread(target=_remove_idle_copies, daemon=True).start()
-        copy = _copies.setdefault((folder, path), _Copy())
-        copy.used = math.inf
+        copy = _copies.setdefault((folder, path), _LocalCopy())
+        copy.last_used = math.inf
     local = f"{folder}/{copy.name}"
     try:
         with copy.fetching:
@@ -51,7 +51,7 @@ def shared_arrays(path: str) -> Arrays:
                 fs.copy(path, local)
             return Arrays(local)
     finally:
-        copy.used = time.monotonic()
+        copy.last_used = time.monotonic()
 
 
 def _remove_idle_copies() -> None:
@@ -59,7 +59,7 @@ def _remove_idle_copies() -> None:
         time.sleep(_IDLE_SECONDS / 4)
         with _lock:
             for (folder, path), copy in list(_copies.items()):
-                if time.monotonic() > copy.used + _IDLE_SECONDS:
+                if time.monotonic() > copy.last_used + _IDLE_SECONDS:
                     del _copies[folder, path]
                     with suppress(OSError):
                         fs.remove_file(f"{folder}/{copy.name}")

@@ -1,4 +1,8 @@
-"""The driver's side of one SPMD run: seating its ranks, and watching over them."""
+"""The driver's side of one SPMD run: place its ranks on workers, and monitor them.
+
+In an SPMD run (single program, multiple data), each chosen worker runs one long task, its rank. All
+ranks run the same function on their own row blocks, and exchange messages directly, as in MPI.
+"""
 
 import math
 import time
@@ -16,114 +20,127 @@ from .comm.transport import PROGRESS_TOPIC, Seat
 from .progress import Progress, SolverStep
 from .workers import Capacity, Workers
 
-Seating = Callable[[dict[str, Capacity]], dict[str, Seat]]
-"""Gives some of the workers a seat each, or gives none if they cannot do the work."""
+RankPlacement = Callable[[dict[str, Capacity]], dict[str, Seat]]
+"""Maps the available workers to assignments for some of them, or to {} if they are too few."""
 
-# A new SPMD run costs its set-up again, so the last one first gets some work done.
-_SECONDS_BEFORE_REGROUPING = 3
-_WORTH_REGROUPING = 1.2
-_SECONDS_BETWEEN_LOOKS = 1
+# A restart repeats the set-up, so a run works at least this long before it takes on new workers.
+_SECONDS_BEFORE_REBALANCING = 3
+# The factor by which the number of ranks must grow for that restart to pay.
+_MIN_GROWTH_TO_REBALANCE = 1.2
+_SECONDS_BETWEEN_CHECKS = 1
+# A worker whose rank has not started by then counts as busy.
 _SECONDS_FOR_A_RANK_TO_START = 10
 
 
-class NotSeatedError(Exception):
-    """A worker could not take its seat, so the others must be seated again."""
+class PlacementError(Exception):
+    """A worker could not reserve its memory or start its rank, so the ranks must be placed anew."""
 
 
-def first_workers(count: int) -> Seating:
-    """Return a seating of up to so many workers, for work that needs no memory to speak of."""
+def first_workers(count: int) -> RankPlacement:
+    """Return a placement on up to `count` workers, for work that needs hardly any memory."""
     return lambda workers: dict.fromkeys(list(workers)[:count], Seat())
 
 
 class Launch:
-    """An SPMD run, whose workers have reserved their memory and take its messages.
+    """One attempt at an SPMD run. Entering it reserves the workers' memory and opens mailboxes.
 
-    `busy` collects the workers that failed to start a rank, which later runs then do without.
+    Workers that fail to start a rank are added to `busy`, and later attempts avoid them.
     """
 
     def __init__(
-        self, client: Client, workers: Workers, progress: Progress, seating: Seating, busy: set[str]
+        self,
+        client: Client,
+        workers: Workers,
+        progress: Progress,
+        placement: RankPlacement,
+        busy: set[str],
     ) -> None:
         self._client = client
         self._workers = workers
         self._progress = progress
-        self._seating = seating
+        self._placement = placement
         self._busy = busy
         self.name = f"dirembed_{uuid.uuid4().hex}"
-        self.seats = workers.wait(self._seat, self._what_is_missing)
-        self._on_ranks = partial(client.run, workers=list(self.seats), on_error="ignore")
-        self._patience = workers.patience()
-        self._looked = time.monotonic()
-        self._all_started = self._regrouping = False
+        self.assignments = workers.wait(self._place_ranks, self._what_is_missing)
+        self._on_ranks = partial(client.run, workers=list(self.assignments), on_error="ignore")
+        self._timer = workers.start_wait()
+        self._last_check = time.monotonic()
+        self._all_started = self._rebalancing = False
 
-    def _seat(self) -> dict[str, Seat]:
-        self._offered = self._workers.measured()
-        return self._seat_the_free() or self._seating(self._offered)
+    def _place_ranks(self) -> dict[str, Seat]:
+        self._available = self._workers.measured()
+        return self._place_on_free_workers() or self._placement(self._available)
 
-    def _seat_the_free(self) -> dict[str, Seat]:
-        return self._seating({x: has for x, has in self._offered.items() if x not in self._busy})
+    def _place_on_free_workers(self) -> dict[str, Seat]:
+        return self._placement(
+            {x: worker for x, worker in self._available.items() if x not in self._busy}
+        )
 
     def _what_is_missing(self) -> str:
-        if any(worker.reserved for worker in self._offered.values()):
-            return "another job to give back the workers' memory"
-        return f"enough workers to hold the vectors: {len(self._offered)} are here"
+        if any(worker.reserved for worker in self._available.values()):
+            return "another job to release the workers' memory"
+        return f"enough workers to hold the vectors: {len(self._available)} are connected"
 
     def __enter__(self) -> Self:
-        wanted = {
-            address: (seat.memory if seat.memory < math.inf else 0, self._offered[address].limit)
-            for address, seat in self.seats.items()
+        reservations = {
+            address: (
+                assignment.memory if assignment.memory < math.inf else 0,
+                self._available[address].limit,
+            )
+            for address, assignment in self.assignments.items()
         }
-        opened = self._on_ranks(plugin.open_run, self.name, wanted)
-        if len(opened) < len(wanted) or not all(opened.values()):
-            self.__exit__(NotSeatedError)
-            raise NotSeatedError if len(opened) == len(wanted) else CommunicatorError
-        self._client.subscribe_topic(PROGRESS_TOPIC, self._relay)
+        opened = self._on_ranks(plugin.open_run, self.name, reservations)
+        if len(opened) < len(reservations) or not all(opened.values()):
+            self.__exit__(PlacementError)
+            raise PlacementError if len(opened) == len(reservations) else CommunicatorError
+        self._client.subscribe_topic(PROGRESS_TOPIC, self._forward_progress)
         return self
 
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         if error and not self._all_started:
             with suppress(Exception):
-                if present := set(self.seats) & set(self._workers.described()):
+                if present := set(self.assignments) & set(self._workers.described()):
                     self._on_ranks(plugin.close_run, self.name, workers=list(present))
 
-    def _relay(self, event: tuple[float, dict[str, Any]]) -> None:
-        news = event[1]
-        if news["run"] != self.name:
+    def _forward_progress(self, event: tuple[float, dict[str, Any]]) -> None:
+        report = event[1]
+        if report["run"] != self.name:
             return
-        if "step" in news:
-            self._progress.solver(SolverStep(**news["step"]))
-        elif "status" in news:
-            self._progress.status(**news["status"])
+        if "step" in report:
+            self._progress.solver(SolverStep(**report["step"]))
+        elif "status" in report:
+            self._progress.status(**report["status"])
         else:
-            self._progress.note(news["note"])
+            self._progress.note(report["note"])
 
     def check(self) -> None:
-        """Raise if a rank is lost or cannot start, and tell the ranks of workers that arrive."""
-        if not set(self.seats) <= set(self._workers.described()):
+        """Raise if a rank is lost or cannot start. Ask for a rebalance if workers have arrived."""
+        if not set(self.assignments) <= set(self._workers.described()):
             raise CommunicatorError
-        if time.monotonic() - self._looked < _SECONDS_BETWEEN_LOOKS:
+        if time.monotonic() - self._last_check < _SECONDS_BETWEEN_CHECKS:
             return
-        self._looked = time.monotonic()
+        self._last_check = time.monotonic()
         if not self._all_started:
-            self._check_the_start()
-        elif not self._regrouping and self._patience.seconds > _SECONDS_BEFORE_REGROUPING:
-            self._offer_newcomers()
+            self._check_ranks_started()
+        elif not self._rebalancing and self._timer.seconds > _SECONDS_BEFORE_REBALANCING:
+            self._rebalance_onto_new_workers()
 
-    def _check_the_start(self) -> None:
-        started = self._on_ranks(plugin.steer, self.name, False)
-        late = {address for address in self.seats if not started.get(address)}
+    def _check_ranks_started(self) -> None:
+        started = self._on_ranks(plugin.heartbeat, self.name, False)
+        late = {address for address in self.assignments if not started.get(address)}
         self._all_started = not late
-        if late and self._patience.seconds > _SECONDS_FOR_A_RANK_TO_START:
+        if late and self._timer.seconds > _SECONDS_FOR_A_RANK_TO_START:
             self._busy |= late
-            if self._seat_the_free():
+            if self._place_on_free_workers():
                 self._progress.note(f"going on without {min(late)}, which is busy or paused")
-                raise NotSeatedError
-            self._patience.go_on(f"the worker at {min(late)}, which is busy or paused")
+                raise PlacementError
+            self._timer.tick(f"the worker at {min(late)}, which is busy or paused")
 
-    def _offer_newcomers(self) -> None:
+    def _rebalance_onto_new_workers(self) -> None:
         running = self._workers.running()
-        if newcomers := {x: running[x] for x in running.keys() - self._offered.keys()}:
-            stayed = {x: self._offered[x] for x in self.seats}
-            if len(self._seating(stayed | newcomers)) >= _WORTH_REGROUPING * len(self.seats):
-                self._on_ranks(plugin.steer, self.name, True)
-                self._regrouping = True
+        if arrived := {x: running[x] for x in running.keys() - self._available.keys()}:
+            in_use = {x: self._available[x] for x in self.assignments}
+            ranks = len(self._placement(in_use | arrived))
+            if ranks >= _MIN_GROWTH_TO_REBALANCE * len(self.assignments):
+                self._on_ranks(plugin.heartbeat, self.name, True)
+                self._rebalancing = True

@@ -19,24 +19,26 @@ _SECONDS_BETWEEN_UPDATES = 0.5
 
 @contextmanager
 def status_line() -> Iterator[Progress]:
-    """Yield a Progress that also keeps a line up to date, if someone is watching."""
-    show = _in_a_notebook() or (_in_a_terminal if sys.stderr and sys.stderr.isatty() else None)
+    """Yield a Progress that also updates a status line, if there is a terminal or a notebook."""
+    show = _notebook_display() or (
+        _show_in_terminal if sys.stderr and sys.stderr.isatty() else None
+    )
     if show is None or not dask.config.get("dirembed.progress", True):
         yield Progress()
         return
-    line = _Line()
-    over = threading.Event()
+    line = _StatusLine()
+    finished = threading.Event()
     # A notebook knows by the context which cell is running.
-    ticker = threading.Thread(target=copy_context().run, args=(line.keep_showing, show, over))
+    ticker = threading.Thread(target=copy_context().run, args=(line.keep_showing, show, finished))
     ticker.start()
     try:
         yield line
     finally:
-        over.set()
+        finished.set()
         ticker.join()
 
 
-class _Line(Progress):
+class _StatusLine(Progress):
     _stage = "start"
     _detail = ""
 
@@ -54,22 +56,22 @@ class _Line(Progress):
         super().status(text)
         self._detail = text
 
-    def keep_showing(self, show: Callable[[str], None], over: threading.Event) -> None:
+    def keep_showing(self, show: Callable[[str], None], finished: threading.Event) -> None:
         started = time.monotonic()
-        if over.wait(_QUIET_SECONDS):
+        if finished.wait(_QUIET_SECONDS):
             return
-        while not over.is_set():
+        while not finished.is_set():
             show(f"[{time.monotonic() - started:.0f} s] {self._stage}  {self._detail}")
-            over.wait(_SECONDS_BETWEEN_UPDATES)
+            finished.wait(_SECONDS_BETWEEN_UPDATES)
         show("")
 
 
-def _in_a_terminal(text: str) -> None:
+def _show_in_terminal(text: str) -> None:
     width = shutil.get_terminal_size().columns - 1
     print(f"\r{text:<{width}.{width}}\r", end="", file=sys.stderr, flush=True)
 
 
-def _in_a_notebook() -> Callable[[str], None] | None:
+def _notebook_display() -> Callable[[str], None] | None:
     ipython = sys.modules.get("IPython")
     if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
         return None

@@ -1,4 +1,4 @@
-"""The workers that a job can use, and waiting for them."""
+"""List a cluster's workers with their threads and memory, and wait for workers to connect."""
 
 import math
 import time
@@ -15,33 +15,34 @@ from .progress import Progress
 Value = TypeVar("Value")
 
 POLL_SECONDS = 0.25
+# A wait that is longer than this is reported as a warning.
 _LONG_SECONDS = 15
 _SECONDS_BETWEEN_NOTES = 60
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """How many workers are on their way, how many to start with, and how long to wait for them."""
+    """The workers that a cluster is expected to provide, and how long to wait for them."""
 
-    workers: int = 1
-    to_start: int = 1
-    timeout: float = 600
-    advice: str = "Start workers for this scheduler, or look at their logs."
-    borrowed: bool = False  # whether someone else decides how many workers there are
+    workers: int = 1  # once all have started
+    min_workers: int = 1  # with which the job begins
+    timeout: float = 600  # in seconds
+    advice: str = "Start workers for this scheduler, or look at their logs."  # after a timeout
+    externally_managed: bool = False  # whether someone else decides how many workers there are
 
 
 @dataclass(frozen=True)
 class Capacity:
-    """What one worker has."""
+    """One worker's threads, and its memory in bytes."""
 
     threads: int
     limit: float
     reserved: float = 0  # by other jobs' SPMD runs
-    foreign: float = 0  # taken by other people's data
+    other_data: float = 0  # what Dask already holds there, such as a user's persisted tables
 
 
-class Patience:
-    """One wait, which says what it is for, and which ends."""
+class WaitTimer:
+    """Times one wait: tells the user at intervals what is awaited, and enforces the timeout."""
 
     def __init__(self, progress: Progress, expected: Expectation) -> None:
         self._progress = progress
@@ -53,8 +54,8 @@ class Patience:
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
-    def go_on(self, what: str) -> None:
-        """Note now and then what is awaited, and raise once that has taken too long."""
+    def tick(self, what: str) -> None:
+        """Raise if the wait for `what` has timed out, and otherwise report it if a note is due."""
         if self.seconds > self._expected.timeout:
             raise ClusterError(
                 f"Gave up after {self.seconds:.0f} s of waiting for {what}. {self._expected.advice}"
@@ -72,10 +73,10 @@ class Workers:
         self._client = client
         self._progress = progress
         self._expected = expected
-        self._most: list[Capacity] = []  # when the cluster was at its largest
+        self._at_peak: list[Capacity] = []  # when the cluster was at its largest
 
-    def patience(self) -> Patience:
-        return Patience(self._progress, self._expected)
+    def start_wait(self) -> WaitTimer:
+        return WaitTimer(self._progress, self._expected)
 
     def described(self) -> dict[str, dict[str, Any]]:
         """Return what the scheduler knows of each worker that is not closing."""
@@ -92,27 +93,28 @@ class Workers:
             address: Capacity(
                 worker["nthreads"],
                 worker["memory_limit"] or math.inf,
-                foreign=worker["metrics"].get("managed_bytes", 0),
+                other_data=worker["metrics"].get("managed_bytes", 0),
             )
             for address, worker in self.described().items()
             if worker["status"] != "paused"
         }
-        self._most = max(list(running.values()), self._most, key=len)
+        self._at_peak = max(list(running.values()), self._at_peak, key=len)
         return running
 
-    def counted_on(self) -> list[Capacity]:
-        """Return the workers that are here, that were lost, or that are on their way.
+    def anticipated(self) -> list[Capacity]:
+        """Return the workers that are connected, that were lost, or that have yet to start.
 
-        The last are taken to be like the first. Other jobs will end, so nothing is reserved.
+        Those yet to start are assumed to be like the first connected one. Reservations are left
+        out, since the jobs that hold them will end.
         """
-        here = list(self.at_least(1, measured=True).values())
-        lost = sorted(self._most, key=lambda worker: worker.limit)[len(here) :]
+        connected = list(self.at_least(1, measured=True).values())
+        lost = sorted(self._at_peak, key=lambda worker: worker.limit)[len(connected) :]
         planned = len(getattr(self._client.cluster, "plan", ()))
-        coming = here[:1] * (max(planned, self._expected.workers) - len(here) - len(lost))
-        return [Capacity(worker.threads, worker.limit) for worker in here + lost + coming]
+        coming = connected[:1] * (max(planned, self._expected.workers) - len(connected) - len(lost))
+        return [Capacity(worker.threads, worker.limit) for worker in connected + lost + coming]
 
     def measured(self) -> dict[str, Capacity]:
-        """Like `running`, but ask each worker what the scheduler does not know."""
+        """Like `running`, but also ask each worker for its cgroup limit and its reservations."""
         workers = self.running()
         answers = self._client.run(plugin.memory, workers=list(workers), on_error="return")
         measured = {}
@@ -121,30 +123,33 @@ class Workers:
                 raise answer
             if address in workers and not isinstance(answer, BaseException):
                 known = workers[address]
-                limit = min(known.limit, answer[0])
-                measured[address] = Capacity(known.threads, limit, answer[1], known.foreign)
+                cgroup_limit, reserved = answer
+                limit = min(known.limit, cgroup_limit)
+                measured[address] = Capacity(known.threads, limit, reserved, known.other_data)
         return dict(sorted(measured.items()))
 
     def wait(self, find: Callable[[], Value | None], what: Callable[[], str]) -> Value:
-        """Wait until `find` returns something. `what` says what is missing."""
-        patience = self.patience()
-        demand = None
-        while not (found := find()):
-            # An adaptive cluster starts workers only for tasks.
-            demand = (
-                demand if demand and not demand.done() else self._client.submit(int, pure=False)
+        """Poll `find` until its result is not empty, and return it. `what` describes the wait."""
+        timer = self.start_wait()
+        dummy_task = None
+        while not (result := find()):
+            # An adaptive cluster starts workers only while it has tasks, so keep one pending.
+            dummy_task = (
+                dummy_task
+                if dummy_task and not dummy_task.done()
+                else self._client.submit(int, pure=False)
             )
             paused = len(self.described()) - len(self.running())
-            patience.go_on(what() + f"; {paused} paused for lack of memory" * bool(paused))
+            timer.tick(what() + f"; {paused} paused for lack of memory" * bool(paused))
             time.sleep(POLL_SECONDS)
-        return found
+        return result
 
     def at_least(self, count: int, measured: bool = False) -> dict[str, Capacity]:
-        """Return the workers, once there are so many."""
+        """Return the workers, once at least `count` of them are running."""
 
         def enough() -> dict[str, Capacity] | None:
             if len(workers := self.running()) < count:
                 return None
             return self.measured() if measured else workers
 
-        return self.wait(enough, lambda: f"workers: {len(self.running())} of {count} are here")
+        return self.wait(enough, lambda: f"workers: {len(self.running())} of {count} are connected")

@@ -1,10 +1,7 @@
 """Files of named arrays in the work directory: a JSON header, raw aligned bytes, and a checksum.
 
-Unlike a pickle, such a file can hold no code.
-
-Map a file into memory without keeping it open.
-
-Python's `mmap` holds a descriptor for each map, and macOS allows a process only 256.
+Unlike a pickle, such a file can hold no code. Local files are memory-mapped through the C library,
+because Python's `mmap` keeps a descriptor open for each map, and macOS allows a process only 256.
 """
 
 import ctypes
@@ -34,26 +31,26 @@ else:
     _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
 
     def mapped(path: str) -> memoryview | None:
-        """Return a file's bytes, for as long as any view of them lives. Writes stay in memory."""
+        """Map a file copy-on-write. The map lasts for as long as any view of it does."""
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            # A writable array spares Numba a read-only twin of every kernel.
+            # Numba would compile every kernel a second time for read-only arrays.
             access = mmap.PROT_READ | mmap.PROT_WRITE
             address = _libc.mmap(None, size, access, mmap.MAP_PRIVATE, file.fileno(), 0)
         if address == -1:
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), path)
-        # One type for every size, since ctypes keeps each type that it makes.
         memory = _Bytes.from_address(address)
         weakref.finalize(memory, _libc.munmap, address, size).atexit = False
         return memoryview(memory).cast("B")[:size]
 
 
+# One array type that is large enough for any file, since ctypes never frees a type that it made.
 _Bytes = ctypes.c_ubyte * (1 << 46)
 
 _ALIGNMENT = 64
 _LENGTH_BYTES = _CHECKSUM_BYTES = 8
 _CHUNK_BYTES = 1 << 22
-# A store is asked for so much at first, which nearly always holds the header, and often an index.
+# The size of the first read from a store. It nearly always covers the header, and often an index.
 _HEAD_BYTES = 768
 
 
@@ -62,7 +59,7 @@ def _aligned(size: int) -> int:
 
 
 def encoded(arrays: Mapping[str, np.ndarray]) -> list[memoryview]:
-    """Return the header and the arrays as runs of bytes, without copying them."""
+    """Return the header and the arrays as a list of buffers, without copying them."""
     entries = {}
     offset = 0
     chunks = []
@@ -82,7 +79,7 @@ def save_arrays(path: str, **arrays: np.ndarray) -> None:
 
 
 def save_chunks(path: str, chunks: Iterable[memoryview]) -> None:
-    """Write runs of bytes, and then their checksum."""
+    """Write the buffers, and then their checksum."""
     checksum = xxh3_64()
     with fs.writing(path) as file:
         for chunk in chunks:
@@ -92,7 +89,7 @@ def save_chunks(path: str, chunks: Iterable[memoryview]) -> None:
 
 
 def is_intact(path: str) -> bool:
-    """Whether a file is there, and is just as it was written."""
+    """Whether a file exists and matches its checksum."""
     checksum = xxh3_64()
     tail = b""
     try:
@@ -110,9 +107,9 @@ class Arrays(Mapping[str, np.ndarray]):
     """A file's arrays. They are mapped into memory where possible, and otherwise read by range."""
 
     def __init__(self, source: str | memoryview) -> None:
-        """Open a file, or bytes that start as a file does."""
+        """Open a file by its path, or a buffer that starts with the same format."""
         self._path = source if isinstance(source, str) else ""
-        self._known = _known_of(source)
+        self._loaded = _initial_bytes(source)
         self._start = _LENGTH_BYTES + int.from_bytes(self._bytes(0, _LENGTH_BYTES), "little")
         self._entries = json.loads(bytes(self._bytes(_LENGTH_BYTES, self._start)))
 
@@ -131,8 +128,8 @@ class Arrays(Mapping[str, np.ndarray]):
         return np.frombuffer(data, dtype).reshape(int(end - first), *row_shape)
 
     def _bytes(self, first: int, end: int) -> memoryview:
-        if end <= len(self._known):
-            return self._known[first:end]
+        if end <= len(self._loaded):
+            return self._loaded[first:end]
         return fs.read_range(self._path, first, end)
 
     def __contains__(self, name: object) -> bool:
@@ -148,8 +145,8 @@ class Arrays(Mapping[str, np.ndarray]):
         return len(self._entries)
 
 
-def _known_of(source: str | memoryview) -> memoryview:
-    """Return all of the bytes where they are at hand or can be mapped, and otherwise the first."""
+def _initial_bytes(source: str | memoryview) -> memoryview:
+    """Return all bytes of a buffer or of a file that can be mapped, and otherwise the first few."""
     if isinstance(source, memoryview):
         return source
     whole = None if fs.is_remote(source) else mapped(source)

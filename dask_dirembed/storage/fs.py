@@ -1,6 +1,6 @@
-"""Files by path or by fsspec URL. Local ones never go through fsspec, which keeps them quick.
+"""File operations on local paths and fsspec URLs. Local paths bypass fsspec, which is slower.
 
-A path is never taken for a pattern.
+A path is always taken literally, and never as a glob pattern.
 """
 
 import logging
@@ -20,10 +20,11 @@ from ..errors import InputError, redact, shown
 from . import object_stores
 from .outages import unless_out_of_reach
 
+# The seconds between attempts to rename a file on Windows.
 _RENAME_PAUSES = (0.01, 0.05, 0.2, 1, 2)
 _AZURE = ("abfs://", "abfss://", "az://", "adl://")
 
-_REQUESTS_AT_ONCE = 16
+_CONCURRENT_REQUESTS = 16
 
 Location = str | os.PathLike[str]
 Item = TypeVar("Item")
@@ -35,7 +36,7 @@ def is_remote(path: str) -> bool:
 
 
 def normalized(location: Location) -> str:
-    """An absolute local path, which workers read as the driver does, or a URL. It has only `/`."""
+    """Return a URL, or an absolute path with `/` separators, which means the same on a worker."""
     path = re.sub(r"^file://(/(?=[A-Za-z]:/))?", "", os.fspath(location))
     return path.rstrip("/") if is_remote(path) else Path(path).expanduser().resolve().as_posix()
 
@@ -70,7 +71,7 @@ def check_can_hold_a_job(folder: str) -> None:
     if not is_remote(folder):
         return
     if folder.startswith(_AZURE):
-        reason = "on Azure, a file can appear before it is whole"
+        reason = "on Azure, a file can appear before it is complete"
     elif "::" in folder:
         reason = "“::” would make it a chain of URLs"
     elif not object_stores.is_object_store(locate(folder)[0]):
@@ -83,11 +84,11 @@ def check_can_hold_a_job(folder: str) -> None:
     )
 
 
-def at_once(place: str, request: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """Make a request for each item. If `place` is on a store, several wait at the same time."""
-    if not is_remote(place):
+def at_once(path: str, request: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """Call `request` on each item: concurrently if `path` is remote, and otherwise in turn."""
+    if not is_remote(path):
         return list(map(request, items))
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
         return list(pool.map(request, items))
 
 
@@ -100,7 +101,7 @@ def reading(path: str) -> BinaryIO:
 
 @contextmanager
 def writing(path: str) -> Iterator[BinaryIO]:
-    """Open a file that appears whole or not at all, so a task that writes it can run twice."""
+    """Write a file atomically, so that a task that writes it can safely run twice."""
     if is_remote(path):
         filesystem, path = locate(path)
         file = filesystem.open(path, "wb", autocommit=False)
@@ -126,8 +127,8 @@ def writing(path: str) -> Iterator[BinaryIO]:
 
 
 def rename(source: Path, target: Path) -> None:
-    """Rename a file or a folder, in place of any file of that name."""
-    # On Windows, a virus scanner or an indexer that has opened it holds it up for a moment.
+    """Rename a file or a folder, and replace any file that has the new name."""
+    # On Windows, a virus scanner or an indexer that has the file open blocks this briefly.
     for pause in _RENAME_PAUSES if sys.platform == "win32" else ():
         with suppress(PermissionError):
             os.replace(source, target)
@@ -178,17 +179,17 @@ def is_file(path: str) -> bool:
     if not is_remote(path):
         return os.path.isfile(path)
     filesystem, path = locate(path)
-    try:  # `filesystem.isfile` would take any failure for a no
+    try:  # `filesystem.isfile` would return False on any failure
         return bool(filesystem.info(path)["type"] == "file")
     except FileNotFoundError:
         return False
 
 
 def exists_on(filesystem: Any, path: str) -> bool:
-    """Whether a path exists on an fsspec filesystem. Raises if that fails for the moment."""
+    """Whether a path exists on an fsspec filesystem. Raises on a temporary failure."""
     if filesystem.exists(path):
         return True
-    with unless_out_of_reach():  # fsspec takes a web server's 503 for a no
+    with unless_out_of_reach():  # `exists` is also False after a web server's 503
         return bool(filesystem.info(path))
     return False
 
@@ -219,7 +220,7 @@ def listing(folder: str) -> dict[str, int]:
 
 
 def stamp(path: str) -> str:
-    """Something that changes when the file does."""
+    """Return a version stamp of a file, from its size and its modification time or ETag."""
     if is_remote(path):
         return stamp_on(*locate(path))
     status = os.stat(path)
@@ -266,14 +267,14 @@ def remove(path: str) -> None:
             filesystem, key = locate(path)
             object_stores.delete(filesystem, filesystem.find(key))
         elif os.path.isdir(path):
-            shutil.rmtree(path, ignore_errors=True)  # all that can go
-            shutil.rmtree(path)  # to learn why the rest cannot
+            shutil.rmtree(path, ignore_errors=True)  # remove as much as possible
+            shutil.rmtree(path)  # raise the error for anything that is left
         else:
             os.unlink(path)
 
 
 def remove_file(path: str) -> None:
-    """Like `remove`, but a store is asked to delete the file even if it is not there."""
+    """Remove one file. Unlike `remove`, this sends a store the request without listing first."""
     with _removing(path):
         if is_remote(path):
             filesystem, key = locate(path)
@@ -294,7 +295,7 @@ def _removing(path: str) -> Iterator[None]:
 
 @contextmanager
 def tidying() -> Iterator[None]:
-    """Only warn of a failure to remove what is spent, which must neither end a job nor hide why."""
+    """Turn a failure to clean up into a warning, so that it neither fails a job nor hides why."""
     try:
         yield
     except Exception as error:
@@ -305,6 +306,6 @@ def tidying() -> Iterator[None]:
 
 
 def beside(path: str, role: str) -> str:
-    """The hidden neighbour of an output folder that plays some role for it."""
+    """Return the hidden path next to an output folder, such as a/.out.lock for a/out and lock."""
     parent, _, name = path.rpartition("/")
     return f"{parent}/.{name}.{role}"

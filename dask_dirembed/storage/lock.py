@@ -1,9 +1,9 @@
-"""Keep two runs from writing one output, by a lease: a file that counts while it is renewed.
+"""Keep two runs from writing one output, with a lease: a lock file that expires unless renewed.
 
-The system's own locks would not do. Object stores have none, and on Lustre and NFS they often hold
-only within a host.
+The operating system's locks would not do. Object stores have none, and on Lustre and NFS they often
+hold only within a host.
 
-A run that stalls can lose its lease. So it checks the lock before it removes or replaces anything.
+A run that stalls can lose its lease, so it checks the lock before it removes or replaces anything.
 """
 
 import json
@@ -52,12 +52,13 @@ class Lock:
         """Raise if the lock has been lost."""
         if not self.is_held():
             raise ClusterError(
-                f"This run lost its lock on {shown(self.out)}, and stopped. Another run takes over "
-                f"from one that is silent for {_LEASE_SECONDS} s. Wait for that one, or run again."
+                f"This run lost its lock on {shown(self.out)}, and stopped. Another run may take "
+                f"over a lock that is not renewed for {_LEASE_SECONDS} s. Wait for that run to "
+                "finish, or run again."
             )
 
     def renew(self) -> None:
-        """Check the lock, and start its lease anew."""
+        """Check the lock, and renew its lease."""
         self.check()
         fs.write_bytes(self.path, _record(self))
 
@@ -68,7 +69,7 @@ def locked(out: str, note: Note | None = None) -> Iterator[Lock]:
     lock = Lock(out)
     _tokens_in_use.add(lock.token)
     try:
-        if not _take(lock, note):
+        if not _acquire(lock, note):
             raise ClusterError(
                 f"Another run is writing {shown(out)}. Wait for it, or choose another output."
             )
@@ -102,9 +103,9 @@ def _renewing(lock: Lock) -> Iterator[None]:
             _release(lock)
 
 
-def _take(lock: Lock, note: Note | None) -> bool:
+def _acquire(lock: Lock, note: Note | None) -> bool:
     """Claim the lock if it is free, or once its holder is known to be dead."""
-    # Looking first spares a holder on the stores that ignore a write's condition.
+    # Read first: on a store that ignores conditional writes, `create` would replace a live lock.
     if _holder(lock.path) is None:
         # The file that exists may be our own, if the reply was lost and the request repeated.
         with suppress(FileExistsError, NotImplementedError):
@@ -118,7 +119,7 @@ def _take(lock: Lock, note: Note | None) -> bool:
     if (holder and _is_alive(holder, lock.path, note)) or _holder(lock.path) not in (holder, None):
         return False
     fs.write_bytes(lock.path, _record(lock))
-    time.sleep(_SETTLING_SECONDS)  # of the runs that have come this far, the last to write wins
+    time.sleep(_SETTLING_SECONDS)  # if several runs take over at once, the last to write wins
     return lock.is_held()
 
 
@@ -127,11 +128,12 @@ def _release(lock: Lock) -> None:
         try:
             fs.remove_file(lock.path)
         except OSError:
-            fs.write_bytes(lock.path, b"{}")  # a role that may not delete can still make way
+            fs.write_bytes(lock.path, b"{}")  # frees the lock without permission to delete
             raise
 
 
 def _is_alive(holder: Holder, path: str, note: Note | None) -> bool:
+    """Whether the lock's holder is still running. Finding out may take as long as a lease."""
     if holder["host"] == _host():
         status = _status(holder)
         if status in (None, psutil.STATUS_ZOMBIE):
@@ -150,7 +152,7 @@ def _is_alive(holder: Holder, path: str, note: Note | None) -> bool:
 
 
 def _holder(path: str) -> Holder | None:
-    """Return the lock's record, which is empty while it names nobody, or None for no file."""
+    """Return the lock file's record: {} if it is incomplete or released, None if it is absent."""
     try:
         record = json.loads(fs.read_bytes(path))
     except FileNotFoundError:
@@ -166,7 +168,7 @@ def _record(lock: Lock) -> bytes:
 
 
 def _host() -> str:
-    """Name the set of processes that this one can see. Machines and containers may share a name."""
+    """Identify this boot and PID namespace. Machines and containers may share a host name."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{socket.gethostname()} {boot} {os.readlink('/proc/self/ns/pid')}"
@@ -175,7 +177,7 @@ def _host() -> str:
 
 
 def _started(process: psutil.Process) -> float:
-    """Seconds after the boot, which stay the same when the clock is set."""
+    """Return a process's start in seconds since boot, which setting the clock does not change."""
     return float(process.create_time() - psutil.boot_time())
 
 
@@ -184,7 +186,7 @@ def _status(holder: Holder) -> str | None:
     try:
         process = psutil.Process(holder["pid"])
         is_same = abs(_started(process) - holder["started"]) < _RENEWAL_SECONDS
-        return str(process.status()) if is_same else None  # the number may have been used again
+        return str(process.status()) if is_same else None  # the pid may have been reused
     except psutil.NoSuchProcess:
         return None
     except psutil.AccessDenied:

@@ -1,4 +1,4 @@
-"""What the job needs of an object store, where fsspec's own methods do not give it."""
+"""Conditional writes and reliable deletes on object stores, which fsspec does not provide."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -8,9 +8,9 @@ from typing import Any
 
 from .outages import store_code
 
-# These have no folders to make, show an object only once it is whole, and finish a copy at once.
+# These stores need no folders to be made, write objects atomically, and copy them synchronously.
 _PROTOCOLS = {"s3", "gs", "memory"}
-_DELETES_AT_ONCE = 32
+_CONCURRENT_DELETES = 32
 
 
 def is_object_store(filesystem: Any) -> bool:
@@ -24,7 +24,7 @@ def create(filesystem: Any, key: str, data: bytes) -> None:
     try:
         filesystem.pipe_file(key, data, mode="create")
     except OSError as error:
-        # s3fs knows a failed condition only in Amazon's wording.
+        # s3fs recognises a failed condition only in Amazon's wording.
         if store_code(error) in ("PreconditionFailed", "412", "ConditionalRequestConflict"):
             raise FileExistsError(key) from None
         if store_code(error) in ("NotImplemented", "501", "InvalidArgument", "InvalidRequest"):
@@ -33,13 +33,13 @@ def create(filesystem: Any, key: str, data: bytes) -> None:
 
 
 def delete(filesystem: Any, keys: Sequence[str]) -> None:
-    """Delete objects, with a request for each, which the client repeats if it fails in passing.
+    """Delete objects, with a request for each, which the client retries after a temporary failure.
 
-    `filesystem.rm` would take the keys for patterns, and drop the errors of single ones.
+    `filesystem.rm` would treat the keys as glob patterns, and ignore errors for single keys.
     """
     from fsspec.asyn import sync
 
-    async def at_once(batch: Sequence[str]) -> list[Any]:
+    async def delete_batch(batch: Sequence[str]) -> list[Any]:
         return await asyncio.gather(*map(filesystem._rm_file, batch), return_exceptions=True)
 
     if not filesystem.async_impl:
@@ -47,19 +47,21 @@ def delete(filesystem: Any, keys: Sequence[str]) -> None:
             with suppress(FileNotFoundError):
                 filesystem.rm_file(key)
         return
-    for first in range(0, len(keys), _DELETES_AT_ONCE):
-        for outcome in sync(filesystem.loop, at_once, keys[first : first + _DELETES_AT_ONCE]):
+    for first in range(0, len(keys), _CONCURRENT_DELETES):
+        for outcome in sync(
+            filesystem.loop, delete_batch, keys[first : first + _CONCURRENT_DELETES]
+        ):
             if isinstance(outcome, BaseException) and not isinstance(outcome, FileNotFoundError):
                 raise outcome
 
 
 def keep_working_at_exit(filesystem: Any) -> None:
-    """Let a client look up its host, for which it wants a pool that Python has shut down by now."""
+    """Keep a client usable in `atexit`, when the thread pool for its DNS queries has shut down."""
     if filesystem.async_impl:
-        filesystem.loop.set_default_executor(_Unthreaded())
+        filesystem.loop.set_default_executor(_InlineExecutor())
 
 
-class _Unthreaded(ThreadPoolExecutor):
+class _InlineExecutor(ThreadPoolExecutor):
     def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future[Any]:
         future = Future[Any]()
         future.set_result(function(*args, **keywords))

@@ -15,9 +15,10 @@ from .lock import Lock
 from .outages import is_disk_full, outage_behind
 
 CHECKPOINT_ENDING = ".checkpoint"
-# The file that names the result which the latest run was to write.
-_AIM = "fingerprint"
-_HOPELESS = InputError.exit_status, ConvergenceError.exit_status, ChangeError.exit_status
+# Holds the fingerprint of the result that the latest run set out to write.
+_FINGERPRINT_FILE = "fingerprint"
+# After these failures the same command would fail again, so its checkpoints are of no use.
+_PERMANENT_FAILURES = InputError.exit_status, ConvergenceError.exit_status, ChangeError.exit_status
 
 
 def temporary_folder(parent: str | None) -> str:
@@ -40,7 +41,7 @@ def _remove_at_exit(path: str) -> None:
 
 
 def files_in(*folders: str) -> list[str]:
-    """List the whole files in some folders."""
+    """List the files in some folders, without the hidden ones that are still being written."""
     listed = ((folder, name) for folder in folders for name in sorted(fs.listing(folder)))
     return [f"{folder}/{name}" for folder, name in listed if not name.startswith(".")]
 
@@ -48,7 +49,7 @@ def files_in(*folders: str) -> list[str]:
 class WorkDir:
     """A job's work directory, with a folder for each stage.
 
-    Each try at a stage gets a new folder, so tasks left from earlier tries harm nothing.
+    Each attempt at a stage gets a new folder, so tasks left from earlier attempts do no harm.
     """
 
     def __init__(self, path: str, lock: Lock | None = None) -> None:
@@ -57,21 +58,21 @@ class WorkDir:
         self._removals: list[threading.Thread] = []
 
     def fresh(self, name: str) -> str:
-        """A new folder, which replaces earlier ones of that name."""
+        """Return the path of a new folder, and discard earlier ones of that name."""
         self.discard(name)
         return f"{self.path}/{name}-{uuid.uuid4().hex[:12]}"
 
     def discard(self, *names: str) -> None:
-        """Remove folders that have served their purpose, while the job goes on."""
+        """Remove the folders of these names in the background."""
         for entry in fs.listing(self.path):
             if entry.rpartition("-")[0] in names:
                 self.discard_paths([f"{self.path}/{entry}"])
 
     def discard_paths(self, paths: Iterable[str]) -> None:
-        def remove(spent: list[str]) -> None:
-            # What stays is tried again with the whole directory, and announced then.
+        def remove(obsolete: list[str]) -> None:
+            # A failure is retried, and reported, when the whole directory is removed.
             with suppress(OSError, RuntimeError):  # the latter if Python is exiting
-                fs.at_once(self.path, fs.remove, spent)
+                fs.at_once(self.path, fs.remove, obsolete)
 
         if self.lock:
             self.lock.check()
@@ -80,7 +81,7 @@ class WorkDir:
         self._removals.append(removal)
 
     def keep_only(self, folder: str, paths: Iterable[str]) -> None:
-        """Discard a folder's other files."""
+        """Discard all of a folder's files except `paths`."""
         self.discard_paths(set(files_in(folder)) - set(paths))
 
     def wait(self) -> None:
@@ -97,21 +98,22 @@ def work_directory(
 
     It stays afterwards only if a rerun could use it.
     """
-    path = _place(lock.out, parent)
+    path = _work_path(lock.out, parent)
     fs.make_folder(path)
     work = WorkDir(path, lock)
     keep = False
 
-    # A slip in the command that should have resumed a long job must not cost its checkpoints.
-    inherited = bool(_checkpoints(path))
+    # Keep an earlier run's checkpoints on any failure: a mistyped rerun must not destroy them.
+    had_checkpoints = bool(_checkpoints(path))
     try:
-        fs.write_bytes(f"{path}/{_AIM}", fingerprint.encode())
+        fs.write_bytes(f"{path}/{_FINGERPRINT_FILE}", fingerprint.encode())
         yield work
     except BaseException as error:
-        in_the_way = is_disk_full(error) and not parent
-        refused = getattr(error, "exit_status", None) in _HOPELESS and not outage_behind(error)
-        hopeless = refused or in_the_way
-        keep = inherited or (resumable and not hopeless)
+        fills_output_disk = is_disk_full(error) and not parent
+        will_recur = getattr(
+            error, "exit_status", None
+        ) in _PERMANENT_FAILURES and not outage_behind(error)
+        keep = had_checkpoints or (resumable and not (will_recur or fills_output_disk))
         raise
     finally:
         work.wait()
@@ -121,16 +123,19 @@ def work_directory(
 
 
 def remove_leftover_work(out: str, parent: str | None, fingerprint: str) -> None:
-    """Clear up after a run that was stopped once it had published this result."""
+    """Remove the work directory of a run that was stopped after it had published this result."""
     with fs.tidying():
-        path = _place(out, parent)
+        path = _work_path(out, parent)
         names = fs.listing(path)
-        finished = _AIM in names and fs.read_bytes(f"{path}/{_AIM}") == fingerprint.encode()
+        finished = (
+            _FINGERPRINT_FILE in names
+            and fs.read_bytes(f"{path}/{_FINGERPRINT_FILE}") == fingerprint.encode()
+        )
         if finished or not _checkpoints(path):
             _remove(path)
 
 
-def _place(out: str, parent: str | None) -> str:
+def _work_path(out: str, parent: str | None) -> str:
     if not parent:
         return fs.beside(out, "work")
     fs.check_can_hold_a_job(parent := fs.normalized(parent))
@@ -142,7 +147,7 @@ def _checkpoints(path: str) -> list[str]:
 
 
 def _remove(path: str) -> None:
-    """Remove the checkpoints first, so that what an interruption leaves is known to be useless."""
+    """Remove a work directory, checkpoints first, so that no run resumes from a partial one."""
     for checkpoint in _checkpoints(path):
         with suppress(OSError):  # tried again below
             fs.remove(checkpoint)

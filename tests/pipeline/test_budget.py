@@ -18,7 +18,7 @@ DEMAND = Demand(
 
 
 def blocks(**workers):
-    return {name: seat.blocks for name, seat in DEMAND.seats(40, workers).items()}
+    return {name: assignment.blocks for name, assignment in DEMAND.seats(40, workers).items()}
 
 
 def test_rows_follow_the_threads_as_far_as_the_memory_goes():
@@ -39,7 +39,7 @@ def test_a_refusal_speaks_of_the_workflow_that_asked():
 def test_what_others_hold_is_not_budgeted_again():
     assert blocks(a=Capacity(4, 8e9))
     assert not blocks(a=Capacity(4, 8e9, reserved=6e9))
-    assert not blocks(a=Capacity(4, 8e9, foreign=6e9))
+    assert not blocks(a=Capacity(4, 8e9, other_data=6e9))
     assert DEMAND.seats(40, {"a": Capacity(4, 8e9, reserved=2e9)})["a"].memory == 6e9
 
 

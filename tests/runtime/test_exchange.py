@@ -22,7 +22,7 @@ def folder(request, tmp_path):
     return str(tmp_path) if request.param == "disk" else f"memory://{uuid.uuid4().hex}"
 
 
-def parcel(sender, receiver):
+def partition(sender, receiver):
     """Of any length and type. Every third is left out."""
     dtype = (np.int16, np.float64)[sender % 2]
     return {"x": np.full(sender + 1, receiver, dtype)} if (sender + receiver) % 3 else None
@@ -31,23 +31,23 @@ def parcel(sender, receiver):
 def written(folder, senders, receivers):
     paths = [f"{folder}/{sender}" for sender in range(senders)]
     for sender, path in enumerate(paths):
-        send(path, (parcel(sender, receiver) for receiver in range(receivers)))
+        send(path, (partition(sender, receiver) for receiver in range(receivers)))
     return paths
 
 
-def listed(parcels):
-    return [(x["x"].dtype, x["x"].tolist()) for x in parcels if x]
+def listed(partitions):
+    return [(x["x"].dtype, x["x"].tolist()) for x in partitions if x]
 
 
 @pytest.mark.parametrize(("senders", "receivers"), [(1, 1), (3, 5), (40, 50)])
 @pytest.mark.parametrize("relay_bytes", [1 << 14, 1 << 25])
-def test_each_parcel_arrives_once_and_in_order(
+def test_each_partition_arrives_once_and_in_order(
     runner, folder, monkeypatch, senders, receivers, relay_bytes
 ):
     monkeypatch.setattr(exchange, "_RELAY_BYTES", relay_bytes)
     inboxes = deliver(runner, written(folder, senders, receivers), f"{folder}/relayed")
     assert [listed(inbox.parcels()) for inbox in inboxes] == [
-        listed(parcel(sender, receiver) for sender in range(senders))
+        listed(partition(sender, receiver) for sender in range(senders))
         for receiver in range(receivers)
     ]
     assert any("relayed" in name for name in fs.listing(folder)) == (senders == 40)
@@ -63,9 +63,9 @@ def test_reads_do_not_grow_as_senders_times_receivers(runner, monkeypatch):
     assert len(reads) < 3 * (60 + 60)
 
 
-def test_some_receivers_parcels_can_be_collected(folder):
+def test_the_partitions_of_some_receivers_can_be_collected(folder):
     found = collect(written(folder, 2, 5), range(1, 4))
-    assert listed(found) == listed(parcel(k, j) for k in range(2) for j in range(1, 4))
+    assert listed(found) == listed(partition(k, j) for k in range(2) for j in range(1, 4))
 
 
 def test_a_worker_fetches_a_shared_file_once_and_removes_its_copy_later(runner, monkeypatch):

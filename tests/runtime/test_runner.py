@@ -17,8 +17,8 @@ def hold_an_array(seconds):
     time.sleep(seconds)
 
 
-def test_a_task_that_was_looked_at_frees_its_memory_when_it_ends(threads, monkeypatch):
-    monkeypatch.setattr(runner, "_SECONDS_BEFORE_A_LOOK", 0)
+def test_the_stall_check_does_not_keep_a_finished_tasks_memory_alive(threads, monkeypatch):
+    monkeypatch.setattr(runner, "_STALL_CHECK_SECONDS", 0)
     gc.disable()
     try:
         runner.Runner(threads, Progress()).map(hold_an_array, [3 * POLL_SECONDS])

@@ -52,8 +52,8 @@ def asks(method, part):
 
 
 def once(applies):
-    spent = []
-    return lambda request: not spent and applies(request) and not spent.append(request)
+    matched = []
+    return lambda request: not matched and applies(request) and not matched.append(request)
 
 
 @pytest.fixture(scope="module")

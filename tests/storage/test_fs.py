@@ -13,7 +13,7 @@ from tests.storage.conftest import asks, once
 
 @pytest.mark.parametrize("name", ["run[1]", "run?", "r*"])
 @pytest.mark.parametrize("on_a_store", [False, True])
-def test_a_path_is_no_pattern(store, tmp_path, on_a_store, name):
+def test_a_path_is_not_a_glob_pattern(store, tmp_path, on_a_store, name):
     root = "s3://bucket/a" if on_a_store else tmp_path.as_posix()
     for folder in (name, "run1", f"{name}-2"):
         fs.write_bytes(f"{root}/{folder}/x", folder.encode())
@@ -28,7 +28,7 @@ def test_a_local_path_is_no_chain_of_urls(tmp_path):
     assert fs.locate(f"{tmp_path}/a::b/c")[1] == f"{tmp_path}/a::b/c"
 
 
-def test_a_delete_that_fails_in_passing_is_repeated(store):
+def test_a_delete_that_fails_temporarily_is_retried(store):
     store.files.pipe({"bucket/a/x": b"1", "bucket/a/y": b"2"})
     store.fail(once(asks("DELETE", "a/y")), 500, "InternalError")
     fs.remove("s3://bucket/a")
@@ -42,7 +42,7 @@ def test_a_delete_that_is_refused_raises(store):
         fs.remove("s3://bucket/a")
 
 
-def test_so_does_one_on_a_disk(tmp_path, monkeypatch):
+def test_a_delete_that_is_refused_on_a_disk_raises(tmp_path, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError("read-only")
 

@@ -65,7 +65,7 @@ def test_two_machines_with_one_name_are_told_apart(monkeypatch):
 
 @pytest.mark.usefixtures("_short_lease")
 @pytest.mark.parametrize("skew", [-3600, 3600])
-def test_the_lease_of_a_run_that_died_elsewhere_is_outwaited_aloud(tmp_path, skew):
+def test_a_run_waits_for_the_lease_of_a_dead_run_on_another_host_and_says_so(tmp_path, skew):
     began, path, notes = time.time(), tmp_path / ".out.lock", []
     path.write_text(json.dumps({"host": "gone", "pid": 1, "time": began + skew}))
     with lock.locked(str(tmp_path / "out"), notes.append):
@@ -73,7 +73,7 @@ def test_the_lease_of_a_run_that_died_elsewhere_is_outwaited_aloud(tmp_path, ske
     assert "gone" in notes[0]
 
 
-def test_that_of_a_run_that_died_here_is_taken_at_once(tmp_path):
+def test_the_lock_of_a_dead_run_on_this_host_is_taken_at_once(tmp_path):
     out, notes = (tmp_path / "out").as_posix(), []
     dies = (
         f"with __import__('{lock.__name__}', fromlist='x').locked({out!r}): import os; os._exit(0)"
@@ -112,7 +112,7 @@ def test_a_store_without_conditional_writes_can_be_locked(store):
     assert not store.names()
 
 
-def test_so_can_one_that_ignores_the_condition(store):
+def test_a_store_that_ignores_the_condition_can_be_locked(store):
     store.fail(lambda request: request.environ.pop("HTTP_IF_NONE_MATCH", None) and False, 0, "")
     assert_exclusive(OUT)
 

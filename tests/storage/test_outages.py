@@ -9,7 +9,7 @@ from dask_dirembed import ClusterError, InputError, read_graph
 from dask_dirembed.io.files import File
 from dask_dirembed.io.formats.discovery import find_files
 from dask_dirembed.io.formats.parquet import open_parquet
-from dask_dirembed.runtime.failures import expected_failures, explaining_the_storage
+from dask_dirembed.runtime.failures import converting_storage_errors, expected_failures
 from dask_dirembed.storage.lock import locked
 from dask_dirembed.storage.workdir import work_directory
 from tests.storage.conftest import asks
@@ -35,7 +35,7 @@ def test_the_store_is_blamed_and_not_the_file(store, method, status, code):
 
 @pytest.mark.usefixtures("on_threads")
 @pytest.mark.parametrize("name", ["e.csv.gz", "e.zip"])
-def test_so_it_is_in_a_task(store, tmp_path, name, monkeypatch):
+def test_the_store_is_also_blamed_for_a_failure_in_a_task(store, tmp_path, name, monkeypatch):
     EDGES.to_csv(tmp_path / name, index=False)
     store.files.put_file(tmp_path / name, f"bucket/{name}")
     monkeypatch.setattr(
@@ -58,7 +58,7 @@ def test_a_failure_that_a_library_hides_is_found_and_can_be_pickled():
             raise InputError("It is damaged.") from None
 
     with pytest.raises(ClusterError, match="no reply") as raised:
-        explaining_the_storage(task)
+        converting_storage_errors(task)
     assert raised.value.__context__ is None
     assert pickle.loads(pickle.dumps(raised.value)).exit_status == 4
 
@@ -79,7 +79,7 @@ def test_a_table_whose_log_cannot_be_listed_is_not_read_as_plain_files(store):
         find_files(["s3://bucket/t/e.parquet"])
 
 
-def test_nor_is_a_log_blamed_that_deltalake_cannot_fetch(store, tmp_path):
+def test_the_store_is_blamed_for_a_log_that_deltalake_cannot_fetch(store, tmp_path):
     pytest.importorskip("deltalake").write_deltalake(tmp_path, EDGES)
     store.files.put(f"{tmp_path}/", "bucket/t/", recursive=True)
     store.fail(asks("GET", "00.json"), 400, "ExpiredToken")
@@ -88,7 +88,7 @@ def test_nor_is_a_log_blamed_that_deltalake_cannot_fetch(store, tmp_path):
 
 
 @pytest.mark.parametrize(("status", "kind"), [(503, ClusterError), (404, InputError)])
-def test_a_busy_web_server_has_not_lost_the_file(store, status, kind):
+def test_a_web_servers_503_is_not_a_missing_file(store, status, kind):
     store.fail(lambda _: True, status, "")
     with pytest.raises(kind), expected_failures():
         find_files([f"{store.url}/e.csv"])

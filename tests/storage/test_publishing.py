@@ -97,7 +97,7 @@ def test_a_role_that_may_not_delete_is_told_and_never_mixes_two_results(store, c
     ("status", "code", "kind"),
     [(403, "AccessDenied", InputError), (400, "ExpiredToken", ClusterError)],
 )
-def test_only_a_lasting_refusal_is_bad_usage(store, status, code, kind):
+def test_only_a_permanent_refusal_is_an_input_error(store, status, code, kind):
     store.fail(lambda _: True, status, code)
     with pytest.raises(kind, match=code):
         write()

@@ -1,6 +1,4 @@
-"""A cached property in which ranks may communicate.
-
-Collective operations for an SPMD run, in which each rank runs one function on its own rows.
+"""Point-to-point messages and collective operations between the ranks of an SPMD run, as in MPI.
 
 The all-gather is that of Bruck, Ho, Kipnis, Upfal and Weathersby, "Efficient algorithms for
 all-to-all communications in multiport message-passing systems", IEEE Trans. Parallel Distrib. Syst.
@@ -18,34 +16,34 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ..progress import News
+from ..progress import ProgressEvent
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
 class CommunicatorError(Exception):
-    """A rank has left, or the driver has called the work off."""
+    """A rank has been lost, or the driver has cancelled the run."""
 
 
 class RegroupError(Exception):
-    """The ranks have saved their work and stopped, so that more of them can take over."""
+    """The ranks have saved a checkpoint and stopped, so that the run can restart on more ranks."""
 
 
 class Transport(Protocol):
     """A rank's connection to the other ranks and to the driver."""
 
     def send(self, step: int, rank: int, value: Any, lend: bool) -> None:
-        """Start sending a value. If `lend`, its arrays are not copied, and must never change."""
+        """Start sending a value. See `Communicator.send`."""
 
     def receive(self, step: int, senders: Iterable[int]) -> dict[int, Any]:
-        """Wait for what each of some ranks sent in a step."""
+        """Wait for the value that each of `senders` sent in this step."""
 
-    def report(self, news: News) -> None:
-        """Tell the driver, without waiting."""
+    def report(self, event: ProgressEvent) -> None:
+        """Send a progress event to the driver, without waiting."""
 
     def check(self) -> None:
-        """Raise if the driver no longer wants the result."""
+        """Raise if the run was cancelled, or a rank cannot be reached."""
 
     @property
     def should_regroup(self) -> bool: ...
@@ -81,7 +79,7 @@ class Communicator:
 
     @property
     def should_regroup(self) -> bool:
-        """Whether the driver has more workers to offer. Ranks learn it at different times."""
+        """Whether the driver wants a restart on more workers. Ranks hear it at different times."""
         return self._transport is not None and self._transport.should_regroup
 
     def self_only(self) -> "Communicator":
@@ -101,19 +99,19 @@ class Communicator:
             for index in waiting:
                 results[index] = function(items[index])
 
-        helpers = [self._pool.submit(drain) for _ in range(min(self.threads, len(items)) - 1)]
+        futures = [self._pool.submit(drain) for _ in range(min(self.threads, len(items)) - 1)]
         drain()
-        for helper in helpers:
-            helper.result()
+        for future in futures:
+            future.result()
         return results
 
     def next_step(self) -> int:
-        """Number a round of `send` and `receive`, between which a rank can work."""
+        """Return the tag for the next round of `send` and `receive`."""
         self._step += 1
         return self._step
 
     def send(self, step: int, rank: int, value: Any, lend: bool = False) -> None:
-        """Start sending a value. If `lend`, its arrays are not copied, and must never change."""
+        """Start sending a value. With `zero_copy`, its arrays must never be changed afterwards."""
         assert self._transport
         self._transport.send(step, rank, value, lend)
 
@@ -130,7 +128,7 @@ class Communicator:
         return self.receive(step, senders)
 
     def all_to_all(self, values: Sequence[Value]) -> list[Value]:
-        """Send each rank its own of the values, and return what each has sent here, in order."""
+        """Send values[k] to rank k, and return the values received, in the order of the ranks."""
         others = {rank: value for rank, value in enumerate(values) if rank != self.rank}
         received = self.exchange(others, others) | {self.rank: values[self.rank]}
         return [received[rank] for rank in range(self.size)]
@@ -148,7 +146,8 @@ class Communicator:
         """The sum over all ranks, bit for bit the same on each."""
         if self.size == 1:
             return value
-        # Ranks beyond a power of two have a partner stand in for them.
+        # Recursive doubling needs a power of two ranks, the core. Each rank beyond the core sends
+        # its value to a partner inside it, and gets the sum back at the end.
         core = 1 << (self.size.bit_length() - 1)
         partner = self.rank ^ core
         first, *rounds, last = (self.next_step() for _ in range(core.bit_length() + 1))
@@ -181,29 +180,29 @@ class Communicator:
         return value
 
     def broadcast(self, compute: Callable[..., Value], *args: Any) -> Value:
-        """Compute on the root and tell everyone.
+        """Call `compute` on the root alone, and return its result on every rank.
 
         LAPACK may pick different signs on different processors, so ranks must not each call it.
         """
         step = self.next_step()
-        reach = 1 << self.rank.bit_length()
-        parent = self.rank - reach // 2
+        stride = 1 << self.rank.bit_length()
+        parent = self.rank - stride // 2
         value: Value = compute(*args) if self.is_root else self.receive(step, [parent])[parent]
-        while self.rank + reach < self.size:
-            self.send(step, self.rank + reach, value)
-            reach *= 2
+        while self.rank + stride < self.size:
+            self.send(step, self.rank + stride, value)
+            stride *= 2
         return value
 
-    def report(self, news: News) -> None:
-        """Pass the root's news to the driver."""
+    def report(self, event: ProgressEvent) -> None:
+        """Send a progress event to the driver. Only the root's events are sent."""
         if self._transport and self.is_root:
-            self._transport.report(news)
+            self._transport.report(event)
 
 
 class cached_property(functools.cached_property[Value]):
-    """As in Python 3.12, it takes no lock.
+    """A cached property in which ranks may communicate, since it takes no lock, as in Python 3.12.
 
-    In 3.11 all instances share one, so two ranks in one process would wait for each other.
+    In 3.11 all instances share one lock, so two ranks in one process would deadlock.
     """
 
     def __init__(self, function: Callable[[Any], Value]) -> None:

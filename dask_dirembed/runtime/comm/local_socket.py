@@ -22,7 +22,7 @@ _CREDENTIALS = struct.Struct("3i")
 
 
 class LocalListener:
-    """Takes messages for one rank. Where that is not possible, senders simply find nobody."""
+    """Receives one rank's messages. If it cannot listen, senders use Dask's connections instead."""
 
     def __init__(self, name: str, deliver: Deliver) -> None:
         self._deliver = deliver
@@ -78,10 +78,10 @@ class LocalConnection:
         sizes = struct.pack(f"{len(frames)}q", *map(len, frames))
         head = _HEADER.pack(step, sender, len(frames)) + sizes + frames[0]
         for frame in [head, *frames[1:]]:
-            left = memoryview(frame)
-            while left:
+            remaining = memoryview(frame)
+            while remaining:
                 try:
-                    left = left[self._connection.send(left) :]
+                    remaining = remaining[self._connection.send(remaining) :]
                 except TimeoutError:
                     check()
 
@@ -91,12 +91,12 @@ class LocalConnection:
 
 def _receive(connection: socket.socket, size: int) -> bytearray:
     data = bytearray(size)
-    left = memoryview(data)
-    while left:
-        count = connection.recv_into(left, 0, socket.MSG_WAITALL)
+    remaining = memoryview(data)
+    while remaining:
+        count = connection.recv_into(remaining, 0, socket.MSG_WAITALL)
         if not count:
             raise EOFError
-        left = left[count:]
+        remaining = remaining[count:]
     return data
 
 

@@ -1,4 +1,4 @@
-"""Messages on their way into one rank."""
+"""Serialise messages between ranks, and buffer those that arrive until they are received."""
 
 import pickle
 import threading
@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 Frames = list[Any]
-"""A pickle, and then the buffers of any arrays that it left out."""
+"""A pickle, and then the buffers of any arrays that were pickled out of band."""
 
+# The interval at which a blocked rank checks whether its run was cancelled.
 CHECK_SECONDS = 0.1
 
 
 def pack(value: Any, lend: bool) -> Frames:
-    """Return a value's frames. If `lend`, they share its arrays' memory."""
+    """Serialise a value. With `zero_copy`, the frames share the memory of its arrays."""
     buffers = list[pickle.PickleBuffer]()
     head = pickle.dumps(value, 5, buffer_callback=buffers.append if lend else None)
     return [head, *(buffer.raw() for buffer in buffers)]

@@ -1,4 +1,7 @@
-"""The worker plugin that carries ranks' messages. No other module uses Dask's internals."""
+"""The Dask worker plugin that carries ranks' messages, and keeps each run's memory reservation.
+
+All use of the internals of Dask's workers is in this module.
+"""
 
 import asyncio
 import time
@@ -19,35 +22,37 @@ from .mailbox import Frames, Mailbox
 
 _NAME = "dirembed"
 _HANDLER = "dirembed_messages"
+# The undocumented attributes of a worker that are used here. They are checked before a run.
 _INTERNALS = (
     "handlers", "plugin_add", "rpc.connect", "rpc.reuse", "state.tasks", "state.nthreads",
     "loop.asyncio_loop", "get_current_task", "status.name",
 )  # fmt: skip
 # A run whose driver has not been heard from for this long, and whose rank never started, is over.
 _ABANDONED_SECONDS = 120
+# Smaller frames are copied into the message, and larger ones are sent as buffers of their own.
 _INLINE_BYTES = 1 << 12
 
 
 @dataclass
-class Run:
-    """One SPMD run, as a worker knows it."""
+class RunState:
+    """A worker's state for one SPMD run."""
 
     reserved: float  # bytes of the worker's memory
     mailbox: Mailbox = field(default_factory=Mailbox)
-    heard: float = field(default_factory=time.monotonic)
+    last_heartbeat: float = field(default_factory=time.monotonic)
     started: bool = False
     should_regroup: bool = False
 
     @property
     def is_abandoned(self) -> bool:
-        return not self.started and time.monotonic() - self.heard > _ABANDONED_SECONDS
+        return not self.started and time.monotonic() - self.last_heartbeat > _ABANDONED_SECONDS
 
 
 class Plugin(WorkerPlugin):
     """Keeps a worker's runs, of any number of jobs, and delivers their messages."""
 
     def setup(self, worker: Any) -> None:
-        self.runs: dict[str, Run] = {}
+        self.runs: dict[str, RunState] = {}
         worker.handlers[_HANDLER] = self.receive
 
     def teardown(self, worker: Any) -> None:
@@ -58,15 +63,15 @@ class Plugin(WorkerPlugin):
         return sum(run.reserved for run in self.runs.values())
 
     async def receive(self, comm: Any, run: str, sender: int) -> None:
-        """Take one rank's messages, on a connection that it keeps for the whole run."""
+        """Receive one rank's messages, on a connection that it keeps for the whole run."""
         with suppress(CommClosedError):
             while message := await comm.read():
-                if found := self.runs.get(run):
-                    found.mailbox.put(message["step"], sender, list(message["frames"]))
+                if state := self.runs.get(run):
+                    state.mailbox.put(message["step"], sender, list(message["frames"]))
 
 
 async def _plugin(worker: Any) -> Plugin:
-    """Return a worker's plugin. Only workers that take part get one, so others need no package."""
+    """Return a worker's plugin, added on first use so that other workers need not import it."""
     if _NAME not in worker.plugins:
         try:
             attrgetter(*_INTERNALS)(worker)
@@ -84,27 +89,32 @@ async def memory(dask_worker: Any) -> tuple[float, float]:
     return cgroup_limit(), (await _plugin(dask_worker)).reserved()
 
 
-async def open_run(name: str, wanted: dict[str, tuple[float, float]], dask_worker: Any) -> bool:
-    """Let a worker take a run's messages, if it can reserve so many bytes within such a limit."""
+async def open_run(
+    name: str, reservations: dict[str, tuple[float, float]], dask_worker: Any
+) -> bool:
+    """Reserve a run's memory on this worker, and open its mailbox. Return False if it cannot fit.
+
+    `reservations` gives, for each worker's address, the bytes to reserve and its memory limit.
+    """
     plugin = await _plugin(dask_worker)
-    size, limit = wanted[dask_worker.address]
+    size, limit = reservations[dask_worker.address]
     if plugin.reserved() + size > limit + 1:  # to within rounding
         return False
-    plugin.runs[name] = Run(size)
+    plugin.runs[name] = RunState(size)
     return True
 
 
-async def steer(name: str, regroup: bool, dask_worker: Any) -> bool:
-    """Keep a run open, and say if more workers are waiting. Returns whether its rank has begun."""
+async def heartbeat(name: str, rebalance: bool, dask_worker: Any) -> bool:
+    """Keep a run alive, and pass on any request to rebalance. Return whether its rank started."""
     run = (await _plugin(dask_worker)).runs.get(name)
     if run:
-        run.heard = time.monotonic()
-        run.should_regroup = regroup
+        run.last_heartbeat = time.monotonic()
+        run.should_regroup = rebalance
     return run is None or run.started
 
 
 async def close_run(name: str, dask_worker: Any) -> None:
-    """Forget a run whose rank never began. One that did closes it itself."""
+    """Drop a run whose rank never started. A rank that did start closes its run itself."""
     runs = (await _plugin(dask_worker)).runs
     if name in runs and not runs[name].started:
         del runs[name]
@@ -115,7 +125,7 @@ def on_loop(client: Client, coroutine: Any) -> Any:
     return asyncio.run_coroutine_threadsafe(coroutine, cast(Any, client).loop.asyncio_loop)
 
 
-class OwnWorker:
+class CurrentWorker:
     """The worker that runs the current task, as one rank uses it."""
 
     def __init__(self, name: str, rank: int) -> None:
@@ -126,12 +136,12 @@ class OwnWorker:
         self._wakers: dict[str, asyncio.Event] = {}
         self._senders: list[asyncio.Task[None]] = []
         self._plugin: Any = self._worker.plugins.get(_NAME)
-        self.run: Run | None = getattr(self._plugin, "runs", {}).get(name)
+        self.run: RunState | None = getattr(self._plugin, "runs", {}).get(name)
         self.threads: int = self._worker.state.nthreads
         self.unreachable = False
 
     @property
-    def is_wanted(self) -> bool:
+    def is_task_active(self) -> bool:
         """Whether the driver still waits for the task, and the worker is not closing."""
         task = self._worker.state.tasks.get(self._task)
         running = task is not None and task.state in ("executing", "long-running")
@@ -149,7 +159,7 @@ class OwnWorker:
         self._worker.loop.asyncio_loop.call_soon_threadsafe(self._queue, address, message)
 
     def close(self) -> None:
-        """End the run here. Messages that are queued still go."""
+        """End the run on this worker. Messages that are already queued are still sent."""
         self._worker.loop.asyncio_loop.call_soon_threadsafe(self._close)
 
     def _close(self) -> None:

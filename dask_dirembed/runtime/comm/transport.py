@@ -10,18 +10,18 @@ from distributed import secede
 from threadpoolctl import threadpool_limits
 
 from ..memory import release_unused
-from ..progress import News, SolverStep
+from ..progress import ProgressEvent, SolverStep
 from .communicator import Communicator, CommunicatorError
 from .local_socket import LocalConnection, LocalListener
 from .mailbox import CHECK_SECONDS, pack, unpack
-from .plugin import OwnWorker
+from .plugin import CurrentWorker
 
 PROGRESS_TOPIC = "dirembed-progress"
 
 
 @dataclass(frozen=True)
 class Seat:
-    """What one worker does in an SPMD run."""
+    """One rank's part of an SPMD run: its number of row blocks, and its memory."""
 
     blocks: int = 1
     memory: float = 0  # the bytes that it may use
@@ -30,7 +30,7 @@ class Seat:
 class _WorkerTransport:
     """A `Transport` over local connections where possible, and otherwise over Dask's."""
 
-    def __init__(self, worker: OwnWorker, name: str, addresses: list[str], rank: int) -> None:
+    def __init__(self, worker: CurrentWorker, name: str, addresses: list[str], rank: int) -> None:
         if worker.run is None:
             raise CommunicatorError("the worker was restarted")
         self._worker = worker
@@ -44,8 +44,8 @@ class _WorkerTransport:
         self._last_report = 0.0
         self._listening = False
 
-    def greet(self, comm: Communicator) -> None:
-        """Wait until all ranks listen. Until then, a local connection would find nobody."""
+    def wait_for_all_ranks(self, comm: Communicator) -> None:
+        """Wait until all ranks listen, before which a local connection could be refused."""
         comm.all_reduce(0)
         self._listening = True
 
@@ -69,42 +69,42 @@ class _WorkerTransport:
         for connection in filter(None, self._connections.values()):
             connection.close()
 
-    def report(self, news: News) -> None:
-        if isinstance(news, str):
-            self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, "note": news})
+    def report(self, event: ProgressEvent) -> None:
+        if isinstance(event, str):
+            self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, "note": event})
             return
-        final = isinstance(news, SolverStep) and news.final
+        final = isinstance(event, SolverStep) and event.final
         if final or time.monotonic() - self._last_report >= CHECK_SECONDS:
             self._last_report = time.monotonic()
-            kind = "step" if isinstance(news, SolverStep) else "status"
-            self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, kind: asdict(news)})
+            kind = "step" if isinstance(event, SolverStep) else "status"
+            self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, kind: asdict(event)})
 
     @property
     def should_regroup(self) -> bool:
         return self._run.should_regroup
 
     def check(self) -> None:
-        if not self._worker.is_wanted:
-            raise CommunicatorError("the work was called off")
+        if not self._worker.is_task_active:
+            raise CommunicatorError("the run was cancelled")
         if self._worker.unreachable:
             raise CommunicatorError("a rank cannot be reached")
 
 
 def run_rank(
-    name: str, seats: dict[str, Seat], rank: int, work: Callable[[Communicator], Any]
+    name: str, assignments: dict[str, Seat], rank: int, work: Callable[[Communicator], Any]
 ) -> Any:
     """Run `work` as one rank. This is a worker's single task for the whole SPMD run."""
-    worker = OwnWorker(name, rank)
-    transport = _WorkerTransport(worker, name, list(seats), rank)
-    # Two SPMD runs that each held a thread which the other waits for would never finish.
+    worker = CurrentWorker(name, rank)
+    transport = _WorkerTransport(worker, name, list(assignments), rank)
+    # Leave Dask's thread pool, or two SPMD runs could each wait for a thread that the other holds.
     secede()
-    shares = [seat.blocks for seat in seats.values()]
-    memory = list(seats.values())[rank].memory
+    shares = [assignment.blocks for assignment in assignments.values()]
+    memory = list(assignments.values())[rank].memory
     try:
-        # Threads share out the row blocks, so BLAS must not start more of its own.
+        # Each thread works on its own row blocks, so BLAS must not start more of its own.
         with ThreadPoolExecutor(worker.threads) as pool, threadpool_limits(1, "blas"):
             comm = Communicator(rank, shares, transport, pool, worker.threads, memory)
-            transport.greet(comm)
+            transport.wait_for_all_ranks(comm)
             return work(comm)
     finally:
         transport.close()

@@ -20,16 +20,16 @@ def listener():
 
 def test_messages_of_any_size_arrive_in_order(listener):
     name, arrived = listener
-    way, messages = LocalConnection.to(name), [b"", b"x", bytes(range(256)) * 100_000]
+    connection, messages = LocalConnection.to(name), [b"", b"x", bytes(range(256)) * 100_000]
     for step, message in enumerate(messages):
-        way.send(step, 7, [b"head", message], lambda: None)
-    way.close()
+        connection.send(step, 7, [b"head", message], lambda: None)
+    connection.close()
     assert [arrived.get(timeout=20) for _ in messages] == [
         (step, 7, [b"head", message]) for step, message in enumerate(messages)
     ]
 
 
-def test_there_is_no_way_to_another_machine_or_user(listener, monkeypatch):
+def test_there_is_no_local_connection_to_another_machine_or_user(listener, monkeypatch):
     assert LocalConnection.to(uuid.uuid4().hex) is None
     monkeypatch.setattr(local_socket.os, "geteuid", lambda: -5)
     assert LocalConnection.to(listener[0]) is None
