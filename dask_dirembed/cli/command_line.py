@@ -1,4 +1,8 @@
-"""The commands. Each imports the engine only when it runs, so that `--help` is quick."""
+"""The subcommands of `dirembed`. Each imports Dask only when it runs, so `--help` is quick.
+
+A function's docstring is its command's help. `dirembed --help` lists each first sentence, and cuts
+it off after about 60 characters.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -18,7 +22,7 @@ from ..options import Compute, Following, Method, Options, Positioning, Reading,
 from ..options.method_options import WALKING
 from . import flags
 from .display import display
-from .flags import taking
+from .flags import with_flags
 from .help import SectionedHelp
 from .run_workflow import Run, checked_options
 from .summary import show_inspection
@@ -33,8 +37,8 @@ app = typer.Typer(
 command = app.command(cls=SectionedHelp)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(requested: bool) -> None:
+    if requested:
         print(f"dask-dirembed {__version__}")
         raise typer.Exit
 
@@ -45,16 +49,19 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Embed a directed graph: coordinates, density, and the field that skews its edges."""
+    """Spectral embedding, clustering and link prediction for large directed graphs, on Dask."""
 
 
 @command
-@taking(flags.JOB, *map(flags.of, (Method, Reading, Positioning, Following, Solving, Compute)))
+@with_flags(flags.JOB, *map(flags.of, (Method, Reading, Positioning, Following, Solving, Compute)))
 def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
-    """Embed an edge table, and write one Parquet row for each node.
+    """Compute a spectral embedding (diffusion map) of a graph.
 
-    Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure, 5 a change
-    beyond --max-change.
+    Writes one Parquet row for each node, with its coordinates, its sampling density, and the
+    vector field that describes which way its edges point.
+
+    Exit status: 0 done, 2 bad input, 3 not converged, 4 cluster or storage failure, 5 the graph
+    has changed by more than --max-change.
     """
     run = Run.of(context, given)
     from ..commands.embed.workflow import Embed
@@ -63,7 +70,7 @@ def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
 
 
 @command
-@taking(
+@with_flags(
     flags.JOB,
     flags.INPUT,
     flags.of(Clustering),
@@ -72,53 +79,66 @@ def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     flags.COMPUTE,
 )
 def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
-    """Find K communities, and the net flow between them."""
-    wanted = flags.take(Clustering, given)
+    """Find K communities by spectral clustering.
+
+    Writes each node's community, and reports the net flow of edge weight between communities.
+    """
+    own_options = flags.pop_group(Clustering, given)
     run = Run.of(context, given)
     from ..commands.communities.workflow import FindCommunities
 
-    run(partial(FindCommunities, wanted), edges)
+    run(partial(FindCommunities, own_options), edges)
 
 
 @command
-@taking(flags.JOB, flags.of(Ending), flags.defaulting(flags.INPUT, WALKING), flags.COMPUTE)
+@with_flags(flags.JOB, flags.of(Ending), flags.with_defaults(flags.INPUT, WALKING), flags.COMPUTE)
 def fates(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
-    """Find where a walker from each node ends, and after how many steps."""
-    wanted = flags.take(Ending, given)
+    """Solve an absorbing Markov chain: where random walks end.
+
+    For a random walk from each node, writes the probability of absorption at each label of
+    --targets, and the expected number of steps.
+    """
+    own_options = flags.pop_group(Ending, given)
     run = Run.of(context, given)
     from ..commands.fates.workflow import FindFates
 
-    run(partial(FindFates, wanted), edges)
+    run(partial(FindFates, own_options), edges)
 
 
 @command
-@taking(flags.JOB, flags.of(Recommending), flags.INPUT, flags.COMPUTE)
+@with_flags(flags.JOB, flags.of(Recommending), flags.INPUT, flags.COMPUTE)
 def recommend(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
-    """Find each source's likeliest missing edges, or score given pairs."""
-    wanted = flags.take(Recommending, given)
+    """Recommend missing edges by link prediction.
+
+    Lists the most likely new targets for each source node, or scores the pairs in --pairs.
+    """
+    own_options = flags.pop_group(Recommending, given)
     run = Run.of(context, given)
     from ..commands.recommend.workflow import Recommend
 
-    run(partial(Recommend, wanted), edges)
+    run(partial(Recommend, own_options), edges)
 
 
 @command
-@taking(flags.JOB, flags.of(Searching), flags.of(Compute, without=["partitions"]))
-def similar(context: typer.Context, result: flags.Embedded, **given: Any) -> None:
-    """Find each source's nearest nodes in an embedding."""
-    wanted = flags.take(Searching, given)
+@with_flags(flags.JOB, flags.of(Searching), flags.of(Compute, without=["partitions"]))
+def similar(context: typer.Context, result: flags.StoredResult, **given: Any) -> None:
+    """Find each node's nearest neighbours in an embedding."""
+    own_options = flags.pop_group(Searching, given)
     run = Run.of(context, given)
     from ..commands.similar.workflow import FindSimilar
 
-    run(partial(FindSimilar, result, wanted), None)
+    run(partial(FindSimilar, result, own_options), None)
 
 
 @command
-@taking(flags.JOB, flags.INPUT, flags.COMPUTE)
+@with_flags(flags.JOB, flags.INPUT, flags.COMPUTE)
 def transform(
-    context: typer.Context, result: flags.Embedded, edges: flags.Edges, **given: Any
+    context: typer.Context, result: flags.StoredResult, edges: flags.Edges, **given: Any
 ) -> None:
-    """Place new nodes in an embedding, without a new solve."""
+    """Embed new nodes by Nyström extension of an embedding.
+
+    Each new node is placed by its edges to nodes of RESULT. No eigenvectors are recomputed.
+    """
     run = Run.of(context, given)
     from ..commands.transform.workflow import Place
 
@@ -126,11 +146,15 @@ def transform(
 
 
 @command
-@taking(flags.JOB, flags.INPUT, flags.of(Compute, without=["partitions"]))
+@with_flags(flags.JOB, flags.INPUT, flags.of(Compute, without=["partitions"]))
 def predict(
-    context: typer.Context, result: flags.Embedded, pairs: flags.Pairs, **given: Any
+    context: typer.Context, result: flags.StoredResult, pairs: flags.Pairs, **given: Any
 ) -> None:
-    """Predict which way pairs of nodes lean, from a result of --direction or --auto."""
+    """Predict the direction of the edges between pairs of nodes.
+
+    Writes each pair's lean, (A_ij - A_ji) / (A_ij + A_ji) for edge weights A: 1 if all weight runs
+    from source to target, and -1 if all runs back. RESULT must be from --direction or --auto.
+    """
     run = Run.of(context, given)
     from ..commands.predict.workflow import Predict
 
@@ -138,14 +162,14 @@ def predict(
 
 
 @command
-@taking(flags.of(View), flags.LOCAL_COMPUTE)
+@with_flags(flags.of(View), flags.LOCAL_COMPUTE)
 def report(
-    result: flags.Embedded,
-    out: flags.Drawing = "report.html",
+    result: flags.StoredResult,
+    out: flags.PlotFile = "report.html",
     quiet: flags.Quiet = False,
     **given: Any,
 ) -> None:
-    """Draw a result, as an interactive page or as a figure."""
+    """Plot a result, as an interactive page or a static figure."""
     view = View.pick(given)
     compute = Compute.pick(given)
     from ..commands.report.write import write_report
@@ -157,7 +181,7 @@ def report(
 
 
 @command
-@taking(flags.INPUT, flags.of(Method, only=["dimensions"]), flags.COMPUTE)
+@with_flags(flags.INPUT, flags.of(Method, only=["dimensions"]), flags.COMPUTE)
 def inspect(
     context: typer.Context,
     edges: flags.Edges,
@@ -165,19 +189,22 @@ def inspect(
     quiet: flags.Quiet = False,
     **given: Any,
 ) -> None:
-    """Show how the input is read, and what the job will need."""
+    """Show how the input is parsed, and estimate the memory.
+
+    Prints the columns that are used, the graph's size and degrees, and what `embed` would need.
+    """
     options = checked_options(context, given, quiet)
     from ..commands.embed.footprint import footprint
     from ..pipeline import graph_only
 
-    of_embed = partial(footprint, options.method, options.solving)
+    embed_footprint = partial(footprint, options.method, options.solving)
     with display(quiet) as progress:
-        found = graph_only.inspect(edges, options, progress, of_embed)
-    show_inspection(found, json)
+        inspection = graph_only.inspect(edges, options, progress, embed_footprint)
+    show_inspection(inspection, json)
 
 
 @command
-@taking(flags.of(Generating, without=["kind"]), flags.LOCAL_COMPUTE)
+@with_flags(flags.of(Generating, without=["kind"]), flags.LOCAL_COMPUTE)
 def generate(
     kind: flags.Kind,
     out: flags.Out,
@@ -185,23 +212,26 @@ def generate(
     quiet: flags.Quiet = False,
     **given: Any,
 ) -> None:
-    """Simulate a graph: DIR/edges, and its known DIR/truth."""
-    wanted = Generating.pick(given | {"kind": kind})
+    """Generate a synthetic graph with known ground truth.
+
+    Writes the edges to DIR/edges, and the nodes' true values to DIR/truth.
+    """
+    own_options = Generating.pick(given | {"kind": kind})
     compute = Compute.pick(given)
     from ..commands.generate.generate import generate
 
     with display(quiet) as progress:
-        rows = generate(wanted, out, overwrite, compute, progress)
+        rows = generate(own_options, out, overwrite, compute, progress)
     if not quiet:
         print(
             f"Wrote {rows:,} simulated edges to {out / 'edges'}, "
-            f"and {wanted.nodes:,} nodes to {out / 'truth'}."
+            f"and {own_options.nodes:,} nodes to {out / 'truth'}."
         )
 
 
 @command
 def compile(quiet: flags.Quiet = False) -> None:
-    """Compile every kernel now, so that no later job has to."""
+    """Compile all Numba kernels ahead of time, and cache them."""
     from ..jit.ahead import compile_all
 
     with display(quiet) as progress:
@@ -212,7 +242,10 @@ def compile(quiet: flags.Quiet = False) -> None:
 
 @command
 def demo(out: flags.Out = Path("demo"), overwrite: flags.Overwrite = False) -> None:
-    """Embed the paper's sphere, score the result, and draw it."""
+    """Run an example: embed a graph sampled from a sphere.
+
+    Generates the graph, embeds it, compares the result with the ground truth, and plots it.
+    """
     from ..commands.embed.workflow import Embed
     from ..commands.generate.demo_score import score_sphere
 

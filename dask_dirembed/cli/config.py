@@ -9,6 +9,8 @@ import typer
 
 from ..errors import InputError
 
+# Each row lists sets of options that exclude one another. A flag from one set overrides the file's
+# values for the other sets in its row.
 _ALTERNATIVES = (
     ({"scheduler"}, {"cluster"}, {"workers", "threads", "memory_limit"}),
     ({"weight"}, {"unweighted"}),
@@ -39,31 +41,31 @@ def apply_config(context: typer.Context, path: Path | None) -> None:
                 else f"The keys are: {', '.join(map(str, options))}."
             )
             raise InputError(f"{path}: unknown key {key!r}. {hint}")
-        context.default_map[name] = _as_typed(
+        context.default_map[name] = _as_flag_text(
             value, many=options[name].nargs == -1 or options[name].multiple, where=f"{path}: {key}"
         )
 
 
 def given_values(context: typer.Context, values: dict[str, Any]) -> dict[str, Any]:
-    """Return what was given, less what the file says where a flag has chosen something else."""
+    """Return the values that the user set, without those from the file that a flag overrides."""
 
     def comes_from(name: str, source: str) -> bool:
         return getattr(context.get_parameter_source(name), "name", None) == source
 
-    overruled = {name for name in values if comes_from(name, "DEFAULT")}
+    dropped = {name for name in values if comes_from(name, "DEFAULT")}
     for alternatives in _ALTERNATIVES:
         for chosen in alternatives:
             if any(comes_from(name, "COMMANDLINE") and values[name] for name in chosen):
                 others = set().union(*alternatives) - chosen
-                overruled |= {name for name in others if comes_from(name, "DEFAULT_MAP")}
-    return {name: value for name, value in values.items() if name not in overruled}
+                dropped |= {name for name in others if comes_from(name, "DEFAULT_MAP")}
+    return {name: value for name, value in values.items() if name not in dropped}
 
 
-def _as_typed(value: Any, many: bool, where: str) -> Any:
-    """Return a value as text, so that it passes the very checks that flags do."""
+def _as_flag_text(value: Any, many: bool, where: str) -> Any:
+    """Return a value as text, so that it is parsed and checked exactly as a flag is."""
     if many:
         return [
-            _as_typed(item, False, where)
+            _as_flag_text(item, False, where)
             for item in (value if isinstance(value, list) else [value])
         ]
     if isinstance(value, list | dict):

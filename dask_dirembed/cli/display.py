@@ -13,19 +13,19 @@ _SECONDS_BETWEEN_LINES = 2.0
 
 @contextmanager
 def display(quiet: bool) -> Iterator[Progress]:
-    """The display that suits standard error."""
+    """Yield the kind of progress display that suits standard error, or a silent one if `quiet`."""
     if quiet:
         yield Progress()
     elif sys.stderr.isatty():
-        bars = _Bars()
+        bars = _ProgressBars()
         with bars.live:
             yield bars
             bars.finish_stage()
     else:
-        yield _Lines()
+        yield _LogLines()
 
 
-class _Lines(Progress):
+class _LogLines(Progress):
     def __init__(self) -> None:
         self._started = self._last_line = time.monotonic()
         self._last_step = -math.inf
@@ -53,7 +53,7 @@ class _Lines(Progress):
     long_wait = note
 
 
-class _Bars(Progress):
+class _ProgressBars(Progress):
     def __init__(self) -> None:
         from rich import progress
         from rich.console import Console
@@ -83,12 +83,12 @@ class _Bars(Progress):
             self.live.update(self._bar, total=total + 0.01, completed=done)
 
     def solver(self, step: SolverStep) -> None:
-        """Move the bar, which counts the powers of ten that the residual has fallen."""
-        to_go = math.log10(max(step.residual / step.target, 1))
-        self._decades = max(self._decades, to_go)
+        """Advance the bar, which shows the fall of the residual on a logarithmic scale."""
+        decades_left = math.log10(max(step.residual / step.target, 1))
+        self._decades = max(self._decades, decades_left)
         if self._bar is not None:
             total = self._decades + 0.01
-            done = self._decades - to_go
+            done = self._decades - decades_left
             self.live.update(self._bar, total=total, completed=done, detail=str(step))
 
     def status(self, text: str) -> None:

@@ -1,4 +1,4 @@
-"""The commands' arguments, and flags made from the declarations in `options`."""
+"""The commands' arguments and flags, as Typer parameters. Most are generated from `options`."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from ..options.group import Group, flag_of
 from .config import apply_config
 
 Command = Callable[..., None]
-Own = TypeVar("Own", bound=Group)
+AnyGroup = TypeVar("AnyGroup", bound=Group)
 
 
 def of(
@@ -49,7 +49,9 @@ def of(
     return parameters
 
 
-def defaulting(flags: list[inspect.Parameter], values: dict[str, Any]) -> list[inspect.Parameter]:
+def with_defaults(
+    flags: list[inspect.Parameter], values: dict[str, Any]
+) -> list[inspect.Parameter]:
     """Return the flags with other defaults for --help to show. The workflow applies them."""
     return [flag.replace(default=values.get(flag.name, flag.default)) for flag in flags]
 
@@ -63,7 +65,7 @@ def _command_line_type(kind: Any) -> Any:
     return kind if kind in (bool, int, float) else str | None
 
 
-def taking(*flags: list[inspect.Parameter]) -> Callable[[Command], Command]:
+def with_flags(*flags: list[inspect.Parameter]) -> Callable[[Command], Command]:
     """Give a command more flags, which it receives as its last parameter, `**given`."""
 
     def add_flags(command: Command) -> Command:
@@ -76,12 +78,12 @@ def taking(*flags: list[inspect.Parameter]) -> Callable[[Command], Command]:
     return add_flags
 
 
-def take(group: type[Own], given: dict[str, Any]) -> Own:
-    """Remove a command's own group of options from what it was given, and check them."""
+def pop_group(group: type[AnyGroup], given: dict[str, Any]) -> AnyGroup:
+    """Remove one group's values from `given`, and return them as a validated group."""
     return group(**{name: given.pop(name) for name in group.declarations()})
 
 
-def _run(help: str, *names: str, **details: Any) -> Any:
+def _run_flag(help: str, *names: str, **details: Any) -> Any:
     return typer.Option(*names, help=help, rich_help_panel="Run", **details)
 
 
@@ -89,13 +91,19 @@ Edges = Annotated[
     list[str],
     typer.Argument(
         metavar="EDGES...",
-        help="Files, folders, globs or URLs: tables, matrices, graph files or archives of them.",
+        help="The graph, as files, folders, globs or URLs of edge tables, matrices, graph files "
+        "or archives of these.",
     ),
 ]
 Pairs = Annotated[
-    list[str], typer.Argument(metavar="PAIRS...", help="Sources and targets, read like edges.")
+    list[str],
+    typer.Argument(
+        metavar="PAIRS...", help="Tables of source and target ids, read like an edge table."
+    ),
 ]
-Embedded = Annotated[str, typer.Argument(metavar="RESULT", help="The folder that `embed` wrote.")]
+StoredResult = Annotated[
+    str, typer.Argument(metavar="RESULT", help="The folder or URL that `embed` wrote.")
+]
 Kind = Annotated[
     Kind,
     typer.Argument(metavar="KIND", help=Generating.declarations()["kind"].help),
@@ -104,28 +112,33 @@ Result = Annotated[
     str,
     typer.Option("-o", "--out", help="The folder or URL to write the result to.", metavar="OUT"),
 ]
-Drawing = Annotated[
-    str, typer.Option("-o", "--out", help="A .html, .png, .pdf or .svg to write.", metavar="FILE")
+PlotFile = Annotated[
+    str,
+    typer.Option(
+        "-o", "--out", help="The .html, .png, .pdf or .svg file to write.", metavar="FILE"
+    ),
 ]
 Out = Annotated[Path, typer.Option("-o", "--out", help="The folder to write.", metavar="DIR")]
 DryRun = Annotated[
     bool,
     typer.Option(
-        "--dry-run", help="Only print the job script of --cluster.", rich_help_panel="Compute"
+        "--dry-run",
+        help="Print the batch job script for --cluster, and run nothing.",
+        rich_help_panel="Compute",
     ),
 ]
 Config = Annotated[
     Path | None,
-    _run(
-        "Take the arguments and any options from this file. Flags win.",
+    _run_flag(
+        "Read arguments and options from this file. Those on the command line pop_group precedence.",
         metavar="FILE.toml",
         is_eager=True,
         callback=apply_config,
     ),
 ]
-Overwrite = Annotated[bool, _run("Replace an earlier output.", "--overwrite/--no-overwrite")]
-Json = Annotated[bool, _run("Print the summary as JSON.", "--json/--no-json")]
-Quiet = Annotated[bool, _run("Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
+Overwrite = Annotated[bool, _run_flag("Replace an earlier output.", "--overwrite/--no-overwrite")]
+Json = Annotated[bool, _run_flag("Print the summary as JSON.", "--json/--no-json")]
+Quiet = Annotated[bool, _run_flag("Print only warnings and errors.", "--quiet/--no-quiet", "-q")]
 
 
 def _job(

@@ -1,4 +1,4 @@
-"""Help as plain sections. Typer's tables leave too little room for the text at 80 columns."""
+"""Print `--help` as plain sections. Typer's tables cramp the text at 80 columns."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The process around a command: its start, its signals and its exit status."""
+"""The entry point of `dirembed`: process settings, signal handling and the exit status."""
 
 import gc
 import io
@@ -12,7 +12,7 @@ from .command_line import app
 
 
 class _Stopped(BaseException):
-    """Unwinds the job on a signal, so that its cluster and its drafts are cleaned up."""
+    """Unwinds the job on a signal, so that its cluster and partial output are cleaned up."""
 
 
 def _stop(number: int, _: FrameType | None) -> None:
@@ -24,7 +24,7 @@ def _stop(number: int, _: FrameType | None) -> None:
 
 def main() -> None:
     """Run the command that the arguments name."""
-    # Threads share out row blocks. Idle BLAS threads would only spin, and slow the start.
+    # The job has its own threads. Idle BLAS threads would only spin, and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports create objects by the million, none of them garbage.
     gc.set_threshold(200_000, 20, 100)
@@ -41,9 +41,12 @@ def main() -> None:
         sys.exit(error.exit_status)
     except _Stopped as stop:
         name = signal.Signals(stop.args[0]).name
-        print(f"Stopped by {name}. The same command goes on from any checkpoint.", file=sys.stderr)
+        print(
+            f"Stopped by {name}. Run the same command to resume from any checkpoint.",
+            file=sys.stderr,
+        )
         sys.exit(128 + stop.args[0])
     finally:
         # Python drops its handlers as it exits, and a late signal would replace the status.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        gc.freeze()  # nor is there any point in collecting them on the way out
+        gc.freeze()  # skips the garbage collection at exit, which would only take time

@@ -1,4 +1,4 @@
-"""How a command runs a workflow."""
+"""Turn a command's flags into validated options, run its workflow, and print the summary."""
 
 import sys
 from collections.abc import Callable
@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Run:
-    """A command's checked flags. Make it before importing the engine: workers start meanwhile."""
+    """A command's validated flags. Call it to run a workflow.
+
+    Create it before importing the workflow, so that worker processes start during that import.
+    """
 
     options: Options
     out: str

@@ -1,4 +1,4 @@
-"""What a finished job prints."""
+"""Print the summary of a finished job, and the output of `inspect`."""
 
 import json
 import sys
@@ -28,7 +28,7 @@ def summarise(
         print(json.dumps(line))
     elif not quiet:
         current = f"{out} is current: its input and parameters have not changed."
-        print(current if was_current else _in_words(manifest, out))
+        print(current if was_current else _summary_text(manifest, out))
 
 
 def _warn(warnings: list[str]) -> None:
@@ -36,21 +36,21 @@ def _warn(warnings: list[str]) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-def show_inspection(found: dict[str, Any], as_json: bool) -> None:
-    _warn(found["warnings"])
+def show_inspection(inspection: dict[str, Any], as_json: bool) -> None:
+    _warn(inspection["warnings"])
     if as_json:
-        print(json.dumps(found))
+        print(json.dumps(inspection))
         return
-    counts = found["counts"]
-    degrees = found["neighbours"]
-    memory = found["memory"]
-    files = found["input"]["file_count"]
+    counts = inspection["counts"]
+    degrees = inspection["neighbours"]
+    memory = inspection["memory"]
+    files = inspection["input"]["file_count"]
     limit = memory["limit_bytes"]
     spread = "least {least:,}, median {median:,}, 99th percentile {percentile_99:,}, most {most:,}"
     verdict = "too little" if limit and limit < memory["least_bytes"] else "enough"
     rows = [
-        ("format", found["input"]["format"]),
-        *input_facts(found["input"], counts),
+        ("format", inspection["input"]["format"]),
+        *input_facts(inspection["input"], counts),
         ("nodes", f"{counts['nodes']:,}"),
         (
             "edges",
@@ -62,13 +62,13 @@ def show_inspection(found: dict[str, Any], as_json: bool) -> None:
             f"{counts['components']:,}, the largest of {counts['nodes_embedded']:,} nodes",
         ),
         ("neighbours", spread.format_map(degrees)),
-        ("asymmetry", f"{found['asymmetry']:.1%} of the weight is not returned"),
+        ("asymmetry", f"{inspection['asymmetry']:.1%} of the weight is not reciprocated"),
         ("memory", f"{_size(memory['ample_bytes'])} for each worker at -d {memory['dimensions']}"),
         ("", f"or {_size(memory['least_bytes'])} with the edges streamed from disk"),
         ("workers", f"{memory['workers']}" + (f" with {_size(limit)}: {verdict}" if limit else "")),
     ]
     more = f", and {counted(files - 1, 'more file')}" if files > 1 else ""
-    print(f"{found['input']['files'][0]}{more}\n{_lines(rows)}")
+    print(f"{inspection['input']['files'][0]}{more}\n{_lines(rows)}")
 
 
 def _size(size: int) -> str:
@@ -79,7 +79,7 @@ def _lines(rows: Iterable[tuple[str, str]]) -> str:
     return "\n".join(f"  {label:<16}{text}" for label, text in rows)
 
 
-def _in_words(manifest: Manifest, out: str) -> str:
+def _summary_text(manifest: Manifest, out: str) -> str:
     seconds = sum(manifest["stage_seconds"].values())
     rows = [*answers(manifest), *details(manifest), ("result", out)]
     return f"{headline(manifest)}, in {seconds:.1f} s.\n{_lines(rows)}"

@@ -1,4 +1,4 @@
-"""What the template of the worker processes imports."""
+"""The imports of the fork server, from which workers are forked: see `runtime/preload.py`."""
 
 import gc
 import signal
@@ -13,5 +13,5 @@ from ..jit.compiler import warm_up  # noqa: E402
 warm_up()
 gc.freeze()
 gc.enable()
-# Ctrl-C reaches the whole process group, but it is for the driver to stop the workers.
+# Ctrl-C reaches the whole process group, but only the driver should stop the workers.
 signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""Every choice that a job takes, with its default, its help and its valid range.
+"""The options that commands share, each declared once with its default, help and valid range.
 
 Nothing here imports anything heavy, so that `--help` is quick.
 """
@@ -41,7 +41,7 @@ class Options:
     solving: Solving = field(default_factory=Solving)
     following: Following = field(default_factory=Following)
     compute: Compute = field(default_factory=Compute)
-    settled: frozenset[str] = frozenset()  # the options that were given, or that are kept
+    settled: frozenset[str] = frozenset()  # names set by the user, or by a previous result
 
     @classmethod
     def of(cls, **values: Any) -> Self:
@@ -54,11 +54,11 @@ class Options:
         given = {name: value for name, value in values.items() if was_given(value)}
         settled = frozenset(name for name, value in given.items() if value is not None)
         if given.get("follow") is not None and given.get("warm_start") is not None:
-            raise InputError("--follow already starts warm. Leave out --warm-start.")
+            raise InputError("--follow implies a warm start. Leave out --warm-start.")
         if given.get("tracks"):
             if given.get("positions") is not None:
                 raise InputError("--tracks gives each cell its position. Leave out --positions.")
-            given.setdefault("components", "each")  # such as the storms of each hemisphere
+            given.setdefault("components", "each")  # tracks often cover separate regions
         return cls(**{name: group.pick(given) for name, group in groups.items()}, settled=settled)
 
     @property
@@ -68,6 +68,7 @@ class Options:
 
     @property
     def holds_out_walks(self) -> bool:
+        """Whether validation holds out whole walks, whose steps are not independent."""
         return self.reading.counts_steps and (self.method.direction or self.method.metric)
 
     @property

@@ -1,4 +1,4 @@
-"""The options of a job that continues an earlier result."""
+"""The options for following a previous result: updating it for a graph that has changed."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,30 +11,32 @@ AllowedVerdict = Literal["none", "local"]
 
 @dataclass(frozen=True)
 class Following(Group):
-    """Which result to continue. The fingerprint takes its manifest, and not these options."""
+    """Which previous result to follow. The fingerprint covers its manifest, not these options."""
 
     section = "Following"
 
     follow: str | None = option(
         None,
-        "Continue this result, which may be the output, so that the two can be compared.",
+        "Start from this previous result, keep the new one comparable with it, and report what "
+        "changed. It may be the same as --out.",
         metavar="RESULT",
         hashed=False,
     )
     max_change: float | AllowedVerdict | None = option(
         None,
-        "Write nothing, and exit with 5, if the input has changed by a larger share than this, "
-        "such as 0.3, or if the verdict is worse than none or local.",
+        "With --follow, write nothing and exit with status 5 if the graph has changed too much. "
+        "Give the largest fraction by which its nodes, edges or weight may change, such as 0.3, "
+        "or the worst verdict of the change test to accept: none or local.",
         metavar="SHARE|VERDICT",
         hashed=False,
     )
 
     def __post_init__(self) -> None:
-        self._path("follow")
+        self._require_path("follow")
         self._require("follow", self.follow != "", "a result's path or URL")
-        # Without a result to follow, as on a first night, the limit is idle.
+        # Without a result to follow, as in a pipeline's first run, the limit has no effect.
         if self.max_change not in (None, *get_args(AllowedVerdict)):
             if isinstance(self.max_change, str):
                 with suppress(ValueError):
                     self._set("max_change", float(self.max_change))
-            self._real("max_change", 0, 1, "a share from 0 to 1, or none or local")
+            self._require_real("max_change", 0, 1, "a share from 0 to 1, or none or local")

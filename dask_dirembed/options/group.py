@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Declaration:
-    """What is said about an option, besides its name, its type and its default."""
+    """An option's help, its form as a flag, and whether it is part of the fingerprint."""
 
     help: str
     short: str | None = None  # a flag of one letter
@@ -30,7 +30,7 @@ def option(default: Any, help: str, **details: Any) -> Any:
 
 
 class _Default:
-    """Marks the default of a keyword, which then differs from the same value given by hand."""
+    """Marks a keyword's default, to tell it from the same value passed explicitly."""
 
 
 # Named classes, since the estimator's defaults are pickled. Pickles name this module.
@@ -73,7 +73,7 @@ class Group:
 
     @classmethod
     def pick(cls, values: Mapping[str, Any]) -> Self:
-        """Build the group from those of `values` that are its own."""
+        """Build the group from the entries of `values` that name its options."""
         return cls(**{name: values[name] for name in cls.declarations() if name in values})
 
     def hashed(self) -> dict[str, Any]:
@@ -91,9 +91,9 @@ class Group:
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
-    def _require(self, name: str, holds: bool, wanted: str) -> None:
-        if not holds:
-            raise InputError(f"{flag_of(name)} must be {wanted}, not {getattr(self, name)!r}.")
+    def _require(self, name: str, is_valid: bool, expected: str) -> None:
+        if not is_valid:
+            raise InputError(f"{flag_of(name)} must be {expected}, not {getattr(self, name)!r}.")
 
     def _whole(self, name: str, least: int, optional: bool = False, most: float = math.inf) -> None:
         value = getattr(self, name)
@@ -103,22 +103,22 @@ class Group:
             self._require(name, whole and least <= value <= most, f"a whole number {span}")
             self._set(name, int(value))
 
-    def _real(self, name: str, least: float, most: float, wanted: str) -> None:
+    def _require_real(self, name: str, least: float, most: float, expected: str) -> None:
         value = getattr(self, name)
         real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        self._require(name, real and math.isfinite(value) and least <= value <= most, wanted)
+        self._require(name, real and math.isfinite(value) and least <= value <= most, expected)
         self._set(name, float(value))
 
-    def _path(self, name: str) -> None:
+    def _require_path(self, name: str) -> None:
         if (value := getattr(self, name)) is not None:
             self._require(name, isinstance(value, str | os.PathLike), "a path or a URL")
             self._set(name, os.fspath(value))
 
-    def _one_of(self, name: str, literal: Any) -> None:
+    def _require_one_of(self, name: str, literal: Any) -> None:
         choices = get_args(literal)
         self._require(name, getattr(self, name) in choices, f"one of {', '.join(choices)}")
 
-    def _joined(self, name: str, joint: str) -> None:
-        """Turn a list of columns, as Python may give it, into the text that the flag takes."""
+    def _join_columns(self, name: str, separator: str) -> None:
+        """Turn a Python caller's list of columns into the text that the flag takes."""
         if isinstance(value := getattr(self, name), list | tuple):
-            self._set(name, joint.join(map(str, value)))
+            self._set(name, separator.join(map(str, value)))

@@ -1,4 +1,7 @@
-"""Reword messages for Python users. Each is written once, with the command's flags."""
+"""Rewrite the flags in errors and warnings as keyword arguments, for callers of the Python API.
+
+Each message is written once, with flags. A Python caller reads `alpha=0` in place of --alpha 0.
+"""
 
 import re
 import warnings
@@ -41,9 +44,12 @@ def python_words(**renamed: str) -> Iterator[None]:
 
 
 def raise_warnings(texts: Iterable[str], depth: int) -> None:
-    """Warn the caller of a public function, which lies `depth` calls above this one's caller."""
+    """Issue warnings that point at the line where the user called a public function.
+
+    `depth` is the number of calls between that function and the caller of this one.
+    """
     for text in texts:
-        # Also past this function, and the decorator of the public one.
+        # The 4 skips this function, its caller, and the public function's decorator.
         warnings.warn(in_python_words(text), EmbeddingWarning, stacklevel=depth + 4)
 
 
@@ -84,5 +90,5 @@ def _options_by_flag() -> dict[str, tuple[str, Any]]:
 
 
 def _choices(kind: Any) -> list[str]:
-    """Return the words that a type lists, at any depth of a union."""
+    """Return the strings of a type's Literals, at any depth of a union."""
     return [kind] if isinstance(kind, str) else [x for k in get_args(kind) for x in _choices(k)]

@@ -1,4 +1,4 @@
-"""The options of the commands that list some targets for each source."""
+"""The options that `recommend` and `similar` share: both list k nodes for each query node."""
 
 from typing import Any
 
@@ -8,5 +8,8 @@ MAX_K = 1000
 
 
 def sources_option() -> Any:
-    text = "Only for the ids in this table's column node, or else its first. By default, for all."
+    text = (
+        "A table of the nodes to query, with their ids in the column `node`, or else in the first "
+        "column. By default, all nodes are queried."
+    )
     return option(None, text, metavar="TABLE", hashed=False)

@@ -1,4 +1,4 @@
-"""The options that say how rows become a graph."""
+"""The options for reading the input: how the rows of a table become the edges of a graph."""
 
 import codecs
 import re
@@ -23,12 +23,12 @@ def position_name(name: str) -> str:
     return f"x{name}" if name.isdecimal() else name
 
 
-def _column(role: str, usual: str) -> Any:
-    text = f"The {role} column, by name or by position from 1. Found unaided if called {usual}."
+def _column_option(role: str, usual: str) -> Any:
+    text = f"The {role} column, by name or by position from 1. It is detected if named {usual}."
     return option(None, text, metavar="COLUMN")
 
 
-def _text(default: Any, help: str, **details: Any) -> Any:
+def _text_option(default: Any, help: str, **details: Any) -> Any:
     return option(default, help, section="Text files", **details)
 
 
@@ -38,81 +38,113 @@ class Reading(Group):
 
     section = "Input"
 
-    source: str | int | None = _column("source", "src, source or from")
-    target: str | int | None = _column("target", "dst, target or to")
-    weight: str | int | None = _column("weight", "weight")
-    unweighted: bool = option(False, "Count every row as 1.", opposite="--weighted")
-    self_loops: SelfLoops = option("drop", "Whether self-loops stay in the graph.")
+    source: str | int | None = _column_option("source", "src, source or from")
+    target: str | int | None = _column_option("target", "dst, target or to")
+    weight: str | int | None = _column_option("weight", "weight")
+    unweighted: bool = option(
+        False, "Ignore weights, and give every row the weight 1.", opposite="--weighted"
+    )
+    self_loops: SelfLoops = option("drop", "Drop or keep the edges from a node to itself.")
     components: Components = option(
         "largest",
-        "What to do if the graph has several weak components. With --tracks, each is the default.",
+        "If the graph has several weakly connected components: embed only the largest, embed each "
+        "separately, or stop with an error. With --tracks, the default is each.",
         section="Method",
     )
     where: Sequence[str] = option(
-        (), """Keep only rows that pass, such as "trips > 0 and to != 'Total'".""", metavar="EXPR"
+        (),
+        """Keep only the rows that match, as in "trips > 0 and to != 'Total'".""",
+        metavar="EXPR",
     )
-    drop_invalid: bool = option(False, "Skip bad rows, and count them.")
+    drop_invalid: bool = option(
+        False, "Skip and count invalid rows, instead of stopping with an error."
+    )
     merge_ids: bool = option(
-        False, "Merge ids that differ only in case, Unicode form, blanks, zeros or a full stop."
+        False,
+        "Treat ids as one node if they differ only in case, Unicode form, white space, padding "
+        "zeros or a final full stop.",
     )
     bipartite: bool | None = option(
         None, "Whether sources and targets are two kinds of node, so that user 7 is not item 7."
     )
     matrix: bool | None = option(
-        None, "Whether a table is a matrix, with a row for each source. By default, found."
+        None,
+        "Whether the table is an adjacency matrix, with a row for each source. By default, this "
+        "is detected.",
     )
-    sheet: str | None = option(None, "The sheet of a workbook.", metavar="NAME")
-    member: str | None = option(None, "The files to read in an archive.", metavar="GLOB")
+    sheet: str | None = option(None, "The sheet to read from a workbook.", metavar="NAME")
+    member: str | None = option(None, "The files to read from an archive.", metavar="GLOB")
     graph: str | None = option(
-        None, "The matrix in obsp of an .h5ad file, if it has several.", metavar="KEY"
+        None,
+        "The matrix to read from obsp of an AnnData (.h5ad) file that has several.",
+        metavar="KEY",
     )
     walks: str | None = option(
-        None, "Count the transitions in a log of events.", metavar="ID,ORDER,STATE"
+        None,
+        "Read a log of events, and count the transitions between states as edges. Give the "
+        "columns of the sequence's id, the order of its events, and the state.",
+        metavar="ID,ORDER,STATE",
     )
     wide_walks: str | None = option(
-        None, "Count the transitions along these columns of each row.", metavar="FIRST:LAST"
+        None,
+        "Read each row as a sequence of states in this range of columns, and count the "
+        "transitions as edges.",
+        metavar="FIRST:LAST",
     )
     tracks: str | None = option(
         None,
-        "Count the moves of tracks between cells, as in id,time,lon,lat or "
-        "filename,date+time,geometry.",
+        "Read trajectories, such as GPS tracks, and count the moves between grid cells as edges. "
+        "Give the columns, as in id,time,lon,lat or filename,date+time,geometry.",
         metavar="ID,TIME,X,Y",
     )
     cell: str | None = option(
-        None, "The cells' width, such as 0.5 or 200km. By default, from the steps.", metavar="SIZE"
+        None,
+        "The width of the grid cells for --tracks, such as 0.5 or 200km. By default, it is chosen "
+        "from the lengths of the steps.",
+        metavar="SIZE",
     )
     max_gap: str | None = option(
-        None, "Break a track where two fixes are further apart, such as 12h.", metavar="TIME"
+        None,
+        "Split a track where more than this time passes between two positions, such as 12h.",
+        metavar="TIME",
     )
     missing: str | None = option(
-        None, "The state that marks a gap in a walk, such as NA.", metavar="TEXT"
+        None, "The value that marks a missing state in a sequence, such as NA.", metavar="TEXT"
     )
-    delimiter: str | None = _text(
-        None, "One character, or tab, or space. By default, found.", metavar="CHAR"
+    delimiter: str | None = _text_option(
+        None,
+        "The field delimiter: one character, tab or space. By default, it is detected.",
+        metavar="CHAR",
     )
-    header: bool | None = _text(None, "Whether a row names the columns. By default, found.")
-    skip_lines: int = _text(0, "Pass over this many lines first.")
-    comments: bool = _text(True, "Whether lines that start with # or % are comments.")
-    quotes: bool = _text(True, 'Whether a cell that starts with " runs to the next ".')
-    decimal: Decimal | None = _text(
-        None, "The decimal mark, . or , where that is unclear.", metavar="MARK"
+    header: bool | None = _text_option(
+        None, "Whether there is a header row. By default, this is detected."
     )
-    encoding: str | None = _text(None, "If it is no UTF and not Windows-1252.", metavar="NAME")
+    skip_lines: int = _text_option(0, "The number of lines to skip at the start of a file.")
+    comments: bool = _text_option(True, "Whether lines that start with # or % are comments.")
+    quotes: bool = _text_option(True, "Whether fields may be enclosed in double quotes.")
+    decimal: Decimal | None = _text_option(
+        None, "The decimal mark, '.' or ','. Needed only if it cannot be detected.", metavar="MARK"
+    )
+    encoding: str | None = _text_option(
+        None,
+        "The text encoding. Needed only if it is not UTF-8, -16, -32 or Windows-1252.",
+        metavar="NAME",
+    )
 
     def __post_init__(self) -> None:
         self._check_text()
         self._check_tracks()
         self._check_walks()
         self._set("where", [self.where] if isinstance(self.where, str) else list(self.where or ()))
-        self._one_of("self_loops", SelfLoops)
-        self._one_of("components", Components)
+        self._require_one_of("self_loops", SelfLoops)
+        self._require_one_of("components", Components)
         self._require("graph", isinstance(self.graph, str | None), "a key of obsp")
         if self.matrix and self.counts_steps:
             raise InputError("A matrix holds edges, not walks or tracks. Leave out --matrix.")
         if self.bipartite and self.counts_steps:
             raise InputError(
-                "A step of a walk or a track ends where the next starts, so they have no two "
-                "sides. Leave out --bipartite, or give a table of edges."
+                "Each step of a walk or a track ends where the next starts, so sources and targets "
+                "cannot be two sides of a graph. Leave out --bipartite, or give a table of edges."
             )
         if self.unweighted and self.weight is not None:
             raise InputError("--weight and --unweighted contradict each other. Give only one.")
@@ -120,7 +152,7 @@ class Reading(Group):
     def _check_text(self) -> None:
         self._whole("skip_lines", 0)
         if self.decimal is not None:
-            self._one_of("decimal", Decimal)
+            self._require_one_of("decimal", Decimal)
         if self.delimiter is not None:
             self._set("delimiter", _DELIMITERS.get(self.delimiter, self.delimiter))
             single = re.fullmatch(r"[\t\x01\x1f !#-~]", self.delimiter)
@@ -139,41 +171,41 @@ class Reading(Group):
 
     @property
     def names_no_ends(self) -> bool:
-        """Whether it is left to the table to show where its edges are."""
+        """Whether no option says which columns hold the edges, so that they must be detected."""
         return self.source is None and self.target is None and not self.counts_steps
 
     @property
     def coordinates(self) -> dict[str, str]:
-        """The tracks' coordinates: each one's column as it was given, by its name in the result."""
+        """Map the name that each coordinate of --tracks has in the result to its input column."""
         entries = [x.rpartition("=") for x in (self.tracks or "").split(",")[2:]]
         return {position_name((name or x).strip()): x.strip() for name, _, x in entries}
 
     def _check_tracks(self) -> None:
-        self._joined("tracks", ",")
-        self._joined("cell", ",")
+        self._join_columns("tracks", ",")
+        self._join_columns("cell", ",")
         if isinstance(self.max_gap, timedelta):
             self._set("max_gap", f"{self.max_gap.total_seconds()}s")
         if self.tracks is not None:
             each_once = 1 <= len(self.coordinates) == self.tracks.count(",") - 1
-            wanted = "an id, a time and two or more coordinates or points, as in id,time,lon,lat"
-            self._require("tracks", each_once, wanted)
-        for name, parse, wanted in (
+            expected = "an id, a time and two or more coordinates or points, as in id,time,lon,lat"
+            self._require("tracks", each_once, expected)
+        for name, parse, expected in (
             ("cell", cell_sizes, "a size above 0, such as 0.5 or 200km"),
             ("max_gap", gap_of, "a time above 0, such as 90min, 12h or 2d, or a plain number"),
         ):
             if getattr(self, name) is None:
                 continue
             if self.tracks is None:
-                raise InputError(f"{flag_of(name)} applies only to --tracks. Add that.")
+                raise InputError(f"{flag_of(name)} applies only to --tracks. Add --tracks.")
             self._set(name, str(getattr(self, name)))
             try:
                 parse(getattr(self, name))
             except ValueError:
-                self._require(name, False, wanted)
+                self._require(name, False, expected)
 
     def _check_walks(self) -> None:
-        self._joined("walks", ",")
-        self._joined("wide_walks", ":")
+        self._join_columns("walks", ",")
+        self._join_columns("wide_walks", ":")
         three = self.walks is None or len(self.walks.split(",")) == 3
         self._require("walks", three, "three columns, as in person,date,job")
         span = self.wide_walks is None or ":" in self.wide_walks
@@ -220,7 +252,7 @@ class ReadingKeywords(TypedDict, total=False):
 
 
 def only_reading(keywords: ReadingKeywords) -> ReadingKeywords:
-    """Refuse any but the keywords for reading, even if it is an option of the command."""
+    """Return the keywords, but raise `TypeError` for any that is not an option for reading."""
     if unknown := sorted(keywords.keys() - ReadingKeywords.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return keywords

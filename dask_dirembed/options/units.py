@@ -1,4 +1,4 @@
-"""Lengths and times that options take with a unit."""
+"""Parse option values that may have a unit: lengths such as 200km, and times such as 12h."""
 
 import math
 from collections.abc import Mapping
@@ -21,12 +21,12 @@ _SECONDS = {
 
 
 def cell_sizes(text: str) -> list[tuple[float, bool]]:
-    """Return each size, and whether it had a unit, in which case it is now in degrees."""
+    """Return each size, and whether it had a unit, in which case it is converted to degrees."""
     return [_quantity(part, _DEGREES) for part in text.split(",")]
 
 
 def gap_of(text: str) -> tuple[float, bool]:
-    """Return a wait, and whether it had a unit, in which case it is now in seconds."""
+    """Return a duration, and whether it had a unit, in which case it is converted to seconds."""
     return _quantity(text, _SECONDS)
 
 

@@ -18,21 +18,28 @@ class Clustering(Group):
 
     section = "Method"
 
-    k: int = option(MISSING, "How many communities.", section="Options")
+    k: int = option(MISSING, "The number of communities.", section="Options")
     method: CommunityMethod = option(
-        "embedding", "embedding groups well-linked nodes. wcut also weighs direction."
+        "embedding",
+        "embedding clusters the spectral embedding, which ignores the edges' direction. wcut "
+        "minimises a weighted cut of the directed graph, to find groups that few edges leave.",
     )
     node_weights: Any = option(
-        None, "For wcut: regularized (the default), out-degree, or a table.", metavar="NAME|TABLE"
+        None,
+        "The node weights for wcut: regularized (each degree plus the mean degree; the default), "
+        "out-degree, or a table with a weight for each node.",
+        metavar="NAME|TABLE",
     )
     regularization: float | None = option(
-        None, "Link all nodes weakly. By default, 0.1 where the graph needs it."
+        None,
+        "Add a weak edge between every two nodes, which raises each degree by this fraction of "
+        "the mean degree. By default, 0.1 or 0 is chosen to suit the graph.",
     )
 
     def __post_init__(self) -> None:
         self._whole("k", 2)
-        self._one_of("method", CommunityMethod)
+        self._require_one_of("method", CommunityMethod)
         if self.regularization is not None:
-            self._real("regularization", 0, math.inf, "a number from 0 up")
+            self._require_real("regularization", 0, math.inf, "a number from 0 up")
         if self.node_weights is not None and self.method != "wcut":
-            raise InputError("--node-weights are those of WCut. Add --method wcut.")
+            raise InputError("--node-weights applies only to WCut. Add --method wcut.")

@@ -9,19 +9,23 @@ from ...options.group import Group, option
 
 @dataclass(frozen=True)
 class Ending(Group):
-    """Where and when a walk ends. The fingerprint takes the contents of the targets' table."""
+    """The absorbing states and the killing rate. The fingerprint covers the table's contents."""
 
     targets: Any = option(
         MISSING,
-        "Where walks end: the columns node and label. With --tracks, a place's coordinates can "
-        "stand for its node. For AnnData, also a key of obs.",
+        "The absorbing states, where walks end: a table with the columns node and label. With "
+        "--tracks, coordinates may replace the node. For AnnData, a key of obs also works.",
         metavar="TABLE",
         hashed=False,
     )
     lifetime: float | None = option(
-        None, "Also end a walk before each step, with one chance in so many.", metavar="STEPS"
+        None,
+        "The mean lifetime of a walk: before each step, it ends with probability 1/STEPS.",
+        metavar="STEPS",
     )
 
     def __post_init__(self) -> None:
         if self.lifetime is not None:
-            self._real("lifetime", math.nextafter(1, 2), math.inf, "a number of steps above 1")
+            self._require_real(
+                "lifetime", math.nextafter(1, 2), math.inf, "a number of steps above 1"
+            )

@@ -1,4 +1,4 @@
-"""The options that say which example graph to make."""
+"""The options of `generate`."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -24,20 +24,22 @@ Kind = Literal[
     "hubs",
 ]
 
-_USUAL_NODES = {"dumbbell": 400, "octant": 5000, "octant-normal": 5000, "careers": 213}
+_DEFAULT_NODES = {"dumbbell": 400, "octant": 5000, "octant-normal": 5000, "careers": 213}
 
 
 @dataclass(frozen=True)
 class Generating(Group):
-    """Which example graph to make."""
+    """Which synthetic graph to generate."""
 
-    kind: Kind = option("sphere", f"One of {', '.join(get_args(Kind))}.")
-    nodes: int = option(0, "How many nodes. 0 is the paper's number, or else 4,000.")
-    seed: int = option(0, "Seeds the graph.")
-    text_ids: bool = option(False, "Name the nodes node-0, node-1 and so on.")
+    kind: Kind = option("sphere", f"The kind of graph: {', '.join(get_args(Kind))}.")
+    nodes: int = option(
+        0, "The number of nodes. 0 means the published size of the example, or else 4,000."
+    )
+    seed: int = option(0, "The random seed.")
+    text_ids: bool = option(False, "Use the ids node-0, node-1 and so on, instead of integers.")
 
     def __post_init__(self) -> None:
-        self._one_of("kind", Kind)
-        self._set("nodes", self.nodes or _USUAL_NODES.get(self.kind, 4000))
+        self._require_one_of("kind", Kind)
+        self._set("nodes", self.nodes or _DEFAULT_NODES.get(self.kind, 4000))
         self._whole("nodes", 20)
         self._whole("seed", 0)

@@ -1,4 +1,4 @@
-"""The options that say what a picture shows."""
+"""The options of `report` and `Embedding.plot`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,24 +12,36 @@ Arrows = Literal["field", "flow", "none"]
 
 @dataclass(frozen=True)
 class View(Group):
-    """What a picture shows."""
+    """What a plot shows."""
 
     section = "Picture"
 
     nodes: Any = option(
-        None, "Names, and columns to colour by, with the ids in `node` or first.", metavar="TABLE"
+        None,
+        "A table of node attributes, such as names or columns to colour by. The ids are in the "
+        "column `node`, or else in the first column.",
+        metavar="TABLE",
     )
     node_id: str | None = option(None, "The column of --nodes that has the ids.", metavar="COLUMN")
-    color: str | None = option(None, "A column of the result, or of --nodes.", metavar="COLUMN")
-    axes: Any = option(None, "Two coordinates, as in 1,3, or two known positions.", metavar="X,Y")
-    field: Arrows = option("field", "What the arrows show.")
-    streamlines: bool = option(False, "Draw a figure's field as streamlines.")
+    color: str | None = option(
+        None,
+        "The column to colour the nodes by, from the result or from --nodes.",
+        metavar="COLUMN",
+    )
+    axes: Any = option(
+        None,
+        "The axes of the plot: two coordinates by number, as in 1,3, or two known positions by "
+        "name, as in lon,lat.",
+        metavar="X,Y",
+    )
+    field: Arrows = option("field", "The vectors to draw as arrows.")
+    streamlines: bool = option(False, "In a static figure, draw streamlines instead of arrows.")
     mark: Sequence[str] = option(
-        (), "Point out this node, such as 7 or target:7. Can be repeated.", metavar="ID"
+        (), "Highlight this node, such as 7 or target:7. Can be repeated.", metavar="ID"
     )
 
     def __post_init__(self) -> None:
-        self._one_of("field", Arrows)
+        self._require_one_of("field", Arrows)
         if not isinstance(self.color, str | None):
             raise InputError("`color` names a column. Give your own values as a table, in `nodes`.")
         self._set(

@@ -9,11 +9,13 @@ from ...options.queries import MAX_K, sources_option
 
 @dataclass(frozen=True)
 class Searching(Group):
-    """Whose nearest nodes are asked for. The fingerprint takes the contents of the table."""
+    """Which nearest neighbours to find. The fingerprint covers the contents of `sources`."""
 
-    k: int = option(10, f"How many nodes to list for each source, up to {MAX_K:,}.")
+    k: int = option(10, f"The number of neighbours to list for each node, up to {MAX_K:,}.")
     sources: Any = sources_option()
-    exact: bool = option(False, "Never search approximately, however long it takes.")
+    exact: bool = option(
+        False, "Always search exactly, even where an approximate search would be much faster."
+    )
 
     def __post_init__(self) -> None:
         self._whole("k", 1, most=MAX_K)
