@@ -206,7 +206,7 @@ def inspect(
 @command
 @with_flags(flags.of(Generating, without=["kind"]), flags.LOCAL_COMPUTE)
 def generate(
-    kind: flags.Kind,
+    kind: flags.GraphKind,
     out: flags.Out,
     overwrite: flags.Overwrite = False,
     quiet: flags.Quiet = False,

@@ -104,7 +104,7 @@ Pairs = Annotated[
 StoredResult = Annotated[
     str, typer.Argument(metavar="RESULT", help="The folder or URL that `embed` wrote.")
 ]
-Kind = Annotated[
+GraphKind = Annotated[
     Kind,
     typer.Argument(metavar="KIND", help=Generating.declarations()["kind"].help),
 ]
@@ -123,14 +123,14 @@ DryRun = Annotated[
     bool,
     typer.Option(
         "--dry-run",
-        help="Print the batch job script for --cluster, and run nothing.",
+        help="Only print the batch job script for --cluster.",
         rich_help_panel="Compute",
     ),
 ]
 Config = Annotated[
     Path | None,
     _run_flag(
-        "Read arguments and options from this file. Those on the command line pop_group precedence.",
+        "Read arguments and options from this file. Those on the command line take precedence.",
         metavar="FILE.toml",
         is_eager=True,
         callback=apply_config,

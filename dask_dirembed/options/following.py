@@ -18,7 +18,7 @@ class Following(Group):
     follow: str | None = option(
         None,
         "Start from this previous result, keep the new one comparable with it, and report what "
-        "changed. It may be the same as --out.",
+        "changed. It may be the same folder as the output.",
         metavar="RESULT",
         hashed=False,
     )

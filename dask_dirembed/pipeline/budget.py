@@ -27,7 +27,7 @@ from ..solvers.eigen.lapack import MAX_DENSE_NODES
 from ..solvers.eigen.selection import bytes_per_row
 from ..storage import fs
 
-# An unused_per_row worker process: Python, Dask, Arrow and Numba.
+# An idle worker process: Python, Dask, Arrow and Numba.
 _PROCESS_BYTES = 280e6
 # What a thread holds while it reads a million rows, and while it works on a streamed block.
 _READING_BYTES = 70e6
