@@ -1,11 +1,13 @@
 import re
 import subprocess
+import sys
 
 import pytest
 
 from dask_dirembed import InputError
 from dask_dirembed.runtime.profile import Profile, walltime_seconds
-from tests.helpers import ROOT, dirembed
+from tests.cli.in_process import dirembed_in_process
+from tests.helpers import ROOT
 
 SLURM = "kind: slurm\ncores: 2\nmemory: 4GB\n"
 
@@ -33,13 +35,16 @@ def load(text):
 )
 def test_the_shipped_profiles_give_job_scripts(tmp_path, kind, directive):
     cluster = ROOT / f"deploy/{kind}.yaml"
-    script = dirembed("embed", "edges", "-o", "out", "--cluster", cluster, "--dry-run").stdout
+    script = dirembed_in_process(
+        "embed", "edges", "-o", "out", "--cluster", cluster, "--dry-run"
+    ).stdout
     assert directive in script
     assert "--tls-key" in script
     assert not list(tmp_path.iterdir())
     if kind != "htcondor":
         assert "--lifetime 6900s" in script
-        subprocess.run(["bash", "-n"], input=re.sub("[<>]", "", script), text=True, check=True)
+        if sys.platform != "win32":
+            subprocess.run(["bash", "-n"], input=re.sub("[<>]", "", script), text=True, check=True)
 
 
 @pytest.mark.parametrize(
