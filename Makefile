@@ -3,8 +3,10 @@ BIN := .venv/bin
 # Each marks an installation into .venv: of the package alone, or with the development tools.
 PACKAGE := .venv/.package
 INSTALLED := .venv/.installed
+# A cache that only `dirembed compile` writes to. A system test checks that it holds every kernel.
+KERNELS := build/kernels
 
-.PHONY: demo test test-system benchmark docs lint install clean
+.PHONY: demo test test-system test-release benchmark docs lint compile install clean
 
 demo: $(PACKAGE)
 	$(BIN)/dirembed demo -o demo --overwrite
@@ -13,9 +15,12 @@ demo: $(PACKAGE)
 test: $(INSTALLED)
 	$(BIN)/pytest -m "not system" -n 2 $(ARGS)
 
-test-system: $(INSTALLED)
-	$(BIN)/pytest -m "system and not alone" -n 2 --dist loadfile $(ARGS)
+test-system: compile
+	$(BIN)/pytest -m "system and not alone and not release" -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 	$(BIN)/pytest -m alone $(ARGS)
+
+test-release: $(INSTALLED)
+	$(BIN)/pytest -m release -n 2 $(ARGS)
 
 # For example: make benchmark ARGS="race --runs 1"
 benchmark: $(INSTALLED)
@@ -30,6 +35,11 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	for platform in linux darwin win32; do $(BIN)/mypy --platform $$platform || exit; done
 
+compile: $(INSTALLED)
+	NUMBA_CACHE_DIR="$(CURDIR)/$(KERNELS)" $(BIN)/dirembed compile
+	mkdir -p dask_dirembed/__pycache__
+	cp -R $(KERNELS)/. dask_dirembed/__pycache__
+
 install: $(INSTALLED)
 
 $(INSTALLED): EXTRAS := [dev]
@@ -41,4 +51,4 @@ $(PACKAGE) $(INSTALLED): pyproject.toml
 
 clean:
 	find dask_dirembed -name __pycache__ -prune -exec rm -r {} +
-	rm -rf demo dist
+	rm -rf demo dist $(KERNELS)

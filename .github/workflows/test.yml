@@ -1,4 +1,4 @@
-name: Quick tests
+name: Tests
 
 on: [push, pull_request]
 
@@ -23,3 +23,15 @@ jobs:
       - run: python -m pip install --editable ".[dev]"
       - run: dirembed compile
       - run: python -m pytest -m "not system" -n 2
+
+  fresh-installations:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # pip installs from this clone
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: make test-release
