@@ -14,6 +14,7 @@ import yaml
 
 from dask_dirembed import __version__
 from tests.helpers import ROOT, contents, dirembed, eventually
+from tests.system.example_graphs import generate_edges
 
 pytestmark = pytest.mark.system
 
@@ -30,8 +31,7 @@ def test_the_nightly_job_over_several_nights(tmp_path):
         (tmp_path / "edges").mkdir()
         edges.sample(frac=share, random_state=0).to_parquet(tmp_path / "edges/all.parquet")
 
-    dirembed("generate", "sphere", "-o", tmp_path)
-    edges = pd.read_parquet(tmp_path / "edges")
+    edges = pd.read_parquet(generate_edges(tmp_path, "sphere"))
     assert "change" not in night()
     assert night()["status"] == "current"
     keep(0.95)

@@ -11,10 +11,12 @@ import pandas as pd
 import psutil
 import pytest
 
-from dask_dirembed import load
+from dask_dirembed import embed, load
 from tests.helpers import Job, contents, dirembed, eventually, verify
+from tests.system.example_graphs import generate_edges
 
-pytestmark = [pytest.mark.system, pytest.mark.alone]
+pytestmark = pytest.mark.system
+NODES = 50_000
 STAGES = ["start", "read", "order", "build", "solve", "write"]
 VICTIMS = ["driver", "one worker", "all workers"]
 FLAGS = ["--workers", 2, "--threads", 1, "--partitions", 4, "-d", 4, "--overwrite"]
@@ -22,17 +24,16 @@ FLAGS = ["--workers", 2, "--threads", 1, "--partitions", 4, "-d", 4, "--overwrit
 
 @pytest.fixture(scope="module")
 def edges(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("manifold")
-    dirembed("generate", "manifold", "--nodes", 150_000, "-o", folder)
-    return folder / "edges"
+    return generate_edges(tmp_path_factory.mktemp("manifold"), "manifold", NODES)
 
 
 @pytest.fixture(scope="module")
 def earlier(edges, tmp_path_factory):
     """A result for the runs to overwrite, whose stage times say when to strike."""
     out = tmp_path_factory.mktemp("earlier") / "out"
-    for seed in (1, 2):  # the first run may have to compile
-        dirembed("embed", edges, "-o", out, *FLAGS, "-d", 3, "--seed", seed)
+    command = "embed", edges, "-o", out, *FLAGS, "-d", 3
+    if "compiling" in dirembed(*command, "--seed", 1).stderr:  # which distorts the times
+        dirembed(*command, "--seed", 2)
     return out
 
 
@@ -73,6 +74,15 @@ def always_whole(out):
     assert not faults
 
 
+def kill_workers(job, count):
+    """Freeze the job meanwhile, because listing its processes can take longer than a stage."""
+    os.killpg(job.process.pid, signal.SIGSTOP)
+    for worker in job.workers()[:count]:
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
+    os.killpg(job.process.pid, signal.SIGCONT)
+
+
 @pytest.mark.parametrize("stage", STAGES)
 @pytest.mark.parametrize("number", range(len(VICTIMS)))
 def test_sigkill_at_any_moment_costs_only_time(edges, earlier, tmp_path, stage, number):
@@ -88,14 +98,17 @@ def test_sigkill_at_any_moment_costs_only_time(edges, earlier, tmp_path, stage, 
             if STAGES.index(stage) > 1:
                 assert "resuming" in rerun.stderr or "is current" in rerun.stdout
         else:
-            eventually(job.workers)
-            for worker in job.workers()[: 1 if victim == "one worker" else None]:
-                with suppress(psutil.NoSuchProcess):
-                    worker.kill()
+            if stage == "start":
+                eventually(job.workers)
+            kill_workers(job, 1 if victim == "one worker" else None)
             assert job.finish() == 0, job.log
     assert len(verify(edges, out)["eigenvalues"]) == 4
-    assert len(pd.read_parquet(out, columns=["node"])) == 150_000
+    assert len(pd.read_parquet(out, columns=["node"])) == NODES
     assert os.listdir(tmp_path) == ["out"]
+
+
+def wait_for_a_solver_checkpoint(job, work):
+    eventually(lambda: (work / "solver.checkpoint").exists() or not is_alive(job.process), 120)
 
 
 def test_a_night_that_is_killed_while_it_follows_its_output_can_be_run_again(
@@ -114,7 +127,8 @@ def test_a_night_that_is_killed_while_it_follows_its_output_can_be_run_again(
         out = shutil.copytree(earlier, tmp_path / stage)
         with always_whole(out), Job(*night(stage)) as job:
             job.until(f"stage: {stage}")
-            time.sleep(0.5 if stage == "solve" else 0)
+            if stage == "solve":
+                wait_for_a_solver_checkpoint(job, tmp_path / ".solve.work")
             job.process.kill()
             job.finish()
             dirembed("embed", *night(stage))
@@ -123,22 +137,36 @@ def test_a_night_that_is_killed_while_it_follows_its_output_can_be_run_again(
         pd.testing.assert_frame_equal(*(pd.read_parquet(x.path) for x in (again, calm)), atol=1e-4)
 
 
+@pytest.fixture(scope="module")
+def undisturbed_auto(edges, tmp_path_factory):
+    out = tmp_path_factory.mktemp("auto")
+    embed(edges, out=out, auto=True)
+    return verify(edges, out)
+
+
+def wait_until_computing(worker):
+    """Wait for an amount of CPU time, which, unlike wall time, does not depend on other tests."""
+    start = worker.cpu_times().user
+    eventually(lambda: worker.cpu_times().user > start + 0.2)
+
+
 @pytest.mark.parametrize("stage", ["choose", "direction"])
-def test_auto_survives_a_killed_worker(edges, tmp_path, stage):
-    dirembed("embed", edges, "-o", tmp_path / "calm", "--auto")
+def test_auto_survives_a_killed_worker(edges, undisturbed_auto, tmp_path, stage):
     with Job(edges, "-o", tmp_path / "out", *FLAGS[:6], "--auto") as job:
         job.until(f"stage: {stage}")
-        time.sleep(0.5)
-        job.workers()[0].kill()
+        worker = job.workers()[0]
+        wait_until_computing(worker)
+        worker.kill()
         assert job.finish() == 0, job.log
     assert "a worker was lost" in job.log
-    calm, troubled = (verify(edges, tmp_path / name) for name in ("calm", "out"))
-    assert troubled["parameters"] == calm["parameters"]
-    assert troubled["direction"]["r2"] == pytest.approx(calm["direction"]["r2"], abs=0.01)
+    manifest, expected = verify(edges, tmp_path / "out"), undisturbed_auto
+    assert manifest["parameters"] == expected["parameters"]
+    assert manifest["direction"]["r2"] == pytest.approx(expected["direction"]["r2"], abs=0.01)
 
 
-@pytest.mark.parametrize("solver", [["--solver", "lanczos"], ["--solver", "randomized"]])
-def test_a_rerun_after_a_late_kill_repeats_less_than_half(roads, tmp_path, solver):
+@pytest.mark.parametrize(("name", "graph"), [("lanczos", "smaller_roads"), ("randomized", "roads")])
+def test_a_rerun_after_a_late_kill_repeats_less_than_half(request, tmp_path, name, graph):
+    roads, solver = request.getfixturevalue(graph), ["--solver", name]
     dirembed("embed", roads, "-o", tmp_path / "whole", *solver)
     whole = verify(roads, tmp_path / "whole")["solver"]["iterations"]
     with Job(roads, "-o", tmp_path / "out", *solver) as job:

@@ -7,9 +7,10 @@ import pytest
 from distributed import Security
 
 from jobs.hosts import Hosts
-from tests.helpers import Job, dirembed, verify
+from tests.helpers import Job, verify
+from tests.system.example_graphs import generate_edges
 
-pytestmark = [pytest.mark.system, pytest.mark.alone]
+pytestmark = pytest.mark.system
 
 
 @pytest.fixture
@@ -39,15 +40,15 @@ def test_three_hosts_over_tls(hosts, roads, tmp_path):
     assert all(hosts.bytes_sent(host) > 100_000 for host in (1, 2, 3))
 
 
-def test_a_cable_is_pulled_during_the_solve(hosts, roads, tmp_path):
+def test_a_cable_is_pulled_during_the_solve(hosts, smaller_roads, tmp_path):
     hosts.env |= {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s"}  # the least that Dask takes
     flags = *start_cluster(hosts, [1, 2]), "--solver", "lanczos"
-    with Job(roads, "-o", tmp_path / "out", *flags, on=hosts.on(0), env=hosts.env) as job:
+    with Job(smaller_roads, "-o", tmp_path / "out", *flags, on=hosts.on(0), env=hosts.env) as job:
         job.until(r"iteration \d\d")
         hosts.pull_cable(2)
         assert job.finish() == 0, job.log
     assert "a worker was lost" in job.log
-    assert verify(roads, tmp_path / "out")["compute"]["workers"] == 1
+    assert verify(smaller_roads, tmp_path / "out")["compute"]["workers"] == 1
 
 
 def test_no_folder_is_shared_and_everything_is_on_s3(hosts, roads, tmp_path):
@@ -74,8 +75,8 @@ def test_no_folder_is_shared_and_everything_is_on_s3(hosts, roads, tmp_path):
 
     # Many row groups, each far smaller than a reader's usual read-ahead.
     edges = tmp_path / "edges.parquet"
-    dirembed("generate", "social", "--nodes", 250_000, "-o", tmp_path / "social")
-    pd.read_parquet(tmp_path / "social/edges").to_parquet(edges, row_group_size=200_000)
+    social = generate_edges(tmp_path / "social", "social", 250_000)
+    pd.read_parquet(social).to_parquet(edges, row_group_size=200_000)
     on_s3(f"s3.put('{edges}', 'bucket/social.parquet')")
     before = hosts.bytes_sent(3)
     hosts.run(0, "dirembed", "inspect", "s3://bucket/social.parquet")

@@ -6,7 +6,7 @@ import pytest
 
 from tests.helpers import ROOT, dirembed
 
-pytestmark = [pytest.mark.system, pytest.mark.alone]
+pytestmark = pytest.mark.system
 ONE_WORKER = ["--workers", 1, "--threads", 1]
 
 

@@ -28,7 +28,7 @@ from tests.dense import assert_follows_the_method
 from tests.helpers import dirembed, eventually
 from tests.system.slurm import free_port
 
-pytestmark = [pytest.mark.system, pytest.mark.alone, pytest.mark.timeout(120)]
+pytestmark = [pytest.mark.system, pytest.mark.timeout(120)]
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 A = graphs.tangle(500)
 
@@ -60,11 +60,13 @@ def occupy(client, address):
         time.sleep(0.05)
 
 
+@pytest.mark.alone
 def test_a_paused_worker_is_left_out(client):
     client.run(pause, workers=[max(client.nthreads())])
     assert workers_used() == 1
 
 
+@pytest.mark.alone
 def test_a_worker_that_is_busy_with_a_long_task_is_left_out(client, caplog):
     occupy(client, max(client.nthreads()))
     answers = Runner(client, Progress()).run_spmd(lambda comm: comm.size, spmd.first_workers(2))
@@ -73,12 +75,14 @@ def test_a_worker_that_is_busy_with_a_long_task_is_left_out(client, caplog):
     Event("go").set()
 
 
+@pytest.mark.alone
 def test_tasks_leave_a_worker_that_is_busy(client):
     occupy(client, max(client.nthreads()))
     assert workers_used() == 1
     Event("go").set()
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("why", ["paused", "busy"])
 def test_an_idle_cluster_is_waited_for_aloud_and_not_for_ever(client, caplog, monkeypatch, why):
     monkeypatch.setattr("dask_dirembed.runtime.workers._LONG_SECONDS", 2)
@@ -94,6 +98,7 @@ def test_an_idle_cluster_is_waited_for_aloud_and_not_for_ever(client, caplog, mo
     Event("go").set()
 
 
+@pytest.mark.alone
 def test_two_jobs_take_turns_with_the_memory(client, caplog):
     def all_memory(workers):
         return {x: Seat(1, has.limit) for x, has in workers.items() if not has.reserved}

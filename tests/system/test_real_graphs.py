@@ -1,7 +1,7 @@
 import gzip
+import importlib
 import re
 import runpy
-import subprocess
 import sys
 
 import pandas as pd
@@ -17,6 +17,27 @@ SOLVERS = ["lanczos", "randomized", "lobpcg"]
 SETTINGS = [("on_threads", 1, 1, 0), ("on_threads", 5, 0, 0.25), ("on_processes", 5, 0.5, 0)]
 
 
+@pytest.fixture(scope="module")
+def departures_from_the_method():
+    """The independent check, with each of its dense eigenproblems solved once for all solvers."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(SHARED / "yardstick")
+        patch.setattr(sys, "dont_write_bytecode", True)
+        check = importlib.import_module("check")
+    eigenpairs = {}
+
+    class CachingOperators(check.Operators):
+        def dense_eigenpairs(self, d, alpha):
+            key = self.S.shape, self.S.nnz, self.c, d, alpha
+            if key not in eigenpairs:
+                eigenpairs[key] = super().dense_eigenpairs(d, alpha)
+            return eigenpairs[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(check, "Operators", CachingOperators)
+        yield check.faults
+
+
 @pytest.mark.parametrize("graph", ["wiki-vote", "routes"])
 @pytest.mark.parametrize(
     ("solver", "cluster", "partitions", "alpha", "regularization"),
@@ -26,18 +47,21 @@ SETTINGS = [("on_threads", 1, 1, 0), ("on_threads", 5, 0, 0.25), ("on_processes"
     ],
 )
 def test_an_independent_check_agrees(
-    request, tmp_path, graph, solver, cluster, partitions, alpha, regularization
+    request,
+    departures_from_the_method,
+    tmp_path,
+    graph,
+    solver,
+    cluster,
+    partitions,
+    alpha,
+    regularization,
 ):
     request.getfixturevalue(cluster)
-    edges, method = (
-        SHARED / "data" / f"{graph}.parquet",
-        {"alpha": alpha, "regularization": regularization},
-    )
+    edges = SHARED / "data" / f"{graph}.parquet"
+    method = {"alpha": alpha, "regularization": regularization}
     embed(edges, out=tmp_path, solver=solver, partitions=partitions, **method)
-    check = [sys.executable, "-B", SHARED / "yardstick" / "check.py", edges, tmp_path]
-    flags = [f"--{name}={value}" for name, value in method.items()]
-    done = subprocess.run([*check, *flags], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert not departures_from_the_method(pd.read_parquet(edges), tmp_path, **method)
 
 
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):

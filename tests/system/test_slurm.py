@@ -10,7 +10,7 @@ import yaml
 from tests.helpers import ROOT, Job, dirembed, eventually, verify
 from tests.system.slurm import running_slurm
 
-pytestmark = [pytest.mark.system, pytest.mark.alone]
+pytestmark = pytest.mark.system
 PRECISE = ["--tol", 1e-6, "--partitions", 4]
 SLOW = ["--solver", "lanczos", "--partitions", 2]
 
@@ -88,6 +88,7 @@ def test_sigterm_cancels_running_and_queued_jobs(slurm, roads, tmp_path):
         assert job.finish() == 143
 
 
+@pytest.mark.alone  # on a busy machine, a worker's short life would pass in setting up the solve
 def test_a_solve_outlasts_every_worker(slurm, roads, tmp_path):
     cluster = profile(tmp_path, worker_extra_args=["--lifetime", "8s"])
     flags = ["-o", tmp_path / "out", "--cluster", cluster, *SLOW]
@@ -97,16 +98,16 @@ def test_a_solve_outlasts_every_worker(slurm, roads, tmp_path):
     assert "resuming the solve" in log
 
 
-def test_a_replacement_may_wait_long_in_the_queue(slurm, roads, tmp_path):
+def test_a_replacement_may_wait_long_in_the_queue(slurm, smaller_roads, tmp_path):
     flags = ["-o", tmp_path / "out", "--cluster", profile(tmp_path, jobs=1), *SLOW]
-    with Job(roads, *flags, env=slurm.environment) as job:
+    with Job(smaller_roads, *flags, env=slurm.environment) as job:
         job.until("iteration")
         (first,) = slurm.jobs()
         slurm("sbatch", "--cpus-per-task=2", "--output=/dev/null", "--wrap=sleep 22")
         slurm("scancel", first)
         job.until("replacing")
         assert job.finish() == 0, job.log
-    assert verify(roads, tmp_path / "out")["stage_seconds"]["solve"] > 22
+    assert verify(smaller_roads, tmp_path / "out")["stage_seconds"]["solve"] > 22
 
 
 def test_a_worker_that_is_slow_to_restart_keeps_its_allocation(slurm, roads, tmp_path):
