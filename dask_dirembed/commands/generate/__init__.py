@@ -1,1 +1,1 @@
-"""`generate`: graphs with a known ground truth, made block by block at any size."""
+"""`generate`: synthetic graphs of any size, with a known ground truth."""

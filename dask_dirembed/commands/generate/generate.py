@@ -1,4 +1,4 @@
-"""Write a generated graph as DIR/edges and DIR/truth."""
+"""Generate a synthetic graph, and write its edges and ground truth as two Parquet folders."""
 
 import json
 import math
@@ -21,16 +21,15 @@ from ...runtime.failures import expected_failures
 from ...runtime.progress import Progress
 from ...storage.fs import writing
 from . import manifolds, networks
-from .networks import careers
 from .options import Generating
-from .recipe import Part, Recipe
+from .recipe import GeneratedBlock, Recipe
 
-KINDS: dict[str, Callable[[Recipe, int], Part]] = {
+KINDS: dict[str, Callable[[Recipe, int], GeneratedBlock]] = {
     "sphere": manifolds.sphere,
     "dumbbell": manifolds.dumbbell,
     "octant": partial(manifolds.octant, normal=0),
     "octant-normal": partial(manifolds.octant, normal=1),
-    "careers": careers,
+    "careers": networks.careers,
     "manifold": manifolds.manifold,
     **{f"box{d}": partial(manifolds.box, dimensions=d) for d in (3, 4, 5, 6)},
     "social": networks.social,
@@ -41,26 +40,27 @@ KINDS: dict[str, Callable[[Recipe, int], Part]] = {
     "hubs": networks.hubs,
 }
 _TABLES = ("edges", "truth")
+# This file marks a folder as generated, and so as safe to overwrite.
 _MARKER = "_generated.json"
 
 
 def generate(
-    wanted: Generating, folder: Path, overwrite: bool, compute: Compute, progress: Progress
+    options: Generating, folder: Path, overwrite: bool, compute: Compute, progress: Progress
 ) -> int:
-    """Make the blocks in parallel. Returns the number of edge rows."""
+    """Write `folder/edges` and `folder/truth`, one task for each block. Returns the edge count."""
     for table in _TABLES:
         _check_replaceable(folder / table, overwrite)
-    recipe = Recipe(wanted.nodes, wanted.seed)
+    recipe = Recipe(options.nodes, options.seed)
     with expected_failures():
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder.absolute()) as draft:
             progress.stage("generate")
             with connect(compute, progress) as runner:
                 runner.require([draft], {})
-                rows = runner.map(partial(_write_block, wanted, draft), range(recipe.blocks))
+                rows = runner.map(partial(_write_block, options, draft), range(recipe.blocks))
             for table in _TABLES:
                 Path(draft, table, _MARKER).write_text(
-                    json.dumps({"simulated": True} | vars(wanted))
+                    json.dumps({"simulated": True} | vars(options))
                 )
                 shutil.rmtree(folder / table, ignore_errors=True)
                 Path(draft, table).rename(folder / table)
@@ -78,24 +78,29 @@ def _check_replaceable(table: Path, overwrite: bool) -> None:
         raise InputError(f"{table} already exists. Add --overwrite, or choose another folder.")
 
 
-def _write_block(wanted: Generating, draft: str, block: int) -> int:
-    recipe = Recipe(wanted.nodes, wanted.seed)
-    part = KINDS[wanted.kind](recipe, block)
-    name = partial(_ids, wanted)
-    edges = {"src": name(part.source), "dst": name(part.target), "weight": part.weight}
-    truth = {"node": name(recipe.span(block))} | part.truth
+def _write_block(options: Generating, draft: str, block: int) -> int:
+    recipe = Recipe(options.nodes, options.seed)
+    generated = KINDS[options.kind](recipe, block)
+    ids_of = partial(_ids, options)
+    edges = {
+        "src": ids_of(generated.source),
+        "dst": ids_of(generated.target),
+        "weight": generated.weight,
+    }
+    truth = {"node": ids_of(recipe.block_nodes(block))} | generated.truth
     for table, columns in zip(_TABLES, (edges, truth), strict=True):
         with writing(f"{draft}/{table}/{part_name(block)}") as file:
             pq.write_table(pa.table(columns), file, use_dictionary=False)
-    return len(part.source)
+    return len(generated.source)
 
 
-def _ids(wanted: Generating, nodes: np.ndarray) -> pa.Array:
-    """Scattered ids, so that their order gives nothing away."""
-    stride = int(wanted.nodes * 0.618)
-    while math.gcd(stride, wanted.nodes) > 1:
+def _ids(options: Generating, nodes: np.ndarray) -> pa.Array:
+    """Permute node indices into ids, so that the order of the ids does not reveal the geometry."""
+    # Multiplying by a number coprime to n permutes the indices. The golden ratio spreads them well.
+    stride = int(options.nodes * 0.618)
+    while math.gcd(stride, options.nodes) > 1:
         stride += 1
-    ids = pa.array(nodes * stride % wanted.nodes)
-    if not wanted.text_ids:
+    ids = pa.array(nodes * stride % options.nodes)
+    if not options.text_ids:
         return ids
     return pc.binary_join_element_wise("node", ids.cast(pa.string()), "-")

@@ -1,10 +1,11 @@
-"""What every kind of generated graph is given, and what it gives back."""
+"""The argument and the return value of the functions that generate one block of a graph."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+# The most nodes in a block. Changing it changes every graph that has more nodes than this.
 BLOCK_NODES = 1 << 17
 
 
@@ -12,7 +13,8 @@ BLOCK_NODES = 1 << 17
 class Recipe:
     """The size and the seed of a generated graph.
 
-    A block depends on nothing but this and its number, so any task can make any block.
+    The nodes are divided into blocks of consecutive indices. A block depends only on the recipe
+    and the block's number, so the blocks can be generated in parallel.
     """
 
     nodes: int
@@ -22,16 +24,17 @@ class Recipe:
     def blocks(self) -> int:
         return -(-self.nodes // BLOCK_NODES)
 
-    def span(self, block: int) -> np.ndarray:
-        """The nodes of a block."""
+    def block_nodes(self, block: int) -> np.ndarray:
+        """Return the indices of a block's nodes."""
         return np.arange(self.nodes * block // self.blocks, self.nodes * (block + 1) // self.blocks)
 
     def random(self, block: int) -> np.random.Generator:
+        """Return a block's own random number generator, in its initial state."""
         return np.random.default_rng([self.seed, block])
 
 
-class Part(NamedTuple):
-    """Some edges, and the truth about one block's nodes."""
+class GeneratedBlock(NamedTuple):
+    """The edges that one block contributes, and columns of ground truth for its nodes."""
 
     source: np.ndarray
     target: np.ndarray

@@ -13,8 +13,8 @@ from dask_dirembed.options import Compute
 from dask_dirembed.runtime.progress import Progress
 
 
-def make(folder, overwrite=False, **wanted):
-    generate(Generating(**wanted), folder, overwrite, Compute(), Progress())
+def make(folder, overwrite=False, **options):
+    generate(Generating(**options), folder, overwrite, Compute(), Progress())
     return pd.read_parquet(folder / "edges"), pd.read_parquet(folder / "truth")
 
 
