@@ -1,4 +1,4 @@
-"""The nightly stage for Airflow 3. Its workers need `dirembed` on their PATH."""
+"""An Airflow 3 DAG that runs jobs/nightly.toml. Airflow's workers need `dirembed` on their PATH."""
 
 import json
 import os
@@ -23,21 +23,21 @@ BAD_INPUT, NOT_CONVERGED, CHANGED_TOO_MUCH = 2, 3, 5
 def dirembed_nightly() -> None:
     @task(retries=2, retry_delay=timedelta(minutes=5))
     def embed() -> dict[str, Any]:
-        """A retry resumes. The summary goes on to later tasks."""
+        """Return the job's summary for downstream tasks. A retry resumes from the checkpoints."""
         command = ["dirembed", "embed", "--config", CONFIG, "--json"]
         with subprocess.Popen(command, cwd=FOLDER, stdout=subprocess.PIPE) as job:
-            # Airflow may signal only this process, and the job would then keep its lock.
-            earlier = signal.signal(signal.SIGTERM, lambda *_: job.terminate())
+            # Airflow may signal only this process. Stop the job too, or it would keep its lock.
+            previous_handler = signal.signal(signal.SIGTERM, lambda *_: job.terminate())
             try:
-                printed = job.communicate()[0]
+                output = job.communicate()[0]
             finally:
                 job.terminate()
-                signal.signal(signal.SIGTERM, earlier)
+                signal.signal(signal.SIGTERM, previous_handler)
         if job.returncode in (BAD_INPUT, NOT_CONVERGED, CHANGED_TOO_MUCH):
             raise AirflowFailException(f"exit status {job.returncode}: a retry would not help")
         if job.returncode:
             raise subprocess.CalledProcessError(job.returncode, command)
-        summary = json.loads(printed)
+        summary = json.loads(output)
         return {key: summary.get(key) for key in ("status", "out", "counts", "change", "warnings")}
 
     embed()

@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# The whole job inside one Slurm allocation, with one worker for each task:
+# Run the scheduler, the workers and the job in one Slurm allocation, with a worker for each task:
 #
 #   sbatch [--nodes N --time ...] deploy/allocation.sbatch EDGES -o OUT [OPTIONS...]
 #
 # Submit it from a shared folder, with `dirembed` on the PATH. If time runs out, submit it again:
-# it goes on from its last checkpoint.
+# the job resumes from its last checkpoint.
 #SBATCH --job-name=dirembed
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=1
@@ -16,7 +16,7 @@ set -euo pipefail
 private=$(mktemp -d "$PWD/.dirembed-allocation.XXXXXX")
 trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$private"' EXIT
 
-# A Dask port runs any code that it is sent, so admit only those who hold this job's key.
+# Anyone who can connect to Dask can run code, so require TLS with a key made for this job alone.
 openssl req -x509 -newkey rsa:2048 -nodes -days 30 -subj /CN=dirembed \
   -keyout "$private/key.pem" -out "$private/cert.pem" 2>/dev/null
 export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
@@ -30,17 +30,18 @@ done
 export DASK_DISTRIBUTED__WORKER__MEMORY__{TARGET,SPILL,PAUSE}=False
 
 # Set DASK_INTERFACE to the fast network, such as ib0.
-shared=(--scheduler-file "$private/scheduler.json" --protocol tls --no-dashboard
+common_flags=(--scheduler-file "$private/scheduler.json" --protocol tls --no-dashboard
   --dashboard-address 127.0.0.1:0 ${DASK_INTERFACE:+--interface "$DASK_INTERFACE"})
 tasks=${SLURM_NTASKS:-$SLURM_JOB_NUM_NODES}
 tasks_per_node=$(((tasks + SLURM_JOB_NUM_NODES - 1) / SLURM_JOB_NUM_NODES))
 cpus=${SLURM_CPUS_PER_TASK:-1}
 megabytes=${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * cpus * tasks_per_node))}
-# With --mem=0, Slurm gives all of a node's memory and does not say how much. Dask takes a share.
+# With --mem=0, Slurm gives all of a node's memory and does not say how much. Dask reads a limit of
+# at most 1 as a fraction of the node's memory.
 limit=$(awk "BEGIN { print $megabytes ? int($megabytes / $tasks_per_node) \"MiB\" : 1 / $tasks_per_node }")
 
-dask scheduler "${shared[@]}" --port 0 &
-srun --cpus-per-task "$cpus" dask worker "${shared[@]}" \
+dask scheduler "${common_flags[@]}" --port 0 &
+srun --cpus-per-task "$cpus" dask worker "${common_flags[@]}" \
   --nthreads "$cpus" --memory-limit "$limit" &
 
 address=$(

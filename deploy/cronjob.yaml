@@ -1,4 +1,5 @@
-# The nightly stage on Kubernetes. It needs the image, a claim that holds edges/, and the job file:
+# Runs jobs/nightly.toml on Kubernetes. It needs the image built from deploy/Containerfile, a
+# PersistentVolumeClaim that holds edges/, and the job file as a ConfigMap:
 #   kubectl create configmap dirembed --from-file jobs/nightly.toml
 apiVersion: batch/v1
 kind: CronJob
@@ -9,7 +10,8 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
-      # A retry resumes from the checkpoints on the volume. It cannot help status 2, 3 or 5.
+      # A retry resumes from the checkpoints on the volume. It cannot help with bad input (status 2),
+      # a solve that did not converge (3), or an input that has changed beyond max-change (5).
       backoffLimit: 3
       podFailurePolicy:
         rules:
@@ -23,7 +25,7 @@ spec:
             - name: embed
               image: dask-dirembed:0.4.0
               args: [embed, --config, /etc/dirembed/nightly.toml]
-              # The job reads these limits, and streams its blocks if they do not fit.
+              # The job reads these limits, and streams the matrix from disk if it does not fit in memory.
               resources:
                 limits: {cpu: "8", memory: 16Gi}
               volumeMounts:

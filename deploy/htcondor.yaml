@@ -2,10 +2,10 @@
 
 kind: htcondor
 jobs: 4            # how many jobs to keep in the queue or running
-min_workers: 2     # start once this many have arrived; later ones join in
-timeout: 2h        # give up if too few workers are there for this long
+min_workers: 2     # start once this many workers have connected; later ones join the job
+timeout: 2h        # give up after waiting this long for enough workers
 
-# Everything below goes to dask_jobqueue.HTCondorCluster. Cores and memory are for each job.
+# The keys below are passed to dask_jobqueue.HTCondorCluster. Cores and memory are for each job.
 cores: 16
 memory: 64GB
 disk: 10GB                      # required; the job's own files go to the work directory

@@ -2,15 +2,15 @@
 
 kind: sge
 jobs: 4            # how many jobs to keep in the queue or running
-min_workers: 2     # start once this many have arrived; later ones join in
-timeout: 2h        # give up if too few workers are there for this long
+min_workers: 2     # start once this many workers have connected; later ones join the job
+timeout: 2h        # give up after waiting this long for enough workers
 
-# Everything below goes to dask_jobqueue.SGECluster. Cores and memory are for each job.
+# The keys below are passed to dask_jobqueue.SGECluster. Cores and memory are for each job.
 cores: 16
 memory: 64GB
 walltime: "02:00:00"            # workers leave shortly before this, and are replaced
-# SGE is told neither of the two above, so ask for them again in your site's terms.
-# Avoid h_vmem: it limits address space, of which mapped files and threads take far more than memory.
+# dask-jobqueue does not pass `cores` and `memory` to SGE, so request both again in your site's terms.
+# Avoid h_vmem. It limits address space, and mapped files and threads make that far exceed memory use.
 resource_spec: mem_free=4G      # for each slot; some sites call it h_rss or m_mem_free
 job_extra_directives:
   - -pe smp 16

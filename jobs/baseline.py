@@ -1,10 +1,14 @@
-"""The job as a careful one-machine script, to measure against and to check with.
+"""The embedding as a tuned single-machine script: the benchmarks' baseline, and a check of results.
 
     python jobs/baseline.py SOLVER EDGES OUT DIMENSIONS
     python jobs/baseline.py check EDGES RESULT
 
-It shares no code with the package, and takes the default options. SOLVER is SciPy's `arpack` or
-`amg`, or one of `SLEPC`, which need Debian's python3-slepc4py and openmpi-bin.
+It shares no code with the package, and takes the default options. SOLVER is `arpack` (SciPy's),
+`amg` (SciPy's LOBPCG, preconditioned by PyAMG), or a key of `SLEPC`. Those need Debian's
+python3-slepc4py and openmpi-bin.
+
+Each solver takes the normalised Laplacian L, its unit null vector and the number d of dimensions,
+and returns the d smallest non-zero eigenvalues with their eigenvectors.
 """
 
 import json
@@ -23,9 +27,9 @@ import pyarrow.parquet as pq
 import scipy.sparse as sp
 from scipy.sparse import csgraph, linalg
 
-TOL = 1e-3
+TOL = 1e-3  # the package's default: the largest residual, relative to the Laplacian eigenvalue
 SMALLEST = f"-eps_smallest_real -eps_tol {TOL} -eps_max_it 100000"
-# Each solver's MPI ranks and options.
+# Each SLEPc solver's number of MPI ranks, and its options.
 SLEPC = {
     "krylov-schur": (2, f"{SMALLEST} -eps_ncv 30"),
     "gamg": (
@@ -42,44 +46,48 @@ SLEPC = {
 
 
 def read(edges: str) -> tuple[sp.coo_array, pd.Index]:
-    """A without self-loops, and the id of each row."""
+    """Return the weighted adjacency matrix without self-loops, and the node id of each row."""
     table = pq.read_table(edges)
-    numbers, ids = pd.factorize(
+    indices, ids = pd.factorize(
         pa.chunked_array(table["src"].chunks + table["dst"].chunks).to_pandas()
     )
-    source, target = numbers.astype(np.int32).reshape(2, -1)
+    source, target = indices.astype(np.int32).reshape(2, -1)
     weights = table["weight"].to_numpy() if "weight" in table.column_names else np.ones(len(table))
-    links = source != target
-    entries = weights[links].astype(float, copy=False), (source[links], target[links])
+    not_a_loop = source != target
+    entries = (
+        weights[not_a_loop].astype(float, copy=False),
+        (source[not_a_loop], target[not_a_loop]),
+    )
     return sp.coo_array(entries, (len(ids),) * 2), ids
 
 
-def arpack(L: sp.csr_array, root: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
-    """On the Laplacian, ARPACK's relative test is the job's own."""
-    lifted = linalg.LinearOperator(L.shape, lambda x: L @ x + (root @ x) * root, dtype=float)
-    start = np.random.default_rng(0).random(len(root))
-    return linalg.eigsh(lifted, d, which="SA", ncv=max(30, 2 * d + 8), tol=TOL, v0=start)
+def arpack(L: sp.csr_array, null: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """ARPACK's relative stopping rule, applied to the Laplacian, is the same as the package's."""
+    # Deflation: the null vector's eigenvalue moves from 0 to 1.
+    deflated = linalg.LinearOperator(L.shape, lambda x: L @ x + (null @ x) * null, dtype=float)
+    start = np.random.default_rng(0).random(len(null))
+    return linalg.eigsh(deflated, d, which="SA", ncv=max(30, 2 * d + 8), tol=TOL, v0=start)
 
 
-def amg(L: sp.csr_array, root: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
-    """LOBPCG's test is absolute, so it runs in bursts, with the eigenvalues found so far."""
+def amg(L: sp.csr_array, null: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """LOBPCG's tolerance is absolute, so restart it with one scaled by the latest eigenvalues."""
     import pyamg
 
-    definite = sp.csr_matrix(L + sp.eye_array(len(root)) * 1e-9)
-    M = pyamg.smoothed_aggregation_solver(definite, root, max_coarse=500).aspreconditioner()
-    X = np.random.default_rng(0).random((len(root), d + 3))
+    definite = sp.csr_matrix(L + sp.eye_array(len(null)) * 1e-9)
+    M = pyamg.smoothed_aggregation_solver(definite, null, max_coarse=500).aspreconditioner()
+    X = np.random.default_rng(0).random((len(null), d + 3))
     values = np.zeros(d)
     warnings.simplefilter("ignore")
-    for burst in range(100):
+    for restart in range(100):
         tol = max(0.9 * TOL * values[0], 1e-12)
-        steps = 10 if burst else 4
-        values, X = linalg.lobpcg(L, X, M=M, Y=root[:, None], tol=tol, maxiter=steps, largest=False)
+        steps = 10 if restart else 4
+        values, X = linalg.lobpcg(L, X, M=M, Y=null[:, None], tol=tol, maxiter=steps, largest=False)
         if np.all((np.linalg.norm(L @ X - X * values, axis=0) <= TOL * values)[:d]):
             return values[:d], X[:, :d]
     sys.exit("not converged")
 
 
-def slepc(name: str, L: sp.csr_array, root: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
+def slepc(name: str, L: sp.csr_array, null: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
     ranks, options = SLEPC[name]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
     for library in ("petsc", "slepc"):
@@ -93,11 +101,11 @@ def slepc(name: str, L: sp.csr_array, root: np.ndarray, d: int) -> tuple[np.ndar
         for part in ("indptr", "indices"):
             np.save(f"{folder}/{part}", getattr(L, part).astype(np.int32, copy=False))
         np.save(f"{folder}/data", L.data)
-        np.save(f"{folder}/root", root)
+        np.save(f"{folder}/null", null)
         command = [*mpirun, *script, folder, str(d), "-eps_hermitian", *options.split()]
         subprocess.run(command, env=environment, check=True)
-        answers = [np.load(f"{folder}/{rank}.npz") for rank in range(ranks)]
-        return answers[0]["values"], np.concatenate([answer["U"] for answer in answers])
+        parts = [np.load(f"{folder}/{rank}.npz") for rank in range(ranks)]
+        return parts[0]["values"], np.concatenate([part["U"] for part in parts])
 
 
 def embed(solver: str, edges: str, out: Path, d: int) -> None:
@@ -133,7 +141,7 @@ def embed(solver: str, edges: str, out: Path, d: int) -> None:
 
 
 def check(edges: str, result: Path) -> None:
-    """Recompute a result's residuals from the edges."""
+    """Exit unless a result's coordinates are orthonormal eigenvectors, to within the tolerance."""
     A, ids = read(edges)
     values = np.array(json.loads((result / "_manifest.json").read_text())["eigenvalues"])
     names = [f"phi_{k + 1}" for k in range(len(values))]
@@ -141,7 +149,7 @@ def check(edges: str, result: Path) -> None:
     embedded = ~np.isnan(Phi[:, 0])
     Phi = np.ascontiguousarray(np.nan_to_num(Phi))
     degree = A.sum(axis=0) + A.sum(axis=1)
-    isolated = degree == 0  # but for self-loops
+    isolated = degree == 0  # nodes that have only self-loops
     w = 1 / (degree + isolated)
     Sw = A @ w + A.T @ w + isolated
     X = Phi * w[:, None]

@@ -2,7 +2,8 @@
 
     python jobs/benchmark.py [SECTION...] [--runs 3] [--scale 1] [--folder DIR] [--crawl FILE]
 
-Each ratio is the median over pairs of whole processes that ran one after the other.
+Times are those of whole processes. The two sides of a comparison run alternately, and each ratio
+is the median over those pairs of runs.
 """
 
 import argparse
@@ -17,9 +18,9 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
-from drift import fates
+from fates_benchmark import fates
 from pyarrow import csv, parquet
-from questions import recommend, similar
+from query_benchmarks import recommend, similar
 from scaling import billion, driver, hosts, ids, large, store
 from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
 
@@ -28,7 +29,7 @@ def checkpoint_share(run: Run) -> float:
     return run.manifest["solver"]["checkpoint_seconds"] / run.seconds
 
 
-def _race(bench: Bench, name: str, edges: Path, solver: str, runs: int) -> str:
+def _against_baseline(bench: Bench, name: str, edges: Path, solver: str, runs: int) -> str:
     pairs = [(bench.baseline(solver, edges), bench.embed(edges)) for _ in range(runs)]
     bench.check(edges)
     theirs, ours = (1 - np.array(run.manifest["eigenvalues"]) for run in pairs[0])
@@ -45,34 +46,38 @@ def _race(bench: Bench, name: str, edges: Path, solver: str, runs: int) -> str:
 def race(bench: Bench) -> Lines:
     """A million nodes, against the fastest baseline for each graph."""
     for kind, solver in (("manifold", "gamg"), ("social", "krylov-schur")):
-        yield _race(bench, kind, bench.graph(kind, MILLION), solver, bench.runs)
+        yield _against_baseline(bench, kind, bench.graph(kind, MILLION), solver, bench.runs)
 
 
 def rough(bench: Bench) -> Lines:
     """Graphs with trees, cliques, hubs and uneven weights, against shift-and-invert."""
     graphs = {kind: bench.graph(kind, 500_000) for kind in ("web", "rough-roads")}
     for name, edges in (graphs | ({"the crawl": bench.crawl} if bench.crawl else {})).items():
-        yield _race(bench, name, edges, "cholmod", bench.runs)
+        yield _against_baseline(bench, name, edges, "cholmod", bench.runs)
     if bench.crawl:
-        yield _race(bench, "eight crawls", _crawls(bench), "cholmod", runs=1)
+        yield _against_baseline(bench, "eight crawls", _eight_crawls(bench), "cholmod", runs=1)
 
 
-def _crawls(bench: Bench) -> Path:
+def _eight_crawls(bench: Bench) -> Path:
     """Eight copies of the crawl, each with 90% of its links. A few lead to other copies."""
     if not (path := bench.folder / "crawls.parquet").exists():
         links = pd.read_parquet(bench.crawl, columns=["src", "dst"]).to_numpy(np.int64)
         random = np.random.default_rng(0)
-        home, link = np.nonzero(random.random((8, len(links))) < 0.9)
-        away = np.where(random.random(len(home)) < 0.001, random.integers(0, 8, len(home)), home)
-        ends = links[link] + np.c_[home, away] * (links.max() + 1)
+        source_copy, link = np.nonzero(random.random((8, len(links))) < 0.9)
+        target_copy = np.where(
+            random.random(len(source_copy)) < 0.001,
+            random.integers(0, 8, len(source_copy)),
+            source_copy,
+        )
+        ends = links[link] + np.c_[source_copy, target_copy] * (links.max() + 1)
         pd.DataFrame(ends, columns=["src", "dst"]).to_parquet(path, row_group_size=1 << 20)
     return path
 
 
 def kinds(bench: Bench) -> Lines:
-    """Other graphs: auto against both baselines and against our other solvers.
+    """The automatic choice of solver on other graphs, against two baselines and the other solvers.
 
-    A rival is stopped once it has clearly lost, so a figure after > is a lower bound.
+    A competitor is stopped once it is clearly slower, so a figure after > is a lower bound.
     """
     cases: list[tuple[str, list[str], int]] = [
         *((kind, [], 8) for kind in ("roads", "box3", "box4", "box5", "box6", "citations", "hubs")),
@@ -86,18 +91,18 @@ def kinds(bench: Bench) -> Lines:
         bench.check(edges)
         others = [name for name in ("lanczos", "lobpcg", "randomized") if name != chosen]
         times = []
-        rivals = []
-        own = []
+        speedups = []
+        slowdowns = []
         for _ in range(bench.runs):
             times.append(auto := bench.embed(edges, d=d).seconds)
             baselines = [bench.baseline(name, edges, d, 2 * auto) for name in ("arpack", "amg")]
             solvers = [bench.embed(edges, "--solver", name, d=d, limit=auto) for name in others]
-            rivals.append(min(run.seconds for run in baselines) / auto)
-            own.append(auto / min(run.seconds for run in solvers))
+            speedups.append(min(run.seconds for run in baselines) / auto)
+            slowdowns.append(auto / min(run.seconds for run in solvers))
         yield (
             f"{' '.join([kind, *flags])}, d = {d}: {chosen}, {median(times):.1f} s; "
-            f"{'>' * (median(rivals) == 2)}{median(rivals):.1f} times as fast as the better "
-            f"baseline; {max(1, median(own)):.2f} times our best solver's time"
+            f"{'>' * (median(speedups) == 2)}{median(speedups):.1f} times as fast as the better "
+            f"baseline; {max(1, median(slowdowns)):.2f} times our best solver's time"
         )
 
 
@@ -106,24 +111,27 @@ def options(bench: Bench) -> Lines:
     manifold, social = (bench.graph(kind, MILLION) for kind in ("manifold", "social"))
     csv.write_csv(parquet.read_table(manifold), text := manifold.with_suffix(".csv"))
     report = [*DIREMBED, "report", bench.out, "-o", bench.folder / "report.html", "-q"]
-    of_manifold = {
+    manifold_jobs = {
         "report": partial(measure, report),
         f"from {text.stat().st_size / 1e6:.0f} MB of CSV": partial(bench.embed, text),
         "--metric": partial(bench.embed, manifold, "--metric"),
     }
-    of_social = {"text ids": partial(bench.embed, bench.graph("social", MILLION, "--text-ids"))}
-    for kind, edges, jobs in (("manifold", manifold, of_manifold), ("social", social, of_social)):
+    social_jobs = {"text ids": partial(bench.embed, bench.graph("social", MILLION, "--text-ids"))}
+    for kind, edges, jobs in (
+        ("manifold", manifold, manifold_jobs),
+        ("social", social, social_jobs),
+    ):
         jobs |= {"--direction": partial(bench.embed, edges, "--direction")}
         yield from _against_plain(bench, kind, edges, jobs, bench.runs)
     if bench.crawl:
         yield from _against_plain(bench, "the crawl", bench.crawl, {}, bench.runs)
-        yield from _against_plain(bench, "eight crawls", _crawls(bench), {}, runs=1)
+        yield from _against_plain(bench, "eight crawls", _eight_crawls(bench), {}, runs=1)
 
 
 def _against_plain(
     bench: Bench, kind: str, edges: Path, jobs: Mapping[str, Callable[[], Run]], runs: int
 ) -> Lines:
-    """Time some jobs, and --auto."""
+    """Time each of the jobs, and --auto, against an embedding with the default options."""
     jobs = {**jobs, "--auto": partial(bench.embed, edges, "--auto", d=None)}
     rounds = [
         (bench.embed(edges), {name: job() for name, job in jobs.items()}) for _ in range(runs)
@@ -147,7 +155,7 @@ def workers(bench: Bench) -> Lines:
     manifest = on(2, "--partitions", 8).manifest
     share = manifest["compute"]["rows_exchanged"] / manifest["counts"]["nodes"]
     yield f"8 partitions exchange {share:.1%} of the rows; {manifest['compute']}"
-    # Threads exchange nothing, so they show what the machine's second core is worth.
+    # Threads exchange nothing, so they show the most that a second core can gain.
     runs = [(on(1), on(2), on(1, "--threads", 2)) for _ in range(bench.runs)]
     for name, k in (("two workers", 1), ("two threads in one", 2)):
         pairs = [(three[0], three[k]) for three in runs]
@@ -155,17 +163,17 @@ def workers(bench: Bench) -> Lines:
 
 
 def warm(bench: Bench) -> Lines:
-    """Tomorrow's graph, from today's result and from nothing."""
+    """A slightly changed graph, with a warm start from the previous result and a cold start."""
     for kind in ("manifold", "social"):
         edges = bench.graph(kind, MILLION)
         bench.embed(edges)
-        today, tomorrow = _overnight(bench, edges)
+        previous, changed = _prepare_next_run(bench, edges)
         runs = {
-            "cold": bench.embed(tomorrow),
-            "warm": bench.embed(tomorrow, "--warm-start", today),
+            "cold": bench.embed(changed),
+            "warm": bench.embed(changed, "--warm-start", previous),
         }
-        bench.check(tomorrow)
-        runs["unchanged"] = bench.embed(edges, "--warm-start", today)
+        bench.check(changed)
+        runs["unchanged"] = bench.embed(edges, "--warm-start", previous)
         costs = (
             f"{name} {run.manifest['solver']['products']} products, {run.seconds:.1f} s"
             for name, run in runs.items()
@@ -174,16 +182,16 @@ def warm(bench: Bench) -> Lines:
 
 
 def follow(bench: Bench) -> Lines:
-    """A followed night against a cold plain job, and against a first night with --auto."""
+    """A run with --follow against a cold start, with the default options and with --auto."""
     for kind in ("manifold", "social"):
         edges = bench.graph(kind, MILLION)
         for flags, d in (([], 8), (["--auto"], None)):
             first = bench.embed(edges, *flags, d=d)
-            today, tomorrow = _overnight(bench, edges)
+            previous, changed = _prepare_next_run(bench, edges)
             pairs = [
                 (
-                    bench.embed(tomorrow, *flags, "--follow", today, d=d),
-                    first if flags else bench.embed(tomorrow),
+                    bench.embed(changed, *flags, "--follow", previous, d=d),
+                    first if flags else bench.embed(changed),
                 )
                 for _ in range(bench.runs)
             ]
@@ -195,40 +203,43 @@ def follow(bench: Bench) -> Lines:
             )
 
 
-def _overnight(bench: Bench, edges: Path) -> tuple[Path, Path]:
-    """Put the last result aside as today's, and write tomorrow's edges."""
-    today, tomorrow = bench.folder / "today", bench.folder / "tomorrow.parquet"
-    shutil.rmtree(today, ignore_errors=True)
-    bench.out.rename(today)
-    _next_day(pd.read_parquet(edges)).to_parquet(tomorrow, row_group_size=1 << 20)
-    return today, tomorrow
+def _prepare_next_run(bench: Bench, edges: Path) -> tuple[Path, Path]:
+    """Move the last result aside, and write slightly changed edges. Returns both paths."""
+    previous, changed = bench.folder / "previous", bench.folder / "changed.parquet"
+    shutil.rmtree(previous, ignore_errors=True)
+    bench.out.rename(previous)
+    _perturbed(pd.read_parquet(edges)).to_parquet(changed, row_group_size=1 << 20)
+    return previous, changed
 
 
-def _next_day(edges: pd.DataFrame) -> pd.DataFrame:
-    """1% of the edges go or lead two steps on instead, and 0.1% of the nodes leave, and arrive."""
+def _perturbed(edges: pd.DataFrame) -> pd.DataFrame:
+    """Drop 0.5% of the edges, redirect 0.5% one step further, and replace 0.1% of the nodes."""
     random = np.random.default_rng(0)
     n = int(edges["src"].max()) + 1
-    onward = np.arange(n)
-    onward[edges["src"]] = edges["dst"]
+    successor = np.arange(n)
+    successor[edges["src"]] = edges["dst"]
     draw = random.random(len(edges))
-    edges = edges.assign(dst=np.where(draw < 0.005, onward[edges["dst"]], edges["dst"]))[
+    edges = edges.assign(dst=np.where(draw < 0.005, successor[edges["dst"]], edges["dst"]))[
         draw < 0.995
     ]
-    leaving, models = random.choice(n, (2, n // 1000), replace=False)
-    arriving = edges[edges["src"].isin(models)].assign(src=lambda rows: rows["src"] + n)
+    leaving, copied = random.choice(n, (2, n // 1000), replace=False)
+    arriving = edges[edges["src"].isin(copied)].assign(src=lambda rows: rows["src"] + n)
     edges = pd.concat([edges, arriving], ignore_index=True)
     return edges[~(edges["src"].isin(leaving) | edges["dst"].isin(leaving))]
 
 
 def streaming(bench: Bench) -> Lines:
-    """Blocks that are more than twice the memory limit."""
+    """A matrix of over twice the memory limit, streamed from disk, against one held in memory."""
     edges = bench.graph("sphere", 500_000)
     one = ("--workers", 1, "--threads", 1)
-    tight = bench.embed(edges, *one, "--memory-limit", "600MB", d=3)
+    limited = bench.embed(edges, *one, "--memory-limit", "600MB", d=3)
     bench.check(edges)
     free = bench.embed(edges, *one, d=3)
-    stored = tight.manifest["compute"]["stored_bytes"] / 1e9
-    yield f"{stored:.2f} GB of blocks: {tight.seconds:.1f} s in 0.6 GB, {free.seconds:.1f} s held"
+    stored = limited.manifest["compute"]["stored_bytes"] / 1e9
+    yield (
+        f"{stored:.2f} GB of blocks: {limited.seconds:.1f} s in 0.6 GB, "
+        f"{free.seconds:.1f} s without a limit"
+    )
 
 
 def iterations(bench: Bench) -> Lines:
@@ -251,7 +262,7 @@ def iterations(bench: Bench) -> Lines:
 
 
 def startup(bench: Bench) -> Lines:
-    """A small graph against the time to import Dask, and against its own first run."""
+    """A small graph against the time to import Dask, and against a first run, which compiles."""
     edges = bench.graph("social", int(7000 / bench.scale))
     importing = [sys.executable, "-c", "import distributed, dask.array"]
     pairs = [(bench.embed(edges, d=3), measure(importing)) for _ in range(bench.runs + 2)]

@@ -1,9 +1,10 @@
 #!/usr/bin/env bash
-# The cluster run, from a login node:
+# Run `dirembed embed` on a batch queue, from a login node:
 #
 #   jobs/cluster.sh PROFILE.yaml EDGES -o OUT [OPTIONS...]
 #
-# Only a cluster or storage failure (status 4) is worth another try, and that resumes.
+# After a cluster or storage failure (status 4), it tries up to twice more, and resumes from the
+# checkpoints. A retry would not help with any other failure.
 set -uo pipefail
 profile=$1
 shift

@@ -1,4 +1,4 @@
-"""An S3 server on this machine, which counts what it is asked."""
+"""A mock S3 server (moto) on loopback, which counts requests and the bytes that they transfer."""
 
 import logging
 import os
@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 @contextmanager
 def counting_store() -> Iterator[tuple[str, Counter[str]]]:
-    """Yield an empty folder's URL, and the counts. Processes that start meanwhile can reach it."""
+    """Yield an empty folder's URL, and the counts. Child processes inherit the server's address."""
     from moto.moto_server.werkzeug_app import create_backend_app
     from werkzeug import Request, Response
     from werkzeug.serving import make_server

@@ -1,4 +1,4 @@
-"""The paper's experiments: print how well each known field is recovered, and draw both.
+"""Repeat the paper's experiments: compare and plot the recovered and the true vector fields.
 
 python jobs/experiments.py [FOLDER]
 """
@@ -32,8 +32,8 @@ EXPERIMENTS = [
     Experiment("sphere", "sphere", 4000, ["x", "y", "z"]),
     Experiment("simulated careers", "careers", 213, ["sector", "seniority"]),
 ]
-ARROWS = 130
-# Two directions across the line of sight onto the octant.
+ARROWS = 130  # in each panel
+# Projects three dimensions onto the plane that is normal to (1, 1, 1), and so faces the octant.
 VIEW = np.array([[-1, 1, 0] / np.sqrt(2), [-1, -1, 2] / np.sqrt(6)]).T
 
 
@@ -58,23 +58,23 @@ def run(experiment: Experiment, folder: Path, axes: Any) -> dict[str, Any]:
     return {"experiment": experiment.title, "nodes": nodes} | scores
 
 
-def cosine(true: np.ndarray, found: np.ndarray) -> float:
-    """Of the two fields as a whole. A node that was left out counts as a miss."""
-    found = np.nan_to_num(found)
-    return float(np.vdot(true, found) / np.linalg.norm(true) / np.linalg.norm(found))
+def cosine(true: np.ndarray, estimated: np.ndarray) -> float:
+    """Return the cosine similarity of two fields. A node that was not embedded counts as zero."""
+    estimated = np.nan_to_num(estimated)
+    return float(np.vdot(true, estimated) / np.linalg.norm(true) / np.linalg.norm(estimated))
 
 
-def draw(axes: Any, X: np.ndarray, true: np.ndarray, found: np.ndarray) -> None:
-    """The recovered field has the factor ε/8, so both are drawn at one overall length."""
+def draw(axes: Any, X: np.ndarray, true: np.ndarray, estimated: np.ndarray) -> None:
+    """Draw both fields scaled to the same mean square, since the estimate has a factor of ε/8."""
     if X.shape[1] == 3:
         facing = X.sum(axis=1) > 0
-        X, true, found = (array[facing] @ VIEW for array in (X, true, found))
+        X, true, estimated = (array[facing] @ VIEW for array in (X, true, estimated))
     axes.scatter(*X.T, s=2, color="0.8", linewidths=0)
-    some = np.random.default_rng(0).permutation(len(X))[:ARROWS]
-    for field, label, colour in ((true, "true", "tab:blue"), (found, "recovered", "tab:red")):
-        arrows = field[some] / np.sqrt(np.nanmean(field**2))
+    sample = np.random.default_rng(0).permutation(len(X))[:ARROWS]
+    for field, label, colour in ((true, "true", "tab:blue"), (estimated, "recovered", "tab:red")):
+        arrows = field[sample] / np.sqrt(np.nanmean(field**2))
         axes.quiver(
-            *X[some].T, *arrows.T, color=colour, label=label, scale=24, width=0.004, alpha=0.8
+            *X[sample].T, *arrows.T, color=colour, label=label, scale=24, width=0.004, alpha=0.8
         )
     axes.set(aspect="equal", xticks=[], yticks=[])
     axes.margins(0.1)

@@ -1,4 +1,4 @@
-"""Several hosts on this machine: network namespaces on a switch, with no route to anywhere else."""
+"""Simulate several hosts on one machine, as bridged network namespaces with no outside route."""
 
 import os
 import subprocess
@@ -11,8 +11,8 @@ from typing import Any
 import psutil
 
 
-def _ip(words: str) -> None:
-    subprocess.run(["ip", *words.split()], check=True)
+def _ip(arguments: str) -> None:
+    subprocess.run(["ip", *arguments.split()], check=True)
 
 
 class Hosts(ExitStack):
@@ -42,7 +42,7 @@ class Hosts(ExitStack):
         return f"10.213.0.{host + 1}"
 
     def on(self, host: int, *command: object) -> list[str]:
-        """Return the words that run a command on a host."""
+        """Return the argument list that runs a command on a host."""
         return ["ip", "netns", "exec", f"{self._prefix}{host}", *map(str, command)]
 
     def run(self, host: int, *command: object) -> str:
@@ -52,7 +52,7 @@ class Hosts(ExitStack):
         return done.stdout
 
     def start(self, host: int, *command: object) -> None:
-        """Leave a command running until the hosts go."""
+        """Start a command in the background. It is killed when the hosts are removed."""
         quiet: Mapping[str, Any] = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
         process = psutil.Popen(self.on(host, *command), env=self.env, **quiet)
         self.callback(process.wait)
@@ -62,7 +62,7 @@ class Hosts(ExitStack):
     def start_cluster(
         self, workers: Sequence[int], protocol: str = "tcp", wrapper: Sequence[str] = ()
     ) -> str:
-        """Start a scheduler on host 0, and workers of one thread. Returns its address."""
+        """Start a scheduler on host 0, and one-thread workers on these hosts. Returns its URL."""
         address = f"{protocol}://{self.address(0)}:8786"
         flags = "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--protocol", protocol
         self.start(0, "dask", "scheduler", "--host", self.address(0), *flags)

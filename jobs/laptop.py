@@ -1,4 +1,4 @@
-"""From an edge table to its picture, its communities and its new nodes, on this machine.
+"""A whole example on one machine: embed a graph, find communities, plot them, and add new nodes.
 
     python jobs/laptop.py EDGES FOLDER [K]
 
@@ -14,30 +14,30 @@ from dask_dirembed import communities, embed, transform
 
 
 def main(edges_path: str, folder: Path, k: int = 4) -> None:
-    # Keep a few nodes back, to arrive later.
+    # Hold out a few nodes, to play the part of new ones in step 4.
     edges = pd.read_parquet(edges_path)
-    late = edges["src"].drop_duplicates().sample(5, random_state=0)
-    of_late_nodes = edges["src"].isin(late) | edges["dst"].isin(late)
-    today = edges[~of_late_nodes]
+    new_nodes = edges["src"].drop_duplicates().sample(5, random_state=0)
+    has_new_node = edges["src"].isin(new_nodes) | edges["dst"].isin(new_nodes)
+    known_edges = edges[~has_new_node]
 
     # 1. Embed. `metric` also measures how far the field can be trusted.
-    result = embed(today, dimensions=3, metric=True, out=folder / "result", overwrite=True)
+    result = embed(known_edges, dimensions=3, metric=True, out=folder / "result", overwrite=True)
     print(result, result.manifest["fit"], sep="\n")
 
     # 2. Find communities, and the net flow between them.
-    groups = communities(today, k, out=folder / "communities", overwrite=True)
+    groups = communities(known_edges, k, out=folder / "communities", overwrite=True)
     print(f"\n{groups}\n{groups.flows.head().to_string(index=False)}")
 
-    # 3. Draw the field over them.
+    # 3. Draw the vector field over the communities.
     axes = result.plot(nodes=groups.nodes, color="community", streamlines=True)
     axes.figure.savefig(folder / "picture.png", dpi=150)
 
-    # 4. Place the late nodes, without a new solve.
-    placed = transform(result, edges[of_late_nodes]).nodes.compute()
+    # 4. Give the new nodes coordinates in the same embedding, without solving again.
+    placed = transform(result, edges[has_new_node]).nodes.compute()
     shown = placed[["node", "phi_1", "phi_2", "field_1", "field_2"]]
     print(f"\nNew nodes\n{shown.to_string(index=False)}")
 
-    print(f"\nSee {folder / 'picture.png'}. For a page to explore, run:")
+    print(f"\nSee {folder / 'picture.png'}. For an interactive report, run:")
     print(f"dirembed report {folder / 'result'} --nodes {folder / 'communities'}")
 
 

@@ -1,4 +1,4 @@
-"""Measurements from inside the engine, for benchmark.py."""
+"""Time single sparse products and single messages between ranks, for benchmark.py."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -30,7 +30,10 @@ def _seconds(action: Callable[[], object]) -> float:
 
 
 def _products(graph: StoredGraph, comm: Communicator) -> str:
-    """Counts each array as moved once, which is the least that any kernel could move."""
+    """Compare the sparse product's memory bandwidth with that of a plain copy.
+
+    Each array is counted as read or written once, which is the least that any kernel needs.
+    """
     rows = RowPartition(comm, graph.layout.main_bounds)
     spill = SpillBuffer()
     M = Operators(

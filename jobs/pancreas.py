@@ -12,11 +12,11 @@ from matplotlib import pyplot
 
 import dask_dirembed
 
-ENDS = ["Alpha", "Beta", "Delta", "Epsilon"]
+TERMINAL_TYPES = ["Alpha", "Beta", "Delta", "Epsilon"]
 
 
 def add_transitions(adata: Any) -> None:
-    """Store the walk that scVelo's velocities give."""
+    """Store the transition matrix that scVelo derives from RNA velocity."""
     scv.pp.filter_and_normalize(adata, min_shared_counts=20)
     sc.pp.log1p(adata)
     sc.pp.pca(adata)
@@ -29,8 +29,8 @@ def add_transitions(adata: Any) -> None:
 
 def draw(adata: Any, picture: str) -> None:
     dask_dirembed.embed(adata, graph="transitions", positions="X_umap", auto=True).annotate(adata)
-    ends = adata.obs["clusters"][adata.obs["clusters"].isin(ENDS)]
-    dask_dirembed.fates(adata, ends, graph="transitions").annotate(adata)
+    targets = adata.obs["clusters"][adata.obs["clusters"].isin(TERMINAL_TYPES)]
+    dask_dirembed.fates(adata, targets, graph="transitions").annotate(adata)
 
     figure, axes = pyplot.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
     scv.pl.velocity_embedding_stream(

@@ -1,4 +1,4 @@
-"""The benchmarks of `recommend` and `similar`, each against the embedding."""
+"""The benchmarks of `recommend` and `similar`, each timed against `embed`."""
 
 import shutil
 from pathlib import Path
@@ -11,7 +11,7 @@ def _run(bench: Bench, command: str, source: Path, *flags: Any) -> Run:
     return measure([*DIREMBED, command, source, "-o", bench.out, "-q", *flags], bench.out)
 
 
-def _beside(pairs: list[tuple[Run, Run]]) -> str:
+def _comparison(pairs: list[tuple[Run, Run]]) -> str:
     return (
         f"{typical(pairs, 0)}; embed {typical(pairs, 1)}; {ratio(pairs):.1f} times as long in "
         f"{ratio(pairs, 'gigabytes'):.1f} of the memory; {pairs[-1][0].manifest['stage_seconds']}"
@@ -19,13 +19,13 @@ def _beside(pairs: list[tuple[Run, Run]]) -> str:
 
 
 def recommend(bench: Bench) -> Lines:
-    """Offers for all nodes, against the plain embedding and against a tenth of the graph."""
+    """Recommendations for all nodes, against `embed` and against a graph a tenth of the size."""
     graphs = {"social": bench.graph("social", MILLION), "hubs": bench.graph("hubs", MILLION)}
     for name, edges in (graphs | ({"the crawl": bench.crawl} if bench.crawl else {})).items():
         pairs = [
             (_run(bench, "recommend", edges), bench.embed(edges, d=None)) for _ in range(bench.runs)
         ]
-        yield f"{name}: {_beside(pairs)}"
+        yield f"{name}: {_comparison(pairs)}"
         if name == "social":
             tenth = bench.graph(name, MILLION // 10)
             pairs = [(whole, _run(bench, "recommend", tenth)) for whole, _ in pairs]
@@ -33,18 +33,18 @@ def recommend(bench: Bench) -> Lines:
 
 
 def similar(bench: Bench) -> Lines:
-    """The nearest to all nodes, against the embedding that is searched."""
+    """Nearest neighbours of all nodes, against computing the embedding that is searched."""
     stored = bench.folder / "embedding"
-    many = ["--alpha", 0, "--regularization", 0.25, "--tol", 0.02]
+    high_dimensional = ["--alpha", 0, "--regularization", 0.25, "--tol", 0.02]
     for kind, d, flags in (
         ("social", 3, []),
         ("social", 8, []),
         ("manifold", 8, []),
-        ("social", 24, many),
+        ("social", 24, high_dimensional),
     ):
         pairs = []
         for _ in range(bench.runs):
             embedded = bench.embed(bench.graph(kind, MILLION), *flags, d=d)
             shutil.rmtree(stored, ignore_errors=True)
             pairs.append((_run(bench, "similar", bench.out.rename(stored)), embedded))
-        yield f"{kind}, d = {d}: {_beside(pairs)}; {pairs[-1][0].manifest['search']}"
+        yield f"{kind}, d = {d}: {_comparison(pairs)}; {pairs[-1][0].manifest['search']}"

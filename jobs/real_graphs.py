@@ -3,7 +3,7 @@
     python jobs/real_graphs.py FOLDER
 
 FOLDER holds the files that are named below, at any depth. Each Parquet file is a table of `src`,
-`dst` and perhaps `weight`, made from the publisher's data. A graph that is absent is passed over.
+`dst` and perhaps `weight`, made from the publisher's data. A graph that is absent is skipped.
 """
 
 import sys
@@ -33,14 +33,14 @@ GRAPHS: Graphs = {
     "Airline routes (OpenFlights)": ("routes.parquet", {}),
 }
 HEADER = ("Graph", "α, τ", "R² (95%)", "Ranking alone", "Circulation alone", "Verdict", "Arrows")
-_OF_PLACES = ("storm", "drifters")
-LINKED: Graphs = {
-    title: entry for title, entry in GRAPHS.items() if not entry[0].startswith(_OF_PLACES)
+_SPATIAL = ("storm", "drifters")
+LINK_GRAPHS: Graphs = {
+    title: entry for title, entry in GRAPHS.items() if not entry[0].startswith(_SPATIAL)
 } | {"cnr-2000, a web crawl (Boldi and Vigna)": ("cnr-2000.parquet", {})}
 LINKS_HEADER = ("Graph", "Recall@10", "By popularity", "AUC", "With `--pairs`", "By popularity")
 
 
-def direction_of(path: Path, **options: Any) -> list[str]:
+def direction_row(path: Path, **options: Any) -> list[str]:
     manifest = embed(path, auto=True, **options).manifest
     direction = manifest["direction"]
     return [
@@ -53,11 +53,11 @@ def direction_of(path: Path, **options: Any) -> list[str]:
     ]
 
 
-def links_of(path: Path) -> list[str]:
-    offers = recommend(path).manifest["held_out"]
+def link_prediction_row(path: Path) -> list[str]:
+    top_k = recommend(path).manifest["held_out"]
     pairs = recommend(path, pairs=pd.read_parquet(path).head()).manifest["held_out"]
-    aucs = offers["auc"]["model"], pairs["auc"]["model"], pairs["auc"]["popularity"]
-    return [f"{offers['recall'][x]:.0%}" for x in ("model", "popularity")] + [
+    aucs = top_k["auc"]["model"], pairs["auc"]["model"], pairs["auc"]["popularity"]
+    return [f"{top_k['recall'][x]:.0%}" for x in ("model", "popularity")] + [
         f"{x:.3f}" for x in aucs
     ]
 
@@ -65,8 +65,8 @@ def links_of(path: Path) -> list[str]:
 def main(folder: Path) -> None:
     warnings.simplefilter("ignore", EmbeddingWarning)
     tables: list[tuple[tuple[str, ...], Graphs, Callable[..., list[str]]]] = [
-        (HEADER, GRAPHS, direction_of),
-        (LINKS_HEADER, LINKED, links_of),
+        (HEADER, GRAPHS, direction_row),
+        (LINKS_HEADER, LINK_GRAPHS, link_prediction_row),
     ]
     for header, graphs, describe in tables:
         print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")

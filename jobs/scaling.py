@@ -11,25 +11,25 @@ from hosts import Hosts
 from pyarrow import parquet
 from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
 
-# For the stages before the solve, which this makes short.
-_ROUGH = "--tol", 0.5
+# Shortens the solve, for benchmarks of the stages before it.
+_LOOSE_TOLERANCE = "--tol", 0.5
 
 
 def hosts(bench: Bench) -> Lines:
     """The busiest process and the traffic, with a network namespace for each worker. Needs root.
 
-    All share this machine's cores, so only processor time says what real hosts could do. At a
-    smaller --scale it tries more numbers of hosts, for the traffic.
+    The hosts share this machine's cores, so processor time, and not wall time, shows what real
+    hosts could do. With --scale below 1, it measures the traffic of 2, 4, 8 and 16 hosts.
     """
     for kind in ("manifold", "social"):
-        edges, primer = bench.graph(kind, 2 * MILLION), bench.graph(kind, MILLION // 4)
+        edges, warm_up = bench.graph(kind, 2 * MILLION), bench.graph(kind, MILLION // 4)
         for count in (1, 8) if bench.scale >= 1 else (2, 4, 8, 16):
             with Hosts(count + 1) as network:
                 network.env["OPENBLAS_NUM_THREADS"] = "1"
                 scheduler = network.start_cluster(range(1, count + 1))
                 flags = "-o", bench.out, "-d", 8, "--scheduler", scheduler
                 used = []
-                for graph in (primer, edges):  # the first loads the kernels
+                for graph in (warm_up, edges):  # the first loads the kernels
                     command = network.on(0, *DIREMBED, "embed", graph, *flags)
                     manifest = measure(command, bench.out).manifest
                     sent = sum(map(network.bytes_sent, range(1, count + 1)))
@@ -75,7 +75,10 @@ def ids(bench: Bench) -> Lines:
         "text": [bench.graph("social", nodes, "--text-ids") for nodes in sizes],
     }
     for name, pair in graphs.items():
-        runs = [[bench.embed(edges, *_ROUGH, d=1) for edges in pair] for _ in range(bench.runs)]
+        runs = [
+            [bench.embed(edges, *_LOOSE_TOLERANCE, d=1) for edges in pair]
+            for _ in range(bench.runs)
+        ]
         small, large = np.array([[x.manifest["stage_seconds"]["read"] for x in y] for y in runs]).T
         times = f"{median(large):.1f} s against {median(small):.2f} s"
         yield f"{name}: {times}; {median(large / small):.1f} times"
@@ -97,32 +100,33 @@ def _hashed(edges: Path) -> Path:
 
 
 def driver(bench: Bench) -> Lines:
-    """The driver's memory for each further node, beside two worker processes."""
+    """The driver's memory for each additional node, with two worker processes."""
     for kind, *flags in (("manifold",), ("roads",), ("social", "--text-ids")):
         small, large = (
-            bench.embed(bench.graph(kind, nodes, *flags), *_ROUGH, "--workers", 2, d=1)
+            bench.embed(bench.graph(kind, nodes, *flags), *_LOOSE_TOLERANCE, "--workers", 2, d=1)
             for nodes in (MILLION, 10 * MILLION)
         )
         nodes = large.manifest["counts"]["nodes"] - small.manifest["counts"]["nodes"]
-        each = (large.peaks[0] - small.peaks[0]) / nodes
-        yield f"{' '.join([kind, *flags])}: {each:.0f} bytes; {large.manifest['stage_seconds']}"
+        per_node = (large.peaks[0] - small.peaks[0]) / nodes
+        yield f"{' '.join([kind, *flags])}: {per_node:.0f} bytes; {large.manifest['stage_seconds']}"
 
 
 def store(bench: Bench) -> Lines:
     """Weak scaling, with text ids and the work directory on S3."""
-    found: list[tuple[Run, Counter[str]]] = []
+    measured: list[tuple[Run, Counter[str]]] = []
     for workers in (1, 2, 4, 8):
         edges = bench.graph("social", workers * MILLION // 4, "--text-ids")
         with counting_store() as (url, counts):
             run = bench.embed(edges, "--work-dir", url, "--workers", workers, "--threads", 1)
         bench.check(edges)
-        found.append((run, counts))
+        measured.append((run, counts))
         yield (
             f"{workers} workers, {run.manifest['counts']['rows_read']:,} edges in "
             f"{len(list(edges.glob('*.parquet')))} files: {counts['requests']:,} requests, "
             f"{counts['fetched'] / 1e6:,.0f} MB fetched, {counts['sent'] / 1e6:,.0f} MB sent, "
             f"{max(run.peaks[1:]) / 1e6:,.0f} MB in a worker"
         )
-    for (run, counts), (larger, more) in zip(found, found[2:], strict=False):
+    for (run, counts), (larger, more) in zip(measured, measured[2:], strict=False):
         growth = ", ".join(f"{name} {more[name] / counts[name]:.1f}" for name in counts)
-        yield f"times four: {growth}, memory {max(larger.peaks[1:]) / max(run.peaks[1:]):.2f}"
+        memory = max(larger.peaks[1:]) / max(run.peaks[1:])
+        yield f"with four times the workers and edges: {growth}, memory {memory:.2f}"

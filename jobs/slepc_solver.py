@@ -2,7 +2,8 @@
 
     slepc_solver.py FOLDER DIMENSIONS [SLEPC OPTION...]
 
-FOLDER has the Laplacian's CSR arrays and its null vector, and gets each rank's rows of the answer.
+FOLDER holds the Laplacian's CSR arrays and its null vector. Each rank writes its rows of the
+eigenvectors there.
 """
 
 import sys
@@ -26,7 +27,7 @@ def solve(folder: str, d: int) -> None:
     own = indptr[first : end + 1] - indptr[first], load("indices")[entries], load("data")[entries]
     L = PETSc.Mat().createAIJ([(end - first, n)] * 2, csr=tuple(map(np.array, own)))
     null = L.createVecRight()
-    null.setArray(load("root")[first:end])
+    null.setArray(load("null")[first:end])
     L.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     L.setNearNullSpace(PETSc.NullSpace().create(vectors=[null]))
 

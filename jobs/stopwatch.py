@@ -25,26 +25,28 @@ BASELINE = [sys.executable, str(Path(__file__).with_name("baseline.py"))]
 
 @dataclass
 class Run:
-    """A run that was stopped at its time limit has no manifest."""
+    """The measurements of one command. If it was stopped at its time limit, `manifest` is empty."""
 
     seconds: float
     gigabytes: float
     manifest: dict[str, Any]
-    work_bytes: int = 0  # the work directory, at its fullest
-    peaks: list[int] = field(default_factory=list)  # each process's bytes, the command's first
+    work_bytes: int = 0  # the largest size of the work directory
+    peaks: list[int] = field(default_factory=list)  # each process's peak bytes; the driver's first
 
 
 def ratio(pairs: list[tuple[Run, Run]], of: str = "seconds") -> float:
+    """Return the median ratio of the first run's measurement to the second's."""
     return median(getattr(first, of) / getattr(second, of) for first, second in pairs)
 
 
 def typical(pairs: list[tuple[Run, Run]], side: int) -> str:
+    """Format the median time and memory of the first (0) or second (1) run of the pairs."""
     runs = [pair[side] for pair in pairs]
     return f"{median(r.seconds for r in runs):.1f} s, {median(r.gigabytes for r in runs):.2f} GB"
 
 
 def measure(command: list[Any], out: Path | None = None, limit: float = math.inf) -> Run:
-    """Wall time, and the peak of the summed resident memory of the process and its children."""
+    """Run a command, and measure its wall time and the peak resident memory of its process tree."""
     if out:
         shutil.rmtree(out, ignore_errors=True)
     if sys.platform != "win32":
@@ -60,13 +62,13 @@ def measure(command: list[Any], out: Path | None = None, limit: float = math.inf
 
     def watch_memory() -> None:
         nonlocal peak, work_bytes
-        # Listing children is dear, and would take a core from the job if done more often.
+        # Listing children is expensive, and would take a core from the job if done more often.
         while not ended.wait(0.2):
             with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-                peaks.update((member.pid, _high_water(member)) for member in family)
-            if out and time.perf_counter() - started > 30:  # a short run would notice the cost
+                processes = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in processes))
+                peaks.update((member.pid, _peak_resident_bytes(member)) for member in processes)
+            if out and time.perf_counter() - started > 30:  # this would slow a short run
                 work_bytes = max(work_bytes, _size(out.with_name(f".{out.name}.work")))
 
     threading.Thread(target=watch_memory, daemon=True).start()
@@ -85,8 +87,8 @@ def measure(command: list[Any], out: Path | None = None, limit: float = math.inf
     return Run(seconds, peak / 1e9, manifest, work_bytes, list(peaks.values()))
 
 
-def _high_water(process: psutil.Process) -> int:
-    """The most that a process has held so far. Only Linux says, and sampling would miss it."""
+def _peak_resident_bytes(process: psutil.Process) -> int:
+    """Read a process's peak resident memory, which sampling would miss. Only Linux records it."""
     with suppress(OSError, IndexError):
         status = Path(f"/proc/{process.pid}/status").read_text()
         return 1024 * int(status.split("VmHWM:")[1].split()[0])

@@ -24,11 +24,11 @@ def find_tracks() -> Path:
 
 
 def main(folder: Path) -> None:
-    # 1. Each row is a fix: where one storm was at one time.
+    # 1. Each row gives the position of one storm at one time.
     tracks = find_tracks()
     print(pd.read_csv(tracks, nrows=3).to_string(index=False))
 
-    # 2. Count the moves between cells, and embed that graph. As a command, this is
+    # 2. Count the moves between grid cells, and embed that graph. As a command, this is
     #    dirembed embed wmo.csv --tracks track_id,time,lon,lat --auto -o storms/result
     result = embed(
         tracks, tracks="track_id,time,lon,lat", auto=True, out=folder / "result", overwrite=True
@@ -57,7 +57,7 @@ def main(folder: Path) -> None:
     tropics, north = predict(result, steps).pairs["lean"].compute()
     print(f"In mid-Atlantic, a step east leans {tropics:+.2f} at 14°N and {north:+.2f} at 42°N.")
 
-    print(f"\nSee {folder / 'map.png'}. For a page to explore, run:")
+    print(f"\nSee {folder / 'map.png'}. For an interactive report, run:")
     print(f"dirembed report {folder / 'result'} -o {folder / 'report.html'}")
 
 
