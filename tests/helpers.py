@@ -1,3 +1,5 @@
+"""Run the command in a subprocess, and check what it leaves behind."""
+
 import json
 import os
 import re
@@ -16,6 +18,7 @@ ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 DIREMBED = [sys.executable, "-m", "dask_dirembed"]
 
+# The environment, with `dirembed` and `dask` on the PATH.
 WITH_TOOLS = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
 needs_real_graphs = pytest.mark.skipif(not SHARED.is_dir(), reason="the real graphs are absent")
@@ -44,11 +47,12 @@ class Job:
         self.log = ""
 
     def until(self, pattern):
+        """Read the log up to the first line that matches, and return the match."""
         for line in self.process.stderr:
             self.log += line
             if match := re.search(pattern, line):
                 return match
-        raise AssertionError(f"{pattern!r} never came:\n{self.log}")
+        raise AssertionError(f"{pattern!r} never appeared in the log:\n{self.log}")
 
     def workers(self):
         """Local workers are forks of the job's template process."""
@@ -69,6 +73,7 @@ class Job:
 
 
 def eventually(condition, seconds=30):
+    """Wait until the condition holds, and fail if it does not in time."""
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline
@@ -76,6 +81,6 @@ def eventually(condition, seconds=30):
 
 
 def verify(edges, out):
-    """Recompute a result's residuals with the benchmarks' independent code."""
+    """Check a result's residuals with the independent jobs/baseline.py. Returns its manifest."""
     runpy.run_path(str(ROOT / "jobs/baseline.py"))["check"](str(edges), out)
     return json.loads((out / "_manifest.json").read_text())

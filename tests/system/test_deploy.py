@@ -19,29 +19,29 @@ from tests.system.example_graphs import generate_edges
 pytestmark = pytest.mark.system
 
 
-def test_the_nightly_job_over_several_nights(tmp_path):
-    def night(status=0):
+def test_the_nightly_job_over_several_runs(tmp_path):
+    def run_job(status=0):
         done = dirembed(
             "embed", "--config", ROOT / "jobs/nightly.toml", cwd=tmp_path, status=status
         )
         return json.loads(done.stdout or "null")
 
-    def keep(share):
+    def keep(fraction):
         shutil.rmtree(tmp_path / "edges")
         (tmp_path / "edges").mkdir()
-        edges.sample(frac=share, random_state=0).to_parquet(tmp_path / "edges/all.parquet")
+        edges.sample(frac=fraction, random_state=0).to_parquet(tmp_path / "edges/all.parquet")
 
     edges = pd.read_parquet(generate_edges(tmp_path, "sphere"))
-    assert "change" not in night()
-    assert night()["status"] == "current"
+    assert "change" not in run_job()
+    assert run_job()["status"] == "current"
     keep(0.95)
-    second = night()
+    second = run_job()
     assert second["change"]["verdict"] == "none"
     assert min(second["rotation"]["correlations"]) > 0.99
-    assert night()["status"] == "current"
+    assert run_job()["status"] == "current"
     before = contents(tmp_path / "embedding")
     keep(0.5)
-    night(status=5)
+    run_job(status=5)
     assert contents(tmp_path / "embedding") == before
 
 
@@ -67,7 +67,7 @@ def test_the_cron_job_names_this_version():
     assert f"image: dask-dirembed:{__version__}\n" in (ROOT / "deploy/cronjob.yaml").read_text()
 
 
-def stand_in(folder, name, script):
+def stub_command(folder, name, script):
     (folder / name).write_text(f"#!/bin/sh\n{script}\n")
     (folder / name).chmod(0o755)
     return {"PATH": f"{folder}:{os.environ['PATH']}"}
@@ -79,20 +79,20 @@ def stand_in(folder, name, script):
 )
 def test_each_task_of_an_allocation_gets_its_share_of_the_memory(tmp_path, memory, limit):
     for name in ("dask", "dirembed"):
-        stand_in(tmp_path, name, "")
-    stand_in(tmp_path, "python", "until [ -s words ]; do sleep 0.05; done")
-    path = stand_in(tmp_path, "srun", 'echo "$@" > words')
+        stub_command(tmp_path, name, "")
+    stub_command(tmp_path, "python", "until [ -s arguments ]; do sleep 0.05; done")
+    path = stub_command(tmp_path, "srun", 'echo "$@" > arguments')
     slurm = {"SLURM_JOB_NUM_NODES": "1", "SLURM_NTASKS": "2", "SLURM_CPUS_PER_TASK": "4"}
     script = ["bash", ROOT / "deploy/allocation.sbatch"]
     subprocess.run(script, env=path | slurm | memory, cwd=tmp_path, check=True)
-    assert (tmp_path / "words").read_text().split()[-2:] == ["--memory-limit", limit]
+    assert (tmp_path / "arguments").read_text().split()[-2:] == ["--memory-limit", limit]
 
 
 def test_a_stopped_airflow_task_stops_its_job(tmp_path):
     (tmp_path / "airflow/sdk").mkdir(parents=True)
     (tmp_path / "airflow/sdk/__init__.py").write_text("dag = task = lambda **_: lambda f: f")
     (tmp_path / "airflow/sdk/exceptions.py").write_text("AirflowFailException = Exception")
-    path = stand_in(tmp_path, "dirembed", "echo $$ > pid; exec sleep 100")
+    path = stub_command(tmp_path, "dirembed", "echo $$ > pid; exec sleep 100")
     environment = path | {"PYTHONPATH": str(tmp_path), "DIREMBED_FOLDER": str(tmp_path)}
     task = subprocess.Popen([sys.executable, ROOT / "deploy/airflow_dag.py"], env=environment)
     eventually(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text())

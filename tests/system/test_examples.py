@@ -130,8 +130,8 @@ def test_the_standing_local_cluster_stops_while_a_worker_is_starting():
 def test_the_papers_experiments(folder):
     assert "simulated careers" in python(folder, ROOT / "jobs/experiments.py")
     assert (folder / "experiments/fields.png").stat().st_size > 50_000
-    found = pd.read_csv(folder / "experiments/cosines.csv", index_col=["experiment", "nodes"])
-    cosine, smoothed = found["cosine"], found["smoothed"]
+    cosines = pd.read_csv(folder / "experiments/cosines.csv", index_col=["experiment", "nodes"])
+    cosine, smoothed = cosines["cosine"], cosines["smoothed"]
     assert 0.99 <= cosine["dumbbell", 400] < cosine["dumbbell", 1600]
     for octant in ("octant", "octant, normal part"):
         assert 0.95 <= cosine[octant, 500] < cosine[octant, 5000]

@@ -1,3 +1,5 @@
+"""Jobs that are killed, interrupted or out of disk space."""
+
 import json
 import os
 import random
@@ -28,9 +30,9 @@ def edges(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def earlier(edges, tmp_path_factory):
-    """A result for the runs to overwrite, whose stage times say when to strike."""
-    out = tmp_path_factory.mktemp("earlier") / "out"
+def previous(edges, tmp_path_factory):
+    """A result for the runs to overwrite, whose stage times say when to kill them."""
+    out = tmp_path_factory.mktemp("previous") / "out"
     command = "embed", edges, "-o", out, *FLAGS, "-d", 3
     if "compiling" in dirembed(*command, "--seed", 1).stderr:  # which distorts the times
         dirembed(*command, "--seed", 2)
@@ -38,11 +40,11 @@ def earlier(edges, tmp_path_factory):
 
 
 @contextmanager
-def always_whole(out):
+def always_complete(out):
     """Keep checking that `out` holds all that its manifest lists, and no more."""
-    faults, looks, done = [], [], threading.Event()
+    faults, checks, done = [], [], threading.Event()
 
-    def look():
+    def check():
         folder = os.open(out, os.O_RDONLY)
         try:
             with open(os.open("_manifest.json", os.O_RDONLY, dir_fd=folder)) as file:
@@ -59,7 +61,7 @@ def always_whole(out):
     def watch():
         while not done.wait(0.003):
             try:
-                looks.append(look())
+                checks.append(check())
             except Exception as fault:
                 faults.append(fault)
 
@@ -70,7 +72,7 @@ def always_whole(out):
     finally:
         done.set()
         watcher.join()
-    assert looks
+    assert checks
     assert not faults
 
 
@@ -85,10 +87,10 @@ def kill_workers(job, count):
 
 @pytest.mark.parametrize("stage", STAGES)
 @pytest.mark.parametrize("number", range(len(VICTIMS)))
-def test_sigkill_at_any_moment_costs_only_time(edges, earlier, tmp_path, stage, number):
-    out, victim = shutil.copytree(earlier, tmp_path / "out"), VICTIMS[number]
+def test_sigkill_at_any_moment_costs_only_time(edges, previous, tmp_path, stage, number):
+    out, victim = shutil.copytree(previous, tmp_path / "out"), VICTIMS[number]
     seconds = json.loads((out / "_manifest.json").read_text())["stage_seconds"][stage]
-    with always_whole(out), Job(edges, "-o", out, *FLAGS) as job:
+    with always_complete(out), Job(edges, "-o", out, *FLAGS) as job:
         job.until(f"stage: {stage}")
         time.sleep(random.Random(f"{stage} {number}").uniform(0, 0.8) * seconds)
         if victim == "driver":
@@ -111,30 +113,32 @@ def wait_for_a_solver_checkpoint(job, work):
     eventually(lambda: (work / "solver.checkpoint").exists() or not is_alive(job.process), 120)
 
 
-def test_a_night_that_is_killed_while_it_follows_its_output_can_be_run_again(
-    edges, earlier, tmp_path
+def test_a_run_that_is_killed_while_it_follows_its_own_output_can_be_repeated(
+    edges, previous, tmp_path
 ):
-    today = tmp_path / "today.parquet"
-    pd.read_parquet(edges).sample(frac=0.97, random_state=0).to_parquet(today)
+    changed = tmp_path / "changed.parquet"
+    pd.read_parquet(edges).sample(frac=0.97, random_state=0).to_parquet(changed)
     flags = [*FLAGS[:6], "--overwrite", "--tol", 1e-5]
 
-    def night(name):
-        return [today, "-o", tmp_path / name, "--follow", tmp_path / name, *flags]
+    def arguments(name):
+        return [changed, "-o", tmp_path / name, "--follow", tmp_path / name, *flags]
 
-    shutil.copytree(earlier, tmp_path / "calm")
-    dirembed("embed", *night("calm"))
+    shutil.copytree(previous, tmp_path / "undisturbed")
+    dirembed("embed", *arguments("undisturbed"))
     for stage in ("solve", "compare", "write"):
-        out = shutil.copytree(earlier, tmp_path / stage)
-        with always_whole(out), Job(*night(stage)) as job:
+        out = shutil.copytree(previous, tmp_path / stage)
+        with always_complete(out), Job(*arguments(stage)) as job:
             job.until(f"stage: {stage}")
             if stage == "solve":
                 wait_for_a_solver_checkpoint(job, tmp_path / ".solve.work")
             job.process.kill()
             job.finish()
-            dirembed("embed", *night(stage))
-        again, calm = (load(x) for x in (out, tmp_path / "calm"))
-        assert again.manifest["change"] == calm.manifest["change"]
-        pd.testing.assert_frame_equal(*(pd.read_parquet(x.path) for x in (again, calm)), atol=1e-4)
+            dirembed("embed", *arguments(stage))
+        rerun, undisturbed = (load(x) for x in (out, tmp_path / "undisturbed"))
+        assert rerun.manifest["change"] == undisturbed.manifest["change"]
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(x.path) for x in (rerun, undisturbed)), atol=1e-4
+        )
 
 
 @pytest.fixture(scope="module")
@@ -189,12 +193,12 @@ def saved_iteration(folder):
 def test_a_signal_stops_the_job_and_its_workers(roads, tmp_path, number, cluster):
     with Job(roads, "-o", tmp_path / "out", "--solver", "lanczos", "--tol", 1e-9, *cluster) as job:
         job.until("iteration")
-        family = job.process.children(recursive=True)
+        descendants = job.process.children(recursive=True)
         # Ctrl-C goes to the whole process group.
         (os.killpg if number == signal.SIGINT else os.kill)(job.process.pid, number)
         job.process.wait(15)
         assert job.finish() == 128 + number
-        eventually(lambda: not any(map(is_alive, family)), seconds=5)
+        eventually(lambda: not any(map(is_alive, descendants)), seconds=5)
     assert "Traceback" not in job.log
     assert os.listdir(tmp_path) == [".out.work"]
 
@@ -205,7 +209,7 @@ def is_alive(process):
     return False
 
 
-def test_a_second_run_at_the_same_output_is_turned_away(roads, tmp_path):
+def test_a_second_run_at_the_same_output_is_refused(roads, tmp_path):
     with Job(roads, "-o", tmp_path / "out") as first:
         first.until("stage: read")
         first.process.suspend()

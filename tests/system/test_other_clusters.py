@@ -84,7 +84,7 @@ def test_tasks_leave_a_worker_that_is_busy(client):
 
 @pytest.mark.alone
 @pytest.mark.parametrize("why", ["paused", "busy"])
-def test_an_idle_cluster_is_waited_for_aloud_and_not_for_ever(client, caplog, monkeypatch, why):
+def test_waiting_for_unavailable_workers_is_logged_and_times_out(client, caplog, monkeypatch, why):
     monkeypatch.setattr("dask_dirembed.runtime.workers._LONG_SECONDS", 2)
     for address in client.nthreads():
         client.run(pause, workers=[address]) if why == "paused" else occupy(client, address)
@@ -157,10 +157,12 @@ def test_a_scheduler_without_the_package_is_named(roads, tmp_path):
 @contextmanager
 def small_workers(count):
     """Workers in this process, of which the lattice below needs three."""
-    unwatched = {f"distributed.worker.memory.{x}": False for x in ("target", "spill", "pause")}
+    no_memory_management = {
+        f"distributed.worker.memory.{x}": False for x in ("target", "spill", "pause")
+    }
     shape = {"n_workers": count, "threads_per_worker": 1, "memory_limit": "500MB", **LOOPBACK}
     with (
-        dask.config.set(unwatched),
+        dask.config.set(no_memory_management),
         LocalCluster(processes=False, protocol="tcp", **shape) as cluster,
         Client(cluster) as client,
     ):
@@ -198,8 +200,8 @@ def test_workers_that_are_away_for_a_while_are_waited_for(lattice, monkeypatch):
         assert embed(lattice, 8, tol=0.1).manifest["compute"]["workers"] > 1
 
 
-def test_a_scheduler_that_needs_certificates_draws_the_remedy(tmp_path):
+def test_the_error_for_a_scheduler_that_needs_certificates_names_the_remedy(tmp_path):
     graphs.edge_table(A).to_parquet(tmp_path / "e.parquet")
     with LocalCluster(n_workers=0, security=True, protocol="tls", **LOOPBACK) as cluster:
-        words = "embed", "e.parquet", "-o", "out", "--scheduler", cluster.scheduler_address
-        assert "distributed.comm.tls" in dirembed(*words, cwd=tmp_path, status=2).stderr
+        arguments = "embed", "e.parquet", "-o", "out", "--scheduler", cluster.scheduler_address
+        assert "distributed.comm.tls" in dirembed(*arguments, cwd=tmp_path, status=2).stderr

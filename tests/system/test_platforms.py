@@ -1,4 +1,4 @@
-"""The main job with what macOS and Windows lack taken away."""
+"""`embed` on Linux, with the modules and functions removed that macOS or Windows lacks."""
 
 import os
 import resource
@@ -11,7 +11,7 @@ from tests.helpers import dirembed, verify
 
 pytestmark = pytest.mark.system
 
-# The libraries have ways of their own, so they load first. Only the package is then misled.
+# Other libraries are imported first, and see the real platform. Only this package is misled.
 PRETEND = """
 import ctypes, ctypes.util, mmap, os, socket, sys, types
 import dask.dataframe, distributed, numba, pyarrow.parquet, scipy.sparse, threadpoolctl

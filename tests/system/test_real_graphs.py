@@ -76,23 +76,25 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     assert shown == pytest.approx(printed, abs=2)
 
 
-def test_a_classifier_lasts_thirty_nights_of_email(tmp_path):
+def test_a_classifier_stays_accurate_over_thirty_followed_runs(tmp_path):
     edges = pd.read_parquet(SHARED / "data/direction/email.parquet")
     words = (SHARED / "data/email-Eu-core-department-labels.txt").read_text().split()
     department = pd.Series(words[1::2], list(map(int, words[::2])))
 
-    def night(seed):
-        today = edges.sample(frac=0.95, random_state=seed)
-        result = embed(today, auto=True, out=tmp_path, follow=tmp_path, overwrite=True)
+    def followed_run(seed):
+        sample = edges.sample(frac=0.95, random_state=seed)
+        result = embed(sample, auto=True, out=tmp_path, follow=tmp_path, overwrite=True)
         return result.manifest, table(result).filter(regex="^phi_").dropna()
 
-    _, first = night(0)
+    _, first = followed_run(0)
     model = LogisticRegression(max_iter=500).fit(first[::2], department[first.index[::2]])
     alarms = 0
     for seed in range(1, 31):
-        manifest, now = night(seed)
-        asked = first.index[1::2].intersection(now.index)
-        then, today = (model.score(x.loc[asked], department[asked]) for x in (first, now))
-        assert today >= then - 0.03
+        manifest, current = followed_run(seed)
+        test_nodes = first.index[1::2].intersection(current.index)
+        first_score, score = (
+            model.score(x.loc[test_nodes], department[test_nodes]) for x in (first, current)
+        )
+        assert score >= first_score - 0.03
         alarms += manifest["change"]["verdict"] != "none" or "afresh" in str(manifest["warnings"])
     assert alarms <= 2

@@ -112,7 +112,7 @@ print(result.field.compute().shape[1])"""
     verify(roads, tmp_path / "copy")
 
 
-def test_a_killed_run_holds_the_output_no_longer_and_is_resumed(s3, roads, tmp_path):
+def test_a_killed_run_releases_its_lock_and_is_resumed(s3, roads, tmp_path):
     flags = ["s3://bucket/edges/*.parquet", "-o", "s3://bucket/b/out"]
     with Job(*flags, env=s3.environment) as job:
         job.until("stage: solve")
@@ -132,7 +132,7 @@ def test_failures_are_explained_without_credentials(s3, roads, tmp_path):
 
 
 @on_minio
-def test_brackets_in_an_output_touch_no_neighbour(s3, ring):
+def test_brackets_in_an_output_path_are_not_a_glob(s3, ring):
     s3.files.pipe("bucket/c/run1/.out.work/build.checkpoint", b"another job's")
     s3.embed(ring, "-o", "s3://bucket/c/run[1]/out")
     left = {name for name in s3.names("c") if not name.startswith("c/run[1]/out/")}
@@ -154,7 +154,7 @@ time.sleep(13)"""
 
 
 @on_minio  # which enforces policies
-def test_a_role_that_may_not_delete_leaves_one_result_and_shuts_nobody_out(s3, ring, tmp_path):
+def test_a_role_that_may_not_delete_leaves_one_result_and_no_lasting_lock(s3, ring, tmp_path):
     rights = ["s3:GetObject", "s3:PutObject", "s3:ListBucket", "s3:AbortMultipartUpload"]
     statement = {"Effect": "Allow", "Action": rights, "Resource": "arn:aws:s3:::bucket*"}
     sts = boto3.Session(KEY, SECRET, region_name="us-east-1").client(
@@ -181,15 +181,15 @@ def test_a_role_that_may_not_delete_leaves_one_result_and_shuts_nobody_out(s3, r
 
 
 @on_moto
-def test_offers_and_nearest_nodes_are_the_same_from_a_store(s3, tmp_path):
+def test_recommendations_and_nearest_nodes_are_the_same_on_s3(s3, tmp_path):
     frame(clubs(n=100, size=10)).to_parquet(edges := tmp_path / "edges.parquet")
-    s3.embed(edges, "-o", stored := "s3://bucket/asked/embedding")
+    s3.embed(edges, "-o", stored := "s3://bucket/queries/embedding")
     for name, arguments in {
-        "offers": ["recommend", edges],
+        "recommendations": ["recommend", edges],
         "scores": ["recommend", edges, "--pairs", edges],
         "nearest": ["similar", stored],
     }.items():
-        for out in (f"s3://bucket/asked/{name}", tmp_path / name):
+        for out in (f"s3://bucket/queries/{name}", tmp_path / name):
             dirembed(*arguments, "-o", out, env=s3.environment)
-        copy = s3.download(f"asked/{name}", tmp_path / f"{name}-copy")
+        copy = s3.download(f"queries/{name}", tmp_path / f"{name}-copy")
         pd.testing.assert_frame_equal(pd.read_parquet(copy), pd.read_parquet(tmp_path / name))
