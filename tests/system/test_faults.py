@@ -6,7 +6,7 @@ import random
 import shutil
 import signal
 import threading
-import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 
 import pandas as pd
@@ -76,6 +76,15 @@ def always_complete(out):
     assert not faults
 
 
+@contextmanager
+def during(job, stage, delay):
+    """Enter `delay` seconds into a stage, or at its end if this run is quicker than expected."""
+    job.until(f"stage: {stage}")
+    with ThreadPoolExecutor(1) as pool:
+        wait([pool.submit(job.until, "stage: ")], timeout=delay)
+        yield
+
+
 def kill_workers(job, count):
     """Freeze the job meanwhile, because listing its processes can take longer than a stage."""
     os.killpg(job.process.pid, signal.SIGSTOP)
@@ -91,18 +100,19 @@ def test_sigkill_at_any_moment_costs_only_time(edges, previous, tmp_path, stage,
     out, victim = shutil.copytree(previous, tmp_path / "out"), VICTIMS[number]
     seconds = json.loads((out / "_manifest.json").read_text())["stage_seconds"][stage]
     with always_complete(out), Job(edges, "-o", out, *FLAGS) as job:
-        job.until(f"stage: {stage}")
-        time.sleep(random.Random(f"{stage} {number}").uniform(0, 0.8) * seconds)
+        with during(job, stage, random.Random(f"{stage} {number}").uniform(0, 0.8) * seconds):
+            if victim == "driver":
+                job.process.kill()
+            else:
+                if stage == "start":
+                    eventually(job.workers)
+                kill_workers(job, 1 if victim == "one worker" else None)
         if victim == "driver":
-            job.process.kill()
             job.finish()  # the log ends only once the orphaned workers have gone too
             rerun = dirembed("embed", edges, "-o", out, *FLAGS)
             if STAGES.index(stage) > 1:
                 assert "resuming" in rerun.stderr or "is current" in rerun.stdout
         else:
-            if stage == "start":
-                eventually(job.workers)
-            kill_workers(job, 1 if victim == "one worker" else None)
             assert job.finish() == 0, job.log
     assert len(verify(edges, out)["eigenvalues"]) == 4
     assert len(pd.read_parquet(out, columns=["node"])) == NODES
