@@ -28,7 +28,7 @@ from tests.dense import assert_follows_the_method
 from tests.helpers import dirembed, eventually
 from tests.system.slurm import free_port
 
-pytestmark = [pytest.mark.system, pytest.mark.alone, pytest.mark.timeout(120)]
+pytestmark = [pytest.mark.system, pytest.mark.timeout(120)]
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 A = graphs.tangle(500)
 
@@ -60,11 +60,13 @@ def occupy(client, address):
         time.sleep(0.05)
 
 
+@pytest.mark.alone
 def test_a_paused_worker_is_left_out(client):
     client.run(pause, workers=[max(client.nthreads())])
     assert workers_used() == 1
 
 
+@pytest.mark.alone
 def test_a_worker_that_is_busy_with_a_long_task_is_left_out(client, caplog):
     occupy(client, max(client.nthreads()))
     answers = Runner(client, Progress()).run_spmd(lambda comm: comm.size, spmd.first_workers(2))
@@ -73,14 +75,16 @@ def test_a_worker_that_is_busy_with_a_long_task_is_left_out(client, caplog):
     Event("go").set()
 
 
+@pytest.mark.alone
 def test_tasks_leave_a_worker_that_is_busy(client):
     occupy(client, max(client.nthreads()))
     assert workers_used() == 1
     Event("go").set()
 
 
+@pytest.mark.alone
 @pytest.mark.parametrize("why", ["paused", "busy"])
-def test_an_idle_cluster_is_waited_for_aloud_and_not_for_ever(client, caplog, monkeypatch, why):
+def test_waiting_for_unavailable_workers_is_logged_and_times_out(client, caplog, monkeypatch, why):
     monkeypatch.setattr("dask_dirembed.runtime.workers._LONG_SECONDS", 2)
     for address in client.nthreads():
         client.run(pause, workers=[address]) if why == "paused" else occupy(client, address)
@@ -94,6 +98,7 @@ def test_an_idle_cluster_is_waited_for_aloud_and_not_for_ever(client, caplog, mo
     Event("go").set()
 
 
+@pytest.mark.alone
 def test_two_jobs_take_turns_with_the_memory(client, caplog):
     def all_memory(workers):
         return {x: Seat(1, has.limit) for x, has in workers.items() if not has.reserved}
@@ -152,10 +157,12 @@ def test_a_scheduler_without_the_package_is_named(roads, tmp_path):
 @contextmanager
 def small_workers(count):
     """Workers in this process, of which the lattice below needs three."""
-    unwatched = {f"distributed.worker.memory.{x}": False for x in ("target", "spill", "pause")}
+    no_memory_management = {
+        f"distributed.worker.memory.{x}": False for x in ("target", "spill", "pause")
+    }
     shape = {"n_workers": count, "threads_per_worker": 1, "memory_limit": "500MB", **LOOPBACK}
     with (
-        dask.config.set(unwatched),
+        dask.config.set(no_memory_management),
         LocalCluster(processes=False, protocol="tcp", **shape) as cluster,
         Client(cluster) as client,
     ):
@@ -193,8 +200,8 @@ def test_workers_that_are_away_for_a_while_are_waited_for(lattice, monkeypatch):
         assert embed(lattice, 8, tol=0.1).manifest["compute"]["workers"] > 1
 
 
-def test_a_scheduler_that_needs_certificates_draws_the_remedy(tmp_path):
+def test_the_error_for_a_scheduler_that_needs_certificates_names_the_remedy(tmp_path):
     graphs.edge_table(A).to_parquet(tmp_path / "e.parquet")
     with LocalCluster(n_workers=0, security=True, protocol="tls", **LOOPBACK) as cluster:
-        words = "embed", "e.parquet", "-o", "out", "--scheduler", cluster.scheduler_address
-        assert "distributed.comm.tls" in dirembed(*words, cwd=tmp_path, status=2).stderr
+        arguments = "embed", "e.parquet", "-o", "out", "--scheduler", cluster.scheduler_address
+        assert "distributed.comm.tls" in dirembed(*arguments, cwd=tmp_path, status=2).stderr
