@@ -50,7 +50,8 @@ def test_ids_of_any_kind_are_numbered_in_their_order(tmp_path, monkeypatch, kind
     monkeypatch.setattr(id_lists, "_MAX_LIST_BYTES", list_bytes)
     monkeypatch.setattr(id_lists, "BATCH_ROWS", 200)
     monkeypatch.setattr(distinct, "_IDS_AT_ONCE", 16)
-    monkeypatch.setattr(numbering, "_IDS_PER_FILE", 20)
+    # The number of ranges does not depend on the ids' type, so one kind for each method has many.
+    monkeypatch.setattr(numbering, "_IDS_PER_FILE", 20 if kind in ("with gaps", "text") else 120)
     assert_is_read(tmp_path, saved(tmp_path, kind, 14))
 
 

@@ -58,17 +58,22 @@ def uses():
                         yield name, names[constant], how
 
 
-def seconds(pattern, how, text):
-    started = time.thread_time()
+def seconds(pattern, how, text, clock=time.thread_time):
+    started = clock()
     getattr(pattern, how if how in ANCHORED else "findall")(text)
-    return time.thread_time() - started
+    return clock() - started
 
 
 def grows_faster_than_linearly(pattern, how, before, unit, after):
     """Repeat the unit ever more often, in steps small enough to stop an exponential in time."""
     for count in (4, 6, 8, 10, 13, 16, 20, 24, 32, 64, 128, 512, 2048):
         # Linear work on so short a text takes far less, and leaves the clock nothing to measure.
-        if seconds(pattern, how, before + unit * count + after) > 0.01:
+        # The wall clock is never behind the processor's, and is far cheaper to read.
+        text = before + unit * count + after
+        if (
+            seconds(pattern, how, text, time.perf_counter) > 0.01
+            and seconds(pattern, how, text) > 0.01
+        ):
             short, long = (
                 min(seconds(pattern, how, before + unit * k + after) for _ in range(3))
                 for k in (count // 4, count)

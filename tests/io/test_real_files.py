@@ -1,9 +1,8 @@
 import pytest
-from pandas.testing import assert_frame_equal
 
 from dask_dirembed import embed
-from tests.dense import table
 from tests.helpers import SHARED, needs_real_graphs
+from tests.io.reading import Read
 
 pytestmark = needs_real_graphs
 
@@ -29,5 +28,5 @@ def test_counts(name, options, counts):
     [("wiki-Vote.txt", {}, "wiki-vote"), ("routes.dat", {"source": 3, "target": 5}, "routes")],
 )
 def test_text_gives_what_parquet_does(name, options, twin):
-    results = embed(DATA / name, **options), embed(DATA / f"{twin}.parquet")
-    assert_frame_equal(*map(table, results), atol=1e-4)
+    text, parquet = Read(DATA / name, **options), Read(DATA / f"{twin}.parquet")
+    assert (text.nodes, text.edges) == (parquet.nodes, parquet.edges)
