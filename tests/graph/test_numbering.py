@@ -66,8 +66,10 @@ def test_many_small_files_make_few_work_files(tmp_path, monkeypatch):
     opened = []
     mapped = arrays.mapped
     monkeypatch.setattr(arrays, "mapped", lambda path: opened.append(path) or mapped(path))
-    assert_is_read(tmp_path, saved(tmp_path, "text", 120, rows=5))
+    edges = saved(tmp_path, "text", 120, rows=5)
+    read_graph(tmp_path)  # every stage that builds the graph
     assert len(set(opened)) < 40
+    assert_is_read(tmp_path, edges)
 
 
 def test_a_subset_ranks_its_members():
