@@ -24,7 +24,7 @@ def from_numpy(values: np.ndarray, present: np.ndarray | None = None) -> pa.Arra
 
 
 def pack(array: pa.Array) -> np.ndarray:
-    """An array of any type as bytes."""
+    """Serialise an array of any type to bytes, in Arrow's IPC format."""
     batch = pa.RecordBatch.from_arrays([array], ["values"])
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, batch.schema) as writer:
@@ -33,12 +33,12 @@ def pack(array: pa.Array) -> np.ndarray:
 
 
 def unpack(packed: np.ndarray) -> pa.Array:
-    """The array that was packed, without a copy."""
+    """The inverse of `pack`. It makes no copy."""
     return pa.ipc.open_stream(pa.py_buffer(packed)).read_next_batch().column(0)
 
 
 def flags(array: pa.Array) -> np.ndarray:
-    """An Arrow boolean array in NumPy, with null as false."""
+    """Convert an Arrow boolean array to a NumPy mask, in which null is false."""
     if not len(array):
         return np.zeros(0, bool)
     if array.null_count:
@@ -48,7 +48,7 @@ def flags(array: pa.Array) -> np.ndarray:
 
 
 def from_flags(values: np.ndarray) -> pa.Array:
-    """A NumPy boolean array in Arrow."""
+    """Convert a NumPy mask to an Arrow boolean array."""
     bits = pa.py_buffer(np.packbits(values, bitorder="little"))
     return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
 
@@ -65,41 +65,44 @@ def text_scalar(text: str) -> pa.Scalar:
 
 
 def text_buffers(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets and the bytes of large strings."""
+    """Read-only views of the offsets and the bytes of a large_string or large_binary array."""
     _, offsets, data = array.buffers()
     views = (
         np.frombuffer(offsets, np.int64, len(array) + 1, 8 * array.offset),
         np.frombuffer(data or b"", np.uint8),
     )
     for view in views:
-        view.flags.writeable = False  # or Numba would compile a kernel for each kind
+        view.flags.writeable = False  # or Numba would compile a second kernel for writable arrays
     return views
 
 
 def labels(ids: pa.Array | pa.ChunkedArray) -> list[str]:
-    """Ids as people would type them."""
+    """Ids as text for people to read, with bytes in hexadecimal."""
     return [x.hex() if isinstance(x, bytes) else str(x) for x in ids.to_pylist()]
 
 
 def is_encoded(array: pa.Array) -> bool:
-    """Whether the cells are places in a dictionary, so that a long value may repeat cheaply."""
+    """Whether the array is dictionary-encoded, so that a long value is stored only once."""
     return bool(pa.types.is_dictionary(array.type))
 
 
 def used_values(array: pa.DictionaryArray) -> tuple[pa.Array, np.ndarray]:
-    """Return the values that some cell has, and each cell's place among them, or -1 for a null."""
+    """Return the dictionary's values that are in use, and each row's index in them (-1: null)."""
     present = flags(array.indices.is_valid())
     indices = to_numpy(array.indices)[present]
     used = np.zeros(len(array.dictionary), bool)
     used[indices] = True
-    places = np.full(len(array), -1, np.int32)
-    places[present] = (np.cumsum(used, dtype=np.int32) - 1)[indices]
-    return array.dictionary.take(from_numpy(np.flatnonzero(used))), places
+    codes = np.full(len(array), -1, np.int32)
+    codes[present] = (np.cumsum(used, dtype=np.int32) - 1)[indices]
+    return array.dictionary.take(from_numpy(np.flatnonzero(used))), codes
 
 
 def trimmed(array: pa.Array) -> pa.Array:
-    """Return any array, but a dictionary without unused values, and with room for more."""
+    """Drop the unused values of a dictionary array, and give it 32-bit indices.
+
+    An array that is not dictionary-encoded is returned as it is.
+    """
     if not is_encoded(array):
         return array
-    values, places = used_values(array)
-    return pa.DictionaryArray.from_arrays(from_numpy(places, places >= 0), values, safe=False)
+    values, codes = used_values(array)
+    return pa.DictionaryArray.from_arrays(from_numpy(codes, codes >= 0), values, safe=False)

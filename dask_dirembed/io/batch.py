@@ -1,4 +1,4 @@
-"""A run of checked edge rows, in the one form that the rest of the job takes."""
+"""A batch of validated edges: the one form in which every reader hands edges to the job."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,50 +14,51 @@ from .tally import Tally
 
 @dataclass(frozen=True)
 class Batch:
-    """Checked edges.
+    """Validated edges, as parallel arrays.
 
-    Ids are whole numbers, text or bytes, and never null. Weights are finite and not negative.
-    Text and bytes from a typed table may be in a dictionary, which may have unused values.
+    Ids are whole numbers, text or bytes, and never null. Weights are finite and not negative. Text
+    and bytes from a typed table may be dictionary-encoded, perhaps with unused values.
     """
 
     source: pa.Array
     target: pa.Array
     weight: np.ndarray | None
     tally: Tally = field(default_factory=Tally)
-    untyped: bool = False  # whether the ids are the cells of a text file
-    walks: np.ndarray | None = None  # 16 random bits that the steps of one walk or track share
+    untyped: bool = False  # whether the ids come from a text file, and so may be numbers
+    walks: np.ndarray | None = None  # a 16-bit hash of the walk or track that took each step
 
     def typed(self, whole_floats: bool) -> "Batch":
-        """The batch with its cells as integers, where those read the same.
+        """Convert ids from a text file to integers, in each column where all are whole numbers.
 
-        Text that comes later can then still join them.
+        An integer can be turned back into the same text, should another batch have ids that are
+        names. `whole_floats` says whether 7.0 counts as the integer 7.
         """
         if not self.untyped:
             return self
-        ends = []
+        endpoints = []
         tally = self.tally.copy()
-        for cells in (self.source, self.target):
-            ids, floats = parse_integers(cells, whole_floats) or (cells, False)
-            tally.whole_floats_converted += floats
-            if ids is cells:
-                tally.whole_floats_kept += count_whole_floats(cells)
-                tally.stray_ids.update(_strays(cells))
-            ends.append(ids)
-        return Batch(ends[0], ends[1], self.weight, tally, walks=self.walks)
+        for text in (self.source, self.target):
+            ids, had_floats = parse_integers(text, whole_floats) or (text, False)
+            tally.whole_floats_converted += had_floats
+            if ids is text:
+                tally.whole_floats_kept += count_whole_floats(text)
+                tally.names_among_integers.update(_names_among_integers(text))
+            endpoints.append(ids)
+        return Batch(endpoints[0], endpoints[1], self.weight, tally, walks=self.walks)
 
 
-def _strays(cells: pa.Array) -> list[str]:
-    """The few names, if any, in a column of integers."""
-    for some in (cells[:256], cells):
-        names = some.filter(pc.invert(pc.match_substring_regex(some, r"^-?\d+$")))
-        if len(names) > len(some) / 4:
+def _names_among_integers(text: pa.Array) -> list[str]:
+    """Return the one or two names, such as a title, in a column that otherwise holds integers."""
+    for sample in (text[:256], text):
+        names = sample.filter(pc.invert(pc.match_substring_regex(sample, r"^-?\d+$")))
+        if len(names) > len(sample) / 4:
             return []
     distinct = names.unique()
     return [name[:60] for name in distinct.to_pylist()] if len(distinct) <= 2 else []
 
 
 class Split(Protocol):
-    """A part of the edges that one task can read on its own."""
+    """A part of the input edges that one task can read on its own."""
 
     @property
     def size(self) -> int:

@@ -1,6 +1,7 @@
 """Find a table's columns by name or by position.
 
-Columns within columns: the fields of structs, which are named as in src.id, and lists.
+Nested columns are covered too. A struct's field is named by its path, as in src.id, and a column of
+lists is expanded into one row for each item.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,7 @@ from .table import Cells, Schema
 
 UNNAMED = ("(1)", "Unnamed: 0")
 """What a first column is called if the header leaves its name out."""
-_SHOWN = 40
+_MAX_COLUMNS_SHOWN = 40  # in an error message
 
 
 def inner_names(columns: Iterable[pa.Field], prefix: str = "") -> list[str]:
@@ -29,12 +30,12 @@ def inner_names(columns: Iterable[pa.Field], prefix: str = "") -> list[str]:
 
 
 def outer_name(name: str, columns: Sequence[str]) -> str | None:
-    """Return the column that is `name`, or holds it."""
+    """Return the top-level column that is called `name`, or has it as a nested field."""
     return name if name in columns else next((x for x in columns if name.startswith(f"{x}.")), None)
 
 
 def field_of(column: pa.Array, outer: str, name: str) -> pa.Array:
-    """Return the part of the column `outer` that has this name. It is null where that is."""
+    """Extract the nested field `name` from the column `outer`. It is null where a parent is."""
     if name == outer:
         return column
     rest = name.removeprefix(f"{outer}.")
@@ -43,16 +44,19 @@ def field_of(column: pa.Array, outer: str, name: str) -> pa.Array:
 
 
 def explode(cells: Cells, ends: Sequence[str], weight: str | None) -> None:
-    """Where one end is a list, as of a paper's references, make a row of each of its items."""
-    lists = [x for x in (*ends, weight) if x and _is_list(cells.arrays[x].type)]
-    if not lists or lists[0] == weight:
+    """If the source or the target is a list, as of a paper's references, make a row of each item.
+
+    `ends` names those two columns, and `cells` is changed in place.
+    """
+    list_columns = [x for x in (*ends, weight) if x and _is_list(cells.arrays[x].type)]
+    if not list_columns or list_columns[0] == weight:
         return
-    lengths = [to_numpy(pc.list_value_length(cells.arrays[x]).fill_null(0)) for x in lists]
+    lengths = [to_numpy(pc.list_value_length(cells.arrays[x]).fill_null(0)) for x in list_columns]
     uneven = np.ptp(lengths, axis=0) > 0
-    cells.reject(uneven, "lists of different lengths", remedy="Give each edge one item of each")
+    cells.reject(uneven, "lists of different lengths", remedy="Give the lists of a row one length")
     rows = np.repeat(np.arange(len(cells)), lengths[0][~uneven])
     cells.arrays = {
-        name: array.flatten() if name in lists else array.take(from_numpy(rows))
+        name: array.flatten() if name in list_columns else array.take(from_numpy(rows))
         for name, array in cells.arrays.items()
     }
     cells.rows = cells.rows[rows]
@@ -63,7 +67,7 @@ def _is_list(kind: pa.DataType) -> bool:
 
 
 def uncommented(name: str) -> str:
-    """Return a name without the mark that makes a comment of its header, as in # Timestamp."""
+    """Strip the comment character from the first name of a header, as in "# Timestamp"."""
     return name.strip().lstrip("#%").strip()
 
 
@@ -74,11 +78,12 @@ class ColumnResolver:
         self.names = list(names)
         self._table = table
 
-    def alike(self, wanted: str) -> list[str]:
-        """The names that equal `wanted`, apart from letter case and padding."""
-        return [name for name in self.names if name.strip().lower() == wanted.strip().lower()]
+    def alike(self, query: str) -> list[str]:
+        """The column names that equal `query`, apart from letter case and surrounding blanks."""
+        return [name for name in self.names if name.strip().lower() == query.strip().lower()]
 
     def has(self, choice: str) -> bool:
+        """Whether `choice` is the name or the position of a column."""
         return bool(self.alike(choice)) or (
             choice.isdecimal() and 1 <= int(choice) <= len(self.names)
         )
@@ -94,7 +99,7 @@ class ColumnResolver:
         raise self.error(f"There is no column {choice!r}", flag)
 
     def usual(self, candidates: Sequence[str], flag: str) -> str | None:
-        """The column that has one of the usual names, if any. Raises if several do."""
+        """The column that has one of the conventional names, if any. Raises if several do."""
         matches = [name for candidate in candidates for name in self.alike(candidate)]
         return self._only(matches, flag) if matches else None
 
@@ -105,8 +110,8 @@ class ColumnResolver:
 
     def error(self, problem: str, flag: str = "", remedy: str = "") -> InputError:
         """An error that states a problem, and lists the table's columns."""
-        listed = [shown(name[:60]) for name in self.names[:_SHOWN]]
-        if len(self.names) > _SHOWN:
+        listed = [shown(name[:60]) for name in self.names[:_MAX_COLUMNS_SHOWN]]
+        if len(self.names) > _MAX_COLUMNS_SHOWN:
             listed.append("...")
         return InputError(
             f"{problem} in {self._table}. Its columns are: {', '.join(listed) or 'none'}. "
@@ -115,7 +120,7 @@ class ColumnResolver:
 
 
 def is_index(schema: Schema, name: str) -> bool:
-    """Whether a column is the row numbers that pandas or R add."""
+    """Whether a column holds the row numbers that pandas or R add when they write a table."""
     if name.startswith("__index_level_"):
         return True
     if schema.first_cells is None or name != schema.names[0] or len(schema.names) < 3:

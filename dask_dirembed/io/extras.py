@@ -1,4 +1,4 @@
-"""Libraries that only some formats need."""
+"""Import the optional libraries that only some file formats need."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ from ..errors import InputError
 
 
 def library(module: str, extra: str, needed_by: object) -> Any:
-    """Import a module, or say which of the package's extras brings it."""
+    """Import a module, or raise an error that names the package's extra that installs it."""
     try:
         return import_module(module)
     except ImportError:

@@ -1,4 +1,4 @@
-"""An input file, local or remote, and how to tell whether it has changed."""
+"""An input file, local or remote: how to read it, and how to tell whether it has changed."""
 
 import os
 import posixpath
@@ -19,15 +19,16 @@ from xxhash import xxh3_128
 from ..errors import InputError, redact, shown
 from ..storage import fs
 
+# Local input up to this total size is quick enough to hash in full on every run.
 _MAX_HASHED_BYTES = 1 << 30
-_STEP = 1 << 18
-# A web server that compresses its answers counts ranges in the compressed bytes.
-_AS_STORED = {"Accept-Encoding": "identity"}
-# All members of a tar:// archive share one position in it.
+_READ_BYTES = 1 << 18  # the size of each read when a file is streamed
+# If a web server compresses its responses, byte ranges refer to the compressed stream.
+_NO_COMPRESSION = {"Accept-Encoding": "identity"}
+# All members of a tar:// archive share one file position, so only one can be read at a time.
 _TAR_LOCK = threading.Lock()
 
 Partition = dict[str, str | None]
-"""The columns that a file has from its folders or a log, each with its value as spelled."""
+"""A file's partition columns, from its key=value folders or a commit log, with values as text."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,15 @@ class File:
 
     filesystem: AbstractFileSystem
     path: str
-    partition: Partition  # the key=value folders above it
-    label: str = ""  # what to call a copy, in place of its path
+    partition: Partition  # the values of its partition columns
+    label: str = ""  # for a temporary copy, the name that messages show instead of its path
     snapshot: str = ""  # the version of the lakehouse table that lists it
-    deleted: np.ndarray | None = None  # the rows that this version leaves out, counted from 1
-    growth: float = 0  # for a file from an archive, how many times its size it may yet grow to
-    types: Mapping[str, pa.DataType] = field(default_factory=dict)  # as its whole table has them
+    deleted: np.ndarray | None = None  # the rows that this version deletes, counted from 1
+    # For a file that came out of an archive: the factor by which further decompression may still
+    # expand it.
+    growth: float = 0
+    # The types that the dataset as a whole gives to its columns.
+    types: Mapping[str, pa.DataType] = field(default_factory=dict)
 
     @classmethod
     def at(cls, url: str, label: str = "") -> "File":
@@ -72,61 +76,61 @@ class File:
         return isinstance(self.filesystem, LocalFileSystem)
 
     @property
-    def _is_on_the_web(self) -> bool:
+    def _is_http(self) -> bool:
         return "http" in self.filesystem.protocol
 
     @property
     def _options(self) -> dict[str, Any]:
-        """What each request for the contents needs, beside the user's own settings."""
-        if not self._is_on_the_web:
+        """The extra arguments of each request for the contents, beside the user's own settings."""
+        if not self._is_http:
             return {}
-        return {"headers": self.filesystem.kwargs.get("headers", {}) | _AS_STORED}
+        return {"headers": self.filesystem.kwargs.get("headers", {}) | _NO_COMPRESSION}
 
     def is_read_in_parts(self) -> bool:
-        """Whether tasks can read ranges of it side by side. If not, there are only `blocks`."""
-        if not self._is_on_the_web:
+        """Whether tasks can read byte ranges in parallel. If not, it must be read by `blocks`."""
+        if not self._is_http:
             return bool(self.filesystem.protocol != "tar")
         info = self.filesystem.info(self.path)
         if not (info["size"] and info.get("partial", True)):
             return False
-        # A server need not say that it ignores ranges, and then sends the whole file.
+        # A server may ignore ranges without saying so, and send the whole file. Ask for one byte.
         headers = self._options["headers"] | {"Range": "bytes=0-0"}
-        with self.filesystem.open(self.path, block_size=0, headers=headers) as answer:
-            return len(answer.read(1) + answer.read(1)) == 1
+        with self.filesystem.open(self.path, block_size=0, headers=headers) as response:
+            return len(response.read(1) + response.read(1)) == 1
 
     def blocks(self) -> Iterator[bytes]:
         """Yield the file's bytes from start to end."""
         with _TAR_LOCK if self.filesystem.protocol == "tar" else nullcontext():
-            streamed = {"block_size": 0} if self._is_on_the_web else {}
+            streamed = {"block_size": 0} if self._is_http else {}
             with self.filesystem.open(self.path, "rb", **streamed, **self._options) as stream:
-                while block := stream.read(_STEP):
+                while block := stream.read(_READ_BYTES):
                     yield block
 
-    def stamp_tells_all(self) -> bool:
-        """Whether a file of the same name and stamp has the same contents."""
-        if not self._is_on_the_web:
+    def has_reliable_stamp(self) -> bool:
+        """Whether an unchanged name and `stamp` imply unchanged contents."""
+        if not self._is_http:
             return not isinstance(self.filesystem, AbstractArchiveFileSystem)
         info = self.filesystem.info(self.path)
-        # The name lacks the query, which may be a signature, but may also choose the file.
+        # `name` omits the URL's query, which may be a mere signature, but may also select the file.
         return "ETag" in info or ("Last-Modified" in info and "?" not in self.path)
 
     def stamp(self) -> str:
-        """Return something that changes when the file does."""
+        """Return metadata, such as the size and time or the ETag, that changes with the file."""
         return fs.stamp_on(self.filesystem, self.path)
 
     def check_unchanged(self, stamp: str) -> None:
         with suppress(FileNotFoundError):
             if self.stamp() == stamp:
                 return
-        raise InputError(f"{self} changed while the job ran. Run it again once it is complete.")
+        raise InputError(f"{self} changed while the job ran. Run again once the file is complete.")
 
     def size(self) -> int:
         if (size := self.filesystem.size(self.path)) is None:
-            raise InputError(f"The server of {self} does not tell its size. Download it first.")
+            raise InputError(f"The server of {self} does not report its size. Download it first.")
         return int(size)
 
     def open(self, native: bool = False) -> Any:
-        """Open the file for reading. Say `native` for Arrow, which needs no Python or buffer."""
+        """Open the file for reading. `native` suits Arrow, and skips Python's I/O or read-ahead."""
         try:
             if self.is_local and os.path.exists(self.path) and not os.path.isfile(self.path):
                 raise InputError(
@@ -139,11 +143,12 @@ class File:
             return self.filesystem.open(self.path, "rb", **caching, **self._options)
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(
-                f"Cannot open {self}: {error.strerror or error}. Every worker must be able to."
+                f"Cannot open {self}: {error.strerror or error}. Every worker must be able to read "
+                "it."
             ) from None
 
     def read_into(self, buffer: memoryview, start: int) -> int:
-        """Fill the buffer from an offset. Returns how many bytes there were."""
+        """Fill the buffer from the offset `start`, and return the number of bytes read."""
         if not self.is_local and len(buffer):
             end = start + len(buffer)
             data = self.filesystem.cat_file(self.path, start=start, end=end, **self._options)
@@ -159,7 +164,7 @@ class File:
             return int(file.readinto(buffer))
 
     def magic(self) -> bytes:
-        """Return the first few bytes."""
+        """Return the first few bytes, which identify the format."""
         buffer = memoryview(bytearray(16 if self.is_local else min(16, self.size())))
         return bytes(buffer[: self.read_into(buffer, 0)])
 
@@ -171,18 +176,19 @@ def _url_of_archive(store: dict[str, Any]) -> str:
 
 
 def describe_contents(files: Sequence[File]) -> list[Any]:
-    """Return something that changes when the files do.
+    """Return a description of each file for the job's fingerprint, which changes when it does.
 
-    A lakehouse table has its version. Other local files are hashed while that is quick, and
-    otherwise names, sizes and times or tags must do. A file that has neither is always hashed.
+    A file of a lakehouse table is described by the table's version. Local files are hashed if they
+    are small in total. Any other is described by its name and stamp, or is hashed if it has no
+    reliable stamp.
     """
     local = all(file.is_local for file in files)
-    quick = local and sum(os.path.getsize(file.path) for file in files) <= _MAX_HASHED_BYTES
+    hash_all = local and sum(os.path.getsize(file.path) for file in files) <= _MAX_HASHED_BYTES
 
     def describe(file: File) -> Any:
         if file.snapshot:
             return file.snapshot, file.partition, posixpath.basename(file.path)
-        if not quick and file.stamp_tells_all():
+        if not hash_all and file.has_reliable_stamp():
             return file.name, file.stamp()
         digest = xxh3_128()
         for block in file.blocks():

@@ -1,6 +1,9 @@
-"""What fixes and known positions share: distances, and the numbers that stand for no place.
+"""Coordinates of points, shared by GPS tracks and by the known positions of nodes.
 
-Which coordinates are longitudes and latitudes, as their names show, and how to write them.
+This recognises longitudes and latitudes by their column names, formats them, and measures
+distances. It also knows the *fill values*, such as -999, that programs write for a missing number.
+Throughout, `names` are the coordinates' names, and X has a row for each point and a column for each
+name.
 """
 
 import re
@@ -8,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-# Beside any other word, "long" is likelier to be the opposite of short.
-_OF_A_PLACE = {
+# "long" means longitude only alone or beside these words. Otherwise it is likelier to be a length.
+_LOCATION_WORDS = {
     "location",
     "position",
     "pos",
@@ -23,15 +26,15 @@ _OF_A_PLACE = {
     "end",
 }
 
-# Rows of nines, the ends of the integer types, and the defaults of CMIP, Ferret and netCDF.
-_FILLS = [
+# Repeated nines, the limits of the integer types, and the defaults of CMIP, Ferret and netCDF.
+_FILL_VALUES = [
     *(10**digits - less for digits in range(2, 10) for less in (1, 0.1, 0.01, 0.001, 0.0001)),
     *(32767, 32768, 65535, 2**31 - 1, 2**31),
     *(1e20, 1e30, 1e34, 1e35, 9.96921e36, 3.4028235e38),
 ]
-_NO_LATITUDE_IN_AIS = 91
-_LARGEST = 1e150  # whose square is still finite
-_MOST_COMPARED = 1 << 21
+_AIS_MISSING_LATITUDE = 91  # what ships' AIS transponders send when they have no position
+_MAX_COORDINATE = 1e150  # small enough for squared distances to stay finite
+_MAX_TREE_POINTS = 1 << 21  # more points than this are subsampled for the k-d tree
 
 
 def _words(name: str) -> set[str]:
@@ -45,7 +48,7 @@ def _words(name: str) -> set[str]:
 def is_longitude(name: str) -> bool:
     words = _words(name)
     spelled_out = any(word.endswith("longitude") for word in words)
-    return spelled_out or bool(words & {"lon", "lng"}) or words - _OF_A_PLACE == {"long"}
+    return spelled_out or bool(words & {"lon", "lng"}) or words - _LOCATION_WORDS == {"long"}
 
 
 def is_latitude(name: str) -> bool:
@@ -53,9 +56,9 @@ def is_latitude(name: str) -> bool:
 
 
 def _longitudes(names: Sequence[str]) -> list[int]:
-    """Return the places of the longitudes. site_long is one if there is a site_lat."""
-    twins = [_words(name) - {"lat"} | {"long"} for name in names if "lat" in _words(name)]
-    return [k for k, name in enumerate(names) if is_longitude(name) or _words(name) in twins]
+    """Return the indices of the longitudes. site_long counts as one if there is a site_lat."""
+    counterparts = [_words(name) - {"lat"} | {"long"} for name in names if "lat" in _words(name)]
+    return [k for k, name in enumerate(names) if is_longitude(name) or _words(name) in counterparts]
 
 
 def periods(names: Sequence[str]) -> list[float]:
@@ -64,13 +67,14 @@ def periods(names: Sequence[str]) -> list[float]:
 
 
 def on_the_globe(names: Sequence[str]) -> list[int]:
-    """Return the places of the longitude and the latitude, or nothing unless there are both."""
+    """Return the indices of the longitude and the latitude, or [] unless there are both."""
     lon = _longitudes(names)
     lat = [k for k, name in enumerate(names) if is_latitude(name) and k not in lon]
     return [lon[0], lat[0]] if lon and lat else []
 
 
 def unit_vectors(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Return the points on the unit sphere, n by 3, for angles in degrees."""
     lon, lat = np.radians(lon), np.radians(lat)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
@@ -86,7 +90,7 @@ def latitude_label(degrees: float) -> str:
 
 
 def digits_for(spacing: float) -> int:
-    """Return how many decimals tell apart places that lie so many degrees from each other."""
+    """Return the number of decimals that distinguishes points `spacing` degrees apart."""
     return 1 - int(np.floor(np.log10(spacing)))
 
 
@@ -95,39 +99,48 @@ def place_label(lon: float, lat: float, digits: int) -> str:
 
 
 def limits(names: Sequence[str]) -> np.ndarray:
-    """Return how far from 0 each coordinate can lie."""
-    most = np.full(len(names), _LARGEST)
-    if globe := on_the_globe(names):
-        most[globe] = 360, 90
-    return most
+    """Return the largest magnitude that is possible for each coordinate."""
+    largest = np.full(len(names), _MAX_COORDINATE)
+    if lon_lat := on_the_globe(names):
+        largest[lon_lat] = 360, 90
+    return largest
 
 
 def is_fill(values: np.ndarray) -> np.ndarray:
-    """Mark the numbers that programs write for a missing one, also if kept in float32."""
-    sizes = np.minimum(np.abs(values), np.finfo(np.float32).max).astype(np.float32)
-    return np.isin(sizes, np.array(_FILLS, np.float32))
+    """Mark the fill values, of either sign. The comparison is in float32, for files that use it."""
+    magnitudes = np.minimum(np.abs(values), np.finfo(np.float32).max).astype(np.float32)
+    return np.isin(magnitudes, np.array(_FILL_VALUES, np.float32))
 
 
 def is_impossible_fill(values: np.ndarray, limit: float | np.ndarray) -> np.ndarray:
-    """Mark the fill values that no place can have."""
+    """Mark the fill values whose magnitude exceeds `limit`, and so cannot be real coordinates."""
     beyond = np.isfinite(values) & (np.abs(values) > limit)
-    beyond[beyond] = is_fill(values[beyond]) | (values[beyond] == _NO_LATITUDE_IN_AIS)
+    beyond[beyond] = is_fill(values[beyond]) | (values[beyond] == _AIS_MISSING_LATITUDE)
     return np.asarray(beyond)
 
 
-def in_space(names: Sequence[str], X: np.ndarray) -> np.ndarray:
-    """Return points between which distances are plain. On the globe, they are about degrees."""
-    globe = on_the_globe(names)
-    return np.degrees(unit_vectors(*X[:, globe].T)) if globe else X
+def euclidean_points(names: Sequence[str], X: np.ndarray) -> np.ndarray:
+    """Return the points in a space where Euclidean distance is meaningful.
+
+    Longitudes and latitudes go on a sphere in 3D, scaled so that short distances are in degrees of
+    arc, and any other coordinates are then left out.
+    """
+    lon_lat = on_the_globe(names)
+    return np.degrees(unit_vectors(*X[:, lon_lat].T)) if lon_lat else X
 
 
 def spaces(names: Sequence[str], X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return the points in each space that has one unit, and which of them could be fills."""
-    globe = on_the_globe(names)
-    main = X[:, globe] if globe else X
-    at_zero = ~main[:, :2].any(axis=1) & (main.shape[1] > 1)
-    others = [X[:, [k]] for k in range(len(names)) if globe and k not in globe]
-    first = in_space(names, X), at_zero | is_fill(main).any(axis=1)
+    """Group the coordinates into spaces that each have one unit of length.
+
+    Longitude and latitude form one space, and each other coordinate one of its own. Without those
+    two, all coordinates form one. Returns each space's points, with a mask of those that may be
+    missing: a point that has a fill value, or lies at (0, 0).
+    """
+    lon_lat = on_the_globe(names)
+    main = X[:, lon_lat] if lon_lat else X
+    at_origin = ~main[:, :2].any(axis=1) & (main.shape[1] > 1)
+    others = [X[:, [k]] for k in range(len(names)) if lon_lat and k not in lon_lat]
+    first = euclidean_points(names, X), at_origin | is_fill(main).any(axis=1)
     return [first, *((x, is_fill(x[:, 0])) for x in others)]
 
 
@@ -136,26 +149,28 @@ def lengths(vectors: np.ndarray) -> np.ndarray:
 
 
 def from_the_middle(P: np.ndarray) -> np.ndarray:
-    """Return each point's distance from the median."""
+    """Return each point's distance from the coordinate-wise median."""
     return lengths(P - np.median(P, axis=0))
 
 
 def radius(P: np.ndarray) -> float:
-    """Return how far the points reach, whatever a tenth of them do."""
+    """Return the 90th percentile of the distances from the median, which outliers barely move."""
     return float(np.quantile(from_the_middle(P), 0.9, method="lower")) if len(P) else 0.0
 
 
 def lonely(P: np.ndarray, suspect: np.ndarray, distance: float) -> np.ndarray:
-    """Mark the suspects that are further than `distance` from every point that is none."""
-    marked = np.zeros(len(P), bool)
+    """Mark the `suspect` points that are further than `distance` from all trusted points."""
+    isolated = np.zeros(len(P), bool)
     if distance and suspect.any() and not suspect.all():
         from scipy.spatial import KDTree
 
-        others = P[~suspect][:: 1 + len(P) // _MOST_COMPARED]
-        places, which = np.unique(P[suspect], axis=0, return_inverse=True)
-        tree = KDTree(others, balanced_tree=False)
-        marked[suspect] = np.isinf(tree.query(places, distance_upper_bound=distance)[0])[which]
-    return marked
+        trusted = P[~suspect][:: 1 + len(P) // _MAX_TREE_POINTS]
+        distinct, inverse = np.unique(P[suspect], axis=0, return_inverse=True)
+        tree = KDTree(trusted, balanced_tree=False)
+        isolated[suspect] = np.isinf(tree.query(distinct, distance_upper_bound=distance)[0])[
+            inverse
+        ]
+    return isolated
 
 
 def spelled(point: np.ndarray) -> str:

@@ -1,4 +1,4 @@
-"""Hash text and bytes, alike in every process."""
+"""Hash text and bytes, with the same result in every process (unlike Python's `hash`)."""
 
 import numpy as np
 import pyarrow as pa
@@ -8,18 +8,18 @@ from .arrow import text_buffers
 
 
 def hashes(text: pa.Array) -> np.ndarray:
-    """Return 40 bits for each of some large strings."""
+    """Return a 40-bit hash of each item of a large_string or large_binary array."""
     return wide_hashes(text) >> np.uint64(24)
 
 
 def wide_hashes(text: pa.Array) -> np.ndarray:
-    """Return 64 bits for each of some large strings."""
+    """Return a 64-bit hash of each item of a large_string or large_binary array."""
     return _hashes(*text_buffers(text))
 
 
 @kernel("const(i8[:]), const(u1[:])")
 def _hashes(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """Hash each string by FNV-1a, and mix that, since short ids differ in few of its bits."""
+    """FNV-1a of each string, with a final mixing step, since short ids differ in few bits."""
     hashes = np.empty(len(offsets) - 1, np.uint64)
     for row in range(len(hashes)):
         value = np.uint64(0xCBF29CE484222325)

@@ -1,4 +1,4 @@
-"""The ways in which people and their programs spell a missing value, or a total."""
+"""The usual spellings of a missing value, and of the label of a row or column of totals."""
 
 import re
 from collections.abc import Iterable
@@ -10,18 +10,18 @@ def _pattern(spellings: Iterable[str]) -> str:
     return f"^({'|'.join(map(re.escape, sorted(spellings)))})$"
 
 
-# Where a number belongs, none of these can be a name, so any letter case will do.
+# In a column of numbers none of these can be a name, so letter case is ignored.
 MISSING_NUMBER_PATTERN = "(?i)" + _pattern(MISSING)
 
-# A walk's state can be a name, so only the exact spellings that programs write draw a warning:
-# not n/a, which people type. An empty state is missing anyway.
+# A walk's state may really have such a name, so only the exact spellings that programs write cause
+# a warning. That excludes n/a, which people type. An empty state is always missing.
 MISSING_STATE_PATTERN = _pattern(MISSING - {"", "n/a"})
 
 TOTAL_PATTERN = (
     r"(?i:(grand |sub-?|row |column |col )?(totals?|sums?)|gesamt|insgesamt|summe|totaal|totale)"
     r"[:.]?|All|__ALL__"
 )
-"""What a margin of sums is called. ALL may be a code, and "all" a word."""
+"""The label of a row or column of totals. It excludes "ALL" and "all", which may be real ids."""
 
 
 def is_total(label: str) -> bool:

@@ -1,4 +1,8 @@
-"""Numbers that are written as text."""
+"""Parse numbers from text, whose decimal mark may be a point or a comma.
+
+A cell such as 1,234 is ambiguous, since the comma may separate thousands. The parser reports what
+the cells prove and what it assumed, so that the input can be checked as a whole.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,41 +15,41 @@ import pyarrow.compute as pc
 
 from .arrow import flags, from_numpy, to_numpy
 
-_SPACERS = "' \xa0\u202f\u2019"
+_GROUP_SEPARATORS = "' \xa0\u202f\u2019"  # between thousands, besides the point and the comma
 _EXPONENT = r"([eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
 class Notation:
-    """How a text writes its decimal mark."""
+    """What is known about the decimal mark of a text."""
 
-    decimal: str | None = None  # None if the numbers themselves must show it
-    usual: str = "."  # the mark that is decimal where nothing shows otherwise
+    decimal: str | None = None  # None if it must be inferred from the numbers
+    usual: str = "."  # the default, if the numbers leave it open
 
 
 class Parsed(NamedTuple):
-    """The cells' numbers, or NaN, and what the cells showed of the decimal mark."""
+    """The cells as numbers, with NaN for any that is not one, and the evidence on the mark."""
 
     values: np.ndarray
-    proven: set[str]
-    assumed: tuple[str, int] | None  # the mark, and a row where it might group thousands
+    proven: set[str]  # the marks that some cell proves to be decimal
+    assumed: tuple[str, int] | None  # a mark that was only assumed decimal, and a row with it
 
 
 def parse_numbers(text: pa.Array, notation: Notation) -> Parsed:
-    """Parse text as float64, with either decimal mark and with grouped thousands."""
+    """Parse text as float64, with either decimal mark and with thousands separators."""
     values = None
     if notation.decimal != "," and not text.null_count:
         with suppress(pa.ArrowInvalid):
             values = to_numpy(text.cast(pa.float64()))
-    if values is not None and (notation.decimal or _marks(text[:256])[0] == {"."}):
+    if values is not None and (notation.decimal or _decimal_marks(text[:256])[0] == {"."}):
         return Parsed(values, {"."}, None)
     if values is None:
         text = pc.replace_substring(text, "−", "-")
-    proven, unclear = ({notation.decimal}, {}) if notation.decimal else _marks(text)
-    decimal = max(proven) if proven else min(unclear, default=".")
-    assumed = (decimal, unclear[decimal]) if unclear and not proven else None
+    proven, ambiguous = ({notation.decimal}, {}) if notation.decimal else _decimal_marks(text)
+    decimal = max(proven) if proven else min(ambiguous, default=".")
+    assumed = (decimal, ambiguous[decimal]) if ambiguous and not proven else None
     if values is None or decimal == ",":
-        groups = f"[{'.' if decimal == ',' else ','}{_SPACERS}]"
+        groups = f"[{'.' if decimal == ',' else ','}{_GROUP_SEPARATORS}]"
         whole = rf"(\d+|[1-9]\d{{0,2}}({groups}\d{{3}})+)"
         valid = whole_match(text, rf"[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}")
         plain = pc.replace_substring_regex(text.filter(valid), groups + r"|^\+", "")
@@ -55,22 +59,25 @@ def parse_numbers(text: pa.Array, notation: Notation) -> Parsed:
 
 
 def whole_match(text: pa.Array, pattern: str) -> pa.Array:
+    """Mark the cells that match a regular expression in full."""
     return pc.match_substring_regex(text, f"^({pattern})$")
 
 
-def _marks(text: pa.Array) -> tuple[set[str], dict[str, int]]:
-    """The marks that some cell proves decimal; and for others, a row such as 1,234."""
+def _decimal_marks(text: pa.Array) -> tuple[set[str], dict[str, int]]:
+    """Return the marks that some cell proves decimal, and each mark's first ambiguous row."""
     proven = set()
-    unclear = {}
+    ambiguous = {}
     for mark, other in permutations(".,"):
         rows = np.flatnonzero(flags(pc.match_substring(text, mark)))
         marked = text.take(from_numpy(rows))
-        last = flags(whole_match(marked, rf"[-+]?[\d{other}{_SPACERS}]*[{mark}]\d+{_EXPONENT}"))
-        either = flags(whole_match(marked, rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"))
-        if (last & ~either).any():
+        as_decimal = flags(
+            whole_match(marked, rf"[-+]?[\d{other}{_GROUP_SEPARATORS}]*[{mark}]\d+{_EXPONENT}")
+        )
+        either_way = flags(whole_match(marked, rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"))
+        if (as_decimal & ~either_way).any():
             proven.add(mark)
-        if either.any():
-            unclear[mark] = int(rows[np.argmax(either)])
+        if either_way.any():
+            ambiguous[mark] = int(rows[np.argmax(either_way)])
         if flags(whole_match(marked, rf"[-+]?\d{{1,3}}([{mark}]\d{{3}}){{2,}}")).any():
             proven.add(other)
-    return proven, unclear
+    return proven, ambiguous

@@ -1,4 +1,4 @@
-"""What every file format provides: a schema, and runs of cells that are not yet checked."""
+"""What every file format provides: a schema, and batches of cells that are not yet validated."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,14 +13,14 @@ from .files import Partition
 from .numbers import Notation
 from .tally import Tally
 
-BATCH_ROWS = 1 << 20
-BATCH_CELLS = 3 * BATCH_ROWS
-BOTH_WAYS = ("undirected", "mutual")
+BATCH_ROWS = 1 << 20  # the most rows that a reader handles at once
+BATCH_CELLS = 3 * BATCH_ROWS  # so that wide tables get fewer rows in a batch
+BOTH_WAYS = ("undirected", "mutual")  # the edge types that mean an edge in each direction
 
 
 @dataclass(frozen=True)
 class Declared:
-    """What a file says about its graph, besides its rows."""
+    """What a file's header declares about its graph, as Matrix Market's does."""
 
     symmetric: bool = False
     nodes: range | None = None
@@ -30,41 +30,42 @@ class Declared:
 
 @dataclass(frozen=True)
 class Schema:
-    """What the start of a table shows."""
+    """A table's columns and format, as inferred from its start."""
 
-    label: str
-    form: str  # how it is read, in words
+    label: str  # the table's name in messages
+    form: str  # the format, in words
     names: list[str]
     numeric: list[str]
     named: bool = True  # False if the names are only positions
     spaced: bool = False  # whether blanks separate the cells
-    first_cells: dict[str, list[str]] | None = None  # of text, by column
+    first_cells: dict[str, list[str]] | None = None  # a text table's first cells, by column
     declared: Declared = field(default_factory=Declared)
     warnings: list[str] = field(default_factory=list)
-    kinds: str | None = None  # the column that calls each edge directed or undirected
-    planar: Sequence[str] = ()  # the columns of geometries that are declared not to be in degrees
+    kinds: str | None = None  # the column that says whether each edge is directed
+    planar: Sequence[str] = ()  # the geometry columns that declare projected coordinates
 
 
 def column_of_kinds(names: Sequence[str], first_cell: Callable[[str], object]) -> str | None:
-    """Return the column that calls each edge directed or undirected, as Gephi writes it."""
+    """Return the column that says whether each edge is directed, as Gephi's Type does."""
     named = (name for name in names if name.lower() == "type")
     return next((x for x in named if str(first_cell(x)).lower() in ("directed", *BOTH_WAYS)), None)
 
 
 @dataclass
 class Cells:
-    """Some columns of a run of rows. Rows that are filtered out or dropped leave all columns."""
+    """Some columns of a batch of rows. A row that is filtered or dropped leaves every column."""
 
     arrays: dict[str, pa.Array]
     rows: np.ndarray  # each row's number in its file
-    place: str  # such as "edges.csv, line"
+    place: str  # what precedes a row's number in messages, such as "edges.csv, line"
     notation: Notation | None = None  # for text, whose numbers are still to be parsed
-    faults: dict[str, np.ndarray] = field(default_factory=dict)  # the rows with each problem
+    # The problems that the reader found, each with a mask of its rows.
+    faults: dict[str, np.ndarray] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
     drop_invalid: bool = False
     advice: str = "--where can filter out such rows, and --drop-invalid skips them all."
-    from_folders: Partition = field(default_factory=dict)
-    decimal: str | None = None  # the mark in a typed table's text, if the user has named it
+    from_folders: Partition = field(default_factory=dict)  # the file's partition columns
+    decimal: str | None = None  # --decimal, which applies to text columns of a typed table
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -77,14 +78,17 @@ class Cells:
         self.rows = self.rows[kept]
 
     def respell(self, ids: Sequence[str]) -> None:
-        """Put ids from folders back as they are spelled, unless the table can take integers."""
+        """Give id columns that come from partition folders their original text.
+
+        Only in a typed table does a column of integers stay as it is.
+        """
         for name in ids:
             text = self.from_folders.get(name)
             if text and (self.notation or not pa.types.is_integer(self.arrays[name].type)):
                 self.arrays[name] = pa.repeat(text_scalar(text), len(self))
 
     def reject(self, bad: np.ndarray, problem: str, column: str = "", remedy: str = "") -> None:
-        """Refuse the first bad row, or else drop them all."""
+        """Raise for the first row that `bad` marks or, with --drop-invalid, drop them all."""
         if not bad.any():
             return
         if not self.drop_invalid:
@@ -96,7 +100,7 @@ class Cells:
         self.keep(~bad)
 
     def describe(self, row: int, problem: str, column: str) -> str:
-        """A problem in words, with its place and the value of its cell."""
+        """Describe a problem for a message, with the file, the row and the cell's value."""
         described = f"{self.place} {self.rows[row]}: {problem}"
         if not column:
             return described
@@ -106,20 +110,21 @@ class Cells:
 
 
 class Bounds(NamedTuple):
-    """The least and the greatest value of a column in each of some runs of rows."""
+    """A column's minimum and maximum in each of several row groups or files."""
 
-    least: pa.Array  # null for a run of nulls
+    least: pa.Array  # null for a group that has only nulls
     most: pa.Array
-    known: np.ndarray
-    gaps: np.ndarray  # whether a run may have nulls or NaN besides
+    known: np.ndarray  # whether the group has statistics at all
+    gaps: np.ndarray  # whether the group may also have nulls or NaN
 
     @classmethod
     def exactly(cls, values: pa.Array) -> "Bounds":
+        """Return the bounds of groups that each hold a single value."""
         return cls(values, values, np.ones(len(values), bool), np.zeros(len(values), bool))
 
 
 MayPass = Callable[[Callable[[str], Bounds | None], int], np.ndarray]
-"""Marks those of so many runs of rows that a filter may keep, given any column's bounds."""
+"""Takes a lookup of column bounds and a number of row groups. Marks those a filter may keep."""
 
 
 class TableSplit(Protocol):

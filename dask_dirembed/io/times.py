@@ -1,4 +1,4 @@
-"""Dates and times, mostly those that are written as text."""
+"""Parse dates and times, mostly from text, into microseconds since 1970."""
 
 import numpy as np
 import pyarrow as pa
@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from .arrow import flags, from_flags, to_numpy
 from .numbers import whole_match
 
+# Regular expressions, with replacements, that turn variants of ISO 8601 into what Arrow parses.
 _TIME_SPELLINGS = [
     (r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3"),
     (r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6"),
@@ -31,7 +32,7 @@ _CLOCK = (
     r"(?:(?:[ T:,]+| at )(?P<hour>\d\d?)(?P<minutes>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
     r" ?(?P<zone>z|utc|gmt|[-+]\d\d:?\d\d)?)?"
 )
-# A year of two digits could be any of the three parts, in any century.
+# Years must have four digits: one of two could be mistaken for the day or the month.
 _DATES = [
     rf"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{date}{_CLOCK}$"
     for date in (
@@ -49,9 +50,10 @@ EITHER_FIRST = "dates with either first"
 
 
 def in_iso(text: pa.Array, month_first: bool) -> tuple[pa.Array, dict[str, int]]:
-    """Respell dates such as 31.01.2024 or Jan 31, 2024 in ISO 8601. Other cells stay.
+    """Rewrite dates such as 31.01.2024 or Jan 31, 2024 in ISO 8601, and leave other cells alone.
 
-    `month_first` settles 01/02/2024. Also returns a row for each order that the cells show.
+    `month_first` decides how to read 01/02/2024. Also returns an example row for each of DAY_FIRST,
+    MONTH_FIRST and EITHER_FIRST that occurs.
     """
     orders: dict[str, int] = {}
     if not any(flags(pc.match_substring_regex(text[:256], date)).any() for date in _DATES):
@@ -62,28 +64,28 @@ def in_iso(text: pa.Array, month_first: bool) -> tuple[pa.Array, dict[str, int]]
         if not matches.any():
             continue
         parts = parts.filter(from_flags(matches))
-        day = _whole(parts.field("day"), absent=1)
+        day = _integers(parts.field("day"), absent=1)
         if date is _DATES[0]:
-            month = _whole(parts.field("month"))
-            shown = {DAY_FIRST: day > 12, MONTH_FIRST: month > 12}
-            shown[EITHER_FIRST] = (day <= 12) & (month <= 12) & (day != month)
+            month = _integers(parts.field("month"))
+            evidence = {DAY_FIRST: day > 12, MONTH_FIRST: month > 12}
+            evidence[EITHER_FIRST] = (day <= 12) & (month <= 12) & (day != month)
             rows = np.flatnonzero(matches)
-            orders = {order: int(rows[np.argmax(x)]) for order, x in shown.items() if x.any()}
+            orders = {order: int(rows[np.argmax(x)]) for order, x in evidence.items() if x.any()}
             swapped = (month > 12) | (month_first & (day <= 12))
             day, month = np.where(swapped, [month, day], [day, month])
         else:
             names = pc.utf8_lower(parts.field("month")).dictionary_encode()
-            known = [_MONTH_NUMBERS.get(name, 0) for name in names.dictionary.to_pylist()]
-            month = np.array(known)[to_numpy(names.indices)]
-        text = pc.replace_with_mask(text, from_flags(matches), _spell(parts, day, month))
+            month_numbers = [_MONTH_NUMBERS.get(name, 0) for name in names.dictionary.to_pylist()]
+            month = np.array(month_numbers)[to_numpy(names.indices)]
+        text = pc.replace_with_mask(text, from_flags(matches), _iso_text(parts, day, month))
     return text, orders
 
 
-def _whole(digits: pa.Array, absent: int = 0) -> np.ndarray:
+def _integers(digits: pa.Array, absent: int = 0) -> np.ndarray:
     return to_numpy(pc.utf8_lpad(digits, 1, str(absent)).cast(pa.int64()))
 
 
-def _spell(parts: pa.StructArray, day: np.ndarray, month: np.ndarray) -> pa.Array:
+def _iso_text(parts: pa.StructArray, day: np.ndarray, month: np.ndarray) -> pa.Array:
     def two_digits(values: np.ndarray) -> pa.Array:
         return pc.utf8_lpad(pa.array(values).cast(pa.string()), 2, "0")
 
@@ -91,9 +93,9 @@ def _spell(parts: pa.StructArray, day: np.ndarray, month: np.ndarray) -> pa.Arra
         pc.utf8_upper(parts.field(name).cast(pa.string()))
         for name in ("year", "minutes", "half", "zone")
     )
-    hour = _whole(parts.field("hour"))
-    halved = flags(pc.not_equal(half, ""))
-    hour = np.where(halved, hour % 12 + 12 * flags(pc.equal(half, "PM")), hour)
+    hour = _integers(parts.field("hour"))
+    has_am_pm = flags(pc.not_equal(half, ""))
+    hour = np.where(has_am_pm, hour % 12 + 12 * flags(pc.equal(half, "PM")), hour)
     zone = pc.replace_substring_regex(zone, "UTC|GMT", "Z")
     pieces = year, "-", two_digits(month), "-", two_digits(day), "T", two_digits(hour), minutes
     return pc.binary_join_element_wise(*pieces, zone, "").cast(pa.large_string())
@@ -104,7 +106,10 @@ def is_time(kind: pa.DataType) -> bool:
 
 
 def microseconds(times: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Typed dates or times as whole microseconds, which reach the year 9999, and fractions."""
+    """Convert typed dates or times to whole microseconds, and fractions of a microsecond.
+
+    In int64, microseconds reach the year 9999, which nanoseconds do not.
+    """
     if getattr(times.type, "unit", "") == "ns":
         whole, nanoseconds = np.divmod(to_numpy(times.cast(pa.int64())), 1000)
         return whole, nanoseconds / 1000
@@ -113,7 +118,7 @@ def microseconds(times: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def parse_times(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """ISO 8601 as microseconds; which cells are that; and which of them name a time zone."""
+    """Parse ISO 8601. Returns microseconds, a mask of valid cells, and one of those with a zone."""
     for spelling, standard in _TIME_SPELLINGS:
         text = pc.replace_substring_regex(text, spelling, standard)
     day = r"\d{4}-\d\d-\d\d"
@@ -132,7 +137,8 @@ def _cast_times(
 ) -> None:
     """Write the times into `rows` of `times`, and mark those that are `valid`.
 
-    Arrow refuses a whole array for one 30th of February, so bisection finds those.
+    Arrow refuses a whole array for one impossible date, such as 30 February, so bisection isolates
+    those.
     """
     try:
         times[rows] = to_numpy(text.cast(kind).cast(pa.int64()))

@@ -1,4 +1,4 @@
-"""Check columns of cells, and convert them to ids, weights and orders."""
+"""Validate columns of cells, and convert them to ids, weights, and the sort keys of events."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,14 +9,14 @@ from .arrow import flags, from_flags, from_numpy, is_encoded, text_buffers, to_n
 from .ids import as_whole, parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells
-from .tally import Marks
+from .tally import DecimalMarks
 from .times import in_iso, is_time, microseconds, parse_times
 
 MAX_ID_BYTES = 1 << 16
 
 
 def plain(array: pa.Array) -> pa.Array:
-    """The array with no dictionary or extension type, and text and bytes in one layout each."""
+    """Decode dictionary and extension types. Text becomes large_string, bytes large_binary."""
     if is_encoded(array):
         return plain(array.dictionary).take(array.indices)
     if isinstance(array, pa.ExtensionArray):
@@ -47,12 +47,12 @@ def is_numeric(kind: pa.DataType) -> bool:
     )
 
 
-def _wrong_type(cells: Cells, name: str, wanted: str, flag: str) -> InputError:
+def _wrong_type(cells: Cells, name: str, requirement: str, flag: str) -> InputError:
     if pa.types.is_struct(kind := cells.arrays[name].type) and kind.num_fields:
         flag += f", such as its field '{name}.{kind.field(0).name}'"
     return InputError(
         f"{cells.place} {cells.rows[0]}: column {name!r} holds {cells.arrays[name].type}, but "
-        f"{wanted}. Convert it, or choose another column with {flag}."
+        f"{requirement}. Convert it, or choose another column with {flag}."
     )
 
 
@@ -62,7 +62,10 @@ def _reject_nulls(cells: Cells, name: str, problem: str, remedy: str) -> None:
 
 
 def check_ids(cells: Cells, name: str, required: bool = True) -> None:
-    """Check a column of ids, and leave whole numbers, text or bytes in it."""
+    """Validate a column of ids, and convert it in place to whole numbers, text or bytes.
+
+    Null ids are allowed unless `required`.
+    """
     if required:
         problem = "empty id" if cells.notation else "null id"
         _reject_nulls(cells, name, problem, "Fill it in")
@@ -74,21 +77,23 @@ def check_ids(cells: Cells, name: str, required: bool = True) -> None:
         )
     elif kind in (pa.large_string(), pa.large_binary()) or is_encoded(array):
         values = array.dictionary if is_encoded(array) else array
-        long = np.diff(text_buffers(values)[0]) > MAX_ID_BYTES
-        if is_encoded(array) and long.any():
-            long = flags(from_flags(long).take(array.indices))
+        too_long = np.diff(text_buffers(values)[0]) > MAX_ID_BYTES
+        if is_encoded(array) and too_long.any():
+            too_long = flags(from_flags(too_long).take(array.indices))
         problem = f"an id longer than the limit of {MAX_ID_BYTES:,} bytes"
-        cells.reject(long, problem, name, "Check the column, or shorten its ids")
+        cells.reject(too_long, problem, name, "Check the column, or shorten its ids")
     elif pa.types.is_floating(kind):
         values = to_numpy(array)
-        # Beyond this, neighbouring integers have already been rounded into one.
+        # Beyond this magnitude, the float type has already rounded distinct integers to one value.
         exact = np.abs(values) <= 2.0 ** (np.finfo(values.dtype).nmant + 1)
         absent = flags(array.is_null())
         if not required:
             absent |= np.isnan(values)
         whole = exact & (values == np.floor(np.where(exact, values, 0))) & ~absent
         bad = ~(whole | absent)
-        cells.reject(bad, "an id that is no exact integer", name, "Store ids as integers or text")
+        cells.reject(
+            bad, "an id that is not an exact integer", name, "Store ids as integers or text"
+        )
         cells.arrays[name] = from_numpy(
             np.where(whole, values, 0).astype(np.int64)[~bad], whole[~bad]
         )
@@ -102,9 +107,10 @@ def check_ids(cells: Cells, name: str, required: bool = True) -> None:
 
 
 def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.ndarray:
-    """A column as float64, with NaN for each cell that holds no number.
+    """Return a column as float64, with NaN for each cell that holds no number.
 
-    Numbers that are `compared` with others must equal them to the bit.
+    Set `compared` if the numbers will be compared with others, and so must be rounded correctly.
+    `flag` is the option that chose the column, for error messages.
     """
     array = cells.arrays[name]
     if array.null_count == len(array):
@@ -117,16 +123,17 @@ def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.nd
         if parsed.assumed:
             mark, row = parsed.assumed
             place = cells.describe(row, "an ambiguous number", name)
-            cells.tally.assumed_marks.setdefault(Marks(mark, notation.usual), place)
+            cells.tally.assumed_marks.setdefault(DecimalMarks(mark, notation.usual), place)
         if not parsed.proven:
-            marked = flags(pc.match_substring(array, "."))
-            cells.tally.small_whole_numbers += bool((~marked & (parsed.values > 0)).any())
+            has_point = flags(pc.match_substring(array, "."))
+            cells.tally.small_whole_numbers += bool((~has_point & (parsed.values > 0)).any())
             cells.tally.ungrouped_thousands += bool((parsed.values >= 1000).any())
         return parsed.values
     if not (is_numeric(array.type) or pa.types.is_boolean(array.type)):
         raise _wrong_type(cells, name, "it must hold numbers", flag)
     if compared and pa.types.is_decimal(array.type):
-        array = array.cast(pa.string()).cast(pa.float64())  # the direct cast may miss by a bit
+        # Arrow's direct cast may be wrong in the last bit.
+        array = array.cast(pa.string()).cast(pa.float64())
     if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
         array = pc.cast(array, pa.float64(), safe=False)
     values = to_numpy(array).astype(np.float64, copy=False)
@@ -134,15 +141,15 @@ def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.nd
 
 
 def check_weights(cells: Cells, name: str) -> None:
-    """Check a column of weights, and leave float64 in it, finite and not negative."""
-    remedy = "Weights must be finite and at least 0: mend it, or use --unweighted"
+    """Validate a column of weights, and convert it in place to finite, non-negative float64."""
+    remedy = "Weights must be finite and at least 0: correct it, or use --unweighted"
     _reject_nulls(cells, name, "empty weight" if cells.notation else "null or NaN weight", remedy)
     weights = numbers(cells, name, "--weight")
     if not (weights.min(initial=0) >= 0 and weights.max(initial=0) < np.inf):
         bad = ~((weights >= 0) & (weights < np.inf))
         first = weights[np.argmax(bad)]
         if np.isnan(first):
-            problem = "a weight that is no number" if cells.notation else "NaN weight"
+            problem = "a weight that is not a number" if cells.notation else "NaN weight"
         elif np.isinf(first):
             problem = "infinite weight"
         else:
@@ -155,11 +162,13 @@ def check_weights(cells: Cells, name: str) -> None:
 def check_order(
     cells: Cells, name: str, flag: str, month_first: bool
 ) -> tuple[np.ndarray, np.ndarray, set[str]]:
-    """A column of numbers or times as whole parts and fractions, and which kinds it holds.
+    """Validate the column of numbers or times by which events are ordered.
 
-    The tally notes what its dates show of the order of day and month.
+    Returns its integer parts (microseconds, for times), its fractional parts, and the kinds of
+    value that it holds, in words. The tally records whether its dates put the day or the month
+    first.
     """
-    _reject_nulls(cells, name, "an event without its order", "Fill it in")
+    _reject_nulls(cells, name, "an event without a time or order", "Fill it in")
     array = cells.arrays[name]
     kinds = {"numbers"}
     fraction = np.zeros(len(array))
@@ -196,5 +205,5 @@ def check_order(
         floors, fraction = np.divmod(np.where(valid, values, 0), 1)
         whole = floors.astype(np.int64)
     remedy = "Write it as a number, or in ISO 8601 such as 2024-01-31 or 2024-01-31T08:15:00Z"
-    cells.reject(~valid, "an order that is no number and no clear time", name, remedy)
+    cells.reject(~valid, "an order that is neither a number nor an unambiguous time", name, remedy)
     return whole[valid].astype(np.int64), fraction[valid], kinds if valid.any() else set()

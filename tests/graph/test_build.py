@@ -13,7 +13,7 @@ from tests import graphs
 from tests.dense import assert_follows_the_method, table
 
 
-def in_files(edges, folder, count):
+def write_files(edges, folder, count):
     for k in range(count):
         edges.iloc[k::count].to_parquet(folder / f"{k}.parquet")
     return folder
@@ -24,7 +24,9 @@ def test_components_sums_and_counts(tmp_path_factory, seed, partitions):
     random, n = np.random.default_rng(seed), 80
     source, target, weight = (*random.integers(0, n, (2, 70)), random.integers(0, 4, 70))
     edges = pd.DataFrame({"src": source, "dst": target, "weight": weight})
-    result = embed(in_files(edges, tmp_path_factory.mktemp("edges"), 3), 1, partitions=partitions)
+    result = embed(
+        write_files(edges, tmp_path_factory.mktemp("edges"), 3), 1, partitions=partitions
+    )
 
     named = np.unique(np.r_[source, target])
     A = sp.coo_array((weight, (source, target)), shape=(n, n)).toarray()[named][:, named]
@@ -57,7 +59,7 @@ def test_components_sums_and_counts(tmp_path_factory, seed, partitions):
 def test_one_odd_weight_among_small_counts_is_kept_exactly(tmp_path, odd_one):
     A = graphs.ring(400)
     A[398, 399] = odd_one
-    nodes = table(embed(in_files(graphs.edge_table(A), tmp_path, 2), 1, partitions=3))
+    nodes = table(embed(write_files(graphs.edge_table(A), tmp_path, 2), 1, partitions=3))
     assert nodes["out_weight"].tolist() == A.sum(axis=1).tolist()
     assert nodes["in_weight"].tolist() == A.sum(axis=0).tolist()
 

@@ -41,7 +41,7 @@ def warnings_of(ids, kind):
         ([bytes([k] * 16) for k in (1, 2, 3)], [bytes(16)], pa.binary(16)),
     ],
 )
-def test_padding_is_announced(ids, padding, kind):
+def test_ids_that_look_like_padding_cause_a_warning(ids, padding, kind):
     assert f"called {', '.join(map(repr, padding))}, which" in warnings_of(ids + padding, kind)
 
 
@@ -59,7 +59,7 @@ def test_padding_is_announced(ids, padding, kind):
         (map(str, range(-2, 5)), pa.string()),
     ],
 )
-def test_the_same_values_among_their_like_are_ids(ids, kind):
+def test_the_same_values_among_similar_ids_cause_no_warning(ids, kind):
     assert not warnings_of(list(ids), kind)
 
 

@@ -32,19 +32,19 @@ def ring(ids, kind, other=None):
         (list(range(12)), pa.decimal128(38), pa.int64()),
     ],
 )
-def test_they_come_back_as_sorted_numbers(ids, given, stored):
+def test_decimal_ids_come_back_as_sorted_numbers(ids, given, stored):
     result = embed(ring(ids, given), 2)
     nodes = pq.read_table(result.path)["node"]
     assert (nodes.type, nodes.to_pylist(), result.manifest["warnings"]) == (stored, ids, [])
 
 
-def test_files_of_several_types_meet(tmp_path):
+def test_files_with_different_types_share_their_nodes(tmp_path):
     pq.write_table(ring(HASHES[:3], pa.decimal128(20), pa.int64()), tmp_path / "a.parquet")
     pq.write_table(ring(HASHES[2:], pa.decimal128(38), pa.uint64()), tmp_path / "b.parquet")
     assert Read(tmp_path).nodes == HASHES
 
 
-def test_so_do_the_states_of_walks():
+def test_states_of_walks_may_be_decimals():
     states = {"a": column([5], pa.decimal128(20)), "b": column(HASHES[-1:], pa.decimal128(20))}
     assert Read(pa.table(states), wide_walks="a:b").edges == {(5, HASHES[-1]): 1}
 
@@ -68,6 +68,6 @@ def test_a_filter_tells_neighbours_apart():
         (pa.decimal128(20), pa.uint64()),
     ],
 )
-def test_they_match_in_later_commands(earlier, later):
+def test_decimal_ids_match_in_later_commands(earlier, later):
     placed = table(transform(embed(ring(HASHES, earlier), 2), ring([*HASHES[-2:], 2**63], later)))
     assert placed["phi_1"].notna().to_dict() == {2**63: True}

@@ -23,7 +23,7 @@ def test_anything_else_keeps_its_spelling():
 
 
 @pytest.mark.parametrize("seven", [*SEVENS, "7,0"])
-def test_filters_walks_and_gaps_all_know_a_seven(tmp_path, seven):
+def test_filters_walks_and_gaps_accept_every_spelling_of_a_number(tmp_path, seven):
     edges = saved(tmp_path, f"src;dst\n1;2\n{seven};2\n2;3\n")
     assert Read(edges).edges == {(1, 2): 1, (7, 2): 1, (2, 3): 1}
     assert Read(edges, where="src != 7").edges == {(1, 2): 1, (2, 3): 1}
@@ -32,7 +32,7 @@ def test_filters_walks_and_gaps_all_know_a_seven(tmp_path, seven):
 
 
 @pytest.mark.parametrize("seven", SEVENS)
-def test_so_do_the_labels_of_a_matrix(tmp_path, seven):
+def test_matrix_labels_accept_every_spelling_of_a_number(tmp_path, seven):
     matrix = saved(tmp_path, f",1,2,7\n1,0,1,0\n2,0,0,2\n{seven},3,0,0\n")
     assert Read(matrix).edges == {(1, 2): 1, (2, 7): 2, (7, 1): 3}
 

@@ -10,8 +10,8 @@ RING = np.roll(np.eye(50), 1, axis=1) + np.roll(np.eye(50), 3, axis=1)
 
 
 def docks():
-    turn = np.exp(2j * np.pi * np.arange(50) / 50)
-    return pd.DataFrame({"node": range(50), "lon": 120 + turn.real, "lat": 30 + turn.imag})
+    circle = np.exp(2j * np.pi * np.arange(50) / 50)
+    return pd.DataFrame({"node": range(50), "lon": 120 + circle.real, "lat": 30 + circle.imag})
 
 
 @pytest.mark.parametrize("names", [{}, {"lon": "x", "lat": "y"}])

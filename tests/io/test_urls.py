@@ -1,4 +1,4 @@
-"""Files on web servers of all manners, and in stores that a URL's path does not name."""
+"""Files on web servers with various quirks, and in stores that a URL's path does not name."""
 
 import gzip
 import re
@@ -23,17 +23,17 @@ CHANGED = CSV.replace(b"4", b"7")
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        manners = self.server.manners
+        quirks = self.server.quirks
         if (data := self.server.files.get(self.path)) is None:
             self.send_error(403)
             return
-        headers = dict(self.server.marks)
-        if "compresses" in manners and "gzip" in self.headers["Accept-Encoding"]:
+        headers = dict(self.server.extra_headers)
+        if "compresses" in quirks and "gzip" in self.headers["Accept-Encoding"]:
             data, headers["Content-Encoding"] = gzip.compress(data), "gzip"
         span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
-        if span := "no ranges" not in manners and span:
-            data = data[int(span[1]) : int(span[2]) + 1][: 20 if "short" in manners else None]
-        if "no size" not in manners:
+        if span := "no ranges" not in quirks and span:
+            data = data[int(span[1]) : int(span[2]) + 1][: 20 if "short" in quirks else None]
+        if "no size" not in quirks:
             headers["Content-Length"] = len(data)
         self.send_response(206 if span else 200)
         for header in headers.items():
@@ -51,23 +51,23 @@ class Handler(BaseHTTPRequestHandler):
 def server():
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files = {"/d/e.csv": CSV, "/d/e.parquet": ROWS.to_parquet()}
-        server.manners, server.marks = "", {}
+        server.quirks, server.extra_headers = "", {}
         server.url = f"http://127.0.0.1:{server.server_port}/d"
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()
 
 
-@pytest.mark.parametrize("name", ["e.csv", "e.parquet"])
-@pytest.mark.parametrize("manners", ["", "no ranges", "no ranges, no size", "compresses"])
-def test_servers(server, manners, name):
-    server.manners = manners
+@pytest.header.parametrize("name", ["e.csv", "e.parquet"])
+@pytest.header.parametrize("quirks", ["", "no ranges", "no ranges, no size", "compresses"])
+def test_servers(server, quirks, name):
+    server.quirks = quirks
     read = Read(f"{server.url}/{name}")
     assert (read.edges, read.warnings) == (EDGES, "")
 
 
 def test_a_range_that_is_cut_short(server):
-    server.manners = "short"
+    server.quirks = "short"
     with pytest.raises(InputError, match="Download it"):
         File.at(f"{server.url}/e.csv").read_into(memoryview(bytearray(len(CSV))), 0)
 
@@ -76,18 +76,18 @@ def described(url):
     return describe_contents([File.at(url)])
 
 
-@pytest.mark.parametrize("mark", ["ETag", "Last-Modified", "X-Nothing"])
-def test_a_change_that_keeps_the_size(server, mark):
+@pytest.header.parametrize("header", ["ETag", "Last-Modified", "X-Nothing"])
+def test_a_change_that_keeps_the_size(server, header):
     url = f"{server.url}/e.csv"
-    server.marks = {mark: "1"}
+    server.extra_headers = {header: "1"}
     before = described(url)
     assert described(url) == before
-    server.marks, server.files["/d/e.csv"] = {mark: "2"}, CHANGED
+    server.extra_headers, server.files["/d/e.csv"] = {header: "2"}, CHANGED
     assert described(url) != before
 
 
 def test_a_query_may_choose_the_file_or_only_sign_for_it(server):
-    server.marks = {"Last-Modified": "1"}
+    server.extra_headers = {"Last-Modified": "1"}
     server.files = {"/d/e?k=1": CSV, "/d/e?k=2": CSV, "/d/e?k=3": CHANGED}
     first, same, other = (described(f"{server.url}/e?k={k}") for k in (1, 2, 3))
     assert first == same != other
@@ -111,7 +111,7 @@ def test_one_name_on_two_hosts():
     assert urls == {"abstract://a:21/e.csv", "abstract://b:21/e.csv"}
 
 
-def test_members_of_a_tar_are_read_side_by_side(tmp_path):
+def test_members_of_a_tar_can_be_read_by_parallel_tasks(tmp_path):
     with tarfile.open(tmp_path / "a.tar.gz", "w:gz") as archive:
         for k in range(8):
             rows = "src,dst\n" + "".join(f"{k},{9 + i % 2}\n" for i in range(20_000))

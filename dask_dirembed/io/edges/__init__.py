@@ -1,1 +1,1 @@
-"""From a table's rows to edges: the choice of columns, filters and walks."""
+"""Turn a table's rows into edges: the choice of columns, filters, walks and GPS tracks."""

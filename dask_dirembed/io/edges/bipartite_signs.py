@@ -1,4 +1,8 @@
-"""Signs that a table's sources and targets are two kinds of thing, each with ids of its own."""
+"""Detect an edge list that is probably bipartite, such as one from users to items.
+
+Its sources and targets are then two kinds of entity with separate id spaces, so user 7 and item 7
+should not be one node. The evidence is in the columns' names, or in columns of node types.
+"""
 
 import re
 
@@ -11,8 +15,8 @@ from ..table import Cells
 from ..tally import Tally
 from ..values import is_text, plain
 
-# Only known nouns count, since most pairs of names are roles of one kind, as buyer and seller are.
-# For the same reason, nouns that could stand for the same thing share a line.
+# Each entry lists the nouns for one kind of entity. Only these count, since most other pairs of
+# names, such as buyer and seller, are two roles of one kind.
 _KINDS = [
     "u user customer cust client member person people account visitor shopper buyer consumer"
     " subscriber reader viewer listener reviewer rater author actor director inventor player"
@@ -33,13 +37,13 @@ _KINDS = [
 _KIND_OF = {noun: k for k, nouns in enumerate(_KINDS) for noun in nouns.split()}
 _ID_ENDING = r"(u?uid|ids?|idx|index|key|sk|no|nr|num|number|code|name|hash)"
 _TYPE_WORDS = ("type", "kind", "label", "class", "nodetype", "entitytype")
-_USUAL_STEMS = [("src", "dst"), ("source", "target"), ("from", "to"), ("head", "tail")]
-_ROWS_COMPARED = 1 << 14
-_MOST_TYPES = 64
+_USUAL_PREFIXES = [("src", "dst"), ("source", "target"), ("from", "to"), ("head", "tail")]
+_ROWS_CHECKED = 1 << 14  # of each batch, for an id that has two types
+_MAX_TYPES = 64  # a column with more distinct values holds names, not types
 
 
 def _words(name: str) -> list[str]:
-    """Return the words of user_id, userId or UserID, without an ending that only says "id"."""
+    """Return the words of user_id, userId or UserID, without a suffix that only means "id"."""
     words = [x.lower() for x in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
     while len(words) > 1 and re.fullmatch(_ID_ENDING, words[-1]):
         words.pop()
@@ -47,6 +51,7 @@ def _words(name: str) -> list[str]:
 
 
 def _kind(name: str) -> int | None:
+    """Return the index in _KINDS of the entity that a column's name denotes, if it is known."""
     last = "".join(_words(name)[-1:])
     nouns = (
         last,
@@ -58,45 +63,49 @@ def _kind(name: str) -> int | None:
 
 
 def type_columns(names: list[str], ends: list[str]) -> list[str]:
-    """Return those of some columns that give the type of each end, as src_type and dst_type do."""
+    """Return the two of `names` that give the source's and the target's type, such as src_type.
+
+    `ends` names the source and target columns. Returns [] unless there are both.
+    """
     bare = {re.sub(r"[\W_]", "", name.lower()): name for name in names}
-    for stems in (["".join(_words(end)) for end in ends], *_USUAL_STEMS):
+    for prefixes in (["".join(_words(end)) for end in ends], *_USUAL_PREFIXES):
         for word in _TYPE_WORDS:
-            found = [bare[stem + word] for stem in stems if stem + word in bare]
-            if len(set(found)) == 2:
-                return found
+            matches = [bare[prefix + word] for prefix in prefixes if prefix + word in bare]
+            if len(set(matches)) == 2:
+                return matches
     return []
 
 
 def note_types(cells: Cells, id_names: list[str], type_names: list[str]) -> None:
-    """Note which types each end has, and any id that the first rows give two types."""
+    """Record in the tally the types of sources and of targets, and any id that has two types."""
     types = [cells.arrays[name] for name in type_names]
     if not types or not all(is_text(x) or pa.types.is_integer(x.type) for x in types):
         return
     types = [x.cast(pa.large_string()) for x in types]
     tally = cells.tally
     distinct = [x.unique().drop_null() for x in types]
-    if max(map(len, distinct)) > _MOST_TYPES:  # they are names, so let the ends count as alike
+    if max(map(len, distinct)) > _MAX_TYPES:  # Equal sets give no evidence of two kinds.
         tally.source_types, tally.target_types = {""}, {""}
         return
     tally.source_types, tally.target_types = (set(x.to_pylist()) for x in distinct)
 
-    ends = [plain(cells.arrays[name][:_ROWS_COMPARED]) for name in id_names]
+    ends = [plain(cells.arrays[name][:_ROWS_CHECKED]) for name in id_names]
     ids = pa.concat_arrays(comparable(*ends))
-    given = pa.concat_arrays([x[:_ROWS_COMPARED] for x in types])
-    first = given.take(pc.index_in(ids, ids))
-    if (differs := flags(pc.not_equal(first, given))).any():
+    row_types = pa.concat_arrays([x[:_ROWS_CHECKED] for x in types])
+    first_types = row_types.take(pc.index_in(ids, ids))
+    if (differs := flags(pc.not_equal(first_types, row_types))).any():
         at = int(differs.argmax())
         end, row = divmod(at, len(ends[0]))
         tally.id_of_two_types = (
             f"By {type_names[0]!r} and {type_names[1]!r}, the id {ends[end][row]} is both "
-            f"{first[at].as_py()!r} and {given[at].as_py()!r}, but it is one node. If each type "
-            "has ids of its own, make the type a part of the id. Otherwise say --no-bipartite."
+            f"{first_types[at].as_py()!r} and {row_types[at].as_py()!r}, but it is one node. If "
+            "each type has ids of its own, make the type a part of the id. Otherwise add "
+            "--no-bipartite."
         )
 
 
 def sign_of_two_kinds(id_names: list[str], type_names: list[str], tally: Tally) -> str | None:
-    """Say what suggests that no source is also a target, if anything does."""
+    """Return the evidence that sources and targets are different entities, in words, or None."""
     kinds = set(map(_kind, id_names))
     if len(kinds) == 2 and None not in kinds:
         return "The edges run from {!r} to {!r}".format(*id_names)

@@ -1,4 +1,4 @@
-"""Decide which columns are the source, the target and the weight, or the parts of a walk."""
+"""Choose the columns of the source, the target and the weight, or those of walks or tracks."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -10,10 +10,10 @@ from ...wording import in_words
 from ..column_lookup import ColumnResolver, counts_up, is_index, uncommented
 from ..table import Schema
 from .bipartite_signs import type_columns
-from .time_parts import MOST_TIME_PARTS
+from .time_parts import MAX_TIME_PARTS
 
 _USUAL_PAIRS = [("src", "dst"), ("source", "target"), ("from", "to")]
-# These count only in a table that has none of the usual names, and without their punctuation.
+# These are tried only if a table has none of the usual names. Punctuation is ignored.
 _OTHER_PAIRS = [
     *(
         (f"{a}{ending}", f"{b}{ending}")
@@ -26,10 +26,12 @@ _OTHER_PAIRS = [
     ("citing", "cited"),
 ]
 _WEIGHT_NAME = "weight"
-_FILE_NAME = "filename"
-_NO_WEIGHT = re.compile(
+_FILE_NAME = "filename"  # as a walk's id, this stands for the name of each file
+# Numeric columns with these names are not suggested as the weight.
+_NOT_A_WEIGHT = re.compile(
     r"(.*[ _.])?(id|index|year|month|date|timestamp)|__index_level_.*|unnamed: \d+", re.I
 )
+# Unix time, in seconds or finer, or a date such as 20240131.
 _TIMESTAMP = r"([3-9]\d{8}|1\d{9}(\d{3})*)(\.\d*)?|(19|20)\d\d[01]\d[0-3]\d"
 
 
@@ -37,20 +39,23 @@ _TIMESTAMP = r"([3-9]\d{8}|1\d{9}(\d{3})*)(\.\d*)?|(19|20)\d\d[01]\d[0-3]\d"
 class Columns:
     """The names of the columns to read.
 
-    `ids` are source and target; or the walk and the state, if there is an `order`; or else the
-    states of `wide` walks. A track has `coordinates` in place of a state.
+    For an edge list, `ids` are the source and the target. For an event log, which has an `order`,
+    they are the walk's id and the state; a track has `coordinates` in place of a state. For `wide`
+    walks, with one walk in each row, they are the successive states.
     """
 
     ids: list[str]
     weight: str | None
     order: str | None = None
     wide: bool = False
-    guessed: bool = False  # whether only their positions chose them
+    guessed: bool = False  # whether the source and the target were guessed from their positions
     warnings: list[str] = field(default_factory=list)
-    coordinates: dict[str, str] = field(default_factory=dict)  # by their names in the result
-    kinds: str | None = None  # which calls each edge directed or undirected
-    types: list[str] = field(default_factory=list)  # of the source and of the target
-    # Where these are set, the table itself lacks the order, the coordinates or the walk's id.
+    # The column of each coordinate, keyed by its name in the result.
+    coordinates: dict[str, str] = field(default_factory=dict)
+    kinds: str | None = None  # the column that says whether each edge is directed
+    types: list[str] = field(default_factory=list)  # the columns of the two ends' node types
+    # Derived columns: an order that is joined from several, coordinates that come from a column of
+    # points, and a walk's id that is its file's name.
     order_parts: list[str] = field(default_factory=list)
     points: str | None = None
     id_from_file: bool = False
@@ -75,6 +80,7 @@ class Columns:
 
     @property
     def names(self) -> list[str]:
+        """All the columns that must be read from the table."""
         order: list[str | None] = [*self.order_parts] or [self.order]
         place = [self.points] if self.points else self.coordinates.values()
         names = (*self.ids[self.id_from_file :], *order, *place, self.weight, self.kinds)
@@ -85,31 +91,34 @@ class Columns:
 
 
 def names_the_columns(reading: Reading, cells: list[str]) -> bool:
-    """Whether a row of text is the header that these options look for."""
-    folded = {cell.strip().lower() for cell in cells}
-    asked = [reading.source, reading.target, reading.weight, *(reading.walks or "").split(",")]
-    asked += [*(reading.tracks or "").split(",")[:2], *reading.coordinates.values()]
-    if any(_spans(cells, *ends, reading) for ends in _cuts((reading.wide_walks or "").lower())):
+    """Whether a row of text is a header with the names that the options ask for, or usual ones."""
+    lowered = {cell.strip().lower() for cell in cells}
+    requested = [reading.source, reading.target, reading.weight, *(reading.walks or "").split(",")]
+    requested += [*(reading.tracks or "").split(",")[:2], *reading.coordinates.values()]
+    if any(
+        _has_column_range(cells, *ends, reading)
+        for ends in _range_readings((reading.wide_walks or "").lower())
+    ):
         return True
-    names = {str(name).strip().lower() for name in asked if name and not str(name).isdecimal()}
+    names = {str(name).strip().lower() for name in requested if name and not str(name).isdecimal()}
     names.discard(_FILE_NAME)
-    if names and all(_is_among(name, folded) for name in names):
+    if names and all(_is_among(name, lowered) for name in names):
         return True
-    bare = set(map(_bare, folded))
+    bare = set(map(_bare, lowered))
     sources, targets = zip(*_USUAL_PAIRS, strict=True)
     return bool(bare & {*sources} and bare & {*targets}) or any({*x} <= bare for x in _OTHER_PAIRS)
 
 
 def _is_among(name: str, cells: set[str]) -> bool:
-    """Whether a header has this column, or those that it is made from."""
-    whole = {name, uncommented(name), name.removesuffix(".x").removesuffix(".y")}
-    return bool(whole & cells) or set(map(uncommented, name.split("+"))) <= cells
+    """Whether a header has this column, or the columns that it is derived from."""
+    variants = {name, uncommented(name), name.removesuffix(".x").removesuffix(".y")}
+    return bool(variants & cells) or set(map(uncommented, name.split("+"))) <= cells
 
 
-def _spans(cells: list[str], first: str, last: str, reading: Reading) -> bool:
+def _has_column_range(cells: list[str], first: str, last: str, reading: Reading) -> bool:
     """Whether a row could be the header that names the first and last columns of wide walks."""
-    folded = [cell.lower() for cell in cells]
-    if not (first in folded and last in folded and len(set(folded)) == len(cells)):
+    lowered = [cell.lower() for cell in cells]
+    if not (first in lowered and last in lowered and len(set(lowered)) == len(cells)):
         return False
     if last.isdecimal() and int(last) <= len(cells) and reading.header is None:
         raise InputError(
@@ -120,7 +129,7 @@ def _spans(cells: list[str], first: str, last: str, reading: Reading) -> bool:
 
 
 def choose_columns(schema: Schema, reading: Reading) -> Columns:
-    """Choose the columns: by the options, then the usual names, then the habits of edge lists."""
+    """Choose the columns: by the options, or else by their usual names, or else by position."""
     resolver = ColumnResolver(schema.names, schema.label)
     weight = None if reading.weight is None else resolver.given(reading.weight, "--weight")
     if reading.walks:
@@ -132,21 +141,21 @@ def choose_columns(schema: Schema, reading: Reading) -> Columns:
         events = _event_columns(resolver, track, time, weight, "--tracks")
         columns = _with_coordinates(events, resolver, schema, reading.coordinates)
     elif reading.wide_walks:
-        columns = Columns(_span(resolver, reading.wide_walks), weight, wide=True)
+        columns = Columns(_column_range(resolver, reading.wide_walks), weight, wide=True)
     else:
         columns = _edge_columns(resolver, schema, reading, weight)
     if len(set(columns.names)) < len(columns.names):
-        raise resolver.error(f"One column cannot play two parts ({columns})", "other flags")
+        raise resolver.error(f"One column cannot have two roles ({columns})", "other flags")
     return columns
 
 
 def _event_columns(
     resolver: ColumnResolver, walk: str, order: str, weight: str | None, flag: str
 ) -> Columns:
-    """The walk's id, which may be its file's name, and the order, which may be as in date+time."""
+    """Resolve the walk's id, which may be `filename`, and its order, which may be `date+time`."""
     from_file = walk.lower() == _FILE_NAME and not resolver.has(walk)
     ids = [walk if from_file else resolver.given(walk, flag)]
-    given = [order] if resolver.has(order) else order.split("+", MOST_TIME_PARTS - 1)
+    given = [order] if resolver.has(order) else order.split("+", MAX_TIME_PARTS - 1)
     parts = [resolver.given(x.strip(), flag) for x in given]
     several = parts if len(parts) > 1 else []
     return Columns(ids, weight, "+".join(parts), order_parts=several, id_from_file=from_file)
@@ -155,7 +164,10 @@ def _event_columns(
 def _with_coordinates(
     events: Columns, resolver: ColumnResolver, schema: Schema, coordinates: dict[str, str]
 ) -> Columns:
-    """Add columns of numbers, or a column of points: alone, or as in geometry.x,geometry.y."""
+    """Add a track's coordinates: numeric columns, or one column of points.
+
+    A column of points is named alone, or as in geometry.x,geometry.y.
+    """
     first, *others = coordinates.values()
     outer = first.removesuffix(".x")
     if not others or (others == [f"{outer}.y"] and resolver.has(outer) and not resolver.has(first)):
@@ -171,19 +183,20 @@ def _with_coordinates(
     named = {}
     for name, given in coordinates.items():
         column = resolver.given(given, "--tracks")
-        # A column that was chosen by its position still gives its own name.
+        # A column that was chosen by position gives the coordinate its name from the header.
         named[position_name(column) if name == position_name(given) else name] = column
     return replace(events, coordinates=named)
 
 
-def _cuts(span: str) -> list[tuple[str, str]]:
-    """The ways to read FIRST:LAST. A name may itself hold a colon, as 08:00 does."""
-    return [(span[: colon.start()], span[colon.end() :]) for colon in re.finditer(":", span)]
+def _range_readings(text: str) -> list[tuple[str, str]]:
+    """Return each way to split FIRST:LAST. A name may itself hold a colon, as 08:00 does."""
+    return [(text[: colon.start()], text[colon.end() :]) for colon in re.finditer(":", text)]
 
 
-def _span(resolver: ColumnResolver, span: str) -> list[str]:
-    cuts = _cuts(span)
-    ends = next((pair for pair in cuts if all(map(resolver.has, pair))), cuts[0])
+def _column_range(resolver: ColumnResolver, text: str) -> list[str]:
+    """Return the names of the columns from FIRST to LAST."""
+    readings = _range_readings(text)
+    ends = next((pair for pair in readings if all(map(resolver.has, pair))), readings[0])
     first, last = (resolver.names.index(resolver.given(end, "--wide-walks")) for end in ends)
     if first >= last:
         raise resolver.error(f"{ends[0]!r} does not come before {ends[1]!r}", "--wide-walks")
@@ -193,10 +206,11 @@ def _span(resolver: ColumnResolver, span: str) -> list[str]:
 def _edge_columns(
     resolver: ColumnResolver, schema: Schema, reading: Reading, weight: str | None
 ) -> Columns:
+    """Choose the columns of an edge list, with a warning for each guess."""
     ends = _named_ends(resolver, reading)
     guessed = False
     warnings = []
-    free = [name for name in schema.names if not is_index(schema, name)]
+    candidates = [name for name in schema.names if not is_index(schema, name)]
     for flag, choice in (("source", reading.source), ("target", reading.target)):
         if isinstance(choice, int) and schema.named and str(choice) in schema.names:
             warnings.append(
@@ -204,45 +218,51 @@ def _edge_columns(
                 f"{choice}, write {flag}='{choice}'."
             )
     if ends is None:
-        ends = _ends_by_position(resolver, schema, [x for x in free if x != weight])
+        ends = _ends_by_position(resolver, schema, [x for x in candidates if x != weight])
         guessed = True
         if schema.named:
             warnings.append(
                 f"{schema.label} has none of the usual column names, so edges were taken to run "
-                f"from {ends[0]!r} to {ends[1]!r}. Confirm or turn that with --source and --target."
+                f"from {ends[0]!r} to {ends[1]!r}. Confirm or reverse that with --source and "
+                "--target."
             )
-        elif _may_be_numbered(schema, free):
+        elif _may_be_row_numbers(schema, candidates):
             warnings.append(
                 f"Column 1 of {schema.label} counts up from 0, and was taken as the source. If it "
                 "only numbers the rows, give --source 2 --target 3."
             )
     if weight is None and not reading.unweighted:
-        weight = resolver.usual([_WEIGHT_NAME], "--weight") or _third_column(schema, free, ends)
+        weight = resolver.usual([_WEIGHT_NAME], "--weight") or _weight_by_position(
+            schema, candidates, ends
+        )
         others = [
-            x for x in schema.numeric if x in free and x not in ends and not _NO_WEIGHT.fullmatch(x)
+            x
+            for x in schema.numeric
+            if x in candidates and x not in ends and not _NOT_A_WEIGHT.fullmatch(x)
         ]
         if weight is None and others:
             warnings.append(
                 f"Every row of {schema.label} was counted as 1, but it has numbers in column "
-                f"{', '.join(map(repr, others[:5]))}. Use one with --weight, or say --unweighted."
+                f"{', '.join(map(repr, others[:5]))}. Use one with --weight, or add --unweighted."
             )
-    # Taken both ways, an edge would put each of its ends on the wrong side.
+    # In a bipartite graph, reversing an undirected edge would put its ends on the wrong sides.
     kinds = None if reading.bipartite or schema.kinds in (*ends, weight) else schema.kinds
-    spare = [name for name in schema.names if name not in (*ends, weight, kinds)]
-    types = type_columns(spare, ends) if reading.bipartite is None else []
+    unused = [name for name in schema.names if name not in (*ends, weight, kinds)]
+    types = type_columns(unused, ends) if reading.bipartite is None else []
     return Columns(ends, weight, guessed=guessed, warnings=warnings, kinds=kinds, types=types)
 
 
 def _bare(name: str) -> str:
+    """Return a name in lower case, without blanks or punctuation."""
     return re.sub(r"[\s_.#%-]", "", name.lower())
 
 
 def _named_ends(resolver: ColumnResolver, reading: Reading) -> list[str] | None:
     """The source and target columns that the options or the usual names give, if any."""
     choices = {"--source": reading.source, "--target": reading.target}
-    unaided = all(choice is None for choice in choices.values())
-    # A whole pair wins over a stray name: `source` beside src and dst is a row's provenance.
-    pairs = [pair for pair in _USUAL_PAIRS if unaided and all(map(resolver.alike, pair))]
+    none_given = all(choice is None for choice in choices.values())
+    # A complete pair wins over a lone name: beside src and dst, `source` is a row's provenance.
+    pairs = [pair for pair in _USUAL_PAIRS if none_given and all(map(resolver.alike, pair))]
     usual_names = zip(*(pairs or _USUAL_PAIRS), strict=True)  # the sources, and then the targets
     ends = [
         resolver.usual(usual, flag) if choice is None else resolver.given(choice, flag)
@@ -252,7 +272,7 @@ def _named_ends(resolver: ColumnResolver, reading: Reading) -> list[str] | None:
         return list(map(str, ends))
     bare = {_bare(name): name for name in resolver.names}
     others = [[bare[a], bare[b]] for a, b in _OTHER_PAIRS if a in bare and b in bare]
-    if unaided and len(others) == 1:
+    if none_given and len(others) == 1:
         return others[0]
     if any(ends):
         flag = list(choices)[ends.index(None)]
@@ -260,20 +280,20 @@ def _named_ends(resolver: ColumnResolver, reading: Reading) -> list[str] | None:
     return None
 
 
-def _may_be_numbered(schema: Schema, free: list[str]) -> bool:
-    """Whether the first column could be row numbers, with the ends in the next two."""
-    if len(free) < 3:
+def _may_be_row_numbers(schema: Schema, candidates: list[str]) -> bool:
+    """Whether the first column could be row numbers, with the source and target in the next two."""
+    if len(candidates) < 3:
         return False
-    third = (schema.first_cells or {})[free[2]]
+    third = (schema.first_cells or {})[candidates[2]]
     whole = bool(third) and all(map(str.isdecimal, third))
     return whole and not schema.spaced and counts_up(schema)
 
 
-def _ends_by_position(resolver: ColumnResolver, schema: Schema, free: list[str]) -> list[str]:
-    """The first two columns of a narrow text table, if nothing else in it could be an end."""
+def _ends_by_position(resolver: ColumnResolver, schema: Schema, candidates: list[str]) -> list[str]:
+    """Return a narrow text table's first two columns, if no other could be source or target."""
     cells = schema.first_cells
-    ends = free[:2]
-    rest = free[2:]
+    ends = candidates[:2]
+    rest = candidates[2:]
     if cells is not None and len(ends) == 2 and set(ends) <= set(cells):
         only_numbers = set(rest) <= set(schema.numeric)
         shared_ids = set(cells[ends[0]]) & set(cells[ends[1]])
@@ -284,27 +304,31 @@ def _ends_by_position(resolver: ColumnResolver, schema: Schema, free: list[str])
         examples = [f"{name} ({(cells[name] or [''])[0]})" for name in schema.names]
         resolver = ColumnResolver(examples, schema.label)
     remedy = "Choose with --source and --target, by name or by position from 1."
-    if len(schema.numeric) >= max(3, len(free) - 2):
+    if len(schema.numeric) >= max(3, len(candidates) - 2):
         remedy = (
             f"If it is a matrix with a row for each source, add --matrix. Otherwise c{remedy[1:]}"
         )
     raise resolver.error("Cannot tell which columns are the source and the target", remedy=remedy)
 
 
-def _third_column(schema: Schema, free: list[str], ends: list[str]) -> str | None:
-    """The third column, if it is the weight, as by custom in an edge list with no header."""
-    listed = schema.declared.edge_list or len(free) == 3 or (len(free) == 4 and schema.spaced)
+def _weight_by_position(schema: Schema, candidates: list[str], ends: list[str]) -> str | None:
+    """Return the third column if it is the weight, as is usual in an edge list with no header."""
+    is_edge_list = (
+        schema.declared.edge_list
+        or len(candidates) == 3
+        or (len(candidates) == 4 and schema.spaced)
+    )
     if (
         schema.named
-        or not listed
-        or set(ends) != set(free[:2])
-        or not set(free[2:3]) & set(schema.numeric)
+        or not is_edge_list
+        or set(ends) != set(candidates[:2])
+        or not set(candidates[2:3]) & set(schema.numeric)
     ):
         return None
-    cells = (schema.first_cells or {})[free[2]]
+    cells = (schema.first_cells or {})[candidates[2]]
     if not schema.declared.edge_list and all(re.fullmatch(_TIMESTAMP, x) for x in cells):
         raise InputError(
-            f"Column {free[2]} of {schema.label} ({cells[0]}, ...) could hold timestamps or "
-            f"weights. Say which with --unweighted or --weight {free[2]}."
+            f"Column {candidates[2]} of {schema.label} ({cells[0]}, ...) could hold timestamps or "
+            f"weights. Say which with --unweighted or --weight {candidates[2]}."
         )
-    return free[2]
+    return candidates[2]

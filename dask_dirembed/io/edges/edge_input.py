@@ -1,4 +1,7 @@
-"""Open whatever was given as the edges, and cut it into splits."""
+"""Open the input edges, from files or from memory, and cut them into splits.
+
+A *split* is a part of the input that one task can read on its own.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -44,7 +47,8 @@ from .tracks import moves
 from .walks import WideWalks, event_log
 from .where import Filter
 
-_FILES_LISTED = 100
+_FILES_LISTED = 100  # the most file names that the manifest records
+# For each kind of object in memory that is not a table: a test for it, and its converter.
 _OBJECTS: list[tuple[Callable[[Any], bool], Callable[[Any, Reading, str], Converted]]] = [
     (is_anndata, convert_anndata),
     (is_graph, convert_graph),
@@ -52,14 +56,14 @@ _OBJECTS: list[tuple[Callable[[Any], bool], Callable[[Any, Reading, str], Conver
 ]
 
 
-class _Chosen(NamedTuple):
+class _TableChoice(NamedTuple):
     """A table's chosen columns, and its filter."""
 
     columns: Columns
     where: Filter
 
     @classmethod
-    def of(cls, schema: Schema, reading: Reading) -> "_Chosen":
+    def of(cls, schema: Schema, reading: Reading) -> "_TableChoice":
         resolver = ColumnResolver(schema.names, schema.label)
         columns = choose_columns(schema, reading)
         return cls(columns, Filter.parse(reading.where, resolver, columns.roles))
@@ -69,8 +73,8 @@ class _Chosen(NamedTuple):
         return list(dict.fromkeys(self.columns.names + self.where.columns))
 
 
-class EdgeSplits(NamedTuple):
-    """The input's parts, warnings about it, and the size of the cells of any tracks."""
+class SplitInput(NamedTuple):
+    """The input's splits, the warnings about it, and the size of the grid cells of any tracks."""
 
     parts: list[Split]
     warnings: list[str]
@@ -79,19 +83,19 @@ class EdgeSplits(NamedTuple):
 
 @dataclass(frozen=True)
 class EdgeInput:
-    """Tables whose columns have been chosen."""
+    """The opened input: tables whose columns have been chosen."""
 
     tables: list[Table]
-    chosen: list[_Chosen]
+    chosen: list[_TableChoice]
     reading: Reading
-    declared: list[Split] = field(default_factory=list)
+    declared: list[Split] = field(default_factory=list)  # splits that only declare nodes
     files: list[File] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    files_filtered: int = 0
+    files_filtered: int = 0  # the files that --where ruled out
 
     @property
     def record(self) -> InputRecord:
-        """The first files, and how the first table is read."""
+        """The manifest's record of the input: the first files, and how the first table is read."""
         record = InputRecord(
             files=[file.name for file in self.files[:_FILES_LISTED]],
             file_count=len(self.files),
@@ -107,12 +111,13 @@ class EdgeInput:
         """The names of the tracks' coordinates."""
         return list(self.chosen[0].columns.coordinates)
 
-    def split(self, runner: Runner, folder: str) -> EdgeSplits:
+    def split(self, runner: Runner, folder: str) -> SplitInput:
         """Cut the input into parts for parallel reading, which may rely on files in `folder`."""
-        found = split_tables(runner, self.tables, folder)
+        table_splits = split_tables(runner, self.tables, folder)
         reading = self.reading
         paths = [table.schema.label.split("/") for table in self.tables]
-        # Without their common folder, so that results do not depend on where the files lie.
+        # File names may serve as ids. Drop their common folder, so that moving it changes no
+        # result.
         shared = shared_folders(table.schema.label for table in self.tables)
         selections = [
             (
@@ -127,7 +132,7 @@ class EdgeInput:
                 table.schema.declared,
             )
             for table, path, chosen, splits in zip(
-                self.tables, paths, self.chosen, found, strict=True
+                self.tables, paths, self.chosen, table_splits, strict=True
             )
             for split in splits.parts
         ]
@@ -141,15 +146,15 @@ class EdgeInput:
             edges = [WideWalks(rows, reading.missing) for rows, _ in selections]
         else:
             edges = [EdgeRows(*pair) for pair in selections]
-        for table, splits in zip(self.tables, found, strict=True):
+        for table, splits in zip(self.tables, table_splits, strict=True):
             edges += declared_nodes(splits.nodes, table.schema.label)
-        warnings = [text for splits in found for text in splits.warnings]
-        return EdgeSplits(edges + self.declared, warnings, cell)
+        warnings = [text for splits in table_splits for text in splits.warnings]
+        return SplitInput(edges + self.declared, warnings, cell)
 
 
 @dataclass(frozen=True)
 class FileInput:
-    """Files of edges, opened as far as that needs no cluster."""
+    """Files of edges, opened as far as is possible without a cluster."""
 
     files: list[File]
     opener: Opener
@@ -157,7 +162,7 @@ class FileInput:
     pruning: Pruning
 
     def edges(self, run: Starmap, folder: str) -> EdgeInput:
-        """Convert into `folder` whatever needs it, and choose the columns."""
+        """Convert into `folder` any files that cannot be read in parts, and choose the columns."""
         opened = self.opener.finish(self.opened, run, folder)
         if not opened.tables:
             raise InputError(
@@ -167,7 +172,7 @@ class FileInput:
         reading = self.opener.reading
         declared = {name for file in self.files for name in file.types}
         tables = with_later_columns(opened.tables, reading, declared, self.pruning)
-        chosen = _choose(replace(opened, tables=tables), reading)
+        chosen = _choose_for_all(replace(opened, tables=tables), reading)
         return replace(chosen, files=self.files, files_filtered=len(self.pruning.ruled_out))
 
 
@@ -184,10 +189,12 @@ def open_files(edges: Any, reading: Reading) -> FileInput | None:
     pruning = Pruning(opener)
     files, warnings = find_files(locations, pruning.names, pruning.choose)
     opened = opener.open(files)
-    found = FileInput(files, opener, replace(opened, warnings=warnings + opened.warnings), pruning)
+    file_input = FileInput(
+        files, opener, replace(opened, warnings=warnings + opened.warnings), pruning
+    )
     if not opened.pending:
-        found.edges(starmap, "")  # so that a wrong column is refused before a cluster starts
-    return found
+        file_input.edges(starmap, "")  # so that a wrong column is refused before a cluster starts
+    return file_input
 
 
 def files_of(opened: FileInput | None) -> list[File]:
@@ -201,6 +208,7 @@ def _opener(reading: Reading) -> Opener:
 def open_source(
     runner: Runner, edges: Any, files: FileInput | None, reading: Reading, work: WorkDir
 ) -> EdgeInput:
+    """Finish opening the edges on the cluster. `files` is what `open_files` returned for them."""
     folder = work.fresh("input")
     if files:
         source = files.edges(runner.starmap, folder)
@@ -214,26 +222,33 @@ def open_source(
 def _open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -> EdgeInput:
     """Open a table, a matrix or a graph, by way of files in `folder`."""
     converted: Converted | None
-    if convert := next((convert for takes, convert in _OBJECTS if takes(edges)), None):
+    if convert := next((convert for accepts, convert in _OBJECTS if accepts(edges)), None):
         converted = convert(edges, reading, folder)
         reading = replace(reading, source=None, target=None, weight=None)
     else:
-        edges, reading = _ungrouped(as_table(edges), reading)
+        edges, reading = _use_index_if_needed(as_table(edges), reading)
         converted = convert_if_a_matrix(edges, reading, _opener(reading).is_header, folder)
     if converted:
-        return _choose(_opener(reading).open_converted(converted, "", starmap, folder), reading)
-    tables = spool_table(edges, lambda schema: _Chosen.of(schema, reading).names, folder, runner)
-    return _choose(Opened(list(tables)), reading)
+        return _choose_for_all(
+            _opener(reading).open_converted(converted, "", starmap, folder), reading
+        )
+    tables = spool_table(
+        edges, lambda schema: _TableChoice.of(schema, reading).names, folder, runner
+    )
+    return _choose_for_all(Opened(list(tables)), reading)
 
 
-def _ungrouped(table: Any, reading: Reading) -> tuple[Any, Reading]:
-    """Take an index, such as a groupby's keys, as columns, unless the table does without it."""
-    plain_too = not (reading.names_no_ends or reading.matrix)
-    # Where no columns are named, a plain index may label the rows of a matrix.
-    if not (plain_too or reading.matrix) and (top := pandas_top(table)) is not None:
+def _use_index_if_needed(table: Any, reading: Reading) -> tuple[Any, Reading]:
+    """Turn a pandas index, such as a groupby's keys, into columns if the edges need them.
+
+    Returns the table, and the options with any source, target and weight that the index implies.
+    """
+    single_level_too = not (reading.names_no_ends or reading.matrix)
+    # If the options name no columns, a single-level index may be the row labels of a matrix.
+    if not (single_level_too or reading.matrix) and (top := pandas_top(table)) is not None:
         names = [top.index.name, *getattr(top, "columns", ())]
-        plain_too = names_the_columns(reading, list(map(str, names)))
-    grouped = with_its_index(table, plain_too)
+        single_level_too = names_the_columns(reading, list(map(str, names)))
+    grouped = with_its_index(table, single_level_too)
     if grouped is None or (table.ndim == 2 and _has_columns(table, reading)):
         return table, reading
     frame, keys = grouped
@@ -246,28 +261,31 @@ def _ungrouped(table: Any, reading: Reading) -> tuple[Any, Reading]:
 
 def _has_columns(table: Any, reading: Reading) -> bool:
     with suppress(InputError):
-        return bool(_Chosen.of(schema_of(table), reading))
+        return bool(_TableChoice.of(schema_of(table), reading))
     return False
 
 
 def can_choose(edges: Any, reading: Reading) -> bool:
-    """Whether the edges have the columns that these options ask for. Names outrank positions."""
+    """Whether the edges have the columns that these options ask for.
+
+    A source that is given by position does not count in a table that has a header.
+    """
     try:
         files = open_files(edges, reading)
         if files is None and not hasattr(edges, "columns"):
             return True
         with TemporaryDirectory() as folder:
             schema = files.edges(starmap, folder).tables[0].schema if files else schema_of(edges)
-        _Chosen.of(schema, reading)
+        _TableChoice.of(schema, reading)
     except InputError:
         return False
     return not (schema.named and str(reading.source).isdecimal())
 
 
-def _choose(opened: Opened, reading: Reading) -> EdgeInput:
+def _choose_for_all(opened: Opened, reading: Reading) -> EdgeInput:
     """Choose each table's columns, and check that the tables agree."""
     tables = opened.tables
-    chosen = [_Chosen.of(table.schema, reading) for table in tables]
+    chosen = [_TableChoice.of(table.schema, reading) for table in tables]
     first = chosen[0].columns
     for table, (columns, _) in zip(tables, chosen, strict=True):
         labels = [tables[0].schema.label, table.schema.label]
@@ -282,7 +300,7 @@ def _choose(opened: Opened, reading: Reading) -> EdgeInput:
                 f"{weighted} has a weight column, but {other} has none. "
                 "Add one, or count every row as 1 with --unweighted."
             )
-    warned = next((columns.warnings for columns, _ in chosen if columns.warnings), [])
-    declared = next((table.schema.warnings for table in tables if table.schema.warnings), [])
-    warnings = opened.warnings + declared + warned
+    about_columns = next((columns.warnings for columns, _ in chosen if columns.warnings), [])
+    about_schemas = next((table.schema.warnings for table in tables if table.schema.warnings), [])
+    warnings = opened.warnings + about_schemas + about_columns
     return EdgeInput(tables, chosen, reading, opened.nodes, warnings=warnings)

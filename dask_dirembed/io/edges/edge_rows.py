@@ -1,4 +1,4 @@
-"""From a table's cells to edges: filter the rows, check them, and convert them."""
+"""Turn a table's cells into edges: filter the rows, validate them, and convert them."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -30,10 +30,10 @@ class Selection:
     drop_invalid: bool
     decimal: str | None
     merge_ids: bool
-    file_name: str  # below the folder that all files share
+    file_name: str  # relative to the folder that all input files share
 
     def cells(self, encoded: Collection[str] = ()) -> Iterator[Cells]:
-        """Yield the chosen columns. Only those that may stay `encoded` can be dictionaries."""
+        """Yield batches of filtered rows. Only columns in `encoded` may stay dictionary-encoded."""
         chosen = self.columns.names
         split = self.split
         if self.where.expressions and isinstance(split, ParquetSplit):
@@ -78,7 +78,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class EdgeRows:
-    """Rows that are an edge each."""
+    """A split of an edge list, in which each row is one edge."""
 
     selection: Selection
     declared: Declared = field(default_factory=Declared)
@@ -118,7 +118,7 @@ class EdgeRows:
 
 
 def _check_indices(cells: Cells, name: str, nodes: range) -> None:
-    """Leave integers in the column, and reject those outside the declared matrix."""
+    """Convert a column of matrix indices to integers, and reject those outside `nodes`."""
     values = numbers(cells, name, "--source and --target")
     valid = (values >= nodes.start) & (values < nodes.stop) & (values == np.floor(values))
     remedy = f"The size line allows {nodes.start} to {nodes.stop - 1}"
@@ -127,10 +127,10 @@ def _check_indices(cells: Cells, name: str, nodes: range) -> None:
 
 
 def _reversed(
-    source: pa.Array, target: pa.Array, weight: np.ndarray | None, untyped: bool, wanted: np.ndarray
+    source: pa.Array, target: pa.Array, weight: np.ndarray | None, untyped: bool, rows: np.ndarray
 ) -> Batch:
-    """The other direction of the `wanted` edges. A self-loop has none."""
-    linking = wanted & flags(pc.not_equal(*comparable(plain(source), plain(target))))
-    mask = from_flags(linking)
-    weight = None if weight is None else weight[linking]
+    """Return the reverse of each edge that the mask `rows` marks, apart from self-loops."""
+    reversible = rows & flags(pc.not_equal(*comparable(plain(source), plain(target))))
+    mask = from_flags(reversible)
+    weight = None if weight is None else weight[reversible]
     return Batch(target.filter(mask), source.filter(mask), weight, untyped=untyped)

@@ -1,4 +1,9 @@
-"""A log of events, hash-partitioned by walk, so that one task can sort each walk's events."""
+"""Shuffle an event log by walk, so that one task can sort all the events of a walk.
+
+An *event* is a row that gives a walk's state at some time, or at some other *order* such as a step
+number. A track is a walk whose states are positions. Events are hash-partitioned by the walk's id
+into *buckets*.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,18 +29,22 @@ from .edge_columns import Columns
 from .edge_rows import Selection
 
 ReadStates = Callable[[Cells, Columns], pa.Array]
-"""Checks the cells, and returns the state of each row that is left. A null breaks its walk."""
+"""Validates the cells, and returns each remaining row's state. A null state breaks its walk."""
 
-_BUCKETS_BEFORE_THEY_GROW = 64
-# A walk with more than this share of all events is cut into stretches, which count as walks. In so
-# many steps, a walker has mostly forgotten where it was heading.
-_LEAST_STRETCHES = 32
-_SHORTEST_STRETCH = 100
+# Beyond this count, buckets grow as the square root of the events, to limit the shuffle's reads.
+_MAX_SMALL_BUCKETS = 64
+# For cross-validation, a walk with more than 1 / _MIN_SEGMENTS of all events is cut into segments,
+# which count as separate walks.
+_MIN_SEGMENTS = 32
+_MIN_SEGMENT_EVENTS = 100  # after this many steps, a walk has mostly forgotten its direction
 _DAY = 86_400_000_000  # microseconds
 
 
 class Events(NamedTuple):
-    """Events, sorted by walk and then by order. Times count microseconds."""
+    """Events, sorted by walk and then by order.
+
+    The order is `whole` + `fraction`, so that large integers stay exact. Times are in microseconds.
+    """
 
     walks: pa.DictionaryArray
     whole: np.ndarray
@@ -48,76 +57,83 @@ class Events(NamedTuple):
             *(x.take(from_numpy(rows) if isinstance(x, pa.Array) else rows) for x in self)
         )
 
-    def continuing(self) -> np.ndarray:
-        """Return the events that another of the same walk follows."""
+    def with_successor(self) -> np.ndarray:
+        """Return the indices of the events that are not the last of their walk."""
         walk = to_numpy(self.walks.indices)
         return np.flatnonzero(walk[1:] == walk[:-1])
 
-    def waits(self, earlier: np.ndarray) -> np.ndarray:
-        """Return how long after each of these events the next comes."""
+    def time_gaps(self, earlier: np.ndarray) -> np.ndarray:
+        """Return the time from each event in `earlier` to the next event."""
         return np.asarray(np.diff(self.whole)[earlier] + np.diff(self.fraction)[earlier])
 
-    def moments(self) -> np.ndarray:
-        """Number the events from 0. Those of one walk at one order share their number."""
+    def instant_numbers(self) -> np.ndarray:
+        """Number the events from 0. Simultaneous events of one walk share a number."""
         first = np.ones(len(self.whole), bool)
-        earlier = self.continuing()
-        first[earlier[self.waits(earlier) == 0] + 1] = False
+        earlier = self.with_successor()
+        first[earlier[self.time_gaps(earlier) == 0] + 1] = False
         return np.cumsum(first) - 1
 
     def walk_name(self, event: int) -> str:
         return str(self.walks[event].as_py().decode(errors="replace"))
 
-    def note_spellings(self, tally: Tally) -> None:
-        """Count the walks whose ids may be another's, spelled in a second way."""
+    def note_variant_ids(self, tally: Tally) -> None:
+        """Count in the tally the sets of walk ids that may be variant spellings of one id."""
         try:
             names = self.walks.dictionary.cast(pa.large_string())
         except pa.ArrowInvalid:  # bytes have no spellings
             return
         if not len(names):
             return
-        sets = to_numpy(folded(names).dictionary_encode().indices)
-        if len(alike := np.flatnonzero(np.bincount(sets) > 1)):
-            pair = names.filter(sets == alike[0])[:2].to_pylist()
-            tally.note("respelled_walks", len(alike), " and ".join(map(repr, pair)))
+        groups = to_numpy(folded(names).dictionary_encode().indices)
+        if len(repeated := np.flatnonzero(np.bincount(groups) > 1)):
+            pair = names.filter(groups == repeated[0])[:2].to_pylist()
+            tally.note("walks_with_variant_ids", len(repeated), " and ".join(map(repr, pair)))
 
-    def walk_marks(self, all_events: int) -> np.ndarray:
-        """Return 16 random bits for each event, which are the same along a walk.
+    def walk_hashes(self, all_events: int) -> np.ndarray:
+        """Return a 16-bit hash for each event, which is constant along a walk.
 
-        Walks are held out whole, unless one is so long that too few would be left.
+        Cross-validation uses it to hold out whole walks. It changes between the segments of a walk
+        that is so long that holding it out would leave too few events.
         """
         walk = to_numpy(self.walks.indices)
-        along = np.arange(len(walk)) - np.searchsorted(walk, walk)
-        stretch = along // max(_SHORTEST_STRETCH, all_events // _LEAST_STRETCHES)
-        return (hashes(self.walks.dictionary)[walk] + stretch.astype(np.uint64)).astype(np.uint16)
+        step = np.arange(len(walk)) - np.searchsorted(walk, walk)
+        segment = step // max(_MIN_SEGMENT_EVENTS, all_events // _MIN_SEGMENTS)
+        return (hashes(self.walks.dictionary)[walk] + segment.astype(np.uint64)).astype(np.uint16)
 
-    def one_at_a_time(self, drop_invalid: bool, tally: Tally, clash: str) -> "Events":
-        """Merge repeats of an event. `clash` says what it is when their states differ."""
-        moment = self.moments()
-        first = np.diff(moment, prepend=-1) > 0
+    def without_duplicates(self, drop_invalid: bool, tally: Tally, conflict: str) -> "Events":
+        """Merge the simultaneous events of each walk into one.
+
+        If their states differ, this raises with the message `conflict`, a template for the walk's
+        id. With `drop_invalid`, it breaks the walk there instead.
+        """
+        instant = self.instant_numbers()
+        first = np.diff(instant, prepend=-1) > 0
         if first.all():
             return self
         codes = to_numpy(self.states.dictionary_encode("encode").indices)
-        clashing = np.isin(moment, moment[codes != codes[first][moment]])
-        if clashing.any() and not drop_invalid:
-            name = self.walk_name(int(np.argmax(clashing)))
+        conflicting = np.isin(instant, instant[codes != codes[first][instant]])
+        if conflicting.any() and not drop_invalid:
+            name = self.walk_name(int(np.argmax(conflicting)))
             raise InputError(
-                f"{clash.format(repr(name))}, so their sequence is unknown. Order by a finer "
+                f"{conflict.format(repr(name))}, so their sequence is unknown. Order by a finer "
                 "column, or break it there with --drop-invalid."
             )
-        tally.rows_dropped += int(clashing.sum())
+        tally.rows_dropped += int(conflicting.sum())
         rows = np.flatnonzero(first)
-        return self.take(rows)._replace(states=self.states.take(from_numpy(rows, ~clashing[first])))
+        return self.take(rows)._replace(
+            states=self.states.take(from_numpy(rows, ~conflicting[first]))
+        )
 
 
 @dataclass(frozen=True)
 class Bucket:
-    """All events of some walks."""
+    """One shuffle partition, which has all the events of some walks."""
 
     inbox: Inbox
     size: int
     all_events: int  # in all buckets
     timed: bool  # whether the order is a time
-    untyped: bool
+    untyped: bool  # whether the states come from text files
     drop_invalid: bool
     tally: Tally
 
@@ -141,9 +157,9 @@ class _EventFile:
     """A file of events, sorted by bucket."""
 
     path: str
-    sizes: np.ndarray
-    orders: set[str]
-    span: list[int]  # the first and the last order, if there is an event
+    sizes: np.ndarray  # the number of events in each bucket
+    orders: set[str]  # the kinds of value in the order column
+    span: list[int]  # the smallest and the largest order, if there is an event
     untyped: bool
     tally: Tally
 
@@ -151,15 +167,15 @@ class _EventFile:
 def partition_events(
     runner: Runner, selections: list[Selection], read_states: ReadStates, flag: str, folder: str
 ) -> list[Bucket]:
-    """Read the events, and put all those of a walk in one bucket. Errors name `flag`."""
+    """Read the events, and shuffle them into buckets. `flag` is the option that errors name."""
     events = sum(selection.split.size for selection in selections)
     buckets = max(1, -(-events // BATCH_ROWS))
-    buckets = min(buckets, int((buckets * _BUCKETS_BEFORE_THEY_GROW) ** 0.5))
-    # Whether 01/02/2024 is in January may show only in another task's rows.
+    buckets = min(buckets, int((buckets * _MAX_SMALL_BUCKETS) ** 0.5))
+    # Only another task's rows may show that 01/02/2024 is in January. Then all are read again.
     for month_first in (False, True):
         partition = partial(_partition_by_walk, buckets, read_states, flag, month_first, folder)
         files = [
-            file for found in runner.starmap(partition, enumerate(selections)) for file in found
+            file for of_task in runner.starmap(partition, enumerate(selections)) for file in of_task
         ]
         tally = sum((file.tally for file in files), Tally())
         span = [end for file in files for end in file.span]
@@ -169,11 +185,11 @@ def partition_events(
     orders = set().union(*(file.orders for file in files))
     if len(orders) > 1:
         raise InputError(
-            f"The order of {flag} mixes {' and '.join(sorted(orders))}. Write it in one way."
+            f"The order of {flag} mixes {' and '.join(sorted(orders))}. Use only one of these."
         )
     if not files:
         return []
-    common = Bucket(
+    template = Bucket(
         inbox=Inbox([]),
         size=0,
         all_events=sum(int(file.sizes.sum()) for file in files),
@@ -184,25 +200,28 @@ def partition_events(
     )
     sizes = np.sum([file.sizes for file in files], axis=0).tolist()
     inboxes = deliver(runner, [file.path for file in files], f"{folder}/relayed")
-    first, *others = (replace(common, inbox=x, size=n) for x, n in zip(inboxes, sizes, strict=True))
+    first, *others = (
+        replace(template, inbox=x, size=n) for x, n in zip(inboxes, sizes, strict=True)
+    )
     # The first bucket carries the whole tally, so that each row is counted once.
     return [replace(first, tally=tally), *others]
 
 
-def _has_month_first(shown: dict[str, str], one_day: bool, flag: str) -> bool:
-    """Whether some dates need reading with the month first. Raises if the order is unclear.
+def _has_month_first(examples: dict[str, str], one_day: bool, flag: str) -> bool:
+    """Whether ambiguous dates must be read with the month first. Raises if that is undecidable.
 
-    Within `one_day`, the events' sequence and their waits are the same either way.
+    `examples` has one for each kind of date that was seen. If all events fall within `one_day`,
+    their sequence and their time gaps are the same either way.
     """
     remedy = "Write the dates in ISO 8601, such as 2024-01-31."
-    unclear = shown.get(EITHER_FIRST)
-    if {DAY_FIRST, MONTH_FIRST} <= shown.keys():
+    ambiguous = examples.get(EITHER_FIRST)
+    if {DAY_FIRST, MONTH_FIRST} <= examples.keys():
         raise InputError(f"The order of {flag} mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
-    if unclear and not one_day and not {DAY_FIRST, MONTH_FIRST} & shown.keys():
+    if ambiguous and not one_day and not {DAY_FIRST, MONTH_FIRST} & examples.keys():
         raise InputError(
-            f"{unclear}. No date shows whether the day or the month comes first. {remedy}"
+            f"{ambiguous}. No date shows whether the day or the month comes first. {remedy}"
         )
-    return bool(unclear) and MONTH_FIRST in shown
+    return bool(ambiguous) and MONTH_FIRST in examples
 
 
 def _partition_by_walk(
@@ -214,6 +233,7 @@ def _partition_by_walk(
     task: int,
     selection: Selection,
 ) -> list[_EventFile]:
+    """Read one split, and write each batch of its events as a file that is sorted by bucket."""
     walk = selection.columns.ids[0]
     files = []
     for k, cells in enumerate(selection.cells()):
@@ -257,6 +277,6 @@ def _packed(ids: dict[str, pa.Array], numbers: dict[str, np.ndarray], rows: np.n
     return packed | {name: x[rows] for name, x in numbers.items()}
 
 
-def _unpacked(parcel: Parcel) -> list[pa.Array | np.ndarray]:
-    ids = [unpack(parcel[name]) for name in ("walks", "states")]
-    return ids + [parcel[name] for name in ("whole", "fraction", "weight")]
+def _unpacked(partition: Parcel) -> list[pa.Array | np.ndarray]:
+    ids = [unpack(partition[name]) for name in ("walks", "states")]
+    return ids + [partition[name] for name in ("whole", "fraction", "weight")]

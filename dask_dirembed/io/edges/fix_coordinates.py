@@ -1,6 +1,7 @@
-"""Read the coordinates of fixes, from columns of numbers or from a column of points.
+"""Read the coordinates of GPS fixes, from numeric columns or from one column of points.
 
-A column of points, as GeoParquet and PostGIS write it: WKB, WKT, or a struct of x and y.
+A *fix* is one timed position of a track. Points may be as GeoParquet and PostGIS write them:
+well-known binary (WKB), well-known text (WKT), or a struct of x and y.
 """
 
 import re
@@ -20,14 +21,76 @@ from ..values import is_text, numbers
 from .edge_columns import Columns
 
 _WKT = re.compile(r"(?:SRID=\d++;)?POINT ?Z?M? ?(?:EMPTY|\( *+([^ ]++) ++([^ )]++)[^)]*+\))", re.I)
+# A 2D point in little-endian WKB, whose byte order and geometry type are then both 1.
 _PLAIN_WKB = np.dtype([("order", "u1"), ("kind", "<u4"), ("xy", "<f8", 2)])
-_WITH_SRID = 0x20000000
+_WITH_SRID = 0x20000000  # PostGIS sets this bit of the type if a reference system's id follows
 
-_CLOCK = r"^\d\d?:\d\d"
+_TIME_OF_DAY = r"^\d\d?:\d\d"
+
+
+def read_points(missing: str | None, cells: Cells, columns: Columns) -> pa.Array:
+    """Validate the coordinates, and return a list for each fix: all NaN if any is missing."""
+    names = list(columns.coordinates)
+    if columns.points:
+        _split_points(cells, columns.points, list(columns.coordinates.values()))
+    else:
+        _refuse_time_of_day(cells, str(columns.order), columns.coordinates[names[0]])
+    kinds = dict(zip(on_the_globe(names), ["longitude", "latitude"], strict=False))
+    for k, (column, limit) in enumerate(
+        zip(columns.coordinates.values(), limits(names), strict=True)
+    ):
+        values = numbers(cells, column, "--tracks", compared=True)
+        absent = _absent(cells.arrays[column], values, missing)
+        # Fill values, such as -999, pass here. They are dropped later, with the other outliers.
+        bad = ~(absent | (np.abs(values) <= limit) | is_impossible_fill(values, limit))
+        quantity = kinds.get(k, "coordinate")
+        remedy = (
+            f"A {quantity} lies within ±{limit:g}" if k in kinds else "It must be a finite number"
+        )
+        if columns.points and k in kinds:
+            remedy += f". For points in a plane, give {columns.points}.x,{columns.points}.y"
+        cells.reject(bad, f"an impossible {quantity}", column, remedy)
+        cells.arrays[column] = from_numpy(np.where(absent, np.nan, values)[~bad])
+    X = np.column_stack([to_numpy(cells.arrays[x]) for x in columns.coordinates.values()])
+    X[np.isnan(X).any(axis=1)] = np.nan
+    return pa.FixedSizeListArray.from_arrays(from_numpy(X.ravel()), len(names))
+
+
+def _split_points(cells: Cells, points: str, axes: list[str]) -> None:
+    """Add the columns `axes`, with the x and the y of the column `points`."""
+    X, bad = coordinates_of(cells.arrays[points])
+    cells.arrays |= {name: from_numpy(x) for name, x in zip(axes, X.T, strict=True)}
+    remedy = "Give --tracks a column of points in WKB or WKT, or two or more coordinates"
+    cells.reject(bad, f"something other than a point in column {points!r}", remedy=remedy)
+
+
+def _refuse_time_of_day(cells: Cells, date: str, column: str) -> None:
+    """Raise if the first coordinate is a time of day, as after --tracks id,date,time,lon,lat."""
+    top = cells.arrays[column][:1]
+    if pa.types.is_time(top.type) or (
+        is_text(top) and flags(pc.match_substring_regex(top, _TIME_OF_DAY)).any()
+    ):
+        raise InputError(
+            f"{cells.place} {cells.rows[0]}: column {column!r} holds a time of day, where --tracks "
+            f"takes a coordinate. Join it to the date, as in {date}+{column}."
+        )
+
+
+def _absent(cells: pa.Array, values: np.ndarray, missing: str | None) -> np.ndarray:
+    """Mark the cells of a coordinate that are empty, or that stand for a missing value."""
+    absent = np.isnan(values)
+    if is_text(cells):
+        usual_marker = flags(pc.match_substring_regex(cells, MISSING_NUMBER_PATTERN))
+        given_marker = flags(pc.equal(cells, missing)) if missing else False
+        absent &= usual_marker | given_marker | flags(cells.is_null())
+    try:
+        return np.asarray(absent | (values == float(missing or "nan")))
+    except ValueError:
+        return absent
 
 
 def coordinates_of(points: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Return x and y, with NaN for a null or an empty point, and which cells hold no point."""
+    """Return x and y (n by 2, NaN for a null or empty point), and a mask of the invalid cells."""
     X = np.full((len(points), 2), np.nan)
     bad = np.zeros(len(points), bool)
     if pa.types.is_struct(points.type) and {"x", "y"} <= {x.name for x in points.type}:
@@ -36,7 +99,7 @@ def coordinates_of(points: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         return X, bad
     rows = np.flatnonzero(flags(points.is_valid()))
     points = points.drop_null()
-    if points.type == pa.large_binary():  # nearly all files have just this form
+    if points.type == pa.large_binary():  # a vectorised path for the form that nearly all files use
         offsets, data = text_buffers(points)
         if (np.diff(offsets) == _PLAIN_WKB.itemsize).all():
             records = data[offsets[0] : offsets[-1]].view(_PLAIN_WKB)
@@ -51,6 +114,7 @@ def coordinates_of(points: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _point(cell: object) -> tuple[float, ...] | None:
+    """Parse WKT, WKB or hexadecimal WKB. Returns None if the cell is not a point."""
     with suppress(ValueError, IndexError, struct.error):
         if isinstance(cell, str):
             if match := _WKT.fullmatch(cell):
@@ -59,63 +123,7 @@ def _point(cell: object) -> tuple[float, ...] | None:
         if isinstance(cell, bytes):
             order = "><"[cell[0]]
             (kind,) = struct.unpack_from(f"{order}I", cell, 1)
-            if (kind & 0xFFFF) % 1000 == 1:  # the thousands and the high bits add Z and M
+            # type 1 is a point; its thousands and high bits flag Z and M
+            if (kind & 0xFFFF) % 1000 == 1:
                 return struct.unpack_from(f"{order}2d", cell, 9 if kind & _WITH_SRID else 5)
     return None
-
-
-def read_points(missing: str | None, cells: Cells, columns: Columns) -> pa.Array:
-    """Return each fix's coordinates as one value, which is all NaN if any of them is missing."""
-    names = list(columns.coordinates)
-    if columns.points:
-        _take_apart(cells, columns.points, list(columns.coordinates.values()))
-    else:
-        _refuse_a_clock(cells, str(columns.order), columns.coordinates[names[0]])
-    kinds = dict(zip(on_the_globe(names), ["longitude", "latitude"], strict=False))
-    for k, (column, limit) in enumerate(
-        zip(columns.coordinates.values(), limits(names), strict=True)
-    ):
-        values = numbers(cells, column, "--tracks", compared=True)
-        absent = _absent(cells.arrays[column], values, missing)
-        # Fill values are left out later, with the other strays.
-        bad = ~(absent | (np.abs(values) <= limit) | is_impossible_fill(values, limit))
-        what = kinds.get(k, "coordinate")
-        remedy = f"A {what} lies within ±{limit:g}" if k in kinds else "It must be a finite number"
-        if columns.points and k in kinds:
-            remedy += f". For points in a plane, give {columns.points}.x,{columns.points}.y"
-        cells.reject(bad, f"an impossible {what}", column, remedy)
-        cells.arrays[column] = from_numpy(np.where(absent, np.nan, values)[~bad])
-    X = np.column_stack([to_numpy(cells.arrays[x]) for x in columns.coordinates.values()])
-    X[np.isnan(X).any(axis=1)] = np.nan
-    return pa.FixedSizeListArray.from_arrays(from_numpy(X.ravel()), len(names))
-
-
-def _take_apart(cells: Cells, points: str, axes: list[str]) -> None:
-    X, bad = coordinates_of(cells.arrays[points])
-    cells.arrays |= {name: from_numpy(x) for name, x in zip(axes, X.T, strict=True)}
-    remedy = "Give --tracks a column of points in WKB or WKT, or two or more coordinates"
-    cells.reject(bad, f"something other than a point in column {points!r}", remedy=remedy)
-
-
-def _refuse_a_clock(cells: Cells, date: str, column: str) -> None:
-    top = cells.arrays[column][:1]
-    if pa.types.is_time(top.type) or (
-        is_text(top) and flags(pc.match_substring_regex(top, _CLOCK)).any()
-    ):
-        raise InputError(
-            f"{cells.place} {cells.rows[0]}: column {column!r} holds a time of day, where --tracks "
-            f"takes a coordinate. Join it to the date, as in {date}+{column}."
-        )
-
-
-def _absent(cells: pa.Array, values: np.ndarray, missing: str | None) -> np.ndarray:
-    """Which cells of a coordinate are empty, or marked as missing."""
-    absent = np.isnan(values)
-    if is_text(cells):
-        spelled = flags(pc.match_substring_regex(cells, MISSING_NUMBER_PATTERN))
-        marked = flags(pc.equal(cells, missing)) if missing else False
-        absent &= spelled | marked | flags(cells.is_null())
-    try:
-        return np.asarray(absent | (values == float(missing or "nan")))
-    except ValueError:
-        return absent

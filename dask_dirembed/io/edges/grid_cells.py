@@ -1,8 +1,8 @@
-"""The cells that tracks move between. A cell's id tells where its centre is.
+"""The spatial grid whose cells are the nodes of a graph of tracks.
 
-Longitude and latitude share a hexagon of H3, whose index is the id. Any other coordinate is cut
-into equal steps, and adds the middle of its step to the id, as in `832830fffffffff,250` or
-`1.5,-0.5`.
+Longitude and latitude are binned together into the hexagons of H3. Any other coordinate is binned
+into equal intervals. A cell's id lists the hexagon's index and the midpoint of each interval, as in
+`832830fffffffff,250` or `1.5,-0.5`, so its centre can be recovered from the id.
 """
 
 from collections.abc import Sequence
@@ -18,63 +18,65 @@ from ...options.units import KM_PER_DEGREE, cell_sizes
 from ..arrow import from_numpy, to_numpy
 from ..geography import digits_for, on_the_globe, place_label
 
-_RESOLUTIONS = range(16)
+_RESOLUTIONS = range(16)  # all those of H3
 # Beyond this many cells from 0, float64 cannot tell neighbouring centres apart in 15 digits.
 _MAX_INDEX = 1e12
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells for some named coordinates."""
+    """A grid over some named coordinates."""
 
     names: Sequence[str]
-    sizes: Sequence[float]  # for each; longitude and latitude both have the hexagon's, in degrees
+    # The cell's width along each coordinate. Longitude and latitude both have the hexagon's, in
+    # degrees.
+    sizes: Sequence[float]
 
     @classmethod
     def given(cls, names: Sequence[str], text: str) -> Self:
-        """Return the grid of `--cell`: one size, or one for the globe and for each other axis."""
-        globe = on_the_globe(names)
-        others = [k for k in range(len(names)) if k not in globe]
-        wanted = len(others) + bool(globe)
+        """Parse `--cell`: one size, or one for the hexagons and one for each other coordinate."""
+        lon_lat = on_the_globe(names)
+        others = [k for k in range(len(names)) if k not in lon_lat]
+        expected = len(others) + bool(lon_lat)
         given = cell_sizes(text)
-        if len(given) == 1 and not globe:
-            given *= wanted
-        in_place = not any(is_length for _, is_length in given[bool(globe) :])
-        if len(given) != wanted or not in_place:
-            parts = ["the hexagons"] * bool(globe) + [names[k] for k in others]
+        if len(given) == 1 and not lon_lat:
+            given *= expected
+        units_allowed = not any(is_length for _, is_length in given[bool(lon_lat) :])
+        if len(given) != expected or not units_allowed:
+            parts = ["the hexagons"] * bool(lon_lat) + [names[k] for k in others]
             raise InputError(
                 f"--cell takes a size for {', then '.join(parts)}, not {text!r}. Only longitude "
-                "and latitude can have a unit, and other sizes are in their columns' own."
+                "and latitude can have a unit, and other sizes are in the units of their columns."
             )
         sizes = np.full(len(names), given[0][0])
-        sizes[others] = [size for size, _ in given[bool(globe) :]]
+        sizes[others] = [size for size, _ in given[bool(lon_lat) :]]
         return cls(names, sizes.tolist()).rounded(digits=15)
 
     def rounded(self, digits: int = 2) -> Self:
-        """Return the nearest grid with a hexagon that H3 has, and otherwise round sizes."""
-        globe = on_the_globe(self.names)
+        """Round the hexagons to the nearest H3 resolution, and other sizes to `digits` digits."""
+        lon_lat = on_the_globe(self.names)
         sizes = [
-            _width(_resolution(size)) if k in globe else float(f"{size:.{digits}g}")
+            _width(_resolution(size)) if k in lon_lat else float(f"{size:.{digits}g}")
             for k, size in enumerate(self.sizes)
         ]
         return replace(self, sizes=sizes)
 
     def __str__(self) -> str:
         """The value of `--cell` that gives this grid."""
-        globe = on_the_globe(self.names)
-        hexagon = [f"{self.sizes[k] * KM_PER_DEGREE:.3g}km" for k in globe[:1]]
-        others = [f"{size:.15g}" for k, size in enumerate(self.sizes) if k not in globe]
+        lon_lat = on_the_globe(self.names)
+        hexagon = [f"{self.sizes[k] * KM_PER_DEGREE:.3g}km" for k in lon_lat[:1]]
+        others = [f"{size:.15g}" for k, size in enumerate(self.sizes) if k not in lon_lat]
         return ",".join(hexagon + others)
 
     def cells_of(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct cells of some points, as rows of integers, and each point's cell."""
+        """Return the distinct cells of the points X, as rows of integers, and each point's cell."""
         from h3.api.basic_int import latlng_to_cell
 
-        globe = on_the_globe(self.names)
+        lon_lat = on_the_globe(self.names)
         columns = []
-        if globe:
-            lon, lat = (X[:, k].tolist() for k in globe)
-            resolution = [_resolution(self.sizes[globe[0]])] * len(X)
+        if lon_lat:
+            lon, lat = (X[:, k].tolist() for k in lon_lat)
+            resolution = [_resolution(self.sizes[lon_lat[0]])] * len(X)
             columns.append(np.fromiter(map(latlng_to_cell, lat, lon, resolution), np.int64, len(X)))
         for k in self._others():
             indices = np.floor(X[:, k] / self.sizes[k])
@@ -100,6 +102,7 @@ class Grid:
         return pa.array(map(",".join, zip(*parts, strict=True)), pa.large_string())
 
     def _others(self) -> list[int]:
+        """Return the indices of the coordinates other than longitude and latitude."""
         return [k for k in range(len(self.names)) if k not in on_the_globe(self.names)]
 
 
@@ -107,30 +110,30 @@ def centres(names: Sequence[str], ids: pa.Array) -> np.ndarray:
     """Return the centre of each cell, with a column for each coordinate."""
     from h3 import cell_to_latlng
 
-    globe = on_the_globe(names)
+    lon_lat = on_the_globe(names)
     parts = pc.split_pattern(ids, ",").flatten()
-    each = len(names) - bool(globe)
-    columns = (parts.take(from_numpy(np.arange(k, len(parts), each))) for k in range(each))
+    id_parts = len(names) - bool(lon_lat)
+    columns = (parts.take(from_numpy(np.arange(k, len(parts), id_parts))) for k in range(id_parts))
     X = np.empty((len(ids), len(names)))
-    if globe:
-        X[:, globe[::-1]] = list(map(cell_to_latlng, next(columns).to_pylist()))
+    if lon_lat:
+        X[:, lon_lat[::-1]] = list(map(cell_to_latlng, next(columns).to_pylist()))
     for k in range(len(names)):
-        if k not in globe:
+        if k not in lon_lat:
             X[:, k] = to_numpy(next(columns).cast(pa.float64()))
     return X
 
 
 def places(names: Sequence[str], ids: Sequence[str]) -> list[str]:
-    """Say where each cell lies, as in 14.2°N 45.1°W."""
+    """Return a label for each cell that says where it lies, as in 14.2°N 45.1°W."""
     from h3 import get_resolution
 
-    globe = on_the_globe(names)
+    lon_lat = on_the_globe(names)
 
     def place(cell: str, centre: list[float]) -> str:
-        parts = [f"{name} {centre[k]:.15g}" for k, name in enumerate(names) if k not in globe]
-        if globe:
+        parts = [f"{name} {centre[k]:.15g}" for k, name in enumerate(names) if k not in lon_lat]
+        if lon_lat:
             width = _width(get_resolution(cell.partition(",")[0]))
-            parts.insert(0, place_label(centre[globe[0]], centre[globe[1]], digits_for(width)))
+            parts.insert(0, place_label(centre[lon_lat[0]], centre[lon_lat[1]], digits_for(width)))
         return " ".join(parts)
 
     return list(map(place, ids, centres(names, pa.array(ids, pa.string())).tolist()))
@@ -144,4 +147,5 @@ def _width(resolution: int) -> float:
 
 
 def _resolution(size: float) -> int:
+    """Return the H3 resolution whose width is closest, as a ratio, to `size` degrees."""
     return min(_RESOLUTIONS, key=lambda resolution: abs(np.log(_width(resolution) / size)))

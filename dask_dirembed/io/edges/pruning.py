@@ -1,6 +1,8 @@
-"""Columns that a table gained after some of its files were written. They are null in those.
+"""Partition pruning and schema evolution, for filters over datasets of many files.
 
-Leave out the files that `--where` rules out by their partitions, before they are opened.
+`Pruning` skips the files that `--where` rules out by their partition values, before they are
+opened. `with_later_columns` covers the columns that a table gained after some of its files were
+written, and which are null in those files.
 """
 
 from collections.abc import Iterable
@@ -25,11 +27,11 @@ from ..values import plain
 from .edge_columns import choose_columns
 from .where import Filter
 
-_MOST_SAMPLES = 4
+_MAX_FILES_TRIED = 4  # to find one that shows the partition columns' types
 
 
 class Pruning:
-    """Chooses among files, and remembers those that it has ruled out."""
+    """Selects files by their partition values, and remembers those that it has ruled out."""
 
     def __init__(self, opener: Opener) -> None:
         self._opener = opener
@@ -38,17 +40,19 @@ class Pruning:
         self.ruled_out: list[File] = []
 
     def choose(self, files: list[File]) -> list[File]:
-        """Return the files whose rows may pass. One is left in any case, to show its columns."""
-        alike: dict[tuple[tuple[str, pa.DataType], ...], list[File]] = {}
+        """Return the files whose rows may pass the filter. One always remains, for its schema."""
+        by_types: dict[tuple[tuple[str, pa.DataType], ...], list[File]] = {}
         for file in files:
             types = tuple((x, file.types[x]) for x in file.partition if x.lower() in self.names)
-            alike.setdefault(types, []).append(file)
-        chosen = alike.pop((), [])
-        for types, group in alike.items():
+            by_types.setdefault(types, []).append(file)
+        chosen = by_types.pop((), [])
+        for types, group in by_types.items():
             passing = self._passing(group, dict(types))
             if len(passing) < len(group):
-                found = self._found_types(passing or group[::-1], [name for name, _ in types])
-                passing = passing if found == dict(types) else self._passing(group, found)
+                confirmed = self._confirmed_types(
+                    passing or group[::-1], [name for name, _ in types]
+                )
+                passing = passing if confirmed == dict(types) else self._passing(group, confirmed)
             chosen += passing
         kept = set(map(id, chosen or files[-1:]))
         self.ruled_out = [file for file in files if id(file) not in kept]
@@ -72,13 +76,14 @@ class Pruning:
         passes = self._where.may_pass(lambda name: bounds.get(name.lower()), len(files))
         return [files[k] for k in np.flatnonzero(passes)]
 
-    def _found_types(self, files: list[File], names: list[str]) -> dict[str, pa.DataType]:
-        """Return the types of those columns that, in one of the files, are what its folders say.
+    def _confirmed_types(self, files: list[File], names: list[str]) -> dict[str, pa.DataType]:
+        """Return the types of those columns in `names` that can be pruned on, from a sample file.
 
-        Some writers store the column in the files too, and it is then that one which counts.
+        Some writers store a partition column inside the files too. The stored values then count, so
+        pruning is safe only if they agree with the folder's name.
         """
-        for file in files[:_MOST_SAMPLES]:
-            with suppress(InputError):  # such as of an empty part
+        for file in files[:_MAX_FILES_TRIED]:
+            with suppress(InputError):  # as for an empty file
                 for table in self._opener.open([file]).tables:
                     if isinstance(table, TextTable) and table.schema.named:
                         stored = ColumnResolver(table.layout.names, "")
@@ -89,6 +94,7 @@ class Pruning:
 
 
 def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict[str, pa.DataType]:
+    """Return the types of the columns whose first rows all equal the file's partition value."""
     resolver = ColumnResolver(table.schema.names, "")
     types = {}
     for name in (name for name in names if len(resolver.alike(name)) == 1):
@@ -103,11 +109,12 @@ def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict
 def with_later_columns(
     tables: list[Table], reading: Reading, declared: Iterable[str], pruning: Pruning
 ) -> list[Table]:
-    """Give each table the filter's columns and the weight, where only other files have them.
+    """Give each table's schema the filter's columns and the weight, if only others have them.
 
-    The source and the target are never added, since files may call them differently.
+    The source and the target are never added, since files may name them differently.
     """
-    if not (reading.where or reading.drop_invalid):  # then nothing can leave out a null weight
+    # a null weight would be an error anyway
+    if not (reading.where or reading.drop_invalid):
         return tables
     schemas = {tuple(table.schema.names): table.schema for table in tables}
     known = {name.lower(): name for names in (declared, *schemas) for name in names}

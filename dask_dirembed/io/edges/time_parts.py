@@ -1,4 +1,4 @@
-"""Join a time that is split over columns: a date, or year, month and day, and then the clock."""
+"""Join a time that is split over columns: a date (or year, month and day), then a time of day."""
 
 from collections.abc import Sequence
 
@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 from ..arrow import flags, text_scalar
 from ..numbers import whole_match
 
-MOST_TIME_PARTS = 6
+MAX_TIME_PARTS = 6  # year, month, day, hour, minute and second
 
 
 def joined_time(parts: Sequence[pa.Array]) -> pa.Array:
-    """Return the parts as one text, which is null where any of them is."""
+    """Join the columns into one text for each row, which is null where any of them is."""
     texts = list(map(_as_text, parts))
     if len(texts) == 2:
         date = pc.replace_substring_regex(texts[0], r"[T ]00:00(:00(\.0+)?)?Z?$", "")
@@ -41,7 +41,10 @@ def _two_digits(text: pa.Array) -> pa.Array:
 
 
 def _with_colons(clock: pa.Array) -> pa.Array:
-    """Respell 6, 0600 or 060000. The longest shows which it is, since numbers lose their zeros."""
+    """Rewrite 6, 0600 or 060000 as 06:00:00.
+
+    Numbers lose their leading zeros, so the longest cell decides which of these forms all have.
+    """
     bare = whole_match(clock, r"\d{1,6}")
     if not np.any(flags(bare)):
         return clock
@@ -50,5 +53,5 @@ def _with_colons(clock: pa.Array) -> pa.Array:
     return pc.if_else(bare, pc.replace_substring_regex(full, r"(..)(..)(..)", r"\1:\2:\3"), clock)
 
 
-def _join(texts: list[pa.Array], between: str) -> pa.Array:
-    return pc.binary_join_element_wise(*texts, text_scalar(between))
+def _join(texts: list[pa.Array], separator: str) -> pa.Array:
+    return pc.binary_join_element_wise(*texts, text_scalar(separator))

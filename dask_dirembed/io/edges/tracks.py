@@ -1,6 +1,8 @@
-"""Turn the fixes of tracks into moves between cells.
+"""Turn GPS tracks into edges: each pair of consecutive fixes is a *move* between grid cells.
 
-A bucket's fixes, without the rows that would spoil its tracks. The tally counts those.
+A *fix* is one timed position of a track. Outliers, duplicates and the rows of other sensors are
+dropped first, and counted for the warnings. Without `--cell`, the size of the cells is chosen from
+the data.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,94 +18,102 @@ from ...options.units import gap_of
 from ...runtime.runner import Runner
 from ..arrow import flags, from_numpy, to_numpy
 from ..batch import Batch, Split
-from ..geography import in_space, lengths, on_the_globe, spelled
+from ..geography import euclidean_points, lengths, on_the_globe, spelled
 from ..tally import Tally, warnings_of
 from .edge_rows import Selection
 from .events import Bucket, Events, partition_events
 from .fix_coordinates import read_points
 from .grid_cells import Grid
-from .track_outliers import Paths, find_strays
+from .track_outliers import Paths, find_outliers
 from .walks import steps
 
-_LONG_WAIT = 20  # times the median
-# Cells grow until they have this many moves each, or else tracks would seldom meet.
+_LONG_GAP = 20  # a time gap of this many times the median causes a warning
+# Cells are widened until they average this many moves, or else tracks would seldom meet.
 _MOVES_PER_CELL = 8
-_FEW_CELLS = 200
-_GROWTH = 2
+_MIN_CELLS = 200  # widening also stops once there are no more cells than this
+_GROWTH = 2  # the factor of each widening
 
 
 class Fixes(NamedTuple):
-    """Events with their coordinates. A row of NaN breaks its track."""
+    """Events with their coordinates X. A row of NaN has no position, and breaks its track."""
 
     events: Events
     X: np.ndarray
-    pace: float = 0.0  # the length of a long step
+    long_step: float = 0.0  # the length of a long but real step
 
     @property
     def known(self) -> np.ndarray:
         return ~np.isnan(self.X[:, 0])
 
     def take(self, rows: np.ndarray) -> "Fixes":
-        return Fixes(self.events.take(rows), self.X[rows], self.pace)
+        return Fixes(self.events.take(rows), self.X[rows], self.long_step)
 
     def paths(self, names: Sequence[str]) -> Paths:
-        """Return the fixes that have a place."""
-        return Paths(in_space(names, self.X), *_tracks_and_times(self.events)).take(self.known)
+        """Return the fixes that have a position."""
+        return Paths(euclidean_points(names, self.X), *_tracks_and_times(self.events)).take(
+            self.known
+        )
 
     def example(self, row: int) -> str:
+        """Describe one fix for a warning."""
         return f"{spelled(self.X[row])} in the track {self.events.walk_name(row)!r}"
 
     def cells(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct cells, and each fix's, which is 0 if it has no place."""
+        """Return the distinct cells, and each fix's index into them (0 if it has no position)."""
         cells, of_known = grid.cells_of(self.X[self.known])
         cell = np.zeros(len(self.X), np.int64)
         cell[self.known] = of_known
         return cells, cell
 
     def in_cells(self, grid: Grid, tally: Tally) -> tuple[np.ndarray, Events]:
-        """Return the distinct cells, and the events with those as their states.
+        """Return the distinct cells, and the events with their cells' indices as states.
 
-        Fixes that have one time and lie close, as from two receivers, get one cell.
+        Simultaneous fixes that lie close together, as from two receivers, get the same cell.
         """
         cells, cell = self.cells(grid)
-        moment = self.events.moments()
-        first = np.searchsorted(moment, moment)
+        instant = self.events.instant_numbers()
+        first = np.searchsorted(instant, instant)
         rows = np.flatnonzero((cell != cell[first]) & self.known)
-        here, there = (in_space(grid.names, self.X[x]) for x in (rows, first[rows]))
-        globe = on_the_globe(grid.names)
-        width = grid.sizes[globe[0]] if globe else min(grid.sizes)
-        close = lengths(here - there) <= max(self.pace, width)
-        for k in (k for k in range(len(grid.names)) if globe and k not in globe):
+        here, there = (euclidean_points(grid.names, self.X[x]) for x in (rows, first[rows]))
+        lon_lat = on_the_globe(grid.names)
+        width = grid.sizes[lon_lat[0]] if lon_lat else min(grid.sizes)
+        close = lengths(here - there) <= max(self.long_step, width)
+        for k in (k for k in range(len(grid.names)) if lon_lat and k not in lon_lat):
             close &= np.abs(self.X[rows, k] - self.X[first[rows], k]) <= grid.sizes[k]
         rows = rows[close]
         if len(rows):
-            tally.note("second_fixes", len(rows), self.example(rows[0]))
+            tally.note("duplicate_fixes", len(rows), self.example(rows[0]))
             cell[rows] = cell[first[rows]]
         return cells, self.events._replace(states=from_numpy(cell, self.known))
 
 
-def sound_fixes(events: Events, names: Sequence[str], tally: Tally) -> Fixes:
-    """Take events whose states are points: null if invalid, and NaN if without a place."""
+def clean_fixes(events: Events, names: Sequence[str], tally: Tally) -> Fixes:
+    """Return the fixes without outliers and other sensors' rows, and count those in the tally.
+
+    The events' states are points: null if the row is invalid, and NaN if it has no position.
+    """
     valid = flags(events.states.is_valid())
     X = np.full((len(valid), len(names)), np.nan)
     X[valid] = to_numpy(events.states.flatten()).reshape(-1, len(names))
     fixes = Fixes(events, X)
-    moment = events.moments()
-    if (moment[1:] == moment[:-1]).any():  # so that the order of the rows does not matter
-        order = np.lexsort([*X.T, moment])
+    instant = events.instant_numbers()
+    if (instant[1:] == instant[:-1]).any():  # so that the order of the rows does not matter
+        order = np.lexsort([*X.T, instant])
         fixes, valid = fixes.take(order), valid[order]
-    passed = _of_other_sensors(fixes, valid & ~fixes.known)
-    tally.rows_between_fixes += int(passed.sum())
-    tally.fixes_without_a_place += int(np.sum(valid & ~fixes.known & ~passed))
+    dropped = _of_other_sensors(fixes, valid & ~fixes.known)
+    tally.rows_between_fixes += int(dropped.sum())
+    tally.fixes_without_a_place += int(np.sum(valid & ~fixes.known & ~dropped))
 
     rows = np.flatnonzero(fixes.known)
     track, time = _tracks_and_times(fixes.events)
-    stray, after_a_jump, pace = find_strays(names, fixes.X[rows], track[rows], time[rows])
-    for name, marked in (("stray_fixes", rows[stray]), ("jumps", rows[after_a_jump])):
+    outlier, after_jump, long_step = find_outliers(names, fixes.X[rows], track[rows], time[rows])
+    for name, marked in (("stray_fixes", rows[outlier]), ("jumps", rows[after_jump])):
         if len(marked):
             tally.note(name, len(marked), fixes.example(marked[0]))
-    passed[rows[stray]] = True
-    return (fixes.take(np.flatnonzero(~passed)) if passed.any() else fixes)._replace(pace=pace)
+    dropped[rows[outlier]] = True
+    return (fixes.take(np.flatnonzero(~dropped)) if dropped.any() else fixes)._replace(
+        long_step=long_step
+    )
 
 
 def _tracks_and_times(events: Events) -> tuple[np.ndarray, np.ndarray]:
@@ -111,25 +121,26 @@ def _tracks_and_times(events: Events) -> tuple[np.ndarray, np.ndarray]:
     return to_numpy(events.walks.indices), since + events.fraction
 
 
-def _of_other_sensors(fixes: Fixes, placeless: np.ndarray) -> np.ndarray:
-    """Mark the rows without a place that are no gaps in their tracks.
+def _of_other_sensors(fixes: Fixes, no_position: np.ndarray) -> np.ndarray:
+    """Mark the rows without a position that come from another sensor, and so are not gaps.
 
-    That is all of them if they part most fixes, and otherwise those at the time of a fix.
+    If such rows separate most pairs of consecutive fixes, all are marked. Otherwise only those that
+    have the same time as a fix are.
     """
-    if not placeless.any():
-        return placeless.copy()
-    moment = fixes.events.moments()
-    beside_a_fix = placeless & np.isin(moment, moment[fixes.known])
+    if not no_position.any():
+        return no_position.copy()
+    instant = fixes.events.instant_numbers()
+    simultaneous = no_position & np.isin(instant, instant[fixes.known])
     rows = np.flatnonzero(fixes.known)
-    gaps = np.cumsum(placeless & ~beside_a_fix)[rows]
+    gaps = np.cumsum(no_position & ~simultaneous)[rows]
     same_track = np.diff(to_numpy(fixes.events.walks.indices)[rows]) == 0
-    parted = np.diff(gaps)[same_track] > 0
-    return placeless.copy() if 2 * parted.sum() > len(parted) else beside_a_fix
+    separated = np.diff(gaps)[same_track] > 0
+    return no_position.copy() if 2 * separated.sum() > len(separated) else simultaneous
 
 
 @dataclass(frozen=True)
 class _Tracks:
-    """The moves of one bucket's tracks."""
+    """A split whose edges are the moves of one bucket's tracks."""
 
     bucket: Bucket
     grid: Grid
@@ -141,18 +152,18 @@ class _Tracks:
 
     def batches(self) -> Iterator[Batch]:
         tally = self.bucket.tally.copy()
-        fixes = sound_fixes(self.bucket.events(), self.grid.names, tally)
+        fixes = clean_fixes(self.bucket.events(), self.grid.names, tally)
         cells, events = fixes.in_cells(self.grid, tally)
-        clash = "The track {} is in different cells at the same time"
-        events = events.one_at_a_time(self.bucket.drop_invalid, tally, clash)
-        earlier = _unbroken(events, self.max_gap)
+        conflict = "The track {} is in different cells at the same time"
+        events = events.without_duplicates(self.bucket.drop_invalid, tally, conflict)
+        earlier = _move_starts(events, self.max_gap)
         if self.max_gap is None and len(earlier):
-            waits = events.waits(earlier)
-            tally.long_waits += int(np.sum(waits > _LONG_WAIT * np.median(waits)))
+            time_gaps = events.time_gaps(earlier)
+            tally.long_gaps += int(np.sum(time_gaps > _LONG_GAP * np.median(time_gaps)))
         ids = self.grid.ids(cells).take(events.states)
-        events.note_spellings(tally)
-        marks = events.walk_marks(self.bucket.all_events)
-        yield from steps(ids, earlier, 1, events.weight, marks, tally, untyped=False)
+        events.note_variant_ids(tally)
+        hashes = events.walk_hashes(self.bucket.all_events)
+        yield from steps(ids, earlier, 1, events.weight, hashes, tally, untyped=False)
 
 
 def moves(
@@ -173,7 +184,7 @@ def moves(
 
 
 def _max_gap(text: str | None, timed: bool) -> float | None:
-    """Return the longest wait between two fixes of a move, in the units of the events' order."""
+    """Parse `--max-gap`, the longest time that a move may take, into the events' unit of time."""
     if text is None:
         return None
     gap, is_time = gap_of(text)
@@ -186,38 +197,38 @@ def _max_gap(text: str | None, timed: bool) -> float | None:
     return gap * 1e6 if timed else gap
 
 
-def _unbroken(events: Events, max_gap: float | None) -> np.ndarray:
-    """Return the fixes that the next of their track follows soon enough."""
-    earlier = events.continuing()
-    return earlier if max_gap is None else earlier[events.waits(earlier) <= max_gap]
+def _move_starts(events: Events, max_gap: float | None) -> np.ndarray:
+    """Return the indices of the fixes whose successor comes within `max_gap`."""
+    earlier = events.with_successor()
+    return earlier if max_gap is None else earlier[events.time_gaps(earlier) <= max_gap]
 
 
 def _choose_grid(names: list[str], max_gap: float | None, bucket: Bucket) -> Grid:
     """Start from cells as wide as the median step, and widen them until tracks share them."""
     tally = Tally()
-    fixes = sound_fixes(bucket.events(), names, tally)
+    fixes = clean_fixes(bucket.events(), names, tally)
     X, known = fixes.X, fixes.known
-    earlier = _unbroken(fixes.events, max_gap)
+    earlier = _move_starts(fixes.events, max_gap)
     earlier = earlier[known[earlier] & known[earlier + 1]]
-    P = in_space(names, X)
-    far = lengths(P[earlier + 1] - P[earlier])
-    # Where most steps are only the jitter of things at rest, the others must set the size.
+    P = euclidean_points(names, X)
+    distance = lengths(P[earlier + 1] - P[earlier])
+    # If most steps are only the jitter of receivers at rest, the other steps set the size.
     jitter = fixes.paths(names).jitter()
-    travels = far > jitter
-    if 0 < 2 * travels.sum() <= np.count_nonzero(far):
-        earlier, far = earlier[travels], far[travels]
-    along = np.abs(X[earlier + 1] - X[earlier])
-    along[:, on_the_globe(names) or slice(None)] = far[:, None]
-    if not along.any():
+    travels = distance > jitter
+    if 0 < 2 * travels.sum() <= np.count_nonzero(distance):
+        earlier, distance = earlier[travels], distance[travels]
+    per_axis = np.abs(X[earlier + 1] - X[earlier])
+    per_axis[:, on_the_globe(names) or slice(None)] = distance[:, None]
+    if not per_axis.any():
         problem = (
-            "No track moves: none has two fixes in a row at different places. Check --tracks, "
-            "which takes the id, the time and then the coordinates, and any --max-gap."
+            "No track moves: none has two consecutive fixes at different positions. Check "
+            "--tracks, which takes the id, the time and then the coordinates, and any --max-gap."
         )
         raise InputError(" ".join([problem, *warnings_of(tally)]))
-    grid = Grid(names, [float(np.median(x[x > 0])) if x.any() else 1.0 for x in along.T])
+    grid = Grid(names, [float(np.median(x[x > 0])) if x.any() else 1.0 for x in per_axis.T])
     while True:
         cells, cell = fixes.cells(grid.rounded())
         count = np.count_nonzero(cell[earlier] != cell[earlier + 1])
-        if count >= _MOVES_PER_CELL * len(cells) or len(cells) <= _FEW_CELLS:
+        if count >= _MOVES_PER_CELL * len(cells) or len(cells) <= _MIN_CELLS:
             return grid.rounded()
         grid = replace(grid, sizes=[_GROWTH * size for size in grid.sizes])

@@ -1,4 +1,4 @@
-"""Turn sequences of states into edges, one for each step from a state to the next."""
+"""Turn walks (sequences of states) into edges, one for each step from a state to the next."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from .events import Bucket, partition_events
 
 @dataclass(frozen=True)
 class WideWalks:
-    """Rows that are a whole sequence each."""
+    """A split of a table in which each row is a whole walk, with a column for each state."""
 
     selection: Selection
     missing: str | None
@@ -42,15 +42,15 @@ class WideWalks:
             weight = self.selection.weights(cells)
             weight = None if weight is None else np.tile(weight, len(names))
             earlier = np.arange(len(states) - len(cells))
-            marks = np.tile(cells.rows.astype(np.uint16), len(names))
+            hashes = np.tile(cells.rows.astype(np.uint16), len(names))
             yield from steps(
-                states, earlier, len(cells), weight, marks, cells.tally, bool(cells.notation)
+                states, earlier, len(cells), weight, hashes, cells.tally, bool(cells.notation)
             )
 
 
 @dataclass(frozen=True)
 class _Walks:
-    """The steps of one bucket's walks."""
+    """A split whose edges are the steps of one bucket's walks."""
 
     bucket: Bucket
 
@@ -61,19 +61,19 @@ class _Walks:
     def batches(self) -> Iterator[Batch]:
         bucket = self.bucket
         tally = bucket.tally.copy()
-        clash = "The walk {} has different states at the same order"
-        events = bucket.events().one_at_a_time(bucket.drop_invalid, tally, clash)
-        events.note_spellings(tally)
-        marks = events.walk_marks(bucket.all_events)
+        conflict = "The walk {} has different states at the same order"
+        events = bucket.events().without_duplicates(bucket.drop_invalid, tally, conflict)
+        events.note_variant_ids(tally)
+        hashes = events.walk_hashes(bucket.all_events)
         yield from steps(
-            events.states, events.continuing(), 1, events.weight, marks, tally, bucket.untyped
+            events.states, events.with_successor(), 1, events.weight, hashes, tally, bucket.untyped
         )
 
 
 def event_log(
     runner: Runner, selections: list[Selection], missing: str | None, folder: str
 ) -> list[Split]:
-    """Return the steps of walks whose events lie in any order."""
+    """Return splits with the steps of an event log, whose rows may come in any order."""
     read = partial(_read_states, missing)
     return list(map(_Walks, partition_events(runner, selections, read, "--walks", folder)))
 
@@ -84,7 +84,7 @@ def _read_states(missing: str | None, cells: Cells, columns: Columns) -> pa.Arra
 
 
 def _check_states(cells: Cells, name: str, missing: str | None) -> None:
-    """Check a column of states, and make those that are empty or marked `missing` null."""
+    """Validate a column of states, and set those that are empty or equal `missing` to null."""
     check_ids(cells, name, required=False)
     states = cells.arrays[name]
     if missing is None and is_text(states):
@@ -92,8 +92,8 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
         cells.tally.states_like_missing += int(flags(suspects).sum())
     if missing is not None or is_text(states):
         markers = text_array(["", *canonical_labels([missing or ""], cells.notation)])
-        spelled = canonical_ids(states, cells.notation) if is_text(states) and missing else states
-        absent = flags(pc.is_in(as_bytes(spelled), as_bytes(markers)))
+        canonical = canonical_ids(states, cells.notation) if is_text(states) and missing else states
+        absent = flags(pc.is_in(as_bytes(canonical), as_bytes(markers)))
         cells.arrays[name] = states.take(from_numpy(np.arange(len(states)), ~absent))
 
 
@@ -102,18 +102,22 @@ def steps(
     earlier: np.ndarray,
     stride: int,
     weight: np.ndarray | None,
-    marks: np.ndarray,
+    hashes: np.ndarray,
     tally: Tally,
     untyped: bool,
 ) -> Iterator[Batch]:
-    """The steps from `earlier` states to those `stride` on, unless either is missing."""
+    """Yield an edge from states[i] to states[i + stride] for each i in `earlier`.
+
+    A step from or to a null state is skipped. `weight` and `hashes`, which identify the walks, have
+    an entry for each state.
+    """
     present = flags(states.is_valid())
     earlier = earlier[present[earlier] & present[earlier + stride]]
     tally.transitions = len(earlier)
     source, target = (states.take(from_numpy(at)) for at in (earlier, earlier + stride))
     weight = None if weight is None else weight[earlier]
-    yield Batch(source, target, weight, tally, untyped, marks[earlier])
-    # A state that takes part in no step is still a node.
+    yield Batch(source, target, weight, tally, untyped, hashes[earlier])
+    # A state that takes part in no step is still a node. A self-loop of weight 0 declares it.
     present[earlier] = present[earlier + stride] = False
     alone = states.filter(from_flags(present)).unique()
     yield Batch(alone, alone, np.zeros(len(alone)), untyped=untyped)

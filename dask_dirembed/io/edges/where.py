@@ -1,4 +1,8 @@
-"""`--where`: comparisons of a column with a value, joined by `and` and `or`. No Python is run."""
+"""Parse and evaluate `--where`: comparisons of a column with a value, joined by `and` and `or`.
+
+The expression is never run as Python. It can also be tested against the minimum and maximum of a
+row group or a file, so that those are skipped unread.
+"""
 
 import operator
 import re
@@ -26,12 +30,13 @@ _WORDS = rf"(?:{_WORD})(?:\s+(?!(?:and|or|not|in)\b)(?:{_WORD}))*"
 _COMPARISON = re.compile(
     rf"\s*(?P<column>{_WORDS})\s*(?:(?P<sign>[<>=!]=|<>|[<>=])\s*(?P<value>{_WORD})"
     rf"|\b(?P<test>(?:not\s+)?in)\s*[(\[](?P<values>\s*(?:{_WORD})(?:\s*,\s*(?:{_WORD}))*)\s*[)\]])"
-    r"\s*(?:(?P<joint>(?:and|or)\b|&&?|\|\|?)(?=.)|$)",
+    r"\s*(?:(?P<connective>(?:and|or)\b|&&?|\|\|?)(?=.)|$)",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
-_SIGNS: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
+# Each operator for NumPy, and the name of its Arrow function.
+_OPERATORS: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
     "==": (operator.eq, "equal"),
     "<": (operator.lt, "less"),
     "<=": (operator.le, "less_equal"),
@@ -46,7 +51,7 @@ def _unquoted(word: str) -> str:
 
 @dataclass(frozen=True)
 class _Comparison:
-    """A test that holds if the column compares so with any value, or with none if `negated`."""
+    """One test: `column sign value` holds for any of the values or, if `negated`, for none."""
 
     column: str
     sign: str
@@ -54,51 +59,52 @@ class _Comparison:
     negated: bool
 
     def holds(self, cells: Cells, is_id: bool) -> np.ndarray:
+        """Mark the rows that pass. `is_id` says that the column holds ids, compared by spelling."""
         if is_encoded(array := cells.arrays[self.column]):
-            values, places = used_values(array)
-            rows = np.zeros(len(values) + 1, np.int64)  # the first of each value, for errors
-            rows[places[::-1]] = cells.rows[::-1]
+            values, codes = used_values(array)
+            rows = np.zeros(len(values) + 1, np.int64)  # each value's first row, for errors
+            rows[codes[::-1]] = cells.rows[::-1]
             distinct = replace(cells, arrays={self.column: values}, rows=rows[:-1])
-            return np.append(self.holds(distinct, is_id), self.negated)[places]
-        found = [self._compare(cells, value, is_id) for value in self.values]
-        return np.asarray(np.any(found, axis=0) != self.negated)
+            return np.append(self.holds(distinct, is_id), self.negated)[codes]
+        results = [self._compare(cells, value, is_id) for value in self.values]
+        return np.asarray(np.any(results, axis=0) != self.negated)
 
     def may_hold(self, bounds: Bounds) -> np.ndarray:
-        """Mark the runs of rows for which these bounds leave that open."""
+        """Mark the row groups in which, given their bounds, some row may pass."""
         rows = np.arange(len(bounds.least))
         least, most = (Cells({self.column: x}, rows, "") for x in (bounds.least, bounds.most))
-        # Numbers and times that are written as text do not lie between its bounds.
-        in_order = not is_text(bounds.least) or not any(
+        # A text column's bounds are lexicographic, so they do not bound numbers or times in it.
+        bounds_apply = not is_text(bounds.least) or not any(
             _NUMBER.fullmatch(word) or _DAY.match(_unquoted(word)) for word in self.values
         )
 
         def may_hold_at(cells: Cells) -> np.ndarray:
             return np.asarray(self.holds(cells, is_id=False) | self.holds(cells, is_id=True))
 
-        if self.negated or not in_order:
+        if self.negated or not bounds_apply:
             varied = flags(pc.not_equal(bounds.least, bounds.most)) | (bounds.gaps & self.negated)
-            may = varied | may_hold_at(least)
-            if not in_order:  # these depend on the decimal mark
-                may |= flags(pc.match_substring_regex(bounds.least, r",|\.\d{3}"))
+            possible = varied | may_hold_at(least)
+            if not bounds_apply:  # these depend on the decimal mark
+                possible |= flags(pc.match_substring_regex(bounds.least, r",|\.\d{3}"))
         elif self.sign == "==":
             below, above = replace(self, sign="<="), replace(self, sign=">=")
             between = [
                 below._compare(least, word, False) & above._compare(most, word, False)
                 for word in self.values
             ]
-            may = np.any(between, axis=0)
+            possible = np.any(between, axis=0)
         else:
-            may = may_hold_at(least if "<" in self.sign else most)
-        return np.asarray(may | ~bounds.known)
+            possible = may_hold_at(least if "<" in self.sign else most)
+        return np.asarray(possible | ~bounds.known)
 
     def _compare(self, cells: Cells, word: str, is_id: bool) -> np.ndarray:
         array = cells.arrays[self.column]
         text = _unquoted(word)
-        compare, in_arrow = _SIGNS[self.sign]
+        compare, arrow_function = _OPERATORS[self.sign]
         if array.null_count == len(array):
             return np.zeros(len(array), bool)
         if is_text(array):
-            # An id is its spelling, and a float64 would blur long ones.
+            # Ids are compared by spelling, and so are long numbers, which float64 would round.
             by_spelling = self.sign == "==" and (is_id or len(word) > 15)
             if _NUMBER.fullmatch(word) and not by_spelling:
                 return np.asarray(
@@ -109,22 +115,24 @@ class _Comparison:
             if _NUMBER.fullmatch(word):
                 array = canonical_ids(array, cells.notation)
                 (text,) = canonical_labels([text])
-            return flags(pc.call_function(in_arrow, [array, text_scalar(text)]))
+            return flags(pc.call_function(arrow_function, [array, text_scalar(text)]))
         if pa.types.is_integer(array.type) and re.fullmatch(r"[-+]?\d+", text):
             return np.asarray(compare(to_numpy(array), int(text)) & flags(array.is_valid()))
         if is_id and pa.types.is_decimal(array.type) and re.fullmatch(r"[-+]?\d{16,38}", text):
-            wide = pa.decimal256(76, array.type.scale)  # a float64 would blur long ids
+            wide = pa.decimal256(76, array.type.scale)  # float64 would round long ids
             value = text_scalar(text).cast(wide)
-            return flags(pc.call_function(in_arrow, [array.cast(wide), value]))
+            return flags(pc.call_function(arrow_function, [array.cast(wide), value]))
         if is_numeric(array.type) and _NUMBER.fullmatch(text):
             own_precision = np.float32 if array.type == pa.float32() else np.float64
             return np.asarray(
                 compare(numbers(cells, self.column, "--where", compared=True), own_precision(text))
             )
-        if is_time(array.type) and (later := _later_by(array, text)) is not None:
-            return np.asarray(compare(later, 0) & flags(array.is_valid()))
+        if is_time(array.type) and (differences := _time_differences(array, text)) is not None:
+            return np.asarray(compare(differences, 0) & flags(array.is_valid()))
         try:
-            return flags(pc.call_function(in_arrow, [array, text_scalar(text).cast(array.type)]))
+            return flags(
+                pc.call_function(arrow_function, [array, text_scalar(text).cast(array.type)])
+            )
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             raise InputError(
                 f"--where cannot compare {word} with column {self.column!r}, which holds "
@@ -132,10 +140,10 @@ class _Comparison:
             ) from None
 
 
-def _later_by(times: pa.Array, value: str) -> np.ndarray | None:
-    """How much later some typed times are than a value, or None if that is no clear time.
+def _time_differences(times: pa.Array, value: str) -> np.ndarray | None:
+    """Return `times` minus `value` in microseconds, or None if `value` is not an unambiguous time.
 
-    A time without a zone is in UTC, as Spark's are.
+    A time without a zone is taken to be in UTC, as Spark's are.
     """
     (moment,), (valid,), (zoned,) = parse_times(text_array([value]))
     local = getattr(times.type, "tz", None) not in (None, "UTC")
@@ -147,9 +155,9 @@ def _later_by(times: pa.Array, value: str) -> np.ndarray | None:
 
 
 def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:
-    """A column of text and a value, both as times.
+    """Parse a text column and a value as ISO 8601 times.
 
-    Other text is refused, since 30/01/2020 sorts after 2024.
+    Other text is refused, since compared as text, 30/01/2020 would come after 2024.
     """
     array = cells.arrays[column]
     times, valid, _ = parse_times(pa.concat_arrays([array, pa.repeat(text_scalar(value), 1)]))
@@ -157,7 +165,9 @@ def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:
     if bad.any():
         row = int(np.argmax(bad))
         place = (
-            cells.describe(row, "no time", column) if row < len(array) else f"{value} is no time"
+            cells.describe(row, "not a time", column)
+            if row < len(array)
+            else f"{value} is not a time"
         )
         raise InputError(f"{place}. --where compares times in ISO 8601, such as 2024-01-31.")
     return np.where(valid, times, np.nan)[:-1], float(times[-1])
@@ -167,7 +177,8 @@ def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:
 class Filter:
     """The parsed `--where` expressions.
 
-    A row passes if, in every expression, all comparisons of some alternative hold.
+    A row must pass every expression. An expression is a list of alternatives (`or`), each of which
+    is a list of comparisons (`and`).
     """
 
     expressions: list[list[list[_Comparison]]]
@@ -191,28 +202,30 @@ class Filter:
 
     @classmethod
     def as_written(cls, expressions: Sequence[str]) -> Self:
-        """Parse the expressions before any table is open, so that columns keep the user's words."""
+        """Parse the expressions before any table is open, without resolving their columns."""
         return cls(list(map(_parse, expressions)))
 
     @property
     def columns(self) -> list[str]:
-        return [test.column for either in self.expressions for tests in either for test in tests]
+        return [
+            test.column for expression in self.expressions for tests in expression for test in tests
+        ]
 
     def passes(self, cells: Cells, ids: Sequence[str]) -> np.ndarray:
-        return self._joined(lambda test: test.holds(cells, test.column in ids))
+        return self._evaluate(lambda test: test.holds(cells, test.column in ids))
 
-    def may_pass(self, bounds_of: Callable[[str], Bounds | None], runs: int) -> np.ndarray:
-        """Mark those of some runs of rows that the bounds of their columns do not rule out."""
+    def may_pass(self, bounds_of: Callable[[str], Bounds | None], groups: int) -> np.ndarray:
+        """Mark those of `groups` row groups or files that their columns' bounds do not rule out."""
 
         def may_hold(test: _Comparison) -> np.ndarray:
             if (bounds := bounds_of(test.column)) is not None:
-                with suppress(InputError):  # which reading the rows will raise, with its place
+                with suppress(InputError):  # reading the rows will raise it, with a row number
                     return test.may_hold(bounds)
-            return np.ones(runs, bool)
+            return np.ones(groups, bool)
 
-        return self._joined(may_hold)
+        return self._evaluate(may_hold)
 
-    def _joined(self, holds: Callable[[_Comparison], np.ndarray]) -> np.ndarray:
+    def _evaluate(self, holds: Callable[[_Comparison], np.ndarray]) -> np.ndarray:
         def all_hold(tests: list[_Comparison]) -> np.ndarray:
             return np.all(list(map(holds, tests)), axis=0)
 
@@ -220,6 +233,7 @@ class Filter:
 
 
 def _parse(expression: str) -> list[list[_Comparison]]:
+    """Parse one expression into its alternatives, each a list of comparisons."""
     alternatives: list[list[_Comparison]] = [[]]
     at = 0
     while match := _COMPARISON.match(expression, at):
@@ -228,11 +242,11 @@ def _parse(expression: str) -> list[list[_Comparison]]:
         values = [re.sub("^−", "-", word) for word in words]
         column, negated = _unquoted(match["column"]), sign in ("!=", "<>")
         alternatives[-1].append(
-            _Comparison(column, sign if sign in _SIGNS else "==", values, negated)
+            _Comparison(column, sign if sign in _OPERATORS else "==", values, negated)
         )
-        if not match["joint"]:
+        if not match["connective"]:
             return alternatives
-        if match["joint"].lower() in ("or", "|", "||"):
+        if match["connective"].lower() in ("or", "|", "||"):
             alternatives.append([])
         at = match.end()
     raise InputError(

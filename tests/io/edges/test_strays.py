@@ -47,7 +47,7 @@ def test_a_fill_value_for_the_depth():
     assert Read(fixes, **options).edges == Read(fixes.drop(9), **options).edges
 
 
-def test_a_jump_for_good_is_kept_and_announced():
+def test_a_jump_without_return_is_kept_with_a_warning():
     fixes = eddy()
     fixes.loc[25:49, "lon"] += 80
     read = Read(fixes, **OPTIONS)
@@ -74,14 +74,14 @@ def clean_tracks(kind):
 @pytest.mark.parametrize(
     "kind", ["from the origin", "long tails", "commuters", "leaving port", "periodic box"]
 )
-def test_real_long_steps_are_no_strays(kind):
+def test_real_long_steps_are_not_outliers(kind):
     track, time = np.indices((60, 200)).reshape(2, -1)
-    assert not track_outliers.find_strays(
+    assert not track_outliers.find_outliers(
         "xy", clean_tracks(kind).reshape(-1, 2), track, time
-    ).stray.any()
+    ).outlier.any()
 
 
-def test_a_far_fix_between_long_waits_is_real():
+def test_a_far_fix_between_long_gaps_is_real():
     fixes = eddy()
     fixes.loc[20, "lon"] += 30
     for first in (20, 21):
@@ -110,7 +110,7 @@ def test_two_tracks_under_one_id_are_still_refused():
 
 
 @pytest.mark.parametrize(("later", "every"), [("1min", 1), ("0min", 10)])
-def test_rows_of_another_sensor_are_passed_over(later, every):
+def test_rows_of_another_sensor_are_skipped(later, every):
     fixes = eddy()
     others = fixes[["id", "time"]].assign(time=fixes["time"] + pd.Timedelta(later))[::every]
     read = Read(pd.concat([others, fixes]), **OPTIONS)

@@ -25,13 +25,13 @@ def as_csv(folder, fixes):
 
 
 @pytest.mark.parametrize("name", ["location-{}", "decimal{}itude", "GPS{}itude", "site_{}", "{}1"])
-def test_names_of_the_globe(name):
+def test_names_of_longitude_and_latitude(name):
     lon, lat = name.format("Long"), name.format("Lat")
     fixes = eddy(180).rename(columns={"lon": lon, "lat": lat})
     assert read(fixes, f"id,time,{lon},{lat}").edges == moves_of(eddy(180))
 
 
-def test_names_that_only_look_so():
+def test_names_that_only_resemble_them():
     assert not on_the_globe(["long_term", "lat"])
     assert not on_the_globe(["longitudeE7", "latitudeE7"])
 

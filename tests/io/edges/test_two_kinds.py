@@ -19,7 +19,7 @@ def test_names_that_suggest_two_kinds():
     assert [x for x in pairs if sign_of_two_kinds(x.split("/"), [], Tally())] == TWO.split()
 
 
-def test_the_flag_is_suggested_only_where_ids_overlap_and_nothing_was_said():
+def test_bipartite_is_suggested_only_where_ids_overlap_and_the_flag_is_unset():
     edges = EDGES.set_axis(["user_id", "item_id"], axis=1)
     ends = {"source": "user_id", "target": "item_id"}
     assert "2 ids in common, such as 2," in Read(edges, **ends).warnings
@@ -37,10 +37,10 @@ def test_the_flag_is_suggested_only_where_ids_overlap_and_nothing_was_said():
     ],
 )
 def test_columns_of_types(sources, targets, warning):
-    found = Read(EDGES.assign(src_type=list(sources), dst_type=list(targets))).warnings
-    assert warning in found if warning else not found
+    warnings = Read(EDGES.assign(src_type=list(sources), dst_type=list(targets))).warnings
+    assert warning in warnings if warning else not warnings
 
 
-def test_the_names_of_the_ends_are_no_types():
+def test_columns_of_node_labels_are_not_types():
     edges = pd.DataFrame({"source": range(200), "target": range(100, 300)})
     assert not Read(edges.join(edges.astype(str).add_suffix("_label"))).warnings

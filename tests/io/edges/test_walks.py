@@ -54,7 +54,7 @@ def test_gaps_have_the_name_that_the_user_gives(tmp_path):
     assert Read(path, wide_walks="08:00:11:00", missing="NA").edges == {("a", "b"): 1}
 
 
-def test_what_is_missing_or_dropped_breaks_the_chain(tmp_path):
+def test_a_missing_or_dropped_event_breaks_its_walk(tmp_path):
     text = "id,t,s,w\n1,1,1.0,1\n1,2,2.0,\n1,3,3.0,1\n1,4,-1.0,1\n1,5,4.0,7\n1,6,5.0,1\n"
     options = {"walks": "id,t,s", "weight": "w", "missing": "-1", "drop_invalid": True}
     assert Read(saved(tmp_path, text), **options).edges == {(4, 5): 7}
@@ -85,7 +85,7 @@ def test_events_at_the_same_moment(tmp_path):
         (["2024-02-01T00:00Z", "2024-02-02"], "mixes times with a zone and times without"),
     ],
 )
-def test_unclear_orders(tmp_path, times, message):
+def test_ambiguous_times_are_refused(tmp_path, times, message):
     with pytest.raises(InputError, match=message):
         Read(saved(tmp_path, "id,t,s\n1,{},a\n1,{},b\n".format(*times)), walks="id,t,s")
 

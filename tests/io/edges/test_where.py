@@ -53,7 +53,7 @@ def test_comparisons(edges, where, kept):
         ("trips > 0", "no column 'trips'"),
         ("share > much", "cannot compare much"),
         ("src != dst", "not with the column dst"),
-        ("src > 2024-01-01", r"row 1: no time \(1\)"),
+        ("src > 2024-01-01", r"row 1: not a time \(1\)"),
         ("share > 7", "none of its 4 rows"),
     ],
 )
