@@ -1,1 +1,1 @@
-"""From edge rows to CSR row blocks: ids, components, ordering and assembly."""
+"""Turn an edge list into CSR row blocks on disk: number, order, shuffle and assemble."""

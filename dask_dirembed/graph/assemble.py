@@ -1,4 +1,7 @@
-"""Turn the edges that touch a row block into its rows of A and of S = (A + Aᵀ)/2."""
+"""Assemble one row block of A and of S = (A + Aᵀ)/2 in CSR, from the edges that touch it.
+
+A counting sort groups the edges by row, and a hash table then sums each row's duplicates.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +20,7 @@ from .node_values import send_values
 from .shuffle import edges_in
 from .stored_graph import packed
 
-_OUT = 0
+_OUT = 0  # The rows of `sums`: each node's outgoing, incoming and self-loop weight.
 _IN = 1
 _SELF = 2
 
@@ -26,45 +29,54 @@ _SELF = 2
 class BlockCounts:
     """What one block adds to the graph's counts."""
 
-    edges: int  # distinct pairs i → j, self-loops apart
+    edges: int  # distinct pairs i → j, not counting self-loops
     self_loops: int
     sinks: int
     stored_bytes: int
-    held_bytes: int  # of S, in memory
-    foreign_rows: int  # of other blocks, that a product with S needs
+    held_bytes: int  # what its rows of S take in memory
+    foreign_rows: int  # the rows of other blocks that its product with S needs
 
 
 def assemble(
     layout: Layout, keep_loops: bool, folder: str, sums_folder: str, block: int, inbox: Inbox
 ) -> BlockCounts:
-    """Write a block's matrices, and its nodes with their sums."""
+    """Write a block of A and S to `folder`, and its nodes' weighted degrees to `sums_folder`.
+
+    `inbox` has the edges that the shuffle sent to this block.
+    """
     first, end = layout.bounds[block : block + 2]
     edges = edges_in(inbox)
     n = layout.bounds[-1]
-    is_shared = block < layout.main_blocks and layout.main_blocks > 1
+    has_halo = block < layout.main_blocks and layout.main_blocks > 1
     sums = np.zeros((3, end - first))
     # Segment 2r holds the edges that leave row r, and segment 2r + 1 those that enter it.
     cursor = np.zeros(2 * (end - first) + 2, np.uint32)
     for source, target, weight in edges:
-        _count(source, target, weight, first, cursor, sums[_SELF])
+        _count_segments(source, target, weight, first, cursor, sums[_SELF])
     np.cumsum(cursor, out=cursor)
-    others = np.empty(cursor[-1], np.uint32)
+    neighbours = np.empty(cursor[-1], np.uint32)
     weights = np.empty(
         cursor[-1], np.result_type(np.uint8, *{weight.dtype for *_, weight in edges})
     )
     for source, target, weight in edges:
-        _place(
-            source, target, weight.astype(weights.dtype, copy=False), first, cursor, others, weights
+        _fill_segments(
+            source,
+            target,
+            weight.astype(weights.dtype, copy=False),
+            first,
+            cursor,
+            neighbours,
+            weights,
         )
     del edges
 
     leaving = int((cursor[1:-1:2] - cursor[:-2:2]).sum())
     loops = sums[_SELF] if keep_loops else np.zeros(end - first)
     kept_loops = int(np.count_nonzero(loops))
-    A, S = (_room(end - first, size + kept_loops) for size in (leaving, len(others)))
+    A, S = (_empty_csr(end - first, size + kept_loops) for size in (leaving, len(neighbours)))
     longest = int(np.diff(cursor[:-1:2]).max())
     table = np.full(max(1024, 4 << longest.bit_length()), -1, np.int32)
-    _merge(cursor, others, weights, loops, first, A, S, sums, table)
+    _sum_duplicates(cursor, neighbours, weights, loops, first, A, S, sums, table)
     if not np.isfinite(sums.sum()):
         raise InputError("The weights overflow when they are added up. Divide them by a constant.")
 
@@ -85,43 +97,44 @@ def assemble(
         sinks=int(np.count_nonzero(sums[_OUT] + loops == 0)),
         stored_bytes=sum(array.nbytes for array in matrices.values()),
         held_bytes=int(S[0][-1]) * (4 + max(4, matrices["S_values"].itemsize)),
-        foreign_rows=_count_foreign(matrices["S_indices"], first, end, n) if is_shared else 0,
+        foreign_rows=_count_halo(matrices["S_indices"], first, end, n) if has_halo else 0,
     )
 
 
-def _room(rows: int, entries: int) -> Csr:
+def _empty_csr(rows: int, entries: int) -> Csr:
     return np.zeros(rows + 1, np.uint32), np.empty(entries, np.uint32), np.empty(entries)
 
 
 @kernel("u4[:], int, int, int")
-def _count_foreign(columns: np.ndarray, first: int, end: int, n: int) -> int:
-    """How many distinct columns lie outside a block. At a bit each, the marks fit the cache."""
+def _count_halo(columns: np.ndarray, first: int, end: int, n: int) -> int:
+    """Count the distinct columns outside first..end. A bitmap is small enough for the cache."""
     seen = np.zeros(n // 8 + 1, np.uint8)
     count = 0
     for column in columns:
         if not first <= column < end:
-            marks = seen[column >> 3]
+            byte = seen[column >> 3]
             bit = 1 << (column & 7)
-            seen[column >> 3] = marks | bit
-            count += (marks & bit) == 0
+            seen[column >> 3] = byte | bit
+            count += (byte & bit) == 0
     return count
 
 
 @inlined
-def _own_end(i: int, j: int, rows: int) -> tuple[Any, Any, bool]:
-    """An edge's first segment in a block, its other end, and whether that is in the block too.
+def _locate_edge(i: int, j: int, rows: int) -> tuple[Any, Any, bool]:
+    """Return an edge's segment, its other end, and whether both ends are in the block.
 
-    Whether it leaves or enters is a coin toss, which a branch would guess wrong half of the time.
+    i and j count from the block's first row. If both are inside, the segment is the source's. This
+    has no branches, since a processor cannot predict whether an edge leaves or enters.
     """
     # Each is negative if that end lies outside.
-    room_i, room_j = i | (rows - 1 - i), j | (rows - 1 - j)
-    enters = np.int64(np.uint64(room_i) >> np.uint64(63))
+    sign_i, sign_j = i | (rows - 1 - i), j | (rows - 1 - j)
+    enters = np.int64(np.uint64(sign_i) >> np.uint64(63))
     own = i + (j - i) * enters
-    return 2 * own + enters, i + j - own, (room_i | room_j) >= 0
+    return 2 * own + enters, i + j - own, (sign_i | sign_j) >= 0
 
 
 @kernel("u4[:], u4[:], W[:], int, u4[:], f8[:]")
-def _count(
+def _count_segments(
     source: np.ndarray,
     target: np.ndarray,
     weight: np.ndarray,
@@ -135,20 +148,20 @@ def _count(
         if i == j:
             self_weight[i] += weight[at]
             continue
-        segment, _, inside = _own_end(i, j, len(self_weight))
+        segment, _, inside = _locate_edge(i, j, len(self_weight))
         pointer(cursor)[segment + 2] += 1
         if inside:
             pointer(cursor)[2 * j + 3] += 1
 
 
 @kernel("u4[:], u4[:], W[:], int, u4[:], u4[:], W[:]")
-def _place(
+def _fill_segments(
     source: np.ndarray,
     target: np.ndarray,
     weight: np.ndarray,
     first: int,
     cursor: np.ndarray,
-    others: np.ndarray,
+    neighbours: np.ndarray,
     weights: np.ndarray,
 ) -> None:
     """Fill the segments. Once all are full, segment k runs from cursor[k] to cursor[k + 1]."""
@@ -158,14 +171,14 @@ def _place(
         i, j = source[at] - first, target[at] - first
         if i == j:
             continue
-        segment, other, inside = _own_end(i, j, rows)
+        segment, other, inside = _locate_edge(i, j, rows)
         to = ends[segment]
-        others[to] = first + other
+        neighbours[to] = first + other
         weights[to] = weight[at]
         ends[segment] = to + 1
         if inside:
             to = ends[2 * j + 1]
-            others[to] = source[at]
+            neighbours[to] = source[at]
             weights[to] = weight[at]
             ends[2 * j + 1] = to + 1
 
@@ -173,9 +186,9 @@ def _place(
 @kernel(
     "u4[:], u4[:], W[:], f8[:], int, (u4[:], u4[:], f8[:]), (u4[:], u4[:], f8[:]), f8[:, :], i4[:]"
 )
-def _merge(
+def _sum_duplicates(
     segments: np.ndarray,
-    others: np.ndarray,
+    neighbours: np.ndarray,
     weights: np.ndarray,
     loops: np.ndarray,
     first: int,
@@ -184,9 +197,11 @@ def _merge(
     sums: np.ndarray,
     table: np.ndarray,
 ) -> None:
-    """Add up each row's repeated entries. Those of A come first in S, so A is copied from there.
+    """Fill A, S and `sums` from the segments, summing the duplicate entries of each row.
 
-    `table` has where in S each hashed column was last put. Places before the row count as empty.
+    The entries of A come first in a row of S, so A's values are copied from there. `table` is a
+    hash table from a column to its last position in S. A position before the current row counts as
+    an empty slot, so the table is never cleared.
     """
     a_indptr, _, a_values = A
     s_indptr, s_indices, s_values = S
@@ -198,7 +213,7 @@ def _merge(
         for side in (_OUT, _IN):
             total = 0.0
             for at in range(segments[2 * row + side], segments[2 * row + side + 1]):
-                other = others[at]
+                other = neighbours[at]
                 slot = (np.int64(other) * 0x9E3779B1 >> 16) & mask
                 while table[slot] >= row_start and s_indices[table[slot]] != other:
                     slot = (slot + 1) & mask

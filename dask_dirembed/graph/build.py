@@ -1,6 +1,8 @@
 """Build the stored graph from the input, in three stages that each end with a checkpoint.
 
-Read the input once, and leave it in the work directory as plain arrays.
+`read` passes over the input once, numbers the nodes, and leaves the edge list in the work directory
+as *pieces*. `order` finds the components, assigns the nodes to row blocks, and shuffles each edge
+to the blocks of its two ends. `build` assembles each block in CSR.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +29,7 @@ from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
 from .edge_pieces import Piece, narrowed
 from .ids.bipartite import count_sides, keep_apart, require_a_list, warn_of_two_kinds
-from .ids.id_lists import Columns, IdKind, PieceWriter, Scanned
+from .ids.id_lists import EdgeArrays, IdKind, PieceWriter, Scanned
 from .ids.node_ids import NodeIds
 from .ids.numbering import number_nodes
 from .ids.spellings import merge_alike, review_ids
@@ -37,82 +39,40 @@ from .shuffle import section_files, shuffle
 from .stored_graph import StoredGraph
 from .walk_steps import StepFiles, keep_steps
 
-_MAX_ROWS_PER_TASK = 1 << 27
+_MAX_ROWS_PER_TASK = 1 << 27  # in the stage `read`, beyond which a thread gets another task
 
-# A large graph is shuffled and built in rounds, after each of which the spent files are deleted.
+# To save disk, a large graph is shuffled and built in rounds. Each deletes the files it consumed.
 _MAX_ROUNDS = 4
 _ROWS_PER_THREAD_AND_ROUND = 5_000_000
-_ROWS_THAT_NEED_KERNELS = 500_000
-
-
-def scan(
-    runner: Runner, splits: list[Split], task_bytes: float, folder: str
-) -> tuple[list[Scanned], Tally]:
-    """Read all splits in parallel. Also returns the sum of their tallies.
-
-    Tasks are few and long, since an id is sorted once for each list that has it.
-    """
-    sizes = [split.size for split in splits]
-    turns = 1 + sum(sizes) // (runner.slots() * _MAX_ROWS_PER_TASK)
-    groups = share_out(splits, sizes, runner.slots() * turns)
-    # 7.0 is 7 only if every id is a whole number, which no one task can know.
-    for whole_floats in (True, False):
-        results = runner.starmap(
-            partial(_read, folder, task_bytes, whole_floats), enumerate(groups)
-        )
-        scanned = [item for items, _ in results for item in items]
-        tally = sum((tally for _, tally in results), Tally())
-        all_integers = all(pa.types.is_integer(item.kind.type) for item in scanned)
-        if all_integers or not tally.whole_floats_converted:
-            break
-    return scanned, tally
-
-
-def _read(
-    folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[Split]
-) -> tuple[list[Scanned], Tally]:
-    writer = PieceWriter(f"{folder}/{task}", task_bytes)
-    tally = Tally()
-    for split in splits:
-        for batch in split.batches():
-            if len(batch.source):
-                batch = batch.typed(whole_floats)
-                writer.add(batch.source, batch.target, _other_columns(batch))
-            tally += batch.tally
-    return writer.finish(), tally
-
-
-def _other_columns(batch: Batch) -> Columns:
-    columns = {}
-    if batch.weight is not None:
-        columns["weight"] = narrowed(batch.weight, np.uint8, np.float32)
-    if batch.walks is not None:
-        columns["walk"] = batch.walks
-    return columns
+_ROWS_THAT_NEED_KERNELS = 500_000  # a graph with more edges will need the solver's compiled kernels
 
 
 @dataclass(frozen=True)
 class ReadEdges:
-    """The input's rows, with numbers in place of their ids."""
+    """The result of the stage `read`: the edge list, with node numbers in place of ids."""
 
     ids: NodeIds
     pieces: list[Piece]
     rows: Counts
     warnings: list[str]
-    cell: str | None
+    cell: str | None  # the size of the grid cells, for tracks
 
 
 @dataclass(frozen=True)
-class _Ordered:
-    """The edges on their way from pieces to blocks. Those that have moved on leave no file."""
+class _BuildState:
+    """The checkpointed progress of the stages `order` and `build`.
+
+    A *section* is a range of blocks that is built in one round. A piece is deleted once it is
+    shuffled, and a section's shuffled files once it is built.
+    """
 
     read: ReadEdges  # with the pieces that are still to be shuffled
     components: int
     layout: Layout
-    sections: list[int]  # the blocks at which the shuffled edges are cut
-    shuffled: list[str]
-    folder: str
-    sums: str
+    sections: list[int]  # the first block of each section, and then the end of the last
+    shuffled: list[str]  # the names that `shuffle` has returned
+    folder: str  # of the built blocks
+    sums: str  # the folder of the nodes' weighted degrees
     built: list[BlockCounts]
     steps: StepFiles
 
@@ -134,11 +94,11 @@ class _Ordered:
 
 
 class Limits(Protocol):
-    """What the job can afford. Each check raises if the job is already known not to fit."""
+    """The job's memory and disk budget. Each check raises if the job is known not to fit."""
 
     @property
     def task_bytes(self) -> float:
-        """How much each thread's task may hold at the same time."""
+        """The memory that one task may use while every thread runs one."""
 
     def check_rows(self, rows: int) -> None: ...
 
@@ -155,19 +115,19 @@ def build_graph(
     checkpoints: Checkpoints,
     limits: Limits,
 ) -> StoredGraph:
-    """Read, order and build the graph, apart from the stages that a checkpoint covers."""
+    """Read, order and build the graph, skipping any stage that a checkpoint covers."""
     checkpoints = checkpoints.also_tied_to(options.compute.partitions, options.holds_out_walks)
     if graph := checkpoints.resume("build", StoredGraph, runner):
         return graph
 
-    def advance(state: _Ordered, spent: list[str]) -> _Ordered:
+    def advance(state: _BuildState, consumed: list[str]) -> _BuildState:
         checkpoints.save("order", state, files=state.files())
-        # A file that goes soon after it was written need never reach the disk.
+        # A file that is deleted soon after it was written may never have to leave the page cache.
         checkpoints.forget("read")
-        work.discard_paths(spent)
+        work.discard_paths(consumed)
         return state
 
-    state = checkpoints.resume("order", _Ordered, runner)
+    state = checkpoints.resume("order", _BuildState, runner)
     if state is None:
         read = checkpoints.resume("read", ReadEdges, runner)
         if read is None:
@@ -177,12 +137,14 @@ def build_graph(
 
     shuffled = dirname(state.shuffled[0]) if state.shuffled else work.fresh("shuffled")
     pieces = state.read.pieces
-    for some in share_out(pieces, [piece.rows for piece in pieces], len(state.sections) - 1):
+    for of_round in share_out(pieces, [piece.rows for piece in pieces], len(state.sections) - 1):
         names = state.shuffled + shuffle(
-            runner, some, state.layout, state.sections, limits.task_bytes, shuffled
+            runner, of_round, state.layout, state.sections, limits.task_bytes, shuffled
         )
-        left = replace(state.read, pieces=state.read.pieces[len(some) :])
-        state = advance(replace(state, read=left, shuffled=names), [piece.path for piece in some])
+        remaining = replace(state.read, pieces=state.read.pieces[len(of_round) :])
+        state = advance(
+            replace(state, read=remaining, shuffled=names), [piece.path for piece in of_round]
+        )
 
     runner.progress.stage("build")
     keep_loops = options.reading.self_loops == "keep"
@@ -195,7 +157,7 @@ def build_graph(
         if state.sections_to_build:
             advance(state, paths)
 
-    graph = _stored(state)
+    graph = _stored_graph(state)
     checkpoints.save("build", graph, files=state.files())
     checkpoints.forget("order")
     work.discard("edges", "shuffled", "relayed")
@@ -232,33 +194,82 @@ def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits)
     return ReadEdges(ids, pieces, rows, source.warnings + warnings + more_warnings, cell)
 
 
+def scan(
+    runner: Runner, splits: list[Split], task_bytes: float, folder: str
+) -> tuple[list[Scanned], Tally]:
+    """Read all splits in parallel into pieces. Also returns the sum of their tallies.
+
+    Tasks are few and long, since each keeps a list of distinct ids, and an id is sorted once for
+    every list that has it.
+    """
+    sizes = [split.size for split in splits]
+    tasks_per_thread = 1 + sum(sizes) // (runner.slots() * _MAX_ROWS_PER_TASK)
+    groups = share_out(splits, sizes, runner.slots() * tasks_per_thread)
+    # 7.0 is 7 only if every id is a whole number. No single task knows that, so a wrong guess means
+    # a second pass.
+    for whole_floats in (True, False):
+        results = runner.starmap(
+            partial(_read, folder, task_bytes, whole_floats), enumerate(groups)
+        )
+        scanned = [item for items, _ in results for item in items]
+        tally = sum((tally for _, tally in results), Tally())
+        all_integers = all(pa.types.is_integer(item.kind.type) for item in scanned)
+        if all_integers or not tally.whole_floats_converted:
+            break
+    return scanned, tally
+
+
+def _read(
+    folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[Split]
+) -> tuple[list[Scanned], Tally]:
+    writer = PieceWriter(f"{folder}/{task}", task_bytes)
+    tally = Tally()
+    for split in splits:
+        for batch in split.batches():
+            if len(batch.source):
+                batch = batch.typed(whole_floats)
+                writer.add(batch.source, batch.target, _other_columns(batch))
+            tally += batch.tally
+    return writer.finish(), tally
+
+
+def _other_columns(batch: Batch) -> EdgeArrays:
+    columns = {}
+    if batch.weight is not None:
+        columns["weight"] = narrowed(batch.weight, np.uint8, np.float32)
+    if batch.walks is not None:
+        columns["walk"] = batch.walks
+    return columns
+
+
 def _order(
     runner: Runner, read: ReadEdges, options: Options, limits: Limits, work: WorkDir
-) -> _Ordered:
+) -> _BuildState:
     runner.progress.stage("order")
     rows = sum(piece.rows for piece in read.pieces)
     if has_compiled() and rows > _ROWS_THAT_NEED_KERNELS:
         compile_the_solve_meanwhile()
     folder = work.fresh("layout")
-    found = find_components(runner, read.pieces, len(read.ids), folder)
-    _check_components(found, options.reading)
-    limits.check_nodes(int(found.sizes[0]), Locality.SCATTERED)  # whose solver holds the least
-    layout = lay_out(runner, read.pieces, found, options, limits.task_bytes, folder)
+    components = find_components(runner, read.pieces, len(read.ids), folder)
+    _check_components(components, options.reading)
+    # The locality is still unknown, so assume the one whose solver needs the least memory.
+    limits.check_nodes(int(components.sizes[0]), Locality.SCATTERED)
+    layout = lay_out(runner, read.pieces, components, options, limits.task_bytes, folder)
     work.keep_only(folder, [layout.path, layout.row_path])
     limits.check_nodes(layout.main_bounds[-1], layout.locality)
     blocks = len(layout.bounds) - 1
     slots = runner.slots()
-    turns = -(-blocks // slots)
-    rounds = min(_MAX_ROUNDS, turns, 1 + rows // (_ROWS_PER_THREAD_AND_ROUND * slots))
-    sections = [min(blocks, turns * k // rounds * slots) for k in range(rounds + 1)]
+    blocks_per_thread = -(-blocks // slots)
+    rounds = min(_MAX_ROUNDS, blocks_per_thread, 1 + rows // (_ROWS_PER_THREAD_AND_ROUND * slots))
+    sections = [min(blocks, blocks_per_thread * k // rounds * slots) for k in range(rounds + 1)]
     steps = StepFiles([], 0)
     if options.holds_out_walks:
         steps = keep_steps(runner, read.pieces, layout, work.fresh("steps"))
     folders = work.fresh("blocks"), work.fresh("sums")
-    return _Ordered(read, len(found.sizes), layout, sections, [], *folders, [], steps)
+    return _BuildState(read, len(components.sizes), layout, sections, [], *folders, [], steps)
 
 
-def _stored(state: _Ordered) -> StoredGraph:
+def _stored_graph(state: _BuildState) -> StoredGraph:
     read = state.read
     blocks = state.built
     main = blocks[: state.layout.main_blocks]
@@ -287,10 +298,10 @@ def _stored(state: _Ordered) -> StoredGraph:
     )
 
 
-def _check_components(found: WeakComponents, reading: Reading) -> None:
-    if reading.components == "error" and len(found.sizes) > 1:
+def _check_components(components: WeakComponents, reading: Reading) -> None:
+    if reading.components == "error" and len(components.sizes) > 1:
         raise InputError(
-            f"The graph has {len(found.sizes):,} weak components, the largest with "
-            f"{found.sizes[0]:,} of {found.sizes.sum():,} nodes. "
+            f"The graph has {len(components.sizes):,} weak components, the largest with "
+            f"{components.sizes[0]:,} of {components.sizes.sum():,} nodes. "
             "Connect them, or embed only the largest with --components largest."
         )

@@ -1,7 +1,4 @@
-"""A scaled matrix of the stored graph, applied lazily to Dask arrays.
-
-The stored graph as Dask collections.
-"""
+"""The stored graph as Dask arrays, and lazy products with its scaled matrices."""
 
 import uuid
 from collections.abc import Callable
@@ -48,7 +45,7 @@ def _tensordot(a: Any, b: Any, axes: tuple[tuple[int], tuple[int]]) -> Any:
 
 
 def affinity_array(graph: StoredGraph, matrix: MatrixName = "A") -> da.Array:
-    """A or S on the largest component. Each chunk is a row block, read by an ordinary task."""
+    """Return A or S on the largest component, with one chunk for each row block."""
     name = f"affinity-{tokenize(graph.folder, matrix)}"
     rows = np.diff(graph.layout.main_bounds).tolist()
     tasks = {(name, k, 0): (partial(_row_block, graph, matrix, k),) for k in range(len(rows))}
@@ -61,17 +58,22 @@ def node_array(graph: StoredGraph) -> da.Array:
 
 
 def side_array(graph: StoredGraph) -> da.Array:
-    """The side of each row of a bipartite graph's affinity."""
+    """For each row of a bipartite graph's affinity, whether it is a source or a target."""
     return _by_row(graph, "sides", _sides)
 
 
 def _by_row(
-    graph: StoredGraph, label: str, of: Callable[[StoredGraph, int, int], np.ndarray]
+    graph: StoredGraph, label: str, values_of: Callable[[StoredGraph, int, int], np.ndarray]
 ) -> da.Array:
+    """Return a Dask vector, chunked like the rows, from `values_of(graph, first, end)`."""
     name = f"{label}-{tokenize(graph.folder)}"
     bounds = graph.layout.main_bounds
-    tasks = {(name, k): (partial(of, graph, *pair),) for k, pair in enumerate(pairwise(bounds))}
-    return da.Array(tasks, name, (tuple(np.diff(bounds).tolist()),), meta=of(graph, 0, 1)[:0])
+    tasks = {
+        (name, k): (partial(values_of, graph, *pair),) for k, pair in enumerate(pairwise(bounds))
+    }
+    return da.Array(
+        tasks, name, (tuple(np.diff(bounds).tolist()),), meta=values_of(graph, 0, 1)[:0]
+    )
 
 
 def _row_block(graph: StoredGraph, matrix: MatrixName, block: int) -> RowBlock:
@@ -90,19 +92,25 @@ def _ids(graph: StoredGraph, first: int, end: int) -> np.ndarray:
 
 
 def save_scales(M: Matrix, stays: np.ndarray | None, folder: str) -> list[list[int]]:
-    """Store this rank's share of M's scales. Returns the blocks that each block references."""
+    """Store this rank's share of M's diagonal scalings in `folder`, for a `LazyProduct`.
+
+    `stays` selects the rows in which M is the identity. Returns, for every block of every rank, the
+    blocks that its columns refer to.
+    """
     rows = M.rows
-    kept = np.zeros(M.rows.count, bool)
+    is_identity = np.zeros(M.rows.count, bool)
     if stays is not None:
-        kept[stays] = True
+        is_identity[stays] = True
     left, right = np.asarray(M.left), np.asarray(M.right)
-    everywhere = np.r_[rows.start : rows.stop, M.halo.nodes]
+    global_rows = np.r_[rows.start : rows.stop, M.halo.nodes]
 
     def save(index: int, s: slice) -> list[int]:
-        columns = np.sort(everywhere[np.unique(M.blocks[index].indices())])
+        columns = np.sort(global_rows[np.unique(M.blocks[index].indices())])
         cuts = np.searchsorted(columns, rows.bounds)
         path = f"{folder}/{rows.blocks[index]}"
-        save_arrays(path, left=left[s], right=right[s], stays=kept[s], columns=columns, cuts=cuts)
+        save_arrays(
+            path, left=left[s], right=right[s], stays=is_identity[s], columns=columns, cuts=cuts
+        )
         return np.flatnonzero(np.diff(cuts)).tolist()
 
     return [blocks for of_rank in rows.comm.all_gather(rows.each_block(save)) for blocks in of_rank]
@@ -110,7 +118,11 @@ def save_scales(M: Matrix, stays: np.ndarray | None, folder: str) -> list[list[i
 
 @dataclass(frozen=True)
 class LazyProduct:
-    """diag(left) (B + constant 11ᵀ) diag(right), or the identity where the walker stays."""
+    """The matrix diag(left) (B + constant 11ᵀ) diag(right), as an operator on Dask arrays.
+
+    B is the stored matrix `name`. Rows in which the random walk stays in place are those of the
+    identity. `save_scales` writes `folder`, and returns `references`.
+    """
 
     graph: StoredGraph
     name: Literal["A", "S"]
@@ -119,7 +131,7 @@ class LazyProduct:
     references: list[list[int]]
 
     def apply(self, X: da.Array) -> da.Array:
-        """The lazy product with a matrix X. A block gets only the rows that it references."""
+        """Return the lazy product with X, n by k. A block gets only the rows that it refers to."""
         X = X.astype(np.float64).rechunk(
             (tuple(np.diff(self.graph.layout.main_bounds).tolist()), -1)
         )
@@ -154,7 +166,7 @@ class LazyProduct:
         stored = Arrays(f"{self.folder}/{block}")
         B = self.graph.scipy_block(self.name, block)
         operand = np.concatenate([own[:0], *parts])
-        places = np.searchsorted(stored["columns"], B.indices)
-        B = csr_array((B.data, places, B.indptr), shape=(len(own), len(operand)))
+        local_columns = np.searchsorted(stored["columns"], B.indices)
+        B = csr_array((B.data, local_columns, B.indptr), shape=(len(own), len(operand)))
         product = stored["left"][:, None] * (B @ operand + self.constant * total)
         return np.where(stored["stays"][:, None], own, product)

@@ -1,4 +1,7 @@
-"""The edge list as it waits in the work directory, in pieces of up to a million rows."""
+"""The edge list in the work directory, as *pieces*: files of up to about a million edges.
+
+This also has the map-reduce by which one pass over all pieces computes a table for all nodes.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,15 +20,16 @@ from ..storage.arrays import Arrays, save_arrays
 
 Renumbering = Callable[[np.ndarray], np.ndarray]
 
-# The most that one pass over the edges holds in a task, and in the driver.
+# The most memory per node that a pass over the edges needs, in a task or in the driver.
 TABLE_BYTES_PER_NODE = 30
+# `sample_of_edges` takes up to _SAMPLED_ROWS edges from each of this many pieces.
 _SAMPLED_PIECES = 8
 _SAMPLED_ROWS = 2000
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Edge rows in a file: the `source` and `target` numbers, any `weight`, and any `walk`."""
+    """A file of edges: the node numbers `source` and `target`, and perhaps `weight` and `walk`."""
 
     path: str
     rows: int
@@ -37,12 +41,15 @@ class Piece:
         return stored["source"], stored["target"], weight
 
     def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sources and targets. Rows of weight 0 only declare nodes, such as a matrix's."""
+        """The sources and targets, without the rows of weight 0, which only declare nodes."""
         source, target, weight = self.load()
         return source[weight > 0], target[weight > 0]
 
     def renumbered(self, sources: Renumbering, targets: Renumbering | None = None) -> "Piece":
-        """Replace the piece with one that has other numbers for its ends."""
+        """Replace the piece's file with one whose node numbers have gone through these maps.
+
+        Without `targets`, the map `sources` is applied to both ends.
+        """
         path = f"{self.path}-renumbered"
         try:
             columns = dict(Arrays(self.path))
@@ -53,15 +60,15 @@ class Piece:
         columns["source"] = sources(columns["source"])
         columns["target"] = (targets or sources)(columns["target"])
         save_arrays(path, **columns)
-        with suppress(OSError):  # at once, so that the next piece can take its room
+        with suppress(OSError):  # now, so that the next piece can reuse the disk space
             fs.remove_file(self.path)
         return Piece(path, self.rows)
 
 
-def shares(runner: Runner, pieces: Sequence[Piece], n: int) -> list[list[Piece]]:
-    """Share the pieces out among tasks that each hold a few numbers for each of `n` nodes.
+def piece_groups(runner: Runner, pieces: Sequence[Piece], n: int) -> list[list[Piece]]:
+    """Divide the pieces among tasks that each hold a table with a few numbers for `n` nodes.
 
-    Such a table must be worth its memory, so on a large cluster not every thread gets one.
+    A task needs enough edges to justify its table, so on a large cluster some threads get none.
     """
     sizes = [piece.rows for piece in pieces]
     tasks = min(runner.slots(TABLE_BYTES_PER_NODE * n), max(2, 2 * sum(sizes) // n))
@@ -76,11 +83,12 @@ def fold(
     merge: Callable[..., Any],
     path: str,
 ) -> np.ndarray:
-    """One pass over all edges, for a table with a few numbers for each of `n` nodes.
+    """Compute a table with a few numbers for each of `n` nodes, in one pass over all edges.
 
-    It comes back through a file at `path`, since it could swamp the scheduler.
+    Each task calls `summarise` on its pieces, and `merge` combines two tables. The result comes
+    back through a file at `path`, since it could be too large for the scheduler.
     """
-    runner.reduce(summarise, shares(runner, pieces, n), merge, partial(_save_table, path))
+    runner.reduce(summarise, piece_groups(runner, pieces, n), merge, partial(_save_table, path))
     return Arrays(path)["table"]
 
 
@@ -89,7 +97,7 @@ def _save_table(path: str, table: np.ndarray) -> None:
 
 
 def sample_of_edges(runner: Runner, pieces: Sequence[Piece]) -> np.ndarray:
-    """Return the sources, and the targets, of some evenly spaced rows."""
+    """Return evenly spaced edges, as an array with a row of sources and a row of targets."""
     return np.hstack(runner.map(_sample, pieces[:: -(-len(pieces) // _SAMPLED_PIECES)]))
 
 
@@ -101,14 +109,14 @@ def _sample(piece: Piece) -> np.ndarray:
 
 
 @inlined
-def fetch_ahead(table: Any, stride: int, source: Any, target: Any, row: int, rows: int) -> None:
-    """Ask the cache for the table's entries for both ends of an edge that comes a little later."""
+def prefetch_ends(table: Any, stride: int, source: Any, target: Any, row: int, rows: int) -> None:
+    """Prefetch the table's entries for both ends of the edge that comes NEAR_AHEAD rows later."""
     prefetch_indexed(table, source, row + NEAR_AHEAD, rows, stride)
     prefetch_indexed(table, target, row + NEAR_AHEAD, rows, stride)
 
 
 def narrowed(values: np.ndarray, *dtypes: DTypeLike) -> np.ndarray:
-    """The values in the first of some types that loses nothing, as with counts, if any does."""
+    """Cast the values to the first of `dtypes` that holds them exactly, if any does."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         for dtype in dtypes:
             if np.array_equal(values[:64].astype(dtype), values[:64]):

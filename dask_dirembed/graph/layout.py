@@ -1,4 +1,7 @@
-"""Give every node a row, and cut the rows into blocks."""
+"""Assign every node a row of the matrix, and cut the rows into blocks of equal work.
+
+Work is measured as *load*: a row's load is its node's degree plus a constant, ROW_LOAD.
+"""
 
 from dataclasses import dataclass
 
@@ -14,23 +17,24 @@ from .order.components import WeakComponents
 from .order.ordering import ROW_LOAD, by_id, by_locality
 from .sorting import places_in
 
-_BLOCK_LOAD = 3_000_000
-_MIN_BLOCK_LOAD = 400_000
-_BLOCKS_BEFORE_THEY_GROW = 128
-_BUILDING_BYTES_PER_LINK = 100
+_BLOCK_LOAD = 3_000_000  # the usual load of a block
+_MIN_BLOCK_LOAD = 400_000  # a smaller block is not worth a task of its own
+_MAX_SMALL_BLOCKS = 128  # beyond this count, blocks grow as the square root of the load
+_ASSEMBLY_BYTES_PER_LOAD = 100  # the memory that assembling a block needs
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The order of the rows, and their blocks.
+    """The order of the rows, and their division into blocks.
 
-    Components follow one another by size, and each large one fills a run of blocks. The file at
-    `path` has the `node` of each row and the `component` of each node, and another its `row`.
+    Components follow one another by decreasing size, and each large one has blocks of its own. The
+    file at `path` has the `node` of each row and the `component` of each node. The file at
+    `row_path` has the `row` of each node. "Main" means the largest component.
     """
 
     path: str
-    bounds: list[int]
-    large_ends: list[int]  # the block at which each of those runs ends
+    bounds: list[int]  # the first row of each block, and then the number of rows
+    large_ends: list[int]  # for each large component, the end of its range of blocks
     locality: Locality
 
     @property
@@ -54,17 +58,17 @@ def lay_out(
     task_bytes: float,
     folder: str,
 ) -> Layout:
-    """Order the nodes for locality, and balance the blocks by their links.
+    """Order the nodes for locality, and cut them into blocks of about equal load.
 
-    Only the largest component counts as large, unless each is to be embedded. Then no block cuts
-    through a small one.
+    Only the largest component counts as large, except with `--components each`. In that case no
+    small component is divided between blocks.
     """
-    max_load = task_bytes / _BUILDING_BYTES_PER_LINK
-    each = options.reading.components == "each"
+    max_load = task_bytes / _ASSEMBLY_BYTES_PER_LOAD
+    embeds_each = options.reading.components == "each"
     sizes = components.sizes
     loads = components.links + ROW_LOAD * sizes
     large = 1
-    if each:
+    if embeds_each:
         heavy = np.flatnonzero(loads > min(_BLOCK_LOAD / 2, max_load))
         large += int(heavy.max(initial=0))
     slots = runner.slots()
@@ -82,43 +86,45 @@ def lay_out(
         locality = Locality.SCATTERED if node is None else Locality.LOCAL
     node = by_id(components) if node is None else node
 
-    before = _loads_before(look_up(components.load("degree"), node))
+    cumulative = _cumulative_load(look_up(components.load("degree"), node))
     starts = np.r_[0, np.cumsum(sizes)]
     bounds = [0]
     for k in range(large):
-        bounds += _balanced(before, starts[k], starts[k + 1], parts[k]).tolist()
+        bounds += _balanced_cuts(cumulative, starts[k], starts[k + 1], parts[k]).tolist()
     if rest := len(node) - bounds[-1]:
-        blocks = min(_block_count(int(loads[large:].sum()), slots if each else 1, max_load), rest)
-        cuts = _balanced(before, bounds[-1], len(node), blocks)
-        bounds += np.unique(starts[np.searchsorted(starts, cuts)] if each else cuts).tolist()
+        blocks = min(
+            _block_count(int(loads[large:].sum()), slots if embeds_each else 1, max_load), rest
+        )
+        cuts = _balanced_cuts(cumulative, bounds[-1], len(node), blocks)
+        bounds += np.unique(starts[np.searchsorted(starts, cuts)] if embeds_each else cuts).tolist()
     layout = Layout(f"{folder}/rows", bounds, np.cumsum(parts).tolist(), locality)
     save_arrays(layout.row_path, row=places_in(node))
     save_arrays(layout.path, node=node, component=components.load("component"))
     return layout
 
 
-def _loads_before(degree: np.ndarray) -> np.ndarray:
-    """Return the load of all rows before each, and then that of them all."""
-    before = np.zeros(len(degree) + 1, np.int64)
-    np.add(degree, ROW_LOAD, out=before[1:])
-    return np.cumsum(before, out=before)
+def _cumulative_load(degree: np.ndarray) -> np.ndarray:
+    """Return the cumulative sums of the rows' loads, starting with 0."""
+    cumulative = np.zeros(len(degree) + 1, np.int64)
+    np.add(degree, ROW_LOAD, out=cumulative[1:])
+    return np.cumsum(cumulative, out=cumulative)
 
 
 def _block_count(load: int, slots: int, max_load: float) -> int:
-    """How many blocks to cut a load into: ones that fit the cache, equally many for each thread."""
+    """Choose the number of blocks: small enough for the cache, and equally many per thread."""
     if load < slots * _MIN_BLOCK_LOAD:
         return max(1, load // _MIN_BLOCK_LOAD)
     blocks = load / _BLOCK_LOAD
     # The shuffle makes a read for each block and each piece, so on huge graphs blocks must grow.
-    blocks = min(blocks, np.sqrt(blocks * _BLOCKS_BEFORE_THEY_GROW))
+    blocks = min(blocks, np.sqrt(blocks * _MAX_SMALL_BLOCKS))
     blocks = max(blocks, load / max(max_load, _MIN_BLOCK_LOAD))
     return int(np.ceil(blocks / slots)) * slots
 
 
-def _balanced(before: np.ndarray, first: int, end: int, parts: int) -> np.ndarray:
-    """Return the ends of `parts` runs of some rows, of about equal load, and none of them empty."""
+def _balanced_cuts(cumulative: np.ndarray, first: int, end: int, parts: int) -> np.ndarray:
+    """Cut the rows first..end into `parts` non-empty ranges of similar load. Returns their ends."""
     steps = np.arange(1, parts)
-    shares = before[first] + (before[end] - before[first]) * steps // parts
-    cuts = np.searchsorted(before[first + 1 : end + 1], shares, side="right")
+    shares = cumulative[first] + (cumulative[end] - cumulative[first]) * steps // parts
+    cuts = np.searchsorted(cumulative[first + 1 : end + 1], shares, side="right")
     slack = np.maximum.accumulate(np.clip(cuts - steps, 0, end - first - parts))
     return np.r_[first + slack + steps, end]

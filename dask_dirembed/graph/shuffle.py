@@ -18,11 +18,11 @@ from .edge_pieces import Piece
 from .layout import Layout
 
 Edges = tuple[np.ndarray, np.ndarray, np.ndarray]
-# The blocks' bounds, a table of every 2^shift-th row's block, and that shift.
+# To find a row's block: the blocks' bounds, the block of every 2^shift-th row, and that shift.
 _Blocks = tuple[np.ndarray, np.ndarray, int]
-_BLOCKS_PER_PIECE = 64
-_BYTES_PER_ROW = 56  # as read, as renumbered, and as sent twice
-_TABLE_BITS = 14
+_BLOCKS_PER_BATCH = 64  # a file gets BATCH_ROWS more edges for each this many blocks
+_BYTES_PER_ROW = 56  # memory for an edge as read, as renumbered, and as sent to two blocks
+_TABLE_BITS = 14  # log2 of the size of the table of blocks, which should stay in the cache
 
 
 def shuffle(
@@ -33,13 +33,14 @@ def shuffle(
     task_bytes: float,
     folder: str,
 ) -> list[str]:
-    """Send each block a parcel of the edges that touch it. Returns the senders' names.
+    """Send each block a shuffle partition with the edges that touch it.
 
-    Each name has a file for each section of the blocks, so that a built section's can be deleted.
+    Returns a name for each sending task. A task writes one file for each section (a range of
+    blocks), so that a section's files can be deleted once it is built.
     """
     sizes = [piece.rows for piece in pieces]
-    # With many blocks, more pieces go in one file, so that each block's share stays worth a read.
-    rows_per_file = BATCH_ROWS * -(-len(layout.bounds) // _BLOCKS_PER_PIECE)
+    # With many blocks, put more edges in a file, so that each block's partition stays worth a read.
+    rows_per_file = BATCH_ROWS * -(-len(layout.bounds) // _BLOCKS_PER_BATCH)
     rows_per_file = int(min(rows_per_file, max(BATCH_ROWS, task_bytes / _BYTES_PER_ROW)))
     groups = share_out(pieces, sizes, -(-sum(sizes) // rows_per_file))
     names = [f"{folder}/{basename(group[0].path)}" for group in groups]
@@ -57,6 +58,7 @@ def edges_in(inbox: Inbox) -> list[Edges]:
 
 
 def _sort_edges(layout: Layout, sections: list[int], pieces: list[Piece], name: str) -> None:
+    """Convert the pieces' nodes to rows, and write their edges, counting-sorted by block."""
     row = shared_arrays(layout.row_path)["row"]
     bounds = np.array(layout.bounds)
     shift = max(0, len(row).bit_length() - _TABLE_BITS)
@@ -70,7 +72,7 @@ def _sort_edges(layout: Layout, sections: list[int], pieces: list[Piece], name: 
     ]
     cuts = np.zeros(len(bounds), np.int64)
     for edges in batches:
-        _count(edges, blocks, cuts[1:])
+        _count_edges(edges, blocks, cuts[1:])
     cursor = np.cumsum(cuts, out=cuts).copy()
     out = (
         np.empty(cuts[-1], np.uint32),
@@ -78,15 +80,15 @@ def _sort_edges(layout: Layout, sections: list[int], pieces: list[Piece], name: 
         np.empty(cuts[-1], dtype),
     )
     for edges in batches:
-        _place(edges, blocks, cursor, out)
-    parcels = parcels_of({"source": out[0], "target": out[1], "weight": out[2]}, cuts)
+        _scatter_edges(edges, blocks, cursor, out)
+    partitions = parcels_of({"source": out[0], "target": out[1], "weight": out[2]}, cuts)
     for section, (first, end) in enumerate(pairwise(sections)):
-        send(section_files([name], section)[0], parcels[first:end])
+        send(section_files([name], section)[0], partitions[first:end])
 
 
 @inlined
 def _block_of(row: int, bounds: Any, table: Any, shift: int) -> Any:
-    """The block that holds a row. The table is nearly always right, and spares a bisection."""
+    """Return a row's block. The table is nearly always right, and saves a binary search."""
     block = np.int64(table[row >> shift])
     while row >= bounds[block + 1]:
         block += 1
@@ -94,7 +96,8 @@ def _block_of(row: int, bounds: Any, table: Any, shift: int) -> Any:
 
 
 @kernel("(u4[:], u4[:], W[:]), (i8[:], u4[:], int), i8[:]")
-def _count(edges: Edges, blocks: _Blocks, counts: np.ndarray) -> None:
+def _count_edges(edges: Edges, blocks: _Blocks, counts: np.ndarray) -> None:
+    """Count the edges that touch each block. Those of weight 0 are dropped."""
     source, target, weight = edges
     lookup = pointer(blocks[0]), pointer(blocks[1]), blocks[2]
     for at in range(len(weight)):
@@ -105,7 +108,8 @@ def _count(edges: Edges, blocks: _Blocks, counts: np.ndarray) -> None:
 
 
 @kernel("(u4[:], u4[:], W[:]), (i8[:], u4[:], int), i8[:], (u4[:], u4[:], W[:])")
-def _place(edges: Edges, blocks: _Blocks, cursor: np.ndarray, out: Edges) -> None:
+def _scatter_edges(edges: Edges, blocks: _Blocks, cursor: np.ndarray, out: Edges) -> None:
+    """Copy each edge to the partition of its source's block, and to that of its target's."""
     source, target, weight = edges
     out_source, out_target, out_weight = out
     lookup = pointer(blocks[0]), pointer(blocks[1]), blocks[2]

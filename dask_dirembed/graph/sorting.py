@@ -1,19 +1,22 @@
-"""Counting sort, which is several times quicker than a comparison sort on small integers."""
+"""Counting sort and related operations on long arrays of small integers.
+
+They are several times quicker than a comparison sort, or need less memory than NumPy's own.
+"""
 
 import numpy as np
 
 from ..jit.compiler import kernel
 
-_RUN = 1 << 18
+_SLICE_LENGTH = 1 << 18
 
 
-def runs(count: int, length: int = _RUN) -> list[slice]:
-    """Cut a long array into runs, for which NumPy's temporaries stay small."""
+def runs(count: int, length: int = _SLICE_LENGTH) -> list[slice]:
+    """Cut range(count) into slices, so that NumPy's temporaries for each stay small."""
     return [slice(first, min(first + length, count)) for first in range(0, count, length)]
 
 
 def totals(labels: np.ndarray, count: int, values: np.ndarray | None = None) -> np.ndarray:
-    """Like `np.bincount`, but for whole numbers, and without its copies of both arrays."""
+    """Like `np.bincount` with integer `values`, but without its copies of both arrays."""
     sums = np.zeros(count, np.int64)
     for s in runs(len(labels)):
         np.add.at(sums, labels[s], 1 if values is None else values[s].astype(np.int64))
@@ -21,15 +24,15 @@ def totals(labels: np.ndarray, count: int, values: np.ndarray | None = None) -> 
 
 
 def places_in(order: np.ndarray) -> np.ndarray:
-    """Return the place of each number in an order of them all."""
-    place = np.empty(len(order), np.uint32)
+    """Invert a permutation: return the position of each number in `order`."""
+    position = np.empty(len(order), np.uint32)
     for s in runs(len(order)):
-        place[order[s]] = np.arange(s.start, s.stop, dtype=np.uint32)
-    return place
+        position[order[s]] = np.arange(s.start, s.stop, dtype=np.uint32)
+    return position
 
 
 def group_by(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The stable order that sorts labels below `count`, and where each label's run starts."""
+    """Sort labels below `count` stably. Returns the order, and the count + 1 group boundaries."""
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(labels), np.uint32)
     _group_by(labels.astype(np.uint32, copy=False), starts, order)
     return order, starts[:-1]

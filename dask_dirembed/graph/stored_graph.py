@@ -1,9 +1,9 @@
-"""The graph as it lies in the work directory, a file for each row block.
+"""The built graph in the work directory: one file for each row block of A and of S.
 
-How a block's rows of A and S are stored, in as few bytes as lose nothing.
-
-In a row of S the entries of A come first, except that a self-loop is last in both. So A needs no
-columns of its own. S is stored doubled where that makes it small whole numbers, as counts do.
+A is the matrix of edge weights, and S = (A + Aᵀ)/2. Both are in CSR, in the narrowest types that
+lose nothing. In a row of S the entries of A come first, except that a self-loop is last in both. So
+A needs no column indices of its own. If 2S holds only small integers, as when the weights are
+counts, 2S is stored instead of S.
 """
 
 from dataclasses import dataclass, replace
@@ -34,61 +34,9 @@ from .node_values import received_values, send_values, sent_values
 from .walk_steps import StepFiles
 
 MatrixName = Literal["A", "S"]
-_COUNTS = np.uint8, np.uint16
+_COUNT_TYPES = np.uint8, np.uint16
 
-_SMALL_ENTRIES = 600_000
-
-
-def packed(A: Csr, S: Csr) -> dict[str, np.ndarray]:
-    """Return the arrays to store. The two matrices may have unused room at their ends."""
-    entries = S[0][-1]
-    values = narrowed(S[2][:entries], np.float32)
-    if values.dtype == np.float32 and values.max(initial=0) < 2**15:
-        doubled = narrowed(2 * values, *_COUNTS)
-        values = doubled if doubled.dtype.kind == "u" else values
-    return {
-        "A_indptr": A[0],
-        "A_values": narrowed(A[2][: A[0][-1]], *_COUNTS, np.float32),
-        "S_indptr": S[0],
-        "S_indices": S[1][:entries],
-        "S_values": values,
-    }
-
-
-def holds_counts(path: str) -> bool:
-    return Arrays(path).part("S_values", 0, 0).dtype.kind == "u"
-
-
-def stored_block(path: str, name: MatrixName, first_row: int) -> Block:
-    """Return a block that reads its file whenever it is used."""
-    indices = partial(_array, path, "S_indices")
-    return Block(
-        partial(_array, path, f"{name}_indptr"),
-        indices if name == "S" else partial(_directed_indices, path, first_row),
-        partial(_values, path, name),
-    )
-
-
-def _array(path: str, name: str) -> np.ndarray:
-    return Arrays(path)[name]
-
-
-def _values(path: str, name: MatrixName) -> np.ndarray:
-    values = _array(path, f"{name}_values")
-    if values.dtype.kind == "f":
-        return values
-    return np.asarray(np.multiply(values, 0.5 if name == "S" else 1, dtype=np.float32))
-
-
-def _directed_indices(path: str, first_row: int) -> np.ndarray:
-    stored = Arrays(path)
-    indptr, indices, directed = stored["S_indptr"], stored["S_indices"], stored["A_indptr"]
-    lengths, kept = np.diff(indptr), np.diff(directed)
-    rows = np.flatnonzero(kept)
-    loops = np.zeros_like(kept)
-    loops[rows] = indices[indptr[rows + 1] - 1] == first_row + rows
-    runs = np.column_stack([kept - loops, lengths - kept, loops]).ravel()
-    return np.asarray(indices[np.repeat(np.tile([True, False, True], len(kept)), runs)])
+_MAX_UNCOMPILED_ENTRIES = 600_000  # a small graph leaves its products to SciPy, and compiles less
 
 
 @dataclass(frozen=True)
@@ -102,10 +50,10 @@ class StoredGraph:
     counts: Counts
     stored_bytes: int
     held_bytes: int  # what S takes in memory
-    foreign_rows: int  # the sum, over blocks, of the other blocks' rows that each references
+    foreign_rows: int  # the sum, over blocks, of the rows of other blocks that each refers to
     warnings: list[str]  # about how the input was read
-    cell: str | None  # the size of the cells, if the nodes are those of tracks
-    steps: StepFiles  # of walks or tracks, if any are to be held out
+    cell: str | None  # the size of the grid cells, if the graph comes from tracks
+    steps: StepFiles  # the individual steps of walks or tracks, if any are to be held out
 
     @property
     def size(self) -> int:
@@ -123,8 +71,8 @@ class StoredGraph:
     def require_edges(self) -> None:
         if self.size == 1:
             raise InputError(
-                "The input has no edges between different nodes: every row is a self-loop or "
-                "weighs 0. Check --source, --target and --weight."
+                "The input has no edges between different nodes: every row is a self-loop or has "
+                "weight 0. Check --source, --target and --weight."
             )
 
     def block(self, name: MatrixName, block: int) -> Block:
@@ -154,7 +102,7 @@ class StoredGraph:
 
 @dataclass(frozen=True)
 class Region:
-    """Consecutive blocks that hold whole components, as a graph whose rows count from 0."""
+    """A range of blocks that holds whole components, seen as a graph whose rows count from 0."""
 
     graph: StoredGraph
     blocks: range
@@ -173,9 +121,11 @@ class Region:
         return int(self.bounds[-1])
 
     def rows(self, comm: Communicator) -> RowPartition:
-        """Deal out the rows to some ranks."""
+        """Partition the region's rows among the ranks of `comm`."""
         tiny = len(self.blocks) == 1 and self.size <= SMALL_GRAPH_NODES
-        uncompiled = tiny and self.graph.block("S", self.blocks[0]).indptr()[-1] <= _SMALL_ENTRIES
+        uncompiled = (
+            tiny and self.graph.block("S", self.blocks[0]).indptr()[-1] <= _MAX_UNCOMPILED_ENTRIES
+        )
         return RowPartition(comm, self.bounds, self.graph.layout.locality, uncompiled)
 
     def nodes(self, rows: RowPartition) -> np.ndarray:
@@ -184,6 +134,7 @@ class Region:
         return Arrays(self.graph.layout.path).part("node", first, first + rows.count)
 
     def first_component(self) -> int:
+        """Return the number of the region's first component."""
         layout = shared_arrays(self.graph.layout.path)
         (node,) = layout.part("node", self.first_row, self.first_row + 1)
         return int(layout["component"][node])
@@ -222,7 +173,7 @@ class Region:
         rows.each_block(save)
 
     def load_values(self, rows: RowPartition, folder: str, *names: str) -> list[np.ndarray]:
-        """Return a rank's rows of some of what `save_values` stored."""
+        """Return a rank's rows of the values `names`, which `save_values` stored."""
 
         def load(index: int, _: slice) -> list[np.ndarray]:
             block = self.blocks[rows.blocks[index]]
@@ -230,3 +181,57 @@ class Region:
             return sent_values(folder, block, by_node, names)
 
         return [np.concatenate(x) for x in zip(*rows.each_block(load), strict=True)]
+
+
+def packed(A: Csr, S: Csr) -> dict[str, np.ndarray]:
+    """Return the arrays to store for a block. The arrays of A and S may be longer than needed."""
+    entries = S[0][-1]
+    values = narrowed(S[2][:entries], np.float32)
+    if values.dtype == np.float32 and values.max(initial=0) < 2**15:
+        doubled = narrowed(2 * values, *_COUNT_TYPES)
+        values = doubled if doubled.dtype.kind == "u" else values
+    return {
+        "A_indptr": A[0],
+        "A_values": narrowed(A[2][: A[0][-1]], *_COUNT_TYPES, np.float32),
+        "S_indptr": S[0],
+        "S_indices": S[1][:entries],
+        "S_values": values,
+    }
+
+
+def holds_counts(path: str) -> bool:
+    """Whether a block's file stores S as integers."""
+    return Arrays(path).part("S_values", 0, 0).dtype.kind == "u"
+
+
+def stored_block(path: str, name: MatrixName, first_row: int) -> Block:
+    """Return a block that reads its file whenever it is used."""
+    indices = partial(_array, path, "S_indices")
+    return Block(
+        partial(_array, path, f"{name}_indptr"),
+        indices if name == "S" else partial(_directed_indices, path, first_row),
+        partial(_values, path, name),
+    )
+
+
+def _array(path: str, name: str) -> np.ndarray:
+    return Arrays(path)[name]
+
+
+def _values(path: str, name: MatrixName) -> np.ndarray:
+    values = _array(path, f"{name}_values")
+    if values.dtype.kind == "f":
+        return values
+    return np.asarray(np.multiply(values, 0.5 if name == "S" else 1, dtype=np.float32))
+
+
+def _directed_indices(path: str, first_row: int) -> np.ndarray:
+    """Recover A's column indices from those of S."""
+    stored = Arrays(path)
+    indptr, indices, A_indptr = stored["S_indptr"], stored["S_indices"], stored["A_indptr"]
+    lengths, A_lengths = np.diff(indptr), np.diff(A_indptr)
+    rows = np.flatnonzero(A_lengths)
+    loops = np.zeros_like(A_lengths)
+    loops[rows] = indices[indptr[rows + 1] - 1] == first_row + rows
+    run_lengths = np.column_stack([A_lengths - loops, lengths - A_lengths, loops]).ravel()
+    return np.asarray(indices[np.repeat(np.tile([True, False, True], len(A_lengths)), run_lengths)])

@@ -1,4 +1,7 @@
-"""Which walk took each step. The blocks add the steps up, but whole walks are held out."""
+"""Keep the individual steps of walks, each with a hash of the walk that took it.
+
+The blocks hold only the sums of the steps, but cross-validation must hold out whole walks.
+"""
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
@@ -14,28 +17,31 @@ from ..storage.arrays import Arrays
 from .edge_pieces import Piece
 from .layout import Layout
 
-# Each step is stored at both of its ends, and with a negative weight where it arrives.
+# Each step is stored at the rows of both its ends, with a negative weight at its target. `other` is
+# the node at the opposite end.
 _COLUMNS = {"row": np.uint32, "other": np.uint32, "weight": np.float32, "walk": np.uint16}
 
 
 @dataclass(frozen=True)
 class StepFiles:
+    """The files of the steps, each sorted by row, and the number of edges that they came from."""
+
     paths: list[str]
     count: int
 
     def load(self, layout: Layout, first: int, end: int) -> tuple[np.ndarray, ...]:
-        """Return the columns of the steps at some rows of the layout, which then count from 0."""
+        """Return the _COLUMNS of the steps at the rows first..end, which are renumbered from 0."""
         blocks = range(bisect_right(layout.bounds, first) - 1, bisect_left(layout.bounds, end))
         parts = [[np.empty(0, dtype) for dtype in _COLUMNS.values()]]
-        for parcel in collect(self.paths, blocks):
-            own = np.searchsorted(parcel["row"], np.array([first, end], np.uint32))
-            parts.append([parcel.part(name, *own) for name in _COLUMNS])
+        for partition in collect(self.paths, blocks):
+            own = np.searchsorted(partition["row"], np.array([first, end], np.uint32))
+            parts.append([partition.part(name, *own) for name in _COLUMNS])
         row, *others = map(np.concatenate, zip(*parts, strict=True))
         return row.astype(np.int64) - first, *others
 
 
 def keep_steps(runner: Runner, pieces: list[Piece], layout: Layout, folder: str) -> StepFiles:
-    """Store the steps by row."""
+    """Store the steps of all pieces in `folder`, sorted by row."""
     paths = runner.map(partial(_keep, layout, folder), pieces)
     count = sum(piece.rows for piece, path in zip(pieces, paths, strict=True) if path)
     return StepFiles([path for path in paths if path], count)

@@ -1,6 +1,8 @@
-"""Edges whose nodes have no numbers yet: pieces whose ends are places in a list of distinct ids.
+"""Write the edges to pieces as they are read, before the nodes have been numbered.
 
-The type of the ids, which may differ from one batch of edges to the next.
+Small integer ids are written as they are. Any others are dictionary-encoded: a task keeps a list of
+the distinct ids that it has seen, and writes each id's *code*, its index in that list. The ids'
+type may differ from one batch of edges to the next.
 """
 
 from collections.abc import Iterable
@@ -18,12 +20,12 @@ from ...storage.arrays import Arrays, save_arrays
 from ..edge_pieces import Piece
 from .distinct import DistinctIds, Ends
 
-_SAMPLED_IDS = 256
+_SAMPLED_IDS = 256  # from each list, to choose the splitters of the sample sort
 _MAX_LIST_BYTES = 1e9
-# Of a task's memory. A list may double once more, and the batch needs room too.
+# The share of a task's memory for its list, which may double once more, beside the current batch.
 _LIST_SHARE = 0.15
 
-Columns = dict[str, np.ndarray]
+EdgeArrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class IdKind:
 
     @classmethod
     def common(cls, kinds: Iterable["IdKind"]) -> "IdKind":
-        """A type that holds all of these ids and loses nothing."""
+        """Return a kind whose type holds the ids of all these kinds exactly."""
         kinds = list(kinds)
         types = {kind.type for kind in kinds}
         least = min(kind.least for kind in kinds)
@@ -83,7 +85,7 @@ class IdList:
 
 @dataclass(frozen=True)
 class Scanned:
-    """Pieces whose ends are places in a list of ids, or else small ids."""
+    """Pieces whose ends are codes in the list `ids` or, if that is None, small integer ids."""
 
     pieces: list[Piece]
     kind: IdKind
@@ -91,62 +93,62 @@ class Scanned:
 
 
 class PieceWriter:
-    """Writes batches as pieces, in their order. Small batches share a piece, and pieces a list."""
+    """Writes batches as pieces, in order. Small batches share a piece, and pieces share a list."""
 
     def __init__(self, name: str, task_bytes: float, lists_all: bool = False) -> None:
         self._names = (f"{name}-{number}" for number in count())
         self._list_bytes = min(_MAX_LIST_BYTES, _LIST_SHARE * task_bytes)
-        self._lists_all = lists_all  # even small ids
+        self._lists_all = lists_all  # whether to encode even small integer ids
         self._finished = list[Scanned]()
         self._ids: DistinctIds | None = None
         self._kinds = list[IdKind]()
         self._pieces = list[Piece]()
-        self._waiting = list[Columns]()
-        self._waiting_rows = 0
+        self._buffered = list[EdgeArrays]()
+        self._buffered_rows = 0
 
-    def add(self, source: pa.Array, target: pa.Array, others: Columns) -> None:
-        values, places = zip(*map(_values_and_places, (source, target)), strict=True)
+    def add(self, source: pa.Array, target: pa.Array, others: EdgeArrays) -> None:
+        values, codes = zip(*map(_values_and_codes, (source, target)), strict=True)
         kind = IdKind.common(map(IdKind.of, values))
         ends = self._numbers(kind, *(ids.cast(kind.type) for ids in values))
-        columns = {"source": ends[0][places[0]], "target": ends[1][places[1]], **others}
-        too_many = self._waiting_rows + len(source) > BATCH_ROWS
-        if self._waiting and (too_many or columns.keys() != self._waiting[0].keys()):
+        columns = {"source": ends[0][codes[0]], "target": ends[1][codes[1]], **others}
+        too_many = self._buffered_rows + len(source) > BATCH_ROWS
+        if self._buffered and (too_many or columns.keys() != self._buffered[0].keys()):
             self._save_piece()
         self._kinds.append(kind)
-        self._waiting.append(columns)
-        self._waiting_rows += len(source)
-        if self._waiting_rows > BATCH_ROWS // 2:
+        self._buffered.append(columns)
+        self._buffered_rows += len(source)
+        if self._buffered_rows > BATCH_ROWS // 2:
             self._save_piece()
 
     def finish(self) -> list[Scanned]:
-        self._end_the_list()
+        self._finish_list()
         return self._finished
 
     def _numbers(self, kind: IdKind, source: pa.Array, target: pa.Array) -> Ends:
-        """Return the numbers that stand for some ids, which may start a new list."""
+        """Return the codes of a batch's ids, or small ids themselves. This may start a new list."""
         ids = self._ids
         fits = ids and ids.type == kind.type and ids.nbytes < self._list_bytes
-        if ids and fits and (places := ids.add(source, target)):
-            return places
-        stand_for_themselves = kind.is_small and not self._lists_all
-        if ids or not stand_for_themselves:
-            self._end_the_list()
-        if stand_for_themselves:
+        if ids and fits and (codes := ids.add(source, target)):
+            return codes
+        unencoded = kind.is_small and not self._lists_all
+        if ids or not unencoded:
+            self._finish_list()
+        if unencoded:
             return to_numpy(source).astype(np.uint32), to_numpy(target).astype(np.uint32)
         del ids
         self._ids = DistinctIds(source, target)
         return self._ids.first
 
     def _save_piece(self) -> None:
-        columns = self._waiting[0]
-        if len(self._waiting) > 1:
-            columns = {name: np.concatenate([x[name] for x in self._waiting]) for name in columns}
-        self._pieces.append(Piece(next(self._names), self._waiting_rows))
+        columns = self._buffered[0]
+        if len(self._buffered) > 1:
+            columns = {name: np.concatenate([x[name] for x in self._buffered]) for name in columns}
+        self._pieces.append(Piece(next(self._names), self._buffered_rows))
         save_arrays(self._pieces[-1].path, **columns)
-        self._waiting, self._waiting_rows = [], 0
+        self._buffered, self._buffered_rows = [], 0
 
-    def _end_the_list(self) -> None:
-        if self._waiting:
+    def _finish_list(self) -> None:
+        if self._buffered:
             self._save_piece()
         if not self._pieces:
             return
@@ -155,12 +157,12 @@ class PieceWriter:
         self._ids, self._kinds, self._pieces = None, [], []
 
 
-def _values_and_places(ids: pa.Array) -> tuple[pa.Array, np.ndarray | slice]:
+def _values_and_codes(ids: pa.Array) -> tuple[pa.Array, np.ndarray | slice]:
     return used_values(ids) if is_encoded(ids) else (ids, slice(None))
 
 
 def listed(task_bytes: float, item: Scanned) -> list[Scanned]:
-    """Store pieces of small ids again, with lists of their ids."""
+    """Rewrite pieces of small integer ids as codes in lists, to be sorted with the other ids."""
     writer = PieceWriter(f"{item.pieces[0].path}-listed", task_bytes, lists_all=True)
     for piece in item.pieces:
         others = dict(Arrays(piece.path))

@@ -1,8 +1,9 @@
 """Number the nodes 0..n-1 in the order of their ids.
 
-Ids other than small integers go through the sort of Frazer and McKellar, "Samplesort: a sampling
-approach to minimal storage tree sorting", J. ACM 17(3), 1970. Our sample is evenly spaced in each
-list of distinct ids, not random. A list sends its ids to their ranges, and gets their ranks back.
+Small integer ids are numbered through a bitmap. All others go through the sort of Frazer and
+McKellar, "Samplesort: a sampling approach to minimal storage tree sorting", J. ACM 17(3), 1970. Our
+sample is evenly spaced in each list of distinct ids, not random. Each list's ids are shuffled to
+the ranges between the splitters, and their positions in the sorted ranges are shuffled back.
 """
 
 from functools import partial
@@ -24,30 +25,33 @@ from .id_lists import IdKind, IdList, Scanned, listed
 from .node_ids import NodeIds, save_ids, starts_of
 from .subset import Subset, find_ends
 
-_IDS_PER_FILE = 1 << 19
-_RANGES_BEFORE_THEY_GROW = 64
-# What a task that sorts holds for each id, besides copies of its bytes.
+_IDS_PER_FILE = 1 << 19  # the usual size of a range, and so of a file of sorted ids
+_MAX_SMALL_RANGES = 64  # beyond this count, ranges grow as the square root of the ids
+# The memory that sorting needs for each id, besides copies of its bytes.
 _SORTING_BYTES = 50
 
 
 def number_nodes(
     runner: Runner, scanned: list[Scanned], task_bytes: float, ids_folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
-    """Return the ids, and the edges with node numbers for ends. A task may hold `task_bytes`."""
+    """Return the sorted ids, and the pieces with node numbers in place of ids.
+
+    The ids are stored in `ids_folder`. `task_bytes` is the memory that one task may use.
+    """
     kind = IdKind.common(item.kind for item in scanned)
     pieces = [piece for item in scanned for piece in item.pieces]
     if kind.is_small and kind.most < sum(piece.rows for piece in pieces) + (1 << 20):
-        return _by_marking(runner, pieces, kind, ids_folder, scratch)
+        return _by_bitmap(runner, pieces, kind, ids_folder, scratch)
     if unlisted := [item for item in scanned if not item.ids]:
-        again = iter(runner.map(partial(listed, task_bytes), unlisted))
-        scanned = [x for item in scanned for x in ([item] if item.ids else next(again))]
+        with_lists = iter(runner.map(partial(listed, task_bytes), unlisted))
+        scanned = [x for item in scanned for x in ([item] if item.ids else next(with_lists))]
     return _by_sorting(runner, scanned, kind.type, task_bytes, ids_folder, scratch)
 
 
-def _by_marking(
+def _by_bitmap(
     runner: Runner, pieces: list[Piece], kind: IdKind, ids_folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
-    """Number small integer ids through a bit for each."""
+    """Number small integer ids by their rank in a bitmap of those that occur."""
     sources, targets = find_ends(runner, pieces, kind.most + 1, f"{scratch}/ends")
     used = Subset.of(sources | targets)
     path = used.save(f"{scratch}/used")
@@ -85,15 +89,15 @@ def _by_sorting(
     lists = [item.ids for item in scanned if item.ids]
     splitters = _splitters(lists, id_type, runner.slots(), task_bytes)
     save_arrays(f"{scratch}/splitters", ids=pack(splitters))
-    asked = runner.starmap(partial(_ask, scratch), enumerate(x.path for x in lists))
-    inboxes = deliver(runner, asked, f"{scratch}/relayed-ids")
-    answer = partial(_answer, len(lists), ids_folder, scratch)
-    answered, counts = zip(*runner.starmap(answer, enumerate(inboxes)), strict=True)
+    sent = runner.starmap(partial(_send_to_ranges, scratch), enumerate(x.path for x in lists))
+    inboxes = deliver(runner, sent, f"{scratch}/relayed-ids")
+    sort_range = partial(_sort_range, len(lists), ids_folder, scratch)
+    ranks, counts = zip(*runner.starmap(sort_range, enumerate(inboxes)), strict=True)
     starts = starts_of(list(counts))
     save_arrays(f"{scratch}/starts", starts=np.array(starts, np.uint32))
-    inboxes = deliver(runner, answered, f"{scratch}/relayed-ranks")
-    work = zip(lists, (item.pieces for item in scanned), inboxes, strict=True)
-    numbered = runner.starmap(partial(_number_by_rank, scratch), work)
+    inboxes = deliver(runner, ranks, f"{scratch}/relayed-ranks")
+    arguments = zip(lists, (item.pieces for item in scanned), inboxes, strict=True)
+    numbered = runner.starmap(partial(_renumber_pieces, scratch), arguments)
     return NodeIds(ids_folder, starts), [piece for pieces in numbered for piece in pieces]
 
 
@@ -104,61 +108,67 @@ def _splitters(
     sample = pa.concat_arrays([x.sample.cast(id_type) for x in lists])
     order = to_numpy(pc.sort_indices(sample))
     weights = np.concatenate([np.full(len(x.sample), x.count / len(x.sample)) for x in lists])
-    below = np.cumsum(weights[order])
-    ranges = below[-1] / _IDS_PER_FILE
-    ranges = min(ranges, np.sqrt(ranges * _RANGES_BEFORE_THEY_GROW))
-    to_fit = below[-1] * (_SORTING_BYTES + 3 * sample.nbytes / len(sample)) / task_bytes
-    ranges = int(np.ceil(max(ranges, to_fit) / slots)) * slots
-    firsts = order[np.searchsorted(below, below[-1] * np.arange(ranges) / ranges)]
+    cumulative = np.cumsum(weights[order])
+    ranges = cumulative[-1] / _IDS_PER_FILE
+    ranges = min(ranges, np.sqrt(ranges * _MAX_SMALL_RANGES))
+    needed_for_memory = (
+        cumulative[-1] * (_SORTING_BYTES + 3 * sample.nbytes / len(sample)) / task_bytes
+    )
+    ranges = int(np.ceil(max(ranges, needed_for_memory) / slots)) * slots
+    firsts = order[np.searchsorted(cumulative, cumulative[-1] * np.arange(ranges) / ranges)]
     return sample.take(from_numpy(firsts)).unique()[1:]  # so each range has at least one id
 
 
-def _ask(scratch: str, number: int, path: str) -> str:
+def _send_to_ranges(scratch: str, number: int, path: str) -> str:
     """Send a list's ids to the ranges that they fall in."""
     splitters = unpack(shared_arrays(f"{scratch}/splitters")["ids"])
     ids = unpack(Arrays(path)["ids"]).cast(splitters.type)
-    order, cuts = group_by(_count_below(splitters, ids), len(splitters) + 1)
+    order, cuts = group_by(_range_of(splitters, ids), len(splitters) + 1)
     save_arrays(f"{path}-order", order=order)
-    parcels = (
-        {"ids": pack(ids.take(from_numpy(order[first:end]))), "asker": np.array([number])}
+    partitions = (
+        {"ids": pack(ids.take(from_numpy(order[first:end]))), "list": np.array([number])}
         if first < end
         else None
         for first, end in pairwise(cuts)
     )
-    send(f"{path}-asked", parcels)
-    return f"{path}-asked"
+    send(f"{path}-sent", partitions)
+    return f"{path}-sent"
 
 
-def _count_below(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
-    """How many of the sorted splitters are at most each id, by bisection on any Arrow type."""
-    found = np.zeros(len(ids), np.uint32)
+def _range_of(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
+    """Count the sorted splitters that are at most each id, by binary search on any Arrow type."""
+    counts = np.zeros(len(ids), np.uint32)
     for s in runs(len(ids), 1 << 16):
-        some, own = ids[s], found[s]
+        chunk, of_chunk = ids[s], counts[s]
         for bit in reversed(range(len(splitters).bit_length())):
-            trial = np.minimum(own + (1 << bit), len(splitters))
-            passed = pc.less_equal(splitters.take(from_numpy(trial - 1)), some)
-            own += (trial - own) * to_numpy(passed.cast(pa.uint8()))
-    return found
+            trial = np.minimum(of_chunk + (1 << bit), len(splitters))
+            passed = pc.less_equal(splitters.take(from_numpy(trial - 1)), chunk)
+            of_chunk += (trial - of_chunk) * to_numpy(passed.cast(pa.uint8()))
+    return counts
 
 
-def _answer(lists: int, ids_folder: str, scratch: str, k: int, inbox: Inbox) -> tuple[str, int]:
-    """Sort the distinct ids of one range, and send each list the ranks of its own among them."""
-    parcels = inbox.parcels()
-    encoded = pa.chunked_array([unpack(x["ids"]) for x in parcels]).dictionary_encode().chunks
+def _sort_range(lists: int, ids_folder: str, scratch: str, k: int, inbox: Inbox) -> tuple[str, int]:
+    """Sort and store the distinct ids of range k, and send each list the ranks of its own ids.
+
+    `lists` is the number of lists. Returns the file of ranks, and the number of distinct ids.
+    """
+    partitions = inbox.parcels()
+    encoded = pa.chunked_array([unpack(x["ids"]) for x in partitions]).dictionary_encode().chunks
     distinct = encoded[-1].dictionary
     order = pc.sort_indices(distinct)
     save_ids(ids_folder, k, distinct.take(order))
     ranks = np.empty(len(order), np.uint32)
     ranks[to_numpy(order)] = np.arange(len(order))
-    answers: list[Parcel | None] = [None] * lists
-    for parcel, chunk in zip(parcels, encoded, strict=True):
+    replies: list[Parcel | None] = [None] * lists
+    for partition, chunk in zip(partitions, encoded, strict=True):
         own = ranks[to_numpy(chunk.indices)]
-        answers[parcel["asker"][0]] = {"ranks": own, "range": np.array([k])}
-    send(path := f"{scratch}/ranks-{k}", answers)
+        replies[partition["list"][0]] = {"ranks": own, "range": np.array([k])}
+    send(path := f"{scratch}/ranks-{k}", replies)
     return path, len(order)
 
 
-def _number_by_rank(scratch: str, ids: IdList, pieces: list[Piece], inbox: Inbox) -> list[Piece]:
+def _renumber_pieces(scratch: str, ids: IdList, pieces: list[Piece], inbox: Inbox) -> list[Piece]:
+    """Replace the codes in one list's pieces with node numbers."""
     starts = shared_arrays(f"{scratch}/starts")["starts"]
     numbers = np.empty(ids.count, np.uint32)
     numbers[Arrays(f"{ids.path}-order")["order"]] = np.concatenate(

@@ -1,6 +1,7 @@
-"""A subset of the numbers from 0, as a bit for each, which renumbers its members from 0.
+"""A bitmap of non-negative integers with rank queries, which renumber its members from 0.
 
-With a running count for each word, that is a twentieth of a table of the new numbers.
+With a cumulative count for each 64-bit word, it takes a twentieth of the memory of a table of the
+new numbers.
 """
 
 from dataclasses import dataclass
@@ -15,27 +16,29 @@ from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
 from ..edge_pieces import Piece, fold
 
-_WORD = 64
+_WORD_BITS = 64
 _WORDS_AT_ONCE = 1 << 14
 
 
 @dataclass(frozen=True)
 class Subset:
+    """A set of integers, as a bitmap in 64-bit `words`."""
+
     words: np.ndarray
     before: np.ndarray  # how many members lie before each word
 
     @classmethod
     def of(cls, words: np.ndarray) -> "Subset":
-        """Take the bits, of which the last word must be empty."""
+        """Build the set from its bitmap, whose last word must be 0."""
         counts = np.zeros(len(words), np.uint32)
         for first in range(0, len(words) - 1, _WORDS_AT_ONCE):
-            bits = _flags(words[:-1][first : first + _WORDS_AT_ONCE]).reshape(-1, _WORD)
+            bits = _flags(words[:-1][first : first + _WORDS_AT_ONCE]).reshape(-1, _WORD_BITS)
             counts[1 + first :][: len(bits)] = bits.sum(axis=1, dtype=np.uint8)
         return cls(words, np.cumsum(counts, out=counts))
 
     @classmethod
     def from_flags(cls, flags: np.ndarray) -> "Subset":
-        words = _no_words(len(flags))
+        words = _empty_bitmap(len(flags))
         words.view(np.uint8)[: -(-len(flags) // 8)] = np.packbits(flags, bitorder="little")
         return cls.of(words)
 
@@ -51,37 +54,39 @@ class Subset:
         return int(self.before[-1])
 
     def flags(self, first: int, end: int) -> np.ndarray:
-        """Whether each of some consecutive numbers is a member."""
-        return _flags(self.words[first // _WORD : end // _WORD + 1])[first % _WORD :][: end - first]
+        """Mark the members among the numbers first..end."""
+        return _flags(self.words[first // _WORD_BITS : end // _WORD_BITS + 1])[
+            first % _WORD_BITS :
+        ][: end - first]
 
     def cuts(self, members: int) -> list[int]:
-        """Cut all numbers into runs that each have about so many members, and none has none."""
+        """Return the boundaries of ranges with about `members` members each. None is empty."""
         starts = np.searchsorted(self.before, np.arange(0, len(self), members), side="right") - 1
-        return (_WORD * np.r_[np.unique(starts), len(self.words) - 1]).tolist()
+        return (_WORD_BITS * np.r_[np.unique(starts), len(self.words) - 1]).tolist()
 
     def ranks(self, numbers: np.ndarray) -> np.ndarray:
-        """Count the members below each of some numbers."""
+        """Count the members below each of `numbers`."""
         out = np.empty(len(numbers), np.uint32)
         _rank(self.words, self.before, numbers.astype(np.uint32, copy=False), out)
         return out
 
 
 def find_ends(runner: Runner, pieces: list[Piece], size: int, path: str) -> np.ndarray:
-    """Return the words of the numbers below `size` that are sources, and of those of targets."""
-    like_nodes = 1 + size // 32  # a table of which would be as large
-    return fold(runner, pieces, like_nodes, partial(_mark_ends, size), np.bitwise_or, path)
+    """Return two bitmaps of the numbers below `size`: those that are sources, and targets."""
+    equivalent_nodes = 1 + size // 32  # for which a table of all nodes would be as large
+    return fold(runner, pieces, equivalent_nodes, partial(_mark_ends, size), np.bitwise_or, path)
 
 
 def _mark_ends(size: int, pieces: list[Piece]) -> np.ndarray:
-    words = np.array([_no_words(size)] * 2)
+    words = np.array([_empty_bitmap(size)] * 2)
     for piece in pieces:
         for ends, of_end in zip(piece.load()[:2], words, strict=True):
             _mark(ends, of_end)
     return words
 
 
-def _no_words(size: int) -> np.ndarray:
-    return np.zeros(size // _WORD + 2, np.uint64)
+def _empty_bitmap(size: int) -> np.ndarray:
+    return np.zeros(size // _WORD_BITS + 2, np.uint64)
 
 
 def _flags(words: np.ndarray) -> np.ndarray:
@@ -90,18 +95,18 @@ def _flags(words: np.ndarray) -> np.ndarray:
 
 @inlined
 def _bit(number: Any) -> Any:
-    return np.uint64(1) << np.uint64(number % _WORD)
+    return np.uint64(1) << np.uint64(number % _WORD_BITS)
 
 
 @kernel("u4[:], u8[:]")
 def _mark(numbers: np.ndarray, words: np.ndarray) -> None:
     for number in numbers:
-        words[number // _WORD] |= _bit(number)
+        words[number // _WORD_BITS] |= _bit(number)
 
 
 @inlined
 def _count_bits(word: Any) -> Any:
-    """LLVM knows this idiom, and makes one instruction of it."""
+    """Population count. LLVM recognises this idiom, and compiles it to one instruction."""
     word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
     pairs = np.uint64(0x3333333333333333)
     word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
@@ -112,5 +117,5 @@ def _count_bits(word: Any) -> Any:
 @kernel("u8[:], u4[:], u4[:], u4[:]")
 def _rank(words: np.ndarray, before: np.ndarray, numbers: np.ndarray, out: np.ndarray) -> None:
     for at, number in enumerate(numbers):
-        lower = words[number // _WORD] & (_bit(number) - np.uint64(1))
-        out[at] = before[number // _WORD] + _count_bits(lower)
+        lower = words[number // _WORD_BITS] & (_bit(number) - np.uint64(1))
+        out[at] = before[number // _WORD_BITS] + _count_bits(lower)

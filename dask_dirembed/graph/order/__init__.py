@@ -1,1 +1,1 @@
-"""Finding the components, and an order of the nodes that keeps neighbours close."""
+"""Find the weak components, and an order of the nodes that keeps neighbours close."""

@@ -1,7 +1,8 @@
-"""Shrink the graph to one of small aggregates, which the driver can hold and put in order.
+"""Coarsen the graph into small aggregates of nodes, whose graph the driver can hold and order.
 
-Every node points at the neighbour whose hash is lowest, and the trees of pointers are the
-aggregates. That takes one pass over the edges, and counting the links between them takes another.
+Every node points at whichever of itself and its neighbours has the lowest hash, and the trees of
+pointers are the aggregates. That takes one pass over the edges, and finding the links between
+aggregates takes another. Hubs are ignored in both, and all other nodes are called *ordinary*.
 
 The trees' roots are local minima of a random order, as in a round of Luby, "A simple parallel
 algorithm for the maximal independent set problem", SIAM J. Comput. 15(4), 1986. We use a fixed hash
@@ -24,16 +25,16 @@ from ...runtime.exchange import Inbox, deliver, parcels_of, send
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
-from ..edge_pieces import Piece, fetch_ahead, fold, shares
+from ..edge_pieces import Piece, fold, piece_groups, prefetch_ends
 from ..sorting import runs
 from .components import WeakComponents
 
-# More pairs of linked aggregates than this, for each node, and the graph has no locality to find.
+# A graph with more linked pairs of aggregates per node than this is taken to have no locality.
 _MAX_PAIRS_PER_NODE = 2
 # A hub is close to everything, so its links say nothing about where a node lies.
 _HUB_TIMES_MEAN_DEGREE = 10
-_PAIRS_PER_RANGE = 1 << 22  # at most, on average
-_STIR = 0x2C1B3C6D
+_PAIRS_PER_RANGE = 1 << 22  # the most pairs that one merging task gets, on average
+_HASH_MULTIPLIER = 0x2C1B3C6D  # odd, so that the hash can be inverted
 _IGNORED = np.uint32(2**32 - 1)
 
 Links = tuple[np.ndarray, np.ndarray]
@@ -55,7 +56,10 @@ class AggregateGraph:
         return Arrays(self.path)["aggregate"]
 
     def links(self, numbers: np.ndarray | None = None) -> Links:
-        """Return the graph, perhaps with other `numbers`. One file is held at a time."""
+        """Return the graph in CSR, with aggregate k renumbered as numbers[k] if that is given.
+
+        Only one file of pairs is in memory at a time.
+        """
 
         def load(path: str, end: str) -> np.ndarray:
             return Arrays(path)[end] if numbers is None else look_up(numbers, Arrays(path)[end])
@@ -74,11 +78,14 @@ class AggregateGraph:
 def find_aggregates(
     runner: Runner, pieces: list[Piece], components: WeakComponents, large: int, scratch: str
 ) -> AggregateGraph | None:
-    """Aggregates of the `large` components, or None if nearly every edge joins another pair."""
+    """Aggregate the first `large` components. Returns None if they have no locality.
+
+    That shows when nearly every edge links a different pair of aggregates.
+    """
     path = f"{scratch}/aggregates"
     count = _save_aggregates(runner, pieces, components, large, path)
     limit = _MAX_PAIRS_PER_NODE * int(components.sizes[:large].sum())
-    groups = shares(runner, pieces, int(components.sizes.sum()))
+    groups = piece_groups(runner, pieces, int(components.sizes.sum()))
     ranges = -(-len(groups) * limit // _PAIRS_PER_RANGE)
     firsts = (np.arange(ranges + 1, dtype=np.uint64) * count // ranges) << np.uint64(32)
     sent = runner.map(partial(_send_pairs, path, limit, firsts), groups)
@@ -95,46 +102,50 @@ def _save_aggregates(
     runner: Runner, pieces: list[Piece], components: WeakComponents, large: int, path: str
 ) -> int:
     """Store each node's aggregate and whether it is ordinary, and count the aggregates."""
-    main = components.load("component") < large
+    in_large = components.load("component") < large
     mean = components.links[:large].sum() / components.sizes[:large].sum()
-    ordinary = np.packbits(main & (components.load("degree") <= int(_HUB_TIMES_MEAN_DEGREE * mean)))
+    ordinary = np.packbits(
+        in_large & (components.load("degree") <= int(_HUB_TIMES_MEAN_DEGREE * mean))
+    )
     save_arrays(f"{path}-ordinary", ordinary=ordinary)
-    find = partial(_find_lowest, f"{path}-ordinary", len(main))
-    pointers = fold(runner, pieces, len(main), find, np.minimum, f"{path}-lowest")
-    for s in runs(len(main)):
-        itself = np.where(main[s], np.arange(s.start, s.stop, dtype=np.uint32), _IGNORED)
-        pointers[s] = np.where(pointers[s], _unhashed(pointers[s]), itself)
+    find = partial(_find_lowest, f"{path}-ordinary", len(in_large))
+    pointers = fold(runner, pieces, len(in_large), find, np.minimum, f"{path}-lowest")
+    for s in runs(len(in_large)):
+        itself = np.where(in_large[s], np.arange(s.start, s.stop, dtype=np.uint32), _IGNORED)
+        pointers[s] = np.where(pointers[s], _inverse_hash(pointers[s]), itself)
     aggregate, count = _follow_pointers(pointers)
     save_arrays(path, aggregate=aggregate, ordinary=ordinary)
     return count
 
 
 def _find_lowest(path: str, n: int, pieces: list[Piece]) -> np.ndarray:
+    """Return the lowest hash among each ordinary node and its neighbours in these pieces."""
     lowest = _hashes(np.unpackbits(shared_arrays(path)["ordinary"], count=n).view(bool))
     for piece in pieces:
-        _lower(lowest, *piece.load())
+        _update_lowest(lowest, *piece.load())
     return lowest
 
 
 def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) -> str:
-    """Send the distinct pairs of aggregates that some pieces link to the ranges from `firsts`.
+    """Find the distinct pairs of aggregates that the pieces link, and range-partition them.
 
-    Returns the file, or nothing if the pairs exceed `limit`.
+    A pair is packed into 64 bits, and `firsts` are the boundaries of the ranges. Returns the file's
+    path, or "" if there are more than `limit` pairs.
     """
     aggregate = _of_ordinary_nodes(shared_arrays(path))
     recent = np.zeros(1 << max(10, (len(aggregate) // 4).bit_length()), np.uint64)
-    crowded = limit * 5 // 4
-    found = np.empty(crowded + max(piece.rows for piece in pieces), np.uint64)
+    compact_at = limit * 5 // 4
+    pairs = np.empty(compact_at + max(piece.rows for piece in pieces), np.uint64)
     count = 0
     for piece in pieces:
-        joined = _list_pairs(aggregate, *piece.load(), found[count:])
-        count += _drop_recent(found[count : count + joined], recent)
-        if count > crowded or piece is pieces[-1]:
-            count = _keep_distinct(found[:count])
+        added = _list_pairs(aggregate, *piece.load(), pairs[count:])
+        count += _drop_recent(pairs[count : count + added], recent)
+        if count > compact_at or piece is pieces[-1]:
+            count = _keep_distinct(pairs[:count])
             if count > limit:
                 return ""
     name = f"{path}-{basename(pieces[0].path)}"
-    send(name, parcels_of({"pairs": found}, np.searchsorted(found[:count], firsts)))
+    send(name, parcels_of({"pairs": pairs}, np.searchsorted(pairs[:count], firsts)))
     return name
 
 
@@ -176,8 +187,8 @@ def _drop_equal_neighbours(pairs: np.ndarray) -> int:
 @inlined
 def _hash(node: Any) -> Any:
     """A permutation of the 32-bit numbers that takes no node to 0."""
-    value = np.uint32((node + 1) * _STIR)
-    return np.uint32((value ^ (value >> 16)) * _STIR)
+    value = np.uint32((node + 1) * _HASH_MULTIPLIER)
+    return np.uint32((value ^ (value >> 16)) * _HASH_MULTIPLIER)
 
 
 @kernel("b1[:]")
@@ -190,24 +201,26 @@ def _hashes(ordinary: np.ndarray) -> np.ndarray:
     return hashes
 
 
-def _unhashed(hashes: np.ndarray) -> np.ndarray:
+def _inverse_hash(hashes: np.ndarray) -> np.ndarray:
     """The nodes that have these hashes."""
-    unstir = np.uint32(pow(_STIR, -1, 2**32))
-    value = hashes * unstir
-    return (value ^ (value >> 16)) * unstir - np.uint32(1)
+    inverse = np.uint32(pow(_HASH_MULTIPLIER, -1, 2**32))
+    value = hashes * inverse
+    return (value ^ (value >> 16)) * inverse - np.uint32(1)
 
 
 @kernel("u4[:], u4[:], u4[:], W[:]")
-def _lower(lowest: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> None:
+def _update_lowest(
+    lowest: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray
+) -> None:
     """Lower each node's entry in `lowest` to the lowest hash among its neighbours."""
     for row in range(len(source)):
-        fetch_ahead(pointer(lowest), 1, pointer(source), pointer(target), row, len(source))
+        prefetch_ends(pointer(lowest), 1, pointer(source), pointer(target), row, len(source))
         a, b = source[row], target[row]
         if weight[row] > 0:
-            # An end that is ignored offers a hash that can win nothing.
-            offer_a = _hash(a) if lowest[a] else _IGNORED
-            offer_b = _hash(b) if lowest[b] else _IGNORED
-            lowest[a], lowest[b] = min(lowest[a], offer_b), min(lowest[b], offer_a)
+            # An ignored node counts as having the largest hash, so it is never chosen.
+            hash_a = _hash(a) if lowest[a] else _IGNORED
+            hash_b = _hash(b) if lowest[b] else _IGNORED
+            lowest[a], lowest[b] = min(lowest[a], hash_b), min(lowest[b], hash_a)
 
 
 @kernel("u4[:]")
@@ -238,10 +251,10 @@ def _list_pairs(
     weight: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    """Write down the pairs of aggregates that edges join, and count them."""
+    """Write to `out` the pair of aggregates that each edge joins, and return their number."""
     count = 0
     for row in range(len(source)):
-        fetch_ahead(pointer(aggregate), 1, pointer(source), pointer(target), row, len(source))
+        prefetch_ends(pointer(aggregate), 1, pointer(source), pointer(target), row, len(source))
         a, b = aggregate[source[row]], aggregate[target[row]]
         out[count] = (np.uint64(min(a, b)) << np.uint64(32)) | np.uint64(max(a, b))
         count += (a != b) & (max(a, b) != _IGNORED) & (weight[row] > 0)
@@ -255,7 +268,10 @@ def _slot(pair: Any, slots: int) -> Any:
 
 @kernel("u8[:], u8[:]")
 def _drop_recent(pairs: np.ndarray, recent: np.ndarray) -> int:
-    """Weed out most repeats with a table of recent pairs. The others move to the front."""
+    """Drop most duplicates, by a hash table of recent pairs. Returns how many pairs remain.
+
+    Those are moved to the front.
+    """
     count = 0
     for at in range(len(pairs)):
         prefetch(pointer(recent), _slot(pairs[min(at + NEAR_AHEAD, len(pairs) - 1)], len(recent)))

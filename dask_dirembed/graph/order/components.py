@@ -16,10 +16,10 @@ from ...jit.simd import pointer
 from ...linalg.halo import look_up
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
-from ..edge_pieces import Piece, fetch_ahead, fold
+from ..edge_pieces import Piece, fold, prefetch_ends
 from ..sorting import places_in, totals
 
-_PARENT = 0
+_PARENT = 0  # The columns of a forest, which has a row for each node.
 _DEGREE = 1
 
 
@@ -27,8 +27,8 @@ _DEGREE = 1
 class WeakComponents:
     """Each component's size and links, and a file with each node's `component` and `degree`.
 
-    Components are numbered by decreasing size, and equal ones by their smallest id. A degree counts
-    the rows that link a node to another, and a component's links are the sum of its degrees.
+    Components are numbered by decreasing size, with ties broken by their smallest id. A node's
+    degree counts the input rows that link it to another, and `links` sums each component's degrees.
     """
 
     path: str
@@ -56,10 +56,10 @@ def find_components(runner: Runner, pieces: list[Piece], n: int, scratch: str) -
 
 
 class Forest:
-    """The components of n nodes, as edges are added."""
+    """A union-find structure over n nodes, to which edges can be added in batches."""
 
     def __init__(self, n: int) -> None:
-        self._nodes = _saplings(n)
+        self._nodes = _singletons(n)
 
     def join(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Add some edges in turn, and mark those that joined two components."""
@@ -68,7 +68,7 @@ class Forest:
         return joined
 
 
-def _saplings(n: int) -> np.ndarray:
+def _singletons(n: int) -> np.ndarray:
     # A node's parent and degree share a cache line.
     forest = np.zeros((n, 2), np.uint32)
     forest[:, _PARENT] = np.arange(n, dtype=np.uint32)
@@ -76,7 +76,7 @@ def _saplings(n: int) -> np.ndarray:
 
 
 def _grow_forest(n: int, pieces: list[Piece]) -> np.ndarray:
-    forest = _saplings(n)
+    forest = _singletons(n)
     for piece in pieces:
         _add_edges(forest, *piece.load())
     return forest
@@ -90,9 +90,9 @@ def _merged(forest: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 @inlined
 def _join(forest: Any, a: Any, b: Any) -> bool:
-    """Unite the trees of a and b in the flattened forest, by Rem's algorithm, if they are two.
+    """Unite the trees of a and b by Rem's algorithm, and return whether they were separate.
 
-    A parent is never larger than its child.
+    `forest` is flattened, so a's parent is forest[2 * a]. A parent is never larger than its child.
     """
     while forest[2 * a] != forest[2 * b]:
         if forest[2 * a] < forest[2 * b]:
@@ -110,7 +110,7 @@ def _mark_joins(
     forest: np.ndarray, source: np.ndarray, target: np.ndarray, joined: np.ndarray
 ) -> None:
     for row in range(len(source)):
-        fetch_ahead(pointer(forest), 2, pointer(source), pointer(target), row, len(source))
+        prefetch_ends(pointer(forest), 2, pointer(source), pointer(target), row, len(source))
         joined[row] = _join(pointer(forest), np.int64(source[row]), np.int64(target[row]))
 
 
@@ -119,7 +119,7 @@ def _add_edges(
     forest: np.ndarray, source: np.ndarray, target: np.ndarray, weight: np.ndarray
 ) -> None:
     for row in range(len(source)):
-        fetch_ahead(pointer(forest), 2, pointer(source), pointer(target), row, len(source))
+        prefetch_ends(pointer(forest), 2, pointer(source), pointer(target), row, len(source))
         a, b = np.int64(source[row]), np.int64(target[row])
         if a != b and weight[row] > 0:
             forest[source[row], _DEGREE] += 1

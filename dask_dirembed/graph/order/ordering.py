@@ -1,10 +1,9 @@
-"""Order the nodes by component, and within the large ones so that neighbours are close.
+"""Order the nodes by component, and within each large one so that neighbours are close.
 
-Put a graph of aggregates in an order that keeps neighbours close, by recursive bisection.
-
-This is the recursive graph bisection in Simon, "Partitioning of unstructured problems for parallel
-processing", Computing Systems in Engineering 2, 1991. We cut by the breadth-first orders from both
-ends, not by the level sets from one, and balance the loads for any number of parts.
+The graph is first coarsened into aggregates. Those are ordered by the recursive graph bisection in
+Simon, "Partitioning of unstructured problems for parallel processing", Computing Systems in
+Engineering 2, 1991. We cut by the breadth-first orders from both ends, not by the level sets from
+one, and balance the loads for any number of parts.
 """
 
 import numpy as np
@@ -17,85 +16,13 @@ from ..sorting import group_by, places_in, runs, totals
 from .aggregates import AggregateGraph, Links, find_aggregates
 from .components import WeakComponents
 
-# A row costs about as much in vector arithmetic as this many links do in products.
+# A row's load is its degree plus this, since its vector arithmetic costs about as much as this many
+# matrix entries do in products.
 ROW_LOAD = 8
 
 
-def order_aggregates(
-    graph: AggregateGraph, load: np.ndarray, groups: list[np.ndarray], parts: list[int]
-) -> np.ndarray:
-    """Order each group of aggregates, so that its `parts` runs of equal load are compact."""
-    # Numbered by one sweep, neighbours are close in memory, and the many later ones are quick.
-    swept = np.concatenate(list(map(_Bisection(graph.links(), load).sweep, groups)))
-    numbers = places_in(swept)
-    bisection = _Bisection(graph.links(numbers), load[swept])
-    orders = (bisection.arrange(numbers[x], k) for x, k in zip(groups, parts, strict=True))
-    return look_up(swept, np.concatenate(list(orders)))
-
-
-class _Bisection:
-    def __init__(self, links: Links, load: np.ndarray) -> None:
-        self._links = links
-        self._load = load
-        self._waiting = np.zeros(len(load), bool)
-        self._place = np.zeros(len(load), np.int32)
-
-    def sweep(self, aggregates: np.ndarray) -> np.ndarray:
-        """Order some aggregates breadth first, from the last of them."""
-        return _breadth_first(*self._links, aggregates[::-1].copy(), self._waiting)
-
-    def arrange(self, aggregates: np.ndarray, parts: int) -> np.ndarray:
-        if len(aggregates) < 2:
-            return aggregates
-        aggregates = self.sweep(self.sweep(aggregates))
-        if parts == 1:
-            return aggregates
-        aggregates = self._from_end_to_end(aggregates)
-        first_parts = parts // 2
-        first, second = self._cut(aggregates, first_parts, parts)
-        halves = self.arrange(first, first_parts), self.arrange(second, parts - first_parts)
-        return np.concatenate(halves)
-
-    def _from_end_to_end(self, from_one_end: np.ndarray) -> np.ndarray:
-        """Rank by how much nearer one end is than the other, which gives a straight cut."""
-        nearer = np.arange(len(from_one_end), dtype=np.int32)
-        self._place[self.sweep(from_one_end)] = nearer
-        nearer -= self._place[from_one_end]
-        return from_one_end[np.argsort(nearer)]
-
-    def _cut(self, aggregates: np.ndarray, first_parts: int, parts: int) -> list[np.ndarray]:
-        loads = self._load[aggregates]
-        np.cumsum(loads, out=loads)
-        return np.split(aggregates, [np.searchsorted(loads, -(-loads[-1] * first_parts // parts))])
-
-
-@kernel("i8[:], u4[:], u4[:], b1[:]")
-def _breadth_first(
-    indptr: np.ndarray, neighbours: np.ndarray, aggregates: np.ndarray, waiting: np.ndarray
-) -> np.ndarray:
-    """Order `aggregates` breadth first, from the next of them whenever the search runs dry."""
-    for aggregate in aggregates:
-        waiting[aggregate] = True
-    order = np.empty_like(aggregates)
-    head = 0
-    tail = 0
-    for aggregate in aggregates:
-        if waiting[aggregate]:
-            waiting[aggregate] = False
-            order[tail] = aggregate
-            tail += 1
-        while head < tail:
-            for entry in range(indptr[order[head]], indptr[order[head] + 1]):
-                if waiting[neighbours[entry]]:
-                    waiting[neighbours[entry]] = False
-                    order[tail] = neighbours[entry]
-                    tail += 1
-            head += 1
-    return order
-
-
 def by_id(components: WeakComponents) -> np.ndarray:
-    """Return the node of each row, where each component keeps the order of its ids."""
+    """Return the node of each row, with each component's nodes in the order of their ids."""
     return group_by(components.load("component"), len(components.sizes))[0]
 
 
@@ -104,23 +31,24 @@ def by_locality(
 ) -> np.ndarray | None:
     """Return the node of each row, or None if the graph has no locality.
 
-    The first components are the large ones, which are to be cut into so many `parts`.
+    `parts` has the number of blocks for each large component. Those components come first.
     """
     if (graph := find_aggregates(runner, pieces, components, len(parts), scratch)) is None:
         return None
     node = group_by(_keys(graph, components, parts), graph.count + len(components.sizes))[0]
     if parts[0] == 1:
         return node
-    # Ids often follow the graph, as a crawl's do, and better than aggregates can round hubs.
+    # Ids often follow the graph already, as in a web crawl, and near hubs they may do so better
+    # than aggregates can. Keep whichever order cuts fewer of a sample of the edges.
     ends = sample_of_edges(runner, pieces)
     return min(
         (node, by_id(components)),
-        key=lambda order: _cut(places_in(order)[ends], parts[0], components.sizes[0]),
+        key=lambda order: _count_cut_edges(places_in(order)[ends], parts[0], components.sizes[0]),
     )
 
 
 def _keys(graph: AggregateGraph, components: WeakComponents, parts: list[int]) -> np.ndarray:
-    """Return the place of each node's aggregate. Small components come after all of those."""
+    """Return each node's sort key: the position of its aggregate. Small components come last."""
     order = order_aggregates(graph, *_loads_and_groups(graph, components, len(parts)), parts)
     key = look_up(np.append(places_in(order), np.uint32(graph.count)), graph.of_nodes())
     component = components.load("component")
@@ -135,16 +63,93 @@ def _loads_and_groups(
     """Return each aggregate's load, and the aggregates of each large component."""
     aggregate = graph.of_nodes()
     load = totals(aggregate, graph.count + 1, components.load("degree") + np.uint32(ROW_LOAD))
-    home = np.zeros(graph.count + 1, np.uint32)
+    component_of = np.zeros(graph.count + 1, np.uint32)
     if large > 1:
         component = components.load("component")
         for s in runs(len(aggregate)):
-            home[aggregate[s]] = component[s]
-    members, cuts = group_by(home[:-1], large)
+            component_of[aggregate[s]] = component[s]
+    members, cuts = group_by(component_of[:-1], large)
     return load, np.split(members, cuts[1:-1])
 
 
-def _cut(ends: np.ndarray, parts: int, size: int) -> int:
+def _count_cut_edges(ends: np.ndarray, parts: int, size: int) -> int:
     """Count the edges, given by their rows, that cross between parts of the largest component."""
     source, target = np.minimum(ends.astype(np.int64) * parts // size, parts)
     return int(np.count_nonzero(source != target))
+
+
+def order_aggregates(
+    graph: AggregateGraph, load: np.ndarray, groups: list[np.ndarray], parts: list[int]
+) -> np.ndarray:
+    """Order each group of aggregates, so that few links join its `parts` of equal load."""
+    # Renumber by one breadth-first search, so that the many later searches hit the cache.
+    by_search = np.concatenate(list(map(_Bisection(graph.links(), load).search, groups)))
+    numbers = places_in(by_search)
+    bisection = _Bisection(graph.links(numbers), load[by_search])
+    orders = (bisection.arrange(numbers[x], k) for x, k in zip(groups, parts, strict=True))
+    return look_up(by_search, np.concatenate(list(orders)))
+
+
+class _Bisection:
+    """Recursive bisection of a graph of aggregates."""
+
+    def __init__(self, links: Links, load: np.ndarray) -> None:
+        self._links = links
+        self._load = load
+        self._unvisited = np.zeros(len(load), bool)
+        self._position = np.zeros(len(load), np.int32)
+
+    def search(self, aggregates: np.ndarray) -> np.ndarray:
+        """Order some aggregates breadth first, from the last of them."""
+        return _breadth_first(*self._links, aggregates[::-1].copy(), self._unvisited)
+
+    def arrange(self, aggregates: np.ndarray, parts: int) -> np.ndarray:
+        """Order some aggregates, so that they fall into `parts` compact ranges of equal load."""
+        if len(aggregates) < 2:
+            return aggregates
+        # The second search starts where the first ended, at a pseudo-peripheral aggregate.
+        aggregates = self.search(self.search(aggregates))
+        if parts == 1:
+            return aggregates
+        aggregates = self._from_end_to_end(aggregates)
+        first_parts = parts // 2
+        first, second = self._cut(aggregates, first_parts, parts)
+        halves = self.arrange(first, first_parts), self.arrange(second, parts - first_parts)
+        return np.concatenate(halves)
+
+    def _from_end_to_end(self, from_one_end: np.ndarray) -> np.ndarray:
+        """Sort by the difference of positions in searches from both ends, for a straight cut."""
+        nearer = np.arange(len(from_one_end), dtype=np.int32)
+        self._position[self.search(from_one_end)] = nearer
+        nearer -= self._position[from_one_end]
+        return from_one_end[np.argsort(nearer)]
+
+    def _cut(self, aggregates: np.ndarray, first_parts: int, parts: int) -> list[np.ndarray]:
+        loads = self._load[aggregates]
+        np.cumsum(loads, out=loads)
+        return np.split(aggregates, [np.searchsorted(loads, -(-loads[-1] * first_parts // parts))])
+
+
+@kernel("i8[:], u4[:], u4[:], b1[:]")
+def _breadth_first(
+    indptr: np.ndarray, neighbours: np.ndarray, aggregates: np.ndarray, unvisited: np.ndarray
+) -> np.ndarray:
+    """Order `aggregates` breadth first, restarting at the next unvisited one when needed."""
+    for aggregate in aggregates:
+        unvisited[aggregate] = True
+    order = np.empty_like(aggregates)
+    head = 0
+    tail = 0
+    for aggregate in aggregates:
+        if unvisited[aggregate]:
+            unvisited[aggregate] = False
+            order[tail] = aggregate
+            tail += 1
+        while head < tail:
+            for entry in range(indptr[order[head]], indptr[order[head] + 1]):
+                if unvisited[neighbours[entry]]:
+                    unvisited[neighbours[entry]] = False
+                    order[tail] = neighbours[entry]
+                    tail += 1
+            head += 1
+    return order
