@@ -58,8 +58,8 @@ def server():
         server.shutdown()
 
 
-@pytest.header.parametrize("name", ["e.csv", "e.parquet"])
-@pytest.header.parametrize("quirks", ["", "no ranges", "no ranges, no size", "compresses"])
+@pytest.mark.parametrize("name", ["e.csv", "e.parquet"])
+@pytest.mark.parametrize("quirks", ["", "no ranges", "no ranges, no size", "compresses"])
 def test_servers(server, quirks, name):
     server.quirks = quirks
     read = Read(f"{server.url}/{name}")
@@ -76,7 +76,7 @@ def described(url):
     return describe_contents([File.at(url)])
 
 
-@pytest.header.parametrize("header", ["ETag", "Last-Modified", "X-Nothing"])
+@pytest.mark.parametrize("header", ["ETag", "Last-Modified", "X-Nothing"])
 def test_a_change_that_keeps_the_size(server, header):
     url = f"{server.url}/e.csv"
     server.extra_headers = {header: "1"}
