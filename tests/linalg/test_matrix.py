@@ -119,7 +119,9 @@ def test_a_float32_block_keeps_the_digits_that_cancel(uncompiled):
 @pytest.mark.parametrize("rows", [50, 500, (1 << 20) + 50])
 def test_tiles(rows):
     random = np.random.default_rng(0)
-    B = sp.random_array((rows, 10_000), density=3 / 10_000, format="csr", rng=0)
+    indptr = np.r_[0, np.cumsum(random.poisson(3, rows))]
+    entries = random.random(indptr[-1]), random.integers(0, 10_000, indptr[-1])
+    B = sp.csr_array((*entries, indptr), (rows, 10_000))
     left, (right, x) = random.random(rows), random.random((2, 10_000))
     blocks = [Block.of(B, slice(*ends)).arrays() for ends in pairwise([0, 7, rows - 20, rows])]
     tiles = Tiles.scaled(blocks, left, right, np.float64, SpillBuffer())

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import eigsh
 
 from dask_dirembed import ConvergenceError, InputError, embed
 from dask_dirembed.linalg.matrix import Matrix
@@ -156,12 +155,13 @@ def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(cou
     S = sp.csr_array(A + A.T)
     rows = RowPartition(Communicator(), [0, 3000], uncompiled=True)
     problem = eigenproblem(Operators(*[Matrix.local(rows, S)] * 2, 0), count, 0, Solving(tol=tol))
-    scale = S.sum(axis=1) ** -0.5
-    expected = np.sort(1 - eigsh(S * scale * scale[:, None], 1, sigma=0.95)[0])
+    # On vectors whose sum over the groups is 0, S acts on each group as G - I / 10.
+    G, scale = (group + group.T).toarray(), S.sum(axis=1)[:500] ** -0.5
+    expected = 1 - np.linalg.eigvalsh((G - np.eye(500) / 10) * scale * scale[:, None])[-1]
     careful, quick = (
         eigensolve.solve(replace(problem, leading=leading), Solving(solver="lanczos"))
         for leading in (None, lambda values: int(np.sum(values < 0.2)))
     )
     assert np.sum(quick.pairs.laplacian_values < 0.2) == 5
-    assert_allclose(quick.pairs.laplacian_values[:5], [*expected] * 5, rtol=0.04)
+    assert_allclose(quick.pairs.laplacian_values[:5], [expected] * 5, rtol=0.04)
     assert quick.record["iterations"] < share * careful.record["iterations"]
