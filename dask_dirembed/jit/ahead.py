@@ -1,4 +1,4 @@
-"""Compile kernels before they are needed, on several cores."""
+"""Compile kernels into the cache before they are needed, in other processes."""
 
 import atexit
 import compileall
@@ -15,16 +15,18 @@ from dask.system import CPU_COUNT
 from ..errors import ClusterError
 from ..runtime.progress import Progress
 from . import cache as kernel_cache
-from .compiler import DECLARED
+from .compiler import DECLARED, cache_failure
 from .signatures import expand
 
 _PACKAGE = kernel_cache.PACKAGE.name
 _MAX_PROCESSES = 8
-# What a large job needs last, and so what a second core can prepare without repeating the first.
-_OF_THE_SOLVE = ("linalg.dense_kernels", "linalg.sparse_kernels")
+# A large job needs these modules' kernels last, so a second process can compile them without
+# repeating the job's own work.
+_SOLVER_MODULES = ("linalg.dense_kernels", "linalg.sparse_kernels")
 
 
 def signatures(name: str, halos: bool = True) -> list[tuple[Any, ...]]:
+    """Return every tuple of argument types that a kernel declares."""
     dispatcher, declared = DECLARED[name]
     names = dispatcher.py_func.__globals__
     return [arguments for signature in declared for arguments in expand(signature, names, halos)]
@@ -37,16 +39,32 @@ def _import_kernels() -> None:
             import_module(".".join([_PACKAGE, *parts]))
 
 
-def _missing() -> int:
+def _count_missing() -> int:
+    """Count the declared variants of the imported kernels that the cache lacks."""
     return sum(
-        dispatcher._cache.read(arguments, dispatcher.targetctx.codegen()) is None
+        not kernel_cache.KernelCache(name).contains(arguments, dispatcher)
         for name, (dispatcher, _) in DECLARED.items()
         for arguments in signatures(name)
     )
 
 
+def _count_missing_if_cacheable() -> int:
+    """Return `_count_missing()`, or raise an error if no job could load what would be compiled."""
+    cause = cache_failure()
+    if cause is None:
+        try:
+            return _count_missing()
+        except Exception as error:  # looking up an entry needs Numba's private interfaces too
+            cause = repr(error)
+    raise ClusterError(
+        f"Cannot compile kernels ahead, since {kernel_cache.incompatibility(cause)}. "
+        "Jobs still run, and compile the kernels that they need. To keep compiled kernels, "
+        "upgrade dask-dirembed or install an older Numba."
+    )
+
+
 def _start(*arguments: object, **streams: Any) -> subprocess.Popen[bytes]:
-    """Run this module in a process, which ends no later than this one."""
+    """Run this module in a child process, which is killed when this process exits."""
     # Unlike multiprocessing, this does not run the user's script again.
     command = [sys.executable, "-P", "-m", __name__, *map(str, arguments)]
     path = os.pathsep.join([str(kernel_cache.PACKAGE.parent), *filter(None, sys.path)])
@@ -61,7 +79,7 @@ def compile_all(progress: Progress) -> tuple[int, Path]:
     # An editable install has no bytecode, and under PYTHONDONTWRITEBYTECODE would never get any.
     compileall.compile_dir(kernel_cache.PACKAGE, quiet=2)
     _import_kernels()
-    missing = _missing()
+    missing = _count_missing_if_cacheable()
     folder = kernel_cache.writable_folder() if missing else None
     if folder:
         progress.stage("compile")
@@ -69,7 +87,7 @@ def compile_all(progress: Progress) -> tuple[int, Path]:
         for process in [_start(share, count) for share in range(count)]:
             process.wait()
     folder = folder or kernel_cache.folders()[0]
-    if _missing():
+    if _count_missing():
         raise ClusterError(
             f"Cannot save compiled kernels in {folder}. "
             "Set NUMBA_CACHE_DIR to a folder that can be written, and has 20 MB free."
@@ -79,13 +97,13 @@ def compile_all(progress: Progress) -> tuple[int, Path]:
 
 @cache
 def compile_the_solve_meanwhile() -> None:
-    """Have another process compile the solver's kernels."""
-    if CPU_COUNT > 1 and kernel_cache.writable_folder():
+    """Have another process compile the solvers' kernels, if it has a core and can save them."""
+    if CPU_COUNT > 1 and kernel_cache.writable_folder() and not kernel_cache.has_failed():
         _start(**dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL))
 
 
 def _compile(share: int, shares: int, halos: bool) -> None:
-    """Compile a share of the imported kernels."""
+    """Compile part number `share` of `shares` equal parts of the imported kernels."""
     variants = [(name, arguments) for name in DECLARED for arguments in signatures(name, halos)]
     for name, arguments in variants[share::shares]:
         DECLARED[name][0].compile(arguments)
@@ -96,6 +114,6 @@ if __name__ == "__main__":
         _import_kernels()
         _compile(int(sys.argv[1]), int(sys.argv[2]), halos=True)
     else:
-        for module in _OF_THE_SOLVE:
+        for module in _SOLVER_MODULES:
             import_module(f"{_PACKAGE}.{module}")
         _compile(0, 1, halos=False)

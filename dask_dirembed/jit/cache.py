@@ -1,7 +1,10 @@
-"""Machine code on disk, keyed on everything that went into it.
+"""A disk cache of the kernels' machine code, keyed on all the sources and tools that made it.
 
 Numba's own cache looks only at a kernel's file, and keeps an index that two processes can corrupt.
-Here each entry is one file, which appears whole, and which is compiled again if its checksum fails.
+Here each entry is one file, which is written atomically and compiled again if its checksum fails.
+
+The cache needs Numba's private interfaces. They are used only while a kernel is loaded or saved, so
+if they change, `attach` catches the error and the kernel is compiled without a cache.
 """
 
 import os
@@ -16,10 +19,6 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 from xxhash import xxh3_64_digest, xxh3_64_hexdigest
 
 from ..runtime.progress import announce
@@ -31,9 +30,15 @@ _CHECKSUM_BYTES = 8
 # Numba's settings that change the code, apart from the processor.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 
+# Why this process first compiled a kernel without the cache, if it has.
+_failures: list[str] = []
+
 
 def kernel_sources() -> dict[Path, bytes]:
-    """Return the files that go into machine code. A kernel may read no constant of another."""
+    """Return the source files that go into machine code, with their contents.
+
+    Only these are in the cache's key, so a kernel must not read a constant from any other file.
+    """
     sources = {path: path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))}
     return {
         path: text
@@ -43,26 +48,32 @@ def kernel_sources() -> dict[Path, bytes]:
 
 
 def _release() -> str:
-    """Name the kernels' sources, and the tools that compile them."""
+    """Return the name of the cache's folder: a hash of the kernels' sources and the compilers."""
     sources = kernel_sources().values()
     tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
     return f"dirembed-{xxh3_64_hexdigest(b''.join([*sources, repr(tools).encode()]))}"
 
 
-# Taken as the kernels are imported, so that an upgrade under a running job cannot mislabel them.
+# Computed as the kernels are imported, so that a job whose package is upgraded while it runs cannot
+# save old code under the new name.
 _RELEASE = _release()
+
+
+def _numba_setting(name: str) -> Any:
+    return getattr(getattr(numba, "config", None), name, os.environ.get(f"NUMBA_{name}"))
 
 
 def folders() -> list[Path]:
     """Return where entries are looked for. They are saved in the first that can be written."""
-    if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, _RELEASE)]
-    own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_BESIDE_THE_PACKAGE / _RELEASE, Path(own, "dask-dirembed", _RELEASE)]
+    if configured := _numba_setting("CACHE_DIR"):
+        return [Path(configured, _RELEASE)]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [_BESIDE_THE_PACKAGE / _RELEASE, Path(user_cache, "dask-dirembed", _RELEASE)]
 
 
 @cache
 def writable_folder() -> Path | None:
+    """Return the first of `folders` that can be written, after removing outdated caches."""
     for folder in folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -74,20 +85,54 @@ def writable_folder() -> Path | None:
 
 
 def _outdated(folder: Path) -> Iterator[Path]:
-    """Yield the caches of what this package used to be. Elsewhere, others may still be in use."""
+    """Yield older caches beside the package. Elsewhere, other installations may still use them."""
     if folder.parent == _BESIDE_THE_PACKAGE:
         yield from (other for other in folder.parent.glob("dirembed-*") if other != folder)
 
 
-class KernelCache(NullCache):
-    """What a Numba dispatcher asks for one kernel's machine code."""
+class KernelCache:
+    """One kernel's entries. Numba's dispatcher calls `load_overload` and `save_overload`."""
+
+    cache_path = None  # read by the dispatcher's `stats`
 
     def __init__(self, name: str) -> None:
         self._name = name
+        self.was_consulted = False
 
-    def read(self, signature: Any, codegen: Any) -> bytes | None:
-        """Return an entry, if it is there and intact."""
-        name = self._file_name(signature, codegen)
+    def contains(self, signature: Any, dispatcher: Any) -> bool:
+        """Whether there is an intact entry for some argument types."""
+        return self._read(self._file_name(signature, dispatcher.targetctx.codegen())) is not None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled kernel for some argument types, or None if it must be compiled."""
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
+        self.was_consulted = True
+        # Numba's own cache loads the whole compiler here, which takes longer than a small job.
+        rtsys.initialize(context)
+        if payload := self._read(self._file_name(signature, context.codegen())):
+            return CompileResult._rebuild(context, *pickle.loads(payload))
+        self._report_miss()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        from numba.core import serialize
+
+        name = self._file_name(signature, compiled.codegen)
+        self._write(name, serialize.dumps(compiled._reduce()))
+
+    def report_failure(self, cause: str) -> None:
+        """Tell the user, once in a process, that kernels are compiled without the cache."""
+        if not _failures:
+            _failures.append(cause)
+            announce(f"compiling kernels in every process, since {incompatibility(cause)}")
+
+    def _report_miss(self) -> None:
+        if not _failures:
+            _announce_compiling()
+
+    def _read(self, name: str) -> bytes | None:
         for folder in folders():
             with suppress(OSError):
                 data = (folder / name).read_bytes()
@@ -96,17 +141,7 @@ class KernelCache(NullCache):
                     return payload
         return None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba's own cache loads the whole compiler here, which takes longer than a small job.
-        rtsys.initialize(context)
-        if payload := self.read(signature, context.codegen()):
-            return CompileResult._rebuild(context, *pickle.loads(payload))
-        _say_so()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        name = self._file_name(signature, compiled.codegen)
-        payload = serialize.dumps(compiled._reduce())
+    def _write(self, name: str, payload: bytes) -> None:
         with suppress(OSError):  # the job needs no cache, so a full disk must not stop it
             if folder := writable_folder():
                 fs.write_bytes(
@@ -114,18 +149,71 @@ class KernelCache(NullCache):
                 )
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        settings = [str(getattr(numba.config, name, None)) for name in _SETTINGS]
+        settings = [str(_numba_setting(name)) for name in _SETTINGS]
         key = [str(argument) for argument in signature], codegen.magic_tuple(), settings
         return f"{self._name}-{xxh3_64_hexdigest(repr(key).encode())}"
 
 
+class TrialCache(KernelCache):
+    """A silent cache in memory, to test Numba's interfaces whatever the state of the disk."""
+
+    def __init__(self) -> None:
+        super().__init__("trial")
+        self._entries: dict[str, bytes] = {}
+        self.misses = 0
+        self.failure: str | None = None
+
+    def report_failure(self, cause: str) -> None:
+        self.failure = self.failure or cause
+
+    def _report_miss(self) -> None:
+        self.misses += 1
+
+    def _read(self, name: str) -> bytes | None:
+        return self._entries.get(name)
+
+    def _write(self, name: str, payload: bytes) -> None:
+        self._entries[name] = payload
+
+
+def attach(dispatcher: Any, kernel_cache: KernelCache) -> None:
+    """Make a Numba dispatcher use a cache, and fall back to plain compilation if that fails."""
+    plain_cache = getattr(dispatcher, "_cache", None)
+
+    def compile_or_fall_back(*args: Any, **kwargs: Any) -> Any:
+        try:
+            compiled = plain_compile(*args, **kwargs)
+        except Exception as error:
+            dispatcher._cache = plain_cache
+            compiled = plain_compile(*args, **kwargs)  # an error in the kernel is raised again
+            kernel_cache.report_failure(repr(error))
+        if not kernel_cache.was_consulted:
+            kernel_cache.report_failure("Numba does not consult it")
+        return compiled
+
+    # In this order, the cache is never installed without the fall-back.
+    with suppress(AttributeError):
+        plain_compile = dispatcher.compile
+        dispatcher.compile = compile_or_fall_back
+        dispatcher._cache = kernel_cache
+
+
+def incompatibility(cause: str) -> str:
+    return f"the kernel cache does not work with Numba {numba.__version__} ({cause})"
+
+
 def has_compiled() -> bool:
     """Whether this process has needed a kernel that the cache lacked."""
-    return bool(_say_so.cache_info().currsize)
+    return bool(_announce_compiling.cache_info().currsize)
+
+
+def has_failed() -> bool:
+    """Whether this process has fallen back to compiling a kernel without the cache."""
+    return bool(_failures)
 
 
 @cache
-def _say_so() -> None:
+def _announce_compiling() -> None:
     if writable_folder():
         announce("compiling kernels, once for this installation; `dirembed compile` does it ahead")
     else:

@@ -1,15 +1,16 @@
-"""How every kernel is compiled."""
+"""The decorators that compile kernels with Numba, and the registry of all kernels."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
-from .cache import KernelCache
+from .cache import KernelCache, TrialCache, attach
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be regrouped and fused, but NaN and infinity keep their meaning.
+# Sums may be reassociated and fused with products, but NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
@@ -30,14 +31,30 @@ def kernel(*signatures: str) -> Callable[[Function], Function]:
 
     def declare(function: Function) -> Function:
         name = f"{function.__module__.partition('.')[2]}.{function.__name__}"
-        dispatcher = numba.njit(**_OPTIONS)(function)
-        dispatcher._cache = KernelCache(name)
-        # That hook imports other packages' extensions of Numba, which no kernel needs.
-        dispatcher._compilation_chain_init_hook = lambda: None
+        dispatcher = _dispatcher(function, KernelCache(name))
         DECLARED[name] = dispatcher, signatures
         return cast(Function, dispatcher)
 
     return declare
+
+
+def _dispatcher(function: Callable[..., Any], cache: KernelCache) -> Any:
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    attach(dispatcher, cache)
+    # This private hook imports other packages' extensions of Numba, which no kernel needs.
+    with suppress(AttributeError):
+        dispatcher._compilation_chain_init_hook = lambda *_, **__: None
+    return dispatcher
+
+
+def cache_failure() -> str | None:
+    """Save a trivial kernel and load it again. Return why that fails, or None if it works."""
+    trial = TrialCache()
+    for _ in range(2):
+        _dispatcher(lambda value: value, trial)(0)
+    if trial.misses != 1:
+        trial.report_failure("Numba does not reuse a saved kernel")
+    return trial.failure
 
 
 def inlined(function: Function) -> Function:
@@ -47,7 +64,7 @@ def inlined(function: Function) -> Function:
 
 
 def warm_up() -> None:
-    """Run a trivial kernel, to pay now for what Numba sets up before its first one."""
+    """Run a trivial kernel, so that Numba's one-time set-up does not delay the first real one."""
     _identity(0)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from .compiler import inlined
 from .simd import prefetch
 
-# How many steps ahead to look: in a loop whose steps are quick, and in one whose steps do more.
+# Prefetch distances, in iterations. A loop with a short body must look further ahead to hide the
+# same memory latency.
 FAR_AHEAD = 96
 NEAR_AHEAD = 48
 

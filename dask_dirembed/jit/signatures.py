@@ -1,7 +1,8 @@
 """The argument types that a kernel declares, so that it can be compiled before its first use.
 
 A signature lists Numba's types, such as `u4[:], f8[:, :], int, (float, bool), None`. Arrays are
-contiguous. These stand for several types, and for the same one throughout a signature:
+contiguous. The following are type variables. A signature stands for every combination of their
+values, and each variable has one value throughout a combination:
 
     V, X, Y     f4 or f8
     W           u1, f4 or f8, as stored weights are
@@ -29,14 +30,18 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, None: t
 
 
 def expand(signature: str, names: dict[str, Any], halos: bool) -> Iterator[tuple[Any, ...]]:
-    """Yield the argument types that a signature stands for. `names` are its module's globals."""
-    varying = [name for name in _CHOICES if re.search(rf"\b{name}\b", signature)]
-    known = vars(types) | names | {"const": lambda array: array.copy(readonly=True)}
+    """Yield each tuple of argument types that a signature stands for.
+
+    `names` are the globals of the kernel's module. Unless `halos`, the variants that only a run on
+    several ranks needs are left out.
+    """
+    variables = [name for name in _CHOICES if re.search(rf"\b{name}\b", signature)]
+    namespace = vars(types) | names | {"const": lambda array: array.copy(readonly=True)}
     choices = _CHOICES if halos else _CHOICES | {"halo": _CHOICES["halo"][:1]}
-    for choice in product(*(choices[name] for name in varying)):
-        chosen = dict(zip(varying, choice, strict=True))
+    for choice in product(*(choices[name] for name in variables)):
+        chosen = dict(zip(variables, choice, strict=True))
         scalars = {"int": int, "float": float, "bool": bool}
-        yield tuple(map(_numba_type, eval(f"{signature},", known | chosen | scalars)))
+        yield tuple(map(_numba_type, eval(f"{signature},", namespace | chosen | scalars)))
 
 
 def _numba_type(value: Any) -> Any:

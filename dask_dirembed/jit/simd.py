@@ -1,4 +1,4 @@
-"""Short vectors for kernels.
+"""SIMD vectors, raw pointers and prefetching for Numba kernels.
 
 Numba keeps a small array in memory, so a running sum over a row of 16 columns costs a load and a
 store for each term. These intrinsics expose LLVM's vector types, which stay in registers and which
@@ -11,12 +11,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 
 class Lanes(types.Type):
-    """The Numba type of `count` floats side by side."""
+    """The Numba type of a SIMD vector of `count` floats. Each float is a lane."""
 
     def __init__(self, dtype: types.Float, count: int) -> None:
         self.dtype = dtype
@@ -32,18 +31,24 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
-    """Widen or narrow lanes, or repeat a scalar across them."""
-    wanted = context.get_value_type(target)
+    """Convert a SIMD vector to another precision, or broadcast a scalar to all lanes."""
+    vector = context.get_value_type(target)
     if not isinstance(source, Lanes):
         scalar = context.cast(builder, value, source, target.dtype)
-        first = builder.insert_element(wanted(ir.Undefined), scalar, ir.IntType(32)(0))
+        first = builder.insert_element(vector(ir.Undefined), scalar, ir.IntType(32)(0))
         return builder.shuffle_vector(
             first, first, ir.VectorType(ir.IntType(32), target.count)(None)
         )
     if source == target:
         return value
     widen = source.dtype.bitwidth < target.dtype.bitwidth
-    return builder.fpext(value, wanted) if widen else builder.fptrunc(value, wanted)
+    return builder.fpext(value, vector) if widen else builder.fptrunc(value, vector)
+
+
+def _llvm_function(builder: Any, name: str, signature: Any) -> Any:
+    """Return the declaration of one of LLVM's own functions, and add it to the module if needed."""
+    module = builder.module
+    return module.globals[name] if name in module.globals else ir.Function(module, signature, name)
 
 
 def _address(context: Any, builder: Any, base: Any, offset: Any, lanes: Lanes) -> Any:
@@ -69,7 +74,7 @@ def pointer(_: Any, array: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, like: Any, count: Any) -> Any:
-    """A constant number of zeros, of the element type of the array `like`."""
+    """A SIMD vector of `count` zeros, a constant, with the element type of the array `like`."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     lanes = Lanes(like.dtype, count.literal_value)
@@ -78,7 +83,7 @@ def zeros(_: Any, like: Any, count: Any) -> Any:
 
 @intrinsic
 def load(_: Any, base: Any, offset: Any, like: Any) -> Any:
-    """The elements from `base[offset]` on, as lanes of the same type as `like`."""
+    """Read a SIMD vector from `base[offset]` on, converted to the type of the vector `like`."""
     stored = Lanes(base.dtype, like.count)
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -90,7 +95,7 @@ def load(_: Any, base: Any, offset: Any, like: Any) -> Any:
 
 @intrinsic
 def store(_: Any, base: Any, offset: Any, lanes: Any) -> Any:
-    """Write lanes from `base[offset]` on, converted to the pointer's element type."""
+    """Write a SIMD vector from `base[offset]` on, converted to the pointer's element type."""
     stored = Lanes(base.dtype, lanes.count)
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -129,9 +134,7 @@ def fused(_: Any, factor: Any, lanes: Any, addend: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         vector = context.get_value_type(lanes)
         name = f"llvm.fma.v{lanes.count}f{lanes.dtype.bitwidth}"
-        fma = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), name
-        )
+        fma = _llvm_function(builder, name, ir.FunctionType(vector, [vector] * 3))
         return builder.call(fma, [_convert(context, builder, args[0], factor, lanes), *args[1:]])
 
     return lanes(factor, lanes, lanes), generate
@@ -143,9 +146,10 @@ def prefetch(_: Any, base: Any, offset: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         int32 = ir.IntType(32)
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
-        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        address = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+        byte_pointer = ir.IntType(8).as_pointer()
+        signature = ir.FunctionType(ir.VoidType(), [byte_pointer, int32, int32, int32])
+        hint = _llvm_function(builder, "llvm.prefetch.p0", signature)
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), byte_pointer)
         for_reading = int32(0)
         keep_close = int32(3)
         is_data = int32(1)

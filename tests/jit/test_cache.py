@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 
 SCALE = """
 import numpy as np
-from dask_dirembed.blocks.dense_kernels import scale_rows
+from dask_dirembed.linalg.dense_kernels import scale_rows
 from dask_dirembed.jit.cache import has_compiled
 out = np.zeros((1, 8))
 scale_rows(np.full((1, 8), 3.0), np.array([2.0]), out)
