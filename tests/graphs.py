@@ -1,4 +1,4 @@
-"""Small connected graphs that trouble solvers, as dense matrices."""
+"""Small test graphs, most as dense weight matrices: hard cases for solvers, and planted models."""
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,7 @@ def hub(n=150):
 
 
 def tangle(n=110, density=0.04, seed=0):
+    """A random directed graph with log-normal weights, which a ring keeps strongly connected."""
     random = np.random.default_rng(seed)
     A = (random.random((n, n)) < density) * random.lognormal(size=(n, n)) + ring(n) / 2
     np.fill_diagonal(A, 0)
@@ -62,13 +63,14 @@ def tangle(n=110, density=0.04, seed=0):
 
 
 def barbell(bridge, n=60):
+    """Two copies of a random graph, joined by one edge of weight `bridge`."""
     A = np.kron(np.eye(2), tangle(n, density=0.2))
     A[0, n] = bridge
     return A
 
 
 def twins(copies, seed, n=500):
-    """Equal pairs of nodes that hang from one node of a tangle, and so repeat an eigenvalue."""
+    """A random graph with identical two-node paths attached to node 0, so an eigenvalue repeats."""
     A = np.pad(tangle(n, 3 / n, seed), (0, 2 * copies))
     for first in range(n, len(A), 2):
         A[0, first], A[first, first + 1] = 1, 4
@@ -90,14 +92,16 @@ def model(X, epsilon, field=None, reach=3):
 
 
 def planted(sizes, inside=0.2, between=0.01, seed=0):
-    """Communities, and each node's."""
+    """A stochastic block model, and each node's community."""
     label = np.repeat(np.arange(len(sizes)), sizes)
-    chance = np.where(label == label[:, None], inside, between) * (1 - np.eye(len(label)))
-    return (np.random.default_rng(seed).random(chance.shape) < chance).astype(float), label
+    probability = np.where(label == label[:, None], inside, between) * (1 - np.eye(len(label)))
+    return (np.random.default_rng(seed).random(probability.shape) < probability).astype(
+        float
+    ), label
 
 
 def ranked(n=300, density=0.1, seed=0):
-    """Contests that the stronger node tends to receive, and each node's strength."""
+    """Bradley-Terry comparisons, whose edges tend to point at the stronger node; the strengths."""
     random = np.random.default_rng(seed)
     strength = random.normal(size=n)
     met = np.triu(random.random((n, n)) < density, 1)
@@ -106,7 +110,7 @@ def ranked(n=300, density=0.1, seed=0):
 
 
 def eddies(n=3000, waves=1, seed=0, strength=0.6):
-    """Points in a square whose weights follow a field with no gradient part, and those points."""
+    """A graph on points in a square, with a divergence-free drift, and those points."""
     X = np.random.default_rng(seed).random((n, 2))
     x, y = (np.pi * waves * X).T
     field = np.c_[np.sin(x) * np.cos(y), -np.cos(x) * np.sin(y)]
@@ -115,10 +119,10 @@ def eddies(n=3000, waves=1, seed=0, strength=0.6):
 
 
 def shuffled(A, seed=0):
-    """The same pairs, each turned round by the toss of a coin."""
+    """The same node pairs, each with its direction reversed with probability 1/2."""
     A = A.toarray() if hasattr(A, "toarray") else A
-    turned = np.triu(np.random.default_rng(seed).random(A.shape) < 0.5, 1)
-    return np.where(turned | turned.T, A.T, A)
+    flipped = np.triu(np.random.default_rng(seed).random(A.shape) < 0.5, 1)
+    return np.where(flipped | flipped.T, A.T, A)
 
 
 def sampled(A, mean, seed=0):
@@ -130,7 +134,7 @@ def sampled(A, mean, seed=0):
 
 
 def hops(n=800, each=3, longest=11, seed=0):
-    """Hops of random lengths, all one way round a ring."""
+    """Edges of random lengths, all in one direction round a ring."""
     random = np.random.default_rng(seed)
     start = np.r_[:n, random.integers(0, n, (each - 1) * n)]
     end = (start + random.integers(1, longest + 1, len(start))) % n

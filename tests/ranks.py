@@ -26,7 +26,7 @@ class _Transport:
 
 
 def on_threads(shares, work):
-    """Return each rank's answer, and the sizes of its messages."""
+    """Run `work(comm)` on a rank for each share. Return their results and their message sizes."""
     mailboxes, failures = [Mailbox() for _ in shares], []
     transports = [_Transport(rank, mailboxes, failures) for rank in range(len(shares))]
 

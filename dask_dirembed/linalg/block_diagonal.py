@@ -1,4 +1,4 @@
-"""Many small components in one matrix, so that a few products serve them all."""
+"""Many small connected components as one block diagonal matrix, so that they share each product."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

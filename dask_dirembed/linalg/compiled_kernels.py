@@ -1,4 +1,4 @@
-"""The compiled kernels that `library_kernels` can stand in for."""
+"""The compiled kernels for which `numpy_kernels` has replacements of the same names."""
 
 from .dense_kernels import add_gram, add_overlaps, combine, subtract_combination
 from .sparse_kernels import multiply_vector, scale_values, sum_rows

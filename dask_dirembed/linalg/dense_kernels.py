@@ -1,12 +1,11 @@
-"""Gram-Schmidt among the rows of a wide V, on a run of its columns.
+"""Dense kernels: products of tall blocks of vectors, and Gram-Schmidt for Lanczos.
 
-Memory delivers four rows side by side much faster than one after another. NumPy's `@` would also
-hold the GIL, since it judges the work by the size of the result.
+The blocks' width is a multiple of 8. BLAS cannot mix precisions or work in place, whereas these
+kernels read float32 or float64 without a converted copy, a few rows at a time.
 
-Products of tall blocks whose width is a multiple of 8.
-
-BLAS cannot mix precisions or work in place. These kernels read float32 or float64 as it lies, a
-few rows at a time.
+The Gram-Schmidt kernels take vectors that are the rows of V, and work on a range of its columns.
+They read four rows side by side, which memory delivers much faster than one after another. NumPy's
+`@` would also hold the GIL, since it judges the work by the size of the result.
 """
 
 from typing import Any
@@ -17,16 +16,19 @@ from numpy.typing import DTypeLike
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import load, pointer, prefetch, store, zeros
 
+# The rows of a block that are processed at a time.
 _CHUNK_ROWS = 32
-# A tile's rows each hold a cache line of sums. With more of them, AVX2 runs out of registers.
+# The rows of a register tile, each of which holds a cache line of sums. With more of them, AVX2
+# runs out of registers.
 _TILE_ROWS = 4
 
-_CHUNK = 1 << 14
+# The columns of V that Gram-Schmidt processes at a time, so that they stay in the cache.
+_CHUNK_COLUMNS = 1 << 14
 
 
 @inlined
-def _stage(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column: int) -> None:
-    """Copy rows of A into the `chunk`, and ask the cache for the rows that follow."""
+def _pack_rows(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column: int) -> None:
+    """Copy rows of A into the `chunk`, and prefetch the rows that follow."""
     source = pointer(A)
     target = pointer(chunk)
     zero = zeros(chunk, 8)
@@ -40,7 +42,7 @@ def _stage(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column: int
 
 @inlined
 def _tile(scalars: Any, steps: Any, lanes: Any, lanes_step: int, terms: int, zero: Any) -> Any:
-    """A tile of a matrix product, as 4 rows of lanes, summed in registers."""
+    """Return 4 rows of a matrix product, one SIMD vector of each, summed in registers."""
     a, at = scalars
     b, lanes_at = lanes
     term_step, k = steps
@@ -57,7 +59,7 @@ def _tile(scalars: Any, steps: Any, lanes: Any, lanes_step: int, terms: int, zer
 
 
 def workspace(width: int, dtype: DTypeLike) -> np.ndarray:
-    """Room for a few rows of operands that have `width` columns between them."""
+    """Return the `chunk` that `combine` needs, for operands with `width` columns in all."""
     return np.zeros((_CHUNK_ROWS, width), dtype)
 
 
@@ -117,23 +119,23 @@ def combine(
 ) -> None:
     """out = [A B] C + Z diag(scales), in the precision of `out`, which may be A, B or Z."""
     p, q = C.shape
-    staged = pointer(chunk)
+    packed = pointer(chunk)
     weights = pointer(C)
     target = pointer(out)
     addend = pointer(Z), pointer(scales), len(scales) > 0
     for first in range(0, len(A), _CHUNK_ROWS):
         count = min(_CHUNK_ROWS, len(A) - first)
-        _stage(A, first, count, chunk, 0)
-        _stage(B, first, count, chunk, A.shape[1])
+        _pack_rows(A, first, count, chunk, 0)
+        _pack_rows(B, first, count, chunk, A.shape[1])
         for i in range(0, count, _TILE_ROWS):
             at, shape = (first + i) * q, (count - i, q)
             j = 0
             while C.itemsize == 4 and j + 16 <= q:
-                wide = _tile((staged, i * p), (1, p), (weights, j), q, p, zeros(C, 16))
+                wide = _tile((packed, i * p), (1, p), (weights, j), q, p, zeros(C, 16))
                 _store_tile(wide, addend, target, at + j, j, shape)
                 j += 16
             while j < q:
-                narrow = _tile((staged, i * p), (1, p), (weights, j), q, p, zeros(C, 8))
+                narrow = _tile((packed, i * p), (1, p), (weights, j), q, p, zeros(C, 8))
                 _store_tile(narrow, addend, target, at + j, j, shape)
                 j += 8
 
@@ -150,7 +152,7 @@ def scale_rows(X: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
 
 @inlined
 def _four_rows(V: np.ndarray, k: int, last: int, low: int) -> tuple[np.ndarray, ...]:
-    """Rows k to k + 3 from column `low` on. Row `last` stands in for any beyond it."""
+    """Return rows k to k + 3 from column `low` on. Row `last` replaces any beyond it."""
     return (
         V[k][low:],
         V[min(k + 1, last)][low:],
@@ -161,18 +163,21 @@ def _four_rows(V: np.ndarray, k: int, last: int, low: int) -> tuple[np.ndarray, 
 
 @kernel("X[:, :], int, int, int, f8[:]")
 def add_overlaps(V: np.ndarray, at: int, start: int, stop: int, out: np.ndarray) -> None:
-    """out += V[: at + 1] V[at]. A chunk is summed in the precision of V, and chunks in float64."""
-    for low in range(start, stop, _CHUNK):
-        w = V[at][low : min(low + _CHUNK, stop)]
+    """out += V[: at + 1] V[at], over the columns from `start` to `stop`.
+
+    A chunk is summed in the precision of V, and the chunks' sums in float64.
+    """
+    for low in range(start, stop, _CHUNK_COLUMNS):
+        w = V[at][low : min(low + _CHUNK_COLUMNS, stop)]
         for k in range(0, at + 1, 4):
             a, b, c, d = _four_rows(V, k, at, low)
-            with_a = with_b = with_c = with_d = V.dtype.type(0)
+            dot_a = dot_b = dot_c = dot_d = V.dtype.type(0)
             for i in range(len(w)):
-                with_a += a[i] * w[i]
-                with_b += b[i] * w[i]
-                with_c += c[i] * w[i]
-                with_d += d[i] * w[i]
-            for j, overlap in enumerate((with_a, with_b, with_c, with_d)):
+                dot_a += a[i] * w[i]
+                dot_b += b[i] * w[i]
+                dot_c += c[i] * w[i]
+                dot_d += d[i] * w[i]
+            for j, overlap in enumerate((dot_a, dot_b, dot_c, dot_d)):
                 if k + j <= at:
                     out[k + j] += overlap
 
@@ -181,13 +186,13 @@ def add_overlaps(V: np.ndarray, at: int, start: int, stop: int, out: np.ndarray)
 def subtract_combination(
     V: np.ndarray, first: int, weights: np.ndarray, at: int, start: int, stop: int
 ) -> None:
-    """V[at] -= weights V[first:], in place."""
+    """V[at] -= Σ_k weights[k] V[first + k], over the columns from `start` to `stop`."""
     last = first + len(weights) - 1
     padded = np.zeros(len(weights) + 3, V.dtype)
     for k, weight in enumerate(weights):
         padded[k] = weight
-    for low in range(start, stop, _CHUNK):
-        w = V[at][low : min(low + _CHUNK, stop)]
+    for low in range(start, stop, _CHUNK_COLUMNS):
+        w = V[at][low : min(low + _CHUNK_COLUMNS, stop)]
         for k in range(first, last + 1, 4):
             a, b, c, d = _four_rows(V, k, last, low)
             p, q, r, s = padded[k - first : k - first + 4]

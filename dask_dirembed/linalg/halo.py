@@ -1,4 +1,4 @@
-"""The rows of a vector that a rank's blocks reference but other ranks own."""
+"""Halo exchange: fetch the rows of a vector that a rank's blocks refer to but other ranks own."""
 
 import math
 import weakref
@@ -36,7 +36,11 @@ def _look_up(table: np.ndarray, indices: np.ndarray, out: np.ndarray) -> None:
 
 
 class Halo:
-    """Which rows go to which rank before each product. It is worked out once for a matrix."""
+    """The plan of which rows each rank sends to which before a product, made once for a matrix.
+
+    `nodes` holds the global numbers of this rank's halo rows, and `sizes` each rank's count of
+    them.
+    """
 
     def __init__(self, rows: RowPartition, block_indices: Sequence[Fetch]) -> None:
         self._rows = rows
@@ -48,17 +52,19 @@ class Halo:
             referenced[rows.start : rows.stop] = False
             self.nodes = np.flatnonzero(referenced)
         cuts = np.searchsorted(self.nodes, rows.rank_bounds)
-        shares = {rank: slice(*cut) for rank, cut in enumerate(pairwise(cuts)) if rank != comm.rank}
-        wanted = {rank: _listed(self.nodes[s], rank, rows) for rank, s in shares.items()}
-        requests = {rank: _unlisted(x) for rank, x in comm.exchange(wanted, shares).items()}
+        by_owner = {
+            rank: slice(*cut) for rank, cut in enumerate(pairwise(cuts)) if rank != comm.rank
+        }
+        needed = {rank: _encode_rows(self.nodes[s], rank, rows) for rank, s in by_owner.items()}
+        requests = {rank: _decode_rows(x) for rank, x in comm.exchange(needed, by_owner).items()}
         self._send = {rank: nodes for rank, nodes in requests.items() if len(nodes)}
         self._pinned: dict[int, dict[int, np.ndarray]] = {}
         self._buffer = np.empty(0, np.uint8)
-        self._receive = {rank: s for rank, s in shares.items() if s.stop > s.start}
+        self._receive = {rank: s for rank, s in by_owner.items() if s.stop > s.start}
         self.sizes = comm.all_gather(len(self.nodes))
 
     def local_numbers(self) -> np.ndarray:
-        """For each node that is referenced here, its place among own rows and then halo rows."""
+        """Return the table from global to local row numbers: own rows first, then halo rows."""
         rows = self._rows
         numbers = np.zeros(rows.total, np.uint32)
         numbers[rows.start : rows.stop] = np.arange(rows.count)
@@ -68,7 +74,8 @@ class Halo:
     def fetch(self, X: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
         """Return the halo rows of X, each times its `scale`. The next call overwrites them."""
         pieces = self._pinned[id(X)] if id(X) in self._pinned else self._exchange(X)
-        # Without locality a halo dwarfs the own rows, and fresh memory would cost more than it.
+        # The buffer is reused. Without locality the halo is far larger than the own rows, and
+        # allocating it would take longer than filling it.
         shape = len(self.nodes), *X.shape[1:]
         size = math.prod(shape) * X.itemsize
         if len(self._buffer) < size:
@@ -83,26 +90,29 @@ class Halo:
         return halo
 
     def _exchange(self, X: np.ndarray) -> dict[int, np.ndarray]:
-        # What a float32 solver found loses nothing at half the size.
-        source = _narrowed(X) if self._send and X.dtype == np.float64 else X
+        # Values from a float32 solver can be sent at half the size without loss.
+        source = _float32_if_exact(X) if self._send and X.dtype == np.float64 else X
         outgoing = {rank: source.take(nodes, axis=0) for rank, nodes in self._send.items()}
         return self._rows.comm.exchange(outgoing, self._receive, lend=True)
 
     def pin(self, X: np.ndarray, all_ones: bool = False) -> None:
-        """Keep the halo rows of an X that will not change, for as long as X lives on all ranks."""
+        """Cache the halo rows of an X that will not change, for as long as X lives on all ranks.
+
+        If X is `all_ones`, no exchange is needed.
+        """
         if self._rows.comm.size > 1 and id(X) not in self._pinned:
             ones = dict.fromkeys(self._receive, np.ones(1))
             self._pinned[id(X)] = ones if all_ones else self._exchange(X)
             weakref.finalize(X, self._pinned.pop, id(X))
 
     def extend(self, x: np.ndarray) -> np.ndarray:
-        """Own rows of x, then halo rows."""
+        """Return the own rows of x, followed by its halo rows."""
         halo = self.fetch(x)
         return np.concatenate([x, halo]) if len(halo) else np.ascontiguousarray(x)
 
 
-def _listed(nodes: np.ndarray, rank: int, rows: RowPartition) -> np.ndarray:
-    """Return some of a rank's rows as numbers or, if that is shorter, as bits."""
+def _encode_rows(nodes: np.ndarray, rank: int, rows: RowPartition) -> np.ndarray:
+    """Encode some of a rank's rows as their local indices or, if that is shorter, as a bitmap."""
     first, end = rows.rank_bounds[rank : rank + 2]
     if 32 * len(nodes) < end - first:
         return (nodes - first).astype(np.uint32)
@@ -111,13 +121,14 @@ def _listed(nodes: np.ndarray, rank: int, rows: RowPartition) -> np.ndarray:
     return np.packbits(bits)
 
 
-def _unlisted(listed: np.ndarray) -> np.ndarray:
-    if listed.dtype == np.uint8:
-        return np.flatnonzero(np.unpackbits(listed))
-    return listed.astype(np.intp)
+def _decode_rows(encoded: np.ndarray) -> np.ndarray:
+    if encoded.dtype == np.uint8:
+        return np.flatnonzero(np.unpackbits(encoded))
+    return encoded.astype(np.intp)
 
 
-def _narrowed(X: np.ndarray) -> np.ndarray:
+def _float32_if_exact(X: np.ndarray) -> np.ndarray:
+    """Return X in float32 if that is exact, and otherwise X itself."""
     with np.errstate(over="ignore", under="ignore"):
         for some in (X[:16], X):
             if not np.array_equal(narrow := some.astype(np.float32), some):

@@ -1,7 +1,7 @@
-"""Pseudo-inverses of very many tiny symmetric matrices.
+"""Pseudo-inverses of very many tiny symmetric matrices, by the cyclic Jacobi eigenvalue method.
 
-LAPACK takes ten times as long, in overhead. Jacobi rotations have no branches, so eight matrices go
-through them at once, one in each SIMD lane.
+Calling LAPACK for each takes ten times as long, because of its overhead. Jacobi rotations have no
+branches, so eight matrices are processed at once, one in each SIMD lane.
 
 This is the method of Forsythe and Henrici, "The cyclic Jacobi method for computing the principal
 values of a complex matrix", Trans. Amer. Math. Soc. 94, 1960, for real matrices. We sweep until all
@@ -33,7 +33,7 @@ def _rotate(memory: Any, x: int, y: int, step: int, count: int, rotation: Any, z
 
 @inlined
 def _find_rotation(rotation: Any) -> float:
-    """Replace A[p, p], A[q, q] and A[p, q] with the cosine and ± sine that clear the last.
+    """Overwrite A[p, p], A[q, q] and A[p, q] with the cosine and ± sine that annihilate A[p, q].
 
     Returns the sum of |A[p, q]| over the lanes.
     """
@@ -52,7 +52,7 @@ def _find_rotation(rotation: Any) -> float:
 
 @inlined
 def _diagonalize(A: np.ndarray, V: np.ndarray, rotation: np.ndarray) -> None:
-    """Rotate A, whose trace is 1, to its eigenvalues, and the rows of V to its eigenvectors."""
+    """Turn A, of trace 1, into its eigenvalues, and the rows of V = I into its eigenvectors."""
     d = len(A)
     zero = zeros(A, 8)
     for _ in range(_MAX_SWEEPS):
@@ -65,7 +65,8 @@ def _diagonalize(A: np.ndarray, V: np.ndarray, rotation: np.ndarray) -> None:
                 _rotate(pointer(A), 8 * d * p, 8 * d * q, 8, d, pointer(rotation), zero)
                 _rotate(pointer(A), 8 * p, 8 * q, 8 * d, d, pointer(rotation), zero)
                 _rotate(pointer(V), 8 * d * p, 8 * d * q, 8, d, pointer(rotation), zero)
-        if off_diagonal < 1e-7:  # and this sweep has squared that
+        # Convergence is quadratic, so this sweep has left about the square of that sum.
+        if off_diagonal < 1e-7:
             return
 
 
@@ -73,8 +74,9 @@ def _diagonalize(A: np.ndarray, V: np.ndarray, rotation: np.ndarray) -> None:
 def inverse_factors(G: np.ndarray, floor: np.ndarray, out: np.ndarray) -> None:
     """Factor each pseudo-inverse as G[i]⁺ = out[i]ᵀ out[i].
 
-    Only the largest eigenvalues that exceed floor[i] count. G[i] holds an upper triangle, row by
-    row. `out` starts as zeros, n by rank by d.
+    G[i] holds the upper triangle of a d by d matrix, row by row. `out` has the shape (n, rank, d),
+    and must start as zeros. Only the `rank` largest eigenvalues count, and only if they exceed
+    floor[i].
     """
     n, rank, d = out.shape
     A = np.empty((d, d, _LANES))

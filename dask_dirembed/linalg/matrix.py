@@ -17,12 +17,13 @@ from .terms import Block, Terms
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+# An entry within this many columns of the diagonal is likely to find its operand in the cache.
 _NEAR_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
 class Matrix(Terms):
-    """The algebra of a matrix. Each way to compute its products is in a module beside this."""
+    """A distributed matrix with its operations. `products.py` implements the multiplications."""
 
     @classmethod
     def from_blocks(
@@ -32,11 +33,11 @@ class Matrix(Terms):
         spill: SpillBuffer,
         halo: Halo | None = None,
     ) -> Self:
-        """A square matrix from this rank's blocks, whose column indices count all rows."""
+        """Build a square matrix from this rank's blocks, whose column indices are global."""
         halo = halo or Halo(rows, [block.indices for block in blocks])
         votes = rows.comm.all_reduce(int(_is_scattered(blocks[0], rows.start)))
         scattered = bool(2 * votes >= rows.comm.size)
-        on_border = np.zeros(rows.count, np.uint8)
+        needs_halo = np.zeros(rows.count, np.uint8)
         if rows.comm.size > 1:
             numbers = halo.local_numbers()
             blocks = rows.comm.map(
@@ -44,15 +45,15 @@ class Matrix(Terms):
                 blocks,
             )
             rows.each_block(
-                lambda i, s: sparse_kernels.find_border(
-                    blocks[i].indptr(), blocks[i].indices(), rows.count, on_border[s]
+                lambda i, s: sparse_kernels.mark_halo_rows(
+                    blocks[i].indptr(), blocks[i].indices(), rows.count, needs_halo[s]
                 )
             )
-        return cls(rows, blocks, halo, spill, on_border, scattered)
+        return cls(rows, blocks, halo, spill, needs_halo, scattered)
 
     @classmethod
     def local(cls, rows: RowPartition, matrix: "csr_array") -> Self:
-        """A matrix of any shape that maps what this rank holds to its own `rows`."""
+        """Wrap a SciPy matrix of any shape, whose products need no other rank's data."""
         blocks = [Block.of(matrix, s) for s in rows.slices]
         no_halo = Halo(RowPartition(rows.comm.self_only(), [0, 0]), [])
         return cls(rows, blocks, no_halo, SpillBuffer(), np.zeros(rows.count, np.uint8))
@@ -66,12 +67,12 @@ class Matrix(Terms):
         return np.concatenate([np.diff(block.indptr()) for block in self.blocks], dtype=np.int64)
 
     def spread_of_row_lengths(self) -> float:
-        """The standard deviation of the number of entries in a row, over its mean."""
+        """The coefficient of variation of the number of entries in a row."""
         squares = self.rows.comm.all_reduce(np.sum(self.row_lengths() ** 2.0))
         return float(np.sqrt(max(0, squares * self.rows.total / self.entries**2 - 1)))
 
     def row_sums(self) -> np.ndarray:
-        """M 1, for a matrix without scales. Unlike a product, it reads nothing out of order."""
+        """M 1, for a matrix without scales. Unlike a product, this reads memory sequentially."""
         sums = np.empty(self.rows.count)
         self.rows.each_block(
             lambda i, s: self.rows.kernels.sum_rows(
@@ -88,24 +89,24 @@ class Matrix(Terms):
         return replace(self, left=left, right=self.halo.extend(right))
 
     def baked_as(self, dtype: DTypeLike) -> Self:
-        """The same matrix with the scales multiplied in: more to hold, but quicker to apply."""
+        """Return a copy whose values include the scales. It takes memory, but multiplies faster."""
 
-        def bake(index: int, s: slice) -> Block:
+        def scale_block(index: int, s: slice) -> Block:
             block = self.blocks[index]
             indptr, indices, values = block.arrays()
-            if self.left is None or self.right is None or self.baked:
-                baked = values.astype(dtype, copy=False)
+            if self.left is None or self.right is None or self.prescaled:
+                scaled_values = values.astype(dtype, copy=False)
             else:
-                baked = np.empty(len(values), dtype)
+                scaled_values = np.empty(len(values), dtype)
                 self.rows.kernels.scale_values(
-                    indptr, indices, values, self.left[s], self.right, baked
+                    indptr, indices, values, self.left[s], self.right, scaled_values
                 )
-            return block._replace(values=self.spill.keep(baked))
+            return block._replace(values=self.spill.keep(scaled_values))
 
-        return replace(self, blocks=self.rows.each_block(bake), baked=True)
+        return replace(self, blocks=self.rows.each_block(scale_block), prescaled=True)
 
     def vector_product(self, dtype: DTypeLike) -> products.Product:
-        """Return what writes out = M x, prepared to be called often on vectors of one type."""
+        """Return a function that writes out = M x, prepared for many calls in one type."""
         if not self.scattered or self.pending_scales[0] is None:
             return products.by_rows(self.baked_as(dtype))
         if self.rows.comm.size == 1:
@@ -136,23 +137,26 @@ class Matrix(Terms):
         gamma, Z = and_plus or (0.0, X)
         betas = np.full(X.shape[1], beta, np.float64)
         combination = products.Combination(float(alpha), betas, Y, float(gamma), Z)
-        products.choose(self, X)(self, X, combination, out)
+        products.block_product(self, X)(self, X, combination, out)
         return out
 
     def wrapped_steps(self, x: np.ndarray, period: float) -> np.ndarray:
-        """Σ_j M_ij (x_j - x_i) over the stored entries, each step the shorter way round."""
-        reached = self.halo.extend(x)
+        """Return Σ_j M_ij (x_j - x_i) over the stored entries, for a periodic x such as an angle.
+
+        Each difference is wrapped into ± period / 2.
+        """
+        extended = self.halo.extend(x)
         out = np.empty(self.rows.count)
         left, right = np.asarray(self.left), np.asarray(self.right)
         self.rows.each_block(
             lambda i, s: sparse_kernels.sum_wrapped_steps(
-                *self.blocks[i].arrays(), right, reached, s.start, period, out[s]
+                *self.blocks[i].arrays(), right, extended, s.start, period, out[s]
             )
         )
         return left * out
 
     def scipy_block(self, index: int) -> "csr_array":
-        """An own block of the sparse part in float64, scaled, with columns that count all rows."""
+        """Return an own block of the sparse term, scaled, in float64, with global columns."""
         from scipy.sparse import csr_array
 
         rows = self.rows
@@ -167,7 +171,7 @@ class Matrix(Terms):
         return csr_array((data, nodes[indices], indptr.astype(np.int32)), shape=shape)
 
     def pin(self, X: np.ndarray) -> None:
-        """Spare later products the exchange of a block that will not change, if there is room."""
+        """Cache the halo of a block that will not change, if it fits, to save later exchanges."""
         if not products.halo_is_too_large(self, X):
             self.halo.pin(X)
 

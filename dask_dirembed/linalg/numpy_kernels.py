@@ -1,6 +1,6 @@
-"""The kernels of the same names, as calls to NumPy and SciPy.
+"""NumPy and SciPy replacements for the kernels in `compiled_kernels`.
 
-A small graph takes less time with these than the others take to compile.
+On a small graph, a whole solve with these takes less time than compiling the kernels.
 """
 
 import numpy as np

@@ -1,7 +1,7 @@
-"""The rows of tall vectors, distributed over the ranks.
+"""The distribution of rows over the ranks, and dense operations on distributed vectors.
 
-A tall vector is a plain NumPy array of the rows that this rank owns. Whatever spans all rows goes
-through `RowPartition`.
+A distributed vector, or block of vectors, is a plain NumPy array of the rows that this rank owns.
+Every operation over all rows, such as an inner product, goes through `RowPartition`.
 """
 
 import math
@@ -18,9 +18,11 @@ from . import compiled_kernels, dense_kernels, numpy_kernels
 
 Value = TypeVar("Value")
 
+# The SIMD width of the kernels. The width of a block of vectors is padded to a multiple of it.
 LANES = 8
-# So many rows of a block of vectors fit a processor's cache, and a solve on them takes under a
-# second. Up to here, a graph is not worth ordering, compiling for, or solving only roughly.
+# Up to this many rows, a block of vectors fits a processor's cache, and a solve takes under a
+# second. Such a graph is not worth reordering, compiling kernels for, or solving to a loose
+# tolerance.
 SMALL_GRAPH_NODES = 20_000
 _CACHE_LINE = 64
 
@@ -34,12 +36,12 @@ class Locality(StrEnum):
 
 
 def padded(width: int) -> int:
-    """The next width that the kernels take."""
+    """Round a width up to a multiple of `LANES`, as the kernels need."""
     return -(-width // LANES) * LANES
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
-    """Zeros that start on a cache line, so that no row straddles two without need."""
+    """Return zeros aligned to a cache line, so that rows touch as few lines as possible."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
@@ -47,9 +49,12 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
 
 
 class RowPartition:
-    """Rows cut into blocks at `bounds`. Each rank owns a run of blocks.
+    """Rows cut into blocks at `bounds`. Each rank owns consecutive blocks.
 
-    If `uncompiled`, products go to NumPy and SciPy, so that a small graph need not compile any.
+    Of the `total` rows, this rank owns the `count` from `start` to `stop`. `blocks` holds the
+    numbers of its blocks, and `slices` their rows, relative to `start`.
+
+    If `uncompiled`, products use NumPy and SciPy, so that a small graph need not compile kernels.
     """
 
     def __init__(
@@ -82,7 +87,7 @@ class RowPartition:
         return self.comm.map(function, self.slices)
 
     def each_block(self, function: Callable[[int, slice], Value]) -> list[Value]:
-        """Call a function on each own block's place and rows, in parallel."""
+        """Call a function on each own block's local index and rows, in parallel."""
         return self.comm.map(lambda i: function(i, self.slices[i]), range(len(self.slices)))
 
     def sum(self, function: Callable[[slice], Any]) -> Any:
@@ -90,7 +95,7 @@ class RowPartition:
         return self.comm.all_reduce(np.sum(self.each(function), axis=0, dtype=np.float64))
 
     def component_sum(self, x: np.ndarray) -> Any:
-        """The sum of a vector over each row's component. Here all rows form one."""
+        """The sum of a vector over each row's connected component. Here all rows form one."""
         return float(self.comm.all_reduce(x.sum()))
 
     def dot(self, x: np.ndarray, Y: np.ndarray) -> Any:
@@ -98,21 +103,21 @@ class RowPartition:
         return self.sum(lambda s: np.dot(x[s], Y[s]))  # `@` would hold the GIL
 
     def norms(self, X: np.ndarray) -> np.ndarray:
-        """The length of each column."""
+        """The Euclidean norm of each column."""
         return np.sqrt(self.grams((X, X))[0].diagonal())
 
     def grams(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
         """Aᵀ B for each pair of blocks of one padded width, in about the precision of A."""
         width = pairs[0][0].shape[1]
-        # Several pairs that share operands find them in the cache if they go a few rows at a time.
+        # Taking a few rows at a time keeps the operands that several pairs share in the cache.
         step = max(1024, (1 << 16) // width) if len(pairs) > 1 else self.count + 1
 
         def partial_sums(s: slice) -> np.ndarray:
             sums = zeros((len(pairs), width, width))
             for first in range(s.start, s.stop, step):
-                some = slice(first, min(first + step, s.stop))
+                chunk_rows = slice(first, min(first + step, s.stop))
                 for (A, B), out in zip(pairs, sums, strict=True):
-                    self.kernels.add_gram(A[some], B[some], out)
+                    self.kernels.add_gram(A[chunk_rows], B[chunk_rows], out)
             return sums
 
         return list(self.sum(partial_sums))
@@ -141,7 +146,7 @@ class RowPartition:
         self.each(of_block)
 
     def copy(self, X: np.ndarray, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
-        """The first `width` columns of X in a new block, filled up with zeros."""
+        """Copy the first `width` columns of X into a new block, padded with zero columns."""
         out = self.zeros(width, dtype)
         shared = min(width, X.shape[1])
         self.each(lambda s: np.copyto(out[s, :shared], X[s, :shared], casting="same_kind"))

@@ -1,15 +1,11 @@
-"""The ways to multiply by a block of vectors. Each writes out = alpha M X + beta Y + gamma Z.
+"""Products of a distributed sparse matrix with one vector, or with a block of vectors.
 
-The ways to multiply by one vector. Each is prepared once, and then writes out = M x.
+A product with one vector is prepared once, and then writes out = M x. It reads the CSR rows in
+order (`by_rows`) or, for a matrix without locality, cache-sized tiles on one rank (`by_tiles`) or
+on several (`on_a_grid`).
 
-Products with one vector on a two-dimensional grid of ranks, for a graph without locality.
-
-With whole rows, each of W ranks would need nearly the whole vector. Here the ranks of a group pool
-their rows, and each takes one run of the columns. A rank then receives only that run of the vector,
-and sends its partial sums to the group's others: about 2 / √W of a vector in all.
-
-After Hendrickson, Leland and Plimpton, "An efficient parallel algorithm for matrix-vector
-multiplication", Int. J. High Speed Comput. 7(1), 1995. We allow any number of unequal ranks.
+A product with a block writes out = alpha M X + beta Y + gamma Z. `block_product` selects its
+implementation.
 """
 
 import math
@@ -29,79 +25,96 @@ from .tiles import TILE_COLUMNS, Tiles, strips
 
 Strip = tuple[Tiles, slice]
 
+# The temporary memory that sorting into tiles takes for each entry.
 _TILING_BYTES = 16
 
 Product = Callable[[np.ndarray, np.ndarray], np.ndarray]
-_Part = tuple[Callable[[np.ndarray, np.ndarray], None], slice]
-"""What writes some rows of a product, and which rows those are."""
+_RowProduct = tuple[Callable[[np.ndarray, np.ndarray], None], slice]
+"""A function that writes some rows of a product, and the slice of those rows."""
 _Scales = tuple[np.ndarray | None, np.ndarray | None]
-"""The left and the right scale, where the stored values leave them out."""
+"""The left and the right scale, or None if the stored values include them."""
 
-# Where blocks reference most of the graph, a wider halo travels a column at a time unless
-# every rank has room for it.
+# If a block's halo is larger than this and covers much of the graph, it is exchanged one column at
+# a time, unless every rank has memory for all of it.
 _SMALL_HALO_BYTES = 1 << 24
 
 
 def _column_bounds(rows: RowPartition, members: range) -> np.ndarray:
-    """Cut the columns among a group's members, at blocks' bounds, by their shares."""
+    """Divide the columns among a group's members by their shares, at block boundaries."""
     shares = np.cumsum([0, *(rows.comm.shares[rank] for rank in members)])
     return np.asarray(rows.bounds[shares * (len(rows.bounds) - 1) // shares[-1]])
 
 
-class Grid:
-    """Who multiplies which rows by which columns."""
+class RankGrid:
+    """A two-dimensional decomposition of a matrix without locality, for products with a vector.
+
+    With whole rows, each of W ranks would need nearly the whole vector. Here the ranks form about
+    √W groups. The members of a group pool their rows, and each takes one range of the columns. A
+    rank then receives only that range of the vector, and sends partial sums to the other members:
+    about 2 / √W of a vector in all.
+
+    After Hendrickson, Leland and Plimpton, "An efficient parallel algorithm for matrix-vector
+    multiplication", Int. J. High Speed Comput. 7(1), 1995. We allow any number of unequal ranks.
+    """
 
     def __init__(self, rows: RowPartition) -> None:
         self._rows = rows
         comm = rows.comm
         count = math.isqrt(comm.size)
-        # Strided, so that among equal ranks each one's own rows lie within its run of columns.
+        # Strided, so that among equal ranks each one's own rows lie within its range of columns.
         groups = [range(first, comm.size, count) for first in range(count)]
-        runs: dict[int, tuple[int, int]] = {}
+        column_ranges: dict[int, tuple[int, int]] = {}
         for members in groups:
             bounds = _column_bounds(rows, members)
-            runs |= {rank: (bounds[k], bounds[k + 1]) for k, rank in enumerate(members)}
+            column_ranges |= {rank: (bounds[k], bounds[k + 1]) for k, rank in enumerate(members)}
         self._members = groups[comm.rank % count]
         self._bounds = _column_bounds(rows, self._members)
-        first, end = runs[comm.rank]
+        first, end = column_ranges[comm.rank]
         self._width = end - first
 
-        def overlap(owner: int, run: tuple[int, int], origin: int) -> slice:
-            low = max(run[0], rows.rank_bounds[owner])
-            return slice(low - origin, max(low, min(run[1], rows.rank_bounds[owner + 1])) - origin)
+        def overlap(owner: int, column_range: tuple[int, int], origin: int) -> slice:
+            low = max(column_range[0], rows.rank_bounds[owner])
+            return slice(
+                low - origin, max(low, min(column_range[1], rows.rank_bounds[owner + 1])) - origin
+            )
 
-        sent = {rank: overlap(comm.rank, run, rows.start) for rank, run in runs.items()}
-        received = {rank: overlap(rank, (first, end), first) for rank in runs}
+        sent = {
+            rank: overlap(comm.rank, column_range, rows.start)
+            for rank, column_range in column_ranges.items()
+        }
+        received = {rank: overlap(rank, (first, end), first) for rank in column_ranges}
         self._sent = {rank: s for rank, s in sent.items() if s.stop > s.start}
         self._received = {rank: s for rank, s in received.items() if s.stop > s.start}
-        # Each run of columns starts a new tile, so that a strip can be cut between them.
+        # Each range of columns starts a new tile, so that a strip can be cut between ranges.
         self._first_tiles = np.cumsum([0, *(-(-np.diff(self._bounds) // TILE_COLUMNS))])
         self.columns = int(self._first_tiles[-1]) * TILE_COLUMNS
         self._strips: dict[int, list[Strip]] = {rank: [] for rank in self._members}
 
     def numbers(self, nodes: np.ndarray) -> np.ndarray:
-        """Return the columns that some nodes have in the strips for `deal`."""
-        run = np.searchsorted(self._bounds, nodes, "right") - 1
-        return (nodes - self._bounds[run] + TILE_COLUMNS * self._first_tiles[run]).astype(np.uint32)
+        """Return the column index of each node in the strips that `distribute` takes."""
+        column_range = np.searchsorted(self._bounds, nodes, "right") - 1
+        return (
+            nodes - self._bounds[column_range] + TILE_COLUMNS * self._first_tiles[column_range]
+        ).astype(np.uint32)
 
-    def deal(self, strips: Sequence[Strip], spill: SpillBuffer) -> None:
-        """Cut some of the own strips among the group, and take its members' in return."""
+    def distribute(self, strips: Sequence[Strip], spill: SpillBuffer) -> None:
+        """Send each member of the group its columns of some own strips, and receive ours."""
         comm = self._rows.comm
         parts = {
             rank: [(tiles.cut(*self._first_tiles[k : k + 2]), s) for tiles, s in strips]
             for k, rank in enumerate(self._members)
         }
         own = parts.pop(comm.rank)
-        taken = comm.exchange(parts, parts, lend=True)
-        taken[comm.rank] = [([array.copy() for array in arrays], s) for arrays, s in own]
-        for rank, theirs in taken.items():
-            for (starts, places, values), s in theirs:
+        received_parts = comm.exchange(parts, parts, lend=True)
+        received_parts[comm.rank] = [([array.copy() for array in arrays], s) for arrays, s in own]
+        for rank, their_strips in received_parts.items():
+            for (starts, places, values), s in their_strips:
                 self._strips[rank].append(
                     (Tiles(starts, spill.keep(places), spill.keep(values)), s)
                 )
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
-        """out = B x. The vector is lent to other ranks, and must never change."""
+        """out = B x. Other ranks may read x without a copy, so it must never change."""
         comm = self._rows.comm
         outgoing = {rank: x[s] for rank, s in self._sent.items()}
         pieces = {comm.rank: outgoing.pop(comm.rank)} if comm.rank in outgoing else {}
@@ -110,7 +123,7 @@ class Grid:
         for rank, piece in pieces.items():
             operand[self._received[rank]] = piece
 
-        # The others' sums travel while the next are computed.
+        # Each member's partial sums are sent while the next member's are computed.
         step = comm.next_step()
         others = sorted(set(self._members) - {comm.rank}, key=lambda k: (k - comm.rank) % comm.size)
         for rank in others:
@@ -128,7 +141,7 @@ class Grid:
 
 
 def by_rows(M: Terms) -> Product:
-    """Read the CSR rows in order, which needs no preparation. Uncompiled, x can be a block."""
+    """Return a product that reads the CSR rows in order. With NumPy's kernels, x can be a block."""
 
     def multiply_block(block: Block, x: np.ndarray, out: np.ndarray) -> None:
         M.rows.kernels.multiply_vector(*block.arrays(), x, out)
@@ -138,49 +151,49 @@ def by_rows(M: Terms) -> Product:
 
 
 def by_tiles(M: Terms, dtype: DTypeLike) -> Product:
-    """On a single rank, sort a scaled matrix into tiles that keep the vector in the cache."""
+    """Sort a scaled matrix into tiles on a single rank, and return the product with them."""
     assert M.right is not None
     tiled = M.rows.comm.map(partial(_tile, M, None, M.right, dtype, M.spill), _strips(M))
     parts = [(tiles.multiply_vector, s) for tiles, s in tiled]
-    return partial(_by_parts, M, parts, _left_out_of_the_tiles(M, dtype))
+    return partial(_by_parts, M, parts, _vector_scales(M, dtype))
 
 
 def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
-    """Deal out a scaled matrix's tiles among the ranks, so that each needs less of the vector."""
+    """Distribute a scaled matrix's tiles over a grid of ranks, and return the product with them."""
     rows = M.rows
     threads = rows.comm.threads
-    left, right = _left_out_of_the_tiles(M, dtype)
-    runs = _strips(M)
-    grid = Grid(rows)
+    left, right = _vector_scales(M, dtype)
+    block_ranges = _strips(M)
+    grid = RankGrid(rows)
     numbers = grid.numbers(np.r_[rows.start : rows.stop, M.halo.nodes])
     by_column = np.zeros(grid.columns)
     if not M.counted:
         by_column[numbers] = M.right
     tile = partial(_tile, M, numbers, by_column, dtype, SpillBuffer())
-    turns = max(rows.comm.all_gather(-(-len(runs) // threads)))
-    for first in range(0, turns * threads, threads):
-        grid.deal(rows.comm.map(tile, runs[first : first + threads]), M.spill)
+    rounds = max(rows.comm.all_gather(-(-len(block_ranges) // threads)))
+    for first in range(0, rounds * threads, threads):
+        grid.distribute(rows.comm.map(tile, block_ranges[first : first + threads]), M.spill)
 
     def multiply(x: np.ndarray, out: np.ndarray) -> np.ndarray:
         grid.multiply(x.copy() if right is None else x * right, out)
-        uniform = M.uniform(x)
-        rows.each(lambda s: _finish(M, s, left, uniform, x, out))
+        constant_term = M.constant_term(x)
+        rows.each(lambda s: _finish(M, s, left, constant_term, x, out))
         return out
 
     return multiply
 
 
 def _strips(M: Terms) -> list[range]:
-    """Return the runs of blocks to tile together, or single blocks if memory is short."""
-    runs = strips(M.rows, M.own_entries, M.rows.count + len(M.halo.nodes))
-    at_once = M.own_entries * min(1, M.rows.comm.threads / len(runs))
+    """Return the ranges of blocks to tile together, or single blocks if memory is short."""
+    block_ranges = strips(M.rows, M.own_entries, M.rows.count + len(M.halo.nodes))
+    at_once = M.own_entries * min(1, M.rows.comm.threads / len(block_ranges))
     if M.spill.has_room(at_once * _TILING_BYTES):
-        return runs
+        return block_ranges
     return [range(index, index + 1) for index in range(len(M.blocks))]
 
 
-def _left_out_of_the_tiles(M: Terms, dtype: DTypeLike) -> _Scales:
-    """Tiles of counts hold twice the values, as bytes, and leave the scales to the vectors."""
+def _vector_scales(M: Terms, dtype: DTypeLike) -> _Scales:
+    """Return the scales to apply to the vectors. Tiles of counts hold 2 B, without any scale."""
     assert M.left is not None
     assert M.right is not None
     if not M.counted:
@@ -196,7 +209,7 @@ def _tile(
     spill: SpillBuffer,
     strip: range,
 ) -> Strip:
-    """Sort some blocks into tiles, with other `numbers` for their columns."""
+    """Sort a strip of blocks into tiles, with its columns renumbered by `numbers` if given."""
     assert M.left is not None
     s = slice(M.rows.slices[strip[0]].start, M.rows.slices[strip[-1]].stop)
     blocks = [M.blocks[index].arrays() for index in strip]
@@ -208,37 +221,37 @@ def _tile(
 
 
 def _by_parts(
-    M: Terms, parts: Sequence[_Part], scales: _Scales, x: np.ndarray, out: np.ndarray
+    M: Terms, parts: Sequence[_RowProduct], scales: _Scales, x: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
     left, right = scales
     # Transposed, the scales broadcast over a vector and over a block alike.
     operand = M.halo.extend(x) if right is None else (M.halo.extend(x).T * right).T
-    uniform = M.uniform(x)
+    constant_term = M.constant_term(x)
 
-    def multiply_rows(part: _Part) -> None:
+    def multiply_rows(part: _RowProduct) -> None:
         product, s = part
         product(operand, out[s])
-        _finish(M, s, left, uniform, x, out)
+        _finish(M, s, left, constant_term, x, out)
 
     M.rows.comm.map(multiply_rows, parts)
     return out
 
 
 def _finish(
-    M: Terms, s: slice, left: np.ndarray | None, uniform: Any, x: np.ndarray, out: np.ndarray
+    M: Terms, s: slice, left: np.ndarray | None, constant_term: Any, x: np.ndarray, out: np.ndarray
 ) -> None:
-    """Scale some rows of the sparse term's product, and add those of the other terms."""
+    """Apply the left scale to rows s of the sparse product, and add the other terms of M x."""
     own = out[s].T
     if left is not None:
         own *= left[s]
     if M.constant:
-        own += np.multiply.outer(uniform, np.ones(1) if M.left is None else M.left[s])
+        own += np.multiply.outer(constant_term, np.ones(1) if M.left is None else M.left[s])
     if M.diagonal is not None:
         own += M.diagonal[s] * x[s].T
 
 
 class Combination(NamedTuple):
-    """The factors and the blocks beside M X. `beta` has a value for each column."""
+    """The other operands of alpha M X + beta Y + gamma Z. `beta` has a value for each column."""
 
     alpha: float
     beta: np.ndarray
@@ -247,25 +260,28 @@ class Combination(NamedTuple):
     Z: np.ndarray
 
 
-def choose(M: Terms, X: np.ndarray) -> Callable[[Terms, np.ndarray, Combination, np.ndarray], None]:
+def block_product(
+    M: Terms, X: np.ndarray
+) -> Callable[[Terms, np.ndarray, Combination, np.ndarray], None]:
+    """Return the implementation of the product that suits M and the block X."""
     if M.rows.uncompiled:
         return _by_scipy
     return _by_columns if halo_is_too_large(M, X) else _in_one_pass
 
 
 def halo_is_too_large(M: Terms, X: np.ndarray) -> bool:
-    """Whether some rank would need so much of X that it must travel a column at a time."""
+    """Whether some rank needs so much of X that it must be exchanged one column at a time."""
     largest = max(M.halo.sizes)
     fair_share = M.rows.total / M.rows.comm.size
     size = largest * X.shape[1] * X.itemsize
     if largest <= fair_share / 2 or size <= _SMALL_HALO_BYTES:
         return False
-    # It is held as it leaves, as it arrives, and in one piece.
+    # Three copies exist at once: the one sent, the one received and the assembled halo.
     return bool(M.rows.comm.all_reduce(int(not M.spill.has_room(3 * size))))
 
 
 def _precision(M: Terms, X: np.ndarray) -> np.dtype:
-    """Return the type of the sums. A matrix that keeps its scales apart is applied exactly."""
+    """Return the type of the sums: that of X if M is prescaled, and otherwise float64."""
     return X.dtype if M.pending_scales[0] is None else np.dtype(np.float64)
 
 
@@ -289,7 +305,7 @@ def _in_one_pass(M: Terms, X: np.ndarray, combination: Combination, out: np.ndar
     alpha, beta, Y, gamma, Z = combination
     left, right = M.pending_scales
     operand = X
-    uniform = np.zeros(X.shape[1]) + M.uniform(X)
+    constant_term = np.zeros(X.shape[1]) + M.constant_term(X)
     if M.scattered and right is not None and X.dtype == right.dtype and M.spill.has_room(X.nbytes):
         # Otherwise each entry would miss the cache twice: for its scale, and for its row.
         halo = M.halo.fetch(X, right[len(X) :])
@@ -297,16 +313,20 @@ def _in_one_pass(M: Terms, X: np.ndarray, combination: Combination, out: np.ndar
         right = None
     else:
         halo = M.halo.fetch(X)
-    in_kernel = (np.zeros_like(uniform) if M.baked else uniform).astype(_precision(M, X))
+    in_kernel = (np.zeros_like(constant_term) if M.prescaled else constant_term).astype(
+        _precision(M, X)
+    )
 
     def multiply_rows(index: int, s: slice) -> None:
         sparse_kernels.multiply_block(
             *M.blocks[index].arrays(), None if left is None else left[s], right,
-            operand, halo if len(halo) else None, M.on_border[s], in_kernel,
+            operand, halo if len(halo) else None, M.needs_halo[s], in_kernel,
             alpha, beta, Y[s], gamma, Z[s], M.scattered, s.start, out[s],
         )  # fmt: skip
-        if M.constant and M.baked and M.left is not None:
-            out[s] += np.outer(M.left[s].astype(out.dtype), (alpha * uniform).astype(out.dtype))
+        if M.constant and M.prescaled and M.left is not None:
+            out[s] += np.outer(
+                M.left[s].astype(out.dtype), (alpha * constant_term).astype(out.dtype)
+            )
         if M.diagonal is not None:
             out[s] += alpha * M.diagonal[s, None] * X[s]
 

@@ -8,6 +8,7 @@ from ..jit.compiler import inlined, kernel
 from ..jit.lookahead import FAR_AHEAD, prefetch_indexed
 from ..jit.simd import load, pointer, prefetch, store, zeros
 
+# How far ahead of the diagonal the operand is prefetched, in rows, for a matrix with locality.
 _ROWS_AHEAD = 2048
 
 
@@ -41,7 +42,7 @@ def sum_rows(indptr: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 @inlined
 def _locate(node: Any, operand: Any, halo: Any) -> Any:
-    """Where the operand's row for a node is."""
+    """Return the pointer and the offset of a node's row of the operand, own or in the halo."""
     own, own_rows, width = operand
     if halo is None:
         return own, node * width
@@ -78,23 +79,23 @@ def _row_sum(
 
 
 @inlined
-def _sum_of(
-    csr: Any, right: Any, operand: Any, halo: Any, on_border: Any, row: int, column: int, zero: Any
+def _dispatch_row_sum(
+    csr: Any, right: Any, operand: Any, halo: Any, needs_halo: Any, row: int, column: int, zero: Any
 ) -> Any:
-    """A row's sum, which looks for entries in the halo only if the row is on the border.
+    """Return a row's sum, and test its entries for being in the halo only if it has any there.
 
-    Asking that of each entry doubles a row's time, and few rows need it.
+    That test doubles a row's time, and few rows need it.
     """
-    if halo is not None and on_border[row]:
+    if halo is not None and needs_halo[row]:
         return _row_sum(csr, right, operand, halo, row, column, zero)
     return _row_sum(csr, right, operand, None, row, column, zero)
 
 
 @inlined
-def _fetch_ahead(
+def _prefetch_rows(
     indices: Any, right: Any, operand: Any, halo: Any, entries: Any, line: int
 ) -> None:
-    """Ask the cache for the operand's rows that some entries will need."""
+    """Prefetch the operand's rows that some entries will need."""
     for entry in entries:
         node = np.int64(indices[entry])
         base, offset = _locate(node, operand, halo)
@@ -105,10 +106,10 @@ def _fetch_ahead(
 
 
 @inlined
-def _finish(total: Any, gain: float, addends: Any, at: int, column: int, out: Any) -> None:
+def _finish(total: Any, row_factor: float, addends: Any, at: int, column: int, out: Any) -> None:
     """Scale some lanes of a row's sum, add the terms in Y and Z, and store them."""
-    uniform, has_y, beta, Y, gamma, Z = addends
-    total = gain * (total + load(uniform, column, total))
+    constant_term, has_y, beta, Y, gamma, Z = addends
+    total = row_factor * (total + load(constant_term, column, total))
     if has_y:
         total += load(beta, column, total) * load(Y, at, total)
     if gamma != 0:
@@ -138,8 +139,8 @@ def multiply_block(
     right: np.ndarray | None,
     X: np.ndarray,
     halo: np.ndarray | None,
-    on_border: np.ndarray,
-    uniform: np.ndarray,
+    needs_halo: np.ndarray,
+    constant_term: np.ndarray,
     alpha: float,
     beta: np.ndarray,
     Y: np.ndarray,
@@ -149,45 +150,58 @@ def multiply_block(
     first_row: int,
     out: np.ndarray,
 ) -> None:
-    """out = alpha diag(left) (B diag(right) [X; halo] + uniform) + Y diag(beta) + gamma Z.
+    """out = alpha diag(left) (B diag(right) [X; halo] + constant_term) + Y diag(beta) + gamma Z.
 
-    The width is a multiple of 8, and sums run in the precision of `uniform`. `out` may be Y or Z.
-    `on_border` marks the rows that reference the halo.
-    Say `scattered` if the columns jump about, so that rows of X are fetched ahead of their use.
+    The width is a multiple of 8, and sums run in the precision of `constant_term`, which has a
+    value for each column. `out` may be Y or Z. `needs_halo` marks the rows that refer to the halo.
+    If `scattered`, the rows of X are prefetched by column index, and otherwise along the diagonal.
     """
     width = X.shape[1]
     line = 64 // X.itemsize
     csr = (pointer(indptr), pointer(indices), pointer(values))
     operand = (pointer(X), len(X), width)
     scale = pointer(right)
-    foreign = pointer(halo)
-    border = pointer(on_border)
+    halo_rows = pointer(halo)
+    row_needs_halo = pointer(needs_halo)
     has_y = False
     for coefficient in beta:
         has_y |= coefficient != 0
-    addends = (pointer(uniform), has_y, pointer(beta), pointer(Y), gamma, pointer(Z))
+    addends = (pointer(constant_term), has_y, pointer(beta), pointer(Y), gamma, pointer(Z))
     for row in range(len(out)):
         if scattered:
             end = min(indptr[row + 1] + FAR_AHEAD, len(indices))
-            _fetch_ahead(csr[1], scale, operand, foreign, range(indptr[row] + FAR_AHEAD, end), line)
+            _prefetch_rows(
+                csr[1], scale, operand, halo_rows, range(indptr[row] + FAR_AHEAD, end), line
+            )
         else:
-            # Rows come into use in too ragged an order for the processor to see the stream.
+            # The access pattern is too irregular for the hardware prefetcher.
             for column in range(0, width, line):
                 prefetch(pointer(X), (first_row + row + _ROWS_AHEAD) * width + column)
-        gain = alpha if left is None else alpha * left[row]
+        row_factor = alpha if left is None else alpha * left[row]
         column = 0
         while column + 16 <= width:
-            wide = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(uniform, 16))
-            _finish(wide, gain, addends, row * width + column, column, pointer(out))
+            wide = _dispatch_row_sum(
+                csr,
+                scale,
+                operand,
+                halo_rows,
+                row_needs_halo,
+                row,
+                column,
+                zeros(constant_term, 16),
+            )
+            _finish(wide, row_factor, addends, row * width + column, column, pointer(out))
             column += 16
         if column < width:
-            narrow = _sum_of(csr, scale, operand, foreign, border, row, column, zeros(uniform, 8))
-            _finish(narrow, gain, addends, row * width + column, column, pointer(out))
+            narrow = _dispatch_row_sum(
+                csr, scale, operand, halo_rows, row_needs_halo, row, column, zeros(constant_term, 8)
+            )
+            _finish(narrow, row_factor, addends, row * width + column, column, pointer(out))
 
 
 @kernel("u4[:], u4[:], int, u1[:]")
-def find_border(indptr: np.ndarray, indices: np.ndarray, own_rows: int, out: np.ndarray) -> None:
-    """Mark the rows that reference any but the rank's own."""
+def mark_halo_rows(indptr: np.ndarray, indices: np.ndarray, own_rows: int, out: np.ndarray) -> None:
+    """Mark the rows that have an entry in a halo column."""
     for row in range(len(out)):
         furthest = np.uint32(0)
         for entry in range(indptr[row], indptr[row + 1]):
@@ -221,9 +235,9 @@ def sum_wrapped_steps(
     period: float,
     out: np.ndarray,
 ) -> None:
-    """out_i = Σ_j B_ij right_j (x_j - x_i), with each step the shorter way round the `period`.
+    """out_i = Σ_j B_ij right_j (x_j - x_i), with each difference wrapped into ± period / 2.
 
-    A step from or to NaN counts as none.
+    A difference that involves NaN counts as 0.
     """
     for row in range(len(out)):
         total = 0.0

@@ -1,4 +1,4 @@
-"""Keep a rank's arrays in memory while there is room, and stream the rest from files."""
+"""Keep a rank's arrays in memory up to a budget, and stream the rest from files."""
 
 import threading
 import uuid
@@ -16,15 +16,15 @@ Fetch = Callable[[], np.ndarray]
 
 
 def held(array: np.ndarray) -> Fetch:
-    """An array that is always in memory."""
+    """Return a `Fetch` for an array that is always in memory."""
     return lambda: array
 
 
 class SpillBuffer:
-    """Memory for up to `room` bytes of arrays, beyond which they spill to files.
+    """Holds up to `room` bytes of arrays in memory, and spills any others to files in `folder`.
 
-    An array gives its room back when its `Fetch` is dropped. The room is `tight` if it cannot hold
-    both a graph's blocks and a solver's copy of them.
+    An array's bytes return to the budget when its `Fetch` is garbage-collected. The budget is
+    `tight` if it cannot hold both a graph's blocks and a solver's copy of them.
     """
 
     def __init__(self, room: float = np.inf, folder: str = "", tight: bool = False) -> None:
@@ -35,25 +35,26 @@ class SpillBuffer:
         self.streamed_bytes = 0
 
     def stored(self, read: Fetch, often_used: bool, remote: bool = False) -> Fetch:
-        """Take on an array that can be read again.
+        """Return a `Fetch` for an array that `read` can read again.
 
-        One that is often used is held. One from a `remote` store is never fetched a second time.
+        It is held in memory if it is often used and fits. An array from a `remote` store is
+        downloaded only once, and kept in memory or on the local disk.
         """
         if not (often_used or remote):
             return read
         array = read()
-        if self.tight:  # what is computed from it would need a file of its own
+        if self.tight:  # leave the memory to computed arrays, which have no file yet
             with self._lock:
                 self.streamed_bytes += array.nbytes
         elif kept := self._hold(array):
             return kept
-        return self._in_a_file(array) if remote else read
+        return self._spill(array) if remote else read
 
     def keep(self, array: np.ndarray) -> Fetch:
-        """Take on an array that was computed here, and write it to a file if there is no room."""
-        return self._hold(array) or self._in_a_file(array)
+        """Return a `Fetch` for a computed array, which is written to a file if it does not fit."""
+        return self._hold(array) or self._spill(array)
 
-    def _in_a_file(self, array: np.ndarray) -> Fetch:
+    def _spill(self, array: np.ndarray) -> Fetch:
         path = f"{self._folder}/{uuid.uuid4().hex}"
         save_arrays(path, array=array)
 
@@ -64,17 +65,17 @@ class SpillBuffer:
         return fetch
 
     def has_room(self, size: float) -> bool:
-        """Whether a faster method that takes `size` more bytes can be afforded."""
+        """Whether `size` more bytes fit in the budget."""
         return size <= self._room
 
     @contextmanager
     def with_more_room(self, size: float) -> Iterator[None]:
-        """Lend memory that a later stage will need. What is kept in it must be dropped by then."""
-        self._give_back(size)
+        """Raise the budget temporarily. Arrays held in the extra bytes must be dropped on exit."""
+        self._add_room(size)
         try:
             yield
         finally:
-            self._give_back(-size)
+            self._add_room(-size)
 
     def _hold(self, array: np.ndarray) -> Fetch | None:
         with self._lock:
@@ -83,9 +84,9 @@ class SpillBuffer:
                 return None
             self._room -= array.nbytes
         fetch = held(array)
-        weakref.finalize(fetch, self._give_back, array.nbytes)
+        weakref.finalize(fetch, self._add_room, array.nbytes)
         return fetch
 
-    def _give_back(self, size: float) -> None:
+    def _add_room(self, size: float) -> None:
         with self._lock:
             self._room += size

@@ -1,4 +1,4 @@
-"""What a distributed sparse matrix is made of. `matrix.py` has its algebra."""
+"""The data of a distributed sparse matrix. `matrix.py` adds its operations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
 
 class Block(NamedTuple):
-    """Some rows in CSR form, with uint32 indices.
+    """Consecutive rows in CSR form, with uint32 indices.
 
-    Products need no order within a row. A graph's own blocks have that of `graph/block_files.py`.
+    Products do not need the entries of a row to be sorted. The blocks of a stored graph have the
+    order that `graph/block_files.py` describes.
     """
 
     indptr: Fetch
@@ -50,14 +51,14 @@ class Terms:
     blocks: Sequence[Block]
     halo: Halo
     spill: SpillBuffer
-    on_border: np.ndarray  # whether each row references the halo
+    needs_halo: np.ndarray  # whether each row references the halo
     scattered: bool = False  # whether many entries lie too far from the diagonal for the cache
-    counted: bool = False  # whether twice each stored value is a small whole number
+    counted: bool = False  # whether the values are counts or halves of counts, and small
     constant: float = 0.0
     left: np.ndarray | None = None
     right: np.ndarray | None = None
     diagonal: np.ndarray | None = None
-    baked: bool = False  # whether the stored values already include left and right
+    prescaled: bool = False  # whether the stored values already include left and right
 
     @property
     def own_entries(self) -> int:
@@ -66,10 +67,10 @@ class Terms:
     @property
     def pending_scales(self) -> tuple[np.ndarray | None, np.ndarray | None]:
         """The left and right scales, unless the stored values already include them."""
-        return (None, None) if self.baked else (self.left, self.right)
+        return (None, None) if self.prescaled else (self.left, self.right)
 
-    def uniform(self, X: np.ndarray) -> float | np.ndarray:
-        """What the constant adds to every row, before the left scale."""
+    def constant_term(self, X: np.ndarray) -> float | np.ndarray:
+        """Return constant · rightᵀ X, which the rank-one term adds to each row before `left`."""
         if not self.constant:
             return 0.0
         right = np.ones(len(X)) if self.right is None else self.right

@@ -1,9 +1,9 @@
-"""A layout for products with a single vector, when the graph has no locality.
+"""Cache blocking for sparse matrix-vector products, when the matrix has no locality.
 
-CSR would jump all over a vector that is far larger than the cache. Here the entries of a strip of
-rows are sorted into tiles, each of which touches only as much of the operand as the first-level
-cache holds. An entry's row and column within its tile share 32 bits, so a tile is no larger than
-CSR.
+CSR would read a vector that is far larger than the cache at random. Here the entries of a *strip*
+of consecutive rows are sorted into *tiles*, each of which touches only as much of the vector as the
+first-level cache holds. An entry's row and column within its tile are packed into 32 bits, so tiles
+take no more memory than CSR.
 
 The layout is close to that of Buluç, Fineman, Frigo, Gilbert and Leiserson, "Parallel sparse
 matrix-vector and matrix-transpose-vector multiplication using compressed sparse blocks", SPAA 2009.
@@ -25,37 +25,41 @@ from .spill import Fetch, SpillBuffer
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+# How the 32 bits of a packed index are divided, which sets the size of a tile.
 _COLUMN_BITS = 12
 _ROW_BITS = 20
 TILE_COLUMNS = 1 << _COLUMN_BITS
-_AT_ONCE = 8
-_ENTRIES_AHEAD = 384
+_UNROLL = 8  # entries in one pass of the inner loop
+_ENTRIES_AHEAD = 384  # the prefetch distance in a tile's own arrays
 # A strip's rows of the result should stay in the cache.
 _MAX_STRIP_ROWS = 1 << _ROW_BITS
-# With this many strips each, threads end at about the same time.
-_TURNS = 8
+# The fewest strips for each thread, so that the threads finish at about the same time.
+_STRIPS_PER_THREAD = 8
 
 
 def strips(rows: RowPartition, entries: int, columns: int) -> list[range]:
-    """Runs of a rank's blocks that are best tiled as one.
+    """Return the ranges of a rank's blocks that are best tiled together.
 
-    Each reads the whole operand, and repays that once it has about an entry for two columns.
+    Each strip reads the whole vector, which is worthwhile once it has about one entry for every two
+    columns.
     """
     blocks = len(rows.slices)
-    wanted = round(columns / 2 * blocks / max(1, entries))
-    most = min(_MAX_STRIP_ROWS * blocks // rows.count, blocks // (_TURNS * rows.comm.threads))
-    length = max(1, min(wanted, most))
+    ideal_length = round(columns / 2 * blocks / max(1, entries))
+    max_length = min(
+        _MAX_STRIP_ROWS * blocks // rows.count, blocks // (_STRIPS_PER_THREAD * rows.comm.threads)
+    )
+    length = max(1, min(ideal_length, max_length))
     return [range(first, min(first + length, blocks)) for first in range(0, blocks, length)]
 
 
 class Tiles(NamedTuple):
     """A strip's entries, sorted by tile.
 
-    `starts[r, c]` is the first entry of a tile, and `starts[r, c + 1]` its end.
+    The entries of tile (r, c) run from `starts[r, c]` to `starts[r, c + 1]`.
     """
 
     starts: np.ndarray
-    places: Fetch
+    packed_indices: Fetch
     values: Fetch
 
     @classmethod
@@ -67,12 +71,12 @@ class Tiles(NamedTuple):
         dtype: DTypeLike,
         spill: SpillBuffer,
     ) -> Self:
-        """diag(left) B diag(right), where B is the CSR blocks one below the other."""
+        """Tile diag(left) B diag(right), where B is the CSR blocks stacked vertically."""
         return cls._of(blocks, left, right, len(right), dtype, spill)
 
     @classmethod
     def of_counts(cls, blocks: Sequence[Csr], columns: int, spill: SpillBuffer) -> Self:
-        """2 B, whose entries are whole numbers, in a byte each if they fit."""
+        """Tile 2 B, whose entries must be integers. They take a byte each if they fit."""
         twice = np.full(sum(len(indptr) - 1 for indptr, _, _ in blocks), 2.0)
         fit = all(2 * values.max(initial=0) < 256 for *_, values in blocks)
         return cls._of(blocks, twice, None, columns, np.uint8 if fit else np.float32, spill)
@@ -94,22 +98,24 @@ class Tiles(NamedTuple):
         starts = starts.cumsum().reshape(starts.shape)
         cursor = starts.copy()
         entries = starts[-1, -1]
-        places, scaled = np.empty(entries, np.uint32), np.empty(entries, dtype)
+        packed_indices, scaled = np.empty(entries, np.uint32), np.empty(entries, dtype)
         for csr, first_row in zip(blocks, first_rows, strict=True):
-            _sort(csr, first_row, left, right, cursor, places, scaled)
-        return cls(starts, spill.keep(places), spill.keep(scaled))
+            _sort(csr, first_row, left, right, cursor, packed_indices, scaled)
+        return cls(starts, spill.keep(packed_indices), spill.keep(scaled))
 
     def cut(self, first: int, end: int) -> list[np.ndarray]:
-        """Return the starts, places and values of some columns of tiles."""
+        """Return the starts, packed indices and values of a range of tile columns."""
         starts = self.starts[:, first : end + 1]
-        runs = [slice(row[0], row[-1]) for row in starts]
-        before = np.cumsum([0, *(run.stop - run.start for run in runs[:-1])])
-        arrays = [[array[run] for run in runs] for array in (self.places(), self.values())]
+        spans = [slice(row[0], row[-1]) for row in starts]
+        before = np.cumsum([0, *(span.stop - span.start for span in spans[:-1])])
+        arrays = [
+            [array[span] for span in spans] for array in (self.packed_indices(), self.values())
+        ]
         joined = [parts[0] if len(parts) == 1 else np.concatenate(parts) for parts in arrays]
         return [starts - starts[:, :1] + before[:, None], *joined]
 
     def multiply_vector(self, x: np.ndarray, out: np.ndarray) -> None:
-        _multiply(self.starts, self.places(), self.values(), x, out)
+        _multiply(self.starts, self.packed_indices(), self.values(), x, out)
 
 
 @kernel("u4[:], u4[:], int, i8[:, :]")
@@ -132,7 +138,7 @@ def _sort(
     left: np.ndarray,
     right: np.ndarray | None,
     cursors: np.ndarray,
-    places: np.ndarray,
+    packed_indices: np.ndarray,
     scaled: np.ndarray,
 ) -> None:
     """Scale a block's entries, and write each at the cursor of its tile."""
@@ -140,46 +146,46 @@ def _sort(
     for k in range(len(indptr) - 1):
         row = first_row + k
         cursor = pointer(cursors[row >> _ROW_BITS])
-        gain = left[row]
+        row_factor = left[row]
         for entry in range(indptr[k], indptr[k + 1]):
             column = indices[entry]
             to = np.uint64(cursor[column >> _COLUMN_BITS])
             cursor[column >> _COLUMN_BITS] += 1
-            places[to] = (row << _COLUMN_BITS) | (column & (TILE_COLUMNS - 1))
+            packed_indices[to] = (row << _COLUMN_BITS) | (column & (TILE_COLUMNS - 1))
             if right is None:
-                scaled[to] = gain * values[entry]
+                scaled[to] = row_factor * values[entry]
             else:
                 prefetch_indexed(pointer(right), pointer(indices), entry + FAR_AHEAD, len(indices))
-                scaled[to] = (gain * values[entry]) * right[column]
+                scaled[to] = (row_factor * values[entry]) * right[column]
 
 
 @inlined
 def _add_term(tile: Any, entry: int) -> None:
-    places, values, operand, y = tile
-    place = np.int64(places[entry])
-    y[place >> _COLUMN_BITS] += values[entry] * operand[place & (TILE_COLUMNS - 1)]
+    packed_indices, values, operand, y = tile
+    packed = np.int64(packed_indices[entry])
+    y[packed >> _COLUMN_BITS] += values[entry] * operand[packed & (TILE_COLUMNS - 1)]
 
 
 @inlined
-def _add_terms(tile: Any, entry: int, end: int, line: int, fetches: int) -> None:
+def _add_terms(tile: Any, entry: int, end: int, line: int, prefetches: int) -> None:
     """Add a tile's entries to the product, and meanwhile prefetch the next tile's operand.
 
-    Fetching it in order is far quicker than at random.
+    Prefetching it sequentially is far quicker than loading it at random.
     """
-    places, values, operand, _ = tile
-    # The position counts in 256ths of an element.
+    packed_indices, values, operand, _ = tile
+    # The prefetch position is in fixed point, in units of 1/256 of an element.
     ahead = TILE_COLUMNS << 8
-    step = min(line << 8, ahead // max(1, (end - entry) // _AT_ONCE * fetches))
-    while entry + _AT_ONCE <= end:
-        for _ in range(fetches):
+    step = min(line << 8, ahead // max(1, (end - entry) // _UNROLL * prefetches))
+    while entry + _UNROLL <= end:
+        for _ in range(prefetches):
             prefetch(operand, ahead >> 8)
             ahead += step
-        # Amid so many jumps, the processor does not see these two streams by itself.
-        prefetch(places, entry + _ENTRIES_AHEAD)
+        # Among the random accesses, the hardware prefetcher misses these two sequential streams.
+        prefetch(packed_indices, entry + _ENTRIES_AHEAD)
         prefetch(values, entry + _ENTRIES_AHEAD)
-        for k in range(_AT_ONCE):
+        for k in range(_UNROLL):
             _add_term(tile, entry + k)
-        entry += _AT_ONCE
+        entry += _UNROLL
     for rest in range(entry, end):
         _add_term(tile, rest)
 
@@ -190,17 +196,22 @@ def _add_terms(tile: Any, entry: int, end: int, line: int, fetches: int) -> None
     "i8[:, :], u4[:], f4[:], f8[:], f8[:]",
 )
 def _multiply(
-    starts: np.ndarray, places: np.ndarray, values: np.ndarray, x: np.ndarray, out: np.ndarray
+    starts: np.ndarray,
+    packed_indices: np.ndarray,
+    values: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     out[:] = 0
     line = 64 // x.itemsize
     for r in range(starts.shape[0]):
         y = pointer(out[r << _ROW_BITS :])
         for c in range(starts.shape[1] - 1):
-            tile = pointer(places), pointer(values), pointer(x[c << _COLUMN_BITS :]), y
+            tile = pointer(packed_indices), pointer(values), pointer(x[c << _COLUMN_BITS :]), y
             first, end = starts[r, c], starts[r, c + 1]
-            # A constant number of fetches is unrolled. A sparse tile needs more, for every line.
-            if (end - first) // _AT_ONCE * 2 * line >= TILE_COLUMNS:
+            # A constant count lets the loop be unrolled. A sparse tile needs more prefetches for
+            # each entry, to cover every cache line of the next operand.
+            if (end - first) // _UNROLL * 2 * line >= TILE_COLUMNS:
                 _add_terms(tile, first, end, line, 2)
             else:
-                _add_terms(tile, first, end, line, _AT_ONCE)
+                _add_terms(tile, first, end, line, _UNROLL)

@@ -1,9 +1,10 @@
-"""Limited-memory BFGS for a smooth convex function of a distributed float32 vector.
+"""Limited-memory BFGS (L-BFGS) for a smooth convex function of a distributed float32 vector.
 
 After Nocedal, "Updating quasi-Newton matrices with limited storage", Math. Comp. 35(151), 1980. We
-never evaluate the function: the slopes at both ends of a step judge it, and estimate its gain. The
-recursion runs on the vectors' products, as in Chen, Wang and Zhou, "Large-scale L-BFGS using
-MapReduce", NIPS 2014, so that it takes four passes and two sums across the ranks.
+never evaluate the function: the directional derivatives at both ends of a step decide whether to
+accept it, and give its decrease by the trapezoidal rule. The two-loop recursion runs on the
+vectors' inner products, as in Chen, Wang and Zhou, "Large-scale L-BFGS using MapReduce", NIPS 2014,
+so that it takes four passes over the vectors and two reductions across the ranks.
 """
 
 from collections import deque
@@ -17,18 +18,20 @@ from ..jit.compiler import kernel
 from ..jit.simd import load, pointer, store, zeros
 from ..runtime.comm.communicator import Communicator
 
-_MEMORY = 4  # as the kernels are written
+# The number of correction pairs that are kept. The kernels are written for exactly four.
+_MEMORY = 4
 _UNSCALED = np.empty(0, np.float32)
 _MAX_STEPS = 2000
+# The number of vector entries that one thread processes at a time.
 _CHUNK = 1 << 18
 
 
-class _Pair(NamedTuple):
-    """A step, and the gradient's change over it."""
+class _CorrectionPair(NamedTuple):
+    """A correction pair: a step s, and the change y of the gradient over that step."""
 
     step: np.ndarray
     change: np.ndarray
-    overlaps: np.ndarray  # of the change with the earlier steps, and last with its own
+    inner_products: np.ndarray  # yᵀ s for each earlier step, and last for this one
 
 
 class _Vectors:
@@ -40,7 +43,7 @@ class _Vectors:
         self._first = counted.start or 0
 
     def dots(self, vectors: Sequence[np.ndarray], x: np.ndarray) -> np.ndarray:
-        """The products of x with each of up to four vectors, in one pass."""
+        """Return the inner products of x with each of up to four vectors, in one pass."""
 
         def of_chunk(s: slice) -> np.ndarray:
             s = slice(max(s.start, self._first), s.stop)
@@ -74,9 +77,9 @@ class _Vectors:
 
 
 def _four(vectors: Sequence[np.ndarray], s: slice) -> tuple[np.ndarray, ...]:
-    """Return a run of each vector. The last stands in for any that are missing."""
-    runs = [vector[s] for vector in vectors]
-    return (*runs, *runs[-1:] * (_MEMORY - len(runs)))
+    """Return a slice of each vector. The last is repeated to make four, as the kernels need."""
+    slices = [vector[s] for vector in vectors]
+    return (*slices, *slices[-1:] * (_MEMORY - len(slices)))
 
 
 def minimize(
@@ -86,100 +89,114 @@ def minimize(
     g: np.ndarray,
     scale: np.ndarray,
     counted: slice,
-    least_gain: float,
+    min_decrease: float,
 ) -> int:
-    """Improve x in place until two steps together gain less than `least_gain`. Counts gradients.
+    """Minimise a function from the starting point x, and return the number of gradients taken.
 
-    `gradient(x, out)` writes the gradient, and g is that at the start. `scale` is a diagonal
-    preconditioner. The entries before `counted` are copies of another rank's.
+    x, g and `scale` are float32 arrays of one shape (n,), which hold this rank's entries.
+
+    - `gradient(x, out)` writes the gradient at x into `out`.
+    - x is overwritten with the minimiser.
+    - g is the gradient at the starting point, and is overwritten as workspace.
+    - `scale` is a diagonal preconditioner: an approximation of the inverse Hessian.
+    - `counted` is the slice of the entries that count in inner products. Those before it are copies
+      of another rank's.
+
+    Stops when two successive steps together decrease the function by less than `min_decrease`, or
+    when the search direction is not one of descent. Raises `ConvergenceError` after `_MAX_STEPS`
+    gradients.
     """
     vectors = _Vectors(comm, len(x), counted)
-    history = deque[_Pair]()
-    spare = [np.empty_like(x), np.empty_like(x)]
-    stride = 0.5  # for a diagonally dominant Hessian, this cannot overshoot
-    last_gain = np.inf
+    history = deque[_CorrectionPair]()
+    buffers = [np.empty_like(x), np.empty_like(x)]
+    # The initial inverse Hessian is H₀ = γ diag(scale). If the Hessian is diagonally dominant, γ =
+    # 1/2 cannot overshoot.
+    gamma = 0.5
+    previous_decrease = np.inf
     steps = 0
     while steps < _MAX_STEPS:
-        step, new = spare
-        _descend(vectors, g, scale, stride, history, step)
-        before = vectors.dot(g, step)
-        if not before < 0:
+        step, new_gradient = buffers
+        _quasi_newton_step(vectors, g, scale, gamma, history, step)  # s = -H g
+        start_slope = vectors.dot(g, step)
+        if not start_slope < 0:
             return steps
-        vectors.combine(1.0, x, 1.0, step, x)
+        vectors.combine(1.0, x, 1.0, step, x)  # x ← x + s
         while True:
-            gradient(x, new)
+            gradient(x, new_gradient)
             steps += 1
-            after = vectors.dot(new, step)
-            if after < -0.8 * before or steps == _MAX_STEPS:
+            end_slope = vectors.dot(new_gradient, step)
+            if end_slope < -0.8 * start_slope or steps == _MAX_STEPS:
                 break
-            # It went too far. Go back to where the slope would be 0 if it were linear.
-            share = max(0.1, before / (before - after))
-            vectors.combine(1.0, x, share - 1, step, x)
-            vectors.combine(share, step, 0.0, step, step)
-            before *= share
-        gain = -(before + after) / 2
-        if gain + last_gain < least_gain:
+            # The step overshot. Backtrack to the secant estimate of the minimum along it.
+            fraction = max(0.1, start_slope / (start_slope - end_slope))
+            vectors.combine(1.0, x, fraction - 1, step, x)
+            vectors.combine(fraction, step, 0.0, step, step)
+            start_slope *= fraction
+        decrease = -(start_slope + end_slope) / 2
+        if decrease + previous_decrease < min_decrease:
             return steps
-        last_gain = gain
+        previous_decrease = decrease
         change = g
-        g = new
-        vectors.combine(1.0, g, -1.0, change, change)
-        if after <= before:  # rounding has hidden the curvature
-            spare = [step, change]
+        g = new_gradient
+        vectors.combine(1.0, g, -1.0, change, change)  # y = g_new - g_old
+        if end_slope <= start_slope:  # sᵀ y ≤ 0, by rounding, so the pair is skipped
+            buffers = [step, change]
             continue
         full = len(history) == _MEMORY
-        spare = list(history.popleft()[:2]) if full else [np.empty_like(x), np.empty_like(x)]
-        overlaps = vectors.dots([pair.step for pair in history], change) if history else np.zeros(0)
-        history.append(_Pair(step, change, np.append(overlaps, after - before)))
-        vectors.add(1.0, change, [], [], spare[0], scale)
-        stride = (after - before) / vectors.dot(spare[0], change)
-    raise ConvergenceError(
-        f"The model of direction did not converge in {_MAX_STEPS:,} steps. Lower -d, or drop the "
-        "edges whose weights are next to nothing."
-    )
+        buffers = list(history.popleft()[:2]) if full else [np.empty_like(x), np.empty_like(x)]
+        inner_products = (
+            vectors.dots([pair.step for pair in history], change) if history else np.zeros(0)
+        )
+        history.append(
+            _CorrectionPair(step, change, np.append(inner_products, end_slope - start_slope))
+        )
+        vectors.add(1.0, change, [], [], buffers[0], scale)
+        # γ = sᵀ y / yᵀ diag(scale) y
+        gamma = (end_slope - start_slope) / vectors.dot(buffers[0], change)
+    raise ConvergenceError(f"L-BFGS did not converge in {_MAX_STEPS:,} steps.")
 
 
-def _descend(
+def _quasi_newton_step(
     vectors: _Vectors,
     g: np.ndarray,
     scale: np.ndarray,
-    stride: float,
-    history: deque[_Pair],
+    gamma: float,
+    history: deque[_CorrectionPair],
     out: np.ndarray,
 ) -> None:
-    """Write the quasi-Newton step, by the two-loop recursion."""
+    """Write the quasi-Newton step -H g into `out`, by the two-loop recursion."""
     if not history:
-        vectors.add(-stride, g, [], [], out, scale)
+        vectors.add(-gamma, g, [], [], out, scale)
         return
-    steps, changes, overlaps = zip(*history, strict=True)
+    steps, changes, inner_products = zip(*history, strict=True)
     count = len(history)
-    R = np.zeros((count, count))  # step i times change j, for i ≤ j
-    for j, column in enumerate(overlaps):
+    R = np.zeros((count, count))  # R[i, j] = s_iᵀ y_j, for i ≤ j
+    for j, column in enumerate(inner_products):
         R[: j + 1, j] = column[-j - 1 :]
-    shares = -stride * vectors.dots(steps, g)
+    alphas = -gamma * vectors.dots(steps, g)
     for i in reversed(range(count)):
-        shares[i] = (shares[i] - R[i, i + 1 :] @ shares[i + 1 :]) / R[i, i]
-    vectors.add(-stride, g, -shares, changes, out, scale)
+        alphas[i] = (alphas[i] - R[i, i + 1 :] @ alphas[i + 1 :]) / R[i, i]
+    vectors.add(-gamma, g, -alphas, changes, out, scale)
     weights = vectors.dots(changes, out)
     for i in range(count):
-        weights[i] = shares[i] / stride - (weights[i] + R[:i, i] @ weights[:i]) / R[i, i]
+        weights[i] = alphas[i] / gamma - (weights[i] + R[:i, i] @ weights[:i]) / R[i, i]
     vectors.add(1.0, out, weights, steps, out)
 
 
 @kernel("(f4[:], f4[:], f4[:], f4[:]), f4[:]")
 def _dots(vectors: tuple[np.ndarray, ...], x: np.ndarray) -> np.ndarray:
-    """Short runs are summed in float32, and their sums in float64."""
+    """Return four inner products. Chunks are summed in float32, and their sums in float64."""
     a, b, c, d = vectors
     totals = np.zeros(4)
     for first in range(0, len(x), 512):
-        with_a = with_b = with_c = with_d = np.float32(0)
+        dot_a = dot_b = dot_c = dot_d = np.float32(0)
         for at in range(min(512, len(x) - first)):
             k = first + at
-            with_a += pointer(a)[k] * pointer(x)[k]
-            with_b += pointer(b)[k] * pointer(x)[k]
-            with_c += pointer(c)[k] * pointer(x)[k]
-            with_d += pointer(d)[k] * pointer(x)[k]
-        for j, total in enumerate((with_a, with_b, with_c, with_d)):
+            dot_a += pointer(a)[k] * pointer(x)[k]
+            dot_b += pointer(b)[k] * pointer(x)[k]
+            dot_c += pointer(c)[k] * pointer(x)[k]
+            dot_d += pointer(d)[k] * pointer(x)[k]
+        for j, total in enumerate((dot_a, dot_b, dot_c, dot_d)):
             totals[j] += total
     return totals
 
@@ -192,7 +209,11 @@ def _add(
     scale: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """In lanes, since the compiler would not risk them where `out` is also read."""
+    """The kernel of `_Vectors.add`.
+
+    It uses SIMD explicitly, since the compiler does not vectorise a loop whose output may be one of
+    its inputs.
+    """
     own, p, q, r, s = weights[0], weights[1], weights[2], weights[3], weights[4]
     a, b, c, d = vectors
     zero = zeros(x, 8)

@@ -1,4 +1,4 @@
-"""Save a solve now and then, so that other ranks, or another run, can go on from there."""
+"""Checkpoint a solver's state at intervals, so that other ranks or a later run can resume it."""
 
 import time
 import uuid
@@ -15,14 +15,15 @@ from ..storage import fs
 from ..storage.arrays import Arrays, is_intact, save_arrays
 
 _NAME = "solver"
-# At most one part in this many of a solve goes on saving it.
+# The interval between snapshots, as a multiple of the time that the last one took to save. This
+# keeps the overhead under 4%.
 _WORK_PER_SAVE = 25
-_MIN_SECONDS = 0.2
+_MIN_SECONDS = 0.2  # the shortest interval between snapshots
 
 
 @dataclass(frozen=True)
 class Record:
-    """Where a snapshot's vectors are, and everything else that the solve needs to go on."""
+    """The folder of a snapshot's vectors, and the rest of the state that resuming needs."""
 
     folder: str
     iteration: int
@@ -30,7 +31,7 @@ class Record:
 
 
 def saved_iteration(checkpoints: Checkpoints) -> int | None:
-    """How far the last snapshot had got."""
+    """Return the iteration of the last snapshot, or None if there is no readable one."""
     try:
         record = checkpoints.read(_NAME, Record)
     except DamagedError:
@@ -41,7 +42,7 @@ def saved_iteration(checkpoints: Checkpoints) -> int | None:
 class Snapshots:
     """Saves and loads a solver's vectors.
 
-    They go by block, so any number of ranks can load them.
+    Each row block has a file of its own, so any number of ranks can load them.
     """
 
     def __init__(self, rows: RowPartition, checkpoints: Checkpoints) -> None:
@@ -60,7 +61,7 @@ class Snapshots:
     def save(
         self, vectors: np.ndarray, dtype: DTypeLike, iteration: int, state: dict[str, Any]
     ) -> None:
-        """Replace the last snapshot. Ends the SPMD run here if more workers are waiting."""
+        """Replace the last snapshot. If workers are waiting to join, then end the SPMD run."""
         rows = self._rows
         comm = self._rows.comm
         started = time.monotonic()
@@ -75,7 +76,7 @@ class Snapshots:
                 save_arrays(path, rows=np.ascontiguousarray(vectors[s], dtype))
 
         rows.each_block(save_block)
-        comm.gather(None)  # all blocks are written
+        comm.gather(None)  # a barrier: all blocks are written
         if comm.is_root:
             self._checkpoints.save(_NAME, Record(f"{parent}/{name}", iteration, state))
             for entry in fs.listing(parent):
@@ -89,7 +90,10 @@ class Snapshots:
         self._next = time.monotonic() + max(_MIN_SECONDS, _WORK_PER_SAVE * cost)
 
     def load(self, work: str = "solve") -> tuple[np.ndarray, int, dict[str, Any]] | None:
-        """The last snapshot, if there is one and it is intact. Messages call it that of `work`."""
+        """Return the last snapshot's vectors, iteration and state, if there is an intact one.
+
+        `work` names the computation in progress messages.
+        """
         rows = self._rows
         comm = self._rows.comm
         record = comm.broadcast(self._read_record)

@@ -27,7 +27,7 @@ LEFT, RIGHT = np.random.default_rng(0).uniform(0.5, 2, (2, N))
 EXPECTED = LEFT[:, None] * (B.toarray() + 0.3) * RIGHT
 
 
-def shared_out(comm, spill=None):
+def distributed_matrix(comm, spill=None):
     rows = RowPartition(comm, BOUNDS)
     own = slice(rows.start, rows.stop)
     blocks = [Block.of(B, slice(*BOUNDS[k : k + 2])) for k in rows.blocks]
@@ -35,14 +35,14 @@ def shared_out(comm, spill=None):
     return M.plus_constant(0.3).scaled(LEFT[own], RIGHT[own]), own
 
 
-def product(X, baked, comm, spill=None):
-    M, own = shared_out(comm, spill)
-    return (M.baked_as(X.dtype) if baked else M) @ X[own]
+def product(X, prescaled, comm, spill=None):
+    M, own = distributed_matrix(comm, spill)
+    return (M.baked_as(X.dtype) if prescaled else M) @ X[own]
 
 
 def scattered_product(X, comm, spill=None):
     """Take the paths for a graph without locality."""
-    M, own = shared_out(comm, spill)
+    M, own = distributed_matrix(comm, spill)
     M = replace(M, scattered=True)
     if X.ndim == 2:
         return M @ X[own]
@@ -58,10 +58,12 @@ def product_by_columns(X, comm):
 
 
 @pytest.mark.parametrize("shape", [(N,), (N, 3), (N, 8), (N, 16), (N, 40)])
-@pytest.mark.parametrize(("dtype", "baked"), [("f8", False), ("f8", True), ("f4", True)])
-def test_products(shape, dtype, baked):
+@pytest.mark.parametrize(("dtype", "prescaled"), [("f8", False), ("f8", True), ("f4", True)])
+def test_products(shape, dtype, prescaled):
     X = np.random.default_rng(1).normal(size=shape).astype(dtype)
-    assert_allclose(product(X, baked, Communicator()), EXPECTED @ X, atol=200 * np.finfo(dtype).eps)
+    assert_allclose(
+        product(X, prescaled, Communicator()), EXPECTED @ X, atol=200 * np.finfo(dtype).eps
+    )
 
 
 def test_products_across_workers(processes):
@@ -81,8 +83,8 @@ def test_products_across_workers(processes):
 @pytest.mark.parametrize("room", [0, np.inf])
 def test_products_without_locality(shape, room, tmp_path):
     X = np.random.default_rng(1).normal(size=shape)
-    found = scattered_product(X, Communicator(), SpillBuffer(room, str(tmp_path)))
-    assert_allclose(found, EXPECTED @ X, atol=1e-12)
+    actual = scattered_product(X, Communicator(), SpillBuffer(room, str(tmp_path)))
+    assert_allclose(actual, EXPECTED @ X, atol=1e-12)
 
 
 def test_a_full_spill_buffer_streams_and_leaves_no_files(tmp_path):
@@ -127,8 +129,8 @@ def test_tiles(rows):
     tiles = Tiles.scaled(blocks, left, right, np.float64, SpillBuffer())
     tiles.multiply_vector(x, out := np.empty(rows))
     assert_allclose(out, left * (B @ (right * x)))
-    for most in (3, 3000):
-        B.data = random.integers(1, most, B.nnz).astype(np.float32) / 2
+    for max_count in (3, 3000):
+        B.data = random.integers(1, max_count, B.nnz).astype(np.float32) / 2
         blocks = [Block.of(B, slice(*ends)).arrays() for ends in pairwise([0, 7, rows])]
         Tiles.of_counts(blocks, len(x), SpillBuffer()).multiply_vector(x, out)
         assert_allclose(out, 2 * B @ x)
@@ -137,8 +139,8 @@ def test_tiles(rows):
 @given(st.integers(1, 300), st.integers(1, 100_000), st.integers(0, 40))
 def test_strips_cover_each_block_once(blocks, height, degree):
     rows = RowPartition(Communicator(), np.arange(blocks + 1) * height)
-    found = strips(rows, degree * rows.count, rows.count)
-    assert [block for strip in found for block in strip] == list(range(blocks))
+    actual = strips(rows, degree * rows.count, rows.count)
+    assert [block for strip in actual for block in strip] == list(range(blocks))
 
 
 @given(st.integers(0, 11), st.integers(0, 11), st.sampled_from([9, 40_000]))

@@ -12,10 +12,10 @@ def test_lbfgs_finds_the_minimum_from_far_away():
     random = np.random.default_rng(0)
     D = random.normal(size=(200, 30))
     best = random.normal(size=30) / 5
-    wanted = np.tanh(D @ best)
+    observed = np.tanh(D @ best)
 
     def gradient(x, out):
-        out[:] = D.T @ (np.tanh(D @ x) - wanted)
+        out[:] = D.T @ (np.tanh(D @ x) - observed)
 
     x, first = np.full((2, 30), 3, np.float32)
     gradient(x, first)
@@ -33,10 +33,12 @@ def test_the_step_is_that_of_dense_bfgs_updates(count):
     H, history = np.diag(0.3 * scale), deque()
     for step in random.normal(size=(count, n)).astype(np.float32):
         change = (step + root @ root.T @ step / n).astype(np.float32)
-        overlaps = np.array([*(pair.step @ change for pair in history), step @ change])
-        history.append(lbfgs._Pair(step, change, overlaps))
-        V = np.eye(n) - np.outer(change, step) / overlaps[-1]
-        H = V.T @ H @ V + np.outer(step, step) / overlaps[-1]
-    found = np.empty(n, np.float32)
-    lbfgs._descend(lbfgs._Vectors(Communicator(), n, slice(None)), g, scale, 0.3, history, found)
-    assert found == pytest.approx(-H @ g, abs=1e-5)
+        inner_products = np.array([*(pair.step @ change for pair in history), step @ change])
+        history.append(lbfgs._CorrectionPair(step, change, inner_products))
+        V = np.eye(n) - np.outer(change, step) / inner_products[-1]
+        H = V.T @ H @ V + np.outer(step, step) / inner_products[-1]
+    direction = np.empty(n, np.float32)
+    lbfgs._quasi_newton_step(
+        lbfgs._Vectors(Communicator(), n, slice(None)), g, scale, 0.3, history, direction
+    )
+    assert direction == pytest.approx(-H @ g, abs=1e-5)

@@ -52,9 +52,9 @@ def test_a_web_graph_takes_few_iterations(request, tmp_path, cluster):
     assert solver["iterations"] < 25
 
 
-def test_slow_multigrid_gives_way(tmp_path, monkeypatch):
+def test_slow_multigrid_is_replaced_by_a_factorisation(tmp_path, monkeypatch):
     force(monkeypatch, "multigrid")
-    monkeypatch.setattr(lobpcg, "_REVIEW_STEPS", 4)
+    monkeypatch.setattr(lobpcg, "_REVIEW_INTERVAL", 4)
     edges = saved(networks.roads(Recipe(40_000, 0), 0, unevenness=4), tmp_path)
     embed(edges, 8, out=tmp_path / "out", solver="lobpcg", tol=1e-7)
     assert verify(edges, tmp_path / "out")["solver"]["preconditioner"] == "elimination"

@@ -136,18 +136,18 @@ def test_the_scheduler_sees_no_more_tasks_for_more_iterations(on_processes):
     assert tasks == as_many_tasks
 
 
-def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(monkeypatch):
-    def boastful(problem, attempt, monitor):
+def test_verification_rejects_a_false_claim_of_convergence(monkeypatch):
+    def falsely_converged(problem, attempt, monitor):
         problem.rows.fill_random(X := problem.rows.zeros(8), attempt.number)
         return X, True
 
-    monkeypatch.setitem(eigensolve._SOLVERS, "lanczos", boastful)
+    monkeypatch.setitem(eigensolve._SOLVERS, "lanczos", falsely_converged)
     with pytest.raises(ConvergenceError, match="residuals"):
         embed(graphs.tangle(), solver="lanczos")
 
 
-@pytest.mark.parametrize(("count", "tol", "share"), [(24, 0.04, 0.7), (10, 0.2, 1.1)])
-def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(count, tol, share):
+@pytest.mark.parametrize(("count", "tol", "max_ratio"), [(24, 0.04, 0.7), (10, 0.2, 1.1)])
+def test_lanczos_probes_only_for_the_leading_eigenvalues_and_finds_each_copy(count, tol, max_ratio):
     """Six equal groups give five equal eigenvalues. The shorter solve needs a probe for one."""
     random = np.random.default_rng(0)
     group = sp.random_array((500, 500), density=0.01, rng=random) + sp.eye_array(500, k=1)
@@ -164,4 +164,4 @@ def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(cou
     )
     assert np.sum(quick.pairs.laplacian_values < 0.2) == 5
     assert_allclose(quick.pairs.laplacian_values[:5], [expected] * 5, rtol=0.04)
-    assert quick.record["iterations"] < share * careful.record["iterations"]
+    assert quick.record["iterations"] < max_ratio * careful.record["iterations"]

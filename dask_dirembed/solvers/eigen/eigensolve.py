@@ -1,4 +1,4 @@
-"""Run solvers until their vectors pass the verification."""
+"""Run an eigensolver, verify its residuals in float64, and try again if they are too large."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -43,7 +43,11 @@ def solve(
     guess: Guess | None = None,
     snapshots: Snapshots | None = None,
 ) -> Solution:
-    """Find and verify the eigenpairs, from a snapshot, or from a guess, or from nothing."""
+    """Return verified eigenpairs, starting from a snapshot, or else a guess, or else at random.
+
+    Stops when every residual norm, recomputed in float64 from the stored matrix, is within
+    `problem.targets`. Raises `ConvergenceError` if the iterations or the attempts run out.
+    """
     monitor = Monitor(problem, snapshots)
 
     def accept(pairs: Eigenpairs) -> Solution:
@@ -57,7 +61,7 @@ def solve(
         if guess is not None:
             pairs = verify(problem, guess.vectors)
             monitor.products += guess.products + problem.count
-            if _converged(problem, pairs) and _are_as_they_were(problem, pairs, guess):
+            if _meets_targets(problem, pairs) and _eigenvalues_unchanged(problem, pairs, guess):
                 monitor.begin(replace(attempt, reason="the warm start had already converged"), 0)
                 return accept(pairs)
             attempt = replace(
@@ -67,28 +71,32 @@ def solve(
     while True:
         limit = solving.max_iterations or monitor.iterations + _DEFAULT_ITERATIONS[attempt.solver]
         monitor.begin(attempt, limit)
-        vectors, settled = _SOLVERS[attempt.solver](problem, attempt, monitor)
-        release_unused()  # the solver's own copy of M, which is in pieces too small to reuse
+        vectors, converged = _SOLVERS[attempt.solver](problem, attempt, monitor)
+        # return the solver's copy of M, whose pieces are too small to reuse
+        release_unused()
         pairs = verify(problem, vectors)
         del vectors
         monitor.products += problem.count
-        if settled and _converged(problem, pairs):
+        if converged and _meets_targets(problem, pairs):
             return accept(pairs)
         if monitor.exhausted or attempt.number + 1 == _MAX_ATTEMPTS:
             targets = problem.targets(pairs.laplacian_values)
             raise ConvergenceError(
                 not_converged(attempt.solver, monitor.iterations, pairs.residuals, targets)
             )
-        attempt = next_attempt(attempt, pairs, settled)
+        attempt = next_attempt(attempt, pairs, converged)
 
 
-def _converged(problem: Problem, pairs: Eigenpairs) -> bool:
+def _meets_targets(problem: Problem, pairs: Eigenpairs) -> bool:
     complete = len(pairs.laplacian_values) == problem.count
     return complete and bool(np.all(pairs.residuals <= problem.targets(pairs.laplacian_values)))
 
 
-def _are_as_they_were(problem: Problem, pairs: Eigenpairs, guess: Guess) -> bool:
-    """On another graph the vectors may still be eigenvectors, and yet no longer the best."""
+def _eigenvalues_unchanged(problem: Problem, pairs: Eigenpairs, guess: Guess) -> bool:
+    """Whether the eigenvalues equal those of the guess, within the targets.
+
+    If the matrix has changed, the guess may hold eigenvectors that are not the leading ones.
+    """
     if guess.laplacian_values is None:
         return False
     moved = np.abs(pairs.laplacian_values - guess.laplacian_values[: problem.count])
@@ -96,12 +104,14 @@ def _are_as_they_were(problem: Problem, pairs: Eigenpairs, guess: Guess) -> bool
 
 
 def not_converged(solver: str, iterations: int, residuals: np.ndarray, targets: np.ndarray) -> str:
+    """Return the message for a solver that has failed, with its residuals and the remedies."""
+
     def listed(values: np.ndarray) -> str:
         return ", ".join(f"{value:.1e}" for value in values)
 
-    doubt = " It had not yet ruled out a missed eigenvector." * bool(np.all(residuals <= targets))
+    caveat = " It had not yet ruled out a missed eigenvector." * bool(np.all(residuals <= targets))
     return (
-        f"The {solver} solver did not converge in {iterations} iterations.{doubt}\n"
+        f"The {solver} solver did not converge in {iterations} iterations.{caveat}\n"
         f"  residuals: {listed(residuals)}\n"
         f"  targets:   {listed(targets)}\n"
         "Raise --max-iterations or --tol, try another --solver, or add --regularization 0.01."

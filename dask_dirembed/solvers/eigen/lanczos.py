@@ -1,14 +1,13 @@
-"""Thick-restart Lanczos, with a search for the repeated eigenvalues that one vector cannot see.
+"""Thick-restart Lanczos with locking, and a randomised check for missed eigenvectors.
 
-A Krylov space holds one direction of each eigenspace, and no residual shows that there are more. So
-converged vectors are locked, and a new random vector probes what is orthogonal to them, until it
-either finds a better pair or shows that there is none.
+A Krylov space contains only one direction of each eigenspace, and no residual shows that an
+eigenvalue is repeated. So the converged vectors are locked (deflated), and Lanczos starts again
+from a random vector orthogonal to them. We call that run a *probe*. It goes on until it finds a
+better eigenpair, or shows that there is very probably none above some threshold.
 
 After Wu and Simon, "Thick-restart Lanczos method for large symmetric eigenvalue problems", SIAM J.
 Matrix Anal. Appl. 22(2), 2000. We add the probes, and keep the basis in float32 where that
 suffices.
-
-The basis that Lanczos builds, and the small matrix that it projects M onto.
 """
 
 from collections.abc import Sequence
@@ -21,36 +20,43 @@ from numpy.typing import DTypeLike
 from .monitor import Monitor
 from .problem import RESIDUAL_FLOOR, Attempt, Outcome, Problem
 
-_COMBINED_AT_ONCE = 4096
+# The entries of each vector that are combined at a time, which bounds the temporary array.
+_CHUNK_ENTRIES = 4096
+# The attributes of `Krylov` that a snapshot saves.
 _STATE = ("locked_laplacian_values", "T", "coupling", "probes", "overlaps", "draws")
 
-# Residuals stall near 2e-7 in float32.
+# The smallest residual target that is tried in float32, where residuals stall near 2e-7.
 _MIN_FLOAT32_TARGET = 2e-6
-# The chance that a random vector is so nearly orthogonal to a missed eigenvector as to hide it.
-_MISS_CHANCE = 1e-3
-# The same for a vector that a warm start lacks, and that barely outranks the last one. The chance
-# falls off exponentially for any that outranks it by more.
-_NEWCOMER_MISS_CHANCE = 0.05
-# The share of its lead over the rest of the spectrum that a probe gives up to lock runners-up.
+# The accepted probability that a probe overlooks a copy of a repeated eigenvalue, because its
+# random start is nearly orthogonal to that eigenvector.
+_MISS_PROBABILITY = 1e-3
+# The same for an eigenvector that a warm start lacks, and whose eigenvalue is only just above the
+# last requested one. The probability falls exponentially for any that lies further above.
+_WARM_MISS_PROBABILITY = 0.05
+# The largest fraction of its gap to the rest of the spectrum by which a probe's threshold may be
+# lowered in order to lock guard vectors.
 _MAX_SHIFT = 0.1
 
 
 class Krylov:
-    """A basis that grows by one product a step, kept orthogonal to the vectors locked before it.
+    """A Lanczos basis, which grows by one vector a step and is orthogonal to the locked vectors.
 
-    Vectors are the rows of V. With B = V[locked:][:size] and next = V[locked + size],
-    M Bᵀ = Bᵀ T + next couplingᵀ.
+    Vectors are the rows of V. With the basis B = V[locked:][:size] and the next vector v = V[locked
+    + size], the Lanczos relation is M Bᵀ = Bᵀ T + v couplingᵀ, where T = B M Bᵀ.
+
+    Each row of `probes` holds a threshold and its accepted probability of a miss. An overlap is an
+    inner product.
     """
 
     def __init__(self, problem: Problem, attempt: Attempt, dtype: DTypeLike) -> None:
         self.rows = problem.rows
         self._multiply = problem.M.vector_product(dtype)
-        # A snapshot may stem from workers that had room for more.
+        # A snapshot may come from workers that had memory for a larger basis.
         saved = attempt.start.shape[1] if attempt.state and attempt.start is not None else 0
         self.V = np.zeros((max(problem.basis_size, saved + 4) + 2, self.rows.count), dtype)
         self.V[0] = problem.trivial
-        # Overlaps this small are rounding, or else far below any residual that is asked for.
-        self._slack = max(float(np.finfo(dtype).eps) * 4, RESIDUAL_FLOOR / 300)
+        # Smaller overlaps are rounding errors, or are far below any residual target.
+        self._negligible_overlap = max(float(np.finfo(dtype).eps) * 4, RESIDUAL_FLOOR / 300)
         self._seed = (problem.seed, attempt.number)
         self.draws = np.zeros((), int)
         self.locked_laplacian_values = np.zeros(0)
@@ -62,7 +68,7 @@ class Krylov:
                 setattr(self, name, np.reshape(values, shape))
 
     def snapshot(self) -> tuple[np.ndarray, dict[str, Any]]:
-        """The vectors and the state from which an attempt goes on exactly as this one would."""
+        """Return the vectors and the state from which a resumed attempt continues exactly."""
         arrays = {name: getattr(self, name) for name in _STATE}
         state = {name: (array.shape, array.ravel().tolist()) for name, array in arrays.items()}
         return self.V[1 : self.locked + self.size + 1].T, state
@@ -87,11 +93,11 @@ class Krylov:
     def begin(
         self, start: np.ndarray | None = None, probes: Sequence[tuple[float, float]] = ()
     ) -> None:
-        """Start an empty basis, from random numbers or from a mix of approximate eigenvectors."""
+        """Start an empty basis, from a random vector or from the sum of the columns of `start`."""
         self.T = np.zeros((0, 0))
         self.coupling = np.zeros(0)
-        # An eigenvector whose eigenvalue is a probe's overlaps each basis vector by this multiple
-        # of its overlap with the first.
+        # If an eigenvector's eigenvalue is threshold j, its overlap with basis vector i is
+        # overlaps[i, j] times its overlap with the first. These are the Lanczos polynomials.
         self.probes = np.reshape(probes, (-1, 2))
         self.overlaps = np.ones((1, len(probes)))
         if start is None:
@@ -104,17 +110,19 @@ class Krylov:
         """Add a vector, and find the Ritz `values` and their coefficients `Y`."""
         at = self.locked + self.size
         V = self.V
+        # β_{k+1} v_{k+1} = M v_k - α_k v_k - β_k v_{k-1}, with reorthogonalisation
         self._multiply(V[at], V[at + 1])
-        diagonal, length = self._orthonormalize_product(at + 1)
-        self.invariant = length < 30 * np.finfo(V.dtype).eps
+        alpha, beta = self._orthonormalize_product(at + 1)
+        self.invariant = beta < 30 * np.finfo(V.dtype).eps
         if self.invariant:
-            length = 0.0
+            beta = 0.0
             self._draw(at + 1)
-        self.T = np.block([[self.T, self.coupling[:, None]], [self.coupling, diagonal]])
-        self.coupling = np.r_[np.zeros(self.size - 1), length]
-        reach = self.probes[:, 0] * self.overlaps[-1] - self.T[-1] @ self.overlaps
+        self.T = np.block([[self.T, self.coupling[:, None]], [self.coupling, alpha]])
+        self.coupling = np.r_[np.zeros(self.size - 1), beta]
+        # The same recurrence, with each threshold in the place of M.
+        unnormalized = self.probes[:, 0] * self.overlaps[-1] - self.T[-1] @ self.overlaps
         self.overlaps = np.vstack(
-            [self.overlaps, np.clip(reach / max(length, 1e-30), -1e100, 1e100)]
+            [self.overlaps, np.clip(unnormalized / max(beta, 1e-30), -1e100, 1e100)]
         )
         values, Y = self.rows.comm.broadcast(np.linalg.eigh, self.T)
         self.values = values[::-1]
@@ -122,35 +130,35 @@ class Krylov:
 
     @property
     def residuals(self) -> np.ndarray:
-        """The length of each Ritz pair's residual."""
+        """The residual norm of each Ritz pair."""
         return np.abs(self.coupling @ self.Y)
 
-    def lock(self, earlier: np.ndarray, new: int) -> None:
-        """Keep only the `earlier` of the locked vectors, and the best `new` Ritz vectors."""
-        C = self._selection(earlier, new)
+    def lock(self, kept: np.ndarray, new: int) -> None:
+        """Keep the locked vectors with the indices `kept`, and lock the best `new` Ritz vectors."""
+        C = self._selection(kept, new)
         self._combine(self.V[1:], C, out=self.V[1:])
         self.locked_laplacian_values = np.r_[
-            self.locked_laplacian_values[earlier], 1 - self.values[:new]
+            self.locked_laplacian_values[kept], 1 - self.values[:new]
         ]
 
-    def vectors(self, earlier: np.ndarray, new: int) -> np.ndarray:
+    def vectors(self, kept: np.ndarray, new: int) -> np.ndarray:
         """The vectors that `lock` would keep, as columns."""
-        C = self._selection(earlier, new)
+        C = self._selection(kept, new)
         out = np.empty((C.shape[1], self.rows.count), self.V.dtype)
         self._combine(self.V[1:], C, out)
         return out.T
 
-    def _selection(self, earlier: np.ndarray, new: int) -> np.ndarray:
+    def _selection(self, kept: np.ndarray, new: int) -> np.ndarray:
         """The coefficients, over V[1:], of some locked vectors and the best Ritz vectors."""
-        found = self.locked - 1
-        C = np.zeros((found + self.size, len(earlier) + new))
-        C[earlier, np.arange(len(earlier))] = 1
-        C[found:, len(earlier) :] = self.Y[:, :new]
+        locked_count = self.locked - 1
+        C = np.zeros((locked_count + self.size, len(kept) + new))
+        C[kept, np.arange(len(kept))] = 1
+        C[locked_count:, len(kept) :] = self.Y[:, :new]
         return C
 
-    def restart(self, wanted: int) -> None:
-        """Shrink the basis to the `wanted` Ritz vectors, and some of the next best."""
-        keep = (self.capacity + wanted) // 2 - 2
+    def restart(self, requested: int) -> None:
+        """Thick restart: shrink the basis to the `requested` Ritz vectors and some of the next."""
+        keep = (self.capacity + requested) // 2 - 2
         Y = self.Y[:, :keep]
         self._combine(self.V[self.locked :], Y, out=self.V[self.locked :])
         self.V[self.locked + keep] = self.V[self.locked + self.size]
@@ -163,8 +171,8 @@ class Krylov:
         weights = np.ascontiguousarray(C.T, V.dtype)
 
         def combine(s: slice) -> None:
-            for start in range(s.start, s.stop, _COMBINED_AT_ONCE):
-                some = slice(start, min(start + _COMBINED_AT_ONCE, s.stop))
+            for start in range(s.start, s.stop, _CHUNK_ENTRIES):
+                some = slice(start, min(start + _CHUNK_ENTRIES, s.stop))
                 out[: len(weights), some] = weights @ V[: len(C), some]
 
         self.rows.each(combine)
@@ -176,19 +184,22 @@ class Krylov:
         self._orthonormalize(at)
 
     def _orthonormalize(self, at: int) -> tuple[float, float]:
-        """Gram-Schmidt on V[at]. Returns its overlap with the vector before, and its length."""
+        """Apply iterated classical Gram-Schmidt to V[at], and normalise it.
+
+        Returns its overlap with the previous vector, and its norm before normalisation.
+        """
         w = self.V[at]
         last = 0.0
-        for done in range(1, 4):
-            *overlaps, before = self.rows.sum(partial(self._overlaps, at))
+        for passes in range(1, 4):
+            *overlaps, old_square = self.rows.sum(partial(self._overlaps, at))
             self.rows.each(partial(self._subtract, at, 0, np.array(overlaps)))
             square = self.rows.dot(w, w)
             last += overlaps[-1]
-            if done > 1 and square > before / 2:
+            if passes > 1 and square > old_square / 2:
                 break
-        length = float(np.sqrt(square))
-        self.rows.each(lambda s: np.multiply(w[s], 1 / max(length, 1e-30), out=w[s]))
-        return float(last), length
+        norm = float(np.sqrt(square))
+        self.rows.each(lambda s: np.multiply(w[s], 1 / max(norm, 1e-30), out=w[s]))
+        return float(last), norm
 
     def _orthonormalize_product(self, at: int) -> tuple[float, float]:
         """`_orthonormalize` for V[at] = M V[at - 1], whose large overlaps the recurrence gives."""
@@ -201,48 +212,54 @@ class Krylov:
             return self._overlaps(at, s)
 
         measured = self.rows.sum(measure)
-        overlaps, before = measured[:-1], measured[-1]
-        if overlaps @ overlaps >= before / 100:
-            more, length = self._orthonormalize(at)
-            return last + more, length
+        overlaps, square = measured[:-1], measured[-1]
+        if overlaps @ overlaps >= square / 100:
+            correction, norm = self._orthonormalize(at)
+            return last + correction, norm
         # Orthogonality is lost only toward converged vectors, and those come first.
-        lost = np.flatnonzero(np.abs(overlaps) > self._slack * np.sqrt(before))
+        lost = np.flatnonzero(np.abs(overlaps) > self._negligible_overlap * np.sqrt(square))
         first, end = (lost[0], lost[-1] + 1) if len(lost) else (0, 0)
         removed = overlaps[first:end]
-        length = float(np.sqrt(before - removed @ removed))
+        norm = float(np.sqrt(square - removed @ removed))
 
         def finish(s: slice) -> None:
             self._subtract(at, first, removed, s)
-            w[s] *= 1 / max(length, 1e-30)
+            w[s] *= 1 / max(norm, 1e-30)
 
         self.rows.each(finish)
         if end == at:  # the overlap with the vector before was among those removed
             last += overlaps[-1]
-        return float(last), length
+        return float(last), norm
 
     def _overlaps(self, at: int, s: slice) -> np.ndarray:
-        """What some rows add to the overlaps of V[at] with the vectors before it, and itself."""
+        """Return the partial inner products, over rows s, of V[at] with each of V[: at + 1]."""
         overlaps = np.zeros(at + 1)
         self.rows.kernels.add_overlaps(self.V, at, s.start, s.stop, overlaps)
         return overlaps
 
     def _subtract(self, at: int, first: int, overlaps: np.ndarray, s: slice) -> None:
-        """Take multiples of the vectors from `first` on out of some rows of V[at]."""
+        """V[at] -= Σ_k overlaps[k] V[first + k], over rows s."""
         self.rows.kernels.subtract_combination(self.V, first, overlaps, at, s.start, s.stop)
 
 
 def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
-    """Approximate eigenvectors. Returns early if float32 proves too coarse for the targets."""
+    """Return approximate eigenvectors, in `attempt.dtype`, of shape (rows.count, count).
+
+    Stops when every residual norm is within `attempt.margin` times its target and a probe has ruled
+    out a missed eigenvector. It gives up if the iterations run out, if float32 is too coarse for
+    the targets, or if a Laplacian eigenvalue is below `attempt.min_laplacian_value`. Overwrites
+    nothing but the monitor's counts.
+    """
     krylov = Krylov(problem, attempt, attempt.dtype)
     smallest_target = 0.0 if attempt.dtype == "float64" else _MIN_FLOAT32_TARGET
     while True:
         krylov.step()
         monitor.iterations += 1
         monitor.products += 1
-        earlier, new = _best(problem, krylov.locked_laplacian_values, 1 - krylov.values)
-        laplacian_values = np.r_[krylov.locked_laplacian_values[earlier], 1 - krylov.values[:new]]
+        kept, new = _select_best(problem, krylov.locked_laplacian_values, 1 - krylov.values)
+        laplacian_values = np.r_[krylov.locked_laplacian_values[kept], 1 - krylov.values[:new]]
         complete = len(laplacian_values) == problem.count
-        if _runners_up_may_mislead(problem, krylov, new):
+        if _guards_may_mislead(problem, krylov, new):
             if monitor.exhausted:
                 break
             krylov.lock(np.arange(problem.count), 0)
@@ -250,54 +267,61 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
             continue
         if not new:
             if _nothing_was_missed(problem, krylov, attempt.warm):
-                return Outcome(krylov.vectors(earlier, new), settled=True)
+                return Outcome(krylov.vectors(kept, new), converged=True)
         elif (
             monitor.report(laplacian_values[-new:], krylov.residuals[:new]) <= attempt.margin
             and complete
         ):
             probes = _probes(problem, laplacian_values, attempt.warm)
             if not probes:
-                return Outcome(krylov.vectors(earlier, new), settled=True)
+                return Outcome(krylov.vectors(kept, new), converged=True)
             if monitor.exhausted:
                 break
-            lowest_probe = min(value for value, _ in probes)
-            runners_up, shift = _runners_up(problem, krylov, lowest_probe)
-            krylov.lock(earlier, new + runners_up)
-            krylov.begin(probes=[(value - shift, chance) for value, chance in probes])
-            monitor.offer(*krylov.snapshot())
+            lowest_threshold = min(value for value, _ in probes)
+            guards, shift = _guards_to_lock(problem, krylov, lowest_threshold)
+            krylov.lock(kept, new + guards)
+            krylov.begin(probes=[(value - shift, probability) for value, probability in probes])
+            monitor.save_if_due(*krylov.snapshot())
             continue
-        outmatched = (
+        unsuitable = (
             problem.targets(laplacian_values).min() < smallest_target
             or laplacian_values.min() < attempt.min_laplacian_value
         )
-        if monitor.exhausted or (complete and outmatched):
+        if monitor.exhausted or (complete and unsuitable):
             break
         if krylov.size == krylov.capacity:
             krylov.restart(new)
-            monitor.offer(*krylov.snapshot())
-    return Outcome(krylov.vectors(earlier, new), settled=False)
+            monitor.save_if_due(*krylov.snapshot())
+    return Outcome(krylov.vectors(kept, new), converged=False)
 
 
-def _best(problem: Problem, found: np.ndarray, ritz_values: np.ndarray) -> tuple[np.ndarray, int]:
-    """Which of the pairs found, and how many Ritz pairs, are the best. A tie goes to the former."""
-    if problem.leading and len(found):
-        ritz_values = ritz_values[ritz_values < _displacing(problem, found)]
-    candidates = np.r_[found - problem.targets(found) / 2, ritz_values]
-    best = np.argsort(candidates, kind="stable")[: problem.count]
-    earlier = np.sort(best[best < len(found)])
-    return earlier, len(best) - len(earlier)
+def _select_best(
+    problem: Problem, locked_values: np.ndarray, ritz_values: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Select the best `problem.count` among the locked pairs and the Ritz pairs.
 
-
-def _runners_up(problem: Problem, krylov: Krylov, probe: float) -> tuple[int, float]:
-    """How many of the next Ritz vectors the first probe locks too, and how much lower it looks.
-
-    A probe is the quicker the further it lies above the rest of the spectrum. But these vectors are
-    inexact, and locking them lowers a missed eigenvalue by up to Σ r²/d / (1 - Σ r²/d²), for
-    residuals r and distances d.
+    Both are given as Laplacian eigenvalues. Returns the indices of the selected locked pairs, and
+    the number of selected Ritz pairs. A tie goes to the locked pair.
     """
-    most = (problem.basis_size - problem.count) // 2 - 2
-    following = slice(problem.count, problem.count + most + 1)
-    distances = probe - krylov.values[following]
+    if problem.leading and len(locked_values):
+        ritz_values = ritz_values[ritz_values < _relevance_limit(problem, locked_values)]
+    candidates = np.r_[locked_values - problem.targets(locked_values) / 2, ritz_values]
+    best = np.argsort(candidates, kind="stable")[: problem.count]
+    kept = np.sort(best[best < len(locked_values)])
+    return kept, len(best) - len(kept)
+
+
+def _guards_to_lock(problem: Problem, krylov: Krylov, threshold: float) -> tuple[int, float]:
+    """Return how many guard vectors to lock for the first probe, and its threshold's shift.
+
+    The guard vectors are the Ritz vectors that follow the requested ones. Locking them widens the
+    gap between the threshold and the rest of the spectrum, which shortens the probe. But they are
+    inexact, so locking them lowers a missed eigenvalue by up to Σ r²/d / (1 - Σ r²/d²), for their
+    residual norms r and their distances d from the threshold.
+    """
+    max_guards = (problem.basis_size - problem.count) // 2 - 2
+    following = slice(problem.count, problem.count + max_guards + 1)
+    distances = threshold - krylov.values[following]
     residuals = krylov.residuals[following]
     if len(krylov.locked_laplacian_values) or not len(distances) or distances[0] <= 0:
         return 0, 0.0
@@ -307,45 +331,50 @@ def _runners_up(problem: Problem, krylov: Krylov, probe: float) -> tuple[int, fl
     return best, float(shifts[best])
 
 
-def _runners_up_may_mislead(problem: Problem, krylov: Krylov, new: int) -> bool:
-    """Whether a probe has met something while runners-up are locked.
+def _guards_may_mislead(problem: Problem, krylov: Krylov, new: int) -> bool:
+    """Whether a probe has found a candidate eigenpair while guard vectors are locked.
 
-    Only a probe without them can judge and refine it.
+    Those are inexact, so only a probe without them can confirm and refine the candidate.
     """
     if len(krylov.locked_laplacian_values) <= problem.count:
         return False
     return bool(new or krylov.values[0] >= krylov.probes[:, 0].min())
 
 
-def _displacing(problem: Problem, laplacian_values: np.ndarray) -> float:
-    """A missed vector matters only below this: if it displaces the last, or joins the leading."""
-    found = np.sort(laplacian_values)[: problem.count]
-    last = found[: problem.leading(found) + 1][-1] if problem.leading else found[-1]
+def _relevance_limit(problem: Problem, laplacian_values: np.ndarray) -> float:
+    """Return the Laplacian eigenvalue below which a missed eigenvector would change the answer.
+
+    It would then displace the last requested pair or, with `problem.leading`, join the leading.
+    """
+    increasing = np.sort(laplacian_values)[: problem.count]
+    last = increasing[: problem.leading(increasing) + 1][-1] if problem.leading else increasing[-1]
     return float(last - problem.targets(last) / 2)
 
 
 def _probes(
     problem: Problem, laplacian_values: np.ndarray, warm: bool
 ) -> list[tuple[float, float]]:
-    """The eigenvalues at which to look for a missed vector, each with its allowed miss chance."""
-    displacing = _displacing(problem, laplacian_values)
-    may_repeat = laplacian_values[laplacian_values < displacing]
+    """Return a probe's thresholds, as eigenvalues of M, each with its probability of a miss."""
+    limit = _relevance_limit(problem, laplacian_values)
+    may_repeat = laplacian_values[laplacian_values < limit]
     probes = []
     if len(may_repeat):
-        probes.append((1 - may_repeat.max(), _MISS_CHANCE))
+        probes.append((1 - may_repeat.max(), _MISS_PROBABILITY))
     if warm:
-        probes.append((1 - displacing, _NEWCOMER_MISS_CHANCE))
+        probes.append((1 - limit, _WARM_MISS_PROBABILITY))
     return probes
 
 
 def _nothing_was_missed(problem: Problem, krylov: Krylov, warm: bool) -> bool:
-    """Whether an eigenvector at or above a probe would have shown itself by now.
+    """Whether the probe would by now have found any eigenvector at or above its thresholds.
 
-    Its overlaps with an orthonormal basis have a length of at most 1. That bounds its overlap with
-    the random start, which would typically be 1/√n.
+    A unit eigenvector's overlaps with an orthonormal basis have a norm of at most 1. Through
+    `Krylov.overlaps`, that bounds its overlap with the random start, which is typically 1/√n. The
+    ratio of the bound to 1/√n is about the probability of so small an overlap.
     """
-    chances = np.sqrt(problem.rows.total) / np.linalg.norm(krylov.overlaps, axis=0)
-    ruled_out = chances < krylov.probes[:, 1]
-    # The next eigenvalue may lie too close to the last probe for that. Then it is found instead.
+    probabilities = np.sqrt(problem.rows.total) / np.linalg.norm(krylov.overlaps, axis=0)
+    ruled_out = probabilities < krylov.probes[:, 1]
+    # The next eigenvalue may be too close to the last threshold to be ruled out in this way. Then
+    # it is enough that the probe has converged to it.
     found_next = warm and krylov.residuals[0] < problem.targets(1 - krylov.values[0])
     return bool(krylov.invariant or ruled_out.all() or (found_next and ruled_out[:-1].all()))

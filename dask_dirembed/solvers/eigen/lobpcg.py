@@ -1,12 +1,13 @@
-"""LOBPCG with a preconditioner, in mixed precision.
+"""LOBPCG, the locally optimal block preconditioned conjugate gradient eigensolver.
 
-Each iteration finds the best vectors in the span of the current ones X, their preconditioned
-residuals W and the previous step P. Only X and its residual need float64: W and P are corrections.
-The first column of X is the trivial eigenvector, held fixed, which keeps the rest clear of it.
+Each iteration applies Rayleigh-Ritz to the span of the current vectors X, their preconditioned
+residuals W and the previous search directions P. Only X and the sums in its residual need float64,
+since W and P are corrections. The first column of X is the trivial eigenvector. It is held fixed,
+and the others are kept orthogonal to it.
 
 After Knyazev, "Toward the optimal preconditioned eigensolver: locally optimal block preconditioned
 conjugate gradient method", SIAM J. Sci. Comput. 23(2), 2001. We add the mixed precision, and drop
-the directions that the basis barely spans.
+nearly dependent directions from the basis.
 """
 
 from dataclasses import replace
@@ -16,63 +17,79 @@ import numpy as np
 from ..preconditioners.preconditioner import Preconditioner, cheapest, elimination_pays
 from .monitor import Monitor
 from .problem import Attempt, Outcome, Problem
-from .rayleigh_ritz import ritz_pairs, whiten, widened
+from .rayleigh_ritz import ritz_pairs, whiten, with_width
 
-_PATIENCE = 25
-_COARSE_STARTS = 3
-_REVIEW_STEPS = 14
-# For the spare columns to turn up any vector that a warm start lacks.
+# The iterations without a new smallest residual after which float32 gives way to float64.
+_MAX_STALLED_ITERATIONS = 25
+# The coarse-grid corrections that are applied to the random starting vectors.
+_INITIAL_COARSE_CORRECTIONS = 3
+# The iterations between checks of whether a factorisation would be quicker than multigrid.
+_REVIEW_INTERVAL = 14
+# The fewest iterations after a warm start, so that the guard vectors can find an eigenvector that
+# it lacks.
 _MIN_WARM_ITERATIONS = 8
-# Residuals are stored this much larger, or their squares would underflow in float32.
-_LIFT = 2.0**20
+# Residuals are stored times this factor, or their squares would underflow in float32.
+_RESIDUAL_SCALE = 2.0**20
 
 
 def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
-    """Approximate eigenvectors. Changes its precision or its preconditioner if they fall short."""
+    """Return approximate eigenvectors, in float64, of shape (rows.count, count).
+
+    Stops when every residual norm is within `attempt.margin` times its target, or is within its
+    target while the worst has stopped falling, or when the iterations run out. If convergence is
+    slow, it restarts in float64 or with another preconditioner. Overwrites nothing but the
+    monitor's counts and attempt.
+    """
     attempt = replace(attempt, preconditioner=attempt.preconditioner or cheapest(problem))
     preconditioner = None
     while True:
         assert attempt.preconditioner
         monitor.amend(attempt)
-        # Multigrid's shift follows the eigenvalues, and it is cheap to set up.
+        # Multigrid is rebuilt, since its shift depends on the eigenvalues and its set-up is cheap.
         if not preconditioner or preconditioner.kind == "multigrid":
             shift = 1e-6 * attempt.max_laplacian_value
             preconditioner = Preconditioner(
                 problem, attempt.preconditioner, shift, problem.block_width
             )
-        state = _State(problem, attempt, preconditioner)
+        state = _Iterates(problem, attempt, preconditioner)
         attempt = replace(attempt, start=None)
-        ending = _iterate(state, attempt, monitor)
-        if isinstance(ending, Outcome):
-            return ending
-        attempt = ending
-        del state, ending
+        result = _iterate(state, attempt, monitor)
+        if isinstance(result, Outcome):
+            return result
+        attempt = result
+        del state, result
 
 
-def _iterate(state: "_State", attempt: Attempt, monitor: Monitor) -> Outcome | Attempt:
-    """Return the outcome, or else a better attempt with which to go on."""
+def _iterate(state: "_Iterates", attempt: Attempt, monitor: Monitor) -> Outcome | Attempt:
+    """Iterate, and return the outcome, or else the attempt with which to restart."""
     problem = state.problem
-    wanted = slice(1, 1 + problem.count)
-    excesses = []
+    requested = slice(1, 1 + problem.count)
+    residual_ratios = []
     steps = attempt.state["steps"] if attempt.state else 0
     while True:
-        residuals = state.measure()
+        residuals = state.compute_residuals()
         monitor.products += state.products_per_step
         monitor.iterations += 1
         steps += 1
-        excess = monitor.report(state.laplacian_values[wanted], residuals[wanted])
-        excesses.append(excess)
-        stalled = len(excesses) - 1 - int(np.argmin(excesses))
-        searched = not attempt.warm or steps >= _MIN_WARM_ITERATIONS
-        good_enough = searched and (excess <= attempt.margin or (excess <= 1 and stalled))
+        residual_ratio = monitor.report(state.laplacian_values[requested], residuals[requested])
+        residual_ratios.append(residual_ratio)
+        stalled = len(residual_ratios) - 1 - int(np.argmin(residual_ratios))
+        may_stop = not attempt.warm or steps >= _MIN_WARM_ITERATIONS
+        good_enough = may_stop and (
+            residual_ratio <= attempt.margin or (residual_ratio <= 1 and stalled)
+        )
         if good_enough or monitor.exhausted:
-            return Outcome(state.X[:, wanted], settled=searched and excess <= 1)
+            return Outcome(state.X[:, requested], converged=may_stop and residual_ratio <= 1)
 
         dtype, kind = attempt.dtype, attempt.preconditioner
-        if stalled > _PATIENCE:
+        if stalled > _MAX_STALLED_ITERATIONS:
             dtype = "float64"
-        if kind == "multigrid" and len(excesses) % _REVIEW_STEPS == 0:
-            kind = "elimination" if elimination_pays(problem, _steps_to_go(excesses)) else kind
+        if kind == "multigrid" and len(residual_ratios) % _REVIEW_INTERVAL == 0:
+            kind = (
+                "elimination"
+                if elimination_pays(problem, _remaining_iterations(residual_ratios))
+                else kind
+            )
         if (dtype, kind) != (attempt.dtype, attempt.preconditioner):
             return replace(
                 attempt,
@@ -83,17 +100,17 @@ def _iterate(state: "_State", attempt: Attempt, monitor: Monitor) -> Outcome | A
                 max_laplacian_value=float(state.laplacian_values[problem.count]),
             )
         state.improve()
-        monitor.offer(state.X[:, 1:], {"steps": steps})
+        monitor.save_if_due(state.X[:, 1:], {"steps": steps})
 
 
-def _steps_to_go(excesses: list[float]) -> float:
-    """Predict the iterations that are left, from the rate of the last few."""
-    recent = _REVIEW_STEPS // 2
-    rate = np.log(excesses[-1 - recent] / excesses[-1]) / recent
-    return float(np.log(excesses[-1]) / max(rate, 1e-2))
+def _remaining_iterations(residual_ratios: list[float]) -> float:
+    """Predict the remaining iterations from the recent rate of convergence."""
+    recent = _REVIEW_INTERVAL // 2
+    rate = np.log(residual_ratios[-1 - recent] / residual_ratios[-1]) / recent
+    return float(np.log(residual_ratios[-1]) / max(rate, 1e-2))
 
 
-class _State:
+class _Iterates:
     """The blocks that LOBPCG iterates, and the steps that update them."""
 
     def __init__(self, problem: Problem, attempt: Attempt, preconditioner: Preconditioner) -> None:
@@ -103,12 +120,14 @@ class _State:
         dtype = attempt.dtype
         self._in_float64 = dtype == "float64"
         self._threshold = 1e-10 if self._in_float64 else 1e-7
-        baked = problem.M.baked_as(dtype)
-        # Sums in float32 would move the Laplacian eigenvalues by 3e-8, and by far more at a hub.
-        self._exact = baked if self._in_float64 else problem.M
-        self._cycle = preconditioner.level(baked, dtype)
-        # One for the residuals, one for W, and those that smooth.
-        self.products_per_step = (2 + len(self._cycle.steps)) * width
+        prescaled = problem.M.baked_as(dtype)
+        # Residuals use the stored matrix. Sums in float32 would move the Laplacian eigenvalues by
+        # 3e-8, and by far more at a hub.
+        self._exact = prescaled if self._in_float64 else problem.M
+        self._cycle = preconditioner.level(prescaled, dtype)
+        # For each column: one product for the residual, one for L W, and one for each smoothing
+        # step.
+        self.products_per_step = (2 + len(self._cycle.damping_factors)) * width
         self.X = self.rows.zeros(width)
         self.laplacian_values = np.zeros(width)
         self.R, self.W, self.LW, self.P = (self.rows.zeros(width, dtype) for _ in range(4))
@@ -116,19 +135,19 @@ class _State:
         self._start(attempt)
 
     def _start(self, attempt: Attempt) -> None:
-        """Take the best vectors among those given and some smoothed random ones."""
+        """Set X to the Ritz vectors of `attempt.start` together with smoothed random vectors."""
         rows = self.rows
         X = self.X
         seed = [self.problem.seed, attempt.number]
         X[:, 0] = self.problem.trivial
         rows.fill_random(self.R, *seed)
-        # Coarse corrections alone are cheap, and already bring out the smooth vectors.
+        # Coarse-grid corrections alone are cheap, and already amplify the smooth eigenvectors.
         complete = attempt.start is not None and attempt.start.shape[1] == X.shape[1] - 1
         if self._cycle.correct and not complete:
-            for _ in range(_COARSE_STARTS):
-                self._clear_of_X(self._cycle.correct(self.R, self.W))
+            for _ in range(_INITIAL_COARSE_CORRECTIONS):
+                self._orthogonalize_to_X(self._cycle.correct(self.R, self.W))
                 C = rows.comm.broadcast(whiten, rows.grams((self.W, self.W))[0], 1e-5)
-                zeros_first = widened(C[:, ::-1], X.shape[1])[:, ::-1]
+                zeros_first = with_width(C[:, ::-1], X.shape[1])[:, ::-1]
                 rows.combine([self.W], zeros_first, self.R)
         if attempt.start is not None:
             X[:, 1 : 1 + attempt.start.shape[1]] = attempt.start
@@ -138,7 +157,7 @@ class _State:
         if not complete:
             self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
         while True:
-            self.measure()
+            self.compute_residuals()
             rank = self._step()
             self.P[:] = 0
             self._PLP[:] = 0
@@ -148,36 +167,38 @@ class _State:
             seed.append(rank)
             rows.fill_random(self.W, *seed)
 
-    def measure(self) -> np.ndarray:
-        """Compute R = L X - X diag(laplacian_values), and return the length of each column."""
+    def compute_residuals(self) -> np.ndarray:
+        """Compute the residuals R = L X - X diag(laplacian_values), and return their norms."""
         X = self.X
         R = self.R
-        self._exact.multiply(X, R, -_LIFT, plus=(_LIFT * (1 - self.laplacian_values), X))
+        self._exact.multiply(
+            X, R, -_RESIDUAL_SCALE, plus=(_RESIDUAL_SCALE * (1 - self.laplacian_values), X)
+        )
         self._XX, self._RX, self._PX, RR = self.rows.grams((X, X), (R, X), (self.P, X), (R, R))
-        return np.sqrt(RR.diagonal()) / _LIFT
+        return np.sqrt(RR.diagonal()) / _RESIDUAL_SCALE
 
     def improve(self) -> None:
-        """Precondition the residuals, and take one step."""
+        """Set W to the preconditioned residuals, and take one step."""
         self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
         self._step()
 
-    def _clear_of_X(self, W: np.ndarray) -> None:
-        """Make W orthogonal to X, in place.
+    def _orthogonalize_to_X(self, W: np.ndarray) -> None:
+        """Make W orthogonal to X and normalise its columns, in place.
 
-        The cycle amplifies what X already holds, which would swamp what is new in W.
+        The preconditioner amplifies the components along X, which would swamp the rest of W.
         """
         for _ in range(4):
             WX, WW = self.rows.grams((W, self.X), (W, W))
-            lengths = np.sqrt(WW.diagonal())
-            scale = np.diag(1 / np.where(lengths > 1e-15, lengths, np.inf))
+            norms = np.sqrt(WW.diagonal())
+            scale = np.diag(1 / np.where(norms > 1e-15, norms, np.inf))
             self.rows.combine([self.X], -WX.T @ scale, W, plus=(scale.diagonal(), W))
-            # Where nearly all of a column cancels, rounding leaves the rest leaning on X.
+            # If nearly all of a column cancels, rounding spoils its orthogonality, so repeat.
             removed = np.square(scale @ WX).sum(axis=1)
             if removed[1:].max() < 0.9999:
                 return
 
     def _step(self) -> int:
-        """Replace X with the best vectors in the span of X, W and P. Returns how many there are."""
+        """Replace X with the lowest Ritz vectors in the span of [X W P], and count them."""
         rows = self.rows
         X = self.X
         R = self.R
@@ -185,9 +206,9 @@ class _State:
         LW = self.LW
         P = self.P
         width = X.shape[1]
-        self._clear_of_X(W)
+        self._orthogonalize_to_X(W)
         if self._in_float64:
-            # Carried over from the last step, this would lose the digits that tight targets need.
+            # Recompute Pᵀ L P. Its recurrence would lose the digits that tight targets need.
             (self._PLP,) = rows.grams((P, self._exact.multiply(P, LW, -1.0, plus=(1.0, P))))
         self._exact.multiply(W, LW, -1.0, plus=(1.0, W))
         WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
@@ -198,40 +219,43 @@ class _State:
         XP = self._PX.T
         laplacian_values = self.laplacian_values[:, None]
         # L X = R + X diag(laplacian_values), so it need not be kept.
-        XLX = self._RX / _LIFT + laplacian_values * XX
-        XLW = RW / _LIFT
-        XLP = RP / _LIFT + laplacian_values * XP
+        XLX = self._RX / _RESIDUAL_SCALE + laplacian_values * XX
+        XLW = RW / _RESIDUAL_SCALE
+        XLP = RP / _RESIDUAL_SCALE + laplacian_values * XP
         gram = np.block([[XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
-        stiffness = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
+        ZLZ = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
         self.laplacian_values, C = rows.comm.broadcast(
-            _best_vectors, stiffness, gram, width, self._threshold
+            _lowest_ritz_pairs, ZLZ, gram, width, self._threshold
         )
         step = C[width:]
-        self._PLP = step.T @ stiffness[width:, width:] @ step
-        rows.combine([W, P], step, P)
-        rows.combine([X], C[:width], X, plus=(1.0, P))
+        self._PLP = step.T @ ZLZ[width:, width:] @ step
+        rows.combine([W, P], step, P)  # P ← [W P] C
+        rows.combine([X], C[:width], X, plus=(1.0, P))  # X ← X C + P
         return int(C.any(axis=0).sum())
 
 
-def _clear_of_first(gram: np.ndarray) -> np.ndarray:
-    """Coefficients that make the other vectors of a basis orthogonal to its first, a unit one."""
+def _orthogonal_to_first(gram: np.ndarray) -> np.ndarray:
+    """Coefficients that make a basis's other vectors orthogonal to its first, of unit norm."""
     return np.vstack([-gram[:1, 1:], np.eye(len(gram) - 1)])
 
 
 def _orthonormal_after_first(gram: np.ndarray) -> np.ndarray:
     """Coefficients that keep a basis's first vector, and make the whole basis orthonormal."""
-    rest = _clear_of_first(gram)
+    rest = _orthogonal_to_first(gram)
     C = rest @ whiten(rest.T @ gram @ rest, 1e-8)
-    return widened(np.c_[np.eye(len(gram), 1), C], len(gram))
+    return with_width(np.c_[np.eye(len(gram), 1), C], len(gram))
 
 
-def _best_vectors(
-    stiffness: np.ndarray, gram: np.ndarray, width: int, threshold: float
+def _lowest_ritz_pairs(
+    ZLZ: np.ndarray, gram: np.ndarray, width: int, threshold: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first basis vector, then the best Ritz vectors that are orthogonal to it."""
-    rest = _clear_of_first(gram)
-    rest[:, width - 1] = 0  # the trivial vector's residual is only rounding
-    rest[:, gram.diagonal()[1:] < 1e-28] = 0  # and so is a column this short
-    laplacian_values, C = ritz_pairs(rest.T @ stiffness @ rest, rest.T @ gram @ rest, threshold)
-    laplacian_values = widened(np.r_[0, laplacian_values][None], width)[0]
-    return laplacian_values, widened(np.c_[np.eye(len(gram), 1), rest @ C], width)
+    """Return Ritz values and coefficients, given Zᵀ L Z and Zᵀ Z for a basis Z.
+
+    The first basis vector stays first. The lowest Ritz vectors orthogonal to it follow.
+    """
+    rest = _orthogonal_to_first(gram)
+    rest[:, width - 1] = 0  # the trivial vector's residual is only rounding error
+    rest[:, gram.diagonal()[1:] < 1e-28] = 0  # and so is any column with so small a norm
+    laplacian_values, C = ritz_pairs(rest.T @ ZLZ @ rest, rest.T @ gram @ rest, threshold)
+    laplacian_values = with_width(np.r_[0, laplacian_values][None], width)[0]
+    return laplacian_values, with_width(np.c_[np.eye(len(gram), 1), rest @ C], width)

@@ -1,4 +1,4 @@
-"""The record that every solver keeps."""
+"""The convergence history of an eigensolver: its progress reports, snapshots and work counts."""
 
 import time
 from dataclasses import replace
@@ -11,11 +11,12 @@ from ...runtime.progress import SolverStep
 from ..snapshots import Snapshots
 from .problem import Attempt, Problem
 
+# The most points of the convergence history that the manifest keeps.
 _HISTORY_POINTS = 600
 
 
 class Monitor:
-    """Counts a solve's work, reports it, saves it, and says when the iterations have run out."""
+    """Counts iterations and products, reports progress, saves snapshots and limits iterations."""
 
     def __init__(self, problem: Problem, snapshots: Snapshots | None) -> None:
         self._problem = problem
@@ -26,10 +27,10 @@ class Monitor:
         self._history: list[SolverPoint] = []
         self._resumed_from: int | None = None
         self.iterations = 0
-        self.products = 0  # with a single vector; a block counts once for each column
+        self.products = 0  # matrix-vector products; a block counts once for each column
 
     def resume(self) -> Attempt | None:
-        """Take up the last snapshot, if there is one."""
+        """Restore the counts from the last snapshot, if there is one, and return its attempt."""
         loaded = self._snapshots.load() if self._snapshots else None
         if loaded is None:
             return None
@@ -56,7 +57,7 @@ class Monitor:
     def report(
         self, laplacian_values: np.ndarray, residuals: np.ndarray, final: bool = False
     ) -> float:
-        """Record and announce the worst residual. Returns its ratio to its target."""
+        """Report the residual that is largest relative to its target, and return that ratio."""
         targets = self._problem.targets(laplacian_values)
         worst = int(np.argmax(residuals / targets))
         residual, target = float(residuals[worst]), float(targets[worst])
@@ -73,8 +74,8 @@ class Monitor:
         )
         return residual / target
 
-    def offer(self, vectors: np.ndarray, state: dict[str, Any] | None = None) -> None:
-        """Save a solver's vectors and its own `state`, if it is time to."""
+    def save_if_due(self, vectors: np.ndarray, state: dict[str, Any] | None = None) -> None:
+        """Save a solver's vectors and its own `state`, if a snapshot is due."""
         if self._snapshots and self._snapshots.due():
             self._save(self._snapshots, vectors, state)
 
@@ -106,5 +107,6 @@ class Monitor:
 
 
 def thinned(history: list[SolverPoint]) -> list[SolverPoint]:
+    """Return at most `_HISTORY_POINTS` evenly spaced points of a history."""
     stride = 1 + len(history) // _HISTORY_POINTS
     return history[::-stride][::-1]  # counted from the end, to keep the last point

@@ -1,4 +1,4 @@
-"""The eigenproblem that every solver is given."""
+"""The symmetric eigenproblem that every eigensolver is given, and what it takes and returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,36 +9,38 @@ import numpy as np
 from ...linalg.matrix import Matrix
 from ...linalg.partition import RowPartition, padded
 
+# The smallest residual norm that is ever required, since rounding in float64 limits it.
 RESIDUAL_FLOOR = 1e-11
 
 PreconditionerKind = Literal["direct", "elimination", "multigrid"]
 
 
 def targets(tol: float, laplacian_values: np.ndarray) -> np.ndarray:
-    """The residual that each unit vector must reach."""
+    """Return the residual norm ‖M u - λ u‖ that each unit vector must reach: tol · (1 - λ)."""
     return np.maximum(tol * laplacian_values, RESIDUAL_FLOOR)
 
 
 def block_width(count: int) -> int:
-    """How many vectors a block solver iterates. Spare ones speed up the wanted."""
+    """How many vectors a block solver iterates. The extra guard vectors speed up convergence."""
     return padded(count + max(4, count // 4))
 
 
-def basis_size(count: int, frugal: bool = False) -> int:
-    """How many vectors Lanczos builds up before it restarts. Fewer take more steps."""
-    return count + 16 if frugal else max(2 * count + 8, 32)
+def basis_size(count: int, low_memory: bool = False) -> int:
+    """How many vectors Lanczos builds before it restarts. A smaller basis takes more steps."""
+    return count + 16 if low_memory else max(2 * count + 8, 32)
 
 
 @dataclass(frozen=True)
 class Problem:
     """The `count` largest eigenpairs of M, apart from the known pair (1, `trivial`).
 
-    M is symmetric with no negative entry. Solvers work with the eigenvalues of the Laplacian L = I
-    - M, which are 1 - those of M and lie in [0, 2]. Every solver but LOBPCG also takes any
-    symmetric M whose Laplacian eigenvalues lie there, with zeros for `trivial`.
+    M is symmetric with no negative entry, and `trivial` has unit norm. Solvers work with
+    `laplacian_values`: the eigenvalues 1 - λ of the Laplacian L = I - M, which lie in [0, 2]. Every
+    solver but LOBPCG also takes any symmetric M whose Laplacian eigenvalues lie in that interval,
+    with zeros for `trivial`.
 
-    Where eigenvalues crowd, it is slow to make sure that none was missed. If only some matter,
-    `leading` counts those among the increasing ones that were found.
+    Where eigenvalues are clustered, it is slow to make sure that none was missed. If only the first
+    few matter, `leading` takes the increasing Laplacian eigenvalues and returns how many those are.
     """
 
     M: Matrix
@@ -58,7 +60,7 @@ class Problem:
 
     @property
     def basis_size(self) -> int:
-        return basis_size(self.count, frugal=self.M.spill.tight)
+        return basis_size(self.count, low_memory=self.M.spill.tight)
 
     def targets(self, laplacian_values: np.ndarray) -> np.ndarray:
         return targets(self.tol, laplacian_values)
@@ -66,31 +68,35 @@ class Problem:
 
 @dataclass(frozen=True)
 class Attempt:
-    """How a solver is to go about one try."""
+    """The settings and the starting point of one run of an eigensolver."""
 
     solver: str = ""
     reason: str = ""
-    dtype: Literal["float32", "float64"] = "float32"  # of the products that only steer
+    # of the work that only finds search directions
+    dtype: Literal["float32", "float64"] = "float32"
     preconditioner: PreconditionerKind | None = None  # LOBPCG's
-    margin: float = 0.9  # the share of the targets to aim for
-    min_laplacian_value: float = 0.0  # Lanczos leaves smaller ones to a solver that does better
-    number: int = 0  # varies the random vectors
+    margin: float = 0.9  # the fraction of the residual targets to aim for
+    # Lanczos hands over to LOBPCG if it finds a smaller Laplacian eigenvalue.
+    min_laplacian_value: float = 0.0
+    number: int = 0  # counts the attempts, and seeds the random vectors
     start: np.ndarray | None = None  # approximate eigenvectors, if any are known
-    max_laplacian_value: float = 0.0  # among those
-    warm: bool = False  # whether they stem from another graph, and may lack one altogether
-    state: dict[str, Any] | None = None  # what the solver saved with them
+    max_laplacian_value: float = 0.0  # the largest of `start`
+    # Whether `start` comes from another matrix, and so may miss an eigenvector altogether.
+    warm: bool = False
+    state: dict[str, Any] | None = None  # what the solver saved with `start`
 
 
 class Guess(NamedTuple):
-    """An earlier run's eigenvectors, and the number of products that went into adapting them."""
+    """A warm start: approximate eigenvectors, and the products that it took to prepare them."""
 
     vectors: np.ndarray
     products: int
-    laplacian_values: np.ndarray | None  # that run's leading ones, if the degrees are as they were
+    # The previous result's leading Laplacian eigenvalues, or None if the degrees have changed.
+    laplacian_values: np.ndarray | None
 
 
 class Outcome(NamedTuple):
-    """A solver's vectors, the wanted ones first, and whether it believes that it is done."""
+    """A solver's vectors, the requested ones first, and whether it met its stopping rule."""
 
     vectors: np.ndarray
-    settled: bool
+    converged: bool

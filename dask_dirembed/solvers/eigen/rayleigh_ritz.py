@@ -10,7 +10,7 @@ from .problem import Problem
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """Orthonormal vectors, by increasing Laplacian eigenvalue.
+    """Orthonormal vectors by increasing Laplacian eigenvalue, and their residual norms.
 
     Zero columns fill `vectors` up to a padded width.
     """
@@ -21,25 +21,29 @@ class Eigenpairs:
 
 
 def whiten(gram: np.ndarray, threshold: float) -> np.ndarray:
-    """Coefficients that make a basis orthonormal, less the directions that it barely spans."""
+    """Return C such that Z C is orthonormal, given the Gram matrix Zᵀ Z of a basis Z.
+
+    Nearly dependent directions are dropped: those whose eigenvalue in the Gram matrix of the
+    normalised columns is below `threshold` times the largest.
+    """
     squares = gram.diagonal()
     scale = np.divide(1, np.sqrt(np.abs(squares)), np.zeros(len(gram)), where=squares > 1e-280)
-    spans, directions = np.linalg.eigh(gram * scale * scale[:, None])
-    kept = spans > threshold * spans[-1]
-    return np.asarray(scale[:, None] * directions[:, kept] / np.sqrt(spans[kept]))
+    eigenvalues, directions = np.linalg.eigh(gram * scale * scale[:, None])
+    kept = eigenvalues > threshold * eigenvalues[-1]
+    return np.asarray(scale[:, None] * directions[:, kept] / np.sqrt(eigenvalues[kept]))
 
 
 def ritz_pairs(
-    stiffness: np.ndarray, gram: np.ndarray, threshold: float = 1e-13
+    ZLZ: np.ndarray, gram: np.ndarray, threshold: float = 1e-13
 ) -> tuple[np.ndarray, np.ndarray]:
     """Increasing Ritz values and their coefficients, from Zᵀ L Z and Zᵀ Z for a basis Z."""
     basis = whiten(gram, threshold)
-    projected = basis.T @ stiffness @ basis
+    projected = basis.T @ ZLZ @ basis
     values, vectors = np.linalg.eigh((projected + projected.T) / 2)
     return values, basis @ vectors
 
 
-def widened(C: np.ndarray, width: int) -> np.ndarray:
+def with_width(C: np.ndarray, width: int) -> np.ndarray:
     """C with zero columns added, or its last columns cut, to make `width`."""
     return np.pad(C[:, :width], ((0, 0), (0, max(0, width - C.shape[1]))))
 
@@ -55,21 +59,24 @@ def deflate(problem: Problem, X: np.ndarray) -> None:
 
 
 def rayleigh_ritz(problem: Problem, X: np.ndarray, LX: np.ndarray) -> Eigenpairs:
-    """Turn the float64 block X into Ritz vectors, in place. LX is work space of the same shape."""
+    """Overwrite the float64 block X with the Ritz vectors of L in its span, and return them.
+
+    LX is workspace of the same shape, and is overwritten with the residuals.
+    """
     rows = problem.rows
     width = X.shape[1]
     problem.M.multiply(X, LX, -1.0, plus=(1.0, X))
-    deflate(problem, X)  # L X stays as it is
+    deflate(problem, X)  # this does not change L X, since L t = 0
     laplacian_values, C = rows.comm.broadcast(ritz_pairs, *rows.grams((X, LX), (X, X)))
-    C = widened(C, width)
+    C = with_width(C, width)
     padded_values = np.pad(laplacian_values, (0, width - len(laplacian_values)))
     rows.combine([X], C, X)
-    rows.combine([LX], C, LX, plus=(-padded_values, X))  # the residuals
+    rows.combine([LX], C, LX, plus=(-padded_values, X))  # R = L X - X Θ
     return Eigenpairs(np.clip(laplacian_values, 0, 2), X, rows.norms(LX)[: len(laplacian_values)])
 
 
 def verify(problem: Problem, X: np.ndarray) -> Eigenpairs:
-    """The wanted eigenpairs from a solver's vectors, with residuals from the stored float64 M."""
+    """Return the Ritz pairs of a solver's vectors, with residuals in float64 from the stored M."""
     width = padded(problem.count)
     X = problem.rows.copy(X[:, : problem.count], width)
     return rayleigh_ritz(problem, X, problem.rows.zeros(width))

@@ -1,4 +1,4 @@
-"""Which solver to run, in what precision, and how much memory that takes."""
+"""Choose the eigensolver and its precision, and estimate the memory that it takes."""
 
 from dataclasses import replace
 
@@ -6,8 +6,11 @@ from ...linalg.partition import SMALL_GRAPH_NODES, Locality, padded
 from .problem import Attempt, Problem, basis_size, block_width
 from .rayleigh_ritz import Eigenpairs
 
+# The number of rows up to which `auto` chooses LAPACK.
 _DENSE_UP_TO = 400
+# Lanczos converges slowly on smaller Laplacian eigenvalues, so `auto` moves to LOBPCG.
 _LANCZOS_MIN_LAPLACIAN_VALUE = 1e-3
+# A tighter tolerance is solved in float64 from the start.
 _MIN_FLOAT32_TOL = 1e-5
 
 
@@ -19,14 +22,17 @@ def first_attempt(problem: Problem, requested: str) -> Attempt:
         solver,
         reason,
         dtype="float64" if problem.tol < _MIN_FLOAT32_TOL or solver == "randomized" else "float32",
-        # Where it costs little, aim lower: that also tells close eigenvalues apart.
+        # On a small matrix, extra accuracy is cheap, and separates close eigenvalues.
         margin=0.1 if n <= SMALL_GRAPH_NODES else 0.9,
         min_laplacian_value=_LANCZOS_MIN_LAPLACIAN_VALUE if requested == "auto" else -1.0,
     )
 
 
-def next_attempt(last: Attempt, pairs: Eigenpairs, settled: bool) -> Attempt:
-    """The attempt that goes on from vectors that did not pass: with LOBPCG, or in float64."""
+def next_attempt(last: Attempt, pairs: Eigenpairs, converged: bool) -> Attempt:
+    """Return the attempt that follows a failed one: with LOBPCG, or in float64.
+
+    `converged` says whether the solver met its own stopping rule before verification failed.
+    """
     start = pairs.vectors[:, : len(pairs.laplacian_values)]
     largest = float(pairs.laplacian_values[-1])
     attempt = replace(
@@ -35,24 +41,29 @@ def next_attempt(last: Attempt, pairs: Eigenpairs, settled: bool) -> Attempt:
     if last.solver == "lanczos" and pairs.laplacian_values[0] < last.min_laplacian_value:
         reason = f"1 - eigenvalue is below {last.min_laplacian_value:g}, where Lanczos is slow"
         return replace(attempt, solver="lobpcg", reason=reason)
-    return replace(attempt, dtype="float64", margin=last.margin / 3 if settled else last.margin)
+    return replace(attempt, dtype="float64", margin=last.margin / 3 if converged else last.margin)
 
 
-def bytes_per_row(requested: str, count: int, n: int, locality: Locality, worst: bool) -> float:
-    """The memory that a solver's vectors take for each row."""
+def bytes_per_row(
+    requested: str, count: int, n: int, locality: Locality, worst_case: bool
+) -> float:
+    """Return the memory that a solver's vectors take for each row.
+
+    `worst_case` assumes float64 and a full basis. Otherwise this is the least that can work.
+    """
     width = block_width(count)
-    size = 8 if worst else 4
+    size = 8 if worst_case else 4
     by_solver = {
         "dense": 3 * 8 * n,
-        "lanczos": size * (basis_size(count, frugal=not worst) + count + 2),
+        "lanczos": size * (basis_size(count, low_memory=not worst_case) + count + 2),
         "lobpcg": width * (8 + 4 * size) + 30,
         "randomized": 16 * width,
     }
     name, _ = _choose(requested, count, n, locality)
     needed = by_solver[name]
-    if not worst:
+    if not worst_case:
         return needed
-    if requested == "auto":  # it may hand over
+    if requested == "auto":  # Lanczos may hand over to LOBPCG
         needed = max(needed, by_solver["lobpcg"])
     return needed + 8 * padded(count)
 

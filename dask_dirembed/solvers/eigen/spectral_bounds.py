@@ -1,40 +1,44 @@
-"""An interval that holds a symmetric matrix's eigenvalues, and is not much wider than they are.
+"""Estimate an interval that contains the spectrum of a symmetric matrix, by plain Lanczos.
 
-Kuczyński and Woźniakowski bound the chance that Lanczos falls short of an end, in "Estimating the
-largest eigenvalue by the power and Lanczos algorithms with a random start", SIAM J. Matrix Anal.
-Appl. 13(4), 1992. We use fixed steps and a fixed margin at both ends, whatever the size.
+Kuczyński and Woźniakowski bound the probability that Lanczos underestimates an extreme eigenvalue,
+in "Estimating the largest eigenvalue by the power and Lanczos algorithms with a random start", SIAM
+J. Matrix Anal. Appl. 13(4), 1992. We use a fixed number of steps and a fixed margin at both ends,
+whatever the size of the matrix.
 """
 
 import numpy as np
 
 from ...linalg.matrix import Matrix
 
-# From a random start, this many Lanczos steps all but surely end within the margin of both ends.
+# After this many steps from a random start, the extreme Ritz values are almost certainly within the
+# margin of the extreme eigenvalues. The margin is a fraction of the spectrum's width.
 _STEPS = 60
 _MARGIN = 0.05
 
 
 def spectral_range(M: Matrix, seed: int) -> tuple[float, float]:
-    """Lower and upper bounds on the eigenvalues of M, from a few Lanczos steps.
+    """Return lower and upper bounds on the eigenvalues of M, which hold with high probability.
 
+    Stops after `_STEPS` steps, or when the Krylov space is invariant, and overwrites nothing.
     Gershgorin's bounds would be far too wide on a graph with hubs.
     """
     rows = M.rows
-    diagonal = []
-    below = [0.0]
+    alphas = []
+    betas = [0.0]
     previous = np.zeros(rows.count)
     v = np.empty(rows.count)
     rows.fill_random(v, seed)
     v /= np.sqrt(rows.dot(v, v))
     for _ in range(min(_STEPS, rows.total)):
-        w = M @ v - below[-1] * previous
-        diagonal.append(rows.dot(v, w))
-        w -= diagonal[-1] * v
-        below.append(np.sqrt(rows.dot(w, w)))
-        if below[-1] <= 1e-10 * max(map(abs, diagonal + below)):
+        # β_{k+1} v_{k+1} = M v_k - α_k v_k - β_k v_{k-1}
+        w = M @ v - betas[-1] * previous
+        alphas.append(rows.dot(v, w))
+        w -= alphas[-1] * v
+        betas.append(np.sqrt(rows.dot(w, w)))
+        if betas[-1] <= 1e-10 * max(map(abs, alphas + betas)):
             break
         previous = v
-        v = w / below[-1]
-    T = np.diag(diagonal) + np.diag(below[1:-1], -1)
-    least, most = rows.comm.broadcast(np.linalg.eigvalsh, T)[[0, -1]]
-    return least - _MARGIN * (most - least), most + _MARGIN * (most - least)
+        v = w / betas[-1]
+    T = np.diag(alphas) + np.diag(betas[1:-1], -1)
+    smallest, largest = rows.comm.broadcast(np.linalg.eigvalsh, T)[[0, -1]]
+    return smallest - _MARGIN * (largest - smallest), largest + _MARGIN * (largest - smallest)

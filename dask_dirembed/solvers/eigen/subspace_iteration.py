@@ -15,63 +15,75 @@ from .problem import Attempt, Outcome, Problem
 from .rayleigh_ritz import Eigenpairs, rayleigh_ritz
 
 _MAX_DEGREE = 200
-# Gram matrices square a block's condition number, so one filter may stretch it only this far.
+# The most that one filter may amplify one direction over another. The Gram matrix of the block then
+# has the square of this as its condition number.
 _MAX_GROWTH = 1e5
 
 
 def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
-    """Approximate eigenvectors, iterated until their residuals meet the targets."""
+    """Return Ritz vectors, in a float64 block of shape (rows.count, block_width).
+
+    Stops when every residual norm is within `attempt.margin` times its target, or the iterations
+    run out. After a warm start, the filters must also have amplified the last requested eigenvector
+    by 30 √n. Overwrites nothing but the monitor's counts.
+    """
     rows = problem.rows
     count = problem.count
     width = problem.block_width
     M = problem.M.baked_as(np.float64)
-    X, spare = rows.zeros(width), rows.zeros(width)
+    X, workspace = rows.zeros(width), rows.zeros(width)
     rows.fill_random(X, problem.seed, attempt.number)
     if attempt.start is not None:
         X[:, : attempt.start.shape[1]] = attempt.start
-    # A vector that a warm start lacks has to grow out of the random spare columns.
-    growth_owed = 30 * math.sqrt(rows.total) if attempt.warm else 0.0
+    # An eigenvector that a warm start lacks must be amplified from its component in the random
+    # guard vectors, which is about 1 / √n.
+    growth_needed = 30 * math.sqrt(rows.total) if attempt.warm else 0.0
     while True:
-        pairs = rayleigh_ritz(problem, X, spare)
+        pairs = rayleigh_ritz(problem, X, workspace)
         monitor.products += width
         monitor.iterations += 1
-        excess = monitor.report(pairs.laplacian_values[:count], pairs.residuals[:count])
-        reduction = max(excess / attempt.margin, growth_owed)
+        residual_ratio = monitor.report(pairs.laplacian_values[:count], pairs.residuals[:count])
+        reduction = max(residual_ratio / attempt.margin, growth_needed)
         if reduction <= 1 or monitor.exhausted:
-            return Outcome(X, settled=max(excess, growth_owed) <= 1)
-        cut, degree, growth = _design_filter(pairs, count, reduction)
-        X, spare = _apply_filter(M, X, spare, cut, degree)
-        growth_owed /= growth
+            return Outcome(X, converged=max(residual_ratio, growth_needed) <= 1)
+        cutoff, degree, growth = _design_filter(pairs, count, reduction)
+        X, workspace = _apply_filter(M, X, workspace, cutoff, degree)  # X ← p(M) X
+        growth_needed /= growth
         monitor.products += degree * width
-        monitor.offer(X)
+        monitor.save_if_due(X)
 
 
 def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[float, int, float]:
-    """Choose a filter's cut and degree. Also returns how much it lifts the last wanted vector.
+    """Return a filter's cutoff, its degree, and its amplification of the last requested vector.
 
-    The cut is the Laplacian eigenvalue above which the filter damps.
+    The filter damps the Laplacian eigenvalues above the cutoff. It aims to divide the residuals by
+    `reduction`.
     """
-    last_wanted = pairs.laplacian_values[count - 1]
-    # Where one eigenvalue fills the block, the cut must still lie clear of it.
-    cut = min(max(pairs.laplacian_values[-1], 1.05 * last_wanted, 1e-12), 1.9)
+    last_requested = pairs.laplacian_values[count - 1]
+    # If one repeated eigenvalue fills the block, the cutoff must still lie above it.
+    cutoff = min(max(pairs.laplacian_values[-1], 1.05 * last_requested, 1e-12), 1.9)
 
     def growth_rate(laplacian_value: float) -> float:
-        return math.acosh(max(1 + 2 * (cut - laplacian_value) / (2 - cut), 1 + 1e-15))
+        return math.acosh(max(1 + 2 * (cutoff - laplacian_value) / (2 - cutoff), 1 + 1e-15))
 
-    needed = math.acosh(2 * reduction) / growth_rate(last_wanted)
+    needed = math.acosh(2 * reduction) / growth_rate(last_requested)
     safe = math.acosh(_MAX_GROWTH) / growth_rate(0.0)
     degree = max(1, math.ceil(min(needed, safe, _MAX_DEGREE)))
-    return cut, degree, math.cosh(degree * growth_rate(last_wanted))
+    return cutoff, degree, math.cosh(degree * growth_rate(last_requested))
 
 
 def _apply_filter(
-    M: Matrix, X: np.ndarray, spare: np.ndarray, cut: float, degree: int
+    M: Matrix, X: np.ndarray, workspace: np.ndarray, cutoff: float, degree: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Chebyshev polynomial that is small on the eigenvalues from -1 to 1 - cut, times X."""
-    centre = -cut / 2
-    radius = 1 - cut / 2
+    """Return p(M) X, where the Chebyshev polynomial p is at most 1 on [-1, 1 - cutoff].
+
+    X and `workspace` are both overwritten. They are returned with the one that holds p(M) X first.
+    """
+    centre = -cutoff / 2
+    radius = 1 - cutoff / 2
     previous = X
-    current = M.multiply(X, spare, 1 / radius, plus=(-centre / radius, X))
+    current = M.multiply(X, workspace, 1 / radius, plus=(-centre / radius, X))
+    # T_{k+1}(t) = 2 t T_k(t) - T_{k-1}(t), for t = (M - centre) / radius
     for _ in range(degree - 1):
         shift = (-2 * centre / radius, current)
         M.multiply(current, previous, 2 / radius, plus=shift, and_plus=(-1.0, previous))

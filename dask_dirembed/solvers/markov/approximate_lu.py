@@ -1,7 +1,8 @@
-"""An approximate LU factorization of a chain. It serves both M and Mᵀ.
+"""A randomised approximate LU factorisation of a chain's matrix, to precondition M and Mᵀ.
 
-It is good if as much enters each node as leaves it. So the rows are first scaled by a `unit`, which
-should be about the walk's visits over the diagonal.
+It is accurate if as much weight enters each node as leaves it. So the rows are first multiplied by
+a `scaling`, which should approximate the solution y of Mᵀ y = 1. `lu_kernels` describes the
+elimination and gives its sources.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,85 +14,124 @@ import scipy.sparse as sp
 from ...linalg.terms import Block
 from ...runtime.comm.communicator import Communicator
 from ..preconditioners.multigrid import Correction, in_place
-from ..preconditioners.subdomains import Border, Domain, Junction, Remainder, seniority_of
+from ..preconditioners.subdomains import (
+    Interface,
+    SchurComplement,
+    Subdomain,
+    SubdomainRows,
+    priorities,
+)
 from .chain import Chain
-from .chain_kernels import pair_links
-from .lu_kernels import Factors, eliminate, substitute
+from .chain_kernels import pair_edges
+from .lu_kernels import LUFactors, eliminate, substitute
 
-# As a multiple of a domain's entries. What does not fit is left to the root.
+# The most entries in a subdomain's factors, as a multiple of its own entries. The nodes that do not
+# fit are left to the root.
 _MAX_FILL = 5
-# So many links are cheap in any graph.
+# The number of edges that is cheap to eliminate, however small the graph.
 _ANY_LINKS = 200_000
 
 
 class ApproximateLU:
-    """The factors of some domains. On the root, another such follows for the rest.
+    """The factors of a rank's subdomains and, on the root, those of their Schur complement.
 
-    `limits` are the least pivot and the allowance of `eliminate`.
+    The Schur complement is factorised recursively, until no node is left. `limits` are the
+    `min_pivot` and the `edge_budget` of `eliminate`.
     """
 
     def __init__(
         self,
         comm: Communicator,
-        domains: Sequence[Callable[[], Domain]],
+        subdomains: Sequence[Callable[[], Subdomain]],
         limits: tuple[float, float],
     ) -> None:
-        done = comm.map(partial(_eliminate, limits), domains)
-        self._factors = [factors for factors, _ in done]
-        self._junction, rest = Junction.of(comm, [left for _, left in done])
-        del done
-        self._rest = rest and ApproximateLU(comm.self_only(), [partial(_whole, rest)], limits)
+        eliminated = comm.map(partial(_eliminate, limits), subdomains)
+        self._factors = [factors for factors, _ in eliminated]
+        self._interface, schur = Interface.of(comm, [complement for _, complement in eliminated])
+        del eliminated
+        self._schur_factors = schur and ApproximateLU(
+            comm.self_only(), [partial(_single_subdomain, schur)], limits
+        )
 
     @classmethod
-    def of(cls, chain: Chain, unit: np.ndarray, least_pivot: float) -> "ApproximateLU":
-        """Factor with a domain for each thread, so that few nodes lie on their borders."""
+    def of(cls, chain: Chain, scaling: np.ndarray, min_pivot: float) -> "ApproximateLU":
+        """Factorise a chain, given a `scaling` of shape (rows.count,). Neither is overwritten.
+
+        There is only one subdomain for each thread, so that few nodes lie on the interface.
+        """
         rows = chain.rows
-        degrees = np.diff(chain.leaving[0]) + np.diff(chain.entering[0])
-        seniority = chain.halo.extend(seniority_of(degrees, rows.start))
-        unit = chain.halo.extend(unit * chain.live)
-        runs = np.array_split(np.arange(len(rows.slices)), min(rows.comm.threads, len(rows.slices)))
-        spans = [slice(rows.slices[run[0]].start, rows.slices[run[-1]].stop) for run in runs]
-        domains = [partial(_domain, chain, unit, seniority, s) for s in spans]
-        links = _ANY_LINKS + degrees.sum() / 8 / len(spans)
-        return cls(rows.comm, domains, (least_pivot, links / np.sqrt(rows.count / len(spans))))
+        degrees = np.diff(chain.out_edges[0]) + np.diff(chain.in_edges[0])
+        priority = chain.halo.extend(priorities(degrees, rows.start))
+        scaling = chain.halo.extend(scaling * chain.live)
+        block_groups = np.array_split(
+            np.arange(len(rows.slices)), min(rows.comm.threads, len(rows.slices))
+        )
+        spans = [
+            slice(rows.slices[group[0]].start, rows.slices[group[-1]].stop)
+            for group in block_groups
+        ]
+        subdomains = [partial(_subdomain, chain, scaling, priority, s) for s in spans]
+        edges = _ANY_LINKS + degrees.sum() / 8 / len(spans)
+        return cls(rows.comm, subdomains, (min_pivot, edges / np.sqrt(rows.count / len(spans))))
 
     def correction(self, width: int, transposed: bool) -> Correction:
-        """Return a function that writes about M⁻¹ R, or M⁻ᵀ R, into X. That may be R."""
+        """Return a function of (R, X) that writes approximately M⁻¹ R, or M⁻ᵀ R, into X.
+
+        Both have the shape (rows.count, width), and X may be R.
+        """
         factors = [x.transposed() if transposed else x for x in self._factors]
-        inverse = in_place(self._rest.correction(width, transposed)) if self._rest else None
-        return self._junction.correction(
+        inverse = (
+            in_place(self._schur_factors.correction(width, transposed))
+            if self._schur_factors
+            else None
+        )
+        return self._interface.correction(
             lambda index, Y, forward: substitute(factors[index], Y, forward), inverse, width, float
         )
 
 
-def _domain(chain: Chain, unit: np.ndarray, seniority: np.ndarray, s: slice) -> Domain:
-    most = int((seniority[s] >> 32).sum())
+def _subdomain(chain: Chain, scaling: np.ndarray, priority: np.ndarray, s: slice) -> Subdomain:
+    """Return the rows s of diag(scaling) M as a subdomain."""
+    max_entries = int((priority[s] >> 32).sum())
     indptr = np.empty(s.stop - s.start + 1, np.uint32)
-    indices, values = np.empty(most, np.uint32), np.empty(most, np.complex64)
-    ground = chain.ending * chain.sums[s] * unit[s]
-    place = np.full(len(unit), -1, np.int32)
-    pair_links(
-        chain.leaving, chain.entering, unit, s.start, ground, place, (indptr, indices, values)
+    indices, values = np.empty(max_entries, np.uint32), np.empty(max_entries, np.complex64)
+    excess = chain.ending * chain.sums[s] * scaling[s]
+    position = np.full(len(scaling), -1, np.int32)
+    pair_edges(
+        chain.out_edges,
+        chain.in_edges,
+        scaling,
+        s.start,
+        excess,
+        position,
+        (indptr, indices, values),
     )
-    links = indptr, indices[: indptr[-1]], values[: indptr[-1]]
-    return Domain(s, links, ground, seniority, unit, _MAX_FILL)
+    edges = indptr, indices[: indptr[-1]], values[: indptr[-1]]
+    return Subdomain(s, edges, excess, priority, scaling, _MAX_FILL)
 
 
-def _whole(rest: Remainder) -> Domain:
-    once = rest.links.tocsr()
-    W = sp.csr_array(once + 1j * once.T.conj())
-    s = slice(0, len(rest.nodes))
-    links = Block.of(W, s).arrays()
-    return Domain(s, links, rest.ground, np.arange(s.stop), rest.unit, _MAX_FILL)
+def _single_subdomain(schur: SchurComplement) -> Subdomain:
+    """Return a Schur complement as one subdomain, with no interface."""
+    one_way = schur.edges.tocsr()
+    W = sp.csr_array(one_way + 1j * one_way.T.conj())
+    s = slice(0, len(schur.nodes))
+    edges = Block.of(W, s).arrays()
+    return Subdomain(s, edges, schur.excess, np.arange(s.stop), schur.scaling, _MAX_FILL)
 
 
 def _eliminate(
-    limits: tuple[float, float], prepare: Callable[[], Domain]
-) -> tuple[Factors, tuple[Border, Remainder]]:
-    domain = prepare()
-    factors = Factors.room(len(domain.unit), domain.room)
+    limits: tuple[float, float], prepare: Callable[[], Subdomain]
+) -> tuple[LUFactors, tuple[SubdomainRows, SchurComplement]]:
+    subdomain = prepare()
+    factors = LUFactors.allocate(len(subdomain.scaling), subdomain.max_entries)
     count = eliminate(
-        domain.csr, domain.ground, domain.unit, domain.waiting, *limits, domain.work, factors
+        subdomain.csr,
+        subdomain.excess,
+        subdomain.scaling,
+        subdomain.interior,
+        *limits,
+        subdomain.lists,
+        factors,
     )
     factors = factors._replace(order=factors.order[:count])
-    return factors, domain.without(factors.order)
+    return factors, subdomain.schur_complement(factors.order)

@@ -1,7 +1,8 @@
-"""The matrix M = diag(d) - A of a walk, on the nodes from which it goes on.
+"""The matrix M = diag(d) - A of an absorbing Markov chain, restricted to its transient states.
 
-d is A's row sums, and a little more if the walk can end at any step. So M⁻¹ has no negative entry.
-Vectors are 0 wherever the walk stops.
+A holds non-negative transition weights, and d = (1 + killing_rate) A 1. So M = diag(d) (I - Q),
+where Q holds the transition probabilities among the transient states. M is an M-matrix: M⁻¹ has no
+negative entry. Vectors keep a row for every state, and are 0 at the absorbing ones.
 """
 
 from dataclasses import dataclass, replace
@@ -17,29 +18,33 @@ from ...linalg.tiles import Csr
 from ...runtime.comm.communicator import cached_property
 from . import chain_kernels
 
+# The damping factor of a Jacobi step.
 _DAMPING = 0.7
 
 
 @dataclass(frozen=True)
 class Chain:
-    """A rank's rows of A and of Aᵀ. Columns count its own rows, and then the halo."""
+    """A rank's rows of A and of Aᵀ. Column indices count its own rows, and then the halo."""
 
     rows: RowPartition
     halo: Halo
-    leaving: Csr
-    entering: Csr
-    weights: np.ndarray  # the row sums as they were given
-    sums: np.ndarray  # and as they are here
-    live: np.ndarray  # whether a walk goes on from each row
-    ending: float = 0.0  # the odds that it ends before a step
+    out_edges: Csr  # A, with each row scaled to a sum in [1/2, 1)
+    in_edges: Csr  # Aᵀ
+    unscaled_row_sums: np.ndarray  # before that scaling
+    sums: np.ndarray  # A 1
+    live: np.ndarray  # whether each state is transient, not absorbing
+    ending: float = 0.0  # the odds p / (1 - p) that a walk is killed before a step
 
     @classmethod
     def of(cls, A: Matrix) -> Self:
-        """Return the walk that stops only at sinks. A's halo must also serve its transpose."""
+        """Return the chain whose only absorbing states are the zero rows of A.
+
+        A's halo must also cover the columns of its transpose.
+        """
         rows, halo = A.rows, A.halo
-        weights = A.row_sums()
-        # Powers of two bring every row's sum near 1, and round nothing.
-        sums, exponents = np.frexp(weights)
+        unscaled_row_sums = A.row_sums()
+        # Scaling by powers of two brings every row's sum near 1 without rounding.
+        sums, exponents = np.frexp(unscaled_row_sums)
         lengths = A.row_lengths()
         indptr = np.r_[0, np.cumsum(lengths)]
         indices, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
@@ -51,49 +56,61 @@ class Chain:
             np.ldexp(block.values(), powers, out=values[entries], dtype=float)
 
         rows.each_block(copy)
-        leaving = indptr, indices, values
-        return cls(rows, halo, leaving, _transposed(rows, halo, leaving), weights, sums, sums > 0)
+        out_edges = indptr, indices, values
+        return cls(
+            rows,
+            halo,
+            out_edges,
+            _transposed(rows, halo, out_edges),
+            unscaled_row_sums,
+            sums,
+            sums > 0,
+        )
 
-    def stopping_at(self, stops: np.ndarray) -> Self:
-        return replace(self, live=self.live & ~stops)
+    def stopping_at(self, absorbing: np.ndarray) -> Self:
+        """Return the chain in which the states of a boolean mask are absorbing too."""
+        return replace(self, live=self.live & ~absorbing)
 
-    def with_ending(self, odds: float) -> Self:
-        return replace(self, ending=odds)
+    def with_ending(self, rate: float) -> Self:
+        return replace(self, ending=rate)
 
-    def reaching(self, goals: np.ndarray) -> np.ndarray:
-        """Mark the rows from which some path leads to a goal."""
+    def reaching(self, targets: np.ndarray) -> np.ndarray:
+        """Return a mask of the states from which a path leads into the mask `targets`."""
         rows, comm = self.rows, self.rows.comm
         reached = np.zeros(rows.count + len(self.halo.nodes), bool)
         stack = np.empty(len(reached), np.int64)
-        start = np.flatnonzero(goals)
-        while comm.all_reduce(len(start)):
-            found = chain_kernels.spread(self.entering, start, reached, stack)
-            nodes = np.sort(self.halo.nodes[found - rows.count])
+        frontier = np.flatnonzero(targets)
+        while comm.all_reduce(len(frontier)):
+            in_halo = chain_kernels.mark_reachable(self.in_edges, frontier, reached, stack)
+            nodes = np.sort(self.halo.nodes[in_halo - rows.count])
             by_owner = np.split(nodes, np.searchsorted(nodes, rows.rank_bounds[1:-1]))
-            start = np.concatenate(comm.all_to_all(by_owner)) - rows.start
+            frontier = np.concatenate(comm.all_to_all(by_owner)) - rows.start
         return reached[: rows.count]
 
     @cached_property
     def diagonal(self) -> tuple[np.ndarray, np.ndarray]:
-        """d as the sum of two floats, since all that M says of a long walk is in its last bits."""
+        """d as an unevaluated sum high + low.
+
+        If absorption is slow, M is nearly singular, and the solution depends on the last bits of d.
+        """
         extra = self.ending * self.sums
         high = (self.sums + extra) * self.live
         ones = np.ones((self.rows.count + len(self.halo.nodes), chain_kernels.LANES))
         low = np.repeat(extra[:, None], chain_kernels.LANES, axis=1)
-        self._residual(self.leaving, (high, np.zeros_like(high)), ones, low, low)
+        self._residual(self.out_edges, (high, np.zeros_like(high)), ones, low, low)
         return high, low[:, 0].copy()
 
     def residual(
         self, B: np.ndarray | None, X: np.ndarray, out: np.ndarray, transposed: bool = False
     ) -> np.ndarray:
         """out = B - M X, or the same with Mᵀ. B is 0 by default, and `out` may be B."""
-        links = self.entering if transposed else self.leaving
-        self._residual(links, self.diagonal, self.halo.extend(X), B, out)
+        edges = self.in_edges if transposed else self.out_edges
+        self._residual(edges, self.diagonal, self.halo.extend(X), B, out)
         return out
 
     def _residual(
         self,
-        links: Csr,
+        edges: Csr,
         diagonal: tuple[np.ndarray, np.ndarray],
         X: np.ndarray,
         B: np.ndarray | None,
@@ -101,7 +118,7 @@ class Chain:
     ) -> None:
         given = (out, False) if B is None else (B, True)
         self.rows.each(
-            lambda s: chain_kernels.residual(links, *diagonal, X, *given, s.start, s.stop, out)
+            lambda s: chain_kernels.residual(edges, *diagonal, X, *given, s.start, s.stop, out)
         )
 
     @cached_property
@@ -109,7 +126,7 @@ class Chain:
         return np.divide(_DAMPING, self.diagonal[0], np.zeros(self.rows.count), where=self.live)
 
     def jacobi(self, R: np.ndarray, X: np.ndarray | None, out: np.ndarray) -> np.ndarray:
-        """Write where a damped Jacobi step leads from X, or from 0, whose residual is R."""
+        """Take a damped Jacobi step, out = X + ω R / d, where R is the residual of X. None is 0."""
         steps = self._jacobi_steps
         keep, start = (0.0, R) if X is None else (1.0, X)
         self.rows.each(
@@ -118,30 +135,35 @@ class Chain:
         return out
 
     def product(self, X: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """A X or Aᵀ X, on all rows."""
-        links = self.entering if transposed else self.leaving
-        return np.asarray(_in_scipy(links, self.halo) @ self.halo.extend(X))
+        """Return A X or Aᵀ X, on absorbing rows too."""
+        edges = self.in_edges if transposed else self.out_edges
+        return np.asarray(_to_scipy(edges, self.halo) @ self.halo.extend(X))
 
 
-def _in_scipy(links: Csr, halo: Halo) -> sp.csr_array:
-    indptr, indices, values = links
+def _to_scipy(edges: Csr, halo: Halo) -> sp.csr_array:
+    indptr, indices, values = edges
     count = len(indptr) - 1
     # SciPy would copy the indices to match a wider type.
     indptr = indptr.astype(np.int32 if len(indices) < 2**31 else np.int64)
     return sp.csr_array((values, indices, indptr), (count, count + len(halo.nodes)))
 
 
-def _transposed(rows: RowPartition, halo: Halo, links: Csr) -> Csr:
-    """Return a rank's rows of the transpose. Taken as 2S - A, small weights would lose digits."""
-    T = _in_scipy(links, halo).T.tocsr()
+def _transposed(rows: RowPartition, halo: Halo, edges: Csr) -> Csr:
+    """Return a rank's rows of Aᵀ.
+
+    Computing them from the symmetric part S, as 2S - A, would lose the digits of small weights.
+    """
+    T = _to_scipy(edges, halo).T.tocsr()
     if rows.comm.size > 1:
-        foreign = T[rows.count :].tocoo()
-        nodes = halo.nodes[foreign.row]
+        in_other_ranks = T[rows.count :].tocoo()
+        nodes = halo.nodes[in_other_ranks.row]
         cuts = np.searchsorted(nodes, rows.rank_bounds[1:-1])
-        triples = (np.split(x, cuts) for x in (nodes, rows.start + foreign.col, foreign.data))
+        triples = (
+            np.split(x, cuts) for x in (nodes, rows.start + in_other_ranks.col, in_other_ranks.data)
+        )
         received = rows.comm.all_to_all(list(zip(*triples, strict=True)))
         row, column, values = map(np.concatenate, zip(*received, strict=True))
         places = row - rows.start, np.searchsorted(halo.nodes, column)
-        beyond = sp.csr_array((values, places), (rows.count, len(halo.nodes)))
-        T = sp.hstack([T[: rows.count], beyond], format="csr")
+        halo_columns = sp.csr_array((values, places), (rows.count, len(halo.nodes)))
+        T = sp.hstack([T[: rows.count], halo_columns], format="csr")
     return T.indptr.astype(np.int64), T.indices.astype(np.int32, copy=False), T.data

@@ -1,4 +1,15 @@
-"""Find a walk's visits, and then solve for any right-hand sides with what those have taught."""
+"""Solve with the matrix M of an absorbing Markov chain, and choose the preconditioner.
+
+The first system is Mᵀ y = 1. Then y_i d_i is the expected number of visits to state i, summed over
+walks from every transient state. Scaling M's rows by y *balances* it: no state then receives more
+weight than it sends, which is what `ApproximateLU` needs in order to be accurate.
+
+The preconditioner is of one of three kinds:
+
+- diagonal: Jacobi, for a chain that mixes quickly;
+- guessed: an approximate LU factorisation whose row scaling is a cheap estimate of y;
+- balanced: the same with y itself, if the estimate proves too poor.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,31 +24,37 @@ from ..snapshots import Snapshots
 from .approximate_lu import ApproximateLU
 from .chain import Chain
 from .chain_kernels import LANES
-from .refinement import Bounds, System, refine
+from .refinement import Bounds, ChainSystem, refine
 
-# The products that a solve may take with the diagonal alone, with a guessed factor, and at last.
+# The most matrix products that one solve may take, by the kind of preconditioner.
 _PATIENCE = {"diagonal": 400, "guessed": 80, "balanced": 600}
-# Each stage of balancing lets walks last so many times longer, up to where float64 gives out.
-_LONGER = 1000
-_LONGEST = 1e19
-# A residual of less than the source proves the visits positive, and the chain balanced.
-_ROUGHLY = 0.5
-_WIDEST_GUESS = 1e6
-_GUESSING_STEPS = 12
+# Each stage of the continuation multiplies the mean lifetime of a walk by this factor.
+_LIFETIME_FACTOR = 1000
+# The continuation gives up at this mean lifetime, in steps, where float64 becomes too coarse.
+_MAX_LIFETIME = 1e19
+# The tolerance of each stage. A residual below the right-hand side, 1, proves that y is positive
+# and that it balances M.
+_CONTINUATION_TOL = 0.5
+# The estimate of y clips the row sums to within this factor of their geometric mean.
+_MAX_GUESS_RATIO = 1e6
+# The Jacobi steps that smooth that estimate.
+_GUESS_JACOBI_STEPS = 12
 
 
 class StalledError(Exception):
-    """The residual stays beyond its bound."""
+    """The residual did not reach its bound within the allowed number of products."""
 
 
 @dataclass(frozen=True)
-class Solved:
+class ChainSolution:
+    """A solution, and the residual norm of each of its columns."""
+
     X: np.ndarray
-    residuals: np.ndarray  # the largest in each column
+    residuals: np.ndarray
 
 
 class ChainSolver:
-    """Solves with one chain, and keeps its factors. Unless `factored`, it uses the diagonal."""
+    """Solves systems with one chain, and reuses its factors. Unless `factored`, it uses Jacobi."""
 
     def __init__(self, chain: Chain, snapshots: Snapshots, factored: bool) -> None:
         self._chain = chain
@@ -45,39 +62,48 @@ class ChainSolver:
         self._kind = "guessed" if factored else "diagonal"
         self._factor: ApproximateLU | None = None
         self._factorizations = self._products = 0
-        # The visits over the diagonal, in column 0, and the odds of ending for which they hold.
+        # Column 0 holds y, for the killing rate `_solved_rate`.
         self._Y = chain.rows.zeros(LANES)
-        self._known_for: float | None = None
+        self._solved_rate: float | None = None
         self._start: np.ndarray | None = None
         self._resumed_from: int | None = None
         if loaded := snapshots.load():
             vectors, self._resumed_from, state = loaded
-            self._products, self._known_for = self._resumed_from, state["ending"]
+            self._products, self._solved_rate = self._resumed_from, state["ending"]
             self._Y[:, 0] = vectors[:, 0]
             self._start = vectors[:, 1:] if vectors.shape[1] > 1 else None
 
-    def visits(self, tolerance: float) -> Solved:
-        """Solve Mᵀ y = 1, to a residual of `tolerance`. Call this first."""
+    def visits(self, tolerance: float) -> ChainSolution:
+        """Return y, of shape (rows.count,), with max |1 - Mᵀ y| ≤ `tolerance`.
+
+        Call this before `solve`. Raises `StalledError` if the tolerance is not reached.
+        """
         chain = self._chain
-        if self._kind == "guessed" and self._known_for is None:
-            self._refactor(chain, self._guess(), least_pivot=0.0)
+        if self._kind == "guessed" and self._solved_rate is None:
+            self._refactor(chain, self._guess_scaling(), min_pivot=0.0)
         elif self._kind == "guessed":
             self._balance()
-        residuals = self._solve(_of_visits(chain, tolerance), self._Y)
-        self._known_for = chain.ending
-        return Solved(self._Y[:, 0], residuals[:1])
+        residuals = self._solve(_visits_system(chain, tolerance), self._Y)
+        self._solved_rate = chain.ending
+        return ChainSolution(self._Y[:, 0], residuals[:1])
 
-    def solve(self, B: np.ndarray, bounds: Bounds) -> Solved:
-        """Solve M X = B, until each column's residual over the row sums is within its bound."""
+    def solve(self, B: np.ndarray, bounds: Bounds) -> ChainSolution:
+        """Solve M X = B, for B of shape (rows.count, k) with k a multiple of 4.
+
+        Stops when max_i |r_i| / row_sums_i is within `bounds(X)` for each residual column r, or
+        else raises `StalledError`. B is not overwritten.
+        """
         chain = self._chain
         X = chain.rows.zeros(B.shape[1])
         if self._start is not None:
             X[:], self._start = self._start, None
-        return Solved(X, self._solve(System(chain, False, B, chain.sums * chain.live, bounds), X))
+        return ChainSolution(
+            X, self._solve(ChainSystem(chain, False, B, chain.sums * chain.live, bounds), X)
+        )
 
     @property
     def rough_visits(self) -> np.ndarray:
-        """What is known of the visits so far."""
+        """The expected visits to each state according to the current y, converged or not."""
         return np.nan_to_num(self._Y[:, 0] * self._chain.sums)
 
     def record(self) -> SolverRecord:
@@ -94,8 +120,8 @@ class ChainSolver:
             history=[],
         )
 
-    def _solve(self, system: System, X: np.ndarray) -> np.ndarray:
-        """Refine X, and turn to a balanced factor if a guessed one is too poor."""
+    def _solve(self, system: ChainSystem, X: np.ndarray) -> np.ndarray:
+        """Refine X in place. If a guessed factorisation stalls, start again with a balanced one."""
         try:
             return self._refine(system, X)
         except StalledError:
@@ -105,84 +131,88 @@ class ChainSolver:
         self._balance()
         return self._refine(system, X)
 
-    def _guess(self) -> np.ndarray:
-        """Return a unit that balances each neighbourhood, and all of a symmetric graph."""
+    def _guess_scaling(self) -> np.ndarray:
+        """Estimate y by a row scaling that balances M locally, and wholly if A was symmetric."""
         chain, rows = self._chain, self._chain.rows
-        logs = np.log(chain.weights, where=chain.live, out=np.zeros(rows.count))
+        logs = np.log(chain.unscaled_row_sums, where=chain.live, out=np.zeros(rows.count))
         total, count = rows.comm.all_reduce(np.array([logs.sum(), chain.live.sum()]))
-        widest = np.log(_WIDEST_GUESS)
-        flux = np.exp(np.clip(logs - total / max(count, 1), -widest, widest)) * chain.live
+        max_log = np.log(_MAX_GUESS_RATIO)
+        flux = np.exp(np.clip(logs - total / max(count, 1), -max_log, max_log)) * chain.live
         Y, R, source = (rows.zeros(LANES) for _ in range(3))
         Y[:, 0] = flux / np.where(chain.live, chain.sums, 1)
-        source[:, 0] = flux / _GUESSING_STEPS**2  # or nodes that nothing enters would run dry
-        for _ in range(_GUESSING_STEPS):
+        # A small source keeps y positive at the states that no edge enters.
+        source[:, 0] = flux / _GUESS_JACOBI_STEPS**2
+        for _ in range(_GUESS_JACOBI_STEPS):
             chain.jacobi(chain.residual(source, Y, R, transposed=True), Y, Y)
         return Y[:, 0]
 
     def _balance(self) -> None:
-        """Factor with the true visits, which are approached by way of ever longer lifetimes.
+        """Factorise with the true y, which is found by continuation in the killing rate.
 
-        A sampled factor that is far from balance has false traps. But a walk that soon ends cannot
-        be trapped for long, and its visits nearly balance one that lasts somewhat longer.
+        If the scaling is far from balance, the sampled factors have spurious regions that a walk
+        can hardly leave. A high killing rate limits their effect, and its y nearly balances the
+        chain with a somewhat lower rate. So the rate starts at 1, and is lowered in stages.
         """
         chain, Y = self._chain, self._Y
         self._kind = "balanced"
-        if self._known_for is None:
-            self._known_for = 1.0
+        if self._solved_rate is None:
+            self._solved_rate = 1.0
             Y[:, 0] = chain.live / np.where(chain.live, chain.sums, 1)
-        while self._known_for > chain.ending:
-            if self._known_for * _LONGEST < _LONGER:
+        while self._solved_rate > chain.ending:
+            if self._solved_rate * _MAX_LIFETIME < _LIFETIME_FACTOR:
                 raise StalledError
-            known = Y[:, 0].copy()
-            shorter = chain.with_ending(max(self._known_for / _LONGER, chain.ending))
-            self._refactor(shorter, known, least_pivot=1 / _LONGER)
-            system = _of_visits(shorter, _ROUGHLY)
+            previous_y = Y[:, 0].copy()
+            stage = chain.with_ending(max(self._solved_rate / _LIFETIME_FACTOR, chain.ending))
+            self._refactor(stage, previous_y, min_pivot=1 / _LIFETIME_FACTOR)
+            system = _visits_system(stage, _CONTINUATION_TOL)
             try:
                 self._refine(system, Y)
             except StalledError:
-                Y[:, 0] = known
+                Y[:, 0] = previous_y
                 raise
-            # Where walks are still trapped, the visits have grown with the lifetime.
-            trapped = system.largest(Y, known)[0] > _LONGER / 2
-            self._known_for = shorter.ending if trapped else chain.ending
-            self._offer(None)
-        self._refactor(chain, Y[:, 0], least_pivot=1 / _LONGER)
+            # If y grew in proportion to the lifetime, killing still ends most walks somewhere, and
+            # another stage is needed.
+            killing_dominates = system.max_norms(Y, previous_y)[0] > _LIFETIME_FACTOR / 2
+            self._solved_rate = stage.ending if killing_dominates else chain.ending
+            self._save_if_due(None)
+        self._refactor(chain, Y[:, 0], min_pivot=1 / _LIFETIME_FACTOR)
 
-    def _refactor(self, chain: Chain, unit: np.ndarray, least_pivot: float) -> None:
+    def _refactor(self, chain: Chain, scaling: np.ndarray, min_pivot: float) -> None:
         self._factor = None  # to free its memory first
-        self._factor = ApproximateLU.of(chain, unit, least_pivot)
+        self._factor = ApproximateLU.of(chain, scaling, min_pivot)
         self._factorizations += 1
 
-    def _refine(self, system: System, X: np.ndarray) -> np.ndarray:
-        def watch(excess: float, current: Callable[[], np.ndarray]) -> None:
+    def _refine(self, system: ChainSystem, X: np.ndarray) -> np.ndarray:
+        def report(residual_ratio: float, current: Callable[[], np.ndarray]) -> None:
             self._products += 1
-            self._chain.rows.comm.report(SolverStep("bicgstab", self._products, excess, 1))
+            self._chain.rows.comm.report(SolverStep("bicgstab", self._products, residual_ratio, 1))
             if not system.transposed:
-                self._offer(current)
+                self._save_if_due(current)
 
-        residuals = refine(system, X, self._preconditioner(system), _PATIENCE[self._kind], watch)
+        residuals = refine(system, X, self._preconditioner(system), _PATIENCE[self._kind], report)
         if residuals is None:
             raise StalledError
         return residuals
 
-    def _preconditioner(self, system: System) -> Correction:
+    def _preconditioner(self, system: ChainSystem) -> Correction:
         chain, width = system.chain, system.B.shape[1]
         if self._factor is None:
             return lambda R, out: chain.jacobi(R, None, out)
         correct = self._factor.correction(width, system.transposed)
         Z = chain.rows.zeros(width)
-        # A Jacobi step evens out the noise of sampling.
+        # A Jacobi step smooths the error that sampling leaves in the factors.
         return lambda R, out: chain.jacobi(
             chain.residual(R, correct(R, Z), out, system.transposed), Z, out
         )
 
-    def _offer(self, current: Callable[[], np.ndarray] | None) -> None:
+    def _save_if_due(self, current: Callable[[], np.ndarray] | None) -> None:
         if self._snapshots.due():
             vectors = np.hstack([self._Y[:, :1], *([current()] if current else [])])
-            self._snapshots.save(vectors, float, self._products, {"ending": self._known_for})
+            self._snapshots.save(vectors, float, self._products, {"ending": self._solved_rate})
 
 
-def _of_visits(chain: Chain, tolerance: float) -> System:
+def _visits_system(chain: Chain, tolerance: float) -> ChainSystem:
+    """Return the system Mᵀ y = 1, in column 0 of a block."""
     B = chain.rows.zeros(LANES)
     B[:, 0] = chain.live
-    return System(chain, True, B, chain.live * 1.0, lambda _: np.full(LANES, tolerance))
+    return ChainSystem(chain, True, B, chain.live * 1.0, lambda _: np.full(LANES, tolerance))

@@ -1,4 +1,9 @@
-"""Solve with a chain until the residual, computed without rounding, is within given bounds."""
+"""Iterative refinement, with residuals in extended precision and corrections from BiCGStab.
+
+The solution is kept as an unevaluated sum of two float64 arrays, so its residual can fall below
+what rounding to float64 allows. See Higham, "Accuracy and Stability of Numerical Algorithms",
+second edition, SIAM, 2002, chapter 12.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,40 +17,56 @@ from .bicgstab import bicgstab
 from .chain import Chain
 from .chain_kernels import accumulate, largest_ratios
 
-# A round's own estimate of its error drifts from the truth, so it is neither long nor very deep.
-_PRODUCTS_IN_A_ROUND = 60
-_DEEPEST_ROUND = 1e-12
+# The most products and the smallest relative tolerance of one inner solve. BiCGStab's updated
+# residual drifts from the true one, so neither may be extreme.
+_MAX_INNER_PRODUCTS = 60
+_MIN_INNER_TOL = 1e-12
+# The fraction of its bound to which an inner solve aims to reduce the residual.
 _MARGIN = 0.03
 
 Bounds = Callable[[np.ndarray], np.ndarray]
 """Given X, returns the bound on each column's residual."""
 
-Watch = Callable[[float, Callable[[], np.ndarray]], None]
-"""Is told after each product how far the residual exceeds its bound, and how to get X."""
+Callback = Callable[[float, Callable[[], np.ndarray]], None]
+"""Called after each product, with the estimated residual / bound and a function that returns X."""
 
 
 @dataclass(frozen=True)
-class System:
-    """M X = B, or Mᵀ X = B. In each row, the residual is measured in that row's unit."""
+class ChainSystem:
+    """M X = B, or Mᵀ X = B, for a chain's matrix M.
+
+    The norm of a residual column r is max_i |r_i| / row_scales_i, over the rows whose scale is not
+    0.
+    """
 
     chain: Chain
     transposed: bool
     B: np.ndarray
-    units: np.ndarray
+    row_scales: np.ndarray
     bounds: Bounds
 
-    def largest(self, X: np.ndarray, units: np.ndarray) -> np.ndarray:
+    def max_norms(self, X: np.ndarray, row_scales: np.ndarray) -> np.ndarray:
+        """Return max_i |X_ik| / row_scales_i for each column k, over all ranks."""
         rows = self.chain.rows
-        own = np.max(rows.each(lambda s: largest_ratios(X[s], units[s])), axis=0)
+        own = np.max(rows.each(lambda s: largest_ratios(X[s], row_scales[s])), axis=0)
         return np.asarray(np.max(rows.comm.all_gather(own), axis=0))
 
 
 def refine(
-    system: System, X: np.ndarray, precondition: Correction, most_products: int, watch: Watch
+    system: ChainSystem,
+    X: np.ndarray,
+    precondition: Correction,
+    max_products: int,
+    callback: Callback,
 ) -> np.ndarray | None:
-    """Improve X in place. Returns each column's residual, or None if they stay beyond the bounds.
+    """Overwrite the initial guess X with the solution, and return each column's residual norm.
 
-    That is the residual of a solution in twice the precision, of which X is the rounding.
+    X has the shape of `system.B`: (rows.count, k), for a multiple k of 4. `precondition`
+    approximates M⁻¹, or M⁻ᵀ, and is applied on the left.
+
+    Stops when every residual norm is within `system.bounds(X)`. The residual is that of the
+    extended-precision solution, of which X is the rounding. Returns None if the bounds are not met
+    within about `max_products` products, or if a residual is not finite.
     """
     chain = system.chain
     rows, width = chain.rows, X.shape[1]
@@ -57,21 +78,25 @@ def refine(
 
     while True:
         residual(system.B, X, R)
-        residual(R, low, R)
-        largest = system.largest(R, system.units)
-        excess = largest / system.bounds(X)
-        if excess.max() <= 1:
-            return largest
-        if most_products <= 0 or not np.isfinite(excess).all():
+        residual(R, low, R)  # R = B - M (X + low)
+        norms = system.max_norms(R, system.row_scales)
+        residual_ratios = norms / system.bounds(X)
+        if residual_ratios.max() <= 1:
+            return norms
+        if max_products <= 0 or not np.isfinite(residual_ratios).all():
             return None
-        goals = np.where(excess > 1, np.maximum(_MARGIN / np.maximum(excess, 1), _DEEPEST_ROUND), 1)
-        # Errors count relatively, or those of the longest walks would hide all others.
-        weights = np.concatenate(rows.each(lambda s: (1 + np.abs(X[s]) @ np.ones(width)) ** -2))
+        tolerances = np.where(
+            residual_ratios > 1,
+            np.maximum(_MARGIN / np.maximum(residual_ratios, 1), _MIN_INNER_TOL),
+            1,
+        )
+        # Weight the rows so that errors count relative to X, or its largest entries would dominate.
+        row_weights = np.concatenate(rows.each(lambda s: (1 + np.abs(X[s]) @ np.ones(width)) ** -2))
         step[:] = 0
-        # `apply` multiplies by -M, so this finds the step's opposite.
-        shares = bicgstab(rows, apply, precondition(R, R), weights, goals, step)
-        for left in islice(shares, min(most_products, _PRODUCTS_IN_A_ROUND)):
-            most_products -= 1
-            watch(float(np.max(left * excess)), lambda: X - step)
-        most_products -= 1
-        rows.each(lambda s: accumulate(X[s], low[s], -step[s]))
+        # `apply` multiplies by -M, so this solves M step = -R.
+        iterations = bicgstab(rows, apply, precondition(R, R), row_weights, tolerances, step)
+        for relative_residuals in islice(iterations, min(max_products, _MAX_INNER_PRODUCTS)):
+            max_products -= 1
+            callback(float(np.max(relative_residuals * residual_ratios)), lambda: X - step)
+        max_products -= 1
+        rows.each(lambda s: accumulate(X[s], low[s], -step[s]))  # X ← X - step

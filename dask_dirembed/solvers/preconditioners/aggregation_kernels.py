@@ -1,22 +1,24 @@
-"""Kernels that aggregate the strongly linked nodes of a row block, and sum the coarse links."""
+"""Kernels for aggregation multigrid: group nodes along strong edges, and sum the coarse edges."""
 
 import numpy as np
 
 from ...jit.compiler import kernel
 
-# A link is strong for a node if it weighs at least this share of the node's heaviest.
+# The strength threshold: an edge is strong for a node if it has at least this fraction of the
+# weight of the node's heaviest edge.
 _STRONG = 0.25
-_FREE = -1
+_FREE = -1  # the label of a node that is in no aggregate yet
 
 
 @kernel("u4[:], u4[:], V[:], f8[:], int")
 def aggregate(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, scale: np.ndarray, first: int
 ) -> tuple[np.ndarray, int]:
-    """Label the rows of diag(scale) B diag(scale) from `first` on. Also returns the label count.
+    """Return the aggregate of each row of a block, and the number of aggregates.
 
-    A node joins an aggregate only by a link that is strong for that node, so no aggregate spans a
-    bottleneck, which is where the smallest eigenvectors jump.
+    The block holds the rows of diag(scale) B diag(scale) from `first` on. A node joins an aggregate
+    only by an edge that is strong for that node. So no aggregate spans a bottleneck, across which
+    the lowest eigenvectors change sharply.
     """
     n = len(indptr) - 1
     threshold = np.zeros(n)
@@ -27,8 +29,9 @@ def aggregate(
 
     labels = np.full(n, _FREE, np.int32)
     count = 0
-    for tolerated in (0, n):
-        # Seed nodes take their dependants: at first only if all are free, then whichever are.
+    for max_taken in (0, n):
+        # A seed forms an aggregate with the neighbours that depend strongly on it: in the first
+        # pass only if all of them are free, and in the second with those that are.
         for i in range(n):
             if labels[i] != _FREE:
                 continue
@@ -38,9 +41,9 @@ def aggregate(
                 if 0 <= j < n and j != i and values[entry] * scale[first + i] >= threshold[j]:
                     taken += labels[j] != _FREE
                     free += labels[j] == _FREE
-                    if taken > tolerated:
+                    if taken > max_taken:
                         break
-            if taken > tolerated or free == 0:
+            if taken > max_taken or free == 0:
                 continue
             for entry in range(indptr[i], indptr[i + 1]):
                 j = np.int64(indices[entry]) - first
@@ -50,8 +53,9 @@ def aggregate(
             labels[i] = count
             count += 1
 
-        # Free nodes follow their strongest link into an aggregate, but not one after another.
-        settled = labels.copy()
+        # Free nodes join the aggregate of their strongest neighbour. The copy prevents chains of
+        # them.
+        seeded = labels.copy()
         for i in range(n):
             if labels[i] != _FREE:
                 continue
@@ -59,9 +63,9 @@ def aggregate(
             for entry in range(indptr[i], indptr[i + 1]):
                 j = np.int64(indices[entry]) - first
                 weight = values[entry] * scale[first + j]
-                if 0 <= j < n and settled[j] != _FREE and weight >= strongest:
+                if 0 <= j < n and seeded[j] != _FREE and weight >= strongest:
                     strongest = weight
-                    labels[i] = settled[j]
+                    labels[i] = seeded[j]
 
     for i in range(n):
         if labels[i] == _FREE:
@@ -88,7 +92,7 @@ def contract(
     """
     label_starts, label_rows = rows_by_label
     out_indptr, out_indices, out_values = out
-    place = np.full(total, -1, np.int32)
+    position = np.full(total, -1, np.int32)
     size = 0
     for label in range(len(label_starts) - 1):
         out_indptr[label] = row_start = size
@@ -98,12 +102,12 @@ def contract(
                 other = labels[indices[entry]]
                 if other == labels[first + i]:
                     continue
-                if place[other] < row_start:
-                    place[other] = size
+                if position[other] < row_start:
+                    position[other] = size
                     out_indices[size] = other
                     out_values[size] = 0.0
                     size += 1
-                out_values[place[other]] += scale[first + i] * (
+                out_values[position[other]] += scale[first + i] * (
                     values[entry] * scale[indices[entry]]
                 )
     out_indptr[-1] = size

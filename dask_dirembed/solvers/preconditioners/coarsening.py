@@ -1,7 +1,7 @@
-"""Ever smaller weighted graphs that share the smooth eigenvectors of a large one.
+"""Coarsen a graph Laplacian by aggregation, into a smaller one with similar smooth eigenvectors.
 
-This is the aggregation of Vaněk, Mandel and Brezina, whom `multigrid` cites. We judge a link's
-strength by its node's heaviest link, not by the diagonal.
+This is the aggregation of Vaněk, Mandel and Brezina, whom `multigrid` cites. We measure an edge's
+strength against its node's heaviest edge, not against the diagonal.
 """
 
 from dataclasses import dataclass
@@ -18,18 +18,21 @@ from ...runtime.comm.communicator import cached_property
 from ..eigen.problem import RESIDUAL_FLOOR, Problem
 from .aggregation_kernels import aggregate, contract
 
-_ROWS_WORTH_A_THREAD = 10_000
+# A graph on a single rank gets one more thread for each multiple of this many rows.
+_ROWS_PER_THREAD = 10_000
+# Smoothing the interpolation skips the nodes of a higher degree, and the edges with less than
+# `_WEAK` of their row's weight. Both would add fill.
 _HUB_DEGREE = 100
 _WEAK = 0.05
 
 
 @dataclass(frozen=True)
-class Graph:
+class GraphLaplacian:
     """The Laplacian diag(W 1 + diagonal_shift) - W.
 
-    Diagonals are always summed from the links, so constants stay exactly in the null space however
-    small the Laplacian eigenvalues are. The diagonal shift is what regularization and the
-    preconditioner's own shift add for each node.
+    The diagonal is always summed from the edges, so the constant vector stays exactly in the null
+    space of the unshifted Laplacian, however small the other eigenvalues are. `diagonal_shift`
+    stands for the matrix's constant term and the preconditioner's own shift.
     """
 
     W: Matrix
@@ -37,12 +40,12 @@ class Graph:
 
     @classmethod
     def of(cls, problem: Problem, shift: float) -> Self:
-        """The graph of I - M + shift, on vectors divided by the trivial eigenvector."""
+        """Return T (I - M + shift I) T, for T = diag(trivial). M's constant term is lumped."""
         M = problem.M
         t = problem.trivial
         scale = t if M.left is None else t * M.left
         diagonal_shift = M.constant * scale * M.rows.sum(lambda s: scale[s].sum())
-        # The shift keeps a nearly detached part from being amplified without bound.
+        # The shift bounds the amplification of a part that is nearly disconnected.
         diagonal_shift += max(shift, RESIDUAL_FLOOR) * t * t
         return cls(M.plus_constant(0).scaled(scale, scale), diagonal_shift)
 
@@ -59,7 +62,7 @@ class Graph:
         blocks = [self.W.scipy_block(index) for index in range(len(self.W.blocks))]
         return sp.vstack(blocks, format="csr")
 
-    def on_root(self) -> "Graph | None":
+    def on_root(self) -> "GraphLaplacian | None":
         """The whole graph on the root, and None elsewhere."""
         rows = self.rows
         parts = rows.comm.gather(self.to_scipy())
@@ -68,8 +71,8 @@ class Graph:
             return None
         return self.local(sp.vstack(parts, format="csr"), diagonal_shift)
 
-    def aggregated(self) -> tuple["Graph", sp.csr_array]:
-        """The graph of plain aggregates, found block by block, and the interpolation from it."""
+    def aggregated(self) -> tuple["GraphLaplacian", sp.csr_array]:
+        """Return the graph of plain aggregates, found block by block, and the interpolation."""
         W = self.W
         rows = self.rows
         scale = W.halo.extend(np.ones(rows.count)) if W.right is None else W.right
@@ -97,12 +100,12 @@ class Graph:
 
         coarse_W = Matrix.from_blocks(coarse, rows.each_block(contract_block), W.spill)
         P = _indicator(own_labels, coarse.count)
-        return Graph(coarse_W, P.T @ self.diagonal_shift), P
+        return GraphLaplacian(coarse_W, P.T @ self.diagonal_shift), P
 
-    def smoothly_aggregated(self) -> tuple["Graph", sp.csr_array]:
-        """The graph of smoothed aggregates, and the interpolation from it. For a single rank.
+    def smoothly_aggregated(self) -> tuple["GraphLaplacian", sp.csr_array]:
+        """Return the coarse graph of smoothed aggregates, and the interpolation, on a single rank.
 
-        They overlap, and so interpolate better than plain ones.
+        Smoothed aggregates overlap, and so interpolate better than plain ones.
         """
         W = self.to_scipy()
         labels, count = aggregate(
@@ -112,18 +115,20 @@ class Graph:
         coarse = P.T.tocsr() @ W @ P
         # On a graph with no locality, overlap would fill the coarse matrix.
         if coarse.nnz < W.nnz / 2:
-            P = _averaging(W) @ P
-            coarse = P.T.tocsr() @ (W @ P - P * W.sum(axis=1)[:, None])
+            P = _interpolation_smoother(W) @ P
+            coarse = P.T.tocsr() @ (W @ P - P * W.sum(axis=1)[:, None])  # -Pᵀ L P
         coarse = sp.triu(coarse, 1, format="csr")
         return self.local((coarse + coarse.T).tocsr(), P.T @ self.diagonal_shift), P
 
-    def local(self, W: sp.csr_array, diagonal_shift: np.ndarray, blocks: int = 0) -> "Graph":
+    def local(
+        self, W: sp.csr_array, diagonal_shift: np.ndarray, blocks: int = 0
+    ) -> "GraphLaplacian":
         """Another graph, on this rank alone. By default it has a block for each thread."""
         comm = self.rows.comm.self_only()
-        blocks = blocks or min(comm.threads, 1 + len(diagonal_shift) // _ROWS_WORTH_A_THREAD)
+        blocks = blocks or min(comm.threads, 1 + len(diagonal_shift) // _ROWS_PER_THREAD)
         bounds = np.linspace(0, len(diagonal_shift), blocks + 1).astype(np.int64)
         rows = RowPartition(comm, bounds, self.rows.locality, self.rows.uncompiled)
-        return Graph(Matrix.local(rows, W), diagonal_shift)
+        return GraphLaplacian(Matrix.local(rows, W), diagonal_shift)
 
 
 def _indicator(labels: np.ndarray, count: int) -> sp.csr_array:
@@ -132,15 +137,15 @@ def _indicator(labels: np.ndarray, count: int) -> sp.csr_array:
     return sp.csr_array((np.ones(n), labels, np.arange(n + 1, dtype=np.int32)), shape=(n, count))
 
 
-def _averaging(W: sp.csr_array) -> sp.csr_array:
-    """A damped Jacobi step along the links that matter. Hubs keep their values."""
+def _interpolation_smoother(W: sp.csr_array) -> sp.csr_array:
+    """Return the interpolation's smoother: a damped Jacobi step that skips weak edges and hubs."""
     lengths = np.diff(W.indptr)
     rows = np.repeat(np.arange(W.shape[0]), lengths)
     totals = np.bincount(rows, np.abs(W.data), W.shape[0])
     weak = (W.data < _WEAK * totals[rows]) | (lengths[rows] > _HUB_DEGREE)
-    links = sp.csr_array((np.where(weak, 0, W.data), W.indices.copy(), W.indptr.copy()), W.shape)
-    links.eliminate_zeros()
-    kept = links.sum(axis=1)
+    edges = sp.csr_array((np.where(weak, 0, W.data), W.indices.copy(), W.indptr.copy()), W.shape)
+    edges.eliminate_zeros()
+    kept = edges.sum(axis=1)
     damping = np.where(kept > 0, 0.75, 0)
-    links.data *= np.repeat(damping / np.where(kept > 0, kept, 1), np.diff(links.indptr))
-    return (links + sp.diags_array(1 - damping)).tocsr()
+    edges.data *= np.repeat(damping / np.where(kept > 0, kept, 1), np.diff(edges.indptr))
+    return (edges + sp.diags_array(1 - damping)).tocsr()

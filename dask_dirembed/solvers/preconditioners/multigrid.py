@@ -1,12 +1,14 @@
-"""A multigrid V-cycle: roughly the inverse of the Laplacian, at the cost of a few products.
+"""Aggregation multigrid: an approximate inverse of a Laplacian at the cost of a few products.
 
 Large levels are distributed like the matrix itself, and use plain aggregates, which need no data
-from other blocks. The first level that is small goes to the root. Each level is scaled to the form
-I - N, so that one damping factor suits all of its rows.
+from other blocks. The first level that is small enough is gathered on the root. Each level is
+scaled to the form I - N, with a unit diagonal, so that one damping factor suits all of its rows.
+The cycle is a V-cycle, except that a much smaller coarse level may be visited twice, as in a
+W-cycle.
 
 After Vaněk, Mandel and Brezina, "Algebraic multigrid by smoothed aggregation for second and fourth
 order elliptic problems", Computing 56(3), 1996. We smooth the aggregates only on the root's levels,
-and relax only after the coarse correction.
+and relax only after the coarse-grid correction.
 """
 
 from collections.abc import Callable
@@ -17,48 +19,56 @@ from numpy.typing import DTypeLike
 
 from ...linalg.matrix import Matrix
 from ...linalg.partition import RowPartition
-from .coarsening import Graph
+from .coarsening import GraphLaplacian
 
 Inverse = Callable[[np.ndarray], np.ndarray]
-"""Approximately solves (I - N) X = R."""
+"""Given R, returns an approximate solution X of (I - N) X = R."""
 
 Correction = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Given R and X, writes a first approximation into X, and returns that."""
+"""Given R and X, overwrites X with an approximate solution for R, and returns X."""
 
+# A level with at most this many rows is inverted as a dense matrix.
 _DIRECT_UP_TO = 300
+# The root takes a level that has at most `_ROOT_ENTRIES` entries, or at most this many for each row
+# that a rank has of the finest level.
 _ROOT_ENTRIES_PER_NODE = 2
 _ROOT_ENTRIES = 500_000
-_STALLED = 0.8
-# Jacobi steps whose product damps everything in [0.5, 2] to a fifth or less. LOBPCG does not need a
-# symmetric cycle, and does better with all of them after the coarse correction.
-_STEPS = (0.55, 0.9, 1.7)
-# Plain aggregates turn a slope into stairs, of about twice the energy, and so correct too little.
-_PLAIN_BOOST = 1.8
+# Coarsening stops if it would keep more than this fraction of the rows.
+_MAX_COARSE_FRACTION = 0.8
+# The damping factors of the Jacobi smoothing steps. Together they reduce the error at eigenvalues
+# in [0.5, 2] to a fifth or less. LOBPCG does not need a symmetric cycle, and does better with all
+# of them after the coarse-grid correction.
+_DAMPING_FACTORS = (0.55, 0.9, 1.7)
+# The over-correction factor for plain aggregates. Piecewise constant interpolation about doubles a
+# smooth vector's energy, so the coarse-grid correction would be too small.
+_OVER_CORRECTION = 1.8
 
 
 @dataclass(frozen=True)
 class Level:
-    """One level of the cycle: its matrix, and the correction from the next coarser one, if any."""
+    """One level of the cycle: its matrix, its coarse-grid correction if any, and its smoother."""
 
     N: Matrix
     correct: Correction | None
-    steps: tuple[float, ...] = _STEPS
+    damping_factors: tuple[float, ...] = _DAMPING_FACTORS
 
     def solve(
-        self, R: np.ndarray, X: np.ndarray, spare: np.ndarray
+        self, R: np.ndarray, X: np.ndarray, workspace: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Approximately solve (I - N) X = R: correct from the coarser level, and then smooth.
+        """Apply one cycle to (I - N) X = R, from X = 0. There is no test of convergence.
 
-        Returns the two buffers, the one with the solution first.
+        All three blocks have the shape (rows.count, width). R is unchanged. X and `workspace` are
+        overwritten, and are returned with the one that holds the solution first.
         """
         if self.correct:
             self.correct(R, X)
         else:
             self.N.rows.each(lambda s: np.copyto(X[s], R[s]))
-        for step in self.steps:
-            self.N.multiply(X, spare, step, plus=(1 - step, X), and_plus=(step, R))
-            X, spare = spare, X
-        return X, spare
+        for omega in self.damping_factors:
+            # X ← X + ω (R - (I - N) X)
+            self.N.multiply(X, workspace, omega, plus=(1 - omega, X), and_plus=(omega, R))
+            X, workspace = workspace, X
+        return X, workspace
 
 
 @dataclass(frozen=True)
@@ -75,45 +85,54 @@ class Multigrid:
         share = rows.total / rows.comm.size
         return cls(dtype, width, int(max(_ROOT_ENTRIES, _ROOT_ENTRIES_PER_NODE * share)))
 
-    def level(self, graph: Graph, N: Matrix, unit: np.ndarray, on_root: bool) -> Level:
-        """A level whose vectors are those of `graph`, times `unit`."""
+    def level(self, graph: GraphLaplacian, N: Matrix, scaling: np.ndarray, on_root: bool) -> Level:
+        """Build the level for `graph` and all coarser ones, for vectors times `scaling`."""
         coarse, P = graph.smoothly_aggregated() if on_root else graph.aggregated()
-        if not 2 <= coarse.rows.total <= _STALLED * graph.rows.total:
+        if not 2 <= coarse.rows.total <= _MAX_COARSE_FRACTION * graph.rows.total:
             return Level(N, None)
-        P.data *= np.repeat(unit, np.diff(P.indptr)) / np.sqrt(coarse.diagonal)[P.indices]
+        P.data *= np.repeat(scaling, np.diff(P.indptr)) / np.sqrt(coarse.diagonal)[P.indices]
         P = P.astype(self.dtype)
-        down, up = Matrix.local(coarse.rows, P.T.tocsr()), Matrix.local(graph.rows, P)
-        # A second try costs little on a much smaller level, and keeps deep cycles as good.
-        shared = graph.rows.comm.size > 1 and not self._fits_the_root(coarse)
-        twice = (on_root or shared) and coarse.W.entries < graph.W.entries / 4
+        restriction, interpolation = (
+            Matrix.local(coarse.rows, P.T.tocsr()),
+            Matrix.local(graph.rows, P),
+        )
+        # A second visit to a much smaller level is cheap, and keeps a deep hierarchy accurate.
+        distributed = graph.rows.comm.size > 1 and not self._fits_the_root(coarse)
+        twice = (on_root or distributed) and coarse.W.entries < graph.W.entries / 4
         inverse = self.inverse(coarse, on_root, twice)
         buffer = coarse.rows.zeros(self.width, self.dtype)
-        boost = 1.0 if on_root else _PLAIN_BOOST
-        return Level(N, lambda R, X: up.multiply(inverse(down.multiply(R, buffer)), X, boost))
+        over_correction = 1.0 if on_root else _OVER_CORRECTION
+        # The coarse-grid correction: X = over_correction · P (coarse inverse) Pᵀ R.
+        return Level(
+            N,
+            lambda R, X: interpolation.multiply(
+                inverse(restriction.multiply(R, buffer)), X, over_correction
+            ),
+        )
 
-    def _fits_the_root(self, graph: Graph) -> bool:
+    def _fits_the_root(self, graph: GraphLaplacian) -> bool:
         return graph.W.entries <= self.root_limit
 
-    def inverse(self, graph: Graph, on_root: bool, twice: bool = False) -> Inverse:
+    def inverse(self, graph: GraphLaplacian, on_root: bool, twice: bool = False) -> Inverse:
         """The approximate inverse of a coarse graph: by a cycle, or directly if it is tiny."""
         if not on_root and self._fits_the_root(graph):
             whole = graph.on_root()
             return on_root_alone(graph.rows, self.inverse(whole, True) if whole else np.asarray)
         if on_root and graph.rows.total <= _DIRECT_UP_TO:
             return _direct(graph, self.dtype)
-        unit = np.sqrt(graph.diagonal)
-        N = graph.W.scaled(1 / unit, 1 / unit).baked_as(self.dtype)
-        level = self.level(graph, N, unit, on_root)
-        X, spare = (graph.rows.zeros(self.width, self.dtype) for _ in range(2))
+        scaling = np.sqrt(graph.diagonal)
+        N = graph.W.scaled(1 / scaling, 1 / scaling).baked_as(self.dtype)
+        level = self.level(graph, N, scaling, on_root)
+        X, workspace = (graph.rows.zeros(self.width, self.dtype) for _ in range(2))
 
         def once(R: np.ndarray) -> np.ndarray:
-            return level.solve(R, X, spare)[0]
+            return level.solve(R, X, workspace)[0]
 
         return _refined(once, N, np.empty_like(X), np.empty_like(X)) if twice else once
 
 
 def _refined(inverse: Inverse, N: Matrix, X: np.ndarray, residual: np.ndarray) -> Inverse:
-    """Solve, and then solve again for what is left. X and `residual` are work space."""
+    """Add a step of iterative refinement to an inverse. X and `residual` are workspace."""
 
     def solve(R: np.ndarray) -> np.ndarray:
         X[:] = inverse(R)
@@ -123,6 +142,7 @@ def _refined(inverse: Inverse, N: Matrix, X: np.ndarray, residual: np.ndarray) -
 
 
 def in_place(correct: Correction) -> Inverse:
+    """Return a correction as an inverse, which overwrites its right-hand side."""
     return lambda R: correct(R, R)
 
 
@@ -131,11 +151,11 @@ def on_root_alone(rows: RowPartition, inverse: Inverse) -> Inverse:
     return lambda R: rows.scatter(inverse(rows.gather(R)))
 
 
-def _direct(graph: Graph, dtype: DTypeLike) -> Inverse:
-    """The exact inverse, apart from the trivial eigenvector."""
-    unit = np.sqrt(graph.diagonal)
-    null = np.outer(unit, unit) / (unit @ unit)
-    L = np.eye(len(unit)) - graph.to_scipy().toarray() / unit / unit[:, None]
+def _direct(graph: GraphLaplacian, dtype: DTypeLike) -> Inverse:
+    """Return the pseudo-inverse of a tiny level, from its dense eigendecomposition."""
+    scaling = np.sqrt(graph.diagonal)
+    null = np.outer(scaling, scaling) / (scaling @ scaling)
+    L = np.eye(len(scaling)) - graph.to_scipy().toarray() / scaling / scaling[:, None]
     values, vectors = np.linalg.eigh(L + null)
     inverse = (vectors / np.maximum(values, 1e-14)) @ vectors.T - null
     return lambda R: np.asarray(inverse @ R, dtype)

@@ -1,6 +1,10 @@
-"""Choose a preconditioner by its predicted cost, and put it together.
+"""Choose a preconditioner for a Laplacian by its predicted cost, and build it.
 
-The exact inverse of a graph that one rank holds, by SuperLU.
+The kinds are:
+
+- direct: an exact sparse factorisation by SuperLU, on the root, for a small graph;
+- elimination: the approximate Cholesky factorisation of `cholesky`;
+- multigrid: the aggregation multigrid of `multigrid`.
 """
 
 import numpy as np
@@ -10,28 +14,33 @@ from numpy.typing import DTypeLike
 from ...linalg.matrix import Matrix
 from ...linalg.partition import SMALL_GRAPH_NODES
 from ..eigen.problem import PreconditionerKind, Problem
-from .cholesky import Elimination
-from .coarsening import Graph
+from .cholesky import ApproximateCholesky
+from .coarsening import GraphLaplacian
 from .multigrid import Inverse, Level, Multigrid, in_place, on_root_alone
 
-# Up to here SuperLU takes about as long as our own factor, whose kernels must first be compiled.
+# Up to these sizes, SuperLU takes about as long as the approximate factorisation, whose kernels
+# must first be compiled.
 _DIRECT_ENTRIES = 600_000
 _DIRECT_OPERATIONS = 2e9
 
-# In nanoseconds of one thread.
-_ITERATION_PER_VALUE = 24
-_ITERATION_PER_PRODUCT = 0.9
-_ELIMINATION_PER_ENTRY = 250
-_SLOWER_WITHOUT_LOCALITY = 4
+# The cost model, in nanoseconds of one thread: an iteration of LOBPCG for each vector entry and for
+# each matrix entry times a column, and the factorisation for each matrix entry.
+_ITERATION_NS_PER_VALUE = 24
+_ITERATION_NS_PER_ENTRY = 0.9
+_ELIMINATION_NS_PER_ENTRY = 250
+_SLOWDOWN_WITHOUT_LOCALITY = 4
 _ELIMINATION_BYTES_PER_ENTRY = 50
 
+# The typical iterations of LOBPCG with each preconditioner.
 _ITERATIONS_WITH_A_FACTOR = 12
-# Multigrid needs more of them for each unit of spread, in the neighbours' number and in log weight.
+# Multigrid needs more for each unit of spread: the coefficient of variation of the row lengths,
+# plus the standard deviation of the logarithms of the weighted degrees.
 _ITERATIONS_WITH_MULTIGRID = 13
 _ITERATIONS_PER_SPREAD = 6
 
-# One Jacobi step evens out the noise of a sampled factor. A longer one overshoots on the roughest
-# vectors, and with an unlucky factor LOBPCG then stalls.
+# The damping factors of the Jacobi steps after a factorisation's solve. One step smooths the error
+# of sampling. A larger factor overshoots on the most oscillatory vectors, and with an unlucky
+# sample LOBPCG then stalls.
 _SMOOTHING: dict[PreconditionerKind, tuple[float, ...]] = {"direct": (), "elimination": (0.6,)}
 
 
@@ -46,33 +55,36 @@ def factor_work(W: sp.csr_array) -> float:
     by_degree = np.argsort(np.diff(W.indptr))
     work = []
     for hubs in (0, n // 100, n // 10):
-        rest = W[by_degree[: n - hubs]][:, by_degree[: n - hubs]]
-        place = np.argsort(reverse_cuthill_mckee(rest, symmetric_mode=True))
-        links = rest.tocoo()
-        first = place.copy()
-        np.minimum.at(first, links.row, place[links.col])
-        work.append(np.sum((place - first + hubs) ** 2.0) + hubs**3 / 3)
+        without_hubs = W[by_degree[: n - hubs]][:, by_degree[: n - hubs]]
+        position = np.argsort(reverse_cuthill_mckee(without_hubs, symmetric_mode=True))
+        edges = without_hubs.tocoo()
+        first = position.copy()
+        np.minimum.at(first, edges.row, position[edges.col])
+        work.append(np.sum((position - first + hubs) ** 2.0) + hubs**3 / 3)
     return float(min(work))
 
 
 def exact_inverse(W: sp.csr_array, diagonal: np.ndarray) -> Inverse:
-    """Return the inverse of I - N, where N is W scaled by the diagonal, up to a constant."""
+    """Return a solver for I - N, where N = D^(-1/2) W D^(-1/2) and D = diag(diagonal).
+
+    The matrix is nearly singular, so a solution is determined only up to its null vector.
+    """
     from scipy.sparse.linalg import splu
 
     scale = sp.diags_array(diagonal**-0.5)
-    # Tying one node to the ground fixes the constant, and the heaviest disturbs the least.
-    tied = np.ones(len(diagonal))
-    tied[np.argmax(diagonal)] = 2
-    L = sp.csc_array(sp.diags_array(tied) - scale @ W @ scale)
+    # Grounding one node removes the singularity, and the heaviest node disturbs it the least.
+    grounded = np.ones(len(diagonal))
+    grounded[np.argmax(diagonal)] = 2
+    L = sp.csc_array(sp.diags_array(grounded) - scale @ W @ scale)
     factor = splu(L, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
     return lambda R: np.ascontiguousarray(factor.solve(R.astype(float)), R.dtype)
 
 
 def cheapest(problem: Problem) -> PreconditionerKind:
-    """Predict the quickest kind."""
+    """Return the kind of preconditioner with which LOBPCG is predicted to be quickest."""
     M = problem.M
     if problem.rows.total <= SMALL_GRAPH_NODES and M.entries <= _DIRECT_ENTRIES:
-        whole = Graph(M, problem.trivial).on_root()
+        whole = GraphLaplacian(M, problem.trivial).on_root()
         work = problem.rows.comm.broadcast(lambda: factor_work(whole.to_scipy()) if whole else 0)
         if work <= _DIRECT_OPERATIONS:
             return "direct"
@@ -82,7 +94,7 @@ def cheapest(problem: Problem) -> PreconditionerKind:
 
 
 def elimination_pays(problem: Problem, multigrid_iterations: float) -> bool:
-    """Whether a factor fits in memory, and costs less than so many iterations with multigrid."""
+    """Whether approximate Cholesky fits in memory, and beats `multigrid_iterations` in time."""
     M = problem.M
     rows = problem.rows
     comm = rows.comm
@@ -90,11 +102,11 @@ def elimination_pays(problem: Problem, multigrid_iterations: float) -> bool:
     held = M.entries if M.scattered else M.entries // comm.size
     if comm.all_reduce(int(not M.spill.has_room(held * _ELIMINATION_BYTES_PER_ENTRY))):
         return False
-    per_column = _ITERATION_PER_VALUE * rows.total + _ITERATION_PER_PRODUCT * M.entries
+    per_column = _ITERATION_NS_PER_VALUE * rows.total + _ITERATION_NS_PER_ENTRY * M.entries
     saved = (multigrid_iterations - _ITERATIONS_WITH_A_FACTOR) * problem.block_width * per_column
-    cost = _ELIMINATION_PER_ENTRY * M.entries
+    cost = _ELIMINATION_NS_PER_ENTRY * M.entries
     if M.scattered:
-        cost *= _SLOWER_WITHOUT_LOCALITY * comm.all_reduce(comm.threads)
+        cost *= _SLOWDOWN_WITHOUT_LOCALITY * comm.all_reduce(comm.threads)
     return bool(cost < saved)
 
 
@@ -105,7 +117,11 @@ def _spread_of_log_weights(problem: Problem) -> float:
 
 
 class Preconditioner:
-    """Roughly the inverse of a problem's Laplacian. A factor serves vectors of any precision."""
+    """An approximate inverse of a problem's Laplacian, shifted by `shift`.
+
+    It applies to blocks of `width` columns. A factorisation is computed once, and serves both
+    precisions.
+    """
 
     def __init__(
         self, problem: Problem, kind: PreconditionerKind, shift: float, width: int
@@ -113,15 +129,15 @@ class Preconditioner:
         self.kind = kind
         self._problem = problem
         self._width = width
-        self._graph = Graph.of(problem, shift)
-        self._factors: list[Elimination] = []
+        self._graph = GraphLaplacian.of(problem, shift)
+        self._factors: list[ApproximateCholesky] = []
         if kind == "elimination":
-            self._factors.append(Elimination(self._graph, problem.trivial))
-            if rest := self._factors[0].rest:
-                self._factors.append(Elimination(rest, np.sqrt(rest.diagonal)))
+            self._factors.append(ApproximateCholesky(self._graph, problem.trivial))
+            if schur := self._factors[0].schur:
+                self._factors.append(ApproximateCholesky(schur, np.sqrt(schur.diagonal)))
 
     def level(self, M: Matrix, dtype: DTypeLike) -> Level:
-        """Return it for blocks of one type. `M` is the problem's matrix, baked in that type."""
+        """Return the preconditioner for blocks of one type, given M prescaled in that type."""
         graph = self._graph
         multigrid = Multigrid.for_size(graph.rows, dtype, self._width)
         if self.kind == "multigrid":
@@ -131,8 +147,8 @@ class Preconditioner:
             exact = exact_inverse(whole.to_scipy(), whole.diagonal) if whole else np.asarray
             inverse = on_root_alone(graph.rows, exact)
             return Level(M, lambda R, X: np.add(inverse(R), 0, X), _SMOOTHING["direct"])
-        rest = self._factors[-1].rest
-        coarse: Inverse | None = multigrid.inverse(rest, on_root=True) if rest else None
+        schur = self._factors[-1].schur
+        coarse: Inverse | None = multigrid.inverse(schur, on_root=True) if schur else None
         for factor in reversed(self._factors[1:]):
             coarse = in_place(factor.correction(coarse, self._width, dtype))
         correct = self._factors[0].correction(coarse, self._width, dtype)

@@ -1,7 +1,11 @@
-"""Share an elimination among threads and ranks.
+"""Domain decomposition, which shares a Gaussian elimination among threads and ranks.
 
-Each *domain*, a run of rows, eliminates its own nodes, apart from one end of every link to another
-domain. What is left of them all, the Schur complement, goes to the root.
+A subdomain is a range of consecutive rows. Of each edge between two subdomains, the end with the
+higher priority is an *interface* node. Each subdomain eliminates its other, *interior* nodes
+independently. The Schur complement on the remaining nodes is then assembled on the root.
+
+A matrix is given by its off-diagonal weights and its diagonal *excess*: the amount by which each
+diagonal entry exceeds the sum of its row's weights.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,122 +20,133 @@ from ...linalg.partition import zeros
 from ...linalg.terms import Block
 from ...linalg.tiles import Csr
 from ...runtime.comm.communicator import Communicator
-from .adjacency_lists import Work, list_links, most_links_left
+from .adjacency_lists import AdjacencyLists, list_edges, max_remaining_edges
 from .multigrid import Correction, Inverse
 
+# The number of entries that a factor may always have, however small its subdomain.
 _ANY_FILL = 1_000_000
 
 
-def seniority_of(degrees: np.ndarray, first: int) -> np.ndarray:
-    """Rank some rows. Of a link between domains the senior end stays, so one hub covers many."""
+def priorities(degrees: np.ndarray, first: int) -> np.ndarray:
+    """Return distinct priorities for the rows from `first` on: degree · 2³² + row number.
+
+    Ordering by degree keeps the interface small, since one hub then covers many crossing edges.
+    """
     return np.asarray(degrees.astype(np.int64) << 32 | np.arange(first, first + len(degrees)))
 
 
 @dataclass(frozen=True)
-class Remainder:
-    """The nodes that an elimination has left."""
+class SchurComplement:
+    """The matrix on the nodes that were not eliminated, or one subdomain's contribution to it."""
 
     nodes: np.ndarray
-    unit: np.ndarray
-    ground: np.ndarray
-    links: sp.coo_array  # each once, among `nodes`
+    scaling: np.ndarray
+    excess: np.ndarray
+    edges: sp.coo_array  # each edge once, indexed by position in `nodes`
 
 
 @dataclass(frozen=True)
-class Border:
-    """Where a domain's factor applies: to its own rows, and then to others that they link to."""
+class SubdomainRows:
+    """The rows on which a subdomain's factor acts: its own, then the adjacent interface nodes."""
 
     rows: slice
     size: int
-    standing: np.ndarray  # the places of the nodes that are left
+    remaining: np.ndarray  # the positions of the nodes that were not eliminated
 
 
-class Domain:
-    """Some rows, ready to be eliminated. `seniority` and `unit` cover the rank and its halo.
+class Subdomain:
+    """Consecutive rows, prepared for elimination.
 
-    A link between domains belongs to that of its junior end, and appears only in that row. The
-    `links` are used up. The factor has room for `fill` times their entries.
+    `priority` and `scaling` cover the rank's rows and its halo. An edge between subdomains belongs
+    to the subdomain of its end with the lower priority, and appears only in that end's row. The
+    values of `edges` are overwritten. The factor's entries are limited to `fill` times theirs.
     """
 
     def __init__(
         self,
         rows: slice,
-        links: Csr,
-        ground: np.ndarray,
-        seniority: np.ndarray,
-        unit: np.ndarray,
+        edges: Csr,
+        excess: np.ndarray,
+        priority: np.ndarray,
+        scaling: np.ndarray,
         fill: int,
     ) -> None:
-        W, places, stays = _own_graph(links, seniority, rows)
-        n = len(places)
+        W, positions, on_interface = _own_graph(edges, priority, rows)
+        n = len(positions)
         self._rows = rows
-        self._nodes = seniority[places] & 0xFFFFFFFF
+        self._nodes = priority[positions] & 0xFFFFFFFF
         self.csr = Block.of(W, slice(0, n)).arrays()
-        self.unit = unit[places]
-        self.ground = np.pad(ground, (0, n - len(stays)))
+        self.scaling = scaling[positions]
+        self.excess = np.pad(excess, (0, n - len(on_interface)))
         degrees = np.diff(W.indptr)
-        degrees[len(stays) :] = np.bincount(W.indices, minlength=n)[len(stays) :]
-        self.room = max(fill * W.nnz, min(_ANY_FILL, n * n))
-        self.work = Work.of(degrees, self.room, W.dtype)
-        self.waiting = np.flatnonzero(~stays).astype(np.int32)
+        degrees[len(on_interface) :] = np.bincount(W.indices, minlength=n)[len(on_interface) :]
+        self.max_entries = max(fill * W.nnz, min(_ANY_FILL, n * n))
+        self.lists = AdjacencyLists.of(degrees, self.max_entries, W.dtype)
+        self.interior = np.flatnonzero(~on_interface).astype(np.int32)
 
-    def without(self, eliminated: np.ndarray) -> tuple[Border, Remainder]:
-        """Return what is left once some nodes are gone."""
-        gone = np.zeros(len(self._nodes), bool)
-        gone[eliminated] = True
-        standing = np.flatnonzero(~gone)
-        most = most_links_left(self.work, standing)
-        indptr, indices = np.zeros(len(standing) + 1, np.uint32), np.empty(most, np.uint32)
-        values = np.empty(most, self.csr[2].dtype)
-        list_links(self.csr, standing, self.work, (indptr, indices, values))
-        columns = (np.cumsum(~gone, dtype=np.int32) - 1)[indices[: indptr[-1]]]
+    def schur_complement(self, eliminated: np.ndarray) -> tuple[SubdomainRows, SchurComplement]:
+        """Return what remains after the elimination of some nodes."""
+        is_eliminated = np.zeros(len(self._nodes), bool)
+        is_eliminated[eliminated] = True
+        remaining = np.flatnonzero(~is_eliminated)
+        max_edges = max_remaining_edges(self.lists, remaining)
+        indptr, indices = np.zeros(len(remaining) + 1, np.uint32), np.empty(max_edges, np.uint32)
+        values = np.empty(max_edges, self.csr[2].dtype)
+        list_edges(self.csr, remaining, self.lists, (indptr, indices, values))
+        columns = (np.cumsum(~is_eliminated, dtype=np.int32) - 1)[indices[: indptr[-1]]]
         arrays = values[: indptr[-1]].copy(), columns, indptr.astype(np.int32)
-        links = sp.csr_array(arrays, shape=(len(standing),) * 2).tocoo()
-        left = Remainder(self._nodes[standing], self.unit[standing], self.ground[standing], links)
-        return Border(self._rows, len(gone), standing), left
+        edges = sp.csr_array(arrays, shape=(len(remaining),) * 2).tocoo()
+        complement = SchurComplement(
+            self._nodes[remaining], self.scaling[remaining], self.excess[remaining], edges
+        )
+        return SubdomainRows(self._rows, len(is_eliminated), remaining), complement
 
 
 def _own_graph(
-    links: Csr, seniority: np.ndarray, s: slice
+    edges: Csr, priority: np.ndarray, s: slice
 ) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-    """Return a domain's links, its nodes' places in the rank, and which own nodes must stay."""
-    indptr, indices, values = links
+    """Return a subdomain's edges, its nodes' positions in the rank, and its own interface mask."""
+    indptr, indices, values = edges
     count = s.stop - s.start
     columns = indices.astype(np.int32) - np.int32(s.start)
     crossing = np.flatnonzero(columns.view(np.uint32) >= count)
     row = np.searchsorted(indptr, crossing.astype(np.uint32), "right") - 1
-    senior = seniority[s][row] > seniority[indices[crossing]]
-    stays = np.zeros(count, bool)
-    stays[row[senior]] = True
-    foreign, numbers = np.unique(indices[crossing[~senior]], return_inverse=True)
-    columns[crossing[~senior]] = count + numbers
-    columns[crossing[senior]] = values[crossing[senior]] = 0
-    n = count + len(foreign)
-    ends = np.pad(indptr.astype(np.int32), (0, len(foreign)), "edge")
+    has_priority = priority[s][row] > priority[indices[crossing]]
+    on_interface = np.zeros(count, bool)
+    on_interface[row[has_priority]] = True
+    outside, numbers = np.unique(indices[crossing[~has_priority]], return_inverse=True)
+    columns[crossing[~has_priority]] = count + numbers
+    columns[crossing[has_priority]] = values[crossing[has_priority]] = 0
+    n = count + len(outside)
+    ends = np.pad(indptr.astype(np.int32), (0, len(outside)), "edge")
     own = sp.csr_array((values, columns, ends), shape=(n, n))
     own.eliminate_zeros()
-    return own, np.r_[s.start : s.stop, foreign], stays
+    return own, np.r_[s.start : s.stop, outside], on_interface
 
 
 @dataclass(frozen=True)
-class Junction:
-    """Where a rank's domains meet all others."""
+class Interface:
+    """Connects a rank's subdomains to the Schur complement on the root."""
 
     comm: Communicator
-    borders: Sequence[Border]
-    cuts: np.ndarray  # on the root, where each rank's standing nodes begin
-    places: np.ndarray  # and the place of each in the rest
+    subdomains: Sequence[SubdomainRows]
+    cuts: np.ndarray  # on the root, where each rank's remaining nodes begin
+    positions: np.ndarray  # on the root, the row of each of those in the Schur complement
 
     @classmethod
     def of(
-        cls, comm: Communicator, domains: Sequence[tuple[Border, Remainder]]
-    ) -> tuple["Junction", Remainder | None]:
-        """Also returns the rest on the root, unless no node is left."""
-        by_rank = comm.gather([remainder for _, remainder in domains])
+        cls, comm: Communicator, eliminated: Sequence[tuple[SubdomainRows, SchurComplement]]
+    ) -> tuple["Interface", SchurComplement | None]:
+        """Also returns the assembled Schur complement, on the root and unless it is empty."""
+        by_rank = comm.gather([complement for _, complement in eliminated])
         cuts = np.cumsum([sum(len(x.nodes) for x in own) for own in by_rank])[:-1]
-        every = [x for own in by_rank for x in own]
-        rest, places = _merged(every) if any(len(x.nodes) for x in every) else (None, cuts[:0])
-        return cls(comm, [border for border, _ in domains], cuts, places), rest
+        contributions = [x for own in by_rank for x in own]
+        schur, positions = (
+            _assemble(contributions)
+            if any(len(x.nodes) for x in contributions)
+            else (None, cuts[:0])
+        )
+        return cls(comm, [subdomain for subdomain, _ in eliminated], cuts, positions), schur
 
     def correction(
         self,
@@ -141,51 +156,55 @@ class Junction:
         dtype: DTypeLike,
         scales: np.ndarray | None = None,
     ) -> Correction:
-        """Return a function that solves for R, and writes that into X.
+        """Return a function of (R, X) that writes the solution for the right-hand side R into X.
 
-        `substitute` goes forward or back through a domain's factor, in place. The root gives the
-        `inverse` of the rest, which may take its vectors times `scales`.
+        It substitutes forward in each subdomain, solves with the Schur complement on the root, and
+        substitutes back. `substitute(index, Y, forward)` does so in place for one subdomain. Only
+        the root gives `inverse`, which solves with the Schur complement in variables scaled by
+        `scales`.
         """
-        comm, borders, places = self.comm, self.borders, self.places
-        cuts = np.cumsum([0, *(len(border.standing) for border in borders)])
-        shares = [slice(*cut) for cut in pairwise(cuts)]
-        buffers = [zeros((border.size, width), dtype) for border in borders]
+        comm, subdomains, positions = self.comm, self.subdomains, self.positions
+        cuts = np.cumsum([0, *(len(subdomain.remaining) for subdomain in subdomains)])
+        slices = [slice(*cut) for cut in pairwise(cuts)]
+        buffers = [zeros((subdomain.size, width), dtype) for subdomain in subdomains]
         if inverse:
-            values = np.ones(len(places)) if scales is None else scales[places]
-            collect = sp.csr_array((values, (places, np.arange(len(places), dtype=np.int32))))
+            values = np.ones(len(positions)) if scales is None else scales[positions]
+            collect = sp.csr_array((values, (positions, np.arange(len(positions), dtype=np.int32))))
 
         def correct(R: np.ndarray, X: np.ndarray) -> np.ndarray:
             def forward(index: int) -> np.ndarray:
-                Y, s = buffers[index], borders[index].rows
+                Y, s = buffers[index], subdomains[index].rows
                 Y[: s.stop - s.start] = R[s]
                 Y[s.stop - s.start :] = 0
                 substitute(index, Y, True)
-                return Y.take(borders[index].standing, axis=0)
+                return Y.take(subdomains[index].remaining, axis=0)
 
-            left = comm.gather(np.concatenate(comm.map(forward, range(len(borders)))))
+            reduced = comm.gather(np.concatenate(comm.map(forward, range(len(subdomains)))))
             if inverse:
-                solved = inverse((collect @ np.concatenate(left)).astype(dtype, copy=False))
-                left = np.split(collect.T @ solved, self.cuts)
-            known = comm.scatter(left)
+                solved = inverse((collect @ np.concatenate(reduced)).astype(dtype, copy=False))
+                reduced = np.split(collect.T @ solved, self.cuts)
+            interface_solution = comm.scatter(reduced)
 
             def backward(index: int) -> None:
-                Y, s = buffers[index], borders[index].rows
-                Y[borders[index].standing] = known[shares[index]]
+                Y, s = buffers[index], subdomains[index].rows
+                Y[subdomains[index].remaining] = interface_solution[slices[index]]
                 substitute(index, Y, False)
                 X[s] = Y[: s.stop - s.start]
 
-            comm.map(backward, range(len(borders)))
+            comm.map(backward, range(len(subdomains)))
             return X
 
         return correct
 
 
-def _merged(remainders: list[Remainder]) -> tuple[Remainder, np.ndarray]:
-    """Return the Schur complement, and the place in it of each remainder's nodes in turn."""
-    nodes, first, places = np.unique(np.concatenate([x.nodes for x in remainders]), True, True)
-    places = places.astype(np.int32)
-    apart = sp.block_diag([x.links for x in remainders], format="coo")
-    links = sp.coo_array((apart.data, (places[apart.row], places[apart.col])), (len(nodes),) * 2)
-    ground = np.bincount(places, np.concatenate([x.ground for x in remainders]))
-    unit = np.concatenate([x.unit for x in remainders])[first]
-    return Remainder(nodes, unit, ground, links), places
+def _assemble(complements: list[SchurComplement]) -> tuple[SchurComplement, np.ndarray]:
+    """Sum the subdomains' contributions. Also return the row in the sum of each of their nodes."""
+    nodes, first, positions = np.unique(np.concatenate([x.nodes for x in complements]), True, True)
+    positions = positions.astype(np.int32)
+    stacked = sp.block_diag([x.edges for x in complements], format="coo")
+    edges = sp.coo_array(
+        (stacked.data, (positions[stacked.row], positions[stacked.col])), (len(nodes),) * 2
+    )
+    excess = np.bincount(positions, np.concatenate([x.excess for x in complements]))
+    scaling = np.concatenate([x.scaling for x in complements])[first]
+    return SchurComplement(nodes, scaling, excess, edges), positions
