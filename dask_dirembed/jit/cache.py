@@ -123,10 +123,11 @@ class KernelCache:
         self._write(name, serialize.dumps(compiled._reduce()))
 
     def report_failure(self, cause: str) -> None:
-        """Tell the user, once in a process, that kernels are compiled without the cache."""
+        """Tell the user that kernels are compiled without the cache."""
         if not _failures:
             _failures.append(cause)
-            announce(f"compiling kernels in every process, since {incompatibility(cause)}")
+        # Repeated, since the first kernel may run before any job listens. A job shows it once.
+        announce(f"compiling kernels in every process, since {incompatibility(_failures[0])}")
 
     def _report_miss(self) -> None:
         if not _failures:

@@ -106,7 +106,9 @@ def test_a_change_in_numba_costs_only_the_cache(notes, monkeypatch, change):
     assert [new_kernel()(2), new_kernel()(5)] == [6, 15]  # the first saves, and the second loads
     cause = f"the kernel cache does not work with Numba {numba.__version__}"
     assert cause in notes[-1]
-    assert sum(cause in note for note in notes) == 1
+    notes.clear()
+    assert new_kernel()(3) == 9
+    assert cause in notes[-1]  # a job that starts to listen later is told too
 
     monkeypatch.setattr(ahead.compileall, "compile_dir", lambda *_, **__: None)
     monkeypatch.setattr(ahead, "_import_kernels", lambda: None)
