@@ -1,5 +1,6 @@
 """Each solver, called directly on a tiny matrix, against NumPy's dense solve or eigenvalues."""
 
+from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
 
@@ -173,9 +174,11 @@ def test_a_preconditioner_approximates_the_inverse_in_the_energy_norm(kind, A, m
     assert energies.max() < max_error**2
 
 
+@pytest.mark.parametrize("tol", [1e-1, 1e-3, 1e-5, 1e-8])
 @pytest.mark.parametrize("solver", [dense, lanczos, lobpcg, randomized])
-def test_an_eigensolver_meets_its_stopping_rule_without_the_verification(solver):
+def test_an_eigensolver_meets_its_stopping_rule_without_the_verification(solver, tol):
     problem, L = laplacian_problem(graphs.tangle(60))
+    problem = replace(problem, tol=tol)
     attempt, monitor = Attempt(dtype="float64"), Monitor(problem, None)
     monitor.begin(attempt, 500)
     vectors, converged = solver(problem, attempt, monitor)
