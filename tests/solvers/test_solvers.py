@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import eigsh
 
 from dask_dirembed import ConvergenceError, InputError, embed
 from dask_dirembed.linalg.matrix import Matrix
@@ -137,18 +136,18 @@ def test_the_scheduler_sees_no_more_tasks_for_more_iterations(on_processes):
     assert tasks == as_many_tasks
 
 
-def test_a_solver_that_only_believes_that_it_is_done_is_not_believed(monkeypatch):
-    def boastful(problem, attempt, monitor):
+def test_verification_rejects_a_false_claim_of_convergence(monkeypatch):
+    def falsely_converged(problem, attempt, monitor):
         problem.rows.fill_random(X := problem.rows.zeros(8), attempt.number)
         return X, True
 
-    monkeypatch.setitem(eigensolve._SOLVERS, "lanczos", boastful)
+    monkeypatch.setitem(eigensolve._SOLVERS, "lanczos", falsely_converged)
     with pytest.raises(ConvergenceError, match="residuals"):
         embed(graphs.tangle(), solver="lanczos")
 
 
-@pytest.mark.parametrize(("count", "tol", "share"), [(24, 0.04, 0.7), (10, 0.2, 1.1)])
-def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(count, tol, share):
+@pytest.mark.parametrize(("count", "tol", "max_ratio"), [(24, 0.04, 0.7), (10, 0.2, 1.1)])
+def test_lanczos_probes_only_for_the_leading_eigenvalues_and_finds_each_copy(count, tol, max_ratio):
     """Six equal groups give five equal eigenvalues. The shorter solve needs a probe for one."""
     random = np.random.default_rng(0)
     group = sp.random_array((500, 500), density=0.01, rng=random) + sp.eye_array(500, k=1)
@@ -156,12 +155,13 @@ def test_lanczos_spares_a_crowd_its_probes_and_still_finds_each_leading_copy(cou
     S = sp.csr_array(A + A.T)
     rows = RowPartition(Communicator(), [0, 3000], uncompiled=True)
     problem = eigenproblem(Operators(*[Matrix.local(rows, S)] * 2, 0), count, 0, Solving(tol=tol))
-    scale = S.sum(axis=1) ** -0.5
-    expected = np.sort(1 - eigsh(S * scale * scale[:, None], 1, sigma=0.95)[0])
+    # On vectors whose sum over the groups is 0, S acts on each group as G - I / 10.
+    G, scale = (group + group.T).toarray(), S.sum(axis=1)[:500] ** -0.5
+    expected = 1 - np.linalg.eigvalsh((G - np.eye(500) / 10) * scale * scale[:, None])[-1]
     careful, quick = (
         eigensolve.solve(replace(problem, leading=leading), Solving(solver="lanczos"))
         for leading in (None, lambda values: int(np.sum(values < 0.2)))
     )
     assert np.sum(quick.pairs.laplacian_values < 0.2) == 5
-    assert_allclose(quick.pairs.laplacian_values[:5], [*expected] * 5, rtol=0.04)
-    assert quick.record["iterations"] < share * careful.record["iterations"]
+    assert_allclose(quick.pairs.laplacian_values[:5], [expected] * 5, rtol=0.04)
+    assert quick.record["iterations"] < max_ratio * careful.record["iterations"]
