@@ -9,6 +9,7 @@ from dask_dirembed.runtime.runner import Runner
 from tests import graphs
 from tests.dense import assert_follows_the_method, table
 from tests.solvers.test_solvers import GRAPHS
+from tests.synchronous import SynchronousRunner
 
 
 @pytest.mark.parametrize(
@@ -35,15 +36,15 @@ def test_workers_need_no_plugin(on_processes, monkeypatch):
     assert_follows_the_method(embed(A, 4, solver="dask", partitions=3, **options), A, **options)
 
 
-def test_no_pass_has_more_tasks_than_the_one_before(on_threads, monkeypatch):
+def test_no_pass_has_more_tasks_than_the_one_before(monkeypatch):
     sizes = []
-    compute = Runner.compute
+    compute = SynchronousRunner.compute
 
     def counting(runner, arrays):
         sizes.append(len(set().union(*(x.__dask_graph__() for x in arrays))))
         return compute(runner, arrays)
 
-    monkeypatch.setattr(Runner, "compute", counting)
+    monkeypatch.setattr(SynchronousRunner, "compute", counting)
     result = embed(graphs.ring(200), 2, solver="dask")
     assert result.manifest["solver"]["iterations"] >= 3
     assert sizes.count(max(sizes)) == result.manifest["solver"]["iterations"]

@@ -5,11 +5,19 @@ import pytest
 from dask_dirembed import embed
 from dask_dirembed.method import auto
 from dask_dirembed.method.auto import _clear_of_the_bulk
+from dask_dirembed.options import Method
 from dask_dirembed.options.method_options import CHOSEN_BY_AUTO
 from tests import graphs
 from tests.dense import table
+from tests.method.matrices import matrices
 
 CLEAN = [(0, "paper"), (1, "paper")]
+
+
+def choose(A, **given):
+    """Run the trial solves alone, without the embedding and the model of direction."""
+    free = {"dimensions", "alpha", "regularization"} - given.keys()
+    return auto.choose(*matrices(A), Method(**given), free)
 
 
 def whiskered():
@@ -22,7 +30,7 @@ def whiskered():
 
 
 def test_a_mesh_keeps_its_small_gaps():
-    A = graphs.eddies()[0]
+    A = graphs.eddies(1000)[0]
     chosen = embed(A, auto=True).manifest
     assert (chosen["parameters"]["alpha"], chosen["parameters"]["regularization"]) == (1, 0)
     assert chosen["parameters"]["dimensions"] == 8
@@ -81,11 +89,10 @@ def test_only_a_crowd_of_large_eigenvalues_is_noise():
 
 @pytest.mark.parametrize("given", [{"alpha": 0.5}, {"alpha": 0}, {"regularization": 0.01}])
 def test_a_manifold_is_known_by_its_spectrum_whatever_is_given(given):
-    mesh = embed(graphs.eddies(1000)[0], auto=True, **given).manifest
-    assert mesh["parameters"]["dimensions"] == 8
-    clumps = embed(graphs.planted([150, 150], 0.08, 0.01)[0], auto=True, **given).manifest
-    assert clumps["parameters"]["dimensions"] == 24
-    assert "8 eigenvalues" in clumps["auto"]["dimensions"]
+    assert choose(graphs.eddies(1000)[0], **given).values["dimensions"] == 8
+    clumps = choose(graphs.planted([150, 150], 0.08, 0.01)[0], **given)
+    assert clumps.values["dimensions"] == 24
+    assert "8 eigenvalues" in clumps.reasons["dimensions"]
 
 
 @pytest.mark.parametrize(("size", "weight", "tried"), [(2, 1, 5), (8, 40, 2)])
@@ -100,6 +107,6 @@ def test_regularization_is_raised_only_against_spikes_of_low_degree(
     trials = []
     attempt = auto._try
     monkeypatch.setattr(auto, "_try", lambda *x: trials.append(attempt(*x)) or trials[-1])
-    embed(A, 2, auto=True)
+    choose(A, dimensions=2)
     assert trials[0].spikes
     assert (len(trials) >= tried and not trials[-1].spikes) if size == 2 else len(trials) == tried

@@ -33,9 +33,10 @@ def test_a_warm_start_flips_no_axis_and_saves_products(tmp_path, kind):
 
 
 @pytest.mark.parametrize("solver", ["lanczos", "lobpcg", "randomized"])
-def test_an_unchanged_graph_converges_at_once(tmp_path, on_processes, solver):
+def test_an_unchanged_graph_converges_at_once(tmp_path, processes, solver):
     first = embed(graphs.tangle(), out=tmp_path, solver=solver)
-    again = embed(graphs.tangle(), warm_start=tmp_path, solver=solver, partitions=3)
+    with processes.as_current():
+        again = embed(graphs.tangle(), warm_start=tmp_path, solver=solver, partitions=3)
     assert again.manifest["solver"]["iterations"] == 0
     np.testing.assert_allclose(table(again), table(first), atol=1e-9)
 

@@ -55,25 +55,21 @@ def precise(edges, **options):
     return table(embed(edges, solver="lanczos", tol=1e-10, **options))
 
 
-@given(seeds)
-def test_renaming_nodes_changes_nothing(seed):
-    edges = graphs.edge_table(graphs.tangle(seed=seed))
+@given(seeds, st.integers(-150, 150))
+def test_the_result_depends_only_on_the_graph(seed, exponent):
+    A = graphs.tangle(seed=seed)
+    edges = graphs.edge_table(A)
+    expected = precise(edges)
+
     names = np.array([f"n{k}" for k in np.random.default_rng(seed).permutation(110)])
     renamed = precise(edges.assign(src=names[edges.src], dst=names[edges.dst]), partitions=3)
-    assert_same(precise(edges), renamed.loc[names].reset_index(drop=True))
+    assert_same(expected, renamed.loc[names].reset_index(drop=True))
 
+    split_rows = edges.assign(weight=edges.weight / 2).iloc[np.arange(2 * len(edges)) // 2]
+    assert_same(expected, precise(split_rows.sample(frac=1, random_state=seed)))
 
-@given(seeds)
-def test_shuffling_and_splitting_rows_changes_nothing(seed):
-    edges = graphs.edge_table(graphs.tangle(seed=seed))
-    halves = edges.assign(weight=edges.weight / 2).iloc[np.arange(2 * len(edges)) // 2]
-    assert_same(precise(edges), precise(halves.sample(frac=1, random_state=seed)))
-
-
-@given(seeds, st.integers(-150, 150))
-def test_scaling_weights_changes_nothing(seed, exponent):
-    A = graphs.tangle(seed=seed)
-    assert_same(precise(A), precise(A * 10.0**exponent))
+    scaled = A * 10.0**exponent
+    assert_same(expected, precise(scaled))
 
 
 @given(seeds)

@@ -3,8 +3,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dask_dirembed import EmbeddingWarning, embed
+from dask_dirembed.method.coordinates import find_coordinates
+from dask_dirembed.method.diffusion import Operators
+from dask_dirembed.method.outputs import Outputs
+from dask_dirembed.options import Method, Solving
 from tests import graphs
 from tests.dense import Dense, table, vectors
+from tests.method.matrices import matrices
 
 RANDOM = np.random.default_rng(0)
 
@@ -61,14 +66,15 @@ def test_a_sparse_graph_does_not_flatter_itself():
     assert max(fit["r2"], fit["r2_divergence"]) < 0.01
 
 
-def test_sources_and_sinks_get_their_due(on_processes):
+def test_sources_and_sinks_get_their_due(processes):
     rank = RANDOM.normal(size=300)
     A = (RANDOM.random((300, 300)) < 0.1) * (rank[:, None] > rank) + np.eye(300)
     options = {"metric": True, "self_loops": "keep", "solver": "dense"}
     with pytest.warns(EmbeddingWarning, match="read `divergence` instead"):
         fit = embed(A, **options).manifest["fit"]
     assert fit["r2_divergence"] > 0.5 > 0.1 > fit["r2"]
-    assert embed(A, partitions=3, **options).manifest["fit"] == pytest.approx(fit)
+    with processes.as_current():
+        assert embed(A, partitions=3, **options).manifest["fit"] == pytest.approx(fit)
 
 
 SHAPES = {
@@ -80,9 +86,18 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("d", [3, 8])
-def test_intrinsic_dimension(shape, d):
+def test_intrinsic_dimension(shape):
     X, epsilon, dimension = SHAPES[shape]
+    operators = Operators(*matrices(graphs.model(X, epsilon)), regularization=0)
+    Phi, laplacian_values, *_ = find_coordinates(operators, 8, 1.0, Solving())
+    for d in (3, 8):
+        metric = Outputs(operators, Phi, d, Method()).metric
+        assert metric.dimension(laplacian_values[:d]) == dimension
+
+
+@pytest.mark.parametrize("d", [3, 8])
+def test_a_symmetric_graph_has_a_dimension_but_no_fit(d):
+    X, epsilon, dimension = SHAPES["coarse curve"]
     manifest = embed(graphs.model(X, epsilon), d, metric=True).manifest
     assert manifest["intrinsic_dimension"] == dimension
     assert manifest["fit"]["r2"] is None

@@ -39,10 +39,11 @@ def assert_is_the_closest_mix(nodes, A, earlier, count, alpha=1.0):
     return dense.h_ss(alpha), Phi
 
 
-def test_a_repeated_eigenvalue_keeps_its_axes_with_all_that_depends_on_them(on_processes):
+def test_a_repeated_eigenvalue_keeps_its_axes_with_all_that_depends_on_them(processes):
     first = embed(jittered(graphs.torus()), 4, metric=True)
     A = jittered(graphs.torus(), 1)
-    result = embed(A, follow=first, partitions=3, solver="lanczos", tol=1e-7)
+    with processes.as_current():
+        result = embed(A, follow=first, partitions=3, solver="lanczos", tol=1e-7)
     nodes, earlier = table(result), table(first)
     H, Phi = assert_is_the_closest_mix(nodes, A, earlier, 4)
     G = (H @ (Phi[:, 0] * Phi[:, 2]) - (H @ Phi[:, 0]) * (H @ Phi[:, 2])) / 2

@@ -1,7 +1,9 @@
 """What has changed: the counts, the verdict, and where."""
 
 import json
+import shutil
 from contextlib import contextmanager
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,10 @@ from scipy.linalg import block_diag
 from dask_dirembed import EmbeddingWarning, embed
 from dask_dirembed.graph import layout
 from dask_dirembed.manifest.kinds import answers
+from dask_dirembed.method.change_detection import threshold, weight_deviations
 from tests import graphs
 from tests.dense import row_normalized, table
+from tests.method.matrices import matrices
 
 GROUPS = graphs.planted([100] * 4, 0.4, 0.03)[0]
 
@@ -44,11 +48,13 @@ def own_change(A, moved, error):
     return np.sign(moved) * np.minimum(abs(moved), abs(apart)) / error / 2**0.5
 
 
-def test_the_counts_are_those_of_the_two_tables(on_processes):
+def test_the_counts_are_those_of_the_two_tables(processes):
     before = graphs.edge_table(graphs.tangle())
     now = before[(before.src > 2) & (before.dst > 2)]
     now = pd.concat([now, pd.DataFrame({"src": [500, 600], "dst": [7, 601], "weight": 2.0})])
-    result = embed(now, follow=embed(before), partitions=3)
+    first = embed(before)
+    with processes.as_current():
+        result = embed(now, follow=first, partitions=3)
     change = result.manifest["change"]
     assert (change["nodes_came"], change["nodes_went"]) == (3, 3)
     for name, edges, largest in (("before", before, 110), ("now", now, 108)):
@@ -60,31 +66,42 @@ def test_the_counts_are_those_of_the_two_tables(on_processes):
     assert ("", said) in answers(result.manifest)
 
 
-@pytest.mark.parametrize("weights", ["none", "heavy-tailed", "fresh counts", "fresh edges", "tiny"])
-def test_noise_raises_no_alarm(weights):
-    amounts = np.random.default_rng(0).pareto(2, GROUPS.shape) + 1
-    night = {
-        "none": lambda seed: graphs.thinned(GROUPS, seed),
-        "heavy-tailed": lambda seed: graphs.thinned(GROUPS * amounts, seed),
-        "fresh counts": lambda seed: graphs.sampled(GROUPS, 2, seed),
-        "fresh edges": lambda seed: graphs.planted([100] * 4, 0.4, 0.03, seed)[0],
-        "tiny": lambda seed: graphs.thinned(GROUPS * 1e-200, seed),
-    }[weights]
-    result = embed(night(0))
-    for seed in range(1, 6):
-        result = embed(night(seed), follow=result)
+AMOUNTS = np.random.default_rng(0).pareto(2, GROUPS.shape) + 1
+NOISY = {
+    "no weights": lambda seed: graphs.thinned(GROUPS, seed),
+    "heavy-tailed": lambda seed: graphs.thinned(GROUPS * AMOUNTS, seed),
+    "fresh counts": lambda seed: graphs.sampled(GROUPS, 2, seed).toarray(),
+    "fresh edges": lambda seed: graphs.planted([100] * 4, 0.4, 0.03, seed)[0],
+    "tiny": lambda seed: graphs.thinned(GROUPS * 1e-200, seed),
+}
+
+
+@pytest.mark.parametrize("noise", NOISY)
+def test_noise_takes_no_weight_beyond_the_threshold(noise):
+    for before, now in pairwise(map(NOISY[noise], range(6))):
+        weights = (np.c_[A.sum(axis=1), A.sum(axis=0)] for A in (now, before))
+        assert weight_deviations(*matrices(now), *weights).max() <= threshold(len(now))
+
+
+@pytest.mark.parametrize(("noise", "runs"), [(x, 2 if x == "fresh edges" else 1) for x in NOISY])
+def test_noise_raises_no_alarm(noise, runs):
+    result = embed(NOISY[noise](0))
+    for seed in range(1, runs + 1):
+        result = embed(NOISY[noise](seed), follow=result)
         assert result.manifest["change"]["verdict"] == "none"
         assert not result.manifest["warnings"]
 
 
 @pytest.mark.parametrize("side", ["gains", "loses"])
-def test_a_node_whose_edges_change_is_named(on_processes, side):
+def test_a_node_whose_edges_change_is_named(processes, side):
     A = graphs.thinned(GROUPS, 1)
     A[17, 100:200] = side == "gains"
     A[17, :100] *= side == "gains"
     A *= 1.1875  # growth that is spread evenly must not hide it
     before = graphs.thinned(GROUPS, 0)
-    change = change_of(A, embed(before), partitions=3)
+    first = embed(before)
+    with processes.as_current():
+        change = change_of(A, first, partitions=3)
     assert (change["verdict"], change["nodes_changed"]) == ("local", 1)
     assert change["reasons"][0].endswith("most of all 17")
     weights = {"out_weight": [before[17].sum(), A[17].sum()]}
@@ -92,13 +109,14 @@ def test_a_node_whose_edges_change_is_named(on_processes, side):
     assert change["movers"][0] == {"node": "17", **weights}
 
 
-def test_the_potential_changes_where_edges_turn_round(on_processes):
+def test_the_potential_changes_where_edges_turn_round(processes):
     A, strength = graphs.ranked(200, 0.5)
     first = embed(A, direction=True)
     chosen = np.argsort(strength)[[0, 1, -2, -1]]
     A = np.pad(graphs.thinned(turned_at(A, chosen), 0), (0, 1))
     A[200, :20] = 1
-    result = embed(A, follow=first, partitions=3)
+    with processes.as_current():
+        result = embed(A, follow=first, partitions=3)
     now, before = table(result), table(first)
     errors = np.maximum(now["potential_error"][:200], before["potential_error"])
     moved = now["potential"][:200] - before["potential"]
@@ -129,19 +147,28 @@ def test_a_potential_that_drifts_by_regions_raises_no_alarm():
     assert max(drifts) > 6
 
 
-@pytest.mark.parametrize(("weights", "verdict"), [(1, "none"), (0.85, "local")])
-def test_a_potential_counts_only_if_the_nodes_weights_bear_it_out(tmp_path, weights, verdict):
+@pytest.fixture(scope="module")
+def ranking(tmp_path_factory):
+    """A ranked graph, and the folder of its embedding."""
     A, _ = graphs.ranked(100, 0.9)
-    embed(A, direction=True, out=tmp_path)
+    return A, embed(A, direction=True, out=tmp_path_factory.mktemp("ranking")).path
+
+
+@pytest.mark.parametrize(("weights", "verdict"), [(1, "none"), (0.85, "local")])
+def test_a_potential_counts_only_if_the_nodes_weights_bear_it_out(
+    ranking, tmp_path, weights, verdict
+):
+    A, folder = ranking
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     with rewritten(tmp_path) as nodes:
         nodes.loc[50, "potential"] += 10
         nodes.loc[50, ["out_weight", "in_weight"]] *= weights
     assert change_of(A, tmp_path)["verdict"] == verdict
 
 
-def test_a_release_without_errors_can_be_compared(tmp_path):
-    A, _ = graphs.ranked(100, 0.5)
-    embed(A, direction=True, out=tmp_path)
+def test_a_release_without_errors_can_be_compared(ranking, tmp_path):
+    A, folder = ranking
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     with rewritten(tmp_path) as before:
         del before["potential_error"], before["potential_change"]
     now = table(embed(graphs.thinned(A, 0), follow=tmp_path))
