@@ -1,7 +1,7 @@
-"""What has changed since a followed result, as a record and in words."""
+"""The manifest's `change`, which compares a result with the one it follows, and its sentences."""
 
 from datetime import datetime
-from typing import Literal, NotRequired, TypedDict
+from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 from ..wording import counted
 from .common import Facts, NamedNode, node_in_words
@@ -12,19 +12,25 @@ _MOVERS_SHOWN = 5
 
 
 class Size(TypedDict):
+    """The size of a graph."""
+
     nodes: int
-    largest: int
+    largest: int  # the nodes in the largest component
     edges: int
     weight: float
 
 
 class Mover(NamedNode):
-    potential_change: NotRequired[float]
-    out_weight: list[float]
+    """One of the nodes that changed most."""
+
+    potential_change: NotRequired[float]  # in standard errors
+    out_weight: list[float]  # before and now
     in_weight: list[float]
 
 
 class ChangeRecord(TypedDict):
+    """`docs/result.md` describes each key."""
+
     fingerprint: str
     since: str
     verdict: ChangeVerdict
@@ -39,6 +45,51 @@ class ChangeRecord(TypedDict):
     kept: NotRequired[float]
 
 
+class Finding(NamedTuple):
+    """A change that one of the tests in `method/change_detection.py` has detected."""
+
+    test: Literal["input", "rewired", "reversed", "nodes", "churn", "direction", "communities"]
+    verdict: ChangeVerdict  # the one that this finding alone justifies
+    share: float  # of the input, the nodes or the weight that is affected; for "direction", R²
+    previous_share: float = 0  # for "direction", the previous R²
+    node_count: int = 0  # for "nodes", how many changed
+    node: NamedNode | None = None  # for "nodes", the one that changed most
+
+
+def finding_in_words(finding: Finding, change: ChangeRecord) -> str:
+    """Return an entry for the `reasons` of a change."""
+    share = f"{finding.share:.0%}"
+    match finding.test:
+        case "input":
+            return (
+                f"the input has changed by {share} ({input_change_in_words(change)}; the largest "
+                f"component went from {change['before']['largest']:,} to "
+                f"{change['now']['largest']:,} nodes)"
+            )
+        case "rewired":
+            return (
+                f"in components with {share} of the nodes, many edges link nodes that lay far "
+                "apart in the previous embedding"
+            )
+        case "reversed":
+            return f"in components with {share} of the nodes, the field has reversed"
+        case "nodes":
+            assert finding.node
+            return (
+                f"{counted(finding.node_count, 'node')} with {finding.share:.1%} of the weight changed "
+                f"beyond noise, most of all {node_in_words(finding.node)}"
+            )
+        case "churn":
+            return f"nodes with {share} of the weight were added or removed"
+        case "direction":
+            return (
+                f"the model of direction explains {share} of the asymmetry, where it explained "
+                f"{finding.previous_share:.0%}"
+            )
+        case "communities":
+            return f"{share} of the nodes changed their community"
+
+
 def change_in_words(change: ChangeRecord) -> str:
     since = f"since {datetime.fromisoformat(change['since']):%Y-%m-%d %H:%M} UTC"
     if change["verdict"] == "none":
@@ -49,7 +100,7 @@ def change_in_words(change: ChangeRecord) -> str:
 def input_change_in_words(change: ChangeRecord) -> str:
     before, now = change["before"], change["now"]
     edges, weight = now["edges"] / before["edges"] - 1, now["weight"] / before["weight"] - 1
-    nodes = f"{counted(change['nodes_came'], 'node')} came and {change['nodes_went']:,} went"
+    nodes = f"{counted(change['nodes_came'], 'node')} added and {change['nodes_went']:,} removed"
     return f"{nodes}; edges {edges:+z.1%}, weight {weight:+z.1%}"
 
 
@@ -58,17 +109,18 @@ def warn_of_change(change: ChangeRecord) -> list[str]:
         return []
     return [
         f"The change is {change_in_words(change)}. Check the input, and whatever was built on the "
-        "earlier result."
+        "previous result."
     ]
 
 
 def change_facts(change: ChangeRecord | None) -> Facts:
+    """Yield the summary's lines about a change."""
     if change is None:
         return
     yield "change", change_in_words(change)
     yield "", input_change_in_words(change)
     if "kept" in change:
-        yield "", f"{change['kept']:.0%} of the nodes that stayed keep their community"
+        yield "", f"{change['kept']:.0%} of the nodes in both results keep their community"
     if change["verdict"] != "none" and (movers := change.get("movers")):
         yield "largest movers", ", ".join(map(_mover_in_words, movers[:_MOVERS_SHOWN]))
 

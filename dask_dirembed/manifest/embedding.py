@@ -1,4 +1,4 @@
-"""The keys of an embedding, and the sentences that describe one."""
+"""The manifest keys of an embedding, which `docs/result.md` defines, and their sentences."""
 
 from typing import NotRequired, TypedDict
 
@@ -18,18 +18,25 @@ from .direction_keys import (
 )
 from .kinds import Kind, embedded_count
 
+# The number of nodes that the summary shows at each end of the ranking.
 _ENDS_SHOWN = 5
-_WORTH_A_MENTION = 0.05
-_WELL_EXPLAINED = 0.25
+# The R² above which a warning recommends the divergence in place of the field.
+_MIN_DIVERGENCE_R2 = 0.05
+# The R² from which a caption gives the field's R² in place of the verdict on its arrows.
+_MIN_CAPTION_R2 = 0.25
 
 
 class DimensionsRecord(TypedDict):
+    """The choice of `-d auto`."""
+
     chosen: int
     reason: str
     eigenvalues: list[float]
 
 
 class WarmStartRecord(TypedDict):
+    """How far each axis lies from that of the result given to `--warm-start`."""
+
     fingerprint: NotRequired[str]
     nodes_matched: int
     correlations: list[float]
@@ -37,11 +44,13 @@ class WarmStartRecord(TypedDict):
 
 
 class RotationRecord(TypedDict):
-    matrix: list[list[float]]
-    eigenvalues: list[float]
+    """The Procrustes rotation of `--follow`."""
+
+    matrix: list[list[float]]  # a row for each eigenvector, and a column for each axis
+    eigenvalues: list[float]  # of all eigenvectors, including the guard vectors
     residuals: list[float]
-    correlations: list[float]
-    earlier_fit: float
+    correlations: list[float]  # of each axis with the previous one
+    earlier_fit: float  # the previous axes' mean Rayleigh quotient on this graph
 
 
 class EmbeddingRecord(Spectrum, total=False):
@@ -64,7 +73,7 @@ class EmbeddingManifest(Manifest, EmbeddingRecord):
 
 
 def is_ranked(record: EmbeddingRecord) -> bool:
-    """Whether direction was found to be a ranking, at least in part."""
+    """Whether a ranking of the nodes explains the edges' directions, at least in part."""
     return "direction" in record and record["direction"]["kind"] in ("ranking", "both")
 
 
@@ -76,19 +85,20 @@ def ends_of_the_ranking(record: EmbeddingRecord) -> dict[str, list[RankedNode]]:
 
 
 def movers_of(record: EmbeddingRecord) -> list[Mover]:
+    """Return the nodes that changed most since the previous result, if there is one."""
     return record["change"]["movers"] if "change" in record else []
 
 
 def short_verdict(record: EmbeddingRecord) -> str:
     """Return a clause on the field for a caption, if anything is known about it."""
     r2 = record["fit"]["r2"] if "fit" in record else None
-    if "arrows" in record and (r2 or 0) < _WELL_EXPLAINED:
+    if "arrows" in record and (r2 or 0) < _MIN_CAPTION_R2:
         return f", whose arrows are {arrows_in_words(record['arrows']).partition(':')[0]}"
     return "" if r2 is None else f", which explains {max(0, r2):.0%} of the asymmetry"
 
 
 def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
-    """Return a warning unless the arrows are sound, or were not judged."""
+    """Return a warning if the field's arrows were tested, and failed the test."""
     if "arrows" not in record or record["arrows"]["verdict"] == "sound":
         return []
     direction = record.get("direction")
@@ -96,18 +106,19 @@ def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
         return ["The graph is symmetric, so there is no direction for the field to explain."]
     advice = ""
     if record["arrows"]["verdict"] == "faint":
-        advice = " More --smooth steadies the field."
+        advice = " A higher --smooth reduces the noise in the field."
     elif is_ranked(record) and not record["direction"].get("artefact"):
-        advice = " Direction here is a ranking: read `potential` instead."
-    elif not direction and (share := record["fit"]["r2_divergence"] or 0) > _WORTH_A_MENTION:
+        advice = " The edges' directions follow a ranking: read `potential` instead."
+    elif not direction and (share := record["fit"]["r2_divergence"] or 0) > _MIN_DIVERGENCE_R2:
         advice = (
-            f" Plain source-and-sink strength explains {share:.0%} of the "
+            f" The nodes' strength as sources and sinks explains {share:.0%} of the "
             "asymmetry: read `divergence` instead, or rank the nodes with --direction."
         )
     return [f"The arrows are {arrows_in_words(record['arrows'])}.{advice}"]
 
 
 def embedding_answers(manifest: EmbeddingManifest) -> Facts:
+    """Yield the summary's lines about what was found in the graph."""
     yield from change_facts(manifest.get("change"))
     if direction := manifest.get("direction"):
         yield "direction", direction_in_words(direction)
@@ -128,40 +139,45 @@ def embedding_answers(manifest: EmbeddingManifest) -> Facts:
 
 
 def embedding_details(manifest: EmbeddingManifest) -> Facts:
+    """Yield the summary's lines about how the embedding was computed."""
     counts, solver = manifest["counts"], manifest["solver"]
     sizes = [counted(counts["edges"], "edge"), counted(counts["sinks"], "sink")]
     if counts["self_loops"] and manifest["parameters"]["self_loops"] == "drop":
-        sizes.append(f"{counted(counts['self_loops'], 'self-loop')} set aside")
+        sizes.append(f"{counted(counts['self_loops'], 'self-loop')} excluded")
     yield "graph", ", ".join([*sizes, f"{counted(counts['nodes_left_out'], 'node')} left out"])
     if "components_embedded" in counts:
         embedded = f"{counts['components_embedded']:,} of {counts['components']:,} embedded"
-        judged = "direction" in manifest and counts["components_embedded"] > 1
-        yield "components", embedded + "; the verdicts and lists are the largest's" * judged
+        has_verdicts = "direction" in manifest and counts["components_embedded"] > 1
+        yield (
+            "components",
+            embedded + "; the verdicts and lists describe the largest" * has_verdicts,
+        )
     if "direction" in manifest and (cap := manifest["direction"].get("weight_cap")):
-        yield "heavy pairs", f"in the model of direction, none counts for more than {cap:,.3g}"
+        yield "heavy pairs", f"the model of direction caps each pair's weight at {cap:,.3g}"
     for k, (name, reason) in enumerate(manifest.get("auto", {}).items()):
         yield "" if k else "auto chose", f"{name} {manifest['parameters'][name]}: {reason}"
     if chosen := manifest.get("dimensions"):
         yield "dimensions", f"{chosen['chosen']}: {chosen['reason']}"
-    if spikes := manifest.get("localized"):
-        named = first_few([f"phi_{k}" for k in spikes])
-        yield "localised", f"{named}: each marks only a few nodes"
+    if localized := manifest.get("localized"):
+        named = first_few([f"phi_{k}" for k in localized])
+        yield "localised", f"{named}: each is concentrated on a few nodes"
     if "warm_start" in manifest:
         angles = manifest["warm_start"]["angles_degrees"]
         yield "warm start", f"axes moved by at most {max(angles):.1f} degrees"
     if rotation := manifest.get("rotation"):
-        found, least = len(rotation["eigenvalues"]), min(rotation["correlations"])
-        yield "axes", f"turned from {found} eigenvectors; each correlates {least:.2f} or more"
+        count, least = len(rotation["eigenvalues"]), min(rotation["correlations"])
+        correlation = f"each correlates at least {least:.2f} with the previous one"
+        yield "axes", f"rotated from {count} eigenvectors; {correlation}"
     yield "solver", f"{solver['name']}: {solver['reason']}"
     yield "1 - eigenvalue", first_few([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
     yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"
 
 
 def dimension_in_words(manifest: EmbeddingManifest) -> str:
-    found = manifest["intrinsic_dimension"]
-    if found < len(manifest["eigenvalues"]):
-        return f"intrinsic dimension {found}"
-    return f"intrinsic dimension at least {found}, which is all that -d can show"
+    dimension = manifest["intrinsic_dimension"]
+    if dimension < len(manifest["eigenvalues"]):
+        return f"intrinsic dimension {dimension}"
+    return f"intrinsic dimension at least {dimension}, the most that this -d can show"
 
 
 EMBEDDING = Kind(

@@ -1,1 +1,1 @@
-"""Perrault-Joncas and Meilă's directed embedding, as `docs/method.md` defines it."""
+"""The formulas of Perrault-Joncas and Meilă's directed embedding. See `docs/method.md`."""

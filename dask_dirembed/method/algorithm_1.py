@@ -1,7 +1,9 @@
-"""The paper's Algorithm 1 on Dask arrays, from top to bottom. `--solver dask` runs this.
+"""Algorithm 1 of Perrault-Joncas and Meilă (arXiv:1406.0013) on Dask arrays: `--solver dask`.
 
-It shares no arithmetic with the other solvers, which makes it a second opinion. The numbers are the
-paper's steps, and `docs/method.md` gives the reason for each departure from them.
+It embeds a directed graph by the eigenvectors of a random walk, and estimates a vector field from
+the asymmetry of the weights. It shares no arithmetic with the other solvers, so it is an
+independent check of them. The numbers in the comments are the paper's steps. `docs/method.md` has
+the notation, and the reason for each departure from the paper.
 """
 
 from collections.abc import Callable
@@ -12,30 +14,31 @@ import numpy as np
 
 from ..options import Method
 
-# Guess: so many products outweigh a pass's QR and its two rounds of tasks.
+# Guess: the degree of the Chebyshev filter. Its products then outweigh the fixed cost of a pass,
+# which is a QR factorisation and two rounds of tasks.
 DEGREE = 16
-# Derived: the filter must spare the last wanted eigenvalue, even if its copies fill the block, and
-# must have an interval left to damp.
-_CLEARANCE = 1.05
-_MAX_CUT = 1.9
+# Derived: the filter damps the 1 - λ above a cutoff. That must lie beyond the last wanted 1 - λ,
+# even if its multiplicity fills the block, and below 2, so that an interval is left to damp.
+_CUTOFF_MARGIN = 1.05
+_MAX_CUTOFF = 1.9
 
 Operator = Callable[[da.Array], da.Array]
 
 
 class Host(Protocol):
-    """What the algorithm needs of the job around it."""
+    """The services that the algorithm needs from the job that runs it."""
 
-    def keep(self, *arrays: da.Array) -> list[da.Array]:
-        """Compute some arrays, and return them with no history, so that no task graph grows."""
+    def persist(self, *arrays: da.Array) -> list[da.Array]:
+        """Compute and store some arrays, so that the task graph does not grow with each pass."""
 
     def fetch(self, *arrays: da.Array) -> list[Any]:
-        """Compute some small arrays."""
+        """Compute some small arrays, and return them as NumPy arrays."""
 
-    def is_done(self, laplacian_values: np.ndarray, residuals: np.ndarray) -> bool:
-        """End a pass, and say whether its residuals will do. Raises if they never will."""
+    def has_converged(self, laplacian_values: np.ndarray, residuals: np.ndarray) -> bool:
+        """End a pass, and say whether it has converged. Raises at the limit of passes."""
 
 
-class Embedded(NamedTuple):
+class LazyEmbedding(NamedTuple):
     values: dict[str, da.Array]  # the result's quantities, with a column or several each
     laplacian_values: np.ndarray
     residuals: np.ndarray
@@ -44,7 +47,7 @@ class Embedded(NamedTuple):
 
 def embed(
     A: da.Array, S: da.Array, start: da.Array, d: int, method: Method, host: Host
-) -> Embedded:
+) -> LazyEmbedding:
     """Embed a connected graph. A and S (step 1) are in row blocks, like the random `start`."""
     n = len(start)
     ones = da.ones((n, 1), chunks=(start.chunks[0], 1))
@@ -58,7 +61,7 @@ def embed(
         )
 
     # 2 and 9. The degrees. A sink has no out-degree, and takes its symmetric one.
-    q, out = host.keep(times(S, ones), times(A, ones))
+    q, out = host.persist(times(S, ones), times(A, ones))
     p = da.where(out > 0, out, q)
 
     # 3 to 5. V = Q^-α S Q^-α, with its rows scaled to sum to 1.
@@ -73,16 +76,16 @@ def embed(
     # 7 and 8. V is symmetric, so its row sums are the left eigenvector.
     alpha = method.alpha
     row_sums = q**-alpha * times(S, q**-alpha)
-    pi, scale = host.keep(row_sums / row_sums.sum(), q**-alpha / da.sqrt(row_sums))
+    pi, scale = host.persist(row_sums / row_sums.sum(), q**-alpha / da.sqrt(row_sums))
 
-    # 6. The eigenvectors, by way of the symmetric twin of H_ss.
+    # 6. The eigenvectors, by way of a symmetric matrix that is similar to H_ss.
     U, laplacian_values, residuals = _leading_eigenvectors(
         lambda X: scale * times(S, scale * X), da.sqrt(pi), start, d, host
     )
     Phi = U / da.sqrt(pi)
-    (Phi,) = host.keep(Phi * da.where(Phi.max(axis=0) >= -Phi.min(axis=0), 1, -1))
+    (Phi,) = host.persist(Phi * da.where(Phi.max(axis=0) >= -Phi.min(axis=0), 1, -1))
 
-    # 13. The field, and what else follows from the same operators.
+    # 13. The field, and the other outputs of the same operators.
     values = {
         "phi": Phi,
         "field": (h_aa(alpha)(Phi) - h_ss(alpha)(Phi)) / 2,
@@ -91,7 +94,7 @@ def embed(
         "stationary": pi,
         "divergence": times(A, 1 / q) / times(S, 1 / q) - 1,
     }
-    return Embedded(values, laplacian_values, residuals, h_ss(alpha))
+    return LazyEmbedding(values, laplacian_values, residuals, h_ss(alpha))
 
 
 def _leading_eigenvectors(
@@ -99,30 +102,31 @@ def _leading_eigenvectors(
 ) -> tuple[da.Array, np.ndarray, np.ndarray]:
     """Return d eigenvectors after the `trivial` one, their 1 - λ, and their residuals.
 
-    This is subspace iteration from a random block X, whose spare columns speed up the others.
+    This is Chebyshev-filtered subspace iteration on the symmetric M, from a random block of vectors
+    X. Its columns beyond the first d are guard vectors, which speed up convergence.
     """
     while True:
         basis, _ = da.linalg.qr(da.hstack([trivial, X]).rechunk({1: -1}))
         Q = basis[:, 1:]
-        Q, LQ = host.keep(Q, Q - M(Q))
+        Q, LQ = host.persist(Q, Q - M(Q))
         (projected,) = host.fetch(Q.T @ LQ)
         laplacian_values, C = np.linalg.eigh((projected + projected.T) / 2)
         X = Q @ C
         (residuals,) = host.fetch(da.linalg.norm(LQ @ C - X * laplacian_values, axis=0))
         laplacian_values = np.clip(laplacian_values, 0, 2)
-        if host.is_done(laplacian_values[:d], residuals[:d]):
+        if host.has_converged(laplacian_values[:d], residuals[:d]):
             return X[:, :d], laplacian_values[:d], residuals[:d]
-        cut = max(laplacian_values[-1], _CLEARANCE * laplacian_values[d - 1])
-        X = _chebyshev(M, X, min(cut, _MAX_CUT))
+        cutoff = max(laplacian_values[-1], _CUTOFF_MARGIN * laplacian_values[d - 1])
+        X = _chebyshev(M, X, min(cutoff, _MAX_CUTOFF))
 
 
-def _chebyshev(M: Operator, X: da.Array, cut: float) -> da.Array:
-    """Apply the polynomial in M that stays within ±1 on the eigenvalues from -1 to 1 - cut."""
+def _chebyshev(M: Operator, X: da.Array, cutoff: float) -> da.Array:
+    """Apply the Chebyshev polynomial in M that stays within ±1 on [-1, 1 - cutoff]."""
 
     def shifted(Y: da.Array) -> Any:
-        return (M(Y) + cut / 2 * Y) / (1 - cut / 2)
+        return (M(Y) + cutoff / 2 * Y) / (1 - cutoff / 2)
 
-    before, now = X, shifted(X)
+    previous, current = X, shifted(X)
     for _ in range(DEGREE - 1):
-        before, now = now, 2 * shifted(now) - before
-    return now
+        previous, current = current, 2 * shifted(current) - previous
+    return current

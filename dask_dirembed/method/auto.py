@@ -1,10 +1,13 @@
-"""`--auto`: choose α, the regularization and the number of coordinates, by rough trial solves.
+"""Choose options automatically, for `--auto` and `-d auto`.
 
-Choose the number of coordinates from the spectrum.
+`--auto` runs trial solves at a loose tolerance, until it finds an α and a regularization with which
+the first two coordinates are not localised. It then reads the number of coordinates from the
+spectrum. `-d auto` only looks for the largest gap in the spectrum.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +15,6 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..linalg.matrix import Matrix
 from ..linalg.partition import Locality
-from ..manifest.embedding import DimensionsRecord
 from ..options import Method, Solving
 from ..options.method_options import CHOSEN_BY_AUTO
 from ..solvers.eigen.eigensolve import solve
@@ -21,69 +23,87 @@ from .diagnostics import Moments
 from .diffusion import Operators
 
 # Derived: the default of -d.
-_USUAL = 3
-# Guess: smaller ratios occur all along a smooth spectrum.
-_CLEAR_JUMP = 1.25
-# Derived: along a line the second 1 - λ is four times the first, and so it is on any long, thin
-# shape.
-_JUMP_TO_KEEP_ONE = 5
+_DEFAULT_DIMENSIONS = 3
+# Guess: the least ratio of successive 1 - λ that counts as a gap. A smooth spectrum has less.
+_MIN_GAP_RATIO = 1.25
+# Derived: the ratio that a gap after the first coordinate must exceed. A line, or any long and thin
+# shape, has a ratio of 4 there.
+_MIN_FIRST_GAP_RATIO = 5
 
-# Guess: one block of the kernels' width, and enough for a surface or a solid.
+# Guess: the coordinates for a manifold: the kernels' width, and enough for a surface or a solid.
 MANIFOLD_DIMENSIONS = 8
-# Guess: three such blocks. More cost time, and seldom predict direction better.
+# Guess: three times the kernels' width. More cost time, and seldom predict direction better.
 _MAX_DIMENSIONS = 24
-# Guess: a tiny graph's later coordinates only tell its nodes apart.
+# Guess: the nodes needed for each coordinate. A tiny graph's later ones only tell its nodes apart.
 _NODES_PER_DIMENSION = 8
-# Guess: enough to see whether a coordinate is a spike.
+# Guess: a relative residual that is small enough to show whether a coordinate is localised.
 _TRIAL_TOL = 0.02
-# Derived: an exponential tail has this standard deviation of the number of neighbours, over its
-# mean.
+# Derived: the coefficient of variation of exponentially distributed numbers of neighbours.
 _HEAVY_TAIL = 1.0
-# Guess: the weakest come first, since regularization blurs whatever is finer than itself.
-_FOR_MESHES = (1e-4, 1e-3)
+# Guess: the regularizations to try. The weakest come first, since regularization blurs detail.
+_MESH_REGULARIZATIONS = (1e-4, 1e-3)
 _REGULARIZATIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-# Guess: a spike on nodes of so many times the mean degree only gains from more regularization.
-_DENSE = 2
+# Guess: a multiple of the mean degree. More regularization only favours a coordinate that is
+# localised on nodes of a higher degree.
+_HIGH_DEGREE = 2
 # Guess: on a manifold that 8 coordinates span, the last 1 - λ is below this.
-_SMALL = 0.25
-# Derived: the last 1 - λ over the first is 2 for a cube of six dimensions, and 64 for a line.
-_GROWTH = 1.8, 30
-# Guess: so many eigenvalues within this share of one another mark the edge of the noise.
-_CROWD = 6
-_EDGE_WIDTH = 0.04
-# Measured on social graphs of a million nodes: a rough solve skips some of a crowd, and so spreads
-# it at least so many times as wide.
-_STRETCH = 2
-
-_NONE_SPREADS = (
-    "no value tried spreads the first two coordinates over the graph, and this does best"
-)
+_MAX_MANIFOLD_EIGENVALUE = 0.25
+# Derived: the eighth 1 - λ over the first is 2 for a cube of six dimensions, and 64 for a line.
+_MANIFOLD_GROWTH = 1.8, 30
+# Guess: the bulk of a random graph's spectrum begins where this number of eigenvalues lies within
+# this relative width.
+_BULK_COUNT = 6
+_BULK_WIDTH = 0.04
+# Measured on social graphs of a million nodes: a solve at a loose tolerance skips some eigenvalues
+# of the bulk, which widens the range of those that it finds by at least this factor.
+_BULK_WIDENING = 2
 
 
-def choose_dimensions(laplacian_values: np.ndarray) -> DimensionsRecord:
-    """Stop before the largest jump in 1 - λ. Returns the choice, the reason and the eigenvalues."""
+class SpectralGap(NamedTuple):
+    dimensions: int  # the number of coordinates before the gap, or else the default
+    ratio: float | None  # of the 1 - λ on its two sides; None if there is no clear gap
+
+
+def largest_gap(laplacian_values: np.ndarray) -> SpectralGap:
+    """Find the largest ratio of one 1 - λ to the one before it, for `-d auto`."""
     floored = np.maximum(laplacian_values, 1e-11)
-    jumps = floored[1:] / floored[:-1]
-    if len(jumps) and jumps[0] <= _JUMP_TO_KEEP_ONE:
-        jumps[0] = 0
-    if jumps.max(initial=0) >= _CLEAR_JUMP:
-        d = int(np.argmax(jumps)) + 1
-        reason = (
-            f"1 - eigenvalue grows {jumps[d - 1]:.3g} times from coordinate {d} to {d + 1}, "
-            f"the largest jump among the first {len(laplacian_values)}"
-        )
-    else:
-        d = min(_USUAL, len(laplacian_values))
-        reason = (
-            f"the first {len(laplacian_values)} eigenvalues show no clear jump, so this is only "
-            "the default"
-        )
-    return {"chosen": d, "reason": reason, "eigenvalues": (1 - laplacian_values).tolist()}
+    ratios = floored[1:] / floored[:-1]
+    if len(ratios) and ratios[0] <= _MIN_FIRST_GAP_RATIO:
+        ratios[0] = 0
+    if ratios.max(initial=0) >= _MIN_GAP_RATIO:
+        return SpectralGap(int(np.argmax(ratios)) + 1, float(ratios.max()))
+    return SpectralGap(min(_DEFAULT_DIMENSIONS, len(laplacian_values)), None)
+
+
+class Reason(Enum):
+    """The finding that decided an option's value."""
+
+    # For α or the regularization
+    HEAVY_TAILED_DEGREES = auto()
+    SPREAD_AT_ALPHA_1 = auto()
+    LOCALIZED_AT_ALPHA_1 = auto()
+    SPREAD_WITHOUT_REGULARIZATION = auto()
+    LEAST_SUFFICIENT_REGULARIZATION = auto()
+    ALWAYS_LOCALIZED = auto()
+    # For the number of coordinates
+    MANIFOLD = auto()
+    FEW_NODES = auto()
+    BULK_REACHED = auto()
+    NO_MANIFOLD_BY_DEGREES = auto()
+    NO_MANIFOLD_BY_LOCALIZATION = auto()
+    NO_MANIFOLD_BY_SPECTRUM = auto()
+
+
+class TrialOutcome(NamedTuple):
+    """The values that the trial solves have chosen, and the reason for each, by option name."""
+
+    values: dict[str, Any]
+    reasons: dict[str, Reason]
 
 
 @dataclass(frozen=True)
 class Choices:
-    """The options that were chosen, and the reason for each."""
+    """Options that `--auto` has chosen, and the manifest's explanation of each, by option name."""
 
     values: dict[str, Any]
     reasons: dict[str, str]
@@ -93,109 +113,117 @@ class _Trial(NamedTuple):
     alpha: float
     regularization: float
     laplacian_values: np.ndarray
-    spikes: int  # among the first two coordinates
-    on_a_handful: int
-    dense: bool  # whether every spike lies on nodes of high degree, which regularization favours
+    localized: int  # how many of the first two coordinates are localised
+    on_few_nodes: int  # how many of those cover only a few nodes
+    on_high_degrees: bool  # whether all localised ones lie on nodes of high degree
 
 
-def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> Choices:
-    """Choose those of α, the regularization and the dimensions that are `free`."""
-    spread = S.spread_of_row_lengths()
-    best = _best_trial(A, S, dict.fromkeys(_candidates(spread, method, free)))
+def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> TrialOutcome | None:
+    """Choose those of α, the regularization and the dimensions that are named in `free`.
+
+    The others keep their values in `method`. Returns None if no trial solve converges.
+    """
+    heavy_tailed = S.spread_of_row_lengths() >= _HEAVY_TAIL
+    best = _best_trial(A, S, dict.fromkeys(_candidates(heavy_tailed, method, free)))
+    if best is None:
+        return None
     values: dict[str, Any] = {"alpha": best.alpha, "regularization": best.regularization}
-    reasons = {"alpha": _why_alpha(best, spread), "regularization": _why_regularization(best)}
+    reasons = {"alpha": _why_alpha(best, heavy_tailed), "regularization": _why_regularization(best)}
     if "dimensions" in free:
-        values["dimensions"], reasons["dimensions"] = _dimensions(A, S, best, spread)
+        values["dimensions"], reasons["dimensions"] = _dimensions(A, S, best, heavy_tailed)
     names = [name for name in CHOSEN_BY_AUTO if name in free]
-    return Choices({name: values[name] for name in names}, {name: reasons[name] for name in names})
+    return TrialOutcome({x: values[x] for x in names}, {x: reasons[x] for x in names})
 
 
-def _candidates(spread: float, method: Method, free: set[str]) -> Iterator[tuple[float, float]]:
+def _candidates(
+    heavy_tailed: bool, method: Method, free: set[str]
+) -> Iterator[tuple[float, float]]:
     """Yield α and the regularization, in the order in which to try them."""
-    if spread < _HEAVY_TAIL:
-        ladder = [(1.0, 0.0), *((0.0, x) for x in (0.0, *_FOR_MESHES, *_REGULARIZATIONS))]
+    if heavy_tailed:
+        settings = [(0.0, x) for x in (*_REGULARIZATIONS, 0.0)]
     else:
-        ladder = [(0.0, x) for x in (*_REGULARIZATIONS, 0.0)]
-    for alpha, regularization in ladder:
+        settings = [
+            (1.0, 0.0),
+            *((0.0, x) for x in (0.0, *_MESH_REGULARIZATIONS, *_REGULARIZATIONS)),
+        ]
+    for alpha, regularization in settings:
         yield (
             alpha if "alpha" in free else method.alpha,
             regularization if "regularization" in free else method.regularization,
         )
 
 
-def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]]) -> _Trial:
-    """Return the first setting whose coordinates spread, or else the one that comes nearest."""
+def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]]) -> _Trial | None:
+    """Return the first trial with no localised coordinate, or else the least localised one."""
     failed: list[_Trial] = []
-    too_little = 0.0
+    last_failed = 0.0
     for alpha, regularization in candidates:
-        if failed and failed[-1].dense and 0 < failed[-1].regularization < regularization:
+        if failed and failed[-1].on_high_degrees and 0 < failed[-1].regularization < regularization:
             continue
         trial = _try(A, S, alpha, regularization)
-        if trial and not trial.spikes:
-            if 0 < too_little < regularization:
-                between = _try(A, S, alpha, float(f"{(too_little * regularization) ** 0.5:.1g}"))
-                return between if between and not between.spikes else trial
+        if trial and not trial.localized:
+            if 0 < last_failed < regularization:
+                # The geometric mean of this value and the last may be enough too.
+                between = _try(A, S, alpha, float(f"{(last_failed * regularization) ** 0.5:.1g}"))
+                return between if between and not between.localized else trial
             return trial
         failed += [trial] if trial else []
-        too_little = regularization
-    if not failed:
-        raise ConvergenceError(
-            "None of the trial solves of --auto converged. Leave it out, and try another --solver."
-        )
-    return min(failed, key=lambda trial: trial.on_a_handful)
+        last_failed = regularization
+    return min(failed, key=lambda trial: trial.on_few_nodes, default=None)
 
 
 def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | None:
-    """Solve roughly. Returns None if even that does not converge."""
+    """Solve at a loose tolerance. Returns None if the solver does not converge."""
     operators = Operators(A, S, regularization)
     rows = operators.rows
-    # Manifolds mostly stop at this setting, and their spectrum is then known too.
-    usual = alpha == 1 and not regularization
-    count = min(MANIFOLD_DIMENSIONS if usual else 3, rows.total - 1)
+    # Most manifolds pass at the default setting, so find enough eigenvalues to recognise one.
+    is_default = alpha == 1 and not regularization
+    count = min(MANIFOLD_DIMENSIONS if is_default else 3, rows.total - 1)
     try:
-        found = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
+        eigenvectors = find_coordinates(operators, count, alpha, Solving(tol=_TRIAL_TOL))
     except ConvergenceError:
         return None
-    moments = Moments.of(rows, operators.stationary(alpha), found.Phi)
-    leading = rows.total, min(2, count)
-    spikes = list(moments.spikes(*leading))
-    counts = len(spikes), len(moments.localized(*leading))
-    # On nodes of k times the mean degree, regularization alone makes 1 - λ about τ / (k + τ).
-    dense = found.laplacian_values[spikes] < regularization / (_DENSE + regularization)
-    return _Trial(alpha, regularization, found.laplacian_values, *counts, bool(dense.all()))
+    moments = Moments.of(rows, operators.stationary(alpha), eigenvectors.Phi)
+    localized = list(moments.find_localized(rows.total, min(2, count)))
+    on_few_nodes = moments.on_few_nodes(rows.total, min(2, count))
+    values = eigenvectors.laplacian_values
+    # On nodes of k times the mean degree, a regularization τ alone makes 1 - λ about τ / (k + τ).
+    high = values[localized] < regularization / (_HIGH_DEGREE + regularization)
+    return _Trial(
+        alpha, regularization, values, len(localized), len(on_few_nodes), bool(high.all())
+    )
 
 
-def _dimensions(A: Matrix, S: Matrix, trial: _Trial, spread: float) -> tuple[int, str]:
+def _dimensions(A: Matrix, S: Matrix, trial: _Trial, heavy_tailed: bool) -> tuple[int, Reason]:
     """Choose the number of coordinates from the spectrum at the trial's setting."""
     n = S.rows.total
     most = min(max(2, n // _NODES_PER_DIMENSION), n - 1)
-    if spread >= _HEAVY_TAIL:
-        why_not_fewer = "a few nodes have very many neighbours, unlike those of a manifold"
-    elif trial.spikes:
-        why_not_fewer = "a leading coordinate marks only a few nodes, unlike those of a manifold"
+    if heavy_tailed:
+        why_not_fewer = Reason.NO_MANIFOLD_BY_DEGREES
+    elif trial.localized:
+        why_not_fewer = Reason.NO_MANIFOLD_BY_LOCALIZATION
     elif most >= MANIFOLD_DIMENSIONS and _is_a_manifold(A, S, trial):
-        return MANIFOLD_DIMENSIONS, "the spectrum is that of a manifold, which so many span"
+        return MANIFOLD_DIMENSIONS, Reason.MANIFOLD
     else:
-        why_not_fewer = f"the first {MANIFOLD_DIMENSIONS} eigenvalues do not show a manifold"
+        why_not_fewer = Reason.NO_MANIFOLD_BY_SPECTRUM
     if most < _MAX_DIMENSIONS:
-        return most, f"{n:,} nodes can bear no more"
-    scattered = S.rows.locality is Locality.SCATTERED
-    if scattered and (clear := _count_clear(A, S, trial)) < _MAX_DIMENSIONS:
-        return clear, "further eigenvalues lie as close together as those of noise"
-    return _MAX_DIMENSIONS, f"it is the most, since {why_not_fewer}"
+        return most, Reason.FEW_NODES
+    if S.rows.locality is Locality.SCATTERED:
+        count = _count_before_bulk(_spectrum(A, S, trial, _MAX_DIMENSIONS, _count_before_bulk))
+        if count < _MAX_DIMENSIONS:
+            return count, Reason.BULK_REACHED
+    return _MAX_DIMENSIONS, why_not_fewer
 
 
 def _is_a_manifold(A: Matrix, S: Matrix, trial: _Trial) -> bool:
+    """Whether the leading 1 - λ are small, and grow as those of a manifold's Laplacian do."""
     laplacian_values = trial.laplacian_values
     if len(laplacian_values) < MANIFOLD_DIMENSIONS:
         laplacian_values = _spectrum(A, S, trial, MANIFOLD_DIMENSIONS)
-    # Regularization divides every λ by about 1 + τ.
+    # Undo the regularization τ, which divides every λ by about 1 + τ.
     first, *_, last = 1 - (1 + trial.regularization) * (1 - laplacian_values)
-    return bool(_GROWTH[0] * first <= last <= _GROWTH[1] * first and last < _SMALL)
-
-
-def _count_clear(A: Matrix, S: Matrix, trial: _Trial) -> int:
-    return _clear_of_the_bulk(_spectrum(A, S, trial, _MAX_DIMENSIONS, _clear_of_the_bulk))
+    least, most = _MANIFOLD_GROWTH
+    return bool(least * first <= last <= most * first and last < _MAX_MANIFOLD_EIGENVALUE)
 
 
 def _spectrum(
@@ -205,35 +233,33 @@ def _spectrum(
     count: int,
     leading: Callable[[np.ndarray], int] | None = None,
 ) -> np.ndarray:
-    """Return more of a trial's Laplacian eigenvalues."""
+    """Return the first `count` values of 1 - λ at a trial's setting. See `Problem.leading`."""
     solving = Solving(tol=_TRIAL_TOL)
     problem = eigenproblem(Operators(A, S, trial.regularization), count, trial.alpha, solving)
     return solve(replace(problem, leading=leading), solving).pairs.laplacian_values
 
 
-def _clear_of_the_bulk(laplacian_values: np.ndarray) -> int:
-    """Count the eigenvalues before the edge of a random graph's dense spectrum, if that shows."""
+def _count_before_bulk(laplacian_values: np.ndarray) -> int:
+    """Count the eigenvalues before the dense bulk of a random graph's spectrum, or else all."""
     last = laplacian_values[-1]
-    crowd = laplacian_values[laplacian_values > (1 - _STRETCH * _EDGE_WIDTH) * last]
-    firsts, lasts = crowd[: 1 - _CROWD], crowd[_CROWD - 1 :]
-    if last < _SMALL or not np.any(firsts > (1 - _EDGE_WIDTH) * lasts):
+    bulk = laplacian_values[laplacian_values > (1 - _BULK_WIDENING * _BULK_WIDTH) * last]
+    firsts, lasts = bulk[: 1 - _BULK_COUNT], bulk[_BULK_COUNT - 1 :]
+    if last < _MAX_MANIFOLD_EIGENVALUE or not np.any(firsts > (1 - _BULK_WIDTH) * lasts):
         return len(laplacian_values)
-    return max(2, len(laplacian_values) - len(crowd))
+    return max(2, len(laplacian_values) - len(bulk))
 
 
-def _why_alpha(trial: _Trial, spread: float) -> str:
-    if spread >= _HEAVY_TAIL:
-        return "a few nodes have very many neighbours, and at 1 the weakest then tend to rule"
-    if trial.spikes:
-        return _NONE_SPREADS
-    if trial.alpha:
-        return "the first two coordinates spread over the graph, with the density taken out"
-    return "a trial at 1 found no first two coordinates that spread over the graph"
+def _why_alpha(trial: _Trial, heavy_tailed: bool) -> Reason:
+    if heavy_tailed:
+        return Reason.HEAVY_TAILED_DEGREES
+    if trial.localized:
+        return Reason.ALWAYS_LOCALIZED
+    return Reason.SPREAD_AT_ALPHA_1 if trial.alpha else Reason.LOCALIZED_AT_ALPHA_1
 
 
-def _why_regularization(trial: _Trial) -> str:
-    if trial.spikes:
-        return _NONE_SPREADS
+def _why_regularization(trial: _Trial) -> Reason:
+    if trial.localized:
+        return Reason.ALWAYS_LOCALIZED
     if trial.regularization:
-        return "it is the least tried with which the first two coordinates spread over the graph"
-    return "the first two coordinates spread over the graph without any"
+        return Reason.LEAST_SUFFICIENT_REGULARIZATION
+    return Reason.SPREAD_WITHOUT_REGULARIZATION

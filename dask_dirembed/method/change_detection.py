@@ -1,7 +1,8 @@
-"""Tell noise from a local or a broad change, between a graph and the one before it.
+"""Statistical tests that compare a graph with the previous one, for `--follow`.
 
-Noise is change that is spread evenly over the edges. It is judged node by node, in deviations: a
-node with z of them had a chance of at most exp(-z² / 2).
+They tell noise, which is change that is spread evenly over the edges, from a local or a broad
+change. Each node gets a score in standard deviations: under noise alone, a score of z or more has
+a probability of at most exp(-z² / 2).
 """
 
 import math
@@ -11,90 +12,91 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.matrix import Matrix
-from ..manifest.change import ChangeRecord, ChangeVerdict, Size, input_change_in_words
+from ..manifest.change import ChangeRecord, ChangeVerdict, Finding, Size
+from ..manifest.common import NamedNode
 from ..manifest.direction_keys import DirectionScores
-from ..wording import counted
 from .diffusion import Operators
-from .procrustes import fit_of
+from .procrustes import mean_rayleigh_quotient
 
-# Guess: one quiet night in a hundred may raise an alarm.
-_FALSE_ALARMS = 0.01
+# Guess: the share of the runs without a real change that may raise an alarm.
+_FALSE_ALARM_RATE = 0.01
 # Derived: both signs of each node's outgoing weight, incoming weight and potential.
 _TESTS_PER_NODE = 6
-# Derived: the variance for each edge where two nights each lack 5% of them. Less is always noise.
-_LEAST_NOISE = 0.1
-# Derived: that of two independent samples of the edges. More is no noise.
-_MOST_NOISE = 2.0
-# Guess: squares are clipped at two deviations, so that real changes hardly add to the noise.
-_CLIP = 4
-# Derived: the estimate can nearly quadruple in a step, so half of these span its range.
-_STEPS = 6
-# Guess: the usual two deviations.
-_BORNE_OUT = 2
-# Guess: a share of the nodes, the edges or the weight.
-_BROAD_SHARE = 0.2
-# Guess: a share of the weight, of the nodes or of the asymmetry.
-_WIDESPREAD = 0.3
-# Derived: dropping 5% of the edges cannot take more weight than that away with whole nodes.
-_MUCH_CHURN = 0.05
-# Guess: the share of their eigenvalues that the earlier axes may lose, counted from at least 0.2.
-_FIT_LOST = 0.25
-_LEAST_EIGENVALUE = 0.2
-# Guess: in a smaller component, a few edges decide how well the axes fit.
-_WATCHED_NODES = 100
-# Guess: later components are the smallest, and their arrows are tested as one.
-_WATCHED_COMPONENTS = 1000
-# Guess: between two intervals of R², which do not show how far a new fit moves it.
-_R2_GAP = 0.05
-# Guess: well below the shares that noise leaves, which docs/communities.md gives.
-_MOSTLY_KEPT = 0.8
-_HALF_KEPT = 0.5
-
-Finding = tuple[ChangeVerdict, str]
-"""How far something alone takes the verdict, and what it is."""
+# Derived: the variance for each edge if two runs each lack 5% of the edges. Less is always noise.
+_MIN_NOISE = 0.1
+# Derived: the variance for each edge between two independent samples. More is never noise.
+_MAX_NOISE = 2.0
+# Guess: squares are winsorised at two deviations, so that real changes hardly inflate the noise.
+_MAX_SQUARE = 4
+# Derived: the estimate of the noise can nearly quadruple in an iteration, so three span its range.
+_NOISE_ITERATIONS = 6
+# Guess: the deviations by which a node's weights must change to confirm a change of its potential.
+_CONFIRMING_DEVIATIONS = 2
+# Guess: the relative change in the nodes, the edges or the weight above which a change is broad.
+_BROAD_INPUT_SHARE = 0.2
+# Guess: a finding is broad if it affects a larger share of the weight, the nodes or the asymmetry.
+_BROAD_SHARE = 0.3
+# Derived: the share of the weight at nodes that were added or removed. Dropping 5% of the edges
+# cannot cause more.
+_MAX_CHURN = 0.05
+# Guess: the share of their Rayleigh quotient that the previous axes may lose. A quotient below 0.2
+# counts as 0.2.
+_MAX_QUOTIENT_LOSS = 0.25
+_MIN_QUOTIENT = 0.2
+# Guess: the smallest component whose axes are tested. In a smaller one, a few edges decide the fit.
+_MIN_TESTED_NODES = 100
+# Guess: the number of components whose fields are tested apart. The rest are small, and are pooled.
+_TESTED_COMPONENTS = 1000
+# Guess: the gap needed between two intervals of R², which omit the variation from fit to fit.
+_MIN_R2_GAP = 0.05
+# Guess: the shares of the nodes that must keep their community for no change, and for a local one.
+# They are well below the shares under noise, which docs/communities.md gives.
+_KEPT_FOR_NO_CHANGE = 0.8
+_KEPT_FOR_LOCAL_CHANGE = 0.5
 
 
 class NodeChanges(NamedTuple):
-    """What a comparison of the nodes shows."""
+    """The outcome of the tests on the nodes."""
 
-    changed: int  # how many lie beyond noise
-    foremost: str  # the one that lies furthest
-    changed_weight: float  # their share
-    churn: float  # the share of the weight at nodes that came, or at those that went
-    reversed: float  # the share of the nodes in components whose arrows have turned round
-    rewired: float  # and in those that the earlier axes no longer fit
+    changed: int  # the number of nodes that changed beyond noise
+    most_changed: NamedNode | None
+    changed_weight: float  # the share of the weight at the changed nodes
+    churn: float  # the share of the weight at added nodes or at removed ones, whichever is larger
+    reversed: float  # the share of the nodes in components whose field has reversed
+    rewired: float  # the share of the nodes in components that the previous axes no longer fit
 
 
 def threshold(nodes: int) -> float:
-    """Return the deviations that noise seldom reaches at any of so many nodes."""
-    return math.sqrt(2 * math.log(_TESTS_PER_NODE * max(1, nodes) / _FALSE_ALARMS))
+    """Return the score that noise seldom reaches at any of the nodes, by Bonferroni's bound."""
+    return math.sqrt(2 * math.log(_TESTS_PER_NODE * max(1, nodes) / _FALSE_ALARM_RATE))
 
 
 def potential_change(S: Matrix, change: np.ndarray, errors: list[np.ndarray]) -> np.ndarray:
-    """Return the change in units of its standard error, as if the two fits were independent.
+    """Return each potential's `change` in standard errors, as if the two fits were independent.
 
-    An error holds given the neighbours, and on a mesh whole regions drift by far more. So a change
-    counts only as far as it also sets the node apart from them. The larger of the two `errors`
-    serves for both, as they would be equal without a change.
+    A node's error is conditional on its neighbours' potentials, and on a mesh whole regions drift
+    by far more. So the change is taken relative to the neighbours' mean change, if that is smaller.
+    The larger of the two fits' `errors` serves for both, as they would be equal without a change.
     """
     known = ~np.isnan(change)
     weight = S @ known.astype(np.float64)
-    shared = S @ np.nan_to_num(change) / np.where(weight > 0, weight, 1)
-    own = np.sign(change) * np.minimum(np.abs(change), np.abs(change - shared))
-    return np.asarray(own / np.maximum(*errors) / math.sqrt(2))
+    of_neighbours = S @ np.nan_to_num(change) / np.where(weight > 0, weight, 1)
+    local = np.sign(change) * np.minimum(np.abs(change), np.abs(change - of_neighbours))
+    return np.asarray(local / np.maximum(*errors) / math.sqrt(2))
 
 
 def weight_deviations(A: Matrix, S: Matrix, now: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Judge each row's outgoing and incoming weight by Bennett's inequality. NaN marks a new node.
+    """Score the change in each node's weights, by Bennett's inequality.
 
-    Each edge counts as one event, since a weight need not count any. What is gone was never seen
-    here, so it may have been one edge, as heavy as any.
+    `now` and `before` have a column for the outgoing and one for the incoming weight. A new node
+    has NaN in `before`, and scores 0. Weights need not be counts, so each edge is taken as one
+    event. The removed edges are unknown, so a lost weight may have been a single heavy edge.
     """
     comm = S.rows.comm
     known = ~np.isnan(before[:, 0])
-    most = S.rows.each_block(lambda k, _: float(A.blocks[k].values().max(initial=0)))
-    heaviest = max(comm.all_gather(max(most)))
-    typical, largest = (x[known, None] for x in _sizes_of_edges(S, heaviest))
+    block_maxima = S.rows.each_block(lambda k, _: float(A.blocks[k].values().max(initial=0)))
+    heaviest = max(comm.all_gather(max(block_maxima)))
+    typical, largest = (x[known, None] for x in _edge_weight_bounds(S, heaviest))
     now, before = now[known] / heaviest, before[known] / heaviest
     total, total_before = comm.all_reduce(np.array([now.sum(), before.sum()]))
     before *= total / total_before if total_before else 1
@@ -102,28 +104,32 @@ def weight_deviations(A: Matrix, S: Matrix, now: np.ndarray, before: np.ndarray)
     change = np.abs(now - before)
     variance = np.maximum(typical * np.maximum(now, before), 1e-300)
     squares = (change**2 / variance)[now + before > 0]
-    noise = _LEAST_NOISE
-    for _ in range(_STEPS):
-        sums = comm.all_reduce(np.array([np.minimum(squares, _CLIP * noise).sum(), len(squares)]))
-        noise = np.clip(sums[0] / max(1, sums[1]), _LEAST_NOISE, _MOST_NOISE)
+    noise = _MIN_NOISE  # the variance for each edge, estimated from all nodes
+    for _ in range(_NOISE_ITERATIONS):
+        sums = comm.all_reduce(
+            np.array([np.minimum(squares, _MAX_SQUARE * noise).sum(), len(squares)])
+        )
+        noise = np.clip(sums[0] / max(1, sums[1]), _MIN_NOISE, _MAX_NOISE)
     bound = np.maximum(largest, np.minimum(before - now, 1))
-    expected, seen = noise * variance / bound**2, change / bound
-    exponent = (expected + seen) * np.log1p(seen / expected) - seen
+    expected, observed = noise * variance / bound**2, change / bound
+    exponent = (expected + observed) * np.log1p(observed / expected) - observed
     deviations = np.zeros(len(known))
     deviations[known] = np.sqrt(2 * np.maximum(exponent, 0).max(axis=1, initial=0))
     return deviations
 
 
 def joint_deviations(of_weights: np.ndarray, of_potential: np.ndarray) -> np.ndarray:
-    """Let a potential count only where the node's own weights bear it out.
+    """Return the larger score, but count the potential's only if the weights have changed too.
 
-    A supple circulation moves potentials, by more than their errors, where no edge has changed.
+    A weakly regularised circulation can move a potential beyond its error where no edge changed.
     """
-    return np.asarray(np.fmax(of_weights, np.abs(of_potential) * (of_weights > _BORNE_OUT)))
+    return np.asarray(
+        np.fmax(of_weights, np.abs(of_potential) * (of_weights > _CONFIRMING_DEVIATIONS))
+    )
 
 
-def _sizes_of_edges(S: Matrix, heaviest: float) -> np.ndarray:
-    """Bound Σ w² / Σ w and max w over each row's edges, as shares of the heaviest of all."""
+def _edge_weight_bounds(S: Matrix, heaviest: float) -> np.ndarray:
+    """Bound Σ w² / Σ w and max w over each row's edges, relative to the heaviest edge of all."""
 
     def of_block(index: int, _: slice) -> np.ndarray:
         indptr, _indices, values = S.blocks[index].arrays()
@@ -131,50 +137,55 @@ def _sizes_of_edges(S: Matrix, heaviest: float) -> np.ndarray:
         starts = indptr[:-1].astype(np.intp)
         linked = starts < indptr[1:]
         starts = starts[linked]
-        sizes = np.ones((2, len(linked)))
-        sizes[0, linked] = np.add.reduceat(w * w, starts) / np.add.reduceat(w, starts)
-        sizes[1, linked] = np.maximum.reduceat(w, starts)
-        return sizes
+        bounds = np.ones((2, len(linked)))
+        bounds[0, linked] = np.add.reduceat(w * w, starts) / np.add.reduceat(w, starts)
+        bounds[1, linked] = np.maximum.reduceat(w, starts)
+        return bounds
 
     return np.concatenate(S.rows.each_block(of_block), axis=1)
 
 
 def nodes_reversed(S: Matrix, component: np.ndarray, now: np.ndarray, before: np.ndarray) -> int:
-    """Count the nodes of components whose field runs against the earlier one.
+    """Count the nodes of the components whose field `now` points against the field `before`.
 
-    Noise can only make the two unrelated.
+    The test is for a significantly negative mean cosine. Noise can only bring that toward 0.
     """
     dot, *squares = (
         np.einsum("ij,ij->i", *pair) for pair in ((now, before), (now, now), (before, before))
     )
     lengths = np.sqrt(squares[0] * squares[1])
-    drawn = lengths > 0
-    group = np.minimum(component[drawn], _WATCHED_COMPONENTS - 1)
-    sums = [np.bincount(group, x, _WATCHED_COMPONENTS) for x in (dot[drawn] / lengths[drawn], None)]
+    nonzero = lengths > 0
+    group = np.minimum(component[nonzero], _TESTED_COMPONENTS - 1)
+    sums = [
+        np.bincount(group, x, _TESTED_COMPONENTS) for x in (dot[nonzero] / lengths[nonzero], None)
+    ]
     total, count = S.rows.comm.all_reduce(np.array(sums, float))
     return int(count[total < -threshold(int(np.count_nonzero(count))) * np.sqrt(count)].sum())
 
 
 def has_lost_fit(expected: Any, fit: Any) -> Any:
-    """Judge the earlier axes by their mean Rayleigh quotient on this graph."""
-    return expected - fit > _FIT_LOST * np.maximum(expected, _LEAST_EIGENVALUE)
+    """Whether `fit`, the previous axes' mean Rayleigh quotient, is far below the `expected` one."""
+    return expected - fit > _MAX_QUOTIENT_LOSS * np.maximum(expected, _MIN_QUOTIENT)
 
 
 def nodes_rewired(
-    operators: Operators, alpha: float, Phi: np.ndarray, old: np.ndarray, known: np.ndarray
+    operators: Operators, alpha: float, Phi: np.ndarray, previous: np.ndarray, known: np.ndarray
 ) -> int:
-    """Count the nodes of components that the earlier axes fit far worse than today's do."""
+    """Count the nodes of the components that the `previous` axes fit far worse than Φ does."""
     rows = operators.rows
     fits = (
-        fit_of(operators, alpha, Phi * known[:, None], known),
-        fit_of(operators, alpha, old, known),
+        mean_rayleigh_quotient(operators, alpha, Phi * known[:, None], known),
+        mean_rayleigh_quotient(operators, alpha, previous, known),
     )
-    watched = known & (operators.total(known.astype(np.float64)) >= _WATCHED_NODES)
-    return int(rows.comm.all_reduce(np.count_nonzero(watched & has_lost_fit(*fits))))
+    tested = known & (operators.total(known.astype(np.float64)) >= _MIN_TESTED_NODES)
+    return int(rows.comm.all_reduce(np.count_nonzero(tested & has_lost_fit(*fits))))
 
 
 def share_changed(before: Size, now: Size, common: int) -> float:
-    """Return the largest share by which the nodes, the edges or the weight have changed."""
+    """Return the largest relative change in the nodes, the edges or the weight.
+
+    `common` is the number of nodes that both graphs have.
+    """
     pairs = [
         (common, max(before["nodes"], now["nodes"])),
         (before["largest"], now["largest"]),
@@ -184,48 +195,43 @@ def share_changed(before: Size, now: Size, common: int) -> float:
     return max(1 - min(pair) / max(pair) for pair in pairs)
 
 
-def of_the_input(change: ChangeRecord) -> Iterator[Finding]:
-    if change["share"] > _BROAD_SHARE:
-        sizes = f"{change['before']['largest']:,} to {change['now']['largest']:,}"
-        yield (
-            "broad",
-            f"the input has changed by {change['share']:.0%} ({input_change_in_words(change)}; "
-            f"the largest component went from {sizes} nodes)",
-        )
+def input_findings(change: ChangeRecord) -> Iterator[Finding]:
+    if change["share"] > _BROAD_INPUT_SHARE:
+        yield Finding("input", "broad", change["share"])
 
 
-def of_the_nodes(nodes: NodeChanges) -> Iterator[Finding]:
-    def reach(share: float) -> ChangeVerdict:
-        return "broad" if share > _WIDESPREAD else "local"
-
-    if share := nodes.rewired:
-        yield (
-            reach(share),
-            f"among {share:.0%} of the nodes, many edges link those that lay far apart",
-        )
-    if share := nodes.reversed:
-        yield reach(share), f"among {share:.0%} of the nodes, the arrows have turned round"
+def node_findings(nodes: NodeChanges) -> Iterator[Finding]:
+    if nodes.rewired:
+        yield Finding("rewired", _extent(nodes.rewired), nodes.rewired)
+    if nodes.reversed:
+        yield Finding("reversed", _extent(nodes.reversed), nodes.reversed)
     if nodes.changed:
-        yield (
-            reach(nodes.changed_weight),
-            f"{counted(nodes.changed, 'node')} with {nodes.changed_weight:.1%} of the weight "
-            f"changed beyond noise, most of all {nodes.foremost}",
+        share = nodes.changed_weight
+        yield Finding(
+            "nodes", _extent(share), share, node_count=nodes.changed, node=nodes.most_changed
         )
-    if nodes.churn > _MUCH_CHURN:
-        yield "local", f"nodes with {nodes.churn:.0%} of the weight came or went"
+    if nodes.churn > _MAX_CHURN:
+        yield Finding("churn", "local", nodes.churn)
 
 
-def of_the_direction(before: DirectionScores, now: DirectionScores) -> Iterator[Finding]:
-    """Where flow is conserved, edges can turn round and yet move no weight and no potential."""
+def direction_findings(before: DirectionScores, now: DirectionScores) -> Iterator[Finding]:
+    """Compare the R² of two fits of the model of direction.
+
+    Where flow is conserved, edges can reverse without changing any node's weights or potential.
+    """
     lows, highs = zip(*(x.get("r2_interval", [x["r2"]] * 2) for x in (before, now)), strict=True)
-    if max(lows) - min(highs) > _R2_GAP:
-        yield (
-            "broad" if abs(now["r2"] - before["r2"]) > _WIDESPREAD else "local",
-            f"the model of direction explains {now['r2']:.0%}, where it explained "
-            f"{before['r2']:.0%}",
+    if max(lows) - min(highs) > _MIN_R2_GAP:
+        verdict = _extent(abs(now["r2"] - before["r2"]))
+        yield Finding("direction", verdict, now["r2"], previous_share=before["r2"])
+
+
+def community_findings(kept: float) -> Iterator[Finding]:
+    """Judge the share of the nodes that have `kept` their community."""
+    if kept < _KEPT_FOR_NO_CHANGE:
+        yield Finding(
+            "communities", "broad" if kept < _KEPT_FOR_LOCAL_CHANGE else "local", 1 - kept
         )
 
 
-def of_the_communities(kept: float) -> Iterator[Finding]:
-    if kept < _MOSTLY_KEPT:
-        yield "broad" if kept < _HALF_KEPT else "local", f"{1 - kept:.0%} changed their community"
+def _extent(share: float) -> ChangeVerdict:
+    return "broad" if share > _BROAD_SHARE else "local"

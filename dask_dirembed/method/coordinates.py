@@ -1,6 +1,7 @@
-"""Coordinates for many components at once: LAPACK in batches, or else a solve for each.
+"""The coordinates Φ of the embedding: the leading nontrivial eigenvectors of the walk H_ss.
 
-The coordinates: eigenvectors of H_ss, by way of its symmetric twin.
+The solvers find the eigenvectors U of a symmetric matrix M that is similar to H_ss. Then
+Φ = U / √π, where π is the stationary distribution. Small components go to LAPACK in batches.
 """
 
 from typing import NamedTuple
@@ -19,23 +20,23 @@ from ..solvers.eigen.problem import Guess, Problem
 from ..solvers.snapshots import Snapshots
 from .diffusion import Operators
 
-# Guess: up to so many nodes, LAPACK is done before a solver has started.
-_BATCHED_UP_TO = 200
-# Guess: a stack of 16 MB.
+# Guess: the component size up to which LAPACK takes less time than setting up an iterative solver.
+_MAX_BATCHED_NODES = 200
+# Guess: the entries in one batch of dense matrices, which then takes 16 MB.
 _BATCH_ENTRIES = 1 << 21
 
 
-class Coordinates(NamedTuple):
-    """Φ in a block of a padded width, each column's 1 - λ and residual, and the solver's record."""
+class Eigenvectors(NamedTuple):
+    """Eigenvectors of H_ss, with their eigenvalues, their residuals and the solver's record."""
 
-    Phi: np.ndarray
-    laplacian_values: np.ndarray
+    Phi: np.ndarray  # a column for each, padded with zeros to the kernels' width
+    laplacian_values: np.ndarray  # 1 - λ, in increasing order
     residuals: np.ndarray
     record: SolverRecord
 
 
 def eigenproblem(operators: Operators, count: int, alpha: float, solving: Solving) -> Problem:
-    """Return the symmetric problem whose eigenvectors give the coordinates."""
+    """Return the symmetric eigenproblem whose eigenvectors give the coordinates."""
     M = operators.symmetric_twin(alpha)
     return Problem(M, np.sqrt(operators.stationary(alpha)), count, solving.tol, solving.seed)
 
@@ -47,13 +48,13 @@ def find_coordinates(
     solving: Solving,
     guess: Guess | None = None,
     snapshots: Snapshots | None = None,
-) -> Coordinates:
+) -> Eigenvectors:
     """Solve for the first `count` coordinates of one component."""
     problem = eigenproblem(operators, count, alpha, solving)
     solution = solve(problem, solving, guess, snapshots)
     pairs = solution.pairs
     Phi = _normalized(problem, pairs.vectors)
-    return Coordinates(Phi, pairs.laplacian_values, pairs.residuals, solution.record)
+    return Eigenvectors(Phi, pairs.laplacian_values, pairs.residuals, solution.record)
 
 
 def _normalized(problem: Problem, U: np.ndarray) -> np.ndarray:
@@ -71,7 +72,7 @@ def _normalized(problem: Problem, U: np.ndarray) -> np.ndarray:
 
 
 def _extremes(X: np.ndarray) -> np.ndarray:
-    """Return a few rows that hold each column's least and greatest entry."""
+    """Return a small array whose columns have the same minima and maxima as those of X."""
     # NumPy reduces long rows far quicker than short ones.
     whole = len(X) // 64 * 64
     long_rows = X[:whole].reshape(-1, 64 * X.shape[1])
@@ -79,29 +80,34 @@ def _extremes(X: np.ndarray) -> np.ndarray:
     return np.vstack([X[whole:], *(row.reshape(64, -1) for row in reduced)])
 
 
-def coordinates_of_each(
+def coordinates_by_component(
     operators: Operators, rows: ComponentPartition, d: int, method: Method, solving: Solving
 ) -> np.ndarray:
-    """Return Φ for every component. They come by decreasing size, each with at least two nodes.
+    """Return Φ for every component of a block diagonal matrix.
 
-    One that has fewer than d coordinates gets zeros for the rest.
+    The components are in order of decreasing size, and have at least two nodes each. One with
+    fewer than d nontrivial eigenvectors gets zeros in the remaining columns.
     """
     Phi = rows.zeros(padded(d))
     problem = eigenproblem(operators, d, method.alpha, solving)
     assert isinstance(problem.M, ComponentMatrix)
-    # Each component's M is its sparse part plus the outer product of these rows with themselves.
+    # The regularization adds a rank-one term to each component's M: this vector's outer product.
     uniform = np.sqrt(problem.M.constants) * np.asarray(problem.M.left)
     A, S, M = (x.scipy_block(0) for x in (operators.A, operators.S, problem.M))
     for size, first, count in zip(*np.unique(rows.sizes, True, return_counts=True), strict=True):
-        at_once = max(1, _BATCH_ENTRIES // size**2) if size <= _BATCHED_UP_TO else 1
-        own = min(d, size - 1)
-        for done in range(0, count, at_once):
+        batch = max(1, _BATCH_ENTRIES // size**2) if size <= _MAX_BATCHED_NODES else 1
+        columns = min(d, size - 1)
+        for done in range(0, count, batch):
             start = rows.starts[first + done]
-            s = slice(start, start + size * min(at_once, count - done))
-            if size <= _BATCHED_UP_TO:
-                Phi[s, :own] = _by_lapack(M[s, s], uniform[s], problem.trivial[s], size, own)
+            s = slice(start, start + size * min(batch, count - done))
+            if size <= _MAX_BATCHED_NODES:
+                Phi[s, :columns] = _by_lapack(
+                    M[s, s], uniform[s], problem.trivial[s], size, columns
+                )
             else:
-                Phi[s, :own] = _by_solver(A[s, s], S[s, s], own, method, solving)[:, :own]
+                Phi[s, :columns] = _by_solver(A[s, s], S[s, s], columns, method, solving)[
+                    :, :columns
+                ]
     return Phi
 
 
@@ -113,7 +119,7 @@ def _by_lapack(
     stack = np.zeros((M.shape[0] // size, size, size))
     stack[*np.divmod(entries.row, size), entries.col % size] = entries.data
     uniform, trivial = (x.reshape(-1, size, 1) for x in (uniform, trivial))
-    # Moving the trivial eigenvalue to -2 keeps it apart from others that round to 1.
+    # Moving the trivial eigenvalue to -2 separates it from others that round to 1.
     U = np.linalg.eigh(stack + uniform * uniform.mT - 3 * trivial * trivial.mT)[1]
     Phi = U[:, :, : -d - 1 : -1] / trivial
     Phi *= np.where(Phi.max(axis=1) >= -Phi.min(axis=1), 1, -1)[:, None]

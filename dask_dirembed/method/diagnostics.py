@@ -1,4 +1,8 @@
-"""Signs that correct coordinates may still not describe the graph as a whole."""
+"""Detect coordinates that are correct eigenvectors, but do not describe the graph as a whole.
+
+An eigenvector may be localised on a few nodes, or the graph may have a bottleneck that nearly cuts
+it in two. Throughout, φ is a coordinate, π the stationary distribution and n the number of nodes.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -6,35 +10,30 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..linalg.partition import RowPartition
-from ..options import Method
-from ..wording import first_few
 from .diffusion import Operators
 
-# Guess: a coordinate on fewer nodes than this, and on a smaller share than its inverse, is a spike.
-_HANDFUL = 20
-# Guess: so is one that covers under 2% of the weight.
+# Guess: a coordinate is localised if it covers fewer nodes than this, and fewer than n over this.
+FEW_NODES = 20
+# Guess: so is one with a higher kurtosis, which covers under 2% of π.
 _MAX_KURTOSIS = 50
-# Guess: people look at no more coordinates than these.
-_LEADING = 8
-# Guess: a graph whose first 1 - λ is larger mixes too well to be nearly cut.
-_CROWDED_BELOW = 1e-2
-# Guess: far above the ratio of 4 between a line's first two 1 - λ.
+# Guess: a graph whose first 1 - λ is larger than this mixes too quickly to have a bottleneck.
+_MAX_BOTTLENECK_EIGENVALUE = 1e-2
+# Guess: a ratio of successive 1 - λ that shows a bottleneck. Along a line the largest is 4.
 _EIGENGAP_RATIO = 50
-# Guess: the share of the weight on which φ₁ changes, across a bottleneck.
-_FEW_NODES_CARRY_THE_CHANGE = 0.1
+# Guess: across a bottleneck, φ₁ varies on a smaller share of π than this.
+_MAX_BOTTLENECK_SHARE = 0.1
 
 
 class Diagnosis(NamedTuple):
-    localized: list[int]  # the numbers of the coordinates that mark only a few nodes
+    localized: dict[int, float]  # for each localised coordinate, from 0, the nodes that it covers
     nearly_cut: bool
-    warnings: list[str]
 
 
 class Moments(NamedTuple):
-    """Σπ²φ⁴ and Σπφ⁴ by coordinate: the inverses of the nodes and of the π that it covers."""
+    """The fourth moments of each coordinate, which are large if it is localised."""
 
-    concentration: np.ndarray
-    kurtosis: np.ndarray
+    concentration: np.ndarray  # Σπ²φ⁴, the inverse participation ratio: 1 / the nodes covered
+    kurtosis: np.ndarray  # Σπφ⁴: 1 / the share of π covered
 
     @classmethod
     def of(cls, rows: RowPartition, pi: np.ndarray, Phi: np.ndarray) -> Self:
@@ -45,72 +44,54 @@ class Moments(NamedTuple):
 
         return cls(*rows.sum(fourth_powers))
 
-    def localized(self, n: int, d: int) -> dict[int, float]:
-        """Return those of the first d coordinates that cover a handful of nodes, and how many."""
+    def on_few_nodes(self, n: int, d: int) -> dict[int, float]:
+        """Map those of the first d coordinates that cover few nodes to the number they cover."""
         supports = 1 / np.maximum(self.concentration[:d], 1e-300)
-        return {k: x for k, x in enumerate(supports) if x < min(_HANDFUL, n / _HANDFUL)}
+        return {k: x for k, x in enumerate(supports) if x < min(FEW_NODES, n / FEW_NODES)}
 
-    def spikes(self, n: int, d: int) -> dict[int, float]:
-        """Like `localized`, but also list those that cover only a small share of the weight."""
-        few = self.localized(n, d)
-        narrow = (k for k in range(d) if k in few or self.kurtosis[k] > _MAX_KURTOSIS)
-        return {k: 1 / self.concentration[k] for k in narrow}
+    def find_localized(self, n: int, d: int) -> dict[int, float]:
+        """Like `on_few_nodes`, but include the coordinates that cover only a small share of π."""
+        few = self.on_few_nodes(n, d)
+        localized = (k for k in range(d) if k in few or self.kurtosis[k] > _MAX_KURTOSIS)
+        return {k: 1 / self.concentration[k] for k in localized}
 
 
 def diagnose(
-    operators: Operators, method: Method, Phi: np.ndarray, laplacian_values: np.ndarray
+    operators: Operators, alpha: float, Phi: np.ndarray, laplacian_values: np.ndarray
 ) -> Diagnosis:
-    pi = operators.stationary(method.alpha)
+    """Look for localised coordinates and for a bottleneck."""
+    pi = operators.stationary(alpha)
 
-    def evenness() -> float:
-        H = operators.h_ss(method.alpha)
+    def varying_share() -> float:
+        H = operators.h_ss(alpha)
         phi = Phi[:, 0].copy()
-        change = np.maximum(H @ (phi * phi) - 2 * phi * (H @ phi) + phi * phi, 0)
-        return float(operators.total(pi * np.sqrt(change)) ** 2 / operators.total(pi * change))
+        energy = np.maximum(H @ (phi * phi) - 2 * phi * (H @ phi) + phi * phi, 0)
+        return float(operators.total(pi * np.sqrt(energy)) ** 2 / operators.total(pi * energy))
 
     moments = Moments.of(operators.rows, pi, Phi)
-    return judge(operators.rows.total, method, laplacian_values, moments, evenness)
+    return diagnose_from_moments(operators.rows.total, laplacian_values, moments, varying_share)
 
 
-def judge(
-    n: int,
-    method: Method,
-    laplacian_values: np.ndarray,
-    moments: Moments,
-    evenness: Callable[[], float],
+def diagnose_from_moments(
+    n: int, laplacian_values: np.ndarray, moments: Moments, varying_share: Callable[[], float]
 ) -> Diagnosis:
-    """Look for spikes and for a near cut. `evenness` finds the share of π on which φ₁ changes."""
-    warnings = []
-    spiky = moments.spikes(n, len(laplacian_values))
-    # Among many coordinates, some late ones are bound to be spikes, and they do little harm.
-    if spiky and min(spiky) < (2 if method.auto else _LEADING):
-        listed = [f"phi_{k + 1} on about {support:,.0f}" for k, support in spiky.items()]
-        few = "a handful" if max(spiky.values()) < _HANDFUL else "small groups"
-        warnings.append(
-            f"Some coordinates sit on {few} of the {n:,} nodes ({first_few(listed, 3)}), so they "
-            "mark loosely attached parts and not the graph's shape."
-        )
-    nearly_cut = _is_nearly_cut(n, laplacian_values, evenness)
-    if nearly_cut:
-        warnings.append(
-            f"The graph is nearly cut in two, so its eigenvalues crowd 1 (the first is "
-            f"{laplacian_values[0]:.1e} below), and the leading coordinates only tell its "
-            "parts apart."
-        )
-    if warnings and not method.auto:
-        warnings[-1] += (
-            " --auto looks for options that avoid this. Most often they are --alpha 0 and a "
-            "--regularization between 0.01 and 0.1."
-        )
-    return Diagnosis([k + 1 for k in spiky], nearly_cut, warnings)
+    """Like `diagnose`, for a caller that computes the sums over the nodes itself.
+
+    `varying_share` returns the share of π on which φ₁ varies: the participation ratio of its mean
+    squared step from each node. It is called only if the eigenvalues leave the answer open.
+    """
+    localized = moments.find_localized(n, len(laplacian_values))
+    return Diagnosis(localized, _is_nearly_cut(n, laplacian_values, varying_share))
 
 
-def _is_nearly_cut(n: int, laplacian_values: np.ndarray, evenness: Callable[[], float]) -> bool:
+def _is_nearly_cut(
+    n: int, laplacian_values: np.ndarray, varying_share: Callable[[], float]
+) -> bool:
     """Whether there is a bottleneck. A small 1 - λ is no proof: a large manifold has one too."""
-    if laplacian_values[0] >= _CROWDED_BELOW:
+    if laplacian_values[0] >= _MAX_BOTTLENECK_EIGENVALUE:
         return False
     below_any_path = laplacian_values[0] < 1 / n**2
     if below_any_path or np.any(laplacian_values[1:] > _EIGENGAP_RATIO * laplacian_values[:-1]):
         return True
     # On a manifold φ changes a little everywhere. Across a bottleneck it changes all at once.
-    return evenness() < _FEW_NODES_CARRY_THE_CHANGE
+    return varying_share() < _MAX_BOTTLENECK_SHARE

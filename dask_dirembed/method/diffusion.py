@@ -1,6 +1,8 @@
-"""The diffusion operators. Each is diag · (S or A) · diag, so two stored matrices serve them all.
+"""The four diffusion operators of a graph with weight matrix A and symmetric part S.
 
-Vectors hold one rank's rows.
+Each is S or A between two diagonal scalings, so those two stored matrices serve them all. The
+notation is that of `docs/method.md`: q = S 1 holds the degrees, p = A 1 the out-degrees, and Q and
+P are their diagonal matrices. Every vector holds one rank's rows.
 """
 
 from copy import copy
@@ -14,12 +16,12 @@ from ..linalg.matrix import Matrix
 from ..runtime.comm.communicator import cached_property
 
 OperatorName = Literal["h_ss", "h_aa", "h_as", "h_sa"]
-"""The first letter says whether S or A normalizes, and the second which of them steps."""
+"""The first letter says whether S or A normalises the operator; the second, which it applies."""
 
 
 @dataclass(frozen=True)
 class DiffusionOperator:
-    """A diffusion operator. From a row in `stays`, the walker does not move."""
+    """The matrix `moves`, except that the rows listed in `stays` are those of the identity."""
 
     moves: Matrix
     stays: np.ndarray | None = None
@@ -31,9 +33,9 @@ class DiffusionOperator:
         return moved
 
     def mean_step(self, x: np.ndarray, period: float) -> np.ndarray:
-        """Σ_j H_ij (x_j - x_i), over the steps whose ends are both not NaN.
+        """Return Σ_j H_ij (x_j - x_i), leaving out the terms in which x is NaN.
 
-        With a `period`, only stored edges count, and not those that regularize.
+        With a `period`, differences wrap round, and the regularization's links are left out.
         """
         known = ~np.isnan(x)
         if period:
@@ -60,7 +62,7 @@ class Operators:
         self._weights: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
     def total(self, x: np.ndarray) -> Any:
-        """Return the sum over the component."""
+        """Return the sum of x over the connected component, on all ranks."""
         return self.rows.component_sum(x)
 
     def with_directions(self, A: Matrix) -> Self:
@@ -81,20 +83,20 @@ class Operators:
 
     @cached_property
     def p(self) -> np.ndarray:
-        """Out-degrees. A sink takes its symmetric degree."""
+        """The out-degrees. A sink has none, and takes its degree q instead."""
         return np.where(self.out_degree == 0, self.q, self.out_degree)
 
     def _inverse_power(self, degree: np.ndarray, alpha: float) -> np.ndarray:
-        # Every operator cancels a common factor, so this one keeps weights of any size in range.
+        # A common factor cancels in every operator. The mean degree, as one, prevents overflow.
         with np.errstate(over="ignore", divide="ignore"):
             power: np.ndarray = (self._mean_degree / degree) ** alpha
         if self.rows.comm.all_reduce(np.count_nonzero(~(power < 1e290))):
-            raise too_wide_a_span()
+            raise degree_range_error()
         self.S.halo.pin(power, all_ones=not alpha)
         return power
 
     def symmetric_weights(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        """w = q^-α and S w. With V = Q^-α S Q^-α, their product is V 1."""
+        """Return w = q^-α and S w. With V = Q^-α S Q^-α, their product is V 1."""
         if alpha not in self._weights:
             w = self._inverse_power(self.q, alpha)
             self._weights[alpha] = w, self.S @ w
@@ -128,24 +130,27 @@ class Operators:
         return 1 / np.where(Aw == 0, 1, Aw), w
 
     def density(self) -> np.ndarray:
-        """q / Σq."""
+        """Return the estimate of the sampling density, q / Σq."""
         return self.q / self.total(self.q)
 
     def stationary(self, alpha: float) -> np.ndarray:
-        """π = V 1 / Σ V 1, the left eigenvector of H_ss."""
+        """Return π = V 1 / Σ V 1, the stationary distribution of H_ss."""
         w, Sw = self.symmetric_weights(alpha)
         row_sums = w * (Sw / self._mean_degree)
         return row_sums / self.total(row_sums)
 
     def symmetric_twin(self, alpha: float) -> Matrix:
-        """M = D^-½ V D^-½, with D = diag(V 1). It has H_ss's eigenvalues, and √π for the first."""
+        """Return M = D^-½ V D^-½, with D = diag(V 1), which is symmetric and similar to H_ss.
+
+        Its leading eigenvector is √π, with the eigenvalue 1.
+        """
         w, Sw = self.symmetric_weights(alpha)
         scale = np.sqrt(w) / np.sqrt(Sw)
         return self.S.scaled(scale, scale)
 
 
-def too_wide_a_span() -> InputError:
+def degree_range_error() -> InputError:
     return InputError(
         "The nodes' degrees span more than 290 orders of magnitude, which float64 cannot "
-        "follow. Drop the edges whose weights are next to nothing, or add --regularization."
+        "represent. Drop the edges of negligible weight, or add --regularization."
     )

@@ -1,6 +1,7 @@
 """The vector field that makes the edges asymmetric, the total flow, and the divergence.
 
-These formulas serve the nodes of an embedding and those that are placed in it later.
+The field and the flow are differences between the mean steps of a directed and a symmetric random
+walk. The same formulas serve the embedded nodes, and new nodes that `transform` places later.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from .diffusion import OperatorName, Operators
 
 
 class Transitions(Protocol):
-    """What one step of each operator does to the coordinates Φ, a block of a padded width."""
+    """One step of each diffusion operator, applied to the zero-padded coordinates Φ."""
 
     @property
     def rows(self) -> RowPartition: ...
@@ -27,10 +28,10 @@ class Transitions(Protocol):
         """H_ss Φ, at the method's α."""
 
     def mean(self, operator: OperatorName, alpha: float) -> np.ndarray:
-        """Return H Φ, in a new block."""
+        """Return H Φ, the mean of the coordinates after one step of H, as a new array."""
 
     def excess(self, alpha: float) -> np.ndarray:
-        """Return H_sa 1 - 1."""
+        """Return H_sa 1 - 1: by how much each row sum of H_sa exceeds 1."""
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,14 @@ class GraphTransitions:
 
 
 def field(transitions: Transitions, method: Method) -> np.ndarray:
-    """Return (H_aa Φ - H_ss Φ) / 2, or its skew estimate.
+    """Return the field (H_aa Φ - H_ss Φ) / 2, or with the skew estimator (K Φ - Φ K 1) / 2.
 
-    With H_ss Φ in place of the paper's Φ Λ, a symmetric graph has no field at any tolerance.
+    The paper has Φ Λ in place of H_ss Φ. The two agree only at full convergence, and with H_ss Φ
+    the field of a symmetric graph is zero at any tolerance.
     """
     rows = transitions.rows
     Phi = transitions.Phi
-    moved = transitions.mean(_directed(method), method.alpha)
+    moved = transitions.mean(_directed_operator(method), method.alpha)
     if method.estimator == "skew":
         # K = H_sa - H_ss, and K 1 = H_sa 1 - 1.
         excess = transitions.excess(method.alpha)
@@ -69,7 +71,7 @@ def field(transitions: Transitions, method: Method) -> np.ndarray:
 
 
 def flow(transitions: Transitions, method: Method) -> np.ndarray:
-    """Return the field plus the pull of the density."""
+    """Return the total flow: the field plus the drift toward densely sampled regions."""
     diffused = transitions.diffused if method.alpha == 1 else transitions.mean("h_ss", 1.0)
     return _half_difference(transitions.rows, transitions.mean("h_aa", 0.0), diffused)
 
@@ -90,35 +92,35 @@ def smoothed(operators: Operators, X: np.ndarray, method: Method) -> np.ndarray:
 def at_positions(
     operators: Operators, x: np.ndarray, period: float, method: Method
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return field and flow along one known coordinate, which is NaN where it is not known.
+    """Return the field and the flow along a known position x, which is NaN where it is unknown.
 
-    With a `period`, each step is taken the shorter way round.
+    If x has a `period`, as a longitude does, each step is taken the shorter way round.
     """
     known = ~np.isnan(x)
     H_ss = operators.h_ss(method.alpha)
     if operators.rows.comm.all_reduce(np.count_nonzero(np.abs(x) > period)):
-        period = 0  # these are no angles
-    # A large offset, as in timestamps, would drown the steps.
+        period = 0  # values beyond the period cannot be angles
+    # Centre x, since a large offset, as in timestamps, would cancel the digits of the steps.
     count = operators.total(known.astype(np.float64))
     x = x - operators.total(np.where(known, x, 0)) / np.maximum(count, 1)
-    of_field = operators.named(_directed(method), method.alpha), H_ss
+    of_field = operators.named(_directed_operator(method), method.alpha), H_ss
     of_flow = operators.h_aa(0.0), operators.h_ss(1.0)
-    found = []
+    drifts = []
     for directed, symmetric in (of_field, of_flow):
         drift = (directed.mean_step(x, period) - symmetric.mean_step(x, period)) / 2
         for _ in range(method.smooth):
-            share = H_ss @ known.astype(np.float64)
-            drift = np.divide(H_ss @ drift, share, drift, where=known & (share > 0))
-        found.append(np.where(known, drift, np.nan))
-    return found[0], found[1]
+            known_share = H_ss @ known.astype(np.float64)
+            drift = np.divide(H_ss @ drift, known_share, drift, where=known & (known_share > 0))
+        drifts.append(np.where(known, drift, np.nan))
+    return drifts[0], drifts[1]
 
 
-def _directed(method: Method) -> OperatorName:
+def _directed_operator(method: Method) -> OperatorName:
     return "h_sa" if method.estimator == "skew" else "h_aa"
 
 
 def _half_difference(rows: RowPartition, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """Return (X - Y) / 2, in the place of X."""
+    """Return (X - Y) / 2. Overwrites X."""
 
     def subtract(s: slice) -> None:
         X[s] -= Y[s]

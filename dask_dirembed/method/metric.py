@@ -1,4 +1,9 @@
-"""The geometry that the coordinates distort: the metric, its rank, and the field's true speed."""
+"""The Riemannian metric of the embedding, which says how the coordinates distort lengths.
+
+At each node, G is half the covariance of the coordinates Φ after one step of the random walk H_ss.
+Its rank is the manifold's intrinsic dimension, and its pseudo-inverse G⁺ gives a vector's length
+on the manifold. The length of the field is the column `speed`.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,9 +16,9 @@ from ..linalg.jacobi import inverse_factors
 from ..linalg.partition import LANES, RowPartition
 from .diffusion import DiffusionOperator
 
-# Derived: a share of so many nodes has a standard error below 1%.
+# Derived: the sample size at which an estimated proportion has a standard error below 1%.
 _SAMPLED_NODES = 4000
-# Guess: the least and the most that is put down to curvature.
+# Guess: bounds on the share of G's largest eigenvalue that curvature alone can give another one.
 _CURVATURE_SHARE = 0.02, 0.1
 
 
@@ -23,28 +28,32 @@ class Metric:
 
     rows: RowPartition
     d: int
-    G: np.ndarray
-    rounding: np.ndarray  # of that difference
+    G: np.ndarray  # a row for each node, holding the upper triangle of its matrix
+    rounding: np.ndarray  # the size of the rounding error in each node's matrix
 
     @classmethod
     def of(cls, H_ss: DiffusionOperator, Phi: np.ndarray, diffused: np.ndarray, d: int) -> Self:
+        """Compute the metric of the first d coordinates. `diffused` is H_ss Φ."""
         rows = H_ss.moves.rows
         pairs = np.transpose(np.triu_indices(d)).copy()
         G = np.empty((rows.count, len(pairs)))
         products = rows.zeros(LANES)
 
         def add_columns(first: int) -> None:
-            some = pairs[first : first + LANES]
-            rows.each(lambda s: _multiply_pairs(Phi[s], some, products[s]))
+            batch = pairs[first : first + LANES]
+            rows.each(lambda s: _multiply_pairs(Phi[s], batch, products[s]))
             means = H_ss @ products
-            rows.each(lambda s: _half_covariances(means[s], diffused[s], some, first, G[s]))
+            rows.each(lambda s: _half_covariances(means[s], diffused[s], batch, first, G[s]))
 
         for first in range(0, len(pairs), LANES):
             add_columns(first)
         return cls(rows, d, G, 1e-13 * (1 + np.einsum("ij,ij->i", diffused, diffused)))
 
     def dimension(self, laplacian_values: np.ndarray) -> Any:
-        """Return the rank of G at a typical node. For many components, all is given by row."""
+        """Return the intrinsic dimension: the numerical rank of G at a typical node.
+
+        If the rows hold many components, the argument and the result have a row for each node.
+        """
         rows = self.rows
         if isinstance(rows, ComponentPartition):
             return np.repeat(_typical_ranks(self.G, laplacian_values, rows.starts), rows.sizes)
@@ -55,6 +64,7 @@ class Metric:
         )
 
     def inverse(self, rank: Any) -> "InverseMetric":
+        """Return the pseudo-inverse of G, truncated to one rank or to a rank for each node."""
         factors = np.zeros((self.rows.count, np.max(rank), self.d))
         self.rows.each(lambda s: inverse_factors(self.G[s], self.rounding[s], factors[s]))
         if np.ndim(rank):
@@ -64,7 +74,7 @@ class Metric:
 
 @dataclass(frozen=True)
 class InverseMetric:
-    """G⁺ = Bᵀ B at each node."""
+    """The pseudo-inverse of the metric at each node, factored as G⁺ = Bᵀ B."""
 
     B: np.ndarray
 
@@ -72,7 +82,7 @@ class InverseMetric:
         return np.einsum("irk,ir->ik", self.B, self._whitened(field))
 
     def speed(self, field: np.ndarray) -> np.ndarray:
-        """√(fieldᵀ G⁺ field)."""
+        """Return the field's length on the manifold, √(fieldᵀ G⁺ field)."""
         return np.linalg.norm(self._whitened(field), axis=1)
 
     def _whitened(self, field: np.ndarray) -> np.ndarray:
@@ -82,10 +92,11 @@ class InverseMetric:
 def _typical_ranks(
     packed: np.ndarray, laplacian_values: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    """Count, for each run of rows, the directions that stand out at most of its nodes.
+    """Return each component's rank: the number of eigenvalues of G that are large at most nodes.
 
-    Curvature leaks into the directions off the manifold, by about the largest 1 - λ in play. So
-    each run of leading coordinates is judged apart, and the highest rank among them counts.
+    `packed` holds the upper triangles of G, and `starts` the first row of each component.
+    Curvature adds eigenvalues whose relative size is about the largest 1 - λ of the coordinates.
+    So the rank is found for the first 2, 3, ... d coordinates in turn, and the highest is returned.
     """
     d = laplacian_values.shape[1]
     ranks = np.ones(len(starts), int)

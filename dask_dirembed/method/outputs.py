@@ -1,4 +1,4 @@
-"""Everything that follows from the coordinates, node by node."""
+"""Compute each node's outputs from its coordinates: field, flow, density, metric and the rest."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,15 +14,15 @@ from .metric import InverseMetric, Metric
 
 
 class Positions(NamedTuple):
-    """Known coordinates, NaN where a node has none, and the period of each or else 0."""
+    """The nodes' known positions, such as longitude and latitude."""
 
-    X: np.ndarray
-    periods: list[float]
+    X: np.ndarray  # a row for each node, with NaN where its position is unknown
+    periods: list[float]  # for each column, such as 360 for a longitude; 0 if it is not periodic
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """The values that follow from Φ, which has d columns and zeros up to a padded width."""
+    """The outputs for d coordinates Φ, which are padded with zeros to the kernels' width."""
 
     operators: Operators
     Phi: np.ndarray
@@ -31,6 +31,7 @@ class Outputs:
 
     @cached_property
     def diffused(self) -> np.ndarray:
+        """H_ss Φ."""
         self.operators.S.pin(self.Phi)
         return self.operators.h_ss(self.method.alpha) @ self.Phi
 
@@ -38,8 +39,8 @@ class Outputs:
     def metric(self) -> Metric:
         return Metric.of(self.operators.h_ss(self.method.alpha), self.Phi, self.diffused, self.d)
 
-    def own_inverse(self) -> InverseMetric:
-        """Return G⁺ at each component's own intrinsic dimension."""
+    def inverse_metric_by_component(self) -> InverseMetric:
+        """Return the metric's pseudo-inverse, truncated to each component's intrinsic dimension."""
         pi = self.operators.stationary(self.method.alpha)
         Phi = self.Phi
         diffused = self.diffused
@@ -52,7 +53,7 @@ class Outputs:
     def values(
         self, inverse: InverseMetric | None, positions: Positions | None
     ) -> dict[str, np.ndarray]:
-        """Return the result's quantities by name. `inverse` is given if the metric is wanted."""
+        """Return the result's quantities by name. Without `inverse`, the metric is left out."""
         operators = self.operators
         method = self.method
         d = self.d

@@ -1,4 +1,8 @@
-"""Carry an embedding on from an earlier one: start from its axes, and keep their signs."""
+"""A warm start: begin the eigensolver at a previous result's axes, and keep their signs.
+
+Throughout, `previous` holds the previous coordinates of this graph's nodes, and `density` their
+previous density. Both are 0 at a new node.
+"""
 
 import numpy as np
 
@@ -6,20 +10,23 @@ from ..manifest.embedding import WarmStartRecord
 from ..solvers.eigen.problem import Guess
 from .diffusion import Operators
 
-# Guess: few new nodes lie further from an old one.
+# Guess: the hops over which coordinates spread to new nodes. Few lie further from a known node.
 _FILLING_STEPS = 2
-# Guess: an axis that has turned by over 25° no longer means the same.
+# Guess: an axis that correlates less with its predecessor, at over 25°, has another meaning.
 STEADY_CORRELATION = 0.9
 
 
-def guess(
+def initial_guess(
     operators: Operators,
     alpha: float,
     previous: np.ndarray,
     density: np.ndarray,
     eigenvalues: list[float],
 ) -> Guess:
-    """Return √π Φ, where a new node takes the mean of its neighbours."""
+    """Return the starting vectors √π Φ, in which a new node has the mean of its neighbours.
+
+    Overwrites `previous`. `eigenvalues` are those of the previous result.
+    """
     H = operators.h_ss(alpha)
     Phi = previous
     known = density > 0
@@ -27,9 +34,9 @@ def guess(
     for _ in range(_FILLING_STEPS):
         if not operators.total(~known):
             break
-        share = H @ known.astype(np.float64)
-        reached = ~known & (share > 0)
-        Phi[reached] = (H @ Phi)[reached] / share[reached, None]
+        known_share = H @ known.astype(np.float64)
+        reached = ~known & (known_share > 0)
+        Phi[reached] = (H @ Phi)[reached] / known_share[reached, None]
         known |= reached
         products += 1 + Phi.shape[1]
     Phi *= np.sqrt(operators.stationary(alpha))[:, None]
@@ -37,10 +44,13 @@ def guess(
     return Guess(Phi, products, None if operators.total(changed) else 1 - np.array(eigenvalues))
 
 
-def align(
+def align_signs(
     operators: Operators, Phi: np.ndarray, previous: np.ndarray, density: np.ndarray
 ) -> WarmStartRecord:
-    """Flip the axes of Φ that run against the earlier ones, and say how far each has moved."""
+    """Flip, in place, the axes that correlate negatively with the previous ones.
+
+    Returns each axis's correlation, over the nodes that both results have.
+    """
     rows = operators.rows
     d = previous.shape[1]
     known = density > 0
@@ -51,9 +61,9 @@ def align(
         return [np.einsum("ij->j", new), np.einsum("ij->j", old), *products]
 
     count = operators.total(known)
-    new, old, both, new_square, old_square = rows.sum(moments) / count
+    new, old, cross, new_square, old_square = rows.sum(moments) / count
     variances = (new_square - new**2) * (old_square - old**2)
-    correlation = (both - new * old) / np.sqrt(np.maximum(variances, 1e-300))
+    correlation = (cross - new * old) / np.sqrt(np.maximum(variances, 1e-300))
     signs = np.ones(Phi.shape[1])
     signs[:d][correlation < 0] = -1
     rows.combine([Phi], np.diag(signs), Phi)
@@ -65,23 +75,15 @@ def align(
     }
 
 
-def keep_signs(operators: Operators, Phi: np.ndarray, previous: np.ndarray) -> None:
-    """Flip the axes of each component that run against the earlier ones, which are 0 where new."""
+def align_signs_by_component(operators: Operators, Phi: np.ndarray, previous: np.ndarray) -> None:
+    """Flip, in place, each component's axes that point against the previous ones."""
     density = operators.density()
     for k in range(previous.shape[1]):
         agreement = operators.total(density * Phi[:, k] * previous[:, k])
         Phi[:, k] *= np.where(agreement < 0, -1, 1)
 
 
-def warn_of_movement(record: WarmStartRecord) -> list[str]:
-    moved = [
-        f"phi_{k} (correlation {value:.2f})"
-        for k, value in enumerate(record["correlations"], 1)
-        if value < STEADY_CORRELATION
-    ]
-    if not moved:
-        return []
-    return [
-        f"Since the warm start, these axes have changed their meaning: {', '.join(moved)}. Axes "
-        "with close eigenvalues can mix or swap places. Refit whatever relies on them."
-    ]
+def moved_axes(record: WarmStartRecord) -> dict[int, float]:
+    """Return the numbers, from 1, and the correlations of the axes that changed their meaning."""
+    correlations = enumerate(record["correlations"], 1)
+    return {k: value for k, value in correlations if value < STEADY_CORRELATION}

@@ -1,4 +1,8 @@
-"""A built graph and the means to work on it, on the driver and on each rank."""
+"""What a workflow works with once its graph is built.
+
+The driver has a `JobContext`, from which it starts SPMD runs. In such a run, each rank gets a
+`LocalPart` with its own rows of the graph's matrices.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -6,57 +10,59 @@ from functools import partial
 from tempfile import gettempdir
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..graph.stored_graph import Region, StoredGraph
 from ..linalg.matrix import Matrix
 from ..linalg.partition import RowPartition
 from ..linalg.spill import SpillBuffer
 from ..manifest.common import Usage
-from ..method.coordinates import Coordinates, find_coordinates
-from ..method.diffusion import Operators
-from ..method.validation.evidence import Evidence
-from ..method.validation.walk_pairs import Steps
-from ..options import Options
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.comm.communicator import Communicator
 from ..runtime.memory import release_unused
 from ..runtime.runner import Runner
 from ..runtime.shared_files import worker_folder
-from ..solvers.eigen.problem import Guess
-from ..solvers.snapshots import Snapshots, saved_iteration
+from ..solvers.snapshots import saved_iteration
 from ..storage import fs
-from ..storage.arrays import Arrays
 from ..storage.workdir import WorkDir
 from .budget import Budget, Demand, Footprint
 
 Value = TypeVar("Value")
 
-# What it takes to hold walks out, for each of their steps.
+# The memory that cross-validation needs for each step of a walk, in order to hold whole walks out.
 _BYTES_PER_STEP = 100
 
 
 @dataclass(frozen=True)
 class LocalPart:
-    """One rank's part of a region of the graph."""
+    """One rank's rows of a region of the graph: of the weights A and of their symmetric part S."""
 
     region: Region
     rows: RowPartition
     A: Matrix
     S: Matrix
     checkpoints: Checkpoints
-    idle_bytes: float  # until the solve is over
+    idle_bytes: float  # memory reserved for the work after a solve, which the solver may borrow
 
-    def solve(
-        self, operators: Operators, count: int, options: Options, guess: Guess | None = None
-    ) -> Coordinates:
-        """Find the region's coordinates, saving the solver's progress as it goes."""
-        snapshots = Snapshots(self.rows, self.checkpoints)
-        alpha = options.method.alpha
-        with self.S.spill.with_more_room(self.idle_bytes):
-            return find_coordinates(operators, count, alpha, options.solving, guess, snapshots)
+    def top(self, count: int, scores: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+        """Find the `count` nodes with the highest scores on all ranks. Every rank must call this.
 
-    def evidence(self, seed: int) -> Evidence:
-        first = self.region.first_row + self.rows.start
-        return evidence_of(self.region.graph, first, self.A, self.S, seed)
+        `scores` and each of the `columns` have an entry for each of this rank's rows. Returns the
+        nodes' numbers, from the highest score down, followed by their entries of each column. The
+        lower number wins a tie, and a node whose score is NaN is never returned.
+        """
+
+        def select(scores: np.ndarray, nodes: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+            rows = np.flatnonzero(~np.isnan(scores))
+            if len(rows) > count:
+                rows = np.flatnonzero(scores >= np.partition(scores[rows], -count)[-count])
+            rows = rows[np.lexsort((nodes[rows], -scores[rows]))[:count]]
+            return [x[rows] for x in (scores, nodes, *columns)]
+
+        of_each_rank = self.rows.comm.all_gather(
+            select(scores, self.region.nodes(self.rows), *columns)
+        )
+        return select(*map(np.concatenate, zip(*of_each_rank, strict=True)))[1:]
 
     def usage(self) -> Usage:
         """Return what the manifest says about the workers."""
@@ -69,32 +75,22 @@ class LocalPart:
         }
 
 
-def evidence_of(graph: StoredGraph, first: int, A: Matrix, S: Matrix, seed: int) -> Evidence:
-    """Return what some rows of the graph, from the `first` on, show about direction."""
-    end = first + S.rows.count
-    nodes = Arrays(graph.layout.path).part("node", first, end)
-    steps = (
-        (lambda: Steps(*graph.steps.load(graph.layout, first, end))) if graph.steps.paths else None
-    )
-    return Evidence(A, S, nodes, steps, seed)
-
-
 @dataclass(frozen=True)
 class JobContext:
-    """A built graph, and the means to work on it."""
+    """A built graph, with the job's task runner, work directory and checkpoints."""
 
     runner: Runner
     graph: StoredGraph
     work: WorkDir
     checkpoints: Checkpoints
-    coordinates: list[str] = field(default_factory=list)  # of tracks, whose cells are the nodes
+    coordinates: list[str] = field(default_factory=list)  # names, if nodes are cells of tracks
 
     def also_tied_to(self, *values: Any) -> "JobContext":
         """Return the context with checkpoints that also depend on these values."""
         return replace(self, checkpoints=self.checkpoints.also_tied_to(*values))
 
     def require(self, region: Region, footprint: Footprint) -> Demand:
-        """Refuse a run that cannot be done, and otherwise return what it asks of the workers."""
+        """Return the memory that an SPMD run on a region needs. Raises if the workers lack it."""
         graph = self.graph
         held = graph.held_bytes * region.size / graph.size
         steps = _BYTES_PER_STEP * graph.steps.count / len(graph.ids)
@@ -106,7 +102,7 @@ class JobContext:
     def run_spmd(
         self, work: Callable[[LocalPart], Value], region: Region, footprint: Footprint
     ) -> Value:
-        """Run `work` on every rank's part of a region. Returns the root's answer."""
+        """Run `work` on every rank's part of a region. Returns what it returns on rank 0."""
         demand = self.require(region, footprint)
         checkpoints = self.checkpoints.also_tied_to(region.first_row)
         on_rank = partial(_run_rank, work, region, demand, checkpoints, self.work.fresh("streamed"))
@@ -114,6 +110,7 @@ class JobContext:
         return self.runner.run_spmd(on_rank, seating, partial(saved_iteration, checkpoints))[0]
 
     def forget_solver(self) -> None:
+        """Delete the checkpoint and the scratch files of a solve that has finished."""
         self.checkpoints.forget("solver")
         self.work.discard("streamed", "solver")
 
@@ -126,6 +123,7 @@ def _run_rank(
     scratch: str,
     comm: Communicator,
 ) -> Value:
+    """Load this rank's rows of the matrices, as far as its memory allows, and run `work`."""
     release_unused()
     rows = region.rows(comm)
     room = demand.room(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))

@@ -45,7 +45,7 @@ def test_no_pass_has_more_tasks_than_the_one_before(monkeypatch):
         return compute(runner, arrays)
 
     monkeypatch.setattr(SynchronousRunner, "compute", counting)
-    result = embed(graphs.ring(200), 2, solver="dask")
+    result = embed(graphs.ring(120), 2, solver="dask")
     assert result.manifest["solver"]["iterations"] >= 3
     assert sizes.count(max(sizes)) == result.manifest["solver"]["iterations"]
 
@@ -58,7 +58,7 @@ def test_it_gives_the_warnings_and_the_dimensions_of_the_default():
     assert ours["eigenvalues"] == pytest.approx(theirs["eigenvalues"])
 
 
-def test_options_beyond_the_paper_go_on_from_its_coordinates():
+def test_options_beyond_the_paper_use_its_coordinates():
     A = sp.block_diag([graphs.tangle(), graphs.tangle(250, seed=1)])
     options = {"smooth": 1, "metric": True, "components": "each", "tol": 1e-8}
     ours, theirs = (embed(A, solver=x, **options) for x in ("dask", "auto"))

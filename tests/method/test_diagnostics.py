@@ -21,5 +21,5 @@ def test_a_near_cut_is_reported(bridge, dimensions):
 
 
 @pytest.mark.parametrize("A", [graphs.ring(1000), graphs.torus(30), np.eye(900, k=1)])
-def test_a_manifold_with_eigenvalues_near_1_is_not(A):
+def test_a_manifold_with_eigenvalues_near_1_is_not_reported(A):
     assert embed(A).manifest["warnings"] == []

@@ -58,7 +58,7 @@ def test_random_directions_are_not_explained(sphere, options):
         assert embed(edges, metric=True, **options).manifest["fit"]["r2"] <= 0.05
 
 
-def test_a_sparse_graph_does_not_flatter_itself():
+def test_a_sparse_graph_is_not_scored_on_the_edges_that_were_fitted():
     """With so few neighbours, a field fitted on an edge would largely reproduce it."""
     A = graphs.model(circles(2, 1500), 0.012).toarray() > 0
     one_way = np.triu(RANDOM.random(A.shape) < 0.5)
@@ -66,7 +66,7 @@ def test_a_sparse_graph_does_not_flatter_itself():
     assert max(fit["r2"], fit["r2_divergence"]) < 0.01
 
 
-def test_sources_and_sinks_get_their_due(processes):
+def test_divergence_explains_a_ranking_that_the_field_does_not(processes):
     rank = RANDOM.normal(size=300)
     A = (RANDOM.random((300, 300)) < 0.1) * (rank[:, None] > rank) + np.eye(300)
     options = {"metric": True, "self_loops": "keep", "solver": "dense"}

@@ -22,10 +22,10 @@ def test_each_operator_matches_its_definition(request, cluster, alpha, regulariz
     X = da.random.default_rng(0).random((130, 3), chunks=(17, 2))
     values = X.compute(scheduler="sync")
     for name in NAMES:
-        H, wanted = getattr(graph, name)(alpha, regularization), getattr(dense, name)(alpha)
+        H, expected = getattr(graph, name)(alpha, regularization), getattr(dense, name)(alpha)
         once, twice = da.compute(H @ X, H.dot(H @ order))
-        assert_allclose(once, wanted @ values, rtol=1e-11)
-        assert_allclose(twice, wanted @ wanted @ order, rtol=1e-11)
+        assert_allclose(once, expected @ values, rtol=1e-11)
+        assert_allclose(twice, expected @ expected @ order, rtol=1e-11)
     with pytest.raises(InputError, match="130 nodes"):
         H @ X[1:]
 

@@ -1,4 +1,8 @@
-"""The stages of `--follow` that compare: the input before the solve, and every node after it."""
+"""The stages of `--follow` that compare this graph with the previous result.
+
+`match`, before the solve, compares the sizes of the two inputs. `compare`, after it, tests every
+node for a change. The statistical tests are in `method/change_detection.py`.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +14,9 @@ from ...graph.ids.join import Matched
 from ...graph.stored_graph import Region, StoredGraph
 from ...io.nodes.node_table import NodeSplit
 from ...manifest.change import ChangeRecord, Mover
-from ...manifest.common import NamedNode, node_in_words
+from ...manifest.common import NamedNode
 from ...manifest.embedding import EmbeddingManifest, EmbeddingRecord
-from ...method import change_detection as method
+from ...method import change_detection
 from ...method.procrustes import rayleigh_quotients
 from ...options import Options
 from ...pipeline.budget import Footprint
@@ -24,32 +28,47 @@ from ...results.stored_result import StoredResult
 from ...runtime.exchange import collect
 from ...runtime.shared_files import shared_arrays
 from .footprint import comparing_bytes
-from .other_components import Others
 
 _WEIGHTS = ["out_weight", "in_weight"]
 _POTENTIAL = ["potential", "potential_error"]
-_LISTED = 10
-# The field's first few coordinates show which way it runs.
+# The number of the most changed nodes that the manifest lists.
+_LISTED_NODES = 10
+# The number of the field's coordinates that are compared. A few show which way it points.
 _FIELD_AXES = 3
 
 
-class _Found(NamedTuple):
-    changed: int
-    changed_weight: float
-    common_weight: float
-    reversed: int
-    same_largest: bool  # whether the largest component is the one that was
-    foremost: list[NamedNode]
+class SavedValues(NamedTuple):
+    """Where the stages of this run have saved the nodes' values."""
+
+    blocks: range  # the row blocks that hold embedded nodes
+    rewired: int  # the nodes, outside the largest component, that the previous axes no longer fit
+    embedding: str  # the folder of the coordinates and the field
+    direction: str | None = None  # that of the model of direction, if it was fitted
+
+    @property
+    def folders(self) -> list[str]:
+        return [self.embedding, self.direction] if self.direction else [self.embedding]
+
+
+class _NodeTests(NamedTuple):
+    """The outcome of the tests on all nodes."""
+
+    changed: int  # the number of nodes that changed beyond noise
+    changed_weight: float  # the share of the weight at those nodes
+    common_weight: float  # the share of the weight at nodes that both results have
+    reversed: int  # the number of nodes in components whose field has reversed
+    same_largest: bool  # whether the largest component was the largest before too
+    most_changed: list[NamedNode]  # one node, or none if nothing has changed
     movers: list[Mover]
 
 
 @dataclass(frozen=True)
-class _Earlier:
-    """The followed result's values, by this graph's rows."""
+class _PreviousValues:
+    """Some of the previous result's quantities, joined to the rows of this graph."""
 
     matched: Matched
     quantities: list[str]
-    d: int
+    d: int  # the number of the field's coordinates
 
     def load(self, part: LocalPart) -> dict[str, np.ndarray]:
         return by_quantity(self.matched.load(part.region, part.rows), self.quantities, self.d)
@@ -57,17 +76,18 @@ class _Earlier:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A comparison that has begun. Its `change` is whole once `finish` has run."""
+    """A comparison with the previous result. `begin` starts `change`, and `finish` completes it."""
 
     change: ChangeRecord
-    manifest: EmbeddingManifest
-    earlier: _Earlier
-    weight_that_stayed: float  # what the nodes that are still there had, as a share
+    manifest: EmbeddingManifest  # of the previous result
+    previous: _PreviousValues
+    remaining_weight: float  # the share of the previous weight at nodes that are still present
 
     @classmethod
     def begin(
         cls, context: JobContext, options: Options, result: StoredResult[EmbeddingManifest]
     ) -> Self:
+        """Match the previous result's nodes, and compare the sizes of the two inputs."""
         runner, graph = context.runner, context.graph
         runner.progress.stage("match")
         fitted = [name for name in result.column_names() if name in _POTENTIAL]
@@ -80,40 +100,37 @@ class Comparison:
         weight = sum(runner.map(partial(_weight_of_block, graph), graph.whole.blocks))
         before = int(largest), weight_before
         change = change_of_input(result.manifest, before, graph, weight, common)
-        stayed = (leaving / weight_before + entering / weight_before) / 2
-        return cls(change, result.manifest, _Earlier(matched, quantities, d), stayed)
+        remaining = (leaving / weight_before + entering / weight_before) / 2
+        return cls(change, result.manifest, _PreviousValues(matched, quantities, d), remaining)
 
-    def finish(
-        self, context: JobContext, others: Others, folders: list[str], record: EmbeddingRecord
-    ) -> list[str]:
-        """Compare the values in `folders`. Returns that of `potential_change`, if there is one."""
+    def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> list[str]:
+        """Test every node. Returns the folder of `potential_change`, if direction was fitted."""
         context.runner.progress.stage("compare")
         change = self.change
-        out = context.work.fresh("changes")
+        folder = context.work.fresh("changes")
         needs = Footprint("Comparing", comparing_bytes(len(record["eigenvalues"])))
-        compare = partial(_compare, self.earlier, folders, out)
-        region = Region(context.graph, others.blocks)
-        found = context.run_spmd(compare, region, needs)
-        add_places(context.coordinates, [*found.foremost, *found.movers])
-        change["nodes_changed"], change["movers"] = found.changed, found.movers
+        region = Region(context.graph, saved.blocks)
+        tests = context.run_spmd(partial(_test_nodes, self.previous, saved, folder), region, needs)
+        add_places(context.coordinates, [*tests.most_changed, *tests.movers])
+        change["nodes_changed"], change["movers"] = tests.changed, tests.movers
 
-        # Only the largest component's eigenvalues were recorded.
-        expected = rayleigh_quotients(self.manifest if found.same_largest else record).mean()
-        lost = method.has_lost_fit(expected, record["rotation"]["earlier_fit"])
-        rewired = others.rewired + (context.graph.size if lost else 0)
-        nodes = method.NodeChanges(
-            found.changed,
-            "".join(map(node_in_words, found.foremost)),
-            found.changed_weight,
-            1 - min(found.common_weight, self.weight_that_stayed),
-            found.reversed / region.size,
-            rewired / region.size,
+        # The previous manifest has only the eigenvalues of what was then the largest component.
+        expected = rayleigh_quotients(self.manifest if tests.same_largest else record).mean()
+        lost = change_detection.has_lost_fit(expected, record["rotation"]["earlier_fit"])
+        rewired = saved.rewired + (context.graph.size if lost else 0)
+        nodes = change_detection.NodeChanges(
+            changed=tests.changed,
+            most_changed=next(iter(tests.most_changed), None),
+            changed_weight=tests.changed_weight,
+            churn=1 - min(tests.common_weight, self.remaining_weight),
+            reversed=tests.reversed / region.size,
+            rewired=rewired / region.size,
         )
-        add_findings(change, method.of_the_nodes(nodes))
-        if found.same_largest and "direction" in record and "direction" in self.manifest:
+        add_findings(change, change_detection.node_findings(nodes))
+        if tests.same_largest and saved.direction and "direction" in self.manifest:
             fits = self.manifest["direction"], record["direction"]
-            add_findings(change, method.of_the_direction(*fits))
-        return [out] * ("direction" in record)
+            add_findings(change, change_detection.direction_findings(*fits))
+        return [folder] if saved.direction else []
 
 
 def _tally(split: NodeSplit) -> np.ndarray:
@@ -123,60 +140,74 @@ def _tally(split: NodeSplit) -> np.ndarray:
 
 
 def _weight_of_block(graph: StoredGraph, block: int) -> float:
-    parcels = collect([f"{graph.sums}/{block}"])
-    return sum(float(parcel["out_weight"].sum(dtype=float)) for parcel in parcels)
+    pieces = collect([f"{graph.sums}/{block}"])
+    return sum(float(piece["out_weight"].sum(dtype=float)) for piece in pieces)
 
 
-def _compare(earlier: _Earlier, folders: list[str], out: str, part: LocalPart) -> _Found:
+def _test_nodes(
+    previous: _PreviousValues, saved: SavedValues, folder: str, part: LocalPart
+) -> _NodeTests:
+    """Test the weights, the potentials and the field. Saves `potential_change` in `folder`."""
     region, rows = part.region, part.rows
-    old = earlier.load(part)
+    old = previous.load(part)
     before = np.column_stack([old[name] for name in _WEIGHTS])
     now = np.column_stack(region.load_values(rows, region.graph.sums, *_WEIGHTS)).astype(float)
-    deviations = method.weight_deviations(part.A, part.S, now, before)
-    shift = None
-    if len(folders) > 1:
-        potential, error = region.load_values(rows, folders[1], *_POTENTIAL)
+    deviations = change_detection.weight_deviations(part.A, part.S, now, before)
+    shift = None  # `potential_change`, unless it is 0 everywhere
+    if saved.direction:
+        potential, error = region.load_values(rows, saved.direction, *_POTENTIAL)
         errors = [error, old.get("potential_error", error)]  # which some releases did not store
-        shift = method.potential_change(part.S, potential - old.get("potential", np.nan), errors)
-        region.save_values(rows, {"potential_change": shift}, out)
-        deviations = method.joint_deviations(deviations, shift)
+        difference = potential - old.get("potential", np.nan)
+        shift = change_detection.potential_change(part.S, difference, errors)
+        region.save_values(rows, {"potential_change": shift}, folder)
+        deviations = change_detection.joint_deviations(deviations, shift)
         shift = shift if rows.comm.all_reduce(np.nansum(np.abs(shift))) else None
 
-    (field,) = region.load_values(rows, folders[0], "field")
+    (field,) = region.load_values(rows, saved.embedding, "field")
     component = shared_arrays(region.graph.layout.path)["component"][region.nodes(rows)]
-    reversed_ = method.nodes_reversed(part.S, component, field[:, : earlier.d], old["field"])
-    was = old["component"][component == 0]
-    same_largest = bool(rows.comm.all_reduce(np.sum(was == 0) - np.sum(was > 0)) > 0)
-    changed = deviations > method.threshold(rows.total)
+    fields = field[:, : previous.d], old["field"]
+    reversed_nodes = change_detection.nodes_reversed(part.S, component, *fields)
+    old_component = old["component"][component == 0]
+    majority = rows.comm.all_reduce(np.sum(old_component == 0) - np.sum(old_component > 0))
+
+    changed = deviations > change_detection.threshold(rows.total)
     weight = now.mean(axis=1)
     sums = [changed.sum(), weight[changed].sum(), weight[~np.isnan(before[:, 0])].sum()]
-    count, *shares, total = rows.comm.all_reduce(np.array([*sums, weight.sum()])).tolist()
-
-    foremost, _ = _largest(part, deviations, now, 1)
-    moved = deviations if shift is None else shift
-    names, values = _largest(part, np.abs(moved), np.c_[before, now, moved], _LISTED)
-    movers = []
-    for name, (*weights, by) in zip(names, values.tolist(), strict=True):
-        movers.append(cast(Mover, {**name, "out_weight": weights[::2], "in_weight": weights[1::2]}))
-        if shift is not None:
-            movers[-1]["potential_change"] = by
-    return _Found(
-        int(count), shares[0] / total, shares[1] / total, reversed_, same_largest, foremost, movers
+    totals = rows.comm.all_reduce(np.array([*sums, weight.sum()]))
+    count, changed_weight, common_weight, total = totals.tolist()
+    most_changed, _ = _top_nodes(part, 1, deviations, now)
+    return _NodeTests(
+        changed=int(count),
+        changed_weight=changed_weight / total,
+        common_weight=common_weight / total,
+        reversed=reversed_nodes,
+        same_largest=bool(majority > 0),
+        most_changed=most_changed,
+        movers=_movers(part, before, now, deviations, shift),
     )
 
 
-def _largest(
-    part: LocalPart, size: np.ndarray, values: np.ndarray, count: int
+def _movers(
+    part: LocalPart,
+    before: np.ndarray,
+    now: np.ndarray,
+    deviations: np.ndarray,
+    shift: np.ndarray | None,
+) -> list[Mover]:
+    """List the nodes that changed most: in potential if there is a `shift`, or else in weight."""
+    scores = deviations if shift is None else shift
+    names, values = _top_nodes(part, _LISTED_NODES, np.abs(scores), np.c_[before, now, scores])
+    movers = []
+    for name, (*weights, score) in zip(names, values.tolist(), strict=True):
+        movers.append(cast(Mover, {**name, "out_weight": weights[::2], "in_weight": weights[1::2]}))
+        if shift is not None:
+            movers[-1]["potential_change"] = score
+    return movers
+
+
+def _top_nodes(
+    part: LocalPart, count: int, scores: np.ndarray, values: np.ndarray
 ) -> tuple[list[NamedNode], np.ndarray]:
-    """Return the nodes of all ranks whose size is largest and above 0, and their values."""
-
-    def top(size: np.ndarray, nodes: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
-        size = np.nan_to_num(size)
-        least = np.partition(size, -count)[-count] if len(size) > count else 0
-        among = np.flatnonzero((size >= least) & (size > 0))
-        order = among[np.lexsort((nodes[among], -size[among]))[:count]]
-        return [size[order], nodes[order], values[order]]
-
-    own = top(size, part.region.nodes(part.rows), values)
-    _, nodes, values = top(*map(np.concatenate, zip(*part.rows.comm.all_gather(own), strict=True)))
+    """Name the nodes with the highest scores above 0, and return their rows of `values` too."""
+    nodes, values = part.top(count, np.where(scores > 0, scores, np.nan), values)
     return named(part.region.graph.ids, nodes) if len(nodes) else [], values

@@ -1,8 +1,12 @@
-"""The stage of `--direction`: fit the model to each embedded component's saved coordinates."""
+"""The stage `direction`: fit a ranking and a circulation to the directions of the edges.
+
+The model, which is in `method/direction/`, is fitted to each embedded component's saved
+coordinates.
+"""
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import cast
 
 import numpy as np
@@ -10,131 +14,139 @@ import numpy as np
 from ...graph.stored_graph import Region
 from ...linalg.matrix import Matrix
 from ...linalg.partition import RowPartition
-from ...manifest.direction_keys import DirectionRecord, OtherTuning, RankedNode
+from ...manifest.direction_keys import DirectionRecord, DirectionScores, OtherTuning, RankedNode
 from ...method.direction.fit import fit_direction
 from ...options import Options
-from ...pipeline.context import JobContext, LocalPart, evidence_of
+from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.protocol import add_places, named
 from ...runtime.comm.communicator import Communicator
 from ...solvers.snapshots import Snapshots
 from .footprint import footprint
-from .other_components import other_regions
-from .starts import Tunings, recorded, tuning_of
+from .graph_evidence import evidence_of, evidence_of_part
+from .other_components import map_other_components
+from .previous_fits import PreviousFits
 
-_LISTED = 8
-# Nodes are picked for the lists by their potential, less so many errors.
-_CAUTION = 2
-# Smaller components are fitted together, since a search for each would take too long.
-_NODES_FOR_A_FIT_OF_ITS_OWN = 200
+# The number of nodes that the manifest lists at each end of the ranking.
+_LISTED_NODES = 8
+# Those nodes are picked by a confidence bound on their potential, this number of errors wide.
+_CONFIDENCE_ERRORS = 2
+# Components with fewer nodes share one fit, since tuning the penalties of each would take too long.
+_MIN_NODES_FOR_OWN_FIT = 200
+# The number of other fits whose hyperparameters are recorded, which keeps the manifest small. When
+# the result is followed, any later components, which are the smallest, take the last entry.
+_RECORDED_FITS = 100
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """The folder of the model's values, and what the manifest says about the largest component."""
+    """The fitted model. This is the checkpoint of the largest component's fit."""
 
-    values: str
+    values: str  # the folder of the nodes' values
     record: DirectionRecord
 
 
+@dataclass(frozen=True)
+class _FitSettings:
+    """What the fits of all components have in common."""
+
+    seed: int
+    previous: PreviousFits | None
+    coordinates: str  # the folder to read
+    folder: str  # the folder to write
+
+
 def fit_directions(
-    context: JobContext, options: Options, coordinates: str, d: int, kept: Tunings | None
+    context: JobContext, options: Options, coordinates: str, d: int, previous: PreviousFits | None
 ) -> Fitted:
-    """Fit the model, or take it from its checkpoint. `coordinates` is the solve's folder."""
+    """Fit the model to the d coordinates that are saved in the folder `coordinates`."""
     needs = footprint(options.method, options.solving, context.graph.size)
-    seed = options.solving.seed
     context = context.also_tied_to(coordinates)
     fitted = context.checkpoints.resume("direction", Fitted, context.runner)
+    folder = fitted.values if fitted else context.work.fresh("direction")
+    settings = _FitSettings(options.solving.seed, previous, coordinates, folder)
     if fitted is None:
         context.runner.progress.stage("direction")
-        folder = context.work.fresh("direction")
-        fit = partial(_fit_large, seed, kept, coordinates, folder)
-        fitted = Fitted(folder, context.run_spmd(fit, context.graph.largest, needs))
+        record = context.run_spmd(partial(_fit_component, settings), context.graph.largest, needs)
+        fitted = Fitted(folder, record)
         context.checkpoints.save("direction", fitted, folder)
         context.forget_solver()
     if options.reading.bipartite:
         fitted.record["artefact"] = "bipartite"
     add_places(context.coordinates, fitted.record["highest"] + fitted.record["lowest"])
     if options.reading.components == "each":
-        large, packed = other_regions(context.graph, d)
-        shared = seed, kept, coordinates, fitted.values
-        others = []
-        for component, region in enumerate(large, 1):
-            record = context.run_spmd(partial(_fit_large, *shared), region, needs)
-            others.append(tuning_of(component, record))
-            context.forget_solver()
-        for tunings in context.runner.map(partial(_fit_small, *shared, d), packed):
-            others += tunings
-        fitted.record["others"] = recorded(others)
+        on_large, on_small = partial(_fit_large, settings), partial(_fit_small, settings)
+        entries = map_other_components(context, d, on_large, on_small, lambda _: needs)
+        fitted.record["others"] = list(chain.from_iterable(entries))[:_RECORDED_FITS]
     return fitted
 
 
-def _fit_large(
-    seed: int, kept: Tunings | None, coordinates: str, folder: str, part: LocalPart
-) -> DirectionRecord:
-    region = part.region
-    rows = part.rows
-    (Phi,) = region.load_values(rows, coordinates, "phi")
+def _fit_component(settings: _FitSettings, part: LocalPart) -> DirectionRecord:
+    """Fit the model to the component of an SPMD run, and save its values."""
+    region, rows, previous = part.region, part.rows, settings.previous
+    (Phi,) = region.load_values(rows, settings.coordinates, "phi")
     leaving, entering, loops = region.load_values(
         rows, region.graph.sums, "out_weight", "in_weight", "self_weight"
     )
     sums = np.add(leaving, loops, dtype=float), np.add(entering, loops, dtype=float)
-    tuning = kept.of_most(rows.comm, kept.load(region, rows)) if kept else None
-    values, record = fit_direction(
-        part.evidence(seed), Phi, sums, Snapshots(rows, part.checkpoints), kept=tuning
+    previous_fit = (
+        previous.of_majority(rows.comm, previous.load(region, rows)) if previous else None
     )
-    region.save_values(rows, values, folder)
+    evidence = evidence_of_part(part, settings.seed)
+    snapshots = Snapshots(rows, part.checkpoints)
+    values, record = fit_direction(evidence, Phi, sums, snapshots, kept=previous_fit)
+    region.save_values(rows, values, settings.folder)
     highest, lowest = (
-        _end(region, rows, values, sign) if record["r2_potential"] else [] for sign in (1, -1)
+        _end_of_ranking(part, values, sign) if record["r2_potential"] else [] for sign in (1, -1)
     )
     return {**record, "highest": highest, "lowest": lowest}
 
 
-def _end(
-    region: Region, rows: RowPartition, values: dict[str, np.ndarray], sign: int
-) -> list[RankedNode]:
-    """List the nodes that most surely lie at one end of the ranking, from the outermost in."""
-
-    def surest(nodes: np.ndarray, potential: np.ndarray, error: np.ndarray) -> list[np.ndarray]:
-        order = np.argsort(_CAUTION * error - sign * potential)[: min(_LISTED, rows.total // 2)]
-        order = order[np.argsort(-sign * potential[order], kind="stable")]
-        return [nodes[order], potential[order], error[order]]
-
-    own = surest(region.nodes(rows), values["potential"], values["potential_error"])
-    nodes, *numbers = surest(*map(np.concatenate, zip(*rows.comm.all_gather(own), strict=True)))
+def _end_of_ranking(part: LocalPart, values: dict[str, np.ndarray], sign: int) -> list[RankedNode]:
+    """List the nodes that most surely rank highest (sign 1) or lowest (-1), the extreme first."""
+    potential, error = values["potential"], values["potential_error"]
+    bound = sign * potential - _CONFIDENCE_ERRORS * error
+    count = min(_LISTED_NODES, part.rows.total // 2)
+    nodes, potential, error = part.top(count, bound, potential, error)
+    names = named(part.region.graph.ids, nodes)
     return [
-        cast(RankedNode, {**name, "potential": float(potential), "error": float(error)})
-        for name, potential, error in zip(named(region.graph.ids, nodes), *numbers, strict=True)
+        cast(RankedNode, {**names[k], "potential": float(potential[k]), "error": float(error[k])})
+        for k in np.argsort(-sign * potential, kind="stable").tolist()
     ]
 
 
-def _fit_small(
-    seed: int, kept: Tunings | None, coordinates: str, folder: str, d: int, region: Region
-) -> list[OtherTuning]:
-    """Fit the model to one block's components."""
+def _fit_large(settings: _FitSettings, part: LocalPart) -> list[OtherTuning]:
+    record = _fit_component(settings, part)
+    return [_hyperparameters(part.region.first_component(), record)]
+
+
+def _fit_small(settings: _FitSettings, region: Region, sizes: np.ndarray) -> list[OtherTuning]:
+    """Fit the model to one block's components: the larger ones apart, and the rest together."""
+    previous = settings.previous
     all_rows = RowPartition(Communicator(), region.bounds)
-    sizes = region.component_sizes()
-    sizes = sizes[sizes > d]
-    if not len(sizes):
-        return []
-    (Phi,) = region.load_values(all_rows, coordinates, "phi")
+    (Phi,) = region.load_values(all_rows, settings.coordinates, "phi")
     A, S = (region.graph.scipy_block(name, region.blocks[0]) for name in ("A", "S"))
-    alone = int(np.count_nonzero(sizes >= _NODES_FOR_A_FIT_OF_ITS_OWN))
-    ends = np.unique([0, *np.cumsum(sizes[:alone]), sizes.sum()])
-    values: dict[str, np.ndarray] = {}
-    earlier = kept.load(region, all_rows) if kept else np.empty(0)
-    tunings = []
+    fitted_apart = int(np.count_nonzero(sizes >= _MIN_NODES_FOR_OWN_FIT))
+    ends = np.unique([0, *np.cumsum(sizes[:fitted_apart]), sizes.sum()])
+    previous_values = previous.load(region, all_rows) if previous else np.empty(0)
     first_component = region.first_component()
+    values: dict[str, np.ndarray] = {}
+    entries = []
     for k, (first, end) in enumerate(pairwise(ends)):
         rows = RowPartition(Communicator(), [0, end - first])
-        own = slice(first, end)
-        block = own, slice(region.first_row + first, region.first_row + end)
-        matrices = Matrix.local(rows, A[block]), Matrix.local(rows, S[block])
-        evidence = evidence_of(region.graph, region.first_row + first, *matrices, seed)
-        single = k < alone or len(sizes) == alone + 1
-        tuning = kept.of_most(rows.comm, earlier[own]) if kept else None
-        fit = fit_direction(evidence, Phi[own], one_component=single, kept=tuning)
-        tunings.append(tuning_of(first_component + k, fit.record))
+        s = slice(first, end)
+        square = s, slice(region.first_row + first, region.first_row + end)
+        matrices = Matrix.local(rows, A[square]), Matrix.local(rows, S[square])
+        evidence = evidence_of(region.graph, region.first_row + first, *matrices, settings.seed)
+        is_connected = k < fitted_apart or len(sizes) == fitted_apart + 1
+        previous_fit = previous.of_majority(rows.comm, previous_values[s]) if previous else None
+        fit = fit_direction(evidence, Phi[s], one_component=is_connected, kept=previous_fit)
+        entries.append(_hyperparameters(first_component + k, fit.record))
         for name, x in fit.values.items():
-            values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[own] = x
-    region.save_values(all_rows, values, folder)
-    return recorded(tunings)
+            values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[s] = x
+    region.save_values(all_rows, values, settings.folder)
+    return entries[:_RECORDED_FITS]
+
+
+def _hyperparameters(component: int, fit: DirectionScores) -> OtherTuning:
+    """Return the manifest's entry for a fit, under the number of the first component in it."""
+    return OtherTuning(component=component, penalties=fit["penalties"], gain=fit["gain"])

@@ -49,7 +49,10 @@ def embed(
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Embedding:
-    """Recover each node's coordinates, the sampling density and the vector field.
+    """Compute a spectral embedding of a directed graph, with its density and vector field.
+
+    The coordinates are eigenvectors of a random walk on the symmetrised graph, as in a diffusion
+    map. The field describes the edges' directions in those coordinates.
 
     Runs on the current Dask client, or else on this machine's threads.
 
@@ -62,7 +65,7 @@ def embed(
     dimensions
         How many coordinates to find, or "auto" to choose from the spectrum.
     out, overwrite
-        Where to store the result, and whether it may replace an earlier one. By default it stays
+        Where to store the result, and whether it may replace an existing one. By default it stays
         in a temporary folder until Python exits.
     auto
         Choose those of `dimensions`, `alpha`, `regularization`, `smooth` and `estimator` that are
@@ -71,7 +74,7 @@ def embed(
         Also fit a ranking, the column `potential`, and a circulation to the edges' directions. The
         manifest's `direction` scores them, and `predict` uses them.
     source, target, weight, unweighted
-        The columns to read, by name or by position from 1. The usual names are found unaided.
+        The columns to read, by name or by position from 1. Common names are detected.
     where, drop_invalid
         Keep only the rows that pass comparisons such as "trips > 0"; skip bad rows.
     merge_ids
@@ -89,35 +92,37 @@ def embed(
         Count transitions: in an event log's columns (id, order, state), or along each row's
         columns (first, last). `missing` is the state that marks a gap.
     tracks, cell, max_gap
-        Count moves between cells, from the columns (id, time, x, y, ...) of tracks' fixes. `cell`
-        is their width, such as 0.5 or "200km", and a longer wait than `max_gap` breaks a track.
+        Count moves between grid cells, from the columns (id, time, x, y, ...) of trajectories.
+        `cell` is the cells' width, such as 0.5 or "200km". A pause over `max_gap` breaks a track.
     delimiter, header, skip_lines, comments, quotes, decimal, encoding
-        For a text file that leaves these unclear.
+        The format of a text file, where it cannot be detected.
     self_loops
         Whether to "drop" them from the graph or "keep" them. Either way they give `self_weight`.
     components
         With several weak components, embed the "largest" or "each", or raise an "error".
         With `tracks`, the default is "each".
     alpha
-        From 0 to 1: how far to take the sampling density out of the coordinates.
+        The exponent of the density normalisation, from 0 to 1. At 1 the coordinates do not depend
+        on the sampling density, and 0 gives the ordinary random walk.
     regularization
-        Link all nodes weakly, by this share of the mean degree.
+        Add a weak link between every two nodes, in total this share of the mean degree at each.
     smooth
         How many times to average field, flow and divergence over neighbours.
     estimator
         "skew" finds the field without dividing by out-degrees, which suits sparse counts.
     metric
-        Also find each node's metric and speed, the intrinsic dimension, and the model's fit.
+        Also compute each node's Riemannian metric and speed, the intrinsic dimension, and the share
+        of the edges' asymmetry that the field explains.
     positions, position_columns
         A table of ids and known coordinates, in which field and flow are also given; and which of
         its columns to take, the ids first. For an AnnData, also a key of `obsm`, such as "X_umap".
     solver, tol, max_iterations, seed
         How to find the eigenvectors. Each residual ends below `tol` times (1 - eigenvalue).
     warm_start
-        An earlier result, or its path. The solve starts from it, and its axes keep their signs.
+        A previous result, or its path. The solve starts from it, and the axes keep its signs.
     follow
-        An earlier result, or its path, which may be `out`. Its choices are kept, and the axes are
-        turned onto its own, so that the two can be compared. The manifest's `change` says how far
+        A previous result, or its path, which may be `out`. Its options are kept, and the axes are
+        rotated onto its axes, so that the two can be compared. The manifest's `change` says how far
         they differ, and the column `potential_change` says where.
     max_change
         With `follow`, raise a `ChangeError` if the input has changed by a larger share than this,

@@ -1,4 +1,4 @@
-"""Embed the largest component. Every rank runs this on its own rows."""
+"""Embed the largest component, and test the result. Every rank runs this on its own rows."""
 
 from dataclasses import dataclass, replace
 
@@ -7,11 +7,10 @@ import numpy as np
 from ...linalg.partition import padded
 from ...manifest.common import SolverRecord, Usage
 from ...manifest.direction_keys import ArrowsRecord
-from ...manifest.embedding import EmbeddingRecord
-from ...method import warm_start
-from ...method.auto import Choices, choose_dimensions
-from ...method.coordinates import Coordinates
-from ...method.diagnostics import diagnose
+from ...manifest.embedding import DimensionsRecord, EmbeddingRecord
+from ...method.auto import Choices, largest_gap
+from ...method.coordinates import Eigenvectors
+from ...method.diagnostics import Diagnosis, diagnose
 from ...method.diffusion import Operators
 from ...method.outputs import Outputs
 from ...method.procrustes import rayleigh_quotients
@@ -19,122 +18,130 @@ from ...method.validation.arrows import Agreement
 from ...method.validation.field_score import score_field
 from ...options import Method
 from ...pipeline.context import LocalPart
-from ...pipeline.follow import START_AFRESH
 from ...runtime.progress import Status
+from .graph_evidence import evidence_of_part
+from .messages import gap_in_words, warn_of_diagnosis
 from .output_writer import OutputWriter
-from .starts import solve_to_follow, solve_warm, turn
+from .rank_starts import RankStart
 
 
 @dataclass(frozen=True)
 class Solved:
-    """The largest component: the folder of its values, and what the manifest says about them."""
+    """The embedded largest component. This is the checkpoint of the stage `solve`."""
 
-    values: str
+    values: str  # the folder of its nodes' values
     record: EmbeddingRecord
-    warnings: list[str]
+    warnings: list[str]  # of localised coordinates, or of a bottleneck
     usage: Usage
-    choices: Choices
+    choices: Choices  # the options for the field that --auto has chosen
 
 
-def embed_largest(writer: OutputWriter, part: LocalPart) -> Solved:
+def embed_largest(start: RankStart, writer: OutputWriter, part: LocalPart) -> Solved:
+    """Solve for the eigenvectors, align them, and save every output."""
     method = writer.options.method
     operators = Operators(part.A, part.S, method.regularization)
     d = min(method.eigenvectors, part.rows.total - 1)
-    solve = solve_to_follow if writer.follows else solve_warm
-    Phi, record = _axes(writer, part, operators, solve(writer, part, operators, d))
-    return _with_outputs(writer, part, operators, Phi, record)
+    solution = start.solve(part, operators, d, writer.options.solving)
+    record = spectrum_record(method, solution.laplacian_values, solution.residuals, solution.record)
+    Phi = _align(start, method, part, operators, solution, record)
+    del solution  # whose vectors may be a second copy
+    return _save_outputs(writer, part, operators, Phi, record)
 
 
-def go_on_from(solved: Solved, writer: OutputWriter, part: LocalPart) -> Solved:
-    """Take the coordinates that were saved without ranks, and compute every output from them."""
+def finish_dask_solve(
+    solved: Solved, start: RankStart, writer: OutputWriter, part: LocalPart
+) -> Solved:
+    """Like `embed_largest`, but load the eigenvectors that `--solver dask` has saved."""
+    method = writer.options.method
+    operators = Operators(part.A, part.S, method.regularization)
     (Phi,) = part.region.load_values(part.rows, solved.values, "phi")
-    operators = Operators(part.A, part.S, writer.options.method.regularization)
     Phi = part.rows.copy(Phi, padded(Phi.shape[1]))
     record = solved.record.copy()
-    if writer.follows:
-        spectrum = 1 - np.array(record["eigenvalues"]), np.array(record["residuals"])
-        Phi, record = _axes(writer, part, operators, Coordinates(Phi, *spectrum, record["solver"]))
-    return _with_outputs(writer, part, operators, Phi, record)
+    eigenvalues, residuals = record["eigenvalues"], record["residuals"]
+    solution = Eigenvectors(Phi, 1 - np.array(eigenvalues), np.array(residuals), record["solver"])
+    Phi = _align(start, method, part, operators, solution, record)
+    del solution
+    return _save_outputs(writer, part, operators, Phi, record)
 
 
-def _axes(
-    writer: OutputWriter, part: LocalPart, operators: Operators, found: Coordinates
-) -> tuple[np.ndarray, EmbeddingRecord]:
-    """Return the coordinates to store: the leading eigenvectors, or mixes of them all."""
-    method = writer.options.method
-    kept = slice(method.eigenvectors)
-    record = spectrum_record(
-        method, found.laplacian_values[kept], found.residuals[kept], found.record
+def spectrum_record(
+    method: Method, laplacian_values: np.ndarray, residuals: np.ndarray, solver: SolverRecord
+) -> EmbeddingRecord:
+    """Begin the record with the eigenvalues. With `-d auto`, only those before the gap are kept."""
+    gap = largest_gap(laplacian_values) if method.dimensions == "auto" else None
+    d = gap.dimensions if gap else len(laplacian_values)
+    record = EmbeddingRecord(
+        eigenvalues=(1 - laplacian_values[:d]).tolist(),
+        residuals=residuals[:d].tolist(),
+        solver=solver,
     )
-    d = len(record["eigenvalues"])
-    Phi = found.Phi
-    if writer.follows:
-        Phi, record["rotation"] = turn(writer, part, operators, found, d)
-    elif d < len(found.laplacian_values):
-        Phi = part.rows.copy(Phi[:, :d], padded(d))
-    return Phi, record
+    if gap:
+        record["dimensions"] = DimensionsRecord(
+            chosen=d,
+            reason=gap_in_words(gap, len(laplacian_values)),
+            eigenvalues=(1 - laplacian_values).tolist(),
+        )
+    return record
 
 
-def _with_outputs(
+def record_diagnosis(record: EmbeddingRecord, diagnosis: Diagnosis) -> None:
+    record["localized"] = [k + 1 for k in diagnosis.localized]
+    record["nearly_cut"] = diagnosis.nearly_cut
+
+
+def _align(
+    start: RankStart,
+    method: Method,
+    part: LocalPart,
+    operators: Operators,
+    solution: Eigenvectors,
+    record: EmbeddingRecord,
+) -> np.ndarray:
+    """Return the axes, and leave in `record` one eigenvalue for each: none for guard vectors."""
+    record["eigenvalues"] = record["eigenvalues"][: method.eigenvectors]
+    record["residuals"] = record["residuals"][: method.eigenvectors]
+    return start.align_largest(part, operators, solution, record)
+
+
+def _save_outputs(
     writer: OutputWriter,
     part: LocalPart,
     operators: Operators,
     Phi: np.ndarray,
     record: EmbeddingRecord,
 ) -> Solved:
+    """Compute and save each node's values from the axes Φ, and add the tests to `record`."""
     method = writer.options.method
     rows = part.rows
     laplacian_values = 1 - rayleigh_quotients(record)
-    d = len(laplacian_values)
-    record["localized"], record["nearly_cut"], warnings = diagnose(
-        operators, method, Phi, laplacian_values
-    )
-    if writer.follows and warnings and not method.auto:  # they then advise other options
-        warnings[-1] += f" The options are those of the earlier result. {START_AFRESH}"
-    if writer.previous and not writer.follows:
-        earlier = writer.earlier(part.region, rows, d)
-        record["warm_start"] = warm_start.align(operators, Phi, *earlier)
-        warnings += warm_start.warn_of_movement(record["warm_start"])
+    diagnosis = diagnose(operators, method.alpha, Phi, laplacian_values)
+    record_diagnosis(record, diagnosis)
+    warnings = warn_of_diagnosis(diagnosis, rows.total, laplacian_values[0], method)
 
     choices = Choices({}, {})
     if method.metric or method.direction:
         rows.comm.report(Status("testing the arrows"))
-        record["arrows"], choices = _judge_arrows(writer, part, operators, Phi)
+        record["arrows"], choices = _test_arrows(writer, part, operators, Phi)
         method = replace(method, **choices.values)
 
-    outputs = Outputs(operators, Phi, d, method)
+    outputs = Outputs(operators, Phi, len(laplacian_values), method)
     inverse = None
     if method.metric:
         rows.comm.report(Status("finding the metric, and scoring the field"))
         record["intrinsic_dimension"] = outputs.metric.dimension(laplacian_values)
         inverse = outputs.metric.inverse(record["intrinsic_dimension"])
-        record["fit"] = score_field(outputs, inverse, part.evidence(writer.options.solving.seed))
+        evidence = evidence_of_part(part, writer.options.solving.seed)
+        record["fit"] = score_field(outputs, inverse, evidence)
     writer.save(part.region, rows, outputs, inverse)
-    return Solved(writer.values, record, warnings, part.usage(), choices)
+    return Solved(writer.folder, record, warnings, part.usage(), choices)
 
 
-def spectrum_record(
-    method: Method, laplacian_values: np.ndarray, residuals: np.ndarray, solver: SolverRecord
-) -> EmbeddingRecord:
-    """Record the eigenvalues that are kept, which under -d auto are not all that were found."""
-    chosen = choose_dimensions(laplacian_values) if method.dimensions == "auto" else None
-    kept = slice(chosen["chosen"] if chosen else None)
-    record = EmbeddingRecord(
-        eigenvalues=(1 - laplacian_values[kept]).tolist(),
-        residuals=residuals[kept].tolist(),
-        solver=solver,
-    )
-    if chosen:
-        record["dimensions"] = chosen
-    return record
-
-
-def _judge_arrows(
+def _test_arrows(
     writer: OutputWriter, part: LocalPart, operators: Operators, Phi: np.ndarray
 ) -> tuple[ArrowsRecord, Choices]:
-    """Return the verdict on the arrows, and the options for them that are left to --auto."""
+    """Test whether the field is reproducible, and choose its options that are left to --auto."""
     method = writer.options.method
-    pairs = part.evidence(writer.options.solving.seed).pairs()
+    pairs = evidence_of_part(part, writer.options.solving.seed).pairs()
     positions = writer.known_positions(part.region, part.rows, part.rows.count)
     agreement = Agreement(operators, pairs, Phi, positions, method)
     return agreement.record(), agreement.choose(method, set(writer.options.left_to_auto))

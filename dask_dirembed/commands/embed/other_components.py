@@ -1,124 +1,148 @@
-"""`--components each`: an SPMD run for each large one, and a task for each block of small ones."""
+"""The connected components after the largest, which `--components each` embeds too.
 
+Each large one gets an SPMD run of its own. Small ones share row blocks, and each such block is one
+task, which treats them as a block diagonal matrix.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...graph.stored_graph import Region, StoredGraph
+from ...graph.stored_graph import Region
 from ...linalg.block_diagonal import ComponentMatrix, ComponentPartition
 from ...linalg.partition import RowPartition
 from ...manifest.common import Counts
-from ...method.change_detection import nodes_rewired
-from ...method.coordinates import coordinates_of_each
+from ...method.coordinates import coordinates_by_component
 from ...method.diffusion import Operators
 from ...method.outputs import Outputs
-from ...method.procrustes import each_turned, with_spares
-from ...method.warm_start import keep_signs
+from ...options import Options
+from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
+from ...pipeline.protocol import left_out
 from ...runtime.comm.communicator import Communicator
-from .footprint import footprint
 from .output_writer import OutputWriter
-from .starts import solve_to_follow, turn
+from .rank_starts import RankStart
+
+Value = TypeVar("Value")
 
 
-class Others(NamedTuple):
-    """The blocks of all embedded components, and what is to be said of them."""
+class Coverage(NamedTuple):
+    """How much of the graph is embedded, including the largest component."""
 
-    blocks: range
+    blocks: range  # the row blocks that hold embedded nodes
     counts: Counts
     warnings: list[str]
-    rewired: int = 0  # how many nodes lie in those that a followed result's axes no longer fit
+    rewired: int = 0  # the nodes in other components that the followed axes no longer fit
 
 
-def embed_the_others(context: JobContext, writer: OutputWriter, d: int) -> Others:
-    """Embed every component with more than d nodes."""
+class _Tally(NamedTuple):
+    """What one SPMD run or one task has embedded."""
+
+    components: int
+    nodes: int
+    rewired: int
+    end_block: int
+
+
+def map_other_components(
+    context: JobContext,
+    d: int,
+    on_large: Callable[[LocalPart], Value],
+    on_small: Callable[[Region, np.ndarray], Value],
+    footprint: Callable[[int], Footprint],
+) -> list[Value]:
+    """Apply a function to the components, except the largest, that have more than d nodes.
+
+    `on_large` runs on the ranks of one component, and needs the `footprint` of its number of nodes.
+    `on_small` gets a block and the sizes of the components in its first rows. Returns what they
+    return, in order of decreasing component size.
+    """
     graph = context.graph
-    options = writer.options
-    if options.solving.solver == "dask":  # which knows only the largest component
+    ends = graph.layout.large_ends
+    values = []
+    for region in (Region(graph, range(*pair)) for pair in pairwise(ends)):
+        if region.size > d:
+            values.append(context.run_spmd(on_large, region, footprint(region.size)))
+            context.forget_solver()
+    blocks = [Region(graph, range(k, k + 1)) for k in graph.whole.blocks[ends[-1] :]]
+    of_blocks = context.runner.map(partial(_apply_to_block, on_small, d), blocks)
+    return values + [value for value in of_blocks if value is not None]
+
+
+def _apply_to_block(
+    on_small: Callable[[Region, np.ndarray], Value], d: int, region: Region
+) -> Value | None:
+    sizes = region.component_sizes()
+    return on_small(region, sizes[sizes > d]) if sizes.max() > d else None
+
+
+def embed_other_components(
+    context: JobContext,
+    start: RankStart,
+    writer: OutputWriter,
+    d: int,
+    footprint: Callable[[Options, int], Footprint],
+) -> Coverage:
+    """With `--components each`, embed every other component that has more than d nodes."""
+    graph, options = context.graph, writer.options
+    if options.reading.components != "each":
+        return Coverage(graph.largest.blocks, Counts(), left_out(graph, "null coordinates"))
+    if options.solving.solver == "dask":  # which embeds only the largest component
         options = replace(options, solving=replace(options.solving, solver="auto"))
         writer = replace(writer, options=options)
     context.runner.progress.stage("others")
-    large, packed = other_regions(graph, d)
-    rewired = 0
-    for region in large:
-        rewired += context.run_spmd(
-            partial(_embed_large, writer, d),
-            region,
-            footprint(options.method, options.solving, region.size, writer.follows),
-        )
-        context.forget_solver()
-    found = context.runner.map(partial(_embed_small, writer, d), packed)
-    small = [sizes for sizes, _ in found if len(sizes)]
-    rewired += sum(count for _, count in found)
-
-    embedded = graph.size + sum(x.size for x in large) + sum(int(x.sum()) for x in small)
+    tallies = map_other_components(
+        context,
+        d,
+        partial(_embed_large, start, writer, d),
+        partial(_embed_small, start, writer, d),
+        partial(footprint, options),
+    )
+    tallies.append(_Tally(1, graph.size, 0, graph.largest.blocks.stop))
+    embedded = sum(tally.nodes for tally in tallies)
     counts: Counts = {
         "nodes_embedded": embedded,
         "nodes_left_out": len(graph.ids) - embedded,
-        "components_embedded": 1 + len(large) + sum(map(len, small)),
+        "components_embedded": sum(tally.components for tally in tallies),
     }
-    blocks = range(graph.layout.large_ends[len(large)] + len(small))
-    if embedded == len(graph.ids):
-        return Others(blocks, counts, [], rewired)
-    warning = (
-        f"{counts['nodes_left_out']:,} of {len(graph.ids):,} nodes were left out, and have null "
-        f"coordinates: {d} dimensions need a component of at least {d + 1} nodes."
-    )
-    return Others(blocks, counts, [warning], rewired)
+    warnings = []
+    if counts["nodes_left_out"]:
+        warnings.append(
+            f"{counts['nodes_left_out']:,} of {len(graph.ids):,} nodes were left out, and have "
+            f"null coordinates: {d} dimensions need a component of at least {d + 1} nodes."
+        )
+    blocks = range(max(tally.end_block for tally in tallies))
+    return Coverage(blocks, counts, warnings, sum(tally.rewired for tally in tallies))
 
 
-def other_regions(graph: StoredGraph, d: int) -> tuple[list[Region], list[Region]]:
-    """Return the other large components with more than d nodes, and the blocks of small ones."""
-    ends = graph.layout.large_ends
-    large = [Region(graph, range(*pair)) for pair in pairwise(ends)]
-    packed = [Region(graph, range(k, k + 1)) for k in graph.whole.blocks[ends[-1] :]]
-    return [region for region in large if region.size > d], packed
-
-
-def _embed_large(writer: OutputWriter, d: int, part: LocalPart) -> int:
-    method = writer.options.method
+def _embed_large(start: RankStart, writer: OutputWriter, d: int, part: LocalPart) -> _Tally:
+    method, solving = writer.options.method, writer.options.solving
     operators = Operators(part.A, part.S, method.regularization)
-    if writer.follows:
-        found = solve_to_follow(writer, part, operators, d)
-        Phi, _ = turn(writer, part, operators, found, d)
-    else:
-        Phi = part.solve(operators, d, writer.options).Phi
-    return _finish(writer, part.region, part.rows, Outputs(operators, Phi, d, method))
+    Phi, rewired = start.align_large(part, operators, start.solve(part, operators, d, solving), d)
+    _save(writer, part.region, part.rows, Outputs(operators, Phi, d, method))
+    return _Tally(1, part.region.size, rewired, part.region.blocks.stop)
 
 
-def _embed_small(writer: OutputWriter, d: int, region: Region) -> tuple[np.ndarray, int]:
-    """Embed one block's components. Returns the sizes of those large enough, and `rewired`."""
-    graph = region.graph
-    method = writer.options.method
+def _embed_small(
+    start: RankStart, writer: OutputWriter, d: int, region: Region, sizes: np.ndarray
+) -> _Tally:
+    method, solving = writer.options.method, writer.options.solving
     all_rows = RowPartition(Communicator(), region.bounds)
-    sizes = region.component_sizes()
-    if len(sizes := sizes[sizes > d]):
-        rows = ComponentPartition(sizes)
-        own = slice(rows.total), slice(region.first_row, region.first_row + rows.total)
-        A, S = (graph.scipy_block(name, region.blocks[0])[own] for name in ("A", "S"))
-        matrices = ComponentMatrix.local(rows, A), ComponentMatrix.local(rows, S)
-        operators = Operators(*matrices, method.regularization)
-        count = with_spares(d) if writer.follows else d
-        Phi = coordinates_of_each(operators, rows, count, method, writer.options.solving)
-        if writer.follows:
-            earlier, _ = writer.earlier(region, all_rows, d)
-            Phi = each_turned(operators, method.alpha, Phi, earlier[: rows.total])
-        return sizes, _finish(writer, region, all_rows, Outputs(operators, Phi, d, method))
-    return sizes, 0
+    rows = ComponentPartition(sizes)
+    square = slice(rows.total), slice(region.first_row, region.first_row + rows.total)
+    A, S = (region.graph.scipy_block(name, region.blocks[0])[square] for name in ("A", "S"))
+    matrices = ComponentMatrix.local(rows, A), ComponentMatrix.local(rows, S)
+    operators = Operators(*matrices, method.regularization)
+    Phi = coordinates_by_component(operators, rows, start.eigenvector_count(d), method, solving)
+    Phi, rewired = start.align_small(region, all_rows, operators, Phi, d)
+    _save(writer, region, all_rows, Outputs(operators, Phi, d, method))
+    return _Tally(len(sizes), int(sizes.sum()), rewired, region.blocks.stop)
 
 
-def _finish(writer: OutputWriter, region: Region, rows: RowPartition, outputs: Outputs) -> int:
-    """Save the values, and count the nodes that are `rewired`."""
-    operators, Phi = outputs.operators, outputs.Phi
-    rewired = 0
-    if writer.previous:
-        old, density = (x[: len(Phi)] for x in writer.earlier(region, rows, outputs.d))
-        if writer.follows:
-            rewired = nodes_rewired(operators, outputs.method.alpha, Phi, old, density > 0)
-        else:
-            keep_signs(operators, Phi, old)
-    writer.save(region, rows, outputs, outputs.own_inverse() if outputs.method.metric else None)
-    return rewired
+def _save(writer: OutputWriter, region: Region, rows: RowPartition, outputs: Outputs) -> None:
+    inverse = outputs.inverse_metric_by_component() if outputs.method.metric else None
+    writer.save(region, rows, outputs, inverse)

@@ -1,4 +1,7 @@
-"""The nodes' known positions: the centres of the tracks' cells, or a table's."""
+"""The nodes' known positions, in which the field and the flow are also given.
+
+They come from the table of `--positions`, or are the centres of the grid cells of `--tracks`.
+"""
 
 from functools import partial
 
@@ -18,37 +21,42 @@ from ...wording import counted
 
 
 def match_positions(
-    context: JobContext, known: PositionTable | None, source: InputRecord
+    context: JobContext, given: PositionTable | None, source: InputRecord
 ) -> tuple[Matched | None, list[str]]:
-    """Store any positions by the graph's rows. Also returns warnings."""
+    """Join the positions, if there are any, to the graph's rows. Also returns warnings."""
     runner, graph = context.runner, context.graph
     folder = context.work.fresh("positions")
     if names := context.coordinates:
         return from_ids(runner, graph, len(names), partial(centres, names), folder), []
-    if known is None:
+    if given is None:
         return None, []
-    columns = list(known.columns.values())
-    splits = known.table.split(runner, known.key, columns, Sides.of(source, graph.counts), folder)
-    runner.progress.note(f"positions: ids {known.key!r}, coordinates {columns}")
+    columns = list(given.columns.values())
+    splits = given.table.split(runner, given.key, columns, Sides.of(source, graph.counts), folder)
+    runner.progress.note(f"positions: ids {given.key!r}, coordinates {columns}")
     matched = match(runner, graph, splits, folder)
     n = graph.size
     if not matched.in_largest:
         raise InputError(
-            f"No node of the largest component has a position in {known.table.schema.label}, "
-            f"whose ids were taken from column {known.key!r}. Choose with --position-columns."
+            f"No node of the largest component has a position in {given.table.schema.label}, "
+            f"whose ids were taken from column {given.key!r}. Name the right column "
+            "with --position-columns."
         )
     warnings = []
     if matched.in_largest < n:
         warnings.append(
-            f"{n - matched.in_largest:,} of {n:,} nodes lack a position. They have no field there, "
-            "and steps to them count as going nowhere."
+            f"{n - matched.in_largest:,} of {n:,} nodes lack a position. They have no field in the "
+            "positions' coordinates, and a step to one of them counts as a step of length 0."
         )
-    ((matched, more),) = runner.map(partial(_review, graph, list(known.columns)), [matched])
-    return matched, warnings + more
+    ((matched, more_warnings),) = runner.map(
+        partial(_drop_outliers, graph, list(given.columns)), [matched]
+    )
+    return matched, warnings + more_warnings
 
 
-def _review(graph: StoredGraph, names: list[str], matched: Matched) -> tuple[Matched, list[str]]:
-    """Take away the stray positions, and warn of them and of impossible latitudes."""
+def _drop_outliers(
+    graph: StoredGraph, names: list[str], matched: Matched
+) -> tuple[Matched, list[str]]:
+    """Drop the positions that are outliers or fill values, and warn of impossible latitudes."""
     row, X = matched.whole()
     stray = stray_positions(names, X, row < graph.size)
     warnings = []
@@ -58,7 +66,7 @@ def _review(graph: StoredGraph, names: list[str], matched: Matched) -> tuple[Mat
         warnings.append(
             f"Left out {counted(int(stray.sum()), 'stray position')}, such as {spelled(X[first])} "
             f"of the node {node.as_py()!r}: a fill value, or far from all the others. Such a node "
-            "counts as having no position. Mend the table to give it one."
+            "counts as having no position. Correct the table to give it one."
         )
         matched = matched.without(graph, row[stray])
     if globe := on_the_globe(names):

@@ -1,172 +1,187 @@
-"""The penalties and gains of a followed result's fits of direction, and whose is whose.
+"""The three ways to start an embedding, as the driver sees them.
 
-What an embedding keeps of the result that it follows, and whether that still suits it.
+- A cold start uses no previous result.
+- A warm start (`--warm-start`) begins the solve at a previous result's axes, and keeps their signs.
+- A followed start (`--follow`) also keeps the previous result's options, rotates the axes onto its
+  axes, and reports what has changed.
 
-One component's coordinates: cold, from a warm start, or turned onto a followed result's.
+`Embed.compute` calls the methods of `Start` in the order in which they stand here. Each start's
+part in the solve runs on the workers, and is in `rank_starts.py`.
 """
 
-from bisect import bisect_right
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from ...graph.ids.join import Matched
-from ...graph.stored_graph import Region
-from ...linalg.partition import RowPartition
-from ...manifest.direction_keys import DirectionRecord, DirectionScores, OtherTuning
-from ...manifest.embedding import EmbeddingManifest, EmbeddingRecord, RotationRecord
-from ...method import procrustes, warm_start
-from ...method.coordinates import Coordinates
-from ...method.diffusion import Operators
-from ...method.direction.model import Kept
-from ...method.procrustes import leaves_out_a_leader, lost_axes
+from ...manifest.change import warn_of_change
+from ...manifest.embedding import EMBEDDING, EmbeddingManifest, EmbeddingRecord
+from ...method.procrustes import uses_guard_vectors
 from ...options import Method, Options
 from ...options.method_options import CHOSEN_BY_AUTO
-from ...pipeline.context import LocalPart
-from ...pipeline.follow import START_AFRESH, contradiction, with_its_reading
+from ...pipeline.budget import Footprint
+from ...pipeline.context import JobContext
+from ...pipeline.follow import (
+    START_AFRESH,
+    contradiction,
+    match_earlier,
+    open_earlier,
+    require_common_nodes,
+    require_its_cells,
+    require_within_limit,
+    with_its_reading,
+)
+from ...pipeline.inherited_options import require_the_same_sides
+from ...pipeline.protocol import Job
+from ...results.columns import column_names
 from ...results.stored_result import StoredResult
-from ...runtime.comm.communicator import Communicator
-from ...solvers.eigen.problem import Guess
-from ...solvers.snapshots import saved_iteration
-from ...wording import first_few
-from .output_writer import OutputWriter
+from ...runtime.checkpoints import fingerprint
+from .comparison import Comparison, SavedValues
+from .footprint import footprint
+from .messages import warn_of_moved_axes, warn_of_unsuitable_previous
+from .previous_fits import PreviousFits
+from .rank_starts import ColdRankStart, FollowedRankStart, PreviousAxes, RankStart, WarmRankStart
 
-# These add columns, so a later night may turn them on, but never off.
+# These options only add columns, so a run that follows a result may turn them on, but never off.
 _SWITCHES = ("auto", "direction", "metric")
 
-FITTED = ["component", "potential", "circulation_offset"]
-# The manifest must stay small. Later components are the smallest, and all take the last tuning.
-_RECORDED = 100
+
+class Additions(NamedTuple):
+    """What a start adds to the result."""
+
+    folders: list[str]  # of further values for each node
+    warnings: list[str]
 
 
-def solve_warm(writer: OutputWriter, part: LocalPart, operators: Operators, d: int) -> Coordinates:
-    """Find d eigenvectors, those of the largest component from any earlier axes."""
-    guess = None
-    # Another component may be wholly new, and the earlier eigenvalues are not its own.
-    if writer.previous and not part.region.first_row:
-        earlier = writer.earlier(part.region, part.rows, d)
-        alpha = writer.options.method.alpha
-        guess = warm_start.guess(operators, alpha, *earlier, writer.previous.eigenvalues)
-    return part.solve(operators, d, writer.options, guess)
+class Start(ABC):
+    """The steps of `embed` that depend on a previous result. The defaults make no use of one."""
+
+    previous: StoredResult[EmbeddingManifest] | None = None
+
+    def __init__(self, options: Options) -> None:
+        self.options = options  # including any that are inherited from the previous result
+
+    def footprint(self, options: Options, nodes: int) -> Footprint:
+        """Return the memory and the disk that it takes to embed a component."""
+        return footprint(options.method, options.solving, nodes)
+
+    def check_input(self, context: JobContext) -> None:
+        """Raise if the graph differs too much from the previous one."""
+        return
+
+    def advice(self, remedy: str) -> str:
+        """Complete a remedy that tells the user to change an option."""
+        return remedy
+
+    @abstractmethod
+    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+        """Return this start's part in the solve."""
+
+    def previous_fits(self, context: JobContext) -> PreviousFits | None:
+        """Return the fits whose hyperparameters the model of direction is to keep, if any."""
+        return None
+
+    def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> Additions:
+        """Complete `record`, once every node's values are saved."""
+        return Additions([], [])
 
 
-def solve_to_follow(
-    writer: OutputWriter, part: LocalPart, operators: Operators, d: int
-) -> Coordinates:
-    """Find d eigenvectors, and then spare ones if those do not span the earlier axes."""
-    comm = part.rows.comm
-    alpha = writer.options.method.alpha
-    count = min(procrustes.with_spares(d), part.rows.total - 1)
-    wider = replace(part, checkpoints=part.checkpoints.also_tied_to(count, "spare"))
-    resumed = comm.broadcast(saved_iteration, wider.checkpoints) is not None
-    if resumed or (writer.previous and writer.previous.rest_on_spares):
-        return solve_warm(writer, wider, operators, count)
-    found = solve_warm(writer, part, operators, d)
-    old, density = writer.earlier(part.region, part.rows, d)
-    overlap = procrustes.Overlap.of(operators, alpha, found.Phi[:, :d], old, density > 0)
-    if count == d or comm.broadcast(overlap.spans_the_old):
-        return found
-    root = np.sqrt(operators.stationary(alpha))
-    guess = Guess(found.Phi[:, :d] * root[:, None], found.record["products"], None)
-    del found, old, density
-    return wider.solve(operators, count, writer.options, guess)
+class ColdStart(Start):
+    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+        return ColdRankStart(method.alpha)
 
 
-def turn(
-    writer: OutputWriter, part: LocalPart, operators: Operators, found: Coordinates, d: int
-) -> tuple[np.ndarray, RotationRecord]:
-    """Return the d mixes of the eigenvectors that lie closest to the earlier axes."""
-    count = len(found.laplacian_values)
-    alpha = writer.options.method.alpha
-    old, density = writer.earlier(part.region, part.rows, d)
-    overlap = procrustes.Overlap.of(operators, alpha, found.Phi[:, :count], old, density > 0)
-    R = part.rows.comm.broadcast(procrustes.procrustes, overlap.both)
-    record = RotationRecord(
-        matrix=R.tolist(),
-        eigenvalues=(1 - found.laplacian_values).tolist(),
-        residuals=found.residuals.tolist(),
-        correlations=overlap.correlations(R).tolist(),
-        earlier_fit=float(procrustes.fit_of(operators, alpha, old, density > 0)),
-    )
-    return procrustes.turned(part.rows, found.Phi, R), record
+class WarmStart(Start):
+    previous: StoredResult[EmbeddingManifest]
+
+    def __init__(self, options: Options, previous: StoredResult[EmbeddingManifest]) -> None:
+        require_the_same_sides(options.reading, previous)
+        super().__init__(options)
+        self.previous = previous
+
+    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+        axes = _match_axes(context, self.options, self.previous, method)
+        return WarmRankStart(method.alpha, axes)
+
+    def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> Additions:
+        record["warm_start"]["fingerprint"] = fingerprint(self.previous.manifest)
+        return Additions([], warn_of_moved_axes(record["warm_start"]))
 
 
-def with_its_choices(options: Options, earlier: StoredResult[EmbeddingManifest]) -> Options:
-    """Return the options with those of the earlier result in place of any that are left open."""
-    manifest = earlier.manifest
-    kept = Method.pick(manifest["parameters"] | {"dimensions": len(manifest["eigenvalues"])})
+class FollowedStart(Start):
+    previous: StoredResult[EmbeddingManifest]
+    _comparison: Comparison  # which `check_input` begins, and `finish` completes
+
+    def __init__(self, options: Options, previous: StoredResult[EmbeddingManifest]) -> None:
+        super().__init__(_inherit_options(options, previous))
+        self.previous = previous
+
+    def footprint(self, options: Options, nodes: int) -> Footprint:
+        return footprint(options.method, options.solving, nodes, follows=True)
+
+    def check_input(self, context: JobContext) -> None:
+        require_its_cells(context.graph, self.previous)
+        self._comparison = Comparison.begin(context, self.options, self.previous)
+        require_within_limit(self._comparison.change, self.options)
+
+    def advice(self, remedy: str) -> str:
+        return f"{remedy} But --follow keeps the options of the previous result. {START_AFRESH}"
+
+    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+        axes = _match_axes(context, self.options, self.previous, method)
+        rotation = self.previous.manifest.get("rotation")
+        used_guard_vectors = bool(rotation and uses_guard_vectors(rotation))
+        return FollowedRankStart(method.alpha, axes, used_guard_vectors)
+
+    def previous_fits(self, context: JobContext) -> PreviousFits | None:
+        if not (record := self.previous.manifest.get("direction")):
+            return None
+        matched = match_earlier(context, self.options, self.previous, PreviousFits.COLUMNS, "fits")
+        return PreviousFits(record, matched)
+
+    def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> Additions:
+        manifest = self.previous.manifest
+        if "auto" in record:  # the inherited options keep their reasons
+            record["auto"] = manifest.get("auto", {}) | record["auto"]
+        folders = self._comparison.finish(context, saved, record)
+        record["change"] = change = self._comparison.change
+        require_within_limit(change, self.options)
+        warnings = warn_of_change(change) + warn_of_unsuitable_previous(record, manifest)
+        return Additions(folders, warnings)
+
+
+def open_start(job: Job) -> Start:
+    """Return the start that the job asks for. It is cold if there is no previous result yet."""
+    options = job.options
+    previous = open_earlier(job, options.following.follow or options.solving.warm_start, EMBEDDING)
+    if previous is None:
+        return ColdStart(options)
+    if options.following.follow:
+        return FollowedStart(options, previous)
+    return WarmStart(options, previous)
+
+
+def _match_axes(
+    context: JobContext, options: Options, previous: StoredResult[EmbeddingManifest], method: Method
+) -> PreviousAxes:
+    """Join the previous result's coordinates to the rows of this graph."""
+    eigenvalues = previous.manifest["eigenvalues"]
+    columns = column_names(PreviousAxes.QUANTITIES, min(method.eigenvectors, len(eigenvalues)))
+    matched = match_earlier(context, options, previous, columns, "previous")
+    require_common_nodes(matched, options, previous)
+    return PreviousAxes(matched, eigenvalues)
+
+
+def _inherit_options(options: Options, previous: StoredResult[EmbeddingManifest]) -> Options:
+    """Take the method's options from the previous result. Raises if the user gave other values."""
+    manifest = previous.manifest
+    inherited = Method.pick(manifest["parameters"] | {"dimensions": len(manifest["eigenvalues"])})
     for name in CHOSEN_BY_AUTO:
-        given, before = getattr(options.method, name), getattr(kept, name)
+        given, before = getattr(options.method, name), getattr(inherited, name)
         if name in options.settled and given not in (before, "auto"):
-            raise contradiction(name, given, before, earlier)
+            raise contradiction(name, given, before, previous)
     switches = {name: True for name in _SWITCHES if getattr(options.method, name)}
     return replace(
-        with_its_reading(options, earlier),
-        method=replace(kept, **switches),  # type: ignore[arg-type]
+        with_its_reading(options, previous),
+        method=replace(inherited, **switches),  # type: ignore[arg-type]
         settled=options.settled.union(CHOSEN_BY_AUTO),
     )
-
-
-def warn_of_what_was_kept(record: EmbeddingRecord, earlier: EmbeddingManifest) -> list[str]:
-    warnings = []
-    if lost := lost_axes(record["rotation"]):
-        warnings.append(
-            "The earlier axes no longer suit this graph: nothing among its leading eigenvectors "
-            f"matches {first_few([f'phi_{k}' for k in lost])}. Refit whatever relies on them. "
-            f"{START_AFRESH}"
-        )
-    elif leaves_out_a_leader(record["rotation"]):
-        warnings.append(
-            "The earlier axes may no longer suit this graph: they leave out a new leading "
-            "eigenvector, which may mark a new group or some loosely attached nodes. "
-            f"{START_AFRESH}"
-        )
-    if (now := record.get("direction")) and (before := earlier.get("direction")):
-        from ...method.direction.fit import has_lost_its_fit  # which imports much of SciPy
-
-        if has_lost_its_fit(now, before):
-            warnings.append(
-                "The earlier model of direction no longer suits this graph: with its penalties it "
-                f"explains {now['r2']:.0%} of the asymmetry, where it explained "
-                f"{before['r2']:.0%}. {START_AFRESH}"
-            )
-    if earlier.get("positions") and not record.get("positions"):
-        warnings.append(
-            "The earlier result has columns for known positions, and this one has none. To keep "
-            "them, give --positions again."
-        )
-    return warnings
-
-
-@dataclass(frozen=True)
-class Tunings:
-    """Components are numbered by size, so a fit finds its predecessor by its nodes."""
-
-    record: DirectionRecord
-    matched: Matched  # the columns `FITTED`
-
-    def load(self, region: Region, rows: RowPartition) -> np.ndarray:
-        """Return each row's earlier component and u, which is NaN where it had no fit."""
-        component, potential, offset = self.matched.load(region, rows).T
-        return np.c_[component, potential - offset]
-
-    def of_most(self, comm: Communicator, loaded: np.ndarray) -> Kept | None:
-        """Return the fit that most of some rows had, if its tuning was recorded."""
-        components, u = loaded.T
-        numbers, counts = np.unique(components[~np.isnan(u)], return_counts=True)
-        own = max(zip(counts.tolist(), numbers.tolist(), strict=True), default=(0, 0))
-        count, component = max(comm.all_gather(own))
-        others = self.record.get("others", [])
-        place = bisect_right(others, component, key=lambda entry: entry["component"])
-        if not count or (component and not place):
-            return None
-        return Kept(others[place - 1] if place else self.record, u)
-
-
-def tuning_of(component: int, fit: DirectionScores) -> OtherTuning:
-    """Describe the fit of one component, or of all from it to the next that is described."""
-    return OtherTuning(component=component, penalties=fit["penalties"], gain=fit["gain"])
-
-
-def recorded(tunings: list[OtherTuning]) -> list[OtherTuning]:
-    return tunings[:_RECORDED]

@@ -26,14 +26,14 @@ def change_of(A, first, **options):
     return embed(A, follow=first, **options).manifest["change"]
 
 
-def turned_at(A, nodes):
+def reversed_at(A, nodes):
     at = np.isin(np.arange(len(A)), nodes)
     return np.where(at | at[:, None], A.T, A)
 
 
 @contextmanager
 def rewritten(folder):
-    """Yield a small result's table, and store whatever becomes of it."""
+    """Yield a small result's table, and store it again after the caller has changed it."""
     manifest = json.loads((folder / "_manifest.json").read_text())
     (part,) = manifest["parts"]
     nodes = pd.read_parquet(folder)
@@ -43,7 +43,8 @@ def rewritten(folder):
     (folder / "_manifest.json").write_text(json.dumps(manifest))
 
 
-def own_change(A, moved, error):
+def expected_change(A, moved, error):
+    """`potential_change`, as docs/method.md defines it."""
     apart = moved - row_normalized(A + A.T) @ moved
     return np.sign(moved) * np.minimum(abs(moved), abs(apart)) / error / 2**0.5
 
@@ -62,8 +63,8 @@ def test_the_counts_are_those_of_the_two_tables(processes):
         assert change[name] == pytest.approx(size)
     edges, weight = len(now) / len(before), now.weight.sum() / before.weight.sum()
     assert change["share"] == pytest.approx(1 - min(edges, weight))
-    said = f"3 nodes came and 3 went; edges {edges - 1:+.1%}, weight {weight - 1:+.1%}"
-    assert ("", said) in answers(result.manifest)
+    line = f"3 nodes added and 3 removed; edges {edges - 1:+.1%}, weight {weight - 1:+.1%}"
+    assert ("", line) in answers(result.manifest)
 
 
 AMOUNTS = np.random.default_rng(0).pareto(2, GROUPS.shape) + 1
@@ -109,18 +110,18 @@ def test_a_node_whose_edges_change_is_named(processes, side):
     assert change["movers"][0] == {"node": "17", **weights}
 
 
-def test_the_potential_changes_where_edges_turn_round(processes):
+def test_the_potential_changes_where_edges_reverse(processes):
     A, strength = graphs.ranked(200, 0.5)
     first = embed(A, direction=True)
     chosen = np.argsort(strength)[[0, 1, -2, -1]]
-    A = np.pad(graphs.thinned(turned_at(A, chosen), 0), (0, 1))
+    A = np.pad(graphs.thinned(reversed_at(A, chosen), 0), (0, 1))
     A[200, :20] = 1
     with processes.as_current():
         result = embed(A, follow=first, partitions=3)
     now, before = table(result), table(first)
     errors = np.maximum(now["potential_error"][:200], before["potential_error"])
     moved = now["potential"][:200] - before["potential"]
-    assert_allclose(now["potential_change"][:200], own_change(A[:200, :200], moved, errors))
+    assert_allclose(now["potential_change"][:200], expected_change(A[:200, :200], moved, errors))
     assert list(now.index[now["potential_change"].isna()]) == [200]
     largest = now["potential_change"].abs().nlargest(10).index
     assert set(largest[:4]) == set(chosen)
@@ -155,7 +156,7 @@ def ranking(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("weights", "verdict"), [(1, "none"), (0.85, "local")])
-def test_a_potential_counts_only_if_the_nodes_weights_bear_it_out(
+def test_a_potential_counts_only_if_the_nodes_weights_changed_too(
     ranking, tmp_path, weights, verdict
 ):
     A, folder = ranking
@@ -174,7 +175,8 @@ def test_a_release_without_errors_can_be_compared(ranking, tmp_path):
     now = table(embed(graphs.thinned(A, 0), follow=tmp_path))
     moved = now["potential"] - before["potential"].to_numpy()
     assert_allclose(
-        now["potential_change"], own_change(graphs.thinned(A, 0), moved, now["potential_error"])
+        now["potential_change"],
+        expected_change(graphs.thinned(A, 0), moved, now["potential_error"]),
     )
 
 
@@ -196,7 +198,7 @@ def cut():
         (GROUPS, 2 * GROUPS, r"weight \+100"),
         (*cut(), "from 400 to 250 nodes"),
         (*rewired(), "lay far apart"),
-        (graphs.torus(), graphs.torus().T, "arrows have turned round"),
+        (graphs.torus(), graphs.torus().T, "field has reversed"),
         (np.triu(GROUPS + GROUPS.T), np.tril(GROUPS + GROUPS.T), "nodes with .* beyond noise"),
     ],
 )
@@ -212,7 +214,7 @@ def test_a_component_that_is_gone_is_a_local_change():
     assert (change["verdict"], change["nodes_went"]) == ("local", 60)
 
 
-def test_the_movers_of_two_sides_name_theirs():
+def test_a_changed_node_of_a_bipartite_graph_is_named_with_its_side():
     edges = graphs.edge_table(GROUPS)
     more = pd.DataFrame({"src": range(200), "dst": 399, "weight": 1.0})
     change = change_of(pd.concat([edges, more]), embed(edges, bipartite=True))
@@ -224,13 +226,13 @@ def band(n):
 
 
 @pytest.mark.parametrize("large", [False, True])
-def test_a_smaller_component_is_watched_too(monkeypatch, large):
+def test_a_smaller_component_is_tested_too(monkeypatch, large):
     if large:
         monkeypatch.setattr(layout, "_BLOCK_LOAD", 800)
         monkeypatch.setattr(layout, "_MIN_BLOCK_LOAD", 100)
     first = embed(block_diag(band(390), band(110)), components="each")
     order = np.random.default_rng(0).permutation(110)
-    for other, reason in ((band(110)[order][:, order], "far apart"), (band(110).T, "turned round")):
+    for other, reason in ((band(110)[order][:, order], "far apart"), (band(110).T, "reversed")):
         change = change_of(block_diag(band(390), other), first)
         assert change["verdict"] == "local"
         assert reason in change["reasons"][0]
@@ -252,6 +254,6 @@ def test_a_current_that_is_disturbed_shows_in_the_model_of_direction():
     A = graphs.eddies(1000, strength=1.2)[0].maximum(0)
     first = embed(graphs.sampled(A, 30), 4, direction=True)
     assert change_of(graphs.sampled(A, 30, seed=1), first)["verdict"] == "none"
-    change = change_of(turned_at(graphs.sampled(A, 30, seed=1).toarray(), range(100)), first)
+    change = change_of(reversed_at(graphs.sampled(A, 30, seed=1).toarray(), range(100)), first)
     assert change["verdict"] != "none"
     assert "model of direction explains" in change["reasons"][-1]

@@ -1,3 +1,5 @@
+"""`--max-change`, which stops a run whose input has changed too much."""
+
 import json
 import os
 
@@ -17,13 +19,13 @@ def test_half_the_input_missing_ends_with_5_and_changes_nothing(tmp_path):
     embed(A, out=out)
     graphs.edge_table(graphs.thinned(A, 0, 0.5)).to_parquet(edges)
     before = contents(out)
-    night = ["embed", edges, "-o", out, "--follow", out, "--overwrite", "--json", "--max-change"]
-    done = dirembed(*night, 0.3, status=5)
+    command = ["embed", edges, "-o", out, "--follow", out, "--overwrite", "--json", "--max-change"]
+    done = dirembed(*command, 0.3, status=5)
     assert "--max-change 1" in done.stderr
     assert "stage: solve" not in done.stderr
     assert contents(out) == before
     assert sorted(os.listdir(tmp_path)) == ["edges.parquet", "out"]
-    assert json.loads(dirembed(*night, 1).stdout)["change"]["verdict"] == "broad"
+    assert json.loads(dirembed(*command, 1).stdout)["change"]["verdict"] == "broad"
 
 
 def test_a_limit_needs_a_result_to_follow(tmp_path):
@@ -45,7 +47,7 @@ def test_a_verdict_can_be_the_limit():
         embed(A[order][:, order], follow=first, max_change="local")
 
 
-def test_a_wholly_other_graph_meets_the_gate_first():
+def test_a_wholly_different_graph_meets_the_limit_before_any_other_check():
     with pytest.raises(ChangeError, match="changed by 100"):
         embed(graphs.edge_table(A[:3, :3] + 1) + 1000, follow=embed(A), max_change=0.9)
 
@@ -56,6 +58,6 @@ def test_a_limit_that_makes_no_sense_is_refused(limit):
         embed(A, follow="earlier", max_change=limit)
 
 
-def test_an_empty_path_does_not_open_the_gate():
+def test_an_empty_path_does_not_lift_the_limit():
     with pytest.raises(InputError, match="`follow` must be"):
         embed(A, follow="", max_change=0.3)
