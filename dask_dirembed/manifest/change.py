@@ -76,8 +76,8 @@ def finding_in_words(finding: Finding, change: ChangeRecord) -> str:
         case "nodes":
             assert finding.node
             return (
-                f"{counted(finding.node_count, 'node')} with {finding.share:.1%} of the weight changed "
-                f"beyond noise, most of all {node_in_words(finding.node)}"
+                f"{counted(finding.node_count, 'node')} with {finding.share:.1%} of the weight "
+                f"changed beyond noise, most of all {node_in_words(finding.node)}"
             )
         case "churn":
             return f"nodes with {share} of the weight were added or removed"
