@@ -10,13 +10,15 @@ from ..graph.stored_graph import StoredGraph
 from ..manifest.change import (
     ChangeRecord,
     ChangeVerdict,
+    Finding,
     Size,
     change_in_words,
+    finding_in_words,
     input_change_in_words,
 )
 from ..manifest.common import Manifest
 from ..manifest.kinds import Kind, Typed
-from ..method.change_detection import Finding, of_the_input, share_changed
+from ..method.change_detection import input_findings, share_changed
 from ..options import Options
 from ..options.group import flag_of
 from ..results.stored_result import StoredResult
@@ -108,14 +110,14 @@ def change_of_input(
         before=old,
         now=new,
     )
-    add_findings(change, of_the_input(change))
+    add_findings(change, input_findings(change))
     return change
 
 
 def add_findings(change: ChangeRecord, findings: Iterable[Finding]) -> None:
-    for verdict, reason in findings:
-        change["verdict"] = max(change["verdict"], verdict, key=_severity)
-        change["reasons"].append(reason)
+    for finding in findings:
+        change["verdict"] = max(change["verdict"], finding.verdict, key=_severity)
+        change["reasons"].append(finding_in_words(finding, change))
 
 
 def require_within_limit(change: ChangeRecord, options: Options) -> None:

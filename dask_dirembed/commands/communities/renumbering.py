@@ -68,7 +68,7 @@ class EarlierCommunities:
         numbers = matching_numbers(overlap)
         kept = overlap[numbers[:, None] == np.arange(self.count)].sum() / overlap.sum()
         self.change["kept"] = float(kept)
-        add_findings(self.change, method.of_the_communities(kept))
+        add_findings(self.change, method.community_findings(kept))
         require_within_limit(self.change, options)
         return numbers
 

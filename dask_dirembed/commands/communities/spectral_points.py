@@ -51,7 +51,7 @@ def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Sn
         "solver": solution.record,
     }
     # Each row of U is that of Φ times a positive number, which the unit length takes out.
-    stuck = Moments.of(operators.rows, np.ones(len(U)), U).localized(
+    stuck = Moments.of(operators.rows, np.ones(len(U)), U).on_few_nodes(
         operators.rows.total, min(k, problem.count)
     )
     return Points(_unit_rows(U * fading), record, bool(stuck))
