@@ -9,6 +9,7 @@ from dask_dirembed.runtime.runner import Runner
 from tests import graphs
 from tests.dense import assert_follows_the_method, table
 from tests.solvers.test_solvers import GRAPHS
+from tests.synchronous import SynchronousRunner
 
 
 @pytest.mark.parametrize(
@@ -35,16 +36,16 @@ def test_workers_need_no_plugin(on_processes, monkeypatch):
     assert_follows_the_method(embed(A, 4, solver="dask", partitions=3, **options), A, **options)
 
 
-def test_no_pass_has_more_tasks_than_the_one_before(on_threads, monkeypatch):
+def test_no_pass_has_more_tasks_than_the_one_before(monkeypatch):
     sizes = []
-    compute = Runner.compute
+    compute = SynchronousRunner.compute
 
     def counting(runner, arrays):
         sizes.append(len(set().union(*(x.__dask_graph__() for x in arrays))))
         return compute(runner, arrays)
 
-    monkeypatch.setattr(Runner, "compute", counting)
-    result = embed(graphs.ring(200), 2, solver="dask")
+    monkeypatch.setattr(SynchronousRunner, "compute", counting)
+    result = embed(graphs.ring(120), 2, solver="dask")
     assert result.manifest["solver"]["iterations"] >= 3
     assert sizes.count(max(sizes)) == result.manifest["solver"]["iterations"]
 
@@ -57,7 +58,7 @@ def test_it_gives_the_warnings_and_the_dimensions_of_the_default():
     assert ours["eigenvalues"] == pytest.approx(theirs["eigenvalues"])
 
 
-def test_options_beyond_the_paper_go_on_from_its_coordinates():
+def test_options_beyond_the_paper_use_its_coordinates():
     A = sp.block_diag([graphs.tangle(), graphs.tangle(250, seed=1)])
     options = {"smooth": 1, "metric": True, "components": "each", "tol": 1e-8}
     ours, theirs = (embed(A, solver=x, **options) for x in ("dask", "auto"))

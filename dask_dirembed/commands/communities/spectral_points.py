@@ -52,7 +52,7 @@ def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Sn
         "solver": solution.record,
     }
     # Each row of U is that of Φ times a positive number, which normalising the rows removes.
-    localized = Moments.of(operators.rows, np.ones(len(U)), U).localized(
+    localized = Moments.of(operators.rows, np.ones(len(U)), U).on_few_nodes(
         operators.rows.total, min(k, problem.count)
     )
     return Points(_unit_rows(U * weights), record, bool(localized))
