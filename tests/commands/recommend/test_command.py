@@ -6,15 +6,31 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from typer.testing import CliRunner
 
 from dask_dirembed import EmbeddingWarning, InputError, Recommendations, recommend
-from dask_dirembed.commands.recommend import workflow
+from dask_dirembed.cli.command_line import app
+from dask_dirembed.commands.recommend import stages, training, workflow
 from tests import graphs
 from tests.commands.recommend.cases import clubs, dense, frame, recall, rows, without_some
-from tests.helpers import dirembed
 
 A = clubs(n=100, size=10, outside=0.01)
 EDGES = frame(A)
+TRAINED = {}
+
+
+def learn_once(network, **options):
+    key = network.edges.starts, network.edges.ends, network.is_target
+    key = *(x.tobytes() for x in key), *options.items()
+    if key not in TRAINED:
+        TRAINED[key] = training.learn(network, **options)
+    return TRAINED[key]
+
+
+@pytest.fixture
+def shared_training(monkeypatch):
+    """Train once for each graph and options, in tests whose subject is the query or the output."""
+    monkeypatch.setattr(stages, "learn", learn_once)
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +80,7 @@ def test_worker_processes_agree_with_threads(everyone, processes):
         "id;note\n3;a\n7;b\n555;c\n",
     ],
 )
+@pytest.mark.usefixtures("shared_training")
 def test_some_sources_get_the_same_rows_and_strangers_are_named(everyone, sources, tmp_path):
     if isinstance(sources, str):
         (tmp_path / "sources.csv").write_bytes(sources.encode())
@@ -92,6 +109,7 @@ def test_a_list_of_names_keeps_its_blanks_commas_and_hashes(tmp_path):
     ],
     ids=lambda ids: str(ids.type),
 )
+@pytest.mark.usefixtures("shared_training")
 def test_ids_keep_their_type(ids):
     edges = pa.table({"src": ids[:-1], "dst": ids[1:]})
     table = pq.read_table(recommend(edges, 1, sources=ids[:1].to_pylist()).path)
@@ -101,6 +119,7 @@ def test_ids_keep_their_type(ids):
         assert (found["source"][0], found["target"][0]) == (ids[0], ids[2])
 
 
+@pytest.mark.usefixtures("shared_training")
 def test_pairs_keep_their_order_and_their_repeats():
     (i, j), (far, *_) = EDGES.iloc[0], np.flatnonzero(~A[0] & ~(A @ A)[0] & ~A[:, 0])[1:]
     pairs = pd.DataFrame({"a": [0, i, 5, 777, 0], "b": [far, j, 5, 1, far]})
@@ -121,6 +140,7 @@ def test_a_list_whose_ids_could_be_elsewhere_is_refused(text, tmp_path):
 
 
 @pytest.mark.parametrize("pairs", [np.array([[10, 20], [30, 40]]), [(10, 20), (30, 40)]])
+@pytest.mark.usefixtures("shared_training")
 def test_an_array_of_pairs_is_no_matrix(pairs):
     assert np.array_equal(rows(recommend(EDGES, pairs=pairs))[["source", "target"]], pairs)
 
@@ -142,6 +162,7 @@ def test_pairs_that_look_like_numbers_are_text_if_the_graphs_ids_are(tmp_path):
 
 
 @pytest.mark.parametrize("shift", [0, 1000])
+@pytest.mark.usefixtures("shared_training", "quick_fit")
 def test_a_bipartite_graph_is_offered_only_the_other_side(shift):
     """Without the shift the two sides have the same ids, so the user must say."""
     shown, lost = without_some(clubs(n=200)[:150])
@@ -221,10 +242,13 @@ def test_bad_requests_are_refused_and_write_nothing(given, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("shared_training")
 def test_the_command_is_current_until_what_it_was_asked_changes(tmp_path, everyone):
     EDGES.to_csv(edges := tmp_path / "edges.csv", index=False)
     (sources := tmp_path / "sources.csv").write_text("node\n4\n")
-    done = dirembed("recommend", edges, "-o", tmp_path / "out", "-k", 5, "--sources", sources)
+    arguments = "recommend", edges, "-o", tmp_path / "out", "-k", 5, "--sources", sources
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
     assert "Offered 5 edges to 1 source" in done.stdout
     assert all(word in done.stdout for word in ("Recall@5", "AUC", "popularity"))
     first = Recommendations(tmp_path / "out")

@@ -41,24 +41,29 @@ def test_lost_edges_are_found_as_often_as_the_manifest_says(A, least):
     assert said["model"] == pytest.approx(found, abs=0.07)
 
 
+@pytest.mark.usefixtures("quick_fit")
 def test_the_figures_for_popularity_are_those_of_counting_edges():
     A, figures = fame(n=600) | clubs(n=600, inside=0.3), []
     for seed in range(10):
         shown, lost = without_some(A, seed=seed)
-        counts = np.tile(shown.sum(axis=0), (len(A), 1))
-        auc = roc_auc_score(lost[~shown], counts[~shown])
+        # All pairs with the same target have the same score, so they are counted together.
+        pairs = np.r_[lost.sum(axis=0), (~A).sum(axis=0)]
+        is_lost, in_degree = np.repeat([1, 0], len(A)), np.tile(shown.sum(axis=0), 2)
+        auc = roc_auc_score(is_lost, in_degree, sample_weight=pairs)
         figures.append([recall(most_popular(shown, 10), lost), auc])
     said = held_out(A)
     found = [said["recall"]["popularity"], said["auc"]["popularity"]]
     assert found == pytest.approx(np.mean(figures, axis=0).tolist(), abs=0.03)
 
 
+@pytest.mark.usefixtures("quick_fit")
 def test_sources_count_alike_however_many_edges_they_have():
     """Half are in small cliques, where every edge is found. The others have many, at random."""
     cliques, noise = clubs(size=8, inside=1, outside=0), clubs(inside=0.2, outside=0.2)
     assert held_out(block_diag(cliques, noise))["recall"]["model"] == pytest.approx(0.5, abs=0.05)
 
 
+@pytest.mark.usefixtures("quick_fit")
 def test_it_learns_which_way_edges_run():
     """Each node points a little ahead on a ring. The nodes behind it are as close."""
     ahead = (np.arange(600) - np.arange(600)[:, None]) % 600
@@ -66,6 +71,7 @@ def test_it_learns_which_way_edges_run():
     assert np.mean(ahead[offered(recommend(frame(A), 3), 600)] <= 12) > 0.8
 
 
+@pytest.mark.usefixtures("quick_fit")
 def test_a_symmetric_graph_does_not_flatter_itself():
     A = np.triu(clubs(size=50, inside=0.2))
     shown, lost = without_some(A)
@@ -85,6 +91,7 @@ def test_pairs_are_scored_as_well_as_the_manifest_says():
     assert said["model"] == pytest.approx(found, abs=0.03)
 
 
+@pytest.mark.usefixtures("quick_fit")
 def test_coordinates_score_pairs_that_no_short_walk_joins():
     n, random = 3000, np.random.default_rng(0)
     A = graphs.ring(n) > 0
@@ -93,7 +100,9 @@ def test_coordinates_score_pairs_that_no_short_walk_joins():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_it_is_no_better_than_popularity_where_nothing_can_be(seed):
+def test_it_is_no_better_than_popularity_where_nothing_can_be(seed, request):
+    if seed:  # the first seed keeps the fit's full size
+        request.getfixturevalue("quick_fit")
     noise, famous = held_out(clubs(seed, 300, inside=0.03, outside=0.03), seed), fame(seed, 300)
     assert noise["recall"]["model"] == pytest.approx(10 / 290, abs=0.02)
     assert noise["auc"]["model"] == pytest.approx(0.5, abs=0.07)

@@ -8,6 +8,7 @@ from dask_dirembed import InputError, embed, predict
 from dask_dirembed.method.direction import cross_validation
 from tests import graphs
 from tests.dense import table
+from tests.method.direction.in_memory import fit_matrix
 
 
 def leans(result, source, target):
@@ -43,15 +44,15 @@ def test_the_score_is_that_of_pairs_that_were_never_seen():
 def test_eddies_finer_than_the_coordinates_are_a_circulation(monkeypatch, large):
     if large:
         monkeypatch.setattr(cross_validation, "_ENOUGH_PAIRS", 100)
-    manifest = embed(graphs.eddies(waves=4)[0], 4, direction=True, metric=True).manifest
+    manifest = embed(graphs.eddies(1500, waves=4)[0], 4, direction=True, metric=True).manifest
     assert manifest["direction"]["kind"] == "circulation"
     assert manifest["direction"]["r2"] > max(0.85, manifest["fit"]["r2"] - 0.02)
     assert manifest["arrows"]["verdict"] == "sound"
 
 
-@pytest.mark.parametrize("graph", [graphs.ranked, graphs.eddies])
-def test_shuffled_directions_are_neither_and_their_arrows_noise(graph):
-    manifest = embed(graphs.shuffled(graph()[0]), direction=True).manifest
+@pytest.mark.parametrize(("graph", "n"), [(graphs.ranked, 300), (graphs.eddies, 1000)])
+def test_shuffled_directions_are_neither_and_their_arrows_noise(graph, n):
+    manifest = embed(graphs.shuffled(graph(n)[0]), direction=True).manifest
     assert manifest["direction"]["kind"] == "neither"
     assert manifest["direction"]["r2"] <= 0.02
     assert manifest["arrows"]["verdict"] == "noise"
@@ -59,7 +60,7 @@ def test_shuffled_directions_are_neither_and_their_arrows_noise(graph):
 
 
 def test_a_ranking_on_top_of_eddies_is_both():
-    A = graphs.eddies()[0].tocoo()
+    A = graphs.eddies(1000)[0].tocoo()
     rank = np.random.default_rng(1).uniform(-0.15, 0.15, A.shape[0])
     A.data *= 1 + rank[A.col] - rank[A.row]
     assert embed(A, direction=True).manifest["direction"]["kind"] == "both"
@@ -122,8 +123,5 @@ def test_predicting_needs_a_model_and_its_nodes():
 
 def test_luck_is_not_taken_for_a_model():
     """On small graphs the best of many trials nearly always scores a little above 0."""
-    found = [
-        embed(graphs.shuffled(graphs.ranked(40, 0.3, seed)[0], seed), direction=True).manifest
-        for seed in range(10)
-    ]
-    assert sum(manifest["direction"]["r2"] > 0 for manifest in found) <= 1
+    shuffled = [graphs.shuffled(graphs.ranked(40, 0.3, seed)[0], seed) for seed in range(10)]
+    assert sum(fit_matrix(A, 3).record["r2"] > 0 for A in shuffled) <= 1

@@ -16,7 +16,8 @@ from dask_dirembed.pipeline.graph_only import read_graph
 from dask_dirembed.runtime.comm.communicator import Communicator
 from dask_dirembed.runtime.progress import Progress
 from tests import graphs
-from tests.dense import Dense, table, vectors
+from tests.dense import table, vectors
+from tests.method.direction.in_memory import coordinates
 
 PENALTIES = Penalties(potential=0.7, rotation=0.05, field=2.0, roughness=0.3)
 
@@ -123,14 +124,8 @@ def test_the_potential_takes_the_whole_gradient_of_the_circulation():
 
 def test_a_fold_is_predicted_from_coordinates_that_its_pairs_did_not_shape():
     """A link draws its ends together. The truth is from the graph without the fold's links."""
-
-    def coordinates(A):
-        dense = Dense(A)
-        root = np.sqrt(dense.q / dense.q.sum())[:, None]
-        return np.linalg.eigh(dense.S / np.sqrt(np.outer(dense.q, dense.q)))[1][:, -2:-34:-1] / root
-
     A = graphs.hops(600, 4).toarray()
-    Phi = coordinates(A)
+    Phi = coordinates(A, 32, alpha=0)
     loss = Loss(pairs_of(A), Phi)
     fold = make_folds(loss, loss.pairs, Phi)[0]
     i, j = fold.held_out.i, fold.held_out.j
@@ -138,7 +133,7 @@ def test_a_fold_is_predicted_from_coordinates_that_its_pairs_did_not_shape():
     model = loss.model(loss.start(PENALTIES))
     seen, unaware, truth = (
         np.mean(np.sum((Psi[i] - Psi[j]) ** 2, axis=1))
-        for Psi in (model.Psi, fold.unaware(model).Psi, projected(coordinates(A)))
+        for Psi in (model.Psi, fold.unaware(model).Psi, projected(coordinates(A, 32, alpha=0)))
     )
     assert seen < 0.9 * truth
     assert abs(unaware - truth) < abs(seen - truth) / 2

@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 from dask_dirembed import embed
-from dask_dirembed.manifest.direction_keys import direction_in_words
+from dask_dirembed.manifest.direction_keys import direction_in_words, warn_of_direction
 from dask_dirembed.method.direction.verdict import Sums, judge
 from tests import graphs
 from tests.dense import table
+from tests.method.direction.in_memory import fit_matrix
 
 
 def walkers(seed, count=60, current=0.0):
@@ -83,11 +84,11 @@ def test_no_few_pairs_rule(amounts):
     assert result.manifest["direction"]["kind"] == "ranking"
     assert spearmanr(table(result)["potential"], strength).statistic > 0.8
     for seed in range(3):
-        assert fit(graphs.shuffled(A, seed)).manifest["direction"]["kind"] == "neither"
+        assert fit_matrix(graphs.shuffled(A, seed)).record["kind"] == "neither"
 
 
 def test_even_weights_are_not_capped():
-    assert fit(graphs.ranked(100)[0]).manifest["direction"]["weight_cap"] is None
+    assert fit_matrix(graphs.ranked(100)[0]).record["weight_cap"] is None
 
 
 def test_five_players_are_ranked_by_their_games_and_not_by_luck():
@@ -96,11 +97,18 @@ def test_five_players_are_ranked_by_their_games_and_not_by_luck():
     for seed in range(4):
         for chances, kind in ((chance, "ranking"), (np.triu(np.full((5, 5), 0.5), 1), "neither")):
             lost = np.random.default_rng(seed).binomial(1000, chances)
-            result = fit(lost + np.triu(1000 - lost, 1).T, 2)
-            assert result.manifest["direction"]["kind"] == kind
+            games = lost + np.triu(1000 - lost, 1).T
+            if seed:
+                values, record = fit_matrix(games, 2)
+                warnings = warn_of_direction(record, {})
+            else:  # one seed goes through the whole job
+                result = fit(games, 2)
+                values, record = table(result), result.manifest["direction"]
+                warnings = result.manifest["warnings"]
+            assert record["kind"] == kind
             if kind == "ranking":
-                assert np.diff(table(result)["potential"]) == pytest.approx([0.2] * 4, abs=0.06)
-                assert any("independent events" in x for x in result.manifest["warnings"])
+                assert np.diff(values["potential"]) == pytest.approx([0.2] * 4, abs=0.06)
+                assert any("independent events" in x for x in warnings)
 
 
 def test_errors_cover_the_truth_and_the_lists_rest_on_them():
@@ -127,7 +135,7 @@ def test_the_interval_of_r2_is_as_wide_as_its_spread_over_samples():
     for random in map(np.random.default_rng, range(12)):
         met = np.triu(random.random((80, 80)) < 0.4, 1)
         forth = random.random((80, 80)) < (1 + np.tanh(strength - strength[:, None])) / 2
-        records.append(fit(1.0 * ((met & forth) + (met & ~forth).T)).manifest["direction"])
+        records.append(fit_matrix((met & forth) + (met & ~forth).T).record)
     scores, intervals = (np.array([x[key] for x in records]) for key in ("r2", "r2_interval"))
     assert 0.7 < np.ptp(intervals, axis=1).mean() / (2 * 1.96 * scores.std(ddof=1)) < 2.5
     assert all(max(x["r2_potential"], x["r2_circulation"]) <= x["r2"] for x in records)
