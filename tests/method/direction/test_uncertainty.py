@@ -1,0 +1,51 @@
+"""Standard errors of potentials, against those of counts whose distribution is known."""
+
+import numpy as np
+import pytest
+
+from dask_dirembed.method.direction.uncertainty import potential_errors
+from dask_dirembed.method.validation.pairs import DRAWS
+from dask_dirembed.method.validation.walk_pairs import Steps, Walks
+from tests.method.direction.in_memory import evidence, fit_matrix
+
+
+def tournament(strength, games, seed):
+    """A[i, j] counts the games that i lost to j, each of which is independent."""
+    probability = (1 + np.tanh(strength - strength[:, None])) / 2
+    lost = np.random.default_rng(seed).binomial(np.triu(games, 1), probability)
+    return lost + (np.triu(games, 1) - lost).T
+
+
+def fisher_information(strength, games):
+    """For each player's strength, given the others'. A game's variance is 1 - tanh² z."""
+    return np.sum(games * (1 - np.tanh(strength - strength[:, None]) ** 2), axis=1)
+
+
+@pytest.mark.parametrize("games_per_pair", [300, 30_000])
+def test_errors_from_events_are_those_of_binomial_counts(games_per_pair):
+    strength = np.linspace(0, 1.5, 8)
+    activity = np.array([1, 3] * 4)
+    games = games_per_pair * np.outer(activity, activity) * (1 - np.eye(8, dtype=int))
+    values, record = fit_matrix(tournament(strength, games, seed=0), 2)
+    assert record["unit"] == "events"
+    truth = fisher_information(strength, games) ** -0.5
+    assert values["potential_error"] == pytest.approx(truth, rel=0.1)
+
+
+@pytest.mark.parametrize("repeats", [1, 9])
+def test_errors_from_walks_count_a_walk_that_repeats_itself_once(repeats):
+    """Each walk takes one pair `repeats` times in the same direction, which adds no information."""
+    strength = np.linspace(0, 1.5, 20)
+    games = 40 * (1 - np.eye(20, dtype=int))
+    A = tournament(strength, games, seed=0)
+    source, target = np.repeat(np.nonzero(A), A[A > 0], axis=1)
+    weight, walk = np.repeat([repeats, -repeats], len(source)), np.tile(range(len(source)), 2)
+    steps = Steps(np.r_[source, target], np.r_[target, source], weight.astype(float), walk)
+    pairs = Walks.on(evidence(repeats * A).pairs(), steps, "walks", 0, DRAWS)
+
+    held_out = pairs.drawn(range(DRAWS))
+    expected = np.tanh(strength[held_out.j] - strength[held_out.i])
+    information = fisher_information(strength, games)
+    curvature = repeats * information / 2  # S is half of a pair's weight
+    errors = potential_errors(pairs, held_out, expected, curvature, strength)
+    assert errors == pytest.approx(information**-0.5, rel=0.05)
