@@ -1,4 +1,4 @@
-"""The verdicts on the edges' direction and on the arrows, as records and in words."""
+"""The manifest's keys for the model of direction and the arrows, and their sentences for users."""
 
 import re
 from collections.abc import Mapping
@@ -14,97 +14,120 @@ Artefact = Literal["reversible", "nearest", "bipartite"]
 
 _DIRECTIONS = {
     "ranking": "a ranking: edges run from nodes of low potential to nodes of high potential",
-    "circulation": "a circulation: edges follow smooth currents, more closely than any ranking",
+    "circulation": "a circulation: a smooth flow predicts direction better than any ranking",
     "both": "both a ranking, with edges from low to high potential, and a circulation",
     "neither": "neither a ranking nor a circulation",
 }
 _ARTEFACTS = {
     "reversible": (
-        "The weights are those of a reversible walk: a symmetric graph that was normalised, so "
-        "that its rows or its columns sum to the same. Direction, ranking and arrows only mirror "
-        "the nodes' degrees. Embed the weights as they were before."
+        "The weights are those of a reversible walk: a symmetric graph whose rows or columns were "
+        "normalised to equal sums. The direction, the ranking and the arrows therefore only "
+        "reflect the nodes' degrees. Embed the weights as they were before normalisation."
     ),
     "nearest": (
         "Nearly every node has the same number of outgoing edges, as in a graph of nearest "
-        "neighbours. There, sparse regions point at dense ones, so direction, ranking and arrows "
-        "may only mirror the density."
+        "neighbours. In such a graph, edges run from sparse regions to dense ones, so the "
+        "direction, the ranking and the arrows may only reflect the sampling density."
     ),
     "bipartite": (
-        "With --bipartite every edge runs from one side to the other, so direction, ranking and "
-        "arrows only tell the sides apart. Read the coordinates and the density."
+        "With --bipartite every edge runs from one side to the other, so the direction, the "
+        "ranking and the arrows only tell the sides apart. Use the coordinates and the density."
     ),
 }
-_TOO_FEW = "there are too few {} to tell a ranking, or any other direction, from chance"
+_TOO_FEW = "there are too few {} to distinguish a ranking, or any other direction, from noise"
+# Each text completes "The arrows are", and its part before the colon also serves as a caption.
 _ARROWS = {
     "sound": (
-        "sound: drawn from different halves of the {unit}, those of neighbours agree "
+        "sound: when estimated from separate halves of the {unit}, neighbouring arrows agree "
         "(mean cosine {neighbours:.2f})"
     ),
     "individual": (
-        "no field: each node has its own (cosine {own:.2f} between halves of the {unit}), but "
-        "those of neighbours differ ({neighbours:.2f}). Do not read much into them"
+        "not a smooth vector field: each node's arrow is reproducible between halves of the {unit} "
+        "(mean cosine {own:.2f}), but differs from its neighbours' ({neighbours:.2f}). Do not "
+        "interpret them as a flow"
     ),
     "faint": (
-        "faint: drawn from different halves of the {unit}, those of neighbours agree only a little "
-        "(mean cosine {neighbours:.2f}). Trust the means over many nodes, and no single arrow"
+        "faint: when estimated from separate halves of the {unit}, neighbouring arrows agree only "
+        "weakly (mean cosine {neighbours:.2f}). Rely on averages over many nodes, not on single "
+        "arrows"
     ),
     "noise": (
-        "noise: drawn from different halves of the {unit}, they agree no better than chance "
-        "(mean cosine {neighbours:.2f}). Do not read much into them"
+        "noise: when estimated from separate halves of the {unit}, they agree no better than "
+        "random arrows would (mean cosine {neighbours:.2f}). Do not interpret them"
     ),
-    "unknown": "untested: the {unit} at {nodes} nodes are too few to vouch for them",
+    "unknown": (
+        "untested: there are too few {unit}, at {nodes} nodes, to tell whether they are reliable"
+    ),
 }
 _WINNER = re.compile(r"(?<![a-z])(winn|victor(?!ia))", re.I)
 _LOSER = re.compile(r"(?<![a-z])(loser|losing|defeated|beaten)", re.I)
 
 
 class RankedNode(NamedNode):
+    """A node at the top or the bottom of the ranking."""
+
     potential: float
-    error: NotRequired[float]
+    error: NotRequired[float]  # the standard error of the potential
 
 
 class Tuning(TypedDict):
-    penalties: dict[str, float | None]
+    """The hyperparameters of the model of direction, which cross-validation chose."""
+
+    penalties: dict[str, float | None]  # None for a term that the model leaves out
+    # The calibration scale, which multiplies the fitted linear predictor to undo the penalties'
+    # shrinkage. It is 0 if no significant direction was found.
     gain: float
 
 
 class OtherTuning(Tuning):
+    """The hyperparameters for a smaller component, and for later ones that were fitted with it."""
+
     component: int
 
 
 class DirectionScores(Tuning):
-    r2: float
-    r2_potential: float
-    r2_circulation: float
+    """How well the model predicts the leans of held-out pairs, and what follows from that."""
+
+    r2: float  # of the full model
+    r2_potential: float  # of the ranking alone
+    r2_circulation: float  # of the circulation alone
     kind: DirectionKind
-    symmetric: bool
+    symmetric: bool  # whether the graph has no direction at all
     held_out_pairs: int
-    iterations: int
-    close_call: NotRequired[bool]
-    too_few: NotRequired[bool]
-    artefact: NotRequired[Artefact | None]
-    r2_interval: NotRequired[list[float]]
-    unit: NotRequired[Unit]
-    weight_cap: NotRequired[float | None]
+    iterations: int  # of the optimiser, over all fits
+    close_call: NotRequired[bool]  # whether another sample could well give another `kind`
+    too_few: NotRequired[bool]  # whether the data are too few for any direction to be significant
+    artefact: NotRequired[
+        Artefact | None
+    ]  # a way of building the graph that explains the direction
+    r2_interval: NotRequired[list[float]]  # a 95% confidence interval
+    unit: NotRequired[Unit]  # the independent unit that was held out
+    weight_cap: NotRequired[float | None]  # the most that A_ij + A_ji counted for in the fit
     others: NotRequired[list[OtherTuning]]
 
 
 class DirectionRecord(DirectionScores):
+    """The manifest's key `direction`."""
+
     highest: list[RankedNode]
     lowest: list[RankedNode]
 
 
 class ArrowsRecord(TypedDict):
+    """The manifest's key `arrows`: how well the fields from two halves of the data agree."""
+
     verdict: ArrowsVerdict
-    own: float
-    neighbours: float
-    nodes: int
-    unit: NotRequired[Unit]
+    own: float  # the mean cosine between a node's two arrows
+    neighbours: float  # the same between its arrow in one half and its neighbours' in the other
+    nodes: int  # the number of nodes that have an arrow in both halves
+    unit: NotRequired[Unit]  # what was split into halves
 
 
 class FitRecord(TypedDict):
-    r2: float | None
-    r2_divergence: float | None
+    """The manifest's key `fit`: held-out R² of the leans, or None for a symmetric graph."""
+
+    r2: float | None  # as predicted by the field
+    r2_divergence: float | None  # as predicted by the divergence
     held_out_pairs: int
 
 
@@ -118,10 +141,10 @@ def direction_in_words(direction: DirectionRecord) -> str:
     sentences = [_DIRECTIONS[direction["kind"]]]
     if _is_an_artefact(direction):
         sentences[0] = (
-            f"probably an artefact of how the graph was made. It looks like {sentences[0]}"
+            f"probably an artefact of how the graph was built. It looks like {sentences[0]}"
         )
     if direction.get("close_call"):
-        sentences.append("That is a close call: chance could have given another verdict")
+        sentences.append("That is a close call: another sample could give another verdict")
     return ". ".join([*sentences, _scores_in_words(direction)])
 
 
@@ -137,18 +160,20 @@ def _scores_in_words(direction: DirectionRecord) -> str:
     ranking, circulation = (
         min(x, r2) for x in (direction["r2_potential"], direction["r2_circulation"])
     )
-    share = f"{r2:.0%}" + (" ({:.0%} to {:.0%})".format(*interval) if interval else "")
-    held = (
+    explained = f"{r2:.0%}"
+    if interval:
+        explained += " (95% interval: {:.0%} to {:.0%})".format(*interval)
+    held_out = (
         counted(direction["held_out_pairs"], "held-out pair")
         if unit == "pairs"
         else f"held-out {unit}"
     )
     parts = f"; the ranking alone {ranking:.0%}, the circulation alone {circulation:.0%}"
-    return f"The model explains {share} of the asymmetry of {held}{parts if r2 else ''}"
+    return f"The model explains {explained} of the asymmetry of {held_out}{parts if r2 else ''}"
 
 
 def warn_of_direction(direction: DirectionRecord, columns: Mapping[str, str | None]) -> list[str]:
-    """Return whatever could make a reader misread the verdict. `columns` are the input's."""
+    """Return warnings against misreading the verdict. `columns` names the input's columns."""
     warnings = []
     if direction.get("too_few"):
         reason = _TOO_FEW.format(direction["unit"])
@@ -157,14 +182,14 @@ def warn_of_direction(direction: DirectionRecord, columns: Mapping[str, str | No
         warnings.append(_ARTEFACTS[artefact])
     if direction.get("unit") == "events" and direction["kind"] != "neither":
         warnings.append(
-            "With so few pairs, each weight was taken for a count of independent events, such as "
-            "games. If the weights are amounts, the verdict is too sure of itself."
+            "The graph has few pairs, so each weight was treated as a count of independent events, "
+            "such as games. If the weights are amounts, the verdict overstates its confidence."
         )
     if losers_rank_highest(columns) and direction["highest"]:
         source, target = columns["source"], columns["target"]
         warnings.append(
             f"Edges run from {source!r} to {target!r}, so the losers have the highest `potential`, "
-            "and the winners the lowest. For the best at the top, swap --source and --target."
+            "and the winners the lowest. To rank the winners highest, swap --source and --target."
         )
     return warnings
 
@@ -185,10 +210,22 @@ def arrows_in_words(arrows: ArrowsRecord) -> str:
     return _ARROWS[arrows["verdict"]].format_map({"unit": "pairs", **arrows})
 
 
+def reason_for_field_options(unit: Unit, cosine: float | None) -> str:
+    """Say why `--auto` chose its estimator and smoothing. `cosine` is None if it tuned neither."""
+    if cosine is None:
+        return "it is the default, since the arrows are too unreliable to tune it on"
+    return (
+        f"with it, the arrows from two halves of the {unit} have a mean cosine of {cosine:.2f}, "
+        "and no other value is clearly better"
+    )
+
+
 def fit_in_words(fit: FitRecord) -> str:
+    """Say how much of the asymmetry the field and the divergence each explain."""
     if fit["r2"] is None or fit["r2_divergence"] is None:
         return "the graph is symmetric, so there is nothing to explain"
     return (
         f"in these coordinates, the field explains {max(0, fit['r2']):.0%} of the asymmetry of "
-        f"held-out pairs; source-and-sink strength explains {max(0, fit['r2_divergence']):.0%}"
+        f"held-out pairs; the divergence (sources and sinks) explains "
+        f"{max(0, fit['r2_divergence']):.0%}"
     )

@@ -19,7 +19,7 @@ GRAPHS = {
     "noise": lambda: graphs.sampled(graphs.eddies(2000, strength=0)[0], 2),
     "unknown": lambda: graphs.ranked(30, 0.4)[0],
 }
-WORDS = {"individual": "no field", "unknown": "untested"}
+WORDS = {"individual": "not a smooth vector field", "unknown": "untested"}
 
 
 @pytest.mark.parametrize("verdict", GRAPHS)

@@ -1,7 +1,13 @@
-"""The model of direction: a potential, which ranks the nodes, and a circulation.
+"""The model of edge direction: a potential, which ranks the nodes, plus a smooth circulation.
 
-Read `model`, `loss` and then `fit`, which calls on the rest in turn: `folds` hides some pairs,
-`trials` scores a choice of penalties on those, `search` chooses among the trials, `hodge` parts the
-ranking from the circulation, and `verdict` names what was found. `uncertainty` gives each potential
-its error, and `artefacts` looks for a direction that only mirrors how the graph was made.
+It is a regularised logistic regression for the lean of each linked pair of nodes, which is
+(A_ij - A_ji) / (A_ij + A_ji). In the order in which to read them:
+
+- `model` has the formulas of the prediction.
+- `loss` has the convex objective, and `loss_kernels` the compiled loops of its gradient.
+- `fit` runs the whole fit, and calls the modules below.
+- `cross_validation` chooses the penalties by the R² on held-out pairs.
+- `hodge` moves the gradient part of the circulation into the potential.
+- `verdict` classifies the direction as a ranking, a circulation, both or neither.
+- `uncertainty` gives each potential a standard error.
 """

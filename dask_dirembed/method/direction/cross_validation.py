@@ -1,10 +1,8 @@
-"""Choose the model's penalties by coordinate descent on the held-out R².
+"""Choose the penalties of the model of direction by k-fold cross-validation.
 
-The path depends only on the scores, so a resumed search retraces it for free.
-
-Cross-validate the model at some penalties, and remember every score.
-
-The folds of the cross-validation: what each hides, and how a model predicts that.
+`make_folds` splits the pairs, `Trials` fits and scores one set of penalties on all folds, and
+`search` runs a coordinate search over the penalties. The search depends only on the scores, which
+are cached and checkpointed, so a resumed job retraces it without repeating a fit.
 """
 
 import math
@@ -16,152 +14,167 @@ import numpy as np
 from ...runtime.progress import Status
 from ...solvers.snapshots import Snapshots
 from ..validation.pairs import DRAWS, HeldOut, Pairs
-from ..validation.scores import Jury, Score
+from ..validation.scores import CalibratedScore, Scorer
 from .loss import Loss, Penalties
 from .model import Model
 
-# Guess: the usual number.
+# Guess: the usual number of folds.
 _FOLDS = 5
-# Derived: R² then has a standard error below 1 / √30,000, or 0.006.
+# Derived: with this many held-out pairs, R² has a standard error below 1 / √30,000, or 0.006.
 _ENOUGH_PAIRS = 30_000
-# Guess: more would only take memory.
+# Guess: a larger fold would only take more memory.
 _MAX_PAIRS_IN_A_FOLD = 200_000
 
-# Guess: a smaller gain in R² is not worth another fit.
-LEAST_GAIN = 1e-3
-# Derived: a third of that, so that an unfinished fit seldom decides between two trials.
+# Guess: a smaller improvement in R² is not worth another fit.
+_MIN_IMPROVEMENT = 1e-3
+# Derived: the stopping tolerance of a trial's fit. It is a third of the least improvement, so that
+# incomplete convergence seldom decides between two trials.
 _TRIAL_TOL = 3e-4
 
 # Guess: where the search for each penalty starts.
-FIRST = Penalties(potential=1.0, rotation=0.1, field=3.0, roughness=0.1)
-# Guess: R² changes slowly with a penalty, so the moves are long and few.
+INITIAL_PENALTIES = Penalties(potential=1.0, rotation=0.1, field=3.0, roughness=0.1)
+# Guess: R² changes slowly with a penalty, so the search takes few moves, each by a large factor.
 _FACTOR = 5
 _MAX_MOVES = 8
-# Guess: two moves up from the first, where a node's few pairs hardly move its potential.
-_STIFF = Penalties(potential=25.0)
-# Guess: a gain in R² that reopens the earlier choices.
-_LARGE_GAIN = 0.02
-# Guess: with so many pairs, the few numbers of B need only a slight penalty, and no search for it.
+# Guess: two moves above the initial penalty, where a node's few pairs hardly move its potential.
+_STRONGLY_REGULARIZED = Penalties(potential=25.0)
+# Guess: after an improvement in R² of this size, the penalties chosen earlier are tuned again.
+_LARGE_IMPROVEMENT = 0.02
+# Guess: above this number of pairs, the few entries of B need only a weak penalty, and no search.
 _MANY_PAIRS = 1_000_000
-_SLIGHT = 0.004
-# Guess: the shares of two steps toward a local field that are scored.
-_SHARES = (0, 0.1, 0.3, 1)
+_WEAK_ROTATION_PENALTY = 0.004
+# Guess: the fractions of a trial update of the local field w at which the R² is evaluated.
+_PROBE_FRACTIONS = (0, 0.1, 0.3, 1)
 
 
 @dataclass(frozen=True)
 class Fold:
-    seen: Pairs
+    """One split of the pairs into a training set and a held-out set."""
+
+    training: Pairs
     held_out: HeldOut
-    Psi: np.ndarray  # as if those pairs had no link
+    Psi: np.ndarray  # the bounded coordinates, as if the held-out pairs were not linked
 
-    def unaware(self, model: Model) -> Model:
-        """Return the model on coordinates that owe nothing to the fold's pairs.
+    def with_own_coordinates(self, model: Model) -> Model:
+        """Return the model with the fold's coordinates, so that no held-out link leaks into it.
 
-        A link draws its ends together, which would make its lean easier to predict.
+        A link draws its ends together in the embedding, which makes its lean easier to predict.
         """
         return model._replace(Psi=self.Psi)
 
-    def drive(self, model: Model) -> np.ndarray:
-        """Return z for each held-out pair."""
-        return self.unaware(model).drive(self.held_out.i, self.held_out.j)
+    def linear_predictor(self, model: Model) -> np.ndarray:
+        """Return the linear predictor z for each held-out pair."""
+        return self.with_own_coordinates(model).linear_predictor(self.held_out.i, self.held_out.j)
 
 
-def make_folds(loss: Loss, links: Pairs, Phi: np.ndarray) -> list[Fold]:
-    """Return as many folds as it takes to hold out enough pairs, or all.
+def make_folds(loss: Loss, uncapped: Pairs, Phi: np.ndarray) -> list[Fold]:
+    """Return as many folds as it takes to hold out `_ENOUGH_PAIRS` pairs, or else all of them.
 
-    `links` are the loss's pairs with the weights that gave Φ.
+    `uncapped` has the loss's pairs with their original weights, from which Φ was computed.
     """
     pairs = loss.pairs
     total = max(1, pairs.S.entries // 2)
-    # However many pairs they pass, walks may be few.
+    # A graph with many pairs may still consist of few walks, so walks always get all the folds.
     total = total if pairs.unit == "pairs" else min(total, _ENOUGH_PAIRS)
     width = int(np.clip(DRAWS * _MAX_PAIRS_IN_A_FOLD // total, 1, DRAWS // _FOLDS))
     count = min(_FOLDS, math.ceil(_ENOUGH_PAIRS * DRAWS / (width * total)))
     ranges = [range(k * width, (k + 1) * width) for k in range(count)]
     return [
         Fold(
-            pairs.without(hidden),
-            pairs.drawn(hidden),
-            loss.coordinates(links.moved_without(hidden, Phi)),
+            pairs.without(held_out_draws),
+            pairs.observations(held_out_draws),
+            loss.coordinates(uncapped.coordinates_without(held_out_draws, Phi)),
         )
-        for hidden in ranges
+        for held_out_draws in ranges
     ]
 
 
 class Trial(NamedTuple):
-    """The unknowns as each fold fits them, and their R² on what it hid."""
+    """A set of penalties, each fold's fitted parameters, and their held-out R²."""
 
     penalties: Penalties
     fits: list[np.ndarray]
     r2: float
 
 
-class Unbiased(NamedTuple):
-    """Each panel's sums, in the trial that the other panels would have chosen."""
+class NestedScores(NamedTuple):
+    """The scores of nested cross-validation, which the search for penalties does not inflate.
 
-    elsewhere: np.ndarray
-    explained: np.ndarray
-    agreement: np.ndarray
+    Each group of observations (see `Scorer`) is scored by the trial that is best on the other
+    groups. The fields are those of `CalibratedScore`.
+    """
+
+    out_of_fold_r2: np.ndarray  # for each group
+    explained: np.ndarray  # for each cluster
+    agreement: np.ndarray  # for each cluster
 
 
 class Trials:
-    """Each trial starts from the fits of the best so far. A rerun takes them up from a snapshot."""
+    """Cross-validates sets of penalties, and keeps their scores and the best trial.
+
+    Each trial is warm-started from the best so far. A rerun resumes from the last snapshot.
+    """
 
     def __init__(
         self, loss: Loss, folds: list[Fold], first: Penalties, snapshots: Snapshots | None
     ) -> None:
         self.loss = loss
         self.folds = folds
-        # A single block gives a second thread nothing to do, unless that takes another fold.
-        self._side_by_side = loss.rows.uncompiled and loss.rows.comm.size == 1
-        self._losses = [loss.for_one_thread() if self._side_by_side else loss for _ in folds]
-        self.jury = jury = Jury(loss.rows.comm, [fold.held_out for fold in folds])
-        panels = jury.panel_of_cluster.max() + 1
-        self.unbiased = Unbiased(np.full(panels, -1.0), *np.zeros((2, len(jury.signal))))
+        # A small graph is one row block, which occupies one thread, so threads take a fold each.
+        self._folds_in_parallel = loss.rows.uncompiled and loss.rows.comm.size == 1
+        self._losses = [loss.for_one_thread() if self._folds_in_parallel else loss for _ in folds]
+        self.scorer = scorer = Scorer(loss.rows.comm, [fold.held_out for fold in folds])
+        groups = scorer.group_of_cluster.max() + 1
+        self.nested = NestedScores(
+            np.full(groups, -1.0), *np.zeros((2, len(scorer.sum_of_squares)))
+        )
         self._snapshots = snapshots
         self._scores: dict[Penalties, float] = {}
         self.best = Trial(first, [loss.start(first) for _ in folds], -math.inf)
         self.steps = 0
-        self.field_may_help: bool | None = None  # once the search has found out
+        self.field_may_help: bool | None = None  # None until `search` has tested the local field
         if snapshots and (loaded := snapshots.load("direction's fit")):
             self._resume(*loaded)
 
-    def run(self, penalties: Penalties) -> tuple[list[np.ndarray], Score]:
-        """Fit each fold, and score it on what it hid."""
+    def run(self, penalties: Penalties) -> tuple[list[np.ndarray], CalibratedScore]:
+        """Fit each fold's training pairs. Returns the parameters, and their held-out score."""
         comm = self.loss.rows.comm
-        so_far = f", best R² {self.best.r2:.2f}" if self._scores else ""
-        comm.report(Status(f"trial {len(self._scores) + 1} of the model{so_far}"))
+        best_so_far = f", best R² {self.best.r2:.2f}" if self._scores else ""
+        comm.report(Status(f"trial {len(self._scores) + 1} of the model{best_so_far}"))
 
         def fit(k: int) -> tuple[np.ndarray, int, np.ndarray]:
             loss, fold = self._losses[k], self.folds[k]
             x = loss.start(penalties, self.best.fits[k])
-            steps = loss.minimize(x, penalties, fold.seen, _TRIAL_TOL)
-            return x, steps, fold.drive(loss.model(x))
+            steps = loss.minimize(x, penalties, fold.training, _TRIAL_TOL)
+            return x, steps, fold.linear_predictor(loss.model(x))
 
-        each = comm.map if self._side_by_side else map
-        fits, steps, predicted = zip(*each(fit, range(len(self.folds))), strict=True)
+        map_folds = comm.map if self._folds_in_parallel else map
+        fits, steps, predicted = zip(*map_folds(fit, range(len(self.folds))), strict=True)
         self.steps += sum(steps)
-        return list(fits), self.jury.score(list(predicted))
+        return list(fits), self.scorer.score(list(predicted))
 
     def r2(self, penalties: Penalties) -> float:
-        """Return the held-out R² with these penalties, from a trial unless they have had one."""
+        """Return the held-out R² of these penalties, running a trial unless it is cached."""
         if penalties not in self._scores:
             fits, score = self.run(penalties)
             self._scores[penalties] = score.r2
-            if score.r2 > self.best.r2 + LEAST_GAIN:
+            if score.r2 > self.best.r2 + _MIN_IMPROVEMENT:
                 self.best = Trial(penalties, fits, score.r2)
-            self._keep_where_others_prefer(score)
+            self._update_nested_scores(score)
             if self._snapshots and self._snapshots.due():
                 self._save(self._snapshots)
         return self._scores[penalties]
 
-    def _keep_where_others_prefer(self, score: Score) -> None:
-        """The best of many trials was partly lucky, so no panel may vote on its own score."""
-        preferred = score.elsewhere > self.unbiased.elsewhere + LEAST_GAIN
-        clusters = preferred[self.jury.panel_of_cluster]
-        self.unbiased.elsewhere[preferred] = score.elsewhere[preferred]
-        self.unbiased.explained[clusters] = score.explained[clusters]
-        self.unbiased.agreement[clusters] = score.agreement[clusters]
+    def _update_nested_scores(self, score: CalibratedScore) -> None:
+        """Adopt this trial's scores for each group whose out-of-fold R² it improves.
+
+        The best of many scores is biased upward, so no group takes part in choosing its own trial.
+        """
+        preferred = score.out_of_fold_r2 > self.nested.out_of_fold_r2 + _MIN_IMPROVEMENT
+        clusters = preferred[self.scorer.group_of_cluster]
+        self.nested.out_of_fold_r2[preferred] = score.out_of_fold_r2[preferred]
+        self.nested.explained[clusters] = score.explained[clusters]
+        self.nested.agreement[clusters] = score.agreement[clusters]
 
     def _save(self, snapshots: Snapshots) -> None:
         B, u, w = zip(*map(self.loss.split, self.best.fits), strict=True)
@@ -169,14 +182,14 @@ class Trials:
             "B": np.array(B).tolist(),
             "best": self.best.penalties,
             "scores": [*self._scores.items()],
-            "unbiased": [x.tolist() for x in self.unbiased],
+            "unbiased": [x.tolist() for x in self.nested],
             "field_may_help": self.field_may_help,
         }
         snapshots.save(np.column_stack([*u, *w]), np.float32, self.steps, state)
 
     def _resume(self, columns: np.ndarray, steps: int, state: dict[str, Any]) -> None:
         self.steps = steps
-        self.unbiased = Unbiased(*map(np.array, state["unbiased"]))
+        self.nested = NestedScores(*map(np.array, state["unbiased"]))
         self.field_may_help = state["field_may_help"]
         self._scores = {Penalties(*penalties): r2 for penalties, r2 in state["scores"]}
         count = len(self.folds)
@@ -187,23 +200,35 @@ class Trials:
         self.best = Trial(best, fits, self._scores[best])
 
 
-def search(trials: Trials, rotates: bool) -> None:
-    """Run trials, which keep their best. `rotates` says whether the model may have its matrix B."""
-    at = _tune(trials, Penalties(FIRST.potential), "potential")
-    # Where flow is conserved, a pair's absence even misleads a supple potential about it.
-    if trials.r2(at) < max(_LARGE_GAIN, trials.r2(_STIFF)):
-        at = _STIFF
-    settled = 0.0 if at == _STIFF else trials.r2(at)
-    if rotates:
-        at = _add(trials, at, rotation=_SLIGHT if _has_many_pairs(trials) else FIRST.rotation)
+def search(trials: Trials, with_rotation: bool) -> None:
+    """Search for the best penalties, adding the potential, B and the local field w in turn.
+
+    The result is `trials.best`. `with_rotation` says whether the model may have the matrix B.
+    """
+    current = _line_search(trials, Penalties(INITIAL_PENALTIES.potential), "potential")
+    # Where each node's inflow equals its outflow, holding a pair out leaves the opposite imbalance
+    # at its ends, so a weakly regularised potential predicts the wrong direction for that pair.
+    if trials.r2(current) < max(_LARGE_IMPROVEMENT, trials.r2(_STRONGLY_REGULARIZED)):
+        current = _STRONGLY_REGULARIZED
+    r2_when_tuned = 0.0 if current == _STRONGLY_REGULARIZED else trials.r2(current)
+    if with_rotation:
+        current = _try_adding(
+            trials,
+            current,
+            rotation=_WEAK_ROTATION_PENALTY
+            if _has_many_pairs(trials)
+            else INITIAL_PENALTIES.rotation,
+        )
     if trials.field_may_help is None:
         trials.field_may_help = len(trials.folds) > 1 or _probe_field(trials)
     if trials.field_may_help:
-        at = _add(trials, at, field=FIRST.field, roughness=FIRST.roughness)
-    while trials.r2(at) > settled + _LARGE_GAIN:
-        settled = trials.r2(at)
+        current = _try_adding(
+            trials, current, field=INITIAL_PENALTIES.field, roughness=INITIAL_PENALTIES.roughness
+        )
+    while trials.r2(current) > r2_when_tuned + _LARGE_IMPROVEMENT:
+        r2_when_tuned = trials.r2(current)
         for name in Penalties._fields:
-            at = _tune(trials, at, name)
+            current = _line_search(trials, current, name)
 
 
 def _has_many_pairs(trials: Trials) -> bool:
@@ -211,43 +236,43 @@ def _has_many_pairs(trials: Trials) -> bool:
 
 
 def _probe_field(trials: Trials) -> bool:
-    """Whether two steps toward a local field, or a share of them, predict any better.
+    """Whether two optimiser steps on the local field w, or a fraction of them, improve the R².
 
-    On a large graph that is far cheaper than to tune a field that is of no use.
+    On a large graph this test is far cheaper than tuning the penalties of a useless field.
     """
     loss = trials.loss
     (fold,) = trials.folds
     (fit,) = trials.best.fits
-    penalties = trials.best.penalties._replace(field=FIRST.field)
+    penalties = trials.best.penalties._replace(field=INITIAL_PENALTIES.field)
     x = loss.start(penalties, fit)
-    trials.steps += loss.minimize(x, penalties, fold.seen, math.inf)
-    old, new = (fold.drive(loss.model(y)) for y in (fit, x))
-    blends = (old + share * (new - old) for share in _SHARES)
-    now, *scores = (trials.jury.score([z]).r2 for z in blends)
-    return max(scores) > now + LEAST_GAIN
+    trials.steps += loss.minimize(x, penalties, fold.training, math.inf)
+    old, new = (fold.linear_predictor(loss.model(y)) for y in (fit, x))
+    blends = (old + fraction * (new - old) for fraction in _PROBE_FRACTIONS)
+    baseline, *scores = (trials.scorer.score([z]).r2 for z in blends)
+    return max(scores) > baseline + _MIN_IMPROVEMENT
 
 
-def _add(trials: Trials, at: Penalties, **part: float) -> Penalties:
-    """Try one more part of the model, and keep it if it helps."""
-    tried = at._replace(**part)
-    trials.r2(tried)
+def _try_adding(trials: Trials, current: Penalties, **part: float) -> Penalties:
+    """Add a term to the model and tune its penalties. Returns them if R² improves, or `current`."""
+    candidate = current._replace(**part)
+    trials.r2(candidate)
     for name in part:
-        tried = _tune(trials, tried, name)
-    return tried if trials.r2(tried) > trials.r2(at) + LEAST_GAIN else at
+        candidate = _line_search(trials, candidate, name)
+    return candidate if trials.r2(candidate) > trials.r2(current) + _MIN_IMPROVEMENT else current
 
 
-def _tune(trials: Trials, start: Penalties, name: str) -> Penalties:
-    """Move one penalty down, or else up, for as long as that helps."""
+def _line_search(trials: Trials, start: Penalties, name: str) -> Penalties:
+    """Lower the named penalty, or else raise it, for as long as that improves the R²."""
     fixed = name == "rotation" and _has_many_pairs(trials)
     if fixed or not 0 < getattr(start, name) < math.inf:
         return start
-    at = start
+    current = start
     for factor in (1 / _FACTOR, _FACTOR):
         for _ in range(_MAX_MOVES):
-            tried = at._replace(**{name: float(f"{getattr(at, name) * factor:.6g}")})
-            if trials.r2(at) + LEAST_GAIN >= trials.r2(tried):
+            candidate = current._replace(**{name: float(f"{getattr(current, name) * factor:.6g}")})
+            if trials.r2(current) + _MIN_IMPROVEMENT >= trials.r2(candidate):
                 break
-            at = tried
-        if at != start or trials.r2(tried) >= trials.r2(at):
+            current = candidate
+        if current != start or trials.r2(candidate) >= trials.r2(current):
             break
-    return at
+    return current

@@ -1,8 +1,8 @@
-"""Fit the model of direction, and score it and each of its parts on held-out pairs.
+"""Fit the model of direction, and score it and each of its two parts on held-out pairs.
 
-The potential is the rank of Jiang, Lim, Yao and Ye, "Statistical ranking and combinatorial Hodge
-theory", Math. Program. 127(1), 2011, with the link of Bradley and Terry, Biometrika 39, 1952. We
-fit a smooth circulation together with it.
+The potential is the ranking of Jiang, Lim, Yao and Ye, "Statistical ranking and combinatorial Hodge
+theory", Math. Program. 127(1), 2011, with the link function of Bradley and Terry, Biometrika 39,
+1952. A smooth circulation is fitted jointly with it.
 """
 
 import math
@@ -13,24 +13,24 @@ import numpy as np
 from ...manifest.direction_keys import DirectionScores, Tuning
 from ...runtime.progress import Status
 from ...solvers.snapshots import Snapshots
-from ..validation.evidence import Evidence, tempered
-from .cross_validation import FIRST, Trial, Trials, make_folds, search
-from .hodge import Hodge
+from ..validation.evidence import Evidence, winsorize
+from .cross_validation import INITIAL_PENALTIES, Trial, Trials, make_folds, search
+from .hodge import HodgeDecomposition
 from .loss import Loss, Penalties
 from .model import Kept
 from .uncertainty import potential_errors
-from .verdict import Sums, Verdict, find_artefact, judge, may_beat_the_ranking
+from .verdict import ClusterSums, Verdict, circulation_could_win, find_artefact, judge
 
-# Guess: a tenth of a trial's.
+# Guess: the stopping tolerance of the final fit, a tenth of that of a cross-validation trial.
 _FINAL_TOL = 3e-5
-# Derived: it dwarfs any node's weight, and so holds the potential at 0.
-_RIGID = 1e6
-# Guess: a share of the earlier R².
-_MUCH_LESS = 0.7
+# Derived: this penalty is far larger than any node's weight, and so holds the potential at 0.
+_PROHIBITIVE_PENALTY = 1e6
+# Guess: reused penalties no longer suit the graph if R² falls below this fraction of what it was.
+_MIN_FRACTION_OF_PREVIOUS_R2 = 0.7
 
 
 class Direction(NamedTuple):
-    """The result's quantities by name, and the manifest's record."""
+    """The values for the result's columns, by name, and the record for the manifest."""
 
     values: dict[str, np.ndarray]
     record: DirectionScores
@@ -44,44 +44,50 @@ def fit_direction(
     one_component: bool = True,
     kept: Kept | None = None,
 ) -> Direction:
-    """Choose the penalties on what is held out, and then fit the model to everything.
+    """Choose the penalties by cross-validation, and then fit the model to all pairs.
 
-    With the `sums` of each node's outgoing and incoming weight, it also looks for artefacts.
-    An earlier fit's penalties and gain are `kept`, unless it found nothing and so had no scale.
+    `Phi` has the coordinates of this rank's rows. With `sums`, each node's outgoing and incoming
+    weight, the direction is also tested for being an artefact of how the graph was built.
+
+    With a `previous` fit, its penalties and calibration scale are reused and nothing is searched
+    for, unless that fit found no direction and so has a scale of 0.
     """
     d = Phi.shape[1]
-    links = evidence.pairs()
-    pairs, cap = tempered(links)
+    uncapped = evidence.pairs()
+    pairs, cap = winsorize(uncapped)
     loss = Loss(pairs, Phi)
-    hodge = Hodge(pairs.S)
-    trials = Trials(loss, make_folds(loss, links, Phi), Penalties(FIRST.potential), snapshots)
+    hodge = HodgeDecomposition(pairs.S)
+    is_directed = bool(loss.sum_of_squares)
+    folds = make_folds(loss, uncapped, Phi)
+    trials = Trials(loss, folds, Penalties(INITIAL_PENALTIES.potential), snapshots)
     # Each component has coordinates of its own, so several cannot share one B.
-    rotates = one_component and d > 1
-    gain = kept.tuning["gain"] if kept else 0.0
-    if kept and gain and loss.signal:
-        trials.r2(_penalties_of(kept.tuning, rotates))
-    elif loss.signal:
-        search(trials, rotates)
+    with_rotation = one_component and d > 1
+    previous_scale = kept.tuning["gain"] if kept else 0.0
+    if kept and previous_scale and is_directed:
+        trials.r2(_recorded_penalties(kept.tuning, with_rotation))
+    elif is_directed:
+        search(trials, with_rotation)
     best = trials.best
-    verdict, stretch, expected = _judge(trials, hodge, best, gain)
+    verdict, scale, expected = _classify(trials, hodge, best, previous_scale)
 
     x = np.mean(best.fits, axis=0)
     steps = trials.steps
-    if stretch:
+    if scale:
         loss.rows.comm.report(Status("fitting the model to all pairs"))
-        if kept and gain:
-            # A fit stops short along flat directions. From the earlier one, it stops in its place.
-            # The first pass lets the circulation settle, which until then drags the potential off.
+        if kept and previous_scale:
+            # The optimiser stops early where the loss is flat, so it starts from the previous
+            # potential to stay comparable with it. It does so twice, since the potential drifts
+            # during the first pass, while the circulation is still converging.
             for _ in range(2):
-                np.copyto(loss.split(x)[1], kept.u / gain, where=~np.isnan(kept.u))
+                np.copyto(loss.split(x)[1], kept.u / previous_scale, where=~np.isnan(kept.u))
                 steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
         else:
             steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
-    x *= stretch
+    x *= scale
     model = hodge.split(loss.model(x))
     own = slice(loss.rows.count)
     potential = model.potential[own].astype(float)
-    errors = potential_errors(pairs, trials.jury.held, expected, loss.curvature(x), potential)
+    errors = potential_errors(pairs, trials.scorer.held_out, expected, loss.curvature(x), potential)
     values = {
         "potential": potential,
         "potential_error": errors,
@@ -91,61 +97,70 @@ def fit_direction(
     penalties = best.penalties._asdict()
     record = DirectionScores(
         kind=verdict.kind,
-        close_call=verdict.close_call and bool(loss.signal),
-        too_few=verdict.too_few and bool(loss.signal),
-        artefact=find_artefact(evidence, pairs, hodge, sums) if sums and loss.signal else None,
+        close_call=verdict.close_call and is_directed,
+        too_few=verdict.too_few and is_directed,
+        artefact=find_artefact(evidence, pairs, hodge, sums) if sums and is_directed else None,
         r2=verdict.r2,
         r2_interval=list(verdict.r2_interval),
         r2_potential=verdict.r2_potential,
         r2_circulation=verdict.r2_circulation,
-        symmetric=not loss.signal,
+        symmetric=not is_directed,
         unit=pairs.unit,
-        held_out_pairs=min(trials.jury.observations, pairs.S.entries // 2),
+        held_out_pairs=min(trials.scorer.observations, pairs.S.entries // 2),
         weight_cap=cap and 2 * cap,
         penalties={name: None if x == math.inf else x for name, x in penalties.items()},
-        gain=stretch,
+        gain=scale,
         iterations=steps,
     )
     return Direction(values, record)
 
 
-def has_lost_its_fit(now: DirectionScores, before: DirectionScores) -> bool:
-    """Whether penalties that were kept explain much less than they did."""
-    if not before["gain"]:
+def has_lost_its_fit(current: DirectionScores, previous: DirectionScores) -> bool:
+    """Whether the penalties of a previous fit explain much less of this graph than they did."""
+    if not previous["gain"]:
         return False
-    highest = now.get("r2_interval", [now["r2"]])[-1]
-    return not now["gain"] or highest < _MUCH_LESS * before["r2"]
+    upper_bound = current.get("r2_interval", [current["r2"]])[-1]
+    return not current["gain"] or upper_bound < _MIN_FRACTION_OF_PREVIOUS_R2 * previous["r2"]
 
 
-def _penalties_of(kept: Tuning, rotates: bool) -> Penalties:
-    penalties = Penalties(**{k: math.inf if x is None else x for k, x in kept["penalties"].items()})
-    return penalties if rotates else penalties._replace(rotation=math.inf)
+def _recorded_penalties(tuning: Tuning, with_rotation: bool) -> Penalties:
+    recorded = tuning["penalties"].items()
+    penalties = Penalties(**{name: math.inf if x is None else x for name, x in recorded})
+    return penalties if with_rotation else penalties._replace(rotation=math.inf)
 
 
-def _judge(
-    trials: Trials, hodge: Hodge, best: Trial, gain: float
+def _classify(
+    trials: Trials, hodge: HodgeDecomposition, best: Trial, previous_scale: float
 ) -> tuple[Verdict, float, np.ndarray]:
-    """Return the verdict, the model's stretch, which is any `gain`, and the leans it expects."""
-    jury = trials.jury
-    whole, rise, circulation = [], [], []
+    """Return the verdict, the calibration scale, and the predicted leans of the held-out pairs.
+
+    The scale is 0 if the direction is not significant. Otherwise it is `previous_scale`, or is
+    fitted if that is 0.
+    """
+    scorer = trials.scorer
+    full_model, ranking, circulation = [], [], []
     for fold, x in zip(trials.folds, best.fits, strict=True):
-        model = fold.unaware(hodge.split(trials.loss.model(x)))
+        model = fold.with_own_coordinates(hodge.split(trials.loss.model(x)))
         ends = fold.held_out.i, fold.held_out.j
-        whole.append(model.drive(*ends))
-        rise.append(model.rise(*ends))
+        full_model.append(model.linear_predictor(*ends))
+        ranking.append(model.potential_difference(*ends))
         circulation.append(model.circulation(*ends))
 
-    without_its_gradient = list(map(np.subtract, whole, rise))
-    circulating = max(
-        (jury.score(z).explained for z in (circulation, without_its_gradient)), key=np.sum
+    without_gradient_part = list(map(np.subtract, full_model, ranking))
+    # The circulation is scored with and without its gradient part, and the better score counts.
+    by_circulation = max(
+        (scorer.score(z).explained for z in (circulation, without_gradient_part)), key=np.sum
     )
-    _, explained, agreement = trials.unbiased
-    sums = Sums(jury.signal, explained, jury.score(rise).explained, circulating, agreement)
-    verdict = judge(sums, jury.clusters)
-    if verdict.kind in ("ranking", "both") and may_beat_the_ranking(verdict):
-        # A supple potential also takes a share of a pure circulation.
-        _, alone = trials.run(best.penalties._replace(potential=_RIGID))
-        circulating = max(circulating, alone.explained, key=np.sum)
-        verdict = judge(sums._replace(circulation=circulating), jury.clusters)
-    stretch = (gain or jury.score(whole).stretch) if verdict.beyond_chance else 0.0
-    return verdict, stretch, np.tanh(stretch * np.concatenate(whole))
+    _, explained, agreement = trials.nested
+    sums = ClusterSums(
+        scorer.sum_of_squares, explained, scorer.score(ranking).explained, by_circulation, agreement
+    )
+    verdict = judge(sums, scorer.clusters)
+    if verdict.kind in ("ranking", "both") and circulation_could_win(verdict):
+        # A weakly regularised potential absorbs part of even a pure circulation, so the
+        # circulation is also fitted on its own.
+        _, circulation_only = trials.run(best.penalties._replace(potential=_PROHIBITIVE_PENALTY))
+        by_circulation = max(by_circulation, circulation_only.explained, key=np.sum)
+        verdict = judge(sums._replace(circulation=by_circulation), scorer.clusters)
+    scale = (previous_scale or scorer.score(full_model).scale) if verdict.significant else 0.0
+    return verdict, scale, np.tanh(scale * np.concatenate(full_model))

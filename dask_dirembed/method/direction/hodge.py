@@ -1,7 +1,8 @@
-"""The Hodge split: move the gradient that the circulation holds into the potential.
+"""The Hodge decomposition of the circulation, which moves its gradient part into the potential.
 
-That gradient is of the g which minimises Σ S (c_ij - (g_j - g_i))², for the circulation term c.
-So L g is the net inflow of c, where L is the Laplacian of S. No prediction changes.
+For the circulation term c, the gradient part is g_j - g_i, where g minimises
+Σ S_ij (c_ij - (g_j - g_i))². So g solves L g = net inflow of c, with L the Laplacian of S.
+The model's predictions do not change.
 """
 
 import numpy as np
@@ -16,7 +17,9 @@ from ..diffusion import Operators
 from .model import Model
 
 
-class Hodge:
+class HodgeDecomposition:
+    """Solves least-squares problems for a potential on the graph with the symmetric weights S."""
+
     def __init__(self, S: Matrix) -> None:
         self._S = S
         self._operators = Operators(S, S, regularization=0)
@@ -26,14 +29,14 @@ class Hodge:
         return LaplacianSolver(eigenproblem(self._operators, 1, 0.0, Solving()))
 
     def split(self, model: Model) -> Model:
-        """Return the same model, whose potential is the whole ranking."""
+        """Return an equivalent model whose potential includes the circulation's gradient part."""
         if not self._operators.total(np.count_nonzero(model.v, keepdims=True)):
             return model
         offset = self._S.halo.extend(self.potential_of(self._inflow(model)))
         return model._replace(potential=model.potential + offset, offset=offset)
 
     def potential_of(self, inflow: np.ndarray) -> np.ndarray:
-        """Solve L g = inflow."""
+        """Solve L g = inflow, after removing the part of `inflow` that does not sum to 0."""
         q = self._operators.q
         inflow = inflow - q * self._operators.total(inflow) / self._operators.total(q)
         return np.asarray(self._solver.solve(inflow / np.sqrt(q)) / np.sqrt(q))

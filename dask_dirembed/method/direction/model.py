@@ -1,11 +1,13 @@
-"""What the model predicts. The fit and `predict` share these formulas.
+"""The predictions of the model of direction, which the fit and `predict` share.
 
-    lean_ij = tanh(rise_ij + circulation_ij - (offset_j - offset_i))
-    rise_ij = potential_j - potential_i
+The lean of a pair of nodes is (A_ij - A_ji) / (A_ij + A_ji). The model predicts it as tanh z_ij:
+
+    z_ij = (potential_j - potential_i) + circulation_ij - (offset_j - offset_i)
     circulation_ij = ½ (v_i + v_j) · (Ψ_j - Ψ_i)
 
-The smooth field v may hold a gradient, which the potential holds as well, so that it is the whole
-ranking. The offset is that shared part, which must count only once.
+Here v is a smooth vector field, and Ψ are the embedding's coordinates, mapped into the unit ball.
+The circulation term may have a gradient part, offset_j - offset_i. The potential includes that part
+too, so that it is the whole ranking, and z subtracts it so that it counts only once.
 """
 
 from typing import NamedTuple
@@ -14,45 +16,46 @@ import numpy as np
 
 from ...manifest.direction_keys import Tuning
 
-# Guess: how far the centre of projection lies from the coordinates' plane, in their typical
-# lengths.
-# Stored models depend on it.
+# Guess: the distance of the centre of projection from the plane of the coordinates, in units of
+# their typical length √d. Stored models depend on this value.
 _HEIGHT = 0.5
 
 
 def bounded(Phi: np.ndarray, d: int) -> np.ndarray:
-    """Return Ψ, the d coordinates drawn into the unit ball, so that no outlier rules the fit."""
+    """Return Ψ, the d coordinates projected into the unit ball, so that no outlier dominates."""
     lengths = np.sqrt(np.einsum("ij,ij->i", Phi, Phi) + d * _HEIGHT**2)
     return np.asarray(Phi / lengths[:, None])
 
 
 class Kept(NamedTuple):
-    """An earlier fit's penalties and gain, and its potential less its offset, or NaN."""
+    """What a fit reuses from the previous result."""
 
     tuning: Tuning
-    u: np.ndarray
+    u: np.ndarray  # each row's potential minus its offset, or NaN if it had none
 
 
 class Model(NamedTuple):
-    """The model's values at some nodes."""
+    """The model's parameters at some nodes. Its methods take arrays of indices into those nodes."""
 
     potential: np.ndarray
     offset: np.ndarray
     v: np.ndarray
     Psi: np.ndarray
 
-    def rise(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    def potential_difference(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return np.asarray(self.potential[j] - self.potential[i])
 
     def circulation(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         return np.einsum("ij,ij->i", self.v[i] + self.v[j], self.Psi[j] - self.Psi[i]) / 2
 
-    def drive(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Return the argument of tanh, from each node i to its node j."""
+    def linear_predictor(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return z, the argument of tanh, for each pair i → j."""
         return np.asarray(
-            self.rise(i, j) + self.circulation(i, j) - (self.offset[j] - self.offset[i])
+            self.potential_difference(i, j)
+            + self.circulation(i, j)
+            - (self.offset[j] - self.offset[i])
         )
 
     def lean(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
         """Return the expected (A_ij - A_ji) / (A_ij + A_ji)."""
-        return np.tanh(self.drive(i, j))
+        return np.tanh(self.linear_predictor(i, j))

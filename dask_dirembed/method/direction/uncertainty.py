@@ -1,54 +1,72 @@
-"""The standard error of each node's potential, given its neighbours'."""
+"""The standard error of each node's potential, conditional on its neighbours' potentials."""
 
 import numpy as np
 
 from ..validation.pairs import HeldOut, Pairs
 
-# Guess: the prior's variance has settled by then.
-_STEPS = 30
-# Derived: the kernel's tanh is right to within this, so no lean is known any better.
-_FLOOR = 1e-4
+# Guess: enough steps of expectation-maximisation for the prior's variance to converge.
+_EM_STEPS = 30
+# Derived: the kernel's tanh is accurate to this, so no lean is known any more precisely.
+_MIN_VARIANCE = 1e-4
 
 
 def potential_errors(
-    pairs: Pairs, held: HeldOut, expected: np.ndarray, curvature: np.ndarray, potential: np.ndarray
+    pairs: Pairs,
+    held_out: HeldOut,
+    expected: np.ndarray,
+    curvature: np.ndarray,
+    potential: np.ndarray,
 ) -> np.ndarray:
-    """Weigh what each node's pairs say against the spread of all potentials.
+    """Return the posterior standard deviation of the potential at each of this rank's rows.
 
-    `expected` predicts the `held` leans, and `curvature` is Σ S (1 - tanh² z) at each node.
+    It combines the information in a node's pairs with a normal prior whose variance is fitted to
+    all potentials. `expected` predicts the leans of `held_out`, and `curvature` is
+    Σ_j S_ij (1 - tanh² z_ij) at each node.
     """
     rows = pairs.S.rows
     degree = pairs.S.row_sums()
-    unit = rows.component_sum(degree) / pairs.S.entries
-    of_pairs, of_events = _variances(pairs, held._replace(weight=held.weight / unit), expected)
-    # The sandwich: the curvature, squared, over the variance of the slope.
-    typical = pairs.squared_row_sums(unit) / (degree / unit)
-    information = np.maximum(curvature, _FLOOR * degree) / unit / (of_pairs * typical + of_events)
-    # Empirical Bayes, by expectation-maximisation.
+    mean_weight = rows.component_sum(degree) / pairs.S.entries
+    rescaled = held_out._replace(weight=held_out.weight / mean_weight)
+    pair_variance, event_variance = _variance_components(pairs, rescaled, expected)
+    # The inverse of the sandwich estimator: the Hessian, squared, over the gradient's variance.
+    typical_weight = pairs.squared_row_sums(mean_weight) / (degree / mean_weight)
+    dispersion = pair_variance * typical_weight + event_variance
+    information = np.maximum(curvature, _MIN_VARIANCE * degree) / mean_weight / dispersion
+    # Empirical Bayes: fit the prior's variance by expectation-maximisation.
     squares = rows.component_sum((potential - rows.component_sum(potential) / rows.total) ** 2)
-    prior = 1.0
-    for _ in range(_STEPS):
-        prior = (squares + rows.component_sum(1 / (information + 1 / prior))) / rows.total
-    return np.asarray(1 / np.sqrt(information + 1 / prior))
+    prior_variance = 1.0
+    for _ in range(_EM_STEPS):
+        prior_variance = (
+            squares + rows.component_sum(1 / (information + 1 / prior_variance))
+        ) / rows.total
+    return np.asarray(1 / np.sqrt(information + 1 / prior_variance))
 
 
-def _variances(pairs: Pairs, held: HeldOut, expected: np.ndarray) -> tuple[float, float]:
-    """Return a and b, for which a lean of weight t has the variance (1 - tanh² z) (a + b / t).
+def _variance_components(
+    pairs: Pairs, held_out: HeldOut, expected: np.ndarray
+) -> tuple[float, float]:
+    """Estimate a and b such that a lean of weight t has the variance (1 - tanh² z) (a + b / t).
 
-    If weights count independent events, a is 0. If they are amounts, b is.
+    If the weights count independent events, a is 0. If they are amounts, such as payments, b is 0.
     """
-    t = held.weight
-    slope = np.maximum(1 - expected**2, _FLOOR)
-    squares = t * (held.lean - expected) ** 2
-    # Match the residuals' sums with the weights t and t², as the slopes count them.
-    sums = [[slope @ t, slope.sum(), squares.sum()], [slope @ t**2, slope @ t, squares @ t]]
+    t = held_out.weight
+    link_variance = np.maximum(1 - expected**2, _MIN_VARIANCE)
+    squares = t * (held_out.lean - expected) ** 2
+    # The method of moments: match the sums of squared residuals under the weights t and t², which
+    # are the powers of t in the gradient's variance.
+    sums = [
+        [link_variance @ t, link_variance.sum(), squares.sum()],
+        [link_variance @ t**2, link_variance @ t, squares @ t],
+    ]
     moments = pairs.S.rows.comm.all_reduce(np.array(sums))
     if not moments[0, 2]:
-        return 0.0, _FLOOR if moments[0, 1] else 1.0
+        return 0.0, _MIN_VARIANCE if moments[0, 1] else 1.0
     if pairs.unit != "pairs":
+        # An observation is one walk's, or one batch's, part of a pair's weight, which is a count.
         return 0.0, moments[1, 2] / moments[1, 1]
-    shares = moments[:, :2] / moments[:, 2:]
-    both = np.linalg.lstsq(shares, np.ones(2))[0]
-    alone = np.diag(shares.sum(axis=0) / np.square(shares).sum(axis=0))
-    a, b = both if both.min() >= 0 else min(alone, key=lambda x: np.linalg.norm(shares @ x - 1))
+    # Non-negative least squares in two unknowns: the joint solution, or else the better single one.
+    design = moments[:, :2] / moments[:, 2:]
+    joint = np.linalg.lstsq(design, np.ones(2))[0]
+    single = np.diag(design.sum(axis=0) / np.square(design).sum(axis=0))
+    a, b = joint if joint.min() >= 0 else min(single, key=lambda x: np.linalg.norm(design @ x - 1))
     return a, b

@@ -1,1 +1,1 @@
-"""Hold out some of the evidence, and see how well the rest predicts it."""
+"""Validation on held-out pairs or walks: of the field, its arrows, and the model of direction."""

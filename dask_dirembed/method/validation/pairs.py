@@ -1,4 +1,8 @@
-"""The linked pairs of nodes: which way each leans, and a random draw for holding it out."""
+"""The linked pairs of nodes, as the observations of cross-validation.
+
+Each pair has a weight S_ij, a *lean* (A_ij - A_ji) / (A_ij + A_ji), and a *draw*: a small random
+integer. A fold holds out the pairs whose draws lie in a range.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,27 +16,27 @@ from ...linalg.spill import Fetch
 from ...linalg.terms import Block
 from ...manifest.direction_keys import Unit
 
-# Derived: as many as a byte holds.
+# Derived: the number of different draws that fit in a byte.
 DRAWS = 256
-# Derived: a standard error from so many independent sums is itself right to within 5%.
+# Derived: the number of independent clusters in a fold. They give a standard error to within 5%.
 CLUSTERS = 256
 
 
 class HeldOut(NamedTuple):
-    """Observations of pairs' leans. `i` and `j` are places among a rank's rows and halo."""
+    """Held-out observations of leans. `i` and `j` index a rank's rows, followed by its halo."""
 
     i: np.ndarray
     j: np.ndarray
     weight: np.ndarray
     lean: np.ndarray
-    pair_lean: np.ndarray  # of all that pair's weight, of which an observation may be only a part
+    pair_lean: np.ndarray  # the whole pair's, where the observation is one walk's part of the pair
     draw: np.ndarray
     cluster: np.ndarray  # observations in different clusters are independent
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each block, the lean (A - S) / S and the draw of every entry of S.
+    """For each row block, the lean (A - S) / S and the draw of every entry of S.
 
     A draw depends only on the two nodes and the seed, and so not on the rank or the layout.
     """
@@ -40,13 +44,13 @@ class Pairs:
     S: Matrix
     leans: list[Fetch]
     draws: list[Fetch]
-    nodes: np.ndarray  # of the rank's rows, and then of its halo
-    unit: Unit = "pairs"  # what is held out whole
-    hidden: range = range(0)  # the draws of pairs that a fit is to pass over
+    nodes: np.ndarray  # the node numbers of the rank's rows, and then of its halo
+    unit: Unit = "pairs"  # the independent unit, which is held out whole
+    held_out_draws: range = range(0)  # a fit ignores the pairs with these draws
 
     @classmethod
     def of(cls, A: Matrix, S: Matrix, nodes: np.ndarray, seed: int, count: int = DRAWS) -> Self:
-        """`nodes` numbers the rank's rows, and the draws lie below `count`."""
+        """Compute the leans, and draws below `count`. `nodes` numbers the rank's rows."""
         nodes = S.halo.extend(nodes)
         salt = seed * 0x2545F4914F6CDD1D % 2**63
 
@@ -61,69 +65,73 @@ class Pairs:
         leans, draws = zip(*S.rows.each_block(of_block), strict=True)
         return cls(S, list(leans), list(draws), nodes)
 
-    def drawn(self, draws: range) -> HeldOut:
+    def observations(self, draws: range) -> HeldOut:
         """Return the observations whose draws lie in a range, each once."""
 
         def of_block(index: int, s: slice) -> HeldOut:
             indptr, indices, weights = self.S.blocks[index].arrays()
-            drawn = self.draws[index]()
-            entries = np.flatnonzero(within(drawn, draws))
+            entry_draws = self.draws[index]()
+            entries = np.flatnonzero(within(entry_draws, draws))
             i = s.start + np.searchsorted(indptr, entries, "right") - 1
             once = self.nodes[i] < self.nodes[indices[entries]]
             i, entries = i[once], entries[once]
             j = indices[entries]
             lean = self.leans[index]()[entries]
-            mixed = self.nodes[i] * np.uint32(0x9E3779B1) + self.nodes[j] * np.uint32(0x85EBCA6B)
-            cluster = (mixed >> 16) % CLUSTERS
+            hashed = self.nodes[i] * np.uint32(0x9E3779B1) + self.nodes[j] * np.uint32(0x85EBCA6B)
+            cluster = (hashed >> 16) % CLUSTERS
             return HeldOut(
-                i, j, weights[entries].astype(float), lean, lean, drawn[entries], cluster
+                i, j, weights[entries].astype(float), lean, lean, entry_draws[entries], cluster
             )
 
         return HeldOut(*map(np.concatenate, zip(*self.S.rows.each_block(of_block), strict=True)))
 
     def without(self, draws: range) -> "Pairs":
-        """Return what a fit may see of the pairs, if some draws are held out."""
-        return replace(self, hidden=draws)
+        """Return the training pairs that remain when these draws are held out."""
+        return replace(self, held_out_draws=draws)
 
-    def capped(self, most: float) -> Self:
-        """Return the same leans, on pairs that weigh no more than `most`."""
-        S = self._with_values(lambda _, weights: np.minimum(weights, most))
-        return replace(self, S=replace(S, counted=self.S.counted and not 2 * most % 1))
+    def capped(self, cap: float) -> Self:
+        """Return the same leans, with no weight above `cap`."""
+        S = self._with_values(lambda _, weights: np.minimum(weights, cap))
+        return replace(self, S=replace(S, counted=self.S.counted and not 2 * cap % 1))
 
-    def directed(self, shown: np.ndarray) -> Matrix:
-        """Return an A with the same S, in which each draw's direction counts 1, 0 or -1 times."""
-        factors = shown.astype(np.float32)
+    def adjacency_matrix(self, multipliers: np.ndarray) -> Matrix:
+        """Return an A with the same S, and each draw's lean multiplied by 1, 0 or -1."""
+        factors = multipliers.astype(np.float32)
         return self._with_values(
             lambda k, weights: weights * (1 + factors[self.draws[k]()] * self.leans[k]())
         )
 
-    def moved_without(self, draws: range, Phi: np.ndarray) -> np.ndarray:
-        """Return coordinates as if some draws had given no link, to first order.
+    def coordinates_without(self, draws: range, Phi: np.ndarray) -> np.ndarray:
+        """Return the coordinates, to first order, of the graph without the links of these draws.
 
-        Each node moves as the mean of its neighbours does when those no longer count.
+        Each node moves by as much as the mean of its neighbours does when those links are removed.
         """
         S = self.S
-        rest = self._links_without(draws)
-        degree, left = S.row_sums()[:, None], rest.row_sums()[:, None]
+        remaining = self._weights_without(draws)
+        degree, remaining_degree = S.row_sums()[:, None], remaining.row_sums()[:, None]
         mean = S @ Phi / degree
-        return np.asarray(Phi - mean + np.divide(rest @ Phi, left, mean.copy(), where=left > 0))
+        return np.asarray(
+            Phi
+            - mean
+            + np.divide(remaining @ Phi, remaining_degree, mean.copy(), where=remaining_degree > 0)
+        )
 
-    def _links_without(self, draws: range) -> Matrix:
+    def _weights_without(self, draws: range) -> Matrix:
         return self._with_values(lambda k, weights: weights * ~within(self.draws[k](), draws))
 
-    def squared_row_sums(self, unit: float) -> np.ndarray:
-        """Return Σ_j (S_ij / unit)²."""
+    def squared_row_sums(self, scale: float) -> np.ndarray:
+        """Return Σ_j (S_ij / scale)²."""
 
         def of_block(index: int, _: slice) -> np.ndarray:
             indptr, _indices, weights = self.S.blocks[index].arrays()
             return np.add.reduceat(
-                np.square(weights / weights.dtype.type(unit)), indptr[:-1].astype(np.intp)
+                np.square(weights / weights.dtype.type(scale)), indptr[:-1].astype(np.intp)
             )
 
         return np.concatenate(self.S.rows.each_block(of_block), dtype=float)
 
     def self_loops(self) -> np.ndarray:
-        """Return the diagonal of S, where a self-loop is the last entry of its row."""
+        """Return the diagonal of S. A self-loop is stored as the last entry of its row."""
 
         def of_block(index: int, s: slice) -> np.ndarray:
             indptr, indices, weights = self.S.blocks[index].arrays()
@@ -133,7 +141,7 @@ class Pairs:
         return np.concatenate(self.S.rows.each_block(of_block))
 
     def _with_values(self, values: Callable[[int, np.ndarray], np.ndarray]) -> Matrix:
-        """Return a matrix with the pattern of S, and other values for each block's weights."""
+        """Return a matrix with the pattern of S, and `values(block number, weights)` as entries."""
 
         def of_block(index: int, _: slice) -> Block:
             block = self.S.blocks[index]
@@ -151,19 +159,19 @@ def within(draw: np.ndarray, draws: range) -> np.ndarray:
 def _directed_values(A: Matrix, S: Matrix, index: int) -> np.ndarray:
     """Return one block's values of A, on the pattern of S."""
     indptr, indices, weights = S.blocks[index].arrays()
-    directed = A.blocks[index]
+    block = A.blocks[index]
     first_row = S.rows.slices[index].start
     values = np.empty(len(indices))
-    _spread(directed.indptr(), directed.values(), indptr, indices, weights, first_row, values)
+    _align_values(block.indptr(), block.values(), indptr, indices, weights, first_row, values)
     return values
 
 
 @inlined
 def _pair_hash(a: Any, b: Any, salt: Any) -> Any:
     """Return 32 random bits for two nodes, given as uint64 in either order."""
-    mixed = (((min(a, b) << np.uint64(32)) | max(a, b)) ^ salt) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return np.int64(mixed >> np.uint64(32))
+    hashed = (((min(a, b) << np.uint64(32)) | max(a, b)) ^ salt) * np.uint64(0x9E3779B97F4A7C15)
+    hashed = (hashed ^ (hashed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return np.int64(hashed >> np.uint64(32))
 
 
 @kernel("u4[:], u4[:], u4[:], int, int, int, u1[:]")
@@ -176,6 +184,7 @@ def _draw(
     count: int,
     out: np.ndarray,
 ) -> None:
+    """Write each entry's draw, an integer below `count` that is the same for (i, j) and (j, i)."""
     for row in range(len(indptr) - 1):
         own = np.uint64(nodes[first_row + row])
         for entry in range(indptr[row], indptr[row + 1]):
@@ -185,7 +194,7 @@ def _draw(
 
 
 @kernel("u4[:], X[:], u4[:], u4[:], V[:], int, f8[:]")
-def _spread(
+def _align_values(
     a_indptr: np.ndarray,
     a_values: np.ndarray,
     indptr: np.ndarray,
@@ -201,8 +210,8 @@ def _spread(
     for row in range(len(indptr) - 1):
         start, end = np.int64(indptr[row]), np.int64(indptr[row + 1])
         loop = end > start and indices[end - 1] == first_row + row
-        directed = np.int64(a_indptr[row + 1]) - np.int64(a_indptr[row]) - loop
+        from_A = np.int64(a_indptr[row + 1]) - np.int64(a_indptr[row]) - loop
         for k in range(end - start):
-            out[start + k] = a_values[a_indptr[row] + k] if k < directed else 0
+            out[start + k] = a_values[a_indptr[row] + k] if k < from_A else 0
         if loop:
             out[end - 1] = weights[end - 1]

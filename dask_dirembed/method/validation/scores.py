@@ -1,4 +1,9 @@
-"""Score predicted leans on what was held out, in sums that show how far chance could move them."""
+"""Calibrate and score predicted leans on held-out observations.
+
+Penalties shrink the linear predictor z, so the prediction is tanh(scale · z), with a calibration
+scale that is fitted by least squares. Scores are summed within independent clusters of
+observations, and the variation between clusters gives their standard errors.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,79 +13,83 @@ import numpy as np
 from ...runtime.comm.communicator import Communicator
 from .pairs import CLUSTERS, HeldOut
 
-# Guess: a penalty that shrinks the fit more than this was the wrong one.
-_MAX_STRETCH = 4
-# Guess: Gauss-Newton in one unknown has settled by then.
-_STEPS = 5
+# Guess: a fit that needs a larger calibration scale had too strong a penalty.
+_MAX_SCALE = 4
+# Guess: enough steps for Gauss-Newton in one unknown to converge.
+_GAUSS_NEWTON_STEPS = 5
 
 
-class Score(NamedTuple):
-    """How well tanh(stretch · z) predicts the leans. Sums are shares of all there is to explain."""
+class CalibratedScore(NamedTuple):
+    """How well tanh(scale · z) predicts the leans. Sums are divided by the total sum of squares."""
 
-    stretch: float
+    scale: float
     r2: float
-    elsewhere: np.ndarray  # for each panel, the R² of the others
-    # For each cluster, with the stretch that the other panels choose:
-    explained: np.ndarray  # Σ t (lean² - (lean - prediction)²)
-    agreement: np.ndarray  # Σ t lean · prediction, whose mean is 0 if there is no direction
+    out_of_fold_r2: np.ndarray  # for each group, the R² on all other groups
+    # For each cluster, with the scale that is fitted to the other groups:
+    explained: np.ndarray  # Σ weight · (lean² - (lean - prediction)²)
+    agreement: np.ndarray  # Σ weight · lean · prediction, whose mean is 0 if there is no direction
 
 
-class Jury:
-    """The observations of all folds, in panels, so that some can choose and another can score.
+class Scorer:
+    """Scores predictions for the held-out observations of all folds.
 
-    Each fold is a panel. A single fold is cut in two.
+    For nested cross-validation, the observations are in *groups*, and whatever is tuned for a group
+    is tuned on the others. Each fold is a group, except that a single fold is split into two.
     """
 
     def __init__(self, comm: Communicator, folds: Sequence[HeldOut]) -> None:
         self._comm = comm
-        self.held = held = HeldOut(*map(np.concatenate, zip(*folds, strict=True)))
+        self.held_out = held_out = HeldOut(*map(np.concatenate, zip(*folds, strict=True)))
         self._cluster = np.concatenate(
             [k * CLUSTERS + fold.cluster.astype(np.intp) for k, fold in enumerate(folds)]
         )
         clusters = np.arange(len(folds) * CLUSTERS)
-        self.panel_of_cluster = clusters // CLUSTERS if len(folds) > 1 else clusters % 2
+        self.group_of_cluster = clusters // CLUSTERS if len(folds) > 1 else clusters % 2
         # Summed over all of a pair's observations, this is its weight times its lean, squared.
-        signal, count = self._by_cluster(held.weight * held.lean * held.pair_lean, held.weight > 0)
-        self._total = max(signal.sum(), 1e-300)
-        self.signal = signal / self._total
+        sum_of_squares, count = self._by_cluster(
+            held_out.weight * held_out.lean * held_out.pair_lean, held_out.weight > 0
+        )
+        self._total = max(sum_of_squares.sum(), 1e-300)
+        self.sum_of_squares = sum_of_squares / self._total
         self.observations = int(count.sum())
         self.clusters = int(np.count_nonzero(count))
 
-    def score(self, predicted: Sequence[np.ndarray]) -> Score:
-        """Score each fold's z."""
+    def score(self, predicted: Sequence[np.ndarray]) -> CalibratedScore:
+        """Score the linear predictor z, given as one array for each fold."""
         z = np.concatenate(predicted, dtype=float)
-        weight, lean = self.held.weight / self._total, self.held.lean
-        stretch = 1.0
-        for _ in range(_STEPS):
-            pull, stiffness = self._comm.all_reduce(self._slopes(stretch * z, z) @ weight)
-            stretch = float(_stepped(stretch, pull, stiffness))
-        expected = np.tanh(stretch * z)
-        terms = expected * (2 * lean - expected), *self._slopes(stretch * z, z)
-        explained, pull, stiffness = self._by_cluster(*(weight * x for x in terms))
-        others = self._in_other_panels
-        own = _stepped(stretch, others(pull), others(stiffness))
-        expected = np.tanh(own[self.panel_of_cluster[self._cluster]] * z)
-        return Score(
-            stretch,
+        weight, lean = self.held_out.weight / self._total, self.held_out.lean
+        scale = 1.0
+        for _ in range(_GAUSS_NEWTON_STEPS):
+            gradient, hessian = self._comm.all_reduce(self._derivatives(scale * z, z) @ weight)
+            scale = float(_gauss_newton_step(scale, gradient, hessian))
+        expected = np.tanh(scale * z)
+        terms = expected * (2 * lean - expected), *self._derivatives(scale * z, z)
+        explained, gradient, hessian = self._by_cluster(*(weight * x for x in terms))
+        out_of_fold = self._sum_over_other_groups
+        group_scales = _gauss_newton_step(scale, out_of_fold(gradient), out_of_fold(hessian))
+        expected = np.tanh(group_scales[self.group_of_cluster[self._cluster]] * z)
+        return CalibratedScore(
+            scale,
             float(explained.sum()),
-            others(explained) / np.maximum(others(self.signal), 1e-300),
+            out_of_fold(explained) / np.maximum(out_of_fold(self.sum_of_squares), 1e-300),
             *self._by_cluster(weight * expected * (2 * lean - expected), weight * expected * lean),
         )
 
-    def _slopes(self, drive: np.ndarray, z: np.ndarray) -> np.ndarray:
-        expected = np.tanh(drive)
-        slope = z * (1 - expected**2)
-        return np.array([slope * (self.held.lean - expected), slope**2])
+    def _derivatives(self, scaled_z: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return each observation's negative gradient and Gauss-Newton Hessian in the scale."""
+        expected = np.tanh(scaled_z)
+        jacobian = z * (1 - expected**2)
+        return np.array([jacobian * (self.held_out.lean - expected), jacobian**2])
 
     def _by_cluster(self, *terms: np.ndarray) -> np.ndarray:
-        sums = [np.bincount(self._cluster, x, len(self.panel_of_cluster)) for x in terms]
+        sums = [np.bincount(self._cluster, x, len(self.group_of_cluster)) for x in terms]
         return np.asarray(self._comm.all_reduce(np.array(sums, float)))
 
-    def _in_other_panels(self, sums: np.ndarray) -> np.ndarray:
-        return np.asarray(sums.sum() - np.bincount(self.panel_of_cluster, sums))
+    def _sum_over_other_groups(self, sums: np.ndarray) -> np.ndarray:
+        return np.asarray(sums.sum() - np.bincount(self.group_of_cluster, sums))
 
 
-def _stepped(stretch: float, pull: np.ndarray, stiffness: np.ndarray) -> np.ndarray:
-    """Take one step of Gauss-Newton. A z of 0 has no stretch."""
-    stepped = np.clip(stretch + pull / np.maximum(stiffness, 1e-300), 0, _MAX_STRETCH)
-    return np.where(stiffness > 0, stepped, 0.0)
+def _gauss_newton_step(scale: float, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+    """Update the scale from the negative `gradient`. Where z is 0 throughout, the scale is 0."""
+    stepped = np.clip(scale + gradient / np.maximum(hessian, 1e-300), 0, _MAX_SCALE)
+    return np.where(hessian > 0, stepped, 0.0)

@@ -31,11 +31,11 @@ def test_a_ranking_is_recovered_and_named():
 def test_the_score_is_that_of_pairs_that_were_never_seen():
     A, _ = graphs.ranked(density=0.2)
     i, j = np.nonzero(A)
-    hidden = np.random.default_rng(1).random(len(i)) < 0.2
-    A[i[hidden], j[hidden]] = 0
+    held_out = np.random.default_rng(1).random(len(i)) < 0.2
+    A[i[held_out], j[held_out]] = 0
     result = embed(A, direction=True)
-    forth = leans(result, i[hidden], j[hidden])
-    assert leans(result, j[hidden], i[hidden]) == pytest.approx(-forth)
+    forth = leans(result, i[held_out], j[held_out])
+    assert leans(result, j[held_out], i[held_out]) == pytest.approx(-forth)
     r2 = 1 - np.mean((1 - forth) ** 2)
     assert result.manifest["direction"]["r2"] == pytest.approx(r2, abs=0.05)
 
@@ -104,7 +104,7 @@ def test_workers_agree_with_threads(processes):
     assert np.std(leans(shared, *pairs) - leans(alone, *pairs)) < 0.005
 
 
-def test_the_model_says_nothing_of_strangers_or_across_components():
+def test_the_model_says_nothing_of_unknown_ids_or_across_components():
     A = sp.block_diag([graphs.ranked()[0], graphs.ranked(100, 0.3)[0], [[0, 1], [0, 0]]])
     source, target = [0, 300, 0, 400, 0], [1, 301, 300, 401, 999]
     each = embed(A, direction=True, components="each")
@@ -121,7 +121,7 @@ def test_predicting_needs_a_model_and_its_nodes():
         leans(embed(A, direction=True), ["x"], ["y"])
 
 
-def test_luck_is_not_taken_for_a_model():
+def test_selection_bias_is_not_taken_for_a_direction():
     """On small graphs the best of many trials nearly always scores a little above 0."""
     shuffled = [graphs.shuffled(graphs.ranked(40, 0.3, seed)[0], seed) for seed in range(10)]
     assert sum(fit_matrix(A, 3).record["r2"] > 0 for A in shuffled) <= 1

@@ -40,11 +40,11 @@ def circulation(v, Psi):
 
 
 class DenseLoss:
-    def __init__(self, A, Phi, hidden):
+    def __init__(self, A, Phi, held_out):
         S = (A + A.T) / 2
         self.lean = np.divide(A - S, S, np.zeros_like(S), where=S > 0)
         self.t = S / S[S > 0].mean()
-        self.seen = self.t * ~(hidden | hidden.T)
+        self.training = self.t * ~(held_out | held_out.T)
         self.Psi = Psi = projected(Phi)
         steps = (Psi - Psi[:, None]) ** 2
         self.lengths = steps.sum(axis=2)
@@ -59,48 +59,48 @@ class DenseLoss:
         B = (B - B.T) / 2
         v = self.Psi @ B + w
         z = u - u[:, None] + circulation(v, self.Psi)
-        rough = self.t * self.lengths * np.sum((v - v[:, None]) ** 2, axis=2)
+        roughness = self.t * self.lengths * np.sum((v - v[:, None]) ** 2, axis=2)
         squares = (
             PENALTIES.potential * u @ u
             + PENALTIES.rotation * np.sum(self.R * B**2)
             + PENALTIES.field * self.step @ np.sum(w**2, axis=1)
-            + PENALTIES.roughness * rough.sum() / 2
+            + PENALTIES.roughness * roughness.sum() / 2
         )
         # Each pair is in these matrices twice.
-        return np.sum(self.seen * (np.log(np.cosh(z)) - self.lean * z)) / 2 + squares / 2
+        return np.sum(self.training * (np.log(np.cosh(z)) - self.lean * z)) / 2 + squares / 2
 
 
 @pytest.fixture(scope="module")
 def losses():
-    """Both losses with a fifth of the pairs hidden, the dense one as a function of one vector."""
+    """Both losses with a fifth of the pairs held_out, the dense one as a function of one vector."""
     A = graphs.tangle(14, 0.4)
     Phi = np.random.default_rng(0).normal(size=(14, 8))
     loss = Loss(pairs_of(A), Phi)
     fold = make_folds(loss, loss.pairs, Phi)[0]
-    hidden = np.zeros(A.shape, bool)
-    hidden[fold.held_out.i, fold.held_out.j] = True
-    assert hidden.any()
-    dense = DenseLoss(A, Phi, hidden)
-    return loss, fold.seen, lambda x: dense(*loss.split(x))
+    held_out = np.zeros(A.shape, bool)
+    held_out[fold.held_out.i, fold.held_out.j] = True
+    assert held_out.any()
+    dense = DenseLoss(A, Phi, held_out)
+    return loss, fold.training, lambda x: dense(*loss.split(x))
 
 
 def test_the_gradient_is_that_of_the_dense_loss(losses):
-    loss, seen, dense = losses
+    loss, training, dense = losses
     x = loss.start(PENALTIES)
     x[:] = np.random.default_rng(1).normal(0, 0.3, len(x))
     B = loss.split(x)[0]
     B -= B.T.copy()
-    loss.gradient(x, PENALTIES, seen, found := np.empty_like(x))
-    assert_allclose(found, scipy.optimize.approx_fprime(x.astype(float), dense), atol=1e-3)
+    loss.gradient(x, PENALTIES, training, gradient := np.empty_like(x))
+    assert_allclose(gradient, scipy.optimize.approx_fprime(x.astype(float), dense), atol=1e-3)
 
 
 def test_the_minimum_is_that_of_the_dense_loss(losses):
-    loss, seen, dense = losses
+    loss, training, dense = losses
     x = loss.start(PENALTIES)
     best = scipy.optimize.minimize(
         dense, x.astype(float), method="L-BFGS-B", options={"maxfun": 1e5}
     )
-    loss.minimize(x, PENALTIES, seen, 1e-8)
+    loss.minimize(x, PENALTIES, training, 1e-8)
     assert dense(x.astype(float)) == pytest.approx(best.fun, rel=1e-5)
     assert_allclose(x, best.x, atol=5e-3)
 
@@ -131,9 +131,13 @@ def test_a_fold_is_predicted_from_coordinates_that_its_pairs_did_not_shape():
     i, j = fold.held_out.i, fold.held_out.j
     A[i, j] = A[j, i] = 0
     model = loss.model(loss.start(PENALTIES))
-    seen, unaware, truth = (
+    uncorrected, corrected, truth = (
         np.mean(np.sum((Psi[i] - Psi[j]) ** 2, axis=1))
-        for Psi in (model.Psi, fold.unaware(model).Psi, projected(coordinates(A, 32, alpha=0)))
+        for Psi in (
+            model.Psi,
+            fold.with_own_coordinates(model).Psi,
+            projected(coordinates(A, 32, alpha=0)),
+        )
     )
-    assert seen < 0.9 * truth
-    assert abs(unaware - truth) < abs(seen - truth) / 2
+    assert uncorrected < 0.9 * truth
+    assert abs(corrected - truth) < abs(uncorrected - truth) / 2

@@ -43,7 +43,7 @@ def test_errors_from_walks_count_a_walk_that_repeats_itself_once(repeats):
     steps = Steps(np.r_[source, target], np.r_[target, source], weight.astype(float), walk)
     pairs = Walks.on(evidence(repeats * A).pairs(), steps, "walks", 0, DRAWS)
 
-    held_out = pairs.drawn(range(DRAWS))
+    held_out = pairs.observations(range(DRAWS))
     expected = np.tanh(strength[held_out.j] - strength[held_out.i])
     information = fisher_information(strength, games)
     curvature = repeats * information / 2  # S is half of a pair's weight

@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 
 from dask_dirembed import embed
 from dask_dirembed.manifest.direction_keys import direction_in_words, warn_of_direction
-from dask_dirembed.method.direction.verdict import Sums, judge
+from dask_dirembed.method.direction.verdict import ClusterSums, judge
 from tests import graphs
 from tests.dense import table
 from tests.method.direction.in_memory import fit_matrix
@@ -74,7 +74,7 @@ def test_the_seed_reaches_the_folds():
 
 
 @pytest.mark.parametrize("amounts", ["one heavy edge", "payments"])
-def test_no_few_pairs_rule(amounts):
+def test_a_few_heavy_pairs_do_not_dominate(amounts):
     A, strength = graphs.ranked(200, 0.15)
     if amounts == "payments":
         A *= 1e9 * np.random.default_rng(0).lognormal(0, 4, A.shape)
@@ -91,12 +91,15 @@ def test_even_weights_are_not_capped():
     assert fit_matrix(graphs.ranked(100)[0]).record["weight_cap"] is None
 
 
-def test_five_players_are_ranked_by_their_games_and_not_by_luck():
+def test_five_players_are_ranked_only_if_their_games_show_a_ranking():
     strength = np.arange(5) * 0.2
-    chance = np.triu(1 + np.tanh(strength - strength[:, None]), 1) / 2
+    probability = np.triu(1 + np.tanh(strength - strength[:, None]), 1) / 2
     for seed in range(4):
-        for chances, kind in ((chance, "ranking"), (np.triu(np.full((5, 5), 0.5), 1), "neither")):
-            lost = np.random.default_rng(seed).binomial(1000, chances)
+        for probabilities, kind in (
+            (probability, "ranking"),
+            (np.triu(np.full((5, 5), 0.5), 1), "neither"),
+        ):
+            lost = np.random.default_rng(seed).binomial(1000, probabilities)
             games = lost + np.triu(1000 - lost, 1).T
             if seed:
                 values, record = fit_matrix(games, 2)
@@ -114,17 +117,17 @@ def test_five_players_are_ranked_by_their_games_and_not_by_luck():
 def test_errors_cover_the_truth_and_the_lists_rest_on_them():
     random = np.random.default_rng(0)
     A, strength = graphs.ranked(400, 0.3)
-    fame = np.repeat([0.1, 1], 200)
-    met = np.triu(random.random(A.shape) < np.outer(fame, fame), 1)
+    activity = np.repeat([0.1, 1], 200)
+    met = np.triu(random.random(A.shape) < np.outer(activity, activity), 1)
     result = fit(A * (met | met.T))
-    nodes = table(result).assign(truth=strength, fame=fame).dropna()
+    nodes = table(result).assign(truth=strength, activity=activity).dropna()
     off = nodes["potential"] - nodes["truth"]
     inside = (off - off.mean()).abs() < 1.645 * nodes["potential_error"]
-    assert inside.groupby(nodes["fame"]).mean().between(0.8, 0.97).all()
+    assert inside.groupby(nodes["activity"]).mean().between(0.8, 0.97).all()
     for end, sign in (("highest", 1), ("lowest", -1)):
-        surely = sign * nodes["potential"] - 2 * nodes["potential_error"]
+        bound = sign * nodes["potential"] - 2 * nodes["potential_error"]
         listed = result.manifest["direction"][end]
-        picked = nodes.loc[surely.nlargest(8).index].sort_values("potential", ascending=sign < 0)
+        picked = nodes.loc[bound.nlargest(8).index].sort_values("potential", ascending=sign < 0)
         assert [int(x["node"]) for x in listed] == picked.index.tolist()
         assert [x["error"] for x in listed] == picked["potential_error"].tolist()
 
@@ -155,7 +158,7 @@ def test_the_interval_of_r2_is_as_wide_as_its_spread_over_samples():
 def test_a_verdict_near_a_border_is_close(potential, circulation, kind, close):
     noise = np.random.default_rng(0).normal(0, 0.1, (3, 400))
     shares = (np.c_[[0.6, potential, circulation]] + noise - noise.mean(axis=1)[:, None]) / 400
-    verdict = judge(Sums(np.full(400, 1 / 400), *shares, shares[0]), 400)
+    verdict = judge(ClusterSums(np.full(400, 1 / 400), *shares, shares[0]), 400)
     assert (verdict.kind, verdict.close_call) == (kind, close)
     assert verdict.r2_circulation <= verdict.r2
     record = verdict._asdict() | {"symmetric": False, "held_out_pairs": 400}
@@ -178,8 +181,8 @@ def normalised(A):
         (nearest, "nearest", "nearest neighbours"),
         (lambda: normalised(nearest() + nearest().T), "reversible", "reversible walk"),
         (lambda: normalised(nearest() + nearest().T).T, "reversible", "reversible walk"),
-        (lambda: normalised(graphs.eddies(600)[0].toarray()), None, "mirror"),
-        (lambda: graphs.ranked(100, 0.3)[0], None, "mirror"),
+        (lambda: normalised(graphs.eddies(600)[0].toarray()), None, "only reflect"),
+        (lambda: graphs.ranked(100, 0.3)[0], None, "only reflect"),
     ],
 )
 def test_an_artefact_is_named_and_a_real_direction_is_not(graph, artefact, words):
