@@ -1,1 +1,4 @@
-"""`recommend`: link prediction. `training.py` has the steps in order."""
+"""`recommend`: link prediction, by logistic regression on degrees and random-walk probabilities.
+
+`link_model.py` has the model, and `training.py` fits and evaluates it on held-out edges.
+"""

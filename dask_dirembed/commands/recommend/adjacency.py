@@ -1,7 +1,7 @@
-"""Which edges exist, as a sorted list of each node's neighbours in each direction.
+"""The graph as sorted adjacency lists: each node's successors, and its predecessors.
 
-A walk may need any node's list, so all lie in one file, which every task maps. They are by node and
-not by row, so nothing that follows depends on how the graph was cut into blocks.
+A random walk may need any node's list, so all lie in one file, which every task memory-maps. They
+are indexed by node and not by matrix row, so no result depends on the partition into row blocks.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -16,36 +16,40 @@ from ...graph.stored_graph import StoredGraph
 from ...jit.compiler import kernel
 from ...storage.arrays import Arrays
 
-# Derived: the order of a node's two lists.
+# Derived: the order in which a node's two lists are stored.
 OUT, IN = 0, 1
 
-# Guess: few enough that NumPy's temporaries stay small.
+# Guess: the number of list entries in a batch, which keeps NumPy's temporaries small.
 _ENDS_AT_ONCE = 1 << 20
 
-Pairs = tuple[np.ndarray, np.ndarray]
+NodePairs = tuple[np.ndarray, np.ndarray]
 """Sources and their targets, as uint32."""
 
 
 @dataclass(frozen=True)
 class Adjacency:
-    """List 2u + way holds the other ends of node u's edges, and begins at `starts[2u + way]`."""
+    """Both adjacency lists of every node, in compressed sparse row form.
+
+    List number 2u + OUT has the targets of node u's edges, and list 2u + IN the sources of the
+    edges that enter it. List k is `ends[starts[k] : starts[k + 1]]`.
+    """
 
     starts: np.ndarray
     ends: np.ndarray
 
     @classmethod
-    def of(cls, n: int, batches: Callable[[], Iterable[Pairs]]) -> Self:
-        """Sort distinct edges, which are passed over twice, into lists."""
+    def of(cls, n: int, batches: Callable[[], Iterable[NodePairs]]) -> Self:
+        """Build the lists of n nodes. `batches()` yields distinct edges, and is called twice."""
         starts = np.zeros(2 * n + 1, np.int64)
         for source, target in batches():
-            _count(source, target, starts)
+            _count_degrees(source, target, starts)
         np.cumsum(starts, out=starts)
         ends = np.empty(starts[-1], np.uint32)
         cursor = starts[OUT:-1:2].copy()
         for source, target in batches():
-            _place(source, target, cursor, ends)
-        for way in (IN, OUT):
-            _mirror(starts, ends, way, starts[way:-1:2].copy())
+            _fill_out_lists(source, target, cursor, ends)
+        for direction in (IN, OUT):
+            _transpose(starts, ends, direction, starts[direction:-1:2].copy())
         return cls(starts, ends)
 
     @classmethod
@@ -55,23 +59,23 @@ class Adjacency:
     def __len__(self) -> int:
         return len(self.starts) // 2
 
-    def degrees(self, way: int) -> np.ndarray:
-        return self.starts[way + 1 :: 2] - self.starts[way:-1:2]
+    def degrees(self, direction: int) -> np.ndarray:
+        return self.starts[direction + 1 :: 2] - self.starts[direction:-1:2]
 
     def degrees_of(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return how many edges leave each of some nodes, and how many enter it."""
+        """Return the out-degrees and the in-degrees of some nodes."""
         lists = 2 * nodes.astype(np.int64)
         first, middle, end = (self.starts.take(lists + k) for k in range(3))
         return middle - first, end - middle
 
-    def has(self, nodes: np.ndarray, others: np.ndarray, way: int = OUT) -> np.ndarray:
+    def has(self, nodes: np.ndarray, others: np.ndarray, direction: int = OUT) -> np.ndarray:
         """Whether an edge leads from each node to the other or, with IN, from the other to it."""
-        found = np.empty(len(nodes), bool)
-        _search(self.starts, self.ends, nodes, others, way, found)
-        return found
+        exists = np.empty(len(nodes), bool)
+        _binary_search(self.starts, self.ends, nodes, others, direction, exists)
+        return exists
 
-    def edges(self) -> Iterator[Pairs]:
-        """Yield all edges in order, in batches."""
+    def edges(self) -> Iterator[NodePairs]:
+        """Yield all edges in batches, sorted by source and then by target."""
         cuts = np.searchsorted(self.starts[::2], range(0, len(self.ends), _ENDS_AT_ONCE))
         for first, end in pairwise(np.unique([0, *cuts, len(self)]).tolist()):
             starts = self.starts[2 * first : 2 * end + 1]
@@ -81,7 +85,7 @@ class Adjacency:
             yield source, self.ends[starts[0] : starts[-1]][leaving]
 
 
-def _edges_of_blocks(graph: StoredGraph) -> Iterator[Pairs]:
+def _edges_of_blocks(graph: StoredGraph) -> Iterator[NodePairs]:
     node = Arrays(graph.layout.path)["node"]
     for number, (first, end) in enumerate(pairwise(graph.layout.bounds)):
         block = graph.block("A", number)
@@ -90,40 +94,42 @@ def _edges_of_blocks(graph: StoredGraph) -> Iterator[Pairs]:
 
 
 @kernel("u4[:], u4[:], i8[:]")
-def _count(source: np.ndarray, target: np.ndarray, starts: np.ndarray) -> None:
+def _count_degrees(source: np.ndarray, target: np.ndarray, starts: np.ndarray) -> None:
     for edge in range(len(source)):
         starts[2 * source[edge] + OUT + 1] += 1
         starts[2 * target[edge] + IN + 1] += 1
 
 
 @kernel("u4[:], u4[:], i8[:], u4[:]")
-def _place(source: np.ndarray, target: np.ndarray, cursor: np.ndarray, ends: np.ndarray) -> None:
+def _fill_out_lists(
+    source: np.ndarray, target: np.ndarray, cursor: np.ndarray, ends: np.ndarray
+) -> None:
     for edge in range(len(source)):
         ends[cursor[source[edge]]] = target[edge]
         cursor[source[edge]] += 1
 
 
 @kernel("i8[:], u4[:], int, i8[:]")
-def _mirror(starts: np.ndarray, ends: np.ndarray, way: int, cursor: np.ndarray) -> None:
+def _transpose(starts: np.ndarray, ends: np.ndarray, direction: int, cursor: np.ndarray) -> None:
     """Fill the lists of one direction from those of the other. They come out sorted."""
     for node in range(len(cursor)):
-        own = 2 * node + 1 - way
-        for other in ends[starts[own] : starts[own + 1]]:
+        list_number = 2 * node + 1 - direction
+        for other in ends[starts[list_number] : starts[list_number + 1]]:
             ends[cursor[other]] = node
             cursor[other] += 1
 
 
 @kernel("i8[:], u4[:], u4[:], u4[:], int, b1[:]")
-def _search(
+def _binary_search(
     starts: np.ndarray,
     ends: np.ndarray,
     nodes: np.ndarray,
     others: np.ndarray,
-    way: int,
-    found: np.ndarray,
+    direction: int,
+    exists: np.ndarray,
 ) -> None:
     for pair in range(len(nodes)):
-        own = 2 * nodes[pair] + way
-        listed = ends[starts[own] : starts[own + 1]]
-        at = np.searchsorted(listed, others[pair])
-        found[pair] = at < len(listed) and listed[at] == others[pair]
+        list_number = 2 * nodes[pair] + direction
+        neighbours = ends[starts[list_number] : starts[list_number + 1]]
+        at = np.searchsorted(neighbours, others[pair])
+        exists[pair] = at < len(neighbours) and neighbours[at] == others[pair]

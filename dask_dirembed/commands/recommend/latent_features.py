@@ -1,7 +1,8 @@
-"""Rough coordinates, which tell pairs apart that no short walk joins.
+"""Latent features of the nodes, for scoring pairs that no short walk connects.
 
-`embed` finds a few eigenvectors of one component, to a tolerance. Here noise is smoothed by the
-same walk, at α = 0, which mixes all slow eigenvectors of every component at a fixed cost.
+One set is a random projection of a diffusion map: Gaussian noise, smoothed by a lazy random walk on
+the symmetrised graph. It mixes the leading eigenvectors of all components at a fixed cost, whereas
+`embed` solves for a few eigenvectors of one. The other set is a randomized SVD of the edges.
 """
 
 from typing import NamedTuple
@@ -16,58 +17,66 @@ from .adjacency import IN, OUT, Adjacency
 
 # Measured on Cora: 16 columns, or 16 steps, lose 3 points of Hits@100.
 WIDTH, _SMOOTHING_STEPS = 64, 32
-# Guess: as is usual for a randomized SVD.
+# Guess: a usual number of power iterations for a randomized SVD.
 _POWER_STEPS = 4
-# Derived: squares of lengths that float32 cannot tell from 0.
+# Derived: a squared singular value below this fraction of the largest is float32's rounding error.
 _NEGLIGIBLE = 1e-10
-# Guess: about as many rows as can be on their way from memory.
-_AHEAD = 8
+# Guess: about as many rows as the processor can have in flight from memory.
+_PREFETCH_DISTANCE = 8
 
 
-class Coordinates(NamedTuple):
-    """A row for each node."""
+class LatentFeatures(NamedTuple):
+    """Arrays with a row for each node, and `WIDTH` columns."""
 
-    place: np.ndarray  # where it lies, whichever way its edges run
-    as_source: np.ndarray  # with `as_target`, a rough SVD of the edges, scaled by their degrees
-    as_target: np.ndarray
+    diffused: np.ndarray  # the smoothed noise, which ignores the edges' direction
+    # The two factors of a low-rank approximation of the degree-normalised adjacency matrix:
+    source_factors: np.ndarray
+    target_factors: np.ndarray
 
     @classmethod
-    def of(cls, edges: Adjacency, seed: int) -> "Coordinates":
+    def of(cls, edges: Adjacency, seed: int) -> "LatentFeatures":
         random = np.random.default_rng(seed)
         return cls(_smoothed_noise(edges, random), *_factors(edges, random))
 
 
 def _smoothed_noise(edges: Adjacency, random: np.random.Generator) -> np.ndarray:
-    size = (1 + np.diff(edges.starts[::2])).astype(np.float32)[:, None]
+    degree = (1 + np.diff(edges.starts[::2])).astype(np.float32)[:, None]
     X = random.standard_normal((len(edges), WIDTH), np.float32)
-    X /= np.sqrt(size)
+    X /= np.sqrt(degree)
     for _ in range(_SMOOTHING_STEPS):
-        X -= np.einsum("i,ik", size[:, 0], X) / size.sum()
-        X += _sums(edges, X, OUT, IN)
-        X /= size
+        X -= np.einsum("i,ik", degree[:, 0], X) / degree.sum()
+        X += _neighbour_sums(edges, X, OUT, IN)
+        X /= degree
     return X
 
 
 def _factors(edges: Adjacency, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return N V and V, whose columns nearly span the leading right singular vectors of N."""
-    scales = [(1 + edges.degrees(way)).astype(np.float32)[:, None] ** -0.5 for way in (OUT, IN)]
+    """Return N V and V, where V approximates the leading right singular vectors of N.
 
-    def times(X: np.ndarray, way: int) -> np.ndarray:
-        """Multiply by N or, with IN, by its transpose. X is spent."""
-        X *= scales[1 - way]
-        X = _sums(edges, X, way, way)
-        X *= scales[way]
+    N is the adjacency matrix, with entry (i, j) divided by √((1 + out-degree i) (1 + in-degree j)).
+    """
+    scales = [
+        (1 + edges.degrees(direction)).astype(np.float32)[:, None] ** -0.5
+        for direction in (OUT, IN)
+    ]
+
+    def multiply(X: np.ndarray, direction: int) -> np.ndarray:
+        """Multiply by N or, with IN, by its transpose. X is overwritten."""
+        X *= scales[1 - direction]
+        X = _neighbour_sums(edges, X, direction, direction)
+        X *= scales[direction]
         return X
 
     V = random.standard_normal((len(edges), WIDTH), np.float32)
     for _ in range(_POWER_STEPS):
-        V = times(V, OUT)
-        V = times(V, IN)
+        V = multiply(V, OUT)
+        V = multiply(V, IN)
         _orthonormalize(V)
-    return times(V.copy(), OUT), V
+    return multiply(V.copy(), OUT), V
 
 
 def _orthonormalize(V: np.ndarray) -> None:
+    """Orthonormalise the columns in place, by the Gram matrix. Dependent columns become 0."""
     parts = (V[s].astype(float) for s in runs(len(V), 1 << 14))
     squares, axes = np.linalg.eigh(sum(part.T @ part for part in parts))
     squares[squares <= _NEGLIGIBLE * squares[-1]] = np.inf
@@ -75,25 +84,28 @@ def _orthonormalize(V: np.ndarray) -> None:
         V[s] = V[s] @ (axes / np.sqrt(squares))
 
 
-def _sums(edges: Adjacency, X: np.ndarray, first_way: int, last_way: int) -> np.ndarray:
+def _neighbour_sums(
+    edges: Adjacency, X: np.ndarray, first_direction: int, last_direction: int
+) -> np.ndarray:
+    """Sum the rows of X over each node's lists, from the first direction to the last."""
     sums = np.empty_like(X)
-    _add_up_neighbours(edges.starts, edges.ends, first_way, last_way, X, sums)
+    _sum_neighbours(edges.starts, edges.ends, first_direction, last_direction, X, sums)
     return sums
 
 
 @kernel("i8[:], u4[:], int, int, f4[:, :], f4[:, :]")
-def _add_up_neighbours(
+def _sum_neighbours(
     starts: np.ndarray,
     ends: np.ndarray,
-    first_way: int,
-    last_way: int,
+    first_direction: int,
+    last_direction: int,
     X: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     rows = pointer(X)
     for node in range(len(X)):
         row = zeros(X, WIDTH)
-        for at in range(starts[2 * node + first_way], starts[2 * node + last_way + 1]):
-            prefetch_indexed(rows, pointer(ends), at + _AHEAD, len(ends), WIDTH)
+        for at in range(starts[2 * node + first_direction], starts[2 * node + last_direction + 1]):
+            prefetch_indexed(rows, pointer(ends), at + _PREFETCH_DISTANCE, len(ends), WIDTH)
             row += load(rows, WIDTH * np.int64(ends[at]), row)
         store(pointer(sums), WIDTH * node, row)

@@ -1,6 +1,7 @@
-"""A graph that is ready to be asked about pairs of its nodes.
+"""The link predictor: features of pairs of nodes, and a logistic regression that scores them.
 
-What is known of a pair of nodes, and the logistic regression that scores it.
+The features are the two nodes' degrees, the probabilities of short walks between them, and
+optionally the similarity of their latent features. `Network` computes them for a graph.
 """
 
 from dataclasses import dataclass
@@ -12,21 +13,22 @@ import numpy as np
 from ...graph.sorting import runs
 from . import walk_features
 from .adjacency import IN, OUT, Adjacency
-from .latent_features import Coordinates
-from .walk_features import KINDS
+from .latent_features import LatentFeatures
+from .walk_features import WALK_TYPES
 
-# Measured on ten real graphs: ten times as much ranks as well.
-_FAINT_CHANCE = 1e-4
-# Guess: enough to keep the lifted chances from being mere copies of the plain ones.
-_FAINT_LIFT = 1e-2
-# Guess: light, since the features are of the order of 1.
+# Measured on ten real graphs: a probability p enters as log(1 + p / scale). A scale ten times as
+# large predicts equally well.
+_PROBABILITY_SCALE = 1e-4
+# Guess: the scale for degree-corrected probabilities, which keeps them unlike the plain ones.
+_LIFT_SCALE = 1e-2
+# Guess: a weak L2 penalty, since the features are of the order of 1.
 _RIDGE = 3
-# Derived: the kinds of at most two steps.
-_SHORT = sum(len(kind) < 3 for kind in KINDS)
+# Derived: the number of walk types with at most two steps, which come first.
+_SHORT_WALK_TYPES = sum(len(walk_type) < 3 for walk_type in WALK_TYPES)
 
-# Measured on wiki-Vote: with half as many, 2 points of recall are lost.
+# Measured on wiki-Vote: with half as many candidates for each source, recall is 2 points lower.
 _CANDIDATES = 128
-# Guess: each feature of so many pairs stays in the cache.
+# Guess: the number of pairs in a batch, so that one feature of all of them fits in the cache.
 _PAIRS_AT_ONCE = 32_000
 
 
@@ -34,26 +36,28 @@ def features(
     edges: Adjacency,
     source: np.ndarray,
     target: np.ndarray,
-    chances: np.ndarray,
-    coordinates: Coordinates | None,
+    probabilities: np.ndarray,
+    latent: LatentFeatures | None,
 ) -> np.ndarray:
     """Return a row for each feature, and a column for each pair. All are of the order of 1."""
     degrees = np.array([*edges.degrees_of(target)[::-1], *edges.degrees_of(source)], np.float32)
-    # A chance is the more telling, the more ways the source has and the fewer lead to the target.
+    # A walk's probability means more if the source's degree is high and the target's is low.
     lift = (1 + degrees[2] + degrees[3]) / (1 + degrees[0] + degrees[1])
     rows = [
-        np.log(1 + chances.sum(axis=0, keepdims=True) / _FAINT_CHANCE),
+        np.log(1 + probabilities.sum(axis=0, keepdims=True) / _PROBABILITY_SCALE),
         np.log(1 + degrees),
         degrees == 0,
-        chances[:_SHORT] > 0,
-        np.log(1 + chances / _FAINT_CHANCE),
-        np.log(1 + chances * (lift / _FAINT_LIFT)),
+        probabilities[:_SHORT_WALK_TYPES] > 0,
+        np.log(1 + probabilities / _PROBABILITY_SCALE),
+        np.log(1 + probabilities * (lift / _LIFT_SCALE)),
     ]
-    if coordinates:
-        near = _products(coordinates.place[source], coordinates.place[target])[1]
-        product, cosine = _products(coordinates.as_source[source], coordinates.as_target[target])
+    if latent:
+        similarity = _products(latent.diffused[source], latent.diffused[target])[1]
+        product, cosine = _products(latent.source_factors[source], latent.target_factors[target])
         rows.append(
-            np.array([near, np.log(1.001 - near), np.arcsinh(len(edges) * product), cosine])
+            np.array(
+                [similarity, np.log(1.001 - similarity), np.arcsinh(len(edges) * product), cosine]
+            )
         )
     return np.concatenate(rows, dtype=np.float32)
 
@@ -66,56 +70,63 @@ def _products(X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Model:
-    """Weights for the first so many `features`. The default is a rule: walks, then popularity."""
+    """A linear model on the leading rows of `features`, as many as it has weights.
+
+    The default is a heuristic for graphs that are too small to train on: the total probability of
+    short walks, and then the target's in-degree.
+    """
 
     weights: tuple[float, ...] = (1.0, 0.1)
     offset: float = 0
 
     @classmethod
-    def fit(cls, X: np.ndarray, missing: np.ndarray, counts: np.ndarray) -> Self:
-        """Learn from pairs that each stand for so many, which of them are `missing` edges."""
+    def fit(cls, X: np.ndarray, is_edge: np.ndarray, sample_weights: np.ndarray) -> Self:
+        """Fit a logistic regression. X has a row for each feature, and a column for each pair."""
         from sklearn.linear_model import LogisticRegression
 
         regression = LogisticRegression(C=1 / _RIDGE, solver="newton-cholesky", tol=1e-5)
-        regression.fit(np.ascontiguousarray(X.T, float), missing, counts)
+        regression.fit(np.ascontiguousarray(X.T, float), is_edge, sample_weights)
         return cls(tuple(regression.coef_[0].tolist()), float(regression.intercept_[0]))
 
     def scores(self, X: np.ndarray) -> np.ndarray:
-        """Return log-odds. BLAS would round a pair's differently as its place in X changes."""
+        """Return log-odds. This avoids BLAS, whose rounding depends on a pair's position in X."""
         scores = np.full(X.shape[1], self.offset, np.float32)
         for weight, feature in zip(self.weights, X, strict=False):
             scores += weight * feature
         return scores
 
 
-def width_for(k: int) -> int:
-    """Return how many candidates to score for each source, of which k are offered."""
+def candidate_count(k: int) -> int:
+    """Return how many candidates to score for each source, to recommend k of them."""
     return max(_CANDIDATES, 2 * k)
 
 
 def find_targets(edges: Adjacency, first_target: int | None, bipartite: bool | None) -> np.ndarray:
-    """Mark the targets' side of a bipartite graph. In any other, no node is marked.
+    """Return a mask of the target side of a bipartite graph, which is all False for other graphs.
 
-    Unless the user has said, a graph is bipartite if no node has edges both in and out.
+    `first_target` is where that side begins, if the graph was read as bipartite. Otherwise, if
+    `bipartite` is None, a graph counts as bipartite when no node has edges both in and out.
     """
     if first_target is not None:
         return np.arange(len(edges)) >= first_target
-    entered = edges.degrees(IN) > 0
-    return entered & (bipartite is None and not edges.degrees(OUT)[entered].any())
+    has_in_edges = edges.degrees(IN) > 0
+    return has_in_edges & (bipartite is None and not edges.degrees(OUT)[has_in_edges].any())
 
 
 class Candidates(NamedTuple):
-    """Each source's row of targets, and the features of all, end to end."""
+    """The possible targets that are scored for some sources."""
 
-    target: np.ndarray
-    features: np.ndarray
+    target: np.ndarray  # a row for each source
+    features: np.ndarray  # a column for each entry of `target`, row by row
 
 
 @dataclass(frozen=True)
 class Network:
+    """A graph, with what is needed to find candidates for its nodes and to score pairs."""
+
     edges: Adjacency
     is_target: np.ndarray  # as `find_targets` returns it
-    coordinates: Coordinates | None = None
+    latent: LatentFeatures | None = None
 
     @cached_property
     def is_bipartite(self) -> bool:
@@ -123,7 +134,7 @@ class Network:
 
     @cached_property
     def targets(self) -> np.ndarray:
-        """The nodes that may be offered."""
+        """The nodes that may be recommended: all of them, unless the graph is bipartite."""
         return np.flatnonzero(self.is_target == self.is_bipartite).astype(np.uint32)
 
     @cached_property
@@ -131,49 +142,56 @@ class Network:
         return np.flatnonzero(~self.is_target).astype(np.uint32)
 
     def by_popularity(self) -> np.ndarray:
+        """Return the possible targets in order of decreasing in-degree."""
         return self.targets[np.argsort(-self.edges.degrees(IN)[self.targets], kind="stable")]
 
     def candidates(self, sources: np.ndarray, width: int, popular: np.ndarray) -> Candidates:
-        # Only a walk of an odd length changes sides, and its steps must alternate.
-        pool = walk_features.Pool.of(
-            popular, ("FBF",) if self.is_bipartite else walk_features.KINDS
+        """Return `width` candidates for each source. `popular` is what `by_popularity` returns."""
+        # In a bipartite graph, only a walk that alternates forward and backward reaches a target.
+        pool = walk_features.CandidatePool.of(
+            popular, ("FBF",) if self.is_bipartite else walk_features.WALK_TYPES
         )
-        target, chances = walk_features.candidates(self.edges, sources, width, pool)
-        somebody = np.minimum(target, len(self.edges) - 1)
-        X = features(self.edges, np.repeat(sources, width), somebody, chances, self.coordinates)
+        target, probabilities = walk_features.candidates(self.edges, sources, width, pool)
+        valid_target = np.minimum(target, len(self.edges) - 1)
+        X = features(
+            self.edges, np.repeat(sources, width), valid_target, probabilities, self.latent
+        )
         return Candidates(target.reshape(-1, width), X)
 
-    def describe(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    def features_of(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Return the features of some pairs, which should be sorted by source."""
-        chances = walk_features.chances_of(self.edges, source, target)
-        return features(self.edges, source, target, chances, self.coordinates)
+        probabilities = walk_features.walk_probabilities(self.edges, source, target)
+        return features(self.edges, source, target, probabilities, self.latent)
 
     def offer(
         self, model: Model, sources: np.ndarray, k: int, popular: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each source's k best new targets, or NOBODY, and their scores."""
-        width = width_for(k)
+        """Return each source's k best new targets, padded with NO_NODE, and their scores."""
+        width = candidate_count(k)
         target = np.empty((len(sources), k), np.uint32)
         score = np.empty((len(sources), k), np.float32)
         for s in runs(len(sources), _PAIRS_AT_ONCE // width):
-            found = self.candidates(sources[s], width, popular)
-            places, score[s] = best(found.target, model.scores(found.features), k)
-            target[s] = np.take_along_axis(found.target, places, 1)
+            candidates = self.candidates(sources[s], width, popular)
+            columns, score[s] = top_k(candidates.target, model.scores(candidates.features), k)
+            target[s] = np.take_along_axis(candidates.target, columns, 1)
         return target, score
 
     def score(self, model: Model, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """Return each pair's score. One that does not cross a bipartite graph has no chance."""
+        """Return each pair's score.
+
+        In a bipartite graph, a pair that does not run from the sources to the targets scores -inf.
+        """
         order = np.argsort(source, kind="stable")
         score = np.empty(len(source), np.float32)
         for s in runs(len(order), _PAIRS_AT_ONCE):
-            score[order[s]] = model.scores(self.describe(source[order[s]], target[order[s]]))
+            score[order[s]] = model.scores(self.features_of(source[order[s]], target[order[s]]))
         if self.is_bipartite:
             score[self.is_target[source] | ~self.is_target[target]] = -np.inf
         return score
 
 
-def best(target: np.ndarray, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the places of the k best in each row, and their scores. Ties keep their order."""
+def top_k(target: np.ndarray, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns of the k highest scores in each row, and those scores. Ties keep order."""
     scores = np.where(target == walk_features.NOBODY, -np.inf, scores.reshape(target.shape))
     order = np.argsort(-scores, axis=1, kind="stable")[:, :k]
     return order, np.take_along_axis(scores, order, 1)

@@ -1,4 +1,4 @@
-"""The keys and the sentences of a result of `recommend`."""
+"""The manifest's keys for a result of `recommend`, and its summary and warnings."""
 
 from typing import TypedDict
 
@@ -6,31 +6,39 @@ from ...manifest.common import Facts, Manifest
 from ...manifest.kinds import Kind
 from ...wording import counted
 
+# The model is clearly better than the baseline if it leads by this many standard errors.
 _STANDARD_ERRORS = 2
+# With fewer held-out edges, the scores are too imprecise to report without a warning.
 _FEW_EDGES = 200
 
 
-class Beside(TypedDict):
+class ModelAndBaseline(TypedDict):
+    """A score of the model, and that of the baseline, which ranks targets by their in-degree."""
+
     model: float
     popularity: float
 
 
-class Recall(Beside):
-    lead_error: float
+class Recall(ModelAndBaseline):
+    """Recall@k: the mean fraction of a source's held-out edges among its k recommendations."""
+
+    lead_error: float  # the standard error of `model` minus `popularity`
 
 
-class HeldOut(TypedDict):
+class HeldOutScores(TypedDict):
+    """The manifest's key `held_out`: the evaluation on edges that were left out of the graph."""
+
     k: int
-    learnt: bool
-    sources: int
-    edges: int
+    learnt: bool  # False if there were too few examples to train on, so a heuristic was used
+    sources: int  # the number of sources on which recall was measured
+    edges: int  # the number of their held-out edges
     recall: Recall | None
-    auc: Beside | None
+    auc: ModelAndBaseline | None  # of held-out edges against random pairs that are not edges
 
 
 class RecommendationsRecord(TypedDict):
-    held_out: HeldOut
-    two_sided: bool
+    held_out: HeldOutScores
+    two_sided: bool  # whether the graph was treated as bipartite
 
 
 class RecommendationsManifest(Manifest, RecommendationsRecord):
@@ -41,39 +49,42 @@ def recommendations_headline(manifest: RecommendationsManifest) -> str:
     counts = manifest["counts"]
     if "sources" not in counts:
         return "Scored {pairs_predicted:,} of {pairs:,} pairs".format_map(counts)
-    return f"Offered {counted(counts['pairs'], 'edge')} to {counted(counts['sources'], 'source')}"
+    edges, sources = counted(counts["pairs"], "edge"), counted(counts["sources"], "source")
+    return f"Recommended {edges} for {sources}"
 
 
 def recommendations_answers(manifest: RecommendationsManifest) -> Facts:
-    found = manifest["held_out"]
-    if recall := found["recall"]:
-        both = "{model:.1%} of a node's hidden edges; by popularity alone, {popularity:.1%}"
-        yield f"Recall@{found['k']}", both.format_map(recall)
-    if auc := found["auc"]:
-        both = "{model:.3f} against random pairs; by popularity alone, {popularity:.3f}"
-        yield "AUC", both.format_map(auc)
-    if found["edges"]:
-        yield "tried on", counted(found["edges"], "hidden edge")
+    held_out = manifest["held_out"]
+    if recall := held_out["recall"]:
+        template = "{model:.1%} of a node's held-out edges; by popularity alone, {popularity:.1%}"
+        yield f"Recall@{held_out['k']}", template.format_map(recall)
+    if auc := held_out["auc"]:
+        template = "{model:.3f} against random pairs; by popularity alone, {popularity:.3f}"
+        yield "AUC", template.format_map(auc)
+    if held_out["edges"]:
+        yield "tested on", counted(held_out["edges"], "held-out edge")
     if manifest["two_sided"]:
         yield "bipartite", "edges run only from one side to the other"
 
 
-def warn_of_the_model(found: HeldOut) -> list[str]:
-    if not found["learnt"] or not (recall := found["recall"]):
+def warn_of_the_model(held_out: HeldOutScores) -> list[str]:
+    if not held_out["learnt"] or not (recall := held_out["recall"]):
         return [
-            "Too few edges could be hidden and found again to learn from, so the scores are a "
-            "plain rule: the chance of a short walk, and then popularity. Take them as a guess."
+            "Too few edges could be held out to train a model, so the scores come from a "
+            "heuristic: the probability of a short walk to the target, and then its popularity. "
+            "Do not rely on them."
         ]
     warnings = []
-    if found["edges"] < _FEW_EDGES:
+    if held_out["edges"] < _FEW_EDGES:
         warnings.append(
-            f"Only {found['edges']} edges could be hidden, so the recall and the AUC are rough."
+            f"Only {held_out['edges']} edges could be held out, so the recall and the AUC are "
+            "imprecise."
         )
     if recall["model"] - recall["popularity"] <= _STANDARD_ERRORS * recall["lead_error"]:
         warnings.append(
-            f"The model is not clearly better than offering the most popular targets: Recall@"
-            f"{found['k']} is {recall['model']:.1%} against {recall['popularity']:.1%}. Its scores "
-            "may say little more than which nodes have many edges."
+            "The model is not clearly better than recommending the most popular targets: "
+            f"Recall@{held_out['k']} is {recall['model']:.1%} against {recall['popularity']:.1%}. "
+            "Its scores may reflect little more than the nodes' degrees."
         )
     return warnings
 

@@ -10,20 +10,21 @@ from ...options.queries import MAX_K, sources_option
 
 @dataclass(frozen=True)
 class Recommending(Group):
-    """Which edges are asked for. The fingerprint takes the contents of the tables."""
+    """What to recommend or score. The fingerprint hashes the tables' contents, not their paths."""
 
-    k: int = option(10, f"How many edges to offer each source, up to {MAX_K:,}.")
+    k: int = option(10, f"How many edges to recommend for each source, up to {MAX_K:,}.")
     sources: Any = sources_option()
     pairs: Any = option(
         None,
-        "Score these sources and targets instead, in their order.",
+        "Score the pairs in this table of sources and targets, in its order, instead of "
+        "recommending edges.",
         metavar="PAIRS",
         hashed=False,
     )
-    seed: int = option(0, "Seeds the choice of the edges that are hidden, to learn from.")
+    seed: int = option(0, "Seeds the choice of the edges that are held out to train and test on.")
 
     def __post_init__(self) -> None:
         self._whole("k", 1, most=MAX_K)
         self._whole("seed", 0)
         if self.sources is not None and self.pairs is not None:
-            raise InputError("--pairs names its own sources. Leave out --sources.")
+            raise InputError("--pairs already gives the sources. Leave out --sources.")

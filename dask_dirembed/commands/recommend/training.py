@@ -1,9 +1,10 @@
-"""Learn a model from hidden edges, and measure it on others, beside plain popularity.
+"""Train the link predictor on held-out edges, and evaluate it against a popularity baseline.
 
-To offer edges, the model must tell a hidden edge from the source's other candidates. To score given
-pairs, it must tell one from a random pair, for which it also gets coordinates.
+Some edges are removed from the graph, and serve as the positive examples of missing edges. For
+recommendations, the negative examples are the same sources' other candidates. For scoring given
+pairs they are random pairs, and the model also gets latent features.
 
-Hide some edges, to learn from them what a missing edge looks like.
+The sources are split into two halves, and each is evaluated by a model that is fitted to the other.
 """
 
 import math
@@ -15,78 +16,84 @@ import numpy as np
 
 from ...graph.order.components import Forest
 from . import walk_features
-from .adjacency import IN, Adjacency, Pairs
-from .latent_features import Coordinates
-from .link_model import Model, Network, best, width_for
-from .manifest import Beside, HeldOut, Recall
+from .adjacency import IN, Adjacency, NodePairs
+from .latent_features import LatentFeatures
+from .link_model import Model, Network, candidate_count, top_k
+from .manifest import HeldOutScores, ModelAndBaseline, Recall
 
-# Measured on ten real graphs: twice as much teaches as well, but understates the recall by more.
-HIDDEN_SHARE = 0.05
+# Measured on ten real graphs: twice this fraction trains as well, but understates the recall more.
+HELD_OUT_FRACTION = 0.05
 
-# Measured on ten real graphs: a small one gains up to a point of recall by being split again.
-_HIDDEN_WANTED, _MAX_TURNS = 6000, 10
-# Guess: in all turns together. So many keep the standard error of the recall near 0.01.
-_CANDIDATES, _HIDDEN_PAIRS = 640_000, 10_000
-# Guess: random pairs share their sources, since each source costs a walk.
+# Measured on ten real graphs: a small graph gains up to a point of recall from further rounds, each
+# with other held-out edges, until there are this many edges or rounds.
+_ENOUGH_HELD_OUT, _MAX_ROUNDS = 6000, 10
+# Guess: the numbers of candidates, and of held-out edges for the AUC, over all rounds. They keep
+# the standard error of the recall near 0.01.
+_CANDIDATES, _HELD_OUT_PAIRS = 640_000, 10_000
+# Guess: several random pairs share each source, since walks are computed once for each source.
 _RANDOM_SOURCES, _PAIRS_PER_SOURCE = 4000, 10
-# Guess: the fit takes a sample of the pairs that are no edge, which far outnumber the others.
+# Guess: the size of the fit's sample of negative examples, which far outnumber the positive ones.
 _NON_EDGES_FITTED = 60_000
-# Guess: each half of the sources needs so many pairs of either kind, or the rule is safer.
-_LEAST_EXAMPLES = 10
+# Guess: with fewer examples of either class in a half of the sources, the heuristic is safer.
+_MIN_EXAMPLES = 10
 
 
-class Split(NamedTuple):
-    shown: Adjacency
-    hidden: Pairs
+class HoldOutSplit(NamedTuple):
+    remaining: Adjacency
+    held_out: NodePairs
 
 
-class Hider:
-    """Hides a share of the edges, and another at each turn.
+class EdgeHoldOut:
+    """Holds out a random fraction of the edges, and a disjoint one in each further round.
 
-    A spanning forest stays, since an edge that is really missing within a component closes a cycle.
+    A spanning forest is never held out, so the components stay connected. Each held-out edge then
+    closes a cycle, as an edge that is really missing within a component does.
     """
 
     def __init__(self, edges: Adjacency, seed: int) -> None:
         self._edges = edges
         self._seed = seed
         forest = _spanning_forest(edges)
-        self._free = []
-        self._free_edges = np.zeros(len(edges), np.uint32)
-        mutual = 0
+        self._eligible = []
+        self._eligible_degree = np.zeros(len(edges), np.uint32)
+        reciprocated = 0
         for source, target in edges.edges():
-            free = ~(forest.has(source, target) | forest.has(source, target, IN))
-            self._free.append(free)
-            np.add.at(self._free_edges, source[free], np.uint32(1))
-            mutual += int(edges.has(source, target, IN).sum())
-        # Real edges cannot have left their reverse behind more often than there are one-way edges.
-        # A symmetric graph would otherwise teach only that edges are returned.
-        self._apart = (len(edges.ends) // 2 - mutual) / max(1, HIDDEN_SHARE * mutual)
+            eligible = ~(forest.has(source, target) | forest.has(source, target, IN))
+            self._eligible.append(eligible)
+            np.add.at(self._eligible_degree, source[eligible], np.uint32(1))
+            reciprocated += int(edges.has(source, target, IN).sum())
+        # The fraction of reciprocated edges that are held out separately from their reverse. A
+        # really missing edge whose reverse is present leaves a one-way edge, so there cannot be
+        # more such cases than one-way edges. Without this limit, a symmetric graph would teach the
+        # model only to predict the reverses of edges.
+        one_way = len(edges.ends) // 2 - reciprocated
+        self._separate_fraction = one_way / max(1, HELD_OUT_FRACTION * reciprocated)
 
-    def chance_of_losing(self, sources: np.ndarray) -> np.ndarray:
-        """Return the chance that each source has an edge hidden at a turn."""
-        return np.asarray(1 - (1 - HIDDEN_SHARE) ** self._free_edges[sources])
+    def probability_of_query(self, sources: np.ndarray) -> np.ndarray:
+        """Return the probability that each source has at least one edge held out in a round."""
+        return np.asarray(1 - (1 - HELD_OUT_FRACTION) ** self._eligible_degree[sources])
 
-    def split(self, turn: int) -> Split:
-        hidden = [
-            free & (self._turns(*batch) == turn)
-            for batch, free in zip(self._edges.edges(), self._free, strict=True)
+    def split(self, round_number: int) -> HoldOutSplit:
+        held_out = [
+            eligible & (self._rounds(*batch) == round_number)
+            for batch, eligible in zip(self._edges.edges(), self._eligible, strict=True)
         ]
 
-        def those(are_hidden: bool) -> Iterator[Pairs]:
-            for (source, target), marks in zip(self._edges.edges(), hidden, strict=True):
-                yield source[marks == are_hidden], target[marks == are_hidden]
+        def edges_where(is_held_out: bool) -> Iterator[NodePairs]:
+            for (source, target), mask in zip(self._edges.edges(), held_out, strict=True):
+                yield source[mask == is_held_out], target[mask == is_held_out]
 
-        shown = Adjacency.of(len(self._edges), partial(those, False))
-        source, target = np.hstack(list(those(True)))
-        return Split(shown, (source, target))
+        remaining = Adjacency.of(len(self._edges), partial(edges_where, False))
+        source, target = np.hstack(list(edges_where(True)))
+        return HoldOutSplit(remaining, (source, target))
 
-    def _turns(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """Return the turn at which each edge is hidden. Some go together with their reverse."""
+    def _rounds(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Return the round in which each edge is held out, which may be tied to its reverse's."""
         pair = _keys(np.minimum(source, target), np.maximum(source, target))
         together = self._edges.has(source, target, IN)
-        together[together] = _uniform(pair[together], 2 * self._seed + 1) >= self._apart
+        together[together] = _uniform(pair[together], 2 * self._seed + 1) >= self._separate_fraction
         draw = _uniform(np.where(together, pair, _keys(source, target)), 2 * self._seed)
-        return (draw / HIDDEN_SHARE).astype(np.uint8)
+        return (draw / HELD_OUT_FRACTION).astype(np.uint8)
 
 
 def _spanning_forest(edges: Adjacency) -> Adjacency:
@@ -103,7 +110,7 @@ def _keys(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def _uniform(keys: np.ndarray, seed: int) -> np.ndarray:
-    """Return a number from 0 to 1 for each key, by the mixing of SplitMix64."""
+    """Hash each key to a uniform number in [0, 1), with the mixing function of SplitMix64."""
     x = keys + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -111,163 +118,175 @@ def _uniform(keys: np.ndarray, seed: int) -> np.ndarray:
 
 
 class Examples(NamedTuple):
-    """Pairs, some of which are hidden edges. The last axis of each array runs over them."""
+    """Labelled pairs of nodes. The last axis of each array runs over the pairs."""
 
     features: np.ndarray
     target: np.ndarray
-    is_hidden: np.ndarray
-    popularity: np.ndarray
-    half: np.ndarray  # of the sources, in which its own is
+    is_held_out: np.ndarray  # the label
+    popularity: np.ndarray  # the target's in-degree, which is the baseline's score
+    half: np.ndarray  # which half of the sources the pair belongs to
 
 
-class Seekers(NamedTuple):
-    """Sources that have hidden edges."""
+class QueryNodes(NamedTuple):
+    """The sources on which recall is measured, each of which has held-out edges."""
 
-    hidden: np.ndarray  # how many
-    popular_hits: np.ndarray  # how many of those lead to its k most popular new targets
-    weight: np.ndarray  # in the recall, since one with many edges is more often among them
-
-
-class Sample(NamedTuple):
-    seekers: Seekers
-    candidates: Examples  # equally many of each seeker
-    contrast: Examples  # hidden edges, and random pairs that are no edge
+    held_out: np.ndarray  # the number of those edges
+    baseline_hits: np.ndarray  # how many of them are among the baseline's k recommendations
+    weight: np.ndarray  # the inverse of its probability of being sampled, which favours hubs
 
 
-class Learnt(NamedTuple):
+class TrainingData(NamedTuple):
+    queries: QueryNodes
+    candidates: Examples  # the same number for each query node
+    versus_random: Examples  # held-out edges, and random pairs that are not edges
+
+
+class TrainedModel(NamedTuple):
     model: Model
-    held_out: HeldOut
+    held_out: HeldOutScores
 
 
-def learn(network: Network, k: int, for_pairs: bool, seed: int) -> Learnt:
+def learn(network: Network, k: int, for_pairs: bool, seed: int) -> TrainedModel:
+    """Fit the model, and estimate its Recall@k and AUC. `for_pairs` fits it for `--pairs`."""
     random = np.random.default_rng(seed)
-    seekers, candidates, contrast = _Sampler(network, k, for_pairs, random).sample()
-    model, *of_halves = _fit(contrast if for_pairs else candidates, random)
+    queries, candidates, versus_random = _Sampler(network, k, for_pairs, random).sample()
+    model, *half_models = _fit(versus_random if for_pairs else candidates, random)
 
-    def unseen_scores(examples: Examples) -> np.ndarray:
-        return np.where(examples.half, *(x.scores(examples.features) for x in of_halves))
+    def out_of_fold_scores(examples: Examples) -> np.ndarray:
+        return np.where(examples.half, *(x.scores(examples.features) for x in half_models))
 
-    rows = candidates.target.reshape(-1, width_for(k))
-    offered = best(rows, unseen_scores(candidates), k)[0]
-    hits = np.take_along_axis(candidates.is_hidden.reshape(rows.shape), offered, 1).sum(axis=1)
-    held_out = HeldOut(
+    rows = candidates.target.reshape(-1, candidate_count(k))
+    recommended = top_k(rows, out_of_fold_scores(candidates), k)[0]
+    is_held_out = candidates.is_held_out.reshape(rows.shape)
+    hits = np.take_along_axis(is_held_out, recommended, 1).sum(axis=1)
+    scores = HeldOutScores(
         k=k,
         learnt=model != Model(),
-        sources=len(seekers.hidden),
-        edges=int(seekers.hidden.sum()),
-        recall=_recall(hits, seekers),
-        auc=_auc(unseen_scores(contrast), contrast),
+        sources=len(queries.held_out),
+        edges=int(queries.held_out.sum()),
+        recall=_recall(hits, queries),
+        auc=_auc(out_of_fold_scores(versus_random), versus_random),
     )
-    return Learnt(model, held_out)
+    return TrainedModel(model, scores)
 
 
 class _Sampler:
-    """Hides edges, in as many turns as a small graph needs, and draws examples each time."""
+    """Draws examples from rounds of held-out edges: one round, or several on a small graph."""
 
     def __init__(
-        self, whole: Network, k: int, with_coordinates: bool, random: np.random.Generator
+        self, full: Network, k: int, with_latent_features: bool, random: np.random.Generator
     ) -> None:
-        self._whole = whole
+        self._full = full
         self._k = k
-        self._with_coordinates = with_coordinates
+        self._with_latent_features = with_latent_features
         self._random = random
-        self._hider = Hider(whole.edges, self._seed())
-        self._half = random.random(len(whole.edges)) < 0.5
-        hidden_each = HIDDEN_SHARE * len(whole.edges.ends) / 2
-        self._turns = min(math.ceil(_HIDDEN_WANTED / hidden_each), _MAX_TURNS)
+        self._hold_out = EdgeHoldOut(full.edges, self._seed())
+        self._half = random.random(len(full.edges)) < 0.5
+        held_out_per_round = HELD_OUT_FRACTION * len(full.edges.ends) / 2
+        self._rounds = min(math.ceil(_ENOUGH_HELD_OUT / held_out_per_round), _MAX_ROUNDS)
 
-    def sample(self) -> Sample:
-        turns = [self._turn(turn) for turn in range(self._turns)]
-        return Sample(*map(_joined, zip(*turns, strict=True)))
+    def sample(self) -> TrainingData:
+        rounds = [self._sample_round(round_number) for round_number in range(self._rounds)]
+        return TrainingData(*map(_concatenated, zip(*rounds, strict=True)))
 
-    def _turn(self, turn: int) -> Sample:
-        edges, hidden = self._hider.split(turn)
-        coordinates = Coordinates.of(edges, self._seed()) if self._with_coordinates else None
-        shown = Network(edges, self._whole.is_target, coordinates)
-        k, width, popular = self._k, width_for(self._k), shown.by_popularity()
+    def _sample_round(self, round_number: int) -> TrainingData:
+        edges, held_out = self._hold_out.split(round_number)
+        latent = LatentFeatures.of(edges, self._seed()) if self._with_latent_features else None
+        remaining = Network(edges, self._full.is_target, latent)
+        k, width, popular = self._k, candidate_count(self._k), remaining.by_popularity()
 
-        sources, counts = np.unique(hidden[0], return_counts=True)
-        chosen = self._some(len(sources), _CANDIDATES / width)
+        sources, counts = np.unique(held_out[0], return_counts=True)
+        chosen = self._subsample(len(sources), _CANDIDATES / width)
         sources = sources[chosen]
-        plain = walk_features.candidates(
-            edges, sources, k, walk_features.Pool.of(popular, kinds=())
+        baseline = walk_features.candidates(
+            edges, sources, k, walk_features.CandidatePool.of(popular, walk_types=())
         )[0]
-        hits = self._whole.edges.has(np.repeat(sources, k), plain).reshape(-1, k).sum(axis=1)
-        seekers = Seekers(counts[chosen], hits, 1 / self._hider.chance_of_losing(sources))
+        hits = self._full.edges.has(np.repeat(sources, k), baseline).reshape(-1, k).sum(axis=1)
+        queries = QueryNodes(counts[chosen], hits, 1 / self._hold_out.probability_of_query(sources))
 
-        target, features = shown.candidates(sources, width, popular)
-        candidates = self._examples(shown, np.repeat(sources, width), target.ravel(), features)
-        pairs = self._beside_random_pairs(hidden)
-        return Sample(seekers, candidates, self._examples(shown, *pairs, shown.describe(*pairs)))
+        target, features = remaining.candidates(sources, width, popular)
+        candidates = self._examples(remaining, np.repeat(sources, width), target.ravel(), features)
+        pairs = self._with_random_pairs(held_out)
+        versus_random = self._examples(remaining, *pairs, remaining.features_of(*pairs))
+        return TrainingData(queries, candidates, versus_random)
 
-    def _beside_random_pairs(self, hidden: Pairs) -> Pairs:
-        chosen = self._some(len(hidden[0]), _HIDDEN_PAIRS)
-        sources = self._random.choice(self._whole.sources, _RANDOM_SOURCES // self._turns)
+    def _with_random_pairs(self, held_out: NodePairs) -> NodePairs:
+        """Return a sample of the held-out edges and some random non-edges, sorted by source."""
+        chosen = self._subsample(len(held_out[0]), _HELD_OUT_PAIRS)
+        sources = self._random.choice(self._full.sources, _RANDOM_SOURCES // self._rounds)
         source = np.repeat(sources, _PAIRS_PER_SOURCE)
-        target = self._random.choice(self._whole.targets, len(source))
-        new = (source != target) & ~self._whole.edges.has(source, target)
+        target = self._random.choice(self._full.targets, len(source))
+        new = (source != target) & ~self._full.edges.has(source, target)
         source, target = (
-            np.r_[hidden[0][chosen], source[new]],
-            np.r_[hidden[1][chosen], target[new]],
+            np.r_[held_out[0][chosen], source[new]],
+            np.r_[held_out[1][chosen], target[new]],
         )
         order = np.argsort(source, kind="stable")
         return source[order], target[order]
 
     def _examples(
-        self, shown: Network, source: np.ndarray, target: np.ndarray, features: np.ndarray
+        self, remaining: Network, source: np.ndarray, target: np.ndarray, features: np.ndarray
     ) -> Examples:
-        popularity = shown.edges.degrees(IN).take(target, mode="clip")
-        is_hidden = self._whole.edges.has(source, target)
-        return Examples(features, target, is_hidden, popularity, self._half[source])
+        popularity = remaining.edges.degrees(IN).take(target, mode="clip")
+        is_held_out = self._full.edges.has(source, target)
+        return Examples(features, target, is_held_out, popularity, self._half[source])
 
-    def _some(self, count: int, in_all_turns: float) -> np.ndarray:
-        size = min(count, math.ceil(in_all_turns / self._turns))
+    def _subsample(self, count: int, total: float) -> np.ndarray:
+        """Return sorted random indices below `count`: this round's part of a sample of `total`."""
+        size = min(count, math.ceil(total / self._rounds))
         return np.sort(self._random.choice(count, size, replace=False))
 
     def _seed(self) -> int:
         return int(self._random.integers(1 << 32))
 
 
-def _joined(parts: Sequence[Any]) -> Any:
-    """Join named tuples of arrays."""
+def _concatenated(parts: Sequence[Any]) -> Any:
+    """Concatenate named tuples of arrays, field by field."""
     return type(parts[0])(*(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True)))
 
 
 def _fit(examples: Examples, random: np.random.Generator) -> list[Model]:
-    """Return the model, and one from each half of the sources, to be tried on the other."""
-    is_hidden, half = examples.is_hidden, examples.half
-    no_edge = ~is_hidden & (examples.target != walk_features.NOBODY)
-    share = min(1, _NON_EDGES_FITTED / max(1, int(no_edge.sum())))
-    used = is_hidden | (no_edge & (random.random(len(no_edge)) < share))
-    if np.bincount(2 * half[used] + is_hidden[used], minlength=4).min() < _LEAST_EXAMPLES:
+    """Return the model for all sources, and then one that is fitted to each half of them."""
+    is_held_out, half = examples.is_held_out, examples.half
+    is_non_edge = ~is_held_out & (examples.target != walk_features.NOBODY)
+    # The negative examples are subsampled, and weighted to make up for that.
+    fraction = min(1, _NON_EDGES_FITTED / max(1, int(is_non_edge.sum())))
+    used = is_held_out | (is_non_edge & (random.random(len(is_non_edge)) < fraction))
+    if np.bincount(2 * half[used] + is_held_out[used], minlength=4).min() < _MIN_EXAMPLES:
         return [Model()] * 3
     return [
-        Model.fit(examples.features[:, x], is_hidden[x], np.where(is_hidden[x], 1, 1 / share))
+        Model.fit(
+            examples.features[:, x], is_held_out[x], np.where(is_held_out[x], 1, 1 / fraction)
+        )
         for x in (used, used & ~half, used & half)
     ]
 
 
-def _recall(hits: np.ndarray, seekers: Seekers) -> Recall | None:
+def _recall(hits: np.ndarray, queries: QueryNodes) -> Recall | None:
     if not len(hits):
         return None
-    weight = seekers.weight / seekers.weight.sum()
-    own, popular = hits / seekers.hidden, seekers.popular_hits / seekers.hidden
-    lead = own - popular
-    error = np.linalg.norm(weight * (lead - weight @ lead))
+    weight = queries.weight / queries.weight.sum()
+    of_model, of_baseline = hits / queries.held_out, queries.baseline_hits / queries.held_out
+    difference = of_model - of_baseline
+    error = np.linalg.norm(weight * (difference - weight @ difference))
     return Recall(
-        model=float(weight @ own), popularity=float(weight @ popular), lead_error=float(error)
+        model=float(weight @ of_model),
+        popularity=float(weight @ of_baseline),
+        lead_error=float(error),
     )
 
 
-def _auc(scores: np.ndarray, contrast: Examples) -> Beside | None:
-    """Return the chance that a hidden edge scores above a pair that is no edge. A tie is half."""
-    is_hidden = contrast.is_hidden
-    if is_hidden.all() or not is_hidden.any():
+def _auc(scores: np.ndarray, versus_random: Examples) -> ModelAndBaseline | None:
+    """Return the probability that a held-out edge scores above a non-edge. A tie counts half."""
+    is_held_out = versus_random.is_held_out
+    if is_held_out.all() or not is_held_out.any():
         return None
 
-    def of(x: np.ndarray) -> float:
-        others = np.sort(x[~is_hidden])
-        places = [np.searchsorted(others, x[is_hidden], side) for side in ("left", "right")]
-        return float(np.mean(places) / len(others))
+    def auc_of(x: np.ndarray) -> float:
+        non_edge_scores = np.sort(x[~is_held_out])
+        ranks = [
+            np.searchsorted(non_edge_scores, x[is_held_out], side) for side in ("left", "right")
+        ]
+        return float(np.mean(ranks) / len(non_edge_scores))
 
-    return Beside(model=of(scores), popularity=of(contrast.popularity))
+    return ModelAndBaseline(model=auc_of(scores), popularity=auc_of(versus_random.popularity))

@@ -1,11 +1,13 @@
-"""The chance that each kind of short walk leads from a source to a target.
+"""The probabilities of short random walks from a source, as features and to find candidates.
 
-A step goes forward (F) along one of a node's edges, or backward (B). A node that is reached has a
-row of 16 lanes. Lane 1 is the start, and a step turns lanes w to 2w into those from 2w on if it is
-forward, and from 3w on if it is backward.
+Each step follows a random edge forward (F) or backward (B), so a walk of up to three steps has a
+type such as FBF. A node that is reached has a row of 16 SIMD lanes, with the probability of each
+type. Lane 1 is the empty walk. A step extends the walks in lanes [w, 2w) into lanes [2w, 3w) if it
+is forward, and into [3w, 4w) if it is backward.
 
-Each step after the first has a budget of edges, and spends it on the lists that carry the most for
-each edge. A hub's list carries little, so it is the first to be passed over.
+To bound the cost, each step after the first may follow only a *budget* of edges. It takes first the
+adjacency lists with the most probability for each edge, so a hub's list is the first to be skipped.
+Lists and candidates are ranked by a bucket sort on their *level*, a quantised negative logarithm.
 """
 
 from typing import Any, NamedTuple
@@ -17,98 +19,110 @@ from ...jit.lookahead import prefetch_indexed
 from ...jit.simd import load, pointer, prefetch, store, total, zeros
 from .adjacency import Adjacency
 
-# Derived: from the order of the lanes. F itself is the edge that is asked about.
-KINDS = ("B", "FF", "BF", "FB", "BB", "FFF", "BFF", "FBF", "BBF", "FFB", "BFB", "FBB", "BBB")
-_LANES, _START, _FORWARD, _FIRST_KIND = 16, 1, 2, 3
-# Measured on ten real graphs: the larger gains about a point of recall where edges are dense.
-_LEAST_BUDGET, _AMPLE_BUDGET = 1000, 10_000
-# Guess: a small graph can afford so many edges for all its nodes together, in a few seconds.
-_BUDGET_OF_A_GRAPH = 2 * 10**8
-# Guess: a source with so many edges gets twice the budget. The total stays linear in the edges.
+# Derived: the walk types in the order of their lanes. F is left out, as it is the edge to predict.
+WALK_TYPES = ("B", "FF", "BF", "FB", "BB", "FFF", "BFF", "FBF", "BBF", "FFB", "BFB", "FBB", "BBB")
+_LANES, _START, _FORWARD, _FIRST_WALK_TYPE = 16, 1, 2, 3
+# Measured on ten real graphs: the range of a step's budget for a source of low degree. On dense
+# graphs, the larger gains about a point of recall.
+_MIN_BASE_BUDGET, _MAX_BASE_BUDGET = 1000, 10_000
+# Guess: the sum of all nodes' budgets that a small graph can afford, which takes a few seconds.
+_TOTAL_BUDGET = 2 * 10**8
+# Guess: a source of this degree gets twice the budget. The total cost stays linear in the edges.
 _DEGREE_THAT_DOUBLES = 80
-# Guess: it bounds a task's memory for all but the source's own edges.
+# Guess: the largest budget, which bounds a task's memory apart from the source's own edges.
 _MAX_BUDGET = 64_000
-# Derived: a level is the top bits of a float32, so four span a factor of 2. The first is 16.
+# Derived: a level is a float32's exponent and two more bits, so four levels span a factor of 2.
+# Level 0 is that of the value 16, and smaller values have higher levels.
 _LEVELS, _LEVEL_OF_16 = 256, 131 << 2
-# Guess: a popular node can be likely without any short walk to it.
-_ALWAYS_POPULAR = 16
-# Guess: about as many reads as can be on their way from memory.
-_AHEAD = 16
+# Guess: candidates reserved for popular nodes, which can be likely targets without a short walk.
+_MIN_POPULAR_CANDIDATES = 16
+# Guess: about as many reads as the processor can have in flight from memory.
+_PREFETCH_DISTANCE = 16
 
 NOBODY = np.iinfo(np.uint32).max
+"""Pads a source's row of targets if it has too few."""
 
 
-class Pool(NamedTuple):
-    """Where candidates come from."""
+class CandidatePool(NamedTuple):
+    """The two origins of candidates: the ends of some types of walk, and the popular nodes."""
 
-    kinds: np.ndarray  # for each lane, 1 if its walks end at a possible target
-    popular: np.ndarray  # all possible targets, by falling number of edges that enter them
+    walk_types: np.ndarray  # for each lane, 1 if its walks end at a possible target
+    popular: np.ndarray  # all possible targets, in order of decreasing in-degree
 
     @classmethod
-    def of(cls, popular: np.ndarray, kinds: tuple[str, ...] = KINDS) -> "Pool":
-        counted = [False] * _FIRST_KIND + [kind in kinds for kind in KINDS]
-        return cls(np.array(counted, np.float32), popular)
+    def of(cls, popular: np.ndarray, walk_types: tuple[str, ...] = WALK_TYPES) -> "CandidatePool":
+        mask = [False] * _FIRST_WALK_TYPE + [walk_type in walk_types for walk_type in WALK_TYPES]
+        return cls(np.array(mask, np.float32), popular)
 
 
-class Reached(NamedTuple):
-    """The nodes that the walks from one source have reached, each with a row."""
+class WalkState(NamedTuple):
+    """The work space for the walks from one source. Each node that they reach gets a row."""
 
-    table: np.ndarray  # a hash table of their rows, with 0 for none
-    slots: np.ndarray  # where each is in the table
-    nodes: np.ndarray
-    chances: np.ndarray
-    levels: np.ndarray  # of its two lists
-    allowed: np.ndarray  # at each level
-    lists: np.ndarray  # that a step takes: twice the row plus the way, the start, and the length
-    carried: np.ndarray  # by each edge of one list
+    table: np.ndarray  # a hash table from nodes to rows, with 0 for an empty slot
+    slots: np.ndarray  # each row's slot in the table
+    nodes: np.ndarray  # each row's node
+    probabilities: np.ndarray  # each row's lanes
+    levels: np.ndarray  # the levels of each row's two adjacency lists
+    allowed: np.ndarray  # the part of the budget that each level may use
+    lists: np.ndarray  # those that the next step follows: 2 · row + direction, start, and length
+    carried: np.ndarray  # the lanes that are pushed along the current list
 
 
-def chances_of(edges: Adjacency, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return a row for each kind of walk. Pairs of one source should stand together."""
+def walk_probabilities(edges: Adjacency, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return a row for each walk type, and a column for each pair. Group the pairs by source."""
     firsts = np.flatnonzero(np.diff(source.astype(np.int64), prepend=-1))
-    no_pool = Pool.of(np.empty(0, np.uint32))
+    no_pool = CandidatePool.of(np.empty(0, np.uint32))
     return _walk(edges, source[firsts], np.r_[firsts, len(source)], target, no_pool)
 
 
 def candidates(
-    edges: Adjacency, sources: np.ndarray, width: int, pool: Pool
+    edges: Adjacency, sources: np.ndarray, width: int, pool: CandidatePool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return `width` new targets for each source, end to end, and their `chances_of`.
+    """Return `width` new targets for each source in one flat array, and their probabilities.
 
-    They are those that its walks reach best, and then the most popular. NOBODY fills any room.
+    They are the nodes that its walks are likeliest to reach, then the most popular ones, and then
+    NO_NODE. The probabilities are as from `walk_probabilities`.
     """
     target = np.full(len(sources) * width, NOBODY, np.uint32)
     return target, _walk(edges, sources, np.arange(len(sources) + 1) * width, target, pool)
 
 
 def _walk(
-    edges: Adjacency, sources: np.ndarray, cuts: np.ndarray, target: np.ndarray, pool: Pool
+    edges: Adjacency,
+    sources: np.ndarray,
+    bounds: np.ndarray,
+    target: np.ndarray,
+    pool: CandidatePool,
 ) -> np.ndarray:
     degrees = np.add(*edges.degrees_of(sources))
-    budget = min(max(_BUDGET_OF_A_GRAPH // len(edges), _LEAST_BUDGET), _AMPLE_BUDGET)
+    budget = min(max(_TOTAL_BUDGET // len(edges), _MIN_BASE_BUDGET), _MAX_BASE_BUDGET)
     budgets = np.minimum(budget + budget * degrees // _DEGREE_THAT_DOUBLES, _MAX_BUDGET)
     rows = 1 + np.minimum(1 + degrees + 2 * budgets, len(edges))
     slots = 4 << np.log2(rows).astype(np.int64)
-    most = int(rows.max(initial=1))
-    chances = np.zeros((most + 1) * _LANES, np.float32)
-    reached = Reached(
+    max_rows = int(rows.max(initial=1))
+    probabilities = np.zeros((max_rows + 1) * _LANES, np.float32)
+    state = WalkState(
         np.zeros(slots.max(initial=1), np.uint32),
-        np.empty(most, np.uint32),
-        np.empty(most, np.uint32),
-        chances[-chances.ctypes.data // 4 % _LANES :],  # a row to a cache line
-        np.empty((most, 2), np.uint8),
+        np.empty(max_rows, np.uint32),
+        np.empty(max_rows, np.uint32),
+        probabilities[
+            -probabilities.ctypes.data // 4 % _LANES :
+        ],  # aligns each row with a cache line
+        np.empty((max_rows, 2), np.uint8),
         np.empty(_LEVELS, np.int64),
         np.empty((budgets.max(initial=2), 3), np.int64),
         np.empty(_LANES, np.float32),
     )
-    found = np.empty((len(KINDS), len(target)), np.float32)
-    _follow(edges.starts, edges.ends, sources, budgets, slots, cuts, target, pool, reached, found)
-    return found
+    out = np.empty((len(WALK_TYPES), len(target)), np.float32)
+    _walk_from_sources(
+        edges.starts, edges.ends, sources, budgets, slots, bounds, target, pool, state, out
+    )
+    return out
 
 
 @inlined
 def _slot(table: Any, nodes: Any, mask: int, node: Any) -> int:
-    """Return where in the table a node is, or would go."""
+    """Return a node's slot in the hash table, or the free slot for it, by linear probing."""
     slot = np.int64(np.uint64(node) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
     while table[slot] and nodes[table[slot]] != node:
         slot = (slot + 1) & mask
@@ -116,14 +130,14 @@ def _slot(table: Any, nodes: Any, mask: int, node: Any) -> int:
 
 
 @inlined
-def _level(chance: Any) -> int:
-    bits: Any = np.int64(np.float32(chance).view(np.int32))
+def _level(probability: Any) -> int:
+    bits: Any = np.int64(np.float32(probability).view(np.int32))
     return int(min(max(_LEVEL_OF_16 - (bits >> 21), 0), _LEVELS - 2))
 
 
 @inlined
-def _ration(allowed: np.ndarray, budget: int) -> None:
-    """Replace what each level would cost with what it may spend. The last gets nothing."""
+def _allocate_budget(allowed: np.ndarray, budget: int) -> None:
+    """Replace each level's cost with what it may spend, lowest level first. The last gets 0."""
     for level in range(_LEVELS - 1):
         allowed[level] = min(allowed[level], budget)
         budget -= allowed[level]
@@ -131,80 +145,102 @@ def _ration(allowed: np.ndarray, budget: int) -> None:
 
 
 @inlined
-def _plan(starts: Any, reached: Reached, count: int, lanes: int, budget: int) -> int:
-    """List the lists of edges that a step can afford, and count them."""
-    nodes, chances, allowed = pointer(reached.nodes), pointer(reached.chances), reached.allowed
-    lists, levels = pointer(reached.lists), pointer(reached.levels)
+def _plan_step(starts: Any, state: WalkState, count: int, lanes: int, budget: int) -> int:
+    """Fill `state.lists` with the adjacency lists that fit in the budget, and return their number.
+
+    `count` is the number of rows in use. The walks to extend are in lanes [`lanes`, 2 `lanes`).
+    """
+    nodes, probabilities, allowed = (
+        pointer(state.nodes),
+        pointer(state.probabilities),
+        state.allowed,
+    )
+    lists, levels = pointer(state.lists), pointer(state.levels)
     allowed[:] = 0
     # A walk that is back at the source would only repeat the shorter ones.
     rows = range(1, 2) if lanes == _START else range(2, count)
     for row in rows:
-        prefetch_indexed(starts, nodes, row + _AHEAD, count, 2)
-        here = np.float32(0)
+        prefetch_indexed(starts, nodes, row + _PREFETCH_DISTANCE, count, 2)
+        mass = np.float32(0)
         for lane in range(lanes, 2 * lanes):
-            here += chances[_LANES * row + lane]
-        for way in range(2):
-            length = starts[2 * nodes[row] + way + 1] - starts[2 * nodes[row] + way]
-            may = (here > 0) & (length > 0) & (length <= budget)
-            levels[2 * row + way] = _level(here / np.float32(length)) if may else _LEVELS - 1
-            allowed[levels[2 * row + way]] += length
-    _ration(allowed, budget)
+            mass += probabilities[_LANES * row + lane]
+        for direction in range(2):
+            length = starts[2 * nodes[row] + direction + 1] - starts[2 * nodes[row] + direction]
+            is_affordable = (mass > 0) & (length > 0) & (length <= budget)
+            levels[2 * row + direction] = (
+                _level(mass / np.float32(length)) if is_affordable else _LEVELS - 1
+            )
+            allowed[levels[2 * row + direction]] += length
+    _allocate_budget(allowed, budget)
     planned = 0
-    for own in range(2 * rows.start, 2 * rows.stop):
-        if allowed[levels[own]]:
-            first = 2 * nodes[own >> 1] + (own & 1)
+    for list_number in range(2 * rows.start, 2 * rows.stop):
+        if allowed[levels[list_number]]:
+            first = 2 * nodes[list_number >> 1] + (list_number & 1)
             length = starts[first + 1] - starts[first]
-            if length <= allowed[levels[own]]:
-                allowed[levels[own]] -= length
-                lists[3 * planned], lists[3 * planned + 1] = own, starts[first]
+            if length <= allowed[levels[list_number]]:
+                allowed[levels[list_number]] -= length
+                lists[3 * planned], lists[3 * planned + 1] = list_number, starts[first]
                 lists[3 * planned + 2] = length
                 planned += 1
     return planned
 
 
 @inlined
-def _step(ends: Any, reached: Reached, mask: int, count: int, lanes: int, planned: int) -> int:
-    """Lengthen the walks in the lanes from `lanes` to twice that. Returns the new count of rows."""
-    table, nodes, chances = pointer(reached.table), pointer(reached.nodes), pointer(reached.chances)
-    lists, slots, carried = pointer(reached.lists), pointer(reached.slots), pointer(reached.carried)
-    like = zeros(reached.chances, _LANES)
+def _step(ends: Any, state: WalkState, mask: int, count: int, lanes: int, planned: int) -> int:
+    """Extend the walks along the planned lists, and return the new number of rows in use."""
+    table, nodes, probabilities = (
+        pointer(state.table),
+        pointer(state.nodes),
+        pointer(state.probabilities),
+    )
+    lists, slots, carried = pointer(state.lists), pointer(state.slots), pointer(state.carried)
+    zero = zeros(state.probabilities, _LANES)
     for k in range(planned):
-        prefetch(ends, lists[3 * min(k + _AHEAD // 2, planned - 1) + 1])
-        row, way, first, length = (
+        prefetch(ends, lists[3 * min(k + _PREFETCH_DISTANCE // 2, planned - 1) + 1])
+        row, direction, first, length = (
             lists[3 * k] >> 1,
             lists[3 * k] & 1,
             lists[3 * k + 1],
             lists[3 * k + 2],
         )
-        store(carried, 0, like)
+        store(carried, 0, zero)
         for lane in range(lanes, 2 * lanes):
-            carried[lane + (1 + way) * lanes] = chances[_LANES * row + lane]
-        share = (np.float32(1) / np.float32(length)) * load(carried, 0, like)
+            carried[lane + (1 + direction) * lanes] = probabilities[_LANES * row + lane]
+        increment = (np.float32(1) / np.float32(length)) * load(carried, 0, zero)
         for at in range(first, first + length):
             slot = _slot(table, nodes, mask, ends[at])
-            there = _LANES * np.int64(table[slot])
-            if there:
-                store(chances, there, load(chances, there, like) + share)
+            row_start = _LANES * np.int64(table[slot])
+            if row_start:
+                store(probabilities, row_start, load(probabilities, row_start, zero) + increment)
             else:
                 table[slot], nodes[count], slots[count] = count, ends[at], slot
-                store(chances, _LANES * count, share)
+                store(probabilities, _LANES * count, increment)
                 count += 1
     return count
 
 
 @inlined
-def _choose(reached: Reached, mask: int, count: int, pool: Pool, chosen: np.ndarray) -> None:
-    """Fill `chosen` with new targets. A row's first level becomes 0 once it is not to be had."""
-    table, nodes, chances = pointer(reached.table), pointer(reached.nodes), pointer(reached.chances)
-    allowed, levels, like = reached.allowed, reached.levels, zeros(reached.chances, _LANES)
-    kinds = load(pointer(pool.kinds), 0, like)
+def _choose_candidates(
+    state: WalkState, mask: int, count: int, pool: CandidatePool, chosen: np.ndarray
+) -> None:
+    """Fill `chosen` with nodes other than the source and its existing targets.
+
+    `levels[row, 0]` is reused to say whether a row's node may still be chosen.
+    """
+    table, nodes, probabilities = (
+        pointer(state.table),
+        pointer(state.nodes),
+        pointer(state.probabilities),
+    )
+    allowed, levels, zero = state.allowed, state.levels, zeros(state.probabilities, _LANES)
+    walk_types = load(pointer(pool.walk_types), 0, zero)
     allowed[:] = 0
     for row in range(1, count):
-        reach = total(kinds * load(chances, _LANES * row, like))
-        levels[row, 0] = row > 1 and chances[_LANES * row + _FORWARD] == 0
-        levels[row, 1] = _level(reach) if levels[row, 0] and reach > 0 else _LEVELS - 1
+        mass = total(walk_types * load(probabilities, _LANES * row, zero))
+        levels[row, 0] = row > 1 and probabilities[_LANES * row + _FORWARD] == 0
+        levels[row, 1] = _level(mass) if levels[row, 0] and mass > 0 else _LEVELS - 1
         allowed[levels[row, 1]] += 1
-    _ration(allowed, len(chosen) - _ALWAYS_POPULAR)
+    _allocate_budget(allowed, len(chosen) - _MIN_POPULAR_CANDIDATES)
     taken = 0
     for row in range(1, count):
         if allowed[levels[row, 1]]:
@@ -214,49 +250,50 @@ def _choose(reached: Reached, mask: int, count: int, pool: Pool, chosen: np.ndar
     for node in pool.popular:
         if taken == len(chosen):
             break
-        known = table[_slot(table, nodes, mask, node)]
-        if not known or levels[known, 0]:
+        known_row = table[_slot(table, nodes, mask, node)]
+        if not known_row or levels[known_row, 0]:
             chosen[taken] = node
             taken += 1
 
 
 @kernel(
-    "i8[:], u4[:], u4[:], i8[:], i8[:], i8[:], u4[:], Pool(f4[:], u4[:]), "
-    "Reached(u4[:], u4[:], u4[:], f4[:], u1[:, :], i8[:], i8[:, :], f4[:]), f4[:, :]"
+    "i8[:], u4[:], u4[:], i8[:], i8[:], i8[:], u4[:], CandidatePool(f4[:], u4[:]), "
+    "WalkState(u4[:], u4[:], u4[:], f4[:], u1[:, :], i8[:], i8[:, :], f4[:]), f4[:, :]"
 )
-def _follow(
+def _walk_from_sources(
     starts: np.ndarray,
     ends: np.ndarray,
     sources: np.ndarray,
     budgets: np.ndarray,
     slots: np.ndarray,
-    cuts: np.ndarray,
+    bounds: np.ndarray,
     target: np.ndarray,
-    pool: Pool,
-    reached: Reached,
-    found: np.ndarray,
+    pool: CandidatePool,
+    state: WalkState,
+    out: np.ndarray,
 ) -> None:
-    """Walk from each source, and look up its targets. With a pool, first choose those.
+    """Walk from each source k, and write the probabilities of `target[bounds[k] : bounds[k + 1]]`.
 
-    Row 0 stays empty, for nodes that were not reached, and row 1 is the source's.
+    If the pool has any nodes, those targets are first chosen from it. Row 0 of the state stays 0,
+    for nodes that were not reached, and row 1 is the source's.
     """
-    table, nodes, chances = pointer(reached.table), pointer(reached.nodes), reached.chances
+    table, nodes, probabilities = pointer(state.table), pointer(state.nodes), state.probabilities
     for k, source in enumerate(sources):
         mask = slots[k] - 1
-        reached.slots[1] = slot = _slot(table, nodes, mask, source)
+        state.slots[1] = slot = _slot(table, nodes, mask, source)
         table[slot], nodes[1] = 1, source
-        chances[_LANES : 2 * _LANES] = 0
-        chances[_LANES + _START] = 1
+        probabilities[_LANES : 2 * _LANES] = 0
+        probabilities[_LANES + _START] = 1
         count = 2
         for step in range(3):
             budget = budgets[k] if step else len(ends)
-            planned = _plan(pointer(starts), reached, count, 1 << step, budget)
-            count = _step(pointer(ends), reached, mask, count, 1 << step, planned)
+            planned = _plan_step(pointer(starts), state, count, 1 << step, budget)
+            count = _step(pointer(ends), state, mask, count, 1 << step, planned)
         if len(pool.popular):
-            _choose(reached, mask, count, pool, target[cuts[k] : cuts[k + 1]])
-        for pair in range(cuts[k], cuts[k + 1]):
-            first = _LANES * table[_slot(table, nodes, mask, target[pair])] + _FIRST_KIND
-            for kind in range(len(found)):
-                found[kind, pair] = chances[first + kind]
-        for slot in reached.slots[1:count]:
+            _choose_candidates(state, mask, count, pool, target[bounds[k] : bounds[k + 1]])
+        for pair in range(bounds[k], bounds[k + 1]):
+            first = _LANES * table[_slot(table, nodes, mask, target[pair])] + _FIRST_WALK_TYPE
+            for walk_type in range(len(out)):
+                out[walk_type, pair] = probabilities[first + walk_type]
+        for slot in state.slots[1:count]:
             table[slot] = 0

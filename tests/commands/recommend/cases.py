@@ -14,7 +14,7 @@ def clubs(seed=0, n=400, size=20, inside=0.5, outside=0.004):
     return A
 
 
-def fame(seed=0, n=400):
+def preferential(seed=0, n=400):
     """Every source picks its targets alike, so nothing can beat popularity."""
     random = np.random.default_rng(seed)
     A = random.random((n, n)) < 0.9 / random.permutation(np.arange(1, n + 1)) ** 0.7
@@ -22,10 +22,10 @@ def fame(seed=0, n=400):
     return A
 
 
-def without_some(A, share=0.1, seed=1):
-    """Return the edges that are shown, and those that are not."""
-    lost = A & (np.random.default_rng(seed).random(A.shape) < share)
-    return A & ~lost, lost
+def split_edges(A, share=0.1, seed=1):
+    """Return the edges that the job is shown, and the missing ones."""
+    missing = A & (np.random.default_rng(seed).random(A.shape) < share)
+    return A & ~missing, missing
 
 
 def frame(A):
@@ -45,14 +45,14 @@ def dense(pairs, n):
     return A
 
 
-def recall(offered, lost):
-    seekers = lost.any(axis=1)
-    return np.mean((offered & lost).sum(axis=1)[seekers] / lost.sum(axis=1)[seekers])
+def recall(recommended, missing):
+    queries = missing.any(axis=1)
+    return np.mean((recommended & missing).sum(axis=1)[queries] / missing.sum(axis=1)[queries])
 
 
 def most_popular(A, k):
-    worth = np.where(A | np.eye(len(A), dtype=bool), -1, A.sum(axis=0))
-    best = np.argsort(-worth, axis=1, kind="stable")[:, :k]
+    score = np.where(A | np.eye(len(A), dtype=bool), -1, A.sum(axis=0))
+    best = np.argsort(-score, axis=1, kind="stable")[:, :k]
     return dense([(np.arange(len(A))[:, None], best)], len(A))
 
 

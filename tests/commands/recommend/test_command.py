@@ -12,7 +12,7 @@ from dask_dirembed import EmbeddingWarning, InputError, Recommendations, recomme
 from dask_dirembed.cli.command_line import app
 from dask_dirembed.commands.recommend import stages, training, workflow
 from tests import graphs
-from tests.commands.recommend.cases import clubs, dense, frame, recall, rows, without_some
+from tests.commands.recommend.cases import clubs, dense, frame, recall, rows, split_edges
 
 A = clubs(n=100, size=10, outside=0.01)
 EDGES = frame(A)
@@ -41,9 +41,9 @@ def everyone():
 def test_each_source_gets_k_new_targets_in_order(everyone):
     assert everyone["source"].tolist() == np.repeat(range(100), 5).tolist()
     assert everyone["rank"].tolist() == [1, 2, 3, 4, 5] * 100
-    offers = dense([(everyone["source"], everyone["target"])], 100)
-    assert offers.sum() == 500
-    assert not (offers & (A | np.eye(100, dtype=bool))).any()
+    recommended = dense([(everyone["source"], everyone["target"])], 100)
+    assert recommended.sum() == 500
+    assert not (recommended & (A | np.eye(100, dtype=bool))).any()
     assert (np.diff(everyone["score"].to_numpy().reshape(100, 5)) <= 0).all()
 
 
@@ -81,7 +81,7 @@ def test_worker_processes_agree_with_threads(everyone, processes):
     ],
 )
 @pytest.mark.usefixtures("shared_training")
-def test_some_sources_get_the_same_rows_and_strangers_are_named(everyone, sources, tmp_path):
+def test_some_sources_get_the_same_rows_and_unknown_ids_are_named(everyone, sources, tmp_path):
     if isinstance(sources, str):
         (tmp_path / "sources.csv").write_bytes(sources.encode())
         sources = tmp_path / "sources.csv"
@@ -163,29 +163,32 @@ def test_pairs_that_look_like_numbers_are_text_if_the_graphs_ids_are(tmp_path):
 
 @pytest.mark.parametrize("shift", [0, 1000])
 @pytest.mark.usefixtures("shared_training", "quick_fit")
-def test_a_bipartite_graph_is_offered_only_the_other_side(shift):
+def test_a_bipartite_graph_gets_recommendations_only_on_the_other_side(shift):
     """Without the shift the two sides have the same ids, so the user must say."""
-    shown, lost = without_some(clubs(n=200)[:150])
-    edges, said = frame(shown).eval(f"dst = dst + {shift}"), {"bipartite": None if shift else True}
-    result = recommend(edges, **said)
+    shown, missing = split_edges(clubs(n=200)[:150])
+    edges, options = (
+        frame(shown).eval(f"dst = dst + {shift}"),
+        {"bipartite": None if shift else True},
+    )
+    result = recommend(edges, **options)
     table = rows(result)
     assert result.manifest["two_sided"]
     assert set(table["source"]) == set(range(150))
     assert set(table["target"]) <= set(edges["dst"])
-    offers = dense([(table["source"], table["target"] - shift)], 200)[:150]
-    assert offers.sum() == 1500
-    assert not (offers & shown).any()
-    assert recall(offers, lost) > 0.7
-    everything = rows(recommend(edges, 300, sources=[5], **said))["target"]
+    recommended = dense([(table["source"], table["target"] - shift)], 200)[:150]
+    assert recommended.sum() == 1500
+    assert not (recommended & shown).any()
+    assert recall(recommended, missing) > 0.7
+    everything = rows(recommend(edges, 300, sources=[5], **options))["target"]
     assert sorted(everything) == sorted({*edges["dst"]} - {*edges.query("src == 5")["dst"]})
 
-    pairs = pd.concat([frame(lost), frame(~shown & ~lost).sample(200, random_state=0)])
-    score = rows(recommend(edges, pairs=pairs.eval(f"dst = dst + {shift}"), **said))["score"]
+    pairs = pd.concat([frame(missing), frame(~shown & ~missing).sample(200, random_state=0)])
+    score = rows(recommend(edges, pairs=pairs.eval(f"dst = dst + {shift}"), **options))["score"]
     assert score[:-200].median() > score[-200:].quantile(0.9)
-    assert set(rows(recommend(edges, sources=[5, 170 + shift], **said))["source"]) == {5}
+    assert set(rows(recommend(edges, sources=[5, 170 + shift], **options))["source"]) == {5}
 
 
-def test_a_pair_within_one_side_has_no_chance():
+def test_a_pair_within_one_side_scores_minus_infinity():
     edges = pd.DataFrame({"src": list("aab"), "dst": list("xyx")})
     pairs = pd.DataFrame({"src": list("abxy"), "dst": list("byyb")})
     with pytest.warns(EmbeddingWarning, match="3 of 4 pairs score -inf"):
@@ -195,8 +198,8 @@ def test_a_pair_within_one_side_has_no_chance():
     assert np.isfinite(rows(recommend(edges, pairs=pairs, bipartite=False)).score).all()
 
 
-def test_a_graph_that_teaches_nothing_gets_a_rule_and_says_so():
-    with pytest.warns(EmbeddingWarning, match="plain rule"):
+def test_a_graph_too_small_to_train_on_gets_a_heuristic_and_says_so():
+    with pytest.warns(EmbeddingWarning, match="heuristic"):
         result = recommend(pd.DataFrame({"src": list("abc"), "dst": list("bcd")}), 1000)
     assert not result.manifest["held_out"]["learnt"]
     assert result.manifest["held_out"]["recall"] is None
@@ -249,7 +252,7 @@ def test_the_command_is_current_until_what_it_was_asked_changes(tmp_path, everyo
     arguments = "recommend", edges, "-o", tmp_path / "out", "-k", 5, "--sources", sources
     done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert done.exit_code == 0, done.output
-    assert "Offered 5 edges to 1 source" in done.stdout
+    assert "Recommended 5 edges for 1 source" in done.stdout
     assert all(word in done.stdout for word in ("Recall@5", "AUC", "popularity"))
     first = Recommendations(tmp_path / "out")
     assert rows(first)["target"].tolist() == everyone.query("source == 4")["target"].tolist()

@@ -9,22 +9,25 @@ pytestmark = pytest.mark.system
 
 
 @pytest.mark.alone
-def test_killed_workers_leave_the_same_offers_and_nearest_nodes(tmp_path):
+def test_killed_workers_leave_the_same_recommendations_and_nearest_nodes(tmp_path):
     dirembed("generate", "manifold", "--nodes", 120_000, "-o", tmp_path)
     dirembed("embed", tmp_path / "edges", "-o", tmp_path / "embedding", "-d", 6)
     for command, source, written in (
         ("recommend", "edges", "offers-*"),
         ("similar", "embedding", "pairs-*"),
     ):
-        calm, struck = tmp_path / f"{command}-calm", tmp_path / f"{command}-struck"
-        dirembed(command, tmp_path / source, "-o", calm, "-k", 40)
-        flags = ["-o", struck, "-k", 40, "--workers", 2, "--threads", 1]
+        undisturbed, disturbed = (
+            tmp_path / f"{command}-undisturbed",
+            tmp_path / f"{command}-disturbed",
+        )
+        dirembed(command, tmp_path / source, "-o", undisturbed, "-k", 40)
+        flags = ["-o", disturbed, "-k", 40, "--workers", 2, "--threads", 1]
         with Job(tmp_path / source, *flags, command=command) as job:
             eventually(lambda written=written: any(tmp_path.glob(f".*.work/*/{written}")), 120)
-            assert not struck.exists()
+            assert not disturbed.exists()
             job.workers()[0].kill()
             assert job.finish() == 0, job.log
-        pd.testing.assert_frame_equal(pd.read_parquet(struck), pd.read_parquet(calm))
+        pd.testing.assert_frame_equal(pd.read_parquet(disturbed), pd.read_parquet(undisturbed))
 
 
 @needs_real_graphs
