@@ -5,6 +5,7 @@ outcome. `find_artefact` recognises ways of building a graph that give its edges
 though the data have none.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -131,7 +132,7 @@ def judge(sums: ClusterSums, clusters: int) -> Verdict:
     # stands for the variation from refitting.
     residuals = _ERROR_INFLATION * (terms - np.outer(totals, sums.sum_of_squares))
     residuals = np.c_[residuals, [0, _REFIT_DEVIATION * totals[0], 0, 0]]
-    noise = np.random.default_rng(0).standard_normal((_RESAMPLES, residuals.shape[1]))
+    noise = _bootstrap_multipliers(residuals.shape[1])
     observed_kind = _kind_of(*totals)
     disagreeing = np.mean([_kind_of(*x) != observed_kind for x in totals + noise @ residuals.T])
     too_few = clusters <= _CRITICAL_Z**2
@@ -145,6 +146,15 @@ def judge(sums: ClusterSums, clusters: int) -> Verdict:
     close_call = bool(disagreeing > _CLOSE_CALL_FRACTION or too_few)
     interval = low, 1.0 if too_few else high
     return Verdict(observed_kind, close_call, too_few, significant, r2, interval, *parts)
+
+
+@lru_cache(maxsize=1)
+def _bootstrap_multipliers(count: int) -> np.ndarray:
+    """Return `count` normal variates for each resample, in up to 21 MB that callers only read.
+
+    They are cached because drawing them takes a good part of a small component's fit.
+    """
+    return np.random.default_rng(0).standard_normal((_RESAMPLES, count))
 
 
 def _kind_of(
