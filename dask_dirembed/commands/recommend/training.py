@@ -23,6 +23,8 @@ from .manifest import HeldOutScores, ModelAndBaseline, Recall
 
 # Measured on ten real graphs: twice this fraction trains as well, but understates the recall more.
 HELD_OUT_FRACTION = 0.05
+# Derived: a round beyond the last, for the edges that are never held out.
+_NEVER = 255
 
 # Measured on ten real graphs: a small graph gains up to a point of recall from further rounds, each
 # with other held-out edges, until there are this many edges or rounds.
@@ -52,32 +54,31 @@ class EdgeHoldOut:
 
     def __init__(self, edges: Adjacency, seed: int) -> None:
         self._edges = edges
-        self._seed = seed
-        forest = _spanning_forest(edges)
-        self._eligible = []
-        self._eligible_degree = np.zeros(len(edges), np.uint32)
-        reciprocated = 0
-        for source, target in edges.edges():
-            eligible = ~(forest.has(source, target) | forest.has(source, target, IN))
-            self._eligible.append(eligible)
-            np.add.at(self._eligible_degree, source[eligible], np.uint32(1))
-            reciprocated += int(edges.has(source, target, IN).sum())
+        has_reverse = [edges.has(source, target, IN) for source, target in edges.edges()]
+        reciprocated = sum(int(mask.sum()) for mask in has_reverse)
         # The fraction of reciprocated edges that are held out separately from their reverse. A
         # really missing edge whose reverse is present leaves a one-way edge, so there cannot be
         # more such cases than one-way edges. Without this limit, a symmetric graph would teach the
         # model only to predict the reverses of edges.
         one_way = len(edges.ends) // 2 - reciprocated
-        self._separate_fraction = one_way / max(1, HELD_OUT_FRACTION * reciprocated)
+        separate_fraction = one_way / max(1, HELD_OUT_FRACTION * reciprocated)
+
+        forest = _spanning_forest(edges)
+        self._rounds = []  # for each batch of edges, the round in which each is held out
+        self._eligible_degree = np.zeros(len(edges), np.uint32)
+        for (source, target), mask in zip(edges.edges(), has_reverse, strict=True):
+            rounds = _assign_rounds(source, target, mask, separate_fraction, seed)
+            in_forest = forest.has(source, target) | forest.has(source, target, IN)
+            rounds[in_forest] = _NEVER
+            self._rounds.append(rounds)
+            np.add.at(self._eligible_degree, source[~in_forest], np.uint32(1))
 
     def probability_of_query(self, sources: np.ndarray) -> np.ndarray:
         """Return the probability that each source has at least one edge held out in a round."""
         return np.asarray(1 - (1 - HELD_OUT_FRACTION) ** self._eligible_degree[sources])
 
     def split(self, round_number: int) -> HoldOutSplit:
-        held_out = [
-            eligible & (self._rounds(*batch) == round_number)
-            for batch, eligible in zip(self._edges.edges(), self._eligible, strict=True)
-        ]
+        held_out = [rounds == round_number for rounds in self._rounds]
 
         def edges_where(is_held_out: bool) -> Iterator[NodePairs]:
             for (source, target), mask in zip(self._edges.edges(), held_out, strict=True):
@@ -87,13 +88,23 @@ class EdgeHoldOut:
         source, target = np.hstack(list(edges_where(True)))
         return HoldOutSplit(remaining, (source, target))
 
-    def _rounds(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """Return the round in which each edge is held out, which may be tied to its reverse's."""
-        pair = _keys(np.minimum(source, target), np.maximum(source, target))
-        together = self._edges.has(source, target, IN)
-        together[together] = _uniform(pair[together], 2 * self._seed + 1) >= self._separate_fraction
-        draw = _uniform(np.where(together, pair, _keys(source, target)), 2 * self._seed)
-        return (draw / HELD_OUT_FRACTION).astype(np.uint8)
+
+def _assign_rounds(
+    source: np.ndarray,
+    target: np.ndarray,
+    has_reverse: np.ndarray,
+    separate_fraction: float,
+    seed: int,
+) -> np.ndarray:
+    """Return a random round for each edge.
+
+    An edge gets the same round as its reverse, except for `separate_fraction` of such pairs.
+    """
+    pair = _keys(np.minimum(source, target), np.maximum(source, target))
+    together = has_reverse.copy()
+    together[has_reverse] = _uniform(pair[has_reverse], 2 * seed + 1) >= separate_fraction
+    draw = _uniform(np.where(together, pair, _keys(source, target)), 2 * seed)
+    return (draw / HELD_OUT_FRACTION).astype(np.uint8)
 
 
 def _spanning_forest(edges: Adjacency) -> Adjacency:
