@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
 
 from dask_dirembed.method.direction.uncertainty import potential_errors
 from dask_dirembed.method.validation.pairs import DRAWS
@@ -21,8 +22,9 @@ def fisher_information(strength, games):
     return np.sum(games * (1 - np.tanh(strength - strength[:, None]) ** 2), axis=1)
 
 
-@pytest.mark.parametrize("games_per_pair", [300, 30_000])
+@pytest.mark.parametrize("games_per_pair", [100, 1000])
 def test_errors_from_events_are_those_of_binomial_counts(games_per_pair):
+    """With far more games, the fit's own tolerance would add to the errors."""
     strength = np.linspace(0, 1.5, 8)
     activity = np.array([1, 3] * 4)
     games = games_per_pair * np.outer(activity, activity) * (1 - np.eye(8, dtype=int))
@@ -32,20 +34,23 @@ def test_errors_from_events_are_those_of_binomial_counts(games_per_pair):
     assert values["potential_error"] == pytest.approx(truth, rel=0.1)
 
 
-@pytest.mark.parametrize("repeats", [1, 9])
-def test_errors_from_walks_count_a_walk_that_repeats_itself_once(repeats):
-    """Each walk takes one pair `repeats` times in the same direction, which adds no information."""
+@pytest.mark.parametrize("lengths", [[1], [9], [1, 1, 1, 9]])
+def test_errors_from_walks_count_each_walk_as_one_observation(lengths):
+    """Each walk repeats one game's step, which adds weight to that game but no information."""
     strength = np.linspace(0, 1.5, 20)
-    games = 40 * (1 - np.eye(20, dtype=int))
-    A = tournament(strength, games, seed=0)
-    source, target = np.repeat(np.nonzero(A), A[A > 0], axis=1)
-    weight, walk = np.repeat([repeats, -repeats], len(source)), np.tile(range(len(source)), 2)
-    steps = Steps(np.r_[source, target], np.r_[target, source], weight.astype(float), walk)
-    pairs = Walks.on(evidence(repeats * A).pairs(), steps, "walks", 0, DRAWS)
+    games = 100 * (1 - np.eye(20, dtype=int))
+    lost = tournament(strength, games, seed=0)
+    source, target = np.repeat(np.nonzero(lost), lost[lost > 0], axis=1)
+    length = np.resize(lengths, len(source)).astype(float)
+    A = coo_array((length, (source, target))).toarray()
+    walk = np.tile(range(len(source)), 2)
+    steps = Steps(np.r_[source, target], np.r_[target, source], np.r_[length, -length], walk)
+    pairs = Walks.on(evidence(A).pairs(), steps, "walks", 0, DRAWS)
 
     held_out = pairs.observations(range(DRAWS))
     expected = np.tanh(strength[held_out.j] - strength[held_out.i])
-    information = fisher_information(strength, games)
-    curvature = repeats * information / 2  # S is half of a pair's weight
+    curvature = fisher_information(strength, (A + A.T) / 2)
     errors = potential_errors(pairs, held_out, expected, curvature, strength)
-    assert errors == pytest.approx(information**-0.5, rel=0.05)
+    # Unequal weights reduce the number of games to Kish's effective sample size.
+    effective_games = games * np.mean(lengths) ** 2 / np.mean(np.square(lengths))
+    assert errors == pytest.approx(fisher_information(strength, effective_games) ** -0.5, rel=0.05)
