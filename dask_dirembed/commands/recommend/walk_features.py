@@ -101,13 +101,12 @@ def _walk(
     slots = 4 << np.log2(rows).astype(np.int64)
     max_rows = int(rows.max(initial=1))
     probabilities = np.zeros((max_rows + 1) * _LANES, np.float32)
+    padding = -probabilities.ctypes.data // 4 % _LANES  # aligns each row with a cache line
     state = WalkState(
         np.zeros(slots.max(initial=1), np.uint32),
         np.empty(max_rows, np.uint32),
         np.empty(max_rows, np.uint32),
-        probabilities[
-            -probabilities.ctypes.data // 4 % _LANES :
-        ],  # aligns each row with a cache line
+        probabilities[padding:],
         np.empty((max_rows, 2), np.uint8),
         np.empty(_LEVELS, np.int64),
         np.empty((budgets.max(initial=2), 3), np.int64),

@@ -76,6 +76,7 @@ def make_folds(loss: Loss, uncapped: Pairs, Phi: np.ndarray) -> list[Fold]:
     total = max(1, pairs.S.entries // 2)
     # A graph with many pairs may still consist of few walks, so walks always get all the folds.
     total = total if pairs.unit == "pairs" else min(total, _ENOUGH_PAIRS)
+    # Each of `count` folds holds out `width` consecutive draws.
     width = int(np.clip(DRAWS * _MAX_PAIRS_IN_A_FOLD // total, 1, DRAWS // _FOLDS))
     count = min(_FOLDS, math.ceil(_ENOUGH_PAIRS * DRAWS / (width * total)))
     ranges = [range(k * width, (k + 1) * width) for k in range(count)]
@@ -212,13 +213,8 @@ def search(trials: Trials, with_rotation: bool) -> None:
         current = _STRONGLY_REGULARIZED
     r2_when_tuned = 0.0 if current == _STRONGLY_REGULARIZED else trials.r2(current)
     if with_rotation:
-        current = _try_adding(
-            trials,
-            current,
-            rotation=_WEAK_ROTATION_PENALTY
-            if _has_many_pairs(trials)
-            else INITIAL_PENALTIES.rotation,
-        )
+        rotation = _WEAK_ROTATION_PENALTY if _has_many_pairs(trials) else INITIAL_PENALTIES.rotation
+        current = _try_adding(trials, current, rotation=rotation)
     if trials.field_may_help is None:
         trials.field_may_help = len(trials.folds) > 1 or _probe_field(trials)
     if trials.field_may_help:

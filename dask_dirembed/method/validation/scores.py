@@ -46,11 +46,10 @@ class Scorer:
         clusters = np.arange(len(folds) * CLUSTERS)
         self.group_of_cluster = clusters // CLUSTERS if len(folds) > 1 else clusters % 2
         # Summed over all of a pair's observations, this is its weight times its lean, squared.
-        sum_of_squares, count = self._by_cluster(
-            held_out.weight * held_out.lean * held_out.pair_lean, held_out.weight > 0
-        )
+        squares = held_out.weight * held_out.lean * held_out.pair_lean
+        sum_of_squares, count = self._by_cluster(squares, held_out.weight > 0)
         self._total = max(sum_of_squares.sum(), 1e-300)
-        self.sum_of_squares = sum_of_squares / self._total
+        self.sum_of_squares = sum_of_squares / self._total  # each cluster's fraction
         self.observations = int(count.sum())
         self.clusters = int(np.count_nonzero(count))
 
