@@ -6,15 +6,31 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from typer.testing import CliRunner
 
 from dask_dirembed import EmbeddingWarning, InputError, Recommendations, recommend
-from dask_dirembed.commands.recommend import workflow
+from dask_dirembed.cli.command_line import app
+from dask_dirembed.commands.recommend import stages, training, workflow
 from tests import graphs
-from tests.commands.recommend.cases import clubs, dense, frame, recall, rows, without_some
-from tests.helpers import dirembed
+from tests.commands.recommend.cases import clubs, dense, frame, recall, rows, split_edges
 
 A = clubs(n=100, size=10, outside=0.01)
 EDGES = frame(A)
+TRAINED = {}
+
+
+def learn_once(network, **options):
+    key = network.edges.starts, network.edges.ends, network.is_target
+    key = *(x.tobytes() for x in key), *options.items()
+    if key not in TRAINED:
+        TRAINED[key] = training.learn(network, **options)
+    return TRAINED[key]
+
+
+@pytest.fixture
+def shared_training(monkeypatch):
+    """Train once for each graph and options, in tests whose subject is the query or the output."""
+    monkeypatch.setattr(stages, "learn", learn_once)
 
 
 @pytest.fixture(scope="module")
@@ -25,9 +41,9 @@ def everyone():
 def test_each_source_gets_k_new_targets_in_order(everyone):
     assert everyone["source"].tolist() == np.repeat(range(100), 5).tolist()
     assert everyone["rank"].tolist() == [1, 2, 3, 4, 5] * 100
-    offers = dense([(everyone["source"], everyone["target"])], 100)
-    assert offers.sum() == 500
-    assert not (offers & (A | np.eye(100, dtype=bool))).any()
+    recommended = dense([(everyone["source"], everyone["target"])], 100)
+    assert recommended.sum() == 500
+    assert not (recommended & (A | np.eye(100, dtype=bool))).any()
     assert (np.diff(everyone["score"].to_numpy().reshape(100, 5)) <= 0).all()
 
 
@@ -64,7 +80,8 @@ def test_worker_processes_agree_with_threads(everyone, processes):
         "id;note\n3;a\n7;b\n555;c\n",
     ],
 )
-def test_some_sources_get_the_same_rows_and_strangers_are_named(everyone, sources, tmp_path):
+@pytest.mark.usefixtures("shared_training")
+def test_some_sources_get_the_same_rows_and_unknown_ids_are_named(everyone, sources, tmp_path):
     if isinstance(sources, str):
         (tmp_path / "sources.csv").write_bytes(sources.encode())
         sources = tmp_path / "sources.csv"
@@ -92,6 +109,7 @@ def test_a_list_of_names_keeps_its_blanks_commas_and_hashes(tmp_path):
     ],
     ids=lambda ids: str(ids.type),
 )
+@pytest.mark.usefixtures("shared_training")
 def test_ids_keep_their_type(ids):
     edges = pa.table({"src": ids[:-1], "dst": ids[1:]})
     table = pq.read_table(recommend(edges, 1, sources=ids[:1].to_pylist()).path)
@@ -101,6 +119,7 @@ def test_ids_keep_their_type(ids):
         assert (found["source"][0], found["target"][0]) == (ids[0], ids[2])
 
 
+@pytest.mark.usefixtures("shared_training")
 def test_pairs_keep_their_order_and_their_repeats():
     (i, j), (far, *_) = EDGES.iloc[0], np.flatnonzero(~A[0] & ~(A @ A)[0] & ~A[:, 0])[1:]
     pairs = pd.DataFrame({"a": [0, i, 5, 777, 0], "b": [far, j, 5, 1, far]})
@@ -121,6 +140,7 @@ def test_a_list_whose_ids_could_be_elsewhere_is_refused(text, tmp_path):
 
 
 @pytest.mark.parametrize("pairs", [np.array([[10, 20], [30, 40]]), [(10, 20), (30, 40)]])
+@pytest.mark.usefixtures("shared_training")
 def test_an_array_of_pairs_is_no_matrix(pairs):
     assert np.array_equal(rows(recommend(EDGES, pairs=pairs))[["source", "target"]], pairs)
 
@@ -142,29 +162,33 @@ def test_pairs_that_look_like_numbers_are_text_if_the_graphs_ids_are(tmp_path):
 
 
 @pytest.mark.parametrize("shift", [0, 1000])
-def test_a_bipartite_graph_is_offered_only_the_other_side(shift):
+@pytest.mark.usefixtures("shared_training", "quick_fit")
+def test_a_bipartite_graph_gets_recommendations_only_on_the_other_side(shift):
     """Without the shift the two sides have the same ids, so the user must say."""
-    shown, lost = without_some(clubs(n=200)[:150])
-    edges, said = frame(shown).eval(f"dst = dst + {shift}"), {"bipartite": None if shift else True}
-    result = recommend(edges, **said)
+    shown, missing = split_edges(clubs(n=200)[:150])
+    edges, options = (
+        frame(shown).eval(f"dst = dst + {shift}"),
+        {"bipartite": None if shift else True},
+    )
+    result = recommend(edges, **options)
     table = rows(result)
     assert result.manifest["two_sided"]
     assert set(table["source"]) == set(range(150))
     assert set(table["target"]) <= set(edges["dst"])
-    offers = dense([(table["source"], table["target"] - shift)], 200)[:150]
-    assert offers.sum() == 1500
-    assert not (offers & shown).any()
-    assert recall(offers, lost) > 0.7
-    everything = rows(recommend(edges, 300, sources=[5], **said))["target"]
+    recommended = dense([(table["source"], table["target"] - shift)], 200)[:150]
+    assert recommended.sum() == 1500
+    assert not (recommended & shown).any()
+    assert recall(recommended, missing) > 0.7
+    everything = rows(recommend(edges, 300, sources=[5], **options))["target"]
     assert sorted(everything) == sorted({*edges["dst"]} - {*edges.query("src == 5")["dst"]})
 
-    pairs = pd.concat([frame(lost), frame(~shown & ~lost).sample(200, random_state=0)])
-    score = rows(recommend(edges, pairs=pairs.eval(f"dst = dst + {shift}"), **said))["score"]
+    pairs = pd.concat([frame(missing), frame(~shown & ~missing).sample(200, random_state=0)])
+    score = rows(recommend(edges, pairs=pairs.eval(f"dst = dst + {shift}"), **options))["score"]
     assert score[:-200].median() > score[-200:].quantile(0.9)
-    assert set(rows(recommend(edges, sources=[5, 170 + shift], **said))["source"]) == {5}
+    assert set(rows(recommend(edges, sources=[5, 170 + shift], **options))["source"]) == {5}
 
 
-def test_a_pair_within_one_side_has_no_chance():
+def test_a_pair_within_one_side_scores_minus_infinity():
     edges = pd.DataFrame({"src": list("aab"), "dst": list("xyx")})
     pairs = pd.DataFrame({"src": list("abxy"), "dst": list("byyb")})
     with pytest.warns(EmbeddingWarning, match="3 of 4 pairs score -inf"):
@@ -174,8 +198,8 @@ def test_a_pair_within_one_side_has_no_chance():
     assert np.isfinite(rows(recommend(edges, pairs=pairs, bipartite=False)).score).all()
 
 
-def test_a_graph_that_teaches_nothing_gets_a_rule_and_says_so():
-    with pytest.warns(EmbeddingWarning, match="plain rule"):
+def test_a_graph_too_small_to_train_on_gets_a_heuristic_and_says_so():
+    with pytest.warns(EmbeddingWarning, match="heuristic"):
         result = recommend(pd.DataFrame({"src": list("abc"), "dst": list("bcd")}), 1000)
     assert not result.manifest["held_out"]["learnt"]
     assert result.manifest["held_out"]["recall"] is None
@@ -221,11 +245,14 @@ def test_bad_requests_are_refused_and_write_nothing(given, message, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("shared_training")
 def test_the_command_is_current_until_what_it_was_asked_changes(tmp_path, everyone):
     EDGES.to_csv(edges := tmp_path / "edges.csv", index=False)
     (sources := tmp_path / "sources.csv").write_text("node\n4\n")
-    done = dirembed("recommend", edges, "-o", tmp_path / "out", "-k", 5, "--sources", sources)
-    assert "Offered 5 edges to 1 source" in done.stdout
+    arguments = "recommend", edges, "-o", tmp_path / "out", "-k", 5, "--sources", sources
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    assert "Recommended 5 edges for 1 source" in done.stdout
     assert all(word in done.stdout for word in ("Recall@5", "AUC", "popularity"))
     first = Recommendations(tmp_path / "out")
     assert rows(first)["target"].tolist() == everyone.query("source == 4")["target"].tolist()

@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 from dask_dirembed import embed
-from dask_dirembed.manifest.direction_keys import direction_in_words
-from dask_dirembed.method.direction.verdict import Sums, judge
+from dask_dirembed.manifest.direction_keys import direction_in_words, warn_of_direction
+from dask_dirembed.method.direction.verdict import ClusterSums, judge
 from tests import graphs
 from tests.dense import table
+from tests.method.direction.in_memory import fit_matrix
 
 
 def walkers(seed, count=60, current=0.0):
@@ -73,7 +74,7 @@ def test_the_seed_reaches_the_folds():
 
 
 @pytest.mark.parametrize("amounts", ["one heavy edge", "payments"])
-def test_no_few_pairs_rule(amounts):
+def test_a_few_heavy_pairs_do_not_dominate(amounts):
     A, strength = graphs.ranked(200, 0.15)
     if amounts == "payments":
         A *= 1e9 * np.random.default_rng(0).lognormal(0, 4, A.shape)
@@ -83,40 +84,50 @@ def test_no_few_pairs_rule(amounts):
     assert result.manifest["direction"]["kind"] == "ranking"
     assert spearmanr(table(result)["potential"], strength).statistic > 0.8
     for seed in range(3):
-        assert fit(graphs.shuffled(A, seed)).manifest["direction"]["kind"] == "neither"
+        assert fit_matrix(graphs.shuffled(A, seed)).record["kind"] == "neither"
 
 
 def test_even_weights_are_not_capped():
-    assert fit(graphs.ranked(100)[0]).manifest["direction"]["weight_cap"] is None
+    assert fit_matrix(graphs.ranked(100)[0]).record["weight_cap"] is None
 
 
-def test_five_players_are_ranked_by_their_games_and_not_by_luck():
+def test_five_players_are_ranked_only_if_their_games_show_a_ranking():
     strength = np.arange(5) * 0.2
-    chance = np.triu(1 + np.tanh(strength - strength[:, None]), 1) / 2
+    probability = np.triu(1 + np.tanh(strength - strength[:, None]), 1) / 2
     for seed in range(4):
-        for chances, kind in ((chance, "ranking"), (np.triu(np.full((5, 5), 0.5), 1), "neither")):
-            lost = np.random.default_rng(seed).binomial(1000, chances)
-            result = fit(lost + np.triu(1000 - lost, 1).T, 2)
-            assert result.manifest["direction"]["kind"] == kind
+        for probabilities, kind in (
+            (probability, "ranking"),
+            (np.triu(np.full((5, 5), 0.5), 1), "neither"),
+        ):
+            lost = np.random.default_rng(seed).binomial(1000, probabilities)
+            games = lost + np.triu(1000 - lost, 1).T
+            if seed:
+                values, record = fit_matrix(games, 2)
+                warnings = warn_of_direction(record, {})
+            else:  # one seed goes through the whole job
+                result = fit(games, 2)
+                values, record = table(result), result.manifest["direction"]
+                warnings = result.manifest["warnings"]
+            assert record["kind"] == kind
             if kind == "ranking":
-                assert np.diff(table(result)["potential"]) == pytest.approx([0.2] * 4, abs=0.06)
-                assert any("independent events" in x for x in result.manifest["warnings"])
+                assert np.diff(values["potential"]) == pytest.approx([0.2] * 4, abs=0.06)
+                assert any("independent events" in x for x in warnings)
 
 
 def test_errors_cover_the_truth_and_the_lists_rest_on_them():
     random = np.random.default_rng(0)
     A, strength = graphs.ranked(400, 0.3)
-    fame = np.repeat([0.1, 1], 200)
-    met = np.triu(random.random(A.shape) < np.outer(fame, fame), 1)
+    activity = np.repeat([0.1, 1], 200)
+    met = np.triu(random.random(A.shape) < np.outer(activity, activity), 1)
     result = fit(A * (met | met.T))
-    nodes = table(result).assign(truth=strength, fame=fame).dropna()
+    nodes = table(result).assign(truth=strength, activity=activity).dropna()
     off = nodes["potential"] - nodes["truth"]
     inside = (off - off.mean()).abs() < 1.645 * nodes["potential_error"]
-    assert inside.groupby(nodes["fame"]).mean().between(0.8, 0.97).all()
+    assert inside.groupby(nodes["activity"]).mean().between(0.8, 0.97).all()
     for end, sign in (("highest", 1), ("lowest", -1)):
-        surely = sign * nodes["potential"] - 2 * nodes["potential_error"]
+        bound = sign * nodes["potential"] - 2 * nodes["potential_error"]
         listed = result.manifest["direction"][end]
-        picked = nodes.loc[surely.nlargest(8).index].sort_values("potential", ascending=sign < 0)
+        picked = nodes.loc[bound.nlargest(8).index].sort_values("potential", ascending=sign < 0)
         assert [int(x["node"]) for x in listed] == picked.index.tolist()
         assert [x["error"] for x in listed] == picked["potential_error"].tolist()
 
@@ -127,7 +138,7 @@ def test_the_interval_of_r2_is_as_wide_as_its_spread_over_samples():
     for random in map(np.random.default_rng, range(12)):
         met = np.triu(random.random((80, 80)) < 0.4, 1)
         forth = random.random((80, 80)) < (1 + np.tanh(strength - strength[:, None])) / 2
-        records.append(fit(1.0 * ((met & forth) + (met & ~forth).T)).manifest["direction"])
+        records.append(fit_matrix((met & forth) + (met & ~forth).T).record)
     scores, intervals = (np.array([x[key] for x in records]) for key in ("r2", "r2_interval"))
     assert 0.7 < np.ptp(intervals, axis=1).mean() / (2 * 1.96 * scores.std(ddof=1)) < 2.5
     assert all(max(x["r2_potential"], x["r2_circulation"]) <= x["r2"] for x in records)
@@ -147,7 +158,7 @@ def test_the_interval_of_r2_is_as_wide_as_its_spread_over_samples():
 def test_a_verdict_near_a_border_is_close(potential, circulation, kind, close):
     noise = np.random.default_rng(0).normal(0, 0.1, (3, 400))
     shares = (np.c_[[0.6, potential, circulation]] + noise - noise.mean(axis=1)[:, None]) / 400
-    verdict = judge(Sums(np.full(400, 1 / 400), *shares, shares[0]), 400)
+    verdict = judge(ClusterSums(np.full(400, 1 / 400), *shares, shares[0]), 400)
     assert (verdict.kind, verdict.close_call) == (kind, close)
     assert verdict.r2_circulation <= verdict.r2
     record = verdict._asdict() | {"symmetric": False, "held_out_pairs": 400}
@@ -170,8 +181,8 @@ def normalised(A):
         (nearest, "nearest", "nearest neighbours"),
         (lambda: normalised(nearest() + nearest().T), "reversible", "reversible walk"),
         (lambda: normalised(nearest() + nearest().T).T, "reversible", "reversible walk"),
-        (lambda: normalised(graphs.eddies(600)[0].toarray()), None, "mirror"),
-        (lambda: graphs.ranked(100, 0.3)[0], None, "mirror"),
+        (lambda: normalised(graphs.eddies(600)[0].toarray()), None, "only reflect"),
+        (lambda: graphs.ranked(100, 0.3)[0], None, "only reflect"),
     ],
 )
 def test_an_artefact_is_named_and_a_real_direction_is_not(graph, artefact, words):
