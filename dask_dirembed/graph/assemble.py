@@ -34,7 +34,7 @@ class BlockCounts:
     sinks: int
     stored_bytes: int
     held_bytes: int  # what its rows of S take in memory
-    foreign_rows: int  # the rows of other blocks that its product with S needs
+    halo_rows: int  # the rows of other blocks that its product with S needs
 
 
 def assemble(
@@ -97,7 +97,7 @@ def assemble(
         sinks=int(np.count_nonzero(sums[_OUT] + loops == 0)),
         stored_bytes=sum(array.nbytes for array in matrices.values()),
         held_bytes=int(S[0][-1]) * (4 + max(4, matrices["S_values"].itemsize)),
-        foreign_rows=_count_halo(matrices["S_indices"], first, end, n) if has_halo else 0,
+        halo_rows=_count_halo(matrices["S_indices"], first, end, n) if has_halo else 0,
     )
 
 

@@ -14,9 +14,9 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError
-from ..io.batch import Batch, Split
+from ..io.batch import Batch, EdgeSplit
 from ..io.edges.edge_input import EdgeInput
-from ..io.tally import Tally, account_for
+from ..io.tally import Tally, counts_and_warnings
 from ..jit.ahead import compile_the_solve_meanwhile
 from ..jit.cache import has_compiled
 from ..linalg.partition import Locality
@@ -176,7 +176,7 @@ def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits)
         limits.check_rows(sum(split.size for split in splits))
     scanned, tally = scan(runner, splits, limits.task_bytes, folder)
     work.discard("unpacked")
-    rows, more_warnings = account_for(tally, reading, any_edges=bool(scanned))
+    rows, more_warnings = counts_and_warnings(tally, reading, any_edges=bool(scanned))
     ids, pieces = number_nodes(runner, scanned, limits.task_bytes, work.fresh("ids"), folder)
     limits.check_ordering(len(ids))
     ids = replace(ids, uuids=bool(tally.uuid_columns) and not tally.other_id_columns)
@@ -196,7 +196,7 @@ def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits)
 
 
 def scan(
-    runner: Runner, splits: list[Split], task_bytes: float, folder: str
+    runner: Runner, splits: list[EdgeSplit], task_bytes: float, folder: str
 ) -> tuple[list[Scanned], Tally]:
     """Read all splits in parallel into pieces. Also returns the sum of their tallies.
 
@@ -221,7 +221,7 @@ def scan(
 
 
 def _read(
-    folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[Split]
+    folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[EdgeSplit]
 ) -> tuple[list[Scanned], Tally]:
     writer = PieceWriter(f"{folder}/{task}", task_bytes)
     tally = Tally()
@@ -292,7 +292,7 @@ def _stored_graph(state: _BuildState) -> StoredGraph:
         counts,
         stored_bytes=sum(block.stored_bytes for block in main),
         held_bytes=sum(block.held_bytes for block in main),
-        foreign_rows=sum(block.foreign_rows for block in main),
+        halo_rows=sum(block.halo_rows for block in main),
         warnings=read.warnings,
         cell=read.cell,
         steps=state.steps,

@@ -75,7 +75,7 @@ def piece_groups(runner: Runner, pieces: Sequence[Piece], n: int) -> list[list[P
     return share_out(pieces, sizes, tasks)
 
 
-def fold(
+def reduce_over_edges(
     runner: Runner,
     pieces: Sequence[Piece],
     n: int,

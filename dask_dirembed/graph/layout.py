@@ -15,7 +15,7 @@ from ..storage.arrays import save_arrays
 from .edge_pieces import Piece
 from .order.components import WeakComponents
 from .order.ordering import ROW_LOAD, by_id, by_locality
-from .sorting import places_in
+from .sorting import inverse_permutation
 
 _BLOCK_LOAD = 3_000_000  # the usual load of a block
 _MIN_BLOCK_LOAD = 400_000  # a smaller block is not worth a task of its own
@@ -98,7 +98,7 @@ def lay_out(
         cuts = _balanced_cuts(cumulative, bounds[-1], len(node), blocks)
         bounds += np.unique(starts[np.searchsorted(starts, cuts)] if embeds_each else cuts).tolist()
     layout = Layout(f"{folder}/rows", bounds, np.cumsum(parts).tolist(), locality)
-    save_arrays(layout.row_path, row=places_in(node))
+    save_arrays(layout.row_path, row=inverse_permutation(node))
     save_arrays(layout.path, node=node, component=components.load("component"))
     return layout
 

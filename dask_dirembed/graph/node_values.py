@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..runtime.exchange import Inbox, collect, parcels_of, send
-from .sorting import places_in
+from .sorting import inverse_permutation
 
 _PART_ROWS = 1 << 17  # the usual number of nodes in a part
 _MAX_SMALL_PARTS = 64  # beyond this count, parts grow as the square root of the nodes
@@ -43,7 +43,7 @@ def sent_values(
 ) -> list[np.ndarray]:
     """Read back the columns `names` that `send_values` wrote, in the order of the block's rows."""
     partitions = collect([f"{folder}/{block}"])
-    position = places_in(by_node)
+    position = inverse_permutation(by_node)
     return [
         np.concatenate([partition[name] for partition in partitions])[position] for name in names
     ]

@@ -10,7 +10,7 @@ from ..jit.compiler import kernel
 _SLICE_LENGTH = 1 << 18
 
 
-def runs(count: int, length: int = _SLICE_LENGTH) -> list[slice]:
+def slices_of(count: int, length: int = _SLICE_LENGTH) -> list[slice]:
     """Cut range(count) into slices, so that NumPy's temporaries for each stay small."""
     return [slice(first, min(first + length, count)) for first in range(0, count, length)]
 
@@ -18,15 +18,15 @@ def runs(count: int, length: int = _SLICE_LENGTH) -> list[slice]:
 def totals(labels: np.ndarray, count: int, values: np.ndarray | None = None) -> np.ndarray:
     """Like `np.bincount` with integer `values`, but without its copies of both arrays."""
     sums = np.zeros(count, np.int64)
-    for s in runs(len(labels)):
+    for s in slices_of(len(labels)):
         np.add.at(sums, labels[s], 1 if values is None else values[s].astype(np.int64))
     return sums
 
 
-def places_in(order: np.ndarray) -> np.ndarray:
+def inverse_permutation(order: np.ndarray) -> np.ndarray:
     """Invert a permutation: return the position of each number in `order`."""
     position = np.empty(len(order), np.uint32)
-    for s in runs(len(order)):
+    for s in slices_of(len(order)):
         position[order[s]] = np.arange(s.start, s.stop, dtype=np.uint32)
     return position
 

@@ -50,7 +50,7 @@ class StoredGraph:
     counts: Counts
     stored_bytes: int
     held_bytes: int  # what S takes in memory
-    foreign_rows: int  # the sum, over blocks, of the rows of other blocks that each refers to
+    halo_rows: int  # the sum, over blocks, of the rows of other blocks that each refers to
     warnings: list[str]  # about how the input was read
     cell: str | None  # the size of the grid cells, if the graph comes from tracks
     steps: StepFiles  # the individual steps of walks or tracks, if any are to be held out

@@ -37,7 +37,7 @@ def unpack(packed: np.ndarray) -> pa.Array:
     return pa.ipc.open_stream(pa.py_buffer(packed)).read_next_batch().column(0)
 
 
-def flags(array: pa.Array) -> np.ndarray:
+def to_mask(array: pa.Array) -> np.ndarray:
     """Convert an Arrow boolean array to a NumPy mask, in which null is false."""
     if not len(array):
         return np.zeros(0, bool)
@@ -47,7 +47,7 @@ def flags(array: pa.Array) -> np.ndarray:
     return bits[array.offset : array.offset + len(array)].view(bool)
 
 
-def from_flags(values: np.ndarray) -> pa.Array:
+def from_mask(values: np.ndarray) -> pa.Array:
     """Convert a NumPy mask to an Arrow boolean array."""
     bits = pa.py_buffer(np.packbits(values, bitorder="little"))
     return pa.Array.from_buffers(pa.bool_(), len(values), [None, bits])
@@ -88,7 +88,7 @@ def is_encoded(array: pa.Array) -> bool:
 
 def used_values(array: pa.DictionaryArray) -> tuple[pa.Array, np.ndarray]:
     """Return the dictionary's values that are in use, and each row's index in them (-1: null)."""
-    present = flags(array.indices.is_valid())
+    present = to_mask(array.indices.is_valid())
     indices = to_numpy(array.indices)[present]
     used = np.zeros(len(array.dictionary), bool)
     used[indices] = True
@@ -97,7 +97,7 @@ def used_values(array: pa.DictionaryArray) -> tuple[pa.Array, np.ndarray]:
     return array.dictionary.take(from_numpy(np.flatnonzero(used))), codes
 
 
-def trimmed(array: pa.Array) -> pa.Array:
+def compact_dictionary(array: pa.Array) -> pa.Array:
     """Drop the unused values of a dictionary array, and give it 32-bit indices.
 
     An array that is not dictionary-encoded is returned as it is.

@@ -57,7 +57,7 @@ def _names_among_integers(text: pa.Array) -> list[str]:
     return [name[:60] for name in distinct.to_pylist()] if len(distinct) <= 2 else []
 
 
-class Split(Protocol):
+class EdgeSplit(Protocol):
     """A part of the input edges that one task can read on its own."""
 
     @property

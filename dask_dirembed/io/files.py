@@ -86,7 +86,7 @@ class File:
             return {}
         return {"headers": self.filesystem.kwargs.get("headers", {}) | _NO_COMPRESSION}
 
-    def is_read_in_parts(self) -> bool:
+    def supports_range_reads(self) -> bool:
         """Whether tasks can read byte ranges in parallel. If not, it must be read by `blocks`."""
         if not self._is_http:
             return bool(self.filesystem.protocol != "tar")

@@ -66,7 +66,7 @@ def periods(names: Sequence[str]) -> list[float]:
     return [360.0 if k in _longitudes(names) else 0.0 for k in range(len(names))]
 
 
-def on_the_globe(names: Sequence[str]) -> list[int]:
+def lon_lat_indices(names: Sequence[str]) -> list[int]:
     """Return the indices of the longitude and the latitude, or [] unless there are both."""
     lon = _longitudes(names)
     lat = [k for k, name in enumerate(names) if is_latitude(name) and k not in lon]
@@ -89,7 +89,7 @@ def latitude_label(degrees: float) -> str:
     return f"{abs(north):.9g}°{'' if north == 0 else 'N' if north > 0 else 'S'}"
 
 
-def digits_for(spacing: float) -> int:
+def decimals_for_spacing(spacing: float) -> int:
     """Return the number of decimals that distinguishes points `spacing` degrees apart."""
     return 1 - int(np.floor(np.log10(spacing)))
 
@@ -98,10 +98,10 @@ def place_label(lon: float, lat: float, digits: int) -> str:
     return f"{latitude_label(round(lat, digits))} {longitude_label(round(lon, digits))}"
 
 
-def limits(names: Sequence[str]) -> np.ndarray:
+def coordinate_limits(names: Sequence[str]) -> np.ndarray:
     """Return the largest magnitude that is possible for each coordinate."""
     largest = np.full(len(names), _MAX_COORDINATE)
-    if lon_lat := on_the_globe(names):
+    if lon_lat := lon_lat_indices(names):
         largest[lon_lat] = 360, 90
     return largest
 
@@ -125,18 +125,18 @@ def euclidean_points(names: Sequence[str], X: np.ndarray) -> np.ndarray:
     Longitudes and latitudes go on a sphere in 3D, scaled so that short distances are in degrees of
     arc, and any other coordinates are then left out.
     """
-    lon_lat = on_the_globe(names)
+    lon_lat = lon_lat_indices(names)
     return np.degrees(unit_vectors(*X[:, lon_lat].T)) if lon_lat else X
 
 
-def spaces(names: Sequence[str], X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def metric_spaces(names: Sequence[str], X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Group the coordinates into spaces that each have one unit of length.
 
     Longitude and latitude form one space, and each other coordinate one of its own. Without those
     two, all coordinates form one. Returns each space's points, with a mask of those that may be
     missing: a point that has a fill value, or lies at (0, 0).
     """
-    lon_lat = on_the_globe(names)
+    lon_lat = lon_lat_indices(names)
     main = X[:, lon_lat] if lon_lat else X
     at_origin = ~main[:, :2].any(axis=1) & (main.shape[1] > 1)
     others = [X[:, [k]] for k in range(len(names)) if lon_lat and k not in lon_lat]
@@ -148,17 +148,17 @@ def lengths(vectors: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(np.einsum("...k,...k", vectors, vectors)))
 
 
-def from_the_middle(P: np.ndarray) -> np.ndarray:
+def distances_from_median(P: np.ndarray) -> np.ndarray:
     """Return each point's distance from the coordinate-wise median."""
     return lengths(P - np.median(P, axis=0))
 
 
-def radius(P: np.ndarray) -> float:
+def robust_radius(P: np.ndarray) -> float:
     """Return the 90th percentile of the distances from the median, which outliers barely move."""
-    return float(np.quantile(from_the_middle(P), 0.9, method="lower")) if len(P) else 0.0
+    return float(np.quantile(distances_from_median(P), 0.9, method="lower")) if len(P) else 0.0
 
 
-def lonely(P: np.ndarray, suspect: np.ndarray, distance: float) -> np.ndarray:
+def isolated_suspects(P: np.ndarray, suspect: np.ndarray, distance: float) -> np.ndarray:
     """Mark the `suspect` points that are further than `distance` from all trusted points."""
     isolated = np.zeros(len(P), bool)
     if distance and suspect.any() and not suspect.all():
@@ -173,5 +173,5 @@ def lonely(P: np.ndarray, suspect: np.ndarray, distance: float) -> np.ndarray:
     return isolated
 
 
-def spelled(point: np.ndarray) -> str:
+def point_label(point: np.ndarray) -> str:
     return f"({', '.join(f'{x:.8g}' for x in point)})"

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..jit.compiler import inlined, kernel
-from .arrow import from_flags, from_numpy, text_array, text_buffers, to_numpy
+from .arrow import from_mask, from_numpy, text_array, text_buffers, to_numpy
 from .numbers import Notation
 
 _MINUS, _PLUS, _POINT, _COMMA, _E, _ZERO, _NINE = b"-+.,e09"
@@ -53,7 +53,7 @@ def canonical_ids(text: pa.Array, notation: Notation | None = None) -> pa.Array:
     signs = text_array(["", "-"]).take(from_numpy(negative[floats].view(np.uint8)))
     digits = from_numpy(magnitudes[floats]).cast(pa.large_string())
     plain = pc.binary_join_element_wise(signs, digits, text_array([""])[0])
-    return pc.replace_with_mask(text, from_flags(floats), plain)
+    return pc.replace_with_mask(text, from_mask(floats), plain)
 
 
 def canonical_labels(labels: Sequence[str], notation: Notation | None = None) -> list[str]:
@@ -125,7 +125,7 @@ def as_bytes(ids: pa.Array) -> pa.Array:
     return ids.cast(pa.large_binary())
 
 
-def joined(arrays: list[pa.Array]) -> pa.Array:
+def concatenate_ids(arrays: list[pa.Array]) -> pa.Array:
     """Concatenate arrays of ids, in a type that holds them all."""
     types = {array.type for array in arrays if array.null_count < len(array)} or {arrays[0].type}
     if len(types) > 1 and all(map(pa.types.is_integer, types)) and pa.uint64() not in types:

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .arrow import flags, from_numpy, to_numpy
+from .arrow import from_numpy, to_mask, to_numpy
 
 _GROUP_SEPARATORS = "' \xa0\u202f\u2019"  # between thousands, besides the point and the comma
 _EXPONENT = r"([eE][-+]?\d+)?"
@@ -54,7 +54,7 @@ def parse_numbers(text: pa.Array, notation: Notation) -> Parsed:
         valid = whole_match(text, rf"[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}")
         plain = pc.replace_substring_regex(text.filter(valid), groups + r"|^\+", "")
         values = np.full(len(text), np.nan)
-        values[flags(valid)] = to_numpy(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
+        values[to_mask(valid)] = to_numpy(pc.replace_substring(plain, ",", ".").cast(pa.float64()))
     return Parsed(values, proven, assumed)
 
 
@@ -68,16 +68,16 @@ def _decimal_marks(text: pa.Array) -> tuple[set[str], dict[str, int]]:
     proven = set()
     ambiguous = {}
     for mark, other in permutations(".,"):
-        rows = np.flatnonzero(flags(pc.match_substring(text, mark)))
+        rows = np.flatnonzero(to_mask(pc.match_substring(text, mark)))
         marked = text.take(from_numpy(rows))
-        as_decimal = flags(
+        as_decimal = to_mask(
             whole_match(marked, rf"[-+]?[\d{other}{_GROUP_SEPARATORS}]*[{mark}]\d+{_EXPONENT}")
         )
-        either_way = flags(whole_match(marked, rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"))
+        either_way = to_mask(whole_match(marked, rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"))
         if (as_decimal & ~either_way).any():
             proven.add(mark)
         if either_way.any():
             ambiguous[mark] = int(rows[np.argmax(either_way)])
-        if flags(whole_match(marked, rf"[-+]?\d{{1,3}}([{mark}]\d{{3}}){{2,}}")).any():
+        if to_mask(whole_match(marked, rf"[-+]?\d{{1,3}}([{mark}]\d{{3}}){{2,}}")).any():
             proven.add(other)
     return proven, ambiguous

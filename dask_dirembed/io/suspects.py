@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .arrow import flags, text_buffers, to_numpy
+from .arrow import text_buffers, to_mask, to_numpy
 from .missing import MISSING, TOTAL_PATTERN
 from .numbers import whole_match
 
@@ -27,7 +27,7 @@ _SPREADSHEET_DIGITS = 15  # the significant digits that a spreadsheet keeps
 _MIN_LONG_IDS = 5  # fewer long ids than this could all end in zeros by accident
 
 
-def folded(ids: pa.Array) -> pa.Array:
+def normalise_ids(ids: pa.Array) -> pa.Array:
     """Normalise text ids, so that the variant spellings of one id become equal.
 
     This removes differences of letter case, Unicode form, invisible characters, white space, a
@@ -48,10 +48,10 @@ def folded(ids: pa.Array) -> pa.Array:
     if (data == ord(".")).any():  # a code such as 12.30 loses its zero once it is read as a number
         ids = pc.replace_substring_regex(ids, r"^(\d+\.\d*?)0+$", r"\1")
     ends_in_stop = pc.ends_with(ids, ".")
-    if flags(ends_in_stop).any():
+    if to_mask(ends_in_stop).any():
         ids = pc.if_else(ends_in_stop, pc.utf8_slice_codeunits(ids, 0, -1), ids)
     padded = pc.starts_with(ids, "0")
-    if flags(padded).any():
+    if to_mask(padded).any():
         bare = pc.ascii_lpad(pc.ascii_ltrim(ids, "0"), 1, "0")
         ids = pc.if_else(pc.and_(padded, pc.ascii_is_decimal(ids)), bare, ids)
     return ids
@@ -62,7 +62,7 @@ def _bytes_of(text: pa.Array) -> np.ndarray:
     return data[offsets[0] : offsets[-1]]
 
 
-def odd_names(ids: pa.Array) -> dict[str, list[str]]:
+def suspect_names(ids: pa.Array) -> dict[str, list[str]]:
     """Return up to three examples of each kind: placeholder, total, rounded and negative."""
 
     def matching(candidates: pa.Array, pattern: str) -> pa.Array:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import InputError, shown
-from .arrow import from_flags, text_scalar
+from .arrow import from_mask, text_scalar
 from .files import Partition
 from .numbers import Notation
 from .tally import Tally
@@ -45,7 +45,7 @@ class Schema:
     planar: Sequence[str] = ()  # the geometry columns that declare projected coordinates
 
 
-def column_of_kinds(names: Sequence[str], first_cell: Callable[[str], object]) -> str | None:
+def edge_type_column(names: Sequence[str], first_cell: Callable[[str], object]) -> str | None:
     """Return the column that says whether each edge is directed, as Gephi's Type does."""
     named = (name for name in names if name.lower() == "type")
     return next((x for x in named if str(first_cell(x)).lower() in ("directed", *BOTH_WAYS)), None)
@@ -72,7 +72,7 @@ class Cells:
 
     def keep(self, kept: np.ndarray) -> None:
         """Keep only the rows that a mask marks."""
-        mask = from_flags(kept)
+        mask = from_mask(kept)
         self.arrays = {name: array.filter(mask) for name, array in self.arrays.items()}
         self.faults = {problem: bad[kept] for problem, bad in self.faults.items()}
         self.rows = self.rows[kept]

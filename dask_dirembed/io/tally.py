@@ -159,7 +159,9 @@ def warnings_of(tally: Tally) -> list[str]:
     return warnings
 
 
-def account_for(tally: Tally, reading: Reading, any_edges: bool) -> tuple[Counts, list[str]]:
+def counts_and_warnings(
+    tally: Tally, reading: Reading, any_edges: bool
+) -> tuple[Counts, list[str]]:
     """Return the manifest's row counts, and the warnings. Raises if no edge is left."""
     check_decimal_marks(tally)
     warnings = warnings_of(tally)

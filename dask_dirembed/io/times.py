@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .arrow import flags, from_flags, to_numpy
+from .arrow import from_mask, to_mask, to_numpy
 from .numbers import whole_match
 
 # Regular expressions, with replacements, that turn variants of ISO 8601 into what Arrow parses.
@@ -56,14 +56,14 @@ def in_iso(text: pa.Array, month_first: bool) -> tuple[pa.Array, dict[str, int]]
     MONTH_FIRST and EITHER_FIRST that occurs.
     """
     orders: dict[str, int] = {}
-    if not any(flags(pc.match_substring_regex(text[:256], date)).any() for date in _DATES):
+    if not any(to_mask(pc.match_substring_regex(text[:256], date)).any() for date in _DATES):
         return text, orders
     for date in _DATES:
         parts = pc.extract_regex(text, date)
-        matches = flags(parts.is_valid())
+        matches = to_mask(parts.is_valid())
         if not matches.any():
             continue
-        parts = parts.filter(from_flags(matches))
+        parts = parts.filter(from_mask(matches))
         day = _integers(parts.field("day"), absent=1)
         if date is _DATES[0]:
             month = _integers(parts.field("month"))
@@ -77,7 +77,7 @@ def in_iso(text: pa.Array, month_first: bool) -> tuple[pa.Array, dict[str, int]]
             names = pc.utf8_lower(parts.field("month")).dictionary_encode()
             month_numbers = [_MONTH_NUMBERS.get(name, 0) for name in names.dictionary.to_pylist()]
             month = np.array(month_numbers)[to_numpy(names.indices)]
-        text = pc.replace_with_mask(text, from_flags(matches), _iso_text(parts, day, month))
+        text = pc.replace_with_mask(text, from_mask(matches), _iso_text(parts, day, month))
     return text, orders
 
 
@@ -94,8 +94,8 @@ def _iso_text(parts: pa.StructArray, day: np.ndarray, month: np.ndarray) -> pa.A
         for name in ("year", "minutes", "half", "zone")
     )
     hour = _integers(parts.field("hour"))
-    has_am_pm = flags(pc.not_equal(half, ""))
-    hour = np.where(has_am_pm, hour % 12 + 12 * flags(pc.equal(half, "PM")), hour)
+    has_am_pm = to_mask(pc.not_equal(half, ""))
+    hour = np.where(has_am_pm, hour % 12 + 12 * to_mask(pc.equal(half, "PM")), hour)
     zone = pc.replace_substring_regex(zone, "UTC|GMT", "Z")
     pieces = year, "-", two_digits(month), "-", two_digits(day), "T", two_digits(hour), minutes
     return pc.binary_join_element_wise(*pieces, zone, "").cast(pa.large_string())
@@ -127,9 +127,9 @@ def parse_times(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     zoned = whole_match(text, rf"{day}{clock}(Z|[-+]\d\d(:?\d\d)?)")
     times, valid = np.zeros(len(text), np.int64), np.zeros(len(text), bool)
     for matches, zone in ((local, None), (zoned, "UTC")):
-        rows = np.flatnonzero(flags(matches))
+        rows = np.flatnonzero(to_mask(matches))
         _cast_times(text.filter(matches), pa.timestamp("us", zone), rows, times, valid)
-    return times, valid, flags(zoned)
+    return times, valid, to_mask(zoned)
 
 
 def _cast_times(

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .arrow import flags, from_flags, from_numpy, is_encoded, text_buffers, to_numpy
+from .arrow import from_mask, from_numpy, is_encoded, text_buffers, to_mask, to_numpy
 from .ids import as_whole, parse_integers
 from .numbers import Notation, parse_numbers
 from .table import Cells
@@ -58,7 +58,7 @@ def _wrong_type(cells: Cells, name: str, requirement: str, flag: str) -> InputEr
 
 def _reject_nulls(cells: Cells, name: str, problem: str, remedy: str) -> None:
     if cells.arrays[name].null_count:
-        cells.reject(flags(cells.arrays[name].is_null()), problem, name, remedy)
+        cells.reject(to_mask(cells.arrays[name].is_null()), problem, name, remedy)
 
 
 def check_ids(cells: Cells, name: str, required: bool = True) -> None:
@@ -79,14 +79,14 @@ def check_ids(cells: Cells, name: str, required: bool = True) -> None:
         values = array.dictionary if is_encoded(array) else array
         too_long = np.diff(text_buffers(values)[0]) > MAX_ID_BYTES
         if is_encoded(array) and too_long.any():
-            too_long = flags(from_flags(too_long).take(array.indices))
+            too_long = to_mask(from_mask(too_long).take(array.indices))
         problem = f"an id longer than the limit of {MAX_ID_BYTES:,} bytes"
         cells.reject(too_long, problem, name, "Check the column, or shorten its ids")
     elif pa.types.is_floating(kind):
         values = to_numpy(array)
         # Beyond this magnitude, the float type has already rounded distinct integers to one value.
         exact = np.abs(values) <= 2.0 ** (np.finfo(values.dtype).nmant + 1)
-        absent = flags(array.is_null())
+        absent = to_mask(array.is_null())
         if not required:
             absent |= np.isnan(values)
         whole = exact & (values == np.floor(np.where(exact, values, 0))) & ~absent
@@ -125,7 +125,7 @@ def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.nd
             place = cells.describe(row, "an ambiguous number", name)
             cells.tally.assumed_marks.setdefault(DecimalMarks(mark, notation.usual), place)
         if not parsed.proven:
-            has_point = flags(pc.match_substring(array, "."))
+            has_point = to_mask(pc.match_substring(array, "."))
             cells.tally.small_whole_numbers += bool((~has_point & (parsed.values > 0)).any())
             cells.tally.ungrouped_thousands += bool((parsed.values >= 1000).any())
         return parsed.values
@@ -137,7 +137,7 @@ def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.nd
     if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
         array = pc.cast(array, pa.float64(), safe=False)
     values = to_numpy(array).astype(np.float64, copy=False)
-    return np.where(flags(array.is_valid()), values, np.nan) if array.null_count else values
+    return np.where(to_mask(array.is_valid()), values, np.nan) if array.null_count else values
 
 
 def check_weights(cells: Cells, name: str) -> None:
@@ -191,7 +191,7 @@ def check_order(
         valid = to_numpy(array) < 2**63
     elif (
         is_text(array)
-        and flags(pc.match_substring_regex(array[:256], r"^\d{4}([-/]\d\d|\d{4}T)")).any()
+        and to_mask(pc.match_substring_regex(array[:256], r"^\d{4}([-/]\d\d|\d{4}T)")).any()
     ):
         whole, valid, zoned = parse_times(array)
         kinds = {"times with a zone" if z else "times without a zone" for z in set(zoned[valid])}
@@ -199,7 +199,7 @@ def check_order(
         values = numbers(cells, name, flag, compared=True)
         valid = np.abs(values) < 2.0**63
         if is_text(array):
-            like_dates = flags(pc.match_substring_regex(array, r"^(\d\d\.|\d{4})(19|20)\d\d$"))
+            like_dates = to_mask(pc.match_substring_regex(array, r"^(\d\d\.|\d{4})(19|20)\d\d$"))
             if like_dates.all():  # such as 01.2024
                 valid[:] = False
         floors, fraction = np.divmod(np.where(valid, values, 0), 1)

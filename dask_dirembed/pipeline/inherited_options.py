@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ..errors import InputError, shown
-from ..io.edges.edge_input import can_choose
+from ..io.edges.edge_input import has_requested_columns
 from ..manifest.common import Manifest
 from ..options import Options, Reading
 from ..results.stored_result import StoredResult
@@ -58,7 +58,7 @@ def with_columns(reading: Reading, columns: Mapping[str, Any], edges: Any) -> Re
     with suppress(InputError):
         chosen = replace(reading, **columns)
         fallback = replace(reading, unweighted=chosen.unweighted)  # which needs no column
-        return chosen if chosen != fallback and can_choose(edges, chosen) else fallback
+        return chosen if chosen != fallback and has_requested_columns(edges, chosen) else fallback
     return reading
 
 
@@ -78,7 +78,9 @@ def warn_of_the_filter(reading: Reading, embedding: Manifest, edges: Any) -> lis
     where = embedding["parameters"].get("where")
     if reading.where or not where:
         return []
-    if not can_choose(edges, replace(reading, where=where)) and can_choose(edges, reading):
+    if not has_requested_columns(edges, replace(reading, where=where)) and has_requested_columns(
+        edges, reading
+    ):
         return []
     return [
         f"The embedding kept only the rows that pass {' and '.join(f'“{x}”' for x in where)}, but "

@@ -58,7 +58,7 @@ class Edges:
         usage = Usage(
             partitions=graph.layout.main_blocks,
             stored_bytes=graph.stored_bytes,
-            rows_exchanged=graph.foreign_rows,
+            rows_exchanged=graph.halo_rows,
         )
         self.findings = Findings(graph.counts, graph.warnings, graph.cell, usage)
         checkpoints = checkpoints.also_tied_to(self.fingerprints.run, asdict(graph))

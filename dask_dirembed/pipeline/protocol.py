@@ -14,7 +14,7 @@ from ..graph.ids.node_ids import NodeIds
 from ..graph.node_values import part_starts
 from ..graph.stored_graph import StoredGraph
 from ..io.arrow import labels
-from ..io.edges.grid_cells import places
+from ..io.edges.grid_cells import cell_labels
 from ..manifest.common import SIDES, Counts, InputRecord, Manifest, NamedNode, Usage
 from ..manifest.kinds import Kind
 from ..options import Options
@@ -121,6 +121,6 @@ def named(ids: NodeIds, nodes: np.ndarray) -> list[NamedNode]:
 def add_places(coordinates: list[str], listed: Sequence[NamedNode]) -> None:
     """Add each node's location to its entry, if the nodes are the grid cells of tracks."""
     if coordinates and listed:
-        where = places(coordinates, [entry["node"] for entry in listed])
+        where = cell_labels(coordinates, [entry["node"] for entry in listed])
         for entry, place in zip(listed, where, strict=True):
             entry["place"] = place

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...graph.ids.join import Matched, from_ids, match
 from ...graph.stored_graph import StoredGraph
 from ...io.edges.grid_cells import centres
-from ...io.geography import on_the_globe, spelled
+from ...io.geography import lon_lat_indices, point_label
 from ...io.nodes.node_table import Sides
 from ...io.nodes.position_table import PositionTable, stray_positions
 from ...manifest.common import InputRecord
@@ -64,12 +64,13 @@ def _drop_outliers(
         first = np.argmax(stray)
         (node,) = graph.ids.take(Arrays(graph.layout.path).part("node", row[first], row[first] + 1))
         warnings.append(
-            f"Left out {counted(int(stray.sum()), 'stray position')}, such as {spelled(X[first])} "
+            f"Left out {counted(int(stray.sum()), 'stray position')}, such as "
+            f"{point_label(X[first])} "
             f"of the node {node.as_py()!r}: a fill value, or far from all the others. Such a node "
             "counts as having no position. Correct the table to give it one."
         )
         matched = matched.without(graph, row[stray])
-    if globe := on_the_globe(names):
+    if globe := lon_lat_indices(names):
         latitudes = X[~stray, globe[1]]
         if len(beyond := latitudes[np.abs(latitudes) > 90]):
             warnings.append(

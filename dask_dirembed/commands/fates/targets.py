@@ -12,14 +12,20 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...graph.ids.join import Matched, from_nodes
 from ...graph.stored_graph import StoredGraph
-from ...io.arrow import flags, from_flags, from_numpy, labels, text_array, text_scalar, to_numpy
+from ...io.arrow import from_mask, from_numpy, labels, text_array, text_scalar, to_mask, to_numpy
 from ...io.column_lookup import is_index
-from ...io.edges.grid_cells import Grid
-from ...io.geography import is_latitude, is_longitude, limits, on_the_globe, spelled
+from ...io.edges.grid_cells import CellGrid
+from ...io.geography import (
+    coordinate_limits,
+    is_latitude,
+    is_longitude,
+    lon_lat_indices,
+    point_label,
+)
 from ...io.missing import MISSING
 from ...io.nodes.anndata_tables import labels_table
 from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable, Sides
-from ...io.suspects import folded
+from ...io.suspects import normalise_ids
 from ...io.table import Cells
 from ...manifest.common import InputRecord, node_in_words
 from ...pipeline.context import JobContext
@@ -74,7 +80,7 @@ class TargetTable:
         runner, graph, table = context.runner, context.graph, self.table
         label, key, places = _Columns.of(table, context.coordinates)
         folder = context.work.fresh("targets")
-        grid = Grid.given(context.coordinates, str(graph.cell)) if places else None
+        grid = CellGrid.given(context.coordinates, str(graph.cell)) if places else None
         sides = Sides.of(source, graph.counts)
         splits = table.split(runner, key, [label, *places], sides, folder)
         where = table.schema.label
@@ -86,7 +92,7 @@ def _place_columns(table: NodeTable, coordinates: list[str]) -> list[str]:
     """Return the table's column for each coordinate, or none unless it has them all."""
     names = table.schema.names
     found = [[x for x in names if x.lower() == wanted.lower()] for wanted in coordinates]
-    for k, is_one in zip(on_the_globe(coordinates), (is_longitude, is_latitude), strict=False):
+    for k, is_one in zip(lon_lat_indices(coordinates), (is_longitude, is_latitude), strict=False):
         found[k] += filter(is_one, names)
     return [columns[0] for columns in found] if all(found) else []
 
@@ -103,19 +109,19 @@ def _labelled(split: NodeSplit) -> Iterator[tuple[Cells, pa.Array]]:
                 "Give them as text or as whole numbers."
             ) from None
         texts = pc.utf8_trim_whitespace(texts)
-        labelled = flags(pc.not_equal(texts, text_scalar("")))
-        labelled &= ~flags(cells.arrays[name].is_null(nan_is_null=True))
+        labelled = to_mask(pc.not_equal(texts, text_scalar("")))
+        labelled &= ~to_mask(cells.arrays[name].is_null(nan_is_null=True))
         if pa.types.is_boolean(cells.arrays[name].type):
-            labelled &= flags(cells.arrays[name])
+            labelled &= to_mask(cells.arrays[name])
         cells.keep(labelled)
         if len(cells):
-            yield cells, texts.filter(from_flags(labelled))
+            yield cells, texts.filter(from_mask(labelled))
 
 
 def _match(
     graph: StoredGraph,
     coordinates: list[str],
-    grid: Grid | None,
+    grid: CellGrid | None,
     where: str,
     path: str,
     splits: list[NodeSplit],
@@ -174,14 +180,14 @@ def _by_id(graph: StoredGraph, split: NodeSplit, cells: Cells) -> tuple[np.ndarr
 
 
 def _by_place(
-    graph: StoredGraph, grid: Grid, split: NodeSplit, cells: Cells
+    graph: StoredGraph, grid: CellGrid, split: NodeSplit, cells: Cells
 ) -> tuple[np.ndarray, list[str]]:
     X = replace(split, columns=split.columns[1:]).numbers(cells)
-    for name, x, limit in zip(split.columns[1:], X.T, limits(grid.names), strict=True):
+    for name, x, limit in zip(split.columns[1:], X.T, coordinate_limits(grid.names), strict=True):
         cells.reject(~(np.abs(x) <= limit), "no possible coordinate", name)
     distinct, cell = grid.cells_of(X)
     nodes = graph.ids.find(grid.ids(distinct), exact=True)[cell]
-    return nodes, list(map(spelled, X[nodes < 0][:1]))
+    return nodes, list(map(point_label, X[nodes < 0][:1]))
 
 
 def _numbered(texts: pa.Array, where: str) -> tuple[list[str], np.ndarray]:
@@ -209,7 +215,7 @@ def _warn_of_labels(names: list[str]) -> list[str]:
         if name in MISSING
     ]
     first: dict[str, str] = {}
-    for name, plain in zip(names, folded(text_array(names)).to_pylist(), strict=True):
+    for name, plain in zip(names, normalise_ids(text_array(names)).to_pylist(), strict=True):
         if (other := first.setdefault(plain, name)) != name:
             warnings.append(
                 f"{other!a} and {name!a} are two labels. If they are one, spell them alike."

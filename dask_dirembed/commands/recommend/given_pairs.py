@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...graph.build import ReadEdges, read_edges
 from ...graph.edge_pieces import Piece
 from ...graph.ids.node_ids import NodeIds
-from ...io.arrow import from_flags, labels
+from ...io.arrow import from_mask, labels
 from ...io.edges.edge_input import open_files, open_source
 from ...io.files import describe_contents
 from ...io.ids import is_whole
@@ -147,7 +147,7 @@ class MatchedPairs:
         score, exists = np.full(len(source), np.nan), np.zeros(len(source), bool)
         for stored in (Arrays(f"{piece.path}-scores-{share}") for share in range(shares)):
             score[stored["rows"]], exists[stored["rows"]] = stored["score"], stored["exists"]
-        return table_of(source=source, target=target, score=score, exists=from_flags(exists))
+        return table_of(source=source, target=target, score=score, exists=from_mask(exists))
 
 
 def match_pairs(ids: NodeIds, path: str, read: ReadEdges) -> MatchedPairs:

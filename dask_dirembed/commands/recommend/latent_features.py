@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graph.sorting import runs
+from ...graph.sorting import slices_of
 from ...jit.compiler import kernel
 from ...jit.lookahead import prefetch_indexed
 from ...jit.simd import load, pointer, store, zeros
@@ -77,10 +77,10 @@ def _factors(edges: Adjacency, random: np.random.Generator) -> tuple[np.ndarray,
 
 def _orthonormalize(V: np.ndarray) -> None:
     """Orthonormalise the columns in place, by the Gram matrix. Dependent columns become 0."""
-    parts = (V[s].astype(float) for s in runs(len(V), 1 << 14))
+    parts = (V[s].astype(float) for s in slices_of(len(V), 1 << 14))
     squares, axes = np.linalg.eigh(sum(part.T @ part for part in parts))
     squares[squares <= _NEGLIGIBLE * squares[-1]] = np.inf
-    for s in runs(len(V), 1 << 14):
+    for s in slices_of(len(V), 1 << 14):
         V[s] = V[s] @ (axes / np.sqrt(squares))
 
 

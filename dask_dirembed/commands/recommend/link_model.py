@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...graph.sorting import runs
+from ...graph.sorting import slices_of
 from . import walk_features
 from .adjacency import IN, OUT, Adjacency
 from .latent_features import LatentFeatures
@@ -170,7 +170,7 @@ class Network:
         width = candidate_count(k)
         target = np.empty((len(sources), k), np.uint32)
         score = np.empty((len(sources), k), np.float32)
-        for s in runs(len(sources), _PAIRS_AT_ONCE // width):
+        for s in slices_of(len(sources), _PAIRS_AT_ONCE // width):
             candidates = self.candidates(sources[s], width, popular)
             columns, score[s] = top_k(candidates.target, model.scores(candidates.features), k)
             target[s] = np.take_along_axis(candidates.target, columns, 1)
@@ -183,7 +183,7 @@ class Network:
         """
         order = np.argsort(source, kind="stable")
         score = np.empty(len(source), np.float32)
-        for s in runs(len(order), _PAIRS_AT_ONCE):
+        for s in slices_of(len(order), _PAIRS_AT_ONCE):
             score[order[s]] = model.scores(self.features_of(source[order[s]], target[order[s]]))
         if self.is_bipartite:
             score[self.is_target[source] | ~self.is_target[target]] = -np.inf

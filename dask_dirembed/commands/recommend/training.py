@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...graph.order.components import Forest
+from ...graph.order.components import UnionFind
 from . import walk_features
 from .adjacency import IN, Adjacency, NodePairs
 from .latent_features import LatentFeatures
@@ -108,7 +108,7 @@ def _assign_rounds(
 
 
 def _spanning_forest(edges: Adjacency) -> Adjacency:
-    forest = Forest(len(edges))
+    forest = UnionFind(len(edges))
     joins = []
     for source, target in edges.edges():
         joined = forest.join(source, target)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...graph.sorting import runs
+from ...graph.sorting import slices_of
 from ...manifest.common import Counts
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext
@@ -108,7 +108,7 @@ def _offer(
 ) -> Answer:
     runner = context.runner
     size = max(sources.count // (_TASKS_PER_SLOT * runner.slots()) + 1, _LEAST_SOURCES)
-    spans = runs(sources.count, min(size, _MOST_OFFERS // k))
+    spans = slices_of(sources.count, min(size, _MOST_OFFERS // k))
     work = [(span, f"{network.folder}/offers-{span.start}") for span in spans]
     found = runner.starmap(partial(_save_offers, network, model, sources, k), work)
     pairs, served = np.sum(found, axis=0).tolist()

@@ -9,8 +9,8 @@ import pyarrow as pa
 from ...errors import InputError
 from ...graph.ids.lookup import ResultRows
 from ...io.column_lookup import is_index
-from ...io.edges.grid_cells import places
-from ...io.geography import digits_for, on_the_globe, place_label
+from ...io.edges.grid_cells import cell_labels
+from ...io.geography import decimals_for_spacing, lon_lat_indices, place_label
 from ...io.ids import is_whole
 from ...io.missing import MISSING
 from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable
@@ -97,10 +97,12 @@ def names_of(sample: pa.Table, attributes: Attributes, manifest: EmbeddingManife
     names = node_labels(sample)
     known = manifest.get("positions", [])
     if manifest["parameters"].get("tracks"):
-        names = places(known, names)
-    elif (globe := on_the_globe(known)) and is_whole(sample["node"].type):
+        names = cell_labels(known, names)
+    elif (globe := lon_lat_indices(known)) and is_whole(sample["node"].type):
         lon, lat = (floats(sample, f"position_{known[k]}") for k in globe)
-        digits = digits_for(np.nan_to_num(np.fmax.reduce(lat) - np.fmin.reduce(lat)) / 10 or 1)
+        digits = decimals_for_spacing(
+            np.nan_to_num(np.fmax.reduce(lat) - np.fmin.reduce(lat)) / 10 or 1
+        )
         for row in np.flatnonzero((np.abs(lat) <= 90) & (np.abs(lon) <= 360)):
             names[row] = place_label(lon[row], lat[row], digits)
     given = attributes[column] if (column := naming_column(attributes)) else [None] * len(names)

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...io.arrow import flags, to_numpy
-from ...io.geography import is_longitude, on_the_globe
+from ...io.arrow import to_mask, to_numpy
+from ...io.geography import is_longitude, lon_lat_indices
 from ...manifest.common import dimensions_of
 from ...manifest.embedding import EmbeddingManifest, is_ranked
 
@@ -45,7 +45,7 @@ class Axis:
 def floats(table: pa.Table, name: str) -> np.ndarray:
     """Return a column as float64, with NaN for null."""
     array = table[name].cast(pa.float64()).combine_chunks()
-    return np.where(flags(array.is_valid()), to_numpy(array), np.nan)
+    return np.where(to_mask(array.is_valid()), to_numpy(array), np.nan)
 
 
 def axes_of(manifest: EmbeddingManifest) -> list[Axis]:
@@ -53,7 +53,7 @@ def axes_of(manifest: EmbeddingManifest) -> list[Axis]:
     known = sorted(manifest.get("positions", []), key=lambda name: not is_longitude(name))
     by_lower = {name.lower(): name for name in known}
     plane = next((pair for pair in _PLANES if set(pair) <= set(by_lower)), ())
-    leading = [known[k] for k in on_the_globe(known)] + [by_lower[name] for name in plane]
+    leading = [known[k] for k in lon_lat_indices(known)] + [by_lower[name] for name in plane]
     known = list(dict.fromkeys(leading + known))
     d = dimensions_of(manifest)
     families = [

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...io.arrow import from_flags
-from ...io.geography import is_longitude, on_the_globe
+from ...io.arrow import from_mask
+from ...io.geography import is_longitude, lon_lat_indices
 from ...io.nodes.node_table import NodeTable
 from ...manifest.embedding import EmbeddingManifest, is_ranked
 from ...results.columns import QUANTITIES
@@ -83,7 +83,7 @@ class Scene:
         found = summarise(runner, result, axes, view.mark)
         if every_pair and view.mark and not found.complete:
             marked = found.sample.filter(
-                from_flags(is_named(found.sample, view.mark, result.has_merged_ids))
+                from_mask(is_named(found.sample, view.mark, result.has_merged_ids))
             )
             near = rows_near(runner, result, marked).tolist()
             found = summarise(runner, result, axes, view.mark, near)
@@ -163,7 +163,7 @@ def _map(
     axes: list[Axis], ranges: list[tuple[float, float]], found: SummaryStatistics
 ) -> Map | None:
     """Return the map, if the first two axes are a longitude and then a latitude, in degrees."""
-    globe = on_the_globe([axis.name for axis in axes[:2]]) == [0, 1]
+    globe = lon_lat_indices([axis.name for axis in axes[:2]]) == [0, 1]
     in_degrees = axes[0].west is not None and _is_within(axes[1], found, 90)
     return Map(np.array(ranges[:2])) if globe and in_degrees else None
 

@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.spatial import KDTree
 
-from ...graph.sorting import runs
-from ...io.arrow import flags, text_scalar
+from ...graph.sorting import slices_of
+from ...io.arrow import text_scalar, to_mask
 from ...manifest.common import SIDES
 from ...results.columns import column_names
 from ...runtime.progress import announce
@@ -58,7 +58,7 @@ class Points(NamedTuple):
         X = np.column_stack([table[name].to_numpy() for name in column_names(["phi"], d)])
         group = 2 * table["component"].to_numpy().astype(np.int64)
         if "side" in table.column_names:
-            group += flags(pc.equal(table["side"].combine_chunks(), text_scalar(SIDES[1])))
+            group += to_mask(pc.equal(table["side"].combine_chunks(), text_scalar(SIDES[1])))
         (rows,) = np.nonzero(~np.isnan(X[:, 0]))
         return cls(first_row + rows, group[rows], X[rows])
 
@@ -171,7 +171,7 @@ def _by_brute_force(X: np.ndarray, points: np.ndarray, count: int) -> np.ndarray
 
 
 def _distances(X: np.ndarray, points: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    some = runs(len(points), 1 + (1 << 14) // indices.shape[1])
+    some = slices_of(len(points), 1 + (1 << 14) // indices.shape[1])
     return np.vstack([np.linalg.norm(X[indices[s]] - points[s, None], axis=2) for s in some])
 
 

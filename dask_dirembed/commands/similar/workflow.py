@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ...errors import redact
 from ...graph.ids.node_ids import NodeIds, save_ids
-from ...graph.sorting import runs
+from ...graph.sorting import slices_of
 from ...io.values import plain
 from ...manifest.common import Counts, InputRecord
 from ...manifest.embedding import EMBEDDING, EmbeddingManifest
@@ -144,7 +144,7 @@ class FindSimilar(Workflow):
             "Searching", node_bytes=node_bytes, smaller=f"give at most {FEW_SOURCES:,} --sources"
         )
         edges.limits.check_footprint(nodes, needs)
-        spans = runs(sources.count, _PAIRS_IN_A_PART // k)
+        spans = slices_of(sources.count, _PAIRS_IN_A_PART // k)
         tasks = share_out(spans, [1] * len(spans), edges.runner.slots(nodes * node_bytes))
         search = partial(
             _search_all,

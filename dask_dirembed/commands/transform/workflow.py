@@ -10,7 +10,7 @@ import pyarrow as pa
 from ...errors import redact
 from ...graph.ids.join import Matched, match
 from ...graph.ids.spellings import warn_of_other_spellings
-from ...io.arrow import from_flags
+from ...io.arrow import from_mask
 from ...io.nodes.node_table import NodeSplit
 from ...linalg.partition import padded
 from ...manifest.common import Counts, Usage
@@ -162,4 +162,4 @@ def _place(
 def _table(d: int, ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
     new = values.pop("new") == 1
     del values["component"]  # these are the components of the new edges alone, which would mislead
-    return as_table(ids, values, d).filter(from_flags(new))
+    return as_table(ids, values, d).filter(from_mask(new))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...io.arrow import labels
-from ...io.edges.bipartite_signs import sign_of_two_kinds
+from ...io.edges.bipartite_signs import bipartite_evidence
 from ...io.edges.edge_input import EdgeInput
 from ...io.tally import Tally
 from ...manifest.common import SIDES, Counts
@@ -19,7 +19,7 @@ from ...runtime.runner import Runner
 from ...wording import counted
 from ..edge_pieces import Piece
 from .node_ids import NodeIds, select_ids
-from .subset import Subset, find_ends
+from .subset import Subset, endpoint_bitmaps
 
 
 def require_a_list(source: EdgeInput) -> None:
@@ -36,7 +36,7 @@ def keep_apart(
     runner: Runner, ids: NodeIds, pieces: list[Piece], folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece], int]:
     """Number the sources and the targets separately. Also counts the ids on both sides."""
-    used = list(map(Subset.of, find_ends(runner, pieces, len(ids), f"{scratch}/sides")))
+    used = list(map(Subset.of, endpoint_bitmaps(runner, pieces, len(ids), f"{scratch}/sides")))
     subsets = [x.save(f"{scratch}/side-{side}") for side, x in zip(SIDES, used, strict=True)]
     starts = select_ids(runner, ids, subsets, folder)
     pieces = runner.map(partial(_renumber, subsets), pieces)
@@ -59,9 +59,9 @@ def warn_of_two_kinds(
 ) -> list[str]:
     """Point to --bipartite, if the columns suggest two kinds of node that have ids in common."""
     columns = source.chosen[0].columns
-    if not (sign := sign_of_two_kinds(columns.ids, columns.types, tally)):
+    if not (sign := bipartite_evidence(columns.ids, columns.types, tally)):
         return [tally.id_of_two_types] if tally.id_of_two_types else []
-    sources, targets = find_ends(runner, pieces, len(ids), f"{scratch}/sides")
+    sources, targets = endpoint_bitmaps(runner, pieces, len(ids), f"{scratch}/sides")
     if not len(shared := Subset.of(sources & targets)):
         return []
     (example,) = labels(ids.take(np.array([shared.flags(0, len(ids)).argmax()])))

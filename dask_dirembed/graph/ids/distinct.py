@@ -14,7 +14,7 @@ from ...io.hashing import wide_hashes
 from ...jit.compiler import inlined, kernel
 from ...jit.lookahead import NEAR_AHEAD
 from ...jit.simd import pointer, prefetch
-from ..sorting import runs
+from ..sorting import slices_of
 
 _IDS_AT_ONCE = 1 << 16  # the ids that are inserted between two checks of the table's size
 _MAX_LOAD = 0.7  # the hash table's largest load factor
@@ -72,7 +72,7 @@ class DistinctIds:
         """
         codes = np.empty(len(source), np.uint32), np.empty(len(target), np.uint32)
         for ids, out in zip(map(self._plain, (source, target)), codes, strict=True):
-            for s in runs(len(ids), _IDS_AT_ONCE):
+            for s in slices_of(len(ids), _IDS_AT_ONCE):
                 if not (self._grow_table() and self._add(ids[s], out[s])):
                     return None
         return codes
@@ -95,7 +95,7 @@ class DistinctIds:
         codes = np.empty(_IDS_AT_ONCE, np.uint32)
         return all(
             len(_insert(self._table, self._keys(listed[s]), s.start, codes)) == s.stop - s.start
-            for s in runs(self._count, _IDS_AT_ONCE)
+            for s in slices_of(self._count, _IDS_AT_ONCE)
         )
 
     def _plain(self, ids: pa.Array) -> pa.Array:

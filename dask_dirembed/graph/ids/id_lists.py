@@ -161,7 +161,7 @@ def _values_and_codes(ids: pa.Array) -> tuple[pa.Array, np.ndarray | slice]:
     return used_values(ids) if is_encoded(ids) else (ids, slice(None))
 
 
-def listed(task_bytes: float, item: Scanned) -> list[Scanned]:
+def with_id_lists(task_bytes: float, item: Scanned) -> list[Scanned]:
     """Rewrite pieces of small integer ids as codes in lists, to be sorted with the other ids."""
     writer = PieceWriter(f"{item.pieces[0].path}-listed", task_bytes, lists_all=True)
     for piece in item.pieces:

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...io.arrow import flags, from_flags, text_scalar, to_numpy
+from ...io.arrow import from_mask, text_scalar, to_mask, to_numpy
 from ...io.ids import comparable
 from ...io.nodes.node_table import SIDE, NodeSplit
-from ...io.suspects import folded
+from ...io.suspects import normalise_ids
 from ...io.table import Cells
 from ...io.values import plain
 from ...manifest.common import SIDES
@@ -44,7 +44,7 @@ class IdIndex(ABC):
             rows = np.broadcast_to(sides is None or sides == side, len(ids))
             if not rows.any():
                 continue
-            keys = ids if rows.all() else ids.filter(from_flags(rows))
+            keys = ids if rows.all() else ids.filter(from_mask(rows))
             if self.any_spelling and not exact and pa.large_string() in (keys.type, run.type):
                 keys, run = _one_spelling(keys), _one_spelling(run)
             elif keys.type == run.type:
@@ -54,7 +54,7 @@ class IdIndex(ABC):
                 first, run = first + start, run[start : bisect_right(run, high, key=_value)]
             if len(run):
                 places = pc.index_in(*comparable(keys, run))
-                matched = np.flatnonzero(rows)[flags(places.is_valid())]
+                matched = np.flatnonzero(rows)[to_mask(places.is_valid())]
                 nodes[matched] = first + to_numpy(places.drop_null())
         return nodes
 
@@ -76,13 +76,13 @@ class ResultRows(IdIndex):
         sources = len(ids)
         if SIDE in self.table.column_names:
             is_source = pc.equal(self.table[SIDE].combine_chunks(), text_scalar(SIDES[0]))
-            sources = int(flags(is_source).sum())
+            sources = int(to_mask(is_source).sum())
         yield 0, 0, ids[:sources]
         yield sources, 1, ids[sources:]
 
 
 def _one_spelling(ids: pa.Array) -> pa.Array:
-    return folded(ids) if ids.type == pa.large_string() else ids
+    return normalise_ids(ids) if ids.type == pa.large_string() else ids
 
 
 def _value(scalar: pa.Scalar) -> object:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...io.arrow import from_flags, from_numpy, pack, unpack
+from ...io.arrow import from_mask, from_numpy, pack, unpack
 from ...io.formats.matrices.sparse import MAX_GRAPH_NODES
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
@@ -97,4 +97,4 @@ def select_ids(runner: Runner, ids: NodeIds, subsets: list[str], folder: str) ->
 
 def _select(ids: NodeIds, folder: str, number: int, subset: str, k: int) -> None:
     kept = Subset.load(subset).flags(*ids.starts[k : k + 2])
-    save_ids(folder, number, ids.file(k).filter(from_flags(kept)))
+    save_ids(folder, number, ids.file(k).filter(from_mask(kept)))

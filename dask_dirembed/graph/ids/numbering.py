@@ -20,10 +20,10 @@ from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
 from ..edge_pieces import Piece
-from ..sorting import group_by, runs
-from .id_lists import IdKind, IdList, Scanned, listed
+from ..sorting import group_by, slices_of
+from .id_lists import IdKind, IdList, Scanned, with_id_lists
 from .node_ids import NodeIds, save_ids, starts_of
-from .subset import Subset, find_ends
+from .subset import Subset, endpoint_bitmaps
 
 _IDS_PER_FILE = 1 << 19  # the usual size of a range, and so of a file of sorted ids
 _MAX_SMALL_RANGES = 64  # beyond this count, ranges grow as the square root of the ids
@@ -43,7 +43,7 @@ def number_nodes(
     if kind.is_small and kind.most < sum(piece.rows for piece in pieces) + (1 << 20):
         return _by_bitmap(runner, pieces, kind, ids_folder, scratch)
     if unlisted := [item for item in scanned if not item.ids]:
-        with_lists = iter(runner.map(partial(listed, task_bytes), unlisted))
+        with_lists = iter(runner.map(partial(with_id_lists, task_bytes), unlisted))
         scanned = [x for item in scanned for x in ([item] if item.ids else next(with_lists))]
     return _by_sorting(runner, scanned, kind.type, task_bytes, ids_folder, scratch)
 
@@ -52,7 +52,7 @@ def _by_bitmap(
     runner: Runner, pieces: list[Piece], kind: IdKind, ids_folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
     """Number small integer ids by their rank in a bitmap of those that occur."""
-    sources, targets = find_ends(runner, pieces, kind.most + 1, f"{scratch}/ends")
+    sources, targets = endpoint_bitmaps(runner, pieces, kind.most + 1, f"{scratch}/ends")
     used = Subset.of(sources | targets)
     path = used.save(f"{scratch}/used")
     cuts = used.cuts(_IDS_PER_FILE)
@@ -138,7 +138,7 @@ def _send_to_ranges(scratch: str, number: int, path: str) -> str:
 def _range_of(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
     """Count the sorted splitters that are at most each id, by binary search on any Arrow type."""
     counts = np.zeros(len(ids), np.uint32)
-    for s in runs(len(ids), 1 << 16):
+    for s in slices_of(len(ids), 1 << 16):
         chunk, of_chunk = ids[s], counts[s]
         for bit in reversed(range(len(splitters).bit_length())):
             trial = np.minimum(of_chunk + (1 << bit), len(splitters))

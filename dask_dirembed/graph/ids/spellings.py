@@ -18,7 +18,7 @@ from ...io.arrow import to_numpy
 from ...io.hashing import wide_hashes
 from ...io.ids import is_whole
 from ...io.nodes.node_table import NodeSplit
-from ...io.suspects import folded, odd_names, rounded_integers
+from ...io.suspects import normalise_ids, rounded_integers, suspect_names
 from ...linalg.halo import look_up
 from ...options import Reading
 from ...runtime.exchange import Inbox, deliver, parcels_of, send
@@ -26,7 +26,7 @@ from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
 from ...wording import counted
-from ..edge_pieces import Piece, fold
+from ..edge_pieces import Piece, reduce_over_edges
 from ..sorting import group_by
 from .id_lists import IdKind
 from .join import listed_nodes
@@ -136,7 +136,7 @@ def review_ids(
         return Review(warnings)
 
     nodes = np.arange(len(ids)) if few else _hashed_alike(runner, f"{scratch}/hashes", files)
-    sets = to_numpy(folded(ids.take(nodes)).dictionary_encode().indices)
+    sets = to_numpy(normalise_ids(ids.take(nodes)).dictionary_encode().indices)
     sets = 2 * sets.astype(np.int64) + ids.side_of(nodes)
     alike = _repeated(sets)
     nodes, sets = nodes[alike], sets[alike]
@@ -169,11 +169,11 @@ def _suspect_ids(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any
         rounded = rounded_integers(listed) if pa.types.is_integer(listed.type) else []
         return {"rounded": rounded, "numbers": _near_padding_values(listed)}
     if hashed:
-        keys = wide_hashes(folded(listed))
+        keys = wide_hashes(normalise_ids(listed))
         receivers = len(ids.starts) - 1
         order, cuts = group_by(keys % np.uint64(receivers), receivers)
         send(f"{hashed}-{k}", parcels_of({"key": keys[order], "node": ids.starts[k] + order}, cuts))
-    return odd_names(listed)
+    return suspect_names(listed)
 
 
 def _hashed_alike(runner: Runner, hashed: str, files: range) -> np.ndarray:
@@ -233,7 +233,9 @@ def merge_alike(
 ) -> tuple[NodeIds, list[Piece]]:
     """Make one node of each set of spellings, named by the commonest. The ids go into `folder`."""
     count = partial(_count_uses, len(ids))
-    uses = fold(runner, pieces, len(ids), count, np.add, f"{scratch}/uses")[review.alike]
+    uses = reduce_over_edges(runner, pieces, len(ids), count, np.add, f"{scratch}/uses")[
+        review.alike
+    ]
     order = np.lexsort([-uses, review.sets])
     nodes, sets = review.alike[order], review.sets[order]
     representative = np.arange(len(ids), dtype=np.uint32)

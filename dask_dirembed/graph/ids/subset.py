@@ -14,7 +14,7 @@ from ...jit.compiler import inlined, kernel
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
-from ..edge_pieces import Piece, fold
+from ..edge_pieces import Piece, reduce_over_edges
 
 _WORD_BITS = 64
 _WORDS_AT_ONCE = 1 << 14
@@ -71,10 +71,12 @@ class Subset:
         return out
 
 
-def find_ends(runner: Runner, pieces: list[Piece], size: int, path: str) -> np.ndarray:
+def endpoint_bitmaps(runner: Runner, pieces: list[Piece], size: int, path: str) -> np.ndarray:
     """Return two bitmaps of the numbers below `size`: those that are sources, and targets."""
     equivalent_nodes = 1 + size // 32  # for which a table of all nodes would be as large
-    return fold(runner, pieces, equivalent_nodes, partial(_mark_ends, size), np.bitwise_or, path)
+    return reduce_over_edges(
+        runner, pieces, equivalent_nodes, partial(_mark_ends, size), np.bitwise_or, path
+    )
 
 
 def _mark_ends(size: int, pieces: list[Piece]) -> np.ndarray:

@@ -25,8 +25,8 @@ from ...runtime.exchange import Inbox, deliver, parcels_of, send
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
-from ..edge_pieces import Piece, fold, piece_groups, prefetch_ends
-from ..sorting import runs
+from ..edge_pieces import Piece, piece_groups, prefetch_ends, reduce_over_edges
+from ..sorting import slices_of
 from .components import WeakComponents
 
 # A graph with more linked pairs of aggregates per node than this is taken to have no locality.
@@ -109,8 +109,8 @@ def _save_aggregates(
     )
     save_arrays(f"{path}-ordinary", ordinary=ordinary)
     find = partial(_find_lowest, f"{path}-ordinary", len(in_large))
-    pointers = fold(runner, pieces, len(in_large), find, np.minimum, f"{path}-lowest")
-    for s in runs(len(in_large)):
+    pointers = reduce_over_edges(runner, pieces, len(in_large), find, np.minimum, f"{path}-lowest")
+    for s in slices_of(len(in_large)):
         itself = np.where(in_large[s], np.arange(s.start, s.stop, dtype=np.uint32), _IGNORED)
         pointers[s] = np.where(pointers[s], _inverse_hash(pointers[s]), itself)
     aggregate, count = _follow_pointers(pointers)

@@ -16,8 +16,8 @@ from ...jit.simd import pointer
 from ...linalg.halo import look_up
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
-from ..edge_pieces import Piece, fold, prefetch_ends
-from ..sorting import places_in, totals
+from ..edge_pieces import Piece, prefetch_ends, reduce_over_edges
+from ..sorting import inverse_permutation, totals
 
 _PARENT = 0  # The columns of a forest, which has a row for each node.
 _DEGREE = 1
@@ -44,18 +44,20 @@ def find_components(runner: Runner, pieces: list[Piece], n: int, scratch: str) -
 
     Each task joins the nodes of its own edges, and the forests are merged in pairs.
     """
-    forest = fold(runner, pieces, n, partial(_grow_forest, n), _merged, f"{scratch}/forest")
+    forest = reduce_over_edges(
+        runner, pieces, n, partial(_grow_forest, n), _merged, f"{scratch}/forest"
+    )
     tree, degree = forest[:, _PARENT].copy(), forest[:, _DEGREE].copy()
     del forest
     count = _number_trees(tree)
     sizes, links = totals(tree, count), totals(tree, count, degree)
     by_size = np.argsort(-sizes, kind="stable")
-    component = look_up(places_in(by_size), tree).view(np.int32)
+    component = look_up(inverse_permutation(by_size), tree).view(np.int32)
     save_arrays(path := f"{scratch}/components", component=component, degree=degree)
     return WeakComponents(path, sizes[by_size], links[by_size])
 
 
-class Forest:
+class UnionFind:
     """A union-find structure over n nodes, to which edges can be added in batches."""
 
     def __init__(self, n: int) -> None:

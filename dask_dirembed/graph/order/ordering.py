@@ -12,7 +12,7 @@ from ...jit.compiler import kernel
 from ...linalg.halo import look_up
 from ...runtime.runner import Runner
 from ..edge_pieces import Piece, sample_of_edges
-from ..sorting import group_by, places_in, runs, totals
+from ..sorting import group_by, inverse_permutation, slices_of, totals
 from .aggregates import AggregateGraph, Links, find_aggregates
 from .components import WeakComponents
 
@@ -43,16 +43,18 @@ def by_locality(
     ends = sample_of_edges(runner, pieces)
     return min(
         (node, by_id(components)),
-        key=lambda order: _count_cut_edges(places_in(order)[ends], parts[0], components.sizes[0]),
+        key=lambda order: _count_cut_edges(
+            inverse_permutation(order)[ends], parts[0], components.sizes[0]
+        ),
     )
 
 
 def _keys(graph: AggregateGraph, components: WeakComponents, parts: list[int]) -> np.ndarray:
     """Return each node's sort key: the position of its aggregate. Small components come last."""
     order = order_aggregates(graph, *_loads_and_groups(graph, components, len(parts)), parts)
-    key = look_up(np.append(places_in(order), np.uint32(graph.count)), graph.of_nodes())
+    key = look_up(np.append(inverse_permutation(order), np.uint32(graph.count)), graph.of_nodes())
     component = components.load("component")
-    for s in runs(len(key)):
+    for s in slices_of(len(key)):
         key[s] += np.where(component[s] < len(parts), 0, component[s]).astype(np.uint32)
     return key
 
@@ -66,7 +68,7 @@ def _loads_and_groups(
     component_of = np.zeros(graph.count + 1, np.uint32)
     if large > 1:
         component = components.load("component")
-        for s in runs(len(aggregate)):
+        for s in slices_of(len(aggregate)):
             component_of[aggregate[s]] = component[s]
     members, cuts = group_by(component_of[:-1], large)
     return load, np.split(members, cuts[1:-1])
@@ -84,7 +86,7 @@ def order_aggregates(
     """Order each group of aggregates, so that few links join its `parts` of equal load."""
     # Renumber by one breadth-first search, so that the many later searches hit the cache.
     by_search = np.concatenate(list(map(_Bisection(graph.links(), load).search, groups)))
-    numbers = places_in(by_search)
+    numbers = inverse_permutation(by_search)
     bisection = _Bisection(graph.links(numbers), load[by_search])
     orders = (bisection.arrange(numbers[x], k) for x, k in zip(groups, parts, strict=True))
     return look_up(by_search, np.concatenate(list(orders)))

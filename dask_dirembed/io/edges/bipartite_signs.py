@@ -9,7 +9,7 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrow import flags
+from ..arrow import to_mask
 from ..ids import comparable
 from ..table import Cells
 from ..tally import Tally
@@ -93,7 +93,7 @@ def note_types(cells: Cells, id_names: list[str], type_names: list[str]) -> None
     ids = pa.concat_arrays(comparable(*ends))
     row_types = pa.concat_arrays([x[:_ROWS_CHECKED] for x in types])
     first_types = row_types.take(pc.index_in(ids, ids))
-    if (differs := flags(pc.not_equal(first_types, row_types))).any():
+    if (differs := to_mask(pc.not_equal(first_types, row_types))).any():
         at = int(differs.argmax())
         end, row = divmod(at, len(ends[0]))
         tally.id_of_two_types = (
@@ -104,7 +104,7 @@ def note_types(cells: Cells, id_names: list[str], type_names: list[str]) -> None
         )
 
 
-def sign_of_two_kinds(id_names: list[str], type_names: list[str], tally: Tally) -> str | None:
+def bipartite_evidence(id_names: list[str], type_names: list[str], tally: Tally) -> str | None:
     """Return the evidence that sources and targets are different entities, in words, or None."""
     kinds = set(map(_kind, id_names))
     if len(kinds) == 2 and None not in kinds:

@@ -18,7 +18,7 @@ from ...options import Reading
 from ...runtime.runner import Runner
 from ...storage.workdir import WorkDir
 from ...wording import in_words
-from ..batch import Split
+from ..batch import EdgeSplit
 from ..column_lookup import ColumnResolver
 from ..files import File
 from ..formats.anndata_input import convert_anndata, is_anndata
@@ -76,7 +76,7 @@ class _TableChoice(NamedTuple):
 class SplitInput(NamedTuple):
     """The input's splits, the warnings about it, and the size of the grid cells of any tracks."""
 
-    parts: list[Split]
+    parts: list[EdgeSplit]
     warnings: list[str]
     cell: str | None
 
@@ -88,7 +88,7 @@ class EdgeInput:
     tables: list[Table]
     chosen: list[_TableChoice]
     reading: Reading
-    declared: list[Split] = field(default_factory=list)  # splits that only declare nodes
+    declared: list[EdgeSplit] = field(default_factory=list)  # splits that only declare nodes
     files: list[File] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files_filtered: int = 0  # the files that --where ruled out
@@ -136,7 +136,7 @@ class EdgeInput:
             )
             for split in splits.parts
         ]
-        edges: list[Split]
+        edges: list[EdgeSplit]
         cell = None
         if reading.walks:
             edges = event_log(runner, [rows for rows, _ in selections], reading.missing, folder)
@@ -265,7 +265,7 @@ def _has_columns(table: Any, reading: Reading) -> bool:
     return False
 
 
-def can_choose(edges: Any, reading: Reading) -> bool:
+def has_requested_columns(edges: Any, reading: Reading) -> bool:
     """Whether the edges have the columns that these options ask for.
 
     A source that is given by position does not count in a table that has a header.

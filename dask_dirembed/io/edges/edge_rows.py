@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrow import flags, from_flags, from_numpy, text_scalar, to_numpy
+from ..arrow import from_mask, from_numpy, text_scalar, to_mask, to_numpy
 from ..batch import Batch
 from ..column_lookup import explode
 from ..formats.parquet import ParquetSplit
@@ -112,7 +112,7 @@ class EdgeRows:
         if self.declared.symmetric or kinds is None or not is_text(cells.arrays[kinds]):
             return np.full(len(cells), self.declared.symmetric)
         pattern = f"(?i)^({'|'.join(BOTH_WAYS)})$"
-        undirected = flags(pc.match_substring_regex(cells.arrays[kinds], pattern))
+        undirected = to_mask(pc.match_substring_regex(cells.arrays[kinds], pattern))
         cells.tally.undirected_rows = int(undirected.sum())
         return undirected
 
@@ -130,7 +130,7 @@ def _reversed(
     source: pa.Array, target: pa.Array, weight: np.ndarray | None, untyped: bool, rows: np.ndarray
 ) -> Batch:
     """Return the reverse of each edge that the mask `rows` marks, apart from self-loops."""
-    reversible = rows & flags(pc.not_equal(*comparable(plain(source), plain(target))))
-    mask = from_flags(reversible)
+    reversible = rows & to_mask(pc.not_equal(*comparable(plain(source), plain(target))))
+    mask = from_mask(reversible)
     weight = None if weight is None else weight[reversible]
     return Batch(target.filter(mask), source.filter(mask), weight, untyped=untyped)

@@ -19,8 +19,8 @@ from ...runtime.exchange import Inbox, Parcel, deliver, send
 from ...runtime.runner import Runner
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes
-from ..ids import as_bytes, canonical_ids, joined
-from ..suspects import folded
+from ..ids import as_bytes, canonical_ids, concatenate_ids
+from ..suspects import normalise_ids
 from ..table import BATCH_ROWS, Cells
 from ..tally import Tally
 from ..times import DAY_FIRST, EITHER_FIRST, MONTH_FIRST
@@ -84,7 +84,7 @@ class Events(NamedTuple):
             return
         if not len(names):
             return
-        groups = to_numpy(folded(names).dictionary_encode().indices)
+        groups = to_numpy(normalise_ids(names).dictionary_encode().indices)
         if len(repeated := np.flatnonzero(np.bincount(groups) > 1)):
             pair = names.filter(groups == repeated[0])[:2].to_pylist()
             tally.note("walks_with_variant_ids", len(repeated), " and ".join(map(repr, pair)))
@@ -141,10 +141,10 @@ class Bucket:
         parts = map(_unpacked, self.inbox.parcels())
         walks, states, whole, fraction, weight = zip(*parts, strict=True)
         events = Events(
-            joined(list(walks)).dictionary_encode(),
+            concatenate_ids(list(walks)).dictionary_encode(),
             np.concatenate(whole),
             np.concatenate(fraction),
-            joined(list(states)),
+            concatenate_ids(list(states)),
             np.concatenate(weight),
         )
         return events.take(
@@ -256,7 +256,7 @@ def _partition_by_walk(
         walks = cells.arrays[walk]
         walks = canonical_ids(walks, cells.notation) if is_text(walks) else walks
         walks = as_bytes(
-            folded(walks) if selection.merge_ids and is_text(walks) and len(walks) else walks
+            normalise_ids(walks) if selection.merge_ids and is_text(walks) and len(walks) else walks
         )
         bucket = hashes(walks) % np.uint64(buckets)
         order = np.argsort(bucket.astype(np.uint16), kind="stable")

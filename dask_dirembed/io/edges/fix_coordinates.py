@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ..arrow import flags, from_numpy, text_buffers, to_numpy
-from ..geography import is_impossible_fill, limits, on_the_globe
+from ..arrow import from_numpy, text_buffers, to_mask, to_numpy
+from ..geography import coordinate_limits, is_impossible_fill, lon_lat_indices
 from ..missing import MISSING_NUMBER_PATTERN
 from ..table import Cells
 from ..values import is_text, numbers
@@ -35,9 +35,9 @@ def read_points(missing: str | None, cells: Cells, columns: Columns) -> pa.Array
         _split_points(cells, columns.points, list(columns.coordinates.values()))
     else:
         _refuse_time_of_day(cells, str(columns.order), columns.coordinates[names[0]])
-    kinds = dict(zip(on_the_globe(names), ["longitude", "latitude"], strict=False))
+    kinds = dict(zip(lon_lat_indices(names), ["longitude", "latitude"], strict=False))
     for k, (column, limit) in enumerate(
-        zip(columns.coordinates.values(), limits(names), strict=True)
+        zip(columns.coordinates.values(), coordinate_limits(names), strict=True)
     ):
         values = numbers(cells, column, "--tracks", compared=True)
         absent = _absent(cells.arrays[column], values, missing)
@@ -68,7 +68,7 @@ def _refuse_time_of_day(cells: Cells, date: str, column: str) -> None:
     """Raise if the first coordinate is a time of day, as after --tracks id,date,time,lon,lat."""
     top = cells.arrays[column][:1]
     if pa.types.is_time(top.type) or (
-        is_text(top) and flags(pc.match_substring_regex(top, _TIME_OF_DAY)).any()
+        is_text(top) and to_mask(pc.match_substring_regex(top, _TIME_OF_DAY)).any()
     ):
         raise InputError(
             f"{cells.place} {cells.rows[0]}: column {column!r} holds a time of day, where --tracks "
@@ -80,9 +80,9 @@ def _absent(cells: pa.Array, values: np.ndarray, missing: str | None) -> np.ndar
     """Mark the cells of a coordinate that are empty, or that stand for a missing value."""
     absent = np.isnan(values)
     if is_text(cells):
-        usual_marker = flags(pc.match_substring_regex(cells, MISSING_NUMBER_PATTERN))
-        given_marker = flags(pc.equal(cells, missing)) if missing else False
-        absent &= usual_marker | given_marker | flags(cells.is_null())
+        usual_marker = to_mask(pc.match_substring_regex(cells, MISSING_NUMBER_PATTERN))
+        given_marker = to_mask(pc.equal(cells, missing)) if missing else False
+        absent &= usual_marker | given_marker | to_mask(cells.is_null())
     try:
         return np.asarray(absent | (values == float(missing or "nan")))
     except ValueError:
@@ -97,7 +97,7 @@ def coordinates_of(points: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         for k, name in enumerate("xy"):
             X[:, k] = to_numpy(pc.struct_field(points, name).cast(pa.float64()).fill_null(np.nan))
         return X, bad
-    rows = np.flatnonzero(flags(points.is_valid()))
+    rows = np.flatnonzero(to_mask(points.is_valid()))
     points = points.drop_null()
     if points.type == pa.large_binary():  # a vectorised path for the form that nearly all files use
         offsets, data = text_buffers(points)

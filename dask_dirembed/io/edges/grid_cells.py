@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from ...errors import InputError
 from ...options.units import KM_PER_DEGREE, cell_sizes
 from ..arrow import from_numpy, to_numpy
-from ..geography import digits_for, on_the_globe, place_label
+from ..geography import decimals_for_spacing, lon_lat_indices, place_label
 
 _RESOLUTIONS = range(16)  # all those of H3
 # Beyond this many cells from 0, float64 cannot tell neighbouring centres apart in 15 digits.
@@ -24,7 +24,7 @@ _MAX_INDEX = 1e12
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """A grid over some named coordinates."""
 
     names: Sequence[str]
@@ -35,7 +35,7 @@ class Grid:
     @classmethod
     def given(cls, names: Sequence[str], text: str) -> Self:
         """Parse `--cell`: one size, or one for the hexagons and one for each other coordinate."""
-        lon_lat = on_the_globe(names)
+        lon_lat = lon_lat_indices(names)
         others = [k for k in range(len(names)) if k not in lon_lat]
         expected = len(others) + bool(lon_lat)
         given = cell_sizes(text)
@@ -54,7 +54,7 @@ class Grid:
 
     def rounded(self, digits: int = 2) -> Self:
         """Round the hexagons to the nearest H3 resolution, and other sizes to `digits` digits."""
-        lon_lat = on_the_globe(self.names)
+        lon_lat = lon_lat_indices(self.names)
         sizes = [
             _width(_resolution(size)) if k in lon_lat else float(f"{size:.{digits}g}")
             for k, size in enumerate(self.sizes)
@@ -63,7 +63,7 @@ class Grid:
 
     def __str__(self) -> str:
         """The value of `--cell` that gives this grid."""
-        lon_lat = on_the_globe(self.names)
+        lon_lat = lon_lat_indices(self.names)
         hexagon = [f"{self.sizes[k] * KM_PER_DEGREE:.3g}km" for k in lon_lat[:1]]
         others = [f"{size:.15g}" for k, size in enumerate(self.sizes) if k not in lon_lat]
         return ",".join(hexagon + others)
@@ -72,7 +72,7 @@ class Grid:
         """Return the distinct cells of the points X, as rows of integers, and each point's cell."""
         from h3.api.basic_int import latlng_to_cell
 
-        lon_lat = on_the_globe(self.names)
+        lon_lat = lon_lat_indices(self.names)
         columns = []
         if lon_lat:
             lon, lat = (X[:, k].tolist() for k in lon_lat)
@@ -95,7 +95,7 @@ class Grid:
 
     def ids(self, cells: np.ndarray) -> pa.Array:
         """Return the ids of cells from `cells_of`."""
-        hexagons = int(bool(on_the_globe(self.names)))
+        hexagons = int(bool(lon_lat_indices(self.names)))
         parts = [[f"{index:x}" for index in cells[:, 0].tolist()]] * hexagons
         for k, indices in zip(self._others(), cells.T[hexagons:], strict=True):
             parts.append([f"{x:.15g}" for x in ((indices + 0.5) * self.sizes[k]).tolist()])
@@ -103,14 +103,14 @@ class Grid:
 
     def _others(self) -> list[int]:
         """Return the indices of the coordinates other than longitude and latitude."""
-        return [k for k in range(len(self.names)) if k not in on_the_globe(self.names)]
+        return [k for k in range(len(self.names)) if k not in lon_lat_indices(self.names)]
 
 
 def centres(names: Sequence[str], ids: pa.Array) -> np.ndarray:
     """Return the centre of each cell, with a column for each coordinate."""
     from h3 import cell_to_latlng
 
-    lon_lat = on_the_globe(names)
+    lon_lat = lon_lat_indices(names)
     parts = pc.split_pattern(ids, ",").flatten()
     id_parts = len(names) - bool(lon_lat)
     columns = (parts.take(from_numpy(np.arange(k, len(parts), id_parts))) for k in range(id_parts))
@@ -123,17 +123,19 @@ def centres(names: Sequence[str], ids: pa.Array) -> np.ndarray:
     return X
 
 
-def places(names: Sequence[str], ids: Sequence[str]) -> list[str]:
+def cell_labels(names: Sequence[str], ids: Sequence[str]) -> list[str]:
     """Return a label for each cell that says where it lies, as in 14.2°N 45.1°W."""
     from h3 import get_resolution
 
-    lon_lat = on_the_globe(names)
+    lon_lat = lon_lat_indices(names)
 
     def place(cell: str, centre: list[float]) -> str:
         parts = [f"{name} {centre[k]:.15g}" for k, name in enumerate(names) if k not in lon_lat]
         if lon_lat:
             width = _width(get_resolution(cell.partition(",")[0]))
-            parts.insert(0, place_label(centre[lon_lat[0]], centre[lon_lat[1]], digits_for(width)))
+            parts.insert(
+                0, place_label(centre[lon_lat[0]], centre[lon_lat[1]], decimals_for_spacing(width))
+            )
         return " ".join(parts)
 
     return list(map(place, ids, centres(names, pa.array(ids, pa.string())).tolist()))

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrow import flags, text_scalar
+from ..arrow import text_scalar, to_mask
 from ..numbers import whole_match
 
 MAX_TIME_PARTS = 6  # year, month, day, hour, minute and second
@@ -46,7 +46,7 @@ def _with_colons(clock: pa.Array) -> pa.Array:
     Numbers lose their leading zeros, so the longest cell decides which of these forms all have.
     """
     bare = whole_match(clock, r"\d{1,6}")
-    if not np.any(flags(bare)):
+    if not np.any(to_mask(bare)):
         return clock
     digits = pc.max(pc.utf8_length(clock.filter(bare))).as_py()
     full = pc.utf8_rpad(pc.utf8_lpad(clock, digits + digits % 2, "0"), 6, "0")

@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..geography import from_the_middle, lengths, limits, lonely, radius, spaces
+from ..geography import (
+    coordinate_limits,
+    distances_from_median,
+    isolated_suspects,
+    lengths,
+    metric_spaces,
+    robust_radius,
+)
 
 # Steady travel is this many consecutive steps of similar length in a nearly straight line. Neither
 # the jitter of a receiver at rest nor outliers often look like that.
@@ -98,12 +105,16 @@ def find_outliers(
     X has a row for each fix, and a column for each coordinate in `names`. `track` numbers the
     tracks.
     """
-    outlier = (np.abs(X) > limits(names)).any(axis=1)
+    outlier = (np.abs(X) > coordinate_limits(names)).any(axis=1)
     rows = np.flatnonzero(~outlier)
-    by_space = [(Paths(P, track[rows], time[rows]), fills) for P, fills in spaces(names, X[rows])]
+    by_space = [
+        (Paths(P, track[rows], time[rows]), fills) for P, fills in metric_spaces(names, X[rows])
+    ]
     for paths, fills in by_space:
         if fills.any():  # 0,0 or 999 is a real place if tracks come near it
-            outlier[rows] |= lonely(paths.P, fills, _JUMP_FACTOR * paths.take(~fills).long_step())
+            outlier[rows] |= isolated_suspects(
+                paths.P, fills, _JUMP_FACTOR * paths.take(~fills).long_step()
+            )
     paths = by_space[0][0].take(~outlier[rows])
     rows = np.flatnonzero(~outlier)
     after_jump = np.zeros(len(X), bool)
@@ -123,7 +134,7 @@ def _classify_jumps(paths: Paths, threshold: float) -> tuple[np.ndarray, np.ndar
     steps = _steps_per_interval(paths, usual_interval)
     if not (steps > threshold).any():
         return np.zeros(len(steps), bool), np.zeros(len(steps), bool)
-    extreme = max(threshold, _JUMP_FACTOR * radius(paths.P))
+    extreme = max(threshold, _JUMP_FACTOR * robust_radius(paths.P))
     if np.sum(steps > threshold) > _MAX_JUMP_SHARE * np.sum(steps > 0):
         threshold = extreme
     outlier = _excursions(paths, threshold, steps > threshold)
@@ -156,7 +167,7 @@ def _excursions(paths: Paths, threshold: float, jumped: np.ndarray) -> np.ndarra
         first, end = np.searchsorted(paths.track, [track, track + 1])
         P = paths.P[first:end]
         cuts = np.r_[0, np.flatnonzero(steps[first:end] > threshold), len(P)]
-        anchor = int(np.argmin(from_the_middle(P)))
+        anchor = int(np.argmin(distances_from_median(P)))
         at_cuts = np.r_[jumped[first:end], False][cuts]
         for a, b in _outlier_runs(anchor, P, cuts, at_cuts):
             outlier[first + a : first + b] = True

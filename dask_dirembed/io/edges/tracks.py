@@ -16,14 +16,14 @@ from ...errors import InputError
 from ...options import Reading
 from ...options.units import gap_of
 from ...runtime.runner import Runner
-from ..arrow import flags, from_numpy, to_numpy
-from ..batch import Batch, Split
-from ..geography import euclidean_points, lengths, on_the_globe, spelled
+from ..arrow import from_numpy, to_mask, to_numpy
+from ..batch import Batch, EdgeSplit
+from ..geography import euclidean_points, lengths, lon_lat_indices, point_label
 from ..tally import Tally, warnings_of
 from .edge_rows import Selection
 from .events import Bucket, Events, partition_events
 from .fix_coordinates import read_points
-from .grid_cells import Grid
+from .grid_cells import CellGrid
 from .track_outliers import Paths, find_outliers
 from .walks import steps
 
@@ -56,16 +56,16 @@ class Fixes(NamedTuple):
 
     def example(self, row: int) -> str:
         """Describe one fix for a warning."""
-        return f"{spelled(self.X[row])} in the track {self.events.walk_name(row)!r}"
+        return f"{point_label(self.X[row])} in the track {self.events.walk_name(row)!r}"
 
-    def cells(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def cells(self, grid: CellGrid) -> tuple[np.ndarray, np.ndarray]:
         """Return the distinct cells, and each fix's index into them (0 if it has no position)."""
         cells, of_known = grid.cells_of(self.X[self.known])
         cell = np.zeros(len(self.X), np.int64)
         cell[self.known] = of_known
         return cells, cell
 
-    def in_cells(self, grid: Grid, tally: Tally) -> tuple[np.ndarray, Events]:
+    def in_cells(self, grid: CellGrid, tally: Tally) -> tuple[np.ndarray, Events]:
         """Return the distinct cells, and the events with their cells' indices as states.
 
         Simultaneous fixes that lie close together, as from two receivers, get the same cell.
@@ -75,7 +75,7 @@ class Fixes(NamedTuple):
         first = np.searchsorted(instant, instant)
         rows = np.flatnonzero((cell != cell[first]) & self.known)
         here, there = (euclidean_points(grid.names, self.X[x]) for x in (rows, first[rows]))
-        lon_lat = on_the_globe(grid.names)
+        lon_lat = lon_lat_indices(grid.names)
         width = grid.sizes[lon_lat[0]] if lon_lat else min(grid.sizes)
         close = lengths(here - there) <= max(self.long_step, width)
         for k in (k for k in range(len(grid.names)) if lon_lat and k not in lon_lat):
@@ -92,7 +92,7 @@ def clean_fixes(events: Events, names: Sequence[str], tally: Tally) -> Fixes:
 
     The events' states are points: null if the row is invalid, and NaN if it has no position.
     """
-    valid = flags(events.states.is_valid())
+    valid = to_mask(events.states.is_valid())
     X = np.full((len(valid), len(names)), np.nan)
     X[valid] = to_numpy(events.states.flatten()).reshape(-1, len(names))
     fixes = Fixes(events, X)
@@ -143,7 +143,7 @@ class _Tracks:
     """A split whose edges are the moves of one bucket's tracks."""
 
     bucket: Bucket
-    grid: Grid
+    grid: CellGrid
     max_gap: float | None
 
     @property
@@ -168,10 +168,10 @@ class _Tracks:
 
 def moves(
     runner: Runner, selections: list[Selection], reading: Reading, folder: str
-) -> tuple[list[Split], str | None]:
+) -> tuple[list[EdgeSplit], str | None]:
     """Return the tracks' moves, and the size of their cells as `--cell` would give it."""
     names = list(selections[0].columns.coordinates) if selections else []
-    grid = None if reading.cell is None or not names else Grid.given(names, reading.cell)
+    grid = None if reading.cell is None or not names else CellGrid.given(names, reading.cell)
     read = partial(read_points, reading.missing)
     buckets = partition_events(runner, selections, read, "--tracks", folder)
     if not buckets:
@@ -203,7 +203,7 @@ def _move_starts(events: Events, max_gap: float | None) -> np.ndarray:
     return earlier if max_gap is None else earlier[events.time_gaps(earlier) <= max_gap]
 
 
-def _choose_grid(names: list[str], max_gap: float | None, bucket: Bucket) -> Grid:
+def _choose_grid(names: list[str], max_gap: float | None, bucket: Bucket) -> CellGrid:
     """Start from cells as wide as the median step, and widen them until tracks share them."""
     tally = Tally()
     fixes = clean_fixes(bucket.events(), names, tally)
@@ -218,14 +218,14 @@ def _choose_grid(names: list[str], max_gap: float | None, bucket: Bucket) -> Gri
     if 0 < 2 * travels.sum() <= np.count_nonzero(distance):
         earlier, distance = earlier[travels], distance[travels]
     per_axis = np.abs(X[earlier + 1] - X[earlier])
-    per_axis[:, on_the_globe(names) or slice(None)] = distance[:, None]
+    per_axis[:, lon_lat_indices(names) or slice(None)] = distance[:, None]
     if not per_axis.any():
         problem = (
             "No track moves: none has two consecutive fixes at different positions. Check "
             "--tracks, which takes the id, the time and then the coordinates, and any --max-gap."
         )
         raise InputError(" ".join([problem, *warnings_of(tally)]))
-    grid = Grid(names, [float(np.median(x[x > 0])) if x.any() else 1.0 for x in per_axis.T])
+    grid = CellGrid(names, [float(np.median(x[x > 0])) if x.any() else 1.0 for x in per_axis.T])
     while True:
         cells, cell = fixes.cells(grid.rounded())
         count = np.count_nonzero(cell[earlier] != cell[earlier + 1])

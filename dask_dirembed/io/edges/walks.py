@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...runtime.runner import Runner
-from ..arrow import flags, from_flags, from_numpy, text_array
-from ..batch import Batch, Split
-from ..ids import as_bytes, canonical_ids, canonical_labels, joined
+from ..arrow import from_mask, from_numpy, text_array, to_mask
+from ..batch import Batch, EdgeSplit
+from ..ids import as_bytes, canonical_ids, canonical_labels, concatenate_ids
 from ..missing import MISSING_STATE_PATTERN
 from ..table import Cells
 from ..tally import Tally
@@ -38,7 +38,7 @@ class WideWalks:
             self.selection.check_weights(cells)
             for name in names:
                 _check_states(cells, name, self.missing)
-            states = joined([cells.arrays[name] for name in names])
+            states = concatenate_ids([cells.arrays[name] for name in names])
             weight = self.selection.weights(cells)
             weight = None if weight is None else np.tile(weight, len(names))
             earlier = np.arange(len(states) - len(cells))
@@ -72,7 +72,7 @@ class _Walks:
 
 def event_log(
     runner: Runner, selections: list[Selection], missing: str | None, folder: str
-) -> list[Split]:
+) -> list[EdgeSplit]:
     """Return splits with the steps of an event log, whose rows may come in any order."""
     read = partial(_read_states, missing)
     return list(map(_Walks, partition_events(runner, selections, read, "--walks", folder)))
@@ -89,11 +89,11 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
     states = cells.arrays[name]
     if missing is None and is_text(states):
         suspects = pc.match_substring_regex(states.unique(), MISSING_STATE_PATTERN)
-        cells.tally.states_like_missing += int(flags(suspects).sum())
+        cells.tally.states_like_missing += int(to_mask(suspects).sum())
     if missing is not None or is_text(states):
         markers = text_array(["", *canonical_labels([missing or ""], cells.notation)])
         canonical = canonical_ids(states, cells.notation) if is_text(states) and missing else states
-        absent = flags(pc.is_in(as_bytes(canonical), as_bytes(markers)))
+        absent = to_mask(pc.is_in(as_bytes(canonical), as_bytes(markers)))
         cells.arrays[name] = states.take(from_numpy(np.arange(len(states)), ~absent))
 
 
@@ -111,7 +111,7 @@ def steps(
     A step from or to a null state is skipped. `weight` and `hashes`, which identify the walks, have
     an entry for each state.
     """
-    present = flags(states.is_valid())
+    present = to_mask(states.is_valid())
     earlier = earlier[present[earlier] & present[earlier + stride]]
     tally.transitions = len(earlier)
     source, target = (states.take(from_numpy(at)) for at in (earlier, earlier + stride))
@@ -119,5 +119,5 @@ def steps(
     yield Batch(source, target, weight, tally, untyped, hashes[earlier])
     # A state that takes part in no step is still a node. A self-loop of weight 0 declares it.
     present[earlier] = present[earlier + stride] = False
-    alone = states.filter(from_flags(present)).unique()
+    alone = states.filter(from_mask(present)).unique()
     yield Batch(alone, alone, np.zeros(len(alone)), untyped=untyped)

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ..arrow import flags, is_encoded, text_array, text_scalar, to_numpy, used_values
+from ..arrow import is_encoded, text_array, text_scalar, to_mask, to_numpy, used_values
 from ..column_lookup import ColumnResolver
 from ..ids import canonical_ids, canonical_labels
 from ..table import Bounds, Cells
@@ -82,10 +82,10 @@ class _Comparison:
             return np.asarray(self.holds(cells, is_id=False) | self.holds(cells, is_id=True))
 
         if self.negated or not bounds_apply:
-            varied = flags(pc.not_equal(bounds.least, bounds.most)) | (bounds.gaps & self.negated)
+            varied = to_mask(pc.not_equal(bounds.least, bounds.most)) | (bounds.gaps & self.negated)
             possible = varied | may_hold_at(least)
             if not bounds_apply:  # these depend on the decimal mark
-                possible |= flags(pc.match_substring_regex(bounds.least, r",|\.\d{3}"))
+                possible |= to_mask(pc.match_substring_regex(bounds.least, r",|\.\d{3}"))
         elif self.sign == "==":
             below, above = replace(self, sign="<="), replace(self, sign=">=")
             between = [
@@ -115,22 +115,22 @@ class _Comparison:
             if _NUMBER.fullmatch(word):
                 array = canonical_ids(array, cells.notation)
                 (text,) = canonical_labels([text])
-            return flags(pc.call_function(arrow_function, [array, text_scalar(text)]))
+            return to_mask(pc.call_function(arrow_function, [array, text_scalar(text)]))
         if pa.types.is_integer(array.type) and re.fullmatch(r"[-+]?\d+", text):
-            return np.asarray(compare(to_numpy(array), int(text)) & flags(array.is_valid()))
+            return np.asarray(compare(to_numpy(array), int(text)) & to_mask(array.is_valid()))
         if is_id and pa.types.is_decimal(array.type) and re.fullmatch(r"[-+]?\d{16,38}", text):
             wide = pa.decimal256(76, array.type.scale)  # float64 would round long ids
             value = text_scalar(text).cast(wide)
-            return flags(pc.call_function(arrow_function, [array.cast(wide), value]))
+            return to_mask(pc.call_function(arrow_function, [array.cast(wide), value]))
         if is_numeric(array.type) and _NUMBER.fullmatch(text):
             own_precision = np.float32 if array.type == pa.float32() else np.float64
             return np.asarray(
                 compare(numbers(cells, self.column, "--where", compared=True), own_precision(text))
             )
         if is_time(array.type) and (differences := _time_differences(array, text)) is not None:
-            return np.asarray(compare(differences, 0) & flags(array.is_valid()))
+            return np.asarray(compare(differences, 0) & to_mask(array.is_valid()))
         try:
-            return flags(
+            return to_mask(
                 pc.call_function(arrow_function, [array, text_scalar(text).cast(array.type)])
             )
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -161,7 +161,7 @@ def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:
     """
     array = cells.arrays[column]
     times, valid, _ = parse_times(pa.concat_arrays([array, pa.repeat(text_scalar(value), 1)]))
-    bad = ~valid & np.r_[flags(array.is_valid()), True]
+    bad = ~valid & np.r_[to_mask(array.is_valid()), True]
     if bad.any():
         row = int(np.argmax(bad))
         place = (

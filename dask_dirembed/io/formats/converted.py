@@ -16,7 +16,7 @@ from ...options import Reading
 from ...storage import fs
 from ...storage.arrays import Arrays, save_arrays
 from ..arrow import pack, unpack
-from ..batch import Batch, Split
+from ..batch import Batch, EdgeSplit
 from ..files import File
 from .parquet import spool
 
@@ -30,7 +30,7 @@ class Converted:
     form: str  # the format, as the manifest describes it; or "" for that of the new files
     files: Sequence[File] = ()
     folder: str | None = None  # a folder to search for tables, in place of `files`
-    nodes: Sequence[Split] = ()  # declared nodes, which exist even if they have no edge
+    nodes: Sequence[EdgeSplit] = ()  # declared nodes, which exist even if they have no edge
     warnings: Sequence[str] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)  # options that the new files need
     container: str = ""  # appended to the form, such as ", in a zip archive"
@@ -63,7 +63,7 @@ class _NodeListSplit:
 
 def spool_edges(
     rows: pa.Table,
-    nodes: pa.Array | Sequence[Split],
+    nodes: pa.Array | Sequence[EdgeSplit],
     form: str,
     label: object,
     folder: str,

@@ -18,7 +18,7 @@ from ...options import Reading
 from ...runtime.runner import Runner
 from ..column_lookup import field_of, inner_names, outer_name
 from ..files import File
-from ..table import Schema, column_of_kinds
+from ..table import Schema, edge_type_column
 from ..values import is_numeric, plain_or_encoded
 from .converted import Converted, spool_edges
 from .matrices.matrix_tables import convert_typed, may_be_a_matrix, typed_matrix_layout
@@ -159,13 +159,13 @@ def schema_of(table: Any) -> Schema:
         for name in (name for name, cell in first.items() if isinstance(cell, dict)):
             with suppress(pa.ArrowException):
                 fields.append(pa.field(name, pa.scalar(first[name]).type))
-        kinds = column_of_kinds(names, first.get)
+        kinds = edge_type_column(names, first.get)
     elif kind in (TableKind.ARROW, TableKind.LAZY_POLARS):
         rows = pa.table(table if kind is TableKind.ARROW else table.head(0).collect())
         names = rows.column_names
         fields = list(rows.schema)
         numeric = [column.name for column in fields if is_numeric(column.type)]
-        kinds = column_of_kinds(names, lambda name: next(iter(rows[name]), None))
+        kinds = edge_type_column(names, lambda name: next(iter(rows[name]), None))
     else:
         raise InputError(
             f"Cannot take a table from a {type(table).__name__}. Give a path, or a pandas, Dask, "

@@ -9,7 +9,7 @@ from typing import Any
 from ...errors import InputError
 from ...options import Reading
 from ...storage import fs
-from ..batch import Split
+from ..batch import EdgeSplit
 from ..files import File
 from .converted import Converted, PendingConversion
 from .datasets.duplicate_files import identical_file_warnings
@@ -31,7 +31,7 @@ class Opened:
 
     tables: list[Table] = field(default_factory=list)
     pending: list[PendingConversion] = field(default_factory=list)
-    nodes: list[Split] = field(default_factory=list)
+    nodes: list[EdgeSplit] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 

@@ -20,7 +20,7 @@ from ...errors import InputError
 from ...runtime.runner import Runner
 from ...storage.fs import writing
 from ...storage.outages import is_storage_failure
-from ..arrow import trimmed
+from ..arrow import compact_dictionary
 from ..column_lookup import field_of, inner_names, outer_name
 from ..files import File
 from ..table import (
@@ -31,7 +31,7 @@ from ..table import (
     MayPass,
     Schema,
     TableSplit,
-    column_of_kinds,
+    edge_type_column,
 )
 from ..tally import Tally
 from ..times import is_time
@@ -163,7 +163,7 @@ def open_parquet(file: File, label: str = "") -> ParquetTable:
     with reading_parquet(file) as parquet:
         schema = parquet.schema_arrow
         metadata = parquet.metadata
-        kinds = column_of_kinds(schema.names, partial(_first_cell, parquet))
+        kinds = edge_type_column(schema.names, partial(_first_cell, parquet))
     names = schema.names + [
         x for x in [*file.partition, *inner_names(schema)] if x not in schema.names
     ]
@@ -297,7 +297,7 @@ def _coalesce(batches: Iterable[pa.RecordBatch], max_rows: int) -> Iterator[pa.R
 
 
 def _concatenate(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
-    columns = zip(*(map(trimmed, batch.columns) for batch in batches), strict=True)
+    columns = zip(*(map(compact_dictionary, batch.columns) for batch in batches), strict=True)
     arrays = [pa.concat_arrays(parts) if len(parts) > 1 else parts[0] for parts in columns]
     return pa.record_batch(arrays, batches[0].schema.names)
 

@@ -122,7 +122,7 @@ def open_table(
 
     Returns a `PendingConversion` if the file must first be converted, and None for empty text.
     """
-    if not file.is_read_in_parts():
+    if not file.supports_range_reads():
         return PendingConversion(file, download)
     file_format = format_of(file)
     if file_format is None:

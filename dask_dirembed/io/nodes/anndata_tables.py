@@ -48,7 +48,7 @@ def _cells(edges: Any, given: Any) -> Iterator[Annotated | None]:
         return
     if isinstance(given, str) and isinstance(edges, str | os.PathLike) and not _exists(given):
         file, *more = find_files([edges])[0]
-        known = None if more or not file.is_read_in_parts() else format_of(file)
+        known = None if more or not file.supports_range_reads() else format_of(file)
         if known and known.convert is convert_h5ad:
             with opened(file) as cells:
                 yield cells

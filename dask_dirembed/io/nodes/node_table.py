@@ -18,7 +18,7 @@ from ...errors import InputError, shown
 from ...manifest.common import SIDES, Counts, InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
-from ..arrow import flags, text_array, to_numpy
+from ..arrow import text_array, to_mask, to_numpy
 from ..column_lookup import ColumnResolver, is_index
 from ..files import File, describe_contents
 from ..formats.discovery import find_files
@@ -87,7 +87,7 @@ class NodeSplit:
             for problem in list(cells.faults):
                 cells.reject(cells.faults[problem], problem)
             check_ids(cells, self.key, required=False)
-            cells.keep(flags(cells.arrays[self.key].is_valid()))
+            cells.keep(to_mask(cells.arrays[self.key].is_valid()))
             ids = cells.arrays[self.key]
             if cells.notation and (parsed := parse_integers(ids, whole_floats=False)):
                 cells.arrays[self.key] = parsed[0]
@@ -101,7 +101,7 @@ class NodeSplit:
         names = cells.arrays[self.side]
         names = pc.ascii_lower(names) if is_text(names) else pa.nulls(len(names), pa.large_string())
         sides = pc.index_in(names, text_array(SIDES))
-        cells.reject(flags(sides.is_null()), "a side that is not 'source' or 'target'", self.side)
+        cells.reject(to_mask(sides.is_null()), "a side that is not 'source' or 'target'", self.side)
         return to_numpy(sides)
 
     def numbers(self, cells: Cells) -> np.ndarray:
@@ -113,7 +113,7 @@ class NodeSplit:
             bad = np.isinf(values)
             if is_text(cells.arrays[name]) and np.isnan(values).any():
                 blank = pc.match_substring_regex(cells.arrays[name], MISSING_NUMBER_PATTERN)
-                bad |= np.isnan(values) & flags(pc.invert(blank))
+                bad |= np.isnan(values) & to_mask(pc.invert(blank))
             cells.reject(bad, "no finite number", name)
         check_decimal_marks(cells.tally)
         return np.column_stack(columns)

@@ -9,7 +9,14 @@ import numpy as np
 from ...errors import InputError
 from ...options import Positioning
 from ...options.reading import position_name
-from ..geography import from_the_middle, is_impossible_fill, limits, lonely, radius, spaces
+from ..geography import (
+    coordinate_limits,
+    distances_from_median,
+    is_impossible_fill,
+    isolated_suspects,
+    metric_spaces,
+    robust_radius,
+)
 from .anndata_tables import positions_table
 from .node_table import NodeTable
 
@@ -57,12 +64,12 @@ class PositionTable:
 
 def stray_positions(names: Sequence[str], X: np.ndarray, linked: np.ndarray) -> np.ndarray:
     """Mark the outliers: fill values, and `linked` nodes that lie far from the rest."""
-    stray = np.asarray(is_impossible_fill(X, limits(names)).any(axis=1))
+    stray = np.asarray(is_impossible_fill(X, coordinate_limits(names)).any(axis=1))
     rows = np.flatnonzero(~stray & ~np.isnan(X).any(axis=1))
-    found = spaces(names, X[rows])
+    found = metric_spaces(names, X[rows])
     for P, fills in found:
         if fills.any() and np.sum(~fills) >= _MIN_POSITIONS:
-            stray[rows] |= lonely(P, fills, _FILL_DISTANCE * radius(P[~fills]))
+            stray[rows] |= isolated_suspects(P, fills, _FILL_DISTANCE * robust_radius(P[~fills]))
     judged = linked[rows] & ~stray[rows]
     # A single coordinate may be any quantity, and a heavy tail is then no mistake.
     if len(names) > 1 and judged.sum() >= _MIN_POSITIONS:
@@ -72,8 +79,8 @@ def stray_positions(names: Sequence[str], X: np.ndarray, linked: np.ndarray) -> 
 
 def _remote(P: np.ndarray) -> np.ndarray:
     """Mark the few points that a wide gap separates from the rest."""
-    distance = from_the_middle(P)
-    outer = np.sort(distance[distance >= radius(P)])
+    distance = distances_from_median(P)
+    outer = np.sort(distance[distance >= robust_radius(P)])
     gaps = np.flatnonzero((outer[1:] > _GAP_FACTOR * outer[:-1]) & (outer[:-1] > 0))
     if not len(gaps):
         return np.zeros(len(P), bool)

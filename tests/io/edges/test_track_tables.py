@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dask_dirembed import InputError
-from dask_dirembed.io.geography import on_the_globe
+from dask_dirembed.io.geography import lon_lat_indices
 from tests.io.fixes import OPTIONS, TRACKS, eddy, moves_of
 from tests.io.reading import Read, saved
 
@@ -32,8 +32,8 @@ def test_names_of_longitude_and_latitude(name):
 
 
 def test_names_that_only_resemble_them():
-    assert not on_the_globe(["long_term", "lat"])
-    assert not on_the_globe(["longitudeE7", "latitudeE7"])
+    assert not lon_lat_indices(["long_term", "lat"])
+    assert not lon_lat_indices(["longitudeE7", "latitudeE7"])
 
 
 @pytest.mark.parametrize("units", [",UTC,degrees_east,degrees_north", "-,[s],[°],[°]"])

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from dask_dirembed.io.edges.bipartite_signs import sign_of_two_kinds
+from dask_dirembed.io.edges.bipartite_signs import bipartite_evidence
 from dask_dirembed.io.tally import Tally
 from tests.io.reading import Read
 
@@ -16,7 +16,7 @@ ONE = """src/dst 1/2 follower/followee citing/cited winner_id/loser_id buyer_id/
 
 def test_names_that_suggest_two_kinds():
     pairs = (TWO + " " + ONE).split()
-    assert [x for x in pairs if sign_of_two_kinds(x.split("/"), [], Tally())] == TWO.split()
+    assert [x for x in pairs if bipartite_evidence(x.split("/"), [], Tally())] == TWO.split()
 
 
 def test_bipartite_is_suggested_only_where_ids_overlap_and_the_flag_is_unset():

@@ -113,7 +113,7 @@ def spoiled(name, value):
     ("columns", "message"),
     [
         (spoiled("src", None), "row 25: null id in column 'src'"),
-        (spoiled("dst", 1.5), r"row 25: an id that is no exact integer \(1.5\)"),
+        (spoiled("dst", 1.5), r"row 25: an id that is not an exact integer \(1.5\)"),
         (spoiled("weight", -2.0), r"row 25: negative weight \(-2.0\)"),
         (spoiled("weight", np.nan), "row 25: NaN weight"),
         (spoiled("weight", np.inf), "row 25: infinite weight"),
@@ -138,7 +138,7 @@ def test_bad_rows_are_located(tmp_path, columns, message):
         (EDGES.assign(weight=1.5e308), {}, "overflow"),
         (EDGES, {"dimensions": 12}, "12 nodes, and so at most 11"),
         (EDGES, {"weight": "trips"}, "no column 'trips'.*src, dst, weight"),
-        (EDGES, {"source": "dst"}, "two parts"),
+        (EDGES, {"source": "dst"}, "two roles"),
         (EDGES.set_axis(list("abc"), axis=1), {}, "columns are: a, b, c.*source"),
         (EDGES.assign(SRC=1), {}, "could be 'src' or 'SRC'"),
     ],

@@ -129,7 +129,7 @@ def test_edge_lists_and_ids(tmp_path, text, edges):
         ),
         (
             "a b NA\nb c −1\nc a 2\na c 1\n",
-            r"line 1: .*no number",
+            r"line 1: .*not a number",
             {"where": "weight > −1"},
             {("c", "a"): 2, ("a", "c"): 1},
         ),
@@ -171,7 +171,7 @@ def test_edge_lists_and_ids(tmp_path, text, edges):
         ),
         (
             "src,dst,weight\n1,2,3\nx,y,n/a\n",
-            r"no number \(n/a\)",
+            r"not a number \(n/a\)",
             {"drop_invalid": True},
             {(1, 2): 3},
         ),

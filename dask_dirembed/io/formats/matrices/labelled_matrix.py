@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from ....errors import InputError
 from ....options import Reading
-from ...arrow import flags, from_numpy
+from ...arrow import from_numpy, to_mask
 from ...ids import canonical_labels, integers_or_names
 from ...missing import MISSING, is_total
 from ...numbers import Notation
@@ -202,7 +202,7 @@ class MatrixEntries:
         if is_text(values):
             blank = pc.or_(blank, pc.is_in(values, pa.array([*BLANK_CELLS, "0"], values.type)))
         cells = Cells({"weight": values}, lines, place, self.notation, tally=self.tally)
-        kept = ~flags(blank)
+        kept = ~to_mask(blank)
         cells.keep(kept)
         weights = numbers(cells, "weight", "--no-matrix")
         bad = ~((weights >= 0) & (weights < np.inf))

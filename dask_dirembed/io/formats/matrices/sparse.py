@@ -13,7 +13,7 @@ import pyarrow as pa
 from ....errors import InputError
 from ....options import Reading
 from ...arrow import from_numpy
-from ...batch import Batch, Split
+from ...batch import Batch, EdgeSplit
 from ...files import File
 from ...table import BATCH_ROWS
 from ..converted import EDGE_COLUMNS, Converted, spool_edges
@@ -48,7 +48,7 @@ def check_node_count(nodes: int, label: str, bytes_each: int = _DRIVER_BYTES_PER
         )
 
 
-def declared_nodes(nodes: range | None, label: str) -> list[Split]:
+def declared_nodes(nodes: range | None, label: str) -> list[EdgeSplit]:
     """Return splits that declare these nodes, so that they exist even if they have no edge."""
     if not nodes:
         return []

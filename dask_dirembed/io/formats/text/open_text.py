@@ -14,7 +14,7 @@ from ....options import Reading
 from ....wording import counted
 from ...files import File
 from ...numbers import Notation
-from ...table import Declared, Schema, column_of_kinds
+from ...table import Declared, Schema, edge_type_column
 from ..converted import PendingConversion
 from ..matrices.labelled_matrix import find_matrix_layout
 from ..matrices.matrix_tables import TextMatrix
@@ -263,7 +263,7 @@ def _schema(
         numeric = names
     spaced = layout.syntax.delimiter == WHITESPACE
     named = layout.header is not None
-    kinds = column_of_kinds(names, lambda name: next(iter(first_cells[name]), None))
+    kinds = edge_type_column(names, lambda name: next(iter(first_cells[name]), None))
     return Schema(
         label, form, names, numeric, named, spaced, first_cells, declared, warnings, kinds
     )

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from ....errors import InputError
 from ....runtime.runner import Runner
-from ...arrow import flags, text_scalar
+from ...arrow import text_scalar, to_mask
 from ...files import File
 from ...numbers import Notation
 from ...table import Cells, Schema, TableSplit
@@ -207,7 +207,7 @@ def _drop_headers(cells: Cells, header: dict[str, str]) -> None:
     """Drop the rows that repeat the header, as in files that were concatenated."""
     repeats = np.ones(len(cells), bool)
     for name, text in header.items():
-        repeats &= flags(pc.equal(cells.arrays[name], text_scalar(text)))
+        repeats &= to_mask(pc.equal(cells.arrays[name], text_scalar(text)))
         if not repeats.any():
             return
     cells.keep(~repeats)
