@@ -8,7 +8,7 @@ import numpy as np
 
 from ..commands.transform.manifest import PLACEMENT
 from ..errors import InputError
-from ..io.formats.anndata_input import Annotated, is_anndata
+from ..io.formats.anndata_input import AnnDataReader, is_anndata
 from ..manifest.common import dimensions_of
 from ..manifest.embedding import EMBEDDING
 from ..options.keyword_messages import raise_warnings
@@ -27,7 +27,7 @@ def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> Non
     """Write the nodes' values, in place of all that an earlier result of this kind wrote."""
     kind = manifest.get("kind", EMBEDDING.name)
     _check(adata, kind)
-    rows = _in_cell_order(nodes, Annotated.of(adata).names.to_pylist())
+    rows = _in_cell_order(nodes, AnnDataReader.of(adata).names.to_pylist())
     for slot, key in list(_written_by(adata, kind)):
         del getattr(adata, slot)[key]
     written = {"obs": _columns(rows), "obsm": _obsm_arrays(adata, manifest, rows)}

@@ -24,14 +24,14 @@ INDIRECT = {
         *((re.compile(x.magic), "match") for x in registry.FORMATS if x.magic),
         *((re.compile(x.opening, re.I), "match") for x in registry.FORMATS if x.opening),
     ],
-    "io.formats.discovery": [(discovery._LAST_RESORTS, "fullmatch")],
+    "io.formats.discovery": [(discovery._ANY_FORMAT_NAMES, "fullmatch")],
     "io.formats.text.text_layout": [
-        (text_layout._as_a_cell("a b", x), "search") for x in (",", " \t")
+        (text_layout._whole_cell_pattern("a b", x), "search") for x in (",", " \t")
     ],
     "io.formats.text.graph_dialects": [
         (re.compile(x), "match") for x in graph_dialects._BY_OPENING
     ],
-    "io.formats.text.stream": [(re.compile(x), "match") for x, _ in stream._UNPACKERS.values()],
+    "io.formats.text.stream": [(re.compile(x), "match") for x, _ in stream._DECOMPRESSORS.values()],
     "jit.signatures": [],  # sees only our own declarations
 }
 

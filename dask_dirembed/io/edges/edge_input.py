@@ -23,21 +23,21 @@ from ..column_lookup import ColumnResolver
 from ..files import File
 from ..formats.anndata_input import convert_anndata, is_anndata
 from ..formats.converted import Converted
-from ..formats.datasets.listing import shared_folders
+from ..formats.datasets.listing import common_folder_depth
 from ..formats.discovery import find_files
 from ..formats.graphs.graph_objects import convert_graph, is_graph
 from ..formats.in_memory import (
     as_table,
     convert_array,
     convert_if_a_matrix,
+    index_as_columns,
     is_array,
-    pandas_top,
+    pandas_head,
     schema_of,
     spool_table,
-    with_its_index,
 )
 from ..formats.matrices.sparse import declared_nodes
-from ..formats.open_tables import Opened, Opener, Starmap
+from ..formats.open_tables import OpenedTables, Starmap, TableOpener
 from ..formats.opened_table import Table, split_tables
 from ..table import Schema
 from .edge_columns import Columns, choose_columns, names_the_columns
@@ -118,7 +118,7 @@ class EdgeInput:
         paths = [table.schema.label.split("/") for table in self.tables]
         # File names may serve as ids. Drop their common folder, so that moving it changes no
         # result.
-        shared = shared_folders(table.schema.label for table in self.tables)
+        shared = common_folder_depth(table.schema.label for table in self.tables)
         selections = [
             (
                 Selection(
@@ -157,8 +157,8 @@ class FileInput:
     """Files of edges, opened as far as is possible without a cluster."""
 
     files: list[File]
-    opener: Opener
-    opened: Opened
+    opener: TableOpener
+    opened: OpenedTables
     pruning: Pruning
 
     def edges(self, run: Starmap, folder: str) -> EdgeInput:
@@ -201,8 +201,8 @@ def files_of(opened: FileInput | None) -> list[File]:
     return opened.files if opened else []
 
 
-def _opener(reading: Reading) -> Opener:
-    return Opener(reading, partial(names_the_columns, reading))
+def _opener(reading: Reading) -> TableOpener:
+    return TableOpener(reading, partial(names_the_columns, reading))
 
 
 def open_source(
@@ -235,7 +235,7 @@ def _open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -
     tables = spool_table(
         edges, lambda schema: _TableChoice.of(schema, reading).names, folder, runner
     )
-    return _choose_for_all(Opened(list(tables)), reading)
+    return _choose_for_all(OpenedTables(list(tables)), reading)
 
 
 def _use_index_if_needed(table: Any, reading: Reading) -> tuple[Any, Reading]:
@@ -245,10 +245,10 @@ def _use_index_if_needed(table: Any, reading: Reading) -> tuple[Any, Reading]:
     """
     single_level_too = not (reading.names_no_ends or reading.matrix)
     # If the options name no columns, a single-level index may be the row labels of a matrix.
-    if not (single_level_too or reading.matrix) and (top := pandas_top(table)) is not None:
+    if not (single_level_too or reading.matrix) and (top := pandas_head(table)) is not None:
         names = [top.index.name, *getattr(top, "columns", ())]
         single_level_too = names_the_columns(reading, list(map(str, names)))
-    grouped = with_its_index(table, single_level_too)
+    grouped = index_as_columns(table, single_level_too)
     if grouped is None or (table.ndim == 2 and _has_columns(table, reading)):
         return table, reading
     frame, keys = grouped
@@ -282,7 +282,7 @@ def has_requested_columns(edges: Any, reading: Reading) -> bool:
     return not (schema.named and str(reading.source).isdecimal())
 
 
-def _choose_for_all(opened: Opened, reading: Reading) -> EdgeInput:
+def _choose_for_all(opened: OpenedTables, reading: Reading) -> EdgeInput:
     """Choose each table's columns, and check that the tables agree."""
     tables = opened.tables
     chosen = [_TableChoice.of(table.schema, reading) for table in tables]

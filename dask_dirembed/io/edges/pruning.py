@@ -17,8 +17,8 @@ from ...errors import InputError
 from ...options import Reading
 from ..column_lookup import ColumnResolver
 from ..files import File
-from ..formats.datasets.hive_partitions import typed
-from ..formats.open_tables import Opener
+from ..formats.datasets.hive_partitions import parse_partition_values
+from ..formats.open_tables import TableOpener
 from ..formats.opened_table import Table
 from ..formats.parquet import ParquetTable
 from ..formats.text.text_table import TextTable
@@ -33,7 +33,7 @@ _MAX_FILES_TRIED = 4  # to find one that shows the partition columns' types
 class Pruning:
     """Selects files by their partition values, and remembers those that it has ruled out."""
 
-    def __init__(self, opener: Opener) -> None:
+    def __init__(self, opener: TableOpener) -> None:
         self._opener = opener
         self._where = Filter.as_written(opener.reading.where)
         self.names = {name.lower() for name in self._where.columns}
@@ -71,7 +71,9 @@ class Pruning:
     def _passing(self, files: list[File], types: dict[str, pa.DataType]) -> list[File]:
         bounds = {}
         for name, kind in types.items():
-            if (values := typed([file.partition[name] for file in files], kind)) is not None:
+            if (
+                values := parse_partition_values([file.partition[name] for file in files], kind)
+            ) is not None:
                 bounds[name.lower()] = Bounds.exactly(values)
         passes = self._where.may_pass(lambda name: bounds.get(name.lower()), len(files))
         return [files[k] for k in np.flatnonzero(passes)]
@@ -100,7 +102,7 @@ def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict
     for name in (name for name in names if len(resolver.alike(name)) == 1):
         cells = next(split for split in table.splits if split.size).cells([name])
         column = plain(next(cells).arrays[name])
-        value = typed([file.partition[name]], column.type)
+        value = parse_partition_values([file.partition[name]], column.type)
         if value is not None and column.equals(pa.repeat(value[0], len(column))):
             types[name] = column.type
     return types

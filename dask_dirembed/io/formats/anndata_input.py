@@ -48,7 +48,7 @@ def is_anndata(value: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Annotated:
+class AnnDataReader:
     """Uniform access to the cell names and elements of an AnnData object or an .h5ad file."""
 
     label: str
@@ -99,7 +99,7 @@ def _cell_ids(names: Any, label: str) -> pa.Array:
 
 
 @contextmanager
-def opened(file: File) -> Iterator[Annotated]:
+def open_h5ad(file: File) -> Iterator[AnnDataReader]:
     """Open an .h5ad file."""
     library("anndata", "anndata", file)
     import h5py
@@ -116,7 +116,7 @@ def opened(file: File) -> Iterator[Annotated]:
             load, index = partial(_load, file), obs.attrs["_index"]
             slots = {slot: root.get(slot, {}) for slot in _SLOTS}
             slots["obs"] = {key: obs[key] for key in obs.attrs["column-order"]}
-            yield Annotated(str(file), _cell_ids(load(obs[index]), str(file)), slots, load)
+            yield AnnDataReader(str(file), _cell_ids(load(obs[index]), str(file)), slots, load)
 
 
 @contextmanager
@@ -161,26 +161,26 @@ def _size_in_bytes(element: Any, file: File) -> int:
 
 
 def convert_h5ad(file: File, reading: Reading, folder: str) -> Converted:
-    with opened(file) as cells:
+    with open_h5ad(file) as cells:
         rows, form, warnings = _read_edges(cells, reading)
     return spool_edges(rows, cells.names, form, file, folder, warnings)
 
 
 def convert_anndata(adata: Any, reading: Reading, folder: str) -> Converted:
-    cells = Annotated.of(adata)
+    cells = AnnDataReader.of(adata)
     rows, form, warnings = _read_edges(cells, reading)
     return spool_edges(rows, cells.names, form, cells.label, folder, warnings)
 
 
 def convert_obs(file: File, reading: Reading, folder: str) -> Converted:
     """Write the cells' annotations in `obs` as a table of nodes."""
-    with opened(file) as cells:
+    with open_h5ad(file) as cells:
         columns = {key: pa.array(cells.series(key)) for key in cells.keys("obs") if key != "node"}
     spool(pa.table({"node": cells.names} | columns), f"{folder}/obs")
     return Converted("AnnData's obs", [File.at(f"{folder}/obs", str(file))])
 
 
-def _read_edges(cells: Annotated, reading: Reading) -> tuple[pa.Table, str, list[str]]:
+def _read_edges(cells: AnnDataReader, reading: Reading) -> tuple[pa.Table, str, list[str]]:
     """Return the edges, a description of the matrix that they came from, and warnings."""
     slot, key = _choose_graph(cells, reading.graph)
     name = f"{slot}[{key!r}]"
@@ -208,7 +208,7 @@ def _read_edges(cells: Annotated, reading: Reading) -> tuple[pa.Table, str, list
     return table, f"AnnData, {name}", warnings
 
 
-def _choose_graph(cells: Annotated, requested: str | None) -> tuple[str, str]:
+def _choose_graph(cells: AnnDataReader, requested: str | None) -> tuple[str, str]:
     """Return the slot and key of the requested graph, or else of the only plausible one."""
     slots = {key: x for x in ("uns", "obsp") for key in cells.keys(x) if cells.is_square(x, key)}
     plausible = [

@@ -22,7 +22,7 @@ from .datasets.commit_logs import uncommitted_files
 from .datasets.duplicate_files import without_compressed_copies
 from .datasets.hive_partitions import common_type, partition_of
 from .datasets.lakehouse import Lakehouse
-from .datasets.listing import Listing, shared_folders
+from .datasets.listing import Listing, common_folder_depth
 from .registry import FORMATS, NPZ, PARQUET, TEXT_ENDINGS, format_of
 from .text.stream import COMPRESSED_ENDING
 
@@ -39,7 +39,7 @@ def _name_pattern(endings: Iterable[str], *others: str) -> re.Pattern[str]:
 # KONECT calls its tables out.NAME, and Hadoop part-NUMBER.
 _TABLE_NAMES = _name_pattern([*TEXT_ENDINGS, *NPZ.endings], r"out\.[^.]+", "part-[^.]*")
 # The names of all known formats, for a folder that has no files named like tables.
-_LAST_RESORTS = _name_pattern(ending for x in FORMATS for ending in x.endings)
+_ANY_FORMAT_NAMES = _name_pattern(ending for x in FORMATS for ending in x.endings)
 
 
 def find_files(
@@ -66,7 +66,7 @@ def find_files(
             problem = "matches no file" if has_magic(path) else problem
             raise InputError(" ".join([f"{shown(location)} {problem}. Check the path.", *warnings]))
         candidates += matches
-    common_depth = shared_folders(
+    common_depth = common_folder_depth(
         [f"{root}/" for search in searches.values() for root in search.roots]
     )
     files = _deduplicate(prune(_with_hive_columns(candidates, common_depth, required_columns)))
@@ -149,7 +149,7 @@ def _tables_among(filesystem: AbstractFileSystem, paths: list[str]) -> list[str]
     parquet = [path for path in paths if endings[path] in ("", *PARQUET.endings)]
     tables, other_formats = (
         [path for path in paths if names.fullmatch(posixpath.basename(path))]
-        for names in (_TABLE_NAMES, _LAST_RESORTS)
+        for names in (_TABLE_NAMES, _ANY_FORMAT_NAMES)
     )
     if parquet != without_ending:
         return parquet

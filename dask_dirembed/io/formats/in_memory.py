@@ -77,7 +77,7 @@ def as_table(table: Any) -> Any:
     return pa.table(table) if kind_of(table) is TableKind.ARROW else table
 
 
-def pandas_top(table: Any) -> Any:
+def pandas_head(table: Any) -> Any:
     """Return the first row of a pandas table, the empty `_meta` of a Dask one, or else None."""
     kind = kind_of(table)
     if kind is TableKind.DASK:
@@ -85,13 +85,13 @@ def pandas_top(table: Any) -> Any:
     return table.head(1) if kind is TableKind.PANDAS else None
 
 
-def with_its_index(table: Any, single_level_too: bool) -> tuple[Any, list[str]] | None:
+def index_as_columns(table: Any, single_level_too: bool) -> tuple[Any, list[str]] | None:
     """Return a pandas or Dask table with its index levels as columns, and those levels' names.
 
     A MultiIndex is always converted. A data frame's single-level index is converted only if
     `single_level_too` is set, and the index has a name or holds times. Otherwise returns None.
     """
-    if (head := pandas_top(table)) is None:
+    if (head := pandas_head(table)) is None:
         return None
     index = head.index
     meaningful = index.name is not None or index.dtype.kind == "M"
@@ -150,7 +150,7 @@ def _to_arrow(table: Any) -> pa.Table:
 def schema_of(table: Any) -> Schema:
     """Return the columns of a pandas, Dask, polars or Arrow table."""
     kind = kind_of(table)
-    head = pandas_top(table)
+    head = pandas_head(table)
     if head is not None and head.ndim == 2:
         names = list(map(str, table.columns))
         numeric = [x for x, dtype in zip(names, head.dtypes, strict=True) if dtype.kind in "iuf"]

@@ -26,7 +26,7 @@ _OPENING_THREADS = 16  # opening a file mostly waits for the storage
 
 
 @dataclass
-class Opened:
+class OpenedTables:
     """Opened tables, files that still need converting, declared nodes, and warnings."""
 
     tables: list[Table] = field(default_factory=list)
@@ -36,16 +36,16 @@ class Opened:
 
 
 @dataclass(frozen=True)
-class Opener:
+class TableOpener:
     """Opens files as tables of edges or, if `edges` is false, as tables of nodes."""
 
     reading: Reading
     is_header: IsHeader
     edges: bool = True
 
-    def open(self, files: Sequence[File]) -> Opened:
+    def open(self, files: Sequence[File]) -> OpenedTables:
         """Open the files on the driver, without a cluster. Empty part files are skipped."""
-        opened = Opened()
+        opened = OpenedTables()
 
         def open_file(file: File) -> Table | PendingConversion | None:
             try:
@@ -77,7 +77,9 @@ class Opener:
         opened.tables = with_rows if with_rows or opened.pending else tables[:1]
         return opened
 
-    def finish(self, opened: Opened, run: Starmap, folder: str, depth: int = 0) -> Opened:
+    def finish(
+        self, opened: OpenedTables, run: Starmap, folder: str, depth: int = 0
+    ) -> OpenedTables:
         """Convert the pending files into `folder`, with a task for each, and open the results.
 
         `depth` is the number of conversions that led to these files, as with nested archives.
@@ -85,7 +87,7 @@ class Opener:
         if not opened.pending:
             return opened
         check_archive_depth(depth, opened.pending[0].file)
-        done = Opened(list(opened.tables), [], list(opened.nodes), list(opened.warnings))
+        done = OpenedTables(list(opened.tables), [], list(opened.nodes), list(opened.warnings))
         work = [(x, f"{folder}/{k}") for k, x in enumerate(opened.pending)]
         results = run(partial(_convert, self.reading), work)
         for (pending, subfolder), converted in zip(work, results, strict=True):
@@ -99,7 +101,7 @@ class Opener:
 
     def open_converted(
         self, converted: Converted, label: str, run: Starmap, folder: str, depth: int = 0
-    ) -> Opened:
+    ) -> OpenedTables:
         """Open the files that a conversion wrote. Messages call the original input `label`."""
         files = converted.files
         warnings = list(converted.warnings)
@@ -111,7 +113,7 @@ class Opener:
         opened = opener.finish(opener.open(files), run, folder, depth)
         tables: list[Any] = opened.tables
         forms = ((converted.form or x.schema.form) + converted.container for x in tables)
-        return Opened(
+        return OpenedTables(
             [
                 replace(x, schema=replace(x.schema, form=form))
                 for x, form in zip(tables, forms, strict=True)

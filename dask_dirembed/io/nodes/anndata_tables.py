@@ -12,9 +12,9 @@ import pyarrow as pa
 from ...errors import InputError
 from ...storage import fs
 from ..arrow import from_numpy
-from ..formats.anndata_input import Annotated, convert_h5ad, is_anndata, opened
+from ..formats.anndata_input import AnnDataReader, convert_h5ad, is_anndata, open_h5ad
 from ..formats.discovery import find_files
-from ..formats.in_memory import pandas_top
+from ..formats.in_memory import pandas_head
 from ..formats.registry import format_of
 from .node_table import NodeTable
 
@@ -23,7 +23,7 @@ def positions_table(edges: Any, given: Any, named: list[str]) -> NodeTable:
     """Open `--positions`. A key such as X_umap gives the columns umap_1, umap_2 and so on."""
     flag = "--positions"
     if isinstance(given, np.ndarray) and is_anndata(edges):
-        return NodeTable(_coordinates(Annotated.of(edges), given, "x"), flag, origin="x")
+        return NodeTable(_coordinates(AnnDataReader.of(edges), given, "x"), flag, origin="x")
     with _cells(edges, given) as cells:
         if cells and (key := _key(cells, "obsm", [given, f"X_{given}"], flag)):
             return NodeTable(_coordinates(cells, cells.read("obsm", key), key), flag, origin=key)
@@ -34,23 +34,23 @@ def labels_table(edges: Any, given: Any, flag: str, named: list[str]) -> NodeTab
     with _cells(edges, given) as cells:
         if cells and (key := _key(cells, "obs", [given], flag)):
             return NodeTable(cells.series(key).rename("label"), flag, origin=key)
-    is_series = pandas_top(given) is not None and given.ndim == 1
+    is_series = pandas_head(given) is not None and given.ndim == 1
     return NodeTable(given.rename("label") if is_series else given, flag, named)
 
 
 @contextmanager
-def _cells(edges: Any, given: Any) -> Iterator[Annotated | None]:
+def _cells(edges: Any, given: Any) -> Iterator[AnnDataReader | None]:
     """Open the edges, if they are AnnData and what was given could be a key."""
     if isinstance(edges, list | tuple) and len(edges) == 1:
         (edges,) = edges
     if isinstance(given, str) and is_anndata(edges):
-        yield Annotated.of(edges)
+        yield AnnDataReader.of(edges)
         return
     if isinstance(given, str) and isinstance(edges, str | os.PathLike) and not _exists(given):
         file, *more = find_files([edges])[0]
         known = None if more or not file.supports_range_reads() else format_of(file)
         if known and known.convert is convert_h5ad:
-            with opened(file) as cells:
+            with open_h5ad(file) as cells:
                 yield cells
             return
     yield None
@@ -61,7 +61,7 @@ def _exists(location: str) -> bool:
     return bool(has_magic(path) or filesystem.exists(path))
 
 
-def _key(cells: Annotated, slot: str, spellings: list[str], flag: str) -> str | None:
+def _key(cells: AnnDataReader, slot: str, spellings: list[str], flag: str) -> str | None:
     """Return the key that was meant, or None for a file."""
     keys = cells.keys(slot)
     key = next((x for x in spellings if x in keys), None)
@@ -73,7 +73,7 @@ def _key(cells: Annotated, slot: str, spellings: list[str], flag: str) -> str | 
     return key
 
 
-def _coordinates(cells: Annotated, stored: Any, key: str) -> pa.Table:
+def _coordinates(cells: AnnDataReader, stored: Any, key: str) -> pa.Table:
     X = np.asarray(stored)
     if X.ndim != 2 or len(X) != len(cells.names) or X.dtype.kind not in "iuf":
         raise InputError(

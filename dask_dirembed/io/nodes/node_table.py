@@ -22,8 +22,8 @@ from ..arrow import text_array, to_mask, to_numpy
 from ..column_lookup import ColumnResolver, is_index
 from ..files import File, describe_contents
 from ..formats.discovery import find_files
-from ..formats.in_memory import pandas_top, schema_of, spool_table
-from ..formats.open_tables import Opener
+from ..formats.in_memory import pandas_head, schema_of, spool_table
+from ..formats.open_tables import TableOpener
 from ..formats.opened_table import Table, split_tables
 from ..ids import is_whole, parse_integers
 from ..missing import MISSING_NUMBER_PATTERN
@@ -153,7 +153,7 @@ class NodeTable:
         if isinstance(source, np.ndarray):
             columns = {f"x{k}": x for k, x in enumerate(np.atleast_2d(source.T), 1)}
             self._source = pa.table({"node": np.arange(len(source))} | columns)
-        elif pandas_top(source) is not None and "node" not in getattr(source, "columns", ()):
+        elif pandas_head(source) is not None and "node" not in getattr(source, "columns", ()):
             labelled = source.ndim == 1 or source.index.name or source.index.dtype.kind not in "iu"
             self._source = source.reset_index() if labelled else source
         self.schema = schema_of(self._source)
@@ -166,7 +166,7 @@ class NodeTable:
 
         self._files, _ = find_files([location])
         # In a plain list, nothing tells a comment from an id such as #dask.
-        opener = Opener(Reading(comments=not only_ids), is_header, edges=False)
+        opener = TableOpener(Reading(comments=not only_ids), is_header, edges=False)
         try:
             opened = opener.open(self._files)
             self._open_into = partial(opener.finish, opened, starmap)

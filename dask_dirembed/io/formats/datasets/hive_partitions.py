@@ -36,7 +36,7 @@ def partition_of(folders: Iterable[str]) -> Partition:
 def absent_column(file: File, name: str, length: int) -> pa.Array:
     """Return a column that a file does not store: its partition's value repeated, or nulls."""
     value = file.partition.get(name)
-    array = typed([value], file.types.get(name, pa.large_string()))
+    array = parse_partition_values([value], file.types.get(name, pa.large_string()))
     return pa.repeat(text_scalar(str(value)) if array is None else array[0], length)
 
 
@@ -45,13 +45,13 @@ def common_type(values: Iterable[str | None]) -> pa.DataType:
     texts = [text for text in set(values) if text is not None]
     for kind, pattern in _TYPE_PATTERNS.items():
         if all(map(pattern.fullmatch, texts)):
-            array = typed(texts, kind)
+            array = parse_partition_values(texts, kind)
             if array is not None and array.null_count < len(array):
                 return kind
     return pa.large_string()
 
 
-def typed(values: Sequence[str | None], kind: pa.DataType) -> pa.Array | None:
+def parse_partition_values(values: Sequence[str | None], kind: pa.DataType) -> pa.Array | None:
     """Parse partition values as an Arrow type. Returns None if any value is not of that type."""
     nulls = (None,) if kind == pa.large_string() else (None, *_OTHER_NULLS)
     present = np.array([value not in nulls for value in values], bool)

@@ -23,7 +23,7 @@ def folders_above(path: str) -> Iterator[str]:
         path = folder
 
 
-def shared_folders(paths: Iterable[str]) -> int:
+def common_folder_depth(paths: Iterable[str]) -> int:
     """Return the number of leading folders that all the paths have in common."""
     levels = zip(*(path.split("/")[:-1] for path in paths), strict=False)
     return len(list(takewhile(lambda names: len(set(names)) == 1, levels)))

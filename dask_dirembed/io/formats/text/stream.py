@@ -19,7 +19,7 @@ from ..size_limits import compression_ratio_error, unpacked_size_limit
 
 _BLOCK_BYTES = 1 << 18  # the size of each read
 # Each compression's magic bytes, as a pattern, and the function that opens a stream of it.
-_UNPACKERS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+_DECOMPRESSORS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bz2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
@@ -35,7 +35,7 @@ _BYTE_ORDER_MARKS = {
 
 def compression_of(magic: bytes) -> str | None:
     """Return the compression that a file's magic bytes identify, if any."""
-    return next((name for name, (mark, _) in _UNPACKERS.items() if re.match(mark, magic)), None)
+    return next((name for name, (mark, _) in _DECOMPRESSORS.items() if re.match(mark, magic)), None)
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -76,7 +76,7 @@ def decompressed(file: File) -> Iterator[Any]:
     """Open a file as a stream of its bytes, whatever its compression."""
     compression = compression_of(file.magic())
     with file.open() as raw, _as_input_errors(file, "UTF-8"):
-        yield _UNPACKERS[compression][1](raw) if compression else raw
+        yield _DECOMPRESSORS[compression][1](raw) if compression else raw
 
 
 class SizeLimitedStream:
@@ -131,7 +131,7 @@ def blocks(file: File, compression: str | None, encoding: str = "utf-8") -> Iter
     """Yield the whole file in blocks, decompressed and in UTF-8. UTF-8 input is not validated."""
     decoder = codecs.getincrementaldecoder(encoding)()
     with file.open() as raw, _as_input_errors(file, encoding):
-        stream = _UNPACKERS[compression][1](raw) if compression else raw
+        stream = _DECOMPRESSORS[compression][1](raw) if compression else raw
         while block := stream.read(_BLOCK_BYTES):
             yield block if encoding == "utf-8" else decoder.decode(block).encode()
         decoder.decode(b"", final=True)

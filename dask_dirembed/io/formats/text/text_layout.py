@@ -161,10 +161,14 @@ def _recurs(sample: TextSample, first: int) -> bool:
     """Whether one of a row's cells recurs anywhere below it, as an id would."""
     rest = bytes(sample.parsed.data[sample.parsed.ends[first] :]).decode(errors="replace")
     separators = " \t" if sample.syntax.delimiter == WHITESPACE else sample.syntax.delimiter
-    return any(_as_a_cell(cell, separators).search(rest) for cell in sample.rows[first][:8] if cell)
+    return any(
+        _whole_cell_pattern(cell, separators).search(rest)
+        for cell in sample.rows[first][:8]
+        if cell
+    )
 
 
-def _as_a_cell(cell: str, separators: str) -> re.Pattern[str]:
+def _whole_cell_pattern(cell: str, separators: str) -> re.Pattern[str]:
     """Return a pattern that matches this text only as a whole cell."""
     ends = re.escape("\r\n" + separators)
     # If spaces are separators, matching them as padding too would backtrack quadratically.
