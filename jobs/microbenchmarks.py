@@ -45,7 +45,7 @@ def _products(graph: StoredGraph, comm: Communicator) -> str:
     if graph.layout.locality is Locality.LOCAL:
         X, out = rows.zeros(16, np.float32), rows.zeros(16, np.float32)
         rows.fill_random(X, 0)
-        seconds = _seconds(partial(M.baked_as(np.float32).multiply, X, out))
+        seconds = _seconds(partial(M.prescaled_as(np.float32).multiply, X, out))
     else:
         X, out = np.ones((2, rows.count), np.float32)
         seconds = _seconds(partial(M.vector_product(np.float32), X, out))

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..io.batch import Batch, EdgeSplit
 from ..io.edges.edge_input import EdgeInput
 from ..io.tally import Tally, counts_and_warnings
-from ..jit.ahead import compile_the_solve_meanwhile
+from ..jit.ahead import compile_solver_kernels_in_background
 from ..jit.cache import has_compiled
 from ..linalg.partition import Locality
 from ..manifest.common import Counts
@@ -249,7 +249,7 @@ def _order(
     runner.progress.stage("order")
     rows = sum(piece.rows for piece in read.pieces)
     if has_compiled() and rows > _ROWS_THAT_NEED_KERNELS:
-        compile_the_solve_meanwhile()
+        compile_solver_kernels_in_background()
     folder = work.fresh("layout")
     components = find_components(runner, read.pieces, len(read.ids), folder)
     _check_components(components, options.reading)

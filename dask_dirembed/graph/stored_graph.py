@@ -161,7 +161,7 @@ class Region:
 
         matrix = Matrix.from_blocks(rows, rows.comm.map(load, rows.blocks), spill, halo)
         counted = all(holds_counts(f"{folder}/{self.blocks[index]}") for index in rows.blocks)
-        return replace(matrix, counted=all(rows.comm.all_gather(counted)))
+        return replace(matrix, holds_counts=all(rows.comm.all_gather(counted)))
 
     def save_values(self, rows: RowPartition, values: dict[str, np.ndarray], folder: str) -> None:
         """Store a rank's rows of some vectors and blocks of vectors, for `node_values`."""

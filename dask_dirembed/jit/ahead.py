@@ -96,7 +96,7 @@ def compile_all(progress: Progress) -> tuple[int, Path]:
 
 
 @cache
-def compile_the_solve_meanwhile() -> None:
+def compile_solver_kernels_in_background() -> None:
     """Have another process compile the solvers' kernels, if it has a core and can save them."""
     if CPU_COUNT > 1 and kernel_cache.writable_folder() and not kernel_cache.has_failed():
         _start(**dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL))

@@ -88,7 +88,7 @@ class Matrix(Terms):
         """The matrix with these scales in place of its own. Both are given for own rows."""
         return replace(self, left=left, right=self.halo.extend(right))
 
-    def baked_as(self, dtype: DTypeLike) -> Self:
+    def prescaled_as(self, dtype: DTypeLike) -> Self:
         """Return a copy whose values include the scales. It takes memory, but multiplies faster."""
 
         def scale_block(index: int, s: slice) -> Block:
@@ -108,7 +108,7 @@ class Matrix(Terms):
     def vector_product(self, dtype: DTypeLike) -> products.Product:
         """Return a function that writes out = M x, prepared for many calls in one type."""
         if not self.scattered or self.pending_scales[0] is None:
-            return products.by_rows(self.baked_as(dtype))
+            return products.by_rows(self.prescaled_as(dtype))
         if self.rows.comm.size == 1:
             return products.by_tiles(self, dtype)
         return products.on_a_grid(self, dtype)

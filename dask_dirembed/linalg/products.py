@@ -167,7 +167,7 @@ def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
     grid = RankGrid(rows)
     numbers = grid.numbers(np.r_[rows.start : rows.stop, M.halo.nodes])
     by_column = np.zeros(grid.columns)
-    if not M.counted:
+    if not M.holds_counts:
         by_column[numbers] = M.right
     tile = partial(_tile, M, numbers, by_column, dtype, SpillBuffer())
     rounds = max(rows.comm.all_gather(-(-len(block_ranges) // threads)))
@@ -196,7 +196,7 @@ def _vector_scales(M: Terms, dtype: DTypeLike) -> _Scales:
     """Return the scales to apply to the vectors. Tiles of counts hold 2 B, without any scale."""
     assert M.left is not None
     assert M.right is not None
-    if not M.counted:
+    if not M.holds_counts:
         return None, None
     return (M.left / 2).astype(dtype), M.right[: M.rows.count].astype(dtype)
 
@@ -215,7 +215,7 @@ def _tile(
     blocks = [M.blocks[index].arrays() for index in strip]
     if numbers is not None:
         blocks = [(indptr, look_up(numbers, indices), x) for indptr, indices, x in blocks]
-    if M.counted:
+    if M.holds_counts:
         return Tiles.of_counts(blocks, len(right), spill), s
     return Tiles.scaled(blocks, M.left[s], right, dtype, spill), s
 

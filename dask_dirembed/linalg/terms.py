@@ -53,7 +53,7 @@ class Terms:
     spill: SpillBuffer
     needs_halo: np.ndarray  # whether each row references the halo
     scattered: bool = False  # whether many entries lie too far from the diagonal for the cache
-    counted: bool = False  # whether the values are counts or halves of counts, and small
+    holds_counts: bool = False  # whether the values are counts or halves of counts, and small
     constant: float = 0.0
     left: np.ndarray | None = None
     right: np.ndarray | None = None

@@ -77,7 +77,7 @@ def _vector_preconditioner(problem: Problem) -> Callable[[np.ndarray], np.ndarra
     """Return the function r ↦ K r. Its kernels take blocks, so r becomes column 0 of one."""
     rows = problem.rows
     preconditioner = Preconditioner(problem, cheapest(problem), _SHIFT, problem.block_width)
-    level = preconditioner.level(problem.M.baked_as(np.float32), np.float32)
+    level = preconditioner.level(problem.M.prescaled_as(np.float32), np.float32)
     R, X, workspace = (rows.zeros(problem.block_width, np.float32) for _ in range(3))
 
     def precondition(residual: np.ndarray) -> np.ndarray:

@@ -16,19 +16,21 @@ B.data = np.ceil(6 * B.data) / 2
 SCALE, X = np.random.default_rng(0).random((2, N))
 
 
-def product(comm, counted, times=1):
+def product(comm, holds_counts, times=1):
     rows = RowPartition(comm, np.linspace(0, N, sum(comm.shares) + 1).astype(int))
     own = slice(rows.start, rows.stop)
     blocks = [Block.of(B, slice(*rows.bounds[k : k + 2])) for k in rows.blocks]
-    M = replace(Matrix.from_blocks(rows, blocks, SpillBuffer()), scattered=True, counted=counted)
+    M = replace(
+        Matrix.from_blocks(rows, blocks, SpillBuffer()), scattered=True, holds_counts=holds_counts
+    )
     multiply = M.plus_constant(0.5).scaled(SCALE[own], SCALE[own]).vector_product(np.float64)
     return [multiply(X[own], np.empty(rows.count)) for _ in range(times)][-1]
 
 
-@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize("holds_counts", [False, True])
 @pytest.mark.parametrize("shares", [[1, 1], [2] * 4, [1] * 7, [3, 1, 1, 5, 2], [1] * 9])
-def test_any_ranks_give_the_product(shares, counted):
-    parts, _ = on_threads(shares, lambda comm: product(comm, counted))
+def test_any_ranks_give_the_product(shares, holds_counts):
+    parts, _ = on_threads(shares, lambda comm: product(comm, holds_counts))
     expected = SCALE * (B @ (SCALE * X) + 0.5 * SCALE @ X)
     np.testing.assert_allclose(np.concatenate(parts), expected)
 

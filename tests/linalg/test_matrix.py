@@ -37,7 +37,7 @@ def distributed_matrix(comm, spill=None):
 
 def product(X, prescaled, comm, spill=None):
     M, own = distributed_matrix(comm, spill)
-    return (M.baked_as(X.dtype) if prescaled else M) @ X[own]
+    return (M.prescaled_as(X.dtype) if prescaled else M) @ X[own]
 
 
 def scattered_product(X, comm, spill=None):

@@ -168,7 +168,7 @@ def test_conjugate_gradients_raise_an_error_when_the_iterations_run_out(monkeypa
 def test_a_preconditioner_approximates_the_inverse_in_the_energy_norm(kind, A, max_error):
     problem, L = laplacian_problem(A)
     expected = np.linalg.eigh(L)[1][:, [1, 2, 3, 4, 5, len(L) // 2, -2, -1]]
-    level = Preconditioner(problem, kind, 0.0, 8).level(problem.M.baked_as(float), float)
+    level = Preconditioner(problem, kind, 0.0, 8).level(problem.M.prescaled_as(float), float)
     error = level.solve(L @ expected, *np.zeros((2, len(L), 8)))[0] - expected
     energies = np.diag(error.T @ L @ error) / np.diag(expected.T @ L @ expected)
     assert energies.max() < max_error**2

@@ -34,7 +34,7 @@ def test_hard_graphs(monkeypatch, name, kind):
 
 def test_loops_regularization_and_a_core_that_is_left_to_multigrid(monkeypatch):
     force(monkeypatch, "elimination")
-    monkeypatch.setattr(subdomains, "_ANY_FILL", 0)
+    monkeypatch.setattr(subdomains, "_MIN_FACTOR_ENTRIES", 0)
     monkeypatch.setattr(cholesky, "_MAX_FILL", 1)
     A = graphs.tangle(900, 0.01) + np.eye(900)
     result = embed(A, 18, solver="lobpcg", partitions=2, self_loops="keep", regularization=0.01)

@@ -22,7 +22,7 @@ from ...pipeline.context import JobContext
 from ...results.columns import QUANTITIES
 from ...runtime.progress import SolverStep
 from ...solvers.eigen.eigensolve import not_converged
-from ...solvers.eigen.monitor import thinned
+from ...solvers.eigen.monitor import subsample_history
 from ...solvers.eigen.problem import block_width, targets
 from ...storage.arrays import Arrays, save_arrays
 from .largest_component import Solved, record_diagnosis, spectrum_record
@@ -96,7 +96,7 @@ def embed_on_dask(context: JobContext, options: Options, count: int, folder: str
         checkpoint_seconds=0.0,
         iterations=passes,
         products=width * (1 + passes * (algorithm_1.DEGREE + 1)),
-        history=thinned(host.history),
+        history=subsample_history(host.history),
     )
     method = options.method
     record = spectrum_record(method, embedding.laplacian_values, embedding.residuals, solver)

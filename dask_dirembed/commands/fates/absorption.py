@@ -28,10 +28,10 @@ class Fates:
 
 def walk_on(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
     """Return the walk that stops at targets and sinks, and by its lifetime or where it is lost."""
-    chain = Chain.of(A).stopping_at(is_target)
+    chain = Chain.of(A).absorbing_at(is_target)
     if lifetime is None:
-        return chain.stopping_at(~chain.reaching(is_target))
-    return chain.with_ending(1 / (lifetime - 1))
+        return chain.absorbing_at(~chain.reaching(is_target))
+    return chain.with_killing_rate(1 / (lifetime - 1))
 
 
 def width_for(labels: int) -> int:
@@ -48,7 +48,7 @@ def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int
     marks = rows.zeros(width_for(labels))
     marks[label >= 0, label[label >= 0]] = 1
     B = chain.product(marks)
-    B[:, labels] = chain.sums
+    B[:, labels] = chain.row_sums
     del marks
 
     def longest(X: np.ndarray) -> float:
@@ -69,5 +69,7 @@ def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int
     total = chances[:, :labels].sum(axis=1)
     chances[:, labels] = np.maximum(1 - total, 0)
     chances /= np.maximum(total, 1)[:, None]
-    visits = np.where(chain.live, visited.X * chain.sums * (1 + chain.ending), arrivals)
+    visits = np.where(
+        chain.transient, visited.X * chain.row_sums * (1 + chain.killing_rate), arrivals
+    )
     return Fates(chances, X[:, labels].copy(), visits / rows.total, float(error))

@@ -129,7 +129,7 @@ def _find(
     except StalledError:
         raise ConvergenceError(
             f"The fates could not be proved to within {TOLERANCE:g}, as walks hardly ever escape "
-            f"from near {node_in_words(highest(solver.rough_visits))}. Make that a target, or "
+            f"from near {node_in_words(highest(solver.current_visits))}. Make that a target, or "
             "give a shorter --lifetime."
         ) from None
     values = {"chances": fates.chances, "steps": fates.steps, "visits": fates.visits}
@@ -145,7 +145,7 @@ def _find(
         solver=solver.record(),
     )
     if lifetime is None:
-        record["stranded"] = int(rows.component_sum(~chain.live & (label < 0)))
+        record["stranded"] = int(rows.component_sum(~chain.transient & (label < 0)))
     return record, part.usage()
 
 

@@ -92,7 +92,7 @@ class Pairs:
     def capped(self, cap: float) -> Self:
         """Return the same leans, with no weight above `cap`."""
         S = self._with_values(lambda _, weights: np.minimum(weights, cap))
-        return replace(self, S=replace(S, counted=self.S.counted and not 2 * cap % 1))
+        return replace(self, S=replace(S, holds_counts=self.S.holds_counts and not 2 * cap % 1))
 
     def adjacency_matrix(self, multipliers: np.ndarray) -> Matrix:
         """Return an A with the same S, and each draw's lean multiplied by 1, 0 or -1."""
@@ -149,7 +149,7 @@ class Pairs:
             own = values(index, weights).astype(weights.dtype, copy=False)
             return block._replace(values=self.S.spill.keep(own))
 
-        return replace(self.S, blocks=self.S.rows.each_block(of_block), counted=False)
+        return replace(self.S, blocks=self.S.rows.each_block(of_block), holds_counts=False)
 
 
 def within(draw: np.ndarray, draws: range) -> np.ndarray:

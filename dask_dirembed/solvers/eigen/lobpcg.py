@@ -120,7 +120,7 @@ class _Iterates:
         dtype = attempt.dtype
         self._in_float64 = dtype == "float64"
         self._threshold = 1e-10 if self._in_float64 else 1e-7
-        prescaled = problem.M.baked_as(dtype)
+        prescaled = problem.M.prescaled_as(dtype)
         # Residuals use the stored matrix. Sums in float32 would move the Laplacian eigenvalues by
         # 3e-8, and by far more at a hub.
         self._exact = prescaled if self._in_float64 else problem.M

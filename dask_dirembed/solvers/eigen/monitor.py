@@ -102,11 +102,11 @@ class Monitor:
             checkpoint_seconds=round(self._snapshots.seconds, 3) if self._snapshots else 0.0,
             iterations=self.iterations,
             products=self.products,
-            history=thinned(self._history),
+            history=subsample_history(self._history),
         )
 
 
-def thinned(history: list[SolverPoint]) -> list[SolverPoint]:
+def subsample_history(history: list[SolverPoint]) -> list[SolverPoint]:
     """Return at most `_HISTORY_POINTS` evenly spaced points of a history."""
     stride = 1 + len(history) // _HISTORY_POINTS
     return history[::-stride][::-1]  # counted from the end, to keep the last point

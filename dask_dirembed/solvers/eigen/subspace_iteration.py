@@ -30,7 +30,7 @@ def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     rows = problem.rows
     count = problem.count
     width = problem.block_width
-    M = problem.M.baked_as(np.float64)
+    M = problem.M.prescaled_as(np.float64)
     X, workspace = rows.zeros(width), rows.zeros(width)
     rows.fill_random(X, problem.seed, attempt.number)
     if attempt.start is not None:

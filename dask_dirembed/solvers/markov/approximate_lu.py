@@ -29,7 +29,7 @@ from .lu_kernels import LUFactors, eliminate, substitute
 # fit are left to the root.
 _MAX_FILL = 5
 # The number of edges that is cheap to eliminate, however small the graph.
-_ANY_LINKS = 200_000
+_MIN_EDGE_BUDGET = 200_000
 
 
 class ApproximateLU:
@@ -62,7 +62,7 @@ class ApproximateLU:
         rows = chain.rows
         degrees = np.diff(chain.out_edges[0]) + np.diff(chain.in_edges[0])
         priority = chain.halo.extend(priorities(degrees, rows.start))
-        scaling = chain.halo.extend(scaling * chain.live)
+        scaling = chain.halo.extend(scaling * chain.transient)
         block_groups = np.array_split(
             np.arange(len(rows.slices)), min(rows.comm.threads, len(rows.slices))
         )
@@ -71,7 +71,7 @@ class ApproximateLU:
             for group in block_groups
         ]
         subdomains = [partial(_subdomain, chain, scaling, priority, s) for s in spans]
-        edges = _ANY_LINKS + degrees.sum() / 8 / len(spans)
+        edges = _MIN_EDGE_BUDGET + degrees.sum() / 8 / len(spans)
         return cls(rows.comm, subdomains, (min_pivot, edges / np.sqrt(rows.count / len(spans))))
 
     def correction(self, width: int, transposed: bool) -> Correction:
@@ -95,7 +95,7 @@ def _subdomain(chain: Chain, scaling: np.ndarray, priority: np.ndarray, s: slice
     max_entries = int((priority[s] >> 32).sum())
     indptr = np.empty(s.stop - s.start + 1, np.uint32)
     indices, values = np.empty(max_entries, np.uint32), np.empty(max_entries, np.complex64)
-    excess = chain.ending * chain.sums[s] * scaling[s]
+    excess = chain.killing_rate * chain.row_sums[s] * scaling[s]
     position = np.full(len(scaling), -1, np.int32)
     pair_edges(
         chain.out_edges,

@@ -31,9 +31,9 @@ class Chain:
     out_edges: Csr  # A, with each row scaled to a sum in [1/2, 1)
     in_edges: Csr  # Aᵀ
     unscaled_row_sums: np.ndarray  # before that scaling
-    sums: np.ndarray  # A 1
-    live: np.ndarray  # whether each state is transient, not absorbing
-    ending: float = 0.0  # the odds p / (1 - p) that a walk is killed before a step
+    row_sums: np.ndarray  # A 1
+    transient: np.ndarray  # whether each state is transient, not absorbing
+    killing_rate: float = 0.0  # the odds p / (1 - p) that a walk is killed before a step
 
     @classmethod
     def of(cls, A: Matrix) -> Self:
@@ -44,7 +44,7 @@ class Chain:
         rows, halo = A.rows, A.halo
         unscaled_row_sums = A.row_sums()
         # Scaling by powers of two brings every row's sum near 1 without rounding.
-        sums, exponents = np.frexp(unscaled_row_sums)
+        row_sums, exponents = np.frexp(unscaled_row_sums)
         lengths = A.row_lengths()
         indptr = np.r_[0, np.cumsum(lengths)]
         indices, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
@@ -63,16 +63,16 @@ class Chain:
             out_edges,
             _transposed(rows, halo, out_edges),
             unscaled_row_sums,
-            sums,
-            sums > 0,
+            row_sums,
+            row_sums > 0,
         )
 
-    def stopping_at(self, absorbing: np.ndarray) -> Self:
+    def absorbing_at(self, absorbing: np.ndarray) -> Self:
         """Return the chain in which the states of a boolean mask are absorbing too."""
-        return replace(self, live=self.live & ~absorbing)
+        return replace(self, transient=self.transient & ~absorbing)
 
-    def with_ending(self, rate: float) -> Self:
-        return replace(self, ending=rate)
+    def with_killing_rate(self, rate: float) -> Self:
+        return replace(self, killing_rate=rate)
 
     def reaching(self, targets: np.ndarray) -> np.ndarray:
         """Return a mask of the states from which a path leads into the mask `targets`."""
@@ -93,8 +93,8 @@ class Chain:
 
         If absorption is slow, M is nearly singular, and the solution depends on the last bits of d.
         """
-        extra = self.ending * self.sums
-        high = (self.sums + extra) * self.live
+        extra = self.killing_rate * self.row_sums
+        high = (self.row_sums + extra) * self.transient
         ones = np.ones((self.rows.count + len(self.halo.nodes), chain_kernels.LANES))
         low = np.repeat(extra[:, None], chain_kernels.LANES, axis=1)
         self._residual(self.out_edges, (high, np.zeros_like(high)), ones, low, low)
@@ -123,7 +123,9 @@ class Chain:
 
     @cached_property
     def _jacobi_steps(self) -> np.ndarray:
-        return np.divide(_DAMPING, self.diagonal[0], np.zeros(self.rows.count), where=self.live)
+        return np.divide(
+            _DAMPING, self.diagonal[0], np.zeros(self.rows.count), where=self.transient
+        )
 
     def jacobi(self, R: np.ndarray, X: np.ndarray | None, out: np.ndarray) -> np.ndarray:
         """Take a damped Jacobi step, out = X + ω R / d, where R is the residual of X. None is 0."""

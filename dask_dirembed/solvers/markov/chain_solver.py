@@ -27,7 +27,7 @@ from .chain_kernels import LANES
 from .refinement import Bounds, ChainSystem, refine
 
 # The most matrix products that one solve may take, by the kind of preconditioner.
-_PATIENCE = {"diagonal": 400, "guessed": 80, "balanced": 600}
+_MAX_PRODUCTS = {"diagonal": 400, "guessed": 80, "balanced": 600}
 # Each stage of the continuation multiplies the mean lifetime of a walk by this factor.
 _LIFETIME_FACTOR = 1000
 # The continuation gives up at this mean lifetime, in steps, where float64 becomes too coarse.
@@ -84,7 +84,7 @@ class ChainSolver:
         elif self._kind == "guessed":
             self._balance()
         residuals = self._solve(_visits_system(chain, tolerance), self._Y)
-        self._solved_rate = chain.ending
+        self._solved_rate = chain.killing_rate
         return ChainSolution(self._Y[:, 0], residuals[:1])
 
     def solve(self, B: np.ndarray, bounds: Bounds) -> ChainSolution:
@@ -98,13 +98,14 @@ class ChainSolver:
         if self._start is not None:
             X[:], self._start = self._start, None
         return ChainSolution(
-            X, self._solve(ChainSystem(chain, False, B, chain.sums * chain.live, bounds), X)
+            X,
+            self._solve(ChainSystem(chain, False, B, chain.row_sums * chain.transient, bounds), X),
         )
 
     @property
-    def rough_visits(self) -> np.ndarray:
+    def current_visits(self) -> np.ndarray:
         """The expected visits to each state according to the current y, converged or not."""
-        return np.nan_to_num(self._Y[:, 0] * self._chain.sums)
+        return np.nan_to_num(self._Y[:, 0] * self._chain.row_sums)
 
     def record(self) -> SolverRecord:
         factored = f"{counted(self._factorizations, 'factorization')}, the last {self._kind}"
@@ -134,12 +135,12 @@ class ChainSolver:
     def _guess_scaling(self) -> np.ndarray:
         """Estimate y by a row scaling that balances M locally, and wholly if A was symmetric."""
         chain, rows = self._chain, self._chain.rows
-        logs = np.log(chain.unscaled_row_sums, where=chain.live, out=np.zeros(rows.count))
-        total, count = rows.comm.all_reduce(np.array([logs.sum(), chain.live.sum()]))
+        logs = np.log(chain.unscaled_row_sums, where=chain.transient, out=np.zeros(rows.count))
+        total, count = rows.comm.all_reduce(np.array([logs.sum(), chain.transient.sum()]))
         max_log = np.log(_MAX_GUESS_RATIO)
-        flux = np.exp(np.clip(logs - total / max(count, 1), -max_log, max_log)) * chain.live
+        flux = np.exp(np.clip(logs - total / max(count, 1), -max_log, max_log)) * chain.transient
         Y, R, source = (rows.zeros(LANES) for _ in range(3))
-        Y[:, 0] = flux / np.where(chain.live, chain.sums, 1)
+        Y[:, 0] = flux / np.where(chain.transient, chain.row_sums, 1)
         # A small source keeps y positive at the states that no edge enters.
         source[:, 0] = flux / _GUESS_JACOBI_STEPS**2
         for _ in range(_GUESS_JACOBI_STEPS):
@@ -157,12 +158,14 @@ class ChainSolver:
         self._kind = "balanced"
         if self._solved_rate is None:
             self._solved_rate = 1.0
-            Y[:, 0] = chain.live / np.where(chain.live, chain.sums, 1)
-        while self._solved_rate > chain.ending:
+            Y[:, 0] = chain.transient / np.where(chain.transient, chain.row_sums, 1)
+        while self._solved_rate > chain.killing_rate:
             if self._solved_rate * _MAX_LIFETIME < _LIFETIME_FACTOR:
                 raise StalledError
             previous_y = Y[:, 0].copy()
-            stage = chain.with_ending(max(self._solved_rate / _LIFETIME_FACTOR, chain.ending))
+            stage = chain.with_killing_rate(
+                max(self._solved_rate / _LIFETIME_FACTOR, chain.killing_rate)
+            )
             self._refactor(stage, previous_y, min_pivot=1 / _LIFETIME_FACTOR)
             system = _visits_system(stage, _CONTINUATION_TOL)
             try:
@@ -173,7 +176,7 @@ class ChainSolver:
             # If y grew in proportion to the lifetime, killing still ends most walks somewhere, and
             # another stage is needed.
             killing_dominates = system.max_norms(Y, previous_y)[0] > _LIFETIME_FACTOR / 2
-            self._solved_rate = stage.ending if killing_dominates else chain.ending
+            self._solved_rate = stage.killing_rate if killing_dominates else chain.killing_rate
             self._save_if_due(None)
         self._refactor(chain, Y[:, 0], min_pivot=1 / _LIFETIME_FACTOR)
 
@@ -189,7 +192,9 @@ class ChainSolver:
             if not system.transposed:
                 self._save_if_due(current)
 
-        residuals = refine(system, X, self._preconditioner(system), _PATIENCE[self._kind], report)
+        residuals = refine(
+            system, X, self._preconditioner(system), _MAX_PRODUCTS[self._kind], report
+        )
         if residuals is None:
             raise StalledError
         return residuals
@@ -214,5 +219,5 @@ class ChainSolver:
 def _visits_system(chain: Chain, tolerance: float) -> ChainSystem:
     """Return the system Mᵀ y = 1, in column 0 of a block."""
     B = chain.rows.zeros(LANES)
-    B[:, 0] = chain.live
-    return ChainSystem(chain, True, B, chain.live * 1.0, lambda _: np.full(LANES, tolerance))
+    B[:, 0] = chain.transient
+    return ChainSystem(chain, True, B, chain.transient * 1.0, lambda _: np.full(LANES, tolerance))

@@ -121,7 +121,7 @@ class Multigrid:
         if on_root and graph.rows.total <= _DIRECT_UP_TO:
             return _direct(graph, self.dtype)
         scaling = np.sqrt(graph.diagonal)
-        N = graph.W.scaled(1 / scaling, 1 / scaling).baked_as(self.dtype)
+        N = graph.W.scaled(1 / scaling, 1 / scaling).prescaled_as(self.dtype)
         level = self.level(graph, N, scaling, on_root)
         X, workspace = (graph.rows.zeros(self.width, self.dtype) for _ in range(2))
 

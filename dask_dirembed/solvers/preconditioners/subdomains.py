@@ -24,7 +24,7 @@ from .adjacency_lists import AdjacencyLists, list_edges, max_remaining_edges
 from .multigrid import Correction, Inverse
 
 # The number of entries that a factor may always have, however small its subdomain.
-_ANY_FILL = 1_000_000
+_MIN_FACTOR_ENTRIES = 1_000_000
 
 
 def priorities(degrees: np.ndarray, first: int) -> np.ndarray:
@@ -80,7 +80,7 @@ class Subdomain:
         self.excess = np.pad(excess, (0, n - len(on_interface)))
         degrees = np.diff(W.indptr)
         degrees[len(on_interface) :] = np.bincount(W.indices, minlength=n)[len(on_interface) :]
-        self.max_entries = max(fill * W.nnz, min(_ANY_FILL, n * n))
+        self.max_entries = max(fill * W.nnz, min(_MIN_FACTOR_ENTRIES, n * n))
         self.lists = AdjacencyLists.of(degrees, self.max_entries, W.dtype)
         self.interior = np.flatnonzero(~on_interface).astype(np.int32)
 

@@ -152,7 +152,7 @@ def test_chances_that_a_guessed_factor_cannot_find_get_a_balanced_one(monkeypatc
 
     def and_then_lose_patience(solver, tolerance):
         solved = visits(solver, tolerance)
-        monkeypatch.setitem(chain_solver._PATIENCE, "guessed", 2)
+        monkeypatch.setitem(chain_solver._MAX_PRODUCTS, "guessed", 2)
         return solved
 
     monkeypatch.setattr(chain_solver.ChainSolver, "visits", and_then_lose_patience)
@@ -162,7 +162,7 @@ def test_chances_that_a_guessed_factor_cannot_find_get_a_balanced_one(monkeypatc
 
 
 def test_a_dense_core_is_thinned_without_bias(monkeypatch):
-    monkeypatch.setattr(approximate_lu, "_ANY_LINKS", 0)
+    monkeypatch.setattr(approximate_lu, "_MIN_EDGE_BUDGET", 0)
     A = graphs.tangle(1500, 0.04)
     result = fates(A, TARGETS)
     assert result.manifest["solver"]["iterations"] < 35
@@ -170,7 +170,7 @@ def test_a_dense_core_is_thinned_without_bias(monkeypatch):
 
 
 def test_a_factor_that_outgrows_its_room_goes_on_in_another(monkeypatch):
-    monkeypatch.setattr(subdomains, "_ANY_FILL", 0)
+    monkeypatch.setattr(subdomains, "_MIN_FACTOR_ENTRIES", 0)
     monkeypatch.setattr(approximate_lu, "_MAX_FILL", 1)
     A = graphs.tangle(900, 0.01)
     assert_right(fates(A, TARGETS), A, TARGETS)
