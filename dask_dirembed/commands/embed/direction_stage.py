@@ -93,7 +93,7 @@ def _fit_component(settings: _FitSettings, part: LocalPart) -> DirectionRecord:
     )
     evidence = evidence_of_part(part, settings.seed)
     snapshots = Snapshots(rows, part.checkpoints)
-    values, record = fit_direction(evidence, Phi, sums, snapshots, kept=previous_fit)
+    values, record = fit_direction(evidence, Phi, sums, snapshots, previous=previous_fit)
     region.save_values(rows, values, settings.folder)
     highest, lowest = (
         _end_of_ranking(part, values, sign) if record["r2_potential"] else [] for sign in (1, -1)
@@ -139,7 +139,7 @@ def _fit_small(settings: _FitSettings, region: Region, sizes: np.ndarray) -> lis
         evidence = evidence_of(region.graph, region.first_row + first, *matrices, settings.seed)
         is_connected = k < fitted_apart or len(sizes) == fitted_apart + 1
         previous_fit = previous.of_majority(rows.comm, previous_values[s]) if previous else None
-        fit = fit_direction(evidence, Phi[s], one_component=is_connected, kept=previous_fit)
+        fit = fit_direction(evidence, Phi[s], one_component=is_connected, previous=previous_fit)
         entries.append(_hyperparameters(first_component + k, fit.record))
         for name, x in fit.values.items():
             values.setdefault(name, np.full((all_rows.count, *x.shape[1:]), np.nan))[s] = x

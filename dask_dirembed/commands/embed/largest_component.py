@@ -14,7 +14,7 @@ from ...method.diagnostics import Diagnosis, diagnose
 from ...method.diffusion import Operators
 from ...method.outputs import Outputs
 from ...method.procrustes import rayleigh_quotients
-from ...method.validation.arrows import Agreement
+from ...method.validation.arrows import SplitHalfAgreement
 from ...method.validation.field_score import score_field
 from ...options import Method
 from ...pipeline.context import LocalPart
@@ -143,5 +143,5 @@ def _test_arrows(
     method = writer.options.method
     pairs = evidence_of_part(part, writer.options.solving.seed).pairs()
     positions = writer.known_positions(part.region, part.rows, part.rows.count)
-    agreement = Agreement(operators, pairs, Phi, positions, method)
+    agreement = SplitHalfAgreement(operators, pairs, Phi, positions, method)
     return agreement.record(), agreement.choose(method, set(writer.options.left_to_auto))

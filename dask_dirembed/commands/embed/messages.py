@@ -116,9 +116,9 @@ def warn_of_unsuitable_previous(record: EmbeddingRecord, previous: EmbeddingMani
             f"{START_AFRESH}"
         )
     if (now := record.get("direction")) and (before := previous.get("direction")):
-        from ...method.direction.fit import has_lost_its_fit  # which imports much of SciPy
+        from ...method.direction.fit import r2_has_dropped  # which imports much of SciPy
 
-        if has_lost_its_fit(now, before):
+        if r2_has_dropped(now, before):
             warnings.append(
                 "The previous model of direction no longer suits this graph: with its penalties it "
                 f"explains {now['r2']:.0%} of the asymmetry, where it explained "

@@ -10,7 +10,7 @@ from ...graph.ids.join import Matched
 from ...graph.stored_graph import Region
 from ...linalg.partition import RowPartition
 from ...manifest.direction_keys import DirectionRecord
-from ...method.direction.model import Kept
+from ...method.direction.model import PreviousFit
 from ...runtime.comm.communicator import Communicator
 
 
@@ -32,7 +32,7 @@ class PreviousFits:
         component, potential, offset = self.matched.load(region, rows).T
         return np.c_[component, potential - offset]
 
-    def of_majority(self, comm: Communicator, loaded: np.ndarray) -> Kept | None:
+    def of_majority(self, comm: Communicator, loaded: np.ndarray) -> PreviousFit | None:
         """Return the fit that most of some rows from `load` had, if the manifest records it."""
         components, u = loaded.T
         numbers, counts = np.unique(components[~np.isnan(u)], return_counts=True)
@@ -43,4 +43,4 @@ class PreviousFits:
         index = bisect_right(others, component, key=lambda entry: entry["component"])
         if not count or (component and not index):
             return None
-        return Kept(others[index - 1] if index else self.record, u)
+        return PreviousFit(others[index - 1] if index else self.record, u)

@@ -15,7 +15,7 @@ from ...graph.ids.spellings import warn_of_other_spellings
 from ...io.nodes.node_table import NodeSplit
 from ...manifest.common import Counts
 from ...manifest.embedding import EMBEDDING
-from ...method.direction.model import Model, bounded
+from ...method.direction.model import DirectionModel, bounded
 from ...pipeline.inherited_options import BY_PREDICT, inherit_reading, warn_of_the_filter
 from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow
@@ -111,7 +111,7 @@ class _StoredModel:
             nodes, places = np.unique(np.r_[source[s], target[s]], return_inverse=True)
             values = by_quantity(self._load(nodes), _MODEL_QUANTITIES, self.d)
             i, j = np.split(places, 2)
-            model = Model(
+            model = DirectionModel(
                 values["potential"],
                 values["circulation_offset"],
                 values["circulation"],

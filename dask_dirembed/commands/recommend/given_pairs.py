@@ -33,7 +33,7 @@ from ...storage import fs
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.workdir import WorkDir
 from ...wording import counted
-from .link_model import Model
+from .link_model import LinkModel
 from .stages import StoredNetwork
 
 _OF_THE_PAIRS = (
@@ -104,7 +104,7 @@ class MatchedPairs:
     lacking: str  # counts the unknown ids, and names some
     as_text: bool  # whether the graph's ids are text, though these are all numbers
 
-    def score(self, runner: Runner, network: StoredNetwork, model: Model) -> Answer:
+    def score(self, runner: Runner, network: StoredNetwork, model: LinkModel) -> Answer:
         pieces = self.read.pieces
         shares = -(-runner.slots() // len(pieces))
         score = partial(self._score, network, model, shares)
@@ -122,7 +122,7 @@ class MatchedPairs:
         return Answer([partial(self._table, shares, piece) for piece in pieces], counts, warnings)
 
     def _score(
-        self, stored: StoredNetwork, model: Model, shares: int, piece: Piece, share: int
+        self, stored: StoredNetwork, model: LinkModel, shares: int, piece: Piece, share: int
     ) -> tuple[int, ...]:
         """Store the scores of a share of a piece's sources.
 

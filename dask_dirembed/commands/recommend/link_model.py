@@ -69,7 +69,7 @@ def _products(X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Model:
+class LinkModel:
     """A linear model on the leading rows of `features`, as many as it has weights.
 
     The default is a heuristic for graphs that are too small to train on: the total probability of
@@ -163,8 +163,8 @@ class Network:
         probabilities = walk_features.walk_probabilities(self.edges, source, target)
         return features(self.edges, source, target, probabilities, self.latent)
 
-    def offer(
-        self, model: Model, sources: np.ndarray, k: int, popular: np.ndarray
+    def recommend(
+        self, model: LinkModel, sources: np.ndarray, k: int, popular: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each source's k best new targets, padded with NO_NODE, and their scores."""
         width = candidate_count(k)
@@ -176,7 +176,7 @@ class Network:
             target[s] = np.take_along_axis(candidates.target, columns, 1)
         return target, score
 
-    def score(self, model: Model, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    def score(self, model: LinkModel, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Return each pair's score.
 
         In a bipartite graph, a pair that does not run from the sources to the targets scores -inf.
@@ -192,6 +192,6 @@ class Network:
 
 def top_k(target: np.ndarray, scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the columns of the k highest scores in each row, and those scores. Ties keep order."""
-    scores = np.where(target == walk_features.NOBODY, -np.inf, scores.reshape(target.shape))
+    scores = np.where(target == walk_features.NO_NODE, -np.inf, scores.reshape(target.shape))
     order = np.argsort(-scores, axis=1, kind="stable")[:, :k]
     return order, np.take_along_axis(scores, order, 1)

@@ -18,7 +18,7 @@ from ...graph.order.components import UnionFind
 from . import walk_features
 from .adjacency import IN, Adjacency, NodePairs
 from .latent_features import LatentFeatures
-from .link_model import Model, Network, candidate_count, top_k
+from .link_model import LinkModel, Network, candidate_count, top_k
 from .manifest import HeldOutScores, ModelAndBaseline, Recall
 
 # Measured on ten real graphs: twice this fraction trains as well, but understates the recall more.
@@ -153,7 +153,7 @@ class TrainingData(NamedTuple):
 
 
 class TrainedModel(NamedTuple):
-    model: Model
+    model: LinkModel
     held_out: HeldOutScores
 
 
@@ -172,7 +172,7 @@ def learn(network: Network, k: int, for_pairs: bool, seed: int) -> TrainedModel:
     hits = np.take_along_axis(is_held_out, recommended, 1).sum(axis=1)
     scores = HeldOutScores(
         k=k,
-        learnt=model != Model(),
+        learnt=model != LinkModel(),
         sources=len(queries.held_out),
         edges=int(queries.held_out.sum()),
         recall=_recall(hits, queries),
@@ -256,17 +256,17 @@ def _concatenated(parts: Sequence[Any]) -> Any:
     return type(parts[0])(*(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True)))
 
 
-def _fit(examples: Examples, random: np.random.Generator) -> list[Model]:
+def _fit(examples: Examples, random: np.random.Generator) -> list[LinkModel]:
     """Return the model for all sources, and then one that is fitted to each half of them."""
     is_held_out, half = examples.is_held_out, examples.half
-    is_non_edge = ~is_held_out & (examples.target != walk_features.NOBODY)
+    is_non_edge = ~is_held_out & (examples.target != walk_features.NO_NODE)
     # The negative examples are subsampled, and weighted to make up for that.
     fraction = min(1, _NON_EDGES_FITTED / max(1, int(is_non_edge.sum())))
     used = is_held_out | (is_non_edge & (random.random(len(is_non_edge)) < fraction))
     if np.bincount(2 * half[used] + is_held_out[used], minlength=4).min() < _MIN_EXAMPLES:
-        return [Model()] * 3
+        return [LinkModel()] * 3
     return [
-        Model.fit(
+        LinkModel.fit(
             examples.features[:, x], is_held_out[x], np.where(is_held_out[x], 1, 1 / fraction)
         )
         for x in (used, used & ~half, used & half)

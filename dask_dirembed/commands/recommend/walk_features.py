@@ -39,7 +39,7 @@ _MIN_POPULAR_CANDIDATES = 16
 # Guess: about as many reads as the processor can have in flight from memory.
 _PREFETCH_DISTANCE = 16
 
-NOBODY = np.iinfo(np.uint32).max
+NO_NODE = np.iinfo(np.uint32).max
 """Pads a source's row of targets if it has too few."""
 
 
@@ -83,7 +83,7 @@ def candidates(
     They are the nodes that its walks are likeliest to reach, then the most popular ones, and then
     NO_NODE. The probabilities are as from `walk_probabilities`.
     """
-    target = np.full(len(sources) * width, NOBODY, np.uint32)
+    target = np.full(len(sources) * width, NO_NODE, np.uint32)
     return target, _walk(edges, sources, np.arange(len(sources) + 1) * width, target, pool)
 
 

@@ -16,11 +16,11 @@ from ...pipeline.query_nodes import Answer, Sources, SourceTable, ranked_table, 
 from ...wording import counted
 from .given_pairs import PairTable, match_pairs
 from .latent_features import WIDTH
-from .link_model import Model
+from .link_model import LinkModel
 from .manifest import RECOMMENDATIONS, RecommendationsRecord, warn_of_the_model
 from .options import Recommending
 from .stages import StoredNetwork, learn_from, store_network
-from .walk_features import NOBODY
+from .walk_features import NO_NODE
 
 # The task that learns holds the lists of neighbours twice, and its examples.
 _EDGE_BYTES, _NODE_BYTES, _EXAMPLE_BYTES = 20, 120, 300e6
@@ -104,7 +104,7 @@ class Recommend(Workflow):
 
 
 def _offer(
-    context: JobContext, network: StoredNetwork, model: Model, sources: Sources, k: int
+    context: JobContext, network: StoredNetwork, model: LinkModel, sources: Sources, k: int
 ) -> Answer:
     runner = context.runner
     size = max(sources.count // (_TASKS_PER_SLOT * runner.slots()) + 1, _LEAST_SOURCES)
@@ -127,11 +127,11 @@ def _offer(
 
 
 def _save_offers(
-    stored: StoredNetwork, model: Model, sources: Sources, k: int, span: slice, path: str
+    stored: StoredNetwork, model: LinkModel, sources: Sources, k: int, span: slice, path: str
 ) -> tuple[int, int]:
     """Store some sources' offers. Counts them, and the sources that have any."""
     network, nodes = stored.load(), sources.load(span)
     nodes = nodes[~network.is_target[nodes]]
-    target, score = network.offer(model, nodes, k, stored.popular())
-    found = target != NOBODY
+    target, score = network.recommend(model, nodes, k, stored.popular())
+    found = target != NO_NODE
     return save_ranked(path, nodes, target, score, found), int(found[:, 0].sum())

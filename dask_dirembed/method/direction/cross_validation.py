@@ -16,7 +16,7 @@ from ...solvers.snapshots import Snapshots
 from ..validation.pairs import DRAWS, HeldOut, Pairs
 from ..validation.scores import CalibratedScore, Scorer
 from .loss import Loss, Penalties
-from .model import Model
+from .model import DirectionModel
 
 # Guess: the usual number of folds.
 _FOLDS = 5
@@ -55,14 +55,14 @@ class Fold:
     held_out: HeldOut
     Psi: np.ndarray  # the bounded coordinates, as if the held-out pairs were not linked
 
-    def with_own_coordinates(self, model: Model) -> Model:
+    def with_own_coordinates(self, model: DirectionModel) -> DirectionModel:
         """Return the model with the fold's coordinates, so that no held-out link leaks into it.
 
         A link draws its ends together in the embedding, which makes its lean easier to predict.
         """
         return model._replace(Psi=self.Psi)
 
-    def linear_predictor(self, model: Model) -> np.ndarray:
+    def linear_predictor(self, model: DirectionModel) -> np.ndarray:
         """Return the linear predictor z for each held-out pair."""
         return self.with_own_coordinates(model).linear_predictor(self.held_out.i, self.held_out.j)
 

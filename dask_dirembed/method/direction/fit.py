@@ -17,7 +17,7 @@ from ..validation.evidence import Evidence, winsorize
 from .cross_validation import INITIAL_PENALTIES, Trial, Trials, make_folds, search
 from .hodge import HodgeDecomposition
 from .loss import Loss, Penalties
-from .model import Kept
+from .model import PreviousFit
 from .uncertainty import potential_errors
 from .verdict import ClusterSums, Verdict, circulation_could_win, find_artefact, judge
 
@@ -42,7 +42,7 @@ def fit_direction(
     sums: tuple[np.ndarray, np.ndarray] | None = None,
     snapshots: Snapshots | None = None,
     one_component: bool = True,
-    kept: Kept | None = None,
+    previous: PreviousFit | None = None,
 ) -> Direction:
     """Choose the penalties by cross-validation, and then fit the model to all pairs.
 
@@ -62,9 +62,9 @@ def fit_direction(
     trials = Trials(loss, folds, Penalties(INITIAL_PENALTIES.potential), snapshots)
     # Each component has coordinates of its own, so several cannot share one B.
     with_rotation = one_component and d > 1
-    previous_scale = kept.tuning["gain"] if kept else 0.0
-    if kept and previous_scale and is_directed:
-        trials.r2(_recorded_penalties(kept.tuning, with_rotation))
+    previous_scale = previous.tuning["gain"] if previous else 0.0
+    if previous and previous_scale and is_directed:
+        trials.r2(_recorded_penalties(previous.tuning, with_rotation))
     elif is_directed:
         search(trials, with_rotation)
     best = trials.best
@@ -74,12 +74,14 @@ def fit_direction(
     steps = trials.steps
     if scale:
         loss.rows.comm.report(Status("fitting the model to all pairs"))
-        if kept and previous_scale:
+        if previous and previous_scale:
             # The optimiser stops early where the loss is flat, so it starts from the previous
             # potential to stay comparable with it. It does so twice, since the potential drifts
             # during the first pass, while the circulation is still converging.
             for _ in range(2):
-                np.copyto(loss.split(x)[1], kept.u / previous_scale, where=~np.isnan(kept.u))
+                np.copyto(
+                    loss.split(x)[1], previous.u / previous_scale, where=~np.isnan(previous.u)
+                )
                 steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
         else:
             steps += loss.minimize(x, best.penalties, pairs, _FINAL_TOL)
@@ -115,7 +117,7 @@ def fit_direction(
     return Direction(values, record)
 
 
-def has_lost_its_fit(current: DirectionScores, previous: DirectionScores) -> bool:
+def r2_has_dropped(current: DirectionScores, previous: DirectionScores) -> bool:
     """Whether the penalties of a previous fit explain much less of this graph than they did."""
     if not previous["gain"]:
         return False

@@ -15,7 +15,7 @@ from ...runtime.comm.communicator import cached_property
 from ...solvers.conjugate_gradients import LaplacianSolver
 from ..coordinates import eigenproblem
 from ..diffusion import Operators
-from .model import Model
+from .model import DirectionModel
 
 
 class HodgeDecomposition:
@@ -29,7 +29,7 @@ class HodgeDecomposition:
     def _solver(self) -> LaplacianSolver:
         return LaplacianSolver(eigenproblem(self._operators, 1, 0.0, Solving()))
 
-    def split(self, model: Model) -> Model:
+    def split(self, model: DirectionModel) -> DirectionModel:
         """Return an equivalent model whose potential includes the circulation's gradient part."""
         if not self._operators.total(np.count_nonzero(model.v, keepdims=True)):
             return model
@@ -48,7 +48,7 @@ class HodgeDecomposition:
                 "are negligible."
             ) from None
 
-    def _inflow(self, model: Model) -> np.ndarray:
+    def _inflow(self, model: DirectionModel) -> np.ndarray:
         """Return Σ_j S_ij c_ji, with c_ji = ½ (v_i + v_j) · (Ψ_i - Ψ_j) multiplied out."""
         S = self._S
         rows = S.rows

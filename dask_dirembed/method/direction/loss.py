@@ -25,7 +25,7 @@ from ...runtime.comm.communicator import Communicator
 from ...solvers.lbfgs import minimize
 from ..validation.pairs import Pairs
 from .loss_kernels import accumulate_derivatives, add_ridge, compose_field
-from .model import Model, bounded
+from .model import DirectionModel, bounded
 
 # Guess: the fraction of the mean squared edge length that is added to each node's ℓ. Leaves, and
 # nodes with the same neighbours, have very short edges in Ψ, and their w would go unpenalised.
@@ -134,11 +134,11 @@ class Loss:
         first, end = self.width**2, self.width**2 + self.rows.count
         return x[:first].reshape(self.width, -1), x[first:end], x[end:].reshape(end - first, -1)
 
-    def model(self, x: np.ndarray) -> Model:
+    def model(self, x: np.ndarray) -> DirectionModel:
         """Return the model at this rank's rows and its halo."""
         self._unpack(x)
         v = self._X[:, :, 1].reshape(self._Psi.shape).copy()
-        return Model(self._u.copy(), np.zeros_like(self._u), v, self._Psi)
+        return DirectionModel(self._u.copy(), np.zeros_like(self._u), v, self._Psi)
 
     def _unpack(self, x: np.ndarray) -> None:
         """Copy u and v = Ψ B + w into the kernel's work space, and exchange their halos."""

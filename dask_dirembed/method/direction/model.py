@@ -27,14 +27,14 @@ def bounded(Phi: np.ndarray, d: int) -> np.ndarray:
     return np.asarray(Phi / lengths[:, None])
 
 
-class Kept(NamedTuple):
+class PreviousFit(NamedTuple):
     """What a fit reuses from the previous result."""
 
     tuning: Tuning
     u: np.ndarray  # each row's potential minus its offset, or NaN if it had none
 
 
-class Model(NamedTuple):
+class DirectionModel(NamedTuple):
     """The model's parameters at some nodes. Its methods take arrays of indices into those nodes."""
 
     potential: np.ndarray

@@ -44,7 +44,7 @@ _MAX_USEFUL_THRESHOLD = 0.57
 _MIN_IMPROVEMENT = 0.02
 
 
-class Agreement:
+class SplitHalfAgreement:
     """The mean cosine, over the nodes, between the arrows estimated from two halves of the data.
 
     Arrows are compared in the known `positions` if there are any, or else in the leading
