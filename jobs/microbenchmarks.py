@@ -38,7 +38,7 @@ def _products(graph: StoredGraph, comm: Communicator) -> str:
     spill = SpillBuffer()
     M = Operators(
         graph.largest.matrix("A", rows, spill), graph.largest.matrix("S", rows, spill), 0
-    ).symmetric_twin(1)
+    ).symmetrized(1)
     source, target = np.ones((rows.count, 64)), np.ones((rows.count, 64))
     copying = _seconds(lambda: rows.each(lambda s: np.copyto(target[s], source[s])))
     memory = 2 * source.nbytes / copying

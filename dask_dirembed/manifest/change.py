@@ -11,7 +11,7 @@ ChangeVerdict = Literal["none", "local", "broad"]
 _MOVERS_SHOWN = 5
 
 
-class Size(TypedDict):
+class GraphSize(TypedDict):
     """The size of a graph."""
 
     nodes: int
@@ -38,8 +38,8 @@ class ChangeRecord(TypedDict):
     share: float
     nodes_came: int
     nodes_went: int
-    before: Size
-    now: Size
+    before: GraphSize
+    now: GraphSize
     nodes_changed: NotRequired[int]
     movers: NotRequired[list[Mover]]
     kept: NotRequired[float]

@@ -89,7 +89,7 @@ def movers_of(record: EmbeddingRecord) -> list[Mover]:
     return record["change"]["movers"] if "change" in record else []
 
 
-def short_verdict(record: EmbeddingRecord) -> str:
+def caption_on_field(record: EmbeddingRecord) -> str:
     """Return a clause on the field for a caption, if anything is known about it."""
     r2 = record["fit"]["r2"] if "fit" in record else None
     if "arrows" in record and (r2 or 0) < _MIN_CAPTION_R2:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.matrix import Matrix
-from ..manifest.change import ChangeRecord, ChangeVerdict, Finding, Size
+from ..manifest.change import ChangeRecord, ChangeVerdict, Finding, GraphSize
 from ..manifest.common import NamedNode
 from ..manifest.direction_keys import DirectionScores
 from .diffusion import Operators
@@ -181,7 +181,7 @@ def nodes_rewired(
     return int(rows.comm.all_reduce(np.count_nonzero(tested & has_lost_fit(*fits))))
 
 
-def share_changed(before: Size, now: Size, common: int) -> float:
+def share_changed(before: GraphSize, now: GraphSize, common: int) -> float:
     """Return the largest relative change in the nodes, the edges or the weight.
 
     `common` is the number of nodes that both graphs have.

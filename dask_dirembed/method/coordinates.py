@@ -37,7 +37,7 @@ class Eigenvectors(NamedTuple):
 
 def eigenproblem(operators: Operators, count: int, alpha: float, solving: Solving) -> Problem:
     """Return the symmetric eigenproblem whose eigenvectors give the coordinates."""
-    M = operators.symmetric_twin(alpha)
+    M = operators.symmetrized(alpha)
     return Problem(M, np.sqrt(operators.stationary(alpha)), count, solving.tol, solving.seed)
 
 

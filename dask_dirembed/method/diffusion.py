@@ -139,7 +139,7 @@ class Operators:
         row_sums = w * (Sw / self._mean_degree)
         return row_sums / self.total(row_sums)
 
-    def symmetric_twin(self, alpha: float) -> Matrix:
+    def symmetrized(self, alpha: float) -> Matrix:
         """Return M = D^-½ V D^-½, with D = diag(V 1), which is symmetric and similar to H_ss.
 
         Its leading eigenvector is √π, with the eigenvalue 1.

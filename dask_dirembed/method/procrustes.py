@@ -127,7 +127,7 @@ def mean_rayleigh_quotient(
     return numerator / np.maximum(denominator, 1e-300)
 
 
-def mean_step(record: RotationRecord) -> np.ndarray:
+def projected_operator(record: RotationRecord) -> np.ndarray:
     """Return B = Φᵀ diag(π) H_ss Φ for rotated axes. Without guard vectors, H_ss Φ = Φ B."""
     R = np.array(record["matrix"])
     return np.asarray(R.T * record["eigenvalues"] @ R)
@@ -136,7 +136,7 @@ def mean_step(record: RotationRecord) -> np.ndarray:
 def rayleigh_quotients(record: EmbeddingRecord) -> np.ndarray:
     """Return each stored axis's Rayleigh quotient: its eigenvalue, unless it was rotated."""
     rotation = record.get("rotation")
-    return mean_step(rotation).diagonal() if rotation else np.array(record["eigenvalues"])
+    return projected_operator(rotation).diagonal() if rotation else np.array(record["eigenvalues"])
 
 
 def lost_axes(record: RotationRecord) -> list[int]:

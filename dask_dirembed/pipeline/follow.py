@@ -10,7 +10,7 @@ from ..manifest.change import (
     ChangeRecord,
     ChangeVerdict,
     Finding,
-    Size,
+    GraphSize,
     change_in_words,
     finding_in_words,
     input_change_in_words,
@@ -89,8 +89,12 @@ def change_of_input(
 ) -> ChangeRecord:
     """Begin the record, from the earlier largest component's size and the earlier weight."""
     counts = earlier["counts"]
-    old = Size(nodes=counts["nodes"], largest=before[0], edges=counts["edges"], weight=before[1])
-    new = Size(nodes=len(graph.ids), largest=graph.size, edges=graph.counts["edges"], weight=weight)
+    old = GraphSize(
+        nodes=counts["nodes"], largest=before[0], edges=counts["edges"], weight=before[1]
+    )
+    new = GraphSize(
+        nodes=len(graph.ids), largest=graph.size, edges=graph.counts["edges"], weight=weight
+    )
     change = ChangeRecord(
         fingerprint=fingerprint(earlier),
         since=earlier["created"],

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter, zoom
 
 from ...io.geography import latitude_label, longitude_label
-from ...manifest.embedding import short_verdict
+from ...manifest.embedding import caption_on_field
 from ...wording import counted
 from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
@@ -90,7 +90,7 @@ def _caption(scene: Scene, beyond: int) -> str:
     if scene.view.field != "none" and any(axis.suffix for axis in scene.grid.axes):
         notes.append("Field" if scene.view.field == "field" else "Total flow")
         if scene.view.field == "field":
-            notes[0] += short_verdict(scene.result.manifest)
+            notes[0] += caption_on_field(scene.result.manifest)
     if beyond:
         notes.append(f"△ {counted(beyond, 'outlying node')}, drawn at the edge")
     return "\n".join(notes)

@@ -15,7 +15,7 @@ from ...io.nodes.node_table import NodeSplit
 from ...linalg.partition import padded
 from ...manifest.common import Counts, Usage
 from ...manifest.embedding import EMBEDDING
-from ...method.procrustes import mean_step
+from ...method.procrustes import projected_operator
 from ...options import Method
 from ...pipeline.budget import Footprint
 from ...pipeline.context import LocalPart
@@ -69,7 +69,7 @@ class Place(Workflow):
         n, total = np.sum(context.runner.map(partial(_count, loops), splits), axis=0)
         eigenvalues, rotation_back = np.array(self._result.manifest["eigenvalues"]), None
         if rotation := self._result.manifest.get("rotation"):
-            eigenvalues, rotation_back = np.linalg.eigh(mean_step(rotation))
+            eigenvalues, rotation_back = np.linalg.eigh(projected_operator(rotation))
         total *= 1 + method.regularization
         embedding = Embedded(method, eigenvalues, rotation_back, int(n), total, None)
         if method.regularization:
