@@ -14,8 +14,8 @@ from .jit.ahead import compile_all
 from .manifest.kinds import kind_name
 from .operators import Graph
 from .options import Options, ReadingKeywords
-from .options.keyword_messages import python_words, raise_warnings
-from .options.reading import only_reading
+from .options.keyword_messages import keyword_messages, raise_warnings
+from .options.reading import checked_reading
 from .pipeline import graph_only
 from .results.stored_result import read_manifest
 from .runtime.failures import expected_failures
@@ -25,7 +25,7 @@ from .storage.fs import Location, normalized
 _RESULT_CLASSES = (Embedding, Communities, Fates, Predictions, Recommendations, Neighbours)
 
 
-@python_words()
+@keyword_messages()
 def compile() -> int:
     """Compile every kernel now, in other processes, so that no later job has to.
 
@@ -45,7 +45,7 @@ def compile() -> int:
         return compile_all(progress)[0]
 
 
-@python_words()
+@keyword_messages()
 def load(path: Location) -> Any:
     """Open a stored result of any kind.
 
@@ -78,7 +78,7 @@ def load(path: Location) -> Any:
     )
 
 
-@python_words()
+@keyword_messages()
 def read_graph(
     edges: Any,
     *,
@@ -100,7 +100,7 @@ def read_graph(
     >>> graph.nodes.compute().tolist()
     ['a', 'b', 'c']
     """
-    options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
+    options = Options.of(partitions=partitions, work_dir=work_dir, **checked_reading(reading))
     with status_line() as progress:
         graph = graph_only.read_graph(edges, options, progress)
     raise_warnings(graph.warnings, depth=0)

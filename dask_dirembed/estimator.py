@@ -23,7 +23,7 @@ from .commands.transform.function import transform
 from .errors import EmbeddingWarning, InputError
 from .options import Components, FieldEstimator, SelfLoops, SolverName
 from .options.group import default
-from .options.keyword_messages import python_words
+from .options.keyword_messages import keyword_messages
 from .results.columns import QUANTITIES, column_names
 from .storage import fs
 from .storage.workdir import temporary_folder
@@ -130,7 +130,7 @@ class DirectedEmbedding(BaseEstimator):
         self.partitions = partitions
         self.work_dir = work_dir
 
-    @python_words(**_OWN_NAMES)
+    @keyword_messages(**_OWN_NAMES)
     def fit(self, X: Any, y: object = None) -> Self:
         """Embed the graph X. `y` is ignored.
 
@@ -239,7 +239,7 @@ class DirectedEmbedding(BaseEstimator):
             return import_module("polars").from_pandas(table)
         return table if self._output == "pandas" else table.to_numpy()
 
-    @python_words(**_OWN_NAMES)
+    @keyword_messages(**_OWN_NAMES)
     def place(self, X: Any, incoming: Any = None) -> pd.DataFrame:
         """Place new nodes by their edges to the known ones, without a new solve.
 
@@ -333,5 +333,5 @@ def _scratch(work_dir: str | None) -> Iterator[str]:
     try:
         yield f"{folder}/result"
     finally:
-        with fs.tidying():
+        with fs.best_effort_cleanup():
             fs.remove(folder)

@@ -18,7 +18,7 @@ from .graph.dask_arrays import LazyProduct, save_scales, side_array
 from .graph.stored_graph import StoredGraph
 from .method.diffusion import OperatorName, Operators
 from .options import Compute, Method
-from .options.keyword_messages import python_words
+from .options.keyword_messages import keyword_messages
 from .pipeline.budget import Footprint
 from .pipeline.context import JobContext, LocalPart
 from .pipeline.job import cluster
@@ -171,7 +171,7 @@ class Graph:
         """
         return self._operator("h_sa", alpha, regularization)
 
-    @python_words()
+    @keyword_messages()
     def _operator(self, name: OperatorName, alpha: float, regularization: float) -> Operator:
         if self._stored is None:
             raise InputError("Operators need a graph that comes from `read_graph`.")

@@ -9,7 +9,7 @@ def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def in_words(columns: Mapping[str, str | None]) -> str:
+def describe_columns(columns: Mapping[str, str | None]) -> str:
     """List the columns by their roles, as in "source 'from', target 'to', no weights"."""
     return ", ".join("no weights" if x is None else f"{role} {x!r}" for role, x in columns.items())
 

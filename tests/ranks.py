@@ -7,13 +7,13 @@ from dask_dirembed.runtime.comm.mailbox import Mailbox, pack, unpack
 
 
 class _Transport:
-    should_regroup = False
+    should_rebalance = False
 
     def __init__(self, rank, mailboxes, failures):
         self.rank, self.mailboxes, self.failures, self.sent = rank, mailboxes, failures, []
 
-    def send(self, step, rank, value, lend):
-        frames = [bytearray(frame) for frame in pack(value, lend)]
+    def send(self, step, rank, value, zero_copy):
+        frames = [bytearray(frame) for frame in pack(value, zero_copy)]
         self.sent.append(sum(map(len, frames)))
         self.mailboxes[rank].put(step, self.rank, frames)
 

@@ -45,7 +45,7 @@ class _OneWorker:
 class _OnlyRank:
     """The transport of a rank that has no others to talk to."""
 
-    should_regroup = False
+    should_rebalance = False
 
     def __init__(self, progress):
         self._progress = progress

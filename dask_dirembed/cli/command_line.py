@@ -12,14 +12,14 @@ import typer
 
 from .. import __version__
 from ..commands.communities.options import Clustering
-from ..commands.fates.options import Ending
+from ..commands.fates.options import Absorbing
 from ..commands.generate.options import Generating
 from ..commands.recommend.options import Recommending
 from ..commands.report.options import View
 from ..commands.similar.options import Searching
 from ..errors import redact
 from ..options import Compute, Following, Method, Options, Positioning, Reading, Solving
-from ..options.method_options import WALKING
+from ..options.method_options import MARKOV_CHAIN_DEFAULTS
 from . import flags
 from .display import display
 from .flags import with_flags
@@ -91,14 +91,19 @@ def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> Non
 
 
 @command
-@with_flags(flags.JOB, flags.of(Ending), flags.with_defaults(flags.INPUT, WALKING), flags.COMPUTE)
+@with_flags(
+    flags.JOB,
+    flags.of(Absorbing),
+    flags.with_defaults(flags.INPUT, MARKOV_CHAIN_DEFAULTS),
+    flags.COMPUTE,
+)
 def fates(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Solve an absorbing Markov chain: where random walks end.
 
     For a random walk from each node, writes the probability of absorption at each label of
     --targets, and the expected number of steps.
     """
-    own_options = flags.pop_group(Ending, given)
+    own_options = flags.pop_group(Absorbing, given)
     run = Run.of(context, given)
     from ..commands.fates.workflow import FindFates
 

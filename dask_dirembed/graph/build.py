@@ -24,7 +24,7 @@ from ..manifest.common import Counts
 from ..options import Options, Reading
 from ..runtime.checkpoints import Checkpoints
 from ..runtime.exchange import deliver
-from ..runtime.runner import Runner, share_out
+from ..runtime.runner import Runner, balanced_groups
 from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
 from .edge_pieces import Piece, narrowed
@@ -116,7 +116,7 @@ def build_graph(
     limits: Limits,
 ) -> StoredGraph:
     """Read, order and build the graph, skipping any stage that a checkpoint covers."""
-    checkpoints = checkpoints.also_tied_to(options.compute.partitions, options.holds_out_walks)
+    checkpoints = checkpoints.also_keyed_on(options.compute.partitions, options.holds_out_walks)
     if graph := checkpoints.resume("build", StoredGraph, runner):
         return graph
 
@@ -135,9 +135,11 @@ def build_graph(
             checkpoints.save("read", read, read.ids.folder, files=[x.path for x in read.pieces])
         state = _order(runner, read, options, limits, work)
 
-    shuffled = dirname(state.shuffled[0]) if state.shuffled else work.fresh("shuffled")
+    shuffled = dirname(state.shuffled[0]) if state.shuffled else work.new_folder("shuffled")
     pieces = state.read.pieces
-    for of_round in share_out(pieces, [piece.rows for piece in pieces], len(state.sections) - 1):
+    for of_round in balanced_groups(
+        pieces, [piece.rows for piece in pieces], len(state.sections) - 1
+    ):
         names = state.shuffled + shuffle(
             runner, of_round, state.layout, state.sections, limits.task_bytes, shuffled
         )
@@ -150,7 +152,7 @@ def build_graph(
     keep_loops = options.reading.self_loops == "keep"
     for section in state.sections_to_build:
         paths = section_files(state.shuffled, section)
-        inboxes = deliver(runner, paths, f"{work.fresh('relayed')}/edges")
+        inboxes = deliver(runner, paths, f"{work.new_folder('relayed')}/edges")
         build_block = partial(assemble, state.layout, keep_loops, state.folder, state.sums)
         built = runner.starmap(build_block, enumerate(inboxes, state.sections[section]))
         state = replace(state, built=state.built + built)
@@ -170,23 +172,25 @@ def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits)
     if reading.bipartite:
         require_a_list(source)
     runner.progress.stage("read")
-    folder = work.fresh("edges")
-    splits, warnings, cell = source.split(runner, work.fresh("unpacked"))
+    folder = work.new_folder("edges")
+    splits, warnings, cell = source.split(runner, work.new_folder("unpacked"))
     if not reading.where:
         limits.check_rows(sum(split.size for split in splits))
     scanned, tally = scan(runner, splits, limits.task_bytes, folder)
     work.discard("unpacked")
     rows, more_warnings = counts_and_warnings(tally, reading, any_edges=bool(scanned))
-    ids, pieces = number_nodes(runner, scanned, limits.task_bytes, work.fresh("ids"), folder)
+    ids, pieces = number_nodes(runner, scanned, limits.task_bytes, work.new_folder("ids"), folder)
     limits.check_ordering(len(ids))
     ids = replace(ids, uuids=bool(tally.uuid_columns) and not tally.other_id_columns)
     if reading.bipartite:
-        ids, pieces, shared = keep_apart(runner, ids, pieces, work.fresh("sided-ids"), folder)
+        ids, pieces, shared = keep_apart(runner, ids, pieces, work.new_folder("sided-ids"), folder)
     elif reading.bipartite is None and not reading.counts_steps:
         more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally, folder)
     review = review_ids(runner, ids, IdKind.common(x.kind for x in scanned), reading, folder)
     if reading.merge_ids and len(review.alike):
-        ids, pieces = merge_alike(runner, ids, pieces, review, work.fresh("merged-ids"), folder)
+        ids, pieces = merge_alike(
+            runner, ids, pieces, review, work.new_folder("merged-ids"), folder
+        )
     ids = replace(ids, any_spelling=reading.merge_ids)
     more_warnings += review.warnings
     if reading.bipartite:
@@ -205,7 +209,7 @@ def scan(
     """
     sizes = [split.size for split in splits]
     tasks_per_thread = 1 + sum(sizes) // (runner.slots() * _MAX_ROWS_PER_TASK)
-    groups = share_out(splits, sizes, runner.slots() * tasks_per_thread)
+    groups = balanced_groups(splits, sizes, runner.slots() * tasks_per_thread)
     # 7.0 is 7 only if every id is a whole number. No single task knows that, so a wrong guess means
     # a second pass.
     for whole_floats in (True, False):
@@ -250,7 +254,7 @@ def _order(
     rows = sum(piece.rows for piece in read.pieces)
     if has_compiled() and rows > _ROWS_THAT_NEED_KERNELS:
         compile_solver_kernels_in_background()
-    folder = work.fresh("layout")
+    folder = work.new_folder("layout")
     components = find_components(runner, read.pieces, len(read.ids), folder)
     _check_components(components, options.reading)
     # The locality is still unknown, so assume the one whose solver needs the least memory.
@@ -265,8 +269,8 @@ def _order(
     sections = [min(blocks, blocks_per_thread * k // rounds * slots) for k in range(rounds + 1)]
     steps = StepFiles([], 0)
     if options.holds_out_walks:
-        steps = keep_steps(runner, read.pieces, layout, work.fresh("steps"))
-    folders = work.fresh("blocks"), work.fresh("sums")
+        steps = keep_steps(runner, read.pieces, layout, work.new_folder("steps"))
+    folders = work.new_folder("blocks"), work.new_folder("sums")
     return _BuildState(read, len(components.sizes), layout, sections, [], *folders, [], steps)
 
 

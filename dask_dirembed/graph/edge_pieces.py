@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 
 from ..jit.compiler import inlined
 from ..jit.lookahead import NEAR_AHEAD, prefetch_indexed
-from ..runtime.runner import Runner, share_out
+from ..runtime.runner import Runner, balanced_groups
 from ..storage import fs
 from ..storage.arrays import Arrays, save_arrays
 
@@ -72,7 +72,7 @@ def piece_groups(runner: Runner, pieces: Sequence[Piece], n: int) -> list[list[P
     """
     sizes = [piece.rows for piece in pieces]
     tasks = min(runner.slots(TABLE_BYTES_PER_NODE * n), max(2, 2 * sum(sizes) // n))
-    return share_out(pieces, sizes, tasks)
+    return balanced_groups(pieces, sizes, tasks)
 
 
 def reduce_over_edges(

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..runtime.exchange import Inbox, collect, parcels_of, send
+from ..runtime.exchange import Inbox, collect, send, split_by_receiver
 from .sorting import inverse_permutation
 
 _PART_ROWS = 1 << 17  # the usual number of nodes in a part
@@ -30,7 +30,9 @@ def send_values(
     """
     by_node, nodes = order["by_node"], order["node"]
     columns = {"node": nodes} | {name: x.take(by_node, axis=0) for name, x in values.items()}
-    partitions = parcels_of(columns, np.searchsorted(nodes, np.array(part_starts(n), np.uint32)))
+    partitions = split_by_receiver(
+        columns, np.searchsorted(nodes, np.array(part_starts(n), np.uint32))
+    )
     if not block:  # block 0 sends even empty columns, so that every part knows them all
         partitions = [
             partition or {name: x[:0] for name, x in columns.items()} for partition in partitions
@@ -55,7 +57,7 @@ def received_values(inbox: Inbox, first: int, end: int) -> dict[str, np.ndarray]
     Each column is contiguous, as Arrow needs.
     """
     gathered: dict[str, np.ndarray] = {}
-    for partition in map(dict, inbox.parcels()):
+    for partition in map(dict, inbox.read()):
         positions = partition.pop("node").astype(np.intp) - first
         for name, array in partition.items():
             if name not in gathered:

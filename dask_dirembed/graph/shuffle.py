@@ -11,8 +11,8 @@ from ..io.table import BATCH_ROWS
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
 from ..linalg.halo import look_up
-from ..runtime.exchange import Inbox, parcels_of, send
-from ..runtime.runner import Runner, share_out
+from ..runtime.exchange import Inbox, send, split_by_receiver
+from ..runtime.runner import Runner, balanced_groups
 from ..runtime.shared_files import shared_arrays
 from .edge_pieces import Piece
 from .layout import Layout
@@ -42,7 +42,7 @@ def shuffle(
     # With many blocks, put more edges in a file, so that each block's partition stays worth a read.
     rows_per_file = BATCH_ROWS * -(-len(layout.bounds) // _BLOCKS_PER_BATCH)
     rows_per_file = int(min(rows_per_file, max(BATCH_ROWS, task_bytes / _BYTES_PER_ROW)))
-    groups = share_out(pieces, sizes, -(-sum(sizes) // rows_per_file))
+    groups = balanced_groups(pieces, sizes, -(-sum(sizes) // rows_per_file))
     names = [f"{folder}/{basename(group[0].path)}" for group in groups]
     runner.starmap(partial(_sort_edges, layout, sections), zip(groups, names, strict=True))
     return names
@@ -54,7 +54,7 @@ def section_files(names: list[str], section: int) -> list[str]:
 
 def edges_in(inbox: Inbox) -> list[Edges]:
     """The source rows, target rows and weights of the edges that touch a block."""
-    return [(x["source"], x["target"], x["weight"]) for x in inbox.parcels()]
+    return [(x["source"], x["target"], x["weight"]) for x in inbox.read()]
 
 
 def _sort_edges(layout: Layout, sections: list[int], pieces: list[Piece], name: str) -> None:
@@ -81,7 +81,7 @@ def _sort_edges(layout: Layout, sections: list[int], pieces: list[Piece], name: 
     )
     for edges in batches:
         _scatter_edges(edges, blocks, cursor, out)
-    partitions = parcels_of({"source": out[0], "target": out[1], "weight": out[2]}, cuts)
+    partitions = split_by_receiver({"source": out[0], "target": out[1], "weight": out[2]}, cuts)
     for section, (first, end) in enumerate(pairwise(sections)):
         send(section_files([name], section)[0], partitions[first:end])
 

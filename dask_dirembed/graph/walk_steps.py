@@ -10,7 +10,7 @@ from posixpath import basename
 
 import numpy as np
 
-from ..runtime.exchange import collect, parcels_of, send
+from ..runtime.exchange import collect, send, split_by_receiver
 from ..runtime.runner import Runner
 from ..runtime.shared_files import shared_arrays
 from ..storage.arrays import Arrays
@@ -60,5 +60,5 @@ def _keep(layout: Layout, folder: str, piece: Piece) -> str | None:
     order = np.argsort(row, kind="stable")
     path = f"{folder}/{basename(piece.path)}"
     columns = {name: x[order] for name, x in zip(_COLUMNS, steps, strict=True)}
-    send(path, parcels_of(columns, np.searchsorted(columns["row"], layout.bounds)))
+    send(path, split_by_receiver(columns, np.searchsorted(columns["row"], layout.bounds)))
     return path

@@ -93,7 +93,7 @@ class Halo:
         # Values from a float32 solver can be sent at half the size without loss.
         source = _float32_if_exact(X) if self._send and X.dtype == np.float64 else X
         outgoing = {rank: source.take(nodes, axis=0) for rank, nodes in self._send.items()}
-        return self._rows.comm.exchange(outgoing, self._receive, lend=True)
+        return self._rows.comm.exchange(outgoing, self._receive, zero_copy=True)
 
     def pin(self, X: np.ndarray, all_ones: bool = False) -> None:
         """Cache the halo rows of an X that will not change, for as long as X lives on all ranks.

@@ -105,7 +105,7 @@ class RankGrid:
             for k, rank in enumerate(self._members)
         }
         own = parts.pop(comm.rank)
-        received_parts = comm.exchange(parts, parts, lend=True)
+        received_parts = comm.exchange(parts, parts, zero_copy=True)
         received_parts[comm.rank] = [([array.copy() for array in arrays], s) for arrays, s in own]
         for rank, their_strips in received_parts.items():
             for (starts, places, values), s in their_strips:
@@ -118,7 +118,7 @@ class RankGrid:
         comm = self._rows.comm
         outgoing = {rank: x[s] for rank, s in self._sent.items()}
         pieces = {comm.rank: outgoing.pop(comm.rank)} if comm.rank in outgoing else {}
-        pieces |= comm.exchange(outgoing, self._received.keys() - {comm.rank}, lend=True)
+        pieces |= comm.exchange(outgoing, self._received.keys() - {comm.rank}, zero_copy=True)
         operand = np.empty(self._width, x.dtype)
         for rank, piece in pieces.items():
             operand[self._received[rank]] = piece
@@ -128,7 +128,7 @@ class RankGrid:
         others = sorted(set(self._members) - {comm.rank}, key=lambda k: (k - comm.rank) % comm.size)
         for rank in others:
             sums = np.empty(np.diff(self._rows.rank_bounds)[rank], out.dtype)
-            comm.send(step, rank, self._product(rank, operand, sums), lend=True)
+            comm.send(step, rank, self._product(rank, operand, sums), zero_copy=True)
         self._product(comm.rank, operand, out)
         for sums in comm.receive(step, others).values():
             out += sums

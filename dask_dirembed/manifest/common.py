@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NotRequired, TypedDict
 
-from ..wording import counted, in_words
+from ..wording import counted, describe_columns
 
 Facts = Iterator[tuple[str, str]]
 """The lines of a summary, each a label and its text."""
@@ -125,7 +125,7 @@ def dimensions_of(record: Mapping[str, Any]) -> int:
 
 
 def input_facts(source: InputRecord, counts: Counts) -> Facts:
-    yield "columns", in_words(source["columns"])
+    yield "columns", describe_columns(source["columns"])
     rows = (f"{counts.get(x):,} {text}" for x, text in _ROW_COUNTS.items() if counts.get(x))
     yield "rows", ", ".join(rows)
     if unopened := source.get("files_filtered"):

@@ -41,30 +41,30 @@ class Options:
     solving: Solving = field(default_factory=Solving)
     following: Following = field(default_factory=Following)
     compute: Compute = field(default_factory=Compute)
-    settled: frozenset[str] = frozenset()  # names set by the user, or by a previous result
+    explicit: frozenset[str] = frozenset()  # names set by the user, or by a previous result
 
     @classmethod
     def of(cls, **values: Any) -> Self:
         """Sort flat keywords into their groups, and check them."""
         groups: dict[str, Any] = {x.name: x.type for x in fields(cls)}
-        del groups["settled"]
+        del groups["explicit"]
         known = {name for group in groups.values() for name in group.declarations()}
         if unknown := sorted(values.keys() - known):
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
         given = {name: value for name, value in values.items() if was_given(value)}
-        settled = frozenset(name for name, value in given.items() if value is not None)
+        explicit = frozenset(name for name, value in given.items() if value is not None)
         if given.get("follow") is not None and given.get("warm_start") is not None:
             raise InputError("--follow implies a warm start. Leave out --warm-start.")
         if given.get("tracks"):
             if given.get("positions") is not None:
                 raise InputError("--tracks gives each cell its position. Leave out --positions.")
             given.setdefault("components", "each")  # tracks often cover separate regions
-        return cls(**{name: group.pick(given) for name, group in groups.items()}, settled=settled)
+        return cls(**{name: group.pick(given) for name, group in groups.items()}, explicit=explicit)
 
     @property
     def left_to_auto(self) -> tuple[str, ...]:
         """The names of the options that --auto is to choose."""
-        return tuple(x for x in CHOSEN_BY_AUTO if self.method.auto and x not in self.settled)
+        return tuple(x for x in CHOSEN_BY_AUTO if self.method.auto and x not in self.explicit)
 
     @property
     def holds_out_walks(self) -> bool:

@@ -95,7 +95,9 @@ class Group:
         if not is_valid:
             raise InputError(f"{flag_of(name)} must be {expected}, not {getattr(self, name)!r}.")
 
-    def _whole(self, name: str, least: int, optional: bool = False, most: float = math.inf) -> None:
+    def _require_integer(
+        self, name: str, least: int, optional: bool = False, most: float = math.inf
+    ) -> None:
         value = getattr(self, name)
         if value is not None or not optional:
             whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

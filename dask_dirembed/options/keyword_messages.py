@@ -31,13 +31,13 @@ _renamed: ContextVar[Mapping[str, str] | None] = ContextVar("renamed", default=N
 
 
 @contextmanager
-def python_words(**renamed: str) -> Iterator[None]:
+def keyword_messages(**renamed: str) -> Iterator[None]:
     """Reword the errors raised inside. `renamed` gives the caller's own names for some options."""
     token = _renamed.set({**(_renamed.get() or {}), **renamed})
     try:
         yield
     except DirembedError as error:
-        error.args = (in_python_words(str(error)),)
+        error.args = (flags_to_keywords(str(error)),)
         raise
     finally:
         _renamed.reset(token)
@@ -50,10 +50,10 @@ def raise_warnings(texts: Iterable[str], depth: int) -> None:
     """
     for text in texts:
         # The 4 skips this function, its caller, and the public function's decorator.
-        warnings.warn(in_python_words(text), EmbeddingWarning, stacklevel=depth + 4)
+        warnings.warn(flags_to_keywords(text), EmbeddingWarning, stacklevel=depth + 4)
 
 
-def in_python_words(text: str) -> str:
+def flags_to_keywords(text: str) -> str:
     """Return the text with `regularization=0.25` for --regularization 0.25, and so on."""
     return _FLAG.sub(_as_keyword, text)
 

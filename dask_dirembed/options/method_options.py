@@ -62,14 +62,14 @@ class Method(Group):
 
     def __post_init__(self) -> None:
         if self.dimensions != "auto":
-            self._whole("dimensions", 1)
+            self._require_integer("dimensions", 1)
         self._require_one_of("estimator", FieldEstimator)
         self._set("metric", bool(self.metric))
         self._set("auto", bool(self.auto))
         self._set("direction", bool(self.direction or self.auto))
         self._require_real("alpha", 0, 1, "between 0 and 1")
         self._require_real("regularization", 0, math.inf, "a number from 0 up")
-        self._whole("smooth", 0)
+        self._require_integer("smooth", 0)
 
     @property
     def eigenvectors(self) -> int:
@@ -106,5 +106,5 @@ class Positioning(Group):
             )
 
 
-WALKING: dict[str, Any] = {"self_loops": "keep", "components": "each"}
+MARKOV_CHAIN_DEFAULTS: dict[str, Any] = {"self_loops": "keep", "components": "each"}
 """The defaults for reading a graph as a Markov chain, in which a self-loop takes a step."""

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypedDict
 
 from ..errors import InputError
 from .group import Group, flag_of, option
-from .units import cell_sizes, gap_of
+from .units import cell_sizes, parse_gap
 
 SelfLoops = Literal["drop", "keep"]
 Components = Literal["largest", "each", "error"]
@@ -150,7 +150,7 @@ class Reading(Group):
             raise InputError("--weight and --unweighted contradict each other. Give only one.")
 
     def _check_text(self) -> None:
-        self._whole("skip_lines", 0)
+        self._require_integer("skip_lines", 0)
         if self.decimal is not None:
             self._require_one_of("decimal", Decimal)
         if self.delimiter is not None:
@@ -170,7 +170,7 @@ class Reading(Group):
         return bool(self.walks or self.wide_walks or self.tracks)
 
     @property
-    def names_no_ends(self) -> bool:
+    def leaves_columns_to_detect(self) -> bool:
         """Whether no option says which columns hold the edges, so that they must be detected."""
         return self.source is None and self.target is None and not self.counts_steps
 
@@ -191,7 +191,7 @@ class Reading(Group):
             self._require("tracks", each_once, expected)
         for name, parse, expected in (
             ("cell", cell_sizes, "a size above 0, such as 0.5 or 200km"),
-            ("max_gap", gap_of, "a time above 0, such as 90min, 12h or 2d, or a plain number"),
+            ("max_gap", parse_gap, "a time above 0, such as 90min, 12h or 2d, or a plain number"),
         ):
             if getattr(self, name) is None:
                 continue
@@ -251,7 +251,7 @@ class ReadingKeywords(TypedDict, total=False):
     encoding: str | None
 
 
-def only_reading(keywords: ReadingKeywords) -> ReadingKeywords:
+def checked_reading(keywords: ReadingKeywords) -> ReadingKeywords:
     """Return the keywords, but raise `TypeError` for any that is not an option for reading."""
     if unknown := sorted(keywords.keys() - ReadingKeywords.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")

@@ -39,8 +39,8 @@ class Solving(Group):
         self._require_path("warm_start")
         self._require_one_of("solver", SolverName)
         self._require_real("tol", math.ulp(0), 0.5, "above 0 and at most 0.5")
-        self._whole("max_iterations", 1, optional=True)
-        self._whole("seed", 0)
+        self._require_integer("max_iterations", 1, optional=True)
+        self._require_integer("seed", 0)
 
 
 def _unhashed(default: Any, help: str, **details: Any) -> Any:
@@ -89,7 +89,7 @@ class Compute(Group):
 
     def __post_init__(self) -> None:
         for name in ("workers", "threads", "partitions"):
-            self._whole(name, 1, optional=True)
+            self._require_integer(name, 1, optional=True)
         self._require_path("work_dir")
         if self.memory_limit is not None:
             self._require("memory_limit", _is_size(self.memory_limit), "a size such as 4GB")

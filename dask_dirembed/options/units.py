@@ -25,7 +25,7 @@ def cell_sizes(text: str) -> list[tuple[float, bool]]:
     return [_quantity(part, _DEGREES) for part in text.split(",")]
 
 
-def gap_of(text: str) -> tuple[float, bool]:
+def parse_gap(text: str) -> tuple[float, bool]:
     """Return a duration, and whether it had a unit, in which case it is converted to seconds."""
     return _quantity(text, _SECONDS)
 

@@ -20,7 +20,7 @@ from ..graph.edge_pieces import TABLE_BYTES_PER_NODE
 from ..graph.stored_graph import StoredGraph
 from ..linalg.partition import Locality
 from ..options import Compute, SolverName
-from ..runtime.comm.transport import Seat
+from ..runtime.comm.transport import RankAssignment
 from ..runtime.runner import Runner
 from ..runtime.workers import Capacity
 from ..solvers.eigen.lapack import MAX_DENSE_NODES
@@ -53,11 +53,11 @@ _BYTES_PER_ROW = 8
 _STORED_SHARE = 0.75
 
 
-class Room(NamedTuple):
+class BlockMemory(NamedTuple):
     """How many bytes of its blocks a worker may keep in memory."""
 
-    always: float
-    more_for_the_solver: float  # free until the outputs are computed
+    resident_bytes: float
+    extra_solver_bytes: float  # free until the outputs are computed
     tight: bool  # whether there is too little memory to hold the blocks twice over
 
 
@@ -74,7 +74,7 @@ class Footprint:
     solver: SolverName = "auto"
     saved_bytes: float = 0  # for each node, in the work directory
     result_bytes: float = 0  # for each node, in the result
-    smaller: str = ""  # advice for messages on how to need less, as in "lower -d"
+    shrink_advice: str = ""  # advice for messages on how to need less, as in "lower -d"
 
 
 @dataclass(frozen=True)
@@ -115,17 +115,19 @@ class Demand:
             + (copies + halo + _SLACK_BYTES) / _USABLE_SHARE
         )
 
-    def room(self, limit: float, threads: int, share: float) -> Room:
+    def block_memory(self, limit: float, threads: int, share: float) -> BlockMemory:
         """Return the memory that is left for blocks."""
         ample = _USABLE_SHARE * (limit - self.min_limit(threads, share, worst=True))
         if ample >= 0:
-            return Room(ample, 0, tight=ample < 2 * self.held_bytes * share)
+            return BlockMemory(ample, 0, tight=ample < 2 * self.held_bytes * share)
         # The worst case does not fit, so the blocks get all that the first solver leaves free.
         unused_per_row = self.footprint.row_bytes - self._solver_bytes(worst=False)
-        always = _USABLE_SHARE * (limit - self.min_limit(threads, share))
-        return Room(max(0, always), max(0, unused_per_row) * self.nodes * share, tight=True)
+        resident_bytes = _USABLE_SHARE * (limit - self.min_limit(threads, share))
+        return BlockMemory(
+            max(0, resident_bytes), max(0, unused_per_row) * self.nodes * share, tight=True
+        )
 
-    def seats(self, blocks: int, workers: dict[str, Capacity]) -> dict[str, Seat]:
+    def assign_blocks(self, blocks: int, workers: dict[str, Capacity]) -> dict[str, RankAssignment]:
         """Assign blocks in proportion to the workers' threads, as far as their memory allows.
 
         Returns {} if the workers cannot hold all the blocks.
@@ -144,7 +146,9 @@ class Demand:
         if sum(counts.values()) < blocks:
             return {}
         return {
-            x: Seat(count, min(free[x], self.max_useful_limit(workers[x].threads, count / blocks)))
+            x: RankAssignment(
+                count, min(free[x], self.max_useful_limit(workers[x].threads, count / blocks))
+            )
             for x, count in counts.items()
             if count
         }
@@ -203,7 +207,7 @@ class Budget:
             )
         max_workers = blocks or _MAX_SUGGESTED_WORKERS
         blocks = blocks or _BLOCKS_PER_WORKER * len(self.workers)
-        if demand.seats(blocks, {str(k): worker for k, worker in enumerate(self.workers)}):
+        if demand.assign_blocks(blocks, {str(k): worker for k, worker in enumerate(self.workers)}):
             return
         largest = max(self.workers, key=lambda worker: worker.limit)
         counts = range(len(self.workers) + 1, max_workers + 1) if self.may_grow else ()
@@ -219,7 +223,11 @@ class Budget:
         job = (
             f"{footprint.activity} {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"
         )
-        remedies = ["Raise --memory-limit", "add workers" * bool(demand.nodes), footprint.smaller]
+        remedies = [
+            "Raise --memory-limit",
+            "add workers" * bool(demand.nodes),
+            footprint.shrink_advice,
+        ]
         raise InputError(
             f"{job} needs about {need:,} MB on each worker, even with the blocks streamed from "
             f"disk, but the limit is {min(x.limit for x in self.workers) / 1e6:,.0f} MB. "

@@ -85,9 +85,9 @@ class JobContext:
     checkpoints: Checkpoints
     coordinates: list[str] = field(default_factory=list)  # names, if nodes are cells of tracks
 
-    def also_tied_to(self, *values: Any) -> "JobContext":
+    def also_keyed_on(self, *values: Any) -> "JobContext":
         """Return the context with checkpoints that also depend on these values."""
-        return replace(self, checkpoints=self.checkpoints.also_tied_to(*values))
+        return replace(self, checkpoints=self.checkpoints.also_keyed_on(*values))
 
     def require(self, region: Region, footprint: Footprint) -> Demand:
         """Return the memory that an SPMD run on a region needs. Raises if the workers lack it."""
@@ -104,9 +104,11 @@ class JobContext:
     ) -> Value:
         """Run `work` on every rank's part of a region. Returns what it returns on rank 0."""
         demand = self.require(region, footprint)
-        checkpoints = self.checkpoints.also_tied_to(region.first_row)
-        on_rank = partial(_run_rank, work, region, demand, checkpoints, self.work.fresh("streamed"))
-        seating = partial(demand.seats, len(region.blocks))
+        checkpoints = self.checkpoints.also_keyed_on(region.first_row)
+        on_rank = partial(
+            _run_rank, work, region, demand, checkpoints, self.work.new_folder("streamed")
+        )
+        seating = partial(demand.assign_blocks, len(region.blocks))
         return self.runner.run_spmd(on_rank, seating, partial(saved_iteration, checkpoints))[0]
 
     def forget_solver(self) -> None:
@@ -126,9 +128,9 @@ def _run_rank(
     """Load this rank's rows of the matrices, as far as its memory allows, and run `work`."""
     release_unused()
     rows = region.rows(comm)
-    room = demand.room(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
+    room = demand.block_memory(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
     folder = (worker_folder() or gettempdir()) if fs.is_remote(scratch) else scratch
-    spill = SpillBuffer(room.always, folder, tight=any(comm.all_gather(room.tight)))
+    spill = SpillBuffer(room.resident_bytes, folder, tight=any(comm.all_gather(room.tight)))
     S = region.matrix("S", rows, spill)
     A = region.matrix("A", rows, spill, S.halo)
-    return work(LocalPart(region, rows, A, S, checkpoints, room.more_for_the_solver))
+    return work(LocalPart(region, rows, A, S, checkpoints, room.extra_solver_bytes))

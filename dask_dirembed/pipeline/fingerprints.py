@@ -61,7 +61,7 @@ class Fingerprints:
             # The first run of a job that follows its own output inherits nothing, but its rerun
             # does, and must find the result current. So hash what was given, and not what was
             # inherited. An option that is given at its default value still counts as given.
-            given = asked.settled & {*asked.reading.declarations(), *CHOSEN_BY_AUTO}
+            given = asked.explicit & {*asked.reading.declarations(), *CHOSEN_BY_AUTO}
             options, more = asked, [*more, "follow", sorted(given)]
         reading = _reading(options)
         others = _values(options.method, _METHOD) | {

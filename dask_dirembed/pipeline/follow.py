@@ -70,7 +70,7 @@ def match_earlier(
 ) -> Matched:
     """Store some of the earlier result's columns by this graph's rows."""
     splits = earlier.node_splits(columns)
-    return match(context.runner, context.graph, splits, context.work.fresh(folder))
+    return match(context.runner, context.graph, splits, context.work.new_folder(folder))
 
 
 def require_common_nodes(

@@ -45,7 +45,7 @@ def inherit_reading(
         reading = with_columns(reading, columns, edges)
     each = [*inherited.each, *["cell"] * (bool(reading.tracks) and reading.cell is None)]
     reading = replace(
-        reading, **{x: previous[x] for x in each if x in previous and x not in options.settled}
+        reading, **{x: previous[x] for x in each if x in previous and x not in options.explicit}
     )
     if reading.bipartite is None and not reading.counts_steps:
         reading = replace(reading, bipartite=previous.get("bipartite"))

@@ -53,7 +53,7 @@ class Edges:
         """Build the graph, or take it from its checkpoint."""
         runner = self.runner
         checkpoints = Checkpoints(self.work.path, self.fingerprints.graph, self.work.lock)
-        checkpoints = checkpoints.also_tied_to(__version__)
+        checkpoints = checkpoints.also_keyed_on(__version__)
         graph = build_graph(runner, self.source, self.options, self.work, checkpoints, self.limits)
         usage = Usage(
             partitions=graph.layout.main_blocks,
@@ -61,5 +61,5 @@ class Edges:
             rows_exchanged=graph.halo_rows,
         )
         self.findings = Findings(graph.counts, graph.warnings, graph.cell, usage)
-        checkpoints = checkpoints.also_tied_to(self.fingerprints.run, asdict(graph))
+        checkpoints = checkpoints.also_keyed_on(self.fingerprints.run, asdict(graph))
         return JobContext(runner, graph, self.work, checkpoints, self.source.coordinates)

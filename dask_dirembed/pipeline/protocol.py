@@ -88,7 +88,7 @@ def by_nodes(
     graph = context.graph
     senders = [f"{graph.sums}/{block}" for block in graph.whole.blocks]
     senders += [f"{folder}/{block}" for folder in folders for block in blocks]
-    inboxes = deliver(context.runner, senders, f"{context.work.fresh('relayed')}/values")
+    inboxes = deliver(context.runner, senders, f"{context.work.new_folder('relayed')}/values")
     nodes = pairwise(part_starts(len(graph.ids)))
     for work in zip(nodes, inboxes, strict=True):
         yield partial(_part, graph, table, *work)

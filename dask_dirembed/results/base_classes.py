@@ -7,7 +7,7 @@ import dask
 import pyarrow as pa
 
 from ..manifest.kinds import Kind
-from ..options.keyword_messages import python_words
+from ..options.keyword_messages import keyword_messages
 from ..runtime.failures import expected_failures
 from ..storage import fs
 from .annotate import annotate
@@ -26,7 +26,7 @@ class Result:
 
     _KINDS: ClassVar[tuple[Kind[Any], ...]]
 
-    @python_words()
+    @keyword_messages()
     def __init__(self, path: fs.Location) -> None:
         with expected_failures():
             self._stored: StoredResult[Any] = StoredResult.open(path, *self._KINDS)
@@ -56,7 +56,7 @@ class Result:
     def _repr_html_(self) -> str:
         return notebook_summary(self._manifest)
 
-    @python_words()
+    @keyword_messages()
     def save(self, path: fs.Location, *, overwrite: bool = False) -> None:
         """Copy the result to a folder or a URL, where it appears atomically.
 
@@ -99,7 +99,7 @@ class NodeResult(Result):
         """One row for each node of the input, with every column of the result."""
         return self._frame
 
-    @python_words()
+    @keyword_messages()
     def annotate(self, adata: Any) -> None:
         """Write the result into an AnnData, in the order of its `obs_names`.
 

@@ -6,7 +6,7 @@ from html import escape
 
 from ..manifest.common import Manifest
 from ..manifest.kinds import answers, details, headline
-from ..options.keyword_messages import in_python_words
+from ..options.keyword_messages import flags_to_keywords
 
 
 def table(rows: Iterable[Sequence[str]]) -> str:
@@ -30,7 +30,7 @@ def prose(text: str) -> str:
 def notebook_summary(manifest: Manifest) -> str:
     def rows() -> Iterator[tuple[str, str]]:
         yield from answers(manifest)
-        yield from (("warning", in_python_words(text)) for text in manifest["warnings"])
+        yield from (("warning", flags_to_keywords(text)) for text in manifest["warnings"])
         yield from details(manifest)
 
     aligned = table(rows()).replace("<td>", '<td style="text-align: left">')

@@ -31,7 +31,7 @@ class Draft:
         self._lock = lock
         self._out = out = lock.out
         self._overwrite = overwrite
-        self.folder = f"{fs.beside(out, 'draft')}/{uuid.uuid4().hex}"
+        self.folder = f"{fs.hidden_sibling(out, 'draft')}/{uuid.uuid4().hex}"
         self._tag = f"-dirembed{uuid.uuid4().hex[:8]}" if fs.is_remote(out) else ""
 
     def part_name(self, number: int) -> str:
@@ -62,7 +62,7 @@ class Draft:
             self._lock.check()
             fs.copy(f"{self.folder}/{name}", f"{self._out}/{name}")
 
-        fs.at_once(self._out, copy, names)
+        fs.map_concurrently(self._out, copy, names)
         self._lock.renew()
         write_manifest(self._out, manifest)
         _recover(self._lock)
@@ -86,7 +86,7 @@ def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Loc
         _recover(lock)
         if overwrite:
             _remove_parts(lock, _stray_parts(out))
-        with fs.tidying():
+        with fs.best_effort_cleanup():
             _remove_drafts(lock)
         yield lock
 
@@ -103,7 +103,7 @@ def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
         fs.make_folder(draft.folder)
         yield draft
     finally:
-        with fs.tidying():
+        with fs.best_effort_cleanup():
             if lock.is_held():
                 _recover(lock)
                 _remove_drafts(lock)
@@ -120,7 +120,7 @@ def check_each_node_once(out: str) -> None:
 
 def _recover(lock: Lock) -> None:
     """Finish or undo an interrupted publication, so that exactly one complete result remains."""
-    out, drafts = lock.out, fs.beside(lock.out, "draft")
+    out, drafts = lock.out, fs.hidden_sibling(lock.out, "draft")
     if os.path.isdir(f"{drafts}/old") and not os.path.exists(out):
         os.rename(f"{drafts}/old", out)
     try:
@@ -139,12 +139,12 @@ def _remove_parts(lock: Lock, names: set[str]) -> None:
         lock.check()
         fs.remove_file(f"{lock.out}/{name}")
 
-    fs.at_once(lock.out, remove, sorted(names))
+    fs.map_concurrently(lock.out, remove, sorted(names))
 
 
 def _remove_drafts(lock: Lock) -> None:
     lock.check()
-    fs.remove(fs.beside(lock.out, "draft"))
+    fs.remove(fs.hidden_sibling(lock.out, "draft"))
 
 
 def _check_destination(out: str, overwrite: bool) -> None:

@@ -197,7 +197,7 @@ def _open_parts(folder: str, manifest: Manifest) -> list[StoredPart]:
             )
     paths = [f"{folder}/{part['name']}" for part in listed]
     try:
-        stamps = fs.at_once(folder, fs.stamp, paths)
+        stamps = fs.map_concurrently(folder, fs.stamp, paths)
     except FileNotFoundError:
         raise _changed(folder) from None
     rows = [part["rows"] for part in listed]

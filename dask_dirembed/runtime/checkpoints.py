@@ -41,7 +41,7 @@ class Checkpoints:
     key: str
     lock: Lock | None = None  # if other runs may use the same folder
 
-    def also_tied_to(self, *values: Any) -> "Checkpoints":
+    def also_keyed_on(self, *values: Any) -> "Checkpoints":
         """The same folder, under a key that also depends on these values."""
         return replace(self, key=fingerprint(self.key, *values))
 

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..storage import fs
-from ..storage.arrays import Arrays, encoded, mapped, save_chunks
-from .runner import Runner, share_out
+from ..storage.arrays import Arrays, encoded, memory_map, save_chunks
+from .runner import Runner, balanced_groups
 
-Parcel = Mapping[str, np.ndarray]
+ShufflePartition = Mapping[str, np.ndarray]
 
 # The latency of one read, as the number of bytes that could be transferred in that time.
 _STORE_READ_COST_BYTES = 1 << 20
@@ -40,7 +40,7 @@ class _ByteRange(NamedTuple):
 
     def read(self) -> memoryview:
         large = self.end - self.first >= _MIN_MAPPED_BYTES
-        if large and not fs.is_remote(self.path) and (memory := mapped(self.path)):
+        if large and not fs.is_remote(self.path) and (memory := memory_map(self.path)):
             return memory[self.first : self.end]
         return fs.read_range(*self)
 
@@ -51,17 +51,19 @@ class Inbox:
 
     ranges: list[_ByteRange]
 
-    def parcels(self) -> list[Arrays]:
+    def read(self) -> list[Arrays]:
         """Read the partitions, in the order of their senders."""
         return [partition for data in _read(self.ranges) for partition in _decode_partitions(data)]
 
 
-def send(path: str, partitions: Iterable[Parcel | None]) -> None:
+def send(path: str, partitions: Iterable[ShufflePartition | None]) -> None:
     """Write a sender's file, given a shuffle partition, or None, for each receiver."""
     _save(path, [encoded(partition) if partition else [] for partition in partitions])
 
 
-def parcels_of(columns: Parcel, cuts: Iterable[int]) -> list[Parcel | None]:
+def split_by_receiver(
+    columns: ShufflePartition, cuts: Iterable[int]
+) -> list[ShufflePartition | None]:
     """Split columns into shuffle partitions: receiver k gets rows cuts[k] to cuts[k + 1]."""
     return [
         {name: column[first:end] for name, column in columns.items()} if first < end else None
@@ -71,7 +73,7 @@ def parcels_of(columns: Parcel, cuts: Iterable[int]) -> list[Parcel | None]:
 
 def collect(paths: Sequence[str], receivers: range | None = None) -> list[Arrays]:
     """Read the partitions of some receivers, or of all, straight from the senders' files."""
-    return Inbox(_byte_ranges(paths, _read_offsets(paths, receivers))).parcels()
+    return Inbox(_byte_ranges(paths, _read_offsets(paths, receivers))).read()
 
 
 def deliver(runner: Runner, paths: Sequence[str], relay_prefix: str) -> list[Inbox]:
@@ -113,7 +115,7 @@ def _plan_relays(offsets: np.ndarray, read_cost: int) -> dict[range, list[list[i
     cost_in_reads = _ROUND_COST_READS + 2 * total_bytes / read_cost
     for first, end in pairwise(receivers * k // groups for k in range(groups + 1)):
         sizes = (offsets[:, end] - offsets[:, first]).tolist()
-        sender_groups = share_out(range(senders), sizes, 1 + sum(sizes) // _RELAY_BYTES)
+        sender_groups = balanced_groups(range(senders), sizes, 1 + sum(sizes) // _RELAY_BYTES)
         plan[range(first, end)] = sender_groups
         cost_in_reads += 2 * senders + len(sender_groups) * (end - first)
     return plan if cost_in_reads < np.count_nonzero(np.diff(offsets)) else {}
@@ -147,7 +149,7 @@ def _read_offsets(paths: Sequence[str], receivers: range | None = None) -> np.nd
             return index.nbytes + index["cuts"]
         return index.nbytes + index.part("cuts", receivers.start, receivers.stop + 1)
 
-    return np.array(fs.at_once(paths[0], read, paths))
+    return np.array(fs.map_concurrently(paths[0], read, paths))
 
 
 def _byte_ranges(paths: Sequence[str], offsets: np.ndarray) -> list[_ByteRange]:
@@ -164,7 +166,7 @@ def _inboxes(paths: Sequence[str], offsets: np.ndarray) -> list[Inbox]:
 
 
 def _read(ranges: list[_ByteRange]) -> list[memoryview]:
-    return fs.at_once(ranges[0].path, _ByteRange.read, ranges) if ranges else []
+    return fs.map_concurrently(ranges[0].path, _ByteRange.read, ranges) if ranges else []
 
 
 def _decode_partitions(data: memoryview) -> Iterator[Arrays]:

@@ -10,7 +10,7 @@ from distributed.comm import CommClosedError
 
 from ..errors import ClusterError
 from ..storage.outages import is_disk_full, is_storage_failure, outage_behind
-from .comm.communicator import CommunicatorError, RegroupError
+from .comm.communicator import CommunicatorError, RebalanceError
 
 Value = TypeVar("Value")
 
@@ -44,7 +44,7 @@ def converting_storage_errors(task: Callable[[], Value]) -> Value:
     """Run a task, and convert a storage failure on the worker, since pickling drops its causes."""
     try:
         return task()
-    except (ClusterError, CommunicatorError, RegroupError):
+    except (ClusterError, CommunicatorError, RebalanceError):
         raise
     except Exception as error:
         if not is_storage_failure(error) or is_disk_full(error):  # the driver acts on a full disk

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from distributed import Client, KilledWorker, get_worker
 
 from ..errors import ClusterError
-from .comm.communicator import Communicator, CommunicatorError, RegroupError
+from .comm.communicator import Communicator, CommunicatorError, RebalanceError
 from .comm.plugin import on_loop
 from .comm.transport import run_rank
 from .failures import converting_storage_errors
@@ -146,7 +146,7 @@ class Runner:
             except PlacementError:
                 time.sleep(random.uniform(0, POLL_SECONDS))  # or two jobs might keep colliding
                 continue
-            except RegroupError:
+            except RebalanceError:
                 self.progress.note("more workers have arrived; sharing the solve with them")
             except (CommunicatorError, KilledWorker):
                 self.progress.note("a worker was lost; continuing with the remaining workers")
@@ -300,7 +300,7 @@ def _call_and_finish(
     return finish(function(*values))
 
 
-def share_out(items: Sequence[Item], sizes: Sequence[int], groups: int) -> list[list[Item]]:
+def balanced_groups(items: Sequence[Item], sizes: Sequence[int], groups: int) -> list[list[Item]]:
     """Split the items, in order, into at most `groups` lists of about equal total size."""
     total = max(1, sum(sizes))
     size_before = 0

@@ -16,11 +16,11 @@ from distributed import Client
 
 from .comm import plugin
 from .comm.communicator import CommunicatorError
-from .comm.transport import PROGRESS_TOPIC, Seat
+from .comm.transport import PROGRESS_TOPIC, RankAssignment
 from .progress import Progress, SolverStep
 from .workers import Capacity, Workers
 
-RankPlacement = Callable[[dict[str, Capacity]], dict[str, Seat]]
+RankPlacement = Callable[[dict[str, Capacity]], dict[str, RankAssignment]]
 """Maps the available workers to assignments for some of them, or to {} if they are too few."""
 
 # A restart repeats the set-up, so a run works at least this long before it takes on new workers.
@@ -38,7 +38,7 @@ class PlacementError(Exception):
 
 def first_workers(count: int) -> RankPlacement:
     """Return a placement on up to `count` workers, for work that needs hardly any memory."""
-    return lambda workers: dict.fromkeys(list(workers)[:count], Seat())
+    return lambda workers: dict.fromkeys(list(workers)[:count], RankAssignment())
 
 
 class Launch:
@@ -67,11 +67,11 @@ class Launch:
         self._last_check = time.monotonic()
         self._all_started = self._rebalancing = False
 
-    def _place_ranks(self) -> dict[str, Seat]:
+    def _place_ranks(self) -> dict[str, RankAssignment]:
         self._available = self._workers.measured()
         return self._place_on_free_workers() or self._placement(self._available)
 
-    def _place_on_free_workers(self) -> dict[str, Seat]:
+    def _place_on_free_workers(self) -> dict[str, RankAssignment]:
         return self._placement(
             {x: worker for x, worker in self._available.items() if x not in self._busy}
         )

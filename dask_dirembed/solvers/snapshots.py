@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..linalg.partition import RowPartition
 from ..runtime.checkpoints import Checkpoints, DamagedError
-from ..runtime.comm.communicator import RegroupError
+from ..runtime.comm.communicator import RebalanceError
 from ..storage import fs
 from ..storage.arrays import Arrays, is_intact, save_arrays
 
@@ -56,7 +56,7 @@ class Snapshots:
         comm = self._rows.comm
         now = time.monotonic()
         self._next = self._next or now + _MIN_SECONDS
-        return comm.broadcast(bool, now >= self._next or comm.should_regroup)
+        return comm.broadcast(bool, now >= self._next or comm.should_rebalance)
 
     def save(
         self, vectors: np.ndarray, dtype: DTypeLike, iteration: int, state: dict[str, Any]
@@ -81,10 +81,10 @@ class Snapshots:
             self._checkpoints.save(_NAME, Record(f"{parent}/{name}", iteration, state))
             for entry in fs.listing(parent):
                 if entry.startswith(f"{_NAME}-") and entry != name:
-                    with fs.tidying():
+                    with fs.best_effort_cleanup():
                         fs.remove(f"{parent}/{entry}")
-        if comm.broadcast(lambda: comm.should_regroup):
-            raise RegroupError
+        if comm.broadcast(lambda: comm.should_rebalance):
+            raise RebalanceError
         cost = time.monotonic() - started
         self.seconds += cost
         self._next = time.monotonic() + max(_MIN_SECONDS, _WORK_PER_SAVE * cost)

@@ -20,7 +20,7 @@ from . import fs
 
 if sys.platform == "win32":
 
-    def mapped(path: str) -> memoryview | None:
+    def memory_map(path: str) -> memoryview | None:
         """Return None: Windows can neither replace nor delete a file that is mapped."""
         return None
 
@@ -30,7 +30,7 @@ else:
     _libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_int64]
     _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
 
-    def mapped(path: str) -> memoryview | None:
+    def memory_map(path: str) -> memoryview | None:
         """Map a file copy-on-write. The map lasts for as long as any view of it does."""
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -149,5 +149,5 @@ def _initial_bytes(source: str | memoryview) -> memoryview:
     """Return all bytes of a buffer or of a file that can be mapped, and otherwise the first few."""
     if isinstance(source, memoryview):
         return source
-    whole = None if fs.is_remote(source) else mapped(source)
+    whole = None if fs.is_remote(source) else memory_map(source)
     return whole or fs.read_range(source, 0, _HEAD_BYTES)

@@ -18,7 +18,7 @@ from typing import Any, BinaryIO, TypeVar
 
 from ..errors import InputError, redact, shown
 from . import object_stores
-from .outages import unless_out_of_reach
+from .outages import ignoring_permanent_errors
 
 # The seconds between attempts to rename a file on Windows.
 _RENAME_PAUSES = (0.01, 0.05, 0.2, 1, 2)
@@ -84,7 +84,9 @@ def check_can_hold_a_job(folder: str) -> None:
     )
 
 
-def at_once(path: str, request: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+def map_concurrently(
+    path: str, request: Callable[[Item], Value], items: Iterable[Item]
+) -> list[Value]:
     """Call `request` on each item: concurrently if `path` is remote, and otherwise in turn."""
     if not is_remote(path):
         return list(map(request, items))
@@ -189,7 +191,7 @@ def exists_on(filesystem: Any, path: str) -> bool:
     """Whether a path exists on an fsspec filesystem. Raises on a temporary failure."""
     if filesystem.exists(path):
         return True
-    with unless_out_of_reach():  # `exists` is also False after a web server's 503
+    with ignoring_permanent_errors():  # `exists` is also False after a web server's 503
         return bool(filesystem.info(path))
     return False
 
@@ -294,7 +296,7 @@ def _removing(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def tidying() -> Iterator[None]:
+def best_effort_cleanup() -> Iterator[None]:
     """Turn a failure to clean up into a warning, so that it neither fails a job nor hides why."""
     try:
         yield
@@ -305,7 +307,7 @@ def tidying() -> Iterator[None]:
         )
 
 
-def beside(path: str, role: str) -> str:
+def hidden_sibling(path: str, role: str) -> str:
     """Return the hidden path next to an output folder, such as a/.out.lock for a/out and lock."""
     parent, _, name = path.rpartition("/")
     return f"{parent}/.{name}.{role}"

@@ -43,7 +43,7 @@ class Lock:
 
     @property
     def path(self) -> str:
-        return fs.beside(self.out, "lock")
+        return fs.hidden_sibling(self.out, "lock")
 
     def is_held(self) -> bool:
         return (_holder(self.path) or {}).get("token") == self.token
@@ -99,7 +99,7 @@ def _renewing(lock: Lock) -> Iterator[None]:
     finally:
         released.set()
         renewer.join()
-        with fs.tidying():
+        with fs.best_effort_cleanup():
             _release(lock)
 
 

@@ -44,7 +44,7 @@ def outage_behind(error: BaseException) -> BaseException | None:
 
 
 @contextmanager
-def unless_out_of_reach() -> Iterator[None]:
+def ignoring_permanent_errors() -> Iterator[None]:
     """Suppress the error for a missing or forbidden path, but raise a temporary failure."""
     try:
         yield

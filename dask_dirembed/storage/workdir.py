@@ -34,7 +34,7 @@ def temporary_folder(parent: str | None) -> str:
 
 
 def _remove_at_exit(path: str) -> None:
-    with fs.tidying():
+    with fs.best_effort_cleanup():
         if fs.is_remote(path):
             object_stores.keep_working_at_exit(fs.locate(path)[0])
         fs.remove(path)
@@ -57,7 +57,7 @@ class WorkDir:
         self.lock = lock  # if other runs may use the same folder
         self._removals: list[threading.Thread] = []
 
-    def fresh(self, name: str) -> str:
+    def new_folder(self, name: str) -> str:
         """Return the path of a new folder, and discard earlier ones of that name."""
         self.discard(name)
         return f"{self.path}/{name}-{uuid.uuid4().hex[:12]}"
@@ -72,7 +72,7 @@ class WorkDir:
         def remove(obsolete: list[str]) -> None:
             # A failure is retried, and reported, when the whole directory is removed.
             with suppress(OSError, RuntimeError):  # the latter if Python is exiting
-                fs.at_once(self.path, fs.remove, obsolete)
+                fs.map_concurrently(self.path, fs.remove, obsolete)
 
         if self.lock:
             self.lock.check()
@@ -117,14 +117,14 @@ def work_directory(
         raise
     finally:
         work.wait()
-        with fs.tidying():
+        with fs.best_effort_cleanup():
             if not (keep and _checkpoints(path)) and lock.is_held():
                 _remove(path)
 
 
 def remove_leftover_work(out: str, parent: str | None, fingerprint: str) -> None:
     """Remove the work directory of a run that was stopped after it had published this result."""
-    with fs.tidying():
+    with fs.best_effort_cleanup():
         path = _work_path(out, parent)
         names = fs.listing(path)
         finished = (
@@ -137,7 +137,7 @@ def remove_leftover_work(out: str, parent: str | None, fingerprint: str) -> None
 
 def _work_path(out: str, parent: str | None) -> str:
     if not parent:
-        return fs.beside(out, "work")
+        return fs.hidden_sibling(out, "work")
     fs.check_can_hold_a_job(parent := fs.normalized(parent))
     return f"{parent}/dirembed-{xxh3_64_hexdigest(out.encode())}"
 

@@ -12,7 +12,7 @@ import dask_dirembed
 from dask_dirembed import DirectedEmbedding, estimator
 from dask_dirembed.cli.command_line import app
 from dask_dirembed.commands.communities.options import Clustering
-from dask_dirembed.commands.fates.options import Ending
+from dask_dirembed.commands.fates.options import Absorbing
 from dask_dirembed.commands.recommend.options import Recommending
 from dask_dirembed.commands.report.options import View
 from dask_dirembed.commands.similar.options import Searching
@@ -87,7 +87,7 @@ def test_the_estimator_takes_the_options_of_embed():
     [
         (dask_dirembed.embed, []),
         (dask_dirembed.communities, fields(Clustering)),
-        (dask_dirembed.fates, fields(Ending)),
+        (dask_dirembed.fates, fields(Absorbing)),
         (dask_dirembed.recommend, fields(Recommending)),
         (dask_dirembed.similar, fields(Searching)),
         (dask_dirembed.transform, []),

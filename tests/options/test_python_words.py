@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dask_dirembed import DirectedEmbedding, EmbeddingWarning, InputError, embed
-from dask_dirembed.options.keyword_messages import in_python_words
+from dask_dirembed.options.keyword_messages import flags_to_keywords
 from tests import graphs
 from tests.helpers import ROOT
 
@@ -26,7 +26,7 @@ from tests.helpers import ROOT
     ],
 )
 def test_flags_become_keywords(command, python):
-    assert in_python_words(command) == python
+    assert flags_to_keywords(command) == python
 
 
 def test_every_flag_in_a_message_has_python_words():
@@ -50,7 +50,7 @@ def test_every_flag_in_a_message_has_python_words():
                     set(re.findall(r"(?<!\S)--[a-z][a-z-]*[a-z]", node.value)) - command_only
                 ):
                     seen += 1
-                    assert "--" not in in_python_words(flag), f"{flag} in {path}"
+                    assert "--" not in flags_to_keywords(flag), f"{flag} in {path}"
     assert seen > 50
 
 

@@ -18,7 +18,9 @@ DEMAND = Demand(
 
 
 def blocks(**workers):
-    return {name: assignment.blocks for name, assignment in DEMAND.seats(40, workers).items()}
+    return {
+        name: assignment.blocks for name, assignment in DEMAND.assign_blocks(40, workers).items()
+    }
 
 
 def test_rows_follow_the_threads_as_far_as_the_memory_goes():
@@ -31,7 +33,7 @@ def test_rows_follow_the_threads_as_far_as_the_memory_goes():
 def test_a_refusal_speaks_of_the_workflow_that_asked():
     budget = Budget([Capacity(2, 1e9)])
     budget.require(Demand(1_000_000, Footprint("Counting", row_bytes=100), Locality.LOCAL))
-    large = Footprint("Counting", row_bytes=1000, smaller="lower -k")
+    large = Footprint("Counting", row_bytes=1000, shrink_advice="lower -k")
     with pytest.raises(InputError, match=r"^Counting 1,000,000 nodes needs about 1,600 .*lower -k"):
         budget.require(Demand(1_000_000, large, Locality.LOCAL))
 
@@ -40,7 +42,7 @@ def test_what_others_hold_is_not_budgeted_again():
     assert blocks(a=Capacity(4, 8e9))
     assert not blocks(a=Capacity(4, 8e9, reserved=6e9))
     assert not blocks(a=Capacity(4, 8e9, other_data=6e9))
-    assert DEMAND.seats(40, {"a": Capacity(4, 8e9, reserved=2e9)})["a"].memory == 6e9
+    assert DEMAND.assign_blocks(40, {"a": Capacity(4, 8e9, reserved=2e9)})["a"].memory == 6e9
 
 
 def test_every_worker_must_hold_a_table_of_the_nodes_however_many_there_are():

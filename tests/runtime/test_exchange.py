@@ -46,7 +46,7 @@ def test_each_partition_arrives_once_and_in_order(
 ):
     monkeypatch.setattr(exchange, "_RELAY_BYTES", relay_bytes)
     inboxes = deliver(runner, written(folder, senders, receivers), f"{folder}/relayed")
-    assert [listed(inbox.parcels()) for inbox in inboxes] == [
+    assert [listed(inbox.read()) for inbox in inboxes] == [
         listed(partition(sender, receiver) for sender in range(senders))
         for receiver in range(receivers)
     ]
@@ -59,7 +59,7 @@ def test_reads_do_not_grow_as_senders_times_receivers(runner, monkeypatch):
     monkeypatch.setattr(fs, "read_range", lambda *span: reads.append(span) or read(*span))
     folder = f"memory://{uuid.uuid4().hex}"
     for inbox in deliver(runner, written(folder, 60, 60), f"{folder}/relayed"):
-        inbox.parcels()
+        inbox.read()
     assert len(reads) < 3 * (60 + 60)
 
 

@@ -19,7 +19,7 @@ from dask_dirembed import ClusterError, embed
 from dask_dirembed.runtime import runner as runner_module
 from dask_dirembed.runtime import spmd
 from dask_dirembed.runtime.comm import plugin
-from dask_dirembed.runtime.comm.transport import Seat
+from dask_dirembed.runtime.comm.transport import RankAssignment
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.runtime.workers import Expectation
@@ -36,7 +36,7 @@ A = graphs.tangle(500)
 @pytest.fixture
 def client(monkeypatch, caplog):
     monkeypatch.setattr(spmd, "_SECONDS_FOR_A_RANK_TO_START", 1)
-    monkeypatch.setattr(runner_module, "_SECONDS_BEFORE_A_LOOK", 0.5)
+    monkeypatch.setattr(runner_module, "_STALL_CHECK_SECONDS", 0.5)
     options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB", **LOOPBACK}
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         caplog.set_level(logging.INFO, "dask_dirembed")  # only now, or the cluster would undo it
@@ -101,7 +101,7 @@ def test_waiting_for_unavailable_workers_is_logged_and_times_out(client, caplog,
 @pytest.mark.alone
 def test_two_jobs_take_turns_with_the_memory(client, caplog):
     def all_memory(workers):
-        return {x: Seat(1, has.limit) for x, has in workers.items() if not has.reserved}
+        return {x: RankAssignment(1, has.limit) for x, has in workers.items() if not has.reserved}
 
     def needs_both(workers):
         return seats if len(seats := all_memory(workers)) == 2 else {}

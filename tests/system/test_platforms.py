@@ -1,7 +1,6 @@
 """`embed` on Linux, with the modules and functions removed that macOS or Windows lacks."""
 
 import os
-import resource
 import subprocess
 import sys
 
@@ -10,6 +9,7 @@ import pytest
 from tests.helpers import dirembed, verify
 
 pytestmark = pytest.mark.system
+resource = pytest.importorskip("resource")
 
 # Other libraries are imported first, and see the real platform. Only this package is misled.
 PRETEND = """

@@ -4,8 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from ...options import AllowedVerdict, Options, ReadingKeywords, SolverName
-from ...options.keyword_messages import python_words
-from ...options.reading import only_reading
+from ...options.keyword_messages import keyword_messages
+from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import NodeResult, path_of
 from ...storage.fs import Location
@@ -45,7 +45,7 @@ class Communities(NodeResult):
         return f"<{sum(map(bool, sizes))} communities of {sum(sizes):,} nodes>"
 
 
-@python_words()
+@keyword_messages()
 def communities(
     edges: Any,
     k: int,
@@ -107,7 +107,7 @@ def communities(
         max_change=max_change,
         partitions=partitions,
         work_dir=work_dir,
-        **only_reading(reading),
+        **checked_reading(reading),
     )
     wanted = Clustering(k, method=method, node_weights=node_weights, regularization=regularization)
     return Communities(call(partial(FindCommunities, wanted), edges, out, overwrite, options))

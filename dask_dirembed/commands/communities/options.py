@@ -37,7 +37,7 @@ class Clustering(Group):
     )
 
     def __post_init__(self) -> None:
-        self._whole("k", 2)
+        self._require_integer("k", 2)
         self._require_one_of("method", CommunityMethod)
         if self.regularization is not None:
             self._require_real("regularization", 0, math.inf, "a number from 0 up")

@@ -81,7 +81,7 @@ class FindCommunities(Workflow):
             eigenvectors=count,
             solver=self.options.solving.solver,
             saved_bytes=8 * (count if self._wanted.method == "embedding" else self._wanted.k),
-            smaller="lower -k",
+            shrink_advice="lower -k",
         )
 
     def compute(self, edges: Edges) -> Computed:
@@ -98,8 +98,8 @@ class FindCommunities(Workflow):
             raise InputError(
                 f"-k {k} is too large: the largest component has {graph.size:,} nodes."
             )
-        points = context.work.fresh("points")
-        labels = context.work.fresh("labels")
+        points = context.work.new_folder("points")
+        labels = context.work.new_folder("labels")
         runner.progress.stage("solve")
         find = partial(
             _find_points,
@@ -150,7 +150,7 @@ class FindCommunities(Workflow):
     def _match_weights(self, context: JobContext, source: InputRecord) -> Matched | None:
         if (table := self._table) is None:
             return None
-        folder = context.work.fresh("weights")
+        folder = context.work.new_folder("weights")
         sides = Sides.of(source, context.graph.counts)
         splits = table.split(context.runner, table.key, table.numeric_columns(), sides, folder)
         return match(context.runner, context.graph, splits, folder)
@@ -170,7 +170,7 @@ def _find_points(
 
     def attempt(tau: float) -> spectral.Points:
         operators = Operators(part.A, part.S, tau)
-        snapshots = Snapshots(rows, part.checkpoints.also_tied_to(tau))
+        snapshots = Snapshots(rows, part.checkpoints.also_keyed_on(tau))
         if wanted.method == "embedding":
             return spectral.from_embedding(operators, wanted.k, solving, snapshots)
         T = (

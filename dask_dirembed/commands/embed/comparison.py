@@ -107,7 +107,7 @@ class Comparison:
         """Test every node. Returns the folder of `potential_change`, if direction was fitted."""
         context.runner.progress.stage("compare")
         change = self.change
-        folder = context.work.fresh("changes")
+        folder = context.work.new_folder("changes")
         needs = Footprint("Comparing", comparing_bytes(len(record["eigenvalues"])))
         region = Region(context.graph, saved.blocks)
         tests = context.run_spmd(partial(_test_nodes, self.previous, saved, folder), region, needs)

@@ -60,9 +60,9 @@ def fit_directions(
 ) -> Fitted:
     """Fit the model to the d coordinates that are saved in the folder `coordinates`."""
     needs = footprint(options.method, options.solving, context.graph.size)
-    context = context.also_tied_to(coordinates)
+    context = context.also_keyed_on(coordinates)
     fitted = context.checkpoints.resume("direction", Fitted, context.runner)
-    folder = fitted.values if fitted else context.work.fresh("direction")
+    folder = fitted.values if fitted else context.work.new_folder("direction")
     settings = _FitSettings(options.solving.seed, previous, coordinates, folder)
     if fitted is None:
         context.runner.progress.stage("direction")

@@ -32,7 +32,7 @@ def footprint(method: Method, solving: Solving, nodes: int, follows: bool = Fals
         solver=solving.solver,
         saved_bytes=stored,
         result_bytes=stored,
-        smaller="lower -d",
+        shrink_advice="lower -d",
     )
 
 

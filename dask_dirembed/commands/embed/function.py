@@ -12,8 +12,8 @@ from ...options import (
     SolverName,
 )
 from ...options.group import default
-from ...options.keyword_messages import python_words
-from ...options.reading import only_reading
+from ...options.keyword_messages import keyword_messages
+from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import path_of
 from ...storage.fs import Location
@@ -21,7 +21,7 @@ from .result import Embedding
 from .workflow import Embed
 
 
-@python_words()
+@keyword_messages()
 def embed(
     edges: Any,
     dimensions: int | Literal["auto"] = default(3),
@@ -173,6 +173,6 @@ def embed(
         max_change=max_change,
         partitions=partitions,
         work_dir=work_dir,
-        **only_reading(reading),
+        **checked_reading(reading),
     )
     return Embedding(call(Embed, edges, out, overwrite, options))

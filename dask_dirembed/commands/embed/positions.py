@@ -25,7 +25,7 @@ def match_positions(
 ) -> tuple[Matched | None, list[str]]:
     """Join the positions, if there are any, to the graph's rows. Also returns warnings."""
     runner, graph = context.runner, context.graph
-    folder = context.work.fresh("positions")
+    folder = context.work.new_folder("positions")
     if names := context.coordinates:
         return from_ids(runner, graph, len(names), partial(centres, names), folder), []
     if given is None:

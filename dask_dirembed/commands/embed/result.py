@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...manifest.embedding import EMBEDDING, EmbeddingManifest
 from ...manifest.kinds import kind_name
 from ...options import Compute
-from ...options.keyword_messages import python_words, raise_warnings
+from ...options.keyword_messages import keyword_messages, raise_warnings
 from ...results.base_classes import (
     NodeResult,
     read_columns,
@@ -64,7 +64,7 @@ class Embedding(NodeResult):
         """The total flow, which is the field plus the drift toward high density, n by d."""
         return self._vectors("flow")
 
-    @python_words()
+    @keyword_messages()
     def similar(self, node: Any, k: int = 10, *, side: str | None = None) -> "pd.DataFrame":
         """Return one node's exact nearest neighbours in the coordinates, within its component.
 
@@ -97,7 +97,7 @@ class Embedding(NodeResult):
         raise_warnings(warnings, depth=0)
         return table.to_pandas()
 
-    @python_words()
+    @keyword_messages()
     def plot(
         self,
         ax: Any = None,

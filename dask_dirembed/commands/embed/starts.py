@@ -177,11 +177,11 @@ def _inherit_options(options: Options, previous: StoredResult[EmbeddingManifest]
     inherited = Method.pick(manifest["parameters"] | {"dimensions": len(manifest["eigenvalues"])})
     for name in CHOSEN_BY_AUTO:
         given, before = getattr(options.method, name), getattr(inherited, name)
-        if name in options.settled and given not in (before, "auto"):
+        if name in options.explicit and given not in (before, "auto"):
             raise contradiction(name, given, before, previous)
     switches = {name: True for name in _SWITCHES if getattr(options.method, name)}
     return replace(
         with_its_reading(options, previous),
         method=replace(inherited, **switches),  # type: ignore[arg-type]
-        settled=options.settled.union(CHOSEN_BY_AUTO),
+        explicit=options.explicit.union(CHOSEN_BY_AUTO),
     )

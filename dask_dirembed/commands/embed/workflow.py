@@ -71,7 +71,7 @@ class Embed(Workflow):
             context.runner.progress.stage("solve")
         positions, warnings = match_positions(context, self._positions, edges.source.record)
         position_names = list(self._positions.columns) if self._positions else context.coordinates
-        folder = solved.values if solved else context.work.fresh("values")
+        folder = solved.values if solved else context.work.new_folder("values")
         writer = OutputWriter(options, positions, periods(position_names), folder)
         rank_start = start.for_ranks(context, options.method)
         if solved is None:
@@ -172,7 +172,7 @@ def _solve_largest(
     count = start.eigenvector_count(options.method.eigenvectors)
     if writer.is_only_algorithm_1 and not start.changes_axes:
         return embed_on_dask(context, options, count, writer.folder)
-    solved = embed_on_dask(context, options, count, context.work.fresh("coordinates"))
+    solved = embed_on_dask(context, options, count, context.work.new_folder("coordinates"))
     return context.run_spmd(partial(finish_dask_solve, solved, start, writer), largest, needs)
 
 

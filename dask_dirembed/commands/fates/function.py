@@ -4,13 +4,13 @@ from functools import partial
 from typing import Any, Unpack
 
 from ...options import Options, ReadingKeywords
-from ...options.keyword_messages import python_words
-from ...options.reading import only_reading
+from ...options.keyword_messages import keyword_messages
+from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import NodeResult
 from ...storage.fs import Location
 from .manifest import FATES
-from .options import Ending
+from .options import Absorbing
 from .workflow import FindFates
 
 
@@ -36,7 +36,7 @@ class Fates(NodeResult):
         return f"<Fates of {self._manifest['counts']['nodes']:,} nodes, among {self.labels}>"
 
 
-@python_words()
+@keyword_messages()
 def fates(
     edges: Any,
     targets: Any,
@@ -84,6 +84,6 @@ def fates(
     3     3      0.75    3.0
     4     4      1.00    0.0
     """
-    options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
-    workflow = partial(FindFates, Ending(targets, lifetime))
+    options = Options.of(partitions=partitions, work_dir=work_dir, **checked_reading(reading))
+    workflow = partial(FindFates, Absorbing(targets, lifetime))
     return Fates(call(workflow, edges, out, overwrite, options))

@@ -8,7 +8,7 @@ from ...options.group import Group, option
 
 
 @dataclass(frozen=True)
-class Ending(Group):
+class Absorbing(Group):
     """The absorbing states and the killing rate. The fingerprint covers the table's contents."""
 
     targets: Any = option(

@@ -79,7 +79,7 @@ class TargetTable:
     def match(self, context: JobContext, source: InputRecord) -> Targets:
         runner, graph, table = context.runner, context.graph, self.table
         label, key, places = _Columns.of(table, context.coordinates)
-        folder = context.work.fresh("targets")
+        folder = context.work.new_folder("targets")
         grid = CellGrid.given(context.coordinates, str(graph.cell)) if places else None
         sides = Sides.of(source, graph.counts)
         splits = table.split(runner, key, [label, *places], sides, folder)

@@ -12,7 +12,7 @@ from ...errors import ConvergenceError
 from ...io.arrow import from_numpy, text_array
 from ...linalg.partition import Locality
 from ...manifest.common import Counts, Usage, node_in_words
-from ...options.method_options import WALKING
+from ...options.method_options import MARKOV_CHAIN_DEFAULTS
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.job_edges import Edges
@@ -22,7 +22,7 @@ from ...solvers.markov.chain_solver import ChainSolver, StalledError
 from ...solvers.snapshots import Snapshots
 from .absorption import TOLERANCE, find_fates, walk_on, width_for
 from .manifest import FATES, NO_FATE, Extreme, FatesRecord, warn_of_fates
-from .options import Ending
+from .options import Absorbing
 from .targets import Targets, TargetTable
 
 # The blocks of vectors that a solve holds at once.
@@ -37,9 +37,11 @@ class FindFates(Workflow):
 
     kind = FATES
 
-    def __init__(self, wanted: Ending, job: Job) -> None:
+    def __init__(self, wanted: Absorbing, job: Job) -> None:
         options = job.options
-        unsaid = {name: x for name, x in WALKING.items() if name not in options.settled}
+        unsaid = {
+            name: x for name, x in MARKOV_CHAIN_DEFAULTS.items() if name not in options.explicit
+        }
         self.options = replace(options, reading=replace(options.reading, **unsaid))
         self._wanted = wanted
         self._table = TargetTable(wanted.targets, job.edges, list(options.reading.coordinates))
@@ -55,7 +57,7 @@ class FindFates(Workflow):
         graph = context.graph
         context.runner.progress.stage("solve")
         targets = self._table.match(context, edges.source.record)
-        values = context.work.fresh("values")
+        values = context.work.new_folder("values")
         record, usage = _solve(context, targets, self._wanted.lifetime, values)
         context.forget_solver()
         nodes, table = len(graph.ids), self._table.table
@@ -78,7 +80,7 @@ def _footprint(labels: int, row_bytes: float = 0, node_bytes: float = 0) -> Foot
         node_bytes=node_bytes,
         saved_bytes=8 * (labels + 3),
         result_bytes=8 * (labels + 4),
-        smaller="use fewer labels" * (labels > 3),
+        shrink_advice="use fewer labels" * (labels > 3),
     )
 
 
@@ -92,7 +94,7 @@ def _solve(
     def run(factored: bool, row_bytes: float, node_bytes: float = 0) -> tuple[FatesRecord, Usage]:
         work = partial(_find, targets, lifetime, factored, context.coordinates, folder)
         needs = _footprint(len(targets.labels), row_bytes, node_bytes)
-        return context.also_tied_to(factored).run_spmd(work, graph.whole, needs)
+        return context.also_keyed_on(factored).run_spmd(work, graph.whole, needs)
 
     if graph.layout.locality is not Locality.SCATTERED:
         return run(True, chain + factors)

@@ -41,5 +41,5 @@ class Generating(Group):
     def __post_init__(self) -> None:
         self._require_one_of("kind", Kind)
         self._set("nodes", self.nodes or _DEFAULT_NODES.get(self.kind, 4000))
-        self._whole("nodes", 20)
-        self._whole("seed", 0)
+        self._require_integer("nodes", 20)
+        self._require_integer("seed", 0)

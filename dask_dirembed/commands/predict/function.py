@@ -4,8 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from ...options import Options, ReadingKeywords
-from ...options.keyword_messages import python_words
-from ...options.reading import only_reading
+from ...options.keyword_messages import keyword_messages
+from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import Result, path_of
 from ...storage.fs import Location
@@ -42,7 +42,7 @@ class Predictions(Result):
         return f"<Predictions for {counts['pairs_predicted']:,} of {counts['pairs']:,} pairs>"
 
 
-@python_words()
+@keyword_messages()
 def predict(
     result: Embedding | Location,
     pairs: Any,
@@ -79,6 +79,6 @@ def predict(
     >>> predict(result, pairs).pairs["lean"].compute().round(1).tolist()
     [1.0, -1.0]
     """
-    options = Options.of(work_dir=work_dir, **only_reading(reading))
+    options = Options.of(work_dir=work_dir, **checked_reading(reading))
     path = path_of(result)
     return Predictions(call(partial(Predict, path), pairs, out, overwrite, options))

@@ -60,9 +60,11 @@ class Predict(Workflow):
         runner = edges.runner
         runner.progress.stage("predict")
         d = self._result.dimensions
-        folder = edges.work.fresh("model")
+        folder = edges.work.new_folder("model")
         splits = self._result.node_splits(column_names(_MODEL_QUANTITIES, d))
-        warnings = warn_of_other_spellings(runner, read.ids, splits, edges.work.fresh("spellings"))
+        warnings = warn_of_other_spellings(
+            runner, read.ids, splits, edges.work.new_folder("spellings")
+        )
         warnings += self._warnings
         found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from ...manifest.kinds import headline
 from ...options import Options, ReadingKeywords
-from ...options.keyword_messages import python_words
-from ...options.reading import only_reading
+from ...options.keyword_messages import keyword_messages
+from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import Result
 from ...storage.fs import Location
@@ -40,7 +40,7 @@ class Recommendations(Result):
         return f"<Recommendations: {headline(self._manifest).lower()}>"
 
 
-@python_words()
+@keyword_messages()
 def recommend(
     edges: Any,
     k: int = 10,
@@ -88,6 +88,6 @@ def recommend(
        source  target  rank
     0       0       7     1
     """
-    options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
+    options = Options.of(partitions=partitions, work_dir=work_dir, **checked_reading(reading))
     workflow = partial(Recommend, Recommending(k, sources, pairs, seed))
     return Recommendations(call(workflow, edges, out, overwrite, options))

@@ -71,7 +71,7 @@ class PairTable:
         return describe_contents(self._files.files) if self._files else uuid.uuid4().hex
 
     def read(self, edges: Edges) -> ReadEdges:
-        work = WorkDir(edges.work.fresh("pairs"))
+        work = WorkDir(edges.work.new_folder("pairs"))
         fs.make_folder(work.path)
         try:
             with _about_the_pairs():

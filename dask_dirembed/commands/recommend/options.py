@@ -24,7 +24,7 @@ class Recommending(Group):
     seed: int = option(0, "Seeds the choice of the edges that are held out to train and test on.")
 
     def __post_init__(self) -> None:
-        self._whole("k", 1, most=MAX_K)
-        self._whole("seed", 0)
+        self._require_integer("k", 1, most=MAX_K)
+        self._require_integer("seed", 0)
         if self.sources is not None and self.pairs is not None:
             raise InputError("--pairs already gives the sources. Leave out --sources.")

@@ -63,7 +63,7 @@ class Recommend(Workflow):
         graph = context.graph
         graph.require_edges()
         self._require_memory(context)
-        folder = context.work.fresh("links")
+        folder = context.work.new_folder("links")
         runner.progress.stage("learn")
         # What was asked is matched first, so that a slip in it costs no learning.
         sources = pairs = None
@@ -72,7 +72,7 @@ class Recommend(Workflow):
             (pairs,) = runner.map(match, [read])
         elif self._sources:
             side = 0 if reading.bipartite else None
-            asked = context.work.fresh("sources")
+            asked = context.work.new_folder("sources")
             sources = self._sources.match(runner, graph.ids, edges.source.record, side, asked)
         (network,) = runner.map(partial(store_network, reading.bipartite, folder), [graph])
         network, learnt = learn_from(runner, network, self._k, bool(pairs), self._seed)

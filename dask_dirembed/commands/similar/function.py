@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ...options import Options
-from ...options.keyword_messages import python_words
+from ...options.keyword_messages import keyword_messages
 from ...pipeline.job import call
 from ...results.base_classes import Result, path_of
 from ...storage.fs import Location
@@ -38,7 +38,7 @@ class Neighbours(Result):
         return f"<Neighbours of {self._manifest['counts']['sources']:,} nodes>"
 
 
-@python_words()
+@keyword_messages()
 def similar(
     result: Result | Location,
     k: int = 10,

@@ -18,5 +18,5 @@ class Searching(Group):
     )
 
     def __post_init__(self) -> None:
-        self._whole("k", 1, most=MAX_K)
+        self._require_integer("k", 1, most=MAX_K)
         self._set("exact", bool(self.exact))

@@ -19,7 +19,7 @@ from ...pipeline.protocol import Computed, Job, Workflow
 from ...pipeline.query_nodes import Sources, SourceTable, ranked_table, save_ranked
 from ...results.columns import side_names
 from ...results.stored_result import StoredPart, StoredResult
-from ...runtime.runner import Runner, share_out
+from ...runtime.runner import Runner, balanced_groups
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.fs import Location
 from ...wording import counted
@@ -68,10 +68,10 @@ class FindSimilar(Workflow):
     def compute(self, edges: Edges) -> Computed:
         runner, result, k = edges.runner, self._result, self._search_options.k
         runner.progress.stage("read")
-        ids = self._store_ids(runner, edges.work.fresh("ids"))
-        folder = edges.work.fresh("nearest")
+        ids = self._store_ids(runner, edges.work.new_folder("ids"))
+        folder = edges.work.new_folder("nearest")
         if self._sources:
-            scratch = edges.work.fresh("sources")
+            scratch = edges.work.new_folder("sources")
             sources = self._sources.match(
                 runner, ids, result.manifest["input"], result.sides, scratch
             )
@@ -141,11 +141,13 @@ class FindSimilar(Workflow):
         nodes, k = self._result.manifest["counts"]["nodes"], self._search_options.k
         node_bytes = _NODE_BYTES + _COORDINATE_BYTES * self._result.dimensions
         needs = Footprint(
-            "Searching", node_bytes=node_bytes, smaller=f"give at most {FEW_SOURCES:,} --sources"
+            "Searching",
+            node_bytes=node_bytes,
+            shrink_advice=f"give at most {FEW_SOURCES:,} --sources",
         )
         edges.limits.check_footprint(nodes, needs)
         spans = slices_of(sources.count, _PAIRS_IN_A_PART // k)
-        tasks = share_out(spans, [1] * len(spans), edges.runner.slots(nodes * node_bytes))
+        tasks = balanced_groups(spans, [1] * len(spans), edges.runner.slots(nodes * node_bytes))
         search = partial(
             _search_all,
             self._reader,

@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any, Unpack
 
 from ...options import Options, ReadingKeywords
-from ...options.keyword_messages import python_words
-from ...options.reading import only_reading
+from ...options.keyword_messages import keyword_messages
+from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import path_of
 from ...storage.fs import Location
@@ -13,7 +13,7 @@ from ..embed.result import Embedding
 from .workflow import Place
 
 
-@python_words()
+@keyword_messages()
 def transform(
     result: Embedding | Location,
     edges: Any,
@@ -49,6 +49,6 @@ def transform(
        node  divergence
     0    99         1.0
     """
-    options = Options.of(partitions=partitions, work_dir=work_dir, **only_reading(reading))
+    options = Options.of(partitions=partitions, work_dir=work_dir, **checked_reading(reading))
     path = path_of(result)
     return Embedding(call(partial(Place, path), edges, out, overwrite, options))

@@ -75,11 +75,11 @@ class Place(Workflow):
         if method.regularization:
             sums = context.runner.map(partial(_sums, embedding, loops), splits)
             embedding = replace(embedding, sums=_added(sums))
-        scratch = context.work.fresh("spellings")
+        scratch = context.work.new_folder("spellings")
         warnings = warn_of_other_spellings(context.runner, graph.ids, splits, scratch)
         warnings += self._warnings
-        matched = match(context.runner, graph, splits, context.work.fresh("known"))
-        values = context.work.fresh("values")
+        matched = match(context.runner, graph, splits, context.work.new_folder("known"))
+        values = context.work.new_folder("values")
         place = partial(_place, embedding, loops, matched, values)
         (new, placed), usage = context.run_spmd(place, graph.whole, self.footprint(graph.size))
 

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from ...io.arrow import from_numpy, pack, to_numpy, unpack
 from ...linalg.halo import look_up
-from ...runtime.exchange import Inbox, Parcel, deliver, send
+from ...runtime.exchange import Inbox, ShufflePartition, deliver, send
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
@@ -152,14 +152,14 @@ def _sort_range(lists: int, ids_folder: str, scratch: str, k: int, inbox: Inbox)
 
     `lists` is the number of lists. Returns the file of ranks, and the number of distinct ids.
     """
-    partitions = inbox.parcels()
+    partitions = inbox.read()
     encoded = pa.chunked_array([unpack(x["ids"]) for x in partitions]).dictionary_encode().chunks
     distinct = encoded[-1].dictionary
     order = pc.sort_indices(distinct)
     save_ids(ids_folder, k, distinct.take(order))
     ranks = np.empty(len(order), np.uint32)
     ranks[to_numpy(order)] = np.arange(len(order))
-    replies: list[Parcel | None] = [None] * lists
+    replies: list[ShufflePartition | None] = [None] * lists
     for partition, chunk in zip(partitions, encoded, strict=True):
         own = ranks[to_numpy(chunk.indices)]
         replies[partition["list"][0]] = {"ranks": own, "range": np.array([k])}
@@ -172,6 +172,6 @@ def _renumber_pieces(scratch: str, ids: IdList, pieces: list[Piece], inbox: Inbo
     starts = shared_arrays(f"{scratch}/starts")["starts"]
     numbers = np.empty(ids.count, np.uint32)
     numbers[Arrays(f"{ids.path}-order")["order"]] = np.concatenate(
-        [starts[x["range"][0]] + x["ranks"] for x in inbox.parcels()]
+        [starts[x["range"][0]] + x["ranks"] for x in inbox.read()]
     )
     return [piece.renumbered(partial(look_up, numbers)) for piece in pieces]

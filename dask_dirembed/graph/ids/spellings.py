@@ -21,7 +21,7 @@ from ...io.nodes.node_table import NodeSplit
 from ...io.suspects import normalise_ids, rounded_integers, suspect_names
 from ...linalg.halo import look_up
 from ...options import Reading
-from ...runtime.exchange import Inbox, deliver, parcels_of, send
+from ...runtime.exchange import Inbox, deliver, send, split_by_receiver
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
@@ -172,7 +172,10 @@ def _suspect_ids(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any
         keys = wide_hashes(normalise_ids(listed))
         receivers = len(ids.starts) - 1
         order, cuts = group_by(keys % np.uint64(receivers), receivers)
-        send(f"{hashed}-{k}", parcels_of({"key": keys[order], "node": ids.starts[k] + order}, cuts))
+        send(
+            f"{hashed}-{k}",
+            split_by_receiver({"key": keys[order], "node": ids.starts[k] + order}, cuts),
+        )
     return suspect_names(listed)
 
 
@@ -186,7 +189,7 @@ def _hashed_alike(runner: Runner, hashed: str, files: range) -> np.ndarray:
 
 
 def _save_repeated(path: str, inbox: Inbox) -> str | None:
-    if not (parcels := inbox.parcels()):
+    if not (parcels := inbox.read()):
         return None
     keys, nodes = (np.concatenate([x[name] for x in parcels]) for name in ("key", "node"))
     if not len(repeated := _repeated(keys)):

@@ -21,7 +21,7 @@ from ...jit.compiler import inlined, kernel
 from ...jit.lookahead import NEAR_AHEAD, prefetch_indexed
 from ...jit.simd import pointer, prefetch
 from ...linalg.halo import look_up
-from ...runtime.exchange import Inbox, deliver, parcels_of, send
+from ...runtime.exchange import Inbox, deliver, send, split_by_receiver
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
@@ -145,7 +145,7 @@ def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) 
             if count > limit:
                 return ""
     name = f"{path}-{basename(pieces[0].path)}"
-    send(name, parcels_of({"pairs": pairs}, np.searchsorted(pairs[:count], firsts)))
+    send(name, split_by_receiver({"pairs": pairs}, np.searchsorted(pairs[:count], firsts)))
     return name
 
 
@@ -156,7 +156,7 @@ def _of_ordinary_nodes(stored: Arrays) -> np.ndarray:
 
 def _merge_pairs(path: str, inbox: Inbox) -> int:
     """Store the distinct pairs of one range, and count them."""
-    pairs = np.concatenate([np.empty(0, np.uint64), *(x["pairs"] for x in inbox.parcels())])
+    pairs = np.concatenate([np.empty(0, np.uint64), *(x["pairs"] for x in inbox.read())])
     pairs = pairs[: _keep_distinct(pairs)]
     save_arrays(path, low=(pairs >> np.uint64(32)).astype(np.uint32), high=pairs.astype(np.uint32))
     return len(pairs)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from ...errors import InputError
 from ...options import Reading
 from ...options.reading import position_name
-from ...wording import in_words
+from ...wording import describe_columns
 from ..column_lookup import ColumnResolver, counts_up, is_index, uncommented
 from ..table import Schema
 from .bipartite_signs import type_columns
@@ -87,7 +87,7 @@ class Columns:
         return [name for name in names if name is not None] + self.types
 
     def __str__(self) -> str:
-        return in_words(self.roles)
+        return describe_columns(self.roles)
 
 
 def names_the_columns(reading: Reading, cells: list[str]) -> bool:

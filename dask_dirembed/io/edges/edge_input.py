@@ -17,7 +17,7 @@ from ...manifest.common import InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
 from ...storage.workdir import WorkDir
-from ...wording import in_words
+from ...wording import describe_columns
 from ..batch import EdgeSplit
 from ..column_lookup import ColumnResolver
 from ..files import File
@@ -209,13 +209,13 @@ def open_source(
     runner: Runner, edges: Any, files: FileInput | None, reading: Reading, work: WorkDir
 ) -> EdgeInput:
     """Finish opening the edges on the cluster. `files` is what `open_files` returned for them."""
-    folder = work.fresh("input")
+    folder = work.new_folder("input")
     if files:
         source = files.edges(runner.starmap, folder)
     else:
         source = _open_in_memory(edges, reading, folder, runner)
     record = source.record
-    runner.progress.note(f"reading {record['format']}: {in_words(record['columns'])}")
+    runner.progress.note(f"reading {record['format']}: {describe_columns(record['columns'])}")
     return source
 
 
@@ -243,7 +243,7 @@ def _use_index_if_needed(table: Any, reading: Reading) -> tuple[Any, Reading]:
 
     Returns the table, and the options with any source, target and weight that the index implies.
     """
-    single_level_too = not (reading.names_no_ends or reading.matrix)
+    single_level_too = not (reading.leaves_columns_to_detect or reading.matrix)
     # If the options name no columns, a single-level index may be the row labels of a matrix.
     if not (single_level_too or reading.matrix) and (top := pandas_head(table)) is not None:
         names = [top.index.name, *getattr(top, "columns", ())]
@@ -254,7 +254,7 @@ def _use_index_if_needed(table: Any, reading: Reading) -> tuple[Any, Reading]:
     frame, keys = grouped
     if table.ndim == 1 and reading.weight is None and not reading.unweighted:
         reading = replace(reading, weight=str(frame.columns[-1]))
-    if len(keys) == 2 and reading.names_no_ends and not _has_columns(frame, reading):
+    if len(keys) == 2 and reading.leaves_columns_to_detect and not _has_columns(frame, reading):
         reading = replace(reading, source=keys[0], target=keys[1])
     return frame, reading
 

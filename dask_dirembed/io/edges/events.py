@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...runtime.exchange import Inbox, Parcel, deliver, send
+from ...runtime.exchange import Inbox, ShufflePartition, deliver, send
 from ...runtime.runner import Runner
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes
@@ -138,7 +138,7 @@ class Bucket:
     tally: Tally
 
     def events(self) -> Events:
-        parts = map(_unpacked, self.inbox.parcels())
+        parts = map(_unpacked, self.inbox.read())
         walks, states, whole, fraction, weight = zip(*parts, strict=True)
         events = Events(
             concatenate_ids(list(walks)).dictionary_encode(),
@@ -272,11 +272,13 @@ def _partition_by_walk(
     return files
 
 
-def _packed(ids: dict[str, pa.Array], numbers: dict[str, np.ndarray], rows: np.ndarray) -> Parcel:
+def _packed(
+    ids: dict[str, pa.Array], numbers: dict[str, np.ndarray], rows: np.ndarray
+) -> ShufflePartition:
     packed = {name: pack(x.take(from_numpy(rows))) for name, x in ids.items()}
     return packed | {name: x[rows] for name, x in numbers.items()}
 
 
-def _unpacked(partition: Parcel) -> list[pa.Array | np.ndarray]:
+def _unpacked(partition: ShufflePartition) -> list[pa.Array | np.ndarray]:
     ids = [unpack(partition[name]) for name in ("walks", "states")]
     return ids + [partition[name] for name in ("whole", "fraction", "weight")]

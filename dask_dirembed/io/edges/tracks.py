@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...options import Reading
-from ...options.units import gap_of
+from ...options.units import parse_gap
 from ...runtime.runner import Runner
 from ..arrow import from_numpy, to_mask, to_numpy
 from ..batch import Batch, EdgeSplit
@@ -187,7 +187,7 @@ def _max_gap(text: str | None, timed: bool) -> float | None:
     """Parse `--max-gap`, the longest time that a move may take, into the events' unit of time."""
     if text is None:
         return None
-    gap, is_time = gap_of(text)
+    gap, is_time = parse_gap(text)
     if timed and not is_time:
         raise InputError(f"The tracks have dates, so --max-gap needs a unit, as in {text}h.")
     if is_time and not timed:

@@ -26,14 +26,14 @@ class CommunicatorError(Exception):
     """A rank has been lost, or the driver has cancelled the run."""
 
 
-class RegroupError(Exception):
+class RebalanceError(Exception):
     """The ranks have saved a checkpoint and stopped, so that the run can restart on more ranks."""
 
 
 class Transport(Protocol):
     """A rank's connection to the other ranks and to the driver."""
 
-    def send(self, step: int, rank: int, value: Any, lend: bool) -> None:
+    def send(self, step: int, rank: int, value: Any, zero_copy: bool) -> None:
         """Start sending a value. See `Communicator.send`."""
 
     def receive(self, step: int, senders: Iterable[int]) -> dict[int, Any]:
@@ -46,7 +46,7 @@ class Transport(Protocol):
         """Raise if the run was cancelled, or a rank cannot be reached."""
 
     @property
-    def should_regroup(self) -> bool: ...
+    def should_rebalance(self) -> bool: ...
 
 
 class Communicator:
@@ -78,9 +78,9 @@ class Communicator:
         return self.rank == 0
 
     @property
-    def should_regroup(self) -> bool:
+    def should_rebalance(self) -> bool:
         """Whether the driver wants a restart on more workers. Ranks hear it at different times."""
-        return self._transport is not None and self._transport.should_regroup
+        return self._transport is not None and self._transport.should_rebalance
 
     def self_only(self) -> "Communicator":
         """A communicator of this rank alone, with its threads."""
@@ -110,21 +110,21 @@ class Communicator:
         self._step += 1
         return self._step
 
-    def send(self, step: int, rank: int, value: Any, lend: bool = False) -> None:
+    def send(self, step: int, rank: int, value: Any, zero_copy: bool = False) -> None:
         """Start sending a value. With `zero_copy`, its arrays must never be changed afterwards."""
         assert self._transport
-        self._transport.send(step, rank, value, lend)
+        self._transport.send(step, rank, value, zero_copy)
 
     def receive(self, step: int, senders: Iterable[int]) -> dict[int, Any]:
         return self._transport.receive(step, senders) if self._transport else {}
 
     def exchange(
-        self, outgoing: dict[int, Any], senders: Iterable[int], lend: bool = False
+        self, outgoing: dict[int, Any], senders: Iterable[int], zero_copy: bool = False
     ) -> dict[int, Any]:
         """Send a value to each other rank in `outgoing`, and return one from each of `senders`."""
         step = self.next_step()
         for rank, value in outgoing.items():
-            self.send(step, rank, value, lend)
+            self.send(step, rank, value, zero_copy)
         return self.receive(step, senders)
 
     def all_to_all(self, values: Sequence[Value]) -> list[Value]:

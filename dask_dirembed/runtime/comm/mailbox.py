@@ -12,10 +12,10 @@ Frames = list[Any]
 CHECK_SECONDS = 0.1
 
 
-def pack(value: Any, lend: bool) -> Frames:
+def pack(value: Any, zero_copy: bool) -> Frames:
     """Serialise a value. With `zero_copy`, the frames share the memory of its arrays."""
     buffers = list[pickle.PickleBuffer]()
-    head = pickle.dumps(value, 5, buffer_callback=buffers.append if lend else None)
+    head = pickle.dumps(value, 5, buffer_callback=buffers.append if zero_copy else None)
     return [head, *(buffer.raw() for buffer in buffers)]
 
 

@@ -41,7 +41,7 @@ class RunState:
     mailbox: Mailbox = field(default_factory=Mailbox)
     last_heartbeat: float = field(default_factory=time.monotonic)
     started: bool = False
-    should_regroup: bool = False
+    should_rebalance: bool = False
 
     @property
     def is_abandoned(self) -> bool:
@@ -109,7 +109,7 @@ async def heartbeat(name: str, rebalance: bool, dask_worker: Any) -> bool:
     run = (await _plugin(dask_worker)).runs.get(name)
     if run:
         run.last_heartbeat = time.monotonic()
-        run.should_regroup = rebalance
+        run.should_rebalance = rebalance
     return run is None or run.started
 
 

@@ -20,7 +20,7 @@ PROGRESS_TOPIC = "dirembed-progress"
 
 
 @dataclass(frozen=True)
-class Seat:
+class RankAssignment:
     """One rank's part of an SPMD run: its number of row blocks, and its memory."""
 
     blocks: int = 1
@@ -49,16 +49,16 @@ class _WorkerTransport:
         comm.all_reduce(0)
         self._listening = True
 
-    def send(self, step: int, rank: int, value: Any, lend: bool) -> None:
+    def send(self, step: int, rank: int, value: Any, zero_copy: bool) -> None:
         if self._listening and rank not in self._connections:
             self._connections[rank] = LocalConnection.to(f"{self._name}-{rank}")
         if connection := self._connections.get(rank):
             try:
-                connection.send(step, self._rank, pack(value, lend), self.check)
+                connection.send(step, self._rank, pack(value, zero_copy), self.check)
             except OSError:
                 raise CommunicatorError("a rank cannot be reached") from None
         else:
-            self._worker.send(self._addresses[rank], step, pack(value, lend))
+            self._worker.send(self._addresses[rank], step, pack(value, zero_copy))
 
     def receive(self, step: int, senders: Iterable[int]) -> dict[int, Any]:
         return {rank: unpack(self._run.mailbox.take(step, rank, self.check)) for rank in senders}
@@ -80,8 +80,8 @@ class _WorkerTransport:
             self._worker.log_event(PROGRESS_TOPIC, {"run": self._name, kind: asdict(event)})
 
     @property
-    def should_regroup(self) -> bool:
-        return self._run.should_regroup
+    def should_rebalance(self) -> bool:
+        return self._run.should_rebalance
 
     def check(self) -> None:
         if not self._worker.is_task_active:
@@ -91,7 +91,10 @@ class _WorkerTransport:
 
 
 def run_rank(
-    name: str, assignments: dict[str, Seat], rank: int, work: Callable[[Communicator], Any]
+    name: str,
+    assignments: dict[str, RankAssignment],
+    rank: int,
+    work: Callable[[Communicator], Any],
 ) -> Any:
     """Run `work` as one rank. This is a worker's single task for the whole SPMD run."""
     worker = CurrentWorker(name, rank)

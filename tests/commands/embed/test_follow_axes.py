@@ -119,7 +119,7 @@ def test_the_options_are_inherited_and_cannot_be_contradicted():
         assert embed(A, follow=first, **more).manifest["parameters"].items() >= chosen.items()
     with pytest.raises(InputError, match=r"`alpha` is 1.0 here, but 0.5 in .* start afresh"):
         embed(A, follow=first, alpha=1)
-    with pytest.raises(InputError, match="already starts warm"):
+    with pytest.raises(InputError, match="implies a warm start"):
         embed(A, follow=first, warm_start=first)
     with pytest.raises(InputError, match=r"No node .* leave out `follow`"):
         embed(graphs.edge_table(A) + 1000, follow=first)

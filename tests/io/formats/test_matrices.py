@@ -8,7 +8,7 @@ import pytest
 from dask_dirembed import InputError
 from dask_dirembed.io.formats.matrices import matrix_tables
 from dask_dirembed.io.formats.text import stream
-from dask_dirembed.options.keyword_messages import python_words
+from dask_dirembed.options.keyword_messages import keyword_messages
 from tests.io.reading import Read, saved
 
 NAMES = list("abcdefghijkl")
@@ -89,7 +89,7 @@ def test_a_large_matrix_without_labels_is_read_in_batches(tmp_path, monkeypatch,
 
 def test_a_small_table_could_be_a_matrix_or_an_edge_list(tmp_path):
     zero_diagonal = saved(tmp_path, "0,5,3\n2,0,7\n4,1,0\n")
-    with pytest.raises(InputError, match="matrix=True"), python_words():
+    with pytest.raises(InputError, match="matrix=True"), keyword_messages():
         Read(zero_diagonal)
     assert Read(zero_diagonal, matrix=True).edges[1, 2] == 7
     assert Read(zero_diagonal, matrix=False).edges[2, 0] == 7

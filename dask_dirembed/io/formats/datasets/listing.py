@@ -13,7 +13,7 @@ from fsspec.implementations.local import LocalFileSystem
 from fsspec.utils import glob_translate
 
 from ....errors import shown
-from ....storage.outages import unless_out_of_reach
+from ....storage.outages import ignoring_permanent_errors
 
 
 def folders_above(path: str) -> Iterator[str]:
@@ -102,7 +102,7 @@ class Listing:
             return sorted(self.walked[folder])
         if self._is_on_the_web:
             return []
-        with unless_out_of_reach():
+        with ignoring_permanent_errors():
             paths = self.filesystem.ls(folder, detail=False)
             return sorted(posixpath.basename(path.rstrip("/")) for path in paths)
         return []
@@ -119,7 +119,7 @@ class Listing:
         if not self._first_answers.get((pattern, name), True):
             return False
         is_present = False
-        with unless_out_of_reach():  # the folders above the input need not be readable
+        with ignoring_permanent_errors():  # the folders above the input need not be readable
             is_present = self.filesystem.exists(posixpath.join(folder, name))
         self._first_answers.setdefault((pattern, name), is_present)
         return is_present

@@ -110,7 +110,7 @@ def _small_square_is_a_matrix(
 
 def _names_no_columns(reading: Reading) -> bool:
     """Whether the options name none of an edge list's columns."""
-    return reading.names_no_ends and reading.weight is None
+    return reading.leaves_columns_to_detect and reading.weight is None
 
 
 def _layout_from_labels(rows: Rows, complete: bool) -> MatrixLayout | None:

@@ -30,7 +30,9 @@ def may_be_a_matrix(schema: Schema, reading: Reading, is_header: IsHeader) -> bo
     """Whether a typed table could be a matrix, judging by the options and its columns alone."""
     if reading.matrix is not None:
         return reading.matrix
-    return reading.names_no_ends and len(schema.numeric) > 1 and not is_header(schema.names)
+    return (
+        reading.leaves_columns_to_detect and len(schema.numeric) > 1 and not is_header(schema.names)
+    )
 
 
 def matrix_in_parquet(

@@ -180,7 +180,7 @@ def _as_delimited(
 ) -> _InferredLayout | PendingConversion | None:
     """Interpret the text as a matrix or a table, and refuse graph formats that resemble one."""
     label = str(file)
-    must_infer_columns = edges and reading.names_no_ends and not reading.matrix
+    must_infer_columns = edges and reading.leaves_columns_to_detect and not reading.matrix
     declared, warnings = graph_dialects.edge_list_declarations(
         head.after_skipped, label, reading.bipartite
     )
