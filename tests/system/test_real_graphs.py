@@ -68,8 +68,8 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     """Times, sizes and last digits vary by machine, so only words and percentages are compared."""
     votes = tmp_path / "votes.gz"
     votes.write_bytes(gzip.compress((SHARED / "data/wiki-Vote.txt").read_bytes()))
-    writer = runpy.run_path(str(ROOT / "docs/write_tutorial.py"))
-    pages = writer["PAGE"].read_text("utf-8"), writer["page"](votes)
+    writer = runpy.run_path(str(ROOT / "docs/write_outputs.py"))
+    pages = writer["TUTORIAL"].read_text("utf-8"), writer["tutorial"](votes)
     shown, printed = (re.findall(r"[a-z]{3,}", page) for page in pages)
     assert shown == printed
     shown, printed = (list(map(float, re.findall(r"([\d.]+)%", page))) for page in pages)
