@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .estimator import DirectedEmbedding
     from .operators import Graph, Operator
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 # `compile` is public too, but `import *` must not hide the built-in.
 __all__ = [
     "ChangeError",

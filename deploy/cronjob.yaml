@@ -23,7 +23,7 @@ spec:
           securityContext: {runAsNonRoot: true, fsGroup: 10001}
           containers:
             - name: embed
-              image: dask-dirembed:0.4.0
+              image: dask-dirembed:0.5.0
               args: [embed, --config, /etc/dirembed/nightly.toml]
               # The job reads these limits, and streams the matrix from disk if it does not fit in memory.
               resources:

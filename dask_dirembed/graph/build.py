@@ -166,8 +166,13 @@ def build_graph(
     return graph
 
 
-def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits) -> ReadEdges:
-    """Run the stage that reads the input, and numbers its nodes."""
+def read_edges(
+    runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits, keep_spellings: bool = False
+) -> ReadEdges:
+    """Run the stage that reads the input, and numbers its nodes.
+
+    With `keep_spellings`, --merge-ids leaves every spelling of an id a node of its own.
+    """
     reading = source.reading
     if reading.bipartite:
         require_a_list(source)
@@ -187,7 +192,7 @@ def read_edges(runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits)
     elif reading.bipartite is None and not reading.counts_steps:
         more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally, folder)
     review = review_ids(runner, ids, IdKind.common(x.kind for x in scanned), reading, folder)
-    if reading.merge_ids and len(review.alike):
+    if reading.merge_ids and len(review.alike) and not keep_spellings:
         ids, pieces = merge_alike(
             runner, ids, pieces, review, work.new_folder("merged-ids"), folder
         )

@@ -4,7 +4,7 @@ from typing import NotRequired, TypedDict
 
 from ..wording import counted, first_few
 from .change import ChangeRecord, Mover, change_facts
-from .common import Facts, Manifest, Spectrum
+from .common import Facts, Manifest, Spectrum, dimensions_of
 from .direction_keys import (
     ArrowsRecord,
     DirectionRecord,
@@ -175,7 +175,7 @@ def embedding_details(manifest: EmbeddingManifest) -> Facts:
 
 def dimension_in_words(manifest: EmbeddingManifest) -> str:
     dimension = manifest["intrinsic_dimension"]
-    if dimension < len(manifest["eigenvalues"]):
+    if dimension < dimensions_of(manifest):
         return f"intrinsic dimension {dimension}"
     return f"intrinsic dimension at least {dimension}, the most that this -d can show"
 
@@ -184,7 +184,6 @@ EMBEDDING = Kind(
     "embedding",
     EmbeddingManifest,
     "an embedding",
-    "load",
     lambda x: f"Embedded {embedded_count(x)} nodes in {len(x['eigenvalues'])} dimensions",
     embedding_answers,
     embedding_details,

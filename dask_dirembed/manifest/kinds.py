@@ -18,7 +18,6 @@ class Kind(Generic[Typed]):
     name: str  # in the manifest
     manifest: type[Typed]
     contents: str  # for messages, as in "an embedding is needed"
-    opened_by: str  # in Python
     headline: Callable[[Typed], str]
     answers: Callable[[Typed], Facts] = lambda _: iter(())  # the first lines of a summary
     details: Callable[[Typed], Facts] = lambda _: iter(())  # the last lines

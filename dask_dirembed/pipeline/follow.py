@@ -1,10 +1,10 @@
-"""What the commands that start from an earlier result have in common."""
+"""`--follow` and `--warm-start`: open and join the previous result, and limit the change."""
 
 from collections.abc import Iterable
 from typing import get_args
 
 from ..errors import ChangeError, InputError, shown
-from ..graph.ids.join import Matched, match
+from ..graph.ids.matched_values import Matched, match
 from ..graph.stored_graph import StoredGraph
 from ..manifest.change import (
     ChangeRecord,
@@ -24,71 +24,70 @@ from ..results.stored_result import StoredResult
 from ..runtime.checkpoints import fingerprint
 from ..storage import fs
 from .context import JobContext
-from .inherited_options import BY_FOLLOW, inherit_reading
 from .protocol import Job
 
-START_AFRESH = "To start afresh, run once without --follow, or move the earlier result away."
+START_AFRESH = "To start afresh, run once without --follow, or move the previous result away."
 _severity = get_args(ChangeVerdict).index
 
 
-def with_its_reading(options: Options, earlier: StoredResult[Manifest]) -> Options:
-    return inherit_reading(options, earlier, BY_FOLLOW)
-
-
-def require_its_cells(graph: StoredGraph, earlier: StoredResult[Manifest]) -> None:
-    """The same size can be given in many ways, so only the graph's own is compared."""
-    cell = earlier.manifest["parameters"].get("cell")
+def require_the_same_cells(graph: StoredGraph, previous: StoredResult[Manifest]) -> None:
+    """Raise if the tracks' cells have another size. It is compared as the graph spells it."""
+    cell = previous.manifest["parameters"].get("cell")
     if graph.cell and cell and graph.cell != cell:
-        raise contradiction("cell", graph.cell, cell, earlier)
+        raise option_conflict("cell", graph.cell, cell, previous)
 
 
-def contradiction(
-    name: str, given: object, kept: object, earlier: StoredResult[Manifest]
+def option_conflict(
+    name: str, given: object, before: object, previous: StoredResult[Manifest]
 ) -> InputError:
+    """Return the error for an option that differs from that of the followed result."""
     return InputError(
-        f"{flag_of(name)} is {given} here, but {kept} in {shown(earlier.path)}, so the two could "
-        f"not be compared. Leave it out. {START_AFRESH}"
+        f"{flag_of(name)} is {given} here, but {before} in {shown(previous.path)}, so the two "
+        f"could not be compared. Leave it out. {START_AFRESH}"
     )
 
 
-def open_earlier(job: Job, location: str | None, kind: Kind[Typed]) -> StoredResult[Typed] | None:
-    """Open the earlier result. A job that starts from its own output has none the first time."""
+def open_previous(job: Job, location: str | None, kind: Kind[Typed]) -> StoredResult[Typed] | None:
+    """Open the previous result. A job that starts from its own output has none the first time."""
     if location is None:
         return None
     if fs.normalized(location) == job.out and not fs.listing(job.out):
-        job.progress.note("there is no earlier result yet, so this run starts cold")
+        job.progress.note("there is no previous result yet, so this run starts cold")
         return None
     return StoredResult.open(location, kind)
 
 
-def match_earlier(
+def match_previous(
     context: JobContext,
-    options: Options,
-    earlier: StoredResult[Manifest],
+    previous: StoredResult[Manifest],
     columns: list[str],
     folder: str,
 ) -> Matched:
-    """Store some of the earlier result's columns by this graph's rows."""
-    splits = earlier.node_splits(columns)
+    """Join some columns of the previous result with this graph's rows."""
+    splits = previous.node_splits(columns)
     return match(context.runner, context.graph, splits, context.work.new_folder(folder))
 
 
 def require_common_nodes(
-    matched: Matched, options: Options, earlier: StoredResult[Manifest]
+    matched: Matched, options: Options, previous: StoredResult[Manifest]
 ) -> None:
     if not matched.in_largest:
         flag = "--follow" if options.following.follow else "--warm-start"
         raise InputError(
-            f"No node of the largest component was embedded in {shown(earlier.path)}. "
+            f"No node of the largest component was embedded in {shown(previous.path)}. "
             f"Check that it is a result for this graph, or leave out {flag}."
         )
 
 
 def change_of_input(
-    earlier: Manifest, before: tuple[int, float], graph: StoredGraph, weight: float, common: int
+    previous: Manifest, before: tuple[int, float], graph: StoredGraph, weight: float, common: int
 ) -> ChangeRecord:
-    """Begin the record, from the earlier largest component's size and the earlier weight."""
-    counts = earlier["counts"]
+    """Compare the sizes of the two graphs, and begin the record of what has changed.
+
+    `before` is the size of the previous largest component, and the previous total weight. `common`
+    is the number of nodes that both graphs have.
+    """
+    counts = previous["counts"]
     old = GraphSize(
         nodes=counts["nodes"], largest=before[0], edges=counts["edges"], weight=before[1]
     )
@@ -96,8 +95,8 @@ def change_of_input(
         nodes=len(graph.ids), largest=graph.size, edges=graph.counts["edges"], weight=weight
     )
     change = ChangeRecord(
-        fingerprint=fingerprint(earlier),
-        since=earlier["created"],
+        fingerprint=fingerprint(previous),
+        since=previous["created"],
         verdict="none",
         reasons=[],
         share=share_changed(old, new, common),
@@ -117,15 +116,18 @@ def add_findings(change: ChangeRecord, findings: Iterable[Finding]) -> None:
 
 
 def require_within_limit(change: ChangeRecord, options: Options) -> None:
-    """The gate. A verdict can only get worse, so it may be asked before all findings are in."""
+    """Raise if the change exceeds --max-change. Findings only add to it, so this may run early."""
     limit = options.following.max_change
     if isinstance(limit, str) and _severity(change["verdict"]) > _severity(limit):
-        found = f"The change is {change_in_words(change)}"
+        description = f"The change is {change_in_words(change)}"
     elif isinstance(limit, float) and change["share"] > limit:
-        found = f"The input has changed by {change['share']:.1%} ({input_change_in_words(change)})"
+        description = (
+            f"The input has changed by {change['share']:.1%} ({input_change_in_words(change)})"
+        )
     else:
         return
     raise ChangeError(
-        f"{found}. That is beyond --max-change {limit}, so nothing was written, and the earlier "
-        "result stays. Check the input. If the change is real, run once with --max-change 1."
+        f"{description}. That is beyond --max-change {limit}, so nothing was written, and the "
+        "previous result stays. Check the input. If the change is real, run once with "
+        "--max-change 1."
     )

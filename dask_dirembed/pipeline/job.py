@@ -25,9 +25,9 @@ from ..storage import fs
 from ..storage.workdir import remove_leftover_work, temporary_folder, work_directory
 from .budget import JobLimits, check_local_limit
 from .fingerprints import Fingerprints
-from .job_edges import Edges
 from .journal import Journal
 from .protocol import Job, Workflow
+from .running_job import RunningJob
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,12 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
         ):
             source = partial(open_source, runner, job.edges, opened, options.reading, work)
             limits = JobLimits(runner, work.path, draft.folder, workflow.footprint)
-            edges = Edges(runner, work, source, options, fingerprints, limits)
-            computed = workflow.compute(edges)
+            running = RunningJob(runner, work, source, options, fingerprints, limits)
+            computed = workflow.compute(running)
             journal.stage("write")
             tables = list(computed.tables)
             parts = runner.starmap(partial(_write_part, draft), enumerate(tables))
-            manifest = journal.manifest(workflow.kind, edges, computed, parts)
+            manifest = journal.manifest(workflow.kind, running, computed, parts)
             draft.publish(manifest)
             return Finished(manifest)
 

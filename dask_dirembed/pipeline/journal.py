@@ -12,8 +12,8 @@ from ..manifest.common import Manifest, Part, Usage
 from ..manifest.kinds import Kind
 from ..results.stored_result import FORMAT, FORMAT_VERSION
 from ..runtime.progress import Progress, SolverStep
-from .job_edges import Edges
 from .protocol import Computed
+from .running_job import RunningJob
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
 _LONG_KEYS = ("parts", "solver")  # written last, so that people can read the others
@@ -63,12 +63,12 @@ class Journal(Progress):
         self._since = now
 
     def manifest(
-        self, kind: Kind[Any], edges: Edges, computed: Computed, parts: list[Part]
+        self, kind: Kind[Any], run: RunningJob, computed: Computed, parts: list[Part]
     ) -> Manifest:
         self._end_stage()
-        runner = edges.runner
-        findings = edges.findings
-        reading = asdict(edges.options.reading) | {"cell": findings.cell}
+        runner = run.runner
+        findings = run.findings
+        reading = asdict(run.options.reading) | {"cell": findings.cell}
         tasks = Usage(dask_rounds=runner.rounds, dask_tasks=runner.tasks)
         versions = {name.replace("_", "-"): import_module(name).__version__ for name in _PACKAGES}
         common = Manifest(
@@ -76,9 +76,9 @@ class Journal(Progress):
             format_version=FORMAT_VERSION,
             kind=kind.name,
             created=datetime.now(UTC).isoformat(timespec="seconds"),
-            fingerprint=edges.fingerprints.result,
+            fingerprint=run.fingerprints.result,
             parameters=computed.parameters | ({} if computed.input else reading),
-            input=computed.input or edges.source.record,
+            input=computed.input or run.source.record,
             counts=findings.counts | computed.counts,
             warnings=findings.warnings + computed.warnings,
             resumed_after=self._resumed_after,

@@ -23,7 +23,7 @@ from ..runtime.exchange import Inbox, deliver
 from ..runtime.progress import Progress
 from .budget import Footprint
 from .context import JobContext
-from .job_edges import Edges
+from .running_job import RunningJob
 
 MakeTable = Callable[[pa.Array, dict[str, np.ndarray]], pa.Table]
 
@@ -74,7 +74,7 @@ class Workflow(ABC):
         return Footprint("Reading")
 
     @abstractmethod
-    def compute(self, edges: Edges) -> Computed: ...
+    def compute(self, run: RunningJob) -> Computed: ...
 
 
 def by_nodes(

@@ -159,7 +159,7 @@ class _FailingAt:
 
     def __call__(self, *arguments):
         self.calls += 1
-        if (arguments[-1][0] if self.__name__ == "assemble" else self.calls) == self.when:
+        if (arguments[-2] if self.__name__ == "assemble" else self.calls) == self.when:
             raise RuntimeError("cut short")
         return self.function(*arguments)
 

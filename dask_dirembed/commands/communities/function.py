@@ -33,7 +33,7 @@ class Communities(NodeResult):
 
     @property
     def flows(self) -> "pd.DataFrame":
-        """Each linked pair of communities: the `net` weight, which is `forward` less `back`."""
+        """Each linked pair of communities: the `net` weight, which is `forward` minus `back`."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -65,7 +65,7 @@ def communities(
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Communities:
-    """Split the largest weak component into communities, and find the net flow between them.
+    """Spectral clustering: split the largest component into communities, with their net flows.
 
     The parameters that are not listed here are those of `embed`.
 
@@ -74,13 +74,13 @@ def communities(
     k
         How many communities.
     method
-        "embedding" groups nodes that are well linked, whichever way. "wcut" also weighs direction.
+        "embedding" ignores the edges' direction. "wcut", the weighted cut, takes it into account.
     node_weights
         For WCut: "regularized" (the default), "out-degree", or a table of ids and weights.
     regularization
-        As for `embed`. By default, 0.1 where dangling nodes call for it.
+        As for `embed`. By default, 0.1 if eigenvectors would localise on dangling nodes.
     follow
-        Earlier communities, or their path, which may be `out`. Each keeps its number.
+        Previous communities, or their path, which may be `out`. Each keeps its number.
 
     Returns
     -------
@@ -109,5 +109,7 @@ def communities(
         work_dir=work_dir,
         **checked_reading(reading),
     )
-    wanted = Clustering(k, method=method, node_weights=node_weights, regularization=regularization)
-    return Communities(call(partial(FindCommunities, wanted), edges, out, overwrite, options))
+    clustering = Clustering(
+        k, method=method, node_weights=node_weights, regularization=regularization
+    )
+    return Communities(call(partial(FindCommunities, clustering), edges, out, overwrite, options))

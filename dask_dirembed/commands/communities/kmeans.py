@@ -27,14 +27,14 @@ def kmeans(
     k: int,
     seed: int,
     scratch: str,
-    earlier: np.ndarray | None = None,
+    previous: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return each point's cluster, numbered by decreasing size.
 
     `shape` is the number of points in each block, and their dimension.
 
     dask-ml does not restart, and each of its steps is a round of tasks. So the restarts run on a
-    sample, and the best initialises k-means on all points. The `earlier` centres are used
+    sample, and the best initialises k-means on all points. The `previous` centres are used
     instead, unless they lead to a clearly higher inertia.
     """
     import dask
@@ -44,7 +44,7 @@ def kmeans(
     rows, width = shape
     share = min(1, max(_SAMPLED, _SAMPLED_PER_CLUSTER * k) / sum(rows))
     sample = np.concatenate(runner.starmap(partial(_sample, share, seed), enumerate(blocks)))
-    (centres,) = runner.map(partial(_best_centres, k, seed, earlier), [sample])
+    (centres,) = runner.map(partial(_best_centres, k, seed, previous), [sample])
 
     name = f"points-{uuid.uuid4().hex}"
     tasks = {(name, index, 0): (load,) for index, load in enumerate(blocks)}
@@ -65,7 +65,7 @@ def _sample(share: float, seed: int, index: int, load: Loader) -> np.ndarray:
     return X[np.random.default_rng([seed, index]).random(len(X)) < share]
 
 
-def _best_centres(k: int, seed: int, earlier: np.ndarray | None, sample: np.ndarray) -> np.ndarray:
+def _best_centres(k: int, seed: int, previous: np.ndarray | None, sample: np.ndarray) -> np.ndarray:
     from sklearn.cluster import KMeans
     from threadpoolctl import threadpool_limits
 
@@ -74,7 +74,7 @@ def _best_centres(k: int, seed: int, earlier: np.ndarray | None, sample: np.ndar
         return np.resize(distinct, (k, sample.shape[1]))
     with threadpool_limits(1):  # threads would add up in another order each time
         best = KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample)
-        if earlier is not None:
-            continued = KMeans(k, init=earlier, n_init=1).fit(sample)
+        if previous is not None:
+            continued = KMeans(k, init=previous, n_init=1).fit(sample)
             best = continued if continued.inertia_ <= _CLEARLY_WORSE * best.inertia_ else best
     return np.asarray(best.cluster_centers_)

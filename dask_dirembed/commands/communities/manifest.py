@@ -31,7 +31,7 @@ def _community_facts(manifest: CommunitiesManifest) -> Facts:
     yield "sizes", first_few([f"{size:,}" for size in manifest["sizes"]])
     yield "edges", f"{manifest['inside']:.0%} of the weight stays within a community"
     for k, flow in enumerate(manifest["flows"][:_FLOWS_SHOWN]):
-        amounts = f"{flow['net']:,.6g} ({flow['forward']:,.6g} less {flow['back']:,.6g} back)"
+        amounts = f"{flow['net']:,.6g} ({flow['forward']:,.6g} minus {flow['back']:,.6g} back)"
         yield "" if k else "net flow", f"{flow['from']} -> {flow['to']}: {amounts}"
 
 
@@ -39,7 +39,6 @@ COMMUNITIES = Kind(
     "communities",
     CommunitiesManifest,
     "communities",
-    "Communities",
     lambda x: f"Split {embedded_count(x)} nodes into {sum(map(bool, x['sizes']))} communities",
     _community_facts,
 )

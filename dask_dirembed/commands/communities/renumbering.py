@@ -1,4 +1,4 @@
-"""`communities --follow`: keep the earlier numbers, and say what has changed."""
+"""`communities --follow`: give each community its previous number, and report what has changed."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...graph.ids.join import Matched
+from ...graph.ids.matched_values import Matched
 from ...graph.stored_graph import StoredGraph
 from ...manifest.change import ChangeRecord
 from ...method import change_detection as method
@@ -15,9 +15,9 @@ from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.follow import (
     add_findings,
     change_of_input,
-    match_earlier,
+    match_previous,
     require_common_nodes,
-    require_its_cells,
+    require_the_same_cells,
     require_within_limit,
 )
 from ...results.stored_result import StoredResult
@@ -28,28 +28,31 @@ from .options import Clustering
 from .spectral_points import centres_of, matching_numbers
 
 
-def with_its_regularization(wanted: Clustering, earlier: CommunitiesManifest) -> Clustering:
-    if wanted.regularization is not None or wanted.method != earlier["parameters"]["method"]:
-        return wanted
-    return replace(wanted, regularization=earlier["regularization"])
+def inherit_regularization(clustering: Clustering, previous: CommunitiesManifest) -> Clustering:
+    if (
+        clustering.regularization is not None
+        or clustering.method != previous["parameters"]["method"]
+    ):
+        return clustering
+    return replace(clustering, regularization=previous["regularization"])
 
 
 @dataclass(frozen=True)
-class EarlierCommunities:
+class PreviousCommunities:
     """The followed result's numbers, by this graph's rows."""
 
     matched: Matched
-    count: int  # they lie below this
-    change: ChangeRecord  # which is whole once `numbers` has run
+    count: int  # the previous numbers are less than this
+    change: ChangeRecord  # complete once `numbers` has run
 
     @classmethod
     def match(
         cls, context: JobContext, options: Options, result: StoredResult[CommunitiesManifest]
     ) -> Self:
         runner, graph, manifest = context.runner, context.graph, result.manifest
-        require_its_cells(graph, result)
+        require_the_same_cells(graph, result)
         runner.progress.stage("match")
-        matched = match_earlier(context, options, result, ["community"], "previous")
+        matched = match_previous(context, result, ["community"], "previous")
         weight = sum(runner.map(partial(_weight_of_block, graph), graph.largest.blocks))
         before = sum(manifest["sizes"]), manifest.get("weight") or _weight_in(manifest) or weight
         change = change_of_input(manifest, before, graph, weight, matched.sums(runner)[0])
@@ -58,11 +61,11 @@ class EarlierCommunities:
         return cls(matched, len(manifest["sizes"]), change)
 
     def centres(self, part: LocalPart, X: np.ndarray) -> np.ndarray:
-        """Return the mean of each earlier community's points."""
+        """Return the centroid of each previous community's points."""
         return centres_of(part.rows, X, self.matched.load(part.region, part.rows)[:, 0], self.count)
 
     def numbers(self, context: JobContext, options: Options, labels: str, k: int) -> np.ndarray:
-        """Return the number for each of the k labels that a file gives to the rows."""
+        """Give the k clusters their previous numbers. The file `labels` has each row's cluster."""
         count = partial(_overlap, labels, (k, self.count))
         overlap = np.sum(context.runner.map(count, self.matched.paths), axis=0)
         numbers = matching_numbers(overlap)
@@ -74,7 +77,7 @@ class EarlierCommunities:
 
 
 def _weight_in(manifest: CommunitiesManifest) -> float | None:
-    """Recover the weight of a release that did not record it, unless rounding has hidden it."""
+    """Derive the total weight from a manifest that does not record it, if rounding allows."""
     between = sum(flow["forward"] + flow["back"] for flow in manifest["flows"])
     share = 1 - manifest["inside"]
     return between / share if share > 1e-9 else None
@@ -87,7 +90,7 @@ def _weight_of_block(graph: StoredGraph, block: int) -> float:
 def _overlap(labels: str, shape: tuple[int, int], path: str) -> np.ndarray:
     label = shared_arrays(labels)["label"]
     arrays = Arrays(path)
-    row, earlier = arrays["row"], arrays["values"][:, 0]
-    both = (row < len(label)) & ~np.isnan(earlier)
-    cells = np.ravel_multi_index((label[row[both]], earlier[both].astype(np.intp)), shape)
+    row, previous = arrays["row"], arrays["values"][:, 0]
+    both = (row < len(label)) & ~np.isnan(previous)
+    cells = np.ravel_multi_index((label[row[both]], previous[both].astype(np.intp)), shape)
     return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)

@@ -23,7 +23,7 @@ REGULARIZATION = 0.1
 _MIN_WEIGHT = 1e-6
 
 
-class Points(NamedTuple):
+class SpectralPoints(NamedTuple):
     X: np.ndarray
     record: Spectrum
     localized: bool = False
@@ -34,7 +34,9 @@ def embedding_vectors(k: int, n: int) -> int:
     return min(2 * k + 1, n - 1)
 
 
-def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Snapshots) -> Points:
+def from_embedding(
+    operators: Operators, k: int, solving: Solving, snapshots: Snapshots
+) -> SpectralPoints:
     """Return the coordinates at α = 0, each weighted by √(λ - the last λ).
 
     The weights fall to 0 at the last eigenvector, so the points hardly depend on their number.
@@ -55,12 +57,12 @@ def from_embedding(operators: Operators, k: int, solving: Solving, snapshots: Sn
     localized = Moments.of(operators.rows, np.ones(len(U)), U).on_few_nodes(
         operators.rows.total, min(k, problem.count)
     )
-    return Points(_unit_rows(U * weights), record, bool(localized))
+    return SpectralPoints(_unit_rows(U * weights), record, bool(localized))
 
 
 def from_wcut(
     operators: Operators, T: np.ndarray, k: int, solving: Solving, snapshots: Snapshots
-) -> Points:
+) -> SpectralPoints:
     """Return the k smallest eigenvectors of W = T^-½ (diag(A 1) - S) T^-½, for node weights T.
 
     W is indefinite and has no known eigenvector. Solvers get I - (W - low) / radius, whose
@@ -86,7 +88,7 @@ def from_wcut(
         "residuals": (radius * solution.pairs.residuals / mean_ratio).tolist(),
         "solver": solution.record,
     }
-    return Points(_unit_rows(solution.pairs.vectors[:, :k].copy()), record)
+    return SpectralPoints(_unit_rows(solution.pairs.vectors[:, :k].copy()), record)
 
 
 def wcut_weights(operators: Operators, name: str) -> np.ndarray:
@@ -117,8 +119,8 @@ def matching_numbers(overlap: np.ndarray) -> np.ndarray:
     from scipy.optimize import linear_sum_assignment
 
     numbers = np.full(len(overlap), -1, np.int32)
-    own, earlier = linear_sum_assignment(overlap, maximize=True)
-    shared = overlap[own, earlier] > 0
-    numbers[own[shared]] = earlier[shared]
+    own, previous = linear_sum_assignment(overlap, maximize=True)
+    shared = overlap[own, previous] > 0
+    numbers[own[shared]] = previous[shared]
     numbers[numbers < 0] = np.setdiff1d(np.arange(len(overlap)), numbers)[: np.sum(numbers < 0)]
     return numbers

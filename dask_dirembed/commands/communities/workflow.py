@@ -1,4 +1,4 @@
-"""The communities: from the stored graph to every node's number, and the flows."""
+"""The workflow of `communities`: eigenvectors, k-means, and the net flow between the clusters."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError, redact
-from ...graph.ids.join import Matched, match
+from ...graph.ids.matched_values import Matched, match
 from ...graph.stored_graph import StoredGraph
 from ...io.nodes.node_table import NodeTable, Sides
 from ...linalg.partition import Locality, padded
@@ -18,9 +18,10 @@ from ...method.diffusion import Operators
 from ...options import Options
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
-from ...pipeline.follow import open_earlier, with_its_reading
-from ...pipeline.job_edges import Edges
+from ...pipeline.follow import open_previous
+from ...pipeline.inherited_options import BY_FOLLOW, inherit_reading
 from ...pipeline.protocol import Computed, Job, Workflow, by_nodes, left_out
+from ...pipeline.running_job import RunningJob
 from ...results.columns import side_names, table_of
 from ...results.stored_result import StoredResult
 from ...runtime.shared_files import shared_arrays
@@ -30,7 +31,7 @@ from . import spectral_points as spectral
 from .kmeans import kmeans
 from .manifest import COMMUNITIES, CommunitiesManifest, CommunitiesRecord, Flow
 from .options import NAMED_NODE_WEIGHTS, Clustering
-from .renumbering import EarlierCommunities, with_its_regularization
+from .renumbering import PreviousCommunities, inherit_regularization
 
 # Format 1 was released with these hashed even at their defaults.
 _ALWAYS_HASHED = ("k", "method", "node_weights", "regularization")
@@ -42,57 +43,60 @@ class FindCommunities(Workflow):
     kind = COMMUNITIES
     started_from: StoredResult[CommunitiesManifest] | None
 
-    def __init__(self, wanted: Clustering, job: Job) -> None:
+    def __init__(self, clustering: Clustering, job: Job) -> None:
         super().__init__(job)
-        if wanted.method == "wcut" and job.options.solving.solver == "lobpcg":
+        if clustering.method == "wcut" and job.options.solving.solver == "lobpcg":
             raise InputError(
                 "WCut's matrix is indefinite, which lobpcg cannot take. Use --solver auto."
             )
         if job.options.solving.solver == "dask":
             raise InputError("--solver dask is only for embedding. Use --solver auto.")
-        self.started_from = open_earlier(job, job.options.following.follow, COMMUNITIES)
+        self.started_from = open_previous(job, job.options.following.follow, COMMUNITIES)
         if self.started_from:
-            self.options = with_its_reading(job.options, self.started_from)
-        weights = wanted.node_weights
+            self.options = inherit_reading(job.options, self.started_from, BY_FOLLOW)
+        weights = clustering.node_weights
         named = weights is None or (isinstance(weights, str) and weights in NAMED_NODE_WEIGHTS)
         self._table = None if named else NodeTable(weights, "--node-weights")
-        self._wanted = (
-            replace(wanted, node_weights=self._table.schema.label) if self._table else wanted
+        self._clustering = (
+            replace(clustering, node_weights=self._table.schema.label)
+            if self._table
+            else clustering
         )
         if self._table and len(self._table.numeric_columns()) > 1:
             raise self._table.resolver.error(
-                "--node-weights finds several numbers", remedy="Keep only one."
+                "--node-weights finds several numeric columns", remedy="Keep only one."
             )
 
     def depends_on(self) -> list[Any]:
-        wanted = {name: getattr(self._wanted, name) for name in _ALWAYS_HASHED}
+        clustering = {name: getattr(self._clustering, name) for name in _ALWAYS_HASHED}
         return [
             self.kind.name,
-            wanted | self._wanted.hashed(),
+            clustering | self._clustering.hashed(),
             self._table and self._table.contents(),
         ]
 
     def footprint(self, nodes: int) -> Footprint:
-        count = spectral.embedding_vectors(self._wanted.k, nodes)
+        count = spectral.embedding_vectors(self._clustering.k, nodes)
         return Footprint(
             "Splitting",
             row_bytes=3 * 8 * padded(count),  # the vectors, the points, and k-means' copy
             width=padded(count),
             eigenvectors=count,
             solver=self.options.solving.solver,
-            saved_bytes=8 * (count if self._wanted.method == "embedding" else self._wanted.k),
+            saved_bytes=8
+            * (count if self._clustering.method == "embedding" else self._clustering.k),
             shrink_advice="lower -k",
         )
 
-    def compute(self, edges: Edges) -> Computed:
-        context = edges.build_graph()
+    def compute(self, run: RunningJob) -> Computed:
+        context = run.build_graph()
         graph = context.graph
         runner = context.runner
-        wanted, earlier = self._wanted, None
+        clustering, previous = self._clustering, None
         if followed := self.started_from:
-            wanted = with_its_regularization(wanted, followed.manifest)
-            earlier = EarlierCommunities.match(context, self.options, followed)
-        k = wanted.k
+            clustering = inherit_regularization(clustering, followed.manifest)
+            previous = PreviousCommunities.match(context, self.options, followed)
+        k = clustering.k
         graph.require_edges()
         if k >= graph.size:
             raise InputError(
@@ -104,9 +108,9 @@ class FindCommunities(Workflow):
         find = partial(
             _find_points,
             self.options,
-            wanted,
-            self._match_weights(context, edges.source.record),
-            earlier,
+            clustering,
+            self._match_weights(context, run.source.record),
+            previous,
             points,
         )
         spectrum, tau, centres, usage = context.run_spmd(
@@ -122,8 +126,8 @@ class FindCommunities(Workflow):
         save_arrays(f"{labels}/all", label=label)
         sizes = np.bincount(label)
         numbers = np.arange(len(sizes), dtype=np.int32)
-        if earlier:
-            numbers = earlier.numbers(context, self.options, f"{labels}/all", len(sizes))
+        if previous:
+            numbers = previous.numbers(context, self.options, f"{labels}/all", len(sizes))
         flow = np.sum(runner.map(partial(_label_block, graph, labels, numbers), blocks), axis=0)
         record: CommunitiesRecord = {
             "eigenvalues": spectrum["eigenvalues"],
@@ -137,12 +141,12 @@ class FindCommunities(Workflow):
         }
         warnings = left_out(graph, "no community")
         if len(sizes) < k:
-            warnings.append(f"Only {len(sizes)} communities could be told apart. Lower -k.")
-        if earlier:
-            record["change"] = earlier.change
-            warnings += warn_of_change(earlier.change)
+            warnings.append(f"Only {len(sizes)} communities could be separated. Lower -k.")
+        if previous:
+            record["change"] = previous.change
+            warnings += warn_of_change(previous.change)
         tables = by_nodes(context, [labels], blocks, _table)
-        parameters = asdict(self._wanted) | asdict(self.options.solving)
+        parameters = asdict(self._clustering) | asdict(self.options.solving)
         if self.options.following.follow:
             parameters["follow"] = followed and redact(followed.path)
         return Computed(tables, record, parameters, warnings, usage)
@@ -158,42 +162,48 @@ class FindCommunities(Workflow):
 
 def _find_points(
     options: Options,
-    wanted: Clustering,
+    clustering: Clustering,
     weights: Matched | None,
-    earlier: EarlierCommunities | None,
+    previous: PreviousCommunities | None,
     folder: str,
     part: LocalPart,
 ) -> tuple[Spectrum, float, np.ndarray | None, Usage]:
-    """Save the points to cluster. Also returns their regularization, and any k earlier centres."""
+    """Save the points to cluster.
+
+    Returns the spectrum, the regularization that was used, the centroids of the previous
+    communities if there are k of them, and the use of the workers.
+    """
     rows = part.rows
     solving = options.solving
 
-    def attempt(tau: float) -> spectral.Points:
+    def solve_with(tau: float) -> spectral.SpectralPoints:
         operators = Operators(part.A, part.S, tau)
         snapshots = Snapshots(rows, part.checkpoints.also_keyed_on(tau))
-        if wanted.method == "embedding":
-            return spectral.from_embedding(operators, wanted.k, solving, snapshots)
+        if clustering.method == "embedding":
+            return spectral.from_embedding(operators, clustering.k, solving, snapshots)
         T = (
-            _own_weights(weights, part)
+            _given_weights(weights, part)
             if weights
-            else spectral.wcut_weights(operators, wanted.node_weights)
+            else spectral.wcut_weights(operators, clustering.node_weights)
         )
-        return spectral.from_wcut(operators, T, wanted.k, solving, snapshots)
+        return spectral.from_wcut(operators, T, clustering.k, solving, snapshots)
 
-    # Regularization frees eigenvectors from dangling nodes, but drowns a mesh's small eigengaps.
-    automatic = wanted.regularization is None and wanted.method == "embedding"
-    tau = wanted.regularization or 0.0
+    # Regularization keeps eigenvectors from localising on dangling nodes, but it would swamp the
+    # small spectral gaps of a mesh.
+    automatic = clustering.regularization is None and clustering.method == "embedding"
+    tau = clustering.regularization or 0.0
     if automatic and rows.locality is Locality.SCATTERED:
         tau = spectral.REGULARIZATION
-    points = attempt(tau)
+    points = solve_with(tau)
     if automatic and rows.locality is Locality.SMALL and points.localized:
-        points = attempt(tau := spectral.REGULARIZATION)
+        points = solve_with(tau := spectral.REGULARIZATION)
     rows.each_block(lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s]))
-    centres = earlier.centres(part, points.X) if earlier else np.empty(0)
-    return points.record, tau, centres if len(centres) == wanted.k else None, part.usage()
+    centres = previous.centres(part, points.X) if previous else np.empty(0)
+    return points.record, tau, centres if len(centres) == clustering.k else None, part.usage()
 
 
-def _own_weights(weights: Matched, part: LocalPart) -> np.ndarray:
+def _given_weights(weights: Matched, part: LocalPart) -> np.ndarray:
+    """Load the node weights that the user gave, for this rank's rows."""
     T = weights.load(part.region, part.rows)[:, 0] if weights.paths else np.zeros(part.rows.count)
     if not np.all(T > 0):
         row = np.argmin(T > 0)

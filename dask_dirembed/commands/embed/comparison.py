@@ -10,18 +10,18 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from ...graph.ids.join import Matched
+from ...graph.ids.matched_values import Matched
 from ...graph.stored_graph import Region, StoredGraph
 from ...io.nodes.node_table import NodeSplit
 from ...manifest.change import ChangeRecord, Mover
-from ...manifest.common import NamedNode
+from ...manifest.common import NamedNode, dimensions_of
 from ...manifest.embedding import EmbeddingManifest, EmbeddingRecord
 from ...method import change_detection
 from ...method.procrustes import rayleigh_quotients
 from ...options import Options
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
-from ...pipeline.follow import add_findings, change_of_input, match_earlier
+from ...pipeline.follow import add_findings, change_of_input, match_previous
 from ...pipeline.protocol import add_places, named
 from ...results.columns import by_quantity, column_names
 from ...results.stored_result import StoredResult
@@ -92,8 +92,8 @@ class Comparison:
         runner.progress.stage("match")
         fitted = [name for name in result.column_names() if name in _POTENTIAL]
         quantities = [*_WEIGHTS, "component", "field", *fitted]
-        d = min(_FIELD_AXES, len(result.manifest["eigenvalues"]))
-        matched = match_earlier(context, options, result, column_names(quantities, d), "compared")
+        d = min(_FIELD_AXES, result.dimensions)
+        matched = match_previous(context, result, column_names(quantities, d), "compared")
         common, (leaving, entering, *_) = matched.sums(runner)
         tallies = runner.map(_tally, result.node_splits(["component", "out_weight"]))
         largest, weight_before = np.sum(tallies, axis=0).tolist()
@@ -108,7 +108,7 @@ class Comparison:
         context.runner.progress.stage("compare")
         change = self.change
         folder = context.work.new_folder("changes")
-        needs = Footprint("Comparing", comparing_bytes(len(record["eigenvalues"])))
+        needs = Footprint("Comparing", comparing_bytes(dimensions_of(record)))
         region = Region(context.graph, saved.blocks)
         tests = context.run_spmd(partial(_test_nodes, self.previous, saved, folder), region, needs)
         add_places(context.coordinates, [*tests.most_changed, *tests.movers])

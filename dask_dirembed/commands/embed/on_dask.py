@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import ConvergenceError
 from ...graph.dask_arrays import affinity_array
 from ...graph.stored_graph import StoredGraph
-from ...manifest.common import SolverPoint, SolverRecord, Usage
+from ...manifest.common import SolverPoint, SolverRecord, Usage, dimensions_of
 from ...method import algorithm_1
 from ...method.auto import Choices
 from ...method.diagnostics import Moments, diagnose_from_moments
@@ -100,7 +100,7 @@ def embed_on_dask(context: JobContext, options: Options, count: int, folder: str
     )
     method = options.method
     record = spectrum_record(method, embedding.laplacian_values, embedding.residuals, solver)
-    d = len(record["eigenvalues"])
+    d = dimensions_of(record)
     values = {name: X[:, :d].rechunk((A.chunks[0], -1)) for name, X in embedding.values.items()}
     blocks = zip(*(X.to_delayed().ravel() for X in values.values()), strict=True)
     save = dask.delayed(partial(_save_values, graph, folder, list(values)))

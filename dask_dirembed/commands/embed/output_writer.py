@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...graph.ids.join import Matched
+from ...graph.ids.matched_values import Matched
 from ...graph.stored_graph import Region
 from ...linalg.partition import RowPartition
 from ...method.metric import InverseMetric

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError
-from ...graph.ids.join import Matched, from_ids, match
+from ...graph.ids.matched_values import Matched, from_ids, match
 from ...graph.stored_graph import StoredGraph
 from ...io.edges.grid_cells import centres
 from ...io.geography import lon_lat_indices, point_label

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...graph.ids.join import Matched
+from ...graph.ids.matched_values import Matched
 from ...graph.stored_graph import Region
 from ...linalg.partition import RowPartition
 from ...manifest.direction_keys import DirectionRecord

@@ -11,9 +11,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...graph.ids.join import Matched
+from ...graph.ids.matched_values import Matched
 from ...graph.stored_graph import Region
 from ...linalg.partition import RowPartition, padded
+from ...manifest.common import dimensions_of
 from ...manifest.embedding import EmbeddingRecord, RotationRecord
 from ...method import procrustes, warm_start
 from ...method.change_detection import nodes_rewired
@@ -108,7 +109,7 @@ class ColdRankStart(RankStart):
     def align_largest(
         self, part: LocalPart, operators: Operators, solution: Eigenvectors, record: EmbeddingRecord
     ) -> np.ndarray:
-        return _leading(part.rows, solution, len(record["eigenvalues"]))
+        return _leading(part.rows, solution, dimensions_of(record))
 
     def align_large(
         self, part: LocalPart, operators: Operators, solution: Eigenvectors, d: int
@@ -138,7 +139,7 @@ class WarmRankStart(RankStart):
     def align_largest(
         self, part: LocalPart, operators: Operators, solution: Eigenvectors, record: EmbeddingRecord
     ) -> np.ndarray:
-        d = len(record["eigenvalues"])
+        d = dimensions_of(record)
         Phi = _leading(part.rows, solution, d)
         previous, density = self.previous.load(part.region, part.rows, d)
         record["warm_start"] = warm_start.align_signs(operators, Phi, previous, density)
@@ -199,7 +200,7 @@ class FollowedRankStart(RankStart):
     def align_largest(
         self, part: LocalPart, operators: Operators, solution: Eigenvectors, record: EmbeddingRecord
     ) -> np.ndarray:
-        previous, density = self.previous.load(part.region, part.rows, len(record["eigenvalues"]))
+        previous, density = self.previous.load(part.region, part.rows, dimensions_of(record))
         known = density > 0
         overlap, R = self._rotation(operators, solution, previous, known)
         fit = procrustes.mean_rayleigh_quotient(operators, self.alpha, previous, known)

@@ -12,10 +12,7 @@ from ...manifest.embedding import EMBEDDING, EmbeddingManifest
 from ...manifest.kinds import kind_name
 from ...options import Compute
 from ...options.keyword_messages import keyword_messages, raise_warnings
-from ...results.base_classes import (
-    NodeResult,
-    read_columns,
-)
+from ...results.base_classes import NodeResult, read_columns
 from ...results.columns import QUANTITIES
 from ...results.stored_result import StoredPart, StoredResult
 from ...runtime.failures import expected_failures

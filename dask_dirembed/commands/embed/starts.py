@@ -22,15 +22,14 @@ from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext
 from ...pipeline.follow import (
     START_AFRESH,
-    contradiction,
-    match_earlier,
-    open_earlier,
+    match_previous,
+    open_previous,
+    option_conflict,
     require_common_nodes,
-    require_its_cells,
+    require_the_same_cells,
     require_within_limit,
-    with_its_reading,
 )
-from ...pipeline.inherited_options import require_the_same_sides
+from ...pipeline.inherited_options import BY_FOLLOW, inherit_reading, require_the_same_sides
 from ...pipeline.protocol import Job
 from ...results.columns import column_names
 from ...results.stored_result import StoredResult
@@ -119,7 +118,7 @@ class FollowedStart(Start):
         return footprint(options.method, options.solving, nodes, follows=True)
 
     def check_input(self, context: JobContext) -> None:
-        require_its_cells(context.graph, self.previous)
+        require_the_same_cells(context.graph, self.previous)
         self._comparison = Comparison.begin(context, self.options, self.previous)
         require_within_limit(self._comparison.change, self.options)
 
@@ -135,7 +134,7 @@ class FollowedStart(Start):
     def previous_fits(self, context: JobContext) -> PreviousFits | None:
         if not (record := self.previous.manifest.get("direction")):
             return None
-        matched = match_earlier(context, self.options, self.previous, PreviousFits.COLUMNS, "fits")
+        matched = match_previous(context, self.previous, PreviousFits.COLUMNS, "fits")
         return PreviousFits(record, matched)
 
     def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> Additions:
@@ -152,7 +151,7 @@ class FollowedStart(Start):
 def open_start(job: Job) -> Start:
     """Return the start that the job asks for. It is cold if there is no previous result yet."""
     options = job.options
-    previous = open_earlier(job, options.following.follow or options.solving.warm_start, EMBEDDING)
+    previous = open_previous(job, options.following.follow or options.solving.warm_start, EMBEDDING)
     if previous is None:
         return ColdStart(options)
     if options.following.follow:
@@ -166,7 +165,7 @@ def _match_axes(
     """Join the previous result's coordinates to the rows of this graph."""
     eigenvalues = previous.manifest["eigenvalues"]
     columns = column_names(PreviousAxes.QUANTITIES, min(method.eigenvectors, len(eigenvalues)))
-    matched = match_earlier(context, options, previous, columns, "previous")
+    matched = match_previous(context, previous, columns, "previous")
     require_common_nodes(matched, options, previous)
     return PreviousAxes(matched, eigenvalues)
 
@@ -174,14 +173,14 @@ def _match_axes(
 def _inherit_options(options: Options, previous: StoredResult[EmbeddingManifest]) -> Options:
     """Take the method's options from the previous result. Raises if the user gave other values."""
     manifest = previous.manifest
-    inherited = Method.pick(manifest["parameters"] | {"dimensions": len(manifest["eigenvalues"])})
+    inherited = Method.pick(manifest["parameters"] | {"dimensions": previous.dimensions})
     for name in CHOSEN_BY_AUTO:
         given, before = getattr(options.method, name), getattr(inherited, name)
         if name in options.explicit and given not in (before, "auto"):
-            raise contradiction(name, given, before, previous)
+            raise option_conflict(name, given, before, previous)
     switches = {name: True for name in _SWITCHES if getattr(options.method, name)}
     return replace(
-        with_its_reading(options, previous),
+        inherit_reading(options, previous, BY_FOLLOW),
         method=replace(inherited, **switches),  # type: ignore[arg-type]
         explicit=options.explicit.union(CHOSEN_BY_AUTO),
     )

@@ -11,14 +11,15 @@ from ...errors import ConvergenceError, InputError, redact
 from ...graph.stored_graph import StoredGraph
 from ...io.geography import periods
 from ...io.nodes.position_table import PositionTable
+from ...manifest.common import dimensions_of
 from ...manifest.direction_keys import warn_of_direction
 from ...manifest.embedding import EMBEDDING, warn_of_arrows
 from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
 from ...options import Method, Options, Solving
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
-from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow, by_nodes
+from ...pipeline.running_job import RunningJob
 from ...results.columns import as_table
 from .comparison import SavedValues
 from .footprint import footprint
@@ -52,9 +53,9 @@ class Embed(Workflow):
     def footprint(self, nodes: int) -> Footprint:
         return self._start.footprint(self.options, nodes)
 
-    def compute(self, edges: Edges) -> Computed:
+    def compute(self, run: RunningJob) -> Computed:
         """Run the stages in order. One that an interrupted run has finished is not run again."""
-        context, start = edges.build_graph(), self._start
+        context, start = run.build_graph(), self._start
         graph = context.graph
         start.check_input(context)
         _check_dimensions(graph, start)
@@ -69,7 +70,7 @@ class Embed(Workflow):
         if solved is None:
             context.require(graph.largest, needs)
             context.runner.progress.stage("solve")
-        positions, warnings = match_positions(context, self._positions, edges.source.record)
+        positions, warnings = match_positions(context, self._positions, run.source.record)
         position_names = list(self._positions.columns) if self._positions else context.coordinates
         folder = solved.values if solved else context.work.new_folder("values")
         writer = OutputWriter(options, positions, periods(position_names), folder)
@@ -80,7 +81,7 @@ class Embed(Workflow):
             context.forget_solver()
         options = _with_choices(options, solved.choices)
         record = solved.record.copy()
-        d = len(record["eigenvalues"])
+        d = dimensions_of(record)
         if position_names:
             record["positions"] = position_names
         if options.method.auto:
@@ -99,7 +100,7 @@ class Embed(Workflow):
             fitted = fit_directions(context, options, folder, d, start.previous_fits(context))
             saved = saved._replace(direction=fitted.values)
             record["direction"] = fitted.record
-            warnings += warn_of_direction(fitted.record, edges.source.record["columns"])
+            warnings += warn_of_direction(fitted.record, run.source.record["columns"])
         warnings += _with_remedy(solved.warnings, start) + warn_of_arrows(record)
 
         # Compare with the previous result.

@@ -1,8 +1,9 @@
-"""Where a walker ends, after how many steps, and where it goes meanwhile: see `docs/fates.md`.
+"""Absorption probabilities, hitting times and expected visits of an absorbing Markov chain.
 
-M⁻¹ has no negative entry, so a residual r bounds the error: |x - x̂| ≤ M⁻¹ |r|. If r is within ρ
-times each row's sum, that is ρ times the expected steps. The visits have 1 on their right side, so
-there a residual of ρ is a relative error of at most ρ.
+Each solves a linear system in the chain's M-matrix M, or in its transpose. M⁻¹ has no negative
+entry, so a residual r bounds the error: |x - x̂| ≤ M⁻¹ |r|. If each entry of r is at most ρ times
+its row's sum, that bound is ρ times the expected number of steps. The system for the visits has 1
+on its right side, so there a residual of ρ bounds the relative error by ρ. See `docs/fates.md`.
 """
 
 from dataclasses import dataclass
@@ -14,20 +15,24 @@ from ...solvers.markov.chain import Chain
 from ...solvers.markov.chain_kernels import LANES
 from ...solvers.markov.chain_solver import ChainSolver
 
-# Guess: finer than any use, and than the sampling noise of any graph.
+# Guess: well below the sampling noise of any real graph.
 TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Fates:
-    chances: np.ndarray  # for each label, and then for none
+class Absorption:
+    probabilities: np.ndarray  # a column for each label, and a last one for reaching no target
     steps: np.ndarray
     visits: np.ndarray
-    error: float  # of any chance, and relatively of any steps or visits
+    error: float  # a bound: absolute for the probabilities, and relative for steps and visits
 
 
 def walk_on(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
-    """Return the walk that stops at targets and sinks, and by its lifetime or where it is lost."""
+    """Return the chain in which targets and sinks are absorbing.
+
+    With a `lifetime`, each step may also kill the walk. Without one, nodes that cannot reach a
+    target are absorbing too, so that every walk ends.
+    """
     chain = Chain.of(A).absorbing_at(is_target)
     if lifetime is None:
         return chain.absorbing_at(~chain.reaching(is_target))
@@ -35,21 +40,21 @@ def walk_on(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
 
 
 def width_for(labels: int) -> int:
-    """Return the width of the block that holds the steps, and a chance for each label."""
+    """Return the width of the block that holds the steps, and a probability for each label."""
     return -(-(labels + 1) // LANES) * LANES
 
 
-def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int) -> Fates:
-    """`label` is each row's number from 0, or -1 if it is no target."""
+def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int) -> Absorption:
+    """Solve for this rank's rows. `label` numbers each target's label, and is -1 for the others."""
     rows = chain.rows
     visited = solver.visits(TOLERANCE)
     arrivals = 1 + chain.product(visited.X, transposed=True)
 
-    marks = rows.zeros(width_for(labels))
-    marks[label >= 0, label[label >= 0]] = 1
-    B = chain.product(marks)
+    indicators = rows.zeros(width_for(labels))
+    indicators[label >= 0, label[label >= 0]] = 1
+    B = chain.product(indicators)
     B[:, labels] = chain.row_sums
-    del marks
+    del indicators
 
     def longest(X: np.ndarray) -> float:
         own = np.abs(X[:, labels]).max(initial=1)
@@ -62,14 +67,15 @@ def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int
 
     solved = solver.solve(B, bounds)
     X, residuals = solved.X, solved.residuals
-    # The chance of none has the errors of all the others, and making them sum to 1 may double that.
+    # The probability of reaching no target inherits the errors of all the others, and normalising
+    # them to sum to 1 may double that.
     error = max(2 * residuals[:labels].sum() * longest(X), residuals[labels], *visited.residuals)
-    chances = np.maximum(X[:, : labels + 1], 0)
-    chances[label >= 0, label[label >= 0]] = 1
-    total = chances[:, :labels].sum(axis=1)
-    chances[:, labels] = np.maximum(1 - total, 0)
-    chances /= np.maximum(total, 1)[:, None]
+    probabilities = np.maximum(X[:, : labels + 1], 0)
+    probabilities[label >= 0, label[label >= 0]] = 1
+    total = probabilities[:, :labels].sum(axis=1)
+    probabilities[:, labels] = np.maximum(1 - total, 0)
+    probabilities /= np.maximum(total, 1)[:, None]
     visits = np.where(
         chain.transient, visited.X * chain.row_sums * (1 + chain.killing_rate), arrivals
     )
-    return Fates(chances, X[:, labels].copy(), visits / rows.total, float(error))
+    return Absorption(probabilities, X[:, labels].copy(), visits / rows.total, float(error))

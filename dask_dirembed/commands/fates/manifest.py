@@ -2,13 +2,7 @@
 
 from typing import NotRequired, TypedDict
 
-from ...manifest.common import (
-    Facts,
-    Manifest,
-    NamedNode,
-    SolverRecord,
-    node_in_words,
-)
+from ...manifest.common import Facts, Manifest, NamedNode, SolverRecord, node_in_words
 from ...manifest.kinds import Kind
 from ...wording import counted
 
@@ -82,4 +76,4 @@ def warn_of_fates(record: FatesRecord, nodes: int) -> list[str]:
     return warnings
 
 
-FATES = Kind("fates", FatesManifest, "fates", "Fates", fates_headline, fates_answers, fates_details)
+FATES = Kind("fates", FatesManifest, "fates", fates_headline, fates_answers, fates_details)

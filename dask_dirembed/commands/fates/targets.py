@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...graph.ids.join import Matched, from_nodes
+from ...graph.ids.matched_values import Matched, from_nodes
 from ...graph.stored_graph import StoredGraph
 from ...io.arrow import from_mask, from_numpy, labels, text_array, text_scalar, to_mask, to_numpy
 from ...io.column_lookup import is_index

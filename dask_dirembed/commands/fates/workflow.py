@@ -1,4 +1,4 @@
-"""The fates: from the stored graph and its targets to every node's chances."""
+"""The workflow of `fates`: from the graph and its targets to the absorption probabilities."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -15,8 +15,8 @@ from ...manifest.common import Counts, Usage, node_in_words
 from ...options.method_options import MARKOV_CHAIN_DEFAULTS
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
-from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow, add_places, by_nodes, named
+from ...pipeline.running_job import RunningJob
 from ...results.columns import side_names, table_of
 from ...solvers.markov.chain_solver import ChainSolver, StalledError
 from ...solvers.snapshots import Snapshots
@@ -25,9 +25,9 @@ from .manifest import FATES, NO_FATE, Extreme, FatesRecord, warn_of_fates
 from .options import Absorbing
 from .targets import Targets, TargetTable
 
-# The blocks of vectors that a solve holds at once.
+# The number of blocks of vectors that a solve holds at once.
 _BLOCKS = 13
-# For each edge: A and its transpose; and the factors, with what it takes to make them.
+# Bytes for each edge: of A and its transpose, and of the LU factors with their workspace.
 _CHAIN_BYTES = 30
 _FACTOR_BYTES = 130
 
@@ -37,34 +37,34 @@ class FindFates(Workflow):
 
     kind = FATES
 
-    def __init__(self, wanted: Absorbing, job: Job) -> None:
+    def __init__(self, absorbing: Absorbing, job: Job) -> None:
         options = job.options
-        unsaid = {
+        defaults = {
             name: x for name, x in MARKOV_CHAIN_DEFAULTS.items() if name not in options.explicit
         }
-        self.options = replace(options, reading=replace(options.reading, **unsaid))
-        self._wanted = wanted
-        self._table = TargetTable(wanted.targets, job.edges, list(options.reading.coordinates))
+        self.options = replace(options, reading=replace(options.reading, **defaults))
+        self._absorbing = absorbing
+        self._table = TargetTable(absorbing.targets, job.edges, list(options.reading.coordinates))
 
     def depends_on(self) -> list[Any]:
-        return [self.kind.name, self._wanted.hashed(), self._table.table.contents()]
+        return [self.kind.name, self._absorbing.hashed(), self._table.table.contents()]
 
     def footprint(self, nodes: int) -> Footprint:
         return _footprint(labels=1)
 
-    def compute(self, edges: Edges) -> Computed:
-        context = edges.build_graph()
+    def compute(self, run: RunningJob) -> Computed:
+        context = run.build_graph()
         graph = context.graph
         context.runner.progress.stage("solve")
-        targets = self._table.match(context, edges.source.record)
+        targets = self._table.match(context, run.source.record)
         values = context.work.new_folder("values")
-        record, usage = _solve(context, targets, self._wanted.lifetime, values)
+        record, usage = _solve(context, targets, self._absorbing.lifetime, values)
         context.forget_solver()
         nodes, table = len(graph.ids), self._table.table
         return Computed(
             by_nodes(context, [values], graph.whole.blocks, partial(_table, targets.labels)),
             record,
-            {"targets": table.origin or table.schema.label, "lifetime": self._wanted.lifetime},
+            {"targets": table.origin or table.schema.label, "lifetime": self._absorbing.lifetime},
             targets.warnings + warn_of_fates(record, nodes),
             usage,
             Counts(nodes_embedded=nodes, nodes_left_out=0),
@@ -98,7 +98,8 @@ def _solve(
 
     if graph.layout.locality is not Locality.SCATTERED:
         return run(True, chain + factors)
-    # Walks on such a graph soon forget their start, and its factors would all fall to the root.
+    # Walks on a graph without locality usually mix fast, so BiCGStab needs no preconditioner.
+    # Nearly all of its LU factors would be on the root rank.
     with suppress(ConvergenceError):
         return run(False, chain)
     context.runner.progress.note("some walks are slow to mix, so the graph is factored")
@@ -113,18 +114,17 @@ def _find(
     folder: str,
     part: LocalPart,
 ) -> tuple[FatesRecord, Usage]:
-    """Save every node's values, and sum them up."""
+    """Solve on one rank's rows, and save their values. Returns the summary for the manifest."""
     rows, region = part.rows, part.region
     label = np.nan_to_num(targets.matched.load(region, rows)[:, 0], nan=-1).astype(int)
     chain = walk_on(part.A, label >= 0, lifetime)
     solver = ChainSolver(chain, Snapshots(rows, part.checkpoints), factored)
 
     def highest(x: np.ndarray) -> Extreme:
-        own = float(x.max()), int(region.nodes(rows)[x.argmax()])
-        value, node = max(rows.comm.all_gather(own))
-        listed = named(region.graph.ids, np.array([node]))
+        nodes, (value,) = part.top(1, np.nan_to_num(x), x)
+        listed = named(region.graph.ids, nodes)
         add_places(coordinates, listed)
-        return Extreme(**listed[0], value=value)
+        return Extreme(**listed[0], value=float(value))
 
     try:
         fates = find_fates(chain, solver, label, len(targets.labels))
@@ -134,9 +134,9 @@ def _find(
             f"from near {node_in_words(highest(solver.current_visits))}. Make that a target, or "
             "give a shorter --lifetime."
         ) from None
-    values = {"chances": fates.chances, "steps": fates.steps, "visits": fates.visits}
+    values = {"probabilities": fates.probabilities, "steps": fates.steps, "visits": fates.visits}
     region.save_values(rows, values, folder)
-    shares = rows.comm.all_reduce(fates.chances.sum(axis=0)) / rows.total
+    shares = rows.comm.all_reduce(fates.probabilities.sum(axis=0)) / rows.total
     named_fates = zip([*targets.labels, NO_FATE], [*targets.sizes, 0], shares.tolist(), strict=True)
     record = FatesRecord(
         fates=[{"label": x, "targets": size, "share": share} for x, size, share in named_fates],
@@ -152,11 +152,11 @@ def _find(
 
 
 def _table(labels: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
-    names, chances = [*labels, NO_FATE], values["chances"]
+    names, probabilities = [*labels, NO_FATE], values["probabilities"]
     side = {"side": side_names(values["side"])} if "side" in values else {}
     # Under a lifetime most walks reach no target, which would hide where the others lead.
-    certainty = chances[:, :-1].max(axis=1)
-    likeliest = np.where(certainty > TOLERANCE, chances[:, :-1].argmax(axis=1), len(labels))
+    certainty = probabilities[:, :-1].max(axis=1)
+    likeliest = np.where(certainty > TOLERANCE, probabilities[:, :-1].argmax(axis=1), len(labels))
     return table_of(
         node=ids,
         **side,
@@ -164,5 +164,5 @@ def _table(labels: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> p
         certainty=certainty,
         steps=values["steps"],
         visits=values["visits"],
-        **{f"fate_{name}": x for name, x in zip(names, chances.T, strict=True)},
+        **{f"fate_{name}": x for name, x in zip(names, probabilities.T, strict=True)},
     )

@@ -23,7 +23,6 @@ PREDICTIONS = Kind(
     "predictions",
     PredictionsManifest,
     "predicted leans",
-    "Predictions",
     lambda x: "Predicted the lean of {pairs_predicted:,} of {pairs:,} pairs".format_map(
         x["counts"]
     ),

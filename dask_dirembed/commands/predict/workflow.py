@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ...errors import InputError, redact, shown
 from ...graph.edge_pieces import Piece
-from ...graph.ids.join import known_rows
+from ...graph.ids.matched_values import known_rows
 from ...graph.ids.node_ids import NodeIds
 from ...graph.ids.spellings import warn_of_other_spellings
 from ...io.nodes.node_table import NodeSplit
@@ -17,8 +17,8 @@ from ...manifest.common import Counts
 from ...manifest.embedding import EMBEDDING
 from ...method.direction.model import DirectionModel, bounded
 from ...pipeline.inherited_options import BY_PREDICT, inherit_reading, warn_of_the_filter
-from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow
+from ...pipeline.running_job import RunningJob
 from ...results.columns import by_quantity, column_names, table_of
 from ...results.stored_result import StoredResult
 from ...runtime.shared_files import shared_arrays
@@ -55,15 +55,15 @@ class Predict(Workflow):
     def depends_on(self) -> list[Any]:
         return [self.kind.name, self._result.manifest]
 
-    def compute(self, edges: Edges) -> Computed:
-        read = edges.read_rows()
-        runner = edges.runner
+    def compute(self, run: RunningJob) -> Computed:
+        read = run.read_rows()
+        runner = run.runner
         runner.progress.stage("predict")
         d = self._result.dimensions
-        folder = edges.work.new_folder("model")
+        folder = run.work.new_folder("model")
         splits = self._result.node_splits(column_names(_MODEL_QUANTITIES, d))
         warnings = warn_of_other_spellings(
-            runner, read.ids, splits, edges.work.new_folder("spellings")
+            runner, read.ids, splits, run.work.new_folder("spellings")
         )
         warnings += self._warnings
         found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))

@@ -24,8 +24,8 @@ from ...io.nodes.node_table import ids_from_python
 from ...manifest.common import SIDES, Counts
 from ...options import Reading
 from ...pipeline.inherited_options import with_columns
-from ...pipeline.job_edges import Edges
 from ...pipeline.query_nodes import Answer, quoted
+from ...pipeline.running_job import RunningJob
 from ...results.columns import table_of
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
@@ -55,8 +55,12 @@ class PairTable:
 
     def __init__(self, source: Any, edge_reading: Reading) -> None:
         self._source = source = _as_a_table(source)
-        self._any_spelling = edge_reading.merge_ids
-        plain = Reading(unweighted=True, bipartite=bool(edge_reading.bipartite), matrix=False)
+        plain = Reading(
+            unweighted=True,
+            bipartite=bool(edge_reading.bipartite),
+            matrix=False,
+            merge_ids=edge_reading.merge_ids,
+        )
         ends = {"source": edge_reading.source, "target": edge_reading.target}
         self._reading = with_columns(plain, ends, source)
         with _about_the_pairs():
@@ -70,18 +74,17 @@ class PairTable:
         """Return a value for the fingerprint, which changes whenever the table does."""
         return describe_contents(self._files.files) if self._files else uuid.uuid4().hex
 
-    def read(self, edges: Edges) -> ReadEdges:
-        work = WorkDir(edges.work.new_folder("pairs"))
+    def read(self, run: RunningJob) -> ReadEdges:
+        work = WorkDir(run.work.new_folder("pairs"))
         fs.make_folder(work.path)
         try:
             with _about_the_pairs():
-                source = open_source(edges.runner, self._source, self._files, self._reading, work)
-                read = read_edges(edges.runner, source, work, edges.limits)
+                source = open_source(run.runner, self._source, self._files, self._reading, work)
+                # The result spells each pair as it was given.
+                read = read_edges(run.runner, source, work, run.limits, keep_spellings=True)
         finally:
             work.wait()
-        # Pairs come back as they were spelled, so they are matched in any spelling, but not merged.
-        warnings = [x for x in read.warnings if not (self._any_spelling and "--merge-ids" in x)]
-        return replace(read, warnings=[f"{text} {_OF_THE_PAIRS}" for text in warnings])
+        return replace(read, warnings=[f"{text} {_OF_THE_PAIRS}" for text in read.warnings])
 
 
 def _as_a_table(pairs: Any) -> Any:

@@ -93,7 +93,6 @@ RECOMMENDATIONS = Kind(
     "recommendations",
     RecommendationsManifest,
     "missing edges",
-    "Recommendations",
     recommendations_headline,
     recommendations_answers,
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...graph.ids.lookup import ResultRows
+from ...graph.ids.join import ResultRows
 from ...io.column_lookup import is_index
 from ...io.edges.grid_cells import cell_labels
 from ...io.geography import decimals_for_spacing, lon_lat_indices, place_label

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...graph.ids.lookup import ResultRows
+from ...graph.ids.join import ResultRows
 from ...io.arrow import from_numpy, labels, text_array
 from ...io.nodes.node_table import SIDE
 from ...io.values import plain

@@ -63,7 +63,6 @@ NEIGHBOURS = Kind(
     "neighbours",
     NeighboursManifest,
     "nearest nodes",
-    "Neighbours",
     neighbours_headline,
     neighbours_answers,
 )

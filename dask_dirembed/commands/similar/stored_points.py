@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...graph.ids.lookup import ResultRows
+from ...graph.ids.join import ResultRows
 from ...io.arrow import from_numpy
 from ...io.nodes.node_table import SIDE, ids_from_python
 from ...manifest.common import SIDES

@@ -14,9 +14,9 @@ from ...io.values import plain
 from ...manifest.common import Counts, InputRecord
 from ...manifest.embedding import EMBEDDING, EmbeddingManifest
 from ...pipeline.budget import Footprint
-from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow
 from ...pipeline.query_nodes import Sources, SourceTable, ranked_table, save_ranked
+from ...pipeline.running_job import RunningJob
 from ...results.columns import side_names
 from ...results.stored_result import StoredPart, StoredResult
 from ...runtime.runner import Runner, balanced_groups
@@ -65,13 +65,13 @@ class FindSimilar(Workflow):
         sources = self._sources and self._sources.table.contents()
         return [self.kind.name, self._search_options.hashed(), sources, self._result.manifest]
 
-    def compute(self, edges: Edges) -> Computed:
-        runner, result, k = edges.runner, self._result, self._search_options.k
+    def compute(self, run: RunningJob) -> Computed:
+        runner, result, k = run.runner, self._result, self._search_options.k
         runner.progress.stage("read")
-        ids = self._store_ids(runner, edges.work.new_folder("ids"))
-        folder = edges.work.new_folder("nearest")
+        ids = self._store_ids(runner, run.work.new_folder("ids"))
+        folder = run.work.new_folder("nearest")
         if self._sources:
-            scratch = edges.work.new_folder("sources")
+            scratch = run.work.new_folder("sources")
             sources = self._sources.match(
                 runner, ids, result.manifest["input"], result.sides, scratch
             )
@@ -82,7 +82,7 @@ class FindSimilar(Workflow):
         if sources.count <= FEW_SOURCES:
             found = [_search_each_part(runner, result, sources.load(), k, folder)]
         else:
-            found = self._search_an_index(edges, sources, folder)
+            found = self._search_an_index(run, sources, folder)
 
         answered = sum(x.sources for x in found)
         crowding = Crowding(
@@ -136,7 +136,7 @@ class FindSimilar(Workflow):
         kind, *_ = runner.starmap(partial(_save_ids, folder), work)
         return NodeIds(folder, starts, kind == pa.uuid(), first_target, self._result.has_merged_ids)
 
-    def _search_an_index(self, edges: Edges, sources: Sources, folder: str) -> list[_SavedPart]:
+    def _search_an_index(self, run: RunningJob, sources: Sources, folder: str) -> list[_SavedPart]:
         """Search in at most one task for each thread, since every task builds its own index."""
         nodes, k = self._result.manifest["counts"]["nodes"], self._search_options.k
         node_bytes = _NODE_BYTES + _COORDINATE_BYTES * self._result.dimensions
@@ -145,9 +145,9 @@ class FindSimilar(Workflow):
             node_bytes=node_bytes,
             shrink_advice=f"give at most {FEW_SOURCES:,} --sources",
         )
-        edges.limits.check_footprint(nodes, needs)
+        run.limits.check_footprint(nodes, needs)
         spans = slices_of(sources.count, _PAIRS_IN_A_PART // k)
-        tasks = balanced_groups(spans, [1] * len(spans), edges.runner.slots(nodes * node_bytes))
+        tasks = balanced_groups(spans, [1] * len(spans), run.runner.slots(nodes * node_bytes))
         search = partial(
             _search_all,
             self._reader,
@@ -157,7 +157,7 @@ class FindSimilar(Workflow):
             self._search_options.exact,
             folder,
         )
-        return [x for found in edges.runner.map(search, tasks) for x in found]
+        return [x for found in run.runner.map(search, tasks) for x in found]
 
 
 def _save_ids(folder: str, k: int, part: StoredPart, first: int, end: int) -> pa.DataType:

@@ -18,6 +18,5 @@ PLACEMENT = Kind(
     "placement",
     PlacementManifest,
     "new nodes",
-    "load",
     lambda x: f"Placed {embedded_count(x)} new nodes",
 )

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import redact
-from ...graph.ids.join import Matched, match
+from ...graph.ids.matched_values import Matched, match
 from ...graph.ids.spellings import warn_of_other_spellings
 from ...io.arrow import from_mask
 from ...io.nodes.node_table import NodeSplit
@@ -20,8 +20,8 @@ from ...options import Method
 from ...pipeline.budget import Footprint
 from ...pipeline.context import LocalPart
 from ...pipeline.inherited_options import BY_TRANSFORM, inherit_reading, warn_of_the_filter
-from ...pipeline.job_edges import Edges
 from ...pipeline.protocol import Computed, Job, Workflow, by_nodes
+from ...pipeline.running_job import RunningJob
 from ...results.columns import as_table, by_quantity, column_names
 from ...results.stored_result import StoredResult
 from ...storage.fs import Location
@@ -57,8 +57,8 @@ class Place(Workflow):
         held = 8 * (2 * columns + 8 * padded(d))
         return Footprint("Placing", held, width=padded(d), saved_bytes=8 * (3 + 3 * d))
 
-    def compute(self, edges: Edges) -> Computed:
-        context = edges.build_graph()
+    def compute(self, run: RunningJob) -> Computed:
+        context = run.build_graph()
         context.runner.progress.stage("place")
         graph = context.graph
         method = self.options.method

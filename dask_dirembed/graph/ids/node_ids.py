@@ -15,7 +15,7 @@ from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
 from ..sorting import group_by
-from .lookup import IdIndex
+from .join import IdIndex
 from .subset import Subset
 
 

@@ -29,7 +29,7 @@ from ...wording import counted
 from ..edge_pieces import Piece, reduce_over_edges
 from ..sorting import group_by
 from .id_lists import IdKind
-from .join import listed_nodes
+from .matched_values import listed_nodes
 from .node_ids import NodeIds, select_ids
 from .subset import Subset
 

@@ -13,7 +13,7 @@ def test_killed_workers_leave_the_same_recommendations_and_nearest_nodes(tmp_pat
     dirembed("generate", "manifold", "--nodes", 120_000, "-o", tmp_path)
     dirembed("embed", tmp_path / "edges", "-o", tmp_path / "embedding", "-d", 6)
     for command, source, written in (
-        ("recommend", "edges", "offers-*"),
+        ("recommend", "edges", "recommended-*"),
         ("similar", "embedding", "pairs-*"),
     ):
         undisturbed, disturbed = (

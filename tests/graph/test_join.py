@@ -11,7 +11,7 @@ from dask_dirembed import InputError, communities, embed, fates, recommend, simi
 from dask_dirembed.commands.report.options import View
 from dask_dirembed.commands.report.statistics import is_named
 from dask_dirembed.commands.report.write import compose
-from dask_dirembed.graph.ids.lookup import ResultRows
+from dask_dirembed.graph.ids.join import ResultRows
 from dask_dirembed.manifest.embedding import EMBEDDING
 from dask_dirembed.options import Compute
 from dask_dirembed.results.stored_result import StoredResult

@@ -28,7 +28,7 @@ class Findings:
 
 
 @dataclass
-class Edges:
+class RunningJob:
     """A job whose cluster is up. The edges are read only when the workflow asks for them."""
 
     runner: Runner
