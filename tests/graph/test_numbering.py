@@ -64,8 +64,8 @@ def test_texts_that_share_a_hash_stay_apart(tmp_path, monkeypatch, bits):
 
 def test_many_small_files_make_few_work_files(tmp_path, monkeypatch):
     opened = []
-    mapped = arrays.mapped
-    monkeypatch.setattr(arrays, "mapped", lambda path: opened.append(path) or mapped(path))
+    mapped = arrays.memory_map
+    monkeypatch.setattr(arrays, "memory_map", lambda path: opened.append(path) or mapped(path))
     edges = saved(tmp_path, "text", 120, rows=5)
     read_graph(tmp_path)  # every stage that builds the graph
     assert len(set(opened)) < 40

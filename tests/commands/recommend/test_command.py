@@ -48,7 +48,7 @@ def test_each_source_gets_k_new_targets_in_order(everyone):
 
 
 def test_weights_loops_repeats_and_blocks_change_nothing(everyone, monkeypatch):
-    monkeypatch.setattr(workflow, "_LEAST_SOURCES", 30)
+    monkeypatch.setattr(workflow, "_MIN_SOURCES_PER_PART", 30)
     more = pd.DataFrame({"src": [3, *everyone.source[:2]], "dst": [3, *everyone.target[:2]]})
     edges = pd.concat([EDGES, EDGES[:50]]).sample(frac=1, random_state=0).assign(weight=2.5)
     edges = pd.concat([edges, more.assign(weight=[1, 0, 0])])

@@ -65,7 +65,7 @@ def test_errors_name_the_callers_own_parameters():
 
 def test_warnings_name_keywords_and_point_at_the_caller():
     edges = graphs.edge_table(graphs.tangle()).rename(columns={"weight": "trips"})
-    with pytest.warns(EmbeddingWarning, match="`weight`, or say `unweighted=True`") as caught:
+    with pytest.warns(EmbeddingWarning, match="`weight`, or add `unweighted=True`") as caught:
         embed(edges)
     assert caught[0].filename == __file__
 
