@@ -91,9 +91,11 @@ def check(pattern, how):
     plain = re.sub(lookarounds if is_text else lookarounds.encode(), written[:0], written)
     examples = st.from_regex(plain, fullmatch=True, **({"alphabet": letters} if is_text else {}))
 
+    slow = []  # asserted afterwards: Hypothesis would replay a failure, and times do not repeat
+
     @settings(max_examples=20, phases=[Phase.generate])
     @given(examples)
-    def near_misses_are_quick(example):
+    def try_near_misses(example):
         draw = random.Random(example)
 
         def noise():
@@ -105,9 +107,11 @@ def check(pattern, how):
             cut = draw.randint(first, end)
             unit = example[first:cut] + noise() + example[cut:end]
             parts = example[:first] * draw.randrange(2), unit[:24], noise()
-            assert not grows_faster_than_linearly(pattern, how, *parts), parts
+            if not slow and grows_faster_than_linearly(pattern, how, *parts):
+                slow.append(parts)
 
-    near_misses_are_quick()
+    try_near_misses()
+    assert not slow
 
 
 @pytest.mark.system
