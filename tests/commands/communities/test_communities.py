@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
-from dask_dirembed import InputError, communities, load
+from dask_dirembed import Embedding, InputError, communities
 from tests import graphs
 from tests.dense import Dense, table
 from tests.helpers import SHARED, needs_real_graphs
@@ -23,7 +23,7 @@ def test_planted_communities_and_the_flow_between_them(on_processes, method):
     assert len(result.flows) == 3
     assert result.flows.iloc[0].tolist() == [0, 1, flow[0, 1] - flow[1, 0], flow[0, 1], flow[1, 0]]
     with pytest.raises(InputError, match="kind 'communities'"):
-        load(result.path)
+        Embedding(result.path)
 
 
 @pytest.mark.parametrize("weights", ["regularized", "out-degree", "own"])
