@@ -2,7 +2,8 @@
 
 import re
 
-# Each pattern also matches a URL that has no secret, so that the search continues from its end.
+# These match a URL's user:password@ and its ?query. Each also matches a URL that has no secret, so
+# that the search continues from that URL's end and does not scan it again.
 _USER_INFO = re.compile(r"://(?:[^/\s@:]*+(?::\S*)?@|([^/\s@:]*+:\S*))")
 _QUERY = re.compile(r"(://[^\s?]*)(\?[\w-]+=[^\s'\"]*)?")
 

@@ -31,6 +31,7 @@ from .storage.workdir import temporary_folder
 Output = Literal["default", "pandas", "polars"]
 
 _RANKING = ("potential", "potential_error")
+# The estimator's names for parameters of `embed`, to be used in messages.
 _OWN_NAMES = {"dimensions": "n_components", "seed": "random_state"}
 _PLACED = [quantity.name for quantity in QUANTITIES.values() if quantity.placed]
 
@@ -279,7 +280,10 @@ class DirectedEmbedding(BaseEstimator):
         return pd.concat([known.loc[known["phi_1"].notna(), columns], nodes]).reindex(requested)
 
     def _as_grown_graph(self, X: Any, incoming: Any) -> tuple[sp.coo_array | None, range]:
-        """Return a square matrix with the new nodes (None if X was fitted), and X's nodes."""
+        """Return the square matrix with the new nodes appended, and the node of each row of X.
+
+        The matrix is None if X is the one that was fitted, so that no node is new.
+        """
         X = sp.coo_array(X if sp.issparse(X) else np.atleast_2d(X))
         n = self.n_features_in_
         m, columns = X.shape
@@ -314,12 +318,15 @@ def _is_matrix(X: Any) -> bool:
 def _has_another_node_order(X: Any, nodes: np.ndarray) -> bool:
     """Whether X is a labelled matrix, or a NetworkX graph, with these nodes in another order."""
     square = isinstance(X, pd.DataFrame) and X.shape[0] == X.shape[1]
-    own = X.index if square else getattr(X, "nodes", ())
-    listed, ours = (list(map(str, x)) for x in (own, nodes[: len(own)]))
-    return listed != ours and set(listed) == set(ours)
+    input_nodes = X.index if square else getattr(X, "nodes", ())
+    input_order, result_order = (
+        list(map(str, x)) for x in (input_nodes, nodes[: len(input_nodes)])
+    )
+    return input_order != result_order and set(input_order) == set(result_order)
 
 
 def _digest(matrix: Any) -> str:
+    """Hash a matrix's entries, whatever its format, to recognise the one that was fitted."""
     A = sp.csr_array(matrix, dtype=np.float64, copy=True)
     A.sum_duplicates()
     A.eliminate_zeros()

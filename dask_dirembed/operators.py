@@ -38,6 +38,7 @@ def prepare_operator(graph: StoredGraph, name: OperatorName, method: Method) -> 
 
 
 def _prepare(name: OperatorName, method: Method, folder: str, part: LocalPart) -> LazyProduct:
+    """Save the operator's scales on each rank, and return the product that reads them."""
     H = Operators(part.A, part.S, method.regularization).named(name, method.alpha)
     references = save_scales(H.moves, H.stays, folder)
     directed = H.moves.blocks is part.A.blocks

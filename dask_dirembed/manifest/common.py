@@ -42,6 +42,8 @@ class Counts(TypedDict, total=False):
 
 
 class Usage(TypedDict, total=False):
+    """The cluster and storage that a job used, which is the manifest's `compute`."""
+
     workers: int
     threads: int
     partitions: int
@@ -68,12 +70,16 @@ class Part(TypedDict):
 
 
 class NamedNode(TypedDict):
+    """A node as a manifest lists it. `place` is the location of a cell, with --tracks."""
+
     node: str
     side: NotRequired[str]
     place: NotRequired[str]
 
 
 class SolverPoint(TypedDict):
+    """One entry of a solver's convergence history."""
+
     iteration: int
     residual: float
     target: float
@@ -101,7 +107,7 @@ class Spectrum(TypedDict):
 
 
 class Manifest(TypedDict):
-    """The keys of every result. Those that are not required are absent from the oldest."""
+    """The keys of every result. The oldest results lack those that are `NotRequired`."""
 
     format: str
     format_version: int

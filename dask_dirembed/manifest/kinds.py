@@ -18,9 +18,9 @@ class Kind(Generic[Typed]):
     name: str  # in the manifest
     manifest: type[Typed]
     contents: str  # for messages, as in "an embedding is needed"
-    headline: Callable[[Typed], str]
-    answers: Callable[[Typed], Facts] = lambda _: iter(())  # the first lines of a summary
-    details: Callable[[Typed], Facts] = lambda _: iter(())  # the last lines
+    headline: Callable[[Typed], str]  # the sentence that opens a summary
+    answers: Callable[[Typed], Facts] = lambda _: iter(())  # the findings, which come next
+    details: Callable[[Typed], Facts] = lambda _: iter(())  # how it was computed, which comes last
 
     def __post_init__(self) -> None:
         KINDS[self.name] = self

@@ -1,1 +1,1 @@
-"""The job: its stages, its limits and its record, whatever the workflow."""
+"""What all commands share in running a job: its stages, resource checks and manifest."""

@@ -47,7 +47,8 @@ _BLOCKS_PER_WORKER = 16
 # The largest cluster that an error message suggests.
 _MAX_SUGGESTED_WORKERS = 1000
 
-# An input row on disk, as two node numbers. The shuffle then writes each row at least once more.
+# The size on disk of an input row, as two node numbers. The shuffle then writes each row at least
+# once more.
 _BYTES_PER_ROW = 8
 # A result's size in Parquet, relative to its raw size. Floats compress only a little.
 _STORED_SHARE = 0.75
@@ -57,7 +58,7 @@ class BlockMemory(NamedTuple):
     """How many bytes of its blocks a worker may keep in memory."""
 
     resident_bytes: float
-    extra_solver_bytes: float  # free until the outputs are computed
+    extra_solver_bytes: float  # reserved for work after the solve, so the solver may borrow it
     tight: bool  # whether there is too little memory to hold the blocks twice over
 
 
@@ -89,7 +90,7 @@ class Demand:
     def min_limit(self, threads: int, share: float, worst: bool = False) -> float:
         """Return the smallest memory limit at which a worker can run, with its blocks streamed.
 
-        With `worst`, allow for a change of solver and for float64 throughout.
+        With `worst`, assume the worst case: a switch to another solver, and float64 throughout.
         """
         footprint = self.footprint
         vectors = max(self._solver_bytes(worst), footprint.row_bytes)
@@ -117,9 +118,9 @@ class Demand:
 
     def block_memory(self, limit: float, threads: int, share: float) -> BlockMemory:
         """Return the memory that is left for blocks."""
-        ample = _USABLE_SHARE * (limit - self.min_limit(threads, share, worst=True))
-        if ample >= 0:
-            return BlockMemory(ample, 0, tight=ample < 2 * self.held_bytes * share)
+        spare = _USABLE_SHARE * (limit - self.min_limit(threads, share, worst=True))
+        if spare >= 0:
+            return BlockMemory(spare, 0, tight=spare < 2 * self.held_bytes * share)
         # The worst case does not fit, so the blocks get all that the first solver leaves free.
         unused_per_row = self.footprint.row_bytes - self._solver_bytes(worst=False)
         resident_bytes = _USABLE_SHARE * (limit - self.min_limit(threads, share))
@@ -156,7 +157,10 @@ class Demand:
 
 @dataclass(frozen=True)
 class Budget:
-    """The memory of the workers that a job has or expects. `may_grow` if others can add more."""
+    """The memory of the workers that a job has or expects.
+
+    `may_grow` says that the cluster is managed outside the job, so it may be given more workers.
+    """
 
     workers: list[Capacity]
     may_grow: bool = False
@@ -175,7 +179,7 @@ class Budget:
         return max(per_thread, _STREAMING_BYTES)
 
     def require_ordering(self, nodes: int) -> None:
-        """Refuse a graph if some worker cannot hold the table of all nodes that ordering needs."""
+        """Refuse a graph if a worker cannot hold the table of all nodes needed to reorder them."""
         need = (_PROCESS_BYTES + _READING_BYTES + TABLE_BYTES_PER_NODE * nodes) / _USABLE_SHARE
         if need > (limit := min(x.limit for x in self.workers)):
             raise InputError(
@@ -185,7 +189,7 @@ class Budget:
             )
 
     def forecast(self, graph: StoredGraph, footprint: Footprint) -> dict[str, int | None]:
-        """Return what each of these workers needs, with its blocks streamed and with them held."""
+        """Return the memory that each worker needs, with its blocks streamed or kept in memory."""
         count = min(len(self.workers), graph.layout.main_blocks)
         tightest = min(self.workers, key=lambda worker: worker.limit)
         demand = Demand(graph.size, footprint, graph.layout.locality)
@@ -244,7 +248,7 @@ def check_local_limit(compute: Compute) -> None:
 
 @dataclass(frozen=True)
 class JobLimits:
-    """Checks a job against its memory and disk space, as its numbers of rows and nodes emerge."""
+    """Checks a job against its memory and disk space, as the size of its input becomes known."""
 
     runner: Runner
     work: str

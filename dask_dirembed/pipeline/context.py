@@ -35,7 +35,10 @@ _BYTES_PER_STEP = 100
 
 @dataclass(frozen=True)
 class LocalPart:
-    """One rank's rows of a region of the graph: of the weights A and of their symmetric part S."""
+    """One rank's rows of the weight matrix A and of its symmetric part S.
+
+    They lie in a `region`, which is a range of row blocks such as those of the largest component.
+    """
 
     region: Region
     rows: RowPartition
@@ -83,7 +86,7 @@ class JobContext:
     graph: StoredGraph
     work: WorkDir
     checkpoints: Checkpoints
-    coordinates: list[str] = field(default_factory=list)  # names, if nodes are cells of tracks
+    coordinates: list[str] = field(default_factory=list)  # with --tracks, the coordinates' names
 
     def also_keyed_on(self, *values: Any) -> "JobContext":
         """Return the context with checkpoints that also depend on these values."""
@@ -108,8 +111,10 @@ class JobContext:
         on_rank = partial(
             _run_rank, work, region, demand, checkpoints, self.work.new_folder("streamed")
         )
-        seating = partial(demand.assign_blocks, len(region.blocks))
-        return self.runner.run_spmd(on_rank, seating, partial(saved_iteration, checkpoints))[0]
+        assign_blocks = partial(demand.assign_blocks, len(region.blocks))
+        return self.runner.run_spmd(on_rank, assign_blocks, partial(saved_iteration, checkpoints))[
+            0
+        ]
 
     def forget_solver(self) -> None:
         """Delete the checkpoint and the scratch files of a solve that has finished."""
@@ -128,9 +133,9 @@ def _run_rank(
     """Load this rank's rows of the matrices, as far as its memory allows, and run `work`."""
     release_unused()
     rows = region.rows(comm)
-    room = demand.block_memory(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
+    memory = demand.block_memory(comm.memory, comm.threads, len(rows.blocks) / len(region.blocks))
     folder = (worker_folder() or gettempdir()) if fs.is_remote(scratch) else scratch
-    spill = SpillBuffer(room.resident_bytes, folder, tight=any(comm.all_gather(room.tight)))
+    spill = SpillBuffer(memory.resident_bytes, folder, tight=any(comm.all_gather(memory.tight)))
     S = region.matrix("S", rows, spill)
     A = region.matrix("A", rows, spill, S.halo)
-    return work(LocalPart(region, rows, A, S, checkpoints, room.extra_solver_bytes))
+    return work(LocalPart(region, rows, A, S, checkpoints, memory.extra_solver_bytes))

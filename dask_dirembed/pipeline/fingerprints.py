@@ -13,12 +13,13 @@ from ..options.method_options import CHOSEN_BY_AUTO
 from ..results.stored_result import StoredResult
 from ..runtime.checkpoints import fingerprint
 
-# An upgrade does not outdate a result. Change this when a correction changes all results.
+# This is hashed in place of the package's version, so that stored results stay current after an
+# upgrade. Change it when a bug fix changes all results.
 _REVISION = "0.1.0"
-# When a correction changes only the results of one option, raise that option's number instead.
+# When a fix changes only the results of one option, raise that option's number here instead.
 _CORRECTED = {"direction": 1, "metric": 1, "tracks": 1}
-# Format 1 was released with these hashed even at their defaults. Any other option is hashed only
-# when it is used, so that adding one outdates no result.
+# Format 1 was released with these options hashed even at their defaults. Any other option is hashed
+# only when it is not at its default, so that stored results stay current when one is added.
 _READING = ("source", "target", "weight", "unweighted", "self_loops", "components")
 _METHOD = ("dimensions", "alpha", "regularization", "smooth")
 _SOLVING = ("solver", "tol", "seed")
@@ -38,7 +39,7 @@ class Fingerprints:
 
     graph: str
     result: str
-    warm_start: str | None
+    warm_start: str | None  # a hash of the previous result's manifest, under --follow too
     warm_start_path: str | None
 
     @classmethod
@@ -58,9 +59,9 @@ class Fingerprints:
         contents = describe_contents(files) if files else uuid.uuid4().hex
         graph = fingerprint(_REVISION, contents, _reading(options))
         if asked and asked.following.follow:
-            # The first run of a job that follows its own output inherits nothing, but its rerun
-            # does, and must find the result current. So hash what was given, and not what was
-            # inherited. An option that is given at its default value still counts as given.
+            # A job that follows its own output inherits no options on its first run, but does on a
+            # rerun, which must still find the result current. So hash the options that were given,
+            # and not those inherited. One that is given at its default value counts as given.
             given = asked.explicit & {*asked.reading.declarations(), *CHOSEN_BY_AUTO}
             options, more = asked, [*more, "follow", sorted(given)]
         reading = _reading(options)
@@ -79,6 +80,7 @@ class Fingerprints:
 
     @property
     def run(self) -> str:
+        """A hash of the job and of the result that it starts from, for the solver's checkpoints."""
         return fingerprint(self.result, self.warm_start)
 
     def current_manifest(self, out: str, kind: Kind[Any]) -> Manifest | None:

@@ -1,4 +1,4 @@
-"""`--follow` and `--warm-start`: open and join the previous result, and limit the change."""
+"""`--follow` and `--warm-start`: open and join the previous result, and apply `--max-change`."""
 
 from collections.abc import Iterable
 from typing import get_args
@@ -31,7 +31,7 @@ _severity = get_args(ChangeVerdict).index
 
 
 def require_the_same_cells(graph: StoredGraph, previous: StoredResult[Manifest]) -> None:
-    """Raise if the tracks' cells have another size. It is compared as the graph spells it."""
+    """Raise if --cell differs from the previous result's, as each graph records it in text."""
     cell = previous.manifest["parameters"].get("cell")
     if graph.cell and cell and graph.cell != cell:
         raise option_conflict("cell", graph.cell, cell, previous)
@@ -40,7 +40,7 @@ def require_the_same_cells(graph: StoredGraph, previous: StoredResult[Manifest])
 def option_conflict(
     name: str, given: object, before: object, previous: StoredResult[Manifest]
 ) -> InputError:
-    """Return the error for an option that differs from that of the followed result."""
+    """Return the error for an option that differs from that of the previous result."""
     return InputError(
         f"{flag_of(name)} is {given} here, but {before} in {shown(previous.path)}, so the two "
         f"could not be compared. Leave it out. {START_AFRESH}"
@@ -116,7 +116,10 @@ def add_findings(change: ChangeRecord, findings: Iterable[Finding]) -> None:
 
 
 def require_within_limit(change: ChangeRecord, options: Options) -> None:
-    """Raise if the change exceeds --max-change. Findings only add to it, so this may run early."""
+    """Raise if the change exceeds --max-change.
+
+    Later findings can only make the change more severe, so this may be called before all are known.
+    """
     limit = options.following.max_change
     if isinstance(limit, str) and _severity(change["verdict"]) > _severity(limit):
         description = f"The change is {change_in_words(change)}"

@@ -1,7 +1,7 @@
 """The reading options that a command inherits from the result that it builds on.
 
-New edges must give the same nodes as the edges of that result did. An option that the user gives
-always wins, except that --bipartite must agree.
+New edges must be read as that result's edges were, or their nodes would not match. An option that
+the user gives always takes precedence, except that --bipartite must agree with the result.
 """
 
 from collections.abc import Mapping
@@ -54,10 +54,10 @@ def inherit_reading(
 
 
 def with_columns(reading: Reading, columns: Mapping[str, Any], edges: Any) -> Reading:
-    """Set the options that choose columns, if `edges` has those columns."""
+    """Apply the options that choose columns, but only if `edges` has those columns."""
     with suppress(InputError):
         chosen = replace(reading, **columns)
-        fallback = replace(reading, unweighted=chosen.unweighted)  # which needs no column
+        fallback = replace(reading, unweighted=chosen.unweighted)  # this option needs no column
         return chosen if chosen != fallback and has_requested_columns(edges, chosen) else fallback
     return reading
 

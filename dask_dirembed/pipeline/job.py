@@ -78,14 +78,14 @@ def cluster(
 ) -> Iterator[Runner]:
     """Yield a runner, once its first workers have arrived and can see the files and folders."""
     check_local_limit(compute)
-    warming = threading.Thread(target=warm_up)
-    # Numba starts up on another thread. It can do so while worker processes start, but it would
-    # compete for the GIL with a worker that starts in this process.
+    numba_warm_up = threading.Thread(target=warm_up)
+    # Numba warms up on another thread. That can overlap with the start of worker processes. But a
+    # worker in this process would compete with it for the GIL, so it then waits until that is up.
     if compute.workers:
-        warming.start()
+        numba_warm_up.start()
     with connect(compute, progress) as runner:
         if not compute.workers:
-            warming.start()
+            numba_warm_up.start()
         runner.require(folders, {str(file): file.stamp for file in files})
         yield runner
 

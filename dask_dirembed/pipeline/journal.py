@@ -16,7 +16,7 @@ from .protocol import Computed
 from .running_job import RunningJob
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
-_LONG_KEYS = ("parts", "solver")  # written last, so that people can read the others
+_LONG_KEYS = ("parts", "solver")  # written last, so that the short keys are easy to find
 
 
 class Journal(Progress):
@@ -57,7 +57,7 @@ class Journal(Progress):
     def _end_stage(self) -> None:
         now = time.perf_counter()
         if self._current:
-            before = self._seconds.get(self._current, 0)  # as when two inputs are read
+            before = self._seconds.get(self._current, 0)  # a stage recurs if two inputs are read
             self._seconds[self._current] = round(before + now - self._since, 3)
         self._current = ""
         self._since = now

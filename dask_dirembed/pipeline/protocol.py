@@ -33,7 +33,7 @@ class Job:
     """The part of a user's request that all commands share."""
 
     edges: Any
-    out: str  # normalized
+    out: str  # the output's location, from `fs.normalized`
     options: Options
     overwrite: bool
     progress: Progress
@@ -59,8 +59,8 @@ class Workflow(ABC):
     """
 
     kind: ClassVar[Kind[Any]]
-    started_from: StoredResult[Manifest] | None = None  # a previous result, perhaps the output
-    instead_of_edges: StoredResult[Manifest] | None = None  # a result that is its only input
+    started_from: StoredResult[Manifest] | None = None  # the previous result, perhaps at `out`
+    instead_of_edges: StoredResult[Manifest] | None = None  # a result that is read in their place
 
     def __init__(self, job: Job) -> None:
         self.options = job.options
@@ -80,10 +80,10 @@ class Workflow(ABC):
 def by_nodes(
     context: JobContext, folders: list[str], blocks: range, table: MakeTable
 ) -> Iterator[Callable[[], pa.Table]]:
-    """Yield a function for each part of a result that has a row for each node, sorted by id.
+    """Yield a function that makes each part of a result with one row per node, sorted by id.
 
-    The values are those that `blocks` saved in `folders`. `table` makes a part from the ids and the
-    values of a range of nodes. Nodes of other blocks have NaN.
+    The values are those that the row blocks in `blocks` saved in `folders`, and NaN for the nodes
+    of other blocks. `table` makes a part from the ids and the values of a range of nodes.
     """
     graph = context.graph
     senders = [f"{graph.sums}/{block}" for block in graph.whole.blocks]

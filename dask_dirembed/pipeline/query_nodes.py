@@ -92,7 +92,8 @@ class SourceTable:
         return runner.map(find, [splits])[0]
 
 
-def _find(ids: NodeIds, where: str, among: str, path: str, splits: list[NodeSplit]) -> Sources:
+def _find(ids: NodeIds, table_name: str, among: str, path: str, splits: list[NodeSplit]) -> Sources:
+    """Save the nodes that the table lists. For messages, `among` says where they were sought."""
     found = [np.empty(0, np.int64)]
     unknown: dict[str, None] = {}
     for split in splits:
@@ -106,7 +107,8 @@ def _find(ids: NodeIds, where: str, among: str, path: str, splits: list[NodeSpli
     if not len(nodes):
         problem = f"has only {lacking}" if unknown else "has no ids"
         raise InputError(
-            f"{where} {problem}. Give {_FLAG} a column `node`, with ids as the edges spell them."
+            f"{table_name} {problem}. Give {_FLAG} a column `node`, with ids as the edges spell "
+            "them."
         )
     warnings = (f"There are no rows for {lacking}.",) if unknown else ()
     return replace(Sources.saved(nodes, path), unknown=len(unknown), warnings=warnings)
@@ -122,7 +124,7 @@ def quoted(names: Iterable[str]) -> str:
 def save_ranked(
     path: str, sources: np.ndarray, target: np.ndarray, value: np.ndarray, found: np.ndarray
 ) -> int:
-    """Store each source's targets where `found` is true, best first. Counts the pairs."""
+    """Store each source's targets where `found` is true, best first. Returns how many pairs."""
     row, place = np.nonzero(found)
     rank = (place + 1).astype(np.int32)
     save_arrays(path, source=sources[row], target=target[found], value=value[found], rank=rank)

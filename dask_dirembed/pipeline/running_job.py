@@ -19,7 +19,7 @@ from .fingerprints import Fingerprints
 
 @dataclass(frozen=True)
 class Findings:
-    """What the manifest says about the edges."""
+    """What reading the edges and building the graph contribute to the manifest."""
 
     counts: Counts = field(default_factory=Counts)
     warnings: list[str] = field(default_factory=list)

@@ -19,12 +19,13 @@ if TYPE_CHECKING:
 
 _PREFIX = "dirembed"
 _VELOCITY = "velocity"  # scVelo's default `vkey`
+# These columns go into `obs` as dirembed_NAME.
 _PREFIXED = "density", "divergence", "community", "likeliest", "certainty", "steps", "visits"
 _CATEGORIES = "community", "likeliest"
 
 
 def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> None:
-    """Write the nodes' values, in place of all that an earlier result of this kind wrote."""
+    """Write the nodes' values, replacing everything that an earlier result of this kind wrote."""
     kind = manifest.get("kind", EMBEDDING.name)
     _check(adata, kind)
     rows = _in_cell_order(nodes, AnnDataReader.of(adata).names.to_pylist())
@@ -38,7 +39,7 @@ def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> Non
                 backup = next(x for k in count(1) if (x := key + "_before" * k) not in stored)
                 stored[backup] = stored[key]
                 moved.append(f"{slot}[{key!r}] was already there, and is now {slot}[{backup!r}].")
-            getattr(adata, slot)[key] = value  # the first turns a view into a copy
+            getattr(adata, slot)[key] = value  # the first assignment turns a view into a copy
     record = {slot: list(values) for slot, values in written.items() if values}
     adata.uns[_PREFIX] = {**adata.uns.get(_PREFIX, {}), kind: record}
     raise_warnings(moved, depth=1)
@@ -62,7 +63,10 @@ def _check(adata: Any, kind: str) -> None:
 
 
 def _written_by(adata: Any, kind: str) -> Iterator[tuple[str, str]]:
-    """Yield the slots and keys that an earlier result wrote, except those that scVelo replaced."""
+    """Yield the slots and keys that an earlier result wrote, except those that scVelo replaced.
+
+    Each velocity_BASIS was also written as dirembed_BASIS. If the two now differ, it was replaced.
+    """
     for slot, keys in adata.uns.get(_PREFIX, {}).get(kind, {}).items():
         stored = getattr(adata, slot)
         for key in (key for key in keys if key in stored):
@@ -93,7 +97,7 @@ def _columns(rows: "pd.DataFrame") -> dict[str, Any]:
     columns = {x.replace("/", "_"): rows[x].to_numpy() for x in plain}  # HDF5 keys are paths
     for name in (x for x in _PREFIXED if x in rows):
         values = rows[name].astype("Int64") if name == "community" else rows[name]
-        if name in _CATEGORIES:  # of plain text, which any version of anndata can save
+        if name in _CATEGORIES:  # as plain text, which any version of anndata can save
             values = values.astype(str).where(values.notna()).astype("category")
         columns[f"{_PREFIX}_{name}"] = values.array
     return columns

@@ -97,7 +97,7 @@ def as_table(
 
 
 def table_of(**columns: pa.Array | np.ndarray) -> pa.Table:
-    """Return the rows of any other kind of result, from ids and numbers. NaN becomes null."""
+    """Return a table of a result that is not an embedding, from its columns. NaN becomes null."""
     arrays = [_nullable(x) if isinstance(x, np.ndarray) else _plain(x) for x in columns.values()]
     return pa.Table.from_arrays(arrays, list(columns))
 
@@ -108,6 +108,7 @@ def side_names(sides: np.ndarray) -> pa.Array:
 
 
 def _plain(ids: pa.Array) -> pa.Array:
+    """Cast Arrow's large string and binary types to the ordinary ones."""
     return ids.cast(_PLAIN_IDS.get(ids.type, ids.type))
 
 

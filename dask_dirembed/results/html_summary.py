@@ -1,4 +1,4 @@
-"""A manifest as HTML, for the page and for notebooks. All text is escaped here."""
+"""A manifest's summary as HTML, for the report and for notebooks. All text is escaped here."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -34,6 +34,6 @@ def notebook_summary(manifest: Manifest) -> str:
         yield from details(manifest)
 
     aligned = table(rows()).replace("<td>", '<td style="text-align: left">')
-    # The classes keep MathJax from reading a dollar sign as a formula.
     title = f"<b>{escape(headline(manifest))}</b>"
+    # The classes keep MathJax from reading a dollar sign as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{title}{aligned}</div>'

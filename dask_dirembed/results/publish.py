@@ -16,6 +16,7 @@ from ..storage import fs
 from ..storage.lock import Lock, Note, locked
 from .stored_result import MANIFEST, own_manifest, part_name, write_manifest
 
+# Files that file managers leave in any folder, and that may be deleted with it.
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
 # On an object store, each run's parts have names of their own.
 _TAGGED_PART = re.compile(r"part-\d{5}-dirembed[0-9a-f]{8}\.parquet")
@@ -49,12 +50,12 @@ class Draft:
             fs.remove(f"{self.folder}/{name}")  # begun by a worker that was then lost
         write_manifest(self.folder, manifest)
         if fs.listing(self._out):
-            fs.flush(self.folder)  # or a power cut could lose both results
+            fs.flush(self.folder)  # otherwise a power cut could lose both the old and new results
         self._lock.renew()
         _replace(Path(self._out), Path(self.folder))
 
     def _publish_objects(self, names: set[str], manifest: Manifest) -> None:
-        """Copy the parts in, and switch over by writing the manifest: a store cannot rename."""
+        """Publish on an object store, which cannot rename: copy the parts, then the manifest."""
         plan = {"new": sorted(names), "old": sorted(_listed_parts(self._out))}
         fs.write_bytes(f"{fs.parent(self.folder)}/{_PLAN}", json.dumps(plan).encode())
 
@@ -77,7 +78,8 @@ def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Loc
             fs.make_folder(fs.parent(out))
             if fs.is_remote(out) and "/" not in out.partition("://")[2]:
                 raise InputError(f"{shown(out)} is a whole bucket. Write to a folder inside it.")
-            fs.listing(out)  # a store explains why it refuses a listing, but not a HEAD request
+            # Fail here if access is denied: an object store says why for a listing, not for a HEAD.
+            fs.listing(out)
             lock = stack.enter_context(locked(out, note))
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(
@@ -97,7 +99,8 @@ def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
     _check_destination(lock.out, overwrite)
     draft = Draft(lock, overwrite)
     if fs.is_remote(lock.out) and _listed_parts(lock.out):
-        # Test the permission to delete now, before two results lie in one folder.
+        # Test the permission to delete now, on a name that does not exist. A failure later would
+        # leave the parts of two results in one folder.
         fs.remove_file(f"{lock.out}/{draft.part_name(0)}")
     try:
         fs.make_folder(draft.folder)
@@ -130,7 +133,7 @@ def _recover(lock: Lock) -> None:
     present = set(fs.listing(out))
     if listed := _listed_parts(out):
         _remove_parts(lock, (present - listed) & {*plan["new"], *plan["old"]})
-    elif MANIFEST not in present:  # a damaged one does not say which parts count
+    elif MANIFEST not in present:  # with a damaged manifest, no part is known to be unused
         _remove_parts(lock, present & set(plan["new"]))
 
 
@@ -182,12 +185,16 @@ def _listed_parts(out: str) -> set[str]:
 
 
 def _stray_parts(out: str) -> set[str]:
-    """The parts of other runs that lie beside a result on a store."""
+    """Return the parts of other runs that lie beside a result on an object store."""
     listed = _listed_parts(out) if fs.is_remote(out) else None
     return set(filter(_TAGGED_PART.fullmatch, fs.listing(out))) - listed if listed else set()
 
 
 def _replace(out: Path, draft: Path) -> None:
+    """Move the draft to `out`: atomically if possible, or else in two renames.
+
+    If the job is killed between the two, `_recover` restores the old result.
+    """
     if not out.exists():
         fs.rename(draft, out)
     elif not _swap(bytes(draft), bytes(out)):
@@ -197,8 +204,8 @@ def _replace(out: Path, draft: Path) -> None:
 
 def _swap(first: bytes, second: bytes) -> bool:
     """Exchange two folders in one step, where the system and the filesystem can."""
-    at_cwd = -100
-    exchange = 2
+    at_cwd = -100  # AT_FDCWD
+    exchange = 2  # RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
     if sys.platform == "linux" and (rename := getattr(ctypes.CDLL(None), "renameat2", None)):
         return bool(rename(at_cwd, first, at_cwd, second, exchange) == 0)
     if sys.platform == "darwin" and (rename := getattr(ctypes.CDLL(None), "renamex_np", None)):

@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 
-# Guess: twice scikit-learn's old default.
+# Guess: twice scikit-learn's old default for `n_init`.
 _RESTARTS = 20
 # Guess: the restarts take about a second on a sample of this size, which covers each cluster.
 _SAMPLED = 20_000
@@ -33,9 +33,9 @@ def kmeans(
 
     `shape` is the number of points in each block, and their dimension.
 
-    dask-ml does not restart, and each of its steps is a round of tasks. So the restarts run on a
-    sample, and the best initialises k-means on all points. The `previous` centres are used
-    instead, unless they lead to a clearly higher inertia.
+    dask-ml's k-means has no restarts, and each of its iterations costs a round of tasks. So the
+    restarts run on a sample, and the best centres initialise one run on all points. Centres refined
+    from the `previous` ones are preferred, unless their inertia is clearly higher.
     """
     import dask
     import dask.array as da
@@ -51,7 +51,7 @@ def kmeans(
     X = da.Array(tasks, name, (tuple(rows), (width,)), meta=np.empty((0, 0)))
     with dask.config.set(scheduler=runner.client):
         found = KMeans(k, init=centres, random_state=seed).fit(X).labels_.to_delayed()
-    # Through files, since a label for every node could overload the scheduler.
+    # The labels go through files, since one for every node could overload the scheduler.
     paths = [f"{scratch}/labels-{index}" for index in range(len(found))]
     save = dask.delayed(save_arrays)
     runner.compute([save(path, label=x) for path, x in zip(paths, found, strict=True)])
@@ -72,7 +72,7 @@ def _best_centres(k: int, seed: int, previous: np.ndarray | None, sample: np.nda
     distinct = np.unique(sample, axis=0)
     if len(distinct) <= k:
         return np.resize(distinct, (k, sample.shape[1]))
-    with threadpool_limits(1):  # threads would add up in another order each time
+    with threadpool_limits(1):  # with threads, the order of summation would vary between runs
         best = KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample)
         if previous is not None:
             continued = KMeans(k, init=previous, n_init=1).fit(sample)

@@ -17,8 +17,8 @@ class CommunitiesRecord(Spectrum):
     regularization: float
     sizes: list[int]
     flows: list[Flow]
-    inside: float
-    weight: NotRequired[float]
+    inside: float  # the share of the edge weight that stays within a community
+    weight: NotRequired[float]  # the total edge weight
     change: NotRequired[ChangeRecord]
 
 

@@ -29,6 +29,7 @@ from .spectral_points import centres_of, matching_numbers
 
 
 def inherit_regularization(clustering: Clustering, previous: CommunitiesManifest) -> Clustering:
+    """Use the previous regularization, unless one was given or the method has changed."""
     if (
         clustering.regularization is not None
         or clustering.method != previous["parameters"]["method"]
@@ -39,7 +40,7 @@ def inherit_regularization(clustering: Clustering, previous: CommunitiesManifest
 
 @dataclass(frozen=True)
 class PreviousCommunities:
-    """The followed result's numbers, by this graph's rows."""
+    """Each node's community in the previous result, joined with this graph's matrix rows."""
 
     matched: Matched
     count: int  # the previous numbers are less than this
@@ -77,7 +78,10 @@ class PreviousCommunities:
 
 
 def _weight_in(manifest: CommunitiesManifest) -> float | None:
-    """Derive the total weight from a manifest that does not record it, if rounding allows."""
+    """Derive the total edge weight from a manifest that does not record it.
+
+    Returns None if so little weight lies between communities that rounding would spoil it.
+    """
     between = sum(flow["forward"] + flow["back"] for flow in manifest["flows"])
     share = 1 - manifest["inside"]
     return between / share if share > 1e-9 else None
@@ -88,6 +92,7 @@ def _weight_of_block(graph: StoredGraph, block: int) -> float:
 
 
 def _overlap(labels: str, shape: tuple[int, int], path: str) -> np.ndarray:
+    """Count one file's nodes by their new cluster (row) and previous community (column)."""
     label = shared_arrays(labels)["label"]
     arrays = Arrays(path)
     row, previous = arrays["row"], arrays["values"][:, 0]

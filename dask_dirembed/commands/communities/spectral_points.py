@@ -1,4 +1,4 @@
-"""The points that spectral clustering gives to k-means: the eigenvectors' rows, of unit length."""
+"""The points that k-means clusters: the rows of the eigenvector matrix, scaled to unit length."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,30 +16,32 @@ from ...solvers.eigen.problem import Problem
 from ...solvers.eigen.spectral_bounds import spectral_range
 from ...solvers.snapshots import Snapshots
 
-# Guess: the most that --auto commonly picks for a graph with dangling nodes.
+# Guess: the largest value that --auto commonly picks for a graph with dangling (weakly attached)
+# nodes.
 REGULARIZATION = 0.1
-# Derived: the square root of the eigenvalues' rounding error. If the largest weight is below this,
-# the eigenvalues are all equal, and so are the weights.
+# Derived: the square root of the eigenvalues' rounding error. If the largest weight in
+# `from_embedding` is below this, the eigenvalues are all equal, so equal weights are used.
 _MIN_WEIGHT = 1e-6
 
 
 class SpectralPoints(NamedTuple):
     X: np.ndarray
     record: Spectrum
-    localized: bool = False
+    localized: bool = False  # whether a leading eigenvector is concentrated on a few nodes
 
 
 def embedding_vectors(k: int, n: int) -> int:
-    """Return how many eigenvectors to find: more than k, as some only mark dangling nodes."""
+    """Return how many eigenvectors to find: more than k, as some localise on dangling nodes."""
     return min(2 * k + 1, n - 1)
 
 
 def from_embedding(
     operators: Operators, k: int, solving: Solving, snapshots: Snapshots
 ) -> SpectralPoints:
-    """Return the coordinates at α = 0, each weighted by √(λ - the last λ).
+    """Return points from the coordinates at α = 0, each coordinate weighted by √(λ - λ_last).
 
-    The weights fall to 0 at the last eigenvector, so the points hardly depend on their number.
+    The weights fall to 0 at the last eigenvector, so the points hardly depend on how many
+    eigenvectors are computed.
     """
     problem = eigenproblem(operators, embedding_vectors(k, operators.rows.total), 0.0, solving)
     solution = solve(problem, solving, snapshots=snapshots)
@@ -63,10 +65,11 @@ def from_embedding(
 def from_wcut(
     operators: Operators, T: np.ndarray, k: int, solving: Solving, snapshots: Snapshots
 ) -> SpectralPoints:
-    """Return the k smallest eigenvectors of W = T^-½ (diag(A 1) - S) T^-½, for node weights T.
+    """Return the points for the weighted cut (WCut), with node weights T.
 
-    W is indefinite and has no known eigenvector. Solvers get I - (W - low) / radius, whose
-    eigenvalues lie between -1 and 1.
+    They come from the eigenvectors of the k smallest eigenvalues of W = T^-½ (diag(A 1) - S) T^-½.
+    W is indefinite, and has no known eigenvector to deflate. The solvers get the shifted and scaled
+    matrix I - (W - low) / radius, whose eigenvalues lie between -1 and 1.
     """
     rows = operators.rows
     mean_ratio = operators.total(T) / operators.total(operators.q)
@@ -80,7 +83,7 @@ def from_wcut(
     diagonal = 1 - (operators.out_degree / T - low) / radius
     M = replace(operators.S.scaled(scale, scale), diagonal=diagonal)
     problem = Problem(M, np.zeros(rows.count), k, solving.tol, solving.seed)
-    # The multigrid cycle needs a Laplacian, so nothing may hand over to LOBPCG.
+    # LOBPCG's multigrid preconditioner needs a Laplacian, so "auto" must not switch to it.
     solving = replace(solving, solver="lanczos") if solving.solver == "auto" else solving
     solution = solve(problem, solving, snapshots=snapshots)
     record: Spectrum = {
@@ -119,8 +122,8 @@ def matching_numbers(overlap: np.ndarray) -> np.ndarray:
     from scipy.optimize import linear_sum_assignment
 
     numbers = np.full(len(overlap), -1, np.int32)
-    own, previous = linear_sum_assignment(overlap, maximize=True)
-    shared = overlap[own, previous] > 0
-    numbers[own[shared]] = previous[shared]
+    current, previous = linear_sum_assignment(overlap, maximize=True)
+    shared = overlap[current, previous] > 0
+    numbers[current[shared]] = previous[shared]
     numbers[numbers < 0] = np.setdiff1d(np.arange(len(overlap)), numbers)[: np.sum(numbers < 0)]
     return numbers

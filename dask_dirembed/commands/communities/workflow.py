@@ -33,7 +33,8 @@ from .manifest import COMMUNITIES, CommunitiesManifest, CommunitiesRecord, Flow
 from .options import NAMED_NODE_WEIGHTS, Clustering
 from .renumbering import PreviousCommunities, inherit_regularization
 
-# Format 1 was released with these hashed even at their defaults.
+# Format 1 was released with these options in the fingerprint even at their defaults, so they must
+# stay there for stored results to remain current.
 _ALWAYS_HASHED = ("k", "method", "node_weights", "regularization")
 
 
@@ -168,10 +169,10 @@ def _find_points(
     folder: str,
     part: LocalPart,
 ) -> tuple[Spectrum, float, np.ndarray | None, Usage]:
-    """Save the points to cluster.
+    """Compute and save the points to cluster, for this rank's rows.
 
     Returns the spectrum, the regularization that was used, the centroids of the previous
-    communities if there are k of them, and the use of the workers.
+    communities if there are k of them, and the manifest's record of the workers that were used.
     """
     rows = part.rows
     solving = options.solving
@@ -217,18 +218,18 @@ def _load_points(path: str) -> np.ndarray:
 
 
 def _label_block(graph: StoredGraph, folder: str, numbers: np.ndarray, block: int) -> np.ndarray:
-    """Save a block's labels. Returns the weight of its edges from each community to each."""
+    """Save a block's communities. Returns its edge weight for each ordered pair of them."""
     label = shared_arrays(f"{folder}/all")["label"]
     first, end = graph.layout.bounds[block : block + 2]
     graph.save_block_values(block, {"community": numbers[label[first:end]]}, folder)
     A = graph.scipy_block("A", block).tocoo()
     k = int(numbers.max()) + 1
-    cells = numbers[label[first + A.row]] * k + numbers[label[A.col]]
-    return np.bincount(cells, A.data, k * k).reshape(k, k)
+    pair_index = numbers[label[first + A.row]] * k + numbers[label[A.col]]
+    return np.bincount(pair_index, A.data, k * k).reshape(k, k)
 
 
 def _net_flows(flow: np.ndarray) -> list[Flow]:
-    """List each linked pair once, in the direction of its net flow, the largest first."""
+    """List each linked pair of communities once, in the direction of net flow, largest first."""
     net = flow - flow.T
     pairs = np.argwhere((net > 0) | np.triu((net == 0) & (flow > 0), 1)).tolist()
     flows: list[Flow] = [

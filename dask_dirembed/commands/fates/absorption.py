@@ -2,8 +2,9 @@
 
 Each solves a linear system in the chain's M-matrix M, or in its transpose. M⁻¹ has no negative
 entry, so a residual r bounds the error: |x - x̂| ≤ M⁻¹ |r|. If each entry of r is at most ρ times
-its row's sum, that bound is ρ times the expected number of steps. The system for the visits has 1
-on its right side, so there a residual of ρ bounds the relative error by ρ. See `docs/fates.md`.
+the total weight leaving its node, that bound is ρ times the expected number of steps. The
+right-hand side for the visits is all ones, so there a residual of at most ρ bounds the relative
+error by ρ. See `docs/fates.md`.
 """
 
 from dataclasses import dataclass
@@ -40,12 +41,16 @@ def walk_on(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
 
 
 def width_for(labels: int) -> int:
-    """Return the width of the block that holds the steps, and a probability for each label."""
+    """Count the right-hand sides (one for each label, one for the steps), padded to `LANES`."""
     return -(-(labels + 1) // LANES) * LANES
 
 
 def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int) -> Absorption:
-    """Solve for this rank's rows. `label` numbers each target's label, and is -1 for the others."""
+    """Solve for this rank's rows.
+
+    `labels` is the number of labels. `label` has the index of each target's label, and -1 for a
+    node that is not a target.
+    """
     rows = chain.rows
     visited = solver.visits(TOLERANCE)
     arrivals = 1 + chain.product(visited.X, transposed=True)
@@ -57,10 +62,12 @@ def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int
     del indicators
 
     def longest(X: np.ndarray) -> float:
+        """Return an upper bound on the expected number of steps from any node."""
         own = np.abs(X[:, labels]).max(initial=1)
         return float(np.max(rows.comm.all_gather(own))) / (1 - TOLERANCE)
 
     def bounds(X: np.ndarray) -> np.ndarray:
+        """Return the residual that each column may have, for its error to meet `TOLERANCE`."""
         allowed = np.full(X.shape[1], TOLERANCE / (2 * labels * longest(X)))
         allowed[labels] = TOLERANCE
         return allowed

@@ -6,7 +6,7 @@ from ...manifest.common import Facts, Manifest, NamedNode, SolverRecord, node_in
 from ...manifest.kinds import Kind
 from ...wording import counted
 
-NO_FATE = "none"
+NO_FATE = "none"  # the label for walks that reach no target
 _FATES_SHOWN = 8
 
 
@@ -17,12 +17,14 @@ class Fate(TypedDict):
 
 
 class Extreme(NamedNode):
+    """The node at which a quantity is largest, and its value there."""
+
     value: float
 
 
 class FatesRecord(TypedDict):
     fates: list[Fate]
-    stranded: NotRequired[int]
+    stranded: NotRequired[int]  # the number of nodes from which no path leads to a target
     mean_steps: float
     longest: Extreme
     most_visited: Extreme

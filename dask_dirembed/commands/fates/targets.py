@@ -48,30 +48,32 @@ class Targets:
 
 
 class _Columns(NamedTuple):
+    """The columns of the table that hold the labels, and the ids or the coordinates."""
+
     label: str
-    key: str  # the column that every target fills: its id, or its label if places are given
-    places: list[str]
+    key: str  # a column that no target leaves empty: the ids, or with `places` the labels
+    places: list[str]  # the columns of coordinates, if targets are given by location
 
     @classmethod
     def of(cls, table: NodeTable, coordinates: list[str]) -> Self:
         schema, resolver = table.schema, table.resolver
         label = resolver.usual(["label"], _FLAG)
         taken = label, resolver.usual([SIDE], _FLAG)
-        free = [x for x in schema.names if x not in taken and not is_index(schema, x)]
+        remaining = [x for x in schema.names if x not in taken and not is_index(schema, x)]
         places = [] if resolver.usual(["node"], _FLAG) else _place_columns(table, coordinates)
-        where = places or ([table.key] if table.key != label else free[:1])
-        candidates = [label] if label else [x for x in free if x not in where]
-        if not where or len(candidates) != 1:
+        locating = places or ([table.key] if table.key != label else remaining[:1])
+        candidates = [label] if label else [x for x in remaining if x not in locating]
+        if not locating or len(candidates) != 1:
             ids = f"`node`, or the places in {', '.join(coordinates)}" if coordinates else "`node`"
             raise resolver.error(
                 f"{_FLAG} needs an id and a label for each target",
                 remedy=f"Give the labels in a column `label`, and the ids in {ids}.",
             )
-        return cls(candidates[0], candidates[0] if places else where[0], places)
+        return cls(candidates[0], candidates[0] if places else locating[0], places)
 
 
 class TargetTable:
-    """Labels, each with a node or, for tracks, with a place."""
+    """The table as it was given. Each row has a label, and a node's id or (for tracks) a point."""
 
     def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
         self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
@@ -83,8 +85,8 @@ class TargetTable:
         grid = CellGrid.given(context.coordinates, str(graph.cell)) if places else None
         sides = Sides.of(source, graph.counts)
         splits = table.split(runner, key, [label, *places], sides, folder)
-        where = table.schema.label
-        read = partial(_match, graph, context.coordinates, grid, where, f"{folder}/labels")
+        table_name = table.schema.label
+        read = partial(_match, graph, context.coordinates, grid, table_name, f"{folder}/labels")
         return runner.map(read, [splits])[0]
 
 
@@ -122,10 +124,11 @@ def _match(
     graph: StoredGraph,
     coordinates: list[str],
     grid: CellGrid | None,
-    where: str,
+    table_name: str,
     path: str,
     splits: list[NodeSplit],
 ) -> Targets:
+    """Find each target's node, check the targets, and store their labels' numbers at `path`."""
     found, texts, unknown = [], [], list[str]()
     for split in splits:
         for cells, text in _labelled(split):
@@ -136,17 +139,17 @@ def _match(
             texts.append(text)
             unknown = unknown or examples
     if not found:
-        raise InputError(f"{where} has no row with a label. Give {_FLAG} at least one target.")
+        raise InputError(f"{table_name} has no row with a label. Give {_FLAG} at least one target.")
     nodes = np.concatenate(found)
-    names, numbers = _numbered(pa.concat_arrays(texts), where)
+    names, numbers = _numbered(pa.concat_arrays(texts), table_name)
     warnings = _warn_of_labels(names)
     if count := int(np.sum(nodes < 0)):
         if not grid:
             raise InputError(
-                f"{where} has {counted(count, 'target')} that the graph lacks: "
+                f"{table_name} has {counted(count, 'target')} that the graph lacks: "
                 f"{first_few(unknown)}. Spell them as the edges do, or leave them out."
             )
-        # A coast or a region is given by many places, of which tracks pass only some.
+        # A coast or a region is given as many points, and tracks may pass only some of them.
         lost = f"No track passes the cell of {counted(count, 'place')}, such as {unknown[0]}."
         if unplaced := sorted({*range(len(names))} - {*numbers[nodes >= 0].tolist()}):
             raise InputError(
@@ -160,8 +163,8 @@ def _match(
         add_places(coordinates, listed)
         one, other = (names[k] for k in numbers[twice[0] : twice[0] + 2])
         raise InputError(
-            f"{where} gives {node_in_words(listed[0])} two labels, {one!r} and {other!r}, but a "
-            f"walk ends only once. Keep one{', or lower --cell' * bool(grid)}."
+            f"{table_name} gives {node_in_words(listed[0])} two labels, {one!r} and {other!r}, "
+            f"but a walk ends only once. Keep one{', or lower --cell' * bool(grid)}."
         )
     if len(nodes) == len(graph.ids):
         warnings.append(
@@ -182,6 +185,7 @@ def _by_id(graph: StoredGraph, split: NodeSplit, cells: Cells) -> tuple[np.ndarr
 def _by_place(
     graph: StoredGraph, grid: CellGrid, split: NodeSplit, cells: Cells
 ) -> tuple[np.ndarray, list[str]]:
+    """Return the node whose cell holds each row's point (or -1), and one unmatched point."""
     X = replace(split, columns=split.columns[1:]).numbers(cells)
     for name, x, limit in zip(split.columns[1:], X.T, coordinate_limits(grid.names), strict=True):
         cells.reject(~(np.abs(x) <= limit), "no possible coordinate", name)
@@ -190,18 +194,18 @@ def _by_place(
     return nodes, list(map(point_label, X[nodes < 0][:1]))
 
 
-def _numbered(texts: pa.Array, where: str) -> tuple[list[str], np.ndarray]:
-    """Return the distinct labels in their natural order, and each row's place among them."""
+def _numbered(texts: pa.Array, table_name: str) -> tuple[list[str], np.ndarray]:
+    """Return the distinct labels in their natural order, and each row's index into them."""
     distinct = texts.unique()
     if len(distinct) > MAX_LABELS:
         raise InputError(
-            f"{where} has {len(distinct):,} labels, and the most is {MAX_LABELS}: each is a column "
-            "of the result. Give the targets that belong together one label."
+            f"{table_name} has {len(distinct):,} labels, and the most is {MAX_LABELS}: "
+            "each is a column of the result. Give the targets that belong together one label."
         )
     names = sorted(distinct.to_pylist(), key=natural_order)
     if NO_FATE in names:
         raise InputError(
-            f"{where} has the label {NO_FATE!r}, which stands for walks that reach no target. "
+            f"{table_name} has the label {NO_FATE!r}, which stands for walks that reach no target. "
             "Rename it, or leave it empty for nodes that are not targets."
         )
     return names, to_numpy(pc.index_in(texts, text_array(names)))

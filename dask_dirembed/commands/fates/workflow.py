@@ -26,7 +26,7 @@ from .options import Absorbing
 from .targets import Targets, TargetTable
 
 # The number of blocks of vectors that a solve holds at once.
-_BLOCKS = 13
+_VECTOR_BLOCKS = 13
 # Bytes for each edge: of A and its transpose, and of the LU factors with their workspace.
 _CHAIN_BYTES = 30
 _FACTOR_BYTES = 130
@@ -75,7 +75,7 @@ def _footprint(labels: int, row_bytes: float = 0, node_bytes: float = 0) -> Foot
     block = 8 * width_for(labels)
     return Footprint(
         "Following the walks of",
-        row_bytes=_BLOCKS * block + row_bytes,
+        row_bytes=_VECTOR_BLOCKS * block + row_bytes,
         halo_bytes=3 * block,
         node_bytes=node_bytes,
         saved_bytes=8 * (labels + 3),
@@ -87,26 +87,27 @@ def _footprint(labels: int, row_bytes: float = 0, node_bytes: float = 0) -> Foot
 def _solve(
     context: JobContext, targets: Targets, lifetime: float | None, folder: str
 ) -> tuple[FatesRecord, Usage]:
+    """Solve for the fates, with an LU preconditioner unless the graph has no locality."""
     graph = context.graph
     degree = graph.counts["edges"] / len(graph.ids)
     chain, factors = _CHAIN_BYTES * degree, _FACTOR_BYTES * degree
 
     def run(factored: bool, row_bytes: float, node_bytes: float = 0) -> tuple[FatesRecord, Usage]:
-        work = partial(_find, targets, lifetime, factored, context.coordinates, folder)
+        work = partial(_solve_on_rank, targets, lifetime, factored, context.coordinates, folder)
         needs = _footprint(len(targets.labels), row_bytes, node_bytes)
         return context.also_keyed_on(factored).run_spmd(work, graph.whole, needs)
 
     if graph.layout.locality is not Locality.SCATTERED:
         return run(True, chain + factors)
-    # Walks on a graph without locality usually mix fast, so BiCGStab needs no preconditioner.
-    # Nearly all of its LU factors would be on the root rank.
+    # Walks on a graph without locality usually mix fast, so first try BiCGStab without LU factors.
+    # If they are needed after all, nearly all of them lie on the root rank.
     with suppress(ConvergenceError):
         return run(False, chain)
     context.runner.progress.note("some walks are slow to mix, so the graph is factored")
     return run(True, chain, factors)
 
 
-def _find(
+def _solve_on_rank(
     targets: Targets,
     lifetime: float | None,
     factored: bool,
@@ -154,7 +155,8 @@ def _find(
 def _table(labels: list[str], ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:
     names, probabilities = [*labels, NO_FATE], values["probabilities"]
     side = {"side": side_names(values["side"])} if "side" in values else {}
-    # Under a lifetime most walks reach no target, which would hide where the others lead.
+    # Leave out the last column, for reaching no target. With --lifetime it is usually the largest,
+    # and would hide where the other walks end.
     certainty = probabilities[:, :-1].max(axis=1)
     likeliest = np.where(certainty > TOLERANCE, probabilities[:, :-1].argmax(axis=1), len(labels))
     return table_of(

@@ -66,7 +66,7 @@ class Predict(Workflow):
             runner, read.ids, splits, run.work.new_folder("spellings")
         )
         warnings += self._warnings
-        found = runner.starmap(partial(_take_nodes, read.ids, folder), enumerate(splits))
+        found = runner.starmap(partial(_save_model_values, read.ids, folder), enumerate(splits))
         model = _StoredModel([path for paths in found for path in paths], d)
         if not model.paths:
             raise InputError(
@@ -86,8 +86,8 @@ class Predict(Workflow):
         return Computed(tables, record, parameters, warnings, counts=counts)
 
 
-def _take_nodes(ids: NodeIds, folder: str, task: int, split: NodeSplit) -> list[str]:
-    """Store the model's values for those of a part's nodes that the pairs name."""
+def _save_model_values(ids: NodeIds, folder: str, task: int, split: NodeSplit) -> list[str]:
+    """Store the model's values for the nodes in both `split` and the pairs. Returns the paths."""
     paths = list[str]()
     for nodes, cells in known_rows(ids, split):
         if len(nodes):
@@ -105,7 +105,7 @@ class _StoredModel:
     d: int
 
     def predict(self, piece: Piece) -> tuple[int, int]:
-        """Store a piece's leans. Returns the number of its pairs, and of those with a null lean."""
+        """Store the leans of one file of pairs. Counts the pairs, and those with a null lean."""
         source, target = piece.pairs()
         lean = np.empty(len(source))
         for first in range(0, len(source), _PAIRS_AT_ONCE):
@@ -119,8 +119,8 @@ class _StoredModel:
                 values["circulation"],
                 bounded(values["phi"], self.d),
             )
-            together = values["component"][i] == values["component"][j]
-            lean[s] = np.where(together, model.lean(i, j), np.nan)
+            same_component = values["component"][i] == values["component"][j]
+            lean[s] = np.where(same_component, model.lean(i, j), np.nan)
         save_arrays(f"{piece.path}-leans", lean=lean)
         return len(lean), int(np.isnan(lean).sum())
 

@@ -36,22 +36,22 @@ from ...wording import counted
 from .link_model import LinkModel
 from .stages import StoredNetwork
 
-_OF_THE_PAIRS = (
+_PAIRS_NOTE = (
     "(This is about --pairs, and the flags for input apply only to the edges. Give the pairs as "
     "Parquet, or as CSV in UTF-8, with the columns source and target.)"
 )
 
 
 @contextmanager
-def _about_the_pairs() -> Iterator[None]:
+def _with_pairs_note() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{error} {_OF_THE_PAIRS}") from None
+        raise InputError(f"{error} {_PAIRS_NOTE}") from None
 
 
 class PairTable:
-    """The pairs to score. Their columns are named like those of the edges, or as usual."""
+    """The pairs to score. Their columns have the names of the edges' columns, or usual names."""
 
     def __init__(self, source: Any, edge_reading: Reading) -> None:
         self._source = source = _as_a_table(source)
@@ -63,7 +63,7 @@ class PairTable:
         )
         ends = {"source": edge_reading.source, "target": edge_reading.target}
         self._reading = with_columns(plain, ends, source)
-        with _about_the_pairs():
+        with _with_pairs_note():
             self._files = open_files(source, self._reading)
 
     @property
@@ -78,13 +78,13 @@ class PairTable:
         work = WorkDir(run.work.new_folder("pairs"))
         fs.make_folder(work.path)
         try:
-            with _about_the_pairs():
+            with _with_pairs_note():
                 source = open_source(run.runner, self._source, self._files, self._reading, work)
                 # The result spells each pair as it was given.
                 read = read_edges(run.runner, source, work, run.limits, keep_spellings=True)
         finally:
             work.wait()
-        return replace(read, warnings=[f"{text} {_OF_THE_PAIRS}" for text in read.warnings])
+        return replace(read, warnings=[f"{text} {_PAIRS_NOTE}" for text in read.warnings])
 
 
 def _as_a_table(pairs: Any) -> Any:
@@ -100,18 +100,19 @@ def _as_a_table(pairs: Any) -> Any:
 
 @dataclass(frozen=True)
 class MatchedPairs:
-    """The pairs, and a file with the graph's `node`, or -1, for each of their ids."""
+    """The pairs, and a file that maps each of their ids to the graph's node, or to -1."""
 
     read: ReadEdges
     path: str
-    lacking: str  # counts the unknown ids, and names some
+    lacking: str  # for a message: the number of unknown ids, and some examples
     as_text: bool  # whether the graph's ids are text, though these are all numbers
 
     def score(self, runner: Runner, network: StoredNetwork, model: LinkModel) -> Answer:
         pieces = self.read.pieces
-        shares = -(-runner.slots() // len(pieces))
-        score = partial(self._score, network, model, shares)
-        found = runner.starmap(score, product(pieces, range(shares)))
+        # Split each file of pairs into groups of sources, so that every thread has a task.
+        groups = -(-runner.slots() // len(pieces))
+        score = partial(self._score, network, model, groups)
+        found = runner.starmap(score, product(pieces, range(groups)))
         pairs, scored, loops, impossible = np.sum(found, axis=0).tolist()
         problems = [
             (pairs - scored - loops, f"have a null score, as the graph lacks {self.lacking}"),
@@ -122,33 +123,33 @@ class MatchedPairs:
             f"{count:,} of {pairs:,} pairs {problem}." for count, problem in problems if count
         ]
         counts = Counts(pairs=pairs, pairs_predicted=scored)
-        return Answer([partial(self._table, shares, piece) for piece in pieces], counts, warnings)
+        return Answer([partial(self._table, groups, piece) for piece in pieces], counts, warnings)
 
     def _score(
-        self, stored: StoredNetwork, model: LinkModel, shares: int, piece: Piece, share: int
+        self, stored: StoredNetwork, model: LinkModel, groups: int, piece: Piece, group: int
     ) -> tuple[int, ...]:
-        """Store the scores of a share of a piece's sources.
+        """Score and store those pairs of one file whose source is in the given group.
 
         Returns the numbers of pairs, of scored pairs, of self-loops, and of impossible pairs.
         """
-        own, target = piece.pairs()
-        rows = np.flatnonzero(own % shares == share)
+        given_source, target = piece.pairs()
+        rows = np.flatnonzero(given_source % groups == group)
         node = shared_arrays(self.path)["node"]
-        source, target = node[own[rows]], node[target[rows]]
+        source, target = node[given_source[rows]], node[target[rows]]
         loops = (source >= 0) & (source == target)
         known = (source >= 0) & (target >= 0) & ~loops
         pairs = source[known].astype(np.uint32), target[known].astype(np.uint32)
         network = stored.load()
         values = {"score": network.score(model, *pairs), "exists": network.edges.has(*pairs)}
-        save_arrays(f"{piece.path}-scores-{share}", rows=rows[known], **values)
+        save_arrays(f"{piece.path}-scores-{group}", rows=rows[known], **values)
         return len(rows), *(int(x.sum()) for x in (known, loops, np.isinf(values["score"])))
 
-    def _table(self, shares: int, piece: Piece) -> pa.Table:
+    def _table(self, groups: int, piece: Piece) -> pa.Table:
         source, target = (self.read.ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
         if self.as_text:
             source, target = source.cast(pa.string()), target.cast(pa.string())
         score, exists = np.full(len(source), np.nan), np.zeros(len(source), bool)
-        for stored in (Arrays(f"{piece.path}-scores-{share}") for share in range(shares)):
+        for stored in (Arrays(f"{piece.path}-scores-{group}") for group in range(groups)):
             score[stored["rows"]], exists[stored["rows"]] = stored["score"], stored["exists"]
         return table_of(source=source, target=target, score=score, exists=from_mask(exists))
 
@@ -157,13 +158,13 @@ def match_pairs(ids: NodeIds, path: str, read: ReadEdges) -> MatchedPairs:
     """Find the pairs' ids among the graph's `ids`."""
     node = np.concatenate([ids.find(run, side) for _, side, run in read.ids.sorted_runs()])
     unknown = np.flatnonzero(node < 0)
-    where = " on that side" * bool(ids.first_target)
+    on_side = " on that side" * bool(ids.first_target)
     named = quoted(labels(read.ids.take(unknown[:100])))
     if len(unknown) == len(node):
         raise InputError(
-            f"The graph has none of the ids in --pairs{where}: {named}. Spell them as the edges "
+            f"The graph has none of the ids in --pairs{on_side}: {named}. Spell them as the edges "
             "do, with the source first."
         )
     save_arrays(path, node=node)
     as_text = ids.file(0).type == pa.large_string() and is_whole(read.ids.file(0).type)
-    return MatchedPairs(read, path, f"{counted(len(unknown), 'id')}{where}: {named}", as_text)
+    return MatchedPairs(read, path, f"{counted(len(unknown), 'id')}{on_side}: {named}", as_text)

@@ -24,9 +24,10 @@ from .walk_features import NO_NODE
 
 # The task that trains the model holds the adjacency lists twice, and the training examples.
 _EDGE_BYTES, _NODE_BYTES, _EXAMPLE_BYTES = 20, 120, 300e6
-# Two tasks each hold four float32 blocks while they compute the latent features.
+# For each node: two tasks each hold four float32 blocks of vectors while they compute the latent
+# features.
 _LATENT_FEATURE_BYTES = 2 * 4 * 4 * WIDTH
-_RECOMMENDATION_BYTES = 16
+_RECOMMENDATION_BYTES = 16  # for each row of the result
 # Each task writes one part of the result. Several tasks for each thread balance the load.
 _TASKS_PER_SLOT, _MIN_SOURCES_PER_PART, _MAX_ROWS_PER_PART = 8, 2000, 1 << 20
 
@@ -101,8 +102,8 @@ class Recommend(Workflow):
         graph = context.graph
         nodes = len(graph.ids)
         needs = self.footprint(nodes)
-        more = (_EDGE_BYTES * graph.counts["edges"] + _EXAMPLE_BYTES) / nodes
-        context.require(graph.whole, replace(needs, node_bytes=needs.node_bytes + more))
+        training_bytes = (_EDGE_BYTES * graph.counts["edges"] + _EXAMPLE_BYTES) / nodes
+        context.require(graph.whole, replace(needs, node_bytes=needs.node_bytes + training_bytes))
 
 
 def _recommend(

@@ -22,10 +22,10 @@ from .axes import floats
 from .statistics import node_labels
 
 Attributes = dict[str, list[Any]]
-"""By column, a cell for each node, or None."""
+"""For each column's name, the value for each sampled node, or None where the table has none."""
 
 _MAX_COLUMNS = 24
-_NAMING = ("name", "label", "title")
+_USUAL_NAME_COLUMNS = ("name", "label", "title")
 # A text column with this share of distinct values holds names. Any other holds categories.
 _DISTINCT_SHARE = 0.9
 
@@ -88,18 +88,18 @@ def naming_column(attributes: Attributes) -> str | None:
         texts = {x for x in known if isinstance(x, str) and any(map(str.isalpha, x))}
         return len(texts) > _DISTINCT_SHARE * len(known)
 
-    usual_first = sorted(attributes, key=lambda name: name.lower() not in _NAMING)
+    usual_first = sorted(attributes, key=lambda name: name.lower() not in _USUAL_NAME_COLUMNS)
     return next((name for name in usual_first if tells_apart(attributes[name])), None)
 
 
 def names_of(sample: pa.Table, attributes: Attributes, manifest: EmbeddingManifest) -> list[str]:
-    """Call each node by its name in the table, or else by its place or its id."""
+    """Return the name to show for each node: from the table, or else its location or its id."""
     names = node_labels(sample)
-    known = manifest.get("positions", [])
+    position_names = manifest.get("positions", [])
     if manifest["parameters"].get("tracks"):
-        names = cell_labels(known, names)
-    elif (globe := lon_lat_indices(known)) and is_whole(sample["node"].type):
-        lon, lat = (floats(sample, f"position_{known[k]}") for k in globe)
+        names = cell_labels(position_names, names)
+    elif (lon_lat := lon_lat_indices(position_names)) and is_whole(sample["node"].type):
+        lon, lat = (floats(sample, f"position_{position_names[k]}") for k in lon_lat)
         digits = decimals_for_spacing(
             np.nan_to_num(np.fmax.reduce(lat) - np.fmin.reduce(lat)) / 10 or 1
         )

@@ -14,13 +14,14 @@ from ...manifest.embedding import EmbeddingManifest, is_ranked
 
 _MAX_COORDINATES = 32
 _MAX_POSITIONS = 6
-# Outliers are trimmed from both ends, by the least of these shares that leaves the central 90% and
-# 80% of the nodes their minimum shares of the range.
+# The shares of the nodes that may be trimmed from each end of an axis, as outliers. The smallest is
+# used after which the central 90% of the nodes span at least 0.4 of the range, and the central 80%
+# at least 0.1.
 _TRIMMED_SHARES = (0, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
 _MIN_SHARES_OF_THE_RANGE = 0.4, 0.1
 _MARGIN = 0.06
 _WEIGHT = "log_weight"
-_PLANES = [("easting", "northing"), ("x", "y")]
+_PLANES = [("easting", "northing"), ("x", "y")]  # the usual names of planar coordinates
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,9 @@ class Axis:
     """An axis of a picture. Only axes of one `family` are drawn together."""
 
     name: str
-    family: str
+    family: str  # "positions", "embedding" or "ranking"
     column: str
-    suffix: str | None  # of its field and flow, if it has any
+    suffix: str | None  # as in the columns field_SUFFIX and flow_SUFFIX; None if it has no arrows
     west: float | None = None  # for a longitude, the least value that it is drawn at
 
     def values(self, table: pa.Table) -> np.ndarray:
@@ -68,9 +69,10 @@ def axes_of(manifest: EmbeddingManifest) -> list[Axis]:
 
 
 def first_pair(axes: list[Axis], manifest: EmbeddingManifest) -> tuple[Axis, Axis]:
-    """Return the known positions, or two coordinates that are not localised, or the ranking."""
+    """Pick default axes: known positions, coordinates that are not localised, or the ranking."""
     localised = {f"phi_{k}" for k in manifest.get("localized", [])}
-    if manifest.get("nearly_cut") and is_ranked(manifest):  # the coordinates only tell parts apart
+    # In a nearly disconnected graph, the coordinates show only which part a node is in.
+    if manifest.get("nearly_cut") and is_ranked(manifest):
         localised = {axis.name for axis in axes if axis.family == "embedding"}
     usable = [axis for axis in axes if axis.family == "positions" or axis.name not in localised]
     pairs = (pair for pair in pairwise(usable) if pair[0].family == pair[1].family)
@@ -91,7 +93,7 @@ def find_pair(axes: list[Axis], wanted: tuple[str, str]) -> tuple[Axis, Axis]:
 
 
 def offered(axes: list[Axis], chosen: tuple[Axis, Axis]) -> list[Axis]:
-    """Return the axes in a page's menus. Their number is limited, as it has data for every pair."""
+    """Return the axes for a page's menus. Only so many fit, as it holds data for every pair."""
     most = {"positions": _MAX_POSITIONS, "embedding": _MAX_COORDINATES, "ranking": 2}
     leading = [[axis for axis in axes if axis.family == name][:n] for name, n in most.items()]
     return [axis for axis in axes if axis in chain(*leading, chosen)]

@@ -17,7 +17,7 @@ FIELDS = ("field", "flow")
 
 _BEYOND = 1 << 30  # the bin of a node that lies outside the range
 _MAX_SHAPE = 8  # the widest aspect ratio of the arrows' grid
-_FINER_ON_A_MAP = 1.6
+_FINER_ON_A_MAP = 1.6  # a map's grid has this many times the cells along each side
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ def _bin_part(grid: Grid, part: StoredPart) -> Bins:
         return np.where(inside[axis], values[axis, 0] * bins, _BEYOND).astype(np.intp)
 
     def totals(i: int, j: int, across: int, up: int, summed: list[Any]) -> np.ndarray:
+        """Sum each of `summed` over the 2-D bins of axes i and j. None counts the nodes."""
         bins = np.minimum(numbering(j, up) * across + numbering(i, across), across * up)
         sums = [np.bincount(bins, weights, across * up + 1)[:-1] for weights in summed]
         return np.reshape(sums, (-1, up, across))

@@ -19,8 +19,8 @@ _LONGEST_LABEL = 120
 _MISSING = {None, ".", *MISSING}
 _HUES = (215, 30, 125, 355, 275, 185, 320, 55, 20, 85, 245, 160)
 _TONES = ((68, 45), (75, 70), (70, 27), (30, 55))  # saturation and lightness
-NO_VALUE = "#c9ccd1"
-OTHER = "#70757d"
+NO_VALUE = "#c9ccd1"  # the colour of a node whose value is missing
+OTHER = "#70757d"  # the colour shared by all categories beyond the largest
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Colouring:
     values: np.ndarray
     limits: tuple[float, float] = (0, 1)
     diverging: bool = False
-    logarithmic: bool = False  # whether the values are powers of ten
+    logarithmic: bool = False  # whether the values and limits are base-10 logarithms
     categories: list[str] = field(default_factory=list)
     palette: list[str] = field(default_factory=list)
 
@@ -78,6 +78,7 @@ def table_colouring(name: str, cells: list[Any]) -> Colouring:
 
 
 def _by_number(name: str, values: np.ndarray, diverging: bool = False) -> Colouring:
+    """Scale from the 2nd to the 98th percentile, logarithmically if the values are skewed."""
     values = np.where(np.isfinite(values), values, np.nan)
     if np.isnan(values).all():
         return Colouring(name, values)

@@ -23,11 +23,13 @@ _ARROW = "#16181d"
 _FADED = "#9aa0a8"
 _COAST = "#555b63"
 _MARK = "#e0218a"
-_NODES_WITH_NAMES = 30
-# Streamlines are drawn only over cells that hold nodes, and over the corners between such cells.
+_MAX_NAMED_NODES = 30
+# Streamlines are drawn on a grid that is this many times as fine as that of the arrows.
 _POINTS_ALONG_A_CELL = 4
-_LEAST_COVER = 0.3
-_LEAST_NODES = 0.02
+# They are drawn only over cells that hold nodes, and over the corners between such cells. These are
+# the thresholds: on the interpolated occupancy, or, if nodes are few, on their smoothed count.
+_MIN_OCCUPANCY = 0.3
+_MIN_SMOOTHED_COUNT = 0.02
 _FILE_STYLE = {"font.size": 9, "pdf.fonttype": 42, "svg.fonttype": "none"}
 
 
@@ -60,12 +62,12 @@ def draw(scene: Scene, ax: Any) -> None:
         if scene.view.field != "none":
             (
                 _draw_streamlines
-                if scene.view.streamlines and len(scene.ids) > _NODES_WITH_NAMES
+                if scene.view.streamlines and len(scene.ids) > _MAX_NAMED_NODES
                 else _draw_arrows
             )(scene, ax)
         ax.set(xlim=x_range, ylim=y_range)
         ax.locator_params(nbins=5)
-        # These labels were made with the axes, before the setting above.
+        # Matplotlib created these labels with the axes, so the setting above does not reach them.
         ax.set_xlabel(_axis_label(axes[0].name), parse_math=False, usetex=False)
         ax.set_ylabel(_axis_label(axes[1].name), parse_math=False, usetex=False)
         if scene.grid.map:
@@ -105,19 +107,26 @@ def _draw_nodes(scene: Scene, ax: Any) -> int:
     """Draw the dots. Returns how many lie beyond the ranges."""
     X = np.array([axis.values(scene.statistics.sample) for axis in scene.grid.axes])
     low, high = scene.grid.ranges.T[:, :, None]
-    placed = np.isfinite(X).all(axis=0)
-    outside = placed & ((low > X) | (high < X)).any(axis=0)
+    has_position = np.isfinite(X).all(axis=0)
+    outside = has_position & ((low > X) | (high < X)).any(axis=0)
     X = np.clip(X, low + (high - low) / 100, high - (high - low) / 100)
     colouring = scene.colourings[0]
-    n = int(placed.sum())
+    n = int(has_position.sum())
     size = np.clip(25_000 / max(n, 1), 3, 40)
-    colours = _add_key(colouring, ax, placed)
+    colours = _add_legend(colouring, ax, has_position)
     style = {"s": size, "alpha": 0.8 if n < 2000 else 0.55, "rasterized": n > 3000}
-    ax.scatter(*X[:, placed & ~outside], color=colours[placed & ~outside], linewidths=0, **style)
+    ax.scatter(
+        *X[:, has_position & ~outside],
+        color=colours[has_position & ~outside],
+        linewidths=0,
+        **style,
+    )
     ax.scatter(*X[:, outside], c=colours[outside], marker="^", ec="0.3", lw=0.4, s=max(size, 16))
-    marked = [row for row in scene.marked if placed[row]]
+    marked = [row for row in scene.marked if has_position[row]]
     ax.scatter(*X[:, marked], s=60, fc="none", ec=_MARK, lw=1.2, zorder=4)
-    _name_nodes(scene, ax, X, np.flatnonzero(placed).tolist() if n <= _NODES_WITH_NAMES else marked)
+    _name_nodes(
+        scene, ax, X, np.flatnonzero(has_position).tolist() if n <= _MAX_NAMED_NODES else marked
+    )
     return int(outside.sum())
 
 
@@ -152,7 +161,7 @@ def _name_nodes(scene: Scene, ax: Any, X: np.ndarray, rows: list[int]) -> None:
         )
 
 
-def _add_key(colouring: Colouring, ax: Any, placed: np.ndarray) -> np.ndarray:
+def _add_legend(colouring: Colouring, ax: Any, has_position: np.ndarray) -> np.ndarray:
     """Draw a legend or a colour bar. Returns each node's colour."""
     title = shortened(colouring.title, 40)
     if not colouring.categories:
@@ -164,7 +173,7 @@ def _add_key(colouring: Colouring, ax: Any, placed: np.ndarray) -> np.ndarray:
         return np.asarray(mapping.to_rgba(np.ma.masked_invalid(colouring.values)))
     numbers = np.nan_to_num(colouring.values, nan=-1).astype(int)
     palette, names = [*colouring.palette, NO_VALUE], [*colouring.categories, "no value"]
-    used = sorted(set(numbers[placed] % len(names)))
+    used = sorted(set(numbers[has_position] % len(names)))
     ax.legend(
         [Line2D([], [], ls="", marker="o", color=palette[k]) for k in used],
         [shortened(names[k], 24) for k in used],
@@ -206,9 +215,14 @@ def _draw_streamlines(scene: Scene, ax: Any) -> None:
     k = 3 + 2 * FIELDS.index(scene.view.field)
     ranges = scene.grid.ranges
     nodes, u, v = (gaussian_filter(sums[at], 0.8, mode="constant") for at in (0, k, k + 1))
-    # Interpolation needs four grid points around a streamline, so refine bands one cell wide.
+    # Interpolation needs four grid points around a streamline. Without a finer grid, a band of
+    # nodes that is one cell wide would get none.
     nodes, u, v = map(_refined, (nodes, u, v))
-    empty = _refined(np.sign(sums[0])) < _LEAST_COVER if scene.averaged else nodes < _LEAST_NODES
+    empty = (
+        _refined(np.sign(sums[0])) < _MIN_OCCUPANCY
+        if scene.averaged
+        else nodes < _MIN_SMOOTHED_COUNT
+    )
     u, v = (np.ma.array(x / np.maximum(nodes, 1e-300), mask=empty) for x in (u, v))
     cells = scene.grid.cells_along(0)
     x, y = (

@@ -1,4 +1,4 @@
-"""Longitude and latitude as a map: where it is cut open, its aspect, and its coastlines.
+"""Draw longitude and latitude as a map: its western edge, its aspect, and its coastlines.
 
 The projection is equirectangular, and true to scale at the middle latitude.
 """
@@ -9,8 +9,10 @@ from importlib.resources import files
 import numpy as np
 
 _MAX_MIDDLE_LATITUDE = 80
-# The shorelines' resolutions, each with the narrowest map that it suits, in degrees.
+# The shorelines' resolutions (crude, low, intermediate), each with the narrowest map that it suits,
+# in degrees.
 _RESOLUTIONS = {"c": 60, "l": 12, "i": 0}
+# Levels of the GSHHG shoreline data.
 _SEA_SHORE = "1"
 _ANTARCTICA = "5"
 
@@ -26,7 +28,7 @@ def western_edge(longitudes: np.ndarray) -> float:
     first = int(np.argmax(around[reach : reach + len(x)] - x))
     first += int(np.argmax(np.diff(around[first : first + reach + 1])))
     cut = (around[first] + around[first + 1]) / 2
-    # Of the ways to number the same meridians, take that in which the nodes start within ±180.
+    # Shift by a multiple of 360, so that the westernmost node's longitude lies within ±180.
     start = around[first + 1]
     return float(cut - (start - ((start + 180) % 360 - 180)))
 
@@ -50,7 +52,7 @@ class Map:
         return float(wide / high / self.aspect)
 
     def true_bearing(self, latitudes: np.ndarray) -> np.ndarray:
-        """Return the factor for an arrow's degrees east that draws it at its true bearing."""
+        """Return the factor by which to scale an arrow's eastward part, to keep its bearing."""
         return np.asarray(np.cos(np.radians(latitudes)) * self.aspect)
 
     def meridians(self) -> np.ndarray:
@@ -70,7 +72,8 @@ class Map:
         points = np.vstack([lines + np.array([turn, 0]) for turn in (-360, 0, 360)])
         x, y = points.T
         inside = (x >= west) & (x <= east) & (y >= south) & (y <= north)
-        # With its neighbours, so that a line runs off the edge, and ends at its own NaN.
+        # Keep the points next to those inside too, so that a line runs off the map's edge. One NaN
+        # is kept after each stretch, to break the line there.
         near = inside | np.roll(inside, 1) | np.roll(inside, -1)
         points[~near] = np.nan
         return np.asarray(points[near | np.roll(near, 1)])

@@ -49,18 +49,18 @@ _BY_WEIGHT = "The change of the outgoing and the incoming weight. The most signi
 
 def page_bytes(scene: Scene) -> bytes:
     manifest = scene.result.manifest
-    answer, *story = _story(manifest)
-    losers = losers_rank_highest(manifest["input"]["columns"])
+    answer, *further = _direction_paragraphs(manifest)
+    losers_highest = losers_rank_highest(manifest["input"]["columns"])
     assets = files(__package__)
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         title=escape(basename(scene.result.path)),
         headline=escape(headline(manifest)),
         answer=html_summary.prose(answer),
-        story=html_summary.paragraphs(story),
-        change=html_summary.paragraphs(_change(manifest)),
+        story=html_summary.paragraphs(further),
+        change=html_summary.paragraphs(_change_paragraphs(manifest)),
         moved_by=_BY_POTENTIAL if _moved_in_potential(manifest) else _BY_WEIGHT,
-        highest="the losers" if losers else "edges arrive",
-        lowest="the winners" if losers else "edges leave",
+        highest="the losers" if losers_highest else "edges arrive",
+        lowest="the winners" if losers_highest else "edges leave",
         warnings=html_summary.items(
             x for x in manifest["warnings"] if x not in warn_of_arrows(manifest)
         ),
@@ -74,7 +74,7 @@ def page_bytes(scene: Scene) -> bytes:
     return page.encode()
 
 
-def _story(manifest: EmbeddingManifest) -> Iterator[str]:
+def _direction_paragraphs(manifest: EmbeddingManifest) -> Iterator[str]:
     """Yield what is known about the edges' direction, in plain words."""
     if "direction" in manifest:
         yield f"Direction here is {direction_in_words(manifest['direction'])}."
@@ -89,32 +89,35 @@ def _story(manifest: EmbeddingManifest) -> Iterator[str]:
         yield _NOT_MEASURED
 
 
-def _change(manifest: EmbeddingManifest) -> Iterator[str]:
+def _change_paragraphs(manifest: EmbeddingManifest) -> Iterator[str]:
     if change := manifest.get("change"):
         yield f"The change is {change_in_words(change)}."
         yield f"{input_change_in_words(change)}."
 
 
 def _moved_in_potential(manifest: EmbeddingManifest) -> bool:
+    """Whether the nodes that changed most were chosen by potential, and not by weight."""
     return any("potential_change" in mover for mover in movers_of(manifest))
 
 
-def _packed(values: Any, dtype: str) -> str:
+def _base64(values: Any, dtype: str) -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype).data).decode()
 
 
 def _data(scene: Scene) -> dict[str, Any]:
+    """Return everything that `page.js` draws, ready for JSON."""
     manifest = scene.result.manifest
     statistics = scene.statistics
     grid = scene.grid
     axes = []
     for axis, (low, high) in zip(grid.axes, grid.ranges.tolist(), strict=True):
         extent = with_margin(*np.nan_to_num(statistics.extent[axis.column]).tolist())
-        # As shares of the range, float32 can tell apart values that differ only in late digits.
+        # Send values as fractions of the range, so that float32 can still tell apart those that
+        # differ only in their last digits.
         shares = (axis.values(statistics.sample) - low) / (high - low)
         ranges = {"range": [low, high], "extent": extent if axis.west is None else [low, high]}
         axes.append(
-            {"name": axis.name, "family": axis.family, "shares": _packed(shares, "<f4")} | ranges
+            {"name": axis.name, "family": axis.family, "shares": _base64(shares, "<f4")} | ranges
         )
     return {
         "ids": [name[:1000] for name in scene.ids],
@@ -123,12 +126,12 @@ def _data(scene: Scene) -> dict[str, Any]:
         "complete": statistics.complete,
         "averaged": scene.averaged,
         "axes": axes,
-        "pairs": {f"{i},{j}": _pair(scene, k) for k, (i, j) in enumerate(grid.pairs)},
+        "pairs": {f"{i},{j}": _pair_data(scene, k) for k, (i, j) in enumerate(grid.pairs)},
         "map": grid.map and _map(grid.map),
         "doubtful": scene.doubtful,
         "spikes": [f"phi_{k}" for k in manifest.get("localized", [])],
-        "highest": _ranked(scene, "highest"),
-        "lowest": _ranked(scene, "lowest"),
+        "highest": _ranking_rows(scene, "highest"),
+        "lowest": _ranking_rows(scene, "lowest"),
         "movers": _movers(scene) if "change" in manifest else None,
         "nearest": _nearest(scene),
         "pixels": grid.pixels,
@@ -139,8 +142,8 @@ def _data(scene: Scene) -> dict[str, Any]:
             "field": scene.view.field,
             "marked": [scene.ids[row] for row in scene.marked],
         },
-        "sources": _listed(scene, statistics.sources, "divergence"),
-        "sinks": _listed(scene, statistics.sinks, "divergence"),
+        "sources": _table_rows(scene, statistics.sources, "divergence"),
+        "sinks": _table_rows(scene, statistics.sinks, "divergence"),
         "eigenvalues": manifest.get("dimensions", manifest)["eigenvalues"],
         "used": scene.result.dimensions,
         "history": manifest["solver"]["history"],
@@ -152,21 +155,22 @@ def _nearest(scene: Scene) -> dict[str, Any]:
     found = nearest_in_the_sample(scene.statistics.sample, scene.result.dimensions)
     return {
         "listed": LISTED,
-        "rows": _packed(found.row, "<i4"),
-        "distances": _packed(found.distance, "<f4"),
+        "rows": _base64(found.row, "<i4"),
+        "distances": _base64(found.distance, "<f4"),
         "samePoint": SAME_POINT,
     }
 
 
-def _pair(scene: Scene, k: int) -> dict[str, str]:
-    arrows = {name: _packed(np.rint(scene.arrows(k, name) * 30_000), "<i2") for name in FIELDS}
-    return arrows | {"image": _packed(scene.image(k), "u1")}
+def _pair_data(scene: Scene, k: int) -> dict[str, str]:
+    """Return the k-th pair of axes' histogram, and its arrows as 16-bit fixed-point numbers."""
+    arrows = {name: _base64(np.rint(scene.arrows(k, name) * 30_000), "<i2") for name in FIELDS}
+    return arrows | {"image": _base64(scene.image(k), "u1")}
 
 
 def _colouring(colouring: Colouring) -> dict[str, Any]:
     names = {"name": shortened(colouring.name), "title": shortened(colouring.title, 40)}
     return (
-        vars(colouring) | names | {"values": _packed(np.clip(colouring.values, -1e38, 1e38), "<f4")}
+        vars(colouring) | names | {"values": _base64(np.clip(colouring.values, -1e38, 1e38), "<f4")}
     )
 
 
@@ -175,17 +179,18 @@ def _map(shown: Map) -> dict[str, Any]:
     return {
         "aspect": shown.aspect,
         "shape": shown.shape,
-        "coast": _packed(shown.coastlines().T, "<f4"),
+        "coast": _base64(shown.coastlines().T, "<f4"),
         "meridians": {"tickvals": meridians, "ticktext": list(map(longitude_label, meridians))},
     }
 
 
-def _ranked(scene: Scene, end: str) -> list[list[float]]:
+def _ranking_rows(scene: Scene, end: str) -> list[list[float]]:
+    """Return the table for one end of the ranking, with standard errors if there are any."""
     listed = ends_of_the_ranking(scene.result.manifest)[end]
     rows = [scene.ids.index(node_label(x)) for x in listed]
     if not rows:
         return []
-    found = _listed(scene, rows, "potential")
+    found = _table_rows(scene, rows, "potential")
     return [
         [*x, entry["error"]] if "error" in entry else x
         for x, entry in zip(found, listed, strict=True)
@@ -193,12 +198,14 @@ def _ranked(scene: Scene, end: str) -> list[list[float]]:
 
 
 def _movers(scene: Scene) -> list[list[Any]]:
+    """Return the table of the nodes that changed most since the previous result."""
     return [
         [scene.ids.index(node_label(x)), x.get("potential_change"), x["out_weight"], x["in_weight"]]
         for x in movers_of(scene.result.manifest)
     ]
 
 
-def _listed(scene: Scene, rows: list[int], by: str) -> list[list[float]]:
+def _table_rows(scene: Scene, rows: list[int], by: str) -> list[list[float]]:
+    """For some rows of the sample, list the row, its value of `by`, and its two weights."""
     columns = [floats(scene.statistics.sample, x) for x in (by, "out_weight", "in_weight")]
     return [[row, *(column[row] for column in columns)] for row in rows]

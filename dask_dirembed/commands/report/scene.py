@@ -24,14 +24,17 @@ from .maps import Map, western_edge
 from .options import View
 from .statistics import SummaryStatistics, is_named, node_labels, summarise
 
-LISTED = 8  # nearest neighbours, for a chosen node
+LISTED = 8  # how many nearest neighbours the page lists for a selected node
 
-_OWN_COLOURS = [
+_RESULT_COLOUR_COLUMNS = [
     "density",
     *(x.name for x in QUANTITIES.values() if x.colour and x.name != "density"),
 ]
+# Totals over all pairs of axes, which bound a page's size: of the histograms' pixels, and of the
+# cells of the arrows' grids.
 _PIXELS_IN_ALL = 800_000
 _CELLS_IN_ALL = 50_000
+# With more nodes than this, arrows are averaged over the cells of a grid.
 _NODES_WITH_OWN_ARROWS = 250
 # As a share of the range. A shorter arrow is rounding error, and must not be magnified.
 _SHORTEST_ARROW = 1e-10
@@ -72,6 +75,7 @@ class Scene:
     def of(
         cls, runner: Runner, result: StoredResult[EmbeddingManifest], view: View, every_pair: bool
     ) -> Self:
+        """Read a result. `every_pair` prepares all pairs of axes for a page, and not just one."""
         axes = axes_of(result.manifest)
         pair = find_pair(axes, view.axes) if view.axes else first_pair(axes, result.manifest)
         axes = offered(axes, pair) if every_pair else list(pair)
@@ -80,27 +84,31 @@ class Scene:
             None if view.nodes is None else NodeTable(view.nodes, "--nodes", named, view.node_id)
         )
         shown = (axes.index(pair[0]), axes.index(pair[1]))
-        found = summarise(runner, result, axes, view.mark)
-        if every_pair and view.mark and not found.complete:
-            marked = found.sample.filter(
-                from_mask(is_named(found.sample, view.mark, result.has_merged_ids))
+        statistics = summarise(runner, result, axes, view.mark)
+        if every_pair and view.mark and not statistics.complete:
+            marked = statistics.sample.filter(
+                from_mask(is_named(statistics.sample, view.mark, result.has_merged_ids))
             )
             near = rows_near(runner, result, marked).tolist()
-            found = summarise(runner, result, axes, view.mark, near)
-        in_table = _in_the_table(view.color, table, found)
-        attributes = look_up(runner, table, result, found.sample, in_table) if table else {}
-        colourings = _colourings(result.manifest, found, attributes, view.color, bool(in_table))
-        axes = [_without_a_seam(axis, found) for axis in axes]
+            statistics = summarise(runner, result, axes, view.mark, near)
+        in_table = _colour_column_in_table(view.color, table, statistics)
+        attributes = look_up(runner, table, result, statistics.sample, in_table) if table else {}
+        colourings = _colourings(
+            result.manifest, statistics, attributes, view.color, bool(in_table)
+        )
+        axes = [_with_western_edge(axis, statistics) for axis in axes]
 
-        ranges = [view_range(x.values(found.sample), trim=x.family == "embedding") for x in axes]
+        ranges = [
+            view_range(x.values(statistics.sample), trim=x.family == "embedding") for x in axes
+        ]
         pairs = pairs_of(axes)
-        pixels = 1 if found.complete else min(160, int((_PIXELS_IN_ALL / len(pairs)) ** 0.5))
+        pixels = 1 if statistics.complete else min(160, int((_PIXELS_IN_ALL / len(pairs)) ** 0.5))
         cells = min(20, int((_CELLS_IN_ALL / len(pairs)) ** 0.5))
-        grid = Grid(axes, np.array(ranges), pairs, pixels, cells, _map(axes, ranges, found))
-        ids = node_labels(found.sample)
-        names = names_of(found.sample, attributes, result.manifest)
+        grid = Grid(axes, np.array(ranges), pairs, pixels, cells, _map(axes, ranges, statistics))
+        ids = node_labels(statistics.sample)
+        names = names_of(statistics.sample, attributes, result.manifest)
         bins = bin_result(runner, result, grid)
-        return cls(result, view, found, ids, names, grid, bins, shown, colourings)
+        return cls(result, view, statistics, ids, names, grid, bins, shown, colourings)
 
     @property
     def marked(self) -> list[int]:
@@ -120,7 +128,7 @@ class Scene:
         return arrows is not None and arrows["verdict"] in ("noise", "individual")
 
     def arrows(self, pair: int, name: str) -> np.ndarray:
-        """Return rows of x, y, dx and dy, in shares of the ranges. Lengths are only relative."""
+        """Return rows of x, y, dx and dy, as fractions of the ranges. Lengths are only relative."""
         k = 1 + FIELDS.index(name)
         cell = 1 / self.grid.cells_along(pair)[1]
         if self.averaged:
@@ -137,6 +145,7 @@ class Scene:
         lengths = np.hypot(arrows[:, 2] * self.grid.shape(pair), arrows[:, 3])
         arrows, lengths = arrows[lengths > _SHORTEST_ARROW], lengths[lengths > _SHORTEST_ARROW]
         if len(arrows):
+            # A typical arrow nearly spans a cell, and the longest are capped at 1.3 times that.
             typical = np.quantile(lengths, 0.8)
             arrows[:, 2:] *= 0.85 * cell / np.maximum(typical, lengths / 1.3)[:, None]
         return arrows
@@ -148,36 +157,37 @@ class Scene:
         return np.ceil(255 * np.minimum(roots / full, 1)).astype(np.uint8)
 
 
-def _is_within(axis: Axis, found: SummaryStatistics, limit: float) -> bool:
-    return axis.family == "positions" and np.max(np.abs(found.extent[axis.column])) <= limit
+def _is_within(axis: Axis, statistics: SummaryStatistics, limit: float) -> bool:
+    """Whether an axis is a known position whose values all lie within ±limit."""
+    return axis.family == "positions" and np.max(np.abs(statistics.extent[axis.column])) <= limit
 
 
-def _without_a_seam(axis: Axis, found: SummaryStatistics) -> Axis:
-    """Start a longitude axis in the widest gap between the nodes, so that it cuts none apart."""
-    if is_longitude(axis.name) and _is_within(axis, found, 360):
-        return replace(axis, west=western_edge(axis.values(found.sample)))
+def _with_western_edge(axis: Axis, statistics: SummaryStatistics) -> Axis:
+    """Start a longitude axis in the widest gap between nodes, so that no group is split."""
+    if is_longitude(axis.name) and _is_within(axis, statistics, 360):
+        return replace(axis, west=western_edge(axis.values(statistics.sample)))
     return axis
 
 
 def _map(
-    axes: list[Axis], ranges: list[tuple[float, float]], found: SummaryStatistics
+    axes: list[Axis], ranges: list[tuple[float, float]], statistics: SummaryStatistics
 ) -> Map | None:
     """Return the map, if the first two axes are a longitude and then a latitude, in degrees."""
-    globe = lon_lat_indices([axis.name for axis in axes[:2]]) == [0, 1]
-    in_degrees = axes[0].west is not None and _is_within(axes[1], found, 90)
-    return Map(np.array(ranges[:2])) if globe and in_degrees else None
+    is_lon_lat = lon_lat_indices([axis.name for axis in axes[:2]]) == [0, 1]
+    in_degrees = axes[0].west is not None and _is_within(axes[1], statistics, 90)
+    return Map(np.array(ranges[:2])) if is_lon_lat and in_degrees else None
 
 
-def _in_the_table(
-    color: str | None, table: NodeTable | None, found: SummaryStatistics
+def _colour_column_in_table(
+    color: str | None, table: NodeTable | None, statistics: SummaryStatistics
 ) -> str | None:
     """Return the table's column for --color, or None if that is the result's own."""
     if table and color and table.resolver.has(color):
         return table.resolver.given(color, "--color")
-    columns = found.sample.column_names[1:]
+    columns = statistics.sample.column_names[1:]
     if color and color not in columns:
         from_table = table.schema.names[1:] if table else []
-        choices = [x for x in _OWN_COLOURS if x in columns] + from_table
+        choices = [x for x in _RESULT_COLOUR_COLUMNS if x in columns] + from_table
         raise InputError(
             f"There is no column {color!r} to colour by. Choose among {', '.join(choices)} and "
             "the result's other columns, or give a table with --nodes."
@@ -187,19 +197,23 @@ def _in_the_table(
 
 def _colourings(
     manifest: EmbeddingManifest,
-    found: SummaryStatistics,
+    statistics: SummaryStatistics,
     attributes: Attributes,
     color: str | None,
     in_table: bool,
 ) -> list[Colouring]:
-    """List the colourings. The first is --color, or a table's, or the ranking, or the density."""
-    own = ["potential"] * is_ranked(manifest) + _OWN_COLOURS
-    own = [x for x in own if x in found.sample.column_names]
+    """List the colourings, beginning with the one to show first.
+
+    That is --color if it was given, or else a column of --nodes, the ranking or the density, in
+    that order of preference.
+    """
+    own = ["potential"] * is_ranked(manifest) + _RESULT_COLOUR_COLUMNS
+    own = [x for x in own if x in statistics.sample.column_names]
     if "change" not in manifest:
-        own = [x for x in own if x != "potential_change"]  # which is then 0
+        own = [x for x in own if x != "potential_change"]  # 0 without a previous result
     first = [color] if color and not in_table else []
-    from_result = [own_colouring(found.sample, name) for name in dict.fromkeys(first + own)]
-    # A colour for each name would show nothing.
+    from_result = [own_colouring(statistics.sample, name) for name in dict.fromkeys(first + own)]
+    # The column of names goes last, since a colour for each name would show nothing.
     naming = None if in_table else naming_column(attributes)
     from_table = [
         table_colouring(name, cells) for name, cells in attributes.items() if name != naming

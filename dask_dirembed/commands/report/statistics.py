@@ -1,4 +1,7 @@
-"""The first pass over a result: a sample of nodes, the strongest sources and sinks, the extent."""
+"""The first pass over a result: sample its nodes, and find the extent of each axis.
+
+It also finds the strongest sources and sinks, which here are nodes of high and of low divergence.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +22,7 @@ from ...runtime.runner import Runner
 from .axes import Axis, floats
 
 MAX_SAMPLED_NODES = 10_000
-_STRONGEST = 8
+_STRONGEST = 8  # how many sources are listed, and how many sinks
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def node_labels(table: pa.Table) -> list[str]:
 
 
 def is_named(table: pa.Table, named: Sequence[str], any_spelling: bool) -> np.ndarray:
-    """Mark the rows that are named by their label, such as target:7, or by their id on any side."""
+    """Mark the rows that `named` lists, by side and id (as in target:7) or by id alone."""
     return np.isin(np.arange(len(table)), _named_rows(table, named, any_spelling))
 
 
@@ -56,7 +59,7 @@ def _named_rows(table: pa.Table, named: Sequence[str], any_spelling: bool) -> np
 
 
 def _as_bytes(label: str) -> bytes:
-    """Binary ids are shown in hexadecimal, and UUIDs with hyphens too."""
+    """Parse a binary id as it is displayed: in hexadecimal, with hyphens if it is a UUID."""
     try:
         return bytes.fromhex(label.replace("-", ""))
     except ValueError:
@@ -128,7 +131,11 @@ def _summarise_part(
 
 
 def _strongest(table: pa.Table) -> tuple[np.ndarray, np.ndarray]:
-    """Return the strongest sources and sinks, by divergence times degree, as many nodes have ±1."""
+    """Return the rows of the strongest sources and sinks.
+
+    Strength is divergence times degree, since many nodes tie at a divergence of ±1. A node counts
+    only if its divergence has the sign of its net outgoing weight.
+    """
     leaving, arriving = floats(table, "out_weight"), floats(table, "in_weight")
     divergence = np.nan_to_num(floats(table, "divergence"))
     divergence[np.sign(divergence) != np.sign(leaving - arriving)] = 0

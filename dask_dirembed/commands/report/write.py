@@ -23,7 +23,7 @@ def write_report(
     compute: Compute,
     progress: Progress,
 ) -> None:
-    """Write a page or a figure, as the ending of `out` says."""
+    """Write a page or a figure, as the file extension of `out` says."""
     kind = splitext(out)[1][1:].lower()
     out = fs.normalized(out)
     if kind not in _KINDS:
@@ -60,5 +60,6 @@ def write_report(
 def compose(
     result: StoredResult[EmbeddingManifest], view: View, compute: Compute, every_pair: bool = False
 ) -> Scene:
+    """Read from a result all that a picture needs."""
     with expected_failures(), connect(compute, Progress()) as runner:
         return Scene.of(runner, result, view, every_pair)

@@ -6,8 +6,8 @@ from ...manifest.common import Facts, Manifest
 from ...manifest.kinds import Kind
 from ...wording import counted
 
-# The share of the query nodes that must coincide with a neighbour to draw a warning.
-_MANY = 0.1
+# Warn if at least this share of the query nodes coincide with their nearest neighbour.
+_WARNING_SHARE = 0.1
 
 
 class SearchRecord(TypedDict):
@@ -49,7 +49,7 @@ def neighbours_answers(manifest: NeighboursManifest) -> Facts:
 
 
 def warn_of_crowding(crowding: Crowding, sources: int) -> list[str]:
-    if crowding["nearest"] < _MANY * max(sources, 1):
+    if crowding["nearest"] < _WARNING_SHARE * max(sources, 1):
         return []
     return [
         f"{crowding['nearest']:,} of {sources:,} sources lie at the same point as their nearest "

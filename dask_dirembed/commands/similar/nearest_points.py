@@ -29,8 +29,8 @@ SAME_POINT = 1e-6
 # size measures the recall.
 SAMPLE = 400
 # Measured on a million points: a tree's query takes 15 µs in 3 dimensions, and 170 µs in 6.
-_DIMENSION_OF_A_QUICK_TREE = 4
-# Guess: the sample's error is about 0.005, so the true recall stays above 0.95.
+_MAX_TREE_DIMENSION = 4
+# Guess: the sampling error of the recall is about 0.005, so the true recall stays above 0.95.
 _TARGET_RECALL = 0.97
 # Guess: if this share of the cells is not enough, neighbours are being lost to rounding.
 _MOST_CELLS_PROBED = 1 / 2
@@ -38,11 +38,11 @@ _MOST_CELLS_PROBED = 1 / 2
 _NEIGHBOURS_FOR_THE_DIMENSION = 11
 
 # Guess: building a tree costs about as much as answering this many queries by brute force.
-_QUERIES_WITHOUT_A_TREE = 16
+_MAX_BRUTE_FORCE_QUERIES = 16
 # Guess: up to this many points, even a tree's worst case takes only seconds.
 _ALWAYS_EXACT = 20_000
-# Derived: beyond any distance within a group, while its square is still a float64.
-_BETWEEN_GROUPS = 2.0**400
+# Derived: larger than any distance within a group, yet its square does not overflow float64.
+_GROUP_SPACING = 2.0**400
 
 
 class Points(NamedTuple):
@@ -103,19 +103,23 @@ class ApproximateIndex:
     """A Faiss IVF index, tuned to the target recall."""
 
     X: np.ndarray
-    count: int  # of the neighbours that a query returns
+    count: int  # how many neighbours a query returns
     index: Any
     recall: float = 0
 
     @classmethod
     def if_worthwhile(cls, X: np.ndarray, count: int) -> Self | None:
-        """Index distinct points. Returns None if a tree is quick, or float32 is too coarse."""
-        if X.shape[1] <= _DIMENSION_OF_A_QUICK_TREE:
+        """Index distinct points, or return None if they should be searched exactly.
+
+        That is so if their dimension is low enough for a k-d tree, if Faiss is not installed, or if
+        float32 is too coarse to reach the target recall.
+        """
+        if X.shape[1] <= _MAX_TREE_DIMENSION:
             return None
         sample = X[np.random.default_rng(0).choice(len(X), 2 * SAMPLE, replace=False)]
         indices = _by_brute_force(X, sample, max(count, _NEIGHBOURS_FOR_THE_DIMENSION))
-        true = np.sort(_distances(X, sample, indices), axis=1)
-        if _dimension(true) <= _DIMENSION_OF_A_QUICK_TREE:
+        true_distances = np.sort(_distances(X, sample, indices), axis=1)
+        if _intrinsic_dimension(true_distances) <= _MAX_TREE_DIMENSION:
             return None
         if not find_spec("faiss"):
             announce(
@@ -123,8 +127,8 @@ class ApproximateIndex:
                 'search, install the extra `search` on every worker, as in pip install ".[search]"'
             )
             return None
-        approximate = cls(X, count, _inverted_lists(X))
-        limits = true[:, count - 1]
+        approximate = cls(X, count, _ivf_index(X))
+        limits = true_distances[:, count - 1]
         while approximate._recall(sample[:SAMPLE], limits[:SAMPLE]) < _TARGET_RECALL:
             approximate.index.nprobe += 1 + approximate.index.nprobe // 5
             if approximate.index.nprobe > _MOST_CELLS_PROBED * approximate.index.nlist:
@@ -134,27 +138,31 @@ class ApproximateIndex:
     def query(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the neighbours' distances in float64, and their indices, as a k-d tree does."""
         single = points.astype(np.float32)
-        # Queries that follow one another should read the same cells.
+        # Sort the queries by cell, so that consecutive ones read the same memory.
         order = np.argsort(self.index.quantizer.assign(single, 1)[:, 0], kind="stable")
         indices = np.empty((len(points), self.count), np.int64)
         indices[order] = self.index.search(single[order], self.count)[1]
-        if (short := (indices < 0).any(axis=1)).any():  # an outlier's cells can hold too few
+        if (short := (indices < 0).any(axis=1)).any():  # the probed cells held too few points
             indices[short] = _by_brute_force(self.X, points[short], self.count)
         distance = _distances(self.X, points, indices)
         order = np.argsort(distance, axis=1, kind="stable")
         return np.take_along_axis(distance, order, 1), np.take_along_axis(indices, order, 1)
 
     def _recall(self, points: np.ndarray, limits: np.ndarray) -> float:
-        """Return the share of the other points found that lie within the true k-th distances."""
+        """Return the share of the neighbours found that lie within the true k-th distance.
+
+        `limits` has that distance for each point. A point's match with itself is not counted.
+        """
         return float(np.mean(self.query(points)[0][:, 1:] <= limits[:, None]))
 
 
-def _inverted_lists(X: np.ndarray) -> Any:
+def _ivf_index(X: np.ndarray) -> Any:
     import faiss
 
-    faiss.omp_set_num_threads(1)  # each of a worker's threads has a task
+    faiss.omp_set_num_threads(1)  # each of a worker's threads already runs its own task
     n, d = X.shape
-    # Offsets from a cell's centre in float16 are scanned up to twice as fast as the points.
+    # Store each point as a float16 offset from its cell's centre, which is up to twice as fast to
+    # scan as the point itself.
     index = faiss.index_factory(d, f"IVF{int(2 * n**0.5)},SQfp16")
     # A few iterations of k-means give cells that are as good as converged ones.
     index.cp.niter, index.cp.max_points_per_centroid, index.cp.min_points_per_centroid = 6, 40, 1
@@ -171,11 +179,11 @@ def _by_brute_force(X: np.ndarray, points: np.ndarray, count: int) -> np.ndarray
 
 
 def _distances(X: np.ndarray, points: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    some = slices_of(len(points), 1 + (1 << 14) // indices.shape[1])
-    return np.vstack([np.linalg.norm(X[indices[s]] - points[s, None], axis=2) for s in some])
+    batches = slices_of(len(points), 1 + (1 << 14) // indices.shape[1])
+    return np.vstack([np.linalg.norm(X[indices[s]] - points[s, None], axis=2) for s in batches])
 
 
-def _dimension(distances: np.ndarray) -> float:
+def _intrinsic_dimension(distances: np.ndarray) -> float:
     """Return the points' typical local dimension, by Levina and Bickel's estimator."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(1 / np.median(np.log(distances[:, -1:] / distances[:, 1:-1]).mean(axis=1)))
@@ -183,7 +191,7 @@ def _dimension(distances: np.ndarray) -> float:
 
 def exact_neighbours(points: Points, queries: Points, k: int) -> Nearest:
     """Return each query's k nearest other points of its own group."""
-    if len(queries.row) <= _QUERIES_WITHOUT_A_TREE:
+    if len(queries.row) <= _MAX_BRUTE_FORCE_QUERIES:
         candidates = _close_to_any(points, queries, k + 1)
     else:
         candidates = np.isin(points.group, queries.group)
@@ -191,12 +199,13 @@ def exact_neighbours(points: Points, queries: Points, k: int) -> Nearest:
 
 
 def _close_to_any(points: Points, queries: Points, count: int) -> np.ndarray:
+    """Mark, by brute force, at least the `count` nearest points of each query's group."""
     close = np.zeros(len(points.row), bool)
     for group, x in zip(queries.group, queries.X, strict=True):
-        (own,) = np.nonzero(points.group == group)
-        squares = np.square(points.X[own] - x).sum(axis=1)
-        limit = np.partition(squares, count)[count] if len(own) > count else np.inf
-        close[own[squares <= limit]] = True
+        (in_group,) = np.nonzero(points.group == group)
+        squares = np.square(points.X[in_group] - x).sum(axis=1)
+        limit = np.partition(squares, count)[count] if len(in_group) > count else np.inf
+        close[in_group[squares <= limit]] = True
     return close
 
 
@@ -236,7 +245,8 @@ class _Index:
         X = X[order]
         (firsts,) = np.nonzero(np.r_[True, (X[1:] != X[:-1]).any(axis=1)][: len(X)])
         X = X[firsts]
-        # SciPy returns the index after the last for a missing neighbour. It expands to k + 1 rows.
+        # Distinct point i stands for the rows `_rows[_starts[i] : _starts[i + 1]]`. SciPy reports a
+        # missing neighbour as the index after the last, which here stands for k + 1 rows of -1.
         self._rows = np.r_[points.row[order], np.full(k + 1, -1)]
         self._starts = np.r_[firsts, len(order), len(self._rows)]
         is_large = may_approximate and len(X) > _ALWAYS_EXACT
@@ -250,6 +260,7 @@ class _Index:
         if not len(queries.row):
             return Nearest.none(0, self._k)
         distance, point = self._distinct(queries, count)
+        # Expand each distinct point into the rows that share it, until a query has `count` rows.
         sizes = self._starts[point + 1] - self._starts[point]
         taken = np.diff(np.minimum(sizes.cumsum(axis=1), count), prepend=0).ravel()
         indices = np.repeat(self._starts[point].ravel() - (taken.cumsum() - taken), taken)
@@ -259,19 +270,20 @@ class _Index:
         return Nearest(row, distance).first(self._k)
 
     def _distinct(self, queries: Points, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distances and indices of each query's `count` nearest distinct points."""
         if self.approximate:
             return self.approximate.query(queries.X)
         assert self._tree
-        # Queries that follow one another should visit the same leaves.
+        # Put the queries in a tree's order, so that consecutive ones visit the same leaves.
         X = _with_group_coordinate(queries)
         order = KDTree(X, leafsize=32, balanced_tree=False).indices
         distance, point = np.empty((len(X), count)), np.empty((len(X), count), np.int64)
         distance[order], point[order] = self._tree.query(
-            X[order], count, distance_upper_bound=_BETWEEN_GROUPS / 2
+            X[order], count, distance_upper_bound=_GROUP_SPACING / 2
         )
         return distance, point
 
 
 def _with_group_coordinate(points: Points) -> np.ndarray:
     """Add a coordinate that sets the groups apart, so that one tree serves any number of them."""
-    return np.column_stack([points.X, points.group * _BETWEEN_GROUPS])
+    return np.column_stack([points.X, points.group * _GROUP_SPACING])

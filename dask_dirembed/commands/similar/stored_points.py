@@ -24,7 +24,7 @@ from .nearest_points import Nearest, Points, exact_neighbours
 
 @dataclass(frozen=True)
 class PointReader:
-    """Reads the parts of an embedding as points. Tasks get this, and not the whole manifest."""
+    """Reads an embedding's parts as points. Tasks get this, to spare sending the manifest."""
 
     dimensions: int
     is_bipartite: bool
@@ -95,6 +95,7 @@ def neighbours_of_one(
 
 
 def _ids_at(result: StoredResult[EmbeddingManifest], rows: np.ndarray) -> pa.Table:
+    """Return the ids in some rows of the result, in the order of `rows`."""
     reader = PointReader.of(result)
     order = np.argsort(rows)
     rows = rows[order]

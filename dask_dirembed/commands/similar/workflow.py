@@ -28,7 +28,8 @@ from .nearest_points import SAMPLE, Nearest, Points, Search
 from .options import Searching
 from .stored_points import PointReader, search_parts
 
-# Up to this many query nodes are compared with each part in turn, without an index of all nodes.
+# Up to this many query nodes are compared with each file of the result in turn, so that no index of
+# all nodes is needed.
 FEW_SOURCES = 2000
 _PAIRS_IN_A_PART = 1 << 19
 # The peak memory of an index: four copies of each coordinate, and a fixed amount for each node.
@@ -123,7 +124,7 @@ class FindSimilar(Workflow):
         )
 
     def _store_ids(self, runner: Runner, folder: str) -> NodeIds:
-        """Number the result's nodes by their rows. Each file of ids holds only one side."""
+        """Store the ids, numbering the nodes by their rows. No file mixes a graph's two sides."""
         counts = self._result.manifest["counts"]
         first_target = counts.get("source_nodes")
         starts = sorted(
@@ -133,8 +134,10 @@ class FindSimilar(Workflow):
             (k, next(x for x in self._result.parts if x.holds(np.array(first))), first, end)
             for k, (first, end) in enumerate(pairwise(starts))
         ]
-        kind, *_ = runner.starmap(partial(_save_ids, folder), work)
-        return NodeIds(folder, starts, kind == pa.uuid(), first_target, self._result.has_merged_ids)
+        id_type, *_ = runner.starmap(partial(_save_ids, folder), work)
+        return NodeIds(
+            folder, starts, id_type == pa.uuid(), first_target, self._result.has_merged_ids
+        )
 
     def _search_an_index(self, run: RunningJob, sources: Sources, folder: str) -> list[_SavedPart]:
         """Search in at most one task for each thread, since every task builds its own index."""
@@ -184,6 +187,7 @@ def _search_all(
     folder: str,
     spans: list[slice],
 ) -> list[_SavedPart]:
+    """Build an index of all nodes, and save the neighbours of each span of the query nodes."""
     points = Points.joined(map(reader.points, parts))
     search = Search(points, k, exact)
     found = []

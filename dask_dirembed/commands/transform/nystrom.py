@@ -1,4 +1,8 @@
-"""The Nyström extension: a new node's edges to known nodes give one more row of each operator."""
+"""The Nyström extension: a new node's edges to known nodes give one more row of each operator.
+
+The notation is that of `docs/method.md`: A holds the weights, S is its symmetric part, q = S 1 the
+degrees, and p = A 1 the out-degrees.
+"""
 
 from dataclasses import dataclass
 
@@ -15,8 +19,8 @@ from ...runtime.comm.communicator import cached_property
 _MIN_EIGENVALUE = 1e-8
 # Guess: dividing by a smaller eigenvalue amplifies the noise in a new node's edges too much.
 _WEAK_EIGENVALUE = 0.1
-# Derived: a rotated axis with this share of its variance from such an eigenvector gets a tenth of
-# that noise.
+# Derived: a rotated axis that takes this share of its variance from such an eigenvector gets a
+# tenth of that eigenvector's noise.
 _WEAK_SHARE = 0.01
 
 Scale = tuple[str, float]
@@ -25,7 +29,7 @@ Scale = tuple[str, float]
 
 @dataclass(frozen=True)
 class Known:
-    """Some nodes' values in an embedding. A row whose `density` is 0 is not one of its nodes."""
+    """The stored values of some nodes. A `density` of 0 marks a node that the embedding lacks."""
 
     density: np.ndarray
     out_share: np.ndarray  # A 1 / Σq, without regularization
@@ -56,14 +60,14 @@ class Embedded:
 
     method: Method
     eigenvalues: np.ndarray
-    rotation_back: np.ndarray | None  # from the axes of a followed result to eigenvectors
+    rotation_back: np.ndarray | None  # maps axes that --follow rotated back to eigenvectors
     n: int
     total_degree: float  # Σq
-    sums: dict[tuple[Scale, str], np.ndarray] | None  # over all its nodes, if it is regularized
+    sums: dict[tuple[Scale, str], np.ndarray] | None  # `Known.sums` over all nodes, if regularised
 
     @property
     def constant(self) -> float:
-        """The weight of each regularizing link."""
+        """The constant that regularization adds to every entry of A."""
         tau = self.method.regularization
         return tau / (1 + tau) * self.total_degree / self.n**2
 
@@ -94,10 +98,12 @@ class _NewTransitions:
 
     @cached_property
     def diffused(self) -> np.ndarray:
+        """H_ss Φ: the weighted mean of the known neighbours' coordinates."""
         return self.mean("h_ss", self.embedding.method.alpha)
 
     @cached_property
     def Phi(self) -> np.ndarray:
+        """The new coordinates, H_ss Φ Λ⁻¹. They are NaN where an eigenvalue is too near 0."""
         eigenvalues = self.embedding.eigenvalues
         divisors = np.where(np.abs(eigenvalues) > _MIN_EIGENVALUE, eigenvalues, np.nan)
         mean, Q = self.diffused[:, : len(divisors)], self.embedding.rotation_back
@@ -107,12 +113,16 @@ class _NewTransitions:
         return self._padded(self.mean_of("phi", operator, alpha))
 
     def mean_of(self, name: str, operator: OperatorName, alpha: float) -> np.ndarray:
-        """Return H times one of the known values, or 0 in a row that has nowhere to go."""
+        """Apply an operator to the known values `name`. A row with nowhere to step gives 0.
+
+        The last two letters of the operator's name are the matrix that normalises it and the matrix
+        that takes the step: "a" for A, and "s" for S.
+        """
         normalized_by, stepping = ({"a": self.A, "s": self.S}[x] for x in operator[-2:])
         scale = "p" if normalized_by is self.A else "q", alpha
         total = self._gather(normalized_by, scale, "1")
         mean = (self._gather(stepping, scale, name).T / np.where(total > 0, total, np.inf)).T
-        if normalized_by is self.A:  # at a sink the walker stays
+        if normalized_by is self.A:  # a sink's row is the identity's, so it gives its own Φ
             mean[total == 0] = self.Phi[total == 0, : mean.shape[1]]
         return np.asarray(mean)
 
@@ -121,7 +131,7 @@ class _NewTransitions:
         return np.asarray((leaving - total) / np.where(total > 0, total, np.inf))
 
     def _gather(self, B: Matrix, scale: Scale, name: str) -> np.ndarray:
-        """Return each row's weighted sum of its known neighbours' values."""
+        """Return each row's weighted sum of its known neighbours' values. "1" names all ones."""
         weights = self.weights[scale]
         product = B @ (weights if name == "1" else (weights * self.known.values[name].T).T)
         if self.embedding.sums is not None:

@@ -64,23 +64,23 @@ class Place(Workflow):
         method = self.options.method
         d = self._result.dimensions
         splits = self._result.node_splits(column_names(_stored_quantities(method), d))
-        loops = self._result.manifest["parameters"]["self_loops"] == "keep"
+        keep_loops = self._result.manifest["parameters"]["self_loops"] == "keep"
 
-        n, total = np.sum(context.runner.map(partial(_count, loops), splits), axis=0)
+        n, total_degree = np.sum(context.runner.map(partial(_count, keep_loops), splits), axis=0)
         eigenvalues, rotation_back = np.array(self._result.manifest["eigenvalues"]), None
         if rotation := self._result.manifest.get("rotation"):
             eigenvalues, rotation_back = np.linalg.eigh(projected_operator(rotation))
-        total *= 1 + method.regularization
-        embedding = Embedded(method, eigenvalues, rotation_back, int(n), total, None)
+        total_degree *= 1 + method.regularization
+        embedding = Embedded(method, eigenvalues, rotation_back, int(n), total_degree, None)
         if method.regularization:
-            sums = context.runner.map(partial(_sums, embedding, loops), splits)
-            embedding = replace(embedding, sums=_added(sums))
+            sums = context.runner.map(partial(_regularization_sums, embedding, keep_loops), splits)
+            embedding = replace(embedding, sums=_add_by_key(sums))
         scratch = context.work.new_folder("spellings")
         warnings = warn_of_other_spellings(context.runner, graph.ids, splits, scratch)
         warnings += self._warnings
         matched = match(context.runner, graph, splits, context.work.new_folder("known"))
         values = context.work.new_folder("values")
-        place = partial(_place, embedding, loops, matched, values)
+        place = partial(_place, embedding, keep_loops, matched, values)
         (new, placed), usage = context.run_spmd(place, graph.whole, self.footprint(graph.size))
 
         if not new:
@@ -113,44 +113,49 @@ def _stored_quantities(method: Method) -> list[str]:
     return _DEGREES + _from_neighbours(method)
 
 
-def _known(X: np.ndarray, embedding: Embedded, loops: bool) -> Known:
+def _known(X: np.ndarray, embedding: Embedded, keep_loops: bool) -> Known:
     """Return the stored values of the largest component's nodes, and zeros for any others."""
     values = by_quantity(X, _stored_quantities(embedding.method), len(embedding.eigenvalues))
     in_largest = values["component"] == 0
     values = {name: np.where(in_largest, x.T, 0).T for name, x in values.items()}
-    out_weight = values["out_weight"] + values["self_weight"] if loops else values["out_weight"]
+    out_weight = (
+        values["out_weight"] + values["self_weight"] if keep_loops else values["out_weight"]
+    )
     averaged = {name: values[name] for name in _from_neighbours(embedding.method)}
     return Known(values["density"], out_weight / embedding.total_degree, averaged)
 
 
-def _count(loops: bool, split: NodeSplit) -> np.ndarray:
+def _count(keep_loops: bool, split: NodeSplit) -> np.ndarray:
     """Count the largest component's nodes in a part of the result, and sum their degrees."""
     split = replace(split, columns=_DEGREES)
     found = np.zeros(2)
     for X in map(split.numbers, split.cells()):
         values = by_quantity(X, _DEGREES, 0)
         degrees = (values["out_weight"] + values["in_weight"]) / 2
-        if loops:
+        if keep_loops:
             degrees += values["self_weight"]
         degrees = degrees[values["component"] == 0]
         found += len(degrees), degrees.sum()
     return found
 
 
-def _sums(embedding: Embedded, loops: bool, split: NodeSplit) -> dict[Any, np.ndarray]:
-    parts = (_known(split.numbers(cells), embedding, loops) for cells in split.cells())
-    return _added([known.sums(embedding.n, embedding.method) for known in parts])
+def _regularization_sums(
+    embedding: Embedded, keep_loops: bool, split: NodeSplit
+) -> dict[Any, np.ndarray]:
+    parts = (_known(split.numbers(cells), embedding, keep_loops) for cells in split.cells())
+    return _add_by_key([known.sums(embedding.n, embedding.method) for known in parts])
 
 
-def _added(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
+def _add_by_key(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
     return {key: np.sum([part[key] for part in sums], axis=0) for key in sums[0]}
 
 
 def _place(
-    embedding: Embedded, loops: bool, matched: Matched, folder: str, part: LocalPart
+    embedding: Embedded, keep_loops: bool, matched: Matched, folder: str, part: LocalPart
 ) -> tuple[list[int], Usage]:
+    """Save the extension for this rank's rows. Counts all new nodes, and those it could place."""
     X = matched.load(part.region, part.rows)
-    values = extend(part.A, part.S, _known(X, embedding, loops), embedding)
+    values = extend(part.A, part.S, _known(X, embedding, keep_loops), embedding)
     new = np.isnan(
         by_quantity(X, _stored_quantities(embedding.method), len(embedding.eigenvalues))["density"]
     )

@@ -23,7 +23,7 @@ from .subset import Subset, endpoint_bitmaps
 
 
 def require_a_list(source: EdgeInput) -> None:
-    """Refuse an input that declares one set of nodes, or edges that run both ways."""
+    """Refuse input that is not a plain edge list: it declares its nodes, or is symmetric."""
     declared = [table.schema.declared for table in source.tables]
     if source.declared or any(x.nodes or x.symmetric for x in declared):
         raise InputError(
@@ -35,13 +35,16 @@ def require_a_list(source: EdgeInput) -> None:
 def keep_apart(
     runner: Runner, ids: NodeIds, pieces: list[Piece], folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece], int]:
-    """Number the sources and the targets separately. Also counts the ids on both sides."""
+    """Number the sources and the targets separately.
+
+    Returns the new ids, the renumbered edges, and the number of ids that are on both sides.
+    """
     used = list(map(Subset.of, endpoint_bitmaps(runner, pieces, len(ids), f"{scratch}/sides")))
     subsets = [x.save(f"{scratch}/side-{side}") for side, x in zip(SIDES, used, strict=True)]
     starts = select_ids(runner, ids, subsets, folder)
     pieces = runner.map(partial(_renumber, subsets), pieces)
-    sided = replace(ids, folder=folder, starts=starts, first_target=len(used[0]))
-    return sided, pieces, len(sided) - len(ids)
+    two_sided = replace(ids, folder=folder, starts=starts, first_target=len(used[0]))
+    return two_sided, pieces, len(two_sided) - len(ids)
 
 
 def _renumber(subsets: list[str], piece: Piece) -> Piece:
@@ -57,16 +60,16 @@ def count_sides(ids: NodeIds, shared: int) -> Counts:
 def warn_of_two_kinds(
     runner: Runner, ids: NodeIds, pieces: list[Piece], source: EdgeInput, tally: Tally, scratch: str
 ) -> list[str]:
-    """Point to --bipartite, if the columns suggest two kinds of node that have ids in common."""
+    """Suggest --bipartite, if the columns look like two kinds of node that share some ids."""
     columns = source.chosen[0].columns
-    if not (sign := bipartite_evidence(columns.ids, columns.types, tally)):
+    if not (evidence := bipartite_evidence(columns.ids, columns.types, tally)):
         return [tally.id_of_two_types] if tally.id_of_two_types else []
     sources, targets = endpoint_bitmaps(runner, pieces, len(ids), f"{scratch}/sides")
     if not len(shared := Subset.of(sources & targets)):
         return []
     (example,) = labels(ids.take(np.array([shared.flags(0, len(ids)).argmax()])))
     return [
-        f"{sign}, so there may be two kinds of node. But the two ends have "
+        f"{evidence}, so there may be two kinds of node. But the two ends have "
         f"{counted(len(shared), 'id')} in common, such as {example[:60]}, "
         "and each is one node. Keep the two sides apart with --bipartite, or say --no-bipartite."
     ]

@@ -1,4 +1,4 @@
-"""The join of ids with nodes. Every table that names nodes is matched by `IdIndex.find`.
+"""Look up the node that has a given id. Every table of nodes is joined through `IdIndex.find`.
 
 Ids are compared by value, whatever their types: the number 7 matches the text "7". Under
 --merge-ids they also match in any spelling that it would have merged, as "Paris" does "PARIS".
@@ -23,9 +23,9 @@ from ...manifest.common import SIDES
 
 
 class IdIndex(ABC):
-    """Nodes that are numbered in the order of their ids, in a bipartite graph side by side."""
+    """Nodes that are numbered in the order of their ids. If bipartite, the sources come first."""
 
-    any_spelling: bool
+    any_spelling: bool  # whether `find` ignores the differences that --merge-ids merges
 
     @abstractmethod
     def sorted_runs(self) -> Iterator[tuple[int, int, pa.Array]]:
@@ -48,7 +48,8 @@ class IdIndex(ABC):
             if self.any_spelling and not exact and pa.large_string() in (keys.type, run.type):
                 keys, run = _one_spelling(keys), _one_spelling(run)
             elif keys.type == run.type:
-                # A result's ids are sorted too, so each of its parts meets only a short range.
+                # Search only the range that the keys span, which is short if they are one part of a
+                # result, since its ids are sorted too.
                 low, high = (end.as_py() for end in pc.min_max(keys).values())
                 start = bisect_left(run, low, key=_value)
                 first, run = first + start, run[start : bisect_right(run, high, key=_value)]

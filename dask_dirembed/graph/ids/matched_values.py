@@ -22,7 +22,7 @@ from .node_ids import NodeIds
 
 @dataclass(frozen=True)
 class Matched:
-    """A table's numbers for some of the graph's matrix rows, in files that are sorted by row."""
+    """A table's numeric values for some of the graph's matrix rows, in files sorted by row."""
 
     paths: list[str]
     width: int
@@ -34,15 +34,15 @@ class Matched:
         offset = region.blocks.start
         seen = np.zeros(rows.count, bool)
         for arrays in map(Arrays, self.paths):
-            share = arrays["cuts"][[offset + rows.blocks.start, offset + rows.blocks.stop]]
-            own = arrays.part("row", *share) - region.first_row - rows.start
-            values = arrays.part("values", *share)
-            repeated = np.flatnonzero(seen[own])
-            conflicting = own[repeated[_differ(X[own[repeated]], values[repeated])]]
+            span = arrays["cuts"][[offset + rows.blocks.start, offset + rows.blocks.stop]]
+            local_row = arrays.part("row", *span) - region.first_row - rows.start
+            values = arrays.part("values", *span)
+            repeated = np.flatnonzero(seen[local_row])
+            conflicting = local_row[repeated[_differ(X[local_row[repeated]], values[repeated])]]
             if len(conflicting):
                 raise _listed_twice(region.graph.ids.take(region.nodes(rows)[conflicting[:1]])[0])
-            X[own] = values
-            seen[own] = True
+            X[local_row] = values
+            seen[local_row] = True
         return X
 
     def whole(self) -> tuple[np.ndarray, np.ndarray]:
@@ -102,7 +102,7 @@ def known_rows(
     """Yield the rows of a table whose id is a node, in batches, with those nodes.
 
     `listed_exactly` is a file that flags the nodes that have a row in the graph's own spelling.
-    Rows in other spellings are left out for these.
+    For those nodes, rows that spell the id in another way are left out.
     """
     for cells in split.cells():
         nodes = ids.find_rows(split, cells)
@@ -149,6 +149,7 @@ def from_nodes(graph: StoredGraph, nodes: np.ndarray, values: np.ndarray, path: 
 
 
 def _save(graph: StoredGraph, path: str, row: np.ndarray, values: np.ndarray) -> None:
+    """Write one file of a `Matched`. Its `cuts` say where each row block's entries begin."""
     save_arrays(path, cuts=np.searchsorted(row, graph.layout.bounds), row=row, values=values)
 
 

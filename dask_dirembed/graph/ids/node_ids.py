@@ -26,7 +26,7 @@ class NodeIds(IdIndex):
     folder: str
     starts: list[int]
     uuids: bool = False  # whether the bytes are UUIDs
-    first_target: int | None = None  # of a bipartite graph, whose two sides are each sorted
+    first_target: int | None = None  # if bipartite, where the targets begin; each side is sorted
     any_spelling: bool = False  # whether `find` ignores the differences that --merge-ids merges
 
     def __len__(self) -> int:
@@ -71,7 +71,7 @@ def save_ids(folder: str, k: int, ids: pa.Array) -> None:
 
 
 def starts_of(counts: list[int]) -> list[int]:
-    """Return the first node of each file, from how many each has."""
+    """Return the first node of each file and then the total, from each file's number of nodes."""
     starts = [0, *np.cumsum(counts).tolist()]
     if starts[-1] > MAX_GRAPH_NODES:
         raise InputError(f"The graph has {starts[-1]:,} nodes. The most is {MAX_GRAPH_NODES:,}.")

@@ -40,16 +40,16 @@ _WIDE_EXTREMES = {end for bits in (32, 64) for end in (-(2 ** (bits - 1)), 2 ** 
 _WIDE_EXTREMES |= {2**32 - 1, 2**64 - 1}
 _PADDING_VALUES = _FILLS | _16_BIT_EXTREMES | _WIDE_EXTREMES
 # A real id is unlikely to equal a padding value and also to lie this far from every other id.
-_APART = 100
+_MIN_PADDING_GAP = 100
 # Negative ids of at least this size are probably hashes, among which -1 is still padding.
-_HASHES_FROM = 2**24
+_MIN_HASH_SIZE = 2**24
 
 # Up to this number of ids, the driver compares them in less time than a round of tasks takes.
 _FEW_IDS = 50_000
 _EXAMPLES = 3
 # Graphs this small get no warning of padding: three states may well be called -1, 0 and 1.
-_FEWEST_BESIDE_PADDING = 3
-_PADDING = (
+_TINY_GRAPH_NODES = 3
+_PADDING_WARNING = (
     "Some nodes are called {}, which may be padding that stands for no node, and would join "
     "unrelated edges. If so, {}."
 )
@@ -86,9 +86,9 @@ def padding_among(found: list[int]) -> list[int]:
     least, most = min(real), max(real)
 
     def is_padding(x: int) -> bool:
-        apart = all(abs(x - other) > _APART for other in real)
+        apart = all(abs(x - other) > _MIN_PADDING_GAP for other in real)
         if x in _FILLS:
-            return least >= 0 or (x == -1 and apart and least < -_HASHES_FROM)
+            return least >= 0 or (x == -1 and apart and least < -_MIN_HASH_SIZE)
         return apart and (x in _WIDE_EXTREMES or not least < x < most)
 
     return sorted(filter(is_padding, _PADDING_VALUES.intersection(found)))
@@ -101,7 +101,11 @@ def is_blank(id_: bytes) -> bool:
 
 @dataclass(frozen=True)
 class Review:
-    """Warnings, and the nodes that are `alike` in spelling, each with the number of its set."""
+    """Warnings about the ids, and the nodes whose ids differ only in spelling.
+
+    `alike` lists those nodes. `sets` has a number for each, which is shared by the spellings of one
+    id.
+    """
 
     warnings: list[str]
     alike: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
@@ -111,6 +115,7 @@ class Review:
 def review_ids(
     runner: Runner, ids: NodeIds, kind: IdKind, reading: Reading, scratch: str
 ) -> Review:
+    """Run the checks that suit the ids' type, and find the ids that differ only in spelling."""
     if reading.tracks or (kind.is_small and not may_be_padded(kind.least, kind.most)):
         return Review([])
     if kind.type == pa.large_binary():
@@ -123,20 +128,24 @@ def review_ids(
     def all_of(suspicion: str) -> list[Any]:
         return [name for of_file in found for name in of_file.get(suspicion, [])]
 
+    # Among text ids, "-1" counts as padding if it is the only negative number.
     padding: list[Any] = (
         ["-1"] if all_of("negative") == ["-1"] else padding_among(all_of("numbers"))
     )
-    warnings = _warn_of_padding(padding, reading) if len(ids) > _FEWEST_BESIDE_PADDING else []
+    warnings = _warn_of_padding(padding, reading) if len(ids) > _TINY_GRAPH_NODES else []
     for suspicion, warning in _WARNINGS.items():
         names = all_of(suspicion)[:_EXAMPLES]
-        # A walk's states have their own warning of gaps, and their own remedy.
+        # Walks get their own warning about missing states, with a different remedy.
         if names and not (suspicion == "placeholder" and reading.counts_steps):
             warnings.append(warning.format(", ".join(map(repr, names))))
     if kind.type != pa.large_string():
         return Review(warnings)
 
-    nodes = np.arange(len(ids)) if few else _hashed_alike(runner, f"{scratch}/hashes", files)
+    nodes = (
+        np.arange(len(ids)) if few else _nodes_with_equal_hashes(runner, f"{scratch}/hashes", files)
+    )
     sets = to_numpy(normalise_ids(ids.take(nodes)).dictionary_encode().indices)
+    # Spellings on different sides of a bipartite graph are different nodes.
     sets = 2 * sets.astype(np.int64) + ids.side_of(nodes)
     alike = _repeated(sets)
     nodes, sets = nodes[alike], sets[alike]
@@ -146,8 +155,8 @@ def review_ids(
         warnings.append(
             f"{counted(len(numbers), 'id')} may be spelled in several ways, which differ only in "
             "case, Unicode form, blanks, padding zeros or a full stop: "
-            f"{'; '.join(map(_side_by_side, examples))}. Each spelling is a node, unless you add "
-            "--merge-ids."
+            f"{'; '.join(map(_format_spellings, examples))}. Each spelling is a node, unless you "
+            "add --merge-ids."
         )
     return Review(warnings, nodes, sets)
 
@@ -156,42 +165,43 @@ def _warn_of_padding(padding: list[Any], reading: Reading) -> list[str]:
     remedy = (
         "say so with --missing" if reading.counts_steps else "leave those rows out with --where"
     )
-    return [_PADDING.format(", ".join(map(repr, padding)), remedy)] if padding else []
+    return [_PADDING_WARNING.format(", ".join(map(repr, padding)), remedy)] if padding else []
 
 
-def _suspect_ids(ids: NodeIds, hashed: str | None, k: int) -> dict[str, list[Any]]:
+def _suspect_ids(ids: NodeIds, hash_path: str | None, k: int) -> dict[str, list[Any]]:
     """Return the suspect ids of file k, by the kind of suspicion.
 
-    With `hashed`, also shuffle the hash of each normalised id, to find spellings across files.
+    With `hash_path`, also send the hash of each normalised id through a shuffle, so that spellings
+    in different files can be compared.
     """
     listed = ids.file(k)
     if is_whole(listed.type):
         rounded = rounded_integers(listed) if pa.types.is_integer(listed.type) else []
         return {"rounded": rounded, "numbers": _near_padding_values(listed)}
-    if hashed:
+    if hash_path:
         keys = wide_hashes(normalise_ids(listed))
         receivers = len(ids.starts) - 1
         order, cuts = group_by(keys % np.uint64(receivers), receivers)
         send(
-            f"{hashed}-{k}",
+            f"{hash_path}-{k}",
             split_by_receiver({"key": keys[order], "node": ids.starts[k] + order}, cuts),
         )
     return suspect_names(listed)
 
 
-def _hashed_alike(runner: Runner, hashed: str, files: range) -> np.ndarray:
+def _nodes_with_equal_hashes(runner: Runner, hash_path: str, files: range) -> np.ndarray:
     """Return the nodes whose normalised id has the same hash as another node's."""
-    inboxes = deliver(runner, [f"{hashed}-{k}" for k in files], f"{hashed}-relayed")
-    found = runner.starmap(_save_repeated, ((f"{hashed}-alike-{k}", inboxes[k]) for k in files))
+    inboxes = deliver(runner, [f"{hash_path}-{k}" for k in files], f"{hash_path}-relayed")
+    found = runner.starmap(_save_repeated, ((f"{hash_path}-alike-{k}", inboxes[k]) for k in files))
     return np.sort(
         np.concatenate([np.empty(0, np.int64), *(Arrays(x)["node"] for x in found if x)])
     )
 
 
 def _save_repeated(path: str, inbox: Inbox) -> str | None:
-    if not (parcels := inbox.read()):
+    if not (received := inbox.read()):
         return None
-    keys, nodes = (np.concatenate([x[name] for x in parcels]) for name in ("key", "node"))
+    keys, nodes = (np.concatenate([x[name] for x in received]) for name in ("key", "node"))
     if not len(repeated := _repeated(keys)):
         return None
     save_arrays(path, node=nodes[repeated])
@@ -199,13 +209,13 @@ def _save_repeated(path: str, inbox: Inbox) -> str | None:
 
 
 def _repeated(keys: np.ndarray) -> np.ndarray:
-    """Return the places of the keys that occur more than once."""
+    """Return the indices of the keys that occur more than once."""
     ordered = np.sort(keys)
     return np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
 
 
-def _side_by_side(spellings: list[str]) -> str:
-    """Show the code points of spellings that would look the same."""
+def _format_spellings(spellings: list[str]) -> str:
+    """Quote spellings for a message, with escaped code points if they would look the same."""
     same = len({normalize("NFC", name) for name in spellings}) == 1
     return " and ".join((ascii if same else repr)(name[:60]) for name in spellings)
 
@@ -215,6 +225,8 @@ def warn_of_other_spellings(
 ) -> list[str]:
     """Warn of ids that an embedding has only in another spelling, and that will not match it."""
     is_merged = not embedding[0].exact_spelling if embedding else False
+    # No id can be missed if both inputs merge spellings, or if the embedding does not and these ids
+    # are not text.
     if ids.any_spelling if is_merged else ids.file(0).type != pa.large_string():
         return []
     lenient = [replace(split, exact_spelling=False) for split in embedding]

@@ -24,14 +24,15 @@ def positions_table(edges: Any, given: Any, named: list[str]) -> NodeTable:
     flag = "--positions"
     if isinstance(given, np.ndarray) and is_anndata(edges):
         return NodeTable(_coordinates(AnnDataReader.of(edges), given, "x"), flag, origin="x")
-    with _cells(edges, given) as cells:
+    with _open_anndata(edges, given) as cells:
         if cells and (key := _key(cells, "obsm", [given, f"X_{given}"], flag)):
             return NodeTable(_coordinates(cells, cells.read("obsm", key), key), flag, origin=key)
     return NodeTable(given, flag, named)
 
 
 def labels_table(edges: Any, given: Any, flag: str, named: list[str]) -> NodeTable:
-    with _cells(edges, given) as cells:
+    """Open a table of labels, which may be given as a key of `obs` or as a pandas Series."""
+    with _open_anndata(edges, given) as cells:
         if cells and (key := _key(cells, "obs", [given], flag)):
             return NodeTable(cells.series(key).rename("label"), flag, origin=key)
     is_series = pandas_head(given) is not None and given.ndim == 1
@@ -39,8 +40,8 @@ def labels_table(edges: Any, given: Any, flag: str, named: list[str]) -> NodeTab
 
 
 @contextmanager
-def _cells(edges: Any, given: Any) -> Iterator[AnnDataReader | None]:
-    """Open the edges, if they are AnnData and what was given could be a key."""
+def _open_anndata(edges: Any, given: Any) -> Iterator[AnnDataReader | None]:
+    """Yield a reader if the edges are an AnnData and `given` could be a key, or else None."""
     if isinstance(edges, list | tuple) and len(edges) == 1:
         (edges,) = edges
     if isinstance(given, str) and is_anndata(edges):
@@ -62,7 +63,7 @@ def _exists(location: str) -> bool:
 
 
 def _key(cells: AnnDataReader, slot: str, spellings: list[str], flag: str) -> str | None:
-    """Return the key that was meant, or None for a file."""
+    """Return the first of `spellings` that is a key of the slot, or None if a file was meant."""
     keys = cells.keys(slot)
     key = next((x for x in spellings if x in keys), None)
     if key is None and not _exists(spellings[0]):

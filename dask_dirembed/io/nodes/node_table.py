@@ -38,7 +38,7 @@ _FRACTION = re.compile(r"-?\d*\.0*[1-9]\d*")
 
 
 def ids_from_python(ids: Iterable[Any], given_as: str) -> pa.Array:
-    """Return whole numbers, text or bytes. 7.0 is 7, as in a table."""
+    """Convert ids to an Arrow array of integers, text or bytes. 7.0 becomes 7, as in a table."""
     values = ids.to_pylist() if isinstance(ids, pa.Array | pa.ChunkedArray) else list(ids)
     try:
         try:
@@ -58,7 +58,7 @@ class Sides(NamedTuple):
     """What is needed of a bipartite graph to tell which side a table's ids are on."""
 
     columns: list[str]  # the names of the edges' source and target columns
-    overlap: bool  # whether any id is on both
+    overlap: bool  # whether any id is on both sides
 
     @classmethod
     def of(cls, source: InputRecord, counts: Counts) -> Self | None:
@@ -95,7 +95,7 @@ class NodeSplit:
                 yield cells
 
     def sides(self, cells: Cells) -> np.ndarray | None:
-        """0 for each source and 1 for each target, if the table tells them apart."""
+        """Return 0 for each source and 1 for each target, or None if the table does not say."""
         if not isinstance(self.side, str):
             return None if self.side is None else np.full(len(cells), self.side)
         names = cells.arrays[self.side]
@@ -170,7 +170,8 @@ class NodeTable:
         try:
             opened = opener.open(self._files)
             self._open_into = partial(opener.finish, opened, starmap)
-            # Workers may not see this folder, so `split` converts again.
+            # This is only to learn the schema. A file that needs converting is converted again by
+            # `split`, into a folder that the workers can see.
             with TemporaryDirectory() as folder:
                 tables = self._open_into(folder).tables
         except InputError as error:
@@ -212,7 +213,11 @@ class NodeTable:
         return describe_contents(self._files) if self._files else self.origin or uuid.uuid4().hex
 
     def _side(self, key: str, sides: Sides) -> str | int | None:
-        """Return the column of sides, or else the side whose edge column has the name `key`."""
+        """Return the table's column `side`, or else the number of the side of all its ids.
+
+        The ids are all on one side if their column, `key`, has the name of the edges' source or
+        target column. Returns None if neither applies and no id is on both sides.
+        """
         if column := self.resolver.usual([SIDE], self.flag):
             return column
         same_name = [k for k, name in enumerate(sides.columns) if name.lower() == key.lower()]

@@ -20,9 +20,10 @@ from ..geography import (
 from .anndata_tables import positions_table
 from .node_table import NodeTable
 
-# With fewer positions than this, nothing shows where the others belong.
+# With fewer positions than this, there are too few to judge which are outliers.
 _MIN_POSITIONS = 10
-# A fill value such as (0, 0) is an outlier if it lies this many radii from the other positions.
+# A fill value such as (0, 0) is an outlier if no other position lies within this many times their
+# `robust_radius`.
 _FILL_DISTANCE = 2
 # Sorted by distance from the centre, outliers begin where the distance jumps by this factor.
 _GAP_FACTOR = 10
@@ -36,7 +37,7 @@ class PositionTable:
 
     table: NodeTable
     key: str
-    columns: dict[str, str]  # by their names in the result
+    columns: dict[str, str]  # from a coordinate's name in the result to its column in the table
 
     @classmethod
     def open(cls, options: Positioning, edges: Any) -> Self | None:
@@ -66,14 +67,14 @@ def stray_positions(names: Sequence[str], X: np.ndarray, linked: np.ndarray) -> 
     """Mark the outliers: fill values, and `linked` nodes that lie far from the rest."""
     stray = np.asarray(is_impossible_fill(X, coordinate_limits(names)).any(axis=1))
     rows = np.flatnonzero(~stray & ~np.isnan(X).any(axis=1))
-    found = metric_spaces(names, X[rows])
-    for P, fills in found:
+    spaces = metric_spaces(names, X[rows])
+    for P, fills in spaces:
         if fills.any() and np.sum(~fills) >= _MIN_POSITIONS:
             stray[rows] |= isolated_suspects(P, fills, _FILL_DISTANCE * robust_radius(P[~fills]))
     judged = linked[rows] & ~stray[rows]
     # A single coordinate may be any quantity, and a heavy tail is then no mistake.
     if len(names) > 1 and judged.sum() >= _MIN_POSITIONS:
-        stray[rows[judged]] = _remote(found[0][0][judged])
+        stray[rows[judged]] = _remote(spaces[0][0][judged])
     return stray
 
 
@@ -86,9 +87,9 @@ def _remote(P: np.ndarray) -> np.ndarray:
         return np.zeros(len(P), bool)
     from scipy.spatial import KDTree
 
-    edge = outer[gaps[0]]
-    remote = distance > edge
+    inner_radius = outer[gaps[0]]
+    remote = distance > inner_radius
     places, which = np.unique(P[remote], axis=0, return_inverse=True)
     to_neighbours = KDTree(places).query(places, [_MIN_CLUSTER])[0][:, 0]
-    remote[remote] = (to_neighbours > 2 * edge)[which]
+    remote[remote] = (to_neighbours > 2 * inner_radius)[which]
     return np.asarray(remote)
