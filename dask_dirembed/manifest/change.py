@@ -1,4 +1,4 @@
-"""The manifest's `change`, which compares a result with the one it follows, and its sentences."""
+"""The manifest's key `change`, the comparison with the previous result, and the text about it."""
 
 from datetime import datetime
 from typing import Literal, NamedTuple, NotRequired, TypedDict
@@ -8,6 +8,7 @@ from .common import Facts, NamedNode, node_in_words
 
 ChangeVerdict = Literal["none", "local", "broad"]
 
+# The number of the most changed nodes that the summary names.
 _MOVERS_SHOWN = 5
 
 
@@ -29,7 +30,7 @@ class Mover(NamedNode):
 
 
 class ChangeRecord(TypedDict):
-    """`docs/result.md` describes each key."""
+    """What has changed since the previous result. `docs/result.md` describes each key."""
 
     fingerprint: str
     since: str

@@ -1,4 +1,4 @@
-"""The manifest's keys for the model of direction and the arrows, and their sentences for users."""
+"""The manifest's keys for the model of direction and the arrows, and the text about them."""
 
 import re
 from collections.abc import Mapping
@@ -59,6 +59,7 @@ _ARROWS = {
         "untested: there are too few {unit}, at {nodes} nodes, to tell whether they are reliable"
     ),
 }
+# Column names that suggest that the edges are contests, such as games.
 _WINNER = re.compile(r"(?<![a-z])(winn|victor(?!ia))", re.I)
 _LOSER = re.compile(r"(?<![a-z])(loser|losing|defeated|beaten)", re.I)
 
@@ -97,13 +98,12 @@ class DirectionScores(Tuning):
     iterations: int  # of the optimiser, over all fits
     close_call: NotRequired[bool]  # whether another sample could well give another `kind`
     too_few: NotRequired[bool]  # whether the data are too few for any direction to be significant
-    artefact: NotRequired[
-        Artefact | None
-    ]  # a way of building the graph that explains the direction
+    # A way of building the graph that would by itself explain the direction.
+    artefact: NotRequired[Artefact | None]
     r2_interval: NotRequired[list[float]]  # a 95% confidence interval
     unit: NotRequired[Unit]  # the independent unit that was held out
     weight_cap: NotRequired[float | None]  # the most that A_ij + A_ji counted for in the fit
-    others: NotRequired[list[OtherTuning]]
+    others: NotRequired[list[OtherTuning]]  # the fits of the components other than the largest
 
 
 class DirectionRecord(DirectionScores):
@@ -118,7 +118,7 @@ class ArrowsRecord(TypedDict):
 
     verdict: ArrowsVerdict
     own: float  # the mean cosine between a node's two arrows
-    neighbours: float  # the same between its arrow in one half and its neighbours' in the other
+    neighbours: float  # that between its arrow in one half and its neighbours' mean in the other
     nodes: int  # the number of nodes that have an arrow in both halves
     unit: NotRequired[Unit]  # what was split into halves
 
@@ -156,7 +156,7 @@ def _scores_in_words(direction: DirectionRecord) -> str:
     r2 = direction["r2"]
     interval = direction.get("r2_interval")
     unit = direction.get("unit", "pairs")
-    # Results of earlier releases can have a part that scores above the whole.
+    # In results of earlier releases, a part of the model can have a higher R² than the full model.
     ranking, circulation = (
         min(x, r2) for x in (direction["r2_potential"], direction["r2_circulation"])
     )

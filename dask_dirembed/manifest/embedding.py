@@ -1,4 +1,4 @@
-"""The manifest keys of an embedding, which `docs/result.md` defines, and their sentences."""
+"""An embedding's manifest keys (see `docs/result.md`), and the text that reports them to users."""
 
 from typing import NotRequired, TypedDict
 
@@ -20,9 +20,9 @@ from .kinds import Kind, embedded_count
 
 # The number of nodes that the summary shows at each end of the ranking.
 _ENDS_SHOWN = 5
-# The R² above which a warning recommends the divergence in place of the field.
+# If the divergence has a higher R², a warning about the arrows recommends reading it instead.
 _MIN_DIVERGENCE_R2 = 0.05
-# The R² from which a caption gives the field's R² in place of the verdict on its arrows.
+# If the field's R² is at least this, a caption quotes it in place of the verdict on the arrows.
 _MIN_CAPTION_R2 = 0.25
 
 

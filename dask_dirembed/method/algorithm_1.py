@@ -14,11 +14,12 @@ import numpy as np
 
 from ..options import Method
 
-# Guess: the degree of the Chebyshev filter. Its products then outweigh the fixed cost of a pass,
-# which is a QR factorisation and two rounds of tasks.
+# Guess: the degree of the Chebyshev filter. Its products then outweigh the fixed cost of a *pass*
+# (one step of subspace iteration), which is a QR factorisation and two rounds of tasks.
 DEGREE = 16
-# Derived: the filter damps the 1 - λ above a cutoff. That must lie beyond the last wanted 1 - λ,
-# even if its multiplicity fills the block, and below 2, so that an interval is left to damp.
+# Derived: the filter damps the eigenvectors whose 1 - λ is above a cutoff. The cutoff must exceed
+# the last wanted 1 - λ, even if all the guard vectors have that same eigenvalue. It must also be
+# below 2, so that an interval is left to damp.
 _CUTOFF_MARGIN = 1.05
 _MAX_CUTOFF = 1.9
 
@@ -48,19 +49,23 @@ class LazyEmbedding(NamedTuple):
 def embed(
     A: da.Array, S: da.Array, start: da.Array, d: int, method: Method, host: Host
 ) -> LazyEmbedding:
-    """Embed a connected graph. A and S (step 1) are in row blocks, like the random `start`."""
+    """Embed a connected graph with the weights A, whose symmetric part is S (step 1).
+
+    Both are chunked in the same row blocks as `start`, the random starting vectors.
+    """
     n = len(start)
     ones = da.ones((n, 1), chunks=(start.chunks[0], 1))
     (mean_degree,) = host.fetch(A.dot(ones).mean())
 
-    # Every operator cancels the unit of the weights. The regularization stays a rank-one term.
+    # No operator depends on the scale of the weights, so they can be divided by the mean degree.
+    # The regularization is applied as a rank-one term, which keeps the matrices sparse.
     def times(B: da.Array, X: da.Array) -> Any:
         product = B.dot(X) / mean_degree
         return (
             product + method.regularization * X.mean(axis=0) if method.regularization else product
         )
 
-    # 2 and 9. The degrees. A sink has no out-degree, and takes its symmetric one.
+    # 2 and 9. The degrees. A sink's out-degree is 0, so it takes its degree in S instead.
     q, out = host.persist(times(S, ones), times(A, ones))
     p = da.where(out > 0, out, q)
 

@@ -3,6 +3,9 @@
 `--auto` runs trial solves at a loose tolerance, until it finds an α and a regularization with which
 the first two coordinates are not localised. It then reads the number of coordinates from the
 spectrum. `-d auto` only looks for the largest gap in the spectrum.
+
+α is the exponent of the density normalisation, and λ an eigenvalue of the diffusion operator.
+`diagnostics.py` defines when a coordinate is localised.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -30,25 +33,31 @@ _MIN_GAP_RATIO = 1.25
 # shape, has a ratio of 4 there.
 _MIN_FIRST_GAP_RATIO = 5
 
-# Guess: the coordinates for a manifold: the kernels' width, and enough for a surface or a solid.
+# Guess: the number of coordinates for a manifold. It is the SIMD width, and is enough for a surface
+# or a solid.
 MANIFOLD_DIMENSIONS = 8
-# Guess: three times the kernels' width. More cost time, and seldom predict direction better.
+# Guess: three times the SIMD width. More coordinates cost time, and seldom predict direction any
+# better.
 _MAX_DIMENSIONS = 24
-# Guess: the nodes needed for each coordinate. A tiny graph's later ones only tell its nodes apart.
+# Guess: the number of nodes needed for each coordinate. In a tiny graph, further coordinates only
+# tell single nodes apart.
 _NODES_PER_DIMENSION = 8
 # Guess: a relative residual that is small enough to show whether a coordinate is localised.
 _TRIAL_TOL = 0.02
-# Derived: the coefficient of variation of exponentially distributed numbers of neighbours.
+# Derived: degrees count as heavy-tailed if the nodes' numbers of neighbours have at least this
+# coefficient of variation, which is that of an exponential distribution.
 _HEAVY_TAIL = 1.0
 # Guess: the regularizations to try. The weakest come first, since regularization blurs detail.
+# Those for meshes are tried only if the degrees are not heavy-tailed.
 _MESH_REGULARIZATIONS = (1e-4, 1e-3)
 _REGULARIZATIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-# Guess: a multiple of the mean degree. More regularization only favours a coordinate that is
-# localised on nodes of a higher degree.
+# Guess: a degree is high above this multiple of the mean. If a coordinate is localised on such
+# nodes, more regularization only favours it.
 _HIGH_DEGREE = 2
 # Guess: on a manifold that 8 coordinates span, the last 1 - λ is below this.
 _MAX_MANIFOLD_EIGENVALUE = 0.25
-# Derived: the eighth 1 - λ over the first is 2 for a cube of six dimensions, and 64 for a line.
+# Derived: the range, on a manifold, of the ratio of the eighth 1 - λ to the first. That ratio is 2
+# for a cube of six dimensions, and 64 for a line.
 _MANIFOLD_GROWTH = 1.8, 30
 # Guess: the bulk of a random graph's spectrum begins where this number of eigenvalues lies within
 # this relative width.
@@ -78,7 +87,7 @@ def largest_gap(laplacian_values: np.ndarray) -> SpectralGap:
 class Reason(Enum):
     """The finding that decided an option's value."""
 
-    # For α or the regularization
+    # For α or the regularization. "Spread" means that neither leading coordinate is localised.
     HEAVY_TAILED_DEGREES = auto()
     SPREAD_AT_ALPHA_1 = auto()
     LOCALIZED_AT_ALPHA_1 = auto()
@@ -156,19 +165,21 @@ def _candidates(
 def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]]) -> _Trial | None:
     """Return the first trial with no localised coordinate, or else the least localised one."""
     failed: list[_Trial] = []
-    last_failed = 0.0
+    last_regularization = 0.0
     for alpha, regularization in candidates:
         if failed and failed[-1].on_high_degrees and 0 < failed[-1].regularization < regularization:
             continue
         trial = _try(A, S, alpha, regularization)
         if trial and not trial.localized:
-            if 0 < last_failed < regularization:
+            if 0 < last_regularization < regularization:
                 # The geometric mean of this value and the last may be enough too.
-                between = _try(A, S, alpha, float(f"{(last_failed * regularization) ** 0.5:.1g}"))
+                between = _try(
+                    A, S, alpha, float(f"{(last_regularization * regularization) ** 0.5:.1g}")
+                )
                 return between if between and not between.localized else trial
             return trial
         failed += [trial] if trial else []
-        last_failed = regularization
+        last_regularization = regularization
     return min(failed, key=lambda trial: trial.on_few_nodes, default=None)
 
 
@@ -199,20 +210,20 @@ def _dimensions(A: Matrix, S: Matrix, trial: _Trial, heavy_tailed: bool) -> tupl
     n = S.rows.total
     most = min(max(2, n // _NODES_PER_DIMENSION), n - 1)
     if heavy_tailed:
-        why_not_fewer = Reason.NO_MANIFOLD_BY_DEGREES
+        why_no_manifold = Reason.NO_MANIFOLD_BY_DEGREES
     elif trial.localized:
-        why_not_fewer = Reason.NO_MANIFOLD_BY_LOCALIZATION
+        why_no_manifold = Reason.NO_MANIFOLD_BY_LOCALIZATION
     elif most >= MANIFOLD_DIMENSIONS and _is_a_manifold(A, S, trial):
         return MANIFOLD_DIMENSIONS, Reason.MANIFOLD
     else:
-        why_not_fewer = Reason.NO_MANIFOLD_BY_SPECTRUM
+        why_no_manifold = Reason.NO_MANIFOLD_BY_SPECTRUM
     if most < _MAX_DIMENSIONS:
         return most, Reason.FEW_NODES
     if S.rows.locality is Locality.SCATTERED:
         count = _count_before_bulk(_spectrum(A, S, trial, _MAX_DIMENSIONS, _count_before_bulk))
         if count < _MAX_DIMENSIONS:
             return count, Reason.BULK_REACHED
-    return _MAX_DIMENSIONS, why_not_fewer
+    return _MAX_DIMENSIONS, why_no_manifold
 
 
 def _is_a_manifold(A: Matrix, S: Matrix, trial: _Trial) -> bool:

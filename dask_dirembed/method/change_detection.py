@@ -1,8 +1,8 @@
 """Statistical tests that compare a graph with the previous one, for `--follow`.
 
 They tell noise, which is change that is spread evenly over the edges, from a local or a broad
-change. Each node gets a score in standard deviations: under noise alone, a score of z or more has
-a probability of at most exp(-z² / 2).
+change. Each node gets a score in standard deviations, called its `deviations`: under noise alone, a
+score of z or more has a probability of at most exp(-z² / 2).
 """
 
 import math
@@ -20,34 +20,39 @@ from .procrustes import mean_rayleigh_quotient
 
 # Guess: the share of the runs without a real change that may raise an alarm.
 _FALSE_ALARM_RATE = 0.01
-# Derived: both signs of each node's outgoing weight, incoming weight and potential.
+# Derived: each node is tested for a rise and for a fall in each of its outgoing weight, its
+# incoming weight and its potential.
 _TESTS_PER_NODE = 6
-# Derived: the variance for each edge if two runs each lack 5% of the edges. Less is always noise.
+# Derived: the least noise that is assumed, as a variance for each edge of weight 1. It is that
+# between two runs that each lack a random 5% of the edges.
 _MIN_NOISE = 0.1
-# Derived: the variance for each edge between two independent samples. More is never noise.
+# Derived: the most noise that is assumed, which is that between two independent samples.
 _MAX_NOISE = 2.0
-# Guess: squares are winsorised at two deviations, so that real changes hardly inflate the noise.
+# Guess: to estimate the noise, squared changes are winsorised at two standard deviations, so that
+# real changes hardly inflate the estimate.
 _MAX_SQUARE = 4
-# Derived: the estimate of the noise can nearly quadruple in an iteration, so three span its range.
+# Derived: the estimate of the noise can nearly quadruple in an iteration, so three iterations take
+# it from `_MIN_NOISE` to `_MAX_NOISE`. This is twice as many.
 _NOISE_ITERATIONS = 6
-# Guess: the deviations by which a node's weights must change to confirm a change of its potential.
+# Guess: a change in a node's potential counts only if its weights' score is above this.
 _CONFIRMING_DEVIATIONS = 2
 # Guess: the relative change in the nodes, the edges or the weight above which a change is broad.
 _BROAD_INPUT_SHARE = 0.2
 # Guess: a finding is broad if it affects a larger share of the weight, the nodes or the asymmetry.
 _BROAD_SHARE = 0.3
-# Derived: the share of the weight at nodes that were added or removed. Dropping 5% of the edges
-# cannot cause more.
+# Derived: the most *churn*, which is the share of the weight at added or removed nodes, that counts
+# as noise. Dropping 5% of the edges cannot cause more.
 _MAX_CHURN = 0.05
-# Guess: the share of their Rayleigh quotient that the previous axes may lose. A quotient below 0.2
-# counts as 0.2.
+# Guess: a component counts as *rewired* if the previous axes have lost more than this share of
+# their Rayleigh quotient on it. The share is of `_MIN_QUOTIENT` if the quotient was below that.
 _MAX_QUOTIENT_LOSS = 0.25
 _MIN_QUOTIENT = 0.2
 # Guess: the smallest component whose axes are tested. In a smaller one, a few edges decide the fit.
 _MIN_TESTED_NODES = 100
-# Guess: the number of components whose fields are tested apart. The rest are small, and are pooled.
+# Guess: the number of components whose fields are tested separately. Smaller ones are pooled.
 _TESTED_COMPONENTS = 1000
-# Guess: the gap needed between two intervals of R², which omit the variation from fit to fit.
+# Guess: R² has changed if its two confidence intervals lie this far apart. A gap is needed because
+# the intervals omit the variation from fit to fit.
 _MIN_R2_GAP = 0.05
 # Guess: the shares of the nodes that must keep their community for no change, and for a local one.
 # They are well below the shares under noise, which docs/communities.md gives.
@@ -76,7 +81,7 @@ def potential_change(S: Matrix, change: np.ndarray, errors: list[np.ndarray]) ->
 
     A node's error is conditional on its neighbours' potentials, and on a mesh whole regions drift
     by far more. So the change is taken relative to the neighbours' mean change, if that is smaller.
-    The larger of the two fits' `errors` serves for both, as they would be equal without a change.
+    The larger of the two fits' `errors` is used for both: they would be equal if nothing changed.
     """
     known = ~np.isnan(change)
     weight = S @ known.astype(np.float64)
@@ -202,13 +207,17 @@ def input_findings(change: ChangeRecord) -> Iterator[Finding]:
 
 def node_findings(nodes: NodeChanges) -> Iterator[Finding]:
     if nodes.rewired:
-        yield Finding("rewired", _extent(nodes.rewired), nodes.rewired)
+        yield Finding("rewired", _local_or_broad(nodes.rewired), nodes.rewired)
     if nodes.reversed:
-        yield Finding("reversed", _extent(nodes.reversed), nodes.reversed)
+        yield Finding("reversed", _local_or_broad(nodes.reversed), nodes.reversed)
     if nodes.changed:
         share = nodes.changed_weight
         yield Finding(
-            "nodes", _extent(share), share, node_count=nodes.changed, node=nodes.most_changed
+            "nodes",
+            _local_or_broad(share),
+            share,
+            node_count=nodes.changed,
+            node=nodes.most_changed,
         )
     if nodes.churn > _MAX_CHURN:
         yield Finding("churn", "local", nodes.churn)
@@ -221,7 +230,7 @@ def direction_findings(before: DirectionScores, now: DirectionScores) -> Iterato
     """
     lows, highs = zip(*(x.get("r2_interval", [x["r2"]] * 2) for x in (before, now)), strict=True)
     if max(lows) - min(highs) > _MIN_R2_GAP:
-        verdict = _extent(abs(now["r2"] - before["r2"]))
+        verdict = _local_or_broad(abs(now["r2"] - before["r2"]))
         yield Finding("direction", verdict, now["r2"], previous_share=before["r2"])
 
 
@@ -233,5 +242,5 @@ def community_findings(kept: float) -> Iterator[Finding]:
         )
 
 
-def _extent(share: float) -> ChangeVerdict:
+def _local_or_broad(share: float) -> ChangeVerdict:
     return "broad" if share > _BROAD_SHARE else "local"

@@ -1,7 +1,8 @@
-"""The coordinates Φ of the embedding: the leading nontrivial eigenvectors of the walk H_ss.
+"""The coordinates Φ of the embedding: the leading nontrivial eigenvectors of H_ss.
 
-The solvers find the eigenvectors U of a symmetric matrix M that is similar to H_ss. Then
-Φ = U / √π, where π is the stationary distribution. Small components go to LAPACK in batches.
+H_ss is the transition matrix of the random walk on the symmetrised graph (see `diffusion.py`). The
+solvers find the eigenvectors U of a symmetric matrix M that is similar to it. Then Φ = U / √π,
+where π is the stationary distribution. Small components go to LAPACK in batches.
 """
 
 from typing import NamedTuple
@@ -29,7 +30,7 @@ _BATCH_ENTRIES = 1 << 21
 class Eigenvectors(NamedTuple):
     """Eigenvectors of H_ss, with their eigenvalues, their residuals and the solver's record."""
 
-    Phi: np.ndarray  # a column for each, padded with zeros to the kernels' width
+    Phi: np.ndarray  # a column for each, padded with zeros to a multiple of the SIMD width
     laplacian_values: np.ndarray  # 1 - λ, in increasing order
     residuals: np.ndarray
     record: SolverRecord

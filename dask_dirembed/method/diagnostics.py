@@ -2,6 +2,7 @@
 
 An eigenvector may be localised on a few nodes, or the graph may have a bottleneck that nearly cuts
 it in two. Throughout, φ is a coordinate, π the stationary distribution and n the number of nodes.
+The number of nodes that a coordinate *covers* is its participation ratio, 1 / Σπ²φ⁴.
 """
 
 from collections.abc import Callable
@@ -12,9 +13,9 @@ import numpy as np
 from ..linalg.partition import RowPartition
 from .diffusion import Operators
 
-# Guess: a coordinate is localised if it covers fewer nodes than this, and fewer than n over this.
+# Guess: a coordinate is localised if it covers fewer than min(FEW_NODES, n / FEW_NODES) nodes.
 FEW_NODES = 20
-# Guess: so is one with a higher kurtosis, which covers under 2% of π.
+# Guess: a coordinate is also localised if its kurtosis is above this, so it covers under 2% of π.
 _MAX_KURTOSIS = 50
 # Guess: a graph whose first 1 - λ is larger than this mixes too quickly to have a bottleneck.
 _MAX_BOTTLENECK_EIGENVALUE = 1e-2
@@ -25,7 +26,8 @@ _MAX_BOTTLENECK_SHARE = 0.1
 
 
 class Diagnosis(NamedTuple):
-    localized: dict[int, float]  # for each localised coordinate, from 0, the nodes that it covers
+    # For each localised coordinate, numbered from 0, how many nodes it covers.
+    localized: dict[int, float]
     nearly_cut: bool
 
 
@@ -90,8 +92,10 @@ def _is_nearly_cut(
     """Whether there is a bottleneck. A small 1 - λ is no proof: a large manifold has one too."""
     if laplacian_values[0] >= _MAX_BOTTLENECK_EIGENVALUE:
         return False
-    below_any_path = laplacian_values[0] < 1 / n**2
-    if below_any_path or np.any(laplacian_values[1:] > _EIGENGAP_RATIO * laplacian_values[:-1]):
+    below_gap_of_a_path = laplacian_values[0] < 1 / n**2
+    if below_gap_of_a_path or np.any(
+        laplacian_values[1:] > _EIGENGAP_RATIO * laplacian_values[:-1]
+    ):
         return True
     # On a manifold φ changes a little everywhere. Across a bottleneck it changes all at once.
     return varying_share() < _MAX_BOTTLENECK_SHARE

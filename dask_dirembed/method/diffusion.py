@@ -16,7 +16,8 @@ from ..linalg.matrix import Matrix
 from ..runtime.comm.communicator import cached_property
 
 OperatorName = Literal["h_ss", "h_aa", "h_as", "h_sa"]
-"""The first letter says whether S or A normalises the operator; the second, which it applies."""
+"""After `h_`, the first letter says whether the operator is normalised by the degrees of S or of A.
+The second says which of the two matrices it multiplies by."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class DiffusionOperator:
     def mean_step(self, x: np.ndarray, period: float) -> np.ndarray:
         """Return Σ_j H_ij (x_j - x_i), leaving out the terms in which x is NaN.
 
-        With a `period`, differences wrap round, and the regularization's links are left out.
+        With a `period`, differences wrap round, and the regularization's constant is left out.
         """
         known = ~np.isnan(x)
         if period:
@@ -87,7 +88,7 @@ class Operators:
         return np.where(self.out_degree == 0, self.q, self.out_degree)
 
     def _inverse_power(self, degree: np.ndarray, alpha: float) -> np.ndarray:
-        # A common factor cancels in every operator. The mean degree, as one, prevents overflow.
+        # A common factor cancels in every operator, so scale by the mean degree to avoid overflow.
         with np.errstate(over="ignore", divide="ignore"):
             power: np.ndarray = (self._mean_degree / degree) ** alpha
         if self.rows.comm.all_reduce(np.count_nonzero(~(power < 1e290))):

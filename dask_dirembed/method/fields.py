@@ -2,6 +2,7 @@
 
 The field and the flow are differences between the mean steps of a directed and a symmetric random
 walk. The same formulas serve the embedded nodes, and new nodes that `transform` places later.
+`diffusion.py` defines the operators H and the other symbols, and K is H_sa - H_ss.
 """
 
 from dataclasses import dataclass
@@ -64,7 +65,7 @@ def field(transitions: Transitions, method: Method) -> np.ndarray:
     Phi = transitions.Phi
     moved = transitions.mean(_directed_operator(method), method.alpha)
     if method.estimator == "skew":
-        # K = H_sa - H_ss, and K 1 = H_sa 1 - 1.
+        # The rows of H_ss sum to 1, so K 1 = H_sa 1 - 1.
         excess = transitions.excess(method.alpha)
         rows.each(lambda s: np.subtract(moved[s], excess[s, None] * Phi[s], moved[s]))
     return _half_difference(rows, moved, transitions.diffused)
@@ -77,7 +78,7 @@ def flow(transitions: Transitions, method: Method) -> np.ndarray:
 
 
 def divergence(transitions: Transitions) -> np.ndarray:
-    """Return (A - S) q⁻¹ / S q⁻¹, which is +1 at a pure source and -1 at a pure sink."""
+    """Return (A - S) q⁻¹ / S q⁻¹: +1 where edges only leave, and -1 where they only arrive."""
     return transitions.excess(1.0)
 
 

@@ -18,7 +18,8 @@ from .diffusion import DiffusionOperator
 
 # Derived: the sample size at which an estimated proportion has a standard error below 1%.
 _SAMPLED_NODES = 4000
-# Guess: bounds on the share of G's largest eigenvalue that curvature alone can give another one.
+# Guess: the manifold's curvature gives G small spurious eigenvalues. These are the lower and the
+# upper bound on the size, relative to G's largest eigenvalue, below which one counts as spurious.
 _CURVATURE_SHARE = 0.02, 0.1
 
 
@@ -50,7 +51,7 @@ class Metric:
         return cls(rows, d, G, 1e-13 * (1 + np.einsum("ij,ij->i", diffused, diffused)))
 
     def dimension(self, laplacian_values: np.ndarray) -> Any:
-        """Return the intrinsic dimension: the numerical rank of G at a typical node.
+        """Return the intrinsic dimension: the numerical rank of the matrix G at a typical node.
 
         If the rows hold many components, the argument and the result have a row for each node.
         """
@@ -64,7 +65,7 @@ class Metric:
         )
 
     def inverse(self, rank: Any) -> "InverseMetric":
-        """Return the pseudo-inverse of G, truncated to one rank or to a rank for each node."""
+        """Return the pseudo-inverse of G, truncated to `rank`: one number, or one for each node."""
         factors = np.zeros((self.rows.count, np.max(rank), self.d))
         self.rows.each(lambda s: inverse_factors(self.G[s], self.rounding[s], factors[s]))
         if np.ndim(rank):

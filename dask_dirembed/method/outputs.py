@@ -22,7 +22,7 @@ class Positions(NamedTuple):
 
 @dataclass(frozen=True)
 class Outputs:
-    """The outputs for d coordinates Φ, which are padded with zeros to the kernels' width."""
+    """The outputs for d coordinates Φ, which are zero-padded to a multiple of the SIMD width."""
 
     operators: Operators
     Phi: np.ndarray
@@ -31,7 +31,7 @@ class Outputs:
 
     @cached_property
     def diffused(self) -> np.ndarray:
-        """H_ss Φ."""
+        """H_ss Φ: the mean of the coordinates after one step of the undirected random walk."""
         self.operators.S.pin(self.Phi)
         return self.operators.h_ss(self.method.alpha) @ self.Phi
 

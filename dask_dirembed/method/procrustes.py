@@ -4,9 +4,10 @@ Eigenvectors whose eigenvalues are close mix when a few edges change, but togeth
 the same subspace. If a previous axis has left the span of the d leading eigenvectors, a few more
 are computed: the guard vectors. The weights are the stationary distribution π.
 
-Throughout, `previous` holds the previous coordinates of this graph's nodes, with 0 at a new node,
-and `known` marks the nodes that both results have. The rotation is that of Schönemann, "A
-generalized solution of the orthogonal Procrustes problem", Psychometrika 31, 1966.
+Throughout, Φ holds the new eigenvectors and R is the rotation. `previous` holds the previous
+coordinates of this graph's nodes, with 0 at a new node, and `known` marks the nodes that both
+results have. The rotation is that of Schönemann, "A generalized solution of the orthogonal
+Procrustes problem", Psychometrika 31, 1966.
 """
 
 import math
@@ -28,9 +29,11 @@ _GUARD_SHARE = 1 / 3
 _MIN_GUARD_VECTORS = 2
 # Derived: a bias toward no rotation, far above rounding error and below any overlap that matters.
 _TIE_BREAK = 1e-9
-# Derived: an axis that correlates less shares under half of its variance with the previous one.
+# Derived: an axis is *lost* if its correlation with the previous one is below this, since the two
+# then share less than half of their variance.
 _LOST_CORRELATION = 0.5**0.5
-# Guess: the share of lost axes that is reported. Noise alone may lose a few late, localised ones.
+# Guess: lost axes are reported only if they are at least this share of all axes. Noise alone can
+# change a few of the later, localised ones.
 _MIN_LOST_SHARE = 0.25
 # Derived: the number of leading coordinates by which --auto judges its options.
 _LEADING_COORDINATES = 2
@@ -89,7 +92,7 @@ def procrustes(cross: np.ndarray) -> np.ndarray:
 
 
 def rotate(rows: RowPartition, Phi: np.ndarray, R: np.ndarray) -> np.ndarray:
-    """Return Φ R, padded with zeros to the kernels' width. Overwrites Φ."""
+    """Return Φ R, padded with zeros to a multiple of the SIMD width. Overwrites Φ."""
     width = Phi.shape[1]
     rows.combine([Phi], np.pad(R, [(0, width - size) for size in R.shape]), Phi)
     return Phi if padded(R.shape[1]) == width else rows.copy(Phi, padded(R.shape[1]))
@@ -147,7 +150,7 @@ def lost_axes(record: RotationRecord) -> list[int]:
 
 
 def omits_leading_eigenvector(record: RotationRecord) -> bool:
-    """Whether the axes fail to span one of the eigenvectors that a cold start would put first."""
+    """Whether one of the first two eigenvectors lies mostly outside the span of the axes."""
     R = np.array(record["matrix"])
     leading = R[: min(_LEADING_COORDINATES, R.shape[1])]
     return bool(np.linalg.norm(leading, axis=1).min() < _LOST_CORRELATION)

@@ -10,9 +10,11 @@ from ..manifest.embedding import WarmStartRecord
 from ..solvers.eigen.problem import Guess
 from .diffusion import Operators
 
-# Guess: the hops over which coordinates spread to new nodes. Few lie further from a known node.
+# Guess: new nodes get starting values if they are within this many hops of a known node. Few lie
+# further away.
 _FILLING_STEPS = 2
-# Guess: an axis that correlates less with its predecessor, at over 25°, has another meaning.
+# Guess: an axis whose correlation with the previous one is lower, which is an angle of over 25°,
+# no longer means the same.
 STEADY_CORRELATION = 0.9
 
 
@@ -84,6 +86,6 @@ def align_signs_by_component(operators: Operators, Phi: np.ndarray, previous: np
 
 
 def moved_axes(record: WarmStartRecord) -> dict[int, float]:
-    """Return the numbers, from 1, and the correlations of the axes that changed their meaning."""
+    """Return the correlation of each axis that has changed its meaning, by its number from 1."""
     correlations = enumerate(record["correlations"], 1)
     return {k: value for k, value in correlations if value < STEADY_CORRELATION}

@@ -41,7 +41,7 @@ class SavedValues(NamedTuple):
     """Where the stages of this run have saved the nodes' values."""
 
     blocks: range  # the row blocks that hold embedded nodes
-    rewired: int  # the nodes, outside the largest component, that the previous axes no longer fit
+    rewired: int  # the number of nodes in smaller components that the previous axes no longer fit
     embedding: str  # the folder of the coordinates and the field
     direction: str | None = None  # that of the model of direction, if it was fitted
 
@@ -59,7 +59,7 @@ class _NodeTests(NamedTuple):
     reversed: int  # the number of nodes in components whose field has reversed
     same_largest: bool  # whether the largest component was the largest before too
     most_changed: list[NamedNode]  # one node, or none if nothing has changed
-    movers: list[Mover]
+    movers: list[Mover]  # the nodes that changed most, for the manifest
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ class Comparison:
         d = min(_FIELD_AXES, result.dimensions)
         matched = match_previous(context, result, column_names(quantities, d), "compared")
         common, (leaving, entering, *_) = matched.sums(runner)
-        tallies = runner.map(_tally, result.node_splits(["component", "out_weight"]))
+        tallies = runner.map(
+            _count_largest_and_sum_weights, result.node_splits(["component", "out_weight"])
+        )
         largest, weight_before = np.sum(tallies, axis=0).tolist()
         weight = sum(runner.map(partial(_weight_of_block, graph), graph.whole.blocks))
         before = int(largest), weight_before
@@ -114,7 +116,8 @@ class Comparison:
         add_places(context.coordinates, [*tests.most_changed, *tests.movers])
         change["nodes_changed"], change["movers"] = tests.changed, tests.movers
 
-        # The previous manifest has only the eigenvalues of what was then the largest component.
+        # The previous manifest has the eigenvalues of its own largest component only. If another
+        # component is now the largest, this run's eigenvalues stand in for them.
         expected = rayleigh_quotients(self.manifest if tests.same_largest else record).mean()
         lost = change_detection.has_lost_fit(expected, record["rotation"]["earlier_fit"])
         rewired = saved.rewired + (context.graph.size if lost else 0)
@@ -133,7 +136,7 @@ class Comparison:
         return [folder] if saved.direction else []
 
 
-def _tally(split: NodeSplit) -> np.ndarray:
+def _count_largest_and_sum_weights(split: NodeSplit) -> np.ndarray:
     """Count the largest component's nodes in a part of a result, and sum all weights."""
     parts = (split.numbers(cells).T for cells in split.cells())
     return sum((np.array([np.sum(x == 0), weight.sum()]) for x, weight in parts), np.zeros(2))
@@ -156,7 +159,7 @@ def _test_nodes(
     shift = None  # `potential_change`, unless it is 0 everywhere
     if saved.direction:
         potential, error = region.load_values(rows, saved.direction, *_POTENTIAL)
-        errors = [error, old.get("potential_error", error)]  # which some releases did not store
+        errors = [error, old.get("potential_error", error)]  # older results lack this column
         difference = potential - old.get("potential", np.nan)
         shift = change_detection.potential_change(part.S, difference, errors)
         region.save_values(rows, {"potential_change": shift}, folder)

@@ -28,12 +28,12 @@ from .previous_fits import PreviousFits
 
 # The number of nodes that the manifest lists at each end of the ranking.
 _LISTED_NODES = 8
-# Those nodes are picked by a confidence bound on their potential, this number of errors wide.
-_CONFIDENCE_ERRORS = 2
+# Those nodes are picked by a confidence bound: the potential ± this many standard errors.
+_BOUND_STANDARD_ERRORS = 2
 # Components with fewer nodes share one fit, since tuning the penalties of each would take too long.
 _MIN_NODES_FOR_OWN_FIT = 200
-# The number of other fits whose hyperparameters are recorded, which keeps the manifest small. When
-# the result is followed, any later components, which are the smallest, take the last entry.
+# To keep the manifest small, it records the hyperparameters of at most this many fits besides the
+# largest component's. A later run with --follow uses the last entry for all smaller components.
 _RECORDED_FITS = 100
 
 
@@ -104,7 +104,7 @@ def _fit_component(settings: _FitSettings, part: LocalPart) -> DirectionRecord:
 def _end_of_ranking(part: LocalPart, values: dict[str, np.ndarray], sign: int) -> list[RankedNode]:
     """List the nodes that most surely rank highest (sign 1) or lowest (-1), the extreme first."""
     potential, error = values["potential"], values["potential_error"]
-    bound = sign * potential - _CONFIDENCE_ERRORS * error
+    bound = sign * potential - _BOUND_STANDARD_ERRORS * error
     count = min(_LISTED_NODES, part.rows.total // 2)
     nodes, potential, error = part.top(count, bound, potential, error)
     names = named(part.region.graph.ids, nodes)
@@ -120,13 +120,13 @@ def _fit_large(settings: _FitSettings, part: LocalPart) -> list[OtherTuning]:
 
 
 def _fit_small(settings: _FitSettings, region: Region, sizes: np.ndarray) -> list[OtherTuning]:
-    """Fit the model to one block's components: the larger ones apart, and the rest together."""
+    """Fit the model to one block's components: larger ones separately, and the rest together."""
     previous = settings.previous
     all_rows = RowPartition(Communicator(), region.bounds)
     (Phi,) = region.load_values(all_rows, settings.coordinates, "phi")
     A, S = (region.graph.scipy_block(name, region.blocks[0]) for name in ("A", "S"))
-    fitted_apart = int(np.count_nonzero(sizes >= _MIN_NODES_FOR_OWN_FIT))
-    ends = np.unique([0, *np.cumsum(sizes[:fitted_apart]), sizes.sum()])
+    separate_fits = int(np.count_nonzero(sizes >= _MIN_NODES_FOR_OWN_FIT))
+    ends = np.unique([0, *np.cumsum(sizes[:separate_fits]), sizes.sum()])
     previous_values = previous.load(region, all_rows) if previous else np.empty(0)
     first_component = region.first_component()
     values: dict[str, np.ndarray] = {}
@@ -137,7 +137,7 @@ def _fit_small(settings: _FitSettings, region: Region, sizes: np.ndarray) -> lis
         square = s, slice(region.first_row + first, region.first_row + end)
         matrices = Matrix.local(rows, A[square]), Matrix.local(rows, S[square])
         evidence = evidence_of(region.graph, region.first_row + first, *matrices, settings.seed)
-        is_connected = k < fitted_apart or len(sizes) == fitted_apart + 1
+        is_connected = k < separate_fits or len(sizes) == separate_fits + 1
         previous_fit = previous.of_majority(rows.comm, previous_values[s]) if previous else None
         fit = fit_direction(evidence, Phi[s], one_component=is_connected, previous=previous_fit)
         entries.append(_hyperparameters(first_component + k, fit.record))

@@ -6,9 +6,9 @@ from ...options import Method, Solving
 from ...pipeline.budget import Footprint
 from ...solvers.eigen.problem import block_width
 
-# Bytes for each row: of the held-out pairs on which the field is scored.
+# The bytes, for each row, of the held-out pairs on which the field is scored.
 _HELD_OUT_BYTES = 100
-# Bytes for each row: of the fields from two halves of the pairs, and their temporary arrays.
+# The bytes, for each row, of the two fields in the split-half test, and of their temporary arrays.
 _ARROW_BYTES = 5 * 64
 # The float32 blocks of vectors in a fit of direction: L-BFGS's, the best fit, and the coordinates.
 _DIRECTION_VECTORS = 20
@@ -19,6 +19,7 @@ _DASK_BLOCKS = 6
 def footprint(method: Method, solving: Solving, nodes: int, follows: bool = False) -> Footprint:
     """Return what it takes to embed a component. `follows` says whether --follow applies."""
     d = min(method.eigenvectors, max(1, nodes - 1))
+    # Each node has density, stationary and divergence, and d columns each of phi, field and flow.
     stored = 8 * (3 + 3 * (1 if method.dimensions == "auto" else d))
     count = min(with_guard_vectors(d), max(1, nodes - 1)) if follows else d
     on_dask = solving.solver == "dask"

@@ -1,4 +1,4 @@
-"""Embed the largest component, and test the result. Every rank runs this on its own rows."""
+"""Embed the largest component, and run its diagnostics. Every rank runs this on its own rows."""
 
 from dataclasses import dataclass, replace
 
@@ -44,7 +44,7 @@ def embed_largest(start: RankStart, writer: OutputWriter, part: LocalPart) -> So
     solution = start.solve(part, operators, d, writer.options.solving)
     record = spectrum_record(method, solution.laplacian_values, solution.residuals, solution.record)
     Phi = _align(start, method, part, operators, solution, record)
-    del solution  # whose vectors may be a second copy
+    del solution  # frees its vectors, if Φ is a copy of them
     return _save_outputs(writer, part, operators, Phi, record)
 
 
@@ -97,7 +97,7 @@ def _align(
     solution: Eigenvectors,
     record: EmbeddingRecord,
 ) -> np.ndarray:
-    """Return the axes, and leave in `record` one eigenvalue for each: none for guard vectors."""
+    """Return the aligned axes, and drop the guard vectors' eigenvalues from `record`."""
     record["eigenvalues"] = record["eigenvalues"][: method.eigenvectors]
     record["residuals"] = record["residuals"][: method.eigenvectors]
     return start.align_largest(part, operators, solution, record)
@@ -110,7 +110,7 @@ def _save_outputs(
     Phi: np.ndarray,
     record: EmbeddingRecord,
 ) -> Solved:
-    """Compute and save each node's values from the axes Φ, and add the tests to `record`."""
+    """Compute and save each node's values from the axes Φ, and add diagnostics to `record`."""
     method = writer.options.method
     rows = part.rows
     laplacian_values = 1 - rayleigh_quotients(record)

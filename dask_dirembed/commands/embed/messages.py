@@ -9,8 +9,8 @@ from ...options import Method
 from ...pipeline.follow import START_AFRESH
 from ...wording import first_few
 
-# The number of leading coordinates that draw a warning if they are localised. Among many, some
-# late ones are bound to be, and they do little harm. --auto itself looks only at the first two.
+# A warning is given only if one of this many leading coordinates is localised. Among many
+# coordinates some later ones always are, and they do little harm. --auto checks only the first two.
 _CHECKED_COORDINATES = 8
 _CHECKED_WITH_AUTO = 2
 
@@ -101,7 +101,7 @@ def warn_of_moved_axes(record: WarmStartRecord) -> list[str]:
 
 
 def warn_of_unsuitable_previous(record: EmbeddingRecord, previous: EmbeddingManifest) -> list[str]:
-    """Warn where what `--follow` keeps of the previous result does not suit this graph."""
+    """Warn if the previous axes or penalties do not suit this graph, or if positions were lost."""
     warnings = []
     if lost := lost_axes(record["rotation"]):
         warnings.append(
@@ -116,7 +116,7 @@ def warn_of_unsuitable_previous(record: EmbeddingRecord, previous: EmbeddingMani
             f"{START_AFRESH}"
         )
     if (now := record.get("direction")) and (before := previous.get("direction")):
-        from ...method.direction.fit import r2_has_dropped  # which imports much of SciPy
+        from ...method.direction.fit import r2_has_dropped  # imported late: it loads much of SciPy
 
         if r2_has_dropped(now, before):
             warnings.append(

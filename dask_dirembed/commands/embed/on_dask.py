@@ -51,10 +51,11 @@ class _Host:
         folders = [f"{self._context.work.path}/solver-{uuid.uuid4().hex}" for _ in arrays]
         self._latest_folders = folders
         in_rows = (X.rechunk((rows, -1)) for X in arrays)
-        self.fetch(*map(_saved, in_rows, folders))
-        return [_loaded(x, rows, X.shape[1]) for x, X in zip(folders, arrays, strict=True)]
+        self.fetch(*map(_lazy_save, in_rows, folders))
+        return [_lazy_load(x, rows, X.shape[1]) for x, X in zip(folders, arrays, strict=True)]
 
     def has_converged(self, laplacian_values: np.ndarray, residuals: np.ndarray) -> bool:
+        # The current pass no longer needs the arrays that the pass before it saved.
         self._context.work.discard_paths(self._previous_folders)
         self._previous_folders = self._latest_folders
         allowed = targets(self._solving.tol, laplacian_values)
@@ -120,11 +121,11 @@ def embed_on_dask(context: JobContext, options: Options, count: int, folder: str
 def _varying_share(host: _Host, H: algorithm_1.Operator, pi: da.Array, phi: da.Array) -> float:
     """Return the share of π on which φ varies, as `method/diagnostics.py` defines it."""
     energy = da.maximum(H(phi * phi) - 2 * phi * H(phi) + phi * phi, 0)
-    root, mean = host.fetch((pi * da.sqrt(energy)).sum(), (pi * energy).sum())
-    return float(root**2 / mean)
+    mean_of_roots, mean = host.fetch((pi * da.sqrt(energy)).sum(), (pi * energy).sum())
+    return float(mean_of_roots**2 / mean)
 
 
-def _saved(X: da.Array, folder: str) -> da.Array:
+def _lazy_save(X: da.Array, folder: str) -> da.Array:
     """Return a placeholder array that saves each row block of X when it is computed."""
     chunks = (1,) * X.numblocks[0], (1,)
     return X.map_blocks(partial(_save_block, folder), chunks=chunks, meta=np.empty((0, 0)))
@@ -137,7 +138,7 @@ def _save_block(folder: str, X: np.ndarray, block_id: tuple[int, ...] = ()) -> n
     return np.zeros((1, 1))
 
 
-def _loaded(folder: str, rows: tuple[int, ...], width: int) -> da.Array:
+def _lazy_load(folder: str, rows: tuple[int, ...], width: int) -> da.Array:
     name = f"persisted-{uuid.uuid4().hex}"
     tasks = {(name, k, 0): (partial(_load_block, f"{folder}/{k}"),) for k in range(len(rows))}
     return da.Array(tasks, name, (rows, (width,)), meta=np.empty((0, 0)))

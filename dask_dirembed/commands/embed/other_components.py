@@ -1,4 +1,4 @@
-"""The connected components after the largest, which `--components each` embeds too.
+"""Embed the connected components other than the largest, for `--components each`.
 
 Each large one gets an SPMD run of its own. Small ones share row blocks, and each such block is one
 task, which treats them as a block diagonal matrix.
@@ -36,7 +36,7 @@ class Coverage(NamedTuple):
     blocks: range  # the row blocks that hold embedded nodes
     counts: Counts
     warnings: list[str]
-    rewired: int = 0  # the nodes in other components that the followed axes no longer fit
+    rewired: int = 0  # the number of nodes in other components that the previous axes no longer fit
 
 
 class _Tally(NamedTuple):
@@ -45,7 +45,7 @@ class _Tally(NamedTuple):
     components: int
     nodes: int
     rewired: int
-    end_block: int
+    end_block: int  # one past its last row block
 
 
 def map_other_components(
@@ -57,9 +57,10 @@ def map_other_components(
 ) -> list[Value]:
     """Apply a function to the components, except the largest, that have more than d nodes.
 
-    `on_large` runs on the ranks of one component, and needs the `footprint` of its number of nodes.
-    `on_small` gets a block and the sizes of the components in its first rows. Returns what they
-    return, in order of decreasing component size.
+    `on_large` runs on the ranks of one large component, and `footprint(nodes)` estimates the memory
+    and the disk that it needs. `on_small` gets a row block of small components, and the sizes of
+    those with more than d nodes, which come first in it. Returns what the two return, in order of
+    decreasing component size.
     """
     graph = context.graph
     ends = graph.layout.large_ends

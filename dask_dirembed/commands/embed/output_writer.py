@@ -1,4 +1,4 @@
-"""Save each embedded node's values in the work directory, for the stage `write`."""
+"""Save each embedded node's outputs in the work directory, where the stage `write` reads them."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class OutputWriter:
 
     @property
     def is_only_algorithm_1(self) -> bool:
-        """Whether the options ask for nothing beyond the outputs of the paper's algorithm."""
+        """Whether the options ask for nothing beyond what `method/algorithm_1.py` computes."""
         extras = self.options.method.hashed().keys() - {"dimensions", "alpha", "regularization"}
         return not (extras or self.positions)
 

@@ -1,4 +1,4 @@
-"""The nodes' known positions, in which the field and the flow are also given.
+"""Load the nodes' known positions, so that the field and the flow can also be expressed in them.
 
 They come from the table of `--positions`, or are the centres of the grid cells of `--tracks`.
 """
@@ -70,12 +70,12 @@ def _drop_outliers(
             "counts as having no position. Correct the table to give it one."
         )
         matched = matched.without(graph, row[stray])
-    if globe := lon_lat_indices(names):
-        latitudes = X[~stray, globe[1]]
+    if lon_lat := lon_lat_indices(names):
+        latitudes = X[~stray, lon_lat[1]]
         if len(beyond := latitudes[np.abs(latitudes) > 90]):
             warnings.append(
-                f"{names[globe[1]]!r} has {counted(len(beyond), 'latitude')} beyond ±90, such as "
-                f"{beyond[0]:g}. If it is swapped with {names[globe[0]]!r}, or not in degrees, "
+                f"{names[lon_lat[1]]!r} has {counted(len(beyond), 'latitude')} beyond ±90, such as "
+                f"{beyond[0]:g}. If it is swapped with {names[lon_lat[0]]!r}, or not in degrees, "
                 "rename the two with --position-columns."
             )
     return matched, warnings

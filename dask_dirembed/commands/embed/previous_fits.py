@@ -1,4 +1,4 @@
-"""The followed result's fits of the model of direction, whose hyperparameters a new fit keeps."""
+"""The previous result's fits of the model of direction, whose hyperparameters `--follow` reuses."""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -28,12 +28,18 @@ class PreviousFits:
     matched: Matched  # the previous result's `COLUMNS`
 
     def load(self, region: Region, rows: RowPartition) -> np.ndarray:
-        """Return each row's previous component and ranking term u, which is NaN without a fit."""
+        """Return two columns: each row's previous component, and its previous `PreviousFit.u`.
+
+        The latter is NaN at a node that had no fit.
+        """
         component, potential, offset = self.matched.load(region, rows).T
         return np.c_[component, potential - offset]
 
     def of_majority(self, comm: Communicator, loaded: np.ndarray) -> PreviousFit | None:
-        """Return the fit that most of some rows from `load` had, if the manifest records it."""
+        """Return the fit of the previous component to which most of the `loaded` rows belonged.
+
+        `loaded` comes from `load`. Returns None if the manifest records no such fit.
+        """
         components, u = loaded.T
         numbers, counts = np.unique(components[~np.isnan(u)], return_counts=True)
         most_common = max(zip(counts.tolist(), numbers.tolist(), strict=True), default=(0, 0))

@@ -1,8 +1,8 @@
 """The cold, the warm and the followed start, as the workers see them. See also `starts.py`.
 
-Each says how to solve for a component's eigenvectors, and how to align those with the previous
-result's axes: not at all, by flipping signs, or by a Procrustes rotation. They are sent to every
-rank and task, and so hold only the paths of the previous values.
+Each `RankStart` says how to solve for a component's eigenvectors, and how to align those with the
+previous result's axes: not at all, by flipping signs, or by a Procrustes rotation. It is sent to
+every rank (in MPI's sense) and task, and so holds only the paths of the previous values.
 """
 
 from abc import ABC, abstractmethod
@@ -55,7 +55,7 @@ class Aligned(NamedTuple):
     """The axes of components other than the largest."""
 
     Phi: np.ndarray
-    rewired: int = 0  # the nodes in those components that the followed axes no longer fit
+    rewired: int = 0  # the number of nodes in those components that the previous axes no longer fit
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class ColdRankStart(RankStart):
 
 @dataclass(frozen=True)
 class WarmRankStart(RankStart):
-    """Solves from the previous axes, and gives the eigenvectors their signs."""
+    """Solves from the previous axes, and flips the eigenvectors' signs to agree with them."""
 
     changes_axes = True
 
@@ -165,7 +165,7 @@ class FollowedRankStart(RankStart):
     changes_axes = True
 
     previous: PreviousAxes
-    used_guard_vectors: bool  # whether the previous result needed them, as this one then will
+    used_guard_vectors: bool  # whether the previous result needed them; if so, this one uses them
 
     def eigenvector_count(self, d: int) -> int:
         return procrustes.with_guard_vectors(d)
@@ -192,8 +192,8 @@ class FollowedRankStart(RankStart):
         )
         if count == d or comm.broadcast(overlap.spans_previous_axes):
             return solution
-        root = np.sqrt(operators.stationary(alpha))
-        guess = Guess(solution.Phi[:, :d] * root[:, None], solution.record["products"], None)
+        sqrt_pi = np.sqrt(operators.stationary(alpha))
+        guess = Guess(solution.Phi[:, :d] * sqrt_pi[:, None], solution.record["products"], None)
         del solution, previous, density  # to make room for the second solve
         return _solve(guarded, operators, count, alpha, solving, guess)
 
@@ -244,7 +244,7 @@ def _solve(
     solving: Solving,
     guess: Guess | None,
 ) -> Eigenvectors:
-    """Run the eigensolver with checkpoints, and lend it the memory of the later work."""
+    """Run the eigensolver with checkpoints. It may borrow the memory reserved for later work."""
     snapshots = Snapshots(part.rows, part.checkpoints)
     with part.S.spill.with_more_room(part.idle_bytes):
         return find_coordinates(operators, count, alpha, solving, guess, snapshots)

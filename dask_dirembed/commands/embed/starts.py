@@ -2,8 +2,8 @@
 
 - A cold start uses no previous result.
 - A warm start (`--warm-start`) begins the solve at a previous result's axes, and keeps their signs.
-- A followed start (`--follow`) also keeps the previous result's options, rotates the axes onto its
-  axes, and reports what has changed.
+- A followed start (`--follow`) also keeps the previous result's options, rotates the new axes onto
+  the previous ones, and reports what has changed.
 
 `Embed.compute` calls the methods of `Start` in the order in which they stand here. Each start's
 part in the solve runs on the workers, and is in `rank_starts.py`.
@@ -68,12 +68,12 @@ class Start(ABC):
         return
 
     def advice(self, remedy: str) -> str:
-        """Complete a remedy that tells the user to change an option."""
+        """Return advice to change an option, with a caveat if this start cannot change it."""
         return remedy
 
     @abstractmethod
     def for_ranks(self, context: JobContext, method: Method) -> RankStart:
-        """Return this start's part in the solve."""
+        """Return the object that does this start's share of the solve, on the workers."""
 
     def previous_fits(self, context: JobContext) -> PreviousFits | None:
         """Return the fits whose hyperparameters the model of direction is to keep, if any."""

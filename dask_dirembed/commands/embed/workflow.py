@@ -95,13 +95,13 @@ class Embed(Workflow):
 
         # Fit the model of direction.
         if options.method.direction:
-            from .direction_stage import fit_directions  # which imports much of SciPy
+            from .direction_stage import fit_directions  # imported late: it loads much of SciPy
 
             fitted = fit_directions(context, options, folder, d, start.previous_fits(context))
             saved = saved._replace(direction=fitted.values)
             record["direction"] = fitted.record
             warnings += warn_of_direction(fitted.record, run.source.record["columns"])
-        warnings += _with_remedy(solved.warnings, start) + warn_of_arrows(record)
+        warnings += _with_advice_to_try_auto(solved.warnings, start) + warn_of_arrows(record)
 
         # Compare with the previous result.
         additions = start.finish(context, saved, record)
@@ -168,7 +168,7 @@ def _solve_largest(
     largest, options = context.graph.largest, writer.options
     if options.solving.solver != "dask":
         return context.run_spmd(partial(embed_largest, start, writer), largest, needs)
-    from .on_dask import embed_on_dask  # imports dask.array, which the other solvers do without
+    from .on_dask import embed_on_dask  # imported late: the other solvers need no dask.array
 
     count = start.eigenvector_count(options.method.eigenvectors)
     if writer.is_only_algorithm_1 and not start.changes_axes:
@@ -177,7 +177,7 @@ def _solve_largest(
     return context.run_spmd(partial(finish_dask_solve, solved, start, writer), largest, needs)
 
 
-def _with_remedy(warnings: list[str], start: Start) -> list[str]:
+def _with_advice_to_try_auto(warnings: list[str], start: Start) -> list[str]:
     """End the warnings about the coordinates with the advice to try --auto, unless it is on."""
     if not warnings or start.options.method.auto:
         return warnings
@@ -187,6 +187,6 @@ def _with_remedy(warnings: list[str], start: Start) -> list[str]:
 def _table(
     d: int, position_names: list[str], ids: pa.Array, values: dict[str, np.ndarray]
 ) -> pa.Table:
-    if "potential" in values:  # a first result gets the columns of those that will follow it
+    if "potential" in values:  # so that the columns are the same with and without --follow
         values.setdefault("potential_change", np.abs(0 * values["potential"]))
     return as_table(ids, values, d, position_names)

@@ -1,8 +1,8 @@
 """Neighbourhood graphs of points on a manifold, weighted as by Perrault-Joncas and Meilă.
 
 The edge x → y has the weight exp(-|y - x|²/ε) (1 + ½ r(x, y)·(y - x)), where r(x, y) is the mean
-of the vector field at x and y. Each block of nodes fills a slab between two parallel planes, so a
-point's neighbours are sought only in its own block and the two adjacent ones.
+of the vector field at x and y. Each block of nodes (see `recipe.py`) fills a slab between two
+parallel planes, so a point's neighbours are sought only in its own block and the two adjacent ones.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ Points = Callable[[Recipe, int], np.ndarray]
 _NEIGHBOURS = 16  # the out-degree of the nearest-neighbour graphs
 _KERNEL_CUTOFF = 3.0  # the longest edge, in units of √ε; the Gaussian is below 1.3e-4 beyond it
 # The centres of the sphere's four densely sampled regions.
-_CONTINENTS = np.array([[0.8, 0, 0.6], [-0.36, 0.8, 0.48], [0, -0.6, -0.8], [-0.96, -0.28, 0]])
+_DENSE_CENTRES = np.array([[0.8, 0, 0.6], [-0.36, 0.8, 0.48], [0, -0.6, -0.8], [-0.96, -0.28, 0]])
 
 
 def sphere(recipe: Recipe, block: int) -> GeneratedBlock:
@@ -76,7 +76,7 @@ def box(recipe: Recipe, block: int, dimensions: int) -> GeneratedBlock:
 def _radius_graph(
     points: Points, field: Field, recipe: Recipe, block: int, epsilon: float
 ) -> tuple[np.ndarray, GeneratedBlock]:
-    """Return a block's points, and their edges to all points within the kernel's cutoff."""
+    """Return a block's points, and their edges to all points within the Gaussian's cutoff."""
     own, candidates, first = _points_and_candidates(points, recipe, block)
     pairs = KDTree(own).sparse_distance_matrix(
         KDTree(candidates), _KERNEL_CUTOFF * np.sqrt(epsilon), output_type="ndarray"
@@ -137,8 +137,8 @@ def _on_sphere(z: np.ndarray, longitude: np.ndarray) -> np.ndarray:
 
 
 def _sphere_density(X: np.ndarray) -> np.ndarray:
-    """The unnormalised sampling density: about 1 near `_CONTINENTS`, and 0.1 far from them."""
-    bumps = np.exp(10 * (X @ _CONTINENTS.T - 1)).sum(axis=-1)
+    """The unnormalised sampling density: about 1 near `_DENSE_CENTRES`, and 0.1 far from them."""
+    bumps = np.exp(10 * (X @ _DENSE_CENTRES.T - 1)).sum(axis=-1)
     return 0.1 + 0.9 * np.tanh(3 * bumps)
 
 

@@ -10,7 +10,7 @@ from .recipe import GeneratedBlock, Recipe
 
 _COMMUNITIES = 12  # of the social graph
 
-# The careers have as many people and time steps as the survey in the paper.
+# `careers` has as many people and time steps as the survey that Perrault-Joncas and Meilă embed.
 _PEOPLE = 7816
 _QUARTERS = 64
 _MAX_JOBS = 2000  # the simulation holds dense matrices with a row and a column for each job
@@ -35,7 +35,7 @@ def social(recipe: Recipe, block: int) -> GeneratedBlock:
         rank = random.uniform(np.cbrt(20), np.cbrt(sizes + 20)) ** 3 - 20
         return np.asarray(starts[communities] + np.clip(rank.astype(np.int64), 0, sizes - 1))
 
-    # Each node is the source of 4 edges, and adds 12 whose source is drawn from its community.
+    # For each node, 4 edges start at the node itself, and 12 at nodes drawn from its community.
     home = np.r_[np.repeat(community, 4), np.repeat(community, 12)]
     source = np.r_[np.repeat(nodes, 4), draw_by_popularity(home[4 * len(nodes) :])]
     # 80% of the edges stay in their community, 15% go to the next, and 5% go to any.

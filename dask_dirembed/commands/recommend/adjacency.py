@@ -48,6 +48,7 @@ class Adjacency:
         cursor = starts[OUT:-1:2].copy()
         for source, target in batches():
             _fill_out_lists(source, target, cursor, ends)
+        # The first transposition fills the IN lists, and the second sorts the OUT lists.
         for direction in (IN, OUT):
             _transpose(starts, ends, direction, starts[direction:-1:2].copy())
         return cls(starts, ends)
@@ -69,7 +70,7 @@ class Adjacency:
         return middle - first, end - middle
 
     def has(self, nodes: np.ndarray, others: np.ndarray, direction: int = OUT) -> np.ndarray:
-        """Whether an edge leads from each node to the other or, with IN, from the other to it."""
+        """Whether each edge `nodes[k]` → `others[k]` exists or, with IN, each reverse edge."""
         exists = np.empty(len(nodes), bool)
         _binary_search(self.starts, self.ends, nodes, others, direction, exists)
         return exists

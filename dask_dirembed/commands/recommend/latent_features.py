@@ -1,8 +1,9 @@
 """Latent features of the nodes, for scoring pairs that no short walk connects.
 
 One set is a random projection of a diffusion map: Gaussian noise, smoothed by a lazy random walk on
-the symmetrised graph. It mixes the leading eigenvectors of all components at a fixed cost, whereas
-`embed` solves for a few eigenvectors of one. The other set is a randomized SVD of the edges.
+the symmetrised graph. It mixes the leading eigenvectors of all connected components at a fixed
+cost, whereas `embed` solves for a few eigenvectors of one component. The other set is a randomised
+SVD of the adjacency matrix.
 """
 
 from typing import NamedTuple
@@ -15,9 +16,9 @@ from ...jit.lookahead import prefetch_indexed
 from ...jit.simd import load, pointer, store, zeros
 from .adjacency import IN, OUT, Adjacency
 
-# Measured on Cora: 16 columns, or 16 steps, lose 3 points of Hits@100.
+# Measured on Cora: with only 16 columns, or only 16 steps, Hits@100 is 3 percentage points lower.
 WIDTH, _SMOOTHING_STEPS = 64, 32
-# Guess: a usual number of power iterations for a randomized SVD.
+# Guess: a usual number of power iterations for a randomised SVD.
 _POWER_STEPS = 4
 # Derived: a squared singular value below this fraction of the largest is float32's rounding error.
 _NEGLIGIBLE = 1e-10
@@ -87,7 +88,7 @@ def _orthonormalize(V: np.ndarray) -> None:
 def _neighbour_sums(
     edges: Adjacency, X: np.ndarray, first_direction: int, last_direction: int
 ) -> np.ndarray:
-    """Sum the rows of X over each node's lists, from the first direction to the last."""
+    """Sum X over each node's successors (OUT, OUT), predecessors (IN, IN) or both (OUT, IN)."""
     sums = np.empty_like(X)
     _sum_neighbours(edges.starts, edges.ends, first_direction, last_direction, X, sums)
     return sums

@@ -19,8 +19,9 @@ from .walk_features import WALK_TYPES
 # Measured on ten real graphs: a probability p enters as log(1 + p / scale). A scale ten times as
 # large predicts equally well.
 _PROBABILITY_SCALE = 1e-4
-# Guess: the scale for degree-corrected probabilities, which keeps them unlike the plain ones.
-_LIFT_SCALE = 1e-2
+# Guess: the same scale for the degree-corrected probabilities. It differs from the one above, so
+# that these features do not merely repeat the plain ones.
+_CORRECTED_SCALE = 1e-2
 # Guess: a weak L2 penalty, since the features are of the order of 1.
 _RIDGE = 3
 # Derived: the number of walk types with at most two steps, which come first.
@@ -42,14 +43,14 @@ def features(
     """Return a row for each feature, and a column for each pair. All are of the order of 1."""
     degrees = np.array([*edges.degrees_of(target)[::-1], *edges.degrees_of(source)], np.float32)
     # A walk's probability means more if the source's degree is high and the target's is low.
-    lift = (1 + degrees[2] + degrees[3]) / (1 + degrees[0] + degrees[1])
+    degree_ratio = (1 + degrees[2] + degrees[3]) / (1 + degrees[0] + degrees[1])
     rows = [
         np.log(1 + probabilities.sum(axis=0, keepdims=True) / _PROBABILITY_SCALE),
         np.log(1 + degrees),
         degrees == 0,
         probabilities[:_SHORT_WALK_TYPES] > 0,
         np.log(1 + probabilities / _PROBABILITY_SCALE),
-        np.log(1 + probabilities * (lift / _LIFT_SCALE)),
+        np.log(1 + probabilities * (degree_ratio / _CORRECTED_SCALE)),
     ]
     if latent:
         similarity = _products(latent.diffused[source], latent.diffused[target])[1]

@@ -23,11 +23,12 @@ from .manifest import HeldOutScores, ModelAndBaseline, Recall
 
 # Measured on ten real graphs: twice this fraction trains as well, but understates the recall more.
 HELD_OUT_FRACTION = 0.05
-# Derived: a round beyond the last, for the edges that are never held out.
+# Derived: a round number that is never reached, which marks the edges that are never held out.
 _NEVER = 255
 
-# Measured on ten real graphs: a small graph gains up to a point of recall from further rounds, each
-# with other held-out edges, until there are this many edges or rounds.
+# Measured on ten real graphs: a small graph gains up to a percentage point of recall from further
+# rounds, each of which holds out other edges. Rounds are added until this many edges have been held
+# out, or until there are this many rounds.
 _ENOUGH_HELD_OUT, _MAX_ROUNDS = 6000, 10
 # Guess: the numbers of candidates, and of held-out edges for the AUC, over all rounds. They keep
 # the standard error of the recall near 0.01.
@@ -56,15 +57,16 @@ class EdgeHoldOut:
         self._edges = edges
         has_reverse = [edges.has(source, target, IN) for source, target in edges.edges()]
         reciprocated = sum(int(mask.sum()) for mask in has_reverse)
-        # The fraction of reciprocated edges that are held out separately from their reverse. A
-        # really missing edge whose reverse is present leaves a one-way edge, so there cannot be
-        # more such cases than one-way edges. Without this limit, a symmetric graph would teach the
-        # model only to predict the reverses of edges.
+        # Only `separate_fraction` of the reciprocated edges are held out without their reverse. If
+        # an edge is really missing and its reverse is present, the graph shows a one-way edge, so
+        # the number of one-way edges limits how often that happens. Without this limit, a symmetric
+        # graph would teach the model only to predict the reverses of edges.
         one_way = len(edges.ends) // 2 - reciprocated
         separate_fraction = one_way / max(1, HELD_OUT_FRACTION * reciprocated)
 
         forest = _spanning_forest(edges)
         self._rounds = []  # for each batch of edges, the round in which each is held out
+        # For each node, how many of its outgoing edges may be held out.
         self._eligible_degree = np.zeros(len(edges), np.uint32)
         for (source, target), mask in zip(edges.edges(), has_reverse, strict=True):
             rounds = _assign_rounds(source, target, mask, separate_fraction, seed)
@@ -100,10 +102,10 @@ def _assign_rounds(
 
     An edge gets the same round as its reverse, except for `separate_fraction` of such pairs.
     """
-    pair = _keys(np.minimum(source, target), np.maximum(source, target))
+    pair = _pair_keys(np.minimum(source, target), np.maximum(source, target))
     together = has_reverse.copy()
-    together[has_reverse] = _uniform(pair[has_reverse], 2 * seed + 1) >= separate_fraction
-    draw = _uniform(np.where(together, pair, _keys(source, target)), 2 * seed)
+    together[has_reverse] = _hash_to_uniform(pair[has_reverse], 2 * seed + 1) >= separate_fraction
+    draw = _hash_to_uniform(np.where(together, pair, _pair_keys(source, target)), 2 * seed)
     return (draw / HELD_OUT_FRACTION).astype(np.uint8)
 
 
@@ -116,11 +118,11 @@ def _spanning_forest(edges: Adjacency) -> Adjacency:
     return Adjacency.of(len(edges), lambda: joins)
 
 
-def _keys(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+def _pair_keys(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.asarray(source.astype(np.uint64) << np.uint64(32) | target)
 
 
-def _uniform(keys: np.ndarray, seed: int) -> np.ndarray:
+def _hash_to_uniform(keys: np.ndarray, seed: int) -> np.ndarray:
     """Hash each key to a uniform number in [0, 1), with the mixing function of SplitMix64."""
     x = keys + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -143,7 +145,7 @@ class QueryNodes(NamedTuple):
 
     held_out: np.ndarray  # the number of those edges
     baseline_hits: np.ndarray  # how many of them are among the baseline's k recommendations
-    weight: np.ndarray  # the inverse of its probability of being sampled, which favours hubs
+    weight: np.ndarray  # 1 / its probability of being sampled, since hubs are sampled more often
 
 
 class TrainingData(NamedTuple):

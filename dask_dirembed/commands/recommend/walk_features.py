@@ -5,9 +5,10 @@ type such as FBF. A node that is reached has a row of 16 SIMD lanes, with the pr
 type. Lane 1 is the empty walk. A step extends the walks in lanes [w, 2w) into lanes [2w, 3w) if it
 is forward, and into [3w, 4w) if it is backward.
 
-To bound the cost, each step after the first may follow only a *budget* of edges. It takes first the
-adjacency lists with the most probability for each edge, so a hub's list is the first to be skipped.
-Lists and candidates are ranked by a bucket sort on their *level*, a quantised negative logarithm.
+To bound the cost, each step after the first may follow only a limited number of edges, its
+*budget*. It prefers the adjacency lists that carry the most probability per edge, so a hub's list
+is the first to be skipped. Lists and candidates are ranked by a bucket sort on their *level*, which
+is the negative logarithm of that probability, quantised.
 """
 
 from typing import Any, NamedTuple
@@ -21,9 +22,10 @@ from .adjacency import Adjacency
 
 # Derived: the walk types in the order of their lanes. F is left out, as it is the edge to predict.
 WALK_TYPES = ("B", "FF", "BF", "FB", "BB", "FFF", "BFF", "FBF", "BBF", "FFB", "BFB", "FBB", "BBB")
+# The number of lanes, and the lanes of the empty walk, of F, and of the first of `WALK_TYPES`.
 _LANES, _START, _FORWARD, _FIRST_WALK_TYPE = 16, 1, 2, 3
 # Measured on ten real graphs: the range of a step's budget for a source of low degree. On dense
-# graphs, the larger gains about a point of recall.
+# graphs, the larger budget gains about a percentage point of recall.
 _MIN_BASE_BUDGET, _MAX_BASE_BUDGET = 1000, 10_000
 # Guess: the sum of all nodes' budgets that a small graph can afford, which takes a few seconds.
 _TOTAL_BUDGET = 2 * 10**8
@@ -64,12 +66,15 @@ class WalkState(NamedTuple):
     probabilities: np.ndarray  # each row's lanes
     levels: np.ndarray  # the levels of each row's two adjacency lists
     allowed: np.ndarray  # the part of the budget that each level may use
-    lists: np.ndarray  # those that the next step follows: 2 · row + direction, start, and length
+    lists: np.ndarray  # the lists for the next step, each as (2 · row + direction, start, length)
     carried: np.ndarray  # the lanes that are pushed along the current list
 
 
 def walk_probabilities(edges: Adjacency, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return a row for each walk type, and a column for each pair. Group the pairs by source."""
+    """Return the walks' probabilities, with a row for each walk type and a column for each pair.
+
+    Pairs with the same source should be adjacent, since they then share one computation.
+    """
     firsts = np.flatnonzero(np.diff(source.astype(np.int64), prepend=-1))
     no_pool = CandidatePool.of(np.empty(0, np.uint32))
     return _walk(edges, source[firsts], np.r_[firsts, len(source)], target, no_pool)
@@ -121,7 +126,10 @@ def _walk(
 
 @inlined
 def _slot(table: Any, nodes: Any, mask: int, node: Any) -> int:
-    """Return a node's slot in the hash table, or the free slot for it, by linear probing."""
+    """Return a node's slot in the hash table, or the free slot for it, by linear probing.
+
+    Here and below, `mask` is the table's size, a power of 2, minus 1.
+    """
     slot = np.int64(np.uint64(node) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
     while table[slot] and nodes[table[slot]] != node:
         slot = (slot + 1) & mask
@@ -136,7 +144,10 @@ def _level(probability: Any) -> int:
 
 @inlined
 def _allocate_budget(allowed: np.ndarray, budget: int) -> None:
-    """Replace each level's cost with what it may spend, lowest level first. The last gets 0."""
+    """Share out the budget among the levels, from the lowest up. The last level gets nothing.
+
+    `allowed` holds what each level needs, and is overwritten with what it gets.
+    """
     for level in range(_LEVELS - 1):
         allowed[level] = min(allowed[level], budget)
         budget -= allowed[level]

@@ -3,6 +3,8 @@
 `make_folds` splits the pairs, `Trials` fits and scores one set of penalties on all folds, and
 `search` runs a coordinate search over the penalties. The search depends only on the scores, which
 are cached and checkpointed, so a resumed job retraces it without repeating a fit.
+
+`loss.py` defines the model's terms: the potential u, the rotation B and the local field w.
 """
 
 import math
@@ -27,7 +29,7 @@ _MAX_PAIRS_IN_A_FOLD = 200_000
 
 # Guess: a smaller improvement in R² is not worth another fit.
 _MIN_IMPROVEMENT = 1e-3
-# Derived: the stopping tolerance of a trial's fit. It is a third of the least improvement, so that
+# Derived: the stopping tolerance of a trial's fit. It is a third of `_MIN_IMPROVEMENT`, so that
 # incomplete convergence seldom decides between two trials.
 _TRIAL_TOL = 3e-4
 
@@ -36,7 +38,7 @@ INITIAL_PENALTIES = Penalties(potential=1.0, rotation=0.1, field=3.0, roughness=
 # Guess: R² changes slowly with a penalty, so the search takes few moves, each by a large factor.
 _FACTOR = 5
 _MAX_MOVES = 8
-# Guess: two moves above the initial penalty, where a node's few pairs hardly move its potential.
+# Guess: the initial penalty times `_FACTOR` twice. A node with few pairs then stays close to 0.
 _STRONGLY_REGULARIZED = Penalties(potential=25.0)
 # Guess: after an improvement in R² of this size, the penalties chosen earlier are tuned again.
 _LARGE_IMPROVEMENT = 0.02
@@ -167,7 +169,7 @@ class Trials:
         return self._scores[penalties]
 
     def _update_nested_scores(self, score: CalibratedScore) -> None:
-        """Adopt this trial's scores for each group whose out-of-fold R² it improves.
+        """Give each group this trial's scores, if the trial is the best yet on the other groups.
 
         The best of many scores is biased upward, so no group takes part in choosing its own trial.
         """
@@ -249,7 +251,10 @@ def _probe_field(trials: Trials) -> bool:
 
 
 def _try_adding(trials: Trials, current: Penalties, **part: float) -> Penalties:
-    """Add a term to the model and tune its penalties. Returns them if R² improves, or `current`."""
+    """Add a term to the model, and tune its penalties from the initial values in `part`.
+
+    Returns the new penalties if they improve the R², and otherwise `current`.
+    """
     candidate = current._replace(**part)
     trials.r2(candidate)
     for name in part:

@@ -49,8 +49,9 @@ def fit_direction(
     `Phi` has the coordinates of this rank's rows. With `sums`, each node's outgoing and incoming
     weight, the direction is also tested for being an artefact of how the graph was built.
 
-    With a `previous` fit, its penalties and calibration scale are reused and nothing is searched
-    for, unless that fit found no direction and so has a scale of 0.
+    The fitted parameters are multiplied by a *calibration scale*, which undoes the shrinkage by the
+    penalties. The manifest calls it `gain`. With a `previous` fit, its penalties and its scale are
+    reused without a search, unless that fit found no direction and so has a scale of 0.
     """
     d = Phi.shape[1]
     uncapped = evidence.pairs()

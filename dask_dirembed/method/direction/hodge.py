@@ -37,7 +37,7 @@ class HodgeDecomposition:
         return model._replace(potential=model.potential + offset, offset=offset)
 
     def potential_of(self, inflow: np.ndarray) -> np.ndarray:
-        """Solve L g = inflow, after removing the part of `inflow` that does not sum to 0."""
+        """Solve L g = inflow, after subtracting a multiple of the degrees to make it sum to 0."""
         q = self._operators.q
         inflow = inflow - q * self._operators.total(inflow) / self._operators.total(q)
         try:
@@ -52,9 +52,9 @@ class HodgeDecomposition:
         """Return Σ_j S_ij c_ji, with c_ji = ½ (v_i + v_j) · (Ψ_i - Ψ_j) multiplied out."""
         S = self._S
         rows = S.rows
-        own, across = np.zeros((2, rows.count))
+        v_dot_Psi, cross_terms = np.zeros((2, rows.count))
         for first in range(0, model.v.shape[1], LANES):
             v, Psi = (rows.copy(x[:, first : first + LANES], LANES) for x in (model.v, model.Psi))
-            own += np.einsum("ij,ij->i", v, Psi)
-            across += np.einsum("ij,ij->i", Psi, S @ v) - np.einsum("ij,ij->i", v, S @ Psi)
-        return np.asarray((self._operators.q * own - S @ own + across) / 2)
+            v_dot_Psi += np.einsum("ij,ij->i", v, Psi)
+            cross_terms += np.einsum("ij,ij->i", Psi, S @ v) - np.einsum("ij,ij->i", v, S @ Psi)
+        return np.asarray((self._operators.q * v_dot_Psi - S @ v_dot_Psi + cross_terms) / 2)

@@ -3,14 +3,15 @@
     Σ t (log cosh z - lean z)   +   ½ potential · Σ u²   +   ½ rotation · Σ R B²
       +   ½ field · Σ ℓ |w|²   +   ½ roughness · Σ t |Ψ_j - Ψ_i|² |v_j - v_i|²
 
+The names `potential`, `rotation`, `field` and `roughness` are the coefficients in `Penalties`.
 The linear predictor of a pair is z_ij = u_j - u_i + ½ (v_i + v_j) · (Ψ_j - Ψ_i), where
 
     u   is the potential, a number for each node
-    Ψ   are the bounded coordinates (see `model`)
+    Ψ   are the embedding's coordinates, mapped into the unit ball (see `model.py`)
     v   = Ψ B + w is a vector field: a global rotation by the skew-symmetric B, and a local field w
-    t   are the weights of the pairs, S scaled to a mean of 1
+    t   are the weights of the pairs: S = (A + Aᵀ) / 2, scaled to a mean of 1
     ℓ   is the mean squared length in Ψ of a node's edges, plus a floor
-    R   weights B_kl by the roughness (the Rayleigh quotients) of coordinates k and l
+    R   weights B_kl by how fast coordinates k and l vary along edges (their Rayleigh quotients)
 """
 
 import math
@@ -29,7 +30,7 @@ from .model import DirectionModel, bounded
 
 # Guess: the fraction of the mean squared edge length that is added to each node's ℓ. Leaves, and
 # nodes with the same neighbours, have very short edges in Ψ, and their w would go unpenalised.
-_STEP_FLOOR_FRACTION = 0.3
+_LENGTH_FLOOR_FRACTION = 0.3
 # Guess: a floor on the preconditioner's curvature, relative to the degree. Where tanh is saturated
 # the curvature is near 0, but a step may lead back to where it is not.
 _MIN_RELATIVE_CURVATURE = 0.1
@@ -60,7 +61,7 @@ class Loss:
         self._weight_scale = S.entries / rows.comm.all_reduce(degree.sum())
         self._degree = self._weight_scale * degree
         self._Psi = self.coordinates(Phi)
-        self._measure_steps(rows.copy(self._Psi[: rows.count], width))
+        self._measure_edge_lengths(rows.copy(self._Psi[: rows.count], width))
         self._make_work_space()
         self.sum_of_squares = self._weight_scale * float(
             rows.comm.all_reduce(sum(rows.each_block(self._sum_of_squares)))
@@ -68,6 +69,7 @@ class Loss:
 
     def _make_work_space(self) -> None:
         self._u = zeros((len(self._Psi),), np.float32)
+        # Each row of X alternates between `LANES` columns of Ψ and as many of v, for the kernel.
         self._X = zeros((len(self._u), self.width // LANES, 2, LANES), np.float32)
         self._X[:, :, 0] = self._Psi.reshape(len(self._u), -1, LANES)
         self._curvature = np.zeros(self.rows.count, np.float32)
@@ -92,7 +94,7 @@ class Loss:
             float(np.einsum("i,i", self.pairs.S.blocks[index].values(), squares, dtype=float)) / 4
         )
 
-    def _measure_steps(self, Psi: np.ndarray) -> None:
+    def _measure_edge_lengths(self, Psi: np.ndarray) -> None:
         """Compute ℓ, R and the curvature in B from the differences of Ψ along the edges."""
         rows = self.rows
         S = self.pairs.S
@@ -107,13 +109,13 @@ class Loss:
             sums = [energy[s].sum(axis=0), np.dot(self._degree[s], squares[s])]
             return np.vstack([np.dot(squares[s].T, energy[s]), *sums])
 
-        *cross_terms, energies, masses = rows.sum(finish)
+        *cross_terms, energies, squared_norms = rows.sum(finish)
         self._energy = energy.sum(axis=1)
-        mean_step = energies.sum() / rows.comm.all_reduce(self._degree.sum())
-        self._squared_step = self._energy / self._degree + _STEP_FLOOR_FRACTION * mean_step
+        mean_square = energies.sum() / rows.comm.all_reduce(self._degree.sum())
+        self._squared_length = self._energy / self._degree + _LENGTH_FLOOR_FRACTION * mean_square
         self._B_curvature = (np.array(cross_terms) + np.transpose(cross_terms)) / 4
-        roughness = energies / np.maximum(masses, 1e-300)
-        R = np.add.outer(roughness, roughness) * np.outer(masses > 0, masses > 0)
+        roughness = energies / np.maximum(squared_norms, 1e-300)
+        R = np.add.outer(roughness, roughness) * np.outer(squared_norms > 0, squared_norms > 0)
         self._R = R * self._B_curvature.sum() / max(R.sum(), 1e-300)
 
     def start(self, penalties: Penalties, warm_start: np.ndarray | None = None) -> np.ndarray:
@@ -206,7 +208,7 @@ class Loss:
         if w.size:
             self.rows.each(
                 lambda s: add_ridge(
-                    self._grad_v[s], penalties.field, self._squared_step[s], w[s], grad_w[s]
+                    self._grad_v[s], penalties.field, self._squared_length[s], w[s], grad_w[s]
                 )
             )
 
@@ -242,6 +244,6 @@ class Loss:
             # A node's block of the Hessian has a trace of energy / 4, and a rank of at least 2.
             curvature = self._energy * (u_curvature / self._degree / 8 + penalties.roughness)
             for_w[:] = (
-                1 / np.maximum(curvature + penalties.field * self._squared_step, 1e-30)[:, None]
+                1 / np.maximum(curvature + penalties.field * self._squared_length, 1e-30)[:, None]
             )
         return scale

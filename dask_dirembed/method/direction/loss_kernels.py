@@ -1,4 +1,4 @@
-"""Compiled loops for the gradient of the loss of the model of direction. See `loss` for symbols."""
+"""Compiled loops for the gradient of the direction model's loss. `loss.py` defines the symbols."""
 
 from typing import Any
 
@@ -53,7 +53,7 @@ def _linear_predictors(
 def _add_gradient_in_v(
     run: Any, X: Any, stride: int, width: int, terms: Any, grad_v: Any, destination: int
 ) -> None:
-    """Add the gradient in v_i from consecutive entries of row i. `run` is as above."""
+    """Add the gradient in v_i from consecutive entries of row i. See `_linear_predictors`."""
     i, columns, start, end, last, offset = run
     residuals, smoothing_weights, zero = terms
     for k in range(0, width, 8):
@@ -99,17 +99,17 @@ def accumulate_derivatives(
     terms = pointer(z), pointer(squares), zeros(X, 8)
     ends, columns, last = pointer(indptr), pointer(indices), len(indices) - 1
     stride = X.shape[1]
-    top = 0  # the chunk's entries lie in the rows [top, bottom)
+    row_start = 0  # the chunk's entries lie in the rows [row_start, row_stop)
     for first in range(0, len(indices), _CHUNK):
         stop = min(first + _CHUNK, len(indices))
-        while ends[top + 1] <= first:
-            top += 1
-        bottom = top
-        while ends[bottom] < stop:
-            start, end = max(first, ends[bottom]), min(stop, ends[bottom + 1])
-            run = first_row + bottom, columns, start, end, last, -first
+        while ends[row_start + 1] <= first:
+            row_start += 1
+        row_stop = row_start
+        while ends[row_stop] < stop:
+            start, end = max(first, ends[row_stop]), min(stop, ends[row_stop + 1])
+            run = first_row + row_stop, columns, start, end, last, -first
             _linear_predictors(run, pointer(u), pointer(X), stride, width, roughness > 0, terms)
-            bottom += 1
+            row_stop += 1
 
         weights, pair_draws, observed = values[first:stop], draws[first:stop], leans[first:stop]
         for at in range(stop - first):
@@ -123,7 +123,7 @@ def accumulate_derivatives(
             pair_curvatures[at] = training_weight * (_F(1) - predicted * predicted)
             squares[at] *= _F(roughness) * weight
 
-        for row in range(top, bottom):
+        for row in range(row_start, row_stop):
             start, end = max(first, ends[row]), min(stop, ends[row + 1])
             residual = row_curvature = _F(0)
             for at in range(start - first, end - first):
@@ -160,7 +160,10 @@ def compose_field(Psi: np.ndarray, B: np.ndarray, w: np.ndarray, X: np.ndarray) 
 def add_ridge(
     grad_v: np.ndarray, penalty: float, step: np.ndarray, w: np.ndarray, grad_w: np.ndarray
 ) -> None:
-    """Add the gradient of the ridge penalty on w: grad_w = grad_v + penalty diag(step) w."""
+    """Add the gradient of the ridge penalty on w: grad_w = grad_v + penalty diag(step) w.
+
+    `step` is ℓ, the mean squared length of each node's edges.
+    """
     zero = zeros(w, 8)
     for row in range(len(w)):
         ridge = _F(penalty * step[row])

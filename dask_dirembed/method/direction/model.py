@@ -16,14 +16,14 @@ import numpy as np
 
 from ...manifest.direction_keys import Tuning
 
-# Guess: the distance of the centre of projection from the plane of the coordinates, in units of
-# their typical length √d. Stored models depend on this value.
-_HEIGHT = 0.5
+# Guess: the h in Ψ = Φ / √(|Φ|² + d h²). It is the length of Φ, in units of the typical length √d,
+# at which Ψ starts to level off. Stored models depend on this value.
+_SATURATION_LENGTH = 0.5
 
 
 def bounded(Phi: np.ndarray, d: int) -> np.ndarray:
     """Return Ψ, the d coordinates projected into the unit ball, so that no outlier dominates."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", Phi, Phi) + d * _HEIGHT**2)
+    lengths = np.sqrt(np.einsum("ij,ij->i", Phi, Phi) + d * _SATURATION_LENGTH**2)
     return np.asarray(Phi / lengths[:, None])
 
 

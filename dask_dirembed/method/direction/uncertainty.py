@@ -6,7 +6,7 @@ from ..validation.pairs import HeldOut, Pairs
 
 # Guess: enough steps of expectation-maximisation for the prior's variance to converge.
 _EM_STEPS = 30
-# Derived: the kernel's tanh is accurate to this, so no lean is known any more precisely.
+# Derived: the fit's approximate tanh is accurate to this, so no lean is known any more precisely.
 _MIN_VARIANCE = 1e-4
 
 

@@ -1,8 +1,8 @@
 """Classify the edges' direction as a ranking, a circulation, both or neither.
 
-`judge` compares the held-out R² of the model with that of each of its parts, and bootstraps the
-outcome. `find_artefact` recognises ways of building a graph that give its edges a direction even
-though the data have none.
+`judge` compares the held-out R² of the model of direction with that of each of its two parts, the
+potential and the circulation, and bootstraps the outcome. `find_artefact` recognises ways of
+building a graph that give its edges a direction even though the data have none.
 """
 
 from functools import lru_cache
@@ -17,8 +17,8 @@ from ..validation.evidence import Evidence
 from ..validation.pairs import Pairs
 from .hodge import HodgeDecomposition
 
-# Guess: the fraction of nodes that must have the same degree, or row sum. Duplicates and ties make
-# a few differ. Sums may be rounded, so they are compared with a relative tolerance.
+# Guess: degrees, or row sums, count as constant if this fraction of the nodes have the same one.
+# Duplicates and ties make a few differ. Sums may be rounded, so they get a relative tolerance.
 _NEARLY_ALL = 0.95
 _SUM_TOLERANCE = 0.02
 # Guess: the least fraction of reciprocated edges in a graph of nearest neighbours. Where nodes
@@ -36,10 +36,11 @@ _CLEAR_MARGIN = 0.03
 # Derived: of any two folds, each is training data for the other, so their scores share the same
 # noise. That doubles the variance of the total, and multiplies its standard error by √2.
 _ERROR_INFLATION = 2**0.5
-# Derived: the critical value of a one-sided normal test at the level 1 / 200, inflated as above.
+# Derived: the critical value of a one-sided normal test at the level 1 / 200, times that factor.
 _CRITICAL_Z = 2.6 * _ERROR_INFLATION
-# Measured on storm tracks with other folds, and rounded up: refitting moves the difference between
-# the parts' R² by this fraction of the full model's. Resampling held-out pairs does not show that.
+# Measured on storm tracks, and rounded up: refitting on other folds changes the difference between
+# the two parts' R² by this fraction of the full model's R². Resampling the held-out pairs does not
+# show that variation.
 _REFIT_DEVIATION = 0.015
 # Guess: a verdict is a close call if more than this fraction of the resamples give another.
 _CLOSE_CALL_FRACTION = 0.05

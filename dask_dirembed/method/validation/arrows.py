@@ -26,14 +26,15 @@ _SMOOTHING_STEPS = (0, 1, 2, 4, 8)
 # Derived: an arrow shorter than this fraction of the coordinates' range is rounding error, on which
 # the two halves would agree.
 _MIN_RELATIVE_LENGTH = 1e-11
-# Guess: arrows with this mean cosine show a pattern to the eye.
-_SOUND = 0.2
+# Guess: the least mean cosine for the verdict "sound". Such arrows show a pattern to the eye.
+_MIN_SOUND_COSINE = 0.2
 # Guess: a mean cosine below this is of no use, however significant it is.
-_FAINT = 0.02
+_MIN_FAINT_COSINE = 0.02
 # Derived: a cosine's variance is at most 1, so without direction the mean of n cosines exceeds
 # 4 / √n once in 30,000 times.
 _CRITICAL_Z = 4
-# Derived: the number of random sign flips. They give a standard deviation to within a fifth.
+# Derived: the number of samples of the null distribution, each with a random half of the walks
+# reversed. They give its standard deviation to within a fifth.
 _SIGN_FLIPS = 12
 # Derived: by Student's t, noise exceeds this many of those standard deviations once in 200 times.
 _CRITICAL_T = 3
@@ -117,7 +118,7 @@ class SplitHalfAgreement:
         return np.nan_to_num(np.column_stack(components))
 
     def _cosines(self, estimator: FieldEstimator) -> dict[int, tuple[float, int]]:
-        """Map numbers of smoothing steps to `_compare`'s result, until more steps stop helping."""
+        """Return `_compare`'s result by the number of smoothing steps, for as long as more help."""
         arrows = self._arrows(self._first_half, estimator)
         by_steps = {0: self._compare(arrows, self._reference)}
         for steps in _SMOOTHING_STEPS[1:]:
@@ -143,7 +144,10 @@ class SplitHalfAgreement:
         return float(total / max(count, 1)), int(count)
 
     def choose(self, method: Method, free: set[str]) -> Choices:
-        """Choose whichever of `estimator` and `smooth` is in `free`. Defaults win a near tie."""
+        """Choose the options `estimator` and `smooth`, or whichever of them is named in `free`.
+
+        Among values that do nearly equally well, the default is preferred.
+        """
         if not free & {"estimator", "smooth"}:
             return Choices({}, {})
         choices = []
@@ -168,11 +172,11 @@ class SplitHalfAgreement:
         (own, nodes), (neighbours, _) = self._skew_cosines[0], self._skew_cosines[1]
         threshold = self._significance_threshold
         verdict: ArrowsVerdict
-        if neighbours >= max(_SOUND, threshold):
+        if neighbours >= max(_MIN_SOUND_COSINE, threshold):
             verdict = "sound"
-        elif own >= max(_SOUND, threshold):
+        elif own >= max(_MIN_SOUND_COSINE, threshold):
             verdict = "individual"
-        elif neighbours >= max(_FAINT, threshold):
+        elif neighbours >= max(_MIN_FAINT_COSINE, threshold):
             verdict = "faint"
         else:
             verdict = "unknown" if nodes and threshold > _MAX_USEFUL_THRESHOLD else "noise"

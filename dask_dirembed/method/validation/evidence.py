@@ -1,4 +1,8 @@
-"""Choose the independent unit of validation (pairs, walks or events), and cap outlying weights."""
+"""Prepare a graph for the cross-validation of its edges' directions.
+
+`Evidence.pairs` chooses the independent unit that is held out: a pair of nodes, a walk, or one of
+the events that a weight counts. `winsorize` caps outlying weights.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +21,8 @@ _MIN_EVENTS_PER_PAIR = 4
 # Guess: twenty batches of events for each fold, which is enough to estimate their variance.
 _EVENT_BATCHES = 100
 # Measured on the real graphs of docs/direction.md: the least effective sample size, as a fraction
-# of the pairs. Their own fractions are 0.12 or more, and the cap costs none of them 0.02 of R².
+# of the pairs. Without a cap, those graphs have fractions of 0.12 or more, and the cap lowers the
+# R² of each by less than 0.02.
 _MIN_EFFECTIVE_FRACTION = 0.25
 # Guess: a weight above three times the 99th percentile is an outlier.
 _OUTLIER_FACTOR = 3
@@ -37,7 +42,7 @@ class Evidence:
     seed: int
 
     def pairs(self, count: int = DRAWS) -> Pairs:
-        """Return the pairs, with one of `count` random draws for each independent unit.
+        """Return the pairs, with a random draw below `count` (see `pairs.py`) for each unit.
 
         The unit is a walk if there are walks, an event if the weights are counts on few pairs, and
         otherwise a pair.
@@ -88,6 +93,7 @@ def winsorize(pairs: Pairs) -> tuple[Pairs, float | None]:
     `_MIN_EFFECTIVE_FRACTION` of the number of pairs.
     """
     comm = pairs.S.rows.comm
+    # The sample is the pairs with the first `width` draws. It has whole pairs, even for `Walks`.
     width = -(-2 * DRAWS * _SAMPLED_PAIRS // pairs.S.entries)
     sample = np.sort(
         np.concatenate(comm.all_gather(Pairs.observations(pairs, range(width)).weight))
@@ -95,7 +101,7 @@ def winsorize(pairs: Pairs) -> tuple[Pairs, float | None]:
     n = len(sample)
     percentile_99 = sample[max(0, n - 2 - int(_TAIL_FRACTION * n))]
     w = np.minimum(sample / percentile_99, _OUTLIER_FACTOR)
-    # Σw and Σw² for each sampled weight as the cap.
+    # What Σw and Σw² would be if each sampled weight in turn were the cap.
     above = np.arange(n)[::-1]
     sums, squares = np.cumsum(w) + above * w, np.cumsum(w * w) + above * w * w
     allowed = np.flatnonzero(sums**2 >= _MIN_EFFECTIVE_FRACTION * n * squares)[-1]

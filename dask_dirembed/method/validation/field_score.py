@@ -1,7 +1,7 @@
 """Cross-validate the field: the R² with which it predicts the leans of held-out pairs.
 
-A pair, or a walk, is held out by making its weights symmetric. S, the coordinates Φ and the metric
-G do not depend on direction, so they need not be computed again.
+A pair, or a walk, is held out by making its weights symmetric. The symmetrised weights S, the
+coordinates Φ and the metric G do not depend on direction, so they need not be computed again.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from .pairs import HeldOut, within
 _FOLDS = 10
 # Derived: with this many held-out pairs, R² has a standard error of about 1 / √100,000, or 0.003.
 _ENOUGH_PAIRS = 100_000
-# Guess: a prediction that needs a larger calibration scale is too weak to count.
+# Guess: predictions are rescaled by least squares. One that needs a larger factor is too weak.
 _MAX_SCALE = 10
 # Derived: a mean squared lean below this is float64's rounding error, with a margin for sums.
 _SYMMETRIC_BELOW = 1e-24
@@ -30,7 +30,7 @@ def score_field(outputs: Outputs, inverse: InverseMetric, evidence: Evidence) ->
     method = outputs.method
     extend = operators.S.halo.extend
     comm = operators.rows.comm
-    pairs = evidence.pairs(2 * _FOLDS)
+    pairs = evidence.pairs(2 * _FOLDS)  # each fold has two draws, which split it into halves
     sums = np.zeros((2, 2, 3))  # by predictor, half of the held-out pairs, and moment
     count = 0
     for fold in range(_FOLDS):

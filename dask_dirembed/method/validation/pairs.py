@@ -1,7 +1,8 @@
 """The linked pairs of nodes, as the observations of cross-validation.
 
-Each pair has a weight S_ij, a *lean* (A_ij - A_ji) / (A_ij + A_ji), and a *draw*: a small random
-integer. A fold holds out the pairs whose draws lie in a range.
+A is the weight matrix, and S = (A + Aᵀ) / 2. Each pair has a weight S_ij, a *lean*
+(A_ij - A_ji) / (A_ij + A_ji), and a *draw*: a small random integer that assigns it to a fold. A
+fold holds out the pairs whose draws lie in a range.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,8 @@ from ...manifest.direction_keys import Unit
 
 # Derived: the number of different draws that fit in a byte.
 DRAWS = 256
-# Derived: the number of independent clusters in a fold. They give a standard error to within 5%.
+# Derived: a fold's observations are divided at random into this many *clusters*. The variation
+# between them estimates a score's standard error to within 5%.
 CLUSTERS = 256
 
 
@@ -29,7 +31,7 @@ class HeldOut(NamedTuple):
     j: np.ndarray
     weight: np.ndarray
     lean: np.ndarray
-    pair_lean: np.ndarray  # the whole pair's, where the observation is one walk's part of the pair
+    pair_lean: np.ndarray  # the whole pair's lean; `lean` may be that of one walk's steps only
     draw: np.ndarray
     cluster: np.ndarray  # observations in different clusters are independent
 
@@ -50,7 +52,7 @@ class Pairs:
 
     @classmethod
     def of(cls, A: Matrix, S: Matrix, nodes: np.ndarray, seed: int, count: int = DRAWS) -> Self:
-        """Compute the leans, and draws below `count`. `nodes` numbers the rank's rows."""
+        """Compute the leans, and draws below `count`. `nodes` has the node at each of the rows."""
         nodes = S.halo.extend(nodes)
         salt = seed * 0x2545F4914F6CDD1D % 2**63
 
@@ -95,16 +97,19 @@ class Pairs:
         return replace(self, S=replace(S, holds_counts=self.S.holds_counts and not 2 * cap % 1))
 
     def adjacency_matrix(self, multipliers: np.ndarray) -> Matrix:
-        """Return an A with the same S, and each draw's lean multiplied by 1, 0 or -1."""
+        """Return a weight matrix with the same S, but with the leans kept, removed or reversed.
+
+        `multipliers` has a 1, 0 or -1 for each draw, by which its pairs' leans are multiplied.
+        """
         factors = multipliers.astype(np.float32)
         return self._with_values(
             lambda k, weights: weights * (1 + factors[self.draws[k]()] * self.leans[k]())
         )
 
     def coordinates_without(self, draws: range, Phi: np.ndarray) -> np.ndarray:
-        """Return the coordinates, to first order, of the graph without the links of these draws.
+        """Approximate, to first order, the coordinates of the graph without these draws' pairs.
 
-        Each node moves by as much as the mean of its neighbours does when those links are removed.
+        Each node moves by as much as the mean of its neighbours does when those pairs are removed.
         """
         S = self.S
         remaining = self._weights_without(draws)
@@ -168,7 +173,7 @@ def _directed_values(A: Matrix, S: Matrix, index: int) -> np.ndarray:
 
 @inlined
 def _pair_hash(a: Any, b: Any, salt: Any) -> Any:
-    """Return 32 random bits for two nodes, given as uint64 in either order."""
+    """Hash two uint64 node numbers to 32 bits, which do not depend on the order of the two."""
     hashed = (((min(a, b) << np.uint64(32)) | max(a, b)) ^ salt) * np.uint64(0x9E3779B97F4A7C15)
     hashed = (hashed ^ (hashed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     return np.int64(hashed >> np.uint64(32))

@@ -1,8 +1,8 @@
 """Calibrate and score predicted leans on held-out observations.
 
-Penalties shrink the linear predictor z, so the prediction is tanh(scale · z), with a calibration
-scale that is fitted by least squares. Scores are summed within independent clusters of
-observations, and the variation between clusters gives their standard errors.
+The model of direction predicts a lean as tanh z. Its penalties shrink z toward 0, so what is scored
+is tanh(scale · z), with a calibration scale that is fitted by least squares. Scores are summed
+within independent clusters of observations, whose variation gives the standard errors.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ class CalibratedScore(NamedTuple):
 
     scale: float
     r2: float
-    out_of_fold_r2: np.ndarray  # for each group, the R² on all other groups
+    out_of_fold_r2: np.ndarray  # for each group (see `Scorer`), the R² on all the other groups
     # For each cluster, with the scale that is fitted to the other groups:
     explained: np.ndarray  # Σ weight · (lean² - (lean - prediction)²)
     agreement: np.ndarray  # Σ weight · lean · prediction, whose mean is 0 if there is no direction
@@ -45,7 +45,7 @@ class Scorer:
         )
         clusters = np.arange(len(folds) * CLUSTERS)
         self.group_of_cluster = clusters // CLUSTERS if len(folds) > 1 else clusters % 2
-        # Summed over all of a pair's observations, this is its weight times its lean, squared.
+        # Over all observations of one pair, these sum to that pair's weight · lean².
         squares = held_out.weight * held_out.lean * held_out.pair_lean
         sum_of_squares, count = self._by_cluster(squares, held_out.weight > 0)
         self._total = max(sum_of_squares.sum(), 1e-300)

@@ -19,7 +19,7 @@ _WALK_HASHES = 1 << 16
 
 
 class Steps(NamedTuple):
-    """The steps at a rank's rows. Each is listed at both of its ends."""
+    """The walks' steps that leave or enter a rank's rows. Each is listed at both of its ends."""
 
     row: np.ndarray
     other: np.ndarray  # the node at the other end
@@ -38,14 +38,20 @@ class _Contributions(NamedTuple):
 
 @dataclass(frozen=True)
 class Walks(Pairs):
-    """Pairs for which each walk has a draw. Holding one out removes its part of each weight."""
+    """Pairs that are held out by walk: the draws (see `pairs.py`) belong to walks, not to pairs.
+
+    Holding out a walk removes its steps from the weight of every pair that it passes.
+    """
 
     contributions: list[_Contributions] = field(default_factory=list)
     draw_of_walk: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def on(cls, pairs: Pairs, steps: Steps, unit: Unit, seed: int, count: int) -> Self:
-        """Assign the walks evenly to `count` draws, since independent draws could be unbalanced."""
+        """Combine the pairs with their steps, and give each walk a draw below `count`.
+
+        The walks are dealt out evenly, since independent draws could give unbalanced folds.
+        """
         S = pairs.S
         hashes = np.flatnonzero(
             S.rows.comm.all_reduce(np.bincount(steps.walk, minlength=_WALK_HASHES))
