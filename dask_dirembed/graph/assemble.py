@@ -1,6 +1,7 @@
 """Assemble one row block of A and of S = (A + Aᵀ)/2 in CSR, from the edges that touch it.
 
-A counting sort groups the edges by row, and a hash table then sums each row's duplicates.
+A counting sort groups the edges into two *segments* for each row: the edges that leave it, and
+those that enter it. A hash table then sums each row's duplicates.
 """
 
 from dataclasses import dataclass
@@ -32,7 +33,7 @@ class BlockCounts:
     edges: int  # distinct pairs i → j, not counting self-loops
     self_loops: int
     sinks: int
-    stored_bytes: int
+    stored_bytes: int  # what its rows of A and S take on disk
     held_bytes: int  # what its rows of S take in memory
     halo_rows: int  # the rows of other blocks that its product with S needs
 
@@ -126,7 +127,7 @@ def _locate_edge(i: int, j: int, rows: int) -> tuple[Any, Any, bool]:
     i and j count from the block's first row. If both are inside, the segment is the source's. This
     has no branches, since a processor cannot predict whether an edge leaves or enters.
     """
-    # Each is negative if that end lies outside.
+    # Each is negative exactly if that end lies outside the block.
     sign_i, sign_j = i | (rows - 1 - i), j | (rows - 1 - j)
     enters = np.int64(np.uint64(sign_i) >> np.uint64(63))
     own = i + (j - i) * enters
@@ -209,6 +210,7 @@ def _sum_duplicates(
     a_size = s_size = 0
     for row in range(len(loops)):
         row_start = s_size
+        # A short row uses only the first 1024 slots, which stay in the cache.
         mask = slots - 1 if segments[2 * row + 2] - segments[2 * row] > 256 else 1023
         for side in (_OUT, _IN):
             total = 0.0

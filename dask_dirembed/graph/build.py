@@ -1,8 +1,8 @@
 """Build the stored graph from the input, in three stages that each end with a checkpoint.
 
 `read` passes over the input once, numbers the nodes, and leaves the edge list in the work directory
-as *pieces*. `order` finds the components, assigns the nodes to row blocks, and shuffles each edge
-to the blocks of its two ends. `build` assembles each block in CSR.
+as files called *pieces*. `order` finds the components, assigns the nodes to row blocks, and
+shuffles each edge to the blocks of its two ends. `build` assembles each block in CSR.
 """
 
 from dataclasses import dataclass, replace
@@ -39,7 +39,8 @@ from .shuffle import section_files, shuffle
 from .stored_graph import StoredGraph
 from .walk_steps import StepFiles, keep_steps
 
-_MAX_ROWS_PER_TASK = 1 << 27  # in the stage `read`, beyond which a thread gets another task
+# If a task of the stage `read` would get more rows than this, each thread gets several tasks.
+_MAX_ROWS_PER_TASK = 1 << 27
 
 # To save disk, a large graph is shuffled and built in rounds. Each deletes the files it consumed.
 _MAX_ROUNDS = 4
@@ -66,11 +67,11 @@ class _BuildState:
     shuffled, and a section's shuffled files once it is built.
     """
 
-    read: ReadEdges  # with the pieces that are still to be shuffled
-    components: int
+    read: ReadEdges  # with only those pieces that are still to be shuffled
+    components: int  # their number
     layout: Layout
     sections: list[int]  # the first block of each section, and then the end of the last
-    shuffled: list[str]  # the names that `shuffle` has returned
+    shuffled: list[str]  # the path prefixes of the shuffled files, as `shuffle` returned them
     folder: str  # of the built blocks
     sums: str  # the folder of the nodes' weighted degrees
     built: list[BlockCounts]
@@ -89,8 +90,8 @@ class _BuildState:
             f"{x}/{block}" for x in (self.folder, self.sums) for block in range(len(self.built))
         ]
         pieces = [piece.path for piece in self.read.pieces]
-        of_nodes = [*files_in(self.read.ids.folder), self.layout.path, self.layout.row_path]
-        return [*of_nodes, *pieces, *shuffled, *blocks, *self.steps.paths]
+        node_files = [*files_in(self.read.ids.folder), self.layout.path, self.layout.row_path]
+        return [*node_files, *pieces, *shuffled, *blocks, *self.steps.paths]
 
 
 class Limits(Protocol):
@@ -121,6 +122,7 @@ def build_graph(
         return graph
 
     def advance(state: _BuildState, consumed: list[str]) -> _BuildState:
+        """Checkpoint `state`, and then delete the files that it no longer needs."""
         checkpoints.save("order", state, files=state.files())
         # A file that is deleted soon after it was written may never have to leave the page cache.
         checkpoints.forget("read")
@@ -137,15 +139,15 @@ def build_graph(
 
     shuffled = dirname(state.shuffled[0]) if state.shuffled else work.new_folder("shuffled")
     pieces = state.read.pieces
-    for of_round in balanced_groups(
+    for round_pieces in balanced_groups(
         pieces, [piece.rows for piece in pieces], len(state.sections) - 1
     ):
         names = state.shuffled + shuffle(
-            runner, of_round, state.layout, state.sections, limits.task_bytes, shuffled
+            runner, round_pieces, state.layout, state.sections, limits.task_bytes, shuffled
         )
-        remaining = replace(state.read, pieces=state.read.pieces[len(of_round) :])
+        remaining = replace(state.read, pieces=state.read.pieces[len(round_pieces) :])
         state = advance(
-            replace(state, read=remaining, shuffled=names), [piece.path for piece in of_round]
+            replace(state, read=remaining, shuffled=names), [piece.path for piece in round_pieces]
         )
 
     runner.progress.stage("build")
@@ -207,16 +209,16 @@ def read_edges(
 def scan(
     runner: Runner, splits: list[EdgeSplit], task_bytes: float, folder: str
 ) -> tuple[list[Scanned], Tally]:
-    """Read all splits in parallel into pieces. Also returns the sum of their tallies.
+    """Read all splits in parallel, and write them as pieces. Also returns their total tally.
 
-    Tasks are few and long, since each keeps a list of distinct ids, and an id is sorted once for
-    every list that has it.
+    Tasks are few and long, since each keeps its own list of distinct ids, and an id must later be
+    sorted once for every list that has it.
     """
     sizes = [split.size for split in splits]
     tasks_per_thread = 1 + sum(sizes) // (runner.slots() * _MAX_ROWS_PER_TASK)
     groups = balanced_groups(splits, sizes, runner.slots() * tasks_per_thread)
-    # 7.0 is 7 only if every id is a whole number. No single task knows that, so a wrong guess means
-    # a second pass.
+    # The id 7.0 is the integer 7 only if every id is a whole number, which no single task can know.
+    # So assume that it is, and read the input again if that proves wrong.
     for whole_floats in (True, False):
         results = runner.starmap(
             partial(_read, folder, task_bytes, whole_floats), enumerate(groups)
@@ -255,6 +257,7 @@ def _other_columns(batch: Batch) -> EdgeArrays:
 def _order(
     runner: Runner, read: ReadEdges, options: Options, limits: Limits, work: WorkDir
 ) -> _BuildState:
+    """Find the components, lay out the rows, and plan the rounds of the shuffle."""
     runner.progress.stage("order")
     rows = sum(piece.rows for piece in read.pieces)
     if has_compiled() and rows > _ROWS_THAT_NEED_KERNELS:

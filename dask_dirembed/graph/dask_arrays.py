@@ -33,6 +33,8 @@ class RowBlock(sp.csr_array):
 
 
 class _TransposedBlock(sp.csc_array):
+    """The transpose of a `RowBlock`, which becomes one again when it is transposed back."""
+
     @property
     def _csr_container(self) -> type:
         return RowBlock
@@ -53,12 +55,12 @@ def affinity_array(graph: StoredGraph, matrix: MatrixName = "A") -> da.Array:
 
 
 def node_array(graph: StoredGraph) -> da.Array:
-    """The id of each row of the affinity."""
+    """Return the node id of each row of `affinity_array`."""
     return _by_row(graph, "nodes", _ids)
 
 
 def side_array(graph: StoredGraph) -> da.Array:
-    """For each row of a bipartite graph's affinity, whether it is a source or a target."""
+    """Return whether each row of a bipartite graph's `affinity_array` is a source or a target."""
     return _by_row(graph, "sides", _sides)
 
 
@@ -120,8 +122,9 @@ def save_scales(M: Matrix, stays: np.ndarray | None, folder: str) -> list[list[i
 class LazyProduct:
     """The matrix diag(left) (B + constant 11ᵀ) diag(right), as an operator on Dask arrays.
 
-    B is the stored matrix `name`. Rows in which the random walk stays in place are those of the
-    identity. `save_scales` writes `folder`, and returns `references`.
+    B is the stored matrix `name`. Where the random walk stays in place, the row is replaced by that
+    of the identity. `save_scales` writes `folder`, and returns `references`: for each block, the
+    blocks that its columns refer to.
     """
 
     graph: StoredGraph
@@ -156,6 +159,7 @@ class LazyProduct:
         return Arrays(f"{self.folder}/{block}")["right"][:, None] * X
 
     def _take(self, block: int, source: int, X: np.ndarray) -> np.ndarray:
+        """Return those rows of X that `block` refers to. X is the operand's block `source`."""
         stored = Arrays(f"{self.folder}/{block}")
         columns = stored.part("columns", *stored.part("cuts", source, source + 2))
         return X[columns - self.graph.layout.bounds[source]]

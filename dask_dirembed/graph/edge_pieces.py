@@ -1,6 +1,6 @@
 """The edge list in the work directory, as *pieces*: files of up to about a million edges.
 
-This also has the map-reduce by which one pass over all pieces computes a table for all nodes.
+`reduce_over_edges` is a map-reduce over the pieces, which computes a few numbers for each node.
 """
 
 from collections.abc import Callable, Sequence
@@ -54,7 +54,7 @@ class Piece:
         try:
             columns = dict(Arrays(self.path))
         except FileNotFoundError:
-            if fs.is_file(path):  # this task is being run again
+            if fs.is_file(path):  # an earlier attempt at this task has done the work
                 return Piece(path, self.rows)
             raise
         columns["source"] = sources(columns["source"])
@@ -66,9 +66,10 @@ class Piece:
 
 
 def piece_groups(runner: Runner, pieces: Sequence[Piece], n: int) -> list[list[Piece]]:
-    """Divide the pieces among tasks that each hold a table with a few numbers for `n` nodes.
+    """Divide the pieces among tasks, each of which holds a table with a row for all `n` nodes.
 
-    A task needs enough edges to justify its table, so on a large cluster some threads get none.
+    A task must have enough edges to be worth the cost of its table, so on a large cluster some
+    threads get no task.
     """
     sizes = [piece.rows for piece in pieces]
     tasks = min(runner.slots(TABLE_BYTES_PER_NODE * n), max(2, 2 * sum(sizes) // n))
@@ -119,6 +120,7 @@ def narrowed(values: np.ndarray, *dtypes: DTypeLike) -> np.ndarray:
     """Cast the values to the first of `dtypes` that holds them exactly, if any does."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         for dtype in dtypes:
+            # Most unsuitable types fail on the first few values, which saves casting them all.
             if np.array_equal(values[:64].astype(dtype), values[:64]):
                 narrow = values.astype(dtype)
                 if np.array_equal(narrow, values):

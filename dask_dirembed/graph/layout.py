@@ -19,7 +19,8 @@ from .sorting import inverse_permutation
 
 _BLOCK_LOAD = 3_000_000  # the usual load of a block
 _MIN_BLOCK_LOAD = 400_000  # a smaller block is not worth a task of its own
-_MAX_SMALL_BLOCKS = 128  # beyond this count, blocks grow as the square root of the load
+# Beyond this many blocks, their number and their size both grow as the square root of the load.
+_MAX_USUAL_SIZE_BLOCKS = 128
 _ASSEMBLY_BYTES_PER_LOAD = 100  # the memory that assembling a block needs
 
 
@@ -60,21 +61,21 @@ def lay_out(
 ) -> Layout:
     """Order the nodes for locality, and cut them into blocks of about equal load.
 
-    Only the largest component counts as large, except with `--components each`. In that case no
-    small component is divided between blocks.
+    Normally only the largest component counts as large. With `--components each`, so does any other
+    whose load is high enough, and no small component is divided between blocks.
     """
     max_load = task_bytes / _ASSEMBLY_BYTES_PER_LOAD
     embeds_each = options.reading.components == "each"
     sizes = components.sizes
     loads = components.links + ROW_LOAD * sizes
-    large = 1
+    large_count = 1
     if embeds_each:
         heavy = np.flatnonzero(loads > min(_BLOCK_LOAD / 2, max_load))
-        large += int(heavy.max(initial=0))
+        large_count += int(heavy.max(initial=0))
     slots = runner.slots()
     parts = [
         min(options.compute.partitions or _block_count(int(loads[k]), slots, max_load), sizes[k])
-        for k in range(large)
+        for k in range(large_count)
     ]
 
     exceeds_cache = sizes[0] > SMALL_GRAPH_NODES
@@ -89,11 +90,12 @@ def lay_out(
     cumulative = _cumulative_load(look_up(components.load("degree"), node))
     starts = np.r_[0, np.cumsum(sizes)]
     bounds = [0]
-    for k in range(large):
+    for k in range(large_count):
         bounds += _balanced_cuts(cumulative, starts[k], starts[k + 1], parts[k]).tolist()
     if rest := len(node) - bounds[-1]:
         blocks = min(
-            _block_count(int(loads[large:].sum()), slots if embeds_each else 1, max_load), rest
+            _block_count(int(loads[large_count:].sum()), slots if embeds_each else 1, max_load),
+            rest,
         )
         cuts = _balanced_cuts(cumulative, bounds[-1], len(node), blocks)
         bounds += np.unique(starts[np.searchsorted(starts, cuts)] if embeds_each else cuts).tolist()
@@ -116,7 +118,7 @@ def _block_count(load: int, slots: int, max_load: float) -> int:
         return max(1, load // _MIN_BLOCK_LOAD)
     blocks = load / _BLOCK_LOAD
     # The shuffle makes a read for each block and each piece, so on huge graphs blocks must grow.
-    blocks = min(blocks, np.sqrt(blocks * _MAX_SMALL_BLOCKS))
+    blocks = min(blocks, np.sqrt(blocks * _MAX_USUAL_SIZE_BLOCKS))
     blocks = max(blocks, load / max(max_load, _MIN_BLOCK_LOAD))
     return int(np.ceil(blocks / slots)) * slots
 
@@ -126,5 +128,6 @@ def _balanced_cuts(cumulative: np.ndarray, first: int, end: int, parts: int) -> 
     steps = np.arange(1, parts)
     shares = cumulative[first] + (cumulative[end] - cumulative[first]) * steps // parts
     cuts = np.searchsorted(cumulative[first + 1 : end + 1], shares, side="right")
+    # Move the cuts as needed to leave each range at least one row.
     slack = np.maximum.accumulate(np.clip(cuts - steps, 0, end - first - parts))
     return np.r_[first + slack + steps, end]

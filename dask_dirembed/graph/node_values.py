@@ -11,13 +11,14 @@ from ..runtime.exchange import Inbox, collect, send, split_by_receiver
 from .sorting import inverse_permutation
 
 _PART_ROWS = 1 << 17  # the usual number of nodes in a part
-_MAX_SMALL_PARTS = 64  # beyond this count, parts grow as the square root of the nodes
+# Beyond this many parts, their number and their size both grow as the square root of n.
+_MAX_USUAL_SIZE_PARTS = 64
 
 
 def part_starts(n: int) -> list[int]:
     """Return the first node of each part, and then the end of the last."""
     parts = -(-n // _PART_ROWS)
-    parts = min(parts, int((parts * _MAX_SMALL_PARTS) ** 0.5))
+    parts = min(parts, int((parts * _MAX_USUAL_SIZE_PARTS) ** 0.5))
     return [n * k // parts for k in range(parts + 1)]
 
 
@@ -26,7 +27,8 @@ def send_values(
 ) -> None:
     """Write a block's `values` as one shuffle partition for each part of the `n` nodes.
 
-    `order["by_node"]` sorts the block's rows by node, and `order["node"]` lists those nodes.
+    `order["by_node"]` is the permutation that sorts the block's rows by node number, and
+    `order["node"]` has the node numbers in that order.
     """
     by_node, nodes = order["by_node"], order["node"]
     columns = {"node": nodes} | {name: x.take(by_node, axis=0) for name, x in values.items()}

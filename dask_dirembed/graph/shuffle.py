@@ -18,9 +18,11 @@ from .edge_pieces import Piece
 from .layout import Layout
 
 Edges = tuple[np.ndarray, np.ndarray, np.ndarray]
-# To find a row's block: the blocks' bounds, the block of every 2^shift-th row, and that shift.
+# A lookup from rows to blocks: the blocks' bounds, a table with the block of every 2^shift-th row,
+# and that shift.
 _Blocks = tuple[np.ndarray, np.ndarray, int]
-_BLOCKS_PER_BATCH = 64  # a file gets BATCH_ROWS more edges for each this many blocks
+# A sending task takes BATCH_ROWS edges for every this many blocks in the graph.
+_BLOCKS_PER_BATCH = 64
 _BYTES_PER_ROW = 56  # memory for an edge as read, as renumbered, and as sent to two blocks
 _TABLE_BITS = 14  # log2 of the size of the table of blocks, which should stay in the cache
 
@@ -35,8 +37,8 @@ def shuffle(
 ) -> list[str]:
     """Send each block a shuffle partition with the edges that touch it.
 
-    Returns a name for each sending task. A task writes one file for each section (a range of
-    blocks), so that a section's files can be deleted once it is built.
+    Returns the path prefix of each sending task's files. A task writes one file for each section
+    (a range of blocks), so that a section's files can be deleted once it is built.
     """
     sizes = [piece.rows for piece in pieces]
     # With many blocks, put more edges in a file, so that each block's partition stays worth a read.
@@ -49,6 +51,7 @@ def shuffle(
 
 
 def section_files(names: list[str], section: int) -> list[str]:
+    """Return one section's files, given the path prefixes that `shuffle` returned."""
     return [f"{name}.{section}" for name in names]
 
 
@@ -102,9 +105,9 @@ def _count_edges(edges: Edges, blocks: _Blocks, counts: np.ndarray) -> None:
     lookup = pointer(blocks[0]), pointer(blocks[1]), blocks[2]
     for at in range(len(weight)):
         if weight[at] > 0:
-            leaves, enters = _block_of(source[at], *lookup), _block_of(target[at], *lookup)
-            counts[leaves] += 1
-            counts[enters] += leaves != enters
+            src_block, dst_block = _block_of(source[at], *lookup), _block_of(target[at], *lookup)
+            counts[src_block] += 1
+            counts[dst_block] += src_block != dst_block
 
 
 @kernel("(u4[:], u4[:], W[:]), (i8[:], u4[:], int), i8[:], (u4[:], u4[:], W[:])")
@@ -115,15 +118,15 @@ def _scatter_edges(edges: Edges, blocks: _Blocks, cursor: np.ndarray, out: Edges
     lookup = pointer(blocks[0]), pointer(blocks[1]), blocks[2]
     for at in range(len(weight)):
         if weight[at] > 0:
-            leaves, enters = _block_of(source[at], *lookup), _block_of(target[at], *lookup)
-            to = np.uint64(cursor[leaves])
-            cursor[leaves] += 1
+            src_block, dst_block = _block_of(source[at], *lookup), _block_of(target[at], *lookup)
+            to = np.uint64(cursor[src_block])
+            cursor[src_block] += 1
             out_source[to] = source[at]
             out_target[to] = target[at]
             out_weight[to] = weight[at]
-            if leaves != enters:
-                to = np.uint64(cursor[enters])
-                cursor[enters] += 1
+            if src_block != dst_block:
+                to = np.uint64(cursor[dst_block])
+                cursor[dst_block] += 1
                 out_source[to] = source[at]
                 out_target[to] = target[at]
                 out_weight[to] = weight[at]

@@ -1,6 +1,7 @@
 """Counting sort and related operations on long arrays of small integers.
 
-They are several times quicker than a comparison sort, or need less memory than NumPy's own.
+Each is either several times quicker than a comparison sort, or needs less memory than its NumPy
+equivalent.
 """
 
 import numpy as np
@@ -32,7 +33,10 @@ def inverse_permutation(order: np.ndarray) -> np.ndarray:
 
 
 def group_by(labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sort labels below `count` stably. Returns the order, and the count + 1 group boundaries."""
+    """Sort stably by `labels`, which are integers below `count`.
+
+    Returns the sorting permutation, and the count + 1 boundaries of the groups of equal labels.
+    """
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(labels), np.uint32)
     _group_by(labels.astype(np.uint32, copy=False), starts, order)
     return order, starts[:-1]

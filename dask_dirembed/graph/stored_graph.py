@@ -36,7 +36,9 @@ from .walk_steps import StepFiles
 MatrixName = Literal["A", "S"]
 _COUNT_TYPES = np.uint8, np.uint16
 
-_MAX_UNCOMPILED_ENTRIES = 600_000  # a small graph leaves its products to SciPy, and compiles less
+# A small graph with at most this many entries leaves its products to SciPy, so that fewer kernels
+# need to be compiled.
+_MAX_UNCOMPILED_ENTRIES = 600_000
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,9 @@ class StoredGraph:
     ids: NodeIds
     layout: Layout
     counts: Counts
-    stored_bytes: int
-    held_bytes: int  # what S takes in memory
-    halo_rows: int  # the sum, over blocks, of the rows of other blocks that each refers to
+    stored_bytes: int  # what the largest component's A and S take on disk
+    held_bytes: int  # what its S takes in memory
+    halo_rows: int  # the sum, over its blocks, of the rows of other blocks that each refers to
     warnings: list[str]  # about how the input was read
     cell: str | None  # the size of the grid cells, if the graph comes from tracks
     steps: StepFiles  # the individual steps of walks or tracks, if any are to be held out
@@ -91,7 +93,7 @@ class StoredGraph:
     def node_values(
         self, inbox: Inbox, first: int, end: int
     ) -> tuple[pa.Array, dict[str, np.ndarray]]:
-        """Return the ids of a part's nodes, and their values by name."""
+        """Return the ids of the nodes first..end, and their result values by name."""
         values = received_values(inbox, first, end)
         values["component"] = Arrays(self.layout.path).part("component", first, end)
         nodes = np.arange(first, end)
@@ -184,7 +186,7 @@ class Region:
 
 
 def packed(A: Csr, S: Csr) -> dict[str, np.ndarray]:
-    """Return the arrays to store for a block. The arrays of A and S may be longer than needed."""
+    """Return the arrays to store for a block. Any unused tail of A's and S's arrays is cut off."""
     entries = S[0][-1]
     values = narrowed(S[2][:entries], np.float32)
     if values.dtype == np.float32 and values.max(initial=0) < 2**15:
@@ -200,7 +202,7 @@ def packed(A: Csr, S: Csr) -> dict[str, np.ndarray]:
 
 
 def holds_counts(path: str) -> bool:
-    """Whether a block's file stores S as integers."""
+    """Whether a block's file stores 2S as integers, rather than S as floats."""
     return Arrays(path).part("S_values", 0, 0).dtype.kind == "u"
 
 
@@ -233,5 +235,6 @@ def _directed_indices(path: str, first_row: int) -> np.ndarray:
     rows = np.flatnonzero(A_lengths)
     loops = np.zeros_like(A_lengths)
     loops[rows] = indices[indptr[rows + 1] - 1] == first_row + rows
+    # A row of S has three runs: A's entries, the entries that only Aᵀ has, and any self-loop.
     run_lengths = np.column_stack([A_lengths - loops, lengths - A_lengths, loops]).ravel()
     return np.asarray(indices[np.repeat(np.tile([True, False, True], len(A_lengths)), run_lengths)])

@@ -30,7 +30,7 @@ class StepFiles:
     count: int
 
     def load(self, layout: Layout, first: int, end: int) -> tuple[np.ndarray, ...]:
-        """Return the _COLUMNS of the steps at the rows first..end, which are renumbered from 0."""
+        """Return the _COLUMNS of the steps at the rows first..end, counting rows from `first`."""
         blocks = range(bisect_right(layout.bounds, first) - 1, bisect_left(layout.bounds, end))
         parts = [[np.empty(0, dtype) for dtype in _COLUMNS.values()]]
         for partition in collect(self.paths, blocks):
@@ -42,12 +42,13 @@ class StepFiles:
 
 def keep_steps(runner: Runner, pieces: list[Piece], layout: Layout, folder: str) -> StepFiles:
     """Store the steps of all pieces in `folder`, sorted by row."""
-    paths = runner.map(partial(_keep, layout, folder), pieces)
+    paths = runner.map(partial(_save_piece_steps, layout, folder), pieces)
     count = sum(piece.rows for piece, path in zip(pieces, paths, strict=True) if path)
     return StepFiles([path for path in paths if path], count)
 
 
-def _keep(layout: Layout, folder: str, piece: Piece) -> str | None:
+def _save_piece_steps(layout: Layout, folder: str, piece: Piece) -> str | None:
+    """Store one piece's steps, and return their file, or None if it does not come from walks."""
     stored = Arrays(piece.path)
     if "walk" not in stored:
         return None

@@ -1,1 +1,1 @@
-"""Reading tables. This folder itself holds what all readers share."""
+"""Read the input. The modules directly in this package hold what all readers share."""

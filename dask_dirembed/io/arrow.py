@@ -54,6 +54,7 @@ def from_mask(values: np.ndarray) -> pa.Array:
 
 
 def text_array(texts: Sequence[str]) -> pa.Array:
+    """Convert strings to a large_string array."""
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
@@ -87,7 +88,10 @@ def is_encoded(array: pa.Array) -> bool:
 
 
 def used_values(array: pa.DictionaryArray) -> tuple[pa.Array, np.ndarray]:
-    """Return the dictionary's values that are in use, and each row's index in them (-1: null)."""
+    """Return the dictionary's values that are in use, and each row's index among them.
+
+    The index of a null is -1.
+    """
     present = to_mask(array.indices.is_valid())
     indices = to_numpy(array.indices)[present]
     used = np.zeros(len(array.dictionary), bool)

@@ -30,8 +30,8 @@ class Batch:
     def typed(self, whole_floats: bool) -> "Batch":
         """Convert ids from a text file to integers, in each column where all are whole numbers.
 
-        An integer can be turned back into the same text, should another batch have ids that are
-        names. `whole_floats` says whether 7.0 counts as the integer 7.
+        If another batch turns out to have ids that are not numbers, these integers can be turned
+        back into the same text. `whole_floats` says whether 7.0 counts as the integer 7.
         """
         if not self.untyped:
             return self
@@ -48,7 +48,7 @@ class Batch:
 
 
 def _names_among_integers(text: pa.Array) -> list[str]:
-    """Return the one or two names, such as a title, in a column that otherwise holds integers."""
+    """Return the one or two other values, such as a title, in a column of mostly integers."""
     for sample in (text[:256], text):
         names = sample.filter(pc.invert(pc.match_substring_regex(sample, r"^-?\d+$")))
         if len(names) > len(sample) / 4:

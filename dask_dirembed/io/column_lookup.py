@@ -20,7 +20,7 @@ _MAX_COLUMNS_SHOWN = 40  # in an error message
 
 
 def inner_names(columns: Iterable[pa.Field], prefix: str = "") -> list[str]:
-    """Return the names of the fields of any structs among some columns, at any depth."""
+    """Return the paths, such as src.id, of all fields of the struct columns, at any depth."""
     names = []
     for column in columns:
         if pa.types.is_struct(column.type):
@@ -35,7 +35,7 @@ def outer_name(name: str, columns: Sequence[str]) -> str | None:
 
 
 def field_of(column: pa.Array, outer: str, name: str) -> pa.Array:
-    """Extract the nested field `name` from the column `outer`. It is null where a parent is."""
+    """Extract the nested field `name` from the column `outer`. A null struct gives a null."""
     if name == outer:
         return column
     rest = name.removeprefix(f"{outer}.")

@@ -7,7 +7,7 @@ from ..errors import InputError
 
 
 def library(module: str, extra: str, needed_by: object) -> Any:
-    """Import a module, or raise an error that names the package's extra that installs it."""
+    """Import a module or, if it is missing, raise an error that says which extra installs it."""
     try:
         return import_module(module)
     except ImportError:

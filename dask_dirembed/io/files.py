@@ -1,4 +1,8 @@
-"""An input file, local or remote: how to read it, and how to tell whether it has changed."""
+"""An input file, local or remote: how to read it, and how to tell whether it has changed.
+
+A file's *stamp* is metadata that changes with its contents, such as its size and modification time,
+or its ETag.
+"""
 
 import os
 import posixpath
@@ -41,8 +45,8 @@ class File:
     label: str = ""  # for a temporary copy, the name that messages show instead of its path
     snapshot: str = ""  # the version of the lakehouse table that lists it
     deleted: np.ndarray | None = None  # the rows that this version deletes, counted from 1
-    # For a file that came out of an archive: the factor by which further decompression may still
-    # expand it.
+    # For a file that came out of an archive, the factor by which further decompression may still
+    # expand it. It is 0 for any other file.
     growth: float = 0
     # The types that the dataset as a whole gives to its columns.
     types: Mapping[str, pa.DataType] = field(default_factory=dict)
@@ -67,7 +71,7 @@ class File:
         url = str(self.filesystem.unstrip_protocol(self.path))
         store = self.filesystem.storage_options
         if isinstance(self.filesystem, AbstractArchiveFileSystem):
-            return f"{url}::{_url_of_archive(store)}"
+            return f"{url}::{_archive_url(store)}"
         host = ":".join(str(store[key]) for key in ("host", "port") if store.get(key))
         return url.replace("://", f"://{host}", 1)
 
@@ -81,7 +85,7 @@ class File:
 
     @property
     def _options(self) -> dict[str, Any]:
-        """The extra arguments of each request for the contents, beside the user's own settings."""
+        """The extra arguments of each HTTP read: the user's headers, plus _NO_COMPRESSION."""
         if not self._is_http:
             return {}
         return {"headers": self.filesystem.kwargs.get("headers", {}) | _NO_COMPRESSION}
@@ -130,7 +134,11 @@ class File:
         return int(size)
 
     def open(self, native: bool = False) -> Any:
-        """Open the file for reading. `native` suits Arrow, and skips Python's I/O or read-ahead."""
+        """Open the file for reading.
+
+        Set `native` if Arrow will read it. A local file then bypasses Python's I/O, and a remote
+        one is opened without read-ahead.
+        """
         try:
             if self.is_local and os.path.exists(self.path) and not os.path.isfile(self.path):
                 raise InputError(
@@ -169,7 +177,7 @@ class File:
         return bytes(buffer[: self.read_into(buffer, 0)])
 
 
-def _url_of_archive(store: dict[str, Any]) -> str:
+def _archive_url(store: dict[str, Any]) -> str:
     path, protocol = str(store.get("fo")), store.get("target_protocol") or "file"
     host = (store.get("target_options") or {}).get("host", "")
     return path if "://" in path or protocol == "file" else f"{protocol}://{host}{path}"

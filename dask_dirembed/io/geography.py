@@ -38,7 +38,7 @@ _MAX_TREE_POINTS = 1 << 21  # more points than this are subsampled for the k-d t
 
 
 def _words(name: str) -> set[str]:
-    """Return a name's words, also in camelCase, without any final digits."""
+    """Split a name at punctuation and camelCase into lower-case words, without final digits."""
     words = re.split(r"[\W_]", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     if {"e5", "e6", "e7"} & set(words):  # latitudeE7 is not in degrees
         return set()
@@ -132,9 +132,9 @@ def euclidean_points(names: Sequence[str], X: np.ndarray) -> np.ndarray:
 def metric_spaces(names: Sequence[str], X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Group the coordinates into spaces that each have one unit of length.
 
-    Longitude and latitude form one space, and each other coordinate one of its own. Without those
-    two, all coordinates form one. Returns each space's points, with a mask of those that may be
-    missing: a point that has a fill value, or lies at (0, 0).
+    Longitude and latitude form one space, and each other coordinate forms its own. If there is no
+    longitude and latitude, all coordinates form a single space. Returns each space's points, with a
+    mask of those that may stand for a missing position: they have a fill value, or lie at (0, 0).
     """
     lon_lat = lon_lat_indices(names)
     main = X[:, lon_lat] if lon_lat else X

@@ -1,9 +1,9 @@
 """Decide when two ids are equal, above all when a whole number is written as text.
 
-7.0, 7.00 and 7e+00 are how programs write 7 from a column of floats, so they count as the number.
-07 and +7 count as *names*: ids that are not numbers. A graph's ids become integers if all of them
-are whole numbers, and otherwise all keep their spellings. Code that must compare ids before that is
-known, such as a filter, compares `canonical_ids`.
+7.0, 7.00 and 7e+00 are how programs write 7 from a column of floats, so these *whole floats* count
+as the number 7. 07 and +7 count as *names*: ids that are not numbers. A graph's ids become integers
+if all of them are whole numbers, and otherwise all keep their spellings. Code that must compare ids
+before that is known, such as a filter, compares `canonical_ids`.
 """
 
 from collections.abc import Collection, Sequence
@@ -19,7 +19,7 @@ from .arrow import from_mask, from_numpy, text_array, text_buffers, to_numpy
 from .numbers import Notation
 
 _MINUS, _PLUS, _POINT, _COMMA, _E, _ZERO, _NINE = b"-+.,e09"
-# The kinds of spelling: a name, 7, 7.0 and 7,0.
+# The ways in which an id can be spelled: as a name, or like "7", like "7.0" or like "7,0".
 _NAME, _DIGITS, _FLOAT, _FLOAT_WITH_A_COMMA = range(4)
 _MAX_EXACT_FLOAT = 2**53  # float64 holds every integer below this
 _DECIMAL128_DIGITS = 38
@@ -57,6 +57,7 @@ def canonical_ids(text: pa.Array, notation: Notation | None = None) -> pa.Array:
 
 
 def canonical_labels(labels: Sequence[str], notation: Notation | None = None) -> list[str]:
+    """Apply `canonical_ids` to a list of Python strings."""
     return list(canonical_ids(text_array(labels), notation).to_pylist())
 
 

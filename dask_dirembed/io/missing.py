@@ -10,7 +10,7 @@ def _pattern(spellings: Iterable[str]) -> str:
     return f"^({'|'.join(map(re.escape, sorted(spellings)))})$"
 
 
-# In a column of numbers none of these can be a name, so letter case is ignored.
+# In a column of numbers none of these can be a real value, so letter case is ignored.
 MISSING_NUMBER_PATTERN = "(?i)" + _pattern(MISSING)
 
 # A walk's state may really have such a name, so only the exact spellings that programs write cause

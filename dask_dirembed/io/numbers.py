@@ -28,7 +28,7 @@ class Notation:
 
 
 class Parsed(NamedTuple):
-    """The cells as numbers, with NaN for any that is not one, and the evidence on the mark."""
+    """The cells as numbers, with NaN for any that is not one, and evidence for the decimal mark."""
 
     values: np.ndarray
     proven: set[str]  # the marks that some cell proves to be decimal
@@ -64,7 +64,10 @@ def whole_match(text: pa.Array, pattern: str) -> pa.Array:
 
 
 def _decimal_marks(text: pa.Array) -> tuple[set[str], dict[str, int]]:
-    """Return the marks that some cell proves decimal, and each mark's first ambiguous row."""
+    """Return the marks that some cell proves decimal, and each mark's first ambiguous row.
+
+    1,5 proves that the comma is decimal, and 1,234,567 that the point is. 1,234 is ambiguous.
+    """
     proven = set()
     ambiguous = {}
     for mark, other in permutations(".,"):

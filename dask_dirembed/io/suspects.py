@@ -63,7 +63,7 @@ def _bytes_of(text: pa.Array) -> np.ndarray:
 
 
 def suspect_names(ids: pa.Array) -> dict[str, list[str]]:
-    """Return up to three examples of each kind: placeholder, total, rounded and negative."""
+    """Return up to three text ids of each suspect kind: placeholder, total, rounded, negative."""
 
     def matching(candidates: pa.Array, pattern: str) -> pa.Array:
         return candidates.filter(whole_match(candidates, pattern))

@@ -1,4 +1,9 @@
-"""What every file format provides: a schema, and batches of cells that are not yet validated."""
+"""What every file format provides: a schema, and batches of cells that are not yet validated.
+
+In the readers, a *cell* is one value of a table, and a *split* is a part of a table that one task
+can read on its own. A *typed* table, such as Parquet, has a data type for each column, whereas in a
+text table every cell is text.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,9 +27,9 @@ BOTH_WAYS = ("undirected", "mutual")  # the edge types that mean an edge in each
 class Declared:
     """What a file's header declares about its graph, as Matrix Market's does."""
 
-    symmetric: bool = False
-    nodes: range | None = None
-    entries: int | None = None
+    symmetric: bool = False  # whether each row stands for an edge in both directions
+    nodes: range | None = None  # the ids of all nodes, including those with no edge
+    entries: int | None = None  # the number of rows
     edge_list: bool = False  # whether its columns are known to be source, target and weight
 
 
@@ -35,8 +40,8 @@ class Schema:
     label: str  # the table's name in messages
     form: str  # the format, in words
     names: list[str]
-    numeric: list[str]
-    named: bool = True  # False if the names are only positions
+    numeric: list[str]  # the names of the columns that hold numbers
+    named: bool = True  # False if there is no header, so that the names are only positions
     spaced: bool = False  # whether blanks separate the cells
     first_cells: dict[str, list[str]] | None = None  # a text table's first cells, by column
     declared: Declared = field(default_factory=Declared)
@@ -53,12 +58,12 @@ def edge_type_column(names: Sequence[str], first_cell: Callable[[str], object]) 
 
 @dataclass
 class Cells:
-    """Some columns of a batch of rows. A row that is filtered or dropped leaves every column."""
+    """Some columns of a batch of rows. Filtering or dropping a row removes it from all of them."""
 
     arrays: dict[str, pa.Array]
     rows: np.ndarray  # each row's number in its file
     place: str  # what precedes a row's number in messages, such as "edges.csv, line"
-    notation: Notation | None = None  # for text, whose numbers are still to be parsed
+    notation: Notation | None = None  # how a text table writes numbers; None for a typed table
     # The problems that the reader found, each with a mask of its rows.
     faults: dict[str, np.ndarray] = field(default_factory=dict)
     tally: Tally = field(default_factory=Tally)
@@ -78,9 +83,9 @@ class Cells:
         self.rows = self.rows[kept]
 
     def respell(self, ids: Sequence[str]) -> None:
-        """Give id columns that come from partition folders their original text.
+        """Restore the original text of those `ids` columns that come from partition folders.
 
-        Only in a typed table does a column of integers stay as it is.
+        The exception is a column of integers in a typed table, which stays as it is.
         """
         for name in ids:
             text = self.from_folders.get(name)
@@ -88,7 +93,7 @@ class Cells:
                 self.arrays[name] = pa.repeat(text_scalar(text), len(self))
 
     def reject(self, bad: np.ndarray, problem: str, column: str = "", remedy: str = "") -> None:
-        """Raise for the first row that `bad` marks or, with --drop-invalid, drop them all."""
+        """Raise for the first row that `bad` marks or, with --drop-invalid, drop all such rows."""
         if not bad.any():
             return
         if not self.drop_invalid:
@@ -124,7 +129,10 @@ class Bounds(NamedTuple):
 
 
 MayPass = Callable[[Callable[[str], Bounds | None], int], np.ndarray]
-"""Takes a lookup of column bounds and a number of row groups. Marks those a filter may keep."""
+"""A filter's test of row groups, which marks those in which some row may pass.
+
+Its arguments are a function from a column's name to its bounds, and the number of row groups.
+"""
 
 
 class TableSplit(Protocol):

@@ -53,7 +53,7 @@ _WARNINGS = {
 
 
 class DecimalMarks(NamedTuple):
-    """The mark that was assumed to be decimal in a cell such as 1,234, and the file's default."""
+    """For a cell such as 1,234: the mark that was taken as decimal, and the file's default mark."""
 
     assumed: str
     usual: str
@@ -83,10 +83,11 @@ class Tally:
     states_like_missing: int = 0
     whole_floats_converted: int = 0  # columns in which ids such as 7.0 became integers
     whole_floats_kept: int = 0  # ids such as 7.0 that stayed text
-    small_whole_numbers: int = 0  # columns of ambiguous numbers that have one without a point
-    ungrouped_thousands: int = 0  # columns of ambiguous numbers that have one like 1554
-    uuid_columns: int = 0
-    other_id_columns: int = 0
+    # These two count batches of numbers in which no cell proves the decimal mark.
+    small_whole_numbers: int = 0  # those with a positive number that has no point
+    ungrouped_thousands: int = 0  # those with a number of 1000 or more, such as 1554
+    uuid_columns: int = 0  # the id columns of type UUID, counted once in each batch
+    other_id_columns: int = 0  # likewise, those of any other type
     names_among_integers: set[str] = field(default_factory=set)
     source_types: set[str] = field(default_factory=set)
     target_types: set[str] = field(default_factory=set)
@@ -145,7 +146,8 @@ def warnings_of(tally: Tally) -> list[str]:
             f"{place}: a quoted cell runs over lines that look like rows, and these were not "
             "read. If quotes are only text in this file, add --no-quotes."
         )
-    # 1.554 may mean 1554 if it stands beside whole numbers up to 999, and nothing like 1.5 or 1554.
+    # 1.554 may mean 1554 if its column also has whole numbers up to 999, but nothing like 1.5 or
+    # 1554.
     point_is_decimal = "." in tally.proven_marks or tally.ungrouped_thousands
     if (
         (example := tally.assumed_marks.get(DecimalMarks(".", ".")))

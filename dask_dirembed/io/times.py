@@ -32,7 +32,7 @@ _CLOCK = (
     r"(?:(?:[ T:,]+| at )(?P<hour>\d\d?)(?P<minutes>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
     r" ?(?P<zone>z|utc|gmt|[-+]\d\d:?\d\d)?)?"
 )
-# Years must have four digits: one of two could be mistaken for the day or the month.
+# Years must have four digits, since a two-digit year could be mistaken for the day or the month.
 _DATES = [
     rf"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{date}{_CLOCK}$"
     for date in (
@@ -118,7 +118,10 @@ def microseconds(times: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def parse_times(text: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Parse ISO 8601. Returns microseconds, a mask of valid cells, and one of those with a zone."""
+    """Parse ISO 8601 into microseconds since 1970.
+
+    Also returns a mask of the valid cells, and a mask of those that have a time zone.
+    """
     for spelling, standard in _TIME_SPELLINGS:
         text = pc.replace_substring_regex(text, spelling, standard)
     day = r"\d{4}-\d\d-\d\d"
@@ -137,8 +140,8 @@ def _cast_times(
 ) -> None:
     """Write the times into `rows` of `times`, and mark those that are `valid`.
 
-    Arrow refuses a whole array for one impossible date, such as 30 February, so bisection isolates
-    those.
+    Arrow refuses a whole array for one impossible date, such as 30 February, so such dates are
+    isolated by bisection.
     """
     try:
         times[rows] = to_numpy(text.cast(kind).cast(pa.int64()))

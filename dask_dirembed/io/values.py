@@ -116,6 +116,8 @@ def numbers(cells: Cells, name: str, flag: str, compared: bool = False) -> np.nd
     if array.null_count == len(array):
         return np.full(len(array), np.nan)
     if is_text(array):
+        # Compared numbers and the names of folders are taken to have decimal points, unless the
+        # table or --decimal says otherwise.
         usual = "." if compared or name in cells.from_folders else None
         notation = cells.notation or Notation(cells.decimal or usual)
         parsed = parse_numbers(array, notation)

@@ -21,7 +21,7 @@ _MAX_LOAD = 0.7  # the hash table's largest load factor
 _KEY = 0  # The columns of the hash table. A key is an integer id, or the 64-bit hash of any other.
 _CODE = 1  # counted from 1, which leaves 0 for an empty slot
 
-Ends = tuple[np.ndarray, np.ndarray]
+Ends = tuple[np.ndarray, np.ndarray]  # the codes of a batch's sources, and of its targets
 
 
 class _GrowingArray:
@@ -78,6 +78,7 @@ class DistinctIds:
         return codes
 
     def _add(self, ids: pa.Array, codes: np.ndarray) -> bool:
+        """Add some ids, and write their codes into `codes`. False means a hash collision."""
         new = _insert(self._table, self._keys(ids), self._count, codes)
         self._append(ids.take(from_numpy(new)))
         if self._are_integers:  # integers are their own keys, so they cannot collide
@@ -166,7 +167,7 @@ def _insert(table: np.ndarray, keys: np.ndarray, count: int, codes: np.ndarray) 
 def _all_equal(
     texts: tuple[np.ndarray, np.ndarray], offsets: np.ndarray, data: np.ndarray, codes: np.ndarray
 ) -> bool:
-    """Whether each text equals the stored one that has its code, so that no hashes collided."""
+    """Whether each text equals the stored text with its code. If not, two hashes have collided."""
     starts, own, listed = pointer(texts[0]), pointer(texts[1]), pointer(data)
     last = len(codes) - 1
     differences = 0

@@ -1,4 +1,4 @@
-"""Write the edges to pieces as they are read, before the nodes have been numbered.
+"""Write the edges to files (pieces) as they are read, before the nodes have been numbered.
 
 Small integer ids are written as they are. Any others are dictionary-encoded: a task keeps a list of
 the distinct ids that it has seen, and writes each id's *code*, its index in that list. The ids'
@@ -21,11 +21,12 @@ from ..edge_pieces import Piece
 from .distinct import DistinctIds, Ends
 
 _SAMPLED_IDS = 256  # from each list, to choose the splitters of the sample sort
-_MAX_LIST_BYTES = 1e9
-# The share of a task's memory for its list, which may double once more, beside the current batch.
+_MAX_LIST_BYTES = 1e9  # a task starts a new list once its current one is this large
+# The same limit, as a share of a task's memory. It leaves room for the list to double once more,
+# and for the current batch.
 _LIST_SHARE = 0.15
 
-EdgeArrays = dict[str, np.ndarray]
+EdgeArrays = dict[str, np.ndarray]  # columns of a piece, by name
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,10 @@ class IdList:
 
 @dataclass(frozen=True)
 class Scanned:
-    """Pieces whose ends are codes in the list `ids` or, if that is None, small integer ids."""
+    """Some pieces as they were read, before their nodes are numbered.
+
+    Their sources and targets are codes in the list `ids` or, if that is None, small integer ids.
+    """
 
     pieces: list[Piece]
     kind: IdKind
@@ -98,7 +102,7 @@ class PieceWriter:
     def __init__(self, name: str, task_bytes: float, lists_all: bool = False) -> None:
         self._names = (f"{name}-{number}" for number in count())
         self._list_bytes = min(_MAX_LIST_BYTES, _LIST_SHARE * task_bytes)
-        self._lists_all = lists_all  # whether to encode even small integer ids
+        self._encodes_small_ids = lists_all  # normally they are written as they are
         self._finished = list[Scanned]()
         self._ids: DistinctIds | None = None
         self._kinds = list[IdKind]()
@@ -107,6 +111,7 @@ class PieceWriter:
         self._buffered_rows = 0
 
     def add(self, source: pa.Array, target: pa.Array, others: EdgeArrays) -> None:
+        """Add a batch of edges. `others` has its further columns, such as `weight`."""
         values, codes = zip(*map(_values_and_codes, (source, target)), strict=True)
         kind = IdKind.common(map(IdKind.of, values))
         ends = self._numbers(kind, *(ids.cast(kind.type) for ids in values))
@@ -130,7 +135,7 @@ class PieceWriter:
         fits = ids and ids.type == kind.type and ids.nbytes < self._list_bytes
         if ids and fits and (codes := ids.add(source, target)):
             return codes
-        unencoded = kind.is_small and not self._lists_all
+        unencoded = kind.is_small and not self._encodes_small_ids
         if ids or not unencoded:
             self._finish_list()
         if unencoded:
@@ -158,6 +163,7 @@ class PieceWriter:
 
 
 def _values_and_codes(ids: pa.Array) -> tuple[pa.Array, np.ndarray | slice]:
+    """Return the values to encode, and the index that expands them to one for each row."""
     return used_values(ids) if is_encoded(ids) else (ids, slice(None))
 
 

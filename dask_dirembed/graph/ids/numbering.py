@@ -1,9 +1,12 @@
 """Number the nodes 0..n-1 in the order of their ids.
 
 Small integer ids are numbered through a bitmap. All others go through the sort of Frazer and
-McKellar, "Samplesort: a sampling approach to minimal storage tree sorting", J. ACM 17(3), 1970. Our
-sample is evenly spaced in each list of distinct ids, not random. Each list's ids are shuffled to
-the ranges between the splitters, and their positions in the sorted ranges are shuffled back.
+McKellar, "Samplesort: a sampling approach to minimal storage tree sorting", J. ACM 17(3), 1970.
+
+The tasks that read the edges have each left lists of distinct ids (see `id_lists`). Our sample is
+evenly spaced in each list, not random, and gives the *splitters* that cut the ids into *ranges*.
+Each list's ids are shuffled to their ranges, and their positions in the sorted ranges, called their
+ranks, are shuffled back.
 """
 
 from functools import partial
@@ -26,7 +29,8 @@ from .node_ids import NodeIds, save_ids, starts_of
 from .subset import Subset, endpoint_bitmaps
 
 _IDS_PER_FILE = 1 << 19  # the usual size of a range, and so of a file of sorted ids
-_MAX_SMALL_RANGES = 64  # beyond this count, ranges grow as the square root of the ids
+# Beyond this many ranges, their number and size both grow as the square root of the number of ids.
+_MAX_USUAL_SIZE_RANGES = 64
 # The memory that sorting needs for each id, besides copies of its bytes.
 _SORTING_BYTES = 50
 
@@ -60,20 +64,21 @@ def _by_bitmap(
     save = partial(_save_members, path, kind.type, ids_folder)
     counts = runner.map(save, files) if len(files) > 1 else [save(*files)]
     if len(used) <= kind.most:
-        pieces = runner.map(partial(_close_the_gaps, path), pieces)
+        pieces = runner.map(partial(_renumber_by_rank, path), pieces)
     return NodeIds(ids_folder, starts_of(counts)), pieces
 
 
 def _save_members(
     used: str, id_type: pa.DataType, folder: str, file: tuple[int, tuple[int, int]]
 ) -> int:
+    """Store one range of the bitmap's ids as a file of ids, and return their number."""
     k, (first, end) = file
     ids = first + np.flatnonzero(Subset.load(used).flags(first, end))
     save_ids(folder, k, from_numpy(ids).cast(id_type))
     return len(ids)
 
 
-def _close_the_gaps(used: str, piece: Piece) -> Piece:
+def _renumber_by_rank(used: str, piece: Piece) -> Piece:
     return piece.renumbered(Subset.load(used).ranks)
 
 
@@ -110,7 +115,7 @@ def _splitters(
     weights = np.concatenate([np.full(len(x.sample), x.count / len(x.sample)) for x in lists])
     cumulative = np.cumsum(weights[order])
     ranges = cumulative[-1] / _IDS_PER_FILE
-    ranges = min(ranges, np.sqrt(ranges * _MAX_SMALL_RANGES))
+    ranges = min(ranges, np.sqrt(ranges * _MAX_USUAL_SIZE_RANGES))
     needed_for_memory = (
         cumulative[-1] * (_SORTING_BYTES + 3 * sample.nbytes / len(sample)) / task_bytes
     )
@@ -139,11 +144,11 @@ def _range_of(splitters: pa.Array, ids: pa.Array) -> np.ndarray:
     """Count the sorted splitters that are at most each id, by binary search on any Arrow type."""
     counts = np.zeros(len(ids), np.uint32)
     for s in slices_of(len(ids), 1 << 16):
-        chunk, of_chunk = ids[s], counts[s]
+        chunk, chunk_counts = ids[s], counts[s]
         for bit in reversed(range(len(splitters).bit_length())):
-            trial = np.minimum(of_chunk + (1 << bit), len(splitters))
+            trial = np.minimum(chunk_counts + (1 << bit), len(splitters))
             passed = pc.less_equal(splitters.take(from_numpy(trial - 1)), chunk)
-            of_chunk += (trial - of_chunk) * to_numpy(passed.cast(pa.uint8()))
+            chunk_counts += (trial - chunk_counts) * to_numpy(passed.cast(pa.uint8()))
     return counts
 
 

@@ -2,6 +2,8 @@
 
 With a cumulative count for each 64-bit word, it takes a twentieth of the memory of a table of the
 new numbers.
+
+The *rank* of a number is the count of members below it.
 """
 
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from ...storage.arrays import save_arrays
 from ..edge_pieces import Piece, reduce_over_edges
 
 _WORD_BITS = 64
-_WORDS_AT_ONCE = 1 << 14
+_WORDS_AT_ONCE = 1 << 14  # keeps small the temporary array with a byte for each bit
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ class Subset:
 
 def endpoint_bitmaps(runner: Runner, pieces: list[Piece], size: int, path: str) -> np.ndarray:
     """Return two bitmaps of the numbers below `size`: those that are sources, and targets."""
-    equivalent_nodes = 1 + size // 32  # for which a table of all nodes would be as large
+    # `reduce_over_edges` budgets memory by the node, and these bitmaps take 8 bytes for 32 numbers.
+    equivalent_nodes = 1 + size // 32
     return reduce_over_edges(
         runner, pieces, equivalent_nodes, partial(_mark_ends, size), np.bitwise_or, path
     )
@@ -82,8 +85,8 @@ def endpoint_bitmaps(runner: Runner, pieces: list[Piece], size: int, path: str) 
 def _mark_ends(size: int, pieces: list[Piece]) -> np.ndarray:
     words = np.array([_empty_bitmap(size)] * 2)
     for piece in pieces:
-        for ends, of_end in zip(piece.load()[:2], words, strict=True):
-            _mark(ends, of_end)
+        for ends, bitmap in zip(piece.load()[:2], words, strict=True):
+            _mark(ends, bitmap)
     return words
 
 

@@ -2,7 +2,8 @@
 
 Every node points at whichever of itself and its neighbours has the lowest hash, and the trees of
 pointers are the aggregates. That takes one pass over the edges, and finding the links between
-aggregates takes another. Hubs are ignored in both, and all other nodes are called *ordinary*.
+aggregates takes another. Both ignore hubs, which are nodes of very high degree, and small
+components. All other nodes are called *ordinary*.
 
 The trees' roots are local minima of a random order, as in a round of Luby, "A simple parallel
 algorithm for the maximal independent set problem", SIAM J. Comput. 15(4), 1986. We use a fixed hash
@@ -31,11 +32,12 @@ from .components import WeakComponents
 
 # A graph with more linked pairs of aggregates per node than this is taken to have no locality.
 _MAX_PAIRS_PER_NODE = 2
-# A hub is close to everything, so its links say nothing about where a node lies.
+# A node is a hub if its degree is more than this many times the mean. It is close to everything, so
+# its links say nothing about where a node lies.
 _HUB_TIMES_MEAN_DEGREE = 10
 _PAIRS_PER_RANGE = 1 << 22  # the most pairs that one merging task gets, on average
 _HASH_MULTIPLIER = 0x2C1B3C6D  # odd, so that the hash can be inverted
-_IGNORED = np.uint32(2**32 - 1)
+_IGNORED = np.uint32(2**32 - 1)  # in place of the pointer, hash or aggregate of an ignored node
 
 Links = tuple[np.ndarray, np.ndarray]
 """The `indptr` and the neighbours of CSR rows."""
@@ -80,7 +82,7 @@ def find_aggregates(
 ) -> AggregateGraph | None:
     """Aggregate the first `large` components. Returns None if they have no locality.
 
-    That shows when nearly every edge links a different pair of aggregates.
+    Without locality, nearly every edge links a different pair of aggregates.
     """
     path = f"{scratch}/aggregates"
     count = _save_aggregates(runner, pieces, components, large, path)
@@ -132,7 +134,7 @@ def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) 
     A pair is packed into 64 bits, and `firsts` are the boundaries of the ranges. Returns the file's
     path, or "" if there are more than `limit` pairs.
     """
-    aggregate = _of_ordinary_nodes(shared_arrays(path))
+    aggregate = _aggregates_of_ordinary_nodes(shared_arrays(path))
     recent = np.zeros(1 << max(10, (len(aggregate) // 4).bit_length()), np.uint64)
     compact_at = limit * 5 // 4
     pairs = np.empty(compact_at + max(piece.rows for piece in pieces), np.uint64)
@@ -149,7 +151,8 @@ def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) 
     return name
 
 
-def _of_ordinary_nodes(stored: Arrays) -> np.ndarray:
+def _aggregates_of_ordinary_nodes(stored: Arrays) -> np.ndarray:
+    """Return each node's aggregate, or _IGNORED if the node is not ordinary."""
     aggregate = stored["aggregate"]
     return np.where(np.unpackbits(stored["ordinary"], count=len(aggregate)), aggregate, _IGNORED)
 
@@ -172,11 +175,11 @@ def _scatter(labels: np.ndarray, values: np.ndarray, cursor: np.ndarray, out: np
 def _keep_distinct(pairs: np.ndarray) -> int:
     """Move the distinct pairs to the front, in order, and count them."""
     pairs.sort()
-    return _drop_equal_neighbours(pairs)
+    return _drop_adjacent_duplicates(pairs)
 
 
 @kernel("u8[:]")
-def _drop_equal_neighbours(pairs: np.ndarray) -> int:
+def _drop_adjacent_duplicates(pairs: np.ndarray) -> int:
     count = min(1, len(pairs))
     for at in range(1, len(pairs)):
         pairs[count] = pairs[at]
@@ -268,9 +271,9 @@ def _slot(pair: Any, slots: int) -> Any:
 
 @kernel("u8[:], u8[:]")
 def _drop_recent(pairs: np.ndarray, recent: np.ndarray) -> int:
-    """Drop most duplicates, by a hash table of recent pairs. Returns how many pairs remain.
+    """Drop most duplicates, using a hash table of recent pairs.
 
-    Those are moved to the front.
+    The remaining pairs are moved to the front, and their number is returned.
     """
     count = 0
     for at in range(len(pairs)):

@@ -25,10 +25,11 @@ _DEGREE = 1
 
 @dataclass(frozen=True)
 class WeakComponents:
-    """Each component's size and links, and a file with each node's `component` and `degree`.
+    """The components' sizes, and a file with each node's `component` and `degree`.
 
     Components are numbered by decreasing size, with ties broken by their smallest id. A node's
-    degree counts the input rows that link it to another, and `links` sums each component's degrees.
+    degree counts the input rows that join it to another node. `links` has each component's sum of
+    degrees.
     """
 
     path: str
@@ -131,6 +132,7 @@ def _add_edges(
 
 @kernel("u4[:, :], u4[:, :]")
 def _add_forest(forest: np.ndarray, other: np.ndarray) -> None:
+    """Merge `other` into `forest`, and add up their degrees."""
     for node in range(len(forest)):
         forest[node, _DEGREE] += other[node, _DEGREE]
         _join(pointer(forest), node, np.int64(other[node, _PARENT]))

@@ -1,9 +1,9 @@
-"""Order the nodes by component, and within each large one so that neighbours are close.
+"""Order the nodes by component, and within each large component so that neighbours are close.
 
-The graph is first coarsened into aggregates. Those are ordered by the recursive graph bisection in
-Simon, "Partitioning of unstructured problems for parallel processing", Computing Systems in
-Engineering 2, 1991. We cut by the breadth-first orders from both ends, not by the level sets from
-one, and balance the loads for any number of parts.
+The graph is first coarsened into *aggregates*, which are small groups of nearby nodes. Those are
+ordered by the recursive graph bisection in Simon, "Partitioning of unstructured problems for
+parallel processing", Computing Systems in Engineering 2, 1991. We cut by the breadth-first orders
+from both ends, not by the level sets from one, and balance the loads for any number of parts.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from ..sorting import group_by, inverse_permutation, slices_of, totals
 from .aggregates import AggregateGraph, Links, find_aggregates
 from .components import WeakComponents
 
-# A row's load is its degree plus this, since its vector arithmetic costs about as much as this many
-# matrix entries do in products.
+# A row's *load* estimates the work on it, and is its degree plus this constant. The vector
+# arithmetic for a row costs about as much as this many entries do in sparse products.
 ROW_LOAD = 8
 
 
@@ -127,6 +127,7 @@ class _Bisection:
         return from_one_end[np.argsort(nearer)]
 
     def _cut(self, aggregates: np.ndarray, first_parts: int, parts: int) -> list[np.ndarray]:
+        """Cut the aggregates in two, so that the first gets first_parts / parts of the load."""
         loads = self._load[aggregates]
         np.cumsum(loads, out=loads)
         return np.split(aggregates, [np.searchsorted(loads, -(-loads[-1] * first_parts // parts))])

@@ -15,9 +15,9 @@ from ..table import Cells
 from ..tally import Tally
 from ..values import is_text, plain
 
-# Each entry lists the nouns for one kind of entity. Only these count, since most other pairs of
-# names, such as buyer and seller, are two roles of one kind.
-_KINDS = [
+# Each entry lists the nouns for one kind of entity. Only these nouns count as evidence, since most
+# other pairs of names, such as buyer and seller, are two roles of the same kind.
+_ENTITY_NOUNS = [
     "u user customer cust client member person people account visitor shopper buyer consumer"
     " subscriber reader viewer listener reviewer rater author actor director inventor player"
     " student learner patient employee candidate applicant voter developer contributor",
@@ -34,11 +34,12 @@ _KINDS = [
     "plant",
     "pollinator",
 ]
-_KIND_OF = {noun: k for k, nouns in enumerate(_KINDS) for noun in nouns.split()}
+_KIND_OF = {noun: k for k, nouns in enumerate(_ENTITY_NOUNS) for noun in nouns.split()}
 _ID_ENDING = r"(u?uid|ids?|idx|index|key|sk|no|nr|num|number|code|name|hash)"
 _TYPE_WORDS = ("type", "kind", "label", "class", "nodetype", "entitytype")
 _USUAL_PREFIXES = [("src", "dst"), ("source", "target"), ("from", "to"), ("head", "tail")]
-_ROWS_CHECKED = 1 << 14  # of each batch, for an id that has two types
+# This many rows of each batch are searched for an id that has two types.
+_ROWS_CHECKED = 1 << 14
 _MAX_TYPES = 64  # a column with more distinct values holds names, not types
 
 
@@ -50,8 +51,8 @@ def _words(name: str) -> list[str]:
     return words
 
 
-def _kind(name: str) -> int | None:
-    """Return the index in _KINDS of the entity that a column's name denotes, if it is known."""
+def _entity_kind(name: str) -> int | None:
+    """Return the index in _ENTITY_NOUNS of the entity that a column's name denotes, if known."""
     last = "".join(_words(name)[-1:])
     nouns = (
         last,
@@ -84,7 +85,8 @@ def note_types(cells: Cells, id_names: list[str], type_names: list[str]) -> None
     types = [x.cast(pa.large_string()) for x in types]
     tally = cells.tally
     distinct = [x.unique().drop_null() for x in types]
-    if max(map(len, distinct)) > _MAX_TYPES:  # Equal sets give no evidence of two kinds.
+    # These columns do not hold types. Record two equal sets, which are no evidence of two kinds.
+    if max(map(len, distinct)) > _MAX_TYPES:
         tally.source_types, tally.target_types = {""}, {""}
         return
     tally.source_types, tally.target_types = (set(x.to_pylist()) for x in distinct)
@@ -106,7 +108,7 @@ def note_types(cells: Cells, id_names: list[str], type_names: list[str]) -> None
 
 def bipartite_evidence(id_names: list[str], type_names: list[str], tally: Tally) -> str | None:
     """Return the evidence that sources and targets are different entities, in words, or None."""
-    kinds = set(map(_kind, id_names))
+    kinds = set(map(_entity_kind, id_names))
     if len(kinds) == 2 and None not in kinds:
         return "The edges run from {!r} to {!r}".format(*id_names)
     sources, targets = tally.source_types, tally.target_types

@@ -26,7 +26,8 @@ _OTHER_PAIRS = [
     ("citing", "cited"),
 ]
 _WEIGHT_NAME = "weight"
-_FILE_NAME = "filename"  # as a walk's id, this stands for the name of each file
+# Given as the column of walk ids, this word makes each file one walk, with its name as the id.
+_FILE_NAME = "filename"
 # Numeric columns with these names are not suggested as the weight.
 _NOT_A_WEIGHT = re.compile(
     r"(.*[ _.])?(id|index|year|month|date|timestamp)|__index_level_.*|unnamed: \d+", re.I
@@ -54,11 +55,10 @@ class Columns:
     coordinates: dict[str, str] = field(default_factory=dict)
     kinds: str | None = None  # the column that says whether each edge is directed
     types: list[str] = field(default_factory=list)  # the columns of the two ends' node types
-    # Derived columns: an order that is joined from several, coordinates that come from a column of
-    # points, and a walk's id that is its file's name.
-    order_parts: list[str] = field(default_factory=list)
-    points: str | None = None
-    id_from_file: bool = False
+    # The rest describe derived columns, which the table does not store.
+    order_parts: list[str] = field(default_factory=list)  # the columns that are joined into `order`
+    points: str | None = None  # the column of points from which the coordinates come
+    id_from_file: bool = False  # whether a walk's id is its file's name
 
     @property
     def roles(self) -> dict[str, str | None]:
@@ -91,13 +91,13 @@ class Columns:
 
 
 def names_the_columns(reading: Reading, cells: list[str]) -> bool:
-    """Whether a row of text is a header with the names that the options ask for, or usual ones."""
+    """Whether a row of text is a header: it has the requested column names, or the usual ones."""
     lowered = {cell.strip().lower() for cell in cells}
     requested = [reading.source, reading.target, reading.weight, *(reading.walks or "").split(",")]
     requested += [*(reading.tracks or "").split(",")[:2], *reading.coordinates.values()]
     if any(
         _has_column_range(cells, *ends, reading)
-        for ends in _range_readings((reading.wide_walks or "").lower())
+        for ends in _range_candidates((reading.wide_walks or "").lower())
     ):
         return True
     names = {str(name).strip().lower() for name in requested if name and not str(name).isdecimal()}
@@ -188,15 +188,15 @@ def _with_coordinates(
     return replace(events, coordinates=named)
 
 
-def _range_readings(text: str) -> list[tuple[str, str]]:
+def _range_candidates(text: str) -> list[tuple[str, str]]:
     """Return each way to split FIRST:LAST. A name may itself hold a colon, as 08:00 does."""
     return [(text[: colon.start()], text[colon.end() :]) for colon in re.finditer(":", text)]
 
 
 def _column_range(resolver: ColumnResolver, text: str) -> list[str]:
     """Return the names of the columns from FIRST to LAST."""
-    readings = _range_readings(text)
-    ends = next((pair for pair in readings if all(map(resolver.has, pair))), readings[0])
+    candidates = _range_candidates(text)
+    ends = next((pair for pair in candidates if all(map(resolver.has, pair))), candidates[0])
     first, last = (resolver.names.index(resolver.given(end, "--wide-walks")) for end in ends)
     if first >= last:
         raise resolver.error(f"{ends[0]!r} does not come before {ends[1]!r}", "--wide-walks")
@@ -261,7 +261,8 @@ def _named_ends(resolver: ColumnResolver, reading: Reading) -> list[str] | None:
     """The source and target columns that the options or the usual names give, if any."""
     choices = {"--source": reading.source, "--target": reading.target}
     none_given = all(choice is None for choice in choices.values())
-    # A complete pair wins over a lone name: beside src and dst, `source` is a row's provenance.
+    # A complete pair wins over a lone name. If a table has src, dst and source, then source
+    # probably says where the row came from.
     pairs = [pair for pair in _USUAL_PAIRS if none_given and all(map(resolver.alike, pair))]
     usual_names = zip(*(pairs or _USUAL_PAIRS), strict=True)  # the sources, and then the targets
     ends = [

@@ -268,7 +268,7 @@ def _has_columns(table: Any, reading: Reading) -> bool:
 def has_requested_columns(edges: Any, reading: Reading) -> bool:
     """Whether the edges have the columns that these options ask for.
 
-    A source that is given by position does not count in a table that has a header.
+    It is false if the table has a header, but the options give the source column by position.
     """
     try:
         files = open_files(edges, reading)

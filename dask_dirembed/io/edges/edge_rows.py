@@ -22,7 +22,10 @@ from .where import Filter
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows of a split that pass the filter, in the columns that were chosen."""
+    """The rows of a split that pass the filter, in the columns that were chosen.
+
+    A split is a part of a table that one task can read on its own.
+    """
 
     split: TableSplit
     columns: Columns

@@ -2,7 +2,7 @@
 
 An *event* is a row that gives a walk's state at some time, or at some other *order* such as a step
 number. A track is a walk whose states are positions. Events are hash-partitioned by the walk's id
-into *buckets*.
+into *buckets*. To *break* a walk at an event is to count no step to or from that event.
 """
 
 from collections.abc import Callable
@@ -31,13 +31,14 @@ from .edge_rows import Selection
 ReadStates = Callable[[Cells, Columns], pa.Array]
 """Validates the cells, and returns each remaining row's state. A null state breaks its walk."""
 
-# Beyond this count, buckets grow as the square root of the events, to limit the shuffle's reads.
-_MAX_SMALL_BUCKETS = 64
+# Beyond this many buckets, their number and their size both grow as the square root of the number
+# of events, to limit the shuffle's reads.
+_MAX_USUAL_SIZE_BUCKETS = 64
 # For cross-validation, a walk with more than 1 / _MIN_SEGMENTS of all events is cut into segments,
 # which count as separate walks.
 _MIN_SEGMENTS = 32
 _MIN_SEGMENT_EVENTS = 100  # after this many steps, a walk has mostly forgotten its direction
-_DAY = 86_400_000_000  # microseconds
+_MICROSECONDS_PER_DAY = 86_400_000_000
 
 
 class Events(NamedTuple):
@@ -170,16 +171,19 @@ def partition_events(
     """Read the events, and shuffle them into buckets. `flag` is the option that errors name."""
     events = sum(selection.split.size for selection in selections)
     buckets = max(1, -(-events // BATCH_ROWS))
-    buckets = min(buckets, int((buckets * _MAX_SMALL_BUCKETS) ** 0.5))
-    # Only another task's rows may show that 01/02/2024 is in January. Then all are read again.
+    buckets = min(buckets, int((buckets * _MAX_USUAL_SIZE_BUCKETS) ** 0.5))
+    # 01/02/2024 is first read with the day first. If any task's rows show that the month comes
+    # first, all are read again.
     for month_first in (False, True):
         partition = partial(_partition_by_walk, buckets, read_states, flag, month_first, folder)
         files = [
-            file for of_task in runner.starmap(partition, enumerate(selections)) for file in of_task
+            file
+            for task_files in runner.starmap(partition, enumerate(selections))
+            for file in task_files
         ]
         tally = sum((file.tally for file in files), Tally())
         span = [end for file in files for end in file.span]
-        one_day = max(span, default=0) - min(span, default=0) < _DAY
+        one_day = max(span, default=0) - min(span, default=0) < _MICROSECONDS_PER_DAY
         if not _has_month_first(tally.date_orders, one_day, flag):
             break
     orders = set().union(*(file.orders for file in files))
@@ -210,8 +214,8 @@ def partition_events(
 def _has_month_first(examples: dict[str, str], one_day: bool, flag: str) -> bool:
     """Whether ambiguous dates must be read with the month first. Raises if that is undecidable.
 
-    `examples` has one for each kind of date that was seen. If all events fall within `one_day`,
-    their sequence and their time gaps are the same either way.
+    `examples` has an example for each of DAY_FIRST, MONTH_FIRST and EITHER_FIRST that was seen. If
+    all events fall within `one_day`, their sequence and their time gaps are the same either way.
     """
     remedy = "Write the dates in ISO 8601, such as 2024-01-31."
     ambiguous = examples.get(EITHER_FIRST)

@@ -29,7 +29,10 @@ _TIME_OF_DAY = r"^\d\d?:\d\d"
 
 
 def read_points(missing: str | None, cells: Cells, columns: Columns) -> pa.Array:
-    """Validate the coordinates, and return a list for each fix: all NaN if any is missing."""
+    """Validate the coordinates, and return them as a list for each fix.
+
+    If any of a fix's coordinates is missing, all become NaN. `missing` is the value of --missing.
+    """
     names = list(columns.coordinates)
     if columns.points:
         _split_points(cells, columns.points, list(columns.coordinates.values()))
@@ -123,7 +126,7 @@ def _point(cell: object) -> tuple[float, ...] | None:
         if isinstance(cell, bytes):
             order = "><"[cell[0]]
             (kind,) = struct.unpack_from(f"{order}I", cell, 1)
-            # type 1 is a point; its thousands and high bits flag Z and M
+            # A point has type 1. Z and M coordinates add a multiple of 1000, or set high bits.
             if (kind & 0xFFFF) % 1000 == 1:
                 return struct.unpack_from(f"{order}2d", cell, 9 if kind & _WITH_SRID else 5)
     return None

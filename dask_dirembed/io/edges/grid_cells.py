@@ -53,7 +53,7 @@ class CellGrid:
         return cls(names, sizes.tolist()).rounded(digits=15)
 
     def rounded(self, digits: int = 2) -> Self:
-        """Round the hexagons to the nearest H3 resolution, and other sizes to `digits` digits."""
+        """Round to the nearest H3 resolution, and other sizes to `digits` significant digits."""
         lon_lat = lon_lat_indices(self.names)
         sizes = [
             _width(_resolution(size)) if k in lon_lat else float(f"{size:.{digits}g}")
@@ -69,7 +69,10 @@ class CellGrid:
         return ",".join(hexagon + others)
 
     def cells_of(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct cells of the points X, as rows of integers, and each point's cell."""
+        """Return the distinct cells of the points X, and each point's index among them.
+
+        A cell is a row of integers: its hexagon's index, if any, and then those of its intervals.
+        """
         from h3.api.basic_int import latlng_to_cell
 
         lon_lat = lon_lat_indices(self.names)
@@ -89,8 +92,8 @@ class CellGrid:
         cell = np.zeros(len(X), np.int64)
         first = cell
         for column in columns:
-            codes = np.unique(column, return_inverse=True)[1]
-            _, first, cell = np.unique(cell * len(X) + codes, True, True)
+            ranks = np.unique(column, return_inverse=True)[1]
+            _, first, cell = np.unique(cell * len(X) + ranks, True, True)
         return np.column_stack(columns)[first], cell
 
     def ids(self, cells: np.ndarray) -> pa.Array:

@@ -40,7 +40,10 @@ class Pruning:
         self.ruled_out: list[File] = []
 
     def choose(self, files: list[File]) -> list[File]:
-        """Return the files whose rows may pass the filter. One always remains, for its schema."""
+        """Return the files whose rows may pass the filter.
+
+        If none may, the last is kept all the same, to supply the schema.
+        """
         by_types: dict[tuple[tuple[str, pa.DataType], ...], list[File]] = {}
         for file in files:
             types = tuple((x, file.types[x]) for x in file.partition if x.lower() in self.names)
@@ -69,6 +72,7 @@ class Pruning:
         return names
 
     def _passing(self, files: list[File], types: dict[str, pa.DataType]) -> list[File]:
+        """Return the files that may pass the filter, if their partition values have these types."""
         bounds = {}
         for name, kind in types.items():
             if (
@@ -111,11 +115,12 @@ def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict
 def with_later_columns(
     tables: list[Table], reading: Reading, declared: Iterable[str], pruning: Pruning
 ) -> list[Table]:
-    """Give each table's schema the filter's columns and the weight, if only others have them.
+    """Add the filter's columns and the weight to each schema, if only other tables have them.
 
-    The source and the target are never added, since files may name them differently.
+    The source and the target are never added, since files may name them differently. `declared` has
+    the columns that the dataset as a whole declares.
     """
-    # a null weight would be an error anyway
+    # Without these options, the null weights of an added column would be an error anyway.
     if not (reading.where or reading.drop_invalid):
         return tables
     schemas = {tuple(table.schema.names): table.schema for table in tables}

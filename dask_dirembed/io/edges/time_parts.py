@@ -41,9 +41,10 @@ def _two_digits(text: pa.Array) -> pa.Array:
 
 
 def _with_colons(clock: pa.Array) -> pa.Array:
-    """Rewrite 6, 0600 or 060000 as 06:00:00.
+    """Rewrite a time of day such as 6, 0600 or 060000 as 06:00:00.
 
-    Numbers lose their leading zeros, so the longest cell decides which of these forms all have.
+    Numbers lose their leading zeros, so the longest cell decides whether the whole column is read
+    as HH, HHMM or HHMMSS.
     """
     bare = whole_match(clock, r"\d{1,6}")
     if not np.any(to_mask(bare)):

@@ -1,9 +1,10 @@
 """Find outliers among GPS fixes: positions at which their track cannot have been.
 
 A *fix* is one timed position, and a *step* leads from one fix to the next. A *jump* is a step that
-is far longer and faster than real ones. Fixes are outliers, which messages call stray fixes, if a
-jump leads to them and the track soon returns, or if a jump cuts them off at either end of the
-track. Fill values, such as -999, are outliers too unless real tracks come near them.
+is far longer and faster than real ones. Fixes are outliers if a jump leads to them and the track
+soon returns (an *excursion*), or if a jump cuts them off at either end of the track. Fill values,
+such as -999, are outliers too unless real tracks come near them. Messages call outliers "stray
+fixes".
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,14 +22,16 @@ from ..geography import (
     robust_radius,
 )
 
-# Steady travel is this many consecutive steps of similar length in a nearly straight line. Neither
-# the jitter of a receiver at rest nor outliers often look like that.
+# Steady travel is this many consecutive steps of similar length in a nearly straight line. The
+# jitter of a receiver at rest seldom looks like that, and nor do outliers.
 _STEADY_STEPS = 4
 _MIN_STRAIGHTNESS = 0.7  # their net displacement, over the distance travelled
 _MIN_STEP_RATIO = 0.2  # their shortest step, over their longest
 _JITTER_FRACTION = 1 / 20  # a step below this fraction of a typical step of travel is jitter
 
-_JUMP_FACTOR = 5  # a jump is this many times a long real step, or the radius of all fixes
+# A jump is this many times as long as a long but real step. If such steps are common, it must also
+# be this many times the radius of the cloud of all fixes.
+_JUMP_FACTOR = 5
 _MAX_OUTLIER_RUN = 50  # the most consecutive fixes that can be dropped as one excursion
 # Long steps are taken to be real movement, as of commuters, if they are more than this share of all
 # steps, or if at least _MIN_LASTING_JUMPS of them are not followed by a return.
@@ -126,8 +129,8 @@ def find_outliers(
 def _classify_jumps(paths: Paths, threshold: float) -> tuple[np.ndarray, np.ndarray]:
     """Mark the outliers, and the fixes that any remaining jump leads to.
 
-    A step counts as a jump above `threshold`, which is raised if such steps look like real
-    movement.
+    A step longer than `threshold` counts as a jump. The threshold is raised if such steps look like
+    real movement.
     """
     intervals = np.diff(paths.time)[paths.distances() >= 0]
     usual_interval = float(np.median(intervals[intervals > 0])) if intervals.any() else 1.0

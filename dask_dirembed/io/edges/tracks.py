@@ -1,8 +1,8 @@
 """Turn GPS tracks into edges: each pair of consecutive fixes is a *move* between grid cells.
 
-A *fix* is one timed position of a track. Outliers, duplicates and the rows of other sensors are
-dropped first, and counted for the warnings. Without `--cell`, the size of the cells is chosen from
-the data.
+A *fix* is one timed position of a track. Outliers and duplicates are dropped first, and so are the
+rows without a position that a logger writes for its other sensors. All are counted for the
+warnings. Without `--cell`, the size of the cells is chosen from the data.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,11 +27,11 @@ from .grid_cells import CellGrid
 from .track_outliers import Paths, find_outliers
 from .walks import steps
 
-_LONG_GAP = 20  # a time gap of this many times the median causes a warning
+_LONG_GAP_FACTOR = 20  # a time gap of this many times the median causes a warning
 # Cells are widened until they average this many moves, or else tracks would seldom meet.
 _MOVES_PER_CELL = 8
 _MIN_CELLS = 200  # widening also stops once there are no more cells than this
-_GROWTH = 2  # the factor of each widening
+_WIDENING_FACTOR = 2
 
 
 class Fixes(NamedTuple):
@@ -43,6 +43,7 @@ class Fixes(NamedTuple):
 
     @property
     def known(self) -> np.ndarray:
+        """A mask of the fixes that have a position."""
         return ~np.isnan(self.X[:, 0])
 
     def take(self, rows: np.ndarray) -> "Fixes":
@@ -60,9 +61,9 @@ class Fixes(NamedTuple):
 
     def cells(self, grid: CellGrid) -> tuple[np.ndarray, np.ndarray]:
         """Return the distinct cells, and each fix's index into them (0 if it has no position)."""
-        cells, of_known = grid.cells_of(self.X[self.known])
+        cells, known_cells = grid.cells_of(self.X[self.known])
         cell = np.zeros(len(self.X), np.int64)
-        cell[self.known] = of_known
+        cell[self.known] = known_cells
         return cells, cell
 
     def in_cells(self, grid: CellGrid, tally: Tally) -> tuple[np.ndarray, Events]:
@@ -100,7 +101,7 @@ def clean_fixes(events: Events, names: Sequence[str], tally: Tally) -> Fixes:
     if (instant[1:] == instant[:-1]).any():  # so that the order of the rows does not matter
         order = np.lexsort([*X.T, instant])
         fixes, valid = fixes.take(order), valid[order]
-    dropped = _of_other_sensors(fixes, valid & ~fixes.known)
+    dropped = _from_other_sensors(fixes, valid & ~fixes.known)
     tally.rows_between_fixes += int(dropped.sum())
     tally.fixes_without_a_place += int(np.sum(valid & ~fixes.known & ~dropped))
 
@@ -121,7 +122,7 @@ def _tracks_and_times(events: Events) -> tuple[np.ndarray, np.ndarray]:
     return to_numpy(events.walks.indices), since + events.fraction
 
 
-def _of_other_sensors(fixes: Fixes, no_position: np.ndarray) -> np.ndarray:
+def _from_other_sensors(fixes: Fixes, no_position: np.ndarray) -> np.ndarray:
     """Mark the rows without a position that come from another sensor, and so are not gaps.
 
     If such rows separate most pairs of consecutive fixes, all are marked. Otherwise only those that
@@ -159,7 +160,7 @@ class _Tracks:
         earlier = _move_starts(events, self.max_gap)
         if self.max_gap is None and len(earlier):
             time_gaps = events.time_gaps(earlier)
-            tally.long_gaps += int(np.sum(time_gaps > _LONG_GAP * np.median(time_gaps)))
+            tally.long_gaps += int(np.sum(time_gaps > _LONG_GAP_FACTOR * np.median(time_gaps)))
         ids = self.grid.ids(cells).take(events.states)
         events.note_variant_ids(tally)
         hashes = events.walk_hashes(self.bucket.all_events)
@@ -231,4 +232,4 @@ def _choose_grid(names: list[str], max_gap: float | None, bucket: Bucket) -> Cel
         count = np.count_nonzero(cell[earlier] != cell[earlier + 1])
         if count >= _MOVES_PER_CELL * len(cells) or len(cells) <= _MIN_CELLS:
             return grid.rounded()
-        grid = replace(grid, sizes=[_GROWTH * size for size in grid.sizes])
+        grid = replace(grid, sizes=[_WIDENING_FACTOR * size for size in grid.sizes])

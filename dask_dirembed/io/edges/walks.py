@@ -108,8 +108,8 @@ def steps(
 ) -> Iterator[Batch]:
     """Yield an edge from states[i] to states[i + stride] for each i in `earlier`.
 
-    A step from or to a null state is skipped. `weight` and `hashes`, which identify the walks, have
-    an entry for each state.
+    A step from or to a null state is skipped. `weight` and `hashes` have an entry for each state,
+    and a hash identifies the state's walk. `untyped` says that the states come from a text file.
     """
     present = to_mask(states.is_valid())
     earlier = earlier[present[earlier] & present[earlier + stride]]

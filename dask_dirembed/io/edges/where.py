@@ -23,7 +23,7 @@ from ..table import Bounds, Cells
 from ..times import is_time, microseconds, parse_times
 from ..values import is_numeric, is_text, numbers
 
-Roles = dict[str, str | None]
+Roles = dict[str, str | None]  # the column that plays each role, such as "source" or "weight"
 
 _WORD = r"""'[^']*'|"[^"]*"|`[^`]*`|[^\s'"`<>=!&|(),\[\]]+"""
 _WORDS = rf"(?:{_WORD})(?:\s+(?!(?:and|or|not|in)\b)(?:{_WORD}))*"
@@ -84,7 +84,8 @@ class _Comparison:
         if self.negated or not bounds_apply:
             varied = to_mask(pc.not_equal(bounds.least, bounds.most)) | (bounds.gaps & self.negated)
             possible = varied | may_hold_at(least)
-            if not bounds_apply:  # these depend on the decimal mark
+            # The value of a cell such as 1,5 or 1.234 depends on the decimal mark.
+            if not bounds_apply:
                 possible |= to_mask(pc.match_substring_regex(bounds.least, r",|\.\d{3}"))
         elif self.sign == "==":
             below, above = replace(self, sign="<="), replace(self, sign=">=")
@@ -157,7 +158,7 @@ def _time_differences(times: pa.Array, value: str) -> np.ndarray | None:
 def _times(cells: Cells, column: str, value: str) -> tuple[np.ndarray, float]:
     """Parse a text column and a value as ISO 8601 times.
 
-    Other text is refused, since compared as text, 30/01/2020 would come after 2024.
+    Other forms are refused, since a comparison as text would put 30/01/2020 after 2024.
     """
     array = cells.arrays[column]
     times, valid, _ = parse_times(pa.concat_arrays([array, pa.repeat(text_scalar(value), 1)]))
@@ -215,7 +216,10 @@ class Filter:
         return self._evaluate(lambda test: test.holds(cells, test.column in ids))
 
     def may_pass(self, bounds_of: Callable[[str], Bounds | None], groups: int) -> np.ndarray:
-        """Mark those of `groups` row groups or files that their columns' bounds do not rule out."""
+        """Mark the row groups or files that their columns' bounds do not rule out.
+
+        `groups` is their number.
+        """
 
         def may_hold(test: _Comparison) -> np.ndarray:
             if (bounds := bounds_of(test.column)) is not None:

@@ -35,7 +35,7 @@ _DISTANCE_KEY = re.compile(r"(?i)distance|(?<![a-z])dists?(?![a-z])")
 # NAME_graph_uncertainties accompany them, and are not graphs to embed.
 _SCVELO_COSINES = re.compile(r".*_graph")
 _SCVELO_AUXILIARY = re.compile(r".*_graph_(neg|uncertainties)")
-# The test for distances samples this number of rows, among those with few enough neighbours.
+# `_are_distances` samples about this many rows, among those with at most _MAX_NEIGHBOURS entries.
 _SAMPLED_ROWS = 200
 _MAX_NEIGHBOURS = 500
 # Weights count as distances if their correlation with the number of neighbours that an edge's ends

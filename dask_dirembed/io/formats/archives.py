@@ -207,7 +207,10 @@ def _escaped(name: str) -> str:
 
 
 def _non_edge_files(names: list[str]) -> list[str]:
-    """Return the files not named like edges, if some are named like edges and some like nodes."""
+    """Return the files to skip in an archive that has both files of edges and files of nodes.
+
+    Both are recognised by their names. Every file that is not named like edges is then skipped.
+    """
     others = [x for x in names if not re.search(r"edge|link", posixpath.basename(x), re.I)]
     has_nodes = any(re.search(r"node|vert", posixpath.basename(x), re.I) for x in others)
     return others if has_nodes and others != names else []

@@ -27,7 +27,7 @@ EDGE_COLUMNS = ["src", "dst", "weight"]
 class Converted:
     """The result of converting one input into the work directory."""
 
-    form: str  # the format, as the manifest describes it; or "" for that of the new files
+    form: str  # the format in words, for the manifest; "" means the new files' own format
     files: Sequence[File] = ()
     folder: str | None = None  # a folder to search for tables, in place of `files`
     nodes: Sequence[EdgeSplit] = ()  # declared nodes, which exist even if they have no edge

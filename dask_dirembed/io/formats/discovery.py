@@ -111,7 +111,8 @@ class _Search:
             matches = _visible(self.listing.matching(path), root, self._warnings)
         folders = {x: self.listing.walk(x) for x in matches if filesystem.isdir(x)}
         self.roots.append(posixpath.dirname(root) if matches == [root] and not folders else root)
-        # Hidden paths are dropped, except for Delta logs: a shallow clone has no other files.
+        # Hidden paths are dropped, except for Delta logs, since the folder of a shallow clone of a
+        # Delta table has no other files.
         listed = [
             entry
             for match in matches
@@ -168,7 +169,7 @@ def _parts_below(path: str, root: str) -> list[str]:
 
 
 def _visible(paths: list[str], root: str, warnings: list[str]) -> list[str]:
-    """Leave out markers, checksums and unfinished parts, such as _SUCCESS."""
+    """Leave out hidden paths, such as _SUCCESS markers, checksums and unfinished parts."""
     if any("_temporary" in _parts_below(path, root) for path in paths):
         warnings.append(
             f"Skipped the _temporary folder in {shown(root)}. If its writer is still running "

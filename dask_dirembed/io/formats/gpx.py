@@ -16,8 +16,8 @@ def convert_gpx(file: File, reading: Reading, folder: str) -> Converted:
     if not reading.tracks:
         raise InputError(f"{file} is GPX, which holds GPS fixes. Add --tracks id,time,lon,lat.")
     # Each segment is one track, whose id must be unique across files. Neither a track's name, such
-    # as Morning Run, nor the file's name is, so the id includes the place and time of the first
-    # fix.
+    # as Morning Run, nor the file's name need be unique, so the id includes the place and time of
+    # the first fix.
     name = "/".join(file.name.split("/")[-2:])
     segment = 1
     track = ""

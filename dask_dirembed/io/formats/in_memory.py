@@ -111,7 +111,10 @@ def index_as_columns(table: Any, single_level_too: bool) -> tuple[Any, list[str]
 def convert_if_a_matrix(
     table: Any, reading: Reading, is_header: IsHeader, folder: str
 ) -> Converted | None:
-    """Write a table as edges if it has a row for each source and a column for each target."""
+    """Write a table as edges if it is an adjacency matrix, and otherwise return None.
+
+    Such a table has a row for each source, and a column for each target.
+    """
     if not may_be_a_matrix(schema_of(table), reading, is_header):
         return None
     if (kind := kind_of(table)) in (TableKind.DASK, TableKind.LAZY_POLARS):
@@ -129,8 +132,8 @@ def convert_if_a_matrix(
     layout = typed_matrix_layout(head, len(table), reading, "the table")
     if layout is None:
         return None
-    # The conversion to Arrow turns all row labels into text, so check the original index. Every
-    # label must be text, since an index of integers may have one such as "Total".
+    # The conversion to Arrow turns all row labels into text, so look at the original index. The ids
+    # are text only if all its labels are, since an index of integers may end with "Total".
     text_ids = all(isinstance(label, str) for label in getattr(table, "index", [""]))
     return convert_typed(_to_arrow(table), layout, reading, "the table", folder, text_ids)
 

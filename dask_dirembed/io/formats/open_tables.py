@@ -20,6 +20,7 @@ from .registry import open_table
 from .size_limits import check_archive_depth
 from .text.sample import IsHeader
 
+# `Runner.starmap` to run on the cluster, or `itertools.starmap` to run in this process.
 Starmap = Callable[[Callable[..., Any], list[Any]], Iterable[Any]]
 
 _OPENING_THREADS = 16  # opening a file mostly waits for the storage

@@ -73,7 +73,7 @@ class ParquetSplit:
     row_groups: range
     first_row: int
     size: int
-    footer: pq.FileMetaData | None  # kept where fetching it again would be much of the work
+    footer: pq.FileMetaData | None  # kept if remote and small, to save fetching it again
     may_pass: MayPass | None = None  # the filter's test of each row group's bounds
 
     def cells(self, names: Sequence[str]) -> Iterator[Cells]:
@@ -142,7 +142,10 @@ class ParquetSplit:
         return cells
 
     def _select_row_groups(self, parquet: pq.ParquetFile, empty: Callable[[], Cells]) -> np.ndarray:
-        """Return a mask of the row groups that the filter does not rule out."""
+        """Return a mask of the row groups that the filter does not rule out.
+
+        `empty` makes a batch of no rows, which shows the columns' types.
+        """
         count = len(self.row_groups)
 
         @cache
@@ -224,7 +227,8 @@ def bounds_of(chunks: list[pq.ColumnChunkMetaData], empty: pa.Array) -> Bounds |
     with suppress(pa.ArrowException, ValueError, OverflowError):  # as for a date in the year 10000
         least = pa.array([x.min if x.has_min_max else None for x in statistics], kind)
         most = pa.array([x.max if x.has_min_max else None for x in statistics], kind)
-        # Old writers let a NaN into the bounds, and others leave it out without counting it.
+        # Old writers let a NaN into the bounds, which makes them useless. Others leave NaN out
+        # without counting it, so any column of floats may have some.
         known = [(x.has_min_max and x.min <= x.max) or not x.num_values for x in statistics]
         gaps = [x.null_count > 0 or pa.types.is_floating(kind) for x in statistics]
         return Bounds(least, most, np.array(known), np.array(gaps))

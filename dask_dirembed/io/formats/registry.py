@@ -44,7 +44,7 @@ class Format:
     opening: bytes | None = None  # a pattern for the start of its text, once decoded to UTF-8
     open: Callable[[File], Table] | None = None
     convert: Convert | None = None
-    convert_nodes: Convert | None = None  # for a table of nodes, if files hold edges too
+    convert_nodes: Convert | None = None  # replaces `convert` when a table of nodes is wanted
     remedy: str = _EXPORT
 
 

@@ -9,9 +9,9 @@ _ALWAYS_ALLOWED_BYTES = 32 << 20  # any file may unpack to this size, whatever t
 _MAX_ARCHIVE_DEPTH = 4  # archives within archives
 _MAX_NESTING_DEPTH = 100  # nested elements in XML, or nested lists in GML
 _MAX_CELLS = 50_000_000  # in the bounding box of a worksheet
-# A bounding box above the first limit may be at most the second times the size of its used part.
+# A bounding box of up to this many cells is accepted, however few of them are used.
 _ALWAYS_ALLOWED_CELLS = 5_000_000
-_MAX_CELLS_PER_USED_CELL = 20
+_MAX_CELLS_PER_USED_CELL = 20  # in any larger box
 
 
 def unpacked_size_limit(file: File) -> int:

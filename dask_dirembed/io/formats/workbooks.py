@@ -84,7 +84,7 @@ class SheetScanner:
             }
 
     def has_cells(self, name: str) -> bool | None:
-        """Whether a sheet has any cell. None means that the caller can safely load it to see."""
+        """Whether a sheet has any cell, or None if unknown. The sheet is then safe to load."""
         return any(self._xlsx_cells(name)) if name in self._paths else None
 
     def errors(self, name: str) -> dict[CellPosition, str]:

@@ -1,4 +1,4 @@
-"""Exclude the part files that a table's commit log does not list, as a failed job leaves them.
+"""Exclude the part files that a table's commit log does not list, such as those of a failed job.
 
 Three kinds of log are read: the `_metadata` summary of Dask, Arrow and old versions of Spark; the
 `_spark_metadata` folder of a Spark stream; and the `_committed_*` markers of Databricks.
@@ -41,7 +41,7 @@ _MISSING_WARNING = "{log} lists {files} more than were found: {path} is missing.
 class _LogCheck:
     """How the files in a table's folder differ from those that its log lists."""
 
-    unfinished: set[str] = field(default_factory=set)
+    unfinished: set[str] = field(default_factory=set)  # found, but not listed
     replaced: set[str] = field(default_factory=set)  # by a later commit, so they need no warning
     missing: list[str] = field(default_factory=list)  # listed, but not found
 
@@ -155,7 +155,7 @@ def _check_entries(listing: Listing, log: str, paths: list[str], entries: set[st
         return path in existing or name in listing.walked.get(folder, ())
 
     def candidate_paths(entry: str) -> Iterator[str]:
-        """Try each suffix of the entry, which may be an absolute path from before a copy."""
+        """Try each suffix of the entry, whose absolute path is stale if the table was copied."""
         names = entry.split("/")
         return (posixpath.join(root, *names[k:]) for k in range(len(names)))
 

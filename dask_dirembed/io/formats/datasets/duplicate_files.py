@@ -15,7 +15,8 @@ from ..opened_table import Table
 from ..parquet import ParquetTable
 from ..text.stream import COMPRESSED_ENDING, blocks, compression_of
 
-_TAIL_BYTES = 1 << 12  # files are compared in full only if this much of their ends is the same
+# Two files are compared in full only if they agree in this many final bytes.
+_TAIL_BYTES = 1 << 12
 
 
 def without_compressed_copies(files: list[File], warnings: list[str]) -> list[File]:

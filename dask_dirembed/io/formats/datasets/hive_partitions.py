@@ -13,7 +13,7 @@ from ...files import File, Partition
 from ...times import is_time, parse_times
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-_OTHER_NULLS = ("", "NULL")  # except in text, where they are values
+_OTHER_NULLS = ("", "NULL")  # these are null too, except in a column of text
 _DAY = r"\d{4}-\d\d-\d\d"
 # The types to try, in order, each with the pattern that its values must match. Other numbers stay
 # text, which preserves ids such as 07 and 1.10. A filter still compares those as numbers.

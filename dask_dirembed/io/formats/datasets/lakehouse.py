@@ -35,7 +35,8 @@ _TYPES = {
     "timestamp": pa.timestamp("us", "UTC"),
     "timestamp_ntz": pa.timestamp("us"),
 }
-# Reader features that need no library, as long as the table enables them without using them.
+# A log that enables these reader features can still be read without the deltalake library. Any
+# actual use of deletion vectors or of column mapping is checked separately.
 _HARMLESS_FEATURES = {"timestampNtz", "deletionVectors", "columnMapping"}
 
 # The subfolder that identifies each kind of table.
@@ -55,6 +56,7 @@ class _DeltaVersion(NamedTuple):
 
 def delta_files(folder: File) -> list[File]:
     """Return the files of a Delta table's latest version, which may lie outside its folder."""
+    # deltalake would take a % in the path for a URL escape.
     library_is_usable = find_spec("deltalake") and unquote(folder.path) == folder.path
     version = None if library_is_usable else _read_append_only_log(folder)
     version = version or _read_log_with_library(folder)
@@ -175,9 +177,9 @@ class Lakehouse:
         self._kind_at = cache(self._kind_of)
 
     def current_files(self, paths: Sequence[str], location: str) -> tuple[list[File], set[str]]:
-        """Return the current files of the Delta tables that contain these paths, and the rest.
+        """Find the Delta tables that contain any of `paths`, and return their current files.
 
-        The rest are the paths that are to be read as plain files. `location` is the path or glob
+        Also returns the paths that are to be read as plain files. `location` is the path or glob
         from which all the `paths` came.
         """
         tables: dict[str | None, set[str]] = {}

@@ -1,4 +1,4 @@
-"""List folders and expand globs, with a cache that keeps requests to an object store few."""
+"""List folders and expand globs, with a cache that saves requests to an object store."""
 
 import glob
 import os
@@ -39,6 +39,7 @@ class Listing:
         self._is_local = isinstance(filesystem, LocalFileSystem)
         # Web servers are not probed, since they may answer anything for a path that does not exist.
         self._is_on_the_web = "http" in filesystem.protocol
+        # The first result of `has` for each name and each family of sibling partitions.
         self._first_answers: dict[tuple[str, str], bool] = {}
 
     def matching(self, pattern: str) -> list[str]:

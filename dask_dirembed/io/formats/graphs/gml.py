@@ -16,7 +16,7 @@ from ..size_limits import check_depth
 from ..text.stream import whole_text
 from .graph_rows import GraphRows, several_graphs_error
 
-Pairs = list[tuple[str, "str | Pairs"]]
+Pairs = list[tuple[str, "str | Pairs"]]  # a GML list: its keys, each with its value
 
 _TOKEN = re.compile(r'#[^\r\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"#]+')
 _ENTITY = re.compile(r"&#?\w+;")

@@ -14,6 +14,7 @@ from ..converted import EDGE_COLUMNS, Converted, spool_edges
 
 
 def is_graph(edges: Any) -> bool:
+    """Whether this is a NetworkX or an igraph graph. Neither library is imported."""
     return hasattr(edges, "is_multigraph") or hasattr(edges, "get_edgelist")
 
 

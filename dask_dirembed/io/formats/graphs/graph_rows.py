@@ -39,7 +39,10 @@ class GraphRows:
         self._attributes: defaultdict[str, dict[int, str]] = defaultdict(dict)
 
     def add_node(self, key: str, name: object = None) -> int:
-        """Add a node, and return its index. If all nodes have distinct names, they become ids."""
+        """Add a node, and return its index.
+
+        If all nodes have distinct names, the names become their ids. Otherwise the keys do.
+        """
         if name is not None:
             self._names[key] = str(name)
         return self._numbers.setdefault(key, len(self._numbers))

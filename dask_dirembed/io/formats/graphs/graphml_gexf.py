@@ -68,13 +68,14 @@ def convert_gexf(file: File, reading: Reading, folder: str) -> Converted:
 
 
 class _DeclaredAttributes:
-    """The titles of the attributes that a file declares, and their defaults for edges."""
+    """The names (in GEXF, titles) of a file's declared attributes, and their defaults for edges."""
 
     def __init__(self) -> None:
         self._titles: dict[str, str] = {}
         self._defaults: dict[str, str] = {}
 
     def declare(self, element: Element, title: str, of_edges: bool) -> None:
+        """Record a declaration. `title` names the XML attribute that holds its title."""
         key = element.get("id", "")
         self._titles[key] = element.get(title, key)
         if of_edges and (default := element.findtext("default", "").strip()):

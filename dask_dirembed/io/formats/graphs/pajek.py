@@ -45,9 +45,9 @@ class _PajekParser:
         self.graph = GraphRows(file, reading)
         self._file = file
         self._section = ""
-        self._size = 0
+        self._size = 0  # the number of vertices
         self._first_mode = 0  # in a two-mode (bipartite) network, the size of the first side
-        self._row = 0
+        self._row = 0  # the rows read so far of the current matrix
         self._matrices = 0
         self._relation = ""
         self._titles: dict[str, str] = {}  # each relation's title, by its number
@@ -85,6 +85,7 @@ class _PajekParser:
             )
 
     def _begin(self, section: str, words: list[str]) -> None:
+        """Start a section, given the words that follow its name, as in *Vertices 10."""
         if section == "vertices" and self._section in _VERTEX_DATA_SECTIONS:
             return
         if section == "vertices":

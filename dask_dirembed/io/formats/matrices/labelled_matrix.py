@@ -32,8 +32,8 @@ Rows = Sequence[list[str]]
 BLANK_CELLS = MISSING | {"-", "–", "—", ".", "..", "<NA>"}
 # A square table of numbers with more columns than this is unlikely to be an edge list.
 _MAX_AMBIGUOUS_SIZE = 10
-# R names an edge list's columns X1, X2 and X3, so such names suggest a matrix only
-# in a table with more columns than this.
+# R names an edge list's columns X1, X2 and X3, so such names suggest a matrix only in a table with
+# more columns than this.
 _EDGE_LIST_COLUMNS = 3
 
 # The relative error that a margin may have. Published tables round each cell, so their margins only
@@ -59,7 +59,7 @@ def find_matrix_layout(
     is the most columns that an edge list can have without flags to choose among them. A table that
     could be either raises an `InputError`, or adds to `warnings`.
     """
-    if reading.matrix is False or not (reading.matrix or _names_no_columns(reading)):
+    if reading.matrix is False or not (reading.matrix or _options_name_no_columns(reading)):
         return None
     if reading.header is not False and (labelled := _layout_from_labels(rows, complete)):
         return labelled
@@ -86,8 +86,9 @@ def _small_square_is_a_matrix(
 ) -> bool:
     """Decide from its values whether a small square of numbers is a matrix.
 
-    The signs of one are a zero diagonal, rows that sum to 1, and fractions where an edge list has
-    ids. If they do not settle it, raise an error, or only warn if an edge list is far likelier.
+    The signs of a matrix are a zero diagonal, rows that sum to 1, and fractions where an edge list
+    would have ids. If they do not settle it, this raises an error, or only warns if an edge list is
+    far likelier.
     """
     size = len(cells[0])
     zero_diagonal = not any(_value(row[k]) for k, row in enumerate(cells))
@@ -108,7 +109,7 @@ def _small_square_is_a_matrix(
     return False
 
 
-def _names_no_columns(reading: Reading) -> bool:
+def _options_name_no_columns(reading: Reading) -> bool:
     """Whether the options name none of an edge list's columns."""
     return reading.leaves_columns_to_detect and reading.weight is None
 
@@ -275,19 +276,19 @@ class MatrixEntries:
     def _undo_r_names(
         self, sources: list[str], targets: list[str], warnings: list[str]
     ) -> list[str]:
-        """Return the column labels, with those that R has respelled restored to their rows'."""
+        """Return the column labels, with each that R has respelled replaced by its row's label."""
         unmatched = {*sources} - {*targets, ""}
         spellings = Counter(map(_r_name, unmatched))
         unmatched_targets = {*targets} - {*sources}
-        rows = {
+        restored = {
             y: x for x in unmatched if (y := _r_name(x)) in unmatched_targets and spellings[y] == 1
         }
-        if rows:
+        if restored:
             warnings.append(
-                f"Columns of {self.label} that are spelled as R does, such as {min(rows)!r}, were "
-                f"matched with their rows, such as {rows[min(rows)]!r}."
+                f"Columns of {self.label} that are spelled as R does, such as {min(restored)!r}, "
+                f"were matched with their rows, such as {restored[min(restored)]!r}."
             )
-        return [rows.get(x, x) for x in targets]
+        return [restored.get(x, x) for x in targets]
 
     def _nodes(
         self,
@@ -318,7 +319,8 @@ class MatrixEntries:
                     f"{labels[k]!r} in {self.label} was left out as a margin, though it is not the "
                     "sum of the rest. If it is a node, rename it."
                 )
-        # Without a label such as Total, a margin must be first or last, and sum three or more.
+        # Without a label such as Total, a margin must come first or last, and must be the sum of at
+        # least three others.
         for k in {0, len(labels) - 1} if len(labels) > 3 and not totals else ():
             if used[k] and is_sum_of_the_rest(k):
                 totals.append(k)

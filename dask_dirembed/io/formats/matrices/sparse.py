@@ -57,7 +57,10 @@ def declared_nodes(nodes: range | None, label: str) -> list[EdgeSplit]:
 
 
 def matrix_edges(matrix: Any, drop_invalid: bool) -> pa.Table:
-    """Return the edges of a sparse or dense matrix."""
+    """Return the edges of a sparse or dense matrix.
+
+    With `drop_invalid`, a negative or non-finite weight is passed on, for the caller to deal with.
+    """
     from scipy.sparse import coo_array
 
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:

@@ -40,7 +40,7 @@ class PlainText:
     syntax: Syntax
     start: int
     size: int
-    counted: bool  # whether records must be counted exactly, to check a declared number
+    counted: bool  # whether to count the records exactly, to check the number that a header gives
 
     def read(self, start: int, end: int) -> np.ndarray:
         data = np.empty(end - start, np.uint8)
@@ -53,7 +53,7 @@ class Chunk(NamedTuple):
 
     start: int
     end: int
-    lines: int
+    lines: int  # the number of line breaks
     records: int  # an upper bound, unless the chunk had to be tokenised
     encoding: str  # ascii, utf-8, cp1252 or unknown
 
@@ -103,7 +103,11 @@ def find_chunks(runner: Runner, texts: list[PlainText]) -> list[list[Chunk]]:
 
 
 def _scan_chunk(text: PlainText, start: int | None, previous_stop: int, stop: int) -> Chunk:
-    """Find a chunk's bounds, count its lines and records, and detect its encoding."""
+    """Find a chunk's bounds, count its lines and records, and detect its encoding.
+
+    `previous_stop` and `stop` are its nominal bounds, which are moved back to the starts of their
+    lines. `start` is its true start, if that is already known.
+    """
     line_start = partial(_line_start, text)
     start = line_start(previous_stop) if start is None else start
     final = stop == text.size

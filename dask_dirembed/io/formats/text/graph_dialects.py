@@ -20,6 +20,7 @@ _KONECT = re.compile(rb"(?:\xef\xbb\xbf)?% *(asym|sym|bip)\b")
 _IN_PYTHON = "In Python, load it with NetworkX or igraph, and pass the graph to `embed`."
 _ADJACENCY = "an adjacency list, with a node and all its neighbours on each line"
 _SIF = "a SIF file, with a relation between each source and its targets"
+# The formats to refuse, by a pattern for the start of the text, and by the file's ending.
 _BY_OPENING = {
     rb"(c\b[^\n]*+\s++)*p (sp|edge|col|max|min|tw) \d+ \d+\s": "a DIMACS graph",
     rb"(?i)dl\s+n(r|m)?\s*=": "a UCINET DL file",
@@ -92,7 +93,8 @@ def refuse_other_formats(path: str, opening: bytes, label: str) -> None:
 def check_rows(path: str, top: bytes, layout: TextLayout, lenient: bool, label: str) -> list[str]:
     """Refuse first rows that cannot be edges, and return warnings about doubtful ones.
 
-    With `lenient`, rows of uneven width are let through, since the options may deal with them.
+    `top` is the start of the file, with its comments. With `lenient`, rows of uneven width are let
+    through, since the options may deal with them.
     """
     rows = layout.body
     if layout.header or not rows:
@@ -115,6 +117,7 @@ def check_rows(path: str, top: bytes, layout: TextLayout, lenient: bool, label: 
 
 
 def _refuse_uneven_rows(rows: list[list[str]], width: int, label: str) -> None:
+    """Refuse an adjacency list, and a short first line with the numbers of nodes and edges."""
     widths = set(map(len, rows))
     if max(widths) > width and len(widths) > 2 and len(_first_column(rows)) == len(rows):
         raise InputError(f"{label} looks like {_ADJACENCY}. {_IN_PYTHON}")
@@ -160,7 +163,7 @@ def possible_counts_row(layout: TextLayout) -> list[str]:
 
 
 def check_counts(first: list[str], lines: int, label: str) -> list[str]:
-    """Warn if the `first` row holds the number of edges, in a file of `lines` lines."""
+    """Warn if the `first` row seems to state the number of edges in this file of `lines` lines."""
     counts = {k * int(cell) for cell in first[1:] for k in (1, 2)}  # edges may be listed both ways
     # The last line may lack its line break, or a blank line may follow it.
     if counts & {lines, lines - 1, lines - 2} - {0, 1, 2}:

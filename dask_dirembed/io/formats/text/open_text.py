@@ -71,9 +71,9 @@ class FileHead:
 
     @property
     def opening(self) -> bytes:
-        """The start of `after_skipped`, to a little past any comments, for recognising formats.
+        """The text by which formats are recognised: any leading comments, and a little more.
 
-        A byte-order mark and leading whitespace are removed.
+        It starts after the skipped lines, any byte-order mark and any whitespace.
         """
         text = self.after_skipped.removeprefix(codecs.BOM_UTF8).lstrip()
         comments = re.match(COMMENTS, text)

@@ -89,7 +89,10 @@ def _is_header_of_rows_below(rows: list[list[str]], k: int, syntax: Syntax) -> b
 
 
 def commented_header(sample: TextSample, is_header: IsHeader) -> tuple[int, list[str]] | None:
-    """Return the end offset and cells of a header in the last comment, as SNAP and NumPy write."""
+    """Look for a header in the last comment above the rows, where SNAP and NumPy write it.
+
+    Returns the offset of its end and its cells, or None.
+    """
     above = bytes(sample.parsed.data[: sample.parsed.ends[0]])
     comments = list(re.finditer(rb"(?:^|[\r\n])(?:\xef\xbb\xbf)?[#%]+([^\r\n]+)", above))
     if not comments or not sample.syntax.comments:
@@ -106,7 +109,7 @@ def commented_header(sample: TextSample, is_header: IsHeader) -> tuple[int, list
 def best_sample(
     data: np.ndarray, syntax: Syntax, final: bool, is_header: IsHeader, label: str, edges: bool
 ) -> TextSample | None:
-    """Return the sample for the delimiter in `syntax` or, if that has none, for the best one.
+    """Parse the first records with the delimiter in `syntax`, or else with the one that fits best.
 
     A table of `edges` needs two columns, whereas a table of nodes may have one. Returns None if
     there is no record, and raises an `InputError` if the delimiter is ambiguous.

@@ -72,7 +72,7 @@ def infer_layout(
 
 
 def skip_units_row(layout: TextLayout, sample: TextSample) -> TextLayout:
-    """Skip a row of units below the header: one with units or dashes above numeric columns."""
+    """Skip the row below the header if it is all dashes, or has units above numeric columns."""
     if not layout.header or len(layout.body) < 2:
         return layout
     row, *body = layout.body

@@ -30,18 +30,19 @@ from .text_layout import TextLayout
 from .tokens import WELL_FORMED, WHITESPACE, Records, Syntax
 
 # The lines that database clients print around a query's result.
-_DECORATION = re.compile(
+_CLIENT_LINE = re.compile(
     rb"(?>[-+=|:,; \t]*---)[-+=|:,; \t]*"  # a horizontal rule, as below a header
     rb"|\"?(\(\d[\d,]* (rows?|row\(s\)|lignes?|Zeilen?|filas?)( affected)?\)"
     rb"|\d[\d,]* (rows?|record\(s\)) (selected\.?|in set.*|returned\.?)"
     rb"|(Completion time|Time|Elapsed): \d[\dT:.+-]*( ms.*)?)\"?[,;\t]*",
     re.IGNORECASE,
 )
-_MAX_SUSPECT_RECORDS = (
-    200  # the most multi-line records in a batch that are checked for merged rows
-)
-_MAX_SHORT_RECORDS = 10_000  # the most short records in a batch that are checked for decoration
-_END_RECORDS = 3  # the number of records at each end of a batch that are always checked for it
+# The most multi-line or malformed records in a batch that are checked for merged rows.
+_MAX_SUSPECT_RECORDS = 200
+# In each batch, only some records are matched against _CLIENT_LINE: up to this many of those with
+# too few cells, and _END_RECORDS at each end.
+_MAX_SHORT_RECORDS = 10_000
+_END_RECORDS = 3
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,7 @@ def _needs_cp1252(table: TextTable, chunks: list[Chunk]) -> bool:
 
 
 def _splits(table: TextTable, text: PlainText, chunks: list[Chunk]) -> list[TableSplit]:
+    """Return a split for each chunk, after checking any number of entries that is declared."""
     promised = table.schema.declared.entries
     actual = sum(chunk.records for chunk in chunks)
     if promised not in (None, actual):
@@ -182,8 +184,8 @@ class TextSplit:
                 cells.from_folders[name] = self.origin.partition.get(name)
             if (record := _first_with_merged_rows(batch, self.text.syntax)) is not None:
                 cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"
-            if (decoration := _decoration_lines(batch, len(selected))).any():
-                cells.keep(~decoration)
+            if (from_client := _client_lines(batch, len(selected))).any():
+                cells.keep(~from_client)
             if self.header and len(selected) > 1:
                 _drop_headers(cells, {self.names[k]: self.header[k] for k in selected})
             yield cells
@@ -213,7 +215,7 @@ def _drop_headers(cells: Cells, header: dict[str, str]) -> None:
     cells.keep(~repeats)
 
 
-def _decoration_lines(batch: Records, cells: int) -> np.ndarray:
+def _client_lines(batch: Records, cells: int) -> np.ndarray:
     """Return a mask of the rules, row counts and timings that database clients print.
 
     Only records near either end, or with fewer than `cells` cells, are checked.
@@ -222,7 +224,7 @@ def _decoration_lines(batch: Records, cells: int) -> np.ndarray:
     every = range(len(marked))
     short = np.flatnonzero(np.diff(batch.first_cells) < cells)[:_MAX_SHORT_RECORDS]
     for record in {*every[:_END_RECORDS], *every[-_END_RECORDS:], *short.tolist()}:
-        marked[record] = bool(_DECORATION.fullmatch(batch.text(record)))
+        marked[record] = bool(_CLIENT_LINE.fullmatch(batch.text(record)))
     return marked
 
 

@@ -21,12 +21,13 @@ WHITESPACE = " "
 """The delimiter that stands for any run of spaces and tabs."""
 MAX_LINE_BYTES = 4 << 20
 
-# The status of a record, from harmless to severe. A stray quote is one in text such as "Weird Al"
-# Yankovic.
+# The status of a record, from harmless to severe. A stray quote is one that closes before its cell
+# ends, as in: "Weird Al" Yankovic. An open quote is never closed properly.
 WELL_FORMED, SEVERAL_LINES, STRAY_QUOTE, TOO_WIDE, OPEN_QUOTE, TOO_LONG = range(6)
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _PERCENT, _BACKSLASH = b'\t\n\r "#%\\'
-# The attempts to parse a record. If the first is not well formed and has a backslash, the second
-# treats backslashes as escapes. If that is no better, the third repeats the first.
+# A record is parsed up to three times. If the first attempt finds a fault and the record has a
+# backslash, the second treats backslashes as escapes. If that is no better, the third repeats the
+# first.
 _WITHOUT_ESCAPES, _WITH_ESCAPES, _WITHOUT_ESCAPES_AGAIN = range(3)
 
 
@@ -74,7 +75,7 @@ class Records:
         return replace(self, first_cells=each, lines=each[1:]).column(0)
 
     def text(self, record: int) -> bytes:
-        """One record as it is written, after any comments above it."""
+        """One record as it is written, preceded by any comments directly above it."""
         start = self.ends[record - 1] if record else self.start
         return bytes(self.data[start : self.ends[record]]).strip()
 
@@ -160,11 +161,13 @@ def _before_padding(data: Any, start: int, end: int) -> int:
 
 @inlined
 def _is_hex(byte: Any) -> Any:
+    """Whether a byte is one of 0-9 and A-F."""
     return 48 <= byte <= 57 or 65 <= byte <= 70
 
 
 @inlined
-def _is_word(byte: Any) -> Any:
+def _is_word_byte(byte: Any) -> Any:
+    """Whether a byte is an ASCII letter, digit or underscore, or part of a non-ASCII character."""
     return 48 <= byte <= 57 or 97 <= (byte | 32) <= 122 or byte == 95 or byte > 127
 
 
@@ -371,7 +374,7 @@ def _copy_column(
             at = max(start, ~start)
             while end < 0 and at < ~end:
                 escaped = (
-                    source[at] == _BACKSLASH and at + 1 < ~end and not _is_word(source[at + 1])
+                    source[at] == _BACKSLASH and at + 1 < ~end and not _is_word_byte(source[at + 1])
                 )
                 at += escaped or (start < 0 and source[at] == _QUOTE)
                 target[to] = source[at]
