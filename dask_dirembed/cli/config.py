@@ -62,7 +62,10 @@ def given_values(context: typer.Context, values: dict[str, Any]) -> dict[str, An
 
 
 def _as_flag_text(value: Any, many: bool, where: str) -> Any:
-    """Return a value as text, so that it is parsed and checked exactly as a flag is."""
+    """Return a value as text, so that it is parsed and checked exactly as a flag is.
+
+    `many` says that the option takes a list, and `where` names the setting in an error.
+    """
     if many:
         return [
             _as_flag_text(item, False, where)

@@ -67,7 +67,7 @@ class _ProgressBars(Progress):
             refresh_per_second=5,
         )
         self._bar: progress.TaskID | None = None
-        self._decades = 1.0
+        self._decades = 1.0  # the most powers of ten by which a residual has exceeded its target
 
     def stage(self, name: str) -> None:
         self.finish_stage()
@@ -78,7 +78,8 @@ class _ProgressBars(Progress):
             self.live.update(self._bar, total=1, completed=1)
 
     def tasks(self, done: int, total: int) -> None:
-        # A stage has several rounds, and a full bar would stop its clock.
+        # The 0.01 keeps the bar from filling, which would stop its clock although the stage may
+        # have more rounds of tasks.
         if self._bar is not None:
             self.live.update(self._bar, total=total + 0.01, completed=done)
 

@@ -52,12 +52,12 @@ def of(
 def with_defaults(
     flags: list[inspect.Parameter], values: dict[str, Any]
 ) -> list[inspect.Parameter]:
-    """Return the flags with other defaults for --help to show. The workflow applies them."""
+    """Return the flags with other defaults, only for --help to show: the workflow applies them."""
     return [flag.replace(default=values.get(flag.name, flag.default)) for flag in flags]
 
 
 def _command_line_type(kind: Any) -> Any:
-    """Return the type to parse a flag as. A union arrives as text, for its group to check."""
+    """Return the type to parse a flag as. A union of types stays text, for its group to check."""
     if get_origin(kind) is Sequence:
         return list[str] | None
     if get_origin(kind) is Literal or set(get_args(kind)) - {NoneType} in ({int}, {float}, {bool}):
@@ -150,11 +150,11 @@ def _job(
     json: Json = False,
     quiet: Quiet = False,
 ) -> None:
-    """The flags of every command that runs a workflow."""
+    """Never called. Its signature declares the flags of every command that runs a workflow."""
 
 
 JOB = list(inspect.signature(_job).parameters.values())
-# Only `embed` does anything with components other than the largest.
+# Only `embed` lets the user choose which connected components are used.
 INPUT = of(options.Reading, without=["components"])
 COMPUTE = of(options.Compute)
 LOCAL_COMPUTE = of(options.Compute, only=["workers", "threads", "scheduler"])

@@ -18,6 +18,8 @@ _SECTIONS = (
 
 
 class SectionedHelp(TyperCommand):
+    """A command whose help groups the flags under the headings of `_SECTIONS`, in that order."""
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return [*(str(x.metavar) for x in self.params if _is_argument(x)), "[OPTIONS]"]
 

@@ -16,7 +16,8 @@ class _Stopped(BaseException):
 
 
 def _stop(number: int, _: FrameType | None) -> None:
-    # A queue repeats its SIGTERM, which must not cut the clean-up short. A second Ctrl-C may.
+    # A batch queue repeats its SIGTERM, which must not interrupt the clean-up. A second Ctrl-C is
+    # deliberate, and does end the process.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     raise _Stopped(number)
@@ -26,7 +27,7 @@ def main() -> None:
     """Run the command that the arguments name."""
     # The job has its own threads. Idle BLAS threads would only spin, and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports create objects by the million, none of them garbage.
+    # Collect garbage rarely: imports create millions of objects, and none of them is garbage.
     gc.set_threshold(200_000, 20, 100)
     # A Windows pipe has a legacy code page, which cannot hold every id.
     for stream in (sys.stdout, sys.stderr):
@@ -47,6 +48,7 @@ def main() -> None:
         )
         sys.exit(128 + stop.args[0])
     finally:
-        # Python drops its handlers as it exits, and a late signal would replace the status.
+        # Python drops its signal handlers as it exits, so a late SIGTERM would change the exit
+        # status.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         gc.freeze()  # skips the garbage collection at exit, which would only take time

@@ -34,7 +34,7 @@ class Run:
 
     @classmethod
     def of(cls, context: typer.Context, given: dict[str, Any]) -> Self:
-        """Take the flags of `flags.JOB`, and those of the groups of `Options`."""
+        """Validate `given`, which holds the flags of `flags.JOB` and of the `Options` groups."""
         own = {name: given.pop(name) for name in ("out", "overwrite", "json", "quiet")}
         dry_run = given.pop("dry_run")
         del given["config"]
@@ -58,13 +58,13 @@ class Run:
 
 
 def checked_options(context: typer.Context, given: dict[str, Any], quiet: bool) -> Options:
-    """Check the flags, and begin to start any worker processes."""
+    """Check the flags. If they ask for worker processes, start the fork server for those."""
     given = {"dashboard": sys.stderr.isatty() and not quiet} | given_values(context, given)
     with suppress(KeyError, ValueError):
         given = given | {"dimensions": int(given["dimensions"])}
     options = Options.of(**given)
     if options.following.max_change is not None and options.following.follow is None:
-        raise InputError("--max-change limits the change since an earlier result. Add --follow.")
+        raise InputError("--max-change limits the change since a previous result. Add --follow.")
     if options.compute.workers:
         prepare_workers(f"{__package__}.template")
     return options

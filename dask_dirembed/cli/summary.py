@@ -23,9 +23,9 @@ def summarise(
     _warn(manifest["warnings"])
     if as_json:
         status = "current" if was_current else "computed"
-        line: dict[str, Any] = {"status": status, "out": out, **manifest}
-        line.get("solver", {}).pop("history", None)
-        print(json.dumps(line))
+        report: dict[str, Any] = {"status": status, "out": out, **manifest}
+        report.get("solver", {}).pop("history", None)
+        print(json.dumps(report))
     elif not quiet:
         current = f"{out} is current: its input and parameters have not changed."
         print(current if was_current else _summary_text(manifest, out))
@@ -46,8 +46,10 @@ def show_inspection(inspection: dict[str, Any], as_json: bool) -> None:
     memory = inspection["memory"]
     files = inspection["input"]["file_count"]
     limit = memory["limit_bytes"]
-    spread = "least {least:,}, median {median:,}, 99th percentile {percentile_99:,}, most {most:,}"
-    verdict = "too little" if limit and limit < memory["least_bytes"] else "enough"
+    degree_format = (
+        "least {least:,}, median {median:,}, 99th percentile {percentile_99:,}, most {most:,}"
+    )
+    sufficiency = "too little" if limit and limit < memory["least_bytes"] else "enough"
     rows = [
         ("format", inspection["input"]["format"]),
         *input_facts(inspection["input"], counts),
@@ -61,11 +63,14 @@ def show_inspection(inspection: dict[str, Any], as_json: bool) -> None:
             "components",
             f"{counts['components']:,}, the largest of {counts['nodes_embedded']:,} nodes",
         ),
-        ("neighbours", spread.format_map(degrees)),
+        ("neighbours", degree_format.format_map(degrees)),
         ("asymmetry", f"{inspection['asymmetry']:.1%} of the weight is not reciprocated"),
         ("memory", f"{_size(memory['ample_bytes'])} for each worker at -d {memory['dimensions']}"),
         ("", f"or {_size(memory['least_bytes'])} with the edges streamed from disk"),
-        ("workers", f"{memory['workers']}" + (f" with {_size(limit)}: {verdict}" if limit else "")),
+        (
+            "workers",
+            f"{memory['workers']}" + (f" with {_size(limit)}: {sufficiency}" if limit else ""),
+        ),
     ]
     more = f", and {counted(files - 1, 'more file')}" if files > 1 else ""
     print(f"{inspection['input']['files'][0]}{more}\n{_lines(rows)}")

@@ -1,4 +1,7 @@
-"""The imports of the fork server, from which workers are forked: see `runtime/preload.py`."""
+"""What the fork server imports and sets up once, so that each worker forked from it starts ready.
+
+See `runtime/preload.py`.
+"""
 
 import gc
 import signal

@@ -20,13 +20,13 @@ from .signatures import expand
 
 _PACKAGE = kernel_cache.PACKAGE.name
 _MAX_PROCESSES = 8
-# A large job needs these modules' kernels last, so a second process can compile them without
-# repeating the job's own work.
+# A large job needs these modules' kernels last. So a second process can compile them in the
+# meantime, without duplicating what the job compiles itself.
 _SOLVER_MODULES = ("linalg.dense_kernels", "linalg.sparse_kernels")
 
 
 def signatures(name: str, halos: bool = True) -> list[tuple[Any, ...]]:
-    """Return every tuple of argument types that a kernel declares."""
+    """Return every tuple of argument types that a kernel declares. `halos` is as for `expand`."""
     dispatcher, declared = DECLARED[name]
     names = dispatcher.py_func.__globals__
     return [arguments for signature in declared for arguments in expand(signature, names, halos)]

@@ -47,7 +47,7 @@ def kernel_sources() -> dict[Path, bytes]:
     }
 
 
-def _release() -> str:
+def _folder_name() -> str:
     """Return the name of the cache's folder: a hash of the kernels' sources and the compilers."""
     sources = kernel_sources().values()
     tools = sys.version, numba.__version__, llvmlite.__version__, np.__version__
@@ -56,7 +56,7 @@ def _release() -> str:
 
 # Computed as the kernels are imported, so that a job whose package is upgraded while it runs cannot
 # save old code under the new name.
-_RELEASE = _release()
+_FOLDER_NAME = _folder_name()
 
 
 def _numba_setting(name: str) -> Any:
@@ -66,9 +66,9 @@ def _numba_setting(name: str) -> Any:
 def folders() -> list[Path]:
     """Return where entries are looked for. They are saved in the first that can be written."""
     if configured := _numba_setting("CACHE_DIR"):
-        return [Path(configured, _RELEASE)]
+        return [Path(configured, _FOLDER_NAME)]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_BESIDE_THE_PACKAGE / _RELEASE, Path(user_cache, "dask-dirembed", _RELEASE)]
+    return [_BESIDE_THE_PACKAGE / _FOLDER_NAME, Path(user_cache, "dask-dirembed", _FOLDER_NAME)]
 
 
 @cache

@@ -8,7 +8,8 @@ values, and each variable has one value throughout a combination:
     W           u1, f4 or f8, as stored weights are
     halo(T)     T, or None for a rank that has no halo
 
-`const(T)` is a read-only array, and the kernel's own named tuples can be called by name.
+`const(T)` is a read-only array. A named tuple of the kernel's module is written as a call of its
+class with the types of its fields, such as `Name(i4[:], f8[:])`.
 """
 
 import re

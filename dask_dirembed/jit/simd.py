@@ -3,6 +3,8 @@
 Numba keeps a small array in memory, so a running sum over a row of 16 columns costs a load and a
 store for each term. These intrinsics expose LLVM's vector types, which stay in registers and which
 LLVM lowers to whatever the processor has: AVX-512, AVX2 or NEON.
+
+An intrinsic's first parameter is Numba's typing context, which a kernel does not pass.
 """
 
 import operator
@@ -74,7 +76,7 @@ def pointer(_: Any, array: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, like: Any, count: Any) -> Any:
-    """A SIMD vector of `count` zeros, a constant, with the element type of the array `like`."""
+    """A SIMD vector of zeros, with the element type of `like`. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     lanes = Lanes(like.dtype, count.literal_value)

@@ -25,7 +25,10 @@ class ComponentPartition(RowPartition):
 
 @dataclass(frozen=True)
 class ComponentMatrix(Matrix):
-    """A block diagonal matrix, in which each component has a constant of its own."""
+    """A block diagonal matrix, in which each component has a rank-one term of its own.
+
+    `constants` takes the place of `constant`, and gives for each row that of its component.
+    """
 
     constants: Any = 0.0
 

@@ -41,18 +41,25 @@ def _pack_rows(A: np.ndarray, first: int, count: int, chunk: np.ndarray, column:
 
 
 @inlined
-def _tile(scalars: Any, steps: Any, lanes: Any, lanes_step: int, terms: int, zero: Any) -> Any:
-    """Return 4 rows of a matrix product, one SIMD vector of each, summed in registers."""
+def _multiply_tile(
+    scalars: Any, steps: Any, lanes: Any, lanes_step: int, terms: int, zero: Any
+) -> Any:
+    """Return 4 rows of a matrix product, one SIMD vector of each, summed in registers.
+
+    `scalars` and `lanes` are the (pointer, offset) of the left and the right factor. `steps` holds
+    the left factor's strides between terms and between rows, and `lanes_step` is the right
+    factor's stride between terms.
+    """
     a, at = scalars
     b, lanes_at = lanes
-    term_step, k = steps
+    term_step, row_step = steps
     s0 = s1 = s2 = s3 = zero
     for _ in range(terms):
         row = load(b, lanes_at, zero)
         s0 += a[at] * row
-        s1 += a[at + k] * row
-        s2 += a[at + 2 * k] * row
-        s3 += a[at + 3 * k] * row
+        s1 += a[at + row_step] * row
+        s2 += a[at + 2 * row_step] * row
+        s3 += a[at + 3 * row_step] * row
         at += term_step
         lanes_at += lanes_step
     return s0, s1, s2, s3
@@ -83,17 +90,18 @@ def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
             scalars = (a, first * p + i)
             j = 0
             while A.itemsize == 4 and j + 16 <= q:
-                wide = _tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 16))
+                wide = _multiply_tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 16))
                 _add_tile(wide, sums, i * q + j, q, zeros(out, 16))
                 j += 16
             while j < q:
-                narrow = _tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 8))
+                narrow = _multiply_tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 8))
                 _add_tile(narrow, sums, i * q + j, q, zeros(out, 8))
                 j += 8
 
 
 @inlined
 def _store_tile(tile: Any, addend: Any, out: Any, at: int, column: int, shape: Any) -> None:
+    """Store a register tile plus its part of Z diag(scales), without any rows past the end."""
     rows, width = shape
     Z, scales, has_z = addend
     for k in range(_TILE_ROWS):
@@ -131,11 +139,11 @@ def combine(
             at, shape = (first + i) * q, (count - i, q)
             j = 0
             while C.itemsize == 4 and j + 16 <= q:
-                wide = _tile((packed, i * p), (1, p), (weights, j), q, p, zeros(C, 16))
+                wide = _multiply_tile((packed, i * p), (1, p), (weights, j), q, p, zeros(C, 16))
                 _store_tile(wide, addend, target, at + j, j, shape)
                 j += 16
             while j < q:
-                narrow = _tile((packed, i * p), (1, p), (weights, j), q, p, zeros(C, 8))
+                narrow = _multiply_tile((packed, i * p), (1, p), (weights, j), q, p, zeros(C, 8))
                 _store_tile(narrow, addend, target, at + j, j, shape)
                 j += 8
 

@@ -51,9 +51,11 @@ class Halo:
             comm.map(lambda indices: mark(indices(), referenced), block_indices)
             referenced[rows.start : rows.stop] = False
             self.nodes = np.flatnonzero(referenced)
-        cuts = np.searchsorted(self.nodes, rows.rank_bounds)
+        owner_bounds = np.searchsorted(self.nodes, rows.rank_bounds)
         by_owner = {
-            rank: slice(*cut) for rank, cut in enumerate(pairwise(cuts)) if rank != comm.rank
+            rank: slice(*cut)
+            for rank, cut in enumerate(pairwise(owner_bounds))
+            if rank != comm.rank
         }
         needed = {rank: _encode_rows(self.nodes[s], rank, rows) for rank, s in by_owner.items()}
         requests = {rank: _decode_rows(x) for rank, x in comm.exchange(needed, by_owner).items()}
@@ -130,7 +132,7 @@ def _decode_rows(encoded: np.ndarray) -> np.ndarray:
 def _float32_if_exact(X: np.ndarray) -> np.ndarray:
     """Return X in float32 if that is exact, and otherwise X itself."""
     with np.errstate(over="ignore", under="ignore"):
-        for some in (X[:16], X):
+        for some in (X[:16], X):  # the first rows usually show at once that it is not exact
             if not np.array_equal(narrow := some.astype(np.float32), some):
                 return X
     return narrow

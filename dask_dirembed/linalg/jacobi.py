@@ -21,7 +21,10 @@ _MAX_SWEEPS = 30
 
 @inlined
 def _rotate(memory: Any, x: int, y: int, step: int, count: int, rotation: Any, zero: Any) -> None:
-    """Apply a plane rotation to the two rows or columns that start at offsets x and y."""
+    """Apply a plane rotation to the two rows or columns that start at offsets x and y.
+
+    `rotation` holds three SIMD vectors: the cosines, the sines and the negated sines.
+    """
     cosine = load(rotation, 0, zero)
     sine = load(rotation, 8, zero)
     minus_sine = load(rotation, 16, zero)
@@ -33,21 +36,24 @@ def _rotate(memory: Any, x: int, y: int, step: int, count: int, rotation: Any, z
 
 @inlined
 def _find_rotation(rotation: Any) -> float:
-    """Overwrite A[p, p], A[q, q] and A[p, q] with the cosine and ± sine that annihilate A[p, q].
+    """Find the rotation that annihilates A[p, q], in each lane.
 
-    Returns the sum of |A[p, q]| over the lanes.
+    `rotation` holds copies of A[p, p], A[q, q] and A[p, q], and is overwritten with the cosine, the
+    sine and its negative. Returns the sum of |A[p, q]| over the lanes.
     """
-    size = 0.0
+    off_diagonal = 0.0
     for lane in range(_LANES):
         off = rotation[16 + lane] if abs(rotation[16 + lane]) > 1e-20 else 0.0
-        half = (rotation[8 + lane] - rotation[lane]) / 2
-        side = half + np.copysign(np.sqrt(half * half + off * off) + 1e-100, half)
+        half_difference = (rotation[8 + lane] - rotation[lane]) / 2
+        side = half_difference + np.copysign(
+            np.sqrt(half_difference * half_difference + off * off) + 1e-100, half_difference
+        )
         scale = np.copysign(1 / np.sqrt(side * side + off * off), side)
         rotation[lane] = side * scale
         rotation[8 + lane] = off * scale
         rotation[16 + lane] = -off * scale
-        size += abs(off)
-    return size
+        off_diagonal += abs(off)
+    return off_diagonal
 
 
 @inlined

@@ -35,13 +35,15 @@ class Matrix(Terms):
     ) -> Self:
         """Build a square matrix from this rank's blocks, whose column indices are global."""
         halo = halo or Halo(rows, [block.indices for block in blocks])
-        votes = rows.comm.all_reduce(int(_is_scattered(blocks[0], rows.start)))
-        scattered = bool(2 * votes >= rows.comm.size)
+        scattered_ranks = rows.comm.all_reduce(int(_is_scattered(blocks[0], rows.start)))
+        scattered = bool(2 * scattered_ranks >= rows.comm.size)
         needs_halo = np.zeros(rows.count, np.uint8)
         if rows.comm.size > 1:
-            numbers = halo.local_numbers()
+            local_numbers = halo.local_numbers()
             blocks = rows.comm.map(
-                lambda block: block._replace(indices=spill.keep(look_up(numbers, block.indices()))),
+                lambda block: block._replace(
+                    indices=spill.keep(look_up(local_numbers, block.indices()))
+                ),
                 blocks,
             )
             rows.each_block(
@@ -85,7 +87,7 @@ class Matrix(Terms):
         return replace(self, constant=constant)
 
     def scaled(self, left: np.ndarray, right: np.ndarray) -> Self:
-        """The matrix with these scales in place of its own. Both are given for own rows."""
+        """The matrix with these scales in place of its own. Both cover only this rank's rows."""
         return replace(self, left=left, right=self.halo.extend(right))
 
     def prescaled_as(self, dtype: DTypeLike) -> Self:
@@ -129,9 +131,10 @@ class Matrix(Terms):
         plus: tuple[float | np.ndarray, np.ndarray] | None = None,
         and_plus: tuple[float, np.ndarray] | None = None,
     ) -> np.ndarray:
-        """out = alpha M X + beta Y + gamma Z in one pass, for `plus` = (beta, Y) and so on.
+        """out = alpha M X + beta Y + gamma Z, for `plus` = (beta, Y) and `and_plus` = (gamma, Z).
 
-        Blocks have a padded width. `beta` may differ by column, and `out` may be Y or Z.
+        It takes one pass over the data. The blocks' width must be a multiple of `LANES`. `beta` may
+        differ by column, and `out` may be Y or Z.
         """
         beta, Y = plus or (0.0, X)
         gamma, Z = and_plus or (0.0, X)
@@ -156,7 +159,7 @@ class Matrix(Terms):
         return left * out
 
     def scipy_block(self, index: int) -> "csr_array":
-        """Return an own block of the sparse term, scaled, in float64, with global columns."""
+        """Return one of this rank's row blocks of B, scaled, in float64, with global columns."""
         from scipy.sparse import csr_array
 
         rows = self.rows

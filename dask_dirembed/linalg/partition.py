@@ -70,7 +70,7 @@ class RowPartition:
         self.kernels: Any = numpy_kernels if uncompiled else compiled_kernels
         self.bounds = np.asarray(bounds, np.int64)
         self.total = int(self.bounds[-1])
-        self.component_size: Any = self.total
+        self.component_size: Any = self.total  # for each row, in a `ComponentPartition`
         first_blocks = np.cumsum([0, *comm.shares]) * (len(self.bounds) - 1) // sum(comm.shares)
         self.rank_bounds = self.bounds[first_blocks]
         self.blocks = range(first_blocks[comm.rank], first_blocks[comm.rank + 1])
@@ -83,11 +83,11 @@ class RowPartition:
         return zeros((self.count, width), dtype)
 
     def each(self, function: Callable[[slice], Value]) -> list[Value]:
-        """Call a function on the rows of each own block, in parallel."""
+        """Call a function on the slice of rows of each of this rank's blocks, in parallel."""
         return self.comm.map(function, self.slices)
 
     def each_block(self, function: Callable[[int, slice], Value]) -> list[Value]:
-        """Call a function on each own block's local index and rows, in parallel."""
+        """Like `each`, but also pass the block's index among this rank's blocks."""
         return self.comm.map(lambda i: function(i, self.slices[i]), range(len(self.slices)))
 
     def sum(self, function: Callable[[slice], Any]) -> Any:
@@ -95,7 +95,7 @@ class RowPartition:
         return self.comm.all_reduce(np.sum(self.each(function), axis=0, dtype=np.float64))
 
     def component_sum(self, x: np.ndarray) -> Any:
-        """The sum of a vector over each row's connected component. Here all rows form one."""
+        """The sum of x over each row's connected component. This class assumes a single one."""
         return float(self.comm.all_reduce(x.sum()))
 
     def dot(self, x: np.ndarray, Y: np.ndarray) -> Any:
@@ -129,9 +129,9 @@ class RowPartition:
         out: np.ndarray,
         plus: tuple[float | np.ndarray, np.ndarray] | None = None,
     ) -> None:
-        """out = [A B] C, or A C, + Z diag(scales) for `plus` = (scales, Z).
+        """out = [A B] C + Z diag(scales), for `blocks` = (A, B) and `plus` = (scales, Z).
 
-        Blocks have a padded width, and `out` may be any of them.
+        B and `plus` are optional. Blocks have a padded width, and `out` may be any of them.
         """
         A = blocks[0]
         B = blocks[1] if len(blocks) == 2 else np.empty((self.count, 0), out.dtype)

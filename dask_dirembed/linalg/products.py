@@ -24,11 +24,13 @@ from .terms import Block, Terms
 from .tiles import TILE_COLUMNS, Tiles, strips
 
 Strip = tuple[Tiles, slice]
+"""The tiles of some consecutive rows, and the slice of those rows."""
 
 # The temporary memory that sorting into tiles takes for each entry.
 _TILING_BYTES = 16
 
 Product = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""Given x and `out`, writes M x into `out`, and returns `out`."""
 _RowProduct = tuple[Callable[[np.ndarray, np.ndarray], None], slice]
 """A function that writes some rows of a product, and the slice of those rows."""
 _Scales = tuple[np.ndarray | None, np.ndarray | None]
@@ -40,7 +42,7 @@ _SMALL_HALO_BYTES = 1 << 24
 
 
 def _column_bounds(rows: RowPartition, members: range) -> np.ndarray:
-    """Divide the columns among a group's members by their shares, at block boundaries."""
+    """Divide the columns among some ranks in proportion to their work, at block boundaries."""
     shares = np.cumsum([0, *(rows.comm.shares[rank] for rank in members)])
     return np.asarray(rows.bounds[shares * (len(rows.bounds) - 1) // shares[-1]])
 
@@ -61,7 +63,8 @@ class RankGrid:
         self._rows = rows
         comm = rows.comm
         count = math.isqrt(comm.size)
-        # Strided, so that among equal ranks each one's own rows lie within its range of columns.
+        # The groups are interleaved so that, if the ranks have equal shares, each one's own rows
+        # lie within its range of columns.
         groups = [range(first, comm.size, count) for first in range(count)]
         column_ranges: dict[int, tuple[int, int]] = {}
         for members in groups:
@@ -98,7 +101,7 @@ class RankGrid:
         ).astype(np.uint32)
 
     def distribute(self, strips: Sequence[Strip], spill: SpillBuffer) -> None:
-        """Send each member of the group its columns of some own strips, and receive ours."""
+        """Send each member of the group its columns of these strips, and receive ours of theirs."""
         comm = self._rows.comm
         parts = {
             rank: [(tiles.cut(*self._first_tiles[k : k + 2]), s) for tiles, s in strips]
@@ -108,9 +111,9 @@ class RankGrid:
         received_parts = comm.exchange(parts, parts, zero_copy=True)
         received_parts[comm.rank] = [([array.copy() for array in arrays], s) for arrays, s in own]
         for rank, their_strips in received_parts.items():
-            for (starts, places, values), s in their_strips:
+            for (starts, packed_indices, values), s in their_strips:
                 self._strips[rank].append(
-                    (Tiles(starts, spill.keep(places), spill.keep(values)), s)
+                    (Tiles(starts, spill.keep(packed_indices), spill.keep(values)), s)
                 )
 
     def multiply(self, x: np.ndarray, out: np.ndarray) -> None:
@@ -147,7 +150,9 @@ def by_rows(M: Terms) -> Product:
         M.rows.kernels.multiply_vector(*block.arrays(), x, out)
 
     products = (partial(multiply_block, block) for block in M.blocks)
-    return partial(_by_parts, M, [*zip(products, M.rows.slices, strict=True)], M.pending_scales)
+    return partial(
+        _multiply_row_ranges, M, [*zip(products, M.rows.slices, strict=True)], M.pending_scales
+    )
 
 
 def by_tiles(M: Terms, dtype: DTypeLike) -> Product:
@@ -155,7 +160,7 @@ def by_tiles(M: Terms, dtype: DTypeLike) -> Product:
     assert M.right is not None
     tiled = M.rows.comm.map(partial(_tile, M, None, M.right, dtype, M.spill), _strips(M))
     parts = [(tiles.multiply_vector, s) for tiles, s in tiled]
-    return partial(_by_parts, M, parts, _vector_scales(M, dtype))
+    return partial(_multiply_row_ranges, M, parts, _vector_scales(M, dtype))
 
 
 def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
@@ -166,10 +171,10 @@ def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
     block_ranges = _strips(M)
     grid = RankGrid(rows)
     numbers = grid.numbers(np.r_[rows.start : rows.stop, M.halo.nodes])
-    by_column = np.zeros(grid.columns)
+    right_by_column = np.zeros(grid.columns)
     if not M.holds_counts:
-        by_column[numbers] = M.right
-    tile = partial(_tile, M, numbers, by_column, dtype, SpillBuffer())
+        right_by_column[numbers] = M.right
+    tile = partial(_tile, M, numbers, right_by_column, dtype, SpillBuffer())
     rounds = max(rows.comm.all_gather(-(-len(block_ranges) // threads)))
     for first in range(0, rounds * threads, threads):
         grid.distribute(rows.comm.map(tile, block_ranges[first : first + threads]), M.spill)
@@ -220,9 +225,10 @@ def _tile(
     return Tiles.scaled(blocks, M.left[s], right, dtype, spill), s
 
 
-def _by_parts(
+def _multiply_row_ranges(
     M: Terms, parts: Sequence[_RowProduct], scales: _Scales, x: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
+    """out = M x, where each of `parts` computes one range of rows of the sparse term."""
     left, right = scales
     # Transposed, the scales broadcast over a vector and over a block alike.
     operand = M.halo.extend(x) if right is None else (M.halo.extend(x).T * right).T
@@ -307,20 +313,20 @@ def _in_one_pass(M: Terms, X: np.ndarray, combination: Combination, out: np.ndar
     operand = X
     constant_term = np.zeros(X.shape[1]) + M.constant_term(X)
     if M.scattered and right is not None and X.dtype == right.dtype and M.spill.has_room(X.nbytes):
-        # Otherwise each entry would miss the cache twice: for its scale, and for its row.
+        # Scale X first, or each entry would miss the cache twice: for its scale and for its row.
         halo = M.halo.fetch(X, right[len(X) :])
         operand = M.rows.scaled(X, right)
         right = None
     else:
         halo = M.halo.fetch(X)
-    in_kernel = (np.zeros_like(constant_term) if M.prescaled else constant_term).astype(
+    kernel_constant_term = (np.zeros_like(constant_term) if M.prescaled else constant_term).astype(
         _precision(M, X)
     )
 
     def multiply_rows(index: int, s: slice) -> None:
         sparse_kernels.multiply_block(
             *M.blocks[index].arrays(), None if left is None else left[s], right,
-            operand, halo if len(halo) else None, M.needs_halo[s], in_kernel,
+            operand, halo if len(halo) else None, M.needs_halo[s], kernel_constant_term,
             alpha, beta, Y[s], gamma, Z[s], M.scattered, s.start, out[s],
         )  # fmt: skip
         if M.constant and M.prescaled and M.left is not None:

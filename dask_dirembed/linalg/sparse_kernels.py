@@ -65,6 +65,7 @@ def _term(csr: Any, right: Any, operand: Any, halo: Any, entry: Any, column: int
 def _row_sum(
     csr: Any, right: Any, operand: Any, halo: Any, row: int, column: int, zero: Any
 ) -> Any:
+    """Return one SIMD vector of a row of the product, from `column` on."""
     indptr = csr[0]
     entry, end = np.int64(indptr[row]), np.int64(indptr[row + 1])
     # Two running sums hide the latency of an addition.
@@ -82,9 +83,9 @@ def _row_sum(
 def _dispatch_row_sum(
     csr: Any, right: Any, operand: Any, halo: Any, needs_halo: Any, row: int, column: int, zero: Any
 ) -> Any:
-    """Return a row's sum, and test its entries for being in the halo only if it has any there.
+    """Return a row's sum, by a quicker loop if the row has no entry in a halo column.
 
-    That test doubles a row's time, and few rows need it.
+    Testing whether each entry lies in the halo doubles a row's time, and few rows need it.
     """
     if halo is not None and needs_halo[row]:
         return _row_sum(csr, right, operand, halo, row, column, zero)
@@ -93,13 +94,13 @@ def _dispatch_row_sum(
 
 @inlined
 def _prefetch_rows(
-    indices: Any, right: Any, operand: Any, halo: Any, entries: Any, line: int
+    indices: Any, right: Any, operand: Any, halo: Any, entries: Any, per_cache_line: int
 ) -> None:
     """Prefetch the operand's rows that some entries will need."""
     for entry in entries:
         node = np.int64(indices[entry])
         base, offset = _locate(node, operand, halo)
-        for column in range(0, operand[2], line):
+        for column in range(0, operand[2], per_cache_line):
             prefetch(base, offset + column)
         if right is not None:
             prefetch(right, node)
@@ -118,6 +119,7 @@ def _finish(total: Any, row_factor: float, addends: Any, at: int, column: int, o
 
 
 def _block_signature(values: str, scales: str, operand: str, sums: str, out: str) -> str:
+    """Return a signature of `multiply_block`, from the types of its main arguments."""
     X = f"{operand}[:, :]"
     addends = f"{sums}[:], float, f8[:], {X}, float, {X}"
     matrix = f"u4[:], u4[:], {values}[:], {scales}"
@@ -157,7 +159,7 @@ def multiply_block(
     If `scattered`, the rows of X are prefetched by column index, and otherwise along the diagonal.
     """
     width = X.shape[1]
-    line = 64 // X.itemsize
+    per_cache_line = 64 // X.itemsize
     csr = (pointer(indptr), pointer(indices), pointer(values))
     operand = (pointer(X), len(X), width)
     scale = pointer(right)
@@ -171,11 +173,16 @@ def multiply_block(
         if scattered:
             end = min(indptr[row + 1] + FAR_AHEAD, len(indices))
             _prefetch_rows(
-                csr[1], scale, operand, halo_rows, range(indptr[row] + FAR_AHEAD, end), line
+                csr[1],
+                scale,
+                operand,
+                halo_rows,
+                range(indptr[row] + FAR_AHEAD, end),
+                per_cache_line,
             )
         else:
             # The access pattern is too irregular for the hardware prefetcher.
-            for column in range(0, width, line):
+            for column in range(0, width, per_cache_line):
                 prefetch(pointer(X), (first_row + row + _ROWS_AHEAD) * width + column)
         row_factor = alpha if left is None else alpha * left[row]
         column = 0

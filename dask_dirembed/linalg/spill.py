@@ -32,7 +32,7 @@ class SpillBuffer:
         self._room = room
         self._folder = folder
         self._lock = threading.RLock()
-        self.streamed_bytes = 0
+        self.streamed_bytes = 0  # of the arrays that were not held for lack of memory
 
     def stored(self, read: Fetch, often_used: bool, remote: bool = False) -> Fetch:
         """Return a `Fetch` for an array that `read` can read again.

@@ -1,4 +1,4 @@
-"""The data of a distributed sparse matrix. `matrix.py` adds its operations."""
+"""The terms of a distributed matrix: sparse, constant and diagonal. `matrix.py` adds operations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,9 +42,10 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """diag(left) (B + constant 11ᵀ) diag(right) + diag(diagonal). Only B is stored, sparse.
+    """The matrix diag(left) (B + constant 11ᵀ) diag(right) + diag(diagonal), for a sparse B.
 
-    Column indices count this rank's own rows first, and then its halo.
+    `blocks` holds this rank's rows of B, and the sum is never formed. Column indices count this
+    rank's own rows first, and then its halo. `left` and `right` are called the scales.
     """
 
     rows: RowPartition
@@ -53,7 +54,7 @@ class Terms:
     spill: SpillBuffer
     needs_halo: np.ndarray  # whether each row references the halo
     scattered: bool = False  # whether many entries lie too far from the diagonal for the cache
-    holds_counts: bool = False  # whether the values are counts or halves of counts, and small
+    holds_counts: bool = False  # whether every value of B is a small integer, or half of one
     constant: float = 0.0
     left: np.ndarray | None = None
     right: np.ndarray | None = None

@@ -76,7 +76,7 @@ class Tiles(NamedTuple):
 
     @classmethod
     def of_counts(cls, blocks: Sequence[Csr], columns: int, spill: SpillBuffer) -> Self:
-        """Tile 2 B, whose entries must be integers. They take a byte each if they fit."""
+        """Tile 2 B, for a B of integers and half-integers. Entries take a byte each if they fit."""
         twice = np.full(sum(len(indptr) - 1 for indptr, _, _ in blocks), 2.0)
         fit = all(2 * values.max(initial=0) < 256 for *_, values in blocks)
         return cls._of(blocks, twice, None, columns, np.uint8 if fit else np.float32, spill)
@@ -170,7 +170,8 @@ def _add_term(tile: Any, entry: int) -> None:
 def _add_terms(tile: Any, entry: int, end: int, line: int, prefetches: int) -> None:
     """Add a tile's entries to the product, and meanwhile prefetch the next tile's operand.
 
-    Prefetching it sequentially is far quicker than loading it at random.
+    Prefetching it sequentially is far quicker than loading it at random. `line` is the number of
+    its elements in a cache line, and each pass of the unrolled loop issues `prefetches` prefetches.
     """
     packed_indices, values, operand, _ = tile
     # The prefetch position is in fixed point, in units of 1/256 of an element.
@@ -202,6 +203,7 @@ def _multiply(
     x: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """out = B x, for a strip B that has been sorted into tiles."""
     out[:] = 0
     line = 64 // x.itemsize
     for r in range(starts.shape[0]):

@@ -34,7 +34,8 @@ class Following(Group):
     def __post_init__(self) -> None:
         self._require_path("follow")
         self._require("follow", self.follow != "", "a result's path or URL")
-        # Without a result to follow, as in a pipeline's first run, the limit has no effect.
+        # `max_change` is valid here without `follow`, as in a pipeline's first run. It then has no
+        # effect.
         if self.max_change not in (None, *get_args(AllowedVerdict)):
             if isinstance(self.max_change, str):
                 with suppress(ValueError):

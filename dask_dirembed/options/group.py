@@ -18,9 +18,9 @@ class Declaration:
 
     help: str
     short: str | None = None  # a flag of one letter
-    opposite: str | None = None  # of a switch, where --no-NAME would read badly
+    opposite: str | None = None  # the flag that turns it off, if --no-NAME would read badly
     metavar: str | None = None
-    section: str | None = None  # of --help, if it is not the group's
+    section: str | None = None  # its heading in --help, if that is not its group's
     hashed: bool = True  # whether its value is part of a result's fingerprint
 
 
@@ -33,7 +33,8 @@ class _Default:
     """Marks a keyword's default, to tell it from the same value passed explicitly."""
 
 
-# Named classes, since the estimator's defaults are pickled. Pickles name this module.
+# The scikit-learn estimator's defaults are pickled, and pickles refer to these classes by their
+# module and name. So they cannot be created on the fly.
 class _DefaultInt(_Default, int):
     pass
 

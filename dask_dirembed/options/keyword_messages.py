@@ -15,11 +15,14 @@ from .group import Group, flag_of
 
 # Quoted text is the user's own, and stays as it is.
 _QUOTED = r"“[^“”]*”|'[^']*'"
+# Matches quoted text, the one command that `_PHRASES` rewords, or a flag. The two groups are the
+# flag and the word after it, which may be its value.
 _FLAG = re.compile(
     rf"(?<![^\s(\[])(?:{_QUOTED}|`dirembed embed -o`"
     r"|(--[a-z][a-z-]*[a-z]|-[a-z]\b)(?: (\d+(?:\.\d+)?\b|[a-zA-Z]+|[.,]))?)"
 )
-# These belong to no group, or have no keyword, since Python's caller makes the cluster.
+# The wording for what cannot be looked up as a keyword: it belongs to no group of options, or it
+# configures the cluster, which a Python caller creates.
 _PHRASES = {
     "--overwrite": "`overwrite=True`",
     "--memory-limit": "the workers' memory limit",
@@ -49,7 +52,7 @@ def raise_warnings(texts: Iterable[str], depth: int) -> None:
     `depth` is the number of calls between that function and the caller of this one.
     """
     for text in texts:
-        # The 4 skips this function, its caller, and the public function's decorator.
+        # At depth 0, level 1 is this function, 2 the public one, 3 its decorator and 4 the user.
         warnings.warn(flags_to_keywords(text), EmbeddingWarning, stacklevel=depth + 4)
 
 

@@ -19,7 +19,7 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
 def position_name(name: str) -> str:
-    """Return a known coordinate's name in a result. A bare number would clash with field_1."""
+    """Return a known coordinate's name in a result. A bare 1 would give a second field_1."""
     return f"x{name}" if name.isdecimal() else name
 
 
@@ -155,6 +155,7 @@ class Reading(Group):
             self._require_one_of("decimal", Decimal)
         if self.delimiter is not None:
             self._set("delimiter", _DELIMITERS.get(self.delimiter, self.delimiter))
+            # Tab, the separators SOH and US, or any printable character but the double quote.
             single = re.fullmatch(r"[\t\x01\x1f !#-~]", self.delimiter)
             self._require("delimiter", bool(single), "one ASCII character, or tab, or space")
         if self.encoding is not None:
@@ -206,12 +207,15 @@ class Reading(Group):
     def _check_walks(self) -> None:
         self._join_columns("walks", ",")
         self._join_columns("wide_walks", ":")
-        three = self.walks is None or len(self.walks.split(",")) == 3
-        self._require("walks", three, "three columns, as in person,date,job")
-        span = self.wide_walks is None or ":" in self.wide_walks
-        self._require("wide_walks", span, "a first and a last column, as in jan:dec")
-        ends = self.source is not None or self.target is not None
-        if bool(self.walks) + bool(self.wide_walks) + bool(self.tracks) + ends > 1:
+        has_three_columns = self.walks is None or len(self.walks.split(",")) == 3
+        self._require("walks", has_three_columns, "three columns, as in person,date,job")
+        is_range = self.wide_walks is None or ":" in self.wide_walks
+        self._require("wide_walks", is_range, "a first and a last column, as in jan:dec")
+        names_source_or_target = self.source is not None or self.target is not None
+        if (
+            bool(self.walks) + bool(self.wide_walks) + bool(self.tracks) + names_source_or_target
+            > 1
+        ):
             raise InputError(
                 "Choose one way to read the rows: --source and --target, --walks, --wide-walks, "
                 "or --tracks."

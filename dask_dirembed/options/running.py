@@ -44,6 +44,7 @@ class Solving(Group):
 
 
 def _unhashed(default: Any, help: str, **details: Any) -> Any:
+    """Declare an option that is not part of a result's fingerprint."""
     return option(default, help, hashed=False, **details)
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from string import ascii_lowercase
 
-KM_PER_DEGREE = 111.195
+KM_PER_DEGREE = 111.195  # along a great circle of the Earth
 
-_DEGREES = {"km": 1 / KM_PER_DEGREE, "m": 1e-3 / KM_PER_DEGREE, "deg": 1.0, "°": 1.0}
-_SECONDS = {
+_DEGREES_PER_UNIT = {"km": 1 / KM_PER_DEGREE, "m": 1e-3 / KM_PER_DEGREE, "deg": 1.0, "°": 1.0}
+_SECONDS_PER_UNIT = {
     name: seconds
     for names, seconds in {
         "s sec second seconds": 1,
@@ -22,12 +22,12 @@ _SECONDS = {
 
 def cell_sizes(text: str) -> list[tuple[float, bool]]:
     """Return each size, and whether it had a unit, in which case it is converted to degrees."""
-    return [_quantity(part, _DEGREES) for part in text.split(",")]
+    return [_quantity(part, _DEGREES_PER_UNIT) for part in text.split(",")]
 
 
 def parse_gap(text: str) -> tuple[float, bool]:
     """Return a duration, and whether it had a unit, in which case it is converted to seconds."""
-    return _quantity(text, _SECONDS)
+    return _quantity(text, _SECONDS_PER_UNIT)
 
 
 def _quantity(text: str, units: Mapping[str, float]) -> tuple[float, bool]:

@@ -21,8 +21,9 @@ _LOOPBACK = "127.0.0.1"
 _START_ATTEMPTS = 3
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 
+# Dask's settings for the clusters that we start ourselves.
 _OWN_CLUSTER_CONFIG = {
-    # Samples every thread's stack a hundred times a second, holding the GIL.
+    # The profiler samples every thread's stack a hundred times a second, holding the GIL.
     "distributed.worker.profile.enabled": False,
     # By default this wakes every process fifty times a second, and one delayed rank delays all.
     "distributed.admin.tick.interval": "500ms",

@@ -136,6 +136,7 @@ def _relay(relay_path: str, receivers: range, paths: list[str]) -> None:
 
 
 def _save(path: str, by_receiver: list[list[memoryview]]) -> None:
+    """Write a sender's file. Its index, `cuts`, holds the offset of each receiver's data."""
     cuts = np.cumsum([0, *(sum(map(len, chunks)) for chunks in by_receiver)], dtype=np.int64)
     save_chunks(path, [*encoded({"cuts": cuts}), *(x for chunks in by_receiver for x in chunks)])
 

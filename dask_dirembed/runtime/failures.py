@@ -47,7 +47,8 @@ def converting_storage_errors(task: Callable[[], Value]) -> Value:
     except (ClusterError, CommunicatorError, RebalanceError):
         raise
     except Exception as error:
-        if not is_storage_failure(error) or is_disk_full(error):  # the driver acts on a full disk
+        # A full disk is left as it is, since the driver must recognise it to free the space.
+        if not is_storage_failure(error) or is_disk_full(error):
             raise
         converted = _storage_error(error)
     raise converted  # outside the handler, so that the original error is not attached to it

@@ -19,7 +19,7 @@ from .progress import Progress
 from .workers import Expectation
 
 _POLL_SECONDS = 0.5
-# How long a job may be without workers before another job is submitted to replace it.
+# How long a batch job may be without workers before another is submitted to replace it.
 _GRACE_SECONDS = 5
 # How long it may be without workers before it is cancelled.
 _GIVE_UP_SECONDS = 600
@@ -94,7 +94,7 @@ class _JobSupervisor(threading.Thread):
     def rescale(self, more: int, cancelled: Sequence[str] = ()) -> None:
         """Submit `more` new jobs, and cancel the jobs that are named in `cancelled`."""
         cluster = self._cluster
-        # Dask would reuse a name, and then take the new job for the one that it saw end.
+        # Name the jobs here. Dask would reuse a name, and mistake the new job for the ended one.
         names = [f"{cluster.name}-{next(self._numbers)}" for _ in range(more)]
 
         async def change() -> None:
@@ -120,11 +120,15 @@ class _JobSupervisor(threading.Thread):
 
     def run(self) -> None:
         while not self.stopping.wait(_POLL_SECONDS):
-            absence = self._seconds_without_workers()
-            pending = [job for job, seconds in absence.items() if seconds is None]
-            working = sum(x is not None and x <= _GRACE_SECONDS for x in absence.values())
+            seconds_without_workers = self._seconds_without_workers()
+            pending = [job for job, seconds in seconds_without_workers.items() if seconds is None]
+            working = sum(
+                x is not None and x <= _GRACE_SECONDS for x in seconds_without_workers.values()
+            )
             shortfall = max(0, self._profile.jobs - working)
-            cancelled = [job for job, x in absence.items() if x and x > _GIVE_UP_SECONDS]
+            cancelled = [
+                job for job, x in seconds_without_workers.items() if x and x > _GIVE_UP_SECONDS
+            ]
             cancelled += pending[shortfall:]
             more = max(0, shortfall - len(pending))
             if more:

@@ -18,7 +18,7 @@ AccessCheck = Callable[[], object]
 
 # How many of the first input files are checked, besides the last. There may be thousands.
 _INPUTS_CHECKED = 3
-# The names of the requirements that this process has already passed.
+# The `name` of each `Requirements` that this process has already been found to meet.
 _passed: set[str] = set()
 
 

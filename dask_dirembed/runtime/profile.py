@@ -31,7 +31,8 @@ _LIST_KEYWORDS = (
     "submit_command_extra",
     "cancel_command_extra",
 )
-# The job keeps itself within the memory limit, and a worker that paused would never resume.
+# Turns off Dask's spilling and pausing. Our tasks keep themselves within the memory limit, and a
+# worker that paused would never resume.
 _NO_PAUSING = [
     f"export DASK_DISTRIBUTED__WORKER__MEMORY__{name}=False"
     for name in ("TARGET", "SPILL", "PAUSE")
@@ -98,6 +99,7 @@ class Profile:
         return str(self._example_job().job_script())
 
     def _example_job(self) -> Any:
+        """Build a dask-jobqueue job that is never submitted, to read its script and settings."""
         keywords = {k: v for k, v in self.keywords.items() if k not in _SCHEDULER_KEYWORDS}
         if keywords["security"] is True:
             keywords["security"] = Security(**{name: f"<{name}>" for name in TLS_FILES})
@@ -123,6 +125,8 @@ def _pop_count(keywords: dict[str, Any], name: str, path: str) -> int:
 
 
 def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
+    """Return a profile's keywords for the cluster class, with our defaults filled in."""
+
     def setting(name: str) -> Any:
         return given.get(name) or dask.config.get(f"jobqueue.{kind}.{name}", None)
 
@@ -166,12 +170,14 @@ def walltime_seconds(kind: str, walltime: str) -> int:
     fields = list(map(int, clock.split(":")))
     if kind == "lsf" and (days or len(fields) == 3):
         raise ValueError(f"LSF takes a walltime as HH:MM, not {walltime}")
-    last_unit = 1
+    last_field_seconds = 1
     if days:
-        last_unit = 60 ** (3 - len(fields))
+        last_field_seconds = 60 ** (3 - len(fields))
     elif kind == "lsf" or (kind == "slurm" and len(fields) == 1):
-        last_unit = 60
-    seconds = sum(field * last_unit * 60**place for place, field in enumerate(reversed(fields)))
+        last_field_seconds = 60
+    seconds = sum(
+        field * last_field_seconds * 60**place for place, field in enumerate(reversed(fields))
+    )
     seconds += 86_400 * int(days or 0)
     if not seconds:
         raise ValueError("the walltime must be above 0")

@@ -11,7 +11,7 @@ _listener: Callable[[str], None] = logger.info
 
 
 def announce(text: str) -> None:
-    """Pass a note to the user of the latest job, from any thread of the driver or of a worker."""
+    """Show a note in the latest job's progress, from any thread of the driver or of a worker."""
     _listener(text)
 
 

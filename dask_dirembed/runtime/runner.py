@@ -43,7 +43,7 @@ _STALL_CHECK_SECONDS = 5
 _running: list[str] = []
 
 
-class _StuckError(Exception):
+class _PausedWorkerError(Exception):
     """Tasks may be waiting on a worker that has paused."""
 
 
@@ -174,7 +174,7 @@ class Runner:
         return self._counted(futures)
 
     def _submit(self, function: Callable[..., Any], items: list[tuple[Any, ...]]) -> list[Future]:
-        # Bound arguments stay opaque, where Dask would search lists and tuples for its own keys.
+        # Bind the arguments first, or Dask would search their lists and tuples for its own keys.
         calls = [partial(function, *item) for item in items]
         label = getattr(function, "func", function).__name__.strip("_")
         keys = [f"{label}-{uuid.uuid4().hex}" for _ in calls]
@@ -196,7 +196,7 @@ class Runner:
             futures = submit()
             try:
                 return self._results(futures, partial(detector.check, futures))
-            except _StuckError:
+            except _PausedWorkerError:
                 self.progress.note("a worker has paused; giving its tasks to the others")
             except KilledWorker:
                 deaths += 1
@@ -257,7 +257,7 @@ class _StallDetector:
         self._paused = set[str]()
 
     def check(self, futures: list[Future]) -> None:
-        """Raise `_StuckError` if a worker has paused, or `ClusterError` after too long a stall."""
+        """Raise `_PausedWorkerError` if a worker has paused, or `ClusterError` on a long stall."""
         running = self._workers.at_least(1)
         if time.monotonic() - self._last_check < _STALL_CHECK_SECONDS:
             return
@@ -269,12 +269,13 @@ class _StallDetector:
                 return
         if paused := set(self._workers.described()) - set(running) - self._paused:
             self._paused |= paused
-            raise _StuckError
+            raise _PausedWorkerError
         self._stall = self._stall or self._workers.start_wait()
         self._stall.tick("a free thread: the workers are busy with other tasks")
 
     def _is_any_running(self, keys: set[str]) -> bool:
-        # Dask's `call_stack` would tell too, but it keeps each task's variables alive long after.
+        # Dask's `call_stack` could tell us too, but it keeps a task's variables alive long after
+        # the task has ended.
         holders = [x for x, held in self._client.processing().items() if keys.intersection(held)]
         running = self._client.run(_running_here, workers=holders) if holders else {}
         return any(map(keys.intersection, running.values()))
@@ -285,6 +286,7 @@ def _running_here() -> list[str]:
 
 
 def _call(requirements: Requirements, function: Callable[..., Value], *arguments: Any) -> Value:
+    """Run a task on a worker. Every task that the runner submits itself is wrapped in this."""
     requirements.check()
     listen(partial(get_worker().log_event, NOTES_TOPIC))
     _running.append(key := str(get_worker().get_current_task()))

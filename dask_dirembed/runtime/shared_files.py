@@ -29,7 +29,7 @@ _lock = threading.Lock()
 
 
 def worker_folder() -> str | None:
-    """Return the folder of this task's worker, if any, which Dask clears even after a crash."""
+    """Return this worker's folder, which Dask clears even after a crash, or None off a worker."""
     with suppress(ValueError):
         return str(get_worker().local_directory)
     return None
@@ -43,7 +43,7 @@ def shared_arrays(path: str) -> Arrays:
         if not _copies:
             threading.Thread(target=_remove_idle_copies, daemon=True).start()
         copy = _copies.setdefault((folder, path), _LocalCopy())
-        copy.last_used = math.inf
+        copy.last_used = math.inf  # so that it is not removed while it is being fetched
     local = f"{folder}/{copy.name}"
     try:
         with copy.fetching:

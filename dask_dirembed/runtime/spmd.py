@@ -23,9 +23,10 @@ from .workers import Capacity, Workers
 RankPlacement = Callable[[dict[str, Capacity]], dict[str, RankAssignment]]
 """Maps the available workers to assignments for some of them, or to {} if they are too few."""
 
-# A restart repeats the set-up, so a run works at least this long before it takes on new workers.
+# To rebalance is to restart a run on more workers. That repeats the set-up, so a run first works
+# for at least this long.
 _SECONDS_BEFORE_REBALANCING = 3
-# The factor by which the number of ranks must grow for that restart to pay.
+# The factor by which the number of ranks must grow for that restart to be worth its cost.
 _MIN_GROWTH_TO_REBALANCE = 1.2
 _SECONDS_BETWEEN_CHECKS = 1
 # A worker whose rank has not started by then counts as busy.
@@ -61,8 +62,8 @@ class Launch:
         self._placement = placement
         self._busy = busy
         self.name = f"dirembed_{uuid.uuid4().hex}"
-        self.assignments = workers.wait(self._place_ranks, self._what_is_missing)
-        self._on_ranks = partial(client.run, workers=list(self.assignments), on_error="ignore")
+        self.assignments = workers.wait(self._place_ranks, self._describe_wait)
+        self._run_on_ranks = partial(client.run, workers=list(self.assignments), on_error="ignore")
         self._timer = workers.start_wait()
         self._last_check = time.monotonic()
         self._all_started = self._rebalancing = False
@@ -76,7 +77,7 @@ class Launch:
             {x: worker for x, worker in self._available.items() if x not in self._busy}
         )
 
-    def _what_is_missing(self) -> str:
+    def _describe_wait(self) -> str:
         if any(worker.reserved for worker in self._available.values()):
             return "another job to release the workers' memory"
         return f"enough workers to hold the vectors: {len(self._available)} are connected"
@@ -89,7 +90,7 @@ class Launch:
             )
             for address, assignment in self.assignments.items()
         }
-        opened = self._on_ranks(plugin.open_run, self.name, reservations)
+        opened = self._run_on_ranks(plugin.open_run, self.name, reservations)
         if len(opened) < len(reservations) or not all(opened.values()):
             self.__exit__(PlacementError)
             raise PlacementError if len(opened) == len(reservations) else CommunicatorError
@@ -100,7 +101,7 @@ class Launch:
         if error and not self._all_started:
             with suppress(Exception):
                 if present := set(self.assignments) & set(self._workers.described()):
-                    self._on_ranks(plugin.close_run, self.name, workers=list(present))
+                    self._run_on_ranks(plugin.close_run, self.name, workers=list(present))
 
     def _forward_progress(self, event: tuple[float, dict[str, Any]]) -> None:
         report = event[1]
@@ -126,7 +127,7 @@ class Launch:
             self._rebalance_onto_new_workers()
 
     def _check_ranks_started(self) -> None:
-        started = self._on_ranks(plugin.heartbeat, self.name, False)
+        started = self._run_on_ranks(plugin.heartbeat, self.name, False)
         late = {address for address in self.assignments if not started.get(address)}
         self._all_started = not late
         if late and self._timer.seconds > _SECONDS_FOR_A_RANK_TO_START:
@@ -142,5 +143,5 @@ class Launch:
             in_use = {x: self._available[x] for x in self.assignments}
             ranks = len(self._placement(in_use | arrived))
             if ranks >= _MIN_GROWTH_TO_REBALANCE * len(self.assignments):
-                self._on_ranks(plugin.heartbeat, self.name, True)
+                self._run_on_ranks(plugin.heartbeat, self.name, True)
                 self._rebalancing = True

@@ -28,7 +28,7 @@ def status_line() -> Iterator[Progress]:
         return
     line = _StatusLine()
     finished = threading.Event()
-    # A notebook knows by the context which cell is running.
+    # The thread needs our context variables, which tell a notebook which cell the output is for.
     ticker = threading.Thread(target=copy_context().run, args=(line.keep_showing, show, finished))
     ticker.start()
     try:

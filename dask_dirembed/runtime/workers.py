@@ -61,9 +61,9 @@ class WaitTimer:
                 f"Gave up after {self.seconds:.0f} s of waiting for {what}. {self._expected.advice}"
             )
         if self.seconds > self._next_note:
-            long = self.seconds > _LONG_SECONDS
-            (self._progress.long_wait if long else self._progress.note)(f"waiting for {what}")
-            self._next_note = self.seconds + _SECONDS_BETWEEN_NOTES if long else _LONG_SECONDS
+            is_long = self.seconds > _LONG_SECONDS
+            (self._progress.long_wait if is_long else self._progress.note)(f"waiting for {what}")
+            self._next_note = self.seconds + _SECONDS_BETWEEN_NOTES if is_long else _LONG_SECONDS
 
 
 class Workers:
@@ -73,7 +73,7 @@ class Workers:
         self._client = client
         self._progress = progress
         self._expected = expected
-        self._at_peak: list[Capacity] = []  # when the cluster was at its largest
+        self._most_workers_seen: list[Capacity] = []
 
     def start_wait(self) -> WaitTimer:
         return WaitTimer(self._progress, self._expected)
@@ -98,7 +98,7 @@ class Workers:
             for address, worker in self.described().items()
             if worker["status"] != "paused"
         }
-        self._at_peak = max(list(running.values()), self._at_peak, key=len)
+        self._most_workers_seen = max(list(running.values()), self._most_workers_seen, key=len)
         return running
 
     def anticipated(self) -> list[Capacity]:
@@ -108,7 +108,7 @@ class Workers:
         out, since the jobs that hold them will end.
         """
         connected = list(self.at_least(1, measured=True).values())
-        lost = sorted(self._at_peak, key=lambda worker: worker.limit)[len(connected) :]
+        lost = sorted(self._most_workers_seen, key=lambda worker: worker.limit)[len(connected) :]
         planned = len(getattr(self._client.cluster, "plan", ()))
         coming = connected[:1] * (max(planned, self._expected.workers) - len(connected) - len(lost))
         return [Capacity(worker.threads, worker.limit) for worker in connected + lost + coming]

@@ -20,7 +20,7 @@ from ..runtime.comm.communicator import Communicator
 
 # The number of correction pairs that are kept. The kernels are written for exactly four.
 _MEMORY = 4
-_UNSCALED = np.empty(0, np.float32)
+_UNSCALED = np.empty(0, np.float32)  # an empty `scale` means no scaling
 _MAX_STEPS = 2000
 # The number of vector entries that one thread processes at a time.
 _CHUNK = 1 << 18
@@ -40,14 +40,14 @@ class _Vectors:
     def __init__(self, comm: Communicator, size: int, counted: slice) -> None:
         self._comm = comm
         self._chunks = [slice(first, first + _CHUNK) for first in range(0, size, _CHUNK)]
-        self._first = counted.start or 0
+        self._first_counted = counted.start or 0
 
     def dots(self, vectors: Sequence[np.ndarray], x: np.ndarray) -> np.ndarray:
         """Return the inner products of x with each of up to four vectors, in one pass."""
 
         def of_chunk(s: slice) -> np.ndarray:
-            s = slice(max(s.start, self._first), s.stop)
-            return _dots(_four(vectors, s), x[s])
+            s = slice(max(s.start, self._first_counted), s.stop)
+            return _dots(_four_slices(vectors, s), x[s])
 
         own = sum(self._comm.map(of_chunk, self._chunks), np.zeros(_MEMORY))
         return np.asarray(self._comm.all_reduce(own[: len(vectors)]))
@@ -68,15 +68,15 @@ class _Vectors:
         out: np.ndarray,
         scale: np.ndarray = _UNSCALED,
     ) -> None:
-        """out = scale (a x + the weighted sum of up to four vectors)."""
+        """out = diag(scale) (a x + the weighted sum of up to four vectors)."""
         all_weights = np.array([a, *weights, *[0] * (_MEMORY - len(weights))], np.float32)
         self._comm.map(
-            lambda s: _add(all_weights, x[s], _four(vectors or [x], s), scale[s], out[s]),
+            lambda s: _add(all_weights, x[s], _four_slices(vectors or [x], s), scale[s], out[s]),
             self._chunks,
         )
 
 
-def _four(vectors: Sequence[np.ndarray], s: slice) -> tuple[np.ndarray, ...]:
+def _four_slices(vectors: Sequence[np.ndarray], s: slice) -> tuple[np.ndarray, ...]:
     """Return a slice of each vector. The last is repeated to make four, as the kernels need."""
     slices = [vector[s] for vector in vectors]
     return (*slices, *slices[-1:] * (_MEMORY - len(slices)))
@@ -109,8 +109,8 @@ def minimize(
     vectors = _Vectors(comm, len(x), counted)
     history = deque[_CorrectionPair]()
     buffers = [np.empty_like(x), np.empty_like(x)]
-    # The initial inverse Hessian is H₀ = γ diag(scale). If the Hessian is diagonally dominant, γ =
-    # 1/2 cannot overshoot.
+    # The initial inverse Hessian is H₀ = γ diag(scale). If the Hessian is diagonally dominant,
+    # γ = 1/2 cannot overshoot.
     gamma = 0.5
     previous_decrease = np.inf
     steps = 0
@@ -125,6 +125,7 @@ def minimize(
             gradient(x, new_gradient)
             steps += 1
             end_slope = vectors.dot(new_gradient, step)
+            # By the trapezoidal rule, this is Armijo's condition with the constant 0.1.
             if end_slope < -0.8 * start_slope or steps == _MAX_STEPS:
                 break
             # The step overshot. Backtrack to the secant estimate of the minimum along it.

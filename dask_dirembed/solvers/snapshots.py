@@ -1,4 +1,4 @@
-"""Checkpoint a solver's state at intervals, so that other ranks or a later run can resume it."""
+"""Snapshots: periodic checkpoints of a solver, from which other ranks or a later run can resume."""
 
 import time
 import uuid
@@ -48,15 +48,15 @@ class Snapshots:
     def __init__(self, rows: RowPartition, checkpoints: Checkpoints) -> None:
         self._rows = rows
         self._checkpoints = checkpoints
-        self._next: float | None = None
+        self._next_due: float | None = None
         self.seconds = 0.0
 
     def due(self) -> bool:
         """Whether to save now. The clock starts at a solver's first iteration."""
         comm = self._rows.comm
         now = time.monotonic()
-        self._next = self._next or now + _MIN_SECONDS
-        return comm.broadcast(bool, now >= self._next or comm.should_rebalance)
+        self._next_due = self._next_due or now + _MIN_SECONDS
+        return comm.broadcast(bool, now >= self._next_due or comm.should_rebalance)
 
     def save(
         self, vectors: np.ndarray, dtype: DTypeLike, iteration: int, state: dict[str, Any]
@@ -70,7 +70,7 @@ class Snapshots:
 
         def save_block(index: int, s: slice) -> None:
             path = f"{parent}/{name}/{rows.blocks[index]}"
-            if vectors.strides[0] < vectors.strides[1]:
+            if vectors.strides[0] < vectors.strides[1]:  # keep the layout, to save a transposition
                 save_arrays(path, columns=np.ascontiguousarray(vectors[s].T, dtype))
             else:
                 save_arrays(path, rows=np.ascontiguousarray(vectors[s], dtype))
@@ -87,7 +87,7 @@ class Snapshots:
             raise RebalanceError
         cost = time.monotonic() - started
         self.seconds += cost
-        self._next = time.monotonic() + max(_MIN_SECONDS, _WORK_PER_SAVE * cost)
+        self._next_due = time.monotonic() + max(_MIN_SECONDS, _WORK_PER_SAVE * cost)
 
     def load(self, work: str = "solve") -> tuple[np.ndarray, int, dict[str, Any]] | None:
         """Return the last snapshot's vectors, iteration and state, if there is an intact one.
@@ -111,5 +111,5 @@ class Snapshots:
         try:
             record = self._checkpoints.read(_NAME, Record)
         except DamagedError:
-            return Record("damaged", 0, {})
+            return Record("damaged", 0, {})  # no such folder exists, so `load` reports the damage
         return record[0] if record else None

@@ -34,7 +34,7 @@ else:
         """Map a file copy-on-write. The map lasts for as long as any view of it does."""
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
-            # Numba would compile every kernel a second time for read-only arrays.
+            # Writable, since Numba would compile every kernel a second time for read-only arrays.
             access = mmap.PROT_READ | mmap.PROT_WRITE
             address = _libc.mmap(None, size, access, mmap.MAP_PRIVATE, file.fileno(), 0)
         if address == -1:
@@ -50,7 +50,8 @@ _Bytes = ctypes.c_ubyte * (1 << 46)
 _ALIGNMENT = 64
 _LENGTH_BYTES = _CHECKSUM_BYTES = 8
 _CHUNK_BYTES = 1 << 22
-# The size of the first read from a store. It nearly always covers the header, and often an index.
+# The size of the first read from a file that is not mapped. It nearly always covers the header, and
+# often a small first array too, such as the index of a shuffle's file.
 _HEAD_BYTES = 768
 
 
@@ -115,7 +116,7 @@ class Arrays(Mapping[str, np.ndarray]):
 
     @property
     def nbytes(self) -> int:
-        """The size of the header and the arrays, after which more may follow."""
+        """The bytes of the header and the arrays. The file or buffer may hold more after them."""
         sizes = (math.prod(shape) * np.dtype(x).itemsize for x, shape, _ in self._entries.values())
         return self._start + sum(map(_aligned, sizes))
 

@@ -44,7 +44,7 @@ def normalized(location: Location) -> str:
 def parent(path: str) -> str:
     """The folder that holds a normalized path."""
     folder = path.rpartition("/")[0]
-    return folder if "/" in folder else f"{folder}/"  # the root, or that of a drive
+    return folder if "/" in folder else f"{folder}/"  # "/" and "C:/" keep their slash
 
 
 def locate(url: str) -> tuple[Any, str]:
@@ -117,15 +117,15 @@ def writing(path: str) -> Iterator[BinaryIO]:
             raise
         return
     target = Path(path)
-    # Only one level: a task that outlives its job must not bring the work directory back.
+    # Create only the last folder: a task that outlives its job must not recreate a work directory.
     target.parent.mkdir(exist_ok=True)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
+    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             yield file
-        rename(draft, target)
+        rename(temporary, target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def rename(source: Path, target: Path) -> None:
@@ -243,7 +243,7 @@ def flush(folder: str) -> None:
     for path in Path(folder).iterdir():
         with path.open("r+b") as file:  # Windows flushes only what is open for writing
             os.fsync(file.fileno())
-    if sys.platform != "win32":  # which cannot open a folder, and journals its names anyway
+    if sys.platform != "win32":  # Windows cannot open a folder, and journals file names anyway
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
@@ -297,7 +297,7 @@ def _removing(path: str) -> Iterator[None]:
 
 @contextmanager
 def best_effort_cleanup() -> Iterator[None]:
-    """Turn a failure to clean up into a warning, so that it neither fails a job nor hides why."""
+    """Turn a failure to clean up into a warning, so that it cannot fail a job or mask an error."""
     try:
         yield
     except Exception as error:

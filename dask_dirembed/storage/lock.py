@@ -28,9 +28,10 @@ _LEASE_SECONDS = 60
 # Long enough for another run to finish writing its claim.
 _SETTLING_SECONDS = 1.0
 
-Holder = dict[str, Any]
+Holder = dict[str, Any]  # a lock file's contents, as `_record` writes them
 Note = Callable[[str], None]
 
+# The tokens of the locks that this process holds or is acquiring.
 _tokens_in_use = set[str]()
 
 
@@ -94,7 +95,8 @@ def _renewing(lock: Lock) -> Iterator[None]:
         yield
     except Exception:
         with suppress(OSError):
-            lock.check()  # the run that took over has removed files, which explains any failure
+            # If another run has taken the lock, it has removed our files. Report that as the cause.
+            lock.check()
         raise
     finally:
         released.set()
@@ -113,7 +115,7 @@ def _acquire(lock: Lock, note: Note | None) -> bool:
         if lock.is_held():
             return True
     holder = _holder(lock.path)
-    if holder == {}:
+    if holder == {}:  # another run may be in the middle of writing its claim
         time.sleep(_SETTLING_SECONDS)
         holder = _holder(lock.path)
     if (holder and _is_alive(holder, lock.path, note)) or _holder(lock.path) not in (holder, None):

@@ -8,6 +8,7 @@ from traceback import walk_tb
 
 from ..errors import DirembedError
 
+# The client libraries of remote stores. Any error that they define is a failure of the storage.
 _CLIENT_MODULES = (
     "botocore",
     "aiobotocore",
@@ -20,7 +21,8 @@ _CLIENT_MODULES = (
 # The clients inside deltalake and Arrow raise generic errors, which only their text identifies.
 _CLIENT_ERROR_TEXT = re.compile(r"Generic (S3|GCS|MicrosoftAzure|HTTP) error|AWS Error")
 _TEMPORARY_ERRNOS = (errno.EIO, errno.EBUSY, errno.ESTALE)
-# A bare 403 is not among them: it is also what a HEAD request with an expired token may get.
+# S3's error codes that a retry will not cure. The code "403" is not among them, since a HEAD
+# request with an expired token may get it too.
 _PERMANENT_CODES = ("AccessDenied", "AllAccessDisabled", "NoSuchBucket", "NoSuchKey", "404")
 _PERMANENT_STATUSES = (401, 403, 404, 410)
 
@@ -84,6 +86,7 @@ def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None and id(error) not in seen:
         seen.add(id(error))
         yield error
+        # Follow an implicit context only if it was caught in a frame of this error's traceback.
         caught = error.__context__ and error.__context__.__traceback__
         caught_inside = any(
             caught and caught.tb_frame is x for x, _ in walk_tb(error.__traceback__)

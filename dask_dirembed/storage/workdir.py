@@ -96,7 +96,7 @@ def work_directory(
 ) -> Iterator[WorkDir]:
     """Yield the work directory, which is the same for every run that writes the locked output.
 
-    It stays afterwards only if a rerun could use it.
+    It is kept after a failure only if a rerun could resume from it, and is otherwise removed.
     """
     path = _work_path(lock.out, parent)
     fs.make_folder(path)

@@ -52,7 +52,8 @@ class Transport(Protocol):
 class Communicator:
     """One rank's handle on an SPMD run. The default is a single rank.
 
-    Every rank must call the methods that communicate in the same order.
+    Every rank must call the methods that communicate in the same order. Each round of messages has
+    a number, its `step`, which serves as MPI's tag.
     """
 
     def __init__(
@@ -137,9 +138,12 @@ class Communicator:
         """Every rank's value, in order, in log₂(size) steps (Bruck's algorithm)."""
         known = [value]  # known[k] is the value of rank + k
         while len(known) < self.size:
-            step = len(known)
-            sender, receiver = (self.rank + step) % self.size, (self.rank - step) % self.size
-            known += self.exchange({receiver: known[: self.size - step]}, [sender])[sender]
+            distance = len(known)
+            sender, receiver = (
+                (self.rank + distance) % self.size,
+                (self.rank - distance) % self.size,
+            )
+            known += self.exchange({receiver: known[: self.size - distance]}, [sender])[sender]
         return [known[(rank - self.rank) % self.size] for rank in range(self.size)]
 
     def all_reduce(self, value: Any) -> Any:
@@ -200,7 +204,7 @@ class Communicator:
 
 
 class cached_property(functools.cached_property[Value]):
-    """A cached property in which ranks may communicate, since it takes no lock, as in Python 3.12.
+    """A cached property that takes no lock, as in Python 3.12, so ranks may communicate in it.
 
     In 3.11 all instances share one lock, so two ranks in one process would deadlock.
     """

@@ -17,8 +17,8 @@ from .mailbox import CHECK_SECONDS, Frames
 Deliver = Callable[[int, int, Frames], None]
 """Takes a message's step, its sender and its frames."""
 
-_HEADER = struct.Struct("3q")
-_CREDENTIALS = struct.Struct("3i")
+_HEADER = struct.Struct("3q")  # a message's step, its sender and its number of frames
+_CREDENTIALS = struct.Struct("3i")  # the peer's process, user and group ids
 
 
 class LocalListener:

@@ -25,7 +25,7 @@ def unpack(frames: Frames) -> Any:
 
 
 class Mailbox:
-    """The messages that have arrived, by step and sender."""
+    """The messages that have arrived, by sender and step (the tag of a round of messages)."""
 
     def __init__(self) -> None:
         self._messages: dict[tuple[int, int], Frames] = {}

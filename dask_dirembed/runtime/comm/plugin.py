@@ -133,7 +133,7 @@ class CurrentWorker:
         self._task = self._worker.get_current_task()
         self._header = {"op": _HANDLER, "run": name, "sender": rank, "reply": False}
         self._queues: dict[str, deque[dict[str, Any] | None]] = {}
-        self._wakers: dict[str, asyncio.Event] = {}
+        self._message_queued: dict[str, asyncio.Event] = {}
         self._senders: list[asyncio.Task[None]] = []
         self._plugin: Any = self._worker.plugins.get(_NAME)
         self.run: RunState | None = getattr(self._plugin, "runs", {}).get(name)
@@ -170,20 +170,21 @@ class CurrentWorker:
     def _queue(self, address: str, message: dict[str, Any] | None) -> None:
         if address not in self._queues:
             self._queues[address] = deque()
-            self._wakers[address] = asyncio.Event()
+            self._message_queued[address] = asyncio.Event()
             self._senders.append(asyncio.create_task(self._send_all(address)))
         self._queues[address].append(message)
-        self._wakers[address].set()
+        self._message_queued[address].set()
 
     async def _send_all(self, address: str) -> None:
-        queue, waker = self._queues[address], self._wakers[address]
+        """Send the messages queued for a worker until a None, which tells it that they end."""
+        queue, queued = self._queues[address], self._message_queued[address]
         try:
             comm = await self._worker.rpc.connect(address)
             try:
                 await comm.write(self._header)
                 while True:
-                    await waker.wait()
-                    waker.clear()
+                    await queued.wait()
+                    queued.clear()
                     while queue:
                         message = queue.popleft()
                         await comm.write(message or {})

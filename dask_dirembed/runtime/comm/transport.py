@@ -1,4 +1,4 @@
-"""The worker's side of an SPMD run: messages go from worker to worker, not by the scheduler."""
+"""The worker's side of an SPMD run: messages go between workers, bypassing the scheduler."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -45,7 +45,7 @@ class _WorkerTransport:
         self._listening = False
 
     def wait_for_all_ranks(self, comm: Communicator) -> None:
-        """Wait until all ranks listen, before which a local connection could be refused."""
+        """Wait until all ranks are listening. Until then, a local connection could be refused."""
         comm.all_reduce(0)
         self._listening = True
 

@@ -72,7 +72,8 @@ def solve(
         limit = solving.max_iterations or monitor.iterations + _DEFAULT_ITERATIONS[attempt.solver]
         monitor.begin(attempt, limit)
         vectors, converged = _SOLVERS[attempt.solver](problem, attempt, monitor)
-        # return the solver's copy of M, whose pieces are too small to reuse
+        # Give the memory of the solver's copy of M back to the system. Its pieces are too small
+        # for the allocator to reuse.
         release_unused()
         pairs = verify(problem, vectors)
         del vectors

@@ -33,19 +33,19 @@ _MISS_PROBABILITY = 1e-3
 # The same for an eigenvector that a warm start lacks, and whose eigenvalue is only just above the
 # last requested one. The probability falls exponentially for any that lies further above.
 _WARM_MISS_PROBABILITY = 0.05
-# The largest fraction of its gap to the rest of the spectrum by which a probe's threshold may be
-# lowered in order to lock guard vectors.
+# Locking guard vectors requires a lower threshold for the probe. It may be lowered by at most this
+# fraction of the gap between the threshold and the rest of the spectrum.
 _MAX_SHIFT = 0.1
 
 
 class Krylov:
     """A Lanczos basis, which grows by one vector a step and is orthogonal to the locked vectors.
 
-    Vectors are the rows of V. With the basis B = V[locked:][:size] and the next vector v = V[locked
-    + size], the Lanczos relation is M Bᵀ = Bᵀ T + v couplingᵀ, where T = B M Bᵀ.
+    Vectors are the rows of V. With the basis B = V[locked:][:size] and the next vector
+    v = V[locked + size], the Lanczos relation is M Bᵀ = Bᵀ T + v couplingᵀ, where T = B M Bᵀ.
 
-    Each row of `probes` holds a threshold and its accepted probability of a miss. An overlap is an
-    inner product.
+    During a probe, each row of `probes` holds a threshold, and the accepted probability of missing
+    an eigenvalue at or above it. An overlap is an inner product.
     """
 
     def __init__(self, problem: Problem, attempt: Attempt, dtype: DTypeLike) -> None:
@@ -58,7 +58,7 @@ class Krylov:
         # Smaller overlaps are rounding errors, or are far below any residual target.
         self._negligible_overlap = max(float(np.finfo(dtype).eps) * 4, RESIDUAL_FLOOR / 300)
         self._seed = (problem.seed, attempt.number)
-        self.draws = np.zeros((), int)
+        self.draws = np.zeros((), int)  # counts the random vectors, and is part of their seed
         self.locked_laplacian_values = np.zeros(0)
         if attempt.state is None or attempt.start is None:
             self.begin(attempt.start)
@@ -96,9 +96,9 @@ class Krylov:
         """Start an empty basis, from a random vector or from the sum of the columns of `start`."""
         self.T = np.zeros((0, 0))
         self.coupling = np.zeros(0)
-        # If an eigenvector's eigenvalue is threshold j, its overlap with basis vector i is
-        # overlaps[i, j] times its overlap with the first. These are the Lanczos polynomials.
         self.probes = np.reshape(probes, (-1, 2))
+        # overlaps[i, j] is Lanczos polynomial i at threshold j. For an eigenvector with that
+        # eigenvalue, it is the ratio of its overlaps with basis vector i and with the start vector.
         self.overlaps = np.ones((1, len(probes)))
         if start is None:
             self._draw(self.locked)
@@ -189,23 +189,23 @@ class Krylov:
         Returns its overlap with the previous vector, and its norm before normalisation.
         """
         w = self.V[at]
-        last = 0.0
+        previous_overlap = 0.0
         for passes in range(1, 4):
             *overlaps, old_square = self.rows.sum(partial(self._overlaps, at))
             self.rows.each(partial(self._subtract, at, 0, np.array(overlaps)))
             square = self.rows.dot(w, w)
-            last += overlaps[-1]
-            if passes > 1 and square > old_square / 2:
+            previous_overlap += overlaps[-1]
+            if passes > 1 and square > old_square / 2:  # little cancelled, so w is now orthogonal
                 break
         norm = float(np.sqrt(square))
         self.rows.each(lambda s: np.multiply(w[s], 1 / max(norm, 1e-30), out=w[s]))
-        return float(last), norm
+        return float(previous_overlap), norm
 
     def _orthonormalize_product(self, at: int) -> tuple[float, float]:
         """`_orthonormalize` for V[at] = M V[at - 1], whose large overlaps the recurrence gives."""
         w = self.V[at]
-        last = self.rows.dot(self.V[at - 1], w)
-        recent = np.trim_zeros(np.r_[self.coupling, last], "f")
+        previous_overlap = self.rows.dot(self.V[at - 1], w)
+        recent = np.trim_zeros(np.r_[self.coupling, previous_overlap], "f")
 
         def measure(s: slice) -> np.ndarray:
             self._subtract(at, at - len(recent), recent, s)
@@ -215,10 +215,10 @@ class Krylov:
         overlaps, square = measured[:-1], measured[-1]
         if overlaps @ overlaps >= square / 100:
             correction, norm = self._orthonormalize(at)
-            return last + correction, norm
+            return previous_overlap + correction, norm
         # Orthogonality is lost only toward converged vectors, and those come first.
-        lost = np.flatnonzero(np.abs(overlaps) > self._negligible_overlap * np.sqrt(square))
-        first, end = (lost[0], lost[-1] + 1) if len(lost) else (0, 0)
+        significant = np.flatnonzero(np.abs(overlaps) > self._negligible_overlap * np.sqrt(square))
+        first, end = (significant[0], significant[-1] + 1) if len(significant) else (0, 0)
         removed = overlaps[first:end]
         norm = float(np.sqrt(square - removed @ removed))
 
@@ -228,8 +228,8 @@ class Krylov:
 
         self.rows.each(finish)
         if end == at:  # the overlap with the vector before was among those removed
-            last += overlaps[-1]
-        return float(last), norm
+            previous_overlap += overlaps[-1]
+        return float(previous_overlap), norm
 
     def _overlaps(self, at: int, s: slice) -> np.ndarray:
         """Return the partial inner products, over rows s, of V[at] with each of V[: at + 1]."""
@@ -320,13 +320,15 @@ def _guards_to_lock(problem: Problem, krylov: Krylov, threshold: float) -> tuple
     residual norms r and their distances d from the threshold.
     """
     max_guards = (problem.basis_size - problem.count) // 2 - 2
-    following = slice(problem.count, problem.count + max_guards + 1)
-    distances = threshold - krylov.values[following]
-    residuals = krylov.residuals[following]
+    candidates = slice(problem.count, problem.count + max_guards + 1)
+    distances = threshold - krylov.values[candidates]
+    residuals = krylov.residuals[candidates]
     if len(krylov.locked_laplacian_values) or not len(distances) or distances[0] <= 0:
         return 0, 0.0
-    lowered, lost = (np.r_[0, np.cumsum(residuals**2 / distances**k)[:-1]] for k in (1, 2))
-    shifts = lowered[lost < 1] / (1 - lost[lost < 1])
+    first_sums, second_sums = (
+        np.r_[0, np.cumsum(residuals**2 / distances**k)[:-1]] for k in (1, 2)
+    )
+    shifts = first_sums[second_sums < 1] / (1 - second_sums[second_sums < 1])
     best = int(np.flatnonzero(shifts <= _MAX_SHIFT * distances[: len(shifts)])[-1])
     return best, float(shifts[best])
 
@@ -344,7 +346,8 @@ def _guards_may_mislead(problem: Problem, krylov: Krylov, new: int) -> bool:
 def _relevance_limit(problem: Problem, laplacian_values: np.ndarray) -> float:
     """Return the Laplacian eigenvalue below which a missed eigenvector would change the answer.
 
-    It would then displace the last requested pair or, with `problem.leading`, join the leading.
+    It would then displace the last requested pair or, if `problem.leading` is set, become one of
+    the first few pairs that matter.
     """
     increasing = np.sort(laplacian_values)[: problem.count]
     last = increasing[: problem.leading(increasing) + 1][-1] if problem.leading else increasing[-1]

@@ -73,16 +73,16 @@ def _iterate(state: "_Iterates", attempt: Attempt, monitor: Monitor) -> Outcome 
         steps += 1
         residual_ratio = monitor.report(state.laplacian_values[requested], residuals[requested])
         residual_ratios.append(residual_ratio)
-        stalled = len(residual_ratios) - 1 - int(np.argmin(residual_ratios))
+        stalled_iterations = len(residual_ratios) - 1 - int(np.argmin(residual_ratios))
         may_stop = not attempt.warm or steps >= _MIN_WARM_ITERATIONS
         good_enough = may_stop and (
-            residual_ratio <= attempt.margin or (residual_ratio <= 1 and stalled)
+            residual_ratio <= attempt.margin or (residual_ratio <= 1 and stalled_iterations)
         )
         if good_enough or monitor.exhausted:
             return Outcome(state.X[:, requested], converged=may_stop and residual_ratio <= 1)
 
         dtype, kind = attempt.dtype, attempt.preconditioner
-        if stalled > _MAX_STALLED_ITERATIONS:
+        if stalled_iterations > _MAX_STALLED_ITERATIONS:
             dtype = "float64"
         if kind == "multigrid" and len(residual_ratios) % _REVIEW_INTERVAL == 0:
             kind = (
@@ -119,11 +119,11 @@ class _Iterates:
         width = problem.block_width
         dtype = attempt.dtype
         self._in_float64 = dtype == "float64"
-        self._threshold = 1e-10 if self._in_float64 else 1e-7
+        self._dependence_threshold = 1e-10 if self._in_float64 else 1e-7
         prescaled = problem.M.prescaled_as(dtype)
         # Residuals use the stored matrix. Sums in float32 would move the Laplacian eigenvalues by
         # 3e-8, and by far more at a hub.
-        self._exact = prescaled if self._in_float64 else problem.M
+        self._accurate_M = prescaled if self._in_float64 else problem.M
         self._cycle = preconditioner.level(prescaled, dtype)
         # For each column: one product for the residual, one for L W, and one for each smoothing
         # step.
@@ -142,11 +142,13 @@ class _Iterates:
         X[:, 0] = self.problem.trivial
         rows.fill_random(self.R, *seed)
         # Coarse-grid corrections alone are cheap, and already amplify the smooth eigenvectors.
-        complete = attempt.start is not None and attempt.start.shape[1] == X.shape[1] - 1
-        if self._cycle.correct and not complete:
+        start_fills_block = attempt.start is not None and attempt.start.shape[1] == X.shape[1] - 1
+        if self._cycle.correct and not start_fills_block:
             for _ in range(_INITIAL_COARSE_CORRECTIONS):
                 self._orthogonalize_to_X(self._cycle.correct(self.R, self.W))
                 C = rows.comm.broadcast(whiten, rows.grams((self.W, self.W))[0], 1e-5)
+                # Any empty columns go first, since the first column of W belongs to the trivial
+                # vector and is ignored.
                 zeros_first = with_width(C[:, ::-1], X.shape[1])[:, ::-1]
                 rows.combine([self.W], zeros_first, self.R)
         if attempt.start is not None:
@@ -154,7 +156,7 @@ class _Iterates:
             rows.combine(
                 [X], rows.comm.broadcast(_orthonormal_after_first, rows.grams((X, X))[0]), X
             )
-        if not complete:
+        if not start_fills_block:
             self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
         while True:
             self.compute_residuals()
@@ -171,7 +173,7 @@ class _Iterates:
         """Compute the residuals R = L X - X diag(laplacian_values), and return their norms."""
         X = self.X
         R = self.R
-        self._exact.multiply(
+        self._accurate_M.multiply(
             X, R, -_RESIDUAL_SCALE, plus=(_RESIDUAL_SCALE * (1 - self.laplacian_values), X)
         )
         self._XX, self._RX, self._PX, RR = self.rows.grams((X, X), (R, X), (self.P, X), (R, R))
@@ -209,8 +211,8 @@ class _Iterates:
         self._orthogonalize_to_X(W)
         if self._in_float64:
             # Recompute Pᵀ L P. Its recurrence would lose the digits that tight targets need.
-            (self._PLP,) = rows.grams((P, self._exact.multiply(P, LW, -1.0, plus=(1.0, P))))
-        self._exact.multiply(W, LW, -1.0, plus=(1.0, W))
+            (self._PLP,) = rows.grams((P, self._accurate_M.multiply(P, LW, -1.0, plus=(1.0, P))))
+        self._accurate_M.multiply(W, LW, -1.0, plus=(1.0, W))
         WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
             (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
         )
@@ -225,7 +227,7 @@ class _Iterates:
         gram = np.block([[XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
         ZLZ = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
         self.laplacian_values, C = rows.comm.broadcast(
-            _lowest_ritz_pairs, ZLZ, gram, width, self._threshold
+            _lowest_ritz_pairs, ZLZ, gram, width, self._dependence_threshold
         )
         step = C[width:]
         self._PLP = step.T @ ZLZ[width:, width:] @ step
@@ -235,7 +237,7 @@ class _Iterates:
 
 
 def _orthogonal_to_first(gram: np.ndarray) -> np.ndarray:
-    """Coefficients that make a basis's other vectors orthogonal to its first, of unit norm."""
+    """Coefficients that orthogonalise a basis against its first vector, which has unit norm."""
     return np.vstack([-gram[:1, 1:], np.eye(len(gram) - 1)])
 
 
@@ -254,7 +256,7 @@ def _lowest_ritz_pairs(
     The first basis vector stays first. The lowest Ritz vectors orthogonal to it follow.
     """
     rest = _orthogonal_to_first(gram)
-    rest[:, width - 1] = 0  # the trivial vector's residual is only rounding error
+    rest[:, width - 1] = 0  # W's first column, the trivial vector's residual, is rounding error
     rest[:, gram.diagonal()[1:] < 1e-28] = 0  # and so is any column with so small a norm
     laplacian_values, C = ritz_pairs(rest.T @ ZLZ @ rest, rest.T @ gram @ rest, threshold)
     laplacian_values = with_width(np.r_[0, laplacian_values][None], width)[0]

@@ -47,7 +47,7 @@ class Monitor:
         self._limit = limit
 
     def amend(self, attempt: Attempt) -> None:
-        """Note that a solver has changed its own attempt."""
+        """Record that a solver has changed its own settings, such as its preconditioner."""
         self.begin(attempt, self._limit)
 
     @property

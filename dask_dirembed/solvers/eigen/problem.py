@@ -1,4 +1,4 @@
-"""The symmetric eigenproblem that every eigensolver is given, and what it takes and returns."""
+"""The symmetric eigenproblem, and the other arguments and results that all eigensolvers share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -39,8 +39,9 @@ class Problem:
     solver but LOBPCG also takes any symmetric M whose Laplacian eigenvalues lie in that interval,
     with zeros for `trivial`.
 
-    Where eigenvalues are clustered, it is slow to make sure that none was missed. If only the first
-    few matter, `leading` takes the increasing Laplacian eigenvalues and returns how many those are.
+    Where eigenvalues are clustered, it is slow to make sure that none was missed. `leading` limits
+    that check to the first few: given the Laplacian eigenvalues in increasing order, it returns how
+    many of them matter.
     """
 
     M: Matrix
@@ -72,7 +73,7 @@ class Attempt:
 
     solver: str = ""
     reason: str = ""
-    # of the work that only finds search directions
+    # The precision of the work that only finds search directions.
     dtype: Literal["float32", "float64"] = "float32"
     preconditioner: PreconditionerKind | None = None  # LOBPCG's
     margin: float = 0.9  # the fraction of the residual targets to aim for
@@ -80,7 +81,7 @@ class Attempt:
     min_laplacian_value: float = 0.0
     number: int = 0  # counts the attempts, and seeds the random vectors
     start: np.ndarray | None = None  # approximate eigenvectors, if any are known
-    max_laplacian_value: float = 0.0  # the largest of `start`
+    max_laplacian_value: float = 0.0  # the largest Laplacian eigenvalue among the `start` vectors
     # Whether `start` comes from another matrix, and so may miss an eigenvector altogether.
     warm: bool = False
     state: dict[str, Any] | None = None  # what the solver saved with `start`

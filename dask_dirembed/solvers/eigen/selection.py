@@ -15,7 +15,7 @@ _MIN_FLOAT32_TOL = 1e-5
 
 
 def first_attempt(problem: Problem, requested: str) -> Attempt:
-    """The solver, the precision and the margin to begin with."""
+    """The solver and precision to begin with, and how far below the residual targets to aim."""
     n = problem.rows.total
     solver, reason = _choose(requested, problem.count, n, problem.rows.locality)
     return Attempt(

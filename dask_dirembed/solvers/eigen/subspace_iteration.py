@@ -14,7 +14,7 @@ from .monitor import Monitor
 from .problem import Attempt, Outcome, Problem
 from .rayleigh_ritz import Eigenpairs, rayleigh_ritz
 
-_MAX_DEGREE = 200
+_MAX_DEGREE = 200  # of a filter's polynomial
 # The most that one filter may amplify one direction over another. The Gram matrix of the block then
 # has the square of this as its condition number.
 _MAX_GROWTH = 1e5
@@ -66,9 +66,9 @@ def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[flo
     def growth_rate(laplacian_value: float) -> float:
         return math.acosh(max(1 + 2 * (cutoff - laplacian_value) / (2 - cutoff), 1 + 1e-15))
 
-    needed = math.acosh(2 * reduction) / growth_rate(last_requested)
-    safe = math.acosh(_MAX_GROWTH) / growth_rate(0.0)
-    degree = max(1, math.ceil(min(needed, safe, _MAX_DEGREE)))
+    needed_degree = math.acosh(2 * reduction) / growth_rate(last_requested)
+    safe_degree = math.acosh(_MAX_GROWTH) / growth_rate(0.0)
+    degree = max(1, math.ceil(min(needed_degree, safe_degree, _MAX_DEGREE)))
     return cutoff, degree, math.cosh(degree * growth_rate(last_requested))
 
 

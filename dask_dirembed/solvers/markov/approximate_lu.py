@@ -71,6 +71,7 @@ class ApproximateLU:
             for group in block_groups
         ]
         subdomains = [partial(_subdomain, chain, scaling, priority, s) for s in spans]
+        # `eliminate` multiplies its budget by the square root of the number of remaining nodes.
         edges = _MIN_EDGE_BUDGET + degrees.sum() / 8 / len(spans)
         return cls(rows.comm, subdomains, (min_pivot, edges / np.sqrt(rows.count / len(spans))))
 
@@ -92,7 +93,7 @@ class ApproximateLU:
 
 def _subdomain(chain: Chain, scaling: np.ndarray, priority: np.ndarray, s: slice) -> Subdomain:
     """Return the rows s of diag(scaling) M as a subdomain."""
-    max_entries = int((priority[s] >> 32).sum())
+    max_entries = int((priority[s] >> 32).sum())  # a priority's upper half is the node's degree
     indptr = np.empty(s.stop - s.start + 1, np.uint32)
     indices, values = np.empty(max_entries, np.uint32), np.empty(max_entries, np.complex64)
     excess = chain.killing_rate * chain.row_sums[s] * scaling[s]
@@ -113,6 +114,7 @@ def _subdomain(chain: Chain, scaling: np.ndarray, priority: np.ndarray, s: slice
 def _single_subdomain(schur: SchurComplement) -> Subdomain:
     """Return a Schur complement as one subdomain, with no interface."""
     one_way = schur.edges.tocsr()
+    # Add each edge as its other end sees it, with the outgoing and incoming weights swapped.
     W = sp.csr_array(one_way + 1j * one_way.T.conj())
     s = slice(0, len(schur.nodes))
     edges = Block.of(W, s).arrays()

@@ -33,7 +33,7 @@ class Chain:
     unscaled_row_sums: np.ndarray  # before that scaling
     row_sums: np.ndarray  # A 1
     transient: np.ndarray  # whether each state is transient, not absorbing
-    killing_rate: float = 0.0  # the odds p / (1 - p) that a walk is killed before a step
+    killing_rate: float = 0.0  # the odds p / (1 - p) that a walk is killed (ended) before a step
 
     @classmethod
     def of(cls, A: Matrix) -> Self:
@@ -89,7 +89,7 @@ class Chain:
 
     @cached_property
     def diagonal(self) -> tuple[np.ndarray, np.ndarray]:
-        """d as an unevaluated sum high + low.
+        """The diagonal d as an unevaluated sum high + low, where low is the rounding error of high.
 
         If absorption is slow, M is nearly singular, and the solution depends on the last bits of d.
         """
@@ -122,14 +122,17 @@ class Chain:
         )
 
     @cached_property
-    def _jacobi_steps(self) -> np.ndarray:
+    def _jacobi_step_lengths(self) -> np.ndarray:
         return np.divide(
             _DAMPING, self.diagonal[0], np.zeros(self.rows.count), where=self.transient
         )
 
     def jacobi(self, R: np.ndarray, X: np.ndarray | None, out: np.ndarray) -> np.ndarray:
-        """Take a damped Jacobi step, out = X + ω R / d, where R is the residual of X. None is 0."""
-        steps = self._jacobi_steps
+        """Take a damped Jacobi step, out = X + ω R / d, where R is the residual of X.
+
+        If X is None, it counts as 0.
+        """
+        steps = self._jacobi_step_lengths
         keep, start = (0.0, R) if X is None else (1.0, X)
         self.rows.each(
             lambda s: chain_kernels.add_scaled_rows(steps[s], R[s], keep, start[s], out[s])

@@ -26,7 +26,7 @@ def _add_product(
     """Add weight · x to `total`, and the rounding errors of that to `compensation`."""
     product = fused(weight, x, zero)
     rounded = total + product
-    taken = rounded - total
+    taken = rounded - total  # Knuth's two-sum: the part of the product that the sum has absorbed
     error = (total - (rounded - taken)) + (product - taken)
     return rounded, compensation + (error + fused(weight, x, zero - product))
 

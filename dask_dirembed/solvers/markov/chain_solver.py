@@ -1,8 +1,9 @@
 """Solve with the matrix M of an absorbing Markov chain, and choose the preconditioner.
 
-The first system is Mᵀ y = 1. Then y_i d_i is the expected number of visits to state i, summed over
-walks from every transient state. Scaling M's rows by y *balances* it: no state then receives more
-weight than it sends, which is what `ApproximateLU` needs in order to be accurate.
+`chain` defines M = diag(d) - A and the killing rate. The first system to be solved is Mᵀ y = 1.
+Then y_i d_i is the expected number of visits to state i, summed over walks from every transient
+state. Scaling M's rows by y *balances* it: no state then receives more weight than it sends, which
+is what `ApproximateLU` needs in order to be accurate.
 
 The preconditioner is of one of three kinds:
 
@@ -28,7 +29,8 @@ from .refinement import Bounds, ChainSystem, refine
 
 # The most matrix products that one solve may take, by the kind of preconditioner.
 _MAX_PRODUCTS = {"diagonal": 400, "guessed": 80, "balanced": 600}
-# Each stage of the continuation multiplies the mean lifetime of a walk by this factor.
+# `_balance` finds y by continuation. Each stage multiplies the mean lifetime of a walk, the inverse
+# of the killing rate, by this factor.
 _LIFETIME_FACTOR = 1000
 # The continuation gives up at this mean lifetime, in steps, where float64 becomes too coarse.
 _MAX_LIFETIME = 1e19
@@ -65,7 +67,7 @@ class ChainSolver:
         # Column 0 holds y, for the killing rate `_solved_rate`.
         self._Y = chain.rows.zeros(LANES)
         self._solved_rate: float | None = None
-        self._start: np.ndarray | None = None
+        self._start: np.ndarray | None = None  # the initial guess for `solve`, from a snapshot
         self._resumed_from: int | None = None
         if loaded := snapshots.load():
             vectors, self._resumed_from, state = loaded
@@ -133,7 +135,10 @@ class ChainSolver:
         return self._refine(system, X)
 
     def _guess_scaling(self) -> np.ndarray:
-        """Estimate y by a row scaling that balances M locally, and wholly if A was symmetric."""
+        """Estimate y by a row scaling that balances M locally.
+
+        It balances all of M if the weights were symmetric before `Chain` scaled their rows.
+        """
         chain, rows = self._chain, self._chain.rows
         logs = np.log(chain.unscaled_row_sums, where=chain.transient, out=np.zeros(rows.count))
         total, count = rows.comm.all_reduce(np.array([logs.sum(), chain.transient.sum()]))

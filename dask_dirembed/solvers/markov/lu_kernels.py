@@ -36,8 +36,9 @@ from .chain_kernels import LANES
 # When a node with at most this many neighbours is eliminated, each of them gets two samples.
 _FEW_NEIGHBOURS = 40
 # On a graph of high dimension, degrees would grow during the elimination. So where neighbours get
-# one sample each, the fill is thinned further. Among the lightest `_LIGHT_FRACTION` of them, one
-# whose degree exceeds `_HIGH_DEGREE` keeps its sample with `_KEEP_PROBABILITY`.
+# one sample each, the fill is thinned further: a neighbour that is among the lightest
+# `_LIGHT_FRACTION`, and whose degree exceeds `_HIGH_DEGREE`, keeps its sample only with the
+# probability `_KEEP_PROBABILITY`.
 _HIGH_DEGREE = 32
 _LIGHT_FRACTION = 0.9
 _KEEP_PROBABILITY = 2 / 3
@@ -45,7 +46,10 @@ _FACTORS = "LUFactors(i4[:], f8[:], i8[:], i4[:], f8[:], f8[:])"
 
 
 class LUFactors(NamedTuple):
-    """For each eliminated node in turn: its inverse pivot, its column of L and its row of U."""
+    """For each eliminated node in turn: its inverse pivot, its column of L and its row of U.
+
+    L and U share one compressed pattern, with the pointers `starts` and the indices `others`.
+    """
 
     order: np.ndarray
     inverse_pivots: np.ndarray
@@ -72,17 +76,22 @@ def _fill_between(one: complex, other: complex) -> complex:
 
 @inlined
 def _add_fill(
-    state: Any, tails: Any, k: int, count: int, fill_weight: float, samples: int, uniform: float
+    state: Any,
+    suffix_sums: Any,
+    k: int,
+    count: int,
+    fill_weight: float,
+    samples: int,
+    uniform: float,
 ) -> int:
     """Add the fill from neighbour k to the heavier neighbours, and return how many edges that is.
 
     If there are more of them than `samples`, they are sampled systematically, at the offset
-    `uniform`. `tails` holds the suffix sums of the normalised weights, and `fill_weight` scales the
-    fill.
+    `uniform`. `suffix_sums` are those of the normalised weights, and `fill_weight` scales the fill.
     """
     nodes, lists, (others, weights) = state
     heavier = count - k - 1
-    sample_weight = total_weight(_fill_between(weights[k], tails[k + 1])) / samples
+    sample_weight = total_weight(_fill_between(weights[k], suffix_sums[k + 1])) / samples
     added = 0
     for sample in range(min(heavier, samples)):
         chosen = k + 1 + sample
@@ -92,7 +101,7 @@ def _add_fill(
             while width > 1:
                 half = width >> 1
                 chosen += half * (
-                    total_weight(_fill_between(weights[k], tails[chosen + half])) >= target
+                    total_weight(_fill_between(weights[k], suffix_sums[chosen + half])) >= target
                 )
                 width -= half
         edge = _fill_between(weights[k], weights[chosen])
@@ -134,7 +143,7 @@ def eliminate(
     graph = pointer(csr[0]), pointer(csr[1]), pointer(csr[2])
     state = pointers(lists)
     nodes, _, neighbours = state
-    tails = pointer(lists.sums)
+    suffix_sums = pointer(lists.sums)
     eliminated = size = 0
     remaining = len(interior)
     edge_count = len(csr[1]) // 2
@@ -180,12 +189,12 @@ def eliminate(
                     neighbours[1][k].real / total.real, neighbours[1][k].imag / total.imag
                 )
             sort_neighbours(neighbours, count)
-            sparse = edge_count <= edge_budget * np.sqrt(len(excess) - eliminated)
-            samples = 2 if count <= _FEW_NEIGHBOURS or sparse else 1
+            within_budget = edge_count <= edge_budget * np.sqrt(len(excess) - eliminated)
+            samples = 2 if count <= _FEW_NEIGHBOURS or within_budget else 1
             fill_weight = total.real / pivot * total.imag
-            tails[count] = 0
+            suffix_sums[count] = 0
             for k in range(count - 1, -1, -1):
-                tails[k] = tails[k + 1] + neighbours[1][k]
+                suffix_sums[k] = suffix_sums[k + 1] + neighbours[1][k]
             for k in range(count - 1):
                 rng_state, uniform = draw_uniform(rng_state)
                 light = samples == 1 and k < _LIGHT_FRACTION * count
@@ -197,14 +206,14 @@ def eliminate(
                 if uniform < keep_probability:
                     edge_count += _add_fill(
                         state,
-                        tails,
+                        suffix_sums,
                         k,
                         count,
                         fill_weight / keep_probability,
                         samples,
                         uniform / keep_probability,
                     )
-        if 8 * deferred > 7 * remaining:
+        if 8 * deferred > 7 * remaining:  # this sweep eliminated less than an eighth
             max_degree += 1 + max_degree // 4
         remaining = deferred
     return eliminated

@@ -17,8 +17,8 @@ from .bicgstab import bicgstab
 from .chain import Chain
 from .chain_kernels import accumulate, largest_ratios
 
-# The most products and the smallest relative tolerance of one inner solve. BiCGStab's updated
-# residual drifts from the true one, so neither may be extreme.
+# The most products and the smallest relative tolerance of one inner solve. Both are limited because
+# the residual that BiCGStab updates drifts away from the true one.
 _MAX_INNER_PRODUCTS = 60
 _MIN_INNER_TOL = 1e-12
 # The fraction of its bound to which an inner solve aims to reduce the residual.
@@ -35,8 +35,8 @@ Callback = Callable[[float, Callable[[], np.ndarray]], None]
 class ChainSystem:
     """M X = B, or Mᵀ X = B, for a chain's matrix M.
 
-    The norm of a residual column r is max_i |r_i| / row_scales_i, over the rows whose scale is not
-    0.
+    The norm of a residual column r is max_i |r_i| / row_scales_i. Rows with a scale of 0 are left
+    out.
     """
 
     chain: Chain

@@ -16,8 +16,8 @@ from ...linalg.tiles import Csr
 # A node's fill edges form a linked list of chunks, whose last slot points to the next chunk.
 _SLOTS = 8
 _EDGES_PER_CHUNK = _SLOTS - 1
-# The columns of `AdjacencyLists.nodes`: a node's degree, its first chunk, the slots used in that
-# chunk, and its position in the current list of neighbours.
+# `AdjacencyLists.nodes` has four consecutive entries for each node: its degree, its first chunk,
+# the slots used in that chunk, and its position in the current list of neighbours.
 _DEGREE, _HEAD, _FILLED, _POSITION = range(4)
 # The entries of `AdjacencyLists.counters`: the first chunk never used, and the free list's head.
 _FRESH, _FREED = range(2)
@@ -54,6 +54,7 @@ class AdjacencyLists(NamedTuple):
 
 @inlined
 def pointers(adjacency: Any) -> Any:
+    """Return the `state` that `remove` takes: pointers to the nodes, fill edges and neighbours."""
     lists = pointer(adjacency.others), pointer(adjacency.weights), pointer(adjacency.counters)
     return (
         pointer(adjacency.nodes),

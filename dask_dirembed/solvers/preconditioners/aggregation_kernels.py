@@ -30,8 +30,8 @@ def aggregate(
     labels = np.full(n, _FREE, np.int32)
     count = 0
     for max_taken in (0, n):
-        # A seed forms an aggregate with the neighbours that depend strongly on it: in the first
-        # pass only if all of them are free, and in the second with those that are.
+        # A free node seeds an aggregate with the neighbours whose edge to it is strong for them. In
+        # the first pass all of those must be free, and in the second it takes the ones that are.
         for i in range(n):
             if labels[i] != _FREE:
                 continue
@@ -53,8 +53,8 @@ def aggregate(
             labels[i] = count
             count += 1
 
-        # Free nodes join the aggregate of their strongest neighbour. The copy prevents chains of
-        # them.
+        # Free nodes join the aggregate of their strongest neighbour. Reading from a copy keeps one
+        # from joining through another that has only just joined, which would form long chains.
         seeded = labels.copy()
         for i in range(n):
             if labels[i] != _FREE:

@@ -12,8 +12,8 @@ from .coarsening import GraphLaplacian
 from .multigrid import Correction, Inverse
 from .subdomains import Interface, SchurComplement, Subdomain, SubdomainRows, priorities
 
-# The most entries in a subdomain's factor, as a multiple of its own entries. A core without
-# locality would fill more, and is better left to multigrid.
+# The most entries in a subdomain's factor, as a multiple of the subdomain's own entries. A part of
+# the graph without locality would cause more fill, and is better left to multigrid.
 _MAX_FILL = 2
 
 

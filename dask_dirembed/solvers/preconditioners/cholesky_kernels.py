@@ -32,7 +32,10 @@ _FACTOR = "CholeskyFactor(i4[:], f8[:], i8[:], i4[:], f4[:])"
 
 
 class CholeskyFactor(NamedTuple):
-    """For each eliminated node in turn, its inverse pivot and its column of multipliers."""
+    """For each eliminated node in turn, its inverse pivot and its column of multipliers.
+
+    The columns are compressed, with the pointers `starts` and the row indices `others`.
+    """
 
     order: np.ndarray
     inverse_pivots: np.ndarray
@@ -135,7 +138,7 @@ def eliminate(
             out.inverse_pivots[eliminated] = scaling[node] / pivot * scaling[node] if count else 0.0
             eliminated += 1
             out.starts[eliminated] = size
-        if 8 * deferred > 7 * remaining:
+        if 8 * deferred > 7 * remaining:  # this sweep eliminated less than an eighth
             max_degree += 1 + max_degree // 4
         remaining = deferred
     return eliminated
@@ -143,6 +146,7 @@ def eliminate(
 
 @inlined
 def _forward(factor: Any, count: int, X: Any, width: int, zero: Any) -> None:
+    """Substitute forward in one SIMD vector of columns. X is (pointer, first column)."""
     order, _, starts, others, multipliers = factor
     for step in range(count):
         own = load(X[0], order[step] * width + X[1], zero)
@@ -153,6 +157,7 @@ def _forward(factor: Any, count: int, X: Any, width: int, zero: Any) -> None:
 
 @inlined
 def _backward(factor: Any, count: int, X: Any, width: int, zero: Any) -> None:
+    """Substitute back, with the same arguments as `_forward`."""
     order, inverse_pivots, starts, others, multipliers = factor
     for step in range(count - 1, -1, -1):
         at = order[step] * width + X[1]

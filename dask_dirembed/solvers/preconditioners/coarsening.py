@@ -20,10 +20,10 @@ from .aggregation_kernels import aggregate, contract
 
 # A graph on a single rank gets one more thread for each multiple of this many rows.
 _ROWS_PER_THREAD = 10_000
-# Smoothing the interpolation skips the nodes of a higher degree, and the edges with less than
-# `_WEAK` of their row's weight. Both would add fill.
+# Smoothing the interpolation skips the nodes whose degree exceeds `_HUB_DEGREE`, and the edges with
+# less than `_WEAK_EDGE_FRACTION` of their row's weight. Both would add fill.
 _HUB_DEGREE = 100
-_WEAK = 0.05
+_WEAK_EDGE_FRACTION = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class GraphLaplacian:
 
     @classmethod
     def of(cls, problem: Problem, shift: float) -> Self:
-        """Return T (I - M + shift I) T, for T = diag(trivial). M's constant term is lumped."""
+        """Return T (I - M + shift I) T, for T = diag(trivial).
+
+        M's dense constant term is dropped from W, and only its row sums are kept, on the diagonal.
+        """
         M = problem.M
         t = problem.trivial
         scale = t if M.left is None else t * M.left
@@ -72,7 +75,7 @@ class GraphLaplacian:
         return self.local(sp.vstack(parts, format="csr"), diagonal_shift)
 
     def aggregated(self) -> tuple["GraphLaplacian", sp.csr_array]:
-        """Return the graph of plain aggregates, found block by block, and the interpolation."""
+        """Return the graph of unsmoothed aggregates, found within blocks, and the interpolation."""
         W = self.W
         rows = self.rows
         scale = W.halo.extend(np.ones(rows.count)) if W.right is None else W.right
@@ -105,7 +108,7 @@ class GraphLaplacian:
     def smoothly_aggregated(self) -> tuple["GraphLaplacian", sp.csr_array]:
         """Return the coarse graph of smoothed aggregates, and the interpolation, on a single rank.
 
-        Smoothed aggregates overlap, and so interpolate better than plain ones.
+        Smoothed aggregates overlap, and so interpolate better than unsmoothed ones.
         """
         W = self.to_scipy()
         labels, count = aggregate(
@@ -142,7 +145,7 @@ def _interpolation_smoother(W: sp.csr_array) -> sp.csr_array:
     lengths = np.diff(W.indptr)
     rows = np.repeat(np.arange(W.shape[0]), lengths)
     totals = np.bincount(rows, np.abs(W.data), W.shape[0])
-    weak = (W.data < _WEAK * totals[rows]) | (lengths[rows] > _HUB_DEGREE)
+    weak = (W.data < _WEAK_EDGE_FRACTION * totals[rows]) | (lengths[rows] > _HUB_DEGREE)
     edges = sp.csr_array((np.where(weak, 0, W.data), W.indices.copy(), W.indptr.copy()), W.shape)
     edges.eliminate_zeros()
     kept = edges.sum(axis=1)

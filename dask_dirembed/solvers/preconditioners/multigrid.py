@@ -1,9 +1,9 @@
 """Aggregation multigrid: an approximate inverse of a Laplacian at the cost of a few products.
 
-Large levels are distributed like the matrix itself, and use plain aggregates, which need no data
-from other blocks. The first level that is small enough is gathered on the root. Each level is
-scaled to the form I - N, with a unit diagonal, so that one damping factor suits all of its rows.
-The cycle is a V-cycle, except that a much smaller coarse level may be visited twice, as in a
+Large levels are distributed like the matrix itself, and use plain (unsmoothed) aggregates, which
+need no data from other blocks. The first level that is small enough is gathered on the root. Each
+level is scaled to the form I - N, with a unit diagonal, so that one damping factor suits all of its
+rows. The cycle is a V-cycle, except that a much smaller coarse level may be visited twice, as in a
 W-cycle.
 
 After Vaněk, Mandel and Brezina, "Algebraic multigrid by smoothed aggregation for second and fourth
@@ -29,8 +29,8 @@ Correction = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # A level with at most this many rows is inverted as a dense matrix.
 _DIRECT_UP_TO = 300
-# The root takes a level that has at most `_ROOT_ENTRIES` entries, or at most this many for each row
-# that a rank has of the finest level.
+# A level is gathered on the root if it has at most `_ROOT_ENTRIES` entries, or at most
+# `_ROOT_ENTRIES_PER_NODE` times as many entries as an average rank has rows of the finest level.
 _ROOT_ENTRIES_PER_NODE = 2
 _ROOT_ENTRIES = 500_000
 # Coarsening stops if it would keep more than this fraction of the rows.
@@ -77,7 +77,7 @@ class Multigrid:
 
     dtype: DTypeLike
     width: int
-    root_limit: int
+    root_limit: int  # the most entries of a level that is gathered on the root
 
     @classmethod
     def for_size(cls, rows: RowPartition, dtype: DTypeLike, width: int) -> "Multigrid":
@@ -86,7 +86,11 @@ class Multigrid:
         return cls(dtype, width, int(max(_ROOT_ENTRIES, _ROOT_ENTRIES_PER_NODE * share)))
 
     def level(self, graph: GraphLaplacian, N: Matrix, scaling: np.ndarray, on_root: bool) -> Level:
-        """Build the level for `graph` and all coarser ones, for vectors times `scaling`."""
+        """Build the level for `graph`, and all coarser ones.
+
+        I - N is the graph's Laplacian with its rows and columns divided by `scaling`. `on_root`
+        says that the graph has already been gathered on the root.
+        """
         coarse, P = graph.smoothly_aggregated() if on_root else graph.aggregated()
         if not 2 <= coarse.rows.total <= _MAX_COARSE_FRACTION * graph.rows.total:
             return Level(N, None)
@@ -119,7 +123,7 @@ class Multigrid:
             whole = graph.on_root()
             return on_root_alone(graph.rows, self.inverse(whole, True) if whole else np.asarray)
         if on_root and graph.rows.total <= _DIRECT_UP_TO:
-            return _direct(graph, self.dtype)
+            return _dense_pseudo_inverse(graph, self.dtype)
         scaling = np.sqrt(graph.diagonal)
         N = graph.W.scaled(1 / scaling, 1 / scaling).prescaled_as(self.dtype)
         level = self.level(graph, N, scaling, on_root)
@@ -147,11 +151,14 @@ def in_place(correct: Correction) -> Inverse:
 
 
 def on_root_alone(rows: RowPartition, inverse: Inverse) -> Inverse:
-    """Gather the right-hand side, solve on the root, and scatter the solution."""
+    """Gather the right-hand side, solve on the root, and scatter the solution.
+
+    The other ranks call their `inverse` on an empty block, so for them it can be the identity.
+    """
     return lambda R: rows.scatter(inverse(rows.gather(R)))
 
 
-def _direct(graph: GraphLaplacian, dtype: DTypeLike) -> Inverse:
+def _dense_pseudo_inverse(graph: GraphLaplacian, dtype: DTypeLike) -> Inverse:
     """Return the pseudo-inverse of a tiny level, from its dense eigendecomposition."""
     scaling = np.sqrt(graph.diagonal)
     null = np.outer(scaling, scaling) / (scaling @ scaling)

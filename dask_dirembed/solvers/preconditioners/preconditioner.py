@@ -23,8 +23,9 @@ from .multigrid import Inverse, Level, Multigrid, in_place, on_root_alone
 _DIRECT_ENTRIES = 600_000
 _DIRECT_OPERATIONS = 2e9
 
-# The cost model, in nanoseconds of one thread: an iteration of LOBPCG for each vector entry and for
-# each matrix entry times a column, and the factorisation for each matrix entry.
+# The cost model, in nanoseconds of one thread. For each column of its block, an iteration of LOBPCG
+# has a cost per vector entry (value) and a cost per matrix entry. The factorisation has a cost per
+# matrix entry.
 _ITERATION_NS_PER_VALUE = 24
 _ITERATION_NS_PER_ENTRY = 0.9
 _ELIMINATION_NS_PER_ENTRY = 250
@@ -39,15 +40,15 @@ _ITERATIONS_WITH_MULTIGRID = 13
 _ITERATIONS_PER_SPREAD = 6
 
 # The damping factors of the Jacobi steps after a factorisation's solve. One step smooths the error
-# of sampling. A larger factor overshoots on the most oscillatory vectors, and with an unlucky
-# sample LOBPCG then stalls.
+# that comes from sampling the fill. A larger factor overshoots on the most oscillatory vectors, and
+# with an unlucky sample LOBPCG then stalls.
 _SMOOTHING: dict[PreconditionerKind, tuple[float, ...]] = {"direct": (), "elimination": (0.6,)}
 
 
 def factor_work(W: sp.csr_array) -> float:
-    """Return a bound on the operations of a factorization, from the envelope of a banded order.
+    """Return a bound on the operations of a factorisation, from the envelope of a band ordering.
 
-    Hubs are taken out first, since minimum degree leaves them to the end.
+    Hubs are counted separately, since SuperLU's minimum degree ordering eliminates them last.
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -72,7 +73,7 @@ def exact_inverse(W: sp.csr_array, diagonal: np.ndarray) -> Inverse:
     from scipy.sparse.linalg import splu
 
     scale = sp.diags_array(diagonal**-0.5)
-    # Grounding one node removes the singularity, and the heaviest node disturbs it the least.
+    # Grounding one node removes the singularity. The heaviest node perturbs the solution least.
     grounded = np.ones(len(diagonal))
     grounded[np.argmax(diagonal)] = 2
     L = sp.csc_array(sp.diags_array(grounded) - scale @ W @ scale)
@@ -99,8 +100,8 @@ def elimination_pays(problem: Problem, multigrid_iterations: float) -> bool:
     rows = problem.rows
     comm = rows.comm
     # Without locality, nearly all of the graph is left to one thread of the root.
-    held = M.entries if M.scattered else M.entries // comm.size
-    if comm.all_reduce(int(not M.spill.has_room(held * _ELIMINATION_BYTES_PER_ENTRY))):
+    entries_on_a_rank = M.entries if M.scattered else M.entries // comm.size
+    if comm.all_reduce(int(not M.spill.has_room(entries_on_a_rank * _ELIMINATION_BYTES_PER_ENTRY))):
         return False
     per_column = _ITERATION_NS_PER_VALUE * rows.total + _ITERATION_NS_PER_ENTRY * M.entries
     saved = (multigrid_iterations - _ITERATIONS_WITH_A_FACTOR) * problem.block_width * per_column

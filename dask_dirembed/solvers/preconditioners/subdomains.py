@@ -59,7 +59,8 @@ class Subdomain:
 
     `priority` and `scaling` cover the rank's rows and its halo. An edge between subdomains belongs
     to the subdomain of its end with the lower priority, and appears only in that end's row. The
-    values of `edges` are overwritten. The factor's entries are limited to `fill` times theirs.
+    values of `edges` are overwritten. The factor may have `fill` times as many entries as the
+    subdomain.
     """
 
     def __init__(
@@ -74,7 +75,7 @@ class Subdomain:
         W, positions, on_interface = _own_graph(edges, priority, rows)
         n = len(positions)
         self._rows = rows
-        self._nodes = priority[positions] & 0xFFFFFFFF
+        self._nodes = priority[positions] & 0xFFFFFFFF  # their global row numbers
         self.csr = Block.of(W, slice(0, n)).arrays()
         self.scaling = scaling[positions]
         self.excess = np.pad(excess, (0, n - len(on_interface)))
@@ -105,11 +106,15 @@ class Subdomain:
 def _own_graph(
     edges: Csr, priority: np.ndarray, s: slice
 ) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-    """Return a subdomain's edges, its nodes' positions in the rank, and its own interface mask."""
+    """Return the edges that belong to the subdomain of rows s, with its nodes numbered from 0.
+
+    Its nodes are those rows, and then the adjacent interface nodes of other subdomains. Also return
+    their positions among the rank's rows and halo, and which of the rows s are interface nodes.
+    """
     indptr, indices, values = edges
     count = s.stop - s.start
     columns = indices.astype(np.int32) - np.int32(s.start)
-    crossing = np.flatnonzero(columns.view(np.uint32) >= count)
+    crossing = np.flatnonzero(columns.view(np.uint32) >= count)  # negative columns wrap round
     row = np.searchsorted(indptr, crossing.astype(np.uint32), "right") - 1
     has_priority = priority[s][row] > priority[indices[crossing]]
     on_interface = np.zeros(count, bool)
@@ -137,7 +142,7 @@ class Interface:
     def of(
         cls, comm: Communicator, eliminated: Sequence[tuple[SubdomainRows, SchurComplement]]
     ) -> tuple["Interface", SchurComplement | None]:
-        """Also returns the assembled Schur complement, on the root and unless it is empty."""
+        """Return the interface and the Schur complement, which is None if empty or off the root."""
         by_rank = comm.gather([complement for _, complement in eliminated])
         cuts = np.cumsum([sum(len(x.nodes) for x in own) for own in by_rank])[:-1]
         contributions = [x for own in by_rank for x in own]
