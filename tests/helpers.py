@@ -55,7 +55,7 @@ class Job:
         raise AssertionError(f"{pattern!r} never appeared in the log:\n{self.log}")
 
     def workers(self):
-        """Local workers are forks of the job's template process."""
+        """Local workers are forks of the job's fork server."""
         return [worker for child in self.process.children() for worker in child.children()]
 
     def finish(self):

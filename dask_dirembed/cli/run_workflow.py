@@ -66,7 +66,7 @@ def checked_options(context: typer.Context, given: dict[str, Any], quiet: bool) 
     if options.following.max_change is not None and options.following.follow is None:
         raise InputError("--max-change limits the change since a previous result. Add --follow.")
     if options.compute.workers:
-        prepare_workers(f"{__package__}.template")
+        prepare_workers(f"{__package__}.fork_server")
     return options
 
 

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
 from ..linalg.tiles import Csr
-from ..runtime.exchange import Inbox
+from ..runtime.file_shuffle import Inbox
 from ..storage.arrays import Arrays, save_arrays
 from .edge_pieces import narrowed
 from .layout import Layout

@@ -23,13 +23,18 @@ from ..linalg.partition import Locality
 from ..manifest.common import Counts
 from ..options import Options, Reading
 from ..runtime.checkpoints import Checkpoints
-from ..runtime.exchange import deliver
+from ..runtime.file_shuffle import deliver
 from ..runtime.runner import Runner, balanced_groups
 from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
 from .edge_pieces import Piece, narrowed
-from .ids.bipartite import count_sides, keep_apart, require_a_list, warn_of_two_kinds
-from .ids.id_lists import EdgeArrays, IdKind, PieceWriter, Scanned
+from .ids.bipartite import (
+    count_sides,
+    number_sides_separately,
+    require_edge_list,
+    warn_of_two_kinds,
+)
+from .ids.id_lists import EdgeArrays, IdKind, PieceWriter, UnnumberedPieces
 from .ids.node_ids import NodeIds
 from .ids.numbering import number_nodes
 from .ids.spellings import merge_alike, review_ids
@@ -177,7 +182,7 @@ def read_edges(
     """
     reading = source.reading
     if reading.bipartite:
-        require_a_list(source)
+        require_edge_list(source)
     runner.progress.stage("read")
     folder = work.new_folder("edges")
     splits, warnings, cell = source.split(runner, work.new_folder("unpacked"))
@@ -190,7 +195,9 @@ def read_edges(
     limits.check_ordering(len(ids))
     ids = replace(ids, uuids=bool(tally.uuid_columns) and not tally.other_id_columns)
     if reading.bipartite:
-        ids, pieces, shared = keep_apart(runner, ids, pieces, work.new_folder("sided-ids"), folder)
+        ids, pieces, shared = number_sides_separately(
+            runner, ids, pieces, work.new_folder("sided-ids"), folder
+        )
     elif reading.bipartite is None and not reading.counts_steps:
         more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally, folder)
     review = review_ids(runner, ids, IdKind.common(x.kind for x in scanned), reading, folder)
@@ -208,7 +215,7 @@ def read_edges(
 
 def scan(
     runner: Runner, splits: list[EdgeSplit], task_bytes: float, folder: str
-) -> tuple[list[Scanned], Tally]:
+) -> tuple[list[UnnumberedPieces], Tally]:
     """Read all splits in parallel, and write them as pieces. Also returns their total tally.
 
     Tasks are few and long, since each keeps its own list of distinct ids, and an id must later be
@@ -233,7 +240,7 @@ def scan(
 
 def _read(
     folder: str, task_bytes: float, whole_floats: bool, task: int, splits: list[EdgeSplit]
-) -> tuple[list[Scanned], Tally]:
+) -> tuple[list[UnnumberedPieces], Tally]:
     writer = PieceWriter(f"{folder}/{task}", task_bytes)
     tally = Tally()
     for split in splits:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..runtime.exchange import Inbox, collect, send, split_by_receiver
+from ..runtime.file_shuffle import Inbox, collect, send, split_by_receiver
 from .sorting import inverse_permutation
 
 _PART_ROWS = 1 << 17  # the usual number of nodes in a part

@@ -11,7 +11,7 @@ from ..io.table import BATCH_ROWS
 from ..jit.compiler import inlined, kernel
 from ..jit.simd import pointer
 from ..linalg.halo import look_up
-from ..runtime.exchange import Inbox, send, split_by_receiver
+from ..runtime.file_shuffle import Inbox, send, split_by_receiver
 from ..runtime.runner import Runner, balanced_groups
 from ..runtime.shared_files import shared_arrays
 from .edge_pieces import Piece

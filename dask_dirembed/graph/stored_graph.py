@@ -23,7 +23,7 @@ from ..linalg.terms import Block
 from ..linalg.tiles import Csr
 from ..manifest.common import Counts
 from ..runtime.comm.communicator import Communicator
-from ..runtime.exchange import Inbox
+from ..runtime.file_shuffle import Inbox
 from ..runtime.shared_files import shared_arrays
 from ..storage.arrays import Arrays
 from ..storage.fs import is_remote

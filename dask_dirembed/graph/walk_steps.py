@@ -10,7 +10,7 @@ from posixpath import basename
 
 import numpy as np
 
-from ..runtime.exchange import collect, send, split_by_receiver
+from ..runtime.file_shuffle import collect, send, split_by_receiver
 from ..runtime.runner import Runner
 from ..runtime.shared_files import shared_arrays
 from ..storage.arrays import Arrays

@@ -6,7 +6,7 @@ from typing import Any
 from ..errors import InputError
 
 
-def library(module: str, extra: str, needed_by: object) -> Any:
+def import_optional(module: str, extra: str, needed_by: object) -> Any:
     """Import a module or, if it is missing, raise an error that says which extra installs it."""
     try:
         return import_module(module)

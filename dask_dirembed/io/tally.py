@@ -95,7 +95,7 @@ class Tally:
     # The rest hold text for messages, such as where an example is.
     assumed_marks: dict[DecimalMarks, str] = field(default_factory=dict)
     date_orders: dict[str, str] = field(default_factory=dict)
-    swallowed_rows: str = ""  # a quoted cell that spans lines which look like rows
+    merged_rows_example: str = ""  # a quoted cell that spans lines which look like rows
     id_of_two_types: str = ""
     examples: dict[str, str] = field(default_factory=dict)  # keyed by the name of the count
 
@@ -141,7 +141,7 @@ def warnings_of(tally: Tally) -> list[str]:
             f"Nearly all ids are integers, but {', '.join(map(repr, names[:3]))} makes them all "
             "names. If that is a title or a total, leave it out with --skip-lines or --where."
         )
-    if place := tally.swallowed_rows:
+    if place := tally.merged_rows_example:
         warnings.append(
             f"{place}: a quoted cell runs over lines that look like rows, and these were not "
             "read. If quotes are only text in this file, add --no-quotes."

@@ -130,7 +130,7 @@ def total(_: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def fused(_: Any, factor: Any, lanes: Any, addend: Any) -> Any:
+def fma(_: Any, factor: Any, lanes: Any, addend: Any) -> Any:
     """factor · lanes + addend, with a single rounding on every processor."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:

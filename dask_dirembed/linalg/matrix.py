@@ -12,7 +12,7 @@ from . import products, sparse_kernels
 from .halo import Halo, look_up
 from .partition import LANES, RowPartition, padded
 from .spill import SpillBuffer
-from .terms import Block, Terms
+from .terms import Block, MatrixTerms
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,7 +22,7 @@ _NEAR_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
-class Matrix(Terms):
+class Matrix(MatrixTerms):
     """A distributed matrix with its operations. `products.py` implements the multiplications."""
 
     @classmethod

@@ -20,7 +20,7 @@ from . import sparse_kernels
 from .halo import look_up
 from .partition import RowPartition
 from .spill import SpillBuffer
-from .terms import Block, Terms
+from .terms import Block, MatrixTerms
 from .tiles import TILE_COLUMNS, Tiles, strips
 
 Strip = tuple[Tiles, slice]
@@ -143,7 +143,7 @@ class RankGrid:
         return out
 
 
-def by_rows(M: Terms) -> Product:
+def by_rows(M: MatrixTerms) -> Product:
     """Return a product that reads the CSR rows in order. With NumPy's kernels, x can be a block."""
 
     def multiply_block(block: Block, x: np.ndarray, out: np.ndarray) -> None:
@@ -155,7 +155,7 @@ def by_rows(M: Terms) -> Product:
     )
 
 
-def by_tiles(M: Terms, dtype: DTypeLike) -> Product:
+def by_tiles(M: MatrixTerms, dtype: DTypeLike) -> Product:
     """Sort a scaled matrix into tiles on a single rank, and return the product with them."""
     assert M.right is not None
     tiled = M.rows.comm.map(partial(_tile, M, None, M.right, dtype, M.spill), _strips(M))
@@ -163,7 +163,7 @@ def by_tiles(M: Terms, dtype: DTypeLike) -> Product:
     return partial(_multiply_row_ranges, M, parts, _vector_scales(M, dtype))
 
 
-def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
+def on_a_grid(M: MatrixTerms, dtype: DTypeLike) -> Product:
     """Distribute a scaled matrix's tiles over a grid of ranks, and return the product with them."""
     rows = M.rows
     threads = rows.comm.threads
@@ -188,7 +188,7 @@ def on_a_grid(M: Terms, dtype: DTypeLike) -> Product:
     return multiply
 
 
-def _strips(M: Terms) -> list[range]:
+def _strips(M: MatrixTerms) -> list[range]:
     """Return the ranges of blocks to tile together, or single blocks if memory is short."""
     block_ranges = strips(M.rows, M.own_entries, M.rows.count + len(M.halo.nodes))
     at_once = M.own_entries * min(1, M.rows.comm.threads / len(block_ranges))
@@ -197,7 +197,7 @@ def _strips(M: Terms) -> list[range]:
     return [range(index, index + 1) for index in range(len(M.blocks))]
 
 
-def _vector_scales(M: Terms, dtype: DTypeLike) -> _Scales:
+def _vector_scales(M: MatrixTerms, dtype: DTypeLike) -> _Scales:
     """Return the scales to apply to the vectors. Tiles of counts hold 2 B, without any scale."""
     assert M.left is not None
     assert M.right is not None
@@ -207,7 +207,7 @@ def _vector_scales(M: Terms, dtype: DTypeLike) -> _Scales:
 
 
 def _tile(
-    M: Terms,
+    M: MatrixTerms,
     numbers: np.ndarray | None,
     right: np.ndarray,
     dtype: DTypeLike,
@@ -226,7 +226,7 @@ def _tile(
 
 
 def _multiply_row_ranges(
-    M: Terms, parts: Sequence[_RowProduct], scales: _Scales, x: np.ndarray, out: np.ndarray
+    M: MatrixTerms, parts: Sequence[_RowProduct], scales: _Scales, x: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
     """out = M x, where each of `parts` computes one range of rows of the sparse term."""
     left, right = scales
@@ -244,7 +244,12 @@ def _multiply_row_ranges(
 
 
 def _finish(
-    M: Terms, s: slice, left: np.ndarray | None, constant_term: Any, x: np.ndarray, out: np.ndarray
+    M: MatrixTerms,
+    s: slice,
+    left: np.ndarray | None,
+    constant_term: Any,
+    x: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Apply the left scale to rows s of the sparse product, and add the other terms of M x."""
     own = out[s].T
@@ -267,15 +272,15 @@ class Combination(NamedTuple):
 
 
 def block_product(
-    M: Terms, X: np.ndarray
-) -> Callable[[Terms, np.ndarray, Combination, np.ndarray], None]:
+    M: MatrixTerms, X: np.ndarray
+) -> Callable[[MatrixTerms, np.ndarray, Combination, np.ndarray], None]:
     """Return the implementation of the product that suits M and the block X."""
     if M.rows.uncompiled:
         return _by_scipy
     return _by_columns if halo_is_too_large(M, X) else _in_one_pass
 
 
-def halo_is_too_large(M: Terms, X: np.ndarray) -> bool:
+def halo_is_too_large(M: MatrixTerms, X: np.ndarray) -> bool:
     """Whether some rank needs so much of X that it must be exchanged one column at a time."""
     largest = max(M.halo.sizes)
     fair_share = M.rows.total / M.rows.comm.size
@@ -286,19 +291,19 @@ def halo_is_too_large(M: Terms, X: np.ndarray) -> bool:
     return bool(M.rows.comm.all_reduce(int(not M.spill.has_room(3 * size))))
 
 
-def _precision(M: Terms, X: np.ndarray) -> np.dtype:
+def _precision(M: MatrixTerms, X: np.ndarray) -> np.dtype:
     """Return the type of the sums: that of X if M is prescaled, and otherwise float64."""
     return X.dtype if M.pending_scales[0] is None else np.dtype(np.float64)
 
 
-def _by_scipy(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
+def _by_scipy(M: MatrixTerms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
     alpha, beta, Y, gamma, Z = combination
     dtype = _precision(M, X)
     product = alpha * by_rows(M)(X.astype(dtype, copy=False), np.empty(out.shape, dtype))
     out[:] = product + beta.astype(dtype) * Y + gamma * Z if beta.any() or gamma else product
 
 
-def _by_columns(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
+def _by_columns(M: MatrixTerms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
     alpha, beta, Y, gamma, Z = combination
     multiply = by_rows(M)
     dtype = _precision(M, X)
@@ -307,7 +312,7 @@ def _by_columns(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarr
         out[:, k] = alpha * product + beta[k] * Y[:, k] + gamma * Z[:, k]
 
 
-def _in_one_pass(M: Terms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
+def _in_one_pass(M: MatrixTerms, X: np.ndarray, combination: Combination, out: np.ndarray) -> None:
     alpha, beta, Y, gamma, Z = combination
     left, right = M.pending_scales
     operand = X

@@ -41,7 +41,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class MatrixTerms:
     """The matrix diag(left) (B + constant 11ᵀ) diag(right) + diag(diagonal), for a sparse B.
 
     `blocks` holds this rank's rows of B, and the sum is never formed. Column indices count this

@@ -17,7 +17,7 @@ class Kind(Generic[Typed]):
 
     name: str  # in the manifest
     manifest: type[Typed]
-    contents: str  # for messages, as in "an embedding is needed"
+    contents: str  # for messages, as in "this needs an embedding"
     headline: Callable[[Typed], str]  # the sentence that opens a summary
     answers: Callable[[Typed], Facts] = lambda _: iter(())  # the findings, which come next
     details: Callable[[Typed], Facts] = lambda _: iter(())  # how it was computed, which comes last

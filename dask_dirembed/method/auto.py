@@ -56,8 +56,8 @@ _REGULARIZATIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 _HIGH_DEGREE = 2
 # Guess: on a manifold that 8 coordinates span, the last 1 - λ is below this.
 _MAX_MANIFOLD_EIGENVALUE = 0.25
-# Derived: the range, on a manifold, of the ratio of the eighth 1 - λ to the first. That ratio is 2
-# for a cube of six dimensions, and 64 for a line.
+# Guess: the usual range, on a manifold, of the ratio of the eighth 1 - λ to the first. That ratio
+# is 2 for a cube of six dimensions, and reaches 64 only for a line.
 _MANIFOLD_GROWTH = 1.8, 30
 # Guess: the bulk of a random graph's spectrum begins where this number of eigenvalues lies within
 # this relative width.
@@ -169,11 +169,11 @@ def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]])
     for alpha, regularization in candidates:
         if failed and failed[-1].on_high_degrees and 0 < failed[-1].regularization < regularization:
             continue
-        trial = _try(A, S, alpha, regularization)
+        trial = _trial_solve(A, S, alpha, regularization)
         if trial and not trial.localized:
             if 0 < last_regularization < regularization:
                 # The geometric mean of this value and the last may be enough too.
-                between = _try(
+                between = _trial_solve(
                     A, S, alpha, float(f"{(last_regularization * regularization) ** 0.5:.1g}")
                 )
                 return between if between and not between.localized else trial
@@ -183,7 +183,7 @@ def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]])
     return min(failed, key=lambda trial: trial.on_few_nodes, default=None)
 
 
-def _try(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | None:
+def _trial_solve(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | None:
     """Solve at a loose tolerance. Returns None if the solver does not converge."""
     operators = Operators(A, S, regularization)
     rows = operators.rows

@@ -45,7 +45,9 @@ class LocalPart:
     A: Matrix
     S: Matrix
     checkpoints: Checkpoints
-    idle_bytes: float  # memory reserved for the work after a solve, which the solver may borrow
+    extra_solver_bytes: (
+        float  # memory reserved for the work after a solve, which the solver may borrow
+    )
 
     def top(self, count: int, scores: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
         """Find the `count` nodes with the highest scores on all ranks. Every rank must call this.

@@ -40,21 +40,21 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
     """Run a workflow, resuming from any checkpoint. Do nothing if its result is already current."""
     journal = Journal(job.progress)
     journal.stage("start")
-    with expected_failures(), publish.claimed(job.out, job.overwrite, journal.note) as lock:
+    with expected_failures(), publish.locked_output(job.out, job.overwrite, journal.note) as lock:
         workflow = open_workflow(job)
         options = workflow.options
-        stored = workflow.instead_of_edges
+        stored = workflow.input_result
         opened = None if stored else open_files(job.edges, options.reading)
         files = [File.at(part.path) for part in stored.parts] if stored else files_of(opened)
         fingerprints = Fingerprints.of(
-            files, options, workflow.started_from, workflow.depends_on(), job.options
+            files, options, workflow.previous_result, workflow.depends_on(), job.options
         )
         if manifest := fingerprints.current_manifest(job.out, workflow.kind):
-            publish.check_each_node_once(job.out)
+            publish.refuse_stray_parts(job.out)
             remove_leftover_work(job.out, options.compute.work_dir, fingerprints.result)
             return Finished(manifest, was_current=True)
         with (
-            publish.drafting(lock, job.overwrite) as draft,
+            publish.open_draft(lock, job.overwrite) as draft,
             work_directory(
                 lock, options.compute.work_dir, bool(files), fingerprints.result
             ) as work,

@@ -19,7 +19,7 @@ from ..manifest.common import SIDES, Counts, InputRecord, Manifest, NamedNode, U
 from ..manifest.kinds import Kind
 from ..options import Options
 from ..results.stored_result import StoredResult
-from ..runtime.exchange import Inbox, deliver
+from ..runtime.file_shuffle import Inbox, deliver
 from ..runtime.progress import Progress
 from .budget import Footprint
 from .context import JobContext
@@ -59,8 +59,8 @@ class Workflow(ABC):
     """
 
     kind: ClassVar[Kind[Any]]
-    started_from: StoredResult[Manifest] | None = None  # the previous result, perhaps at `out`
-    instead_of_edges: StoredResult[Manifest] | None = None  # a result that is read in their place
+    previous_result: StoredResult[Manifest] | None = None  # the previous result, perhaps at `out`
+    input_result: StoredResult[Manifest] | None = None  # a result that is read in their place
 
     def __init__(self, job: Job) -> None:
         self.options = job.options
@@ -77,7 +77,7 @@ class Workflow(ABC):
     def compute(self, run: RunningJob) -> Computed: ...
 
 
-def by_nodes(
+def node_table_parts(
     context: JobContext, folders: list[str], blocks: range, table: MakeTable
 ) -> Iterator[Callable[[], pa.Table]]:
     """Yield a function that makes each part of a result with one row per node, sorted by id.

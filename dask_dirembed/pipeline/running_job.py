@@ -18,7 +18,7 @@ from .fingerprints import Fingerprints
 
 
 @dataclass(frozen=True)
-class Findings:
+class InputSummary:
     """What reading the edges and building the graph contribute to the manifest."""
 
     counts: Counts = field(default_factory=Counts)
@@ -37,7 +37,7 @@ class RunningJob:
     options: Options
     fingerprints: Fingerprints
     limits: JobLimits
-    findings: Findings = field(default_factory=Findings)
+    findings: InputSummary = field(default_factory=InputSummary)
 
     @cached_property
     def source(self) -> EdgeInput:
@@ -46,7 +46,7 @@ class RunningJob:
     def read_rows(self) -> ReadEdges:
         """Read the rows, and number their nodes."""
         read = read_edges(self.runner, self.source, self.work, self.limits)
-        self.findings = Findings(read.rows, read.warnings, read.cell)
+        self.findings = InputSummary(read.rows, read.warnings, read.cell)
         return read
 
     def build_graph(self) -> JobContext:
@@ -60,6 +60,6 @@ class RunningJob:
             stored_bytes=graph.stored_bytes,
             rows_exchanged=graph.halo_rows,
         )
-        self.findings = Findings(graph.counts, graph.warnings, graph.cell, usage)
+        self.findings = InputSummary(graph.counts, graph.warnings, graph.cell, usage)
         checkpoints = checkpoints.also_keyed_on(self.fingerprints.run, asdict(graph))
         return JobContext(runner, graph, self.work, checkpoints, self.source.coordinates)

@@ -12,7 +12,7 @@ from ..runtime.failures import expected_failures
 from ..storage import fs
 from .annotate import annotate
 from .html_summary import notebook_summary
-from .publish import claimed, drafting
+from .publish import locked_output, open_draft
 from .stored_result import StoredPart, StoredResult
 
 # Every job imports this module, and these take a second to import.
@@ -79,8 +79,8 @@ class Result:
             return
         with (
             expected_failures(),
-            claimed(out, overwrite) as lock,
-            drafting(lock, overwrite) as draft,
+            locked_output(out, overwrite) as lock,
+            open_draft(lock, overwrite) as draft,
         ):
             parts = [
                 part | {"name": draft.part_name(k)}

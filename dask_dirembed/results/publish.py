@@ -70,7 +70,7 @@ class Draft:
 
 
 @contextmanager
-def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
+def locked_output(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
     """Lock `out`, and clean up after any run that was killed while it wrote there."""
     fs.check_can_hold_a_job(out)
     with ExitStack() as stack:
@@ -94,7 +94,7 @@ def claimed(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Loc
 
 
 @contextmanager
-def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
+def open_draft(lock: Lock, overwrite: bool) -> Iterator[Draft]:
     """Yield a draft for a claimed output. Whatever is not published is removed."""
     _check_destination(lock.out, overwrite)
     draft = Draft(lock, overwrite)
@@ -112,7 +112,7 @@ def drafting(lock: Lock, overwrite: bool) -> Iterator[Draft]:
                 _remove_drafts(lock)
 
 
-def check_each_node_once(out: str) -> None:
+def refuse_stray_parts(out: str) -> None:
     """Refuse a folder that also holds another run's parts, which readers would mix with these."""
     if strays := _stray_parts(out):
         raise InputError(

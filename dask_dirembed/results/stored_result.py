@@ -141,8 +141,8 @@ class StoredResult(Generic[ManifestT]):
         folder = fs.normalized(location)
         if kind_name(manifest) not in (x.name for x in (kind, *others)):
             raise InputError(
-                f"{shown(folder)} holds a result of the kind {kind_name(manifest)!r}, where "
-                f"{kind.contents} is needed. Give another folder."
+                f"{shown(folder)} holds a result of the kind {kind_name(manifest)!r}, but this "
+                f"needs {kind.contents}. Give another folder."
             )
         parts = _open_parts(folder, manifest)
         if own_manifest(folder) != manifest:  # another run has published meanwhile

@@ -23,7 +23,7 @@ from .comm.transport import run_rank
 from .failures import converting_storage_errors
 from .preflight import AccessCheck, Requirements
 from .progress import NOTES_TOPIC, Progress, listen
-from .spmd import Launch, PlacementError, RankPlacement
+from .spmd import AssignmentError, Launch, RankAssigner
 from .workers import POLL_SECONDS, Expectation, WaitTimer, Workers
 
 Item = TypeVar("Item")
@@ -127,7 +127,7 @@ class Runner:
     def run_spmd(
         self,
         work: Callable[[Communicator], Value],
-        placement: RankPlacement,
+        placement: RankAssigner,
         saved_progress: Callable[[], object] = lambda: None,
     ) -> list[Value]:
         """Run `work` as one rank on each worker that `placement` chooses, and return all results.
@@ -143,7 +143,7 @@ class Runner:
             try:
                 with Launch(self.client, self.workers, self.progress, placement, busy) as launch:
                     return self._results(self._submit_ranks(launch, work), launch.check, False)
-            except PlacementError:
+            except AssignmentError:
                 time.sleep(random.uniform(0, POLL_SECONDS))  # or two jobs might keep colliding
                 continue
             except RebalanceError:

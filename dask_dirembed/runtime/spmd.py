@@ -20,7 +20,7 @@ from .comm.transport import PROGRESS_TOPIC, RankAssignment
 from .progress import Progress, SolverStep
 from .workers import Capacity, Workers
 
-RankPlacement = Callable[[dict[str, Capacity]], dict[str, RankAssignment]]
+RankAssigner = Callable[[dict[str, Capacity]], dict[str, RankAssignment]]
 """Maps the available workers to assignments for some of them, or to {} if they are too few."""
 
 # To rebalance is to restart a run on more workers. That repeats the set-up, so a run first works
@@ -33,11 +33,11 @@ _SECONDS_BETWEEN_CHECKS = 1
 _SECONDS_FOR_A_RANK_TO_START = 10
 
 
-class PlacementError(Exception):
+class AssignmentError(Exception):
     """A worker could not reserve its memory or start its rank, so the ranks must be placed anew."""
 
 
-def first_workers(count: int) -> RankPlacement:
+def first_workers(count: int) -> RankAssigner:
     """Return a placement on up to `count` workers, for work that needs hardly any memory."""
     return lambda workers: dict.fromkeys(list(workers)[:count], RankAssignment())
 
@@ -53,7 +53,7 @@ class Launch:
         client: Client,
         workers: Workers,
         progress: Progress,
-        placement: RankPlacement,
+        placement: RankAssigner,
         busy: set[str],
     ) -> None:
         self._client = client
@@ -92,8 +92,8 @@ class Launch:
         }
         opened = self._run_on_ranks(plugin.open_run, self.name, reservations)
         if len(opened) < len(reservations) or not all(opened.values()):
-            self.__exit__(PlacementError)
-            raise PlacementError if len(opened) == len(reservations) else CommunicatorError
+            self.__exit__(AssignmentError)
+            raise AssignmentError if len(opened) == len(reservations) else CommunicatorError
         self._client.subscribe_topic(PROGRESS_TOPIC, self._forward_progress)
         return self
 
@@ -134,7 +134,7 @@ class Launch:
             self._busy |= late
             if self._place_on_free_workers():
                 self._progress.note(f"going on without {min(late)}, which is busy or paused")
-                raise PlacementError
+                raise AssignmentError
             self._timer.tick(f"the worker at {min(late)}, which is busy or paused")
 
     def _rebalance_onto_new_workers(self) -> None:

@@ -10,7 +10,7 @@ import pytest
 from dask_dirembed import InputError, communities, embed, fates, recommend, similar
 from dask_dirembed.commands.report.options import View
 from dask_dirembed.commands.report.statistics import is_named
-from dask_dirembed.commands.report.write import compose
+from dask_dirembed.commands.report.write import build_scene
 from dask_dirembed.graph.ids.join import ResultRows
 from dask_dirembed.manifest.embedding import EMBEDDING
 from dask_dirembed.options import Compute
@@ -29,7 +29,7 @@ def merged():
 
 
 def scene_of(result, **view):
-    return compose(StoredResult.open(result.path, EMBEDDING), View(**view), Compute())
+    return build_scene(StoredResult.open(result.path, EMBEDDING), View(**view), Compute())
 
 
 def test_ids_match_by_value_and_only_on_their_own_side():

@@ -18,7 +18,7 @@ from dask_dirembed import (
 )
 from dask_dirembed.commands.report.options import View
 from dask_dirembed.commands.report.page import page_bytes
-from dask_dirembed.commands.report.write import compose
+from dask_dirembed.commands.report.write import build_scene
 from dask_dirembed.graph.ids import numbering
 from dask_dirembed.manifest.embedding import EMBEDDING
 from dask_dirembed.manifest.kinds import answers
@@ -107,7 +107,7 @@ def test_communities_with_weights_for_each_side():
 
 
 def scene_of(result, **view):
-    return compose(StoredResult.open(result.path, EMBEDDING), View(**view), Compute(), True)
+    return build_scene(StoredResult.open(result.path, EMBEDDING), View(**view), Compute(), True)
 
 
 def test_the_report_marks_and_names_a_node_on_its_side(results):

@@ -81,7 +81,7 @@ def test_every_reason_has_a_sentence():
 
 
 def test_it_is_an_error_if_no_trial_converges(monkeypatch):
-    monkeypatch.setattr(auto, "_try", lambda *_: None)
+    monkeypatch.setattr(auto, "_trial_solve", lambda *_: None)
     with pytest.raises(ConvergenceError, match="None of the trial solves"):
         embed(graphs.ring(), auto=True)
 
@@ -118,8 +118,8 @@ def test_regularization_is_raised_only_against_localisation_on_low_degrees(
     A[600:, 600:] = weight
     A[100, 600] = 0.01
     trials = []
-    attempt = auto._try
-    monkeypatch.setattr(auto, "_try", lambda *x: trials.append(attempt(*x)) or trials[-1])
+    attempt = auto._trial_solve
+    monkeypatch.setattr(auto, "_trial_solve", lambda *x: trials.append(attempt(*x)) or trials[-1])
     choose(A, dimensions=2)
     assert trials[0].localized
     assert (

@@ -20,8 +20,8 @@ def write(overwrite=False):
     """Publish a result of one part, and return the names of its files."""
     with (
         expected_failures(),
-        publish.claimed(OUT, overwrite) as lock,
-        publish.drafting(lock, overwrite) as draft,
+        publish.locked_output(OUT, overwrite) as lock,
+        publish.open_draft(lock, overwrite) as draft,
     ):
         name = draft.part_name(0)
         fs.write_bytes(f"{draft.folder}/{name}", b"rows")
@@ -51,7 +51,7 @@ def test_a_part_of_another_result_goes_only_with_overwrite(store):
     with pytest.raises(InputError, match="already exists"):
         write()
     with pytest.raises(InputError, match=STRAY):
-        publish.check_each_node_once(OUT)
+        publish.refuse_stray_parts(OUT)
     assert store.names("out") == {*first, STRAY}
     assert write(overwrite=True) == store.names("out")
 
@@ -68,7 +68,7 @@ def test_an_old_part_that_stays_fails_the_job_and_goes_with_the_next(store):
     with pytest.raises(ClusterError, match=f"cannot remove {OUT}/{old}"):
         write(overwrite=True)
     store.faults.clear()
-    with publish.claimed(OUT, overwrite=False):
+    with publish.locked_output(OUT, overwrite=False):
         new = own_manifest(OUT)["parts"][0]["name"]
     assert store.names() == {f"out/{MANIFEST}", f"out/{new}"}
 

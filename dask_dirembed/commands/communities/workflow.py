@@ -20,7 +20,7 @@ from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.follow import open_previous
 from ...pipeline.inherited_options import BY_FOLLOW, inherit_reading
-from ...pipeline.protocol import Computed, Job, Workflow, by_nodes, left_out
+from ...pipeline.protocol import Computed, Job, Workflow, left_out, node_table_parts
 from ...pipeline.running_job import RunningJob
 from ...results.columns import side_names, table_of
 from ...results.stored_result import StoredResult
@@ -42,7 +42,7 @@ class FindCommunities(Workflow):
     """The workflow of `communities`."""
 
     kind = COMMUNITIES
-    started_from: StoredResult[CommunitiesManifest] | None
+    previous_result: StoredResult[CommunitiesManifest] | None
 
     def __init__(self, clustering: Clustering, job: Job) -> None:
         super().__init__(job)
@@ -52,9 +52,9 @@ class FindCommunities(Workflow):
             )
         if job.options.solving.solver == "dask":
             raise InputError("--solver dask is only for embedding. Use --solver auto.")
-        self.started_from = open_previous(job, job.options.following.follow, COMMUNITIES)
-        if self.started_from:
-            self.options = inherit_reading(job.options, self.started_from, BY_FOLLOW)
+        self.previous_result = open_previous(job, job.options.following.follow, COMMUNITIES)
+        if self.previous_result:
+            self.options = inherit_reading(job.options, self.previous_result, BY_FOLLOW)
         weights = clustering.node_weights
         named = weights is None or (isinstance(weights, str) and weights in NAMED_NODE_WEIGHTS)
         self._table = None if named else NodeTable(weights, "--node-weights")
@@ -94,7 +94,7 @@ class FindCommunities(Workflow):
         graph = context.graph
         runner = context.runner
         clustering, previous = self._clustering, None
-        if followed := self.started_from:
+        if followed := self.previous_result:
             clustering = inherit_regularization(clustering, followed.manifest)
             previous = PreviousCommunities.match(context, self.options, followed)
         k = clustering.k
@@ -146,7 +146,7 @@ class FindCommunities(Workflow):
         if previous:
             record["change"] = previous.change
             warnings += warn_of_change(previous.change)
-        tables = by_nodes(context, [labels], blocks, _table)
+        tables = node_table_parts(context, [labels], blocks, _table)
         parameters = asdict(self._clustering) | asdict(self.options.solving)
         if self.options.following.follow:
             parameters["follow"] = followed and redact(followed.path)

@@ -25,7 +25,7 @@ from ...pipeline.follow import add_findings, change_of_input, match_previous
 from ...pipeline.protocol import add_places, named
 from ...results.columns import by_quantity, column_names
 from ...results.stored_result import StoredResult
-from ...runtime.exchange import collect
+from ...runtime.file_shuffle import collect
 from ...runtime.shared_files import shared_arrays
 from .footprint import comparing_bytes
 

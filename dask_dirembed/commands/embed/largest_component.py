@@ -22,7 +22,7 @@ from ...runtime.progress import Status
 from .graph_evidence import evidence_of_part
 from .messages import gap_in_words, warn_of_diagnosis
 from .output_writer import OutputWriter
-from .rank_starts import RankStart
+from .worker_starts import WorkerStart
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Solved:
     choices: Choices  # the options for the field that --auto has chosen
 
 
-def embed_largest(start: RankStart, writer: OutputWriter, part: LocalPart) -> Solved:
+def embed_largest(start: WorkerStart, writer: OutputWriter, part: LocalPart) -> Solved:
     """Solve for the eigenvectors, align them, and save every output."""
     method = writer.options.method
     operators = Operators(part.A, part.S, method.regularization)
@@ -49,7 +49,7 @@ def embed_largest(start: RankStart, writer: OutputWriter, part: LocalPart) -> So
 
 
 def finish_dask_solve(
-    solved: Solved, start: RankStart, writer: OutputWriter, part: LocalPart
+    solved: Solved, start: WorkerStart, writer: OutputWriter, part: LocalPart
 ) -> Solved:
     """Like `embed_largest`, but load the eigenvectors that `--solver dask` has saved."""
     method = writer.options.method
@@ -90,7 +90,7 @@ def record_diagnosis(record: EmbeddingRecord, diagnosis: Diagnosis) -> None:
 
 
 def _align(
-    start: RankStart,
+    start: WorkerStart,
     method: Method,
     part: LocalPart,
     operators: Operators,

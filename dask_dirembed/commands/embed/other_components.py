@@ -25,7 +25,7 @@ from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.protocol import left_out
 from ...runtime.comm.communicator import Communicator
 from .output_writer import OutputWriter
-from .rank_starts import RankStart
+from .worker_starts import WorkerStart
 
 Value = TypeVar("Value")
 
@@ -83,7 +83,7 @@ def _apply_to_block(
 
 def embed_other_components(
     context: JobContext,
-    start: RankStart,
+    start: WorkerStart,
     writer: OutputWriter,
     d: int,
     footprint: Callable[[Options, int], Footprint],
@@ -120,7 +120,7 @@ def embed_other_components(
     return Coverage(blocks, counts, warnings, sum(tally.rewired for tally in tallies))
 
 
-def _embed_large(start: RankStart, writer: OutputWriter, d: int, part: LocalPart) -> _Tally:
+def _embed_large(start: WorkerStart, writer: OutputWriter, d: int, part: LocalPart) -> _Tally:
     method, solving = writer.options.method, writer.options.solving
     operators = Operators(part.A, part.S, method.regularization)
     Phi, rewired = start.align_large(part, operators, start.solve(part, operators, d, solving), d)
@@ -129,7 +129,7 @@ def _embed_large(start: RankStart, writer: OutputWriter, d: int, part: LocalPart
 
 
 def _embed_small(
-    start: RankStart, writer: OutputWriter, d: int, region: Region, sizes: np.ndarray
+    start: WorkerStart, writer: OutputWriter, d: int, region: Region, sizes: np.ndarray
 ) -> _Tally:
     method, solving = writer.options.method, writer.options.solving
     all_rows = RowPartition(Communicator(), region.bounds)

@@ -116,11 +116,15 @@ class Embedding(NodeResult):
         axes
             Two coordinates by number, or two known positions by name. By default, the positions
             if there are any, and otherwise the first two coordinates that are not localised.
-        color, nodes, node_id
-            A column of the result, or of the table `nodes`. Its ids are in the column `node_id`,
-            or else in `node` or the first.
-        field, streamlines
-            "field", "flow" or "none"; as arrows, or as streamlines.
+        color
+            The column to colour by: one of the result, or one of the table `nodes`.
+        nodes, node_id
+            A table or a file with attributes of the nodes, and its column of ids. By default that
+            is `node`, or else the first column.
+        field
+            Which vectors to draw: "field", "flow" or "none".
+        streamlines
+            Whether to draw them as streamlines, and not as arrows.
         mark
             Ids of nodes to label. In a bipartite graph, "target:7" picks one side.
 
@@ -135,7 +139,7 @@ class Embedding(NodeResult):
         >>> result.plot(field="flow").figure.savefig("ring.png")
         """
         from ..report.figure import draw
-        from ..report.write import compose
+        from ..report.write import build_scene
 
         view = View(
             nodes=nodes,
@@ -146,7 +150,7 @@ class Embedding(NodeResult):
             streamlines=streamlines,
             mark=mark,
         )
-        scene = compose(self._stored, view, Compute())
+        scene = build_scene(self._stored, view, Compute())
         if ax is None:
             from matplotlib import pyplot
 

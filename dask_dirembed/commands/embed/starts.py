@@ -6,7 +6,7 @@
   the previous ones, and reports what has changed.
 
 `Embed.compute` calls the methods of `Start` in the order in which they stand here. Each start's
-part in the solve runs on the workers, and is in `rank_starts.py`.
+part in the solve runs on the workers, and is in `worker_starts.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -38,7 +38,13 @@ from .comparison import Comparison, SavedValues
 from .footprint import footprint
 from .messages import warn_of_moved_axes, warn_of_unsuitable_previous
 from .previous_fits import PreviousFits
-from .rank_starts import ColdRankStart, FollowedRankStart, PreviousAxes, RankStart, WarmRankStart
+from .worker_starts import (
+    ColdWorkerStart,
+    FollowedWorkerStart,
+    PreviousAxes,
+    WarmWorkerStart,
+    WorkerStart,
+)
 
 # These options only add columns, so a run that follows a result may turn them on, but never off.
 _SWITCHES = ("auto", "direction", "metric")
@@ -72,7 +78,7 @@ class Start(ABC):
         return remedy
 
     @abstractmethod
-    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+    def for_ranks(self, context: JobContext, method: Method) -> WorkerStart:
         """Return the object that does this start's share of the solve, on the workers."""
 
     def previous_fits(self, context: JobContext) -> PreviousFits | None:
@@ -85,8 +91,8 @@ class Start(ABC):
 
 
 class ColdStart(Start):
-    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
-        return ColdRankStart(method.alpha)
+    def for_ranks(self, context: JobContext, method: Method) -> WorkerStart:
+        return ColdWorkerStart(method.alpha)
 
 
 class WarmStart(Start):
@@ -97,9 +103,9 @@ class WarmStart(Start):
         super().__init__(options)
         self.previous = previous
 
-    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+    def for_ranks(self, context: JobContext, method: Method) -> WorkerStart:
         axes = _match_axes(context, self.options, self.previous, method)
-        return WarmRankStart(method.alpha, axes)
+        return WarmWorkerStart(method.alpha, axes)
 
     def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> Additions:
         record["warm_start"]["fingerprint"] = fingerprint(self.previous.manifest)
@@ -125,11 +131,11 @@ class FollowedStart(Start):
     def advice(self, remedy: str) -> str:
         return f"{remedy} But --follow keeps the options of the previous result. {START_AFRESH}"
 
-    def for_ranks(self, context: JobContext, method: Method) -> RankStart:
+    def for_ranks(self, context: JobContext, method: Method) -> WorkerStart:
         axes = _match_axes(context, self.options, self.previous, method)
         rotation = self.previous.manifest.get("rotation")
         used_guard_vectors = bool(rotation and uses_guard_vectors(rotation))
-        return FollowedRankStart(method.alpha, axes, used_guard_vectors)
+        return FollowedWorkerStart(method.alpha, axes, used_guard_vectors)
 
     def previous_fits(self, context: JobContext) -> PreviousFits | None:
         if not (record := self.previous.manifest.get("direction")):

@@ -18,7 +18,7 @@ from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
 from ...options import Method, Options, Solving
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
-from ...pipeline.protocol import Computed, Job, Workflow, by_nodes
+from ...pipeline.protocol import Computed, Job, Workflow, node_table_parts
 from ...pipeline.running_job import RunningJob
 from ...results.columns import as_table
 from .comparison import SavedValues
@@ -28,8 +28,8 @@ from .messages import TRY_AUTO, reason_in_words
 from .other_components import embed_other_components
 from .output_writer import OutputWriter
 from .positions import match_positions
-from .rank_starts import RankStart
 from .starts import Start, open_start
+from .worker_starts import WorkerStart
 
 
 class Embed(Workflow):
@@ -40,7 +40,7 @@ class Embed(Workflow):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._start = open_start(job)
-        self.started_from = self._start.previous
+        self.previous_result = self._start.previous
         self.options = self._start.options
         self._left_to_auto = job.options.left_to_auto
         self._positions = PositionTable.open(job.options.positioning, job.edges)
@@ -74,9 +74,9 @@ class Embed(Workflow):
         position_names = list(self._positions.columns) if self._positions else context.coordinates
         folder = solved.values if solved else context.work.new_folder("values")
         writer = OutputWriter(options, positions, periods(position_names), folder)
-        rank_start = start.for_ranks(context, options.method)
+        worker_start = start.for_ranks(context, options.method)
         if solved is None:
-            solved = _solve_largest(context, rank_start, writer, needs)
+            solved = _solve_largest(context, worker_start, writer, needs)
             context.checkpoints.save("solve", solved, folder)
             context.forget_solver()
         options = _with_choices(options, solved.choices)
@@ -89,7 +89,7 @@ class Embed(Workflow):
 
         # Embed the other components, if they are asked for.
         writer = replace(writer, options=options)
-        others = embed_other_components(context, rank_start, writer, d, start.footprint)
+        others = embed_other_components(context, worker_start, writer, d, start.footprint)
         warnings += others.warnings
         saved = SavedValues(others.blocks, others.rewired, embedding=folder)
 
@@ -108,14 +108,16 @@ class Embed(Workflow):
         warnings += additions.warnings
 
         folders = saved.folders + additions.folders
-        tables = by_nodes(context, folders, saved.blocks, partial(_table, d, position_names))
+        tables = node_table_parts(
+            context, folders, saved.blocks, partial(_table, d, position_names)
+        )
         return Computed(
             tables, record, self._parameters(options), warnings, solved.usage, others.counts
         )
 
     def _parameters(self, options: Options) -> dict[str, Any]:
         """Return the options as the manifest records them."""
-        started_from = self.started_from and redact(self.started_from.path)
+        started_from = self.previous_result and redact(self.previous_result.path)
         positions = self._positions and self._positions.table.schema.label
         chosen = asdict(options.method) | asdict(options.solving)
         start = "follow" if options.following.follow else "warm_start"
@@ -162,7 +164,7 @@ def _with_choices(options: Options, choices: Choices) -> Options:
 
 
 def _solve_largest(
-    context: JobContext, start: RankStart, writer: OutputWriter, needs: Footprint
+    context: JobContext, start: WorkerStart, writer: OutputWriter, needs: Footprint
 ) -> Solved:
     """Embed the largest component: in an SPMD run, or as far as possible on Dask arrays."""
     largest, options = context.graph.largest, writer.options

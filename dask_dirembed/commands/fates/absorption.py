@@ -28,7 +28,7 @@ class Absorption:
     error: float  # a bound: absolute for the probabilities, and relative for steps and visits
 
 
-def walk_on(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
+def absorbing_chain(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
     """Return the chain in which targets and sinks are absorbing.
 
     With a `lifetime`, each step may also kill the walk. Without one, nodes that cannot reach a
@@ -40,7 +40,7 @@ def walk_on(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
     return chain.with_killing_rate(1 / (lifetime - 1))
 
 
-def width_for(labels: int) -> int:
+def right_hand_side_width(labels: int) -> int:
     """Count the right-hand sides (one for each label, one for the steps), padded to `LANES`."""
     return -(-(labels + 1) // LANES) * LANES
 
@@ -55,7 +55,7 @@ def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int
     visited = solver.visits(TOLERANCE)
     arrivals = 1 + chain.product(visited.X, transposed=True)
 
-    indicators = rows.zeros(width_for(labels))
+    indicators = rows.zeros(right_hand_side_width(labels))
     indicators[label >= 0, label[label >= 0]] = 1
     B = chain.product(indicators)
     B[:, labels] = chain.row_sums

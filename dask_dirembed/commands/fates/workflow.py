@@ -15,12 +15,12 @@ from ...manifest.common import Counts, Usage, node_in_words
 from ...options.method_options import MARKOV_CHAIN_DEFAULTS
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
-from ...pipeline.protocol import Computed, Job, Workflow, add_places, by_nodes, named
+from ...pipeline.protocol import Computed, Job, Workflow, add_places, named, node_table_parts
 from ...pipeline.running_job import RunningJob
 from ...results.columns import side_names, table_of
 from ...solvers.markov.chain_solver import ChainSolver, StalledError
 from ...solvers.snapshots import Snapshots
-from .absorption import TOLERANCE, find_fates, walk_on, width_for
+from .absorption import TOLERANCE, absorbing_chain, find_fates, right_hand_side_width
 from .manifest import FATES, NO_FATE, Extreme, FatesRecord, warn_of_fates
 from .options import Absorbing
 from .targets import Targets, TargetTable
@@ -62,7 +62,9 @@ class FindFates(Workflow):
         context.forget_solver()
         nodes, table = len(graph.ids), self._table.table
         return Computed(
-            by_nodes(context, [values], graph.whole.blocks, partial(_table, targets.labels)),
+            node_table_parts(
+                context, [values], graph.whole.blocks, partial(_table, targets.labels)
+            ),
             record,
             {"targets": table.origin or table.schema.label, "lifetime": self._absorbing.lifetime},
             targets.warnings + warn_of_fates(record, nodes),
@@ -72,7 +74,7 @@ class FindFates(Workflow):
 
 
 def _footprint(labels: int, row_bytes: float = 0, node_bytes: float = 0) -> Footprint:
-    block = 8 * width_for(labels)
+    block = 8 * right_hand_side_width(labels)
     return Footprint(
         "Following the walks of",
         row_bytes=_VECTOR_BLOCKS * block + row_bytes,
@@ -118,7 +120,7 @@ def _solve_on_rank(
     """Solve on one rank's rows, and save their values. Returns the summary for the manifest."""
     rows, region = part.rows, part.region
     label = np.nan_to_num(targets.matched.load(region, rows)[:, 0], nan=-1).astype(int)
-    chain = walk_on(part.A, label >= 0, lifetime)
+    chain = absorbing_chain(part.A, label >= 0, lifetime)
     solver = ChainSolver(chain, Snapshots(rows, part.checkpoints), factored)
 
     def highest(x: np.ndarray) -> Extreme:

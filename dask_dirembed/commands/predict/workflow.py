@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,9 +25,6 @@ from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.fs import Location
 from .manifest import PREDICTIONS, PredictionsRecord
-
-if TYPE_CHECKING:
-    pass
 
 _MODEL_QUANTITIES = ("component", "potential", "circulation_offset", "circulation", "phi")
 _PAIRS_AT_ONCE = 1 << 18

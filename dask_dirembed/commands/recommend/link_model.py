@@ -102,7 +102,9 @@ def candidate_count(k: int) -> int:
     return max(_CANDIDATES, 2 * k)
 
 
-def find_targets(edges: Adjacency, first_target: int | None, bipartite: bool | None) -> np.ndarray:
+def target_side_mask(
+    edges: Adjacency, first_target: int | None, bipartite: bool | None
+) -> np.ndarray:
     """Return a mask of the target side of a bipartite graph, which is all False for other graphs.
 
     `first_target` is where that side begins, if the graph was read as bipartite. Otherwise, if
@@ -126,7 +128,7 @@ class Network:
     """A graph, with what is needed to find candidates for its nodes and to score pairs."""
 
     edges: Adjacency
-    is_target: np.ndarray  # as `find_targets` returns it
+    is_target: np.ndarray  # as `target_side_mask` returns it
     latent: LatentFeatures | None = None
 
     @cached_property

@@ -14,7 +14,7 @@ from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
 from .adjacency import Adjacency
 from .latent_features import LatentFeatures
-from .link_model import Network, find_targets
+from .link_model import Network, target_side_mask
 from .training import TrainedModel, learn
 
 
@@ -41,7 +41,7 @@ class StoredNetwork:
 def store_network(bipartite: bool | None, folder: str, graph: StoredGraph) -> StoredNetwork:
     """Build the adjacency lists, and save them in `folder`."""
     edges = Adjacency.of_blocks(graph)
-    network = Network(edges, find_targets(edges, graph.ids.first_target, bipartite))
+    network = Network(edges, target_side_mask(edges, graph.ids.first_target, bipartite))
     node_arrays = {"is_target": network.is_target, "popular": network.by_popularity()}
     save_arrays(f"{folder}/edges", starts=edges.starts, ends=edges.ends, **node_arrays)
     sources = Sources.saved(network.sources, f"{folder}/sources")

@@ -17,7 +17,7 @@ from ...runtime.runner import Runner
 from ..similar.nearest_points import Nearest, Points, exact_neighbours
 from ..similar.stored_points import search_parts
 from .attributes import Attributes, look_up, names_of, naming_column
-from .axes import Axis, axes_of, find_pair, first_pair, offered, pairs_of, view_range
+from .axes import Axis, axes_of, find_pair, first_pair, menu_axes, pairs_of, view_range
 from .binning import FIELDS, Bins, Grid, bin_result
 from .colours import Colouring, own_colouring, table_colouring
 from .maps import Map, western_edge
@@ -78,7 +78,7 @@ class Scene:
         """Read a result. `every_pair` prepares all pairs of axes for a page, and not just one."""
         axes = axes_of(result.manifest)
         pair = find_pair(axes, view.axes) if view.axes else first_pair(axes, result.manifest)
-        axes = offered(axes, pair) if every_pair else list(pair)
+        axes = menu_axes(axes, pair) if every_pair else list(pair)
         named = [name for name in (view.color, view.node_id) if name]
         table = (
             None if view.nodes is None else NodeTable(view.nodes, "--nodes", named, view.node_id)

@@ -39,7 +39,7 @@ def write_report(
                 f"{shown(out)} would lie among the result's parts. Write it somewhere else."
             )
         progress.stage("draw")
-        scene = compose(result, view, compute, every_pair=kind == "html")
+        scene = build_scene(result, view, compute, every_pair=kind == "html")
         if kind == "html":
             from .page import page_bytes
 
@@ -57,7 +57,7 @@ def write_report(
             ) from None
 
 
-def compose(
+def build_scene(
     result: StoredResult[EmbeddingManifest], view: View, compute: Compute, every_pair: bool = False
 ) -> Scene:
     """Read from a result all that a picture needs."""

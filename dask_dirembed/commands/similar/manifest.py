@@ -16,7 +16,7 @@ class SearchRecord(TypedDict):
     sampled: int
 
 
-class Crowding(TypedDict):
+class CoincidentCounts(TypedDict):
     """How many query nodes lie at the same point as their `nearest` neighbour, and as `all` k."""
 
     nearest: int
@@ -25,7 +25,7 @@ class Crowding(TypedDict):
 
 class NeighboursRecord(TypedDict):
     search: SearchRecord
-    same_point: Crowding
+    same_point: CoincidentCounts
 
 
 class NeighboursManifest(Manifest, NeighboursRecord):
@@ -48,7 +48,7 @@ def neighbours_answers(manifest: NeighboursManifest) -> Facts:
         )
 
 
-def warn_of_crowding(crowding: Crowding, sources: int) -> list[str]:
+def warn_of_crowding(crowding: CoincidentCounts, sources: int) -> list[str]:
     if crowding["nearest"] < _WARNING_SHARE * max(sources, 1):
         return []
     return [

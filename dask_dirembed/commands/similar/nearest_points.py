@@ -20,7 +20,7 @@ from ...io.arrow import text_scalar, to_mask
 from ...manifest.common import SIDES
 from ...results.columns import column_names
 from ...runtime.progress import announce
-from .manifest import Crowding
+from .manifest import CoincidentCounts
 
 # Derived: coordinates have a mean square of 1, and float32 cannot resolve smaller distances.
 SAME_POINT = 1e-6
@@ -91,11 +91,11 @@ class Nearest(NamedTuple):
     def merged(self, other: "Nearest") -> "Nearest":
         return Nearest(*map(np.hstack, zip(self, other, strict=True))).first(self.row.shape[1])
 
-    def crowding(self) -> Crowding:
+    def crowding(self) -> CoincidentCounts:
         """Count the queries that coincide with their nearest neighbour, and with all k of them."""
         same = self.distance < SAME_POINT
         only_same = same[:, 0] & (same | np.isinf(self.distance)).all(axis=1)
-        return Crowding(nearest=int(same[:, 0].sum()), all=int(only_same.sum()))
+        return CoincidentCounts(nearest=int(same[:, 0].sum()), all=int(only_same.sum()))
 
 
 @dataclass(frozen=True)

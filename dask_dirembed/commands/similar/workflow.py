@@ -23,7 +23,7 @@ from ...runtime.runner import Runner, balanced_groups
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.fs import Location
 from ...wording import counted
-from .manifest import NEIGHBOURS, Crowding, NeighboursRecord, SearchRecord, warn_of_crowding
+from .manifest import NEIGHBOURS, CoincidentCounts, NeighboursRecord, SearchRecord, warn_of_crowding
 from .nearest_points import SAMPLE, Nearest, Points, Search
 from .options import Searching
 from .stored_points import PointReader, search_parts
@@ -42,7 +42,7 @@ class _SavedPart(NamedTuple):
     path: str
     pairs: int
     sources: int
-    crowding: Crowding
+    crowding: CoincidentCounts
     recall: float | None = None
 
 
@@ -55,7 +55,7 @@ class FindSimilar(Workflow):
         super().__init__(job)
         self._result = StoredResult.open(result, EMBEDDING)
         self._result.refuse_as_output(job.out)
-        self.instead_of_edges = self._result
+        self.input_result = self._result
         self._search_options = search_options
         self._sources = (
             None if search_options.sources is None else SourceTable(search_options.sources)
@@ -86,7 +86,7 @@ class FindSimilar(Workflow):
             found = self._search_an_index(run, sources, folder)
 
         answered = sum(x.sources for x in found)
-        crowding = Crowding(
+        crowding = CoincidentCounts(
             nearest=sum(x.crowding["nearest"] for x in found),
             all=sum(x.crowding["all"] for x in found),
         )

@@ -28,7 +28,7 @@ Scale = tuple[str, float]
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownNodes:
     """The stored values of some nodes. A `density` of 0 marks a node that the embedding lacks."""
 
     density: np.ndarray
@@ -55,7 +55,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Embedded:
+class EmbeddingTotals:
     """The totals and options of the stored embedding that the extension needs."""
 
     method: Method
@@ -85,8 +85,8 @@ class _NewTransitions:
 
     A: Matrix
     S: Matrix
-    known: Known
-    embedding: Embedded
+    known: KnownNodes
+    embedding: EmbeddingTotals
 
     @property
     def rows(self) -> RowPartition:
@@ -142,7 +142,9 @@ class _NewTransitions:
         return self.rows.copy(X, padded(X.shape[1]))
 
 
-def extend(A: Matrix, S: Matrix, known: Known, embedding: Embedded) -> dict[str, np.ndarray]:
+def extend(
+    A: Matrix, S: Matrix, known: KnownNodes, embedding: EmbeddingTotals
+) -> dict[str, np.ndarray]:
     """Return every row's values as a new node. They are NaN without an edge to a known node."""
     method = embedding.method
     d = len(embedding.eigenvalues)

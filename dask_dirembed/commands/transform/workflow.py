@@ -20,13 +20,13 @@ from ...options import Method
 from ...pipeline.budget import Footprint
 from ...pipeline.context import LocalPart
 from ...pipeline.inherited_options import BY_TRANSFORM, inherit_reading, warn_of_the_filter
-from ...pipeline.protocol import Computed, Job, Workflow, by_nodes
+from ...pipeline.protocol import Computed, Job, Workflow, node_table_parts
 from ...pipeline.running_job import RunningJob
 from ...results.columns import as_table, by_quantity, column_names
 from ...results.stored_result import StoredResult
 from ...storage.fs import Location
 from .manifest import PLACEMENT, PlacementRecord
-from .nystrom import Embedded, Known, extend
+from .nystrom import EmbeddingTotals, KnownNodes, extend
 
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
 
@@ -71,7 +71,7 @@ class Place(Workflow):
         if rotation := self._result.manifest.get("rotation"):
             eigenvalues, rotation_back = np.linalg.eigh(projected_operator(rotation))
         total_degree *= 1 + method.regularization
-        embedding = Embedded(method, eigenvalues, rotation_back, int(n), total_degree, None)
+        embedding = EmbeddingTotals(method, eigenvalues, rotation_back, int(n), total_degree, None)
         if method.regularization:
             sums = context.runner.map(partial(_regularization_sums, embedding, keep_loops), splits)
             embedding = replace(embedding, sums=_add_by_key(sums))
@@ -99,7 +99,7 @@ class Place(Workflow):
             )
         counts = Counts(nodes=new, nodes_embedded=placed, nodes_left_out=new - placed)
         record = PlacementRecord(eigenvalues=self._result.manifest["eigenvalues"])
-        tables = by_nodes(context, [values], graph.whole.blocks, partial(_table, d))
+        tables = node_table_parts(context, [values], graph.whole.blocks, partial(_table, d))
         parameters = {"result": redact(self._result.path)}
         return Computed(tables, record, parameters, warnings, usage, counts)
 
@@ -113,7 +113,7 @@ def _stored_quantities(method: Method) -> list[str]:
     return _DEGREES + _from_neighbours(method)
 
 
-def _known(X: np.ndarray, embedding: Embedded, keep_loops: bool) -> Known:
+def _known(X: np.ndarray, embedding: EmbeddingTotals, keep_loops: bool) -> KnownNodes:
     """Return the stored values of the largest component's nodes, and zeros for any others."""
     values = by_quantity(X, _stored_quantities(embedding.method), len(embedding.eigenvalues))
     in_largest = values["component"] == 0
@@ -122,7 +122,7 @@ def _known(X: np.ndarray, embedding: Embedded, keep_loops: bool) -> Known:
         values["out_weight"] + values["self_weight"] if keep_loops else values["out_weight"]
     )
     averaged = {name: values[name] for name in _from_neighbours(embedding.method)}
-    return Known(values["density"], out_weight / embedding.total_degree, averaged)
+    return KnownNodes(values["density"], out_weight / embedding.total_degree, averaged)
 
 
 def _count(keep_loops: bool, split: NodeSplit) -> np.ndarray:
@@ -140,7 +140,7 @@ def _count(keep_loops: bool, split: NodeSplit) -> np.ndarray:
 
 
 def _regularization_sums(
-    embedding: Embedded, keep_loops: bool, split: NodeSplit
+    embedding: EmbeddingTotals, keep_loops: bool, split: NodeSplit
 ) -> dict[Any, np.ndarray]:
     parts = (_known(split.numbers(cells), embedding, keep_loops) for cells in split.cells())
     return _add_by_key([known.sums(embedding.n, embedding.method) for known in parts])
@@ -151,7 +151,7 @@ def _add_by_key(sums: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
 
 
 def _place(
-    embedding: Embedded, keep_loops: bool, matched: Matched, folder: str, part: LocalPart
+    embedding: EmbeddingTotals, keep_loops: bool, matched: Matched, folder: str, part: LocalPart
 ) -> tuple[list[int], Usage]:
     """Save the extension for this rank's rows. Counts all new nodes, and those it could place."""
     X = matched.load(part.region, part.rows)

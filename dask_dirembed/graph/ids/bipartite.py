@@ -22,7 +22,7 @@ from .node_ids import NodeIds, select_ids
 from .subset import Subset, endpoint_bitmaps
 
 
-def require_a_list(source: EdgeInput) -> None:
+def require_edge_list(source: EdgeInput) -> None:
     """Refuse input that is not a plain edge list: it declares its nodes, or is symmetric."""
     declared = [table.schema.declared for table in source.tables]
     if source.declared or any(x.nodes or x.symmetric for x in declared):
@@ -32,7 +32,7 @@ def require_a_list(source: EdgeInput) -> None:
         )
 
 
-def keep_apart(
+def number_sides_separately(
     runner: Runner, ids: NodeIds, pieces: list[Piece], folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece], int]:
     """Number the sources and the targets separately.

@@ -85,7 +85,7 @@ class IdList:
 
 
 @dataclass(frozen=True)
-class Scanned:
+class UnnumberedPieces:
     """Some pieces as they were read, before their nodes are numbered.
 
     Their sources and targets are codes in the list `ids` or, if that is None, small integer ids.
@@ -103,7 +103,7 @@ class PieceWriter:
         self._names = (f"{name}-{number}" for number in count())
         self._list_bytes = min(_MAX_LIST_BYTES, _LIST_SHARE * task_bytes)
         self._encodes_small_ids = lists_all  # normally they are written as they are
-        self._finished = list[Scanned]()
+        self._finished = list[UnnumberedPieces]()
         self._ids: DistinctIds | None = None
         self._kinds = list[IdKind]()
         self._pieces = list[Piece]()
@@ -125,7 +125,7 @@ class PieceWriter:
         if self._buffered_rows > BATCH_ROWS // 2:
             self._save_piece()
 
-    def finish(self) -> list[Scanned]:
+    def finish(self) -> list[UnnumberedPieces]:
         self._finish_list()
         return self._finished
 
@@ -158,7 +158,7 @@ class PieceWriter:
         if not self._pieces:
             return
         ids = IdList.save(next(self._names), self._ids.array()) if self._ids else None
-        self._finished.append(Scanned(self._pieces, IdKind.common(self._kinds), ids))
+        self._finished.append(UnnumberedPieces(self._pieces, IdKind.common(self._kinds), ids))
         self._ids, self._kinds, self._pieces = None, [], []
 
 
@@ -167,7 +167,7 @@ def _values_and_codes(ids: pa.Array) -> tuple[pa.Array, np.ndarray | slice]:
     return used_values(ids) if is_encoded(ids) else (ids, slice(None))
 
 
-def with_id_lists(task_bytes: float, item: Scanned) -> list[Scanned]:
+def with_id_lists(task_bytes: float, item: UnnumberedPieces) -> list[UnnumberedPieces]:
     """Rewrite pieces of small integer ids as codes in lists, to be sorted with the other ids."""
     writer = PieceWriter(f"{item.pieces[0].path}-listed", task_bytes, lists_all=True)
     for piece in item.pieces:

@@ -18,13 +18,13 @@ import pyarrow.compute as pc
 
 from ...io.arrow import from_numpy, pack, to_numpy, unpack
 from ...linalg.halo import look_up
-from ...runtime.exchange import Inbox, ShufflePartition, deliver, send
+from ...runtime.file_shuffle import Inbox, ShufflePartition, deliver, send
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
 from ..edge_pieces import Piece
 from ..sorting import group_by, slices_of
-from .id_lists import IdKind, IdList, Scanned, with_id_lists
+from .id_lists import IdKind, IdList, UnnumberedPieces, with_id_lists
 from .node_ids import NodeIds, save_ids, starts_of
 from .subset import Subset, endpoint_bitmaps
 
@@ -36,7 +36,11 @@ _SORTING_BYTES = 50
 
 
 def number_nodes(
-    runner: Runner, scanned: list[Scanned], task_bytes: float, ids_folder: str, scratch: str
+    runner: Runner,
+    scanned: list[UnnumberedPieces],
+    task_bytes: float,
+    ids_folder: str,
+    scratch: str,
 ) -> tuple[NodeIds, list[Piece]]:
     """Return the sorted ids, and the pieces with node numbers in place of ids.
 
@@ -84,7 +88,7 @@ def _renumber_by_rank(used: str, piece: Piece) -> Piece:
 
 def _by_sorting(
     runner: Runner,
-    scanned: list[Scanned],
+    scanned: list[UnnumberedPieces],
     id_type: pa.DataType,
     task_bytes: float,
     ids_folder: str,

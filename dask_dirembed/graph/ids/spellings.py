@@ -21,7 +21,7 @@ from ...io.nodes.node_table import NodeSplit
 from ...io.suspects import normalise_ids, rounded_integers, suspect_names
 from ...linalg.halo import look_up
 from ...options import Reading
-from ...runtime.exchange import Inbox, deliver, send, split_by_receiver
+from ...runtime.file_shuffle import Inbox, deliver, send, split_by_receiver
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
@@ -100,7 +100,7 @@ def is_blank(id_: bytes) -> bool:
 
 
 @dataclass(frozen=True)
-class Review:
+class IdChecks:
     """Warnings about the ids, and the nodes whose ids differ only in spelling.
 
     `alike` lists those nodes. `sets` has a number for each, which is shared by the spellings of one
@@ -114,12 +114,12 @@ class Review:
 
 def review_ids(
     runner: Runner, ids: NodeIds, kind: IdKind, reading: Reading, scratch: str
-) -> Review:
+) -> IdChecks:
     """Run the checks that suit the ids' type, and find the ids that differ only in spelling."""
     if reading.tracks or (kind.is_small and not may_be_padded(kind.least, kind.most)):
-        return Review([])
+        return IdChecks([])
     if kind.type == pa.large_binary():
-        return Review(_warn_of_padding([*filter(is_blank, ids.file(0)[:1].to_pylist())], reading))
+        return IdChecks(_warn_of_padding([*filter(is_blank, ids.file(0)[:1].to_pylist())], reading))
     few = len(ids) <= _FEW_IDS
     files = range(len(ids.starts) - 1)
     check = partial(_suspect_ids, ids, None if few else f"{scratch}/hashes")
@@ -139,7 +139,7 @@ def review_ids(
         if names and not (suspicion == "placeholder" and reading.counts_steps):
             warnings.append(warning.format(", ".join(map(repr, names))))
     if kind.type != pa.large_string():
-        return Review(warnings)
+        return IdChecks(warnings)
 
     nodes = (
         np.arange(len(ids)) if few else _nodes_with_equal_hashes(runner, f"{scratch}/hashes", files)
@@ -158,7 +158,7 @@ def review_ids(
             f"{'; '.join(map(_format_spellings, examples))}. Each spelling is a node, unless you "
             "add --merge-ids."
         )
-    return Review(warnings, nodes, sets)
+    return IdChecks(warnings, nodes, sets)
 
 
 def _warn_of_padding(padding: list[Any], reading: Reading) -> list[str]:
@@ -244,7 +244,7 @@ def warn_of_other_spellings(
 
 
 def merge_alike(
-    runner: Runner, ids: NodeIds, pieces: list[Piece], review: Review, folder: str, scratch: str
+    runner: Runner, ids: NodeIds, pieces: list[Piece], review: IdChecks, folder: str, scratch: str
 ) -> tuple[NodeIds, list[Piece]]:
     """Make one node of each set of spellings, named by the commonest. The ids go into `folder`."""
     count = partial(_count_uses, len(ids))

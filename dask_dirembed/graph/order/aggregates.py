@@ -22,7 +22,7 @@ from ...jit.compiler import inlined, kernel
 from ...jit.lookahead import NEAR_AHEAD, prefetch_indexed
 from ...jit.simd import pointer, prefetch
 from ...linalg.halo import look_up
-from ...runtime.exchange import Inbox, deliver, send, split_by_receiver
+from ...runtime.file_shuffle import Inbox, deliver, send, split_by_receiver
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays

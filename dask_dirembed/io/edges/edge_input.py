@@ -42,7 +42,7 @@ from ..formats.opened_table import Table, split_tables
 from ..table import Schema
 from .edge_columns import Columns, choose_columns, names_the_columns
 from .edge_rows import EdgeRows, Selection
-from .pruning import Pruning, with_later_columns
+from .pruning import Pruning, with_missing_columns
 from .tracks import moves
 from .walks import WideWalks, event_log
 from .where import Filter
@@ -171,7 +171,7 @@ class FileInput:
             )
         reading = self.opener.reading
         declared = {name for file in self.files for name in file.types}
-        tables = with_later_columns(opened.tables, reading, declared, self.pruning)
+        tables = with_missing_columns(opened.tables, reading, declared, self.pruning)
         chosen = _choose_for_all(replace(opened, tables=tables), reading)
         return replace(chosen, files=self.files, files_filtered=len(self.pruning.ruled_out))
 

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...runtime.exchange import Inbox, ShufflePartition, deliver, send
+from ...runtime.file_shuffle import Inbox, ShufflePartition, deliver, send
 from ...runtime.runner import Runner
 from ..arrow import from_numpy, pack, to_numpy, unpack
 from ..hashing import hashes

@@ -1,7 +1,7 @@
 """Partition pruning and schema evolution, for filters over datasets of many files.
 
 `Pruning` skips the files that `--where` rules out by their partition values, before they are
-opened. `with_later_columns` covers the columns that a table gained after some of its files were
+opened. `with_missing_columns` covers the columns that a table gained after some of its files were
 written, and which are null in those files.
 """
 
@@ -112,7 +112,7 @@ def _types_in_parquet(table: ParquetTable, file: File, names: list[str]) -> dict
     return types
 
 
-def with_later_columns(
+def with_missing_columns(
     tables: list[Table], reading: Reading, declared: Iterable[str], pruning: Pruning
 ) -> list[Table]:
     """Add the filter's columns and the weight to each schema, if only other tables have them.

@@ -17,7 +17,7 @@ import pyarrow as pa
 from ...errors import InputError
 from ...options import Reading
 from ..arrow import from_numpy, text_array, to_numpy
-from ..extras import library
+from ..extras import import_optional
 from ..files import File
 from .converted import Converted, spool_edges
 from .matrices.sparse import matrix_edges
@@ -101,7 +101,7 @@ def _cell_ids(names: Any, label: str) -> pa.Array:
 @contextmanager
 def open_h5ad(file: File) -> Iterator[AnnDataReader]:
     """Open an .h5ad file."""
-    library("anndata", "anndata", file)
+    import_optional("anndata", "anndata", file)
     import h5py
 
     with file.open() as source, _as_input_errors(file):

@@ -21,7 +21,7 @@ from ...errors import InputError
 from ...options import Reading
 from ...storage import fs
 from ...wording import counted
-from ..extras import library
+from ..extras import import_optional
 from ..files import File
 from .converted import Converted
 from .size_limits import check_sheet, check_unpacked_size
@@ -237,7 +237,7 @@ def cell_name(position: CellPosition) -> str:
 
 def convert_workbook(file: File, reading: Reading, folder: str, edges: bool = True) -> Converted:
     """Write the sheet of edges as CSV or, if `edges` is false, the sheet of nodes."""
-    calamine = library("python_calamine", "workbooks", f"the workbook {file}")
+    calamine = import_optional("python_calamine", "workbooks", f"the workbook {file}")
     data = whole_bytes(file)
     try:
         sheets = SheetScanner(file, data)

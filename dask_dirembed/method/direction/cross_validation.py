@@ -107,7 +107,7 @@ class NestedScores(NamedTuple):
     groups. The fields are those of `CalibratedScore`.
     """
 
-    out_of_fold_r2: np.ndarray  # for each group
+    r2_on_other_groups: np.ndarray  # for each group
     explained: np.ndarray  # for each cluster
     agreement: np.ndarray  # for each cluster
 
@@ -173,9 +173,9 @@ class Trials:
 
         The best of many scores is biased upward, so no group takes part in choosing its own trial.
         """
-        preferred = score.out_of_fold_r2 > self.nested.out_of_fold_r2 + _MIN_IMPROVEMENT
+        preferred = score.r2_on_other_groups > self.nested.r2_on_other_groups + _MIN_IMPROVEMENT
         clusters = preferred[self.scorer.group_of_cluster]
-        self.nested.out_of_fold_r2[preferred] = score.out_of_fold_r2[preferred]
+        self.nested.r2_on_other_groups[preferred] = score.r2_on_other_groups[preferred]
         self.nested.explained[clusters] = score.explained[clusters]
         self.nested.agreement[clusters] = score.agreement[clusters]
 

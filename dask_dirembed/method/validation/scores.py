@@ -24,7 +24,7 @@ class CalibratedScore(NamedTuple):
 
     scale: float
     r2: float
-    out_of_fold_r2: np.ndarray  # for each group (see `Scorer`), the R² on all the other groups
+    r2_on_other_groups: np.ndarray  # for each group (see `Scorer`), the R² on all the other groups
     # For each cluster, with the scale that is fitted to the other groups:
     explained: np.ndarray  # Σ weight · (lean² - (lean - prediction)²)
     agreement: np.ndarray  # Σ weight · lean · prediction, whose mean is 0 if there is no direction

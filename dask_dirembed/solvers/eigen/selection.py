@@ -79,5 +79,5 @@ def _choose(requested: str, count: int, n: int, locality: Locality) -> tuple[str
     if locality is Locality.SMALL:
         return "lanczos", "the graph is small, so products are cheap"
     if locality is Locality.LOCAL:
-        return "lobpcg", "links are local, so eigenvalues lie close and coarse graphs help"
-    return "lanczos", "links are not local, so eigenvalues should lie well below 1"
+        return "lobpcg", "edges are local, so eigenvalues are close and need a preconditioner"
+    return "lanczos", "edges are not local, so eigenvalues should lie well below 1"

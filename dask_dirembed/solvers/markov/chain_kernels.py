@@ -11,7 +11,7 @@ import numpy as np
 
 from ...jit.compiler import inlined, kernel
 from ...jit.lookahead import NEAR_AHEAD, prefetch_indexed
-from ...jit.simd import fused, load, pointer, store, zeros
+from ...jit.simd import fma, load, pointer, store, zeros
 from ...linalg.tiles import Csr
 
 # The number of float64 values in a SIMD vector.
@@ -24,11 +24,11 @@ def _add_product(
     total: Any, compensation: Any, weight: float, x: Any, zero: Any
 ) -> tuple[Any, Any]:
     """Add weight · x to `total`, and the rounding errors of that to `compensation`."""
-    product = fused(weight, x, zero)
+    product = fma(weight, x, zero)
     rounded = total + product
     taken = rounded - total  # Knuth's two-sum: the part of the product that the sum has absorbed
     error = (total - (rounded - taken)) + (product - taken)
-    return rounded, compensation + (error + fused(weight, x, zero - product))
+    return rounded, compensation + (error + fma(weight, x, zero - product))
 
 
 @kernel(f"{_CSR}, f8[:], f8[:], f8[:, :], f8[:, :], bool, int, int, f8[:, :]")

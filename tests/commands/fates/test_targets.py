@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from dask_dirembed import EmbeddingWarning, InputError, embed, fates
 from dask_dirembed.commands.report.options import View
-from dask_dirembed.commands.report.write import compose
+from dask_dirembed.commands.report.write import build_scene
 from dask_dirembed.manifest.embedding import EMBEDDING
 from dask_dirembed.options import Compute
 from dask_dirembed.results.stored_result import StoredResult
@@ -102,7 +102,7 @@ def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty():
     axes = embedding.plot(Figure().add_subplot(), nodes=ends)
     assert [x.get_text() for x in axes.get_legend().get_texts()] == ["early", "late"]
     stored = StoredResult.open(embedding.path, EMBEDDING)
-    scene = compose(stored, View(nodes=ends, color="certainty"), Compute())
+    scene = build_scene(stored, View(nodes=ends, color="certainty"), Compute())
     steps = np.log(scene.colourings[0].values) / np.log(0.9)
     assert dict(zip(scene.ids, steps.round(3), strict=True)) == {
         str(k): (3 if k <= 3 else 11) - k for k in range(12)

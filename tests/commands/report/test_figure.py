@@ -11,7 +11,7 @@ from matplotlib.quiver import Quiver
 from dask_dirembed import InputError, embed, load
 from dask_dirembed.commands.report.axes import view_range
 from dask_dirembed.commands.report.options import View
-from dask_dirembed.commands.report.write import compose, write_report
+from dask_dirembed.commands.report.write import build_scene, write_report
 from dask_dirembed.manifest.embedding import EMBEDDING
 from dask_dirembed.options import Compute
 from dask_dirembed.results.stored_result import StoredResult
@@ -121,7 +121,7 @@ def test_streamlines_follow_a_current_that_is_one_cell_wide():
 def test_density_has_one_scale_across_components():
     A = sp.block_diag([graphs.ring(200), graphs.ring(20), 3 * graphs.ring(20)])
     result = embed(A, 2, components="each")
-    scene = compose(StoredResult.open(result.path, EMBEDDING), View(color="density"), Compute())
+    scene = build_scene(StoredResult.open(result.path, EMBEDDING), View(color="density"), Compute())
     assert scene.colourings[0].values == pytest.approx(np.repeat([1, 3], [220, 20]) / 280)
 
 

@@ -20,7 +20,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....errors import InputError, shown
-from ...extras import library
+from ...extras import import_optional
 from ...files import File, Partition
 from .listing import Listing, folders_above
 
@@ -95,7 +95,7 @@ def _file_at(uri: str, folder: File) -> File:
 
 def _read_log_with_library(folder: File) -> _DeltaVersion:
     """Read the latest version with the deltalake library."""
-    deltalake = library("deltalake", "delta", f"the Delta table {folder}")
+    deltalake = import_optional("deltalake", "delta", f"the Delta table {folder}")
     if unquote(folder.path) != folder.path:
         raise InputError(
             f"The path of the Delta table {shown(folder)} has a % that deltalake takes for an "

@@ -183,7 +183,7 @@ class TextSplit:
                 cells.arrays[name] = absent_column(self.origin, name, len(cells))
                 cells.from_folders[name] = self.origin.partition.get(name)
             if (record := _first_with_merged_rows(batch, self.text.syntax)) is not None:
-                cells.tally.swallowed_rows = f"{cells.place} {cells.rows[record]}"
+                cells.tally.merged_rows_example = f"{cells.place} {cells.rows[record]}"
             if (from_client := _client_lines(batch, len(selected))).any():
                 cells.keep(~from_client)
             if self.header and len(selected) > 1:

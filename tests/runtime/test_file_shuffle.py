@@ -3,8 +3,8 @@ import uuid
 import numpy as np
 import pytest
 
-from dask_dirembed.runtime import exchange, shared_files
-from dask_dirembed.runtime.exchange import collect, deliver, send
+from dask_dirembed.runtime import file_shuffle, shared_files
+from dask_dirembed.runtime.file_shuffle import collect, deliver, send
 from dask_dirembed.runtime.progress import Progress
 from dask_dirembed.runtime.runner import Runner
 from dask_dirembed.storage import fs
@@ -44,7 +44,7 @@ def listed(partitions):
 def test_each_partition_arrives_once_and_in_order(
     runner, folder, monkeypatch, senders, receivers, relay_bytes
 ):
-    monkeypatch.setattr(exchange, "_RELAY_BYTES", relay_bytes)
+    monkeypatch.setattr(file_shuffle, "_RELAY_BYTES", relay_bytes)
     inboxes = deliver(runner, written(folder, senders, receivers), f"{folder}/relayed")
     assert [listed(inbox.read()) for inbox in inboxes] == [
         listed(partition(sender, receiver) for sender in range(senders))

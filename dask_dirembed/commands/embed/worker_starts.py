@@ -1,6 +1,6 @@
 """The cold, the warm and the followed start, as the workers see them. See also `starts.py`.
 
-Each `RankStart` says how to solve for a component's eigenvectors, and how to align those with the
+Each `WorkerStart` says how to solve for a component's eigenvectors, and how to align those with the
 previous result's axes: not at all, by flipping signs, or by a Procrustes rotation. It is sent to
 every rank (in MPI's sense) and task, and so holds only the paths of the previous values.
 """
@@ -59,7 +59,7 @@ class Aligned(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RankStart(ABC):
+class WorkerStart(ABC):
     """How to find a component's d axes. The `align` methods may overwrite the eigenvectors."""
 
     changes_axes: ClassVar[bool]  # whether the axes can differ from the leading eigenvectors
@@ -96,7 +96,7 @@ class RankStart(ABC):
 
 
 @dataclass(frozen=True)
-class ColdRankStart(RankStart):
+class ColdWorkerStart(WorkerStart):
     """Solves from random vectors, and takes the eigenvectors as they are."""
 
     changes_axes = False
@@ -123,7 +123,7 @@ class ColdRankStart(RankStart):
 
 
 @dataclass(frozen=True)
-class WarmRankStart(RankStart):
+class WarmWorkerStart(WorkerStart):
     """Solves from the previous axes, and flips the eigenvectors' signs to agree with them."""
 
     changes_axes = True
@@ -159,7 +159,7 @@ class WarmRankStart(RankStart):
 
 
 @dataclass(frozen=True)
-class FollowedRankStart(RankStart):
+class FollowedWorkerStart(WorkerStart):
     """Solves from the previous axes, and rotates the eigenvectors onto them."""
 
     changes_axes = True
@@ -246,7 +246,7 @@ def _solve(
 ) -> Eigenvectors:
     """Run the eigensolver with checkpoints. It may borrow the memory reserved for later work."""
     snapshots = Snapshots(part.rows, part.checkpoints)
-    with part.S.spill.with_more_room(part.idle_bytes):
+    with part.S.spill.with_more_room(part.extra_solver_bytes):
         return find_coordinates(operators, count, alpha, solving, guess, snapshots)
 
 
