@@ -29,10 +29,10 @@ from ..storage import fs
 
 # An idle worker process: Python, Dask, Arrow and Numba.
 _PROCESS_BYTES = 280e6
-# What a thread holds while it reads a million rows, and while it works on a streamed block.
+# What a thread holds while it reads a million input rows, and while it works on a streamed block.
 _READING_BYTES = 70e6
 _STREAMING_BYTES = 40e6
-# Degrees, scales and other single vectors, for each of a worker's own rows.
+# Degrees, scales and other single vectors, for each node that a worker owns.
 _ROW_BYTES = 60
 # Tables that a worker keeps for all nodes, its own or not.
 _NODE_BYTES = 20

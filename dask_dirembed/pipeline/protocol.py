@@ -60,7 +60,7 @@ class Workflow(ABC):
 
     kind: ClassVar[Kind[Any]]
     previous_result: StoredResult[Manifest] | None = None  # the previous result, perhaps at `out`
-    input_result: StoredResult[Manifest] | None = None  # a result that is read in their place
+    input_result: StoredResult[Manifest] | None = None  # a result that is read in place of edges
 
     def __init__(self, job: Job) -> None:
         self.options = job.options

@@ -51,7 +51,7 @@ def _with_pairs_note() -> Iterator[None]:
 
 
 class PairTable:
-    """The pairs to score. Their columns have the names of the edges' columns, or usual names."""
+    """The pairs to score. --source and --target apply if the table has those columns."""
 
     def __init__(self, source: Any, edge_reading: Reading) -> None:
         self._source = source = _as_a_table(source)

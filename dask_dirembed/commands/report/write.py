@@ -36,7 +36,7 @@ def write_report(
         result = StoredResult.open(location, EMBEDDING)
         if out.startswith(f"{result.path}/"):
             raise InputError(
-                f"{shown(out)} would lie among the result's parts. Write it somewhere else."
+                f"{shown(out)} would lie inside the result's folder. Write it somewhere else."
             )
         progress.stage("draw")
         scene = build_scene(result, view, compute, every_pair=kind == "html")

@@ -177,7 +177,7 @@ def _sort_range(lists: int, ids_folder: str, scratch: str, k: int, inbox: Inbox)
 
 
 def _renumber_pieces(scratch: str, ids: IdList, pieces: list[Piece], inbox: Inbox) -> list[Piece]:
-    """Replace the codes in one list's pieces with node numbers."""
+    """Replace each id's index in its list with its node number, in that list's pieces."""
     starts = shared_arrays(f"{scratch}/starts")["starts"]
     numbers = np.empty(ids.count, np.uint32)
     numbers[Arrays(f"{ids.path}-order")["order"]] = np.concatenate(

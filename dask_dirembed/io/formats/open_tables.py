@@ -28,7 +28,7 @@ _OPENING_THREADS = 16  # opening a file mostly waits for the storage
 
 @dataclass
 class OpenedTables:
-    """Opened tables, files that still need converting, declared nodes, and warnings."""
+    """Opened tables, and files still to convert. `nodes` are those that files list beside edges."""
 
     tables: list[Table] = field(default_factory=list)
     pending: list[PendingConversion] = field(default_factory=list)

@@ -1,5 +1,8 @@
 """Thick-restart Lanczos with locking, and a randomised check for missed eigenvectors.
 
+It finds the largest eigenpairs of a symmetric matrix M, apart from the trivial one, which is known
+beforehand (see `Problem`).
+
 A Krylov space contains only one direction of each eigenspace, and no residual shows that an
 eigenvalue is repeated. So the converged vectors are locked (deflated), and Lanczos starts again
 from a random vector orthogonal to them. We call that run a *probe*. It goes on until it finds a

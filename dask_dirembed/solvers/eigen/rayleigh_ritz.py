@@ -12,7 +12,7 @@ from .problem import Problem
 class Eigenpairs:
     """Orthonormal vectors by increasing Laplacian eigenvalue, and their residual norms.
 
-    Zero columns fill `vectors` up to a padded width.
+    Zero columns pad `vectors` to a multiple of `LANES` columns, as the kernels need.
     """
 
     laplacian_values: np.ndarray
@@ -36,7 +36,7 @@ def whiten(gram: np.ndarray, threshold: float) -> np.ndarray:
 def ritz_pairs(
     ZLZ: np.ndarray, gram: np.ndarray, threshold: float = 1e-13
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Increasing Ritz values and their coefficients, from Zᵀ L Z and Zᵀ Z for a basis Z."""
+    """Increasing Ritz values of L = I - M, and their coefficients in Z, from Zᵀ L Z and Zᵀ Z."""
     basis = whiten(gram, threshold)
     projected = basis.T @ ZLZ @ basis
     values, vectors = np.linalg.eigh((projected + projected.T) / 2)
@@ -66,7 +66,7 @@ def rayleigh_ritz(problem: Problem, X: np.ndarray, LX: np.ndarray) -> Eigenpairs
     rows = problem.rows
     width = X.shape[1]
     problem.M.multiply(X, LX, -1.0, plus=(1.0, X))
-    deflate(problem, X)  # this does not change L X, since L t = 0
+    deflate(problem, X)  # this does not change L X, since L maps the trivial eigenvector to 0
     laplacian_values, C = rows.comm.broadcast(ritz_pairs, *rows.grams((X, LX), (X, X)))
     C = with_width(C, width)
     padded_values = np.pad(laplacian_values, (0, width - len(laplacian_values)))
