@@ -9,6 +9,7 @@ from typing import Any
 from ...errors import InputError
 from ...options import Reading
 from ...storage import fs
+from ...wording import counted
 from ..batch import EdgeSplit
 from ..files import File
 from .converted import Converted, PendingConversion
@@ -48,6 +49,8 @@ class TableOpener:
         """Open the files on the driver, without a cluster. Empty part files are skipped."""
         opened = OpenedTables()
 
+        empty_files: list[str] = []
+
         def open_file(file: File) -> Table | PendingConversion | None:
             try:
                 return open_table(file, self.reading, self.is_header, self.edges)
@@ -61,9 +64,7 @@ class TableOpener:
             except InputError:
                 if len(files) == 1 or file.snapshot or file.size():
                     raise
-                opened.warnings.append(
-                    f"Skipped {file}, which is empty. If its writer failed, edges are missing."
-                )
+                empty_files.append(str(file))
                 return None
 
         with ThreadPoolExecutor(_OPENING_THREADS) as pool:
@@ -71,7 +72,7 @@ class TableOpener:
                 (file, x) for file, x in zip(files, pool.map(open_file, files), strict=True) if x
             ]
         results = [table for _, table in pairs]
-        opened.warnings[:] = sorted(opened.warnings)[:1] + identical_file_warnings(pairs)
+        opened.warnings = _warn_of_empty_files(empty_files) + identical_file_warnings(pairs)
         opened.pending = [x for x in results if isinstance(x, PendingConversion)]
         tables = [x for x in results if not isinstance(x, PendingConversion)]
         with_rows = [x for x in tables if not (isinstance(x, ParquetTable) and x.is_empty)]
@@ -145,3 +146,10 @@ def _unpacked_files(folder: str, label: str) -> tuple[list[File], list[str]]:
             f"{relabelled(str(error))} Use --member to choose files by name."
         ) from None
     return [replace(x, label=relabelled(x.url)) for x in files], list(map(relabelled, warnings))
+
+
+def _warn_of_empty_files(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    more = f", and {counted(len(names) - 1, 'more empty file')}" * (len(names) > 1)
+    return [f"Skipped {min(names)}, which is empty{more}. If a writer failed, edges are missing."]

@@ -186,7 +186,10 @@ def test_empty_parts_are_skipped(tmp_path):
     read = Read(tmp_path)
     assert (read.edges, read.warnings) == (EDGES, "")
     saved(tmp_path, "", "3.parquet")
-    assert "3.parquet, which is empty" in Read(tmp_path).warnings
+    assert "3.parquet, which is empty. If" in Read(tmp_path).warnings
+    for k in (4, 5):
+        (tmp_path / f"{k}.parquet").touch()
+    assert "3.parquet, which is empty, and 2 more empty files" in Read(tmp_path).warnings
 
 
 @pytest.mark.parametrize("container", ["file", "arrow", "pandas"])
