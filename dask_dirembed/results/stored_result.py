@@ -48,7 +48,7 @@ def _has_required_keys(manifest: dict[str, Any]) -> bool:
         isinstance(manifest.get("format_version"), int)
         and isinstance(parts, list)
         and all(
-            isinstance(part, dict) and {"name", "rows", "bytes"} <= part.keys() for part in parts
+            isinstance(part, dict) and {"name", "bytes"} <= part.keys() for part in parts
         )
     )
 
@@ -190,7 +190,7 @@ def _open_parts(folder: str, manifest: Manifest) -> list[StoredPart]:
     listed = manifest["parts"]
     sizes = fs.listing(folder)
     for part in listed:
-        if sizes.get(part["name"]) != part["bytes"]:
+        if sizes.get(part["name"]) != part["bytes"] or "rows" not in part:
             raise InputError(
                 f"{folder}/{part['name']} is missing or has changed. "
                 "Copy or compute the result again."
