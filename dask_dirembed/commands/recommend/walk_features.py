@@ -22,7 +22,7 @@ from .adjacency import Adjacency
 
 # Derived: the walk types in the order of their lanes. F is left out, as it is the edge to predict.
 WALK_TYPES = ("B", "FF", "BF", "FB", "BB", "FFF", "BFF", "FBF", "BBF", "FFB", "BFB", "FBB", "BBB")
-# The number of lanes, and the lanes of the empty walk, of F, and of the first of `WALK_TYPES`.
+# Derived: the number of lanes, and the lanes of the empty walk, of F, and of the first walk type.
 _LANES, _START, _FORWARD, _FIRST_WALK_TYPE = 16, 1, 2, 3
 # Measured on ten real graphs: the range of a step's budget for a source of low degree. On dense
 # graphs, the larger budget gains about a percentage point of recall.
