@@ -63,3 +63,11 @@ class ChangeError(DirembedError, RuntimeError):
 
 class EmbeddingWarning(UserWarning):
     """The result is correct, but may not be what was wanted."""
+
+
+def degree_range_error() -> InputError:
+    """Return the error for a graph whose diffusion operators overflow."""
+    return InputError(
+        "The nodes' degrees span more than 290 orders of magnitude, which float64 cannot "
+        "represent. Drop the edges of negligible weight, or add --regularization."
+    )

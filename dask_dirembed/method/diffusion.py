@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import degree_range_error
 from ..linalg.matrix import Matrix
 from ..runtime.comm.communicator import cached_property
 
@@ -148,10 +148,3 @@ class Operators:
         w, Sw = self.symmetric_weights(alpha)
         scale = np.sqrt(w) / np.sqrt(Sw)
         return self.S.scaled(scale, scale)
-
-
-def degree_range_error() -> InputError:
-    return InputError(
-        "The nodes' degrees span more than 290 orders of magnitude, which float64 cannot "
-        "represent. Drop the edges of negligible weight, or add --regularization."
-    )

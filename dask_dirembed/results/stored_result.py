@@ -47,9 +47,7 @@ def _has_required_keys(manifest: dict[str, Any]) -> bool:
     return (
         isinstance(manifest.get("format_version"), int)
         and isinstance(parts, list)
-        and all(
-            isinstance(part, dict) and {"name", "bytes"} <= part.keys() for part in parts
-        )
+        and all(isinstance(part, dict) and {"name", "bytes"} <= part.keys() for part in parts)
     )
 
 

@@ -4,6 +4,8 @@ The model, which is in `method/direction/`, is fitted to each embedded component
 coordinates.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
@@ -11,6 +13,7 @@ from typing import cast
 
 import numpy as np
 
+from ...errors import ConvergenceError
 from ...graph.stored_graph import Region
 from ...linalg.matrix import Matrix
 from ...linalg.partition import RowPartition
@@ -55,6 +58,19 @@ class _FitSettings:
     folder: str  # the folder to write
 
 
+@contextmanager
+def _with_a_remedy() -> Iterator[None]:
+    """Complete a solver's error, which names only the solver."""
+    try:
+        yield
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            f"The model of direction could not be fitted. {error} Lower -d, or drop the edges "
+            "whose weights are negligible."
+        ) from None
+
+
+@_with_a_remedy()
 def fit_directions(
     context: JobContext, options: Options, coordinates: str, d: int, previous: PreviousFits | None
 ) -> Fitted:

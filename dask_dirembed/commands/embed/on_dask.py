@@ -9,14 +9,13 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ...errors import ConvergenceError
+from ...errors import ConvergenceError, degree_range_error
 from ...graph.dask_arrays import affinity_array
 from ...graph.stored_graph import StoredGraph
 from ...manifest.common import SolverPoint, SolverRecord, Usage, dimensions_of
 from ...method import algorithm_1
 from ...method.auto import Choices
 from ...method.diagnostics import Moments, diagnose_from_moments
-from ...method.diffusion import degree_range_error
 from ...options import Options, Solving
 from ...pipeline.context import JobContext
 from ...results.columns import QUANTITIES

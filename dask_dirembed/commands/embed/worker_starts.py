@@ -177,7 +177,7 @@ class FollowedWorkerStart(WorkerStart):
         comm, alpha = part.rows.comm, self.alpha
         count = min(self.eigenvector_count(d), part.rows.total - 1)
         # The solve with guard vectors has checkpoints of its own.
-        guarded = replace(part, checkpoints=part.checkpoints.also_keyed_on(count, "spare"))
+        guarded = replace(part, checkpoints=part.checkpoints.also_keyed_on(count, "guard"))
         was_interrupted = comm.broadcast(saved_iteration, guarded.checkpoints) is not None
         if was_interrupted or self.used_guard_vectors:
             guess = self.previous.guess(part, operators, alpha, count)

@@ -93,7 +93,7 @@ def find_pair(axes: list[Axis], wanted: tuple[str, str]) -> tuple[Axis, Axis]:
 
 
 def menu_axes(axes: list[Axis], chosen: tuple[Axis, Axis]) -> list[Axis]:
-    """Return the axes for a page's menus. Only so many fit, as it holds data for every pair."""
+    """Return the axes for a page's menus. They are limited, as it has data for every pair."""
     most = {"positions": _MAX_POSITIONS, "embedding": _MAX_COORDINATES, "ranking": 2}
     leading = [[axis for axis in axes if axis.family == name][:n] for name, n in most.items()]
     return [axis for axis in axes if axis in chain(*leading, chosen)]

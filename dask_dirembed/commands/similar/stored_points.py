@@ -24,7 +24,7 @@ from .nearest_points import Nearest, Points, exact_neighbours
 
 @dataclass(frozen=True)
 class PointReader:
-    """Reads an embedding's parts as points. Tasks get this, to spare sending the manifest."""
+    """Reads an embedding's parts as points. Tasks get this, and not the whole manifest."""
 
     dimensions: int
     is_bipartite: bool

@@ -7,7 +7,6 @@ The model's predictions do not change.
 
 import numpy as np
 
-from ...errors import ConvergenceError
 from ...linalg.matrix import Matrix
 from ...linalg.partition import LANES
 from ...options import Solving
@@ -40,13 +39,7 @@ class HodgeDecomposition:
         """Solve L g = inflow, after subtracting a multiple of the degrees to make it sum to 0."""
         q = self._operators.q
         inflow = inflow - q * self._operators.total(inflow) / self._operators.total(q)
-        try:
-            return np.asarray(self._solver.solve(inflow / np.sqrt(q)) / np.sqrt(q))
-        except ConvergenceError as error:
-            raise ConvergenceError(
-                f"The potential could not be computed. {error} Drop the edges whose weights "
-                "are negligible."
-            ) from None
+        return np.asarray(self._solver.solve(inflow / np.sqrt(q)) / np.sqrt(q))
 
     def _inflow(self, model: DirectionModel) -> np.ndarray:
         """Return Σ_j S_ij c_ji, with c_ji = ½ (v_i + v_j) · (Ψ_i - Ψ_j) multiplied out."""

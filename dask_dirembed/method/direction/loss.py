@@ -20,7 +20,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...errors import ConvergenceError
 from ...linalg.partition import LANES, RowPartition, padded, zeros
 from ...runtime.comm.communicator import Communicator
 from ...solvers.lbfgs import minimize
@@ -168,15 +167,7 @@ class Loss:
         counted = slice(0 if self.rows.comm.is_root else self.width**2, None)
         scale = self._preconditioner(penalties)
         threshold = tol * self.sum_of_squares
-        try:
-            return minimize(
-                self.rows.comm, gradient, x, initial_gradient, scale, counted, threshold
-            )
-        except ConvergenceError as error:
-            raise ConvergenceError(
-                f"The model of direction could not be fitted. {error} Lower -d, or drop the "
-                "edges whose weights are negligible."
-            ) from None
+        return minimize(self.rows.comm, gradient, x, initial_gradient, scale, counted, threshold)
 
     def curvature(self, x: np.ndarray) -> np.ndarray:
         """Return Σ_j S_ij (1 - tanh² z_ij): the Hessian's diagonal in u, in the units of S."""

@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.stats import spearmanr
 
-from dask_dirembed import InputError, embed, predict
+from dask_dirembed import ConvergenceError, InputError, embed, predict
 from dask_dirembed.method.direction import cross_validation
 from tests import graphs
 from tests.dense import table
@@ -125,3 +125,12 @@ def test_selection_bias_is_not_taken_for_a_direction():
     """On small graphs the best of many trials nearly always scores a little above 0."""
     shuffled = [graphs.shuffled(graphs.ranked(40, 0.3, seed)[0], seed) for seed in range(10)]
     assert sum(fit_matrix(A, 3).record["r2"] > 0 for A in shuffled) <= 1
+
+
+def test_a_fit_that_does_not_converge_names_the_model_and_a_remedy(monkeypatch):
+    def fail(*_):
+        raise ConvergenceError("L-BFGS gave up.")
+
+    monkeypatch.setattr("dask_dirembed.method.direction.loss.minimize", fail)
+    with pytest.raises(ConvergenceError, match=r"direction could not be fitted\. L-BFGS.*Lower"):
+        embed(graphs.ranked(60, 0.3)[0], direction=True)
