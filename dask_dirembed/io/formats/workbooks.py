@@ -247,7 +247,7 @@ def convert_workbook(file: File, reading: Reading, folder: str, edges: bool = Tr
             file, non_empty, reading.sheet, _EDGE_SHEET_NAMES if edges else _NODE_SHEET_NAMES
         )
         errors = sheets.errors(name)
-        sheet = book.get_sheet_by_name(name)
+        sheet, merged = _load_sheet(book, name)
     except InputError:
         raise
     except (calamine.CalamineError, *_CORRUPTION_ERRORS) as error:
@@ -258,7 +258,7 @@ def convert_workbook(file: File, reading: Reading, folder: str, edges: bool = Tr
     warnings += _error_warnings(
         file, errors, [x for x in sheets.errors_on_any_sheet if _is_blank(x, cells, start)]
     )
-    if copied := _fill_merged(cells, start, sheet):
+    if copied := _fill_merged(cells, start, merged):
         warnings.append(
             f"{file} has cells that are merged down several rows. Each value was copied to "
             f"all of its rows, which fills {counted(copied, 'blank cell')}."
@@ -279,7 +279,21 @@ def convert_workbook(file: File, reading: Reading, folder: str, edges: bool = Tr
 
 def _has_cells(name: str, sheets: SheetScanner, book: Any) -> bool:
     known = sheets.has_cells(name)
-    return bool(book.get_sheet_by_name(name).height) if known is None else known
+    return bool(_load_sheet(book, name)[0].height) if known is None else known
+
+
+def _load_sheet(book: Any, name: str) -> tuple[Any, list[Any]]:
+    """Return a sheet and its ranges of merged cells, which are unknown for OpenDocument."""
+    import python_calamine
+
+    if not hasattr(python_calamine, "MergedCellsNotLoaded"):  # an older release, which loads all
+        sheet = book.get_sheet_by_name(name)
+        return sheet, getattr(sheet, "merged_cell_ranges", None) or []
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        return sheet, sheet.merged_cell_ranges or []
+    except python_calamine.MergedCellsNotSupported:
+        return book.get_sheet_by_name(name, load_merged_cells=False), []
 
 
 def _cells_with_errors(
@@ -325,14 +339,14 @@ def _error_warnings(
     return warnings
 
 
-def _fill_merged(cells: list[list[Any]], start: CellPosition, sheet: Any) -> int:
+def _fill_merged(cells: list[list[Any]], start: CellPosition, merged: list[Any]) -> int:
     """Copy vertically merged cells to all their rows, and return the number of copies.
 
     A cell that is merged across columns is taken for a title, and left alone.
     """
     copied = 0
     top, left = start
-    for (first, column), (last, end) in getattr(sheet, "merged_cell_ranges", None) or ():
+    for (first, column), (last, end) in merged:
         if column == end and 0 <= first - top < len(cells) and 0 <= column - left < len(cells[0]):
             value = cells[first - top][column - left]
             for row in cells[first - top + 1 : last - top + 1]:
