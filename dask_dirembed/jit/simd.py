@@ -33,7 +33,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes) -> Any:
-    """Convert a SIMD vector to another precision, or broadcast a scalar to all lanes."""
+    """Convert a SIMD vector to a floating-point type, or broadcast a scalar to all lanes."""
     vector = context.get_value_type(target)
     if not isinstance(source, Lanes):
         scalar = context.cast(builder, value, source, target.dtype)
@@ -43,6 +43,8 @@ def _convert(context: Any, builder: Any, value: Any, source: Any, target: Lanes)
         )
     if source == target:
         return value
+    if isinstance(source.dtype, types.Integer):
+        return builder.sitofp(value, vector)
     widen = source.dtype.bitwidth < target.dtype.bitwidth
     return builder.fpext(value, vector) if widen else builder.fptrunc(value, vector)
 
@@ -74,6 +76,13 @@ def pointer(_: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), generate
 
 
+@intrinsic
+def element_bytes(_: Any, array: Any) -> Any:
+    """The size of an array's elements. Unlike `itemsize`, it is a constant to the compiler."""
+    size = array.dtype.bitwidth // 8
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, size)
+
+
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, like: Any, count: Any) -> Any:
     """A SIMD vector of zeros, with the element type of `like`. `count` must be a constant."""
@@ -87,9 +96,10 @@ def zeros(_: Any, like: Any, count: Any) -> Any:
 def load(_: Any, base: Any, offset: Any, like: Any) -> Any:
     """Read a SIMD vector from `base[offset]` on, converted to the type of the vector `like`."""
     stored = Lanes(base.dtype, like.count)
+    alignment = min(4, base.dtype.bitwidth // 8)
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        value = builder.load(_address(context, builder, args[0], args[1], stored), align=4)
+        value = builder.load(_address(context, builder, args[0], args[1], stored), align=alignment)
         return _convert(context, builder, value, stored, like)
 
     return like(base, types.intp, like), generate

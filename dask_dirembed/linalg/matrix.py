@@ -107,6 +107,20 @@ class Matrix(MatrixTerms):
 
         return replace(self, blocks=self.rows.each_block(scale_block), prescaled=True)
 
+    def select_rows(self, selected: np.ndarray) -> Self:
+        """Return the rows that a mask selects, of a prescaled matrix with no other terms."""
+
+        def select(index: int, s: slice) -> Block:
+            indptr, indices, values = self.blocks[index].arrays()
+            lengths = np.diff(indptr)
+            entries = np.repeat(selected[s], lengths)
+            starts = np.r_[0, np.cumsum(lengths[selected[s]])].astype(np.uint32)
+            return Block(*map(self.spill.keep, (starts, indices[entries], values[entries])))
+
+        blocks = self.rows.each_block(select)
+        rows = self.rows.select(selected)
+        return replace(self, rows=rows, blocks=blocks, needs_halo=self.needs_halo[selected])
+
     def vector_product(self, dtype: DTypeLike) -> products.Product:
         """Return a function that writes out = M x, prepared for many calls in one type."""
         if not self.scattered or self.pending_scales[0] is None:

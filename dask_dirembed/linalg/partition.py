@@ -82,6 +82,12 @@ class RowPartition:
     def zeros(self, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
         return zeros((self.count, width), dtype)
 
+    def select(self, selected: np.ndarray) -> "RowPartition":
+        """Return the partition of the rows that a mask selects, which stay in their blocks."""
+        counts = self.comm.all_gather([np.count_nonzero(selected[s]) for s in self.slices])
+        bounds = np.cumsum([0, *(count for of_rank in counts for count in of_rank)])
+        return RowPartition(self.comm, bounds, self.locality, self.uncompiled)
+
     def each(self, function: Callable[[slice], Value]) -> list[Value]:
         """Call a function on the slice of rows of each of this rank's blocks, in parallel."""
         return self.comm.map(function, self.slices)
