@@ -22,6 +22,11 @@ def part_starts(n: int) -> list[int]:
     return [n * k // parts for k in range(parts + 1)]
 
 
+def largest_part(n: int) -> int:
+    """Return the most nodes in any part."""
+    return int(np.diff(part_starts(max(n, 1))).max())
+
+
 def send_values(
     folder: str, block: int, order: Mapping[str, np.ndarray], values: dict[str, np.ndarray], n: int
 ) -> None:
@@ -56,13 +61,18 @@ def sent_values(
 def received_values(inbox: Inbox, first: int, end: int) -> dict[str, np.ndarray]:
     """Return the values of the nodes first..end, with NaN for a node that was sent none.
 
-    Each column is contiguous, as Arrow needs.
+    Values arrive as float64, and each of their columns is contiguous, as Arrow needs. The exception
+    is a float32 block. It becomes one column of lists, so it keeps its type and its order.
     """
     gathered: dict[str, np.ndarray] = {}
     for partition in map(dict, inbox.read()):
         positions = partition.pop("node").astype(np.intp) - first
         for name, array in partition.items():
             if name not in gathered:
-                gathered[name] = np.full((*array.shape[1:], end - first), np.nan)
-            gathered[name][..., positions] = array.T
-    return {name: x.T for name, x in gathered.items()}
+                shape = end - first, *array.shape[1:]
+                if array.ndim == 2 and array.dtype == np.float32:
+                    gathered[name] = np.full(shape, np.nan, np.float32)
+                else:
+                    gathered[name] = np.full(shape, np.nan, order="F")
+            gathered[name][positions] = array
+    return gathered

@@ -24,6 +24,7 @@ from ..linalg.tiles import Csr
 from ..manifest.common import Counts
 from ..runtime.comm.communicator import Communicator
 from ..runtime.file_shuffle import Inbox
+from ..runtime.runner import Runner
 from ..runtime.shared_files import shared_arrays
 from ..storage.arrays import Arrays
 from ..storage.fs import is_remote
@@ -76,6 +77,13 @@ class StoredGraph:
                 "The input has no edges between different nodes: every row is a self-loop or has "
                 "weight 0. Check --source, --target and --weight."
             )
+
+    def total_weight(self, runner: Runner, region: "Region") -> float:
+        """Return the sum of the weights of a region's edges."""
+        return float(sum(runner.map(self._weight_of_block, region.blocks)))
+
+    def _weight_of_block(self, block: int) -> float:
+        return float(self.block("A", block).values().sum(dtype=float))
 
     def block(self, name: MatrixName, block: int) -> Block:
         return stored_block(f"{self.folder}/{block}", name, self.layout.bounds[block])
@@ -165,6 +173,21 @@ class Region:
         counted = all(holds_counts(f"{folder}/{self.blocks[index]}") for index in rows.blocks)
         return replace(matrix, holds_counts=all(rows.comm.all_gather(counted)))
 
+    def transposed(self, A: Matrix, S: Matrix) -> Matrix:
+        """Return a rank's rows of Aᵀ = 2S - A, from what `matrix` gave for A and for S."""
+
+        def subtract(index: int, s: slice) -> Block:
+            indptr, indices, values = S.blocks[index].arrays()
+            values = 2 * values.astype(np.float64)
+            in_A = _entries_of_A(indptr, indices, A.blocks[index].indptr(), s.start)
+            values[in_A] -= A.blocks[index].values()
+            (kept,) = np.nonzero(values > 0)
+            starts = np.searchsorted(kept, indptr).astype(np.uint32)
+            arrays = starts, indices[kept], narrowed(values[kept], np.float32)
+            return Block(*map(S.spill.keep, arrays))
+
+        return replace(S, blocks=S.rows.each_block(subtract))
+
     def save_values(self, rows: RowPartition, values: dict[str, np.ndarray], folder: str) -> None:
         """Store a rank's rows of some vectors and blocks of vectors, for `node_values`."""
 
@@ -230,11 +253,19 @@ def _values(path: str, name: MatrixName) -> np.ndarray:
 def _directed_indices(path: str, first_row: int) -> np.ndarray:
     """Recover A's column indices from those of S."""
     stored = Arrays(path)
-    indptr, indices, A_indptr = stored["S_indptr"], stored["S_indices"], stored["A_indptr"]
+    indices = stored["S_indices"]
+    in_A = _entries_of_A(stored["S_indptr"], indices, stored["A_indptr"], first_row)
+    return np.asarray(indices[in_A])
+
+
+def _entries_of_A(
+    indptr: np.ndarray, indices: np.ndarray, A_indptr: np.ndarray, first_row: int
+) -> np.ndarray:
+    """Mark those entries of a block of S that A has too."""
     lengths, A_lengths = np.diff(indptr), np.diff(A_indptr)
     rows = np.flatnonzero(A_lengths)
     loops = np.zeros_like(A_lengths)
     loops[rows] = indices[indptr[rows + 1] - 1] == first_row + rows
     # A row of S has three runs: A's entries, the entries that only Aᵀ has, and any self-loop.
     run_lengths = np.column_stack([A_lengths - loops, lengths - A_lengths, loops]).ravel()
-    return np.asarray(indices[np.repeat(np.tile([True, False, True], len(A_lengths)), run_lengths)])
+    return np.repeat(np.tile([True, False, True], len(A_lengths)), run_lengths)

@@ -44,12 +44,15 @@ class ChangeRecord(TypedDict):
     nodes_changed: NotRequired[int]
     movers: NotRequired[list[Mover]]
     kept: NotRequired[float]
+    agreement: NotRequired[float]
 
 
 class Finding(NamedTuple):
     """A change that one of the tests in `method/change_detection.py` has detected."""
 
-    test: Literal["input", "rewired", "reversed", "nodes", "churn", "direction", "communities"]
+    test: Literal[
+        "input", "rewired", "reversed", "nodes", "churn", "direction", "communities", "features"
+    ]
     verdict: ChangeVerdict  # the one that this finding alone justifies
     share: float  # of the input, the nodes or the weight that is affected; for "direction", R²
     previous_share: float = 0  # for "direction", the previous R²
@@ -89,6 +92,8 @@ def finding_in_words(finding: Finding, change: ChangeRecord) -> str:
             )
         case "communities":
             return f"{share} of the nodes changed their community"
+        case "features":
+            return "the features differ from the previous ones by more than a rotation"
 
 
 def change_in_words(change: ChangeRecord) -> str:
@@ -122,6 +127,11 @@ def change_facts(change: ChangeRecord | None) -> Facts:
     yield "", input_change_in_words(change)
     if "kept" in change:
         yield "", f"{change['kept']:.0%} of the nodes in both results keep their community"
+    if "agreement" in change:
+        yield (
+            "",
+            f"new and previous vectors have a mean cosine of {change['agreement']:.2f}",
+        )
     if change["verdict"] != "none" and (movers := change.get("movers")):
         yield "largest movers", ", ".join(map(_mover_in_words, movers[:_MOVERS_SHOWN]))
 

@@ -126,8 +126,10 @@ class Manifest(TypedDict):
 
 
 def dimensions_of(record: Mapping[str, Any]) -> int:
-    """Return the number of coordinates of an embedding, from its manifest."""
-    return len(record["eigenvalues"])
+    """Return the number of coordinates of an embedding, or of features, from its manifest."""
+    if "eigenvalues" in record:
+        return len(record["eigenvalues"])
+    return int(record["parameters"]["dimensions"])
 
 
 def input_facts(source: InputRecord, counts: Counts) -> Facts:

@@ -58,6 +58,10 @@ _MIN_R2_GAP = 0.05
 # They are well below the shares under noise, which docs/communities.md gives.
 _KEPT_FOR_NO_CHANGE = 0.8
 _KEPT_FOR_LOCAL_CHANGE = 0.5
+# Guess: the mean cosines with the previous features that are needed for no change, and for a local
+# one. They are below the cosines after losing 5% of the edges, which docs/features.md gives.
+_AGREEMENT_FOR_NO_CHANGE = 0.7
+_AGREEMENT_FOR_LOCAL_CHANGE = 0.5
 
 
 class NodeChanges(NamedTuple):
@@ -240,6 +244,13 @@ def community_findings(kept: float) -> Iterator[Finding]:
         yield Finding(
             "communities", "broad" if kept < _KEPT_FOR_LOCAL_CHANGE else "local", 1 - kept
         )
+
+
+def feature_findings(agreement: float) -> Iterator[Finding]:
+    """Judge the mean cosine between the nodes' features and their previous ones."""
+    if agreement < _AGREEMENT_FOR_NO_CHANGE:
+        is_broad = agreement < _AGREEMENT_FOR_LOCAL_CHANGE
+        yield Finding("features", "broad" if is_broad else "local", 1 - agreement)
 
 
 def _local_or_broad(share: float) -> ChangeVerdict:

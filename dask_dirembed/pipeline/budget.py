@@ -70,6 +70,7 @@ class Footprint:
     row_bytes: float = 0  # for each of a rank's rows, outside any solve
     halo_bytes: float = 0  # for each row of its halo, which without locality is most of the graph
     node_bytes: float = 0  # on every worker, for each node of the graph
+    task_bytes: float = 0  # for each thread, while the result is written
     width: int = 0  # the number of vectors that are multiplied at once
     eigenvectors: int = 0  # how many `solver` computes; its memory is estimated separately
     solver: SolverName = "auto"
@@ -97,7 +98,8 @@ class Demand:
         held = self.nodes * (_NODE_BYTES + footprint.node_bytes + (_ROW_BYTES + vectors) * share)
         if worst or self.locality is not Locality.LOCAL:
             held += self.nodes * (1 - share) * footprint.halo_bytes
-        working = max(threads * _READING_BYTES, threads * _STREAMING_BYTES + held)
+        per_task = max(_READING_BYTES, footprint.task_bytes)
+        working = max(threads * per_task, threads * _STREAMING_BYTES + held)
         return (_PROCESS_BYTES + working) / _USABLE_SHARE
 
     def _solver_bytes(self, worst: bool) -> float:

@@ -16,7 +16,8 @@ from .protocol import Computed
 from .running_job import RunningJob
 
 _PACKAGES = ("dask_dirembed", "dask", "distributed", "numpy", "scipy", "pyarrow", "numba")
-_LONG_KEYS = ("parts", "solver")  # written last, so that the short keys are easy to find
+# These are written last, so that the short keys are easy to find.
+_LONG_KEYS = ("parts", "solver", "placement_model")
 
 
 class Journal(Progress):

@@ -131,9 +131,13 @@ def save_ranked(
     return len(rank)
 
 
-def ranked_table(ids: NodeIds, value: str, path: str) -> pa.Table:
-    """Return the rows that `save_ranked` stored. `value` names the column that orders them."""
+def ranked_table(ids: NodeIds, value: str, path: str, targets: NodeIds | None = None) -> pa.Table:
+    """Return the rows that `save_ranked` stored. `value` names the column that orders them.
+
+    `targets` has the ids of the targets, if they are not among `ids`.
+    """
     stored = Arrays(path)
-    source, target = (ids.take(stored[end].astype(np.int64)) for end in ("source", "target"))
+    source = ids.take(stored["source"].astype(np.int64))
+    target = (ids if targets is None else targets).take(stored["target"].astype(np.int64))
     values = {value: stored["value"].astype(float)}
     return table_of(source=source, target=target, **values, rank=stored["rank"])

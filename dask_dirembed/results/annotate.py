@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..commands.transform.manifest import PLACEMENT
+from ..commands.transform.manifest import FEATURE_PLACEMENT, PLACEMENT
 from ..errors import InputError
 from ..io.formats.anndata_input import AnnDataReader, is_anndata
 from ..manifest.common import dimensions_of
 from ..manifest.embedding import EMBEDDING
 from ..options.keyword_messages import raise_warnings
 from .columns import QUANTITIES
+from .vector_column import VECTOR
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +56,7 @@ def _check(adata: Any, kind: str) -> None:
         raise InputError(
             "`adata` is a view of a file. Annotate all of it, or this view's `to_memory()`."
         )
-    if kind == PLACEMENT.name:
+    if kind in (PLACEMENT.name, FEATURE_PLACEMENT.name):
         raise InputError(
             "A result of `transform` has only the new cells, and would erase the others. Embed "
             "them all with --follow, and annotate with that."
@@ -110,7 +111,12 @@ def _has_velocities(adata: Any) -> bool:
 def _obsm_arrays(
     adata: Any, manifest: dict[str, Any], rows: "pd.DataFrame"
 ) -> dict[str, np.ndarray]:
-    """Return the coordinates, and the field both in those and in any known positions."""
+    """Return features, or the coordinates with the field in those and in any known positions."""
+    if VECTOR in rows:
+        X = np.full((len(rows), dimensions_of(manifest)), np.nan, np.float32)
+        known = rows[VECTOR].notna().to_numpy()
+        X[known] = np.reshape(rows[VECTOR][known].tolist(), (-1, X.shape[1]))
+        return {f"X_{_PREFIX}_features": X}
     if "phi_1" not in rows:
         return {}
     d, positions = dimensions_of(manifest), manifest.get("positions", [])

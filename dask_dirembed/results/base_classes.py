@@ -1,10 +1,14 @@
 """The base classes of the results that Python functions return, as lazy Dask collections."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import dask
+import numpy as np
 import pyarrow as pa
+from dask.base import tokenize
+from numpy.typing import DTypeLike
 
 from ..manifest.kinds import Kind
 from ..options.keyword_messages import keyword_messages
@@ -17,6 +21,7 @@ from .stored_result import StoredPart, StoredResult
 
 # Every job imports this module, and these take a second to import.
 if TYPE_CHECKING:
+    import dask.array as da
     import dask.dataframe as dd
     import pandas as pd
 
@@ -99,6 +104,25 @@ class NodeResult(Result):
         """One row for each node of the input, with every column of the result."""
         return self._frame
 
+    def _array(
+        self,
+        columns: list[str],
+        width: int,
+        dtype: DTypeLike,
+        convert: Callable[[pa.Table], np.ndarray],
+    ) -> "da.Array":
+        """Return a Dask array with a chunk for each part, which `convert` makes of some columns."""
+        import dask.array as da
+
+        parts = self._stored.parts
+        name = f"{columns[0]}-{tokenize(parts)}"
+        tasks = {
+            (name, k, 0): (partial(_read_array, part, columns, convert),)
+            for k, part in enumerate(parts)
+        }
+        rows = tuple(part.rows for part in parts)
+        return da.Array(tasks, name, (rows, (width,)), meta=np.empty((0, 0), dtype))
+
     @keyword_messages()
     def annotate(self, adata: Any) -> None:
         """Write the result into an AnnData, in the order of its `obs_names`.
@@ -133,6 +157,12 @@ def path_of(result: Result | fs.Location) -> fs.Location:
 @expected_failures()
 def read_columns(part: StoredPart, columns: list[str] | None = None) -> pa.Table:
     return part.read(columns)
+
+
+def _read_array(
+    part: StoredPart, columns: list[str], convert: Callable[[pa.Table], np.ndarray]
+) -> np.ndarray:
+    return convert(read_columns(part, columns))
 
 
 def _read_frame(part: StoredPart, columns: list[str] | None = None) -> "pd.DataFrame":

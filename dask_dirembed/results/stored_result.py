@@ -18,11 +18,14 @@ from ..io.formats.parquet import open_parquet
 from ..io.nodes.node_table import SIDE, NodeSplit, Sides
 from ..manifest.common import Manifest, dimensions_of
 from ..manifest.kinds import Kind, Typed, kind_name
+from ..runtime.checkpoints import fingerprint
 from ..storage import fs
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 FORMAT = "dask-dirembed"
+# The rows in a row group of a table of vectors. Arrow holds several copies of a group's values.
+_VECTOR_ROWS = 1 << 13
 
 ManifestT = TypeVar("ManifestT", bound=Manifest, covariant=True)
 
@@ -57,12 +60,15 @@ def part_name(number: int, tag: str = "") -> str:
 
 def write_part(table: pa.Table, path: str) -> int:
     """Write one Parquet part, and return its size."""
+    vectors = [column.name for column in table.schema if pa.types.is_fixed_size_list(column.type)]
     # Floats hardly compress, so only the other columns get compression and statistics.
-    compressed = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
+    floats = [column.name for column in table.schema if pa.types.is_floating(column.type)]
+    compressed = [name for name in table.column_names if name not in vectors + floats]
     with fs.writing(path) as file:
         pq.write_table(
             table,
             file,
+            row_group_size=_VECTOR_ROWS if vectors else None,
             use_dictionary=False,
             compression=dict.fromkeys(compressed, "snappy"),
             write_statistics=compressed,
@@ -149,7 +155,7 @@ class StoredResult(Generic[ManifestT]):
 
     @property
     def dimensions(self) -> int:
-        """The number of coordinates, if the result is an embedding."""
+        """The number of coordinates, if the result is an embedding or features."""
         return dimensions_of(self.manifest)
 
     @property
@@ -178,10 +184,15 @@ class StoredResult(Generic[ManifestT]):
         exact = not self.has_merged_ids
         return [NodeSplit(split, "node", columns, side, exact) for split in splits]
 
+    @property
+    def identity(self) -> str:
+        """A hash that tells this result from any other, and is the same for a copy of it."""
+        return fingerprint(self.manifest.get("fingerprint"), self.manifest["created"])
+
     def refuse_as_output(self, out: str) -> None:
         """Raise if a command that only reads this result is told to write over it."""
         if self.path == out:
-            raise InputError(f"{shown(out)} is the embedding itself. Write to another folder.")
+            raise InputError(f"{shown(out)} is the result that is read. Write to another folder.")
 
 
 def _open_parts(folder: str, manifest: Manifest) -> list[StoredPart]:

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ...graph.ids.matched_values import Matched
-from ...graph.stored_graph import StoredGraph
 from ...manifest.change import ChangeRecord
 from ...method import change_detection as method
 from ...options import Options
@@ -54,7 +53,7 @@ class PreviousCommunities:
         require_the_same_cells(graph, result)
         runner.progress.stage("match")
         matched = match_previous(context, result, ["community"], "previous")
-        weight = sum(runner.map(partial(_weight_of_block, graph), graph.largest.blocks))
+        weight = graph.total_weight(runner, graph.largest)
         before = sum(manifest["sizes"]), manifest.get("weight") or _weight_in(manifest) or weight
         change = change_of_input(manifest, before, graph, weight, matched.sums(runner)[0])
         require_within_limit(change, options)
@@ -85,10 +84,6 @@ def _weight_in(manifest: CommunitiesManifest) -> float | None:
     between = sum(flow["forward"] + flow["back"] for flow in manifest["flows"])
     share = 1 - manifest["inside"]
     return between / share if share > 1e-9 else None
-
-
-def _weight_of_block(graph: StoredGraph, block: int) -> float:
-    return float(graph.block("A", block).values().sum(dtype=float))
 
 
 def _overlap(labels: str, shape: tuple[int, int], path: str) -> np.ndarray:

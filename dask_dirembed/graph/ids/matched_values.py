@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,10 +28,11 @@ class Matched:
     paths: list[str]
     width: int
     in_largest: int  # how many rows of the largest component have all their numbers
+    dtype: type[np.floating[Any]] = np.float64
 
     def load(self, region: Region, rows: RowPartition) -> np.ndarray:
         """Return the numbers for this rank's rows, with NaN where the table has none."""
-        X = np.full((rows.count, self.width), np.nan)
+        X = np.full((rows.count, self.width), np.nan, self.dtype)
         offset = region.blocks.start
         seen = np.zeros(rows.count, bool)
         for arrays in map(Arrays, self.paths):
@@ -62,7 +64,8 @@ class Matched:
         for arrays, path in zip(map(Arrays, self.paths), paths, strict=True):
             kept = ~np.isin(arrays["row"], rows)
             _save(graph, path, arrays["row"][kept], arrays["values"][kept])
-        return Matched(paths, self.width, self.in_largest - int(np.sum(rows < graph.size)))
+        in_largest = self.in_largest - int(np.sum(rows < graph.size))
+        return replace(self, paths=paths, in_largest=in_largest)
 
 
 def match(runner: Runner, graph: StoredGraph, splits: list[NodeSplit], folder: str) -> Matched:
@@ -75,7 +78,9 @@ def match(runner: Runner, graph: StoredGraph, splits: list[NodeSplit], folder: s
         )
     found = runner.starmap(partial(_match, graph, listed_exactly, folder), enumerate(splits))
     paths = [path for paths, _ in found for path in paths]
-    return Matched(paths, len(splits[0].columns) if splits else 0, sum(n for _, n in found))
+    if not splits:
+        return Matched([], 0, 0)
+    return Matched(paths, splits[0].width, sum(n for _, n in found), splits[0].dtype)
 
 
 def listed_nodes(

@@ -40,7 +40,8 @@ class NodeIds(IdIndex):
 
     def side_of(self, nodes: np.ndarray) -> np.ndarray:
         """1 for each target of a bipartite graph, and 0 for any other node."""
-        return (nodes >= (self.first_target or len(self))).view(np.uint8)
+        first_target = len(self) if self.first_target is None else self.first_target
+        return (nodes >= first_target).view(np.uint8)
 
     def sorted_runs(self) -> Iterator[tuple[int, int, pa.Array]]:
         for k, first in enumerate(self.starts[:-1]):

@@ -78,6 +78,15 @@ class NodeSplit:
     # Whether two spellings of an id may be two nodes here, as in a result without --merge-ids.
     exact_spelling: bool = False
 
+    @property
+    def width(self) -> int:
+        """How many numbers each node has."""
+        return len(self.columns)
+
+    @property
+    def dtype(self) -> type[np.floating[Any]]:
+        return np.float64
+
     def cells(self) -> Iterator[Cells]:
         """Yield the rows that have an id, in batches."""
         for cells in self.split.cells(_to_read(self.key, self.columns, self.side)):
