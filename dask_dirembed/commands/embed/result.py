@@ -1,32 +1,25 @@
 """`Embedding`, the result of `embed` and of `transform`."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dask.base import tokenize
+import pyarrow as pa
 
-from ...errors import InputError
-from ...manifest.embedding import EMBEDDING, EmbeddingManifest
-from ...manifest.kinds import kind_name
+from ...manifest.embedding import EMBEDDING
 from ...options import Compute
-from ...options.keyword_messages import keyword_messages, raise_warnings
-from ...results.base_classes import NodeResult, read_columns
+from ...options.keyword_messages import keyword_messages
 from ...results.columns import QUANTITIES
-from ...results.stored_result import StoredPart, StoredResult
-from ...runtime.failures import expected_failures
 from ..report.options import Arrows, View
-from ..similar.options import Searching
+from ..similar.searchable import Searchable
 from ..transform.manifest import PLACEMENT
 
-# Every job imports this module, and these take a second to import.
+# Every job imports this module, and this takes a second to import.
 if TYPE_CHECKING:
     import dask.array as da
-    import pandas as pd
 
 
-class Embedding(NodeResult):
+class Embedding(Searchable):
     """The result of `embed` or of `transform`. Its rows are sorted by node id.
 
     Examples
@@ -60,39 +53,6 @@ class Embedding(NodeResult):
     def flow(self) -> "da.Array":
         """The total flow, which is the field plus the drift toward high density, n by d."""
         return self._vectors("flow")
-
-    @keyword_messages()
-    def similar(self, node: Any, k: int = 10, *, side: str | None = None) -> "pd.DataFrame":
-        """Return one node's exact nearest neighbours in the coordinates, within its component.
-
-        Parameters
-        ----------
-        node
-            Its id.
-        k
-            How many to list, up to 1,000.
-        side
-            In a bipartite graph, "source" or "target", if the id is on both.
-
-        Returns
-        -------
-        pandas.DataFrame
-            `source`, `target`, `distance` and `rank`, as the function `similar` writes them.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> result = embed(np.roll(np.eye(12), 1, axis=1), 2)
-        >>> sorted(result.similar(5, 2)["target"])
-        [4, 6]
-        """
-        from ..similar.stored_points import neighbours_of_one
-
-        k = Searching(k).k
-        with expected_failures():
-            table, warnings = neighbours_of_one(self._as_embedding(), node, side, k)
-        raise_warnings(warnings, depth=0)
-        return table.to_pandas()
 
     @keyword_messages()
     def plot(
@@ -158,25 +118,9 @@ class Embedding(NodeResult):
         draw(scene, ax)
         return ax
 
-    def _as_embedding(self) -> StoredResult[EmbeddingManifest]:
-        if kind_name(self._manifest) != EMBEDDING.name:
-            raise InputError(
-                "A result of `transform` holds only the new nodes, so it cannot be searched. Embed "
-                "the whole graph with the new nodes in it, and search that."
-            )
-        return self._stored
-
     def _vectors(self, quantity: str) -> "da.Array":
-        import dask.array as da
-
         columns = QUANTITIES[quantity].columns(self._stored.dimensions)
-        name = f"{quantity}-{tokenize(self._stored.parts)}"
-        tasks = {
-            (name, k, 0): (partial(_read_array, part, columns),)
-            for k, part in enumerate(self._stored.parts)
-        }
-        rows = tuple(part.rows for part in self._stored.parts)
-        return da.Array(tasks, name, (rows, (len(columns),)), meta=np.empty((0, 0)))
+        return self._array(columns, len(columns), np.float64, _side_by_side)
 
     def __repr__(self) -> str:
         counts = self._manifest["counts"]
@@ -186,5 +130,5 @@ class Embedding(NodeResult):
         )
 
 
-def _read_array(part: StoredPart, columns: list[str]) -> np.ndarray:
-    return np.column_stack([column.to_numpy() for column in read_columns(part, columns).columns])
+def _side_by_side(table: pa.Table) -> np.ndarray:
+    return np.column_stack([column.to_numpy() for column in table.columns])

@@ -49,7 +49,9 @@ def similar(
     overwrite: bool = False,
     work_dir: Location | None = None,
 ) -> Neighbours:
-    """Find the nearest neighbours of nodes in an embedding, each within its own component.
+    """Find the nearest neighbours of nodes, by their features or their coordinates.
+
+    In an embedding, each node's neighbours are of its own component.
 
     For one node, `Embedding.similar` is quicker. The parameters that are not listed here are those
     of `embed`.
@@ -57,12 +59,13 @@ def similar(
     Parameters
     ----------
     result
-        An embedding, or where one is stored.
+        An embedding or features, or where one is stored. For a result of `transform`, the new
+        nodes' neighbours are sought in the result in which they were placed.
     k
         How many nodes to list for each source, up to 1,000.
     sources
         The query nodes, by default all. Give a list of ids, or a table or a file that has them in
-        its column `node`, or else in its first column.
+        its column `node`, or else in its first column. A result of `transform` gives new nodes.
     exact
         Never search approximately, however long it takes.
 
@@ -79,5 +82,6 @@ def similar(
     [4, 6]
     """
     options = Options.of(work_dir=work_dir)
-    workflow = partial(FindSimilar, path_of(result), Searching(k, sources, exact))
+    searching = Searching(k, sources.path if isinstance(sources, Result) else sources, exact)
+    workflow = partial(FindSimilar, path_of(result), searching)
     return Neighbours(call(workflow, None, out, overwrite, options))

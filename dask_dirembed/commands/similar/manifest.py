@@ -48,14 +48,15 @@ def neighbours_answers(manifest: NeighboursManifest) -> Facts:
         )
 
 
-def warn_of_crowding(crowding: CoincidentCounts, sources: int) -> list[str]:
+def warn_of_crowding(crowding: CoincidentCounts, sources: int, are_features: bool) -> list[str]:
     if crowding["nearest"] < _WARNING_SHARE * max(sources, 1):
         return []
+    remedy = "a higher -d" if are_features else "`features` in place of `embed`"
     return [
         f"{crowding['nearest']:,} of {sources:,} sources lie at the same point as their nearest "
         f"node, and {crowding['all']:,} at the same point as all their neighbours. The "
-        "coordinates cannot tell such nodes apart, so their order means nothing. Try more "
-        "dimensions, or `recommend`, which uses the edges themselves."
+        f"coordinates cannot tell such nodes apart, so their order means nothing. Try {remedy}, "
+        "or `recommend`, which uses the edges themselves."
     ]
 
 

@@ -1,6 +1,6 @@
 """Nearest-neighbour search among points in memory.
 
-It is exact, by a k-d tree, unless the intrinsic dimension makes a tree too slow. Faiss then
+It is exact, by a k-d tree or for features by brute force, unless that is too slow. Faiss then
 searches an inverted-file (IVF) index: k-means sorts the points into cells, and a query probes only
 the cells nearest to it. The recall of that search is measured against brute force.
 """
@@ -19,6 +19,7 @@ from ...graph.sorting import slices_of
 from ...io.arrow import text_scalar, to_mask
 from ...manifest.common import SIDES
 from ...results.columns import column_names
+from ...results.vector_column import VECTOR, as_matrix
 from ...runtime.progress import announce
 from .manifest import CoincidentCounts
 
@@ -55,8 +56,14 @@ class Points(NamedTuple):
     @classmethod
     def of(cls, table: pa.Table, d: int, first_row: int = 0) -> "Points":
         """Take those rows of a result that were embedded."""
-        X = np.column_stack([table[name].to_numpy() for name in column_names(["phi"], d)])
-        group = 2 * table["component"].to_numpy().astype(np.int64)
+        if VECTOR in table.column_names:
+            X = as_matrix(table[VECTOR])
+        else:
+            X = np.column_stack([table[name].to_numpy() for name in column_names(["phi"], d)])
+        # Features are comparable across components, and new nodes are placed in the largest.
+        group = np.zeros(len(table), np.int64)
+        if "component" in table.column_names:
+            group += 2 * table["component"].to_numpy().astype(np.int64)
         if "side" in table.column_names:
             group += to_mask(pc.equal(table["side"].combine_chunks(), text_scalar(SIDES[1])))
         (rows,) = np.nonzero(~np.isnan(X[:, 0]))
@@ -65,6 +72,11 @@ class Points(NamedTuple):
     @classmethod
     def joined(cls, parts: Iterable["Points"]) -> "Points":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def are_features(self) -> bool:
+        """Whether they are features, which have too many dimensions for a tree."""
+        return bool(self.X.dtype == np.float32)
 
     def take(self, which: np.ndarray) -> "Points":
         return Points(*(x[which] for x in self))
@@ -144,9 +156,7 @@ class ApproximateIndex:
         indices[order] = self.index.search(single[order], self.count)[1]
         if (short := (indices < 0).any(axis=1)).any():  # the probed cells held too few points
             indices[short] = _by_brute_force(self.X, points[short], self.count)
-        distance = _distances(self.X, points, indices)
-        order = np.argsort(distance, axis=1, kind="stable")
-        return np.take_along_axis(distance, order, 1), np.take_along_axis(indices, order, 1)
+        return _sorted_by_distance(self.X, points, indices)
 
     def _recall(self, points: np.ndarray, limits: np.ndarray) -> float:
         """Return the share of the neighbours found that lie within the true k-th distance.
@@ -166,7 +176,7 @@ def _ivf_index(X: np.ndarray) -> Any:
     index = faiss.index_factory(d, f"IVF{int(2 * n**0.5)},SQfp16")
     # A few iterations of k-means give cells that are as good as converged ones.
     index.cp.niter, index.cp.max_points_per_centroid, index.cp.min_points_per_centroid = 6, 40, 1
-    single = X.astype(np.float32)
+    single = X.astype(np.float32, copy=False)
     index.train(single)
     index.add(single)
     return index
@@ -180,7 +190,29 @@ def _by_brute_force(X: np.ndarray, points: np.ndarray, count: int) -> np.ndarray
 
 def _distances(X: np.ndarray, points: np.ndarray, indices: np.ndarray) -> np.ndarray:
     batches = slices_of(len(points), 1 + (1 << 14) // indices.shape[1])
-    return np.vstack([np.linalg.norm(X[indices[s]] - points[s, None], axis=2) for s in batches])
+    differences = (X[indices[s]] - points[s, None].astype(float) for s in batches)
+    return np.vstack([np.linalg.norm(difference, axis=2) for difference in differences])
+
+
+def _sorted_by_distance(
+    X: np.ndarray, points: np.ndarray, indices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    distance = _distances(X, points, indices)
+    order = np.argsort(distance, axis=1, kind="stable")
+    return np.take_along_axis(distance, order, 1), np.take_along_axis(indices, order, 1)
+
+
+def _query_by_brute_force(
+    X: np.ndarray, points: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Answer as a k-d tree does: a missing neighbour has the index len(X), and no distance."""
+    found = _by_brute_force(X, points, min(count, len(X)))
+    distance, indices = _sorted_by_distance(X, points, found)
+    missing = (0, 0), (0, count - found.shape[1])
+    return (
+        np.pad(distance, missing, constant_values=np.inf),
+        np.pad(indices, missing, constant_values=len(X)),
+    )
 
 
 def _intrinsic_dimension(distances: np.ndarray) -> float:
@@ -195,7 +227,7 @@ def exact_neighbours(points: Points, queries: Points, k: int) -> Nearest:
         candidates = _close_to_any(points, queries, k + 1)
     else:
         candidates = np.isin(points.group, queries.group)
-    return _Index(points.take(candidates), k).nearest(queries)
+    return Search(points.take(candidates), k, exact=True).nearest(queries)
 
 
 def _close_to_any(points: Points, queries: Points, count: int) -> np.ndarray:
@@ -215,10 +247,15 @@ class Search:
     def __init__(self, points: Points, k: int, exact: bool) -> None:
         self._k = k
         groups, sizes = np.unique(points.group, return_counts=True)
-        large = sizes > (np.inf if exact else _ALWAYS_EXACT)
+        # A tree can hold many groups. Any other kind of index holds one.
+        alone = (sizes > (np.inf if exact else _ALWAYS_EXACT)) | points.are_features
         self._indices = [
             (x, _Index(points.take(np.isin(points.group, x)), k, may_approximate))
-            for x, may_approximate in [(groups[~large], False), *((x, True) for x in groups[large])]
+            for x, may_approximate in [
+                (groups[~alone], False),
+                *((x, not exact) for x in groups[alone, None]),
+            ]
+            if len(x)
         ]
 
     @property
@@ -239,7 +276,7 @@ class _Index:
 
     def __init__(self, points: Points, k: int, may_approximate: bool = False) -> None:
         self._k = k
-        X = _with_group_coordinate(points)
+        X = points.X if points.are_features else _with_group_coordinate(points)
         as_bytes = X.view(f"V{X.shape[1] * X.itemsize}").ravel()
         order = np.argsort(as_bytes, kind="stable")
         X = X[order]
@@ -250,10 +287,13 @@ class _Index:
         self._rows = np.r_[points.row[order], np.full(k + 1, -1)]
         self._starts = np.r_[firsts, len(order), len(self._rows)]
         is_large = may_approximate and len(X) > _ALWAYS_EXACT
-        self.approximate = (
-            ApproximateIndex.if_worthwhile(X[:, :-1].copy(), k + 1) if is_large else None
-        )
-        self._tree = None if self.approximate else KDTree(X, leafsize=32, balanced_tree=False)
+        self._X = X if points.are_features else X[:0]  # a tree has its own copy
+        self.approximate = None
+        if is_large:
+            coordinates = np.ascontiguousarray(X[:, : points.X.shape[1]])
+            self.approximate = ApproximateIndex.if_worthwhile(coordinates, k + 1)
+        needs_tree = not (self.approximate or points.are_features)
+        self._tree = KDTree(X, leafsize=32, balanced_tree=False) if needs_tree else None
 
     def nearest(self, queries: Points) -> Nearest:
         count = self._k + 1  # since a query finds itself
@@ -273,7 +313,8 @@ class _Index:
         """Return the distances and indices of each query's `count` nearest distinct points."""
         if self.approximate:
             return self.approximate.query(queries.X)
-        assert self._tree
+        if self._tree is None:
+            return _query_by_brute_force(self._X, queries.X, count)
         # Put the queries in a tree's order, so that consecutive ones visit the same leaves.
         X = _with_group_coordinate(queries)
         order = KDTree(X, leafsize=32, balanced_tree=False).indices

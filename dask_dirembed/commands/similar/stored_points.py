@@ -13,33 +13,52 @@ from ...graph.ids.join import ResultRows
 from ...io.arrow import from_numpy
 from ...io.nodes.node_table import SIDE, ids_from_python
 from ...manifest.common import SIDES
-from ...manifest.embedding import EmbeddingManifest
+from ...manifest.embedding import EMBEDDING
+from ...manifest.kinds import kind_name
 from ...results.columns import column_names, table_of
 from ...results.stored_result import StoredPart, StoredResult
+from ...results.vector_column import VECTOR
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays
+from ..features.manifest import FEATURES
+from ..transform.manifest import FEATURE_PLACEMENT
 from .manifest import warn_of_crowding
 from .nearest_points import Nearest, Points, exact_neighbours
+from .placed_nodes import is_placement, searched_for
+
+# Derived: no stored row has this number, nor has a missing neighbour, whose row is -1.
+_NO_ROW = -2
 
 
 @dataclass(frozen=True)
 class PointReader:
-    """Reads an embedding's parts as points. Tasks get this, and not the whole manifest."""
+    """Reads a result's parts as points. Tasks get this, and not the whole manifest."""
 
     dimensions: int
     is_bipartite: bool
+    columns: list[str]
+    is_placement: bool
 
     @classmethod
-    def of(cls, result: StoredResult[EmbeddingManifest]) -> "PointReader":
-        return cls(result.dimensions, result.is_bipartite)
+    def of(cls, result: StoredResult[Any]) -> "PointReader":
+        kind = kind_name(result.manifest)
+        columns = [VECTOR] if kind in (FEATURES.name, FEATURE_PLACEMENT.name) else []
+        columns = columns or column_names(["phi"], result.dimensions)
+        columns += ["component"] * (kind == EMBEDDING.name)
+        return cls(result.dimensions, result.is_bipartite, columns, is_placement(result.manifest))
+
+    def as_queries(self, points: Points) -> Points:
+        """Return points to search with. A query skips its own row, but new nodes have none."""
+        return (
+            points._replace(row=np.full_like(points.row, _NO_ROW)) if self.is_placement else points
+        )
 
     def ids(self, part: StoredPart) -> pa.Table:
         """Return the column `node`, and `side` if there is one."""
         return self._read(part, ["node"])
 
     def points(self, part: StoredPart) -> Points:
-        table = self._read(part, ["component", *column_names(["phi"], self.dimensions)])
-        return Points.of(table, self.dimensions, part.first_row)
+        return Points.of(self._read(part, self.columns), self.dimensions, part.first_row)
 
     def points_at(self, rows: np.ndarray, part: StoredPart) -> Points:
         """Return the points of those `rows` of the result that are in this part and embedded."""
@@ -52,7 +71,7 @@ class PointReader:
 
 def search_parts(
     runner: Runner | None,
-    result: StoredResult[EmbeddingManifest],
+    result: StoredResult[Any],
     queries: Points | str,
     k: int,
     finish: Callable[[Nearest], Any] = lambda nearest: nearest,
@@ -74,27 +93,31 @@ def _search_part(reader: PointReader, queries: Points | str, k: int, part: Store
 
 
 def neighbours_of_one(
-    result: StoredResult[EmbeddingManifest], node: Any, side: str | None, k: int
+    result: StoredResult[Any], node: Any, side: str | None, k: int
 ) -> tuple[pa.Table, list[str]]:
     """Return the table of one id's nearest neighbours, and any warning."""
     part, row = _locate(result, node, side)
-    query = PointReader.of(result).points_at(np.array([row]), part)
+    reader = PointReader.of(result)
+    query = reader.points_at(np.array([row]), part)
+    if not len(query.row) and kind_name(result.manifest) != EMBEDDING.name:
+        raise InputError(f"{node!r} has null values for lack of edges, so no node is near it.")
     if not len(query.row):
         raise InputError(
             f"{node!r} was not embedded, so no node is near it. Its component needs more nodes "
             "than there are dimensions, and --components each unless it is the largest."
         )
-    nearest = search_parts(None, result, query, k)
+    searched = searched_for(result)
+    nearest = search_parts(None, searched, reader.as_queries(query), k)
     target, distance = (x[np.isfinite(nearest.distance)] for x in nearest)
     rank = np.arange(1, len(target) + 1, dtype=np.int32)
     sources = _ids_at(result, np.full(len(target), row))
-    targets = _ids_at(result, target)["node"]
+    targets = _ids_at(searched, target)["node"]
     sides = {SIDE: sources[SIDE]} if result.is_bipartite else {}
     table = table_of(source=sources["node"], target=targets, distance=distance, rank=rank, **sides)
-    return table, warn_of_crowding(nearest.crowding(), 1)
+    return table, warn_of_crowding(nearest.crowding(), 1, query.are_features)
 
 
-def _ids_at(result: StoredResult[EmbeddingManifest], rows: np.ndarray) -> pa.Table:
+def _ids_at(result: StoredResult[Any], rows: np.ndarray) -> pa.Table:
     """Return the ids in some rows of the result, in the order of `rows`."""
     reader = PointReader.of(result)
     order = np.argsort(rows)
@@ -104,9 +127,7 @@ def _ids_at(result: StoredResult[EmbeddingManifest], rows: np.ndarray) -> pa.Tab
     return pa.concat_tables(tables).take(from_numpy(np.argsort(order)))
 
 
-def _locate(
-    result: StoredResult[EmbeddingManifest], node: Any, side: str | None
-) -> tuple[StoredPart, int]:
+def _locate(result: StoredResult[Any], node: Any, side: str | None) -> tuple[StoredPart, int]:
     """Return the part that holds an id, and the id's row in the whole result."""
     if side not in (None, *SIDES):
         raise InputError(f"side must be {SIDES[0]!r} or {SIDES[1]!r}, not {side!r}.")

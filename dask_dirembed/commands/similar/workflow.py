@@ -1,5 +1,6 @@
-"""The workflow of `similar`: from a stored embedding to each query node's nearest neighbours."""
+"""The workflow of `similar`: from a stored result to each query node's nearest neighbours."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,9 +11,10 @@ import pyarrow as pa
 from ...errors import redact
 from ...graph.ids.node_ids import NodeIds, save_ids
 from ...graph.sorting import slices_of
+from ...io.nodes.node_table import SIDE
 from ...io.values import plain
-from ...manifest.common import Counts, InputRecord
-from ...manifest.embedding import EMBEDDING, EmbeddingManifest
+from ...manifest.common import SIDES, Counts, InputRecord
+from ...manifest.kinds import kind_name
 from ...pipeline.budget import Footprint
 from ...pipeline.protocol import Computed, Job, Workflow
 from ...pipeline.query_nodes import Sources, SourceTable, ranked_table, save_ranked
@@ -23,9 +25,11 @@ from ...runtime.runner import Runner, balanced_groups
 from ...storage.arrays import Arrays, save_arrays
 from ...storage.fs import Location
 from ...wording import counted
+from ..features.manifest import FEATURES
 from .manifest import NEIGHBOURS, CoincidentCounts, NeighboursRecord, SearchRecord, warn_of_crowding
 from .nearest_points import SAMPLE, Nearest, Points, Search
 from .options import Searching
+from .placed_nodes import is_placement, open_search
 from .stored_points import PointReader, search_parts
 
 # Up to this many query nodes are compared with each file of the result in turn, so that no index of
@@ -33,7 +37,7 @@ from .stored_points import PointReader, search_parts
 FEW_SOURCES = 2000
 _PAIRS_IN_A_PART = 1 << 19
 # The peak memory of an index: four copies of each coordinate, and a fixed amount for each node.
-_COORDINATE_BYTES, _NODE_BYTES = 4 * 8, 80
+_COPIES, _NODE_BYTES = 4, 80
 
 
 class _SavedPart(NamedTuple):
@@ -53,23 +57,27 @@ class FindSimilar(Workflow):
 
     def __init__(self, result: Location, search_options: Searching, job: Job) -> None:
         super().__init__(job)
-        self._result = StoredResult.open(result, EMBEDDING)
+        # The queries are rows of the result that is searched, unless they are new nodes.
+        self._result, self._queries, sources = open_search(result, search_options.sources)
         self._result.refuse_as_output(job.out)
+        self._queries.refuse_as_output(job.out)
         self.input_result = self._result
-        self._search_options = search_options
-        self._sources = (
-            None if search_options.sources is None else SourceTable(search_options.sources)
-        )
+        self._search_options = replace(search_options, sources=sources)
+        self._sources = None if sources is None else SourceTable(sources)
         self._reader = PointReader.of(self._result)
 
     def depends_on(self) -> list[Any]:
         sources = self._sources and self._sources.table.contents()
-        return [self.kind.name, self._search_options.hashed(), sources, self._result.manifest]
+        placed = [] if self._queries is self._result else [self._queries.manifest]
+        options = self._search_options.hashed()
+        return [self.kind.name, options, sources, self._result.manifest, *placed]
 
     def compute(self, run: RunningJob) -> Computed:
         runner, result, k = run.runner, self._result, self._search_options.k
         runner.progress.stage("read")
-        ids = self._store_ids(runner, run.work.new_folder("ids"))
+        ids = targets = _store_ids(runner, result, run.work.new_folder("ids"))
+        if self._queries is not result:
+            ids = _store_ids(runner, self._queries, run.work.new_folder("new-ids"))
         folder = run.work.new_folder("nearest")
         if self._sources:
             scratch = run.work.new_folder("sources")
@@ -81,7 +89,7 @@ class FindSimilar(Workflow):
 
         runner.progress.stage("search")
         if sources.count <= FEW_SOURCES:
-            found = [_search_each_part(runner, result, sources.load(), k, folder)]
+            found = [_search_each_part(runner, result, self._queries, sources.load(), k, folder)]
         else:
             found = self._search_an_index(run, sources, folder)
 
@@ -94,14 +102,15 @@ class FindSimilar(Workflow):
         search = SearchRecord(exact=True, recall=1.0, sampled=0)
         if recall is not None:
             search = SearchRecord(exact=False, recall=recall, sampled=SAMPLE)
-        warnings = [*sources.warnings, *warn_of_crowding(crowding, answered)]
+        are_features = kind_name(result.manifest) == FEATURES.name
+        warnings = [*sources.warnings, *warn_of_crowding(crowding, answered, are_features)]
         if answered < sources.count:
             warnings.append(
                 f"There are no rows for {counted(sources.count - answered, 'source')} that the "
-                f"embedding leaves out{', or has alone on its side' * bool(ids.first_target)}."
+                f"result leaves out{', or has alone on its side' * bool(ids.first_target)}."
             )
         return Computed(
-            [partial(_table, ids, x.path) for x in found],
+            [partial(_table, ids, targets, x.path) for x in found],
             NeighboursRecord(search=search, same_point=crowding),
             {
                 "result": redact(self._result.path),
@@ -111,7 +120,7 @@ class FindSimilar(Workflow):
             },
             warnings,
             counts=Counts(
-                rows_read=len(ids),
+                rows_read=len(targets),
                 pairs=sum(x.pairs for x in found),
                 sources=answered,
                 sources_unknown=sources.unknown,
@@ -123,26 +132,11 @@ class FindSimilar(Workflow):
             ),
         )
 
-    def _store_ids(self, runner: Runner, folder: str) -> NodeIds:
-        """Store the ids, numbering the nodes by their rows. No file mixes a graph's two sides."""
-        counts = self._result.manifest["counts"]
-        first_target = counts.get("source_nodes")
-        starts = sorted(
-            {first_target or 0, *(x.first_row for x in self._result.parts), counts["nodes"]}
-        )
-        work = [
-            (k, next(x for x in self._result.parts if x.holds(np.array(first))), first, end)
-            for k, (first, end) in enumerate(pairwise(starts))
-        ]
-        id_type, *_ = runner.starmap(partial(_save_ids, folder), work)
-        return NodeIds(
-            folder, starts, id_type == pa.uuid(), first_target, self._result.has_merged_ids
-        )
-
     def _search_an_index(self, run: RunningJob, sources: Sources, folder: str) -> list[_SavedPart]:
         """Search in at most one task for each thread, since every task builds its own index."""
         nodes, k = self._result.manifest["counts"]["nodes"], self._search_options.k
-        node_bytes = _NODE_BYTES + _COORDINATE_BYTES * self._result.dimensions
+        number_bytes = 4 if kind_name(self._result.manifest) == FEATURES.name else 8
+        node_bytes = _NODE_BYTES + _COPIES * number_bytes * self._result.dimensions
         needs = Footprint(
             "Searching",
             node_bytes=node_bytes,
@@ -155,12 +149,32 @@ class FindSimilar(Workflow):
             _search_all,
             self._reader,
             self._result.parts,
+            None if self._queries is self._result else self._queries,
             sources,
             k,
             self._search_options.exact,
             folder,
         )
         return [x for found in run.runner.map(search, tasks) for x in found]
+
+
+def _store_ids(runner: Runner, result: StoredResult[Any], folder: str) -> NodeIds:
+    """Store the ids, numbering the nodes by their rows. No file mixes a graph's two sides."""
+    counts = result.manifest["counts"]
+    first_target = counts.get("source_nodes")
+    if is_placement(result.manifest) and result.is_bipartite:
+        first_target = sum(runner.map(_count_sources, result.parts))
+    starts = sorted({first_target or 0, *(x.first_row for x in result.parts), counts["nodes"]})
+    work = [
+        (k, next(x for x in result.parts if x.holds(np.array(first))), first, end)
+        for k, (first, end) in enumerate(pairwise(starts))
+    ]
+    id_type, *_ = runner.starmap(partial(_save_ids, folder), work)
+    return NodeIds(folder, starts, id_type == pa.uuid(), first_target, result.has_merged_ids)
+
+
+def _count_sources(part: StoredPart) -> int:
+    return int(part.read([SIDE])[SIDE].to_pylist().count(SIDES[0]))
 
 
 def _save_ids(folder: str, k: int, part: StoredPart, first: int, end: int) -> pa.DataType:
@@ -170,17 +184,24 @@ def _save_ids(folder: str, k: int, part: StoredPart, first: int, end: int) -> pa
 
 
 def _search_each_part(
-    runner: Runner, result: StoredResult[EmbeddingManifest], rows: np.ndarray, k: int, folder: str
+    runner: Runner,
+    result: StoredResult[Any],
+    queried: StoredResult[Any],
+    rows: np.ndarray,
+    k: int,
+    folder: str,
 ) -> _SavedPart:
-    parts = [part for part in result.parts if part.holds(rows).any()]
-    queries = Points.joined(runner.map(partial(PointReader.of(result).points_at, rows), parts))
-    save_arrays(path := f"{folder}/queries", **queries._asdict())
+    reader = PointReader.of(queried)
+    parts = [part for part in queried.parts if part.holds(rows).any()]
+    queries = Points.joined(runner.map(partial(reader.points_at, rows), parts))
+    save_arrays(path := f"{folder}/queries", **reader.as_queries(queries)._asdict())
     return search_parts(runner, result, path, k, partial(_save, f"{folder}/pairs", queries.row))
 
 
 def _search_all(
     reader: PointReader,
     parts: list[StoredPart],
+    placed: StoredResult[Any] | None,
     sources: Sources,
     k: int,
     exact: bool,
@@ -190,10 +211,14 @@ def _search_all(
     """Build an index of all nodes, and save the neighbours of each span of the query nodes."""
     points = Points.joined(map(reader.points, parts))
     search = Search(points, k, exact)
+    if placed:
+        reader = PointReader.of(placed)
+        points = Points.joined(map(reader.points, placed.parts))
     found = []
     for span in spans:
         queries = points.take(np.isin(points.row, sources.load(span)))
-        saved = _save(f"{folder}/pairs-{span.start}", queries.row, search.nearest(queries))
+        nearest = search.nearest(reader.as_queries(queries))
+        saved = _save(f"{folder}/pairs-{span.start}", queries.row, nearest)
         found.append(saved._replace(recall=search.recall))
     return found
 
@@ -204,9 +229,9 @@ def _save(path: str, sources: np.ndarray, nearest: Nearest) -> _SavedPart:
     return _SavedPart(path, pairs, int(exists[:, 0].sum()), nearest.crowding())
 
 
-def _table(ids: NodeIds, path: str) -> pa.Table:
-    table = ranked_table(ids, "distance", path)
-    if ids.first_target:
+def _table(ids: NodeIds, targets: NodeIds, path: str) -> pa.Table:
+    table = ranked_table(ids, "distance", path, targets)
+    if targets.first_target:
         sides = side_names(ids.side_of(Arrays(path)["source"]))
         return table.append_column("side", sides.cast(pa.string()))
     return table

@@ -51,7 +51,7 @@ def test_all_nodes_agree_with_brute_force(result, few, monkeypatch):
     monkeypatch.setattr(workflow, "_PAIRS_IN_A_PART", 200)
     assert len(result.manifest["parts"]) > 2
     with pytest.warns(
-        EmbeddingWarning, match="no rows for 4 sources that the embedding leaves out"
+        EmbeddingWarning, match="no rows for 4 sources that the result leaves out"
     ):
         found = similar(result, 5)
     pd.testing.assert_frame_equal(
@@ -145,7 +145,7 @@ def test_bad_requests_are_refused(result):
         (lambda: result.similar("n1", side="target"), "has no sides"),
         (lambda: similar(pd.DataFrame()), "Give what `embed` returned"),
         (lambda: similar(result, 1001), "from 1 to 1,000"),
-        (lambda: similar(result, out=result.path, overwrite=True), "the embedding itself"),
+        (lambda: similar(result, out=result.path, overwrite=True), "the result that is read"),
         (lambda: similar(similar(result, 1).path), "kind 'neighbours'"),
     ):
         with pytest.raises(InputError, match=message):

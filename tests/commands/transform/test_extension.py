@@ -46,7 +46,7 @@ def test_nodes_without_an_edge_to_a_known_one_get_nulls():
     assert placed["phi_1"].isna().to_dict() == {"far": True, "new": False}
     assert placed.loc["new", "divergence"] == -1, "the columns are those that the embedding took"
     assert len(transform(result, edges[2:]).nodes) == 0
-    with pytest.raises(InputError, match="the embedding itself"):
+    with pytest.raises(InputError, match="the result that is read"):
         transform(result, edges, out=result.path, overwrite=True)
 
 

@@ -1,0 +1,1 @@
+"""`features`: a unit vector for every node, for a classifier or a vector index."""
