@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .commands.embed.function import embed
     from .commands.embed.result import Embedding
     from .commands.fates.function import Fates, fates
+    from .commands.features.function import Features, features
     from .commands.predict.function import Predictions, predict
     from .commands.recommend.function import Recommendations, recommend
     from .commands.similar.function import Neighbours, similar
@@ -38,6 +39,7 @@ __all__ = [
     "Embedding",
     "EmbeddingWarning",
     "Fates",
+    "Features",
     "Graph",
     "InputError",
     "Neighbours",
@@ -47,6 +49,7 @@ __all__ = [
     "communities",
     "embed",
     "fates",
+    "features",
     "load",
     "predict",
     "read_graph",
@@ -64,6 +67,7 @@ _NAMES_BY_MODULE = {
     "commands.communities.function": ("Communities", "communities"),
     "commands.embed.function": ("embed",),
     "commands.fates.function": ("Fates", "fates"),
+    "commands.features.function": ("Features", "features"),
     "commands.predict.function": ("Predictions", "predict"),
     "commands.recommend.function": ("Recommendations", "recommend"),
     "commands.similar.function": ("Neighbours", "similar"),

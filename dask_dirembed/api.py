@@ -5,6 +5,7 @@ from typing import Any, Unpack
 from .commands.communities.function import Communities
 from .commands.embed.result import Embedding
 from .commands.fates.function import Fates
+from .commands.features.function import Features
 from .commands.predict.function import Predictions
 from .commands.recommend.function import Recommendations
 from .commands.similar.function import Neighbours
@@ -22,7 +23,15 @@ from .runtime.failures import expected_failures
 from .runtime.status_line import status_line
 from .storage.fs import Location, normalized
 
-_RESULT_CLASSES = (Embedding, Communities, Fates, Predictions, Recommendations, Neighbours)
+_RESULT_CLASSES = (
+    Embedding,
+    Features,
+    Communities,
+    Fates,
+    Predictions,
+    Recommendations,
+    Neighbours,
+)
 
 
 @keyword_messages()
@@ -56,7 +65,7 @@ def load(path: Location) -> Any:
 
     Returns
     -------
-    Embedding, Communities, Fates, Predictions, Recommendations or Neighbours
+    Embedding, Features, Communities, Fates, Predictions, Recommendations or Neighbours
         The class that the result's own function returns. Rows are read only when they are computed.
 
     Examples

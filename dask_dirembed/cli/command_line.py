@@ -13,6 +13,7 @@ import typer
 from .. import __version__
 from ..commands.communities.options import Clustering
 from ..commands.fates.options import Absorbing
+from ..commands.features.options import FeatureOptions
 from ..commands.generate.options import Generating
 from ..commands.recommend.options import Recommending
 from ..commands.report.options import View
@@ -67,6 +68,28 @@ def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     from ..commands.embed.workflow import Embed
 
     run(Embed, edges)
+
+
+@command
+@with_flags(
+    flags.JOB,
+    flags.of(FeatureOptions),
+    flags.INPUT,
+    flags.of(Following),
+    flags.of(Solving, only=["seed"]),
+    flags.COMPUTE,
+)
+def features(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
+    """Compute node features for a classifier or a vector index.
+
+    Writes a unit vector of float32 for every node of every component. The time is linear in the
+    number of edges, and the vectors depend on the edges' direction.
+    """
+    own_options = flags.pop_group(FeatureOptions, given)
+    run = Run.of(context, given)
+    from ..commands.features.workflow import ComputeFeatures
+
+    run(partial(ComputeFeatures, own_options), edges)
 
 
 @command
@@ -127,7 +150,11 @@ def recommend(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
 @command
 @with_flags(flags.JOB, flags.of(Searching), flags.of(Compute, without=["partitions"]))
 def similar(context: typer.Context, result: flags.StoredResult, **given: Any) -> None:
-    """Find each node's nearest neighbours in an embedding."""
+    """Find each node's nearest neighbours.
+
+    RESULT is an embedding or features. If it is a result of `transform`, the new nodes' neighbours
+    are sought in the result in which they were placed.
+    """
     own_options = flags.pop_group(Searching, given)
     run = Run.of(context, given)
     from ..commands.similar.workflow import FindSimilar
@@ -140,14 +167,15 @@ def similar(context: typer.Context, result: flags.StoredResult, **given: Any) ->
 def transform(
     context: typer.Context, result: flags.StoredResult, edges: flags.Edges, **given: Any
 ) -> None:
-    """Embed new nodes by Nyström extension of an embedding.
+    """Give new nodes coordinates or features, from a stored result.
 
-    Each new node is placed by its edges to nodes of RESULT. No eigenvectors are recomputed.
+    Each new node is placed by its edges to nodes of RESULT, which is not recomputed. For an
+    embedding, this is the Nyström extension.
     """
     run = Run.of(context, given)
-    from ..commands.transform.workflow import Place
+    from ..commands.transform.workflow import placing
 
-    run(partial(Place, result), edges)
+    run(partial(placing, result), edges)
 
 
 @command

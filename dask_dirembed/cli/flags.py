@@ -102,7 +102,7 @@ Pairs = Annotated[
     ),
 ]
 StoredResult = Annotated[
-    str, typer.Argument(metavar="RESULT", help="The folder or URL that `embed` wrote.")
+    str, typer.Argument(metavar="RESULT", help="The folder or URL of a stored result.")
 ]
 GraphKind = Annotated[
     Kind,

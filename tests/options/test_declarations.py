@@ -13,6 +13,7 @@ from dask_dirembed import DirectedEmbedding, estimator
 from dask_dirembed.cli.command_line import app
 from dask_dirembed.commands.communities.options import Clustering
 from dask_dirembed.commands.fates.options import Absorbing
+from dask_dirembed.commands.features.options import FeatureOptions
 from dask_dirembed.commands.recommend.options import Recommending
 from dask_dirembed.commands.report.options import View
 from dask_dirembed.commands.similar.options import Searching
@@ -88,6 +89,7 @@ def test_the_estimator_takes_the_options_of_embed():
         (dask_dirembed.embed, []),
         (dask_dirembed.communities, fields(Clustering)),
         (dask_dirembed.fates, fields(Absorbing)),
+        (dask_dirembed.features, fields(FeatureOptions)),
         (dask_dirembed.recommend, fields(Recommending)),
         (dask_dirembed.similar, fields(Searching)),
         (dask_dirembed.transform, []),
@@ -117,7 +119,7 @@ def test_every_keyword_is_passed_on(monkeypatch, name):
         raise Spied(values)
 
     function = getattr(dask_dirembed, name)
-    groups = {"communities": Clustering, "recommend": Recommending}
+    groups = {"communities": Clustering, "features": FeatureOptions, "recommend": Recommending}
     own = groups[name].declarations().keys() if name in groups else set()
     given = {x: object() for x in keywords(function) & DECLARED.keys() - own}
     required = inspect.signature(function).parameters.keys() - defaults(function).keys()

@@ -15,6 +15,7 @@ from dask_dirembed import (
     communities,
     embed,
     fates,
+    features,
     load,
     predict,
     recommend,
@@ -87,6 +88,9 @@ def test_results_have_the_declared_keys_and_types():
         recommend(A),
         recommend(A, pairs=pairs),
         similar(first),
+        vectors := features(A, 8),
+        features(A, follow=vectors),
+        transform(vectors, pairs),
     ):
         manifest = result.manifest
         loaded = load(result.path)

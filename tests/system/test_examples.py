@@ -19,6 +19,7 @@ PAGES = [
     "input",
     "reading",
     "direction",
+    "features",
     "communities",
     "fates",
     "links",

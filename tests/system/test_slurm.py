@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
+from dask_dirembed import features, load
 from tests.helpers import ROOT, Job, dirembed, eventually, verify
 from tests.system.slurm import running_slurm
 
@@ -59,6 +60,14 @@ def test_the_cluster_job_matches_a_local_run_over_tls(slurm, roads, local, tmp_p
     assert "tls://127.0.0.1" in text
     assert "tcp://" not in text
     assert not [log for log in logs if log.name.startswith(".")], "keys were left behind"
+
+
+def test_features_match_a_local_run(slurm, roads, tmp_path):
+    flags = "-o", tmp_path / "out", "-d", 32, "--cluster", profile(tmp_path, min_workers=2)
+    dirembed("features", roads, *flags, "--partitions", 4, env=slurm.environment)
+    found = load(tmp_path / "out")
+    assert found.manifest["compute"]["workers"] == 2
+    assert abs(found.vectors - features(roads, 32).vectors).max().compute() < 1e-3
 
 
 def test_the_sbatch_script_matches_a_local_run(slurm, roads, local, tmp_path):

@@ -14,7 +14,8 @@ from ...io.arrow import from_mask
 from ...io.nodes.node_table import NodeSplit
 from ...linalg.partition import padded
 from ...manifest.common import Counts, Usage
-from ...manifest.embedding import EMBEDDING
+from ...manifest.embedding import EMBEDDING, EmbeddingManifest
+from ...manifest.kinds import kind_name
 from ...method.procrustes import projected_operator
 from ...options import Method
 from ...pipeline.budget import Footprint
@@ -25,20 +26,30 @@ from ...pipeline.running_job import RunningJob
 from ...results.columns import as_table, by_quantity, column_names
 from ...results.stored_result import StoredResult
 from ...storage.fs import Location
+from ..features.manifest import FEATURES
+from .in_features import PlaceInFeatures
 from .manifest import PLACEMENT, PlacementRecord
 from .nystrom import EmbeddingTotals, KnownNodes, extend
 
 _DEGREES = ["component", "density", "out_weight", "in_weight", "self_weight"]
 
 
+def placing(result: Location, job: Job) -> Workflow:
+    """Return the workflow of `transform` for this kind of result."""
+    stored = StoredResult.open(result, EMBEDDING, FEATURES)
+    stored.refuse_as_output(job.out)
+    if kind_name(stored.manifest) == FEATURES.name:
+        return PlaceInFeatures(stored, job)
+    return Place(stored, job)
+
+
 class Place(Workflow):
-    """The workflow of `transform`."""
+    """The workflow of `transform` for an embedding."""
 
     kind = PLACEMENT
 
-    def __init__(self, result: Location, job: Job) -> None:
-        self._result = StoredResult.open(result, EMBEDDING)
-        self._result.refuse_as_output(job.out)
+    def __init__(self, result: StoredResult[EmbeddingManifest], job: Job) -> None:
+        self._result = result
         manifest = self._result.manifest
         extras = dict.fromkeys(("auto", "direction", "metric"), False)
         dimensions = {"dimensions": self._result.dimensions}
@@ -98,7 +109,9 @@ class Place(Workflow):
                 "a node of the embedding's largest component."
             )
         counts = Counts(nodes=new, nodes_embedded=placed, nodes_left_out=new - placed)
-        record = PlacementRecord(eigenvalues=self._result.manifest["eigenvalues"])
+        record = PlacementRecord(
+            eigenvalues=self._result.manifest["eigenvalues"], placed_in=self._result.identity
+        )
         tables = node_table_parts(context, [values], graph.whole.blocks, partial(_table, d))
         parameters = {"result": redact(self._result.path)}
         return Computed(tables, record, parameters, warnings, usage, counts)
