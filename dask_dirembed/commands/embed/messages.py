@@ -86,6 +86,8 @@ def warn_of_diagnosis(
             f"The graph is nearly cut in two (its spectral gap is {spectral_gap:.1e}), so the "
             "leading coordinates only tell its parts apart."
         )
+    if warnings:
+        warnings[-1] += " For a classifier or a search for similar nodes, use `features` instead."
     return warnings
 
 
