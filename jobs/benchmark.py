@@ -19,6 +19,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 from fates_benchmark import fates
+from feature_benchmark import features
 from pyarrow import csv, parquet
 from query_benchmarks import recommend, similar
 from scaling import billion, driver, hosts, ids, large, store
@@ -316,6 +317,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         billion,
         warm,
         follow,
+        features,
         fates,
         recommend,
         similar,

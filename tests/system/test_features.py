@@ -1,6 +1,7 @@
 """`features` on worker processes that die, and on one with little memory."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -31,7 +32,7 @@ def assert_agrees(out, expected):
 def test_a_killed_worker_costs_only_time(edges, expected, tmp_path):
     flags = "-o", tmp_path / "out", "--workers", 2, "--threads", 1
     with Job(edges, *flags, command="features") as job:
-        job.until("round 2")
+        job.until("round 1")
         job.workers()[0].kill()
         assert job.finish() == 0, job.log
     assert "a worker was lost" in job.log
@@ -43,7 +44,8 @@ def test_a_tight_memory_limit(edges, expected, tmp_path):
     refusal = dirembed(*flags, "--memory-limit", "450MB", status=2).stderr
     assert "lower -d" in refusal
     assert "stage: solve" not in refusal
-    done = dirembed(*flags, "--memory-limit", "600MB", "--json")
+    least = re.search(r"needs about (\d+) MB", refusal)[1]
+    done = dirembed(*flags, "--memory-limit", f"{least}MB", "--json")
     assert json.loads(done.stdout)["compute"]["streamed_bytes"] > 0
     assert "lost" not in done.stderr
     assert_agrees(tmp_path / "out", expected)
