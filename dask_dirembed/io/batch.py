@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from enum import IntFlag
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,14 @@ import pyarrow.compute as pc
 
 from .ids import count_whole_floats, parse_integers
 from .tally import Tally
+
+
+class EventMark(IntFlag):
+    """What is known about an event of a walk."""
+
+    FIRST = 1
+    LAST = 2
+    NO_STEP = 4  # the walk ends here, or has a gap
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class Batch:
     tally: Tally = field(default_factory=Tally)
     untyped: bool = False  # whether the ids come from a text file, and so may be numbers
     walks: np.ndarray | None = None  # a 16-bit hash of the walk or track that took each step
+    marks: np.ndarray | None = None  # the `EventMark` flags, if each row is an event of a walk
 
     def typed(self, whole_floats: bool) -> "Batch":
         """Convert ids from a text file to integers, in each column where all are whole numbers.
@@ -44,7 +54,9 @@ class Batch:
                 tally.whole_floats_kept += count_whole_floats(text)
                 tally.names_among_integers.update(_names_among_integers(text))
             endpoints.append(ids)
-        return Batch(endpoints[0], endpoints[1], self.weight, tally, walks=self.walks)
+        return Batch(
+            endpoints[0], endpoints[1], self.weight, tally, walks=self.walks, marks=self.marks
+        )
 
 
 def _names_among_integers(text: pa.Array) -> list[str]:

@@ -111,6 +111,12 @@ class Reading(Group):
     missing: str | None = option(
         None, "The value that marks a missing state in a sequence, such as NA.", metavar="TEXT"
     )
+    ties: str | None = option(
+        None,
+        "How to order the events of one walk or track that have the same time: `rows` keeps the "
+        "order of their rows, and a column's name follows that column.",
+        metavar="rows|COLUMN",
+    )
     delimiter: str | None = _text_option(
         None,
         "The field delimiter: one character, tab or space. By default, it is detected.",
@@ -220,6 +226,10 @@ class Reading(Group):
                 "Choose one way to read the rows: --source and --target, --walks, --wide-walks, "
                 "or --tracks."
             )
+        if self.ties is not None:
+            self._set("ties", str(self.ties))
+            if not (self.walks or self.tracks):
+                raise InputError("--ties orders the events of --walks or --tracks. Leave it out.")
         if self.missing is not None and not self.counts_steps:
             raise InputError("--missing marks a walk's gaps. To drop rows of edges, use --where.")
 
@@ -246,6 +256,7 @@ class ReadingKeywords(TypedDict, total=False):
     cell: str | float | Sequence[str | float] | None
     max_gap: str | float | timedelta | None
     missing: str | None
+    ties: str | int | None
     delimiter: str | None
     header: bool | None
     skip_lines: int

@@ -24,7 +24,7 @@ class Inherited(NamedTuple):
 
 
 _ENDS = ("source", "target")
-_WALKS_AND_TRACKS = ("walks", "wide_walks", "missing", "tracks", "cell", "max_gap")
+_WALKS_AND_TRACKS = ("walks", "wide_walks", "missing", "ties", "tracks", "cell", "max_gap")
 
 BY_FOLLOW = Inherited(each=("components", "self_loops", "merge_ids"))
 BY_PREDICT = Inherited(columns=_ENDS)

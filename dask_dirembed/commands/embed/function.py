@@ -91,6 +91,8 @@ def embed(
     walks, wide_walks, missing
         Count transitions: in an event log's columns (id, order, state), or along each row's
         columns (first, last). `missing` is the state that marks a gap.
+    ties
+        "rows", or a column, to order the events of a walk or a track that have the same time.
     tracks, cell, max_gap
         Count moves between grid cells, from the columns (id, time, x, y, ...) of trajectories.
         `cell` is the cells' width, such as 0.5 or "200km". A pause over `max_gap` breaks a track.

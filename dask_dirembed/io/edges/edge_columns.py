@@ -28,6 +28,8 @@ _OTHER_PAIRS = [
 _WEIGHT_NAME = "weight"
 # Given as the column of walk ids, this word makes each file one walk, with its name as the id.
 _FILE_NAME = "filename"
+# Given to --ties, this word orders simultaneous events by their rows.
+_ROWS = "rows"
 # Numeric columns with these names are not suggested as the weight.
 _NOT_A_WEIGHT = re.compile(
     r"(.*[ _.])?(id|index|year|month|date|timestamp)|__index_level_.*|unnamed: \d+", re.I
@@ -55,6 +57,8 @@ class Columns:
     coordinates: dict[str, str] = field(default_factory=dict)
     kinds: str | None = None  # the column that says whether each edge is directed
     types: list[str] = field(default_factory=list)  # the columns of the two ends' node types
+    ties: str | None = None  # the column that orders simultaneous events
+    ties_by_row: bool = False  # whether their rows do
     # The rest describe derived columns, which the table does not store.
     order_parts: list[str] = field(default_factory=list)  # the columns that are joined into `order`
     points: str | None = None  # the column of points from which the coordinates come
@@ -83,7 +87,7 @@ class Columns:
         """All the columns that must be read from the table."""
         order: list[str | None] = [*self.order_parts] or [self.order]
         place = [self.points] if self.points else self.coordinates.values()
-        names = (*self.ids[self.id_from_file :], *order, *place, self.weight, self.kinds)
+        names = (*self.ids[self.id_from_file :], *order, *place, self.ties, self.weight, self.kinds)
         return [name for name in names if name is not None] + self.types
 
     def __str__(self) -> str:
@@ -144,6 +148,10 @@ def choose_columns(schema: Schema, reading: Reading) -> Columns:
         columns = Columns(_column_range(resolver, reading.wide_walks), weight, wide=True)
     else:
         columns = _edge_columns(resolver, schema, reading, weight)
+    if reading.ties is not None:
+        by_row = reading.ties.lower() == _ROWS and not resolver.has(reading.ties)
+        ties = None if by_row else resolver.given(reading.ties, "--ties")
+        columns = replace(columns, ties=ties, ties_by_row=by_row)
     if len(set(columns.names)) < len(columns.names):
         raise resolver.error(f"One column cannot have two roles ({columns})", "other flags")
     return columns

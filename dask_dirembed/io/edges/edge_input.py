@@ -111,8 +111,11 @@ class EdgeInput:
         """The names of the tracks' coordinates."""
         return list(self.chosen[0].columns.coordinates)
 
-    def split(self, runner: Runner, folder: str) -> SplitInput:
-        """Cut the input into parts for parallel reading, which may rely on files in `folder`."""
+    def split(self, runner: Runner, folder: str, marks_ends: bool = False) -> SplitInput:
+        """Cut the input into parts for parallel reading, which may rely on files in `folder`.
+
+        With `marks_ends`, walks give a row for each event, as `marked_events` describes.
+        """
         table_splits = split_tables(runner, self.tables, folder)
         reading = self.reading
         paths = [table.schema.label.split("/") for table in self.tables]
@@ -128,6 +131,7 @@ class EdgeInput:
                     reading.decimal,
                     reading.merge_ids,
                     "/".join(path[shared:]),
+                    marks_ends,
                 ),
                 table.schema.declared,
             )

@@ -34,6 +34,7 @@ class Selection:
     decimal: str | None
     merge_ids: bool
     file_name: str  # relative to the folder that all input files share
+    marks_ends: bool = False  # whether walks are to be read by `marked_events`
 
     def cells(self, encoded: Collection[str] = ()) -> Iterator[Cells]:
         """Yield batches of filtered rows. Only columns in `encoded` may stay dictionary-encoded."""

@@ -39,12 +39,14 @@ _MAX_USUAL_SIZE_BUCKETS = 64
 _MIN_SEGMENTS = 32
 _MIN_SEGMENT_EVENTS = 100  # after this many steps, a walk has mostly forgotten its direction
 _MICROSECONDS_PER_DAY = 86_400_000_000
+_MAX_ROWS_IN_A_FILE = 2.0**36
 
 
 class Events(NamedTuple):
     """Events, sorted by walk and then by order.
 
     The order is `whole` + `fraction`, so that large integers stay exact. Times are in microseconds.
+    Events with the same order are sorted by `tie`, which is 0 without --ties.
     """
 
     walks: pa.DictionaryArray
@@ -52,6 +54,7 @@ class Events(NamedTuple):
     fraction: np.ndarray
     states: pa.Array
     weight: np.ndarray
+    tie: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Events":
         return Events(
@@ -68,10 +71,11 @@ class Events(NamedTuple):
         return np.asarray(np.diff(self.whole)[earlier] + np.diff(self.fraction)[earlier])
 
     def instant_numbers(self) -> np.ndarray:
-        """Number the events from 0. Simultaneous events of one walk share a number."""
+        """Number the events from 0. Those of one walk whose sequence is unknown share a number."""
         first = np.ones(len(self.whole), bool)
         earlier = self.with_successor()
-        first[earlier[self.time_gaps(earlier) == 0] + 1] = False
+        simultaneous = (self.time_gaps(earlier) == 0) & (self.tie[earlier] == self.tie[earlier + 1])
+        first[earlier[simultaneous] + 1] = False
         return np.cumsum(first) - 1
 
     def walk_name(self, event: int) -> str:
@@ -116,8 +120,8 @@ class Events(NamedTuple):
         if conflicting.any() and not drop_invalid:
             name = self.walk_name(int(np.argmax(conflicting)))
             raise InputError(
-                f"{conflict.format(repr(name))}, so their sequence is unknown. Order by a finer "
-                "column, or break it there with --drop-invalid."
+                f"{conflict.format(repr(name))}, so their sequence is unknown. Give --ties rows "
+                "to keep the order of their rows, or --ties with a column that orders them."
             )
         tally.rows_dropped += int(conflicting.sum())
         rows = np.flatnonzero(first)
@@ -136,20 +140,22 @@ class Bucket:
     timed: bool  # whether the order is a time
     untyped: bool  # whether the states come from text files
     drop_invalid: bool
+    marks_ends: bool  # see `Selection`
     tally: Tally
 
     def events(self) -> Events:
         parts = map(_unpacked, self.inbox.read())
-        walks, states, whole, fraction, weight = zip(*parts, strict=True)
+        walks, states, whole, fraction, weight, tie = zip(*parts, strict=True)
         events = Events(
             concatenate_ids(list(walks)).dictionary_encode(),
             np.concatenate(whole),
             np.concatenate(fraction),
             concatenate_ids(list(states)),
             np.concatenate(weight),
+            np.concatenate(tie),
         )
         return events.take(
-            np.lexsort([events.fraction, events.whole, to_numpy(events.walks.indices)])
+            np.lexsort([events.tie, events.fraction, events.whole, to_numpy(events.walks.indices)])
         )
 
 
@@ -200,6 +206,7 @@ def partition_events(
         timed=any(kind.startswith("times ") for kind in orders),
         untyped=all(file.untyped for file in files),
         drop_invalid=selections[0].drop_invalid,
+        marks_ends=selections[0].marks_ends,
         tally=Tally(),
     )
     sizes = np.sum([file.sizes for file in files], axis=0).tolist()
@@ -242,6 +249,8 @@ def _partition_by_walk(
     files = []
     for k, cells in enumerate(selection.cells()):
         check_ids(cells, walk)
+        if selection.columns.ties:
+            check_order(cells, selection.columns.ties, "--ties", month_first)  # it may drop rows
         whole, fraction, orders = check_order(
             cells, str(selection.columns.order), flag, month_first
         )
@@ -268,12 +277,23 @@ def _partition_by_walk(
         cuts = np.searchsorted(bucket[order], np.arange(buckets + 1, dtype=np.uint64))
         ids = {"walks": walks, "states": states}
         numbers = {"whole": whole, "fraction": fraction, "weight": weight}
+        numbers["tie"] = _tie_keys(cells, selection.columns, month_first, task)
         send(path, (_packed(ids, numbers, order[first:end]) for first, end in pairwise(cuts)))
         span = [int(whole.min()), int(whole.max())] if len(whole) else []
         files.append(
             _EventFile(path, np.diff(cuts), orders, span, bool(cells.notation), cells.tally)
         )
     return files
+
+
+def _tie_keys(cells: Cells, columns: Columns, month_first: bool, task: int) -> np.ndarray:
+    """Return the numbers that order simultaneous events. Tasks are in the order of the input."""
+    if columns.ties_by_row:
+        return np.asarray(task * _MAX_ROWS_IN_A_FILE + cells.rows.astype(float))
+    if columns.ties:
+        whole, fraction, _ = check_order(cells, columns.ties, "--ties", month_first)
+        return np.asarray(whole + fraction)
+    return np.zeros(len(cells), np.uint8)
 
 
 def _packed(
@@ -285,4 +305,4 @@ def _packed(
 
 def _unpacked(partition: ShufflePartition) -> list[pa.Array | np.ndarray]:
     ids = [unpack(partition[name]) for name in ("walks", "states")]
-    return ids + [partition[name] for name in ("whole", "fraction", "weight")]
+    return ids + [partition[name] for name in ("whole", "fraction", "weight", "tie")]

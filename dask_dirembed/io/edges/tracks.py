@@ -25,7 +25,7 @@ from .events import Bucket, Events, partition_events
 from .fix_coordinates import read_points
 from .grid_cells import CellGrid
 from .track_outliers import Paths, find_outliers
-from .walks import steps
+from .walks import steps_of_events
 
 _LONG_GAP_FACTOR = 20  # a time gap of this many times the median causes a warning
 # Cells are widened until they average this many moves, or else tracks would seldom meet.
@@ -160,11 +160,10 @@ class _Tracks:
         earlier = _move_starts(events, self.max_gap)
         if self.max_gap is None and len(earlier):
             time_gaps = events.time_gaps(earlier)
+            time_gaps = time_gaps[time_gaps > 0] if time_gaps.any() else time_gaps  # with --ties
             tally.long_gaps += int(np.sum(time_gaps > _LONG_GAP_FACTOR * np.median(time_gaps)))
-        ids = self.grid.ids(cells).take(events.states)
-        events.note_variant_ids(tally)
-        hashes = events.walk_hashes(self.bucket.all_events)
-        yield from steps(ids, earlier, 1, events.weight, hashes, tally, untyped=False)
+        events = events._replace(states=self.grid.ids(cells).take(events.states))
+        yield from steps_of_events(self.bucket, events, earlier, tally, untyped=False)
 
 
 def moves(

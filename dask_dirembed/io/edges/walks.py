@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...runtime.runner import Runner
-from ..arrow import from_mask, from_numpy, text_array, to_mask
-from ..batch import Batch, EdgeSplit
+from ..arrow import from_mask, from_numpy, text_array, to_mask, to_numpy
+from ..batch import Batch, EdgeSplit, EventMark
 from ..ids import as_bytes, canonical_ids, canonical_labels, concatenate_ids
 from ..missing import MISSING_STATE_PATTERN
 from ..table import Cells
@@ -18,7 +18,7 @@ from ..tally import Tally
 from ..values import check_ids, is_text
 from .edge_columns import Columns
 from .edge_rows import Selection
-from .events import Bucket, partition_events
+from .events import Bucket, Events, partition_events
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,18 @@ class WideWalks:
             states = concatenate_ids([cells.arrays[name] for name in names])
             weight = self.selection.weights(cells)
             weight = None if weight is None else np.tile(weight, len(names))
+            if self.selection.marks_ends:
+                by_walk = np.arange(len(states)).reshape(len(names), -1).T.ravel()
+                walk = np.arange(len(states)) // len(names)
+                yield marked_events(
+                    states.take(from_numpy(by_walk)),
+                    walk,
+                    np.flatnonzero(walk[1:] == walk[:-1]),
+                    None if weight is None else weight[by_walk],
+                    cells.tally,
+                    bool(cells.notation),
+                )
+                continue
             earlier = np.arange(len(states) - len(cells))
             hashes = np.tile(cells.rows.astype(np.uint16), len(names))
             yield from steps(
@@ -63,11 +75,7 @@ class _Walks:
         tally = bucket.tally.copy()
         conflict = "The walk {} has different states at the same order"
         events = bucket.events().without_duplicates(bucket.drop_invalid, tally, conflict)
-        events.note_variant_ids(tally)
-        hashes = events.walk_hashes(bucket.all_events)
-        yield from steps(
-            events.states, events.with_successor(), 1, events.weight, hashes, tally, bucket.untyped
-        )
+        yield from steps_of_events(bucket, events, events.with_successor(), tally, bucket.untyped)
 
 
 def event_log(
@@ -95,6 +103,45 @@ def _check_states(cells: Cells, name: str, missing: str | None) -> None:
         canonical = canonical_ids(states, cells.notation) if is_text(states) and missing else states
         absent = to_mask(pc.is_in(as_bytes(canonical), as_bytes(markers)))
         cells.arrays[name] = states.take(from_numpy(np.arange(len(states)), ~absent))
+
+
+def steps_of_events(
+    bucket: Bucket, events: Events, earlier: np.ndarray, tally: Tally, untyped: bool
+) -> Iterator[Batch]:
+    """Yield the steps from the events `earlier` to their successors. The states are node ids."""
+    events.note_variant_ids(tally)
+    if bucket.marks_ends:
+        walk = to_numpy(events.walks.indices)
+        yield marked_events(events.states, walk, earlier, events.weight, tally, untyped)
+    else:
+        hashes = events.walk_hashes(bucket.all_events)
+        yield from steps(events.states, earlier, 1, events.weight, hashes, tally, untyped)
+
+
+def marked_events(
+    states: pa.Array,
+    walk: np.ndarray,
+    earlier: np.ndarray,
+    weight: np.ndarray | None,
+    tally: Tally,
+    untyped: bool,
+) -> Batch:
+    """Return a row for each event that has a state, in order, with the marks of walks' ends.
+
+    A row is the step to the next event, if the event is among those `earlier` and the next has a
+    state. Otherwise it is a self-loop that is marked as no step.
+    """
+    present = to_mask(states.is_valid())
+    moves = np.zeros(len(states), bool)
+    moves[earlier] = present[earlier] & present[earlier + 1]
+    tally.transitions = int(moves.sum())
+    rows = np.flatnonzero(present)
+    changes = np.diff(walk[rows], prepend=-1, append=-1) != 0
+    marks = EventMark.FIRST * changes[:-1] + EventMark.LAST * changes[1:]
+    marks = marks + EventMark.NO_STEP * ~moves[rows]
+    source, target = (states.take(from_numpy(at)) for at in (rows, rows + moves[rows]))
+    weight = None if weight is None else weight[rows]
+    return Batch(source, target, weight, tally, untyped, marks=marks.astype(np.uint8))
 
 
 def steps(
