@@ -37,7 +37,7 @@ from .ids.bipartite import (
 from .ids.id_lists import EdgeArrays, IdKind, PieceWriter, UnnumberedPieces
 from .ids.node_ids import NodeIds
 from .ids.numbering import number_nodes
-from .ids.spellings import merge_alike, review_ids
+from .ids.spellings import merge_alike, review_ids, warn_of_ids
 from .layout import Layout, lay_out
 from .order.components import WeakComponents, find_components
 from .shuffle import section_files, shuffle
@@ -62,6 +62,14 @@ class ReadEdges:
     rows: Counts
     warnings: list[str]
     cell: str | None  # the size of the grid cells, for tracks
+    placeholders: list[str]  # the ids that one of the warnings takes for missing values
+    walk_ends: str | None = None  # see `StoredGraph`
+
+
+class EdgeEditor(Protocol):
+    """Changes the edges between reading and ordering. It gets walks as marked events."""
+
+    def __call__(self, read: ReadEdges) -> ReadEdges: ...
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,7 @@ class _BuildState:
         ]
         pieces = [piece.path for piece in self.read.pieces]
         node_files = [*files_in(self.read.ids.folder), self.layout.path, self.layout.row_path]
+        node_files += filter(None, [self.read.walk_ends])
         return [*node_files, *pieces, *shuffled, *blocks, *self.steps.paths]
 
 
@@ -120,6 +129,7 @@ def build_graph(
     work: WorkDir,
     checkpoints: Checkpoints,
     limits: Limits,
+    edit: EdgeEditor | None = None,
 ) -> StoredGraph:
     """Read, order and build the graph, skipping any stage that a checkpoint covers."""
     checkpoints = checkpoints.also_keyed_on(options.compute.partitions, options.holds_out_walks)
@@ -138,8 +148,10 @@ def build_graph(
     if state is None:
         read = checkpoints.resume("read", ReadEdges, runner)
         if read is None:
-            read = read_edges(runner, source, work, limits)
-            checkpoints.save("read", read, read.ids.folder, files=[x.path for x in read.pieces])
+            read = read_edges(runner, source, work, limits, marks_ends=bool(edit))
+            read = edit(read) if edit else read
+            files = [*(x.path for x in read.pieces), *filter(None, [read.walk_ends])]
+            checkpoints.save("read", read, read.ids.folder, files=files)
         state = _order(runner, read, options, limits, work)
 
     shuffled = dirname(state.shuffled[0]) if state.shuffled else work.new_folder("shuffled")
@@ -174,7 +186,12 @@ def build_graph(
 
 
 def read_edges(
-    runner: Runner, source: EdgeInput, work: WorkDir, limits: Limits, keep_spellings: bool = False
+    runner: Runner,
+    source: EdgeInput,
+    work: WorkDir,
+    limits: Limits,
+    keep_spellings: bool = False,
+    marks_ends: bool = False,
 ) -> ReadEdges:
     """Run the stage that reads the input, and numbers its nodes.
 
@@ -185,7 +202,7 @@ def read_edges(
         require_edge_list(source)
     runner.progress.stage("read")
     folder = work.new_folder("edges")
-    splits, warnings, cell = source.split(runner, work.new_folder("unpacked"))
+    splits, warnings, cell = source.split(runner, work.new_folder("unpacked"), marks_ends)
     if not reading.where:
         limits.check_rows(sum(split.size for split in splits))
     scanned, tally = scan(runner, splits, limits.task_bytes, folder)
@@ -206,11 +223,13 @@ def read_edges(
             runner, ids, pieces, review, work.new_folder("merged-ids"), folder
         )
     ids = replace(ids, any_spelling=reading.merge_ids)
-    more_warnings += review.warnings
+    more_warnings += warn_of_ids("placeholder", review.placeholders) + review.warnings
     if reading.bipartite:
         rows |= count_sides(ids, shared)
     work.keep_only(folder, [piece.path for piece in pieces])
-    return ReadEdges(ids, pieces, rows, source.warnings + warnings + more_warnings, cell)
+    return ReadEdges(
+        ids, pieces, rows, source.warnings + warnings + more_warnings, cell, review.placeholders
+    )
 
 
 def scan(
@@ -258,6 +277,8 @@ def _other_columns(batch: Batch) -> EdgeArrays:
         columns["weight"] = narrowed(batch.weight, np.uint8, np.float32)
     if batch.walks is not None:
         columns["walk"] = batch.walks
+    if batch.marks is not None:
+        columns["marks"] = batch.marks
     return columns
 
 
@@ -315,6 +336,7 @@ def _stored_graph(state: _BuildState) -> StoredGraph:
         warnings=read.warnings,
         cell=read.cell,
         steps=state.steps,
+        walk_ends=read.walk_ends,
     )
 
 

@@ -29,7 +29,7 @@ _SAMPLED_ROWS = 2000
 
 @dataclass(frozen=True)
 class Piece:
-    """A file of edges: the node numbers `source` and `target`, and perhaps `weight` and `walk`."""
+    """A file of edges: the node numbers `source` and `target`, and perhaps more columns."""
 
     path: str
     rows: int

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 from .. import __version__
-from ..graph.build import ReadEdges, build_graph, read_edges
+from ..graph.build import EdgeEditor, ReadEdges, build_graph, read_edges
 from ..io.edges.edge_input import EdgeInput
 from ..manifest.common import Counts, Usage
 from ..options import Options
@@ -49,12 +49,16 @@ class RunningJob:
         self.findings = InputSummary(read.rows, read.warnings, read.cell)
         return read
 
-    def build_graph(self) -> JobContext:
+    def build_graph(self, edit: EdgeEditor | None = None) -> JobContext:
         """Build the graph, or take it from its checkpoint."""
         runner = self.runner
         checkpoints = Checkpoints(self.work.path, self.fingerprints.graph, self.work.lock)
         checkpoints = checkpoints.also_keyed_on(__version__)
-        graph = build_graph(runner, self.source, self.options, self.work, checkpoints, self.limits)
+        if edit:  # the graph then depends on the command's own inputs too
+            checkpoints = checkpoints.also_keyed_on(self.fingerprints.result)
+        graph = build_graph(
+            runner, self.source, self.options, self.work, checkpoints, self.limits, edit
+        )
         usage = Usage(
             partitions=graph.layout.main_blocks,
             stored_bytes=graph.stored_bytes,

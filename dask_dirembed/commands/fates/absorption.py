@@ -18,6 +18,9 @@ from ...solvers.markov.chain_solver import ChainSolver
 
 # Guess: well below the sampling noise of any real graph.
 TOLERANCE = 1e-6
+# Guess: the absolute error of the visits from given starts. Many of those are 0, so it cannot be
+# relative, and it is set lower because most are far below 1.
+_VISITS_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -25,19 +28,28 @@ class Absorption:
     probabilities: np.ndarray  # a column for each label, and a last one for reaching no target
     steps: np.ndarray
     visits: np.ndarray
+    lost: np.ndarray  # the share of the walks that end at each node, at no target
+    starts: np.ndarray  # the share that start there
     error: float  # a bound: absolute for the probabilities, and relative for steps and visits
 
 
-def absorbing_chain(A: Matrix, is_target: np.ndarray, lifetime: float | None) -> Chain:
-    """Return the chain in which targets and sinks are absorbing.
+def absorbing_chain(
+    A: Matrix, is_target: np.ndarray, exits: np.ndarray | None, lifetime: float | None
+) -> tuple[Chain, np.ndarray | None]:
+    """Return the chain in which targets and sinks are absorbing, and walks exit with some weights.
 
-    With a `lifetime`, each step may also kill the walk. Without one, nodes that cannot reach a
-    target are absorbing too, so that every walk ends.
+    With a `lifetime`, each step may also kill the walk. Without one, nodes that can reach neither a
+    target nor an exit are absorbing too, so that every walk ends. The second value then marks the
+    nodes that can reach no target.
     """
     chain = Chain.of(A).absorbing_at(is_target)
-    if lifetime is None:
-        return chain.absorbing_at(~chain.reaching(is_target))
-    return chain.with_killing_rate(1 / (lifetime - 1))
+    if exits is not None:
+        chain = chain.with_exits(exits)
+    if lifetime is not None:
+        return chain.with_killing_rate(1 / (lifetime - 1)), None
+    stranded = ~chain.reaching(is_target)
+    endless = stranded if exits is None else ~chain.reaching(is_target | (exits > 0))
+    return chain.absorbing_at(endless), stranded
 
 
 def right_hand_side_width(labels: int) -> int:
@@ -45,15 +57,17 @@ def right_hand_side_width(labels: int) -> int:
     return -(-(labels + 1) // LANES) * LANES
 
 
-def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int) -> Absorption:
+def find_fates(
+    chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int, starts: np.ndarray | None
+) -> Absorption:
     """Solve for this rank's rows.
 
     `labels` is the number of labels. `label` has the index of each target's label, and -1 for a
-    node that is not a target.
+    node that is not a target. `starts` has the probability that a walk starts at each node, or
+    is None if all are equally likely.
     """
     rows = chain.rows
     visited = solver.visits(TOLERANCE)
-    arrivals = 1 + chain.product(visited.X, transposed=True)
 
     indicators = rows.zeros(right_hand_side_width(labels))
     indicators[label >= 0, label[label >= 0]] = 1
@@ -82,7 +96,13 @@ def find_fates(chain: Chain, solver: ChainSolver, label: np.ndarray, labels: int
     total = probabilities[:, :labels].sum(axis=1)
     probabilities[:, labels] = np.maximum(1 - total, 0)
     probabilities /= np.maximum(total, 1)[:, None]
-    visits = np.where(
-        chain.transient, visited.X * chain.row_sums * (1 + chain.killing_rate), arrivals
-    )
-    return Absorption(probabilities, X[:, labels].copy(), visits / rows.total, float(error))
+    d = chain.row_sums + chain.losses
+    if starts is None:
+        starts, y = np.full(rows.count, 1 / rows.total), visited.X / rows.total
+    else:
+        # A residual of ρ changes a node's visits by at most ρ times those from all nodes together.
+        most = max(rows.comm.all_gather(np.max(visited.X * d, initial=1)))
+        y = np.maximum(solver.solve_transposed(starts, _VISITS_TOLERANCE / most).X, 0)
+    visits = np.where(chain.transient, y * d, starts + chain.product(y, transposed=True))
+    lost = np.where(chain.transient, y * chain.exits, visits * (label < 0))
+    return Absorption(probabilities, X[:, labels].copy(), visits, lost, starts, float(error))

@@ -10,7 +10,7 @@ from ...pipeline.job import call
 from ...results.base_classes import NodeResult
 from ...storage.fs import Location
 from .manifest import FATES
-from .options import Absorbing
+from .options import Absorbing, Ends
 from .workflow import FindFates
 
 
@@ -42,6 +42,8 @@ def fates(
     targets: Any,
     *,
     lifetime: float | None = None,
+    ends: Ends | None = None,
+    starts: Any = None,
     out: Location | None = None,
     overwrite: bool = False,
     partitions: int | None = None,
@@ -62,6 +64,13 @@ def fates(
         AnnData, also a key of `obs`. A node with an empty label is not a target.
     lifetime
         Also end a walk before each step, with probability 1 / lifetime.
+    ends
+        "exit" if the end of a walk in the input is an outcome, which is the default for `walks` and
+        `wide_walks`. "censored" if only the record ends.
+    starts
+        Where walkers start: a list of ids, a series of weights by node, or a table or a file of
+        nodes with any column of weights. By default, where the walks start if `ends` is "exit", and
+        otherwise at a uniformly random node.
 
     Returns
     -------
@@ -85,5 +94,5 @@ def fates(
     4     4      1.00    0.0
     """
     options = Options.of(partitions=partitions, work_dir=work_dir, **checked_reading(reading))
-    workflow = partial(FindFates, Absorbing(targets, lifetime))
+    workflow = partial(FindFates, Absorbing(targets, lifetime, ends, starts))
     return Fates(call(workflow, edges, out, overwrite, options))

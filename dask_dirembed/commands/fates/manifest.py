@@ -1,6 +1,6 @@
 """The manifest keys, the summary and the warnings of a result of `fates`."""
 
-from typing import NotRequired, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from ...manifest.common import Facts, Manifest, NamedNode, SolverRecord, node_in_words
 from ...manifest.kinds import Kind
@@ -8,6 +8,17 @@ from ...wording import counted
 
 NO_FATE = "none"  # the label for walks that reach no target
 _FATES_SHOWN = 8
+
+StartKind = Literal["uniform", "walks", "table"]
+_STARTS = {
+    "uniform": "start at a uniformly random node",
+    "walks": "start where those of the input do",
+    "table": "start at the nodes of --starts",
+}
+_ENDS = {
+    "exit": "end where those of the input do",
+    "censored": "go on where those of the input stop",
+}
 
 
 class Fate(TypedDict):
@@ -25,6 +36,8 @@ class Extreme(NamedNode):
 class FatesRecord(TypedDict):
     fates: list[Fate]
     stranded: NotRequired[int]  # the number of nodes from which no path leads to a target
+    starts: NotRequired[StartKind]  # where the walks start that the shares and means describe
+    losses: NotRequired[list[Extreme]]  # the nodes at which most of them end, at no target
     mean_steps: float
     longest: Extreme
     most_visited: Extreme
@@ -43,6 +56,10 @@ def fates_headline(manifest: FatesManifest) -> str:
 
 def fates_answers(manifest: FatesManifest) -> Facts:
     *labelled, none = manifest["fates"]
+    walks = _STARTS[manifest.get("starts", "uniform")]
+    if "transitions" in manifest["counts"] and (ends := manifest["parameters"].get("ends")):
+        walks += f", and {_ENDS[ends]}"
+    yield "walks", walks
     largest = sorted(labelled, key=lambda fate: -fate["share"])
     for k, fate in enumerate(largest[:_FATES_SHOWN]):
         targets = counted(fate["targets"], "target")
@@ -50,9 +67,11 @@ def fates_answers(manifest: FatesManifest) -> Facts:
     if rest := largest[_FATES_SHOWN:]:
         yield "", f"{sum(x['share'] for x in rest):.1%} at {counted(len(rest), 'other label')}"
     yield "", f"{none['share']:.1%} at no target"
+    if losses := manifest.get("losses"):
+        yield "most are lost", ", ".join(f"{x['value']:.1%} at {node_in_words(x)}" for x in losses)
     longest = manifest["longest"]
     most = f"{longest['value']:,.4g} from {node_in_words(longest)}"
-    yield "steps", f"{manifest['mean_steps']:,.4g} from a random node, and {most}"
+    yield "steps", f"{manifest['mean_steps']:,.4g} on average, and at most {most}"
     if stranded := manifest.get("stranded"):
         yield "stranded", f"{counted(stranded, 'node')} from which no path leads to a target"
 

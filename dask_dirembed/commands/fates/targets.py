@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError
-from ...graph.ids.matched_values import Matched, from_nodes
-from ...graph.stored_graph import StoredGraph
+from ...graph.ids.node_ids import NodeIds
 from ...io.arrow import from_mask, from_numpy, labels, text_array, text_scalar, to_mask, to_numpy
 from ...io.column_lookup import is_index
 from ...io.edges.grid_cells import CellGrid
@@ -27,9 +26,10 @@ from ...io.nodes.anndata_tables import labels_table
 from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable, Sides
 from ...io.suspects import normalise_ids
 from ...io.table import Cells
-from ...manifest.common import InputRecord, node_in_words
-from ...pipeline.context import JobContext
+from ...manifest.common import node_in_words
 from ...pipeline.protocol import add_places, named
+from ...runtime.runner import Runner
+from ...storage.arrays import save_arrays
 from ...wording import counted, first_few, natural_order
 from .manifest import NO_FATE
 
@@ -39,12 +39,24 @@ _FLAG = "--targets"
 
 @dataclass(frozen=True)
 class Targets:
-    """`matched` has each target's index into `labels`, and `sizes` counts the targets by label."""
+    """The file at `path` has each target's `node`, and the index of its label as its `value`.
 
-    matched: Matched
+    `sizes` counts the targets by label.
+    """
+
+    path: str
     labels: list[str]
     sizes: list[int]
     warnings: list[str]
+
+
+class NodeSet(NamedTuple):
+    """What it takes to find a table's rows among a graph's nodes."""
+
+    ids: NodeIds
+    sides: Sides | None
+    coordinates: list[str]  # of tracks
+    cell: str | None
 
 
 class _Columns(NamedTuple):
@@ -78,15 +90,14 @@ class TargetTable:
     def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
         self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
 
-    def match(self, context: JobContext, source: InputRecord) -> Targets:
-        runner, graph, table = context.runner, context.graph, self.table
-        label, key, places = _Columns.of(table, context.coordinates)
-        folder = context.work.new_folder("targets")
-        grid = CellGrid.given(context.coordinates, str(graph.cell)) if places else None
-        sides = Sides.of(source, graph.counts)
-        splits = table.split(runner, key, [label, *places], sides, folder)
-        table_name = table.schema.label
-        read = partial(_match, graph, context.coordinates, grid, table_name, f"{folder}/labels")
+    def match(self, runner: Runner, nodes: NodeSet, folder: str) -> Targets:
+        table = self.table
+        label, key, places = _Columns.of(table, nodes.coordinates)
+        grid = CellGrid.given(nodes.coordinates, str(nodes.cell)) if places else None
+        splits = table.split(runner, key, [label, *places], nodes.sides, folder)
+        read = partial(
+            _match, nodes.ids, nodes.coordinates, grid, table.schema.label, f"{folder}/labels"
+        )
         return runner.map(read, [splits])[0]
 
 
@@ -121,7 +132,7 @@ def _labelled(split: NodeSplit) -> Iterator[tuple[Cells, pa.Array]]:
 
 
 def _match(
-    graph: StoredGraph,
+    ids: NodeIds,
     coordinates: list[str],
     grid: CellGrid | None,
     table_name: str,
@@ -133,7 +144,7 @@ def _match(
     for split in splits:
         for cells, text in _labelled(split):
             nodes, examples = (
-                _by_place(graph, grid, split, cells) if grid else _by_id(graph, split, cells)
+                _by_place(ids, grid, split, cells) if grid else _by_id(ids, split, cells)
             )
             found.append(nodes)
             texts.append(text)
@@ -159,38 +170,38 @@ def _match(
         warnings.append(f"{lost} These places are not targets.")
     nodes, numbers = np.unique(np.c_[nodes, numbers][nodes >= 0], axis=0).T
     if len(twice := np.flatnonzero(nodes[1:] == nodes[:-1])):
-        listed = named(graph.ids, nodes[twice[:1]])
+        listed = named(ids, nodes[twice[:1]])
         add_places(coordinates, listed)
         one, other = (names[k] for k in numbers[twice[0] : twice[0] + 2])
         raise InputError(
             f"{table_name} gives {node_in_words(listed[0])} two labels, {one!r} and {other!r}, "
             f"but a walk ends only once. Keep one{', or lower --cell' * bool(grid)}."
         )
-    if len(nodes) == len(graph.ids):
+    if len(nodes) == len(ids):
         warnings.append(
             f"Every node is a target, so no walk takes a step. In {_FLAG}, leave the label empty "
             "for the nodes where walks go on."
         )
-    matched = from_nodes(graph, nodes, numbers[:, None].astype(float), path)
-    return Targets(matched, names, np.bincount(numbers).tolist(), warnings)
+    save_arrays(path, node=nodes, value=numbers)
+    return Targets(path, names, np.bincount(numbers).tolist(), warnings)
 
 
-def _by_id(graph: StoredGraph, split: NodeSplit, cells: Cells) -> tuple[np.ndarray, list[str]]:
+def _by_id(ids: NodeIds, split: NodeSplit, cells: Cells) -> tuple[np.ndarray, list[str]]:
     """Return each row's node or -1, and some of the unknown ids."""
-    nodes = graph.ids.find_rows(split, cells)
+    nodes = ids.find_rows(split, cells)
     unknown_ids = cells.arrays[split.key].take(from_numpy(np.flatnonzero(nodes < 0)[:10]))
     return nodes, [repr(x[:60]) for x in labels(unknown_ids)]
 
 
 def _by_place(
-    graph: StoredGraph, grid: CellGrid, split: NodeSplit, cells: Cells
+    ids: NodeIds, grid: CellGrid, split: NodeSplit, cells: Cells
 ) -> tuple[np.ndarray, list[str]]:
     """Return the node whose cell holds each row's point (or -1), and one unmatched point."""
     X = replace(split, columns=split.columns[1:]).numbers(cells)
     for name, x, limit in zip(split.columns[1:], X.T, coordinate_limits(grid.names), strict=True):
         cells.reject(~(np.abs(x) <= limit), "no possible coordinate", name)
     distinct, cell = grid.cells_of(X)
-    nodes = graph.ids.find(grid.ids(distinct), exact=True)[cell]
+    nodes = ids.find(grid.ids(distinct), exact=True)[cell]
     return nodes, list(map(point_label, X[nodes < 0][:1]))
 
 

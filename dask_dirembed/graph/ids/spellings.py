@@ -110,6 +110,7 @@ class IdChecks:
     warnings: list[str]
     alike: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     sets: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    placeholders: list[str] = field(default_factory=list)  # ids such as NA, not yet warned of
 
 
 def review_ids(
@@ -133,11 +134,10 @@ def review_ids(
         ["-1"] if all_of("negative") == ["-1"] else padding_among(all_of("numbers"))
     )
     warnings = _warn_of_padding(padding, reading) if len(ids) > _TINY_GRAPH_NODES else []
-    for suspicion, warning in _WARNINGS.items():
-        names = all_of(suspicion)[:_EXAMPLES]
-        # Walks get their own warning about missing states, with a different remedy.
-        if names and not (suspicion == "placeholder" and reading.counts_steps):
-            warnings.append(warning.format(", ".join(map(repr, names))))
+    for suspicion in ("total", "rounded"):
+        warnings += warn_of_ids(suspicion, all_of(suspicion))
+    # Walks get their own warning about missing states, with a different remedy.
+    placeholders = [] if reading.counts_steps else all_of("placeholder")
     if kind.type != pa.large_string():
         return IdChecks(warnings)
 
@@ -158,7 +158,13 @@ def review_ids(
             f"{'; '.join(map(_format_spellings, examples))}. Each spelling is a node, unless you "
             "add --merge-ids."
         )
-    return IdChecks(warnings, nodes, sets)
+    return IdChecks(warnings, nodes, sets, placeholders)
+
+
+def warn_of_ids(suspicion: str, names: list[str]) -> list[str]:
+    """Return the warning about some suspect ids, if there are any."""
+    listed = ", ".join(map(repr, names[:_EXAMPLES]))
+    return [_WARNINGS[suspicion].format(listed)] if names else []
 
 
 def _warn_of_padding(padding: list[Any], reading: Reading) -> list[str]:

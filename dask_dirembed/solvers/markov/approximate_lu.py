@@ -96,7 +96,7 @@ def _subdomain(chain: Chain, scaling: np.ndarray, priority: np.ndarray, s: slice
     max_entries = int((priority[s] >> 32).sum())  # a priority's upper half is the node's degree
     indptr = np.empty(s.stop - s.start + 1, np.uint32)
     indices, values = np.empty(max_entries, np.uint32), np.empty(max_entries, np.complex64)
-    excess = chain.killing_rate * chain.row_sums[s] * scaling[s]
+    excess = chain.losses[s] * scaling[s]
     position = np.full(len(scaling), -1, np.int32)
     pair_edges(
         chain.out_edges,

@@ -1,8 +1,9 @@
 """The matrix M = diag(d) - A of an absorbing Markov chain, restricted to its transient states.
 
-A holds non-negative transition weights, and d = (1 + killing_rate) A 1. So M = diag(d) (I - Q),
-where Q holds the transition probabilities among the transient states. M is an M-matrix: M⁻¹ has no
-negative entry. Vectors keep a row for every state, and are 0 at the absorbing ones.
+A holds non-negative transition weights, and e the weights with which walks exit at each state. Let
+d = (1 + killing_rate) (A 1 + e). So M = diag(d) (I - Q), where Q holds the transition probabilities
+among the transient states. M is an M-matrix: M⁻¹ has no negative entry. Vectors keep a row for
+every state, and are 0 at the absorbing ones.
 """
 
 from dataclasses import dataclass, replace
@@ -34,6 +35,7 @@ class Chain:
     row_sums: np.ndarray  # A 1
     transient: np.ndarray  # whether each state is transient, not absorbing
     killing_rate: float = 0.0  # the odds p / (1 - p) that a walk is killed (ended) before a step
+    exits: np.ndarray | float = 0.0  # e, scaled as the rows of A are
 
     @classmethod
     def of(cls, A: Matrix) -> Self:
@@ -74,6 +76,15 @@ class Chain:
     def with_killing_rate(self, rate: float) -> Self:
         return replace(self, killing_rate=rate)
 
+    def with_exits(self, weights: np.ndarray) -> Self:
+        """Return the chain in which walks also exit, with these weights in the units of A."""
+        return replace(self, exits=np.ldexp(weights, -np.frexp(self.unscaled_row_sums)[1]))
+
+    @property
+    def losses(self) -> np.ndarray:
+        """d - A 1: the weight with which a walk ends before its next step."""
+        return np.asarray(self.killing_rate * (self.row_sums + self.exits) + self.exits)
+
     def reaching(self, targets: np.ndarray) -> np.ndarray:
         """Return a mask of the states from which a path leads into the mask `targets`."""
         rows, comm = self.rows, self.rows.comm
@@ -93,7 +104,7 @@ class Chain:
 
         If absorption is slow, M is nearly singular, and the solution depends on the last bits of d.
         """
-        extra = self.killing_rate * self.row_sums
+        extra = self.losses
         high = (self.row_sums + extra) * self.transient
         ones = np.ones((self.rows.count + len(self.halo.nodes), chain_kernels.LANES))
         low = np.repeat(extra[:, None], chain_kernels.LANES, axis=1)

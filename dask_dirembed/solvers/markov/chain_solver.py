@@ -104,6 +104,12 @@ class ChainSolver:
             self._solve(ChainSystem(chain, False, B, chain.row_sums * chain.transient, bounds), X),
         )
 
+    def solve_transposed(self, b: np.ndarray, tolerance: float) -> ChainSolution:
+        """Return y, of shape (rows.count,), with max |b - Mᵀ y| ≤ `tolerance`."""
+        Y = self._chain.rows.zeros(LANES)
+        residuals = self._solve(_visits_system(self._chain, tolerance, b), Y)
+        return ChainSolution(Y[:, 0], residuals[:1])
+
     @property
     def current_visits(self) -> np.ndarray:
         """The expected visits to each state according to the current y, converged or not."""
@@ -221,8 +227,8 @@ class ChainSolver:
             self._snapshots.save(vectors, float, self._products, {"ending": self._solved_rate})
 
 
-def _visits_system(chain: Chain, tolerance: float) -> ChainSystem:
-    """Return the system Mᵀ y = 1, in column 0 of a block."""
+def _visits_system(chain: Chain, tolerance: float, b: np.ndarray | float = 1) -> ChainSystem:
+    """Return the system Mᵀ y = b, in column 0 of a block."""
     B = chain.rows.zeros(LANES)
-    B[:, 0] = chain.transient
+    B[:, 0] = chain.transient * b
     return ChainSystem(chain, True, B, chain.transient * 1.0, lambda _: np.full(LANES, tolerance))

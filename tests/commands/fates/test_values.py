@@ -138,6 +138,7 @@ def test_a_strong_drift_takes_few_products():
 
 
 @pytest.mark.parametrize("cluster", ["on_threads", "on_processes"])
+@pytest.mark.system
 def test_deep_traps_are_approached_by_ever_longer_lifetimes(request, cluster):
     request.getfixturevalue(cluster)
     A = wells(30_000, 12)
