@@ -14,7 +14,7 @@ Artefact = Literal["reversible", "nearest", "bipartite"]
 
 _DIRECTIONS = {
     "ranking": "a ranking: edges run from nodes of low potential to nodes of high potential",
-    "circulation": "a circulation: a smooth flow predicts direction better than any ranking",
+    "circulation": "a circulation: edges run round in cycles, which no ranking can explain",
     "both": "both a ranking, with edges from low to high potential, and a circulation",
     "neither": "neither a ranking nor a circulation",
 }

@@ -24,6 +24,8 @@ _ENDS_SHOWN = 5
 _MIN_DIVERGENCE_R2 = 0.05
 # If the field's R² is at least this, a caption quotes it in place of the verdict on the arrows.
 _MIN_CAPTION_R2 = 0.25
+# The first two coordinates are called noise below this mean stability, and stable from the next.
+_NOISE_STABILITY, _SOUND_STABILITY = 0.3, 0.7
 
 
 class DimensionsRecord(TypedDict):
@@ -57,6 +59,7 @@ class EmbeddingRecord(Spectrum, total=False):
     dimensions: DimensionsRecord
     localized: list[int]
     nearly_cut: bool
+    stability: list[float]
     warm_start: WarmStartRecord
     rotation: RotationRecord
     change: ChangeRecord
@@ -89,11 +92,62 @@ def movers_of(record: EmbeddingRecord) -> list[Mover]:
     return record["change"]["movers"] if "change" in record else []
 
 
+def axes_are_noise(record: EmbeddingRecord) -> bool:
+    return _stability_of_first_two(record) < _NOISE_STABILITY
+
+
+def _stability_of_first_two(record: EmbeddingRecord) -> float:
+    first_two = record.get("stability", [1.0])[:2]
+    return sum(first_two) / len(first_two)
+
+
+def axes_in_words(record: EmbeddingRecord) -> str:
+    """Say how far an independent sample would give the leading coordinates again."""
+    verdict = "stable" if _stability_of_first_two(record) >= _SOUND_STABILITY else "partly stable"
+    if axes_are_noise(record):
+        verdict = "noise"
+    values = ", ".join(f"{x:.2f}" for x in record["stability"])
+    return f"{verdict}: two halves of the data agree on the first coordinates by {values}, out of 1"
+
+
+def warn_of_axes(record: EmbeddingRecord) -> list[str]:
+    if not axes_are_noise(record):
+        return []
+    unaffected = " The known positions do not depend on them." * ("positions" in record)
+    return [
+        f"The axes are {axes_in_words(record)}. Another sample would give another map, so do not "
+        f"interpret it. Add data, or merge the nodes that were seen rarely.{unaffected}"
+    ]
+
+
+def arrows_in_context(record: EmbeddingRecord) -> str:
+    """Say how far to trust the arrows, in view of the verdicts on the axes and on direction."""
+    text, verdict = arrows_in_words(record["arrows"]), record["arrows"]["verdict"]
+    kind = record["direction"]["kind"] if "direction" in record else None
+    if verdict in ("sound", "faint") and _lie_on_noisy_axes(record):
+        return "unreliable: they lie along axes that are noise. Do not interpret them"
+    if verdict == "sound" and kind == "neither":
+        return f"{text}. They average over many pairs, and the flow is too weak to predict one"
+    if verdict in ("noise", "individual") and kind in ("circulation", "both"):
+        return f"{text}. The circulation is real, but these arrows cannot show it"
+    return text
+
+
+def _lie_on_noisy_axes(record: EmbeddingRecord) -> bool:
+    return axes_are_noise(record) and "positions" not in record
+
+
+def arrows_are_doubtful(record: EmbeddingRecord) -> bool:
+    """Whether the arrows were tested, and do not form a smooth vector field on sound axes."""
+    is_no_field = "arrows" in record and record["arrows"]["verdict"] in ("noise", "individual")
+    return is_no_field or _lie_on_noisy_axes(record)
+
+
 def caption_on_field(record: EmbeddingRecord) -> str:
     """Return a clause on the field for a caption, if anything is known about it."""
     r2 = record["fit"]["r2"] if "fit" in record else None
     if "arrows" in record and (r2 or 0) < _MIN_CAPTION_R2:
-        return f", whose arrows are {arrows_in_words(record['arrows']).partition(':')[0]}"
+        return f", whose arrows are {arrows_in_context(record).partition(':')[0]}"
     return "" if r2 is None else f", which explains {max(0, r2):.0%} of the asymmetry"
 
 
@@ -105,7 +159,7 @@ def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
     if direction["symmetric"] if direction else record["fit"]["r2"] is None:
         return ["The graph is symmetric, so there is no direction for the field to explain."]
     advice = ""
-    if record["arrows"]["verdict"] == "faint":
+    if record["arrows"]["verdict"] == "faint" and not _lie_on_noisy_axes(record):
         advice = " A higher --smooth reduces the noise in the field."
     elif is_ranked(record) and not record["direction"].get("artefact"):
         advice = " The edges' directions follow a ranking: read `potential` instead."
@@ -114,7 +168,7 @@ def warn_of_arrows(record: EmbeddingRecord) -> list[str]:
             f" The nodes' strength as sources and sinks explains {share:.0%} of the "
             "asymmetry: read `divergence` instead, or rank the nodes with --direction."
         )
-    return [f"The arrows are {arrows_in_words(record['arrows'])}.{advice}"]
+    return [f"The arrows are {arrows_in_context(record)}.{advice}"]
 
 
 def embedding_answers(manifest: EmbeddingManifest) -> Facts:
@@ -131,8 +185,10 @@ def embedding_answers(manifest: EmbeddingManifest) -> Facts:
         if listed:
             nodes = ", ".join(map(ranked_in_words, listed[:_ENDS_SHOWN]))
             yield f"{end} rank", f"{meanings[end]} {nodes}"
+    if "stability" in manifest:
+        yield "axes", axes_in_words(manifest)
     if "arrows" in manifest:
-        yield "arrows", arrows_in_words(manifest["arrows"])
+        yield "arrows", arrows_in_context(manifest)
     if "fit" in manifest:
         yield "model fit", fit_in_words(manifest["fit"])
         yield "geometry", dimension_in_words(manifest)
@@ -167,7 +223,7 @@ def embedding_details(manifest: EmbeddingManifest) -> Facts:
     if rotation := manifest.get("rotation"):
         count, least = len(rotation["eigenvalues"]), min(rotation["correlations"])
         correlation = f"each correlates at least {least:.2f} with the previous one"
-        yield "axes", f"rotated from {count} eigenvectors; {correlation}"
+        yield "rotation", f"the axes are rotated from {count} eigenvectors; {correlation}"
     yield "solver", f"{solver['name']}: {solver['reason']}"
     yield "1 - eigenvalue", first_few([f"{1 - value:.3g}" for value in manifest["eigenvalues"]])
     yield "residual", f"at most {max(manifest['residuals']):.1e}, verified"

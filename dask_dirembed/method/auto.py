@@ -1,7 +1,8 @@
 """Choose options automatically, for `--auto` and `-d auto`.
 
 `--auto` runs trial solves at a loose tolerance, until it finds an α and a regularization with which
-the first two coordinates are not localised. It then reads the number of coordinates from the
+the first two coordinates are not localised. It gives up α = 1 if they are much less stable with it
+than without. It then reads the number of coordinates from the
 spectrum. `-d auto` only looks for the largest gap in the spectrum.
 
 α is the exponent of the density normalisation, and λ an eigenvalue of the diffusion operator.
@@ -54,6 +55,9 @@ _REGULARIZATIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 # Guess: a degree is high above this multiple of the mean. If a coordinate is localised on such
 # nodes, more regularization only favours it.
 _HIGH_DEGREE = 2
+# Guess: the gain in stability that is worth leaving α = 1. A survey of careers gains 0.5, and no
+# graph of tracks, trips or cells in docs/direction.md gains this much.
+_MIN_STABILITY_GAIN = 0.15
 # Guess: on a manifold that 8 coordinates span, the last 1 - λ is below this.
 _MAX_MANIFOLD_EIGENVALUE = 0.25
 # Guess: the usual range, on a manifold, of the ratio of the eighth 1 - λ to the first. That ratio
@@ -66,6 +70,10 @@ _BULK_WIDTH = 0.04
 # Measured on social graphs of a million nodes: a solve at a loose tolerance skips some eigenvalues
 # of the bulk, which widens the range of those that it finds by at least this factor.
 _BULK_WIDENING = 2
+
+
+Stability = Callable[[float, float], list[float] | None]
+"""Given α and the regularization, returns each leading coordinate's stability, if it is known."""
 
 
 class SpectralGap(NamedTuple):
@@ -91,6 +99,7 @@ class Reason(Enum):
     HEAVY_TAILED_DEGREES = auto()
     SPREAD_AT_ALPHA_1 = auto()
     LOCALIZED_AT_ALPHA_1 = auto()
+    UNSTABLE_AT_ALPHA_1 = auto()
     SPREAD_WITHOUT_REGULARIZATION = auto()
     LEAST_SUFFICIENT_REGULARIZATION = auto()
     ALWAYS_LOCALIZED = auto()
@@ -127,17 +136,27 @@ class _Trial(NamedTuple):
     on_high_degrees: bool  # whether all localised ones lie on nodes of high degree
 
 
-def choose(A: Matrix, S: Matrix, method: Method, free: set[str]) -> TrialOutcome | None:
+def choose(
+    A: Matrix, S: Matrix, method: Method, free: set[str], stability: Stability = lambda *_: None
+) -> TrialOutcome | None:
     """Choose those of α, the regularization and the dimensions that are named in `free`.
 
     The others keep their values in `method`. Returns None if no trial solve converges.
     """
     heavy_tailed = S.spread_of_row_lengths() >= _HEAVY_TAIL
-    best = _best_trial(A, S, dict.fromkeys(_candidates(heavy_tailed, method, free)))
+    candidates = list(dict.fromkeys(_candidates(heavy_tailed, method, free)))
+    best = _best_trial(A, S, candidates)
     if best is None:
         return None
+    why_alpha = _why_alpha(best, heavy_tailed)
+    if (
+        "alpha" in free
+        and best.alpha
+        and (other := _more_stable(A, S, best, candidates, stability))
+    ):
+        best, why_alpha = other, Reason.UNSTABLE_AT_ALPHA_1
     values: dict[str, Any] = {"alpha": best.alpha, "regularization": best.regularization}
-    reasons = {"alpha": _why_alpha(best, heavy_tailed), "regularization": _why_regularization(best)}
+    reasons = {"alpha": why_alpha, "regularization": _why_regularization(best)}
     if "dimensions" in free:
         values["dimensions"], reasons["dimensions"] = _dimensions(A, S, best, heavy_tailed)
     names = [name for name in CHOSEN_BY_AUTO if name in free]
@@ -181,6 +200,22 @@ def _best_trial(A: Matrix, S: Matrix, candidates: Iterable[tuple[float, float]])
         failed += [trial] if trial else []
         last_regularization = regularization
     return min(failed, key=lambda trial: trial.on_few_nodes, default=None)
+
+
+def _more_stable(
+    A: Matrix, S: Matrix, trial: _Trial, candidates: list[tuple[float, float]], stability: Stability
+) -> _Trial | None:
+    """Return the best trial at α = 0, if its first two coordinates are clearly more stable.
+
+    α = 1 gives a node that was seen twice as much say as one that was seen a thousand times.
+    """
+
+    def of_first_two(x: _Trial) -> float:
+        return float(np.mean((stability(x.alpha, x.regularization) or [np.nan])[:2]))
+
+    needed = of_first_two(trial) + _MIN_STABILITY_GAIN
+    other = _best_trial(A, S, [x for x in candidates if not x[0]]) if needed < 1 else None
+    return other if other and not other.localized and of_first_two(other) > needed else None
 
 
 def _trial_solve(A: Matrix, S: Matrix, alpha: float, regularization: float) -> _Trial | None:

@@ -17,7 +17,7 @@ from ..runtime.checkpoints import fingerprint
 # upgrade. Change it when a bug fix changes all results.
 _REVISION = "0.1.0"
 # When a fix changes only the results of one option, raise that option's number here instead.
-_CORRECTED = {"direction": 1, "metric": 1, "tracks": 1}
+_CORRECTED = {"direction": 1, "metric": 1, "tracks": 1, "auto": 1}
 # Format 1 was released with these options hashed even at their defaults. Any other option is hashed
 # only when it is not at its default, so that stored results stay current when one is added.
 _READING = ("source", "target", "weight", "unweighted", "self_loops", "components")

@@ -16,6 +16,8 @@ from ...method.outputs import Outputs
 from ...method.procrustes import rayleigh_quotients
 from ...method.validation.arrows import SplitHalfAgreement
 from ...method.validation.field_score import score_field
+from ...method.validation.pairs import Pairs
+from ...method.validation.stability import StabilityTest, estimated_stability
 from ...options import Method
 from ...pipeline.context import LocalPart
 from ...runtime.progress import Status
@@ -121,7 +123,16 @@ def _save_outputs(
     choices = Choices({}, {})
     if method.metric or method.direction:
         rows.comm.report(Status("testing the arrows"))
-        record["arrows"], choices = _test_arrows(writer, part, operators, Phi)
+        evidence = evidence_of_part(part, writer.options.solving.seed)
+        pairs = evidence.pairs()
+        if method.auto:
+            stability = StabilityTest(evidence).by_halves(method.alpha, method.regularization)
+            record["stability"] = (
+                stability
+                or estimated_stability(operators, pairs, method.alpha, Phi, 1 - laplacian_values)
+            )[: len(laplacian_values)]
+        record["arrows"], choices = _test_arrows(writer, part, operators, pairs, Phi)
+        del pairs
         method = replace(method, **choices.values)
 
     outputs = Outputs(operators, Phi, len(laplacian_values), method)
@@ -130,18 +141,16 @@ def _save_outputs(
         rows.comm.report(Status("finding the metric, and scoring the field"))
         record["intrinsic_dimension"] = outputs.metric.dimension(laplacian_values)
         inverse = outputs.metric.inverse(record["intrinsic_dimension"])
-        evidence = evidence_of_part(part, writer.options.solving.seed)
         record["fit"] = score_field(outputs, inverse, evidence)
     writer.save(part.region, rows, outputs, inverse)
     return Solved(writer.folder, record, warnings, part.usage(), choices)
 
 
 def _test_arrows(
-    writer: OutputWriter, part: LocalPart, operators: Operators, Phi: np.ndarray
+    writer: OutputWriter, part: LocalPart, operators: Operators, pairs: Pairs, Phi: np.ndarray
 ) -> tuple[ArrowsRecord, Choices]:
     """Test whether the field is reproducible, and choose its options that are left to --auto."""
     method = writer.options.method
-    pairs = evidence_of_part(part, writer.options.solving.seed).pairs()
     positions = writer.known_positions(part.region, part.rows, part.rows.count)
     agreement = SplitHalfAgreement(operators, pairs, Phi, positions, method)
     return agreement.record(), agreement.choose(method, set(writer.options.left_to_auto))

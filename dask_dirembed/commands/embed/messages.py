@@ -30,6 +30,10 @@ _REASONS = {
     Reason.LOCALIZED_AT_ALPHA_1: (
         "a trial solve at alpha = 1 gave a localised coordinate, or did not converge"
     ),
+    Reason.UNSTABLE_AT_ALPHA_1: (
+        "two halves of the data agree much less on the first two coordinates at alpha = 1, where "
+        "rarely seen nodes count as much as any"
+    ),
     Reason.SPREAD_WITHOUT_REGULARIZATION: "the first two coordinates are not localised without it",
     Reason.LEAST_SUFFICIENT_REGULARIZATION: (
         "the smallest value tried with which the first two coordinates are not localised"

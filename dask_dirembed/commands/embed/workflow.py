@@ -13,8 +13,9 @@ from ...io.geography import periods
 from ...io.nodes.position_table import PositionTable
 from ...manifest.common import dimensions_of
 from ...manifest.direction_keys import warn_of_direction
-from ...manifest.embedding import EMBEDDING, warn_of_arrows
+from ...manifest.embedding import EMBEDDING, warn_of_arrows, warn_of_axes
 from ...method.auto import MANIFOLD_DIMENSIONS, Choices, choose
+from ...method.validation.stability import StabilityTest
 from ...options import Method, Options, Solving
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
@@ -23,6 +24,7 @@ from ...pipeline.running_job import RunningJob
 from ...results.columns import as_table
 from .comparison import SavedValues
 from .footprint import footprint
+from .graph_evidence import evidence_of_part
 from .largest_component import Solved, embed_largest, finish_dask_solve
 from .messages import TRY_AUTO, reason_in_words
 from .other_components import embed_other_components
@@ -101,7 +103,8 @@ class Embed(Workflow):
             saved = saved._replace(direction=fitted.values)
             record["direction"] = fitted.record
             warnings += warn_of_direction(fitted.record, run.source.record["columns"])
-        warnings += _with_advice_to_try_auto(solved.warnings, start) + warn_of_arrows(record)
+        warnings += _with_advice_to_try_auto(solved.warnings, start)
+        warnings += warn_of_axes(record) + warn_of_arrows(record)
 
         # Compare with the previous result.
         additions = start.finish(context, saved, record)
@@ -144,14 +147,15 @@ def _choose_options(context: JobContext, options: Options) -> Choices:
         context.runner.progress.stage("choose")
         graph = context.graph
         needs = footprint(Method(dimensions=MANIFOLD_DIMENSIONS), Solving(), graph.size)
-        trials = partial(_run_trials, options.method, free)
+        trials = partial(_run_trials, options, free)
         choices = context.run_spmd(trials, graph.largest, needs)
         context.checkpoints.save("choose", choices)
     return choices
 
 
-def _run_trials(method: Method, free: set[str], part: LocalPart) -> Choices:
-    outcome = choose(part.A, part.S, method, free)
+def _run_trials(options: Options, free: set[str], part: LocalPart) -> Choices:
+    stability = StabilityTest(evidence_of_part(part, options.solving.seed))
+    outcome = choose(part.A, part.S, options.method, free, stability.by_halves)
     if outcome is None:
         raise ConvergenceError(
             "None of the trial solves of --auto converged. Leave it out, and try another --solver."

@@ -112,7 +112,7 @@ class Pairs:
         Each node moves by as much as the mean of its neighbours does when those pairs are removed.
         """
         S = self.S
-        remaining = self._weights_without(draws)
+        remaining = self.weights_without(draws)
         degree, remaining_degree = S.row_sums()[:, None], remaining.row_sums()[:, None]
         mean = S @ Phi / degree
         return np.asarray(
@@ -121,8 +121,13 @@ class Pairs:
             + np.divide(remaining @ Phi, remaining_degree, mean.copy(), where=remaining_degree > 0)
         )
 
-    def _weights_without(self, draws: range) -> Matrix:
+    def weights_without(self, draws: range) -> Matrix:
         return self._with_values(lambda k, weights: weights * ~within(self.draws[k](), draws))
+
+    def difference_of_halves(self) -> Matrix:
+        """Return the weights of one half of the draws, minus those of the other."""
+        half = self.weights_without(range(DRAWS // 2))
+        return self._with_values(lambda k, weights: 2 * half.blocks[k].values() - weights)
 
     def squared_row_sums(self, scale: float) -> np.ndarray:
         """Return Σ_j (S_ij / scale)²."""

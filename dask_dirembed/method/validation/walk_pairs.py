@@ -115,7 +115,7 @@ class Walks(Pairs):
             lean = np.divide(net, share, np.zeros(len(net)), where=share > 0)
             return self.S.spill.keep(lean.astype(np.float32))
 
-        remaining = self._weights_without(draws)
+        remaining = self.weights_without(draws)
         return replace(self, S=remaining, leans=self.S.rows.each_block(leans))
 
     def adjacency_matrix(self, multipliers: np.ndarray) -> Matrix:
@@ -135,7 +135,7 @@ class Walks(Pairs):
             signs[random.permutation(half)[::2]] = -1
         return signs
 
-    def _weights_without(self, draws: range) -> Matrix:
+    def weights_without(self, draws: range) -> Matrix:
         training = ~within(self.draw_of_walk, draws)
         return self._with_values(lambda k, weights: weights * self._sum(k, "share", training))
 
