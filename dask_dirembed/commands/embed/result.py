@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from ...errors import InputError
 from ...manifest.embedding import EMBEDDING
+from ...manifest.kinds import kind_name
 from ...options import Compute
 from ...options.keyword_messages import keyword_messages
 from ...results.columns import QUANTITIES
@@ -14,9 +16,10 @@ from ..report.options import Arrows, View
 from ..similar.searchable import Searchable
 from ..transform.manifest import PLACEMENT
 
-# Every job imports this module, and this takes a second to import.
+# Every job imports this module, and these take a second to import.
 if TYPE_CHECKING:
     import dask.array as da
+    import pandas as pd
 
 
 class Embedding(Searchable):
@@ -66,6 +69,7 @@ class Embedding(Searchable):
         field: Arrows = "field",
         streamlines: bool = False,
         mark: Sequence[Any] = (),
+        label: int = 0,
     ) -> Any:
         """Draw the nodes and their field with Matplotlib.
 
@@ -87,6 +91,8 @@ class Embedding(Searchable):
             Whether to draw them as streamlines, and not as arrows.
         mark
             Ids of nodes to label. In a bipartite graph, "target:7" picks one side.
+        label
+            How many more nodes to name, up to 30: heavy ones, from all parts of the picture.
 
         Returns
         -------
@@ -109,6 +115,7 @@ class Embedding(Searchable):
             field=field,
             streamlines=streamlines,
             mark=mark,
+            label=label,
         )
         scene = build_scene(self._stored, view, Compute())
         if ax is None:
@@ -117,6 +124,41 @@ class Embedding(Searchable):
             _, ax = pyplot.subplots(layout="constrained")
         draw(scene, ax)
         return ax
+
+    @keyword_messages()
+    def explain(self, nodes: Any, *, node_id: str | None = None) -> "pd.DataFrame":
+        """Say which coordinates, and whether the potential, track each attribute of the nodes.
+
+        [Reading the result](reading.md#what-the-axes-mean) describes the method.
+
+        Parameters
+        ----------
+        nodes, node_id
+            A table or a file with attributes of the nodes, and its column of ids, as for `plot`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each attribute: the `coordinates` that track it; the R² on held-out nodes by
+            those (`r2`), by all (`r2_all`) and by the potential (`r2_potential`); its `mean_step`
+            along an edge; and whether the `flow` runs "up" or "down" it.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> path = embed(np.eye(40, k=1), 2)
+        >>> path.explain(np.arange(40.0)).loc["x1", "coordinates"]
+        ['phi_1']
+        """
+        import pandas as pd
+
+        from ..report.tracking import Tracking
+        from ..report.write import build_scene
+
+        if kind_name(self._manifest) != EMBEDDING.name:
+            raise InputError("A result of `transform` holds only new nodes. Use the embedding.")
+        scene = build_scene(self._stored, View(nodes=nodes, node_id=node_id), Compute())
+        return pd.DataFrame(scene.tracking, columns=Tracking._fields).set_index("attribute")
 
     def _vectors(self, quantity: str) -> "da.Array":
         columns = QUANTITIES[quantity].columns(self._stored.dimensions)

@@ -61,14 +61,21 @@ def _shares_of_components(sample: pa.Table) -> np.ndarray:
     return np.asarray(totals[component] / totals.sum())
 
 
-def table_colouring(name: str, cells: list[Any]) -> Colouring:
-    """Colour by number or by category. A few distinct integers are taken for categories."""
-    texts = [None if cell is None else str(cell) for cell in cells]
+def as_numbers(cells: list[Any]) -> np.ndarray | None:
+    """Return a table's cells as numbers, with NaN where one is missing, or None if any is text."""
+    texts = (None if cell is None else str(cell) for cell in cells)
     try:
-        values = np.array(
+        return np.array(
             [np.nan if x in _MISSING else float(str(x).replace(",", ".")) for x in texts]
         )
     except ValueError:
+        return None
+
+
+def table_colouring(name: str, cells: list[Any]) -> Colouring:
+    """Colour by number or by category. A few distinct integers are taken for categories."""
+    texts = [None if cell is None else str(cell) for cell in cells]
+    if (values := as_numbers(cells)) is None:
         return _by_category(name, texts)
     distinct = np.unique(values[np.isfinite(values)])
     if len(distinct) > _MAX_CATEGORIES or np.any(distinct % 1):

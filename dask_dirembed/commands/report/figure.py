@@ -13,17 +13,20 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter, zoom
 
 from ...io.geography import latitude_label, longitude_label
-from ...manifest.embedding import caption_on_field
+from ...manifest.embedding import axes_are_noise, caption_on_field
 from ...wording import counted
+from .axes import floats
 from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
+from .options import MAX_NAMED_NODES
 from .scene import Scene
 
 _ARROW = "#16181d"
 _FADED = "#9aa0a8"
 _COAST = "#555b63"
 _MARK = "#e0218a"
-_MAX_NAMED_NODES = 30
+# The size of a node's name, roughly, as a share of the picture's.
+_LETTER_WIDTH, _LINE_HEIGHT = 0.015, 0.04
 # Streamlines are drawn on a grid that is this many times as fine as that of the arrows.
 _POINTS_ALONG_A_CELL = 4
 # They are drawn only over cells that hold nodes, and over the corners between such cells. These are
@@ -62,7 +65,7 @@ def draw(scene: Scene, ax: Any) -> None:
         if scene.view.field != "none":
             (
                 _draw_streamlines
-                if scene.view.streamlines and len(scene.ids) > _MAX_NAMED_NODES
+                if scene.view.streamlines and len(scene.ids) > MAX_NAMED_NODES
                 else _draw_arrows
             )(scene, ax)
         ax.set(xlim=x_range, ylim=y_range)
@@ -93,6 +96,14 @@ def _caption(scene: Scene, beyond: int) -> str:
         notes.append("Field" if scene.view.field == "field" else "Total flow")
         if scene.view.field == "field":
             notes[0] += caption_on_field(scene.result.manifest)
+    if axes_are_noise(scene.result.manifest) and scene.grid.axes[0].family == "embedding":
+        notes.append("The axes are noise")
+    shown = scene.colourings[0].name
+    notes += (
+        f"{', '.join(map(_axis_label, x.coordinates))}: R² of {x.r2:.2f} for {shortened(shown, 40)}"
+        for x in scene.tracking
+        if x.attribute == shown and x.coordinates
+    )
     if beyond:
         notes.append(f"△ {counted(beyond, 'outlying node')}, drawn at the edge")
     return "\n".join(notes)
@@ -124,34 +135,51 @@ def _draw_nodes(scene: Scene, ax: Any) -> int:
     ax.scatter(*X[:, outside], c=colours[outside], marker="^", ec="0.3", lw=0.4, s=max(size, 16))
     marked = [row for row in scene.marked if has_position[row]]
     ax.scatter(*X[:, marked], s=60, fc="none", ec=_MARK, lw=1.2, zorder=4)
-    _name_nodes(
-        scene, ax, X, np.flatnonzero(has_position).tolist() if n <= _MAX_NAMED_NODES else marked
-    )
+    telling = _most_telling(scene, X, has_position & ~outside)
+    named = np.flatnonzero(has_position).tolist() if n <= MAX_NAMED_NODES else marked + telling
+    _name_nodes(scene, ax, X, list(dict.fromkeys(named)))
     return int(outside.sum())
+
+
+def _most_telling(scene: Scene, X: np.ndarray, visible: np.ndarray) -> list[int]:
+    """Choose the nodes for --label: each time the one that is heaviest for its place.
+
+    Its weight is multiplied by its squared distance from the nearest that was already chosen, or at
+    first from the middle.
+    """
+    rows, sample = np.flatnonzero(visible), scene.statistics.sample
+    if not (scene.view.label and len(rows)):
+        return []
+    weight = (floats(sample, "out_weight") + floats(sample, "in_weight"))[rows]
+    points = X[:, rows].T / np.ptp(scene.grid.ranges, axis=1)
+    squares = np.square(points - np.average(points, axis=0, weights=weight)).sum(axis=1)
+    chosen = []
+    for _ in range(scene.view.label):
+        chosen.append(np.argmax(weight * squares))
+        squares = np.minimum(squares, np.square(points - points[chosen[-1]]).sum(axis=1))
+    return list(map(int, rows[chosen]))
 
 
 def _name_nodes(scene: Scene, ax: Any, X: np.ndarray, rows: list[int]) -> None:
     """Label some nodes. A name that would cover another moves toward the middle."""
     low = scene.grid.ranges[:, 0]
     span = np.ptp(scene.grid.ranges, axis=1)
-    taken: list[tuple[float, float]] = []
+    taken: list[tuple[float, float, float]] = []  # each name's left and right edge, and its height
     for row in rows:
+        name = shortened(scene.names[row], 30)
         x, y = (X[:, row] - low) / span
         right, up = (1 if x < 0.5 else -1), (1 if y < 0.5 else -1)
-        places = ((x + 0.02 * right, y + (0.025 + 0.045 * k) * up) for k in count())
-        taken.append(
-            next(
-                p
-                for p in places
-                if not np.any(
-                    np.all(np.abs(np.reshape(taken, (-1, 2)) - p) < (0.16, 0.044), axis=1)
-                )
-            )
-        )
+        x += 0.02 * right
+        first, last = sorted([x, x + right * _LETTER_WIDTH * (1 + len(name))])
+        beside = [height for start, end, height in taken if start < last and first < end]
+        heights = (y + (0.025 + _LINE_HEIGHT * k) * up for k in count())
+        y = next(h for h in heights if all(abs(h - other) > 0.9 * _LINE_HEIGHT for other in beside))
+        taken.append((first, last, y))
         ax.annotate(
-            shortened(scene.names[row], 30),
+            name,
             X[:, row],
-            taken[-1],
+            (x, y),
+            fontsize="small",
             textcoords="axes fraction",
             ha="left" if right > 0 else "right",
             va="center",

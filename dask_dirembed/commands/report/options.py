@@ -9,6 +9,8 @@ from ...options.group import Group, option
 
 Arrows = Literal["field", "flow", "none"]
 
+MAX_NAMED_NODES = 30
+
 
 @dataclass(frozen=True)
 class View(Group):
@@ -39,8 +41,14 @@ class View(Group):
     mark: Sequence[str] = option(
         (), "Highlight this node, such as 7 or target:7. Can be repeated.", metavar="ID"
     )
+    label: int = option(
+        0,
+        "In a static figure, name this many nodes: heavy ones, from all parts of the picture.",
+        metavar="N",
+    )
 
     def __post_init__(self) -> None:
+        self._require_integer("label", 0, most=MAX_NAMED_NODES)
         self._require_one_of("field", Arrows)
         if not isinstance(self.color, str | None):
             raise InputError("`color` names a column. Give your own values as a table, in `nodes`.")

@@ -16,17 +16,19 @@ from ...io.geography import longitude_label
 from ...manifest.change import change_in_words, input_change_in_words
 from ...manifest.common import node_label
 from ...manifest.direction_keys import (
-    arrows_in_words,
     direction_in_words,
     fit_in_words,
     losers_rank_highest,
 )
 from ...manifest.embedding import (
     EmbeddingManifest,
+    arrows_in_context,
+    axes_in_words,
     dimension_in_words,
     ends_of_the_ranking,
     movers_of,
     warn_of_arrows,
+    warn_of_axes,
 )
 from ...manifest.kinds import details, headline
 from ...results import html_summary
@@ -36,6 +38,7 @@ from .binning import FIELDS
 from .colours import NO_VALUE, Colouring, shortened
 from .maps import Map
 from .scene import LISTED, Scene, nearest_in_the_sample
+from .tracking import tracking_in_words
 
 _NOT_MEASURED = (
     "How far the arrows can be trusted was not measured. Embed with --direction or --auto to learn "
@@ -57,6 +60,7 @@ def page_bytes(scene: Scene) -> bytes:
         headline=escape(headline(manifest)),
         answer=html_summary.prose(answer),
         story=html_summary.paragraphs(further),
+        meaning=html_summary.paragraphs(tracking_in_words(scene.tracking)),
         change=html_summary.paragraphs(_change_paragraphs(manifest)),
         moved_by=_BY_POTENTIAL if _moved_in_potential(manifest) else _BY_WEIGHT,
         highest="the losers" if losers_highest else "edges arrive",
@@ -78,10 +82,10 @@ def _direction_paragraphs(manifest: EmbeddingManifest) -> Iterator[str]:
     """Yield what is known about the edges' direction, in plain words."""
     if "direction" in manifest:
         yield f"Direction here is {direction_in_words(manifest['direction'])}."
+    if "stability" in manifest and not warn_of_axes(manifest):
+        yield f"The axes are {axes_in_words(manifest)}."
     if "arrows" in manifest:
-        yield from warn_of_arrows(manifest) or [
-            f"The arrows are {arrows_in_words(manifest['arrows'])}."
-        ]
+        yield from warn_of_arrows(manifest) or [f"The arrows are {arrows_in_context(manifest)}."]
     if "fit" in manifest:
         yield f"Model fit: {fit_in_words(manifest['fit'])}."
         yield f"Geometry: {dimension_in_words(manifest)}."

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...io.arrow import from_mask
 from ...io.geography import is_longitude, lon_lat_indices
 from ...io.nodes.node_table import NodeTable
-from ...manifest.embedding import EmbeddingManifest, is_ranked
+from ...manifest.embedding import EmbeddingManifest, arrows_are_doubtful, is_ranked
 from ...results.columns import QUANTITIES
 from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
@@ -23,6 +23,7 @@ from .colours import Colouring, own_colouring, table_colouring
 from .maps import Map, western_edge
 from .options import View
 from .statistics import SummaryStatistics, is_named, node_labels, summarise
+from .tracking import Tracking, track_attributes
 
 LISTED = 8  # how many nearest neighbours the page lists for a selected node
 
@@ -70,6 +71,7 @@ class Scene:
     bins: Bins
     shown: tuple[int, int]  # the axes to start with
     colourings: list[Colouring]  # the one to start with comes first
+    attributes: Attributes  # the columns of --nodes
 
     @classmethod
     def of(
@@ -108,7 +110,7 @@ class Scene:
         ids = node_labels(statistics.sample)
         names = names_of(statistics.sample, attributes, result.manifest)
         bins = bin_result(runner, result, grid)
-        return cls(result, view, statistics, ids, names, grid, bins, shown, colourings)
+        return cls(result, view, statistics, ids, names, grid, bins, shown, colourings, attributes)
 
     @property
     def marked(self) -> list[int]:
@@ -123,9 +125,12 @@ class Scene:
 
     @property
     def doubtful(self) -> bool:
-        """Whether the arrows were tested, and do not form a smooth vector field."""
-        arrows = self.result.manifest.get("arrows")
-        return arrows is not None and arrows["verdict"] in ("noise", "individual")
+        return arrows_are_doubtful(self.result.manifest)
+
+    @property
+    def tracking(self) -> list[Tracking]:
+        """What the axes say about each column of --nodes."""
+        return track_attributes(self.statistics.sample, self.attributes, self.result.dimensions)
 
     def arrows(self, pair: int, name: str) -> np.ndarray:
         """Return rows of x, y, dx and dy, as fractions of the ranges. Lengths are only relative."""

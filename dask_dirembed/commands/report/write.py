@@ -32,6 +32,8 @@ def write_report(
         )
     if view.streamlines and kind == "html":
         raise InputError("--streamlines is for static figures. Write a .png, .pdf or .svg.")
+    if view.label and kind == "html":
+        raise InputError("--label is for static figures. Write a .png, .pdf or .svg.")
     with expected_failures():
         result = StoredResult.open(location, EMBEDDING)
         if out.startswith(f"{result.path}/"):
