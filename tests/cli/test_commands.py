@@ -47,6 +47,7 @@ def test_the_same_command_twice_gives_the_same_bytes(edges, tmp_path, cluster):
     assert done.stdout.startswith("Embedded 625 of 625 nodes in 3 dimensions")
 
 
+@pytest.mark.system
 def test_json_on_a_running_cluster(edges, tmp_path, processes):
     address = processes.scheduler.address
     done = dirembed(
@@ -65,6 +66,7 @@ def test_json_on_a_running_cluster(edges, tmp_path, processes):
     assert json.loads(done.stdout)["compute"]["workers"] == len(processes.nthreads()) == 3
 
 
+@pytest.mark.system
 def test_a_terminal_gets_bars(edges, tmp_path):
     pty = pytest.importorskip("pty", reason="Windows has no pseudo-terminals")
     screen, terminal = pty.openpty()
@@ -96,6 +98,7 @@ def test_failures_have_a_status_and_leave_nothing(edges, tmp_path, flags, status
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.system
 def test_an_unreachable_scheduler_is_status_4(edges, tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -56,6 +56,7 @@ def precise(edges, **options):
 
 
 @given(seeds, st.integers(-150, 150))
+@pytest.mark.system
 def test_the_result_depends_only_on_the_graph(seed, exponent):
     A = graphs.tangle(seed=seed)
     edges = graphs.edge_table(A)

@@ -15,6 +15,7 @@ def listening():
 
 
 @pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.system
 def test_a_local_cluster_and_its_dashboard_listen_on_loopback_only(workers):
     before = listening()
     progress = Mock()

@@ -27,6 +27,7 @@ def printed(monkeypatch, stream, graph, **options):
     return stream.getvalue()
 
 
+@pytest.mark.system
 def test_a_terminal_sees_the_trials_of_the_direction_and_then_a_clean_line(monkeypatch):
     text = printed(monkeypatch, Terminal(), graphs.eddies()[0], direction=True)
     assert re.search(r"direction  trial \d+ of the model, best R² 0\.\d\d", text)

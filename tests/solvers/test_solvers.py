@@ -123,6 +123,7 @@ def test_dense_refuses_a_large_graph():
         embed(sp.eye_array(10_001, k=1), solver="dense")
 
 
+@pytest.mark.system
 def test_the_scheduler_sees_no_more_tasks_for_more_iterations(on_processes):
     def work(tol):
         before = on_processes.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)

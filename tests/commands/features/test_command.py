@@ -79,6 +79,7 @@ def test_the_stored_graph_gives_what_scipy_matrices_do(weights):
     assert_allclose(found, test_method.computed(M, 24, keys=keys), atol=1e-4)
 
 
+@pytest.mark.system
 def test_several_workers_agree_with_one(result, known, placed, on_processes):
     again = features(EDGES, 24, partitions=5)
     assert again.manifest["compute"]["workers"] == 3

@@ -57,6 +57,7 @@ def test_weights_loops_repeats_and_blocks_change_nothing(everyone, monkeypatch):
     pd.testing.assert_frame_equal(rows(result), everyone)
 
 
+@pytest.mark.system
 def test_worker_processes_agree_with_threads(everyone, processes):
     pairs = frame(~A).sample(500, random_state=0)
     scored = rows(recommend(EDGES, pairs=pairs))

@@ -50,9 +50,7 @@ def test_all_nodes_agree_with_brute_force(result, few, monkeypatch):
     monkeypatch.setattr(workflow, "FEW_SOURCES", few)
     monkeypatch.setattr(workflow, "_PAIRS_IN_A_PART", 200)
     assert len(result.manifest["parts"]) > 2
-    with pytest.warns(
-        EmbeddingWarning, match="no rows for 4 sources that the result leaves out"
-    ):
+    with pytest.warns(EmbeddingWarning, match="no rows for 4 sources that the result leaves out"):
         found = similar(result, 5)
     pd.testing.assert_frame_equal(
         found.pairs.compute().reset_index(drop=True), brute_force(result, 5)

@@ -57,6 +57,7 @@ def dies_once(marker, comm):
     return comm.all_reduce(1) == comm.size
 
 
+@pytest.mark.system
 def test_an_spmd_run_starts_again_when_a_worker_is_killed(tmp_path):
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as cluster,
