@@ -27,10 +27,11 @@ class MatrixSums(NamedTuple):
             return float(min(least)), float(max(greatest))
 
         column_sums = 2 * part.S.row_sums() - row_sums
-        return cls(
-            extremes(row_sums[(row_sums > 0) & ~is_target]),
-            extremes(column_sums[column_sums > 1e-9 * row_sums]),
-        )
+        column_sums = column_sums[column_sums > 1e-9 * row_sums]
+        # In a tree, each column has one entry, and sums to 1 without being a distribution.
+        is_a_tree = part.A.entries <= part.rows.comm.all_reduce(len(column_sums))
+        rows = extremes(row_sums[(row_sums > 0) & ~is_target])
+        return cls(rows, (0, 0) if is_a_tree else extremes(column_sums))
 
     def require_probabilities(self) -> None:
         """Raise unless --ends exit can take what each row lacks of 1 for the chance to exit."""

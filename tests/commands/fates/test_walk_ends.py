@@ -118,10 +118,11 @@ def test_rows_that_lack_something_of_one_and_given_starts(starts, lifetime):
     assert shares(found)["default"] == pytest.approx(visits[3])
 
 
-def test_the_job_says_how_it_took_a_matrix(recwarn):
+def test_the_job_says_how_it_took_a_matrix():
     P = np.random.default_rng(0).random((6, 6)) ** 4
     P /= P.sum(axis=1, keepdims=True)
-    for plain in (P, P.round(2), 7 * P, P / 6, np.full((4, 4), 0.25)):
+    star = np.outer([1, 0, 0, 0], [0, 1, 1, 1])
+    for plain in (P, P.round(2), 7 * P, P / 6, np.full((4, 4), 0.25), star):
         assert not fates(plain, DEFAULT).manifest["warnings"]
     with pytest.warns(EmbeddingWarning, match="between 0.82 and 0.87, and each was scaled up"):
         fates(LEAKING, DEFAULT)
