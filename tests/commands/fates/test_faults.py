@@ -26,7 +26,7 @@ def test_a_killed_solve_goes_on_from_its_checkpoint(case, tmp_path, victim):
     flags = [*inputs, "-o", tmp_path / "out", "--workers", 2, "--threads", 1, "--partitions", 4]
     with Job(*flags, command="fates") as job:
         job.until("stage: solve")
-        eventually(lambda: any(tmp_path.rglob("solver.*")), 120)
+        eventually((tmp_path / ".out.work/solver.checkpoint").exists, 120)
         (job.workers()[0] if victim == "worker" else job.process).kill()
         assert (job.finish() == 0) == (victim == "worker"), job.log
     if victim == "driver":

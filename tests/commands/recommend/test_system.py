@@ -1,4 +1,5 @@
 import runpy
+from glob import glob
 
 import pandas as pd
 import pytest
@@ -23,7 +24,7 @@ def test_killed_workers_leave_the_same_recommendations_and_nearest_nodes(tmp_pat
         dirembed(command, tmp_path / source, "-o", undisturbed, "-k", 40)
         flags = ["-o", disturbed, "-k", 40, "--workers", 2, "--threads", 1]
         with Job(tmp_path / source, *flags, command=command) as job:
-            eventually(lambda written=written: any(tmp_path.glob(f".*.work/*/{written}")), 120)
+            eventually(lambda written=written: glob(f"{tmp_path}/.*.work/*/{written}"), 120)
             assert not disturbed.exists()
             job.workers()[0].kill()
             assert job.finish() == 0, job.log
