@@ -14,6 +14,7 @@ walltime: "02:00:00"            # workers leave shortly before this, and are rep
 resource_spec: mem_free=4G      # for each slot; some sites call it h_rss or m_mem_free
 job_extra_directives:
   - -pe smp 16
+  - -S /bin/bash                # SGE may otherwise run the script with csh
 # queue: all.q
 log_directory: dirembed-logs    # must be shared: it also holds the TLS keys while the job runs
 # interface: ib0                # the fast network, if the driver's machine is on it too

@@ -14,9 +14,10 @@ from distributed import Client, Security
 
 from ..errors import ClusterError
 from ..storage import fs
-from .profile import TLS_FILES, Profile
+from .job_script import TLS_FILES
+from .profile import Profile
 from .progress import Progress
-from .workers import Expectation
+from .workers import Expectation, all_workers
 
 _POLL_SECONDS = 0.5
 # How long a batch job may be without workers before another is submitted to replace it.
@@ -39,7 +40,7 @@ def queue_cluster(profile: Profile, progress: Progress) -> Iterator[tuple[Client
                 _temporary_tls_keys(keywords["shared_temp_directory"])
             )
         try:
-            cluster = profile.cluster_class(**keywords)
+            cluster = profile.cluster_class(job_cls=profile.job_class, **keywords)
         except (RuntimeError, ValueError, OSError) as error:
             raise ClusterError(
                 f"Cannot start a scheduler: {error}. Check {profile.path}."
@@ -67,6 +68,7 @@ def _close(cluster: Any) -> None:
 def _temporary_tls_keys(shared_folder: str) -> Iterator[Security]:
     """TLS credentials for this run alone. Workers read theirs from a private folder."""
     security = Security.temporary()
+    fs.make_folder(fs.normalized(shared_folder))
     with TemporaryDirectory(prefix=".keys-", dir=fs.normalized(shared_folder)) as folder:
         for name in TLS_FILES:
             Path(folder, name).write_text(getattr(security, name))
@@ -142,7 +144,7 @@ class _JobSupervisor(threading.Thread):
 
     def _seconds_without_workers(self) -> dict[str, float | None]:
         """Return the seconds since each job had a worker, or None if it has not had one yet."""
-        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        workers = all_workers(self._client).values()
         names = {str(worker["name"]) for worker in workers}
         now = time.monotonic()
         jobs = dict(self._cluster.worker_spec)

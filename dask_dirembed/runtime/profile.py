@@ -1,6 +1,7 @@
 """A cluster profile: the YAML file that describes the jobs to submit to a batch queue."""
 
 import math
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from dask.utils import parse_timedelta
 from distributed import Security
 
 from ..errors import InputError
+from .job_script import TLS_FILES, with_quoted_paths
 
 _KINDS = {
     "slurm": dask_jobqueue.SLURMCluster,
@@ -37,7 +39,13 @@ _NO_PAUSING = [
     f"export DASK_DISTRIBUTED__WORKER__MEMORY__{name}=False"
     for name in ("TARGET", "SPILL", "PAUSE")
 ]
-TLS_FILES = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
+# The earlier names of some keywords, which dask-jobqueue still honours.
+_OLD_NAMES = {
+    "worker_extra_args": "extra",
+    "job_script_prologue": "env_extra",
+    "job_extra_directives": "job_extra",
+    "job_directives_skip": "header_skip",
+}
 
 
 class _Loader(yaml.SafeLoader):
@@ -90,6 +98,10 @@ class Profile:
         return _KINDS[self.kind]
 
     @property
+    def job_class(self) -> Any:
+        return with_quoted_paths(self.cluster_class.job_cls)
+
+    @property
     def workers(self) -> int:
         """How many workers there are once every job runs."""
         return self.jobs * int(self._example_job().worker_processes)
@@ -107,9 +119,7 @@ class Profile:
         logs = Path(keywords["log_directory"])
         missing = [folder for folder in (logs, *logs.parents) if not folder.exists()]
         try:
-            return self.cluster_class.job_cls(
-                f"{protocol or 'tcp://'}<scheduler>", "<name>", **keywords
-            )
+            return self.job_class(f"{protocol or 'tcp://'}<scheduler>", "<name>", **keywords)
         except OSError as error:
             raise InputError(f"{self.path}: cannot make log_directory: {error}") from None
         finally:
@@ -127,11 +137,19 @@ def _pop_count(keywords: dict[str, Any], name: str, path: str) -> int:
 def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
     """Return a profile's keywords for the cluster class, with our defaults filled in."""
 
-    def setting(name: str) -> Any:
-        return given.get(name) or dask.config.get(f"jobqueue.{kind}.{name}", None)
+    section = f"jobqueue.{given.get('config_name') or kind}"
+    if not dask.config.get(section, None):
+        raise ValueError(f"Dask's configuration has no section {section}, for `config_name`")
 
-    def lines(name: str) -> list[str]:
-        value = setting(name) or []
+    def setting(name: str) -> Any:
+        """Return the profile's value, even an empty one, or else that of Dask's configuration."""
+        value = given.get(name)
+        return dask.config.get(f"{section}.{name}", None) if value is None else value
+
+    def lines(name: str) -> Any:
+        value = setting(name) or (name in _OLD_NAMES and setting(_OLD_NAMES[name])) or []
+        if isinstance(value, dict):  # as HTCondor's directives are
+            return value
         return [value] if isinstance(value, str) else list(map(str, value))
 
     if "n_workers" in given:
@@ -147,19 +165,24 @@ def _with_defaults(kind: str, given: dict[str, Any]) -> dict[str, Any]:
         given = given | {"walltime": str(setting("walltime"))}
         if not re.search(r"--lifetime(?!-)", " ".join(arguments)):
             arguments += ["--lifetime", f"{_lifetime(walltime_seconds(kind, given['walltime']))}s"]
-    given = given | {x: [given[x]] for x in _LIST_KEYWORDS if isinstance(given.get(x), str)}
-    return given | {
-        # A Dask port runs any code that it is sent, and the dashboard has no password.
-        "security": security or None,
-        "scheduler_options": {"dashboard_address": "127.0.0.1:0"}
-        | (setting("scheduler_options") or {}),
-        # Threads share their worker's copy of each vector.
-        "processes": setting("processes") or 1,
-        "log_directory": logs,
-        "shared_temp_directory": setting("shared_temp_directory") or logs,
-        "worker_extra_args": arguments,
-        "job_script_prologue": [*_NO_PAUSING, *lines("job_script_prologue")],
-    }
+    lists = {x: lines(x) for x in _LIST_KEYWORDS if x in given or x in _OLD_NAMES}
+    current = {name: x for name, x in given.items() if name not in _OLD_NAMES.values()}
+    return (
+        current
+        | lists
+        | {
+            # A Dask port runs any code that it is sent, and the dashboard has no password.
+            "security": security or None,
+            "scheduler_options": {"dashboard_address": "127.0.0.1:0"}
+            | (setting("scheduler_options") or {}),
+            # Threads share their worker's copy of each vector.
+            "processes": setting("processes") or 1,
+            "log_directory": logs,
+            "shared_temp_directory": os.path.expandvars(setting("shared_temp_directory") or logs),
+            "worker_extra_args": arguments,
+            "job_script_prologue": [*_NO_PAUSING, *lines("job_script_prologue")],
+        }
+    )
 
 
 def walltime_seconds(kind: str, walltime: str) -> int:

@@ -66,6 +66,18 @@ class WaitTimer:
             self._next_note = self.seconds + _SECONDS_BETWEEN_NOTES if is_long else _LONG_SECONDS
 
 
+def all_workers(client: Client) -> dict[str, dict[str, Any]]:
+    """Ask the scheduler to describe every worker, by its address.
+
+    `Client.scheduler_info` goes through a cache, which some releases of Dask refill at any moment
+    with only the first five workers.
+    """
+    assert client.scheduler
+    workers: dict[str, dict[str, Any]]
+    workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+    return workers
+
+
 class Workers:
     """A client's workers."""
 
@@ -82,7 +94,7 @@ class Workers:
         """Return what the scheduler knows of each worker that is not closing."""
         if self._client.status != "running":
             raise ClusterError("The connection to the scheduler was lost. Check it, and run again.")
-        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+        workers = all_workers(self._client)
         return {
             x: workers[x] for x in sorted(workers) if not workers[x]["status"].startswith("clos")
         }

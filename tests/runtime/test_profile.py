@@ -1,7 +1,9 @@
 import re
+import shlex
 import subprocess
 import sys
 
+import dask
 import pytest
 
 from dask_dirembed import InputError
@@ -83,6 +85,7 @@ def test_the_users_own_settings_win():
         ("kind: slurm", "cores and memory"),
         (SLURM + "corse: 2", "corse"),
         (SLURM + "jobs: 0", "`jobs`"),
+        (SLURM + "config_name: nowhere", "jobqueue.nowhere"),
         (SLURM + "min_workers: 3", "waits for 3"),
         (SLURM + "walltime: soon", "HH:MM:SS"),
         (SLURM.replace("slurm", "htcondor"), "disk"),
@@ -101,3 +104,32 @@ def test_one_line_stands_for_a_list_of_one(tmp_path):
     script = Profile.load(str(tmp_path / "p.yaml")).job_script()
     assert {"module load python", "#SBATCH --qos=long"} <= set(script.splitlines())
     assert script.count("--lifetime") == script.count("--lifetime 5m") == 1
+
+
+def test_the_earlier_names_of_keywords_are_honoured():
+    script = load(
+        SLURM + "env_extra: [module load python]\njob_extra: [--qos=long]\nextra: [--lifetime, 5m]"
+    ).job_script()
+    assert {"module load python", "#SBATCH --qos=long"} <= set(script.splitlines())
+    assert script.count("--lifetime") == script.count("--lifetime 5m") == 1
+
+
+def test_defaults_come_from_the_section_that_config_name_names():
+    site = {"walltime": "12:00:00", "job-script-prologue": ["module load python"]}
+    with dask.config.set({"jobqueue.site": dask.config.get("jobqueue.slurm") | site}):
+        script = load(SLURM + "config_name: site").job_script()
+        overruled = load(SLURM + "config_name: site\njob_script_prologue: []").job_script()
+    assert {"#SBATCH -t 12:00:00", "module load python"} <= set(script.splitlines())
+    assert "--lifetime 42900s" in script
+    assert "module load" not in overruled
+
+
+def test_paths_with_spaces_stay_one_word():
+    script = load(
+        SLURM + "log_directory: my logs\nlocal_directory: $TMPDIR/my scratch\n"
+        "security: {tls_ca_file: my keys/ca, tls_worker_cert: my keys/c, tls_worker_key: my keys/k}"
+    ).job_script()
+    words = shlex.split(script.strip().splitlines()[-1])
+    assert words[words.index("--tls-key") + 1] == "my keys/k"
+    assert words[words.index("--local-directory") + 1] == "$TMPDIR/my scratch"
+    assert re.search('#SBATCH -o "[^"]*my logs/dask-worker-%J.out"', script)
