@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
-import dask
 import numpy as np
 import pyarrow as pa
 from dask.base import tokenize
@@ -12,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from ..manifest.kinds import Kind
 from ..options.keyword_messages import keyword_messages
+from ..runtime.dask_settings import SharedSettings
 from ..runtime.failures import expected_failures
 from ..storage import fs
 from .annotate import annotate
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     import dask.array as da
     import dask.dataframe as dd
     import pandas as pd
+
+# Dask would otherwise turn ids that are bytes into text.
+_KEEP_BYTES = SharedSettings({"dataframe.convert-string": False})
 
 
 class Result:
@@ -53,8 +56,7 @@ class Result:
 
         with expected_failures():
             meta = self._stored.parts[0].schema().empty_table().to_pandas()
-        # Dask would otherwise turn ids that are bytes into text.
-        with dask.config.set({"dataframe.convert-string": False}):
+        with _KEEP_BYTES:
             frame: dd.DataFrame = dd.from_map(_read_frame, self._stored.parts, meta=meta)
         return frame
 

@@ -6,11 +6,14 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import dask
+import distributed.core
 from distributed import Client, LocalCluster, Worker, get_client
 from distributed.system import MEMORY_LIMIT
 
 from ..errors import ClusterError, InputError
 from ..options import Compute
+from .comm.openssl import isolate_tls_failures
+from .dask_settings import SharedSettings
 from .memory import cgroup_limit
 from .preflight import check_scheduler
 from .progress import Progress
@@ -22,20 +25,22 @@ _START_ATTEMPTS = 3
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 
 # Dask's settings for the clusters that we start ourselves.
-_OWN_CLUSTER_CONFIG = {
-    # The profiler samples every thread's stack a hundred times a second, holding the GIL.
-    "distributed.worker.profile.enabled": False,
-    # By default this wakes every process fifty times a second, and one delayed rank delays all.
-    "distributed.admin.tick.interval": "500ms",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    # Blocks are held and streamed by the job, so Dask has nothing to spill, and a worker that
-    # paused would never resume.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    # Dask would cancel a batch job whose worker is slow to restart. See jobqueue.py.
-    "distributed.deploy.lost-worker-timeout": "365d",
-}
+_OWN_CLUSTER_CONFIG = SharedSettings(
+    {
+        # The profiler samples every thread's stack a hundred times a second, holding the GIL.
+        "distributed.worker.profile.enabled": False,
+        # By default this wakes every process fifty times a second, and one delayed rank delays all.
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.system-monitor.gil.enabled": False,
+        # Blocks are held and streamed by the job, so Dask has nothing to spill, and a worker that
+        # paused would never resume.
+        "distributed.worker.memory.target": False,
+        "distributed.worker.memory.spill": False,
+        "distributed.worker.memory.pause": False,
+        # Dask would cancel a batch job whose worker is slow to restart. See jobqueue.py.
+        "distributed.deploy.lost-worker-timeout": "365d",
+    }
+)
 
 
 class _InProcessWorker(Worker):
@@ -53,6 +58,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
     In order of preference, that is a batch queue, a named scheduler, the caller's current client,
     or a new local cluster.
     """
+    isolate_tls_failures()
     with ExitStack() as stack:
         expected = Expectation(externally_managed=True)
         dashboard = None
@@ -60,7 +66,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
             from .jobqueue import queue_cluster
             from .profile import Profile
 
-            stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
+            stack.enter_context(_own_cluster())
             client, expected = stack.enter_context(
                 queue_cluster(Profile.load(compute.cluster), progress)
             )
@@ -73,7 +79,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
             dashboard = current.dashboard_link
             check_scheduler(client)
         else:
-            stack.enter_context(dask.config.set(_OWN_CLUSTER_CONFIG))
+            stack.enter_context(_own_cluster())
             cluster = stack.enter_context(_start_local_cluster(compute))
             expected = Expectation()
             client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
@@ -82,6 +88,19 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
             port = client.scheduler_info()["services"].get("dashboard")
             progress.note(f"dashboard: {dashboard or f'http://{_LOOPBACK}:{port}/status'}")
         yield Runner(client, progress, expected)
+
+
+@contextmanager
+def _own_cluster() -> Iterator[None]:
+    """Configure Dask while a cluster of our own runs, and let go of that cluster afterwards."""
+    try:
+        with _OWN_CLUSTER_CONFIG:
+            yield
+    finally:
+        # These caches are keyed by bound methods, and so keep every scheduler and worker alive.
+        for name in ("_expects_comm", "has_keyword"):
+            if cache_clear := getattr(getattr(distributed.core, name, None), "cache_clear", None):
+                cache_clear()
 
 
 def _current_client(compute: Compute) -> Client | None:

@@ -12,6 +12,7 @@ from distributed import Client
 from .. import __version__
 from ..errors import ClusterError
 from ..storage import fs
+from .comm.openssl import isolate_tls_failures
 
 AccessCheck = Callable[[], object]
 """Raises if a file cannot be reached from the process that calls it."""
@@ -65,6 +66,7 @@ class Requirements:
         """
         if self.name in _passed:
             return
+        isolate_tls_failures()
         if self.version != __version__:
             raise ClusterError(
                 f"A worker has dask-dirembed {__version__}, but the driver has {self.version}. "

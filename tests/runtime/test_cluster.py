@@ -1,11 +1,16 @@
+import gc
+import weakref
 from unittest.mock import Mock
 from urllib.request import urlopen
 
+import dask
 import psutil
 import pytest
 
 from dask_dirembed.options import Compute
 from dask_dirembed.runtime.cluster import connect
+from dask_dirembed.runtime.dask_settings import SharedSettings
+from dask_dirembed.runtime.progress import Progress
 
 
 def listening():
@@ -26,3 +31,25 @@ def test_a_local_cluster_and_its_dashboard_listen_on_loopback_only(workers):
         with urlopen(link) as page:
             assert b"bokeh" in page.read().lower()
     assert listening() <= before
+
+
+def test_settings_are_the_users_again_once_the_last_of_two_overlapping_jobs_ends():
+    settings = SharedSettings({"dirembed.example": "ours"})
+    with dask.config.set({"dirembed.example": "theirs"}):
+        settings.__enter__()
+        settings.__enter__()
+        settings.__exit__()
+        assert dask.config.get("dirembed.example") == "ours"
+        settings.__exit__()
+        assert dask.config.get("dirembed.example") == "theirs"
+
+
+def test_closed_local_clusters_do_not_pile_up():
+    servers = []
+    for _ in range(2):  # Dask itself remembers the latest worker
+        with connect(Compute(threads=1), Progress()) as runner:
+            runner.map(abs, [1])
+            cluster = runner.client.cluster
+            servers += map(weakref.ref, [cluster.scheduler, *cluster.workers.values()])
+    gc.collect()
+    assert [server() for server in servers[:2]] == [None, None]

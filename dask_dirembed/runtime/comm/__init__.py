@@ -1,1 +1,1 @@
-"""Messages between workers, during an SPMD run."""
+"""Messages between workers, during an SPMD run, and the connections that carry them."""
