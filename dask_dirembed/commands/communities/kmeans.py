@@ -1,11 +1,12 @@
 """Distributed k-means, with restarts on a sample of the points."""
 
-import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
+from ...graph.sorting import slices_of
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 
@@ -16,6 +17,11 @@ _SAMPLED = 20_000
 _SAMPLED_PER_CLUSTER = 200
 # Guess: noise alone can reorder two clusterings whose inertias are closer than this ratio.
 _CLEARLY_WORSE = 1.1
+# Guess: scikit-learn's defaults. The tolerance is relative to the variance of a coordinate.
+_MAX_ITERATIONS = 300
+_TOLERANCE = 1e-4
+# Guess: the distances of this many points to all centres stay in the processor's cache.
+_ROWS_AT_ONCE = 4096
 
 Loader = Callable[[], np.ndarray]
 
@@ -23,7 +29,7 @@ Loader = Callable[[], np.ndarray]
 def kmeans(
     runner: Runner,
     blocks: Sequence[Loader],
-    shape: tuple[list[int], int],
+    points: int,
     k: int,
     seed: int,
     scratch: str,
@@ -31,33 +37,50 @@ def kmeans(
 ) -> np.ndarray:
     """Return each point's cluster, numbered by decreasing size.
 
-    `shape` is the number of points in each block, and their dimension.
-
-    dask-ml's k-means has no restarts, and each of its iterations costs a round of tasks. So the
-    restarts run on a sample, and the best centres initialise one run on all points. Centres refined
-    from the `previous` ones are preferred, unless their inertia is clearly higher.
+    An iteration over all points costs a round of tasks. So the restarts run on a sample, and the
+    best centres initialise one run of Lloyd's algorithm on all points. Centres refined from the
+    `previous` ones are preferred, unless their inertia is clearly higher.
     """
-    import dask
-    import dask.array as da
-    from dask_ml.cluster import KMeans
-
-    rows, width = shape
-    share = min(1, max(_SAMPLED, _SAMPLED_PER_CLUSTER * k) / sum(rows))
+    share = min(1, max(_SAMPLED, _SAMPLED_PER_CLUSTER * k) / points)
     sample = np.concatenate(runner.starmap(partial(_sample, share, seed), enumerate(blocks)))
     (centres,) = runner.map(partial(_best_centres, k, seed, previous), [sample])
 
-    name = f"points-{uuid.uuid4().hex}"
-    tasks = {(name, index, 0): (load,) for index, load in enumerate(blocks)}
-    X = da.Array(tasks, name, (tuple(rows), (width,)), meta=np.empty((0, 0)))
-    with dask.config.set(scheduler=runner.client):
-        found = KMeans(k, init=centres, random_state=seed).fit(X).labels_.to_delayed()
+    for _ in range(_MAX_ITERATIONS if share < 1 else 0):
+        totals = runner.map(partial(_sum_clusters, centres), blocks)
+        sums, sizes = (np.sum(x, axis=0) for x in zip(*totals, strict=True))
+        means = np.divide(sums, sizes[:, None], out=centres.copy(), where=sizes[:, None] > 0)
+        # Moving the centres to the means lowers the inertia by this much for each point.
+        gain = sizes @ np.square(means - centres).sum(axis=1) / points
+        centres = means
+        if gain <= _TOLERANCE * sample.var(axis=0).mean():
+            break
+
     # The labels go through files, since one for every node could overload the scheduler.
-    paths = [f"{scratch}/labels-{index}" for index in range(len(found))]
-    save = dask.delayed(save_arrays)
-    runner.compute([save(path, label=x) for path, x in zip(paths, found, strict=True)])
+    paths = [f"{scratch}/labels-{index}" for index in range(len(blocks))]
+    runner.starmap(partial(_save_labels, centres), zip(blocks, paths, strict=True))
     labels = np.concatenate([Arrays(path)["label"] for path in paths])
     by_size = np.argsort(-np.bincount(labels, minlength=k), kind="stable")
     return np.argsort(by_size).astype(np.int32)[labels]
+
+
+def _nearest_centre(centres: np.ndarray, X: np.ndarray) -> np.ndarray:
+    half_norms = np.square(centres).sum(axis=1) / 2
+    label = np.empty(len(X), np.int32)
+    for rows in slices_of(len(X), _ROWS_AT_ONCE):
+        label[rows] = np.argmax(X[rows] @ centres.T - half_norms, axis=1)
+    return label
+
+
+def _save_labels(centres: np.ndarray, load: Loader, path: str) -> None:
+    save_arrays(path, label=_nearest_centre(centres, load()))
+
+
+def _sum_clusters(centres: np.ndarray, load: Loader) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sum and the number of the points that are nearest to each centre."""
+    X = load()
+    label = _nearest_centre(centres, X)
+    members = sp.csc_array((np.ones(len(X)), label, np.arange(len(X) + 1)), (len(centres), len(X)))
+    return members @ X, np.bincount(label, minlength=len(centres))
 
 
 def _sample(share: float, seed: int, index: int, load: Loader) -> np.ndarray:

@@ -122,8 +122,8 @@ class FindCommunities(Workflow):
         runner.progress.stage("cluster")
         blocks = graph.largest.blocks
         loaders = [partial(_load_points, f"{points}/{block}") for block in blocks]
-        shape = np.diff(graph.largest.bounds).tolist(), len(spectrum["eigenvalues"])
-        label = kmeans(runner, loaders, shape, k, self.options.solving.seed, points, centres)
+        seed = self.options.solving.seed
+        label = kmeans(runner, loaders, graph.size, k, seed, points, centres)
         save_arrays(f"{labels}/all", label=label)
         sizes = np.bincount(label)
         numbers = np.arange(len(sizes), dtype=np.int32)

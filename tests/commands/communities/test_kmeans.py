@@ -16,7 +16,7 @@ def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkey
     blocks = [partial(np.copy, block) for block in np.split(X, 2)]
     runner = Runner(threads, Progress())
     for seed in range(2):
-        labels = kmeans.kmeans(runner, blocks, ([1000, 1000], 2), 2, seed, str(tmp_path))
+        labels = kmeans.kmeans(runner, blocks, 2000, 2, seed, str(tmp_path))
         assert adjusted_rand_score(labels, X[:, 0] > 50) > 0.99
 
 
