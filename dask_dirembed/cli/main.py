@@ -36,7 +36,8 @@ def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:
-        app(prog_name="dirembed")
+        # On Windows, Click would expand every argument as a pattern, even the text of --where.
+        app(prog_name="dirembed", windows_expand_args=False)
     except DirembedError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

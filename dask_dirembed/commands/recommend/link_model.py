@@ -85,7 +85,10 @@ class LinkModel:
         """Fit a logistic regression. X has a row for each feature, and a column for each pair."""
         from sklearn.linear_model import LogisticRegression
 
-        regression = LogisticRegression(C=1 / _RIDGE, solver="newton-cholesky", tol=1e-5)
+        regression = LogisticRegression(solver="newton-cholesky", tol=1e-5)
+        # scikit-learn 1.10 replaces C by its reciprocal, alpha.
+        has_alpha = "alpha" in regression.get_params()
+        regression.set_params(**{"alpha": _RIDGE} if has_alpha else {"C": 1 / _RIDGE})
         regression.fit(np.ascontiguousarray(X.T, float), is_edge, sample_weights)
         return cls(tuple(regression.coef_[0].tolist()), float(regression.intercept_[0]))
 
