@@ -4,9 +4,12 @@ See `runtime/preload.py`.
 """
 
 import gc
+import os
 import signal
 
 gc.disable()
+# Arrow's allocator would start a thread on import, and a process with threads must not fork.
+os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
 
 import distributed.nanny  # noqa: E402, F401
 
