@@ -32,6 +32,7 @@ INDIRECT = {
         (re.compile(x), "match") for x in graph_dialects._BY_OPENING
     ],
     "io.formats.text.stream": [(re.compile(x), "match") for x, _ in stream._DECOMPRESSORS.values()],
+    "runtime.job_script": [],  # sees only the header that dask-jobqueue writes
     "jit.signatures": [],  # sees only our own declarations
 }
 
