@@ -14,13 +14,16 @@ import numpy as np
 from ...linalg.matrix import Matrix
 from ...solvers.markov.chain import Chain
 from ...solvers.markov.chain_kernels import LANES
-from ...solvers.markov.chain_solver import ChainSolver
+from ...solvers.markov.chain_solver import ChainSolver, StalledError
 
 # Guess: well below the sampling noise of any real graph.
 TOLERANCE = 1e-6
 # Guess: the absolute error of the visits from given starts. Many of those are 0, so it cannot be
 # relative, and it is set lower because most are far below 1.
 _VISITS_TOLERANCE = 1e-12
+# Derived: a residual is computed in twice the precision of float64, so this times the size of the
+# solution is its own rounding error.
+_RESIDUAL_ROUNDING = np.finfo(float).eps ** 2
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,9 @@ def find_fates(
     # The probability of reaching no target inherits the errors of all the others, and normalising
     # them to sum to 1 may double that.
     error = max(2 * residuals[:labels].sum() * longest(X), residuals[labels], *visited.residuals)
+    if (rounding := _RESIDUAL_ROUNDING * longest(X)) > TOLERANCE:
+        raise StalledError
+    error = float(max(error, rounding))
     probabilities = np.maximum(X[:, : labels + 1], 0)
     probabilities[label >= 0, label[label >= 0]] = 1
     total = probabilities[:, :labels].sum(axis=1)
@@ -105,4 +111,4 @@ def find_fates(
         y = np.maximum(solver.solve_transposed(starts, _VISITS_TOLERANCE / most).X, 0)
     visits = np.where(chain.transient, y * d, starts + chain.product(y, transposed=True))
     lost = np.where(chain.transient, y * chain.exits, visits * (label < 0))
-    return Absorption(probabilities, X[:, labels].copy(), visits, lost, starts, float(error))
+    return Absorption(probabilities, X[:, labels].copy(), visits, lost, starts, error)

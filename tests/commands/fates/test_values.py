@@ -200,3 +200,13 @@ def test_real_graphs(name):
     ends = np.unique(edges[["src", "dst"]], return_inverse=True)[1].reshape(-1, 2).T
     A = sp.csr_array((edges.weight, ends), (ends.max() + 1,) * 2)
     assert_right(fates(A, TARGETS), A, TARGETS)
+
+
+def test_a_walk_too_long_for_the_proof_is_refused():
+    def steps(loop):
+        edges = pd.DataFrame({"src": 0, "dst": [0, 1, 2], "weight": [loop, 1, 3]})
+        return pd.read_parquet(fates(edges, pd.Series({1: "a", 2: "b"})).path).steps[0]
+
+    assert steps(1e20) == pytest.approx(2.5e19, rel=1e-6)
+    with pytest.raises(ConvergenceError, match="could not be proved"):
+        steps(1e30)
