@@ -53,8 +53,8 @@ def features(
         np.log(1 + probabilities * (degree_ratio / _CORRECTED_SCALE)),
     ]
     if latent:
-        similarity = _products(latent.diffused[source], latent.diffused[target])[1]
-        product, cosine = _products(latent.source_factors[source], latent.target_factors[target])
+        similarity = _products(latent.diffused, source, latent.diffused, target)[1]
+        product, cosine = _products(latent.source_factors, source, latent.target_factors, target)
         rows.append(
             np.array(
                 [similarity, np.log(1.001 - similarity), np.arcsinh(len(edges) * product), cosine]
@@ -63,9 +63,14 @@ def features(
     return np.concatenate(rows, dtype=np.float32)
 
 
-def _products(X: np.ndarray, Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the inner products of two arrays' rows, and their cosines."""
-    xy, xx, yy = (np.einsum("ik,ik->i", *pair, dtype=float) for pair in ((X, Y), (X, X), (Y, Y)))
+def _products(
+    X: np.ndarray, i: np.ndarray, Y: np.ndarray, j: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inner products of the rows X[i] and Y[j], and their cosines."""
+    xy, xx, yy = sums = np.empty((3, len(i)))
+    for s in slices_of(len(i), _PAIRS_AT_ONCE):  # all rows at once would take 500 bytes a pair
+        x, y = X[i[s]], Y[j[s]]
+        sums[:, s] = [np.einsum("ik,ik->i", *two, dtype=float) for two in ((x, y), (x, x), (y, y))]
     return xy, xy / np.maximum(np.sqrt(xx * yy), np.finfo(float).tiny)
 
 
