@@ -201,7 +201,8 @@ def share_changed(before: GraphSize, now: GraphSize, common: int) -> float:
         (before["edges"], now["edges"]),
         (before["weight"], now["weight"]),
     ]
-    return max(1 - min(pair) / max(pair) for pair in pairs)
+    # Equal weights that are summed in another order differ in their last digits.
+    return round(max(1 - min(pair) / max(pair) for pair in pairs), 12)
 
 
 def input_findings(change: ChangeRecord) -> Iterator[Finding]:

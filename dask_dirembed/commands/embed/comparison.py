@@ -91,18 +91,20 @@ class Comparison:
         runner, graph = context.runner, context.graph
         runner.progress.stage("match")
         fitted = [name for name in result.column_names() if name in _POTENTIAL]
-        quantities = [*_WEIGHTS, "component", "field", *fitted]
+        loops = ["self_weight"] * (options.reading.self_loops == "keep")
+        quantities = [*_WEIGHTS, *loops, "component", "field", *fitted]
         d = min(_FIELD_AXES, result.dimensions)
         matched = match_previous(context, result, column_names(quantities, d), "compared")
-        common, (leaving, entering, *_) = matched.sums(runner)
-        tallies = runner.map(
-            _count_largest_and_sum_weights, result.node_splits(["component", "out_weight"])
-        )
+        common, (leaving, entering, *others) = matched.sums(runner)
+        looping = others[0] if loops else 0
+        splits = result.node_splits(["component", "out_weight", *loops])
+        tallies = runner.map(_count_largest_and_sum_weights, splits)
         largest, weight_before = np.sum(tallies, axis=0).tolist()
-        weight = sum(runner.map(partial(_weight_of_block, graph), graph.whole.blocks))
+        weight_of_block = partial(_weight_of_block, graph, ["out_weight", *loops])
+        weight = sum(runner.map(weight_of_block, graph.whole.blocks))
         before = int(largest), weight_before
         change = change_of_input(result.manifest, before, graph, weight, common)
-        remaining = (leaving / weight_before + entering / weight_before) / 2
+        remaining = (leaving / 2 + entering / 2 + looping) / weight_before
         return cls(change, result.manifest, _PreviousValues(matched, quantities, d), remaining)
 
     def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> list[str]:
@@ -138,13 +140,13 @@ class Comparison:
 
 def _count_largest_and_sum_weights(split: NodeSplit) -> np.ndarray:
     """Count the largest component's nodes in a part of a result, and sum all weights."""
-    parts = (split.numbers(cells).T for cells in split.cells())
-    return sum((np.array([np.sum(x == 0), weight.sum()]) for x, weight in parts), np.zeros(2))
+    parts = (split.numbers(cells) for cells in split.cells())
+    return sum((np.array([np.sum(X[:, 0] == 0), X[:, 1:].sum()]) for X in parts), np.zeros(2))
 
 
-def _weight_of_block(graph: StoredGraph, block: int) -> float:
+def _weight_of_block(graph: StoredGraph, names: list[str], block: int) -> float:
     pieces = collect([f"{graph.sums}/{block}"])
-    return sum(float(piece["out_weight"].sum(dtype=float)) for piece in pieces)
+    return sum(float(piece[name].sum(dtype=float)) for piece in pieces for name in names)
 
 
 def _test_nodes(
@@ -155,6 +157,9 @@ def _test_nodes(
     old = previous.load(part)
     before = np.column_stack([old[name] for name in _WEIGHTS])
     now = np.column_stack(region.load_values(rows, region.graph.sums, *_WEIGHTS)).astype(float)
+    if "self_weight" in old:  # a loop that is kept both leaves and enters its node
+        before += old["self_weight"][:, None]
+        now += region.load_values(rows, region.graph.sums, "self_weight")[0][:, None]
     deviations = change_detection.weight_deviations(part.A, part.S, now, before)
     shift = None  # `potential_change`, unless it is 0 everywhere
     if saved.direction:

@@ -59,3 +59,10 @@ def test_the_weight_is_known_however_weak_the_links_between_communities():
     A = graphs.barbell(1e-14)
     result = communities(A, 2, follow=communities(A, 2, regularization=0))
     assert result.manifest["change"]["before"]["weight"] == pytest.approx(A.sum())
+
+
+def test_an_unchanged_graph_with_fractional_weights_passes_a_limit_of_0():
+    A = graphs.tangle(300, 0.1)
+    assert (
+        communities(A, 2, follow=communities(A, 2), max_change=0).manifest["change"]["share"] == 0
+    )

@@ -61,3 +61,11 @@ def test_a_limit_that_makes_no_sense_is_refused(limit):
 def test_an_empty_path_does_not_lift_the_limit():
     with pytest.raises(InputError, match="`follow` must be"):
         embed(A, follow="", max_change=0.3)
+
+
+def test_self_loops_count_as_a_change_only_if_they_are_kept():
+    loops = A + 100 * np.eye(len(A))
+    embed(loops, follow=embed(A), max_change="none")
+    with pytest.raises(ChangeError, match=r"changed by 68\.\d%"):
+        embed(loops, follow=embed(A, self_loops="keep"), max_change=0.3)
+    assert 0.68 < 1 - A.sum() / loops.sum() < 0.69
