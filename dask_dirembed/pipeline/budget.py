@@ -229,9 +229,11 @@ class Budget:
         job = (
             f"{footprint.activity} {demand.nodes:,} nodes" if demand.nodes else "Even a small graph"
         )
+        # What a worker holds for all nodes does not shrink as workers are added.
+        least = demand.min_limit(largest.threads, 1 / _MAX_SUGGESTED_WORKERS)
         remedies = [
             "Raise --memory-limit",
-            "add workers" * bool(demand.nodes),
+            "add workers" * (least <= largest.limit),
             footprint.shrink_advice,
         ]
         raise InputError(

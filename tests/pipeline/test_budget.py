@@ -30,6 +30,14 @@ def test_rows_follow_the_threads_as_far_as_the_memory_goes():
     assert blocks(a=Capacity(4, 1.5e9)) == {}
 
 
+@pytest.mark.parametrize(("held", "advised"), [("row_bytes", True), ("node_bytes", False)])
+def test_more_workers_are_advised_only_if_each_would_need_less(held, advised):
+    demand = Demand(1_000_000, Footprint("Counting", **{held: 1000}), Locality.LOCAL)
+    with pytest.raises(InputError) as refusal:
+        Budget([Capacity(2, 1e9)]).require(demand)
+    assert ("add workers" in str(refusal.value)) == advised
+
+
 def test_a_refusal_speaks_of_the_workflow_that_asked():
     budget = Budget([Capacity(2, 1e9)])
     budget.require(Demand(1_000_000, Footprint("Counting", row_bytes=100), Locality.LOCAL))
