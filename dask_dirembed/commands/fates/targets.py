@@ -229,6 +229,12 @@ def _warn_of_labels(names: list[str]) -> list[str]:
         for name in names
         if name in MISSING
     ]
+    warnings += [
+        f"The label {name!r} differs only in case from {NO_FATE!r}, which stands for walks that "
+        "reach no target, so SQL engines cannot tell their columns apart. Rename it."
+        for name in names
+        if name.lower() == NO_FATE
+    ]
     first: dict[str, str] = {}
     for name, plain in zip(names, normalise_ids(text_array(names)).to_pylist(), strict=True):
         if (other := first.setdefault(plain, name)) != name:

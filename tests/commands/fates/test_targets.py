@@ -174,3 +174,8 @@ def test_the_command_is_current_until_its_targets_or_its_lifetime_change(tmp_pat
     assert json.loads(run("--lifetime", 2, "--json"))["parameters"]["lifetime"] == 2
     (tmp_path / "ends.csv").write_text("node,label\nx,a\ny,long\n")
     assert "at long" in run("--lifetime", 2)
+
+
+def test_a_label_that_sql_cannot_tell_from_none_is_announced():
+    warnings = fates(FORK, pd.Series({"x": "NONE", "y": "b"})).manifest["warnings"]
+    assert "'NONE' differs only in case from 'none'" in warnings[0]
