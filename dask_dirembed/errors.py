@@ -8,6 +8,15 @@ _USER_INFO = re.compile(r"://(?:[^/\s@:]*+(?::\S*)?@|([^/\s@:]*+:\S*))")
 _QUERY = re.compile(r"(://[^\s?]*)(\?[\w-]+=[^\s'\"]*)?")
 
 
+# The characters by which a terminal moves its cursor, runs commands or reorders text.
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    r"""Return the text with its control characters written out, such as \x1b for an escape."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
 def redact(text: str) -> str:
     """Return the text without the passwords and signatures that URLs in it may carry."""
     return _QUERY.sub(r"\1", _USER_INFO.sub(r"://\1", text))
@@ -28,7 +37,7 @@ class DirembedError(Exception):
     exit_status = 1
 
     def __init__(self, message: str) -> None:
-        super().__init__(redact(message))
+        super().__init__(printable(redact(message)))
 
 
 class InputError(DirembedError, ValueError):

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..errors import printable
 from ..runtime.progress import Progress, SolverStep
 
 _SECONDS_BETWEEN_LINES = 2.0
@@ -48,7 +49,8 @@ class _LogLines(Progress):
 
     def note(self, text: str) -> None:
         self._last_line = time.monotonic()
-        print(f"[{time.monotonic() - self._started:7.1f} s] {text}", file=sys.stderr, flush=True)
+        seconds = self._last_line - self._started
+        print(f"[{seconds:7.1f} s] {printable(text)}", file=sys.stderr, flush=True)
 
     long_wait = note
 
@@ -62,7 +64,7 @@ class _ProgressBars(Progress):
             progress.TextColumn("{task.description:<9}"),
             progress.BarColumn(bar_width=16),
             progress.TimeElapsedColumn(),
-            progress.TextColumn("{task.fields[detail]}"),
+            progress.TextColumn("{task.fields[detail]}", markup=False),
             console=Console(stderr=True),
             refresh_per_second=5,
         )
@@ -94,9 +96,9 @@ class _ProgressBars(Progress):
 
     def status(self, text: str) -> None:
         if self._bar is not None:
-            self.live.update(self._bar, detail=text)
+            self.live.update(self._bar, detail=printable(text))
 
     def note(self, text: str) -> None:
-        self.live.console.print(text, markup=False, highlight=False)
+        self.live.console.print(printable(text), markup=False, highlight=False)
 
     long_wait = note

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import redact
+from ..errors import printable, redact
 from ..manifest.common import Manifest, input_facts
 from ..manifest.kinds import answers, details, headline
 from ..wording import counted
@@ -27,13 +27,12 @@ def summarise(
         report.get("solver", {}).pop("history", None)
         print(json.dumps(report))
     elif not quiet:
-        current = f"{out} is current: its input and parameters have not changed."
-        print(current if was_current else _summary_text(manifest, out))
+        print(printable(_summary_text(manifest, out, was_current)))
 
 
 def _warn(warnings: list[str]) -> None:
     for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def show_inspection(inspection: dict[str, Any], as_json: bool) -> None:
@@ -73,7 +72,7 @@ def show_inspection(inspection: dict[str, Any], as_json: bool) -> None:
         ),
     ]
     more = f", and {counted(files - 1, 'more file')}" if files > 1 else ""
-    print(f"{inspection['input']['files'][0]}{more}\n{_lines(rows)}")
+    print(printable(f"{inspection['input']['files'][0]}{more}\n{_lines(rows)}"))
 
 
 def _size(size: int) -> str:
@@ -81,10 +80,11 @@ def _size(size: int) -> str:
 
 
 def _lines(rows: Iterable[tuple[str, str]]) -> str:
-    return "\n".join(f"  {label:<16}{text}" for label, text in rows)
+    return "\n".join(f"  {label:<16}{text}".replace("\n", r"\n") for label, text in rows)
 
 
-def _summary_text(manifest: Manifest, out: str) -> str:
+def _summary_text(manifest: Manifest, out: str, was_current: bool) -> str:
     seconds = sum(manifest["stage_seconds"].values())
     rows = [*answers(manifest), *details(manifest), ("result", out)]
-    return f"{headline(manifest)}, in {seconds:.1f} s.\n{_lines(rows)}"
+    current = f"{out} is current: its input and parameters have not changed.\n" * was_current
+    return f"{current}{headline(manifest)}, in {seconds:.1f} s.\n{_lines(rows)}"

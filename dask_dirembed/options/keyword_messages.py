@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, get_args
 
-from ..errors import DirembedError, EmbeddingWarning
+from ..errors import DirembedError, EmbeddingWarning, printable
 from .group import Group, flag_of
 
 # Quoted text is the user's own, and stays as it is.
@@ -53,7 +53,7 @@ def raise_warnings(texts: Iterable[str], depth: int) -> None:
     """
     for text in texts:
         # At depth 0, level 1 is this function, 2 the public one, 3 its decorator and 4 the user.
-        warnings.warn(flags_to_keywords(text), EmbeddingWarning, stacklevel=depth + 4)
+        warnings.warn(printable(flags_to_keywords(text)), EmbeddingWarning, stacklevel=depth + 4)
 
 
 def flags_to_keywords(text: str) -> str:

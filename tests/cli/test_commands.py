@@ -188,3 +188,23 @@ def test_a_plain_job_imports_neither_the_compiler_nor_what_its_options_need(tmp_
     imported = dirembed("embed", "e.parquet", "-o", "out", cwd=tmp_path, env=listing).stderr.split()
     assert "numba" in imported
     assert not {"numba.np.linalg", "pandas", "scipy.special", "sparse"} & set(imported)
+
+
+def test_control_characters_in_users_text_do_not_reach_the_terminal(tmp_path):
+    escape = "\x1b[2J"
+    (tmp_path / "e.csv").write_text(f"src,dst\na{escape},b\nb,c\n")
+    (tmp_path / "t.csv").write_text(f"node,label\nc,end{escape}\n")
+    (tmp_path / "u.csv").write_text(f"node{escape},x,y\nc,1,2\n")
+    for targets, status in (("t.csv", 0), ("u.csv", 2)):
+        command = "fates", "e.csv", "--targets", targets, "-o", targets[0]
+        done = dirembed_in_process(*command, cwd=tmp_path, status=status)
+        assert "\x1b" not in done.stdout + done.stderr
+        assert r"\x1b[2J" in done.stdout + done.stderr
+
+
+def test_a_result_that_is_current_has_its_summary_printed(tmp_path):
+    graphs.edge_table(graphs.dag()).to_parquet(tmp_path / "e.parquet")
+    first, again = (
+        dirembed_in_process("embed", "e.parquet", "-o", "out", cwd=tmp_path).stdout for _ in "12"
+    )
+    assert again == f"out is current: its input and parameters have not changed.\n{first}"
