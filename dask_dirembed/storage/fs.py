@@ -58,8 +58,10 @@ def locate(url: str) -> tuple[Any, str]:
         raise InputError(
             f"Give the credentials for {shown(url)} in the environment, not in the URL."
         )
+    # Cloudflare R2 refuses an upload whose parts differ in size.
+    options = {"fixed_upload_size": True} if url.startswith(("s3://", "s3a://")) else {}
     try:
-        filesystem, path = url_to_fs(url)
+        filesystem, path = url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
         raise InputError(f"Cannot open {shown(url)}: {error}") from None
     filesystem.invalidate_cache()
