@@ -67,6 +67,7 @@ class Part(TypedDict):
     name: str
     rows: int
     bytes: int
+    checksum: NotRequired[str]
 
 
 class NamedNode(TypedDict):

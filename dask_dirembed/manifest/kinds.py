@@ -25,6 +25,9 @@ class Kind(Generic[Typed]):
     def __post_init__(self) -> None:
         KINDS[self.name] = self
 
+    def lacking_keys(self, manifest: Manifest) -> set[str]:
+        return set(vars(self.manifest)["__required_keys__"]) - set(manifest)
+
 
 def embedded_count(manifest: Manifest) -> str:
     return "{nodes_embedded:,} of {nodes:,}".format_map(manifest["counts"])

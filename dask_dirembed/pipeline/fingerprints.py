@@ -1,6 +1,8 @@
 """Hashes of the input and the options, which say whether checkpoints or a result can be reused."""
 
 import uuid
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -84,12 +86,17 @@ class Fingerprints:
         return fingerprint(self.result, self.warm_start)
 
     def current_manifest(self, out: str, kind: Kind[Any]) -> Manifest | None:
-        """Return the manifest at `out`, if that result is complete and this run would repeat it."""
-        try:
-            manifest = StoredResult.open(out, kind).manifest
-        except InputError:
-            return None
+        """Return the manifest at `out`, if that result is intact and this run would repeat it."""
+        with suppress(InputError):
+            result = StoredResult.open(out, kind)
+            manifest: Manifest = result.manifest
+            if self._would_repeat(manifest, out) and not kind.lacking_keys(manifest):
+                result.verify()
+                return manifest
+        return None
+
+    def _would_repeat(self, manifest: Mapping[str, Any], out: str) -> bool:
         started_from = (manifest.get("warm_start") or manifest.get("change", {})).get("fingerprint")
         # A job that starts from its own output has replaced the result that it started from.
         same_start = self.warm_start == started_from or self.warm_start_path == out
-        return manifest if same_start and manifest.get("fingerprint") == self.result else None
+        return same_start and manifest.get("fingerprint") == self.result

@@ -1,13 +1,11 @@
 """Run a job: lock the output, start the cluster, call the command's workflow, and publish."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
-
-import pyarrow as pa
 
 from ..io.edges.edge_input import files_of, open_files, open_source
 from ..io.files import File
@@ -15,7 +13,9 @@ from ..jit.compiler import warm_up
 from ..manifest.common import Manifest, Part
 from ..options import Compute, Options
 from ..options.keyword_messages import raise_warnings
-from ..results import publish, stored_result
+from ..results import publish
+from ..results.nesting import refuse_inside_inputs
+from ..results.parts import Rows, write_part
 from ..runtime.cluster import connect
 from ..runtime.failures import expected_failures
 from ..runtime.progress import Progress
@@ -40,8 +40,10 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
     """Run a workflow, resuming from any checkpoint. Do nothing if its result is already current."""
     journal = Journal(job.progress)
     journal.stage("start")
+    _refuse_nesting(job, job.edges if isinstance(job.edges, list | tuple) else [job.edges])
     with expected_failures(), publish.locked_output(job.out, job.overwrite, journal.note) as lock:
         workflow = open_workflow(job)
+        _refuse_nesting(job, workflow.other_inputs)
         options = workflow.options
         stored = workflow.input_result
         opened = None if stored else open_files(job.edges, options.reading)
@@ -72,6 +74,12 @@ def run(open_workflow: Callable[[Job], Workflow], job: Job) -> Finished:
             return Finished(manifest)
 
 
+def _refuse_nesting(job: Job, inputs: Sequence[Any]) -> None:
+    refuse_inside_inputs(job.out, "The output", inputs)
+    if work_dir := job.options.compute.work_dir:
+        refuse_inside_inputs(fs.normalized(work_dir), "--work-dir", inputs)
+
+
 @contextmanager
 def cluster(
     compute: Compute, progress: Progress, files: list[File], *folders: str
@@ -90,14 +98,8 @@ def cluster(
         yield runner
 
 
-def _write_part(draft: publish.Draft, number: int, table: Callable[[], pa.Table]) -> Part:
-    name = draft.part_name(number)
-    rows = table()
-    return {
-        "name": name,
-        "rows": len(rows),
-        "bytes": stored_result.write_part(rows, f"{draft.folder}/{name}"),
-    }
+def _write_part(draft: publish.Draft, number: int, rows: Callable[[], Rows]) -> Part:
+    return write_part(rows(), f"{draft.folder}/{draft.part_name(number)}")
 
 
 def call(

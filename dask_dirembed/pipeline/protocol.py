@@ -18,6 +18,7 @@ from ..io.edges.grid_cells import cell_labels
 from ..manifest.common import SIDES, Counts, InputRecord, Manifest, NamedNode, Usage
 from ..manifest.kinds import Kind
 from ..options import Options
+from ..results.parts import Rows
 from ..results.stored_result import StoredResult
 from ..runtime.file_shuffle import Inbox, deliver
 from ..runtime.progress import Progress
@@ -43,7 +44,7 @@ class Job:
 class Computed:
     """What a workflow returns: a function that makes each part, and entries for the manifest."""
 
-    tables: Iterable[Callable[[], pa.Table]]  # each runs as one task of the write stage
+    tables: Iterable[Callable[[], Rows]]  # each runs as one task of the write stage
     record: Mapping[str, object]  # the manifest keys that only this kind of result has
     parameters: dict[str, Any]  # the options that were finally used, apart from the reading options
     warnings: list[str] = field(default_factory=list)
@@ -61,6 +62,7 @@ class Workflow(ABC):
     kind: ClassVar[Kind[Any]]
     previous_result: StoredResult[Manifest] | None = None  # the previous result, perhaps at `out`
     input_result: StoredResult[Manifest] | None = None  # a result that is read in place of edges
+    other_inputs: Sequence[Any] = ()  # any tables besides the edges, as the user gave them
 
     def __init__(self, job: Job) -> None:
         self.options = job.options

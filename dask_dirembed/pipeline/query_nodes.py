@@ -1,7 +1,7 @@
 """The query nodes of `recommend` and `similar` (`--sources`), and the ranked rows for each."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,10 +15,12 @@ from ..io.arrow import labels
 from ..io.column_lookup import UNNAMED
 from ..io.nodes.node_table import NodeSplit, NodeTable, Sides, ids_from_python
 from ..manifest.common import Counts, InputRecord
-from ..results.columns import table_of
+from ..results.columns import side_names
+from ..results.parts import Rows
 from ..runtime.runner import Runner
 from ..storage.arrays import Arrays, save_arrays
 from ..wording import counted, first_few
+from .pair_rows import pair_rows
 
 _FLAG = "--sources"
 _ID_COLUMNS = ("node", "source", "src", "id")
@@ -28,7 +30,7 @@ _IDS_SHOWN = 8
 class Answer(NamedTuple):
     """The parts of a result, with the counts and warnings for its manifest."""
 
-    tables: list[Callable[[], pa.Table]]
+    tables: list[Callable[[], Rows]]
     counts: Counts
     warnings: list[str]
 
@@ -131,13 +133,12 @@ def save_ranked(
     return len(rank)
 
 
-def ranked_table(ids: NodeIds, value: str, path: str, targets: NodeIds | None = None) -> pa.Table:
-    """Return the rows that `save_ranked` stored. `value` names the column that orders them.
-
-    `targets` has the ids of the targets, if they are not among `ids`.
-    """
+def ranked_rows(
+    ids: NodeIds, value: str, path: str, targets: NodeIds, with_side: bool = False
+) -> Iterator[pa.Table]:
+    """Yield the rows that `save_ranked` stored. `value` names the column that orders them."""
     stored = Arrays(path)
-    source = ids.take(stored["source"].astype(np.int64))
-    target = (ids if targets is None else targets).take(stored["target"].astype(np.int64))
-    values = {value: stored["value"].astype(float)}
-    return table_of(source=source, target=target, **values, rank=stored["rank"])
+    sources = stored["source"]
+    columns = {value: stored["value"].astype(float), "rank": stored["rank"]}
+    side = {"side": side_names(ids.side_of(sources))} if with_side else {}
+    return pair_rows((ids, targets), (sources, stored["target"]), **columns, **side)

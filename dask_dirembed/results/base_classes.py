@@ -1,9 +1,11 @@
 """The base classes of the results that Python functions return, as lazy Dask collections."""
 
+import json
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
+import dask
 import numpy as np
 import pyarrow as pa
 from dask.base import tokenize
@@ -11,13 +13,14 @@ from numpy.typing import DTypeLike
 
 from ..manifest.kinds import Kind
 from ..options.keyword_messages import keyword_messages
-from ..runtime.dask_settings import SharedSettings
 from ..runtime.failures import expected_failures
+from ..runtime.shared_context import SharedContext
 from ..storage import fs
 from .annotate import annotate
 from .html_summary import notebook_summary
+from .parts import StoredPart
 from .publish import locked_output, open_draft
-from .stored_result import StoredPart, StoredResult
+from .stored_result import StoredResult
 
 # Every job imports this module, and these take a second to import.
 if TYPE_CHECKING:
@@ -26,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Dask would otherwise turn ids that are bytes into text.
-_KEEP_BYTES = SharedSettings({"dataframe.convert-string": False})
+_KEEP_BYTES = SharedContext(dask.config.set, {"dataframe.convert-string": False})
 
 
 class Result:
@@ -45,10 +48,10 @@ class Result:
         """Where it is stored."""
         return self._stored.path
 
-    @property
+    @cached_property
     def manifest(self) -> dict[str, Any]:
         """The parameters, counts, warnings and solver record."""
-        return cast(dict[str, Any], self._manifest)
+        return cast(dict[str, Any], json.loads(json.dumps(self._manifest)))  # as plain dicts
 
     @cached_property
     def _frame(self) -> "dd.DataFrame":
@@ -94,7 +97,7 @@ class Result:
                 for k, part in enumerate(self._manifest["parts"])
             ]
             for source, part in zip(self._stored.parts, parts, strict=True):
-                fs.copy(source.checked_path(), f"{draft.folder}/{part['name']}")
+                source.copy_to(f"{draft.folder}/{part['name']}")
             draft.publish(self._manifest | {"parts": parts})
 
 

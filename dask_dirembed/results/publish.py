@@ -14,10 +14,13 @@ from ..errors import InputError, shown
 from ..manifest.common import Manifest
 from ..storage import fs
 from ..storage.lock import Lock, Note, locked
-from .stored_result import MANIFEST, own_manifest, part_name, write_manifest
+from .nesting import refuse_inside_a_result
+from .parts import part_name
+from .stored_result import MANIFEST, own_manifest, write_manifest
 
 # Files that file managers leave in any folder, and that may be deleted with it.
-_DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}
+# macOS keeps a file's attributes in ._NAME, on a volume that has no other place for them.
+_DESKTOP_FILE = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|\._.+")
 # On an object store, each run's parts have names of their own.
 _TAGGED_PART = re.compile(r"part-\d{5}-dirembed[0-9a-f]{8}\.parquet")
 # On an object store, this file lists the parts that a run adds and those that it replaces, so that
@@ -73,6 +76,7 @@ class Draft:
 def locked_output(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
     """Lock `out`, and clean up after any run that was killed while it wrote there."""
     fs.check_can_hold_a_job(out)
+    refuse_inside_a_result(out)
     with ExitStack() as stack:
         try:
             fs.make_folder(fs.parent(out))
@@ -158,7 +162,7 @@ def _check_destination(out: str, overwrite: bool) -> None:
         raise InputError(
             f"{shown(out)} cannot be replaced as a whole. Write to a new folder inside it."
         )
-    names = set(fs.listing(out)) - _DESKTOP_FILES
+    names = {name for name in fs.listing(out) if not _DESKTOP_FILE.fullmatch(name)}
     if not names:
         return
     manifest = own_manifest(out)

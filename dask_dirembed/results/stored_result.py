@@ -2,32 +2,41 @@
 
 import json
 import os
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
-from typing import Any, BinaryIO, Generic, TypeVar, cast
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+from typing import Any, Generic, NoReturn, TypeVar, cast
 
 from ..errors import InputError, shown
-from ..io.files import File
-from ..io.formats.parquet import open_parquet
 from ..io.nodes.node_table import SIDE, NodeSplit, Sides
 from ..manifest.common import Manifest, dimensions_of
 from ..manifest.kinds import Kind, Typed, kind_name
 from ..runtime.checkpoints import fingerprint
 from ..storage import fs
+from .parts import StoredPart, changed_error
 
 FORMAT_VERSION = 1
 MANIFEST = "_manifest.json"
 FORMAT = "dask-dirembed"
-# The rows in a row group of a table of vectors. Arrow holds several copies of a group's values.
-_VECTOR_ROWS = 1 << 13
 
 ManifestT = TypeVar("ManifestT", bound=Manifest, covariant=True)
+
+
+class _MissingKeyError(InputError, KeyError):
+    __str__ = Exception.__str__  # a KeyError would quote the message
+
+
+class _Record(dict[str, Any]):
+    """An object in a stored manifest. If a key is lacking, the error blames the file."""
+
+    def __init__(self, path: str, items: dict[str, Any]) -> None:
+        super().__init__(items)
+        self._path = path
+
+    def __missing__(self, key: str) -> NoReturn:
+        raise _MissingKeyError(
+            f"{shown(self._path)} lacks the key {key!r}. Copy or compute the result again."
+        )
 
 
 def write_manifest(folder: str, manifest: Manifest) -> None:
@@ -37,8 +46,9 @@ def write_manifest(folder: str, manifest: Manifest) -> None:
 
 def own_manifest(folder: str) -> Manifest | None:
     """Return a folder's manifest, unless it has none, or it is damaged or another program's."""
+    path = f"{folder}/{MANIFEST}"
     try:
-        manifest = json.loads(fs.read_bytes(f"{folder}/{MANIFEST}"))
+        manifest = json.loads(fs.read_bytes(path), object_hook=partial(_Record, path))
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return None
     ours = isinstance(manifest, dict) and manifest.get("format") == FORMAT
@@ -52,28 +62,6 @@ def _has_required_keys(manifest: dict[str, Any]) -> bool:
         and isinstance(parts, list)
         and all(isinstance(part, dict) and {"name", "bytes"} <= part.keys() for part in parts)
     )
-
-
-def part_name(number: int, tag: str = "") -> str:
-    return f"part-{number:05d}{tag}.parquet"
-
-
-def write_part(table: pa.Table, path: str) -> int:
-    """Write one Parquet part, and return its size."""
-    vectors = [column.name for column in table.schema if pa.types.is_fixed_size_list(column.type)]
-    # Floats hardly compress, so only the other columns get compression and statistics.
-    floats = [column.name for column in table.schema if pa.types.is_floating(column.type)]
-    compressed = [name for name in table.column_names if name not in vectors + floats]
-    with fs.writing(path) as file:
-        pq.write_table(
-            table,
-            file,
-            row_group_size=_VECTOR_ROWS if vectors else None,
-            use_dictionary=False,
-            compression=dict.fromkeys(compressed, "snappy"),
-            write_statistics=compressed,
-        )
-        return file.tell()
 
 
 def read_manifest(location: fs.Location) -> Manifest:
@@ -99,38 +87,6 @@ def read_manifest(location: fs.Location) -> Manifest:
 
 
 @dataclass(frozen=True)
-class StoredPart:
-    """One Parquet file of a result. Reading it fails if it has changed since it was opened."""
-
-    path: str
-    stamp: str  # its size and modification time, or a store's ETag
-    first_row: int  # in the whole result
-    rows: int
-
-    def checked_path(self) -> str:
-        with suppress(FileNotFoundError):
-            if fs.stamp(self.path) == self.stamp:
-                return self.path
-        raise _changed(self.path)
-
-    def schema(self) -> pa.Schema:
-        with self._open() as file:
-            return pq.read_schema(file)
-
-    def read(self, columns: Sequence[str] | None = None) -> pa.Table:
-        """Read some columns, or all. It uses one thread, since tasks already run in parallel."""
-        with self._open() as file:
-            return pq.ParquetFile(file).read(columns, use_threads=False)
-
-    def holds(self, rows: np.ndarray) -> np.ndarray:
-        """Mark which of some rows of the result lie in this part."""
-        return (self.first_row <= rows) & (rows < self.first_row + self.rows)
-
-    def _open(self) -> BinaryIO:
-        return fs.reading(self.checked_path())
-
-
-@dataclass(frozen=True)
 class StoredResult(Generic[ManifestT]):
     """A complete result, pinned to the version that was there when it was opened."""
 
@@ -150,7 +106,7 @@ class StoredResult(Generic[ManifestT]):
             )
         parts = _open_parts(folder, manifest)
         if own_manifest(folder) != manifest:  # another run has published meanwhile
-            raise _changed(folder)
+            raise changed_error(folder)
         return StoredResult(folder, cast(Typed, manifest), parts)
 
     @property
@@ -171,15 +127,16 @@ class StoredResult(Generic[ManifestT]):
     def sides(self) -> Sides | None:
         return Sides.of(self.manifest["input"], self.manifest["counts"])
 
+    def verify(self) -> None:
+        """Read every part in full, and raise if one is damaged."""
+        fs.map_concurrently(self.path, StoredPart.verify, self.parts)
+
     def column_names(self) -> list[str]:
         return list(self.parts[0].schema().names)
 
     def node_splits(self, columns: list[str]) -> list[NodeSplit]:
         """Return some columns as a table of nodes, to be joined with a graph's nodes."""
-        splits = []
-        for part in self.parts:
-            splits += open_parquet(File.at(part.path), shown(part.path)).splits
-            part.checked_path()  # from here on, each split checks the file itself
+        splits = [split for part in self.parts for split in part.splits(["node", *columns])]
         side = SIDE if self.is_bipartite else None
         exact = not self.has_merged_ids
         return [NodeSplit(split, "node", columns, side, exact) for split in splits]
@@ -208,13 +165,7 @@ def _open_parts(folder: str, manifest: Manifest) -> list[StoredPart]:
     try:
         stamps = fs.map_concurrently(folder, fs.stamp, paths)
     except FileNotFoundError:
-        raise _changed(folder) from None
+        raise changed_error(folder) from None
     rows = [part["rows"] for part in listed]
-    return list(map(StoredPart, paths, stamps, accumulate([0, *rows]), rows))
-
-
-def _changed(path: str) -> InputError:
-    return InputError(
-        f"{shown(path)} has changed since its result was opened. Load the result again, or run "
-        "the command again."
-    )
+    checksums = [part.get("checksum") for part in listed]
+    return list(map(StoredPart, paths, stamps, accumulate([0, *rows]), rows, checksums))

@@ -9,15 +9,16 @@ import dask
 import distributed.core
 from distributed import Client, LocalCluster, Worker, get_client
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from ..errors import ClusterError, InputError
 from ..options import Compute
 from .comm.openssl import isolate_tls_failures
-from .dask_settings import SharedSettings
 from .memory import cgroup_limit
 from .preflight import check_scheduler
 from .progress import Progress
 from .runner import Runner
+from .shared_context import SharedContext
 from .workers import Expectation
 
 _LOOPBACK = "127.0.0.1"
@@ -25,7 +26,8 @@ _START_ATTEMPTS = 3
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 
 # Dask's settings for the clusters that we start ourselves.
-_OWN_CLUSTER_CONFIG = SharedSettings(
+_OWN_CLUSTER_CONFIG = SharedContext(
+    dask.config.set,
     {
         # The profiler samples every thread's stack a hundred times a second, holding the GIL.
         "distributed.worker.profile.enabled": False,
@@ -39,8 +41,11 @@ _OWN_CLUSTER_CONFIG = SharedSettings(
         "distributed.worker.memory.pause": False,
         # Dask would cancel a batch job whose worker is slow to restart. See jobqueue.py.
         "distributed.deploy.lost-worker-timeout": "365d",
-    }
+    },
 )
+
+
+_NO_DASK_LOGS = SharedContext(silence_logging_cmgr, logging.CRITICAL)
 
 
 class _InProcessWorker(Worker):
@@ -80,6 +85,7 @@ def connect(compute: Compute, progress: Progress) -> Iterator[Runner]:
             check_scheduler(client)
         else:
             stack.enter_context(_own_cluster())
+            stack.enter_context(_NO_DASK_LOGS)
             cluster = stack.enter_context(_start_local_cluster(compute))
             expected = Expectation()
             client = stack.enter_context(closing(Client(cluster, set_as_default=False)))

@@ -1,4 +1,5 @@
 import gc
+import logging
 import weakref
 from unittest.mock import Mock
 from urllib.request import urlopen
@@ -9,8 +10,8 @@ import pytest
 
 from dask_dirembed.options import Compute
 from dask_dirembed.runtime.cluster import connect
-from dask_dirembed.runtime.dask_settings import SharedSettings
 from dask_dirembed.runtime.progress import Progress
+from dask_dirembed.runtime.shared_context import SharedContext
 
 
 def listening():
@@ -34,7 +35,7 @@ def test_a_local_cluster_and_its_dashboard_listen_on_loopback_only(workers):
 
 
 def test_settings_are_the_users_again_once_the_last_of_two_overlapping_jobs_ends():
-    settings = SharedSettings({"dirembed.example": "ours"})
+    settings = SharedContext(dask.config.set, {"dirembed.example": "ours"})
     with dask.config.set({"dirembed.example": "theirs"}):
         settings.__enter__()
         settings.__enter__()
@@ -53,3 +54,18 @@ def test_closed_local_clusters_do_not_pile_up():
             servers += map(weakref.ref, [cluster.scheduler, *cluster.workers.values()])
     gc.collect()
     assert [server() for server in servers[:2]] == [None, None]
+
+
+def test_two_overlapping_local_clusters_leave_dasks_logging_as_it_was():
+    def levels():
+        logger = logging.getLogger("distributed")
+        return [x.level for x in (logger, *logger.handlers)]
+
+    before = levels()
+    first, second = (connect(Compute(threads=1), Progress()) for _ in range(2))
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    assert logging.CRITICAL in levels()
+    second.__exit__(None, None, None)
+    assert levels() == before

@@ -1,13 +1,18 @@
 import json
+import re
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
-from tests.helpers import ROOT, dirembed
+from dask_dirembed import embed
+from tests import graphs
+from tests.helpers import DIREMBED, ROOT, dirembed
 
 pytestmark = pytest.mark.system
 ONE_WORKER = ["--workers", 1, "--threads", 1]
+run = partial(subprocess.run, capture_output=True, text=True, timeout=120)
 
 
 @pytest.fixture(scope="module")
@@ -37,3 +42,17 @@ def test_a_job_that_cannot_fit_is_refused_before_the_solve(edges, tmp_path, limi
     assert job in refusal
     assert "MB on each worker" in refusal
     assert "stage: solve" not in refusal
+
+
+@pytest.mark.parametrize("command", ["similar", "recommend"])
+def test_long_ids_fit_the_least_limit_that_the_job_accepts(command, tmp_path):
+    edges = graphs.edge_table(graphs.hops(2000, 8, 40).toarray())[["src", "dst"]]
+    edges.map(lambda k: f"{k:x<200}").to_parquet(given := tmp_path / "edges.parquet")
+    if command == "similar":
+        given = embed(given, out=tmp_path / "embedding").path
+    flags = [command, given, "-k", 400, "-o", tmp_path / "out", *ONE_WORKER, "--memory-limit"]
+    limit = 100
+    while (done := run([*DIREMBED, *map(str, flags), f"{limit}MB"])).returncode == 2:
+        limit = int(re.search(r"needs about ([\d,]+) MB", done.stderr)[1].replace(",", ""))
+    assert done.returncode == 0, done.stderr
+    assert "lost" not in done.stderr

@@ -58,6 +58,7 @@ class FindCommunities(Workflow):
         weights = clustering.node_weights
         named = weights is None or (isinstance(weights, str) and weights in NAMED_NODE_WEIGHTS)
         self._table = None if named else NodeTable(weights, "--node-weights")
+        self.other_inputs = [] if named else [weights]
         self._clustering = (
             replace(clustering, node_weights=self._table.schema.label)
             if self._table
@@ -138,7 +139,7 @@ class FindCommunities(Workflow):
             "sizes": np.bincount(numbers, sizes).astype(int).tolist(),
             "flows": _net_flows(flow),
             "inside": flow.trace() / flow.sum(),
-            "weight": flow.sum(),
+            "weight": graph.total_weight(runner, graph.largest),
         }
         warnings = left_out(graph, "no community")
         if len(sizes) < k:

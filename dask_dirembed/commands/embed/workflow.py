@@ -46,6 +46,7 @@ class Embed(Workflow):
         self.options = self._start.options
         self._left_to_auto = job.options.left_to_auto
         self._positions = PositionTable.open(job.options.positioning, job.edges)
+        self.other_inputs = [job.options.positioning.positions]
 
     def depends_on(self) -> list[Any]:
         known = self._positions

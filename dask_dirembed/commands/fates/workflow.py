@@ -74,6 +74,7 @@ class FindFates(Workflow):
         self._absorbing = absorbing
         self._table = TargetTable(absorbing.targets, job.edges, list(options.reading.coordinates))
         self._starts = None if absorbing.starts is None else StartTable(absorbing.starts)
+        self.other_inputs = [absorbing.targets, absorbing.starts]
         is_a_log = options.reading.walks or options.reading.wide_walks
         self._ends = absorbing.ends or ("exit" if is_a_log else "censored")
 

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from ...errors import InputError
 from ...options import Compute
-from ...results.stored_result import part_name
+from ...results.parts import part_name
 from ...runtime.cluster import connect
 from ...runtime.failures import expected_failures
 from ...runtime.progress import Progress

@@ -1,5 +1,6 @@
 """The workflow of `predict`: evaluate a stored model of direction on given pairs of nodes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,9 +18,10 @@ from ...manifest.common import Counts
 from ...manifest.embedding import EMBEDDING
 from ...method.direction.model import DirectionModel, bounded
 from ...pipeline.inherited_options import BY_PREDICT, inherit_reading, warn_of_the_filter
+from ...pipeline.pair_rows import pair_rows
 from ...pipeline.protocol import Computed, Job, Workflow
 from ...pipeline.running_job import RunningJob
-from ...results.columns import by_quantity, column_names, table_of
+from ...results.columns import by_quantity, column_names
 from ...results.stored_result import StoredResult
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
@@ -134,6 +136,5 @@ class _StoredModel:
         return X
 
 
-def _table(ids: NodeIds, piece: Piece) -> pa.Table:
-    source, target = (ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
-    return table_of(source=source, target=target, lean=Arrays(f"{piece.path}-leans")["lean"])
+def _table(ids: NodeIds, piece: Piece) -> Iterator[pa.Table]:
+    return pair_rows((ids, ids), piece.pairs(), lean=Arrays(f"{piece.path}-leans")["lean"])

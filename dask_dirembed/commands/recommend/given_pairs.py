@@ -24,9 +24,9 @@ from ...io.nodes.node_table import ids_from_python
 from ...manifest.common import SIDES, Counts
 from ...options import Reading
 from ...pipeline.inherited_options import with_columns
+from ...pipeline.pair_rows import pair_rows
 from ...pipeline.query_nodes import Answer, quoted
 from ...pipeline.running_job import RunningJob
-from ...results.columns import table_of
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage import fs
@@ -144,14 +144,13 @@ class MatchedPairs:
         save_arrays(f"{piece.path}-scores-{group}", rows=rows[known], **values)
         return len(rows), *(int(x.sum()) for x in (known, loops, np.isinf(values["score"])))
 
-    def _table(self, groups: int, piece: Piece) -> pa.Table:
-        source, target = (self.read.ids.take(nodes.astype(np.int64)) for nodes in piece.pairs())
-        if self.as_text:
-            source, target = source.cast(pa.string()), target.cast(pa.string())
+    def _table(self, groups: int, piece: Piece) -> Iterator[pa.Table]:
+        ids, (source, target) = self.read.ids, piece.pairs()
         score, exists = np.full(len(source), np.nan), np.zeros(len(source), bool)
         for stored in (Arrays(f"{piece.path}-scores-{group}") for group in range(groups)):
             score[stored["rows"]], exists[stored["rows"]] = stored["score"], stored["exists"]
-        return table_of(source=source, target=target, score=score, exists=from_mask(exists))
+        columns = {"score": score, "exists": from_mask(exists)}
+        return pair_rows((ids, ids), (source, target), self.as_text, **columns)
 
 
 def match_pairs(ids: NodeIds, path: str, read: ReadEdges) -> MatchedPairs:

@@ -11,7 +11,7 @@ from ...manifest.common import Counts
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext
 from ...pipeline.protocol import Computed, Job, Workflow
-from ...pipeline.query_nodes import Answer, Sources, SourceTable, ranked_table, save_ranked
+from ...pipeline.query_nodes import Answer, Sources, SourceTable, ranked_rows, save_ranked
 from ...pipeline.running_job import RunningJob
 from ...wording import counted
 from .given_pairs import PairTable, match_pairs
@@ -41,6 +41,7 @@ class Recommend(Workflow):
         super().__init__(job)
         self._k, self._seed, self._hashed = recommending.k, recommending.seed, recommending.hashed()
         self._sources = None if recommending.sources is None else SourceTable(recommending.sources)
+        self.other_inputs = [recommending.sources, recommending.pairs]
         reading = job.options.reading
         self._pairs = None if recommending.pairs is None else PairTable(recommending.pairs, reading)
 
@@ -109,7 +110,7 @@ class Recommend(Workflow):
 def _recommend(
     context: JobContext, network: StoredNetwork, model: LinkModel, sources: Sources, k: int
 ) -> Answer:
-    runner = context.runner
+    runner, ids = context.runner, context.graph.ids
     size = max(sources.count // (_TASKS_PER_SLOT * runner.slots()) + 1, _MIN_SOURCES_PER_PART)
     spans = slices_of(sources.count, min(size, _MAX_ROWS_PER_PART // k))
     work = [(span, f"{network.folder}/recommended-{span.start}") for span in spans]
@@ -123,7 +124,7 @@ def _recommend(
             f"already{reason}."
         )
     return Answer(
-        [partial(ranked_table, context.graph.ids, "score", path) for _, path in work],
+        [partial(ranked_rows, ids, "score", path, ids) for _, path in work],
         Counts(pairs=pairs, sources=answered, sources_unknown=sources.unknown),
         warnings,
     )

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...manifest.embedding import EmbeddingManifest
-from ...results.stored_result import StoredPart, StoredResult
+from ...results.parts import StoredPart
+from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
 from .axes import Axis, floats
 from .maps import Map

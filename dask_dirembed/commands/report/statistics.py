@@ -17,7 +17,8 @@ from ...io.nodes.node_table import SIDE
 from ...io.values import plain
 from ...manifest.common import SIDES, NamedNode, node_label, with_side
 from ...manifest.embedding import EmbeddingManifest, ends_of_the_ranking, movers_of
-from ...results.stored_result import StoredPart, StoredResult
+from ...results.parts import StoredPart
+from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
 from .axes import Axis, floats
 

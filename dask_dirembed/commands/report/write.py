@@ -5,6 +5,7 @@ from posixpath import splitext
 from ...errors import InputError, shown
 from ...manifest.embedding import EMBEDDING, EmbeddingManifest
 from ...options import Compute
+from ...results.nesting import refuse_inside_a_result
 from ...results.stored_result import StoredResult
 from ...runtime.cluster import connect
 from ...runtime.failures import expected_failures
@@ -36,10 +37,7 @@ def write_report(
         raise InputError("--label is for static figures. Write a .png, .pdf or .svg.")
     with expected_failures():
         result = StoredResult.open(location, EMBEDDING)
-        if out.startswith(f"{result.path}/"):
-            raise InputError(
-                f"{shown(out)} would lie inside the result's folder. Write it somewhere else."
-            )
+        refuse_inside_a_result(out)
         progress.stage("draw")
         scene = build_scene(result, view, compute, every_pair=kind == "html")
         if kind == "html":

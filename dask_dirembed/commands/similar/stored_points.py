@@ -16,7 +16,8 @@ from ...manifest.common import SIDES
 from ...manifest.embedding import EMBEDDING
 from ...manifest.kinds import kind_name
 from ...results.columns import column_names, table_of
-from ...results.stored_result import StoredPart, StoredResult
+from ...results.parts import StoredPart
+from ...results.stored_result import StoredResult
 from ...results.vector_column import VECTOR
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays

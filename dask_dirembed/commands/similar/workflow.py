@@ -1,5 +1,6 @@
 """The workflow of `similar`: from a stored result to each query node's nearest neighbours."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -17,12 +18,12 @@ from ...manifest.common import SIDES, Counts, InputRecord
 from ...manifest.kinds import kind_name
 from ...pipeline.budget import Footprint
 from ...pipeline.protocol import Computed, Job, Workflow
-from ...pipeline.query_nodes import Sources, SourceTable, ranked_table, save_ranked
+from ...pipeline.query_nodes import Sources, SourceTable, ranked_rows, save_ranked
 from ...pipeline.running_job import RunningJob
-from ...results.columns import side_names
-from ...results.stored_result import StoredPart, StoredResult
+from ...results.parts import StoredPart
+from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner, balanced_groups
-from ...storage.arrays import Arrays, save_arrays
+from ...storage.arrays import save_arrays
 from ...storage.fs import Location
 from ...wording import counted
 from ..features.manifest import FEATURES
@@ -64,6 +65,7 @@ class FindSimilar(Workflow):
         self.input_result = self._result
         self._search_options = replace(search_options, sources=sources)
         self._sources = None if sources is None else SourceTable(sources)
+        self.other_inputs = [sources]
         self._reader = PointReader.of(self._result)
 
     def depends_on(self) -> list[Any]:
@@ -229,9 +231,5 @@ def _save(path: str, sources: np.ndarray, nearest: Nearest) -> _SavedPart:
     return _SavedPart(path, pairs, int(exists[:, 0].sum()), nearest.crowding())
 
 
-def _table(ids: NodeIds, targets: NodeIds, path: str) -> pa.Table:
-    table = ranked_table(ids, "distance", path, targets)
-    if targets.first_target:
-        sides = side_names(ids.side_of(Arrays(path)["source"]))
-        return table.append_column("side", sides.cast(pa.string()))
-    return table
+def _table(ids: NodeIds, targets: NodeIds, path: str) -> Iterator[pa.Table]:
+    return ranked_rows(ids, "distance", path, targets, with_side=bool(targets.first_target))

@@ -50,8 +50,15 @@ class NodeIds(IdIndex):
     def file(self, k: int) -> pa.Array:
         return unpack(shared_arrays(f"{self.folder}/{k}")["ids"])
 
+    @property
+    def mean_bytes(self) -> float:
+        """The mean size of an id."""
+        return float(sum(ids.nbytes for *_, ids in self.sorted_runs()) / max(1, len(self)))
+
     def take(self, nodes: np.ndarray) -> pa.Array:
         """The ids of some nodes."""
+        if len(nodes) and not 0 <= nodes.min() <= nodes.max() < len(self):
+            raise IndexError(f"A node's number is not below {len(self)}.")  # the kernel trusts it
         files = np.searchsorted(self.starts, nodes, side="right") - 1
         order, cuts = group_by(files, len(self.starts) - 1)
         parts = [

@@ -117,7 +117,7 @@ class _Search:
             entry
             for match in matches
             for entry in folders.get(match, [match])
-            if next(filter(_is_hidden, _parts_below(entry, match)), lakehouse.DELTA_LOG)
+            if next(filter(is_hidden, _parts_below(entry, match)), lakehouse.DELTA_LOG)
             == lakehouse.DELTA_LOG
         ]
         delta_files, outside_delta = self._lakehouse.current_files(listed, path)
@@ -175,10 +175,10 @@ def _visible(paths: list[str], root: str, warnings: list[str]) -> list[str]:
             f"Skipped the _temporary folder in {shown(root)}. If its writer is still running "
             "or has failed, the input is incomplete."
         )
-    return [path for path in paths if not any(map(_is_hidden, _parts_below(path, root)))]
+    return [path for path in paths if not any(map(is_hidden, _parts_below(path, root)))]
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
 
 

@@ -92,7 +92,7 @@ def test_one_dimension_and_the_first_format_can_be_drawn(tmp_path, ending):
         ("a.png", {"mark": ["nobody"]}, "no node 'nobody'"),
         ("a.png", {"nodes": pd.DataFrame({"node": ["z"], "x": [1]})}, "no values"),
         ("a.png", {"nodes": pd.DataFrame({"node": ["a", "a"], "x": [1, 2]})}, "'a' twice"),
-        ("result/a.png", {}, "inside the result's folder"),
+        ("result/a.png", {}, "inside the result"),
     ],
 )
 def test_mistakes(hostile, name, view, message):
