@@ -14,6 +14,7 @@ from ...graph.ids.node_ids import NodeIds
 from ...io.arrow import from_mask, from_numpy, labels, text_array, text_scalar, to_mask, to_numpy
 from ...io.column_lookup import is_index
 from ...io.edges.grid_cells import CellGrid
+from ...io.formats.in_memory import pandas_head
 from ...io.geography import (
     coordinate_limits,
     is_latitude,
@@ -29,7 +30,7 @@ from ...io.table import Cells
 from ...manifest.common import node_in_words
 from ...pipeline.protocol import add_places, named
 from ...runtime.runner import Runner
-from ...storage.arrays import save_arrays
+from ...storage.arrays import Arrays, save_arrays
 from ...wording import counted, first_few, natural_order
 from .manifest import NO_FATE
 
@@ -89,6 +90,9 @@ class TargetTable:
 
     def __init__(self, source: object, edges: object, coordinates: list[str]) -> None:
         self.table = labels_table(edges, source, _FLAG, ["label", *coordinates])
+        head = pandas_head(source)
+        is_series = head is not None and head.ndim == 1
+        self._has_default_index = is_series and type(head.index).__name__ == "RangeIndex"
 
     def match(self, runner: Runner, nodes: NodeSet, folder: str) -> Targets:
         table = self.table
@@ -98,7 +102,21 @@ class TargetTable:
         read = partial(
             _match, nodes.ids, nodes.coordinates, grid, table.schema.label, f"{folder}/labels"
         )
-        return runner.map(read, [splits])[0]
+        (targets,) = runner.map(read, [splits])
+        if self._has_default_index and runner.map(partial(_lists_ids, nodes.ids), [targets])[0]:
+            targets.warnings.append(
+                f"The index of the series in {_FLAG} was taken as the ids, and its values as the "
+                "labels. But those labels are the ids of other nodes. If they are the targets, "
+                "give pandas.Series(ids, index=ids)."
+            )
+        return targets
+
+
+def _lists_ids(ids: NodeIds, targets: Targets) -> bool:
+    """Whether each target has a label of its own, and those are the ids of some other nodes."""
+    labelled = np.sort(ids.find(text_array(targets.labels)))
+    is_own = np.array_equal(labelled, Arrays(targets.path)["node"])
+    return max(targets.sizes) == 1 and labelled[0] >= 0 and not is_own
 
 
 def _place_columns(table: NodeTable, coordinates: list[str]) -> list[str]:

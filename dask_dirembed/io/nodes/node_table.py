@@ -22,7 +22,7 @@ from ..arrow import text_array, to_mask, to_numpy
 from ..column_lookup import ColumnResolver, is_index
 from ..files import File, describe_contents
 from ..formats.discovery import find_files
-from ..formats.in_memory import pandas_head, schema_of, spool_table
+from ..formats.in_memory import kind_of, pandas_head, schema_of, spool_table
 from ..formats.open_tables import TableOpener
 from ..formats.opened_table import Table, split_tables
 from ..ids import is_whole, parse_integers
@@ -165,6 +165,11 @@ class NodeTable:
         elif pandas_head(source) is not None and "node" not in getattr(source, "columns", ()):
             labelled = source.ndim == 1 or source.index.name or source.index.dtype.kind not in "iu"
             self._source = source.reset_index() if labelled else source
+        if kind_of(self._source) is None:
+            raise InputError(
+                f"{flag} cannot take a {type(source).__name__}. Give a path, a table with the ids "
+                "in a column `node`, or a pandas Series whose index has the ids."
+            )
         self.schema = schema_of(self._source)
         if not self.schema.names:
             raise InputError(f"The table for {flag} has no columns. Give it ids and values.")

@@ -63,7 +63,7 @@ def test_numbers_as_labels_and_a_series_by_number():
         (pd.DataFrame({"node": ["x"], "one": 1, "two": 2}), "labels in a column `label`"),
         (pd.DataFrame({"node": ["x"], "label": [None]}), "no row with a label"),
         (pd.DataFrame({"node": ["x"], "label": [[1]]}), "as text or as whole numbers"),
-        (["x", "y"], "Cannot take a table from a list"),
+        (["x", "y"], "`targets` cannot take a list"),
     ],
 )
 def test_bad_targets(targets, message):
@@ -179,3 +179,13 @@ def test_the_command_is_current_until_its_targets_or_its_lifetime_change(tmp_pat
 def test_a_label_that_sql_cannot_tell_from_none_is_announced():
     warnings = fates(FORK, pd.Series({"x": "NONE", "y": "b"})).manifest["warnings"]
     assert "'NONE' differs only in case from 'none'" in warnings[0]
+
+
+def test_a_series_that_lists_ids_is_queried_and_a_dictionary_refused():
+    ruin = np.eye(11, k=1) + np.eye(11, k=-1)
+    (warning,) = fates(ruin, pd.Series([0, 10])).manifest["warnings"]
+    assert "labels are the ids of other nodes" in warning
+    for meant in (pd.Series(["a", "b"]), pd.Series([0, 1]), pd.Series([3, 4], [0, 10])):
+        assert not fates(ruin, meant).manifest["warnings"]
+    with pytest.raises(InputError, match="`targets` cannot take a dict"):
+        fates(ruin, {"ruin": [0], "win": [10]})
