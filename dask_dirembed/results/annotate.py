@@ -23,6 +23,15 @@ _VELOCITY = "velocity"  # scVelo's default `vkey`
 # These columns go into `obs` as dirembed_NAME.
 _PREFIXED = "density", "divergence", "community", "likeliest", "certainty", "steps", "visits"
 _CATEGORIES = "community", "likeliest"
+_BY_POSITION = (
+    "The result's nodes are the row numbers of a matrix, so they were matched with the cells by "
+    "position. That is wrong if the cells have been reordered since. To match them by name, "
+    "compute the result from the AnnData itself."
+)
+_BY_NAME = (
+    "The result's nodes were matched with the cells by name. That is wrong if they are the row "
+    "numbers of a matrix, and not names. Then compute the result from the AnnData itself."
+)
 
 
 def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> None:
@@ -32,8 +41,8 @@ def annotate(adata: Any, manifest: dict[str, Any], nodes: "pd.DataFrame") -> Non
     rows = _in_cell_order(nodes, AnnDataReader.of(adata).names.to_pylist())
     for slot, key in list(_written_by(adata, kind)):
         del getattr(adata, slot)[key]
-    written = {"obs": _columns(rows), "obsm": _obsm_arrays(adata, manifest, rows)}
-    moved = []
+    columns, moved = _columns(rows)
+    written = {"obs": columns, "obsm": _obsm_arrays(adata, manifest, rows)}
     for slot, values in written.items():
         for key, value in values.items():
             if key in (stored := getattr(adata, slot)):
@@ -82,6 +91,11 @@ def _written_by(adata: Any, kind: str) -> Iterator[tuple[str, str]]:
 def _in_cell_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
     ids = nodes["node"].astype(str)
     known = int(ids.isin(names).sum())
+    if _may_be_row_numbers(nodes["node"]) and list(ids) != names:
+        if len(ids) == len(names) > known:
+            raise_warnings([_BY_POSITION], depth=2)
+            return nodes
+        raise_warnings([_BY_NAME] * bool(known), depth=2)
     if not known or "side" in nodes:
         raise InputError(
             f"The result's nodes, such as {ids.iloc[0]!r}, are not the cells of `adata`, such as "
@@ -93,15 +107,27 @@ def _in_cell_order(nodes: "pd.DataFrame", names: list[str]) -> "pd.DataFrame":
     return nodes.set_index(ids).reindex(names)
 
 
-def _columns(rows: "pd.DataFrame") -> dict[str, Any]:
-    plain = (x for x in rows if x == "potential" or x.startswith("fate_"))
-    columns = {x.replace("/", "_"): rows[x].to_numpy() for x in plain}  # HDF5 keys are paths
+def _may_be_row_numbers(ids: "pd.Series") -> bool:
+    """Whether the ids count up from 0, as those of a bare matrix do. An AnnData's are text."""
+    return ids.dtype.kind in "iu" and np.array_equal(ids, np.arange(len(ids)))
+
+
+def _columns(rows: "pd.DataFrame") -> tuple[dict[str, Any], list[str]]:
+    """Return the columns for `obs`, and a warning for each whose name was taken by another."""
+    columns, warnings = dict[str, Any](), []
+    for name in (x for x in rows if x == "potential" or x.startswith("fate_")):
+        key = plain = name.replace("/", "_")  # HDF5 keys are paths
+        while key in columns or (key != name and key in rows):
+            key += "_"
+        if key != plain:
+            warnings.append(f"{name!r} is in obs[{key!r}], since a key cannot have a slash.")
+        columns[key] = rows[name].to_numpy()
     for name in (x for x in _PREFIXED if x in rows):
         values = rows[name].astype("Int64") if name == "community" else rows[name]
         if name in _CATEGORIES:  # as plain text, which any version of anndata can save
             values = values.astype(str).where(values.notna()).astype("category")
         columns[f"{_PREFIX}_{name}"] = values.array
-    return columns
+    return columns, warnings
 
 
 def _has_velocities(adata: Any) -> bool:
@@ -128,7 +154,9 @@ def _obsm_arrays(
     arrows = {_PREFIX: block("field")}
     if positions:
         X = block("position")
-        key = next((key for key in adata.obsm if _has_positions(adata.obsm[key], X)), None)
+        basis = positions[0].rpartition("_")[0]  # X_umap gave umap_1, and another key may equal it
+        keys = sorted(adata.obsm, key=lambda key: key.removeprefix("X_") != basis)
+        key = next((key for key in keys if _has_positions(adata.obsm[key], X)), None)
         if key is None:
             key = "X_positions"
             maps[key] = X
@@ -143,4 +171,5 @@ def _obsm_arrays(
 def _has_positions(stored: Any, X: np.ndarray) -> bool:
     """Whether an element of `obsm` equals the positions X, wherever those are known."""
     theirs, known = np.asarray(stored), ~np.isnan(X)
-    return theirs.shape == X.shape and np.array_equal(theirs[known], X[known])
+    is_comparable = theirs.shape == X.shape and theirs.dtype.kind in "iuf"
+    return is_comparable and np.array_equal(theirs[known], X[known])
