@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyarrow as pa
+from dask import is_dask_collection
 
 from ...errors import InputError
 from ...options import Reading
 from ..arrow import from_numpy, text_array, to_numpy
 from ..extras import import_optional
 from ..files import File
+from .cell_graph_checks import are_distances, joins_distant_cells
 from .converted import Converted, spool_edges
 from .matrices.sparse import matrix_edges
 from .parquet import spool
@@ -31,16 +33,11 @@ HDF5_MAGIC = rb"\x89HDF\r\n\x1a\n"
 _SLOTS = "obs", "obsm", "obsp", "uns"
 
 _DISTANCE_KEY = re.compile(r"(?i)distance|(?<![a-z])dists?(?![a-z])")
+_BACKWARD_KEY = re.compile(r"(?i)(?<![a-z])(bwd|backwards?)(?![a-z])")  # CellRank writes T_bwd
 # scVelo stores its cosine similarities in `uns` as NAME_graph. The matrices NAME_graph_neg and
 # NAME_graph_uncertainties accompany them, and are not graphs to embed.
 _SCVELO_COSINES = re.compile(r".*_graph")
 _SCVELO_AUXILIARY = re.compile(r".*_graph_(neg|uncertainties)")
-# `_are_distances` samples about this many rows, among those with at most _MAX_NEIGHBOURS entries.
-_SAMPLED_ROWS = 200
-_MAX_NEIGHBOURS = 500
-# Weights count as distances if their correlation with the number of neighbours that an edge's ends
-# share is below this. For affinities, that correlation is 0 or more.
-_MAX_DISTANCE_CORRELATION = -0.15
 
 
 def is_anndata(value: Any) -> bool:
@@ -64,14 +61,18 @@ class AnnDataReader:
     def keys(self, slot: str) -> list[str]:
         return [key for key in self.slots[slot] if isinstance(key, str)]
 
-    def is_square(self, slot: str, key: str) -> bool:
-        """Whether an element has a row and a column for each cell."""
+    def shape(self, slot: str, key: str) -> tuple[int, ...]:
         element = self.slots[slot][key]
         shape = getattr(element, "shape", None) or getattr(element, "attrs", {}).get("shape", ())
-        return tuple(shape) == (len(self.names),) * 2
+        return tuple(map(int, shape))
+
+    def is_square(self, slot: str, key: str) -> bool:
+        """Whether an element has a row and a column for each cell."""
+        return self.shape(slot, key) == (len(self.names),) * 2
 
     def read(self, slot: str, key: str) -> Any:
-        return self.load(self.slots[slot][key])
+        element = self.load(self.slots[slot][key])
+        return element.compute(scheduler="synchronous") if is_dask_collection(element) else element
 
     def series(self, key: str) -> "pd.Series":
         """Return a column of `obs`, indexed by the cells' names."""
@@ -142,6 +143,10 @@ def _load(file: File, element: Any) -> Any:
         _size_in_bytes(element, file), file, "If you trust it, save it without compression."
     )
     try:
+        if reference := element.attrs.get("categories"):  # as AnnData 0.7 wrote a categorical
+            import pandas as pd
+
+            return pd.Categorical.from_codes(element[()], _load(file, element.file[reference]))
         return read_elem(element)
     except OSError:
         raise
@@ -190,8 +195,19 @@ def _read_edges(cells: AnnDataReader, reading: Reading) -> tuple[pa.Table, str, 
     matrix = matrix if hasattr(matrix, "tocoo") else np.asarray(matrix)
     rows = matrix_edges(matrix, reading.drop_invalid or bool(reading.where))
     source, target, weight = (to_numpy(column.chunk(0)) for column in rows.columns)
-    warnings = []
-    if not reading.unweighted and (_DISTANCE_KEY.search(key) or _are_distances(matrix)):
+    warnings = [] if reading.graph else [f"{x}, so it was not read." for x in _misfits(cells)]
+    if slot == "uns" and joins_distant_cells(source, target, len(cells.names), _references(cells)):
+        warnings.append(
+            f"{name} no longer seems to fit the cells: its edges are no shorter than random pairs, "
+            "by the neighbours in obsp and the maps in obsm. AnnData does not reorder uns when its "
+            "cells are sorted. Compute the graph again, or keep it in obsp."
+        )
+    if _BACKWARD_KEY.search(key):
+        warnings.append(
+            f"{name} seems to be a backward kernel, so the arrows and the pseudotime run against "
+            "time, and walks end at the cells' origins. Otherwise give --graph a forward kernel."
+        )
+    if not reading.unweighted and (_DISTANCE_KEY.search(key) or are_distances(matrix)):
         warnings.append(
             f"{name} seems to hold distances, but was read as affinities, so the most distant "
             "cells get the largest weights. Choose connectivities or transitions with --graph, or "
@@ -208,6 +224,29 @@ def _read_edges(cells: AnnDataReader, reading: Reading) -> tuple[pa.Table, str, 
     return table, f"AnnData, {name}", warnings
 
 
+def _references(cells: AnnDataReader) -> Iterator[Any]:
+    """Yield the maps and graphs that follow the cells when they are reordered, except our own."""
+    for key in cells.keys("obsm"):
+        if key.startswith("X_") and "dirembed" not in key and len(cells.shape("obsm", key)) == 2:
+            X = np.asarray(cells.read("obsm", key))
+            if X.ndim == 2 and X.dtype.kind in "iuf":
+                yield X
+    graphs = (cells.read("obsp", key) for key in cells.keys("obsp"))
+    yield from (graph for graph in graphs if hasattr(graph, "tocoo"))
+
+
+def _misfits(cells: AnnDataReader, requested: str | None = None) -> list[str]:
+    """Describe the requested graph in `uns`, or else scVelo's, if it is of other cells."""
+    return [
+        f"uns[{key!r}] has the shape {shape} for {len(cells.names):,} cells, as AnnData does not "
+        "subset uns"
+        for key in cells.keys("uns")
+        if (key == requested if requested else _SCVELO_COSINES.fullmatch(key))
+        and len(shape := cells.shape("uns", key)) == 2
+        and not cells.is_square("uns", key)
+    ]
+
+
 def _choose_graph(cells: AnnDataReader, requested: str | None) -> tuple[str, str]:
     """Return the slot and key of the requested graph, or else of the only plausible one."""
     slots = {key: x for x in ("uns", "obsp") for key in cells.keys(x) if cells.is_square(x, key)}
@@ -218,7 +257,9 @@ def _choose_graph(cells: AnnDataReader, requested: str | None) -> tuple[str, str
         key = requested or plausible[0]
         return slots[key], key
     listed = ", ".join(map(repr, sorted(slots)))
-    if not slots:
+    if (requested or not plausible) and (misfits := _misfits(cells, requested)):
+        problem = f"has a graph of other cells: {misfits[0]}. Compute it again for these cells"
+    elif not slots:
         problem = "has no graph in obsp. Put a matrix of transitions or connectivities there"
     elif requested is not None:
         problem = f"has no graph {requested!r}. Give --graph one of {listed}"
@@ -231,29 +272,3 @@ def _choose_graph(cells: AnnDataReader, requested: str | None) -> tuple[str, str
             "transitions, or use the neighbour graph without weights, by --graph and --unweighted"
         )
     raise InputError(f"{cells.label} {problem}.")
-
-
-def _are_distances(matrix: Any) -> bool:
-    """Whether a sample of the weights behaves like distances.
-
-    Distances are symmetric, and are smaller for edges whose two ends share more neighbours.
-    """
-    from scipy.sparse import csr_array
-
-    A = csr_array(matrix, dtype=float)
-    lengths = np.diff(A.indptr)
-    usable = np.flatnonzero((lengths > 2) & (lengths <= _MAX_NEIGHBOURS))
-    correlations = []
-    for row in usable[:: 1 + len(usable) // _SAMPLED_ROWS]:
-        entries = slice(*A.indptr[row : row + 2])
-        is_edge = (A.indices[entries] != row) & (A.data[entries] > 0)
-        neighbours, weights = A.indices[entries][is_edge], A.data[entries][is_edge]
-        submatrix = A[neighbours][:, np.r_[row, neighbours]].toarray()
-        reverse = submatrix[:, 0]
-        if not np.allclose(reverse[reverse > 0], weights[reverse > 0], rtol=1e-3, atol=0):
-            return False
-        shared_neighbours = (submatrix[:, 1:] > 0).sum(axis=1)
-        if len(neighbours) > 2 and shared_neighbours.std() and weights.std():
-            correlations.append(np.corrcoef(weights, shared_neighbours)[0, 1])
-    enough = len(correlations) > _SAMPLED_ROWS / 10
-    return enough and bool(np.mean(correlations) < _MAX_DISTANCE_CORRELATION)

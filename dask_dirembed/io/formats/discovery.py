@@ -110,6 +110,12 @@ class _Search:
                 root = posixpath.dirname(root)
             matches = _visible(self.listing.matching(path), root, self._warnings)
         folders = {x: self.listing.walk(x) for x in matches if filesystem.isdir(x)}
+        for folder, inside in folders.items():
+            if any(_parts_below(x, folder) in ([".zgroup"], ["zarr.json"]) for x in inside):
+                raise InputError(
+                    f"{shown(folder)} is a Zarr store, which is not read. If it holds an AnnData, "
+                    "save that as .h5ad, or pass anndata.read_zarr(path) in Python."
+                )
         self.roots.append(posixpath.dirname(root) if matches == [root] and not folders else root)
         # Hidden paths are dropped, except for Delta logs, since the folder of a shallow clone of a
         # Delta table has no other files.

@@ -3,6 +3,7 @@
 import gzip
 
 import anndata
+import dask.array as da
 import h5py
 import numpy as np
 import pandas as pd
@@ -240,11 +241,98 @@ def test_fates_and_communities_in_obs(given, adata, tmp_path):
 
 
 def test_annotate_refuses_other_cells(adata):
-    result = embed(adata.obsp["T_fwd"])
+    result = embed(adata[1:].obsp["T_fwd"])
     with pytest.raises(InputError, match="such as '0', are not the cells of `adata`"):
         result.annotate(adata)
     with pytest.raises(InputError, match="not a DataFrame"):
         result.annotate(adata.obs)
+
+
+def warnings_of(adata, folder, graph=None):
+    return " ".join(convert_anndata(adata, Reading(graph=graph), str(folder)).warnings)
+
+
+@pytest.mark.parametrize("reference", ["obsm", "obsp"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_graph_in_uns_is_checked_against_what_follows_the_cells(adata, tmp_path, reference, seed):
+    T = adata.obsp.pop("T_fwd")
+    adata.uns["moves"] = T @ T  # scVelo's graph also reaches the neighbours' neighbours
+    if reference == "obsm":
+        adata.obsp.clear()
+        adata.obsm["X_noise"] = np.random.default_rng(seed).random((N, 2))
+    else:
+        adata.obsm.clear()
+    assert not warnings_of(adata, tmp_path)
+    shuffled = adata[np.random.default_rng(seed).permutation(N)].copy()
+    assert "uns['moves'] no longer seems to fit the cells" in warnings_of(shuffled, tmp_path)
+
+
+def test_a_graph_in_uns_of_more_cells_is_named(given, adata):
+    adata.uns["velocity_graph"] = adata.obsp["T_fwd"]
+    subset = adata[:300].copy()
+    misfit = r"uns\['velocity_graph'\] has the shape \(400, 400\) for 300 cells"
+    with pytest.warns(EmbeddingWarning, match=misfit):
+        embed(given(subset))
+    with pytest.raises(InputError, match=misfit):
+        embed(given(subset), graph="velocity_graph")
+
+
+def test_a_backward_kernel_is_announced(adata, tmp_path):
+    adata.obsp["T_bwd"] = adata.obsp["T_fwd"].T
+    assert "against time" in warnings_of(adata, tmp_path, "T_bwd")
+    assert not warnings_of(adata, tmp_path, "T_fwd")
+
+
+def test_a_graph_may_be_a_dask_array(adata):
+    T = adata.obsp["T_fwd"]
+    adata.obsp["T_fwd"] = da.from_array(T, chunks=(150, N), asarray=False)
+    assert_reads_as(adata, adata, T)
+
+
+def test_the_categories_of_anndata_0_7(adata, tmp_path):
+    adata.write_h5ad(path := tmp_path / "old.h5ad")
+    with h5py.File(path, "a") as file:
+        del file["obs/end"]
+        file["obs/__categories/end"] = ["lower", "upper"]
+        file["obs/end"] = adata.obs["end"].cat.codes
+        file["obs/end"].attrs["categories"] = file["obs/__categories/end"].ref
+    counts = {x["label"]: x["targets"] for x in fates(path, "end").manifest["fates"]}
+    assert counts == {**adata.obs["end"].value_counts(), "none": 0}
+
+
+@pytest.mark.parametrize("marker", [".zgroup", "zarr.json"])
+def test_a_zarr_store_is_refused_by_name(tmp_path, marker):
+    (tmp_path / marker).write_text("{}")
+    with pytest.raises(InputError, match=r"Zarr store.*\.h5ad"):
+        embed(tmp_path)
+
+
+def test_row_numbers_are_not_taken_for_names(adata):
+    adata.obs_names = [str(2 * k) for k in range(N)]  # as after filtering unnamed cells
+    result = embed(adata.obsp["T_fwd"])
+    with pytest.warns(EmbeddingWarning, match="by position"):
+        result.annotate(adata)
+    np.testing.assert_array_equal(adata.obsm["X_dirembed"], result.coordinates.compute())
+    with pytest.warns(EmbeddingWarning, match="by name. That is wrong if they are the row numbers"):
+        result.annotate(adata[:100].copy())
+
+
+def test_the_arrows_go_with_the_map_that_was_named(adata):
+    X = adata.obsm.pop("X_umap")
+    other = pd.DataFrame({"chain": "TRA", "reads": pd.array([None] * N, "Int64")}, adata.obs_names)
+    adata.obsm = {"receptors": other, "X_copy": X.copy(), "X_umap": X}
+    embed(adata, positions="X_umap").annotate(adata)
+    assert "dirembed_umap" in adata.obsm
+    embed(adata, positions=X).annotate(adata)
+    assert "dirembed_copy" in adata.obsm
+
+
+def test_labels_that_differ_in_a_slash_get_a_column_each(adata):
+    ends = adata.obs["end"].cat.rename_categories({"lower": "T/NK", "upper": "T_NK"})
+    with pytest.warns(EmbeddingWarning, match=r"'fate_T/NK' is in obs\['fate_T_NK_'\]"):
+        fates(adata, ends).annotate(adata)
+    assert (adata.obs["fate_T_NK_"][ends == "T/NK"] == 1).all()
+    assert (adata.obs["fate_T_NK"][ends == "T_NK"] == 1).all()
 
 
 @pytest.mark.system
