@@ -10,6 +10,7 @@ import pandas as pd
 import psutil
 import pytest
 import s3fs
+from deltalake import write_deltalake
 
 from tests.commands.recommend.cases import clubs, frame
 from tests.helpers import Job, dirembed, eventually, verify
@@ -132,6 +133,13 @@ def test_failures_are_explained_without_credentials(s3, roads, tmp_path):
 
 
 @on_minio
+def test_a_delta_table_on_an_endpoint_without_tls(s3, ring, tmp_path):
+    write_deltalake(tmp_path / "delta", pd.read_parquet(ring))
+    s3.files.put(f"{tmp_path}/delta/", "bucket/delta/", recursive=True)
+    done = dirembed("inspect", "s3://bucket/delta", "--json", env=s3.environment)
+    assert json.loads(done.stdout)["counts"]["edges"] == 12
+
+
 def test_brackets_in_an_output_path_are_not_a_glob(s3, ring):
     s3.files.pipe("bucket/c/run1/.out.work/build.checkpoint", b"another job's")
     s3.embed(ring, "-o", "s3://bucket/c/run[1]/out")

@@ -97,6 +97,13 @@ def test_a_table_in_a_hidden_folder_is_not_read(delta):
     assert Read(delta.parent).edges == EDGES
 
 
+def test_a_column_that_the_tables_schema_lacks_is_not_read(tmp_path):
+    write_deltalake(tmp_path, pd.DataFrame({"src": [0], "dst": [1]}))
+    (path,) = tmp_path.glob("*.parquet")
+    pd.DataFrame({"src": [0], "dst": [1], "weight": [7]}).to_parquet(path)
+    assert Read(tmp_path).edges == {(0, 1): 1}
+
+
 def test_a_shallow_clone(tmp_path):
     write_deltalake(tmp_path / "the source", TABLE)
     actions = first_commit(tmp_path / "the source")

@@ -6,6 +6,7 @@ it would read them all in one process.
 """
 
 import json
+import os
 import posixpath
 import re
 from collections import defaultdict
@@ -102,7 +103,7 @@ def _read_log_with_library(folder: File) -> _DeltaVersion:
             "escape, so it would read another folder's log. Rename the folder."
         )
     try:
-        table = deltalake.DeltaTable(folder.url)
+        table = deltalake.DeltaTable(folder.url, storage_options=_storage_options(folder))
         metadata = table.metadata()
         actions = pa.table(table.get_add_actions())
         deleted = _deleted_rows(table)
@@ -123,6 +124,13 @@ def _read_log_with_library(folder: File) -> _DeltaVersion:
     return _DeltaVersion(
         table.version(), metadata.id, schema, metadata.configuration, added, deleted
     )
+
+
+def _storage_options(folder: File) -> dict[str, str] | None:
+    """Let deltalake use an endpoint without TLS if the user has named one, as s3fs does."""
+    endpoint = os.environ.get("AWS_ENDPOINT_URL", "")
+    is_plain = folder.url.startswith("s3") and endpoint.startswith("http://")
+    return {"allow_http": "true"} if is_plain and "AWS_ALLOW_HTTP" not in os.environ else None
 
 
 def _deleted_rows(table: Any) -> dict[str, np.ndarray]:
