@@ -14,6 +14,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from ...errors import InputError
 from ...options import Reading
@@ -132,6 +133,7 @@ def _unpack(
         fs.make_folder(posixpath.dirname(copy))
         with member.open() as source, fs.writing(copy) as target:
             shutil.copyfileobj(source, target)
+    paths.require_distinct_in(folder)
     warnings = paths.warnings[:1]
     if links:
         warnings.append(
@@ -199,6 +201,19 @@ class _MemberPaths:
         self._files[path] = original
         self._folders.update(path.parents)
         return str(path)
+
+    def require_distinct_in(self, folder: str) -> None:
+        """Raise if the disk has merged two names that differ in case, as macOS and Windows do."""
+        names = {str(path) for path in (*self._files, *self._folders)}
+        if len({normalize("NFC", name).casefold() for name in names}) == len(names):
+            return
+        filesystem, root = fs.locate(folder)
+        stored = {posixpath.relpath(path, root) for path in filesystem.find(root)}
+        if lost := sorted(set(map(str, self._files)) - stored):
+            raise InputError(
+                f"{lost[0]} and another member of {self._file} have paths that differ only in "
+                "case, which this disk cannot tell apart. Pack them again under other names."
+            )
 
 
 def _escaped(name: str) -> str:

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, save_npz
 
 from dask_dirembed import InputError
 from dask_dirembed.io.formats import size_limits
+from dask_dirembed.storage import fs
 from tests.io.reading import Read, saved
 
 CSV = b"src,dst,weight\n1,2,3\n"
@@ -79,6 +80,20 @@ def test_the_last_of_two_members_with_one_name_is_read(tmp_path, pack):
 def test_a_partition_with_a_colon(tmp_path):
     path = saved(tmp_path, tarred(("at=a:b/0.csv", CSV), ("at=a:c/0.csv", OTHER)), "a")
     assert Read(path, where="at != 'a:c'").edges == {(1, 2): 3}
+
+
+def test_members_that_differ_in_case_are_refused_only_if_the_disk_merges_them(
+    tmp_path, monkeypatch
+):
+    members = ("k=A/e.csv", b"src,dst\n0,1\n"), ("k=a/e.csv", b"src,dst\n1,2\n")
+    path = saved(tmp_path, zipped(*members), "e.zip")
+    if not (tmp_path / "E.ZIP").exists():
+        assert len(Read(path).edges) == 2
+    for name in ("writing", "make_folder"):
+        real = getattr(fs, name)
+        monkeypatch.setattr(fs, name, lambda path, real=real: real(path.replace("k=A", "k=a")))
+    with pytest.raises(InputError, match="differ only in case"):
+        Read(path)
 
 
 def test_archives_in_archives(tmp_path):
