@@ -2,11 +2,13 @@
 
 from decimal import Decimal
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from dask_dirembed import InputError, embed, transform
+from dask_dirembed.commands.report.colours import as_numbers
 from tests.dense import table
 from tests.io.reading import Read
 
@@ -71,3 +73,17 @@ def test_a_filter_tells_neighbours_apart():
 def test_decimal_ids_match_in_later_commands(earlier, later):
     placed = table(transform(embed(ring(HASHES, earlier), 2), ring([*HASHES[-2:], 2**63], later)))
     assert placed["phi_1"].notna().to_dict() == {2**63: True}
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1,081", "950", None], [1081, 950, np.nan]),
+        (["1,081", "9,5", "NA"], [1.081, 9.5, np.nan]),
+        (["1.081", "1,234.5"], [1.081, 1234.5]),
+        ([1.081, 2], [1.081, 2]),
+    ],
+)
+def test_numbers_in_a_table_of_nodes(cells, numbers):
+    np.testing.assert_array_equal(as_numbers(cells), numbers)
+    assert as_numbers([*cells, "high"]) is None

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...io.arrow import text_array
 from ...io.ids import canonical_labels
 from ...io.missing import MISSING
+from ...io.numbers import Notation, parse_numbers
 from ...results.columns import QUANTITIES, Quantity
 from ...wording import natural_order
 from .axes import floats
@@ -63,13 +65,15 @@ def _shares_of_components(sample: pa.Table) -> np.ndarray:
 
 def as_numbers(cells: list[Any]) -> np.ndarray | None:
     """Return a table's cells as numbers, with NaN where one is missing, or None if any is text."""
-    texts = (None if cell is None else str(cell) for cell in cells)
-    try:
-        return np.array(
-            [np.nan if x in _MISSING else float(str(x).replace(",", ".")) for x in texts]
-        )
-    except ValueError:
-        return None
+    texts = ["" if cell is None else str(cell).strip() for cell in cells]
+    known = np.array([x not in _MISSING for x in texts], bool)
+    text = text_array([x for x in texts if x not in _MISSING])
+    parsed = parse_numbers(text, Notation())
+    if parsed.assumed:  # in 1,081, with nothing else to go by, the comma groups thousands
+        parsed = parse_numbers(text, Notation("."))
+    values = np.full(len(cells), np.nan)
+    values[known] = parsed.values
+    return None if np.isnan(parsed.values).any() else values
 
 
 def table_colouring(name: str, cells: list[Any]) -> Colouring:
