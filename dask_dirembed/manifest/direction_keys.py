@@ -103,6 +103,8 @@ class DirectionScores(Tuning):
     r2_interval: NotRequired[list[float]]  # a 95% confidence interval
     unit: NotRequired[Unit]  # the independent unit that was held out
     weight_cap: NotRequired[float | None]  # the most that A_ij + A_ji counted for in the fit
+    # The standard error that a weak cut adds to the potentials, if it is large enough to mislead.
+    error_between_parts: NotRequired[float | None]
     others: NotRequired[list[OtherTuning]]  # the fits of the components other than the largest
 
 
@@ -184,6 +186,12 @@ def warn_of_direction(direction: DirectionRecord, columns: Mapping[str, str | No
         warnings.append(
             "The graph has few pairs, so each weight was treated as a count of independent events, "
             "such as games. If the weights are amounts, the verdict overstates its confidence."
+        )
+    if error := direction.get("error_between_parts"):
+        warnings.append(
+            "Few pairs join some large parts of the graph, so their potentials cannot be compared: "
+            f"a whole part may be off by about {error:.2g}, which `potential_error` leaves out. "
+            "Compare nodes only within a part, as the first coordinates show them."
         )
     if losers_rank_highest(columns) and direction["highest"]:
         source, target = columns["source"], columns["target"]

@@ -18,7 +18,7 @@ from .cross_validation import INITIAL_PENALTIES, Trial, Trials, make_folds, sear
 from .hodge import HodgeDecomposition
 from .loss import Loss, Penalties
 from .model import PreviousFit
-from .uncertainty import potential_errors
+from .uncertainty import error_between_parts, node_information, potential_errors
 from .verdict import ClusterSums, Verdict, circulation_could_win, find_artefact, judge
 
 # Guess: the stopping tolerance of the final fit, a tenth of that of a cross-validation trial.
@@ -90,7 +90,8 @@ def fit_direction(
     model = hodge.split(loss.model(x))
     own = slice(loss.rows.count)
     potential = model.potential[own].astype(float)
-    errors = potential_errors(pairs, trials.scorer.held_out, expected, loss.curvature(x), potential)
+    information = node_information(pairs, trials.scorer.held_out, expected, loss.curvature(x))
+    errors = potential_errors(loss.rows, information, potential)
     values = {
         "potential": potential,
         "potential_error": errors,
@@ -115,6 +116,10 @@ def fit_direction(
         gain=scale,
         iterations=steps,
     )
+    if one_component and verdict.kind in ("ranking", "both"):
+        record["error_between_parts"] = error_between_parts(
+            pairs.S, Phi, information, potential, errors
+        )
     return Direction(values, record)
 
 

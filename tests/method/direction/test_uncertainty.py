@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array
 
-from dask_dirembed.method.direction.uncertainty import potential_errors
+from dask_dirembed.manifest.direction_keys import warn_of_direction
+from dask_dirembed.method.direction.uncertainty import node_information, potential_errors
 from dask_dirembed.method.validation.pairs import DRAWS
 from dask_dirembed.method.validation.walk_pairs import Steps, Walks
 from tests.method.direction.in_memory import evidence, fit_matrix
@@ -50,7 +51,22 @@ def test_errors_from_walks_count_each_walk_as_one_observation(lengths):
     held_out = pairs.observations(range(DRAWS))
     expected = np.tanh(strength[held_out.j] - strength[held_out.i])
     curvature = fisher_information(strength, (A + A.T) / 2)
-    errors = potential_errors(pairs, held_out, expected, curvature, strength)
+    information = node_information(pairs, held_out, expected, curvature)
+    errors = potential_errors(pairs.S.rows, information, strength)
     # Unequal weights reduce the number of games to Kish's effective sample size.
     effective_games = games * np.mean(lengths) ** 2 / np.mean(np.square(lengths))
     assert errors == pytest.approx(fisher_information(strength, effective_games) ** -0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_two_leagues_with_one_game_between_cannot_be_compared(seed):
+    strength = np.tile(np.linspace(0, 0.8, 20), 2)
+    games = np.kron(np.eye(2, dtype=int), 10 * (1 - np.eye(20, dtype=int)))
+    games[5, 25] = games[25, 5] = 1
+    record = fit_matrix(tournament(strength, games, seed))[1]
+    # The one game measures the leagues' difference with the variance 1, and each lies half as far
+    # from the mean.
+    assert record["error_between_parts"] == pytest.approx(0.5, rel=0.25)
+    assert "cannot be compared" in warn_of_direction(record | {"highest": []}, {})[0]
+    games[:20, 20:] = games[20:, :20] = np.eye(20, dtype=int) * 10
+    assert fit_matrix(tournament(strength, games, seed))[1]["error_between_parts"] is None
