@@ -69,14 +69,18 @@ def match_previous(
 
 
 def require_common_nodes(
-    matched: Matched, options: Options, previous: StoredResult[Manifest]
+    context: JobContext, matched: Matched, options: Options, previous: StoredResult[Manifest]
 ) -> None:
-    if not matched.in_largest:
-        flag = "--follow" if options.following.follow else "--warm-start"
-        raise InputError(
-            f"No node of the largest component was embedded in {shown(previous.path)}. "
-            f"Check that it is a result for this graph, or leave out {flag}."
-        )
+    if matched.in_largest:
+        return
+    flag = "--follow" if options.following.follow else "--warm-start"
+    cause = "Check that it is a result for this graph, or leave"
+    if matched.sums(context.runner)[0]:
+        cause = "Another component is now the largest. To start afresh with that one, leave"
+    raise InputError(
+        f"No node of the largest component was embedded in {shown(previous.path)}. {cause} out "
+        f"{flag}."
+    )
 
 
 def change_of_input(

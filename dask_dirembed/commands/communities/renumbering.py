@@ -57,7 +57,7 @@ class PreviousCommunities:
         before = sum(manifest["sizes"]), manifest.get("weight") or _weight_in(manifest) or weight
         change = change_of_input(manifest, before, graph, weight, matched.sums(runner)[0])
         require_within_limit(change, options)
-        require_common_nodes(matched, options, result)
+        require_common_nodes(context, matched, options, result)
         return cls(matched, len(manifest["sizes"]), change)
 
     def centres(self, part: LocalPart, X: np.ndarray) -> np.ndarray:

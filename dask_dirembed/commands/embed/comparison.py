@@ -27,6 +27,7 @@ from ...results.columns import by_quantity, column_names
 from ...results.stored_result import StoredResult
 from ...runtime.file_shuffle import collect
 from ...runtime.shared_files import shared_arrays
+from ...wording import counted
 from .footprint import comparing_bytes
 
 _WEIGHTS = ["out_weight", "in_weight"]
@@ -58,6 +59,7 @@ class _NodeTests(NamedTuple):
     common_weight: float  # the share of the weight at nodes that both results have
     reversed: int  # the number of nodes in components whose field has reversed
     same_largest: bool  # whether the largest component was the largest before too
+    renumbered: int  # the number of nodes whose component has another number than before
     most_changed: list[NamedNode]  # one node, or none if nothing has changed
     movers: list[Mover]  # the nodes that changed most, for the manifest
 
@@ -107,8 +109,10 @@ class Comparison:
         remaining = (leaving / 2 + entering / 2 + looping) / weight_before
         return cls(change, result.manifest, _PreviousValues(matched, quantities, d), remaining)
 
-    def finish(self, context: JobContext, saved: SavedValues, record: EmbeddingRecord) -> list[str]:
-        """Test every node. Returns the folder of `potential_change`, if direction was fitted."""
+    def finish(
+        self, context: JobContext, saved: SavedValues, record: EmbeddingRecord
+    ) -> tuple[list[str], list[str]]:
+        """Test every node. Returns the folder of any `potential_change`, and warnings."""
         context.runner.progress.stage("compare")
         change = self.change
         folder = context.work.new_folder("changes")
@@ -135,7 +139,11 @@ class Comparison:
         if tests.same_largest and saved.direction and "direction" in self.manifest:
             fits = self.manifest["direction"], record["direction"]
             add_findings(change, change_detection.direction_findings(*fits))
-        return [folder] if saved.direction else []
+        warning = (
+            "Components are numbered by size, and some have changed places. So `component` has "
+            f"another number than in the previous result at {counted(tests.renumbered, 'node')}."
+        )
+        return [folder] * bool(saved.direction), [warning] * bool(tests.renumbered)
 
 
 def _count_largest_and_sum_weights(split: NodeSplit) -> np.ndarray:
@@ -190,6 +198,7 @@ def _test_nodes(
         common_weight=common_weight / total,
         reversed=reversed_nodes,
         same_largest=bool(majority > 0),
+        renumbered=int(rows.comm.all_reduce(np.sum(np.abs(old["component"] - component) > 0))),
         most_changed=most_changed,
         movers=_movers(part, before, now, deviations, shift),
     )

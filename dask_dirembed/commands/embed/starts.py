@@ -147,10 +147,10 @@ class FollowedStart(Start):
         manifest = self.previous.manifest
         if "auto" in record:  # the inherited options keep their reasons
             record["auto"] = manifest.get("auto", {}) | record["auto"]
-        folders = self._comparison.finish(context, saved, record)
+        folders, warnings = self._comparison.finish(context, saved, record)
         record["change"] = change = self._comparison.change
         require_within_limit(change, self.options)
-        warnings = warn_of_change(change) + warn_of_unsuitable_previous(record, manifest)
+        warnings += warn_of_change(change) + warn_of_unsuitable_previous(record, manifest)
         return Additions(folders, warnings)
 
 
@@ -172,7 +172,7 @@ def _match_axes(
     eigenvalues = previous.manifest["eigenvalues"]
     columns = column_names(PreviousAxes.QUANTITIES, min(method.eigenvectors, len(eigenvalues)))
     matched = match_previous(context, previous, columns, "previous")
-    require_common_nodes(matched, options, previous)
+    require_common_nodes(context, matched, options, previous)
     return PreviousAxes(matched, eigenvalues)
 
 
