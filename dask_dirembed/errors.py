@@ -77,6 +77,7 @@ class EmbeddingWarning(UserWarning):
 def degree_range_error() -> InputError:
     """Return the error for a graph whose diffusion operators overflow."""
     return InputError(
-        "The nodes' degrees span more than 290 orders of magnitude, which float64 cannot "
-        "represent. Drop the edges of negligible weight, or add --regularization."
+        "The nodes' degrees span more than 290 orders of magnitude or lie below 1e-308, which "
+        "float64 cannot represent. Drop the edges of negligible weight, multiply all weights by a "
+        "constant, or add --regularization."
     )

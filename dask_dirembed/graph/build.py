@@ -27,7 +27,7 @@ from ..runtime.file_shuffle import deliver
 from ..runtime.runner import Runner, balanced_groups
 from ..storage.workdir import WorkDir, files_in
 from .assemble import BlockCounts, assemble
-from .edge_pieces import Piece, narrowed
+from .edge_pieces import Piece, narrowed, sample_of_edges
 from .ids.bipartite import (
     count_sides,
     number_sides_separately,
@@ -39,6 +39,7 @@ from .ids.node_ids import NodeIds
 from .ids.numbering import number_nodes
 from .ids.spellings import merge_alike, review_ids, warn_of_ids
 from .layout import Layout, lay_out
+from .misreadings import EdgeUse, outcome_columns, warn_if_ascending, warn_of_columns
 from .order.components import WeakComponents, find_components
 from .shuffle import section_files, shuffle
 from .stored_graph import StoredGraph
@@ -130,9 +131,12 @@ def build_graph(
     checkpoints: Checkpoints,
     limits: Limits,
     edit: EdgeEditor | None = None,
+    use: EdgeUse = EdgeUse.WEIGHTS,
 ) -> StoredGraph:
     """Read, order and build the graph, skipping any stage that a checkpoint covers."""
-    checkpoints = checkpoints.also_keyed_on(options.compute.partitions, options.holds_out_walks)
+    checkpoints = checkpoints.also_keyed_on(
+        options.compute.partitions, options.holds_out_walks, use.name
+    )
     if graph := checkpoints.resume("build", StoredGraph, runner):
         return graph
 
@@ -148,7 +152,7 @@ def build_graph(
     if state is None:
         read = checkpoints.resume("read", ReadEdges, runner)
         if read is None:
-            read = read_edges(runner, source, work, limits, marks_ends=bool(edit))
+            read = read_edges(runner, source, work, limits, use, marks_ends=bool(edit))
             read = edit(read) if edit else read
             files = [*(x.path for x in read.pieces), *filter(None, [read.walk_ends])]
             checkpoints.save("read", read, read.ids.folder, files=files)
@@ -190,6 +194,7 @@ def read_edges(
     source: EdgeInput,
     work: WorkDir,
     limits: Limits,
+    use: EdgeUse,
     keep_spellings: bool = False,
     marks_ends: bool = False,
 ) -> ReadEdges:
@@ -202,10 +207,12 @@ def read_edges(
         require_edge_list(source)
     runner.progress.stage("read")
     folder = work.new_folder("edges")
-    splits, warnings, cell = source.split(runner, work.new_folder("unpacked"), marks_ends)
+    splits, warnings, cell, first = source.split(runner, work.new_folder("unpacked"), marks_ends)
     if not reading.where:
         limits.check_rows(sum(split.size for split in splits))
     scanned, tally = scan(runner, splits, limits.task_bytes, folder)
+    outcome = outcome_columns(runner, source, first, tally, use)
+    warnings += warn_of_columns(source, outcome, tally, use)
     work.discard("unpacked")
     rows, more_warnings = counts_and_warnings(tally, reading, any_edges=bool(scanned))
     ids, pieces = number_nodes(runner, scanned, limits.task_bytes, work.new_folder("ids"), folder)
@@ -215,8 +222,12 @@ def read_edges(
         ids, pieces, shared = number_sides_separately(
             runner, ids, pieces, work.new_folder("sided-ids"), folder
         )
-    elif reading.bipartite is None and not reading.counts_steps:
-        more_warnings += warn_of_two_kinds(runner, ids, pieces, source, tally, folder)
+    elif not reading.counts_steps:
+        sample = sample_of_edges(runner, pieces)
+        if reading.bipartite is None:
+            more_warnings += warn_of_two_kinds(runner, ids, pieces, sample, source, tally, folder)
+        if use is EdgeUse.DIRECTION:
+            more_warnings += warn_if_ascending(sample)
     review = review_ids(runner, ids, IdKind.common(x.kind for x in scanned), reading, folder)
     if reading.merge_ids and len(review.alike) and not keep_spellings:
         ids, pieces = merge_alike(

@@ -98,7 +98,7 @@ def _save_table(path: str, table: np.ndarray) -> None:
 
 
 def sample_of_edges(runner: Runner, pieces: Sequence[Piece]) -> np.ndarray:
-    """Return evenly spaced edges, as an array with a row of sources and a row of targets."""
+    """Return evenly spaced rows, as an array with a row of sources and a row of targets."""
     return np.hstack(runner.map(_sample, pieces[:: -(-len(pieces) // _SAMPLED_PIECES)]))
 
 

@@ -20,6 +20,7 @@ from .tally import Tally
 
 BATCH_ROWS = 1 << 20  # the most rows that a reader handles at once
 BATCH_CELLS = 3 * BATCH_ROWS  # so that wide tables get fewer rows in a batch
+SAMPLED_ROWS = 20_000  # the rows that are searched for what the unused columns mean
 BOTH_WAYS = ("undirected", "mutual")  # the edge types that mean an edge in each direction
 
 
@@ -31,6 +32,7 @@ class Declared:
     nodes: range | None = None  # the ids of all nodes, including those with no edge
     entries: int | None = None  # the number of rows
     edge_list: bool = False  # whether its columns are known to be source, target and weight
+    axes: tuple[str, str] | None = None  # the names of a matrix's rows and columns
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Schema:
     declared: Declared = field(default_factory=Declared)
     warnings: list[str] = field(default_factory=list)
     kinds: str | None = None  # the column that says whether each edge is directed
+    nested: Sequence[str] = ()  # a Parquet file's columns of lists and structs
     planar: Sequence[str] = ()  # the geometry columns that declare projected coordinates
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InputError
 from ..manifest.common import Counts
 from ..options import Reading
@@ -88,6 +90,8 @@ class Tally:
     ungrouped_thousands: int = 0  # those with a number of 1000 or more, such as 1554
     uuid_columns: int = 0  # the id columns of type UUID, counted once in each batch
     other_id_columns: int = 0  # likewise, those of any other type
+    zero_weights: int = 0
+    extreme_weights: set[float] = field(default_factory=set)  # each batch's, apart from 0
     names_among_integers: set[str] = field(default_factory=set)
     source_types: set[str] = field(default_factory=set)
     target_types: set[str] = field(default_factory=set)
@@ -112,20 +116,26 @@ class Tally:
     def copy(self) -> "Tally":
         return self + Tally()
 
+    def note_weights(self, weights: np.ndarray) -> None:
+        if len(weights) and not weights.min():
+            self.zero_weights += len(weights) - int(np.count_nonzero(weights))
+            weights = weights[weights > 0]
+        if len(weights):
+            self.extreme_weights |= {float(weights.min()), float(weights.max())}
+
     def note(self, name: str, count: int, example: str) -> None:
         """Add to a count whose warning gives an example."""
         setattr(self, name, getattr(self, name) + count)
         self.examples.setdefault(name, example)
 
 
-def check_decimal_marks(tally: Tally) -> None:
+def check_decimal_marks(
+    tally: Tally, remedy: str = "Name the decimal mark with --decimal , or --decimal ."
+) -> None:
     """Raise if a cell like 1,234 was read as a decimal, unless the whole input supports that."""
     for (mark, usual), place in tally.assumed_marks.items():
         if tally.proven_marks - {mark} or not (mark in tally.proven_marks or mark == usual):
-            raise InputError(
-                f"{place}. Its point or comma could separate thousands. Name the decimal mark with "
-                "--decimal , or --decimal ."
-            )
+            raise InputError(f"{place}. Its point or comma could separate thousands. {remedy}")
 
 
 def warnings_of(tally: Tally) -> list[str]:

@@ -91,7 +91,8 @@ class Operators:
         # A common factor cancels in every operator, so scale by the mean degree to avoid overflow.
         with np.errstate(over="ignore", divide="ignore"):
             power: np.ndarray = (self._mean_degree / degree) ** alpha
-        if self.rows.comm.all_reduce(np.count_nonzero(~(power < 1e290))):
+        is_subnormal = (degree > 0) & (degree < np.finfo(float).tiny)  # its reciprocal overflows
+        if self.rows.comm.all_reduce(np.count_nonzero(~(power < 1e290) | is_subnormal)):
             raise degree_range_error()
         self.S.halo.pin(power, all_ones=not alpha)
         return power

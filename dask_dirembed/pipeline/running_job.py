@@ -6,6 +6,7 @@ from functools import cached_property
 
 from .. import __version__
 from ..graph.build import EdgeEditor, ReadEdges, build_graph, read_edges
+from ..graph.misreadings import EdgeUse
 from ..io.edges.edge_input import EdgeInput
 from ..manifest.common import Counts, Usage
 from ..options import Options
@@ -45,11 +46,13 @@ class RunningJob:
 
     def read_rows(self) -> ReadEdges:
         """Read the rows, and number their nodes."""
-        read = read_edges(self.runner, self.source, self.work, self.limits)
+        read = read_edges(self.runner, self.source, self.work, self.limits, EdgeUse.QUERIES)
         self.findings = InputSummary(read.rows, read.warnings, read.cell)
         return read
 
-    def build_graph(self, edit: EdgeEditor | None = None) -> JobContext:
+    def build_graph(
+        self, use: EdgeUse = EdgeUse.WEIGHTS, edit: EdgeEditor | None = None
+    ) -> JobContext:
         """Build the graph, or take it from its checkpoint."""
         runner = self.runner
         checkpoints = Checkpoints(self.work.path, self.fingerprints.graph, self.work.lock)
@@ -57,7 +60,7 @@ class RunningJob:
         if edit:  # the graph then depends on the command's own inputs too
             checkpoints = checkpoints.also_keyed_on(self.fingerprints.result)
         graph = build_graph(
-            runner, self.source, self.options, self.work, checkpoints, self.limits, edit
+            runner, self.source, self.options, self.work, checkpoints, self.limits, edit, use
         )
         usage = Usage(
             partitions=graph.layout.main_blocks,

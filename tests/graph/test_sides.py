@@ -3,6 +3,7 @@
 import json
 import re
 
+import networkx
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,7 +174,7 @@ def test_what_has_no_two_sides_is_refused(results):
     with pytest.raises(InputError, match="walk or a track"):
         embed(BOUGHT, walks="user,weight,item", bipartite=True)
     with pytest.raises(InputError, match="one set of nodes"):
-        embed(np.ones((5, 5)), bipartite=True)
+        embed(networkx.DiGraph([(0, 1)]), bipartite=True)
     with pytest.raises(InputError, match="made with `bipartite"):
         embed(BOUGHT, **ENDS, warm_start=results[0].path)
     with pytest.raises(InputError, match="made without `bipartite"):

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from dask_dirembed.graph.build import read_edges
+from dask_dirembed.graph.misreadings import EdgeUse
 from dask_dirembed.io.edges.edge_input import files_of, open_files, open_source
 from dask_dirembed.options import Options
 from dask_dirembed.pipeline.budget import Footprint, JobLimits
@@ -22,10 +23,10 @@ class Read:
     Only the read stage runs, unless the answer has to come from the stages that build the graph.
     """
 
-    def __init__(self, edges, **options):
+    def __init__(self, edges, use=EdgeUse.WEIGHTS, **options):
         options = Options.of(self_loops="keep", **options)
         build = partial(read_graph, edges, options, Progress())
-        read = _run_read_stage(edges, options)
+        read = _run_read_stage(edges, options, use)
         self.counts = _Counts(read.rows, build)
         self.warnings = " ".join(read.warnings)
         self.nodes = read.ids.take(np.arange(len(read.ids))).to_pylist()
@@ -52,14 +53,14 @@ class _Counts(dict):
         return counts[key]
 
 
-def _run_read_stage(edges, options):
+def _run_read_stage(edges, options, use):
     with expected_failures():
         files = open_files(edges, options.reading)
         work = WorkDir(temporary_folder(options.compute.work_dir))
         with cluster(options.compute, Progress(), files_of(files), work.path) as runner:
             source = open_source(runner, edges, files, options.reading, work)
             limits = JobLimits(runner, work.path, work.path, lambda _: Footprint("Reading"))
-            return read_edges(runner, source, work, limits)
+            return read_edges(runner, source, work, limits, use)
 
 
 def saved(folder, content, name="edges.csv"):

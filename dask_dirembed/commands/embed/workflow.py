@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import ConvergenceError, InputError, redact
+from ...graph.misreadings import EdgeUse
 from ...graph.stored_graph import StoredGraph
 from ...io.geography import periods
 from ...io.nodes.position_table import PositionTable
@@ -58,7 +59,7 @@ class Embed(Workflow):
 
     def compute(self, run: RunningJob) -> Computed:
         """Run the stages in order. One that an interrupted run has finished is not run again."""
-        context, start = run.build_graph(), self._start
+        context, start = run.build_graph(EdgeUse.DIRECTION), self._start
         graph = context.graph
         start.check_input(context)
         _check_dimensions(graph, start)

@@ -87,7 +87,7 @@ class FindFates(Workflow):
         return _footprint(labels=1)
 
     def compute(self, run: RunningJob) -> Computed:
-        context = run.build_graph(partial(self._edit_edges, run))
+        context = run.build_graph(edit=partial(self._edit_edges, run))
         graph, runner = context.graph, context.runner
         runner.progress.stage("solve")
         nodes = _node_set(run, graph.ids, graph.counts, graph.cell)

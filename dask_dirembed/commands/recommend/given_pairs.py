@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...graph.build import ReadEdges, read_edges
 from ...graph.edge_pieces import Piece
 from ...graph.ids.node_ids import NodeIds
+from ...graph.misreadings import EdgeUse
 from ...io.arrow import from_mask, labels
 from ...io.edges.edge_input import open_files, open_source
 from ...io.files import describe_contents
@@ -81,7 +82,9 @@ class PairTable:
             with _with_pairs_note():
                 source = open_source(run.runner, self._source, self._files, self._reading, work)
                 # The result spells each pair as it was given.
-                read = read_edges(run.runner, source, work, run.limits, keep_spellings=True)
+                read = read_edges(
+                    run.runner, source, work, run.limits, EdgeUse.QUERIES, keep_spellings=True
+                )
         finally:
             work.wait()
         return replace(read, warnings=[f"{text} {_PAIRS_NOTE}" for text in read.warnings])

@@ -12,10 +12,14 @@ from ...pipeline.query_nodes import Sources
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
-from .adjacency import Adjacency
+from ...wording import counted
+from .adjacency import IN, OUT, Adjacency
 from .latent_features import LatentFeatures
 from .link_model import Network, target_side_mask
 from .training import TrainedModel, learn
+
+# Guess: a graph is nearly bipartite if removing this share of its edges would make it so.
+_MAX_EXCEPTIONS = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class StoredNetwork:
     folder: str
     is_bipartite: bool
     all_sources: Sources
+    warnings: list[str]
     has_latent_features: bool = False
 
     def load(self) -> Network:
@@ -45,7 +50,20 @@ def store_network(bipartite: bool | None, folder: str, graph: StoredGraph) -> St
     node_arrays = {"is_target": network.is_target, "popular": network.by_popularity()}
     save_arrays(f"{folder}/edges", starts=edges.starts, ends=edges.ends, **node_arrays)
     sources = Sources.saved(network.sources, f"{folder}/sources")
-    return StoredNetwork(folder, network.is_bipartite, sources)
+    warnings = _warn_if_nearly_bipartite(edges) if bipartite is None else []
+    return StoredNetwork(folder, network.is_bipartite, sources, warnings)
+
+
+def _warn_if_nearly_bipartite(edges: Adjacency) -> list[str]:
+    """Warn if only a few edges keep every node from being either a source or a target."""
+    exceptions = int(np.minimum(edges.degrees(IN), edges.degrees(OUT)).sum())
+    if not 0 < exceptions <= _MAX_EXCEPTIONS * edges.degrees(OUT).sum():
+        return []
+    return [
+        f"But for {counted(exceptions, 'edge')}, each node is only a source or only a target, as "
+        "with two kinds of node. They were taken as one kind, so any node may be recommended to "
+        "any other. Keep the two sides apart with --bipartite, or say --no-bipartite."
+    ]
 
 
 def learn_from(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...graph.misreadings import EdgeUse
 from ...graph.sorting import slices_of
 from ...manifest.common import Counts
 from ...pipeline.budget import Footprint
@@ -61,7 +62,7 @@ class Recommend(Workflow):
     def compute(self, run: RunningJob) -> Computed:
         runner, reading = run.runner, self.options.reading
         read = self._pairs and self._pairs.read(run)
-        context = run.build_graph()
+        context = run.build_graph(EdgeUse.LINKS)
         graph = context.graph
         graph.require_edges()
         self._require_memory(context)
@@ -95,7 +96,7 @@ class Recommend(Workflow):
                 "sources": self._sources and self._sources.table.schema.label,
                 "pairs": self._pairs and self._pairs.label,
             },
-            warn_of_the_model(trained.held_out) + answer.warnings,
+            [*network.warnings, *warn_of_the_model(trained.held_out), *answer.warnings],
             counts=Counts(nodes_embedded=len(graph.ids), nodes_left_out=0) | answer.counts,
         )
 

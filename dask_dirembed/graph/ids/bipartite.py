@@ -21,13 +21,19 @@ from ..edge_pieces import Piece
 from .node_ids import NodeIds, select_ids
 from .subset import Subset, endpoint_bitmaps
 
+# Guess: two id spaces each use this share of their range, and the smaller has at least _MIN_SIDE
+# ids, and at most _MAX_SIZE_RATIO times as many as the larger.
+_MIN_DENSITY, _MIN_SIDE, _MAX_SIZE_RATIO = 0.8, 20, 0.9
+# Guess: their self-loops are then within this factor of what chance gives.
+_MAX_LOOP_RATIO = 10
+
 
 def require_edge_list(source: EdgeInput) -> None:
     """Refuse input that is not a plain edge list: it declares its nodes, or is symmetric."""
     declared = [table.schema.declared for table in source.tables]
     if source.declared or any(x.nodes or x.symmetric for x in declared):
         raise InputError(
-            "--bipartite takes a table with a column for each side, but this input is a matrix or "
+            "--bipartite takes a table with a column for each side, or a matrix, but this input is "
             "a graph with one set of nodes. List its edges in a table, or leave that out."
         )
 
@@ -58,13 +64,25 @@ def count_sides(ids: NodeIds, shared: int) -> Counts:
 
 
 def warn_of_two_kinds(
-    runner: Runner, ids: NodeIds, pieces: list[Piece], source: EdgeInput, tally: Tally, scratch: str
+    runner: Runner,
+    ids: NodeIds,
+    pieces: list[Piece],
+    sample: np.ndarray,
+    source: EdgeInput,
+    tally: Tally,
+    scratch: str,
 ) -> list[str]:
-    """Suggest --bipartite, if the columns look like two kinds of node that share some ids."""
-    columns = source.chosen[0].columns
-    if not (evidence := bipartite_evidence(columns.ids, columns.types, tally)):
+    """Suggest --bipartite, if the ends look like two kinds of node that share some ids.
+
+    `sample` is from `sample_of_edges`.
+    """
+    names = [str(source.record["columns"][side]) for side in SIDES]
+    evidence = bipartite_evidence(names, source.chosen[0].columns.types, tally)
+    if not (evidence or _may_be_numbered_apart(ids, sample)):
         return [tally.id_of_two_types] if tally.id_of_two_types else []
-    sources, targets = endpoint_bitmaps(runner, pieces, len(ids), f"{scratch}/sides")
+    sources, targets = endpoint_bitmaps(runner, pieces, len(ids), f"{scratch}/sides", True)
+    if not (evidence := evidence or _numbered_apart(runner, ids, pieces, sources, targets)):
+        return []
     if not len(shared := Subset.of(sources & targets)):
         return []
     (example,) = labels(ids.take(np.array([shared.flags(0, len(ids)).argmax()])))
@@ -73,3 +91,33 @@ def warn_of_two_kinds(
         f"{counted(len(shared), 'id')} in common, such as {example[:60]}, "
         "and each is one node. Keep the two sides apart with --bipartite, or say --no-bipartite."
     ]
+
+
+def _may_be_numbered_apart(ids: NodeIds, sample: np.ndarray) -> bool:
+    """Whether the ids count up from 0 or 1, and one end of some edges stops well short."""
+    if not sample.size or sample.max(axis=1).min() > _MAX_SIZE_RATIO * sample.max():
+        return False
+    first, last = ids.take(np.array([0, len(ids) - 1])).to_pylist()
+    return first in (0, 1) and last < len(ids) / _MIN_DENSITY
+
+
+def _numbered_apart(
+    runner: Runner, ids: NodeIds, pieces: list[Piece], *bitmaps: np.ndarray
+) -> str | None:
+    """Return the evidence that each end is numbered from the start, as users and items are."""
+    used = [np.flatnonzero(Subset.of(x).flags(0, len(ids))) for x in bitmaps]
+    fewer, more = sorted(int(x[-1]) + 1 for x in used)
+    are_dense = all(len(x) > _MIN_DENSITY * (x[-1] + 1) for x in used)
+    if not (are_dense and _MIN_SIDE <= fewer <= _MAX_SIZE_RATIO * more):
+        return None
+    # A crawl numbers its pages like that too. But only unrelated numbers coincide by chance.
+    loops, edges = np.sum(runner.map(_count_loops_and_edges, pieces), axis=0)
+    if not edges / more / _MAX_LOOP_RATIO < loops < _MAX_LOOP_RATIO * edges / more:
+        return None
+    last = labels(ids.take(np.array([x[-1] for x in used])))
+    return "The sources are numbered up to {}, and the targets up to {}".format(*last)
+
+
+def _count_loops_and_edges(piece: Piece) -> tuple[int, int]:
+    source, target = piece.pairs()
+    return int(np.sum(source == target)), len(source)

@@ -73,19 +73,26 @@ class Subset:
         return out
 
 
-def endpoint_bitmaps(runner: Runner, pieces: list[Piece], size: int, path: str) -> np.ndarray:
-    """Return two bitmaps of the numbers below `size`: those that are sources, and targets."""
+def endpoint_bitmaps(
+    runner: Runner, pieces: list[Piece], size: int, path: str, only_edges: bool = False
+) -> np.ndarray:
+    """Return two bitmaps of the numbers below `size`: those that are sources, and targets.
+
+    `only_edges` leaves out the rows of weight 0, which declare nodes.
+    """
     # `reduce_over_edges` budgets memory by the node, and these bitmaps take 8 bytes for 32 numbers.
     equivalent_nodes = 1 + size // 32
     return reduce_over_edges(
-        runner, pieces, equivalent_nodes, partial(_mark_ends, size), np.bitwise_or, path
+        runner, pieces, equivalent_nodes, partial(_mark_ends, size, only_edges), np.bitwise_or, path
     )
 
 
-def _mark_ends(size: int, pieces: list[Piece]) -> np.ndarray:
+def _mark_ends(size: int, only_edges: bool, pieces: list[Piece]) -> np.ndarray:
     words = np.array([_empty_bitmap(size)] * 2)
     for piece in pieces:
-        for ends, bitmap in zip(piece.load()[:2], words, strict=True):
+        for ends, bitmap in zip(
+            piece.pairs() if only_edges else piece.load()[:2], words, strict=True
+        ):
             _mark(ends, bitmap)
     return words
 

@@ -26,6 +26,9 @@ _OTHER_PAIRS = [
     ("citing", "cited"),
 ]
 _WEIGHT_NAME = "weight"
+_MAX_UNUSED = 24  # the most unused columns whose first values are examined
+# What separates the states of a walk that is written in one cell, such as ads > mail.
+_STEP = re.compile(r"\w ?(-?>|→) ?\w")
 # Given as the column of walk ids, this word makes each file one walk, with its name as the id.
 _FILE_NAME = "filename"
 # Given to --ties, this word orders simultaneous events by their rows.
@@ -57,6 +60,8 @@ class Columns:
     coordinates: dict[str, str] = field(default_factory=dict)
     kinds: str | None = None  # the column that says whether each edge is directed
     types: list[str] = field(default_factory=list)  # the columns of the two ends' node types
+    unused: list[str] = field(default_factory=list)  # some of an edge list's other columns
+    possible_weights: list[str] = field(default_factory=list)  # if no weight was chosen or refused
     ties: str | None = None  # the column that orders simultaneous events
     ties_by_row: bool = False  # whether their rows do
     # The rest describe derived columns, which the table does not store.
@@ -239,25 +244,28 @@ def _edge_columns(
                 f"Column 1 of {schema.label} counts up from 0, and was taken as the source. If it "
                 "only numbers the rows, give --source 2 --target 3."
             )
+    possible_weights = []
     if weight is None and not reading.unweighted:
         weight = resolver.usual([_WEIGHT_NAME], "--weight") or _weight_by_position(
             schema, candidates, ends
         )
-        others = [
-            x
-            for x in schema.numeric
-            if x in candidates and x not in ends and not _NOT_A_WEIGHT.fullmatch(x)
-        ]
-        if weight is None and others:
-            warnings.append(
-                f"Every row of {schema.label} was counted as 1, but it has numbers in column "
-                f"{', '.join(map(repr, others[:5]))}. Use one with --weight, or add --unweighted."
-            )
+        others = (x for x in schema.numeric if x in candidates and x not in ends)
+        possible_weights = [x for x in others if weight is None and not _NOT_A_WEIGHT.fullmatch(x)]
     # In a bipartite graph, reversing an undirected edge would put its ends on the wrong sides.
     kinds = None if reading.bipartite or schema.kinds in (*ends, weight) else schema.kinds
     unused = [name for name in schema.names if name not in (*ends, weight, kinds)]
     types = type_columns(unused, ends) if reading.bipartite is None else []
-    return Columns(ends, weight, guessed=guessed, warnings=warnings, kinds=kinds, types=types)
+    flat = [x for x in unused if x in candidates and x.partition(".")[0] not in schema.nested]
+    return Columns(
+        ends,
+        weight,
+        guessed=guessed,
+        warnings=warnings,
+        kinds=kinds,
+        types=types,
+        unused=flat[:_MAX_UNUSED],
+        possible_weights=possible_weights,
+    )
 
 
 def _bare(name: str) -> str:
@@ -316,6 +324,11 @@ def _ends_by_position(resolver: ColumnResolver, schema: Schema, candidates: list
     if len(schema.numeric) >= max(3, len(candidates) - 2):
         remedy = (
             f"If it is a matrix with a row for each source, add --matrix. Otherwise c{remedy[1:]}"
+        )
+    if paths := [x for x, texts in (cells or {}).items() if any(map(_STEP.search, texts))]:
+        remedy += (
+            f" If each cell of {paths[0]!r} is a walk, split it into a column for each step, and "
+            "give --wide-walks."
         )
     raise resolver.error("Cannot tell which columns are the source and the target", remedy=remedy)
 

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from ...errors import InputError
-from ...manifest.common import InputRecord
+from ...manifest.common import SIDES, InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
 from ...storage.workdir import WorkDir
@@ -79,6 +79,7 @@ class SplitInput(NamedTuple):
     parts: list[EdgeSplit]
     warnings: list[str]
     cell: str | None
+    first_rows: Selection | None  # of an edge list
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ class EdgeInput:
             format=self.tables[0].schema.form,
             columns=self.chosen[0].columns.roles,
         )
+        if axes := self.tables[0].schema.declared.axes:
+            record["columns"] |= dict(zip(SIDES, axes, strict=True))
         if self.files_filtered:
             record["files_filtered"] = self.files_filtered
         return record
@@ -153,7 +156,9 @@ class EdgeInput:
         for table, splits in zip(self.tables, table_splits, strict=True):
             edges += declared_nodes(splits.nodes, table.schema.label)
         warnings = [text for splits in table_splits for text in splits.warnings]
-        return SplitInput(edges + self.declared, warnings, cell)
+        is_edge_list = selections and not reading.counts_steps
+        first_rows = selections[0][0] if is_edge_list else None
+        return SplitInput(edges + self.declared, warnings, cell, first_rows)
 
 
 @dataclass(frozen=True)
@@ -236,9 +241,8 @@ def _open_in_memory(edges: Any, reading: Reading, folder: str, runner: Runner) -
         return _choose_for_all(
             _opener(reading).open_converted(converted, "", starmap, folder), reading
         )
-    tables = spool_table(
-        edges, lambda schema: _TableChoice.of(schema, reading).names, folder, runner
-    )
+    choice = _TableChoice.of(schema_of(edges), reading)
+    tables = spool_table(edges, choice.names, folder, runner, sampled=choice.columns.unused)
     return _choose_for_all(OpenedTables(list(tables)), reading)
 
 

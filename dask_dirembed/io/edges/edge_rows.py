@@ -1,6 +1,6 @@
 """Turn a table's cells into edges: filter the rows, validate them, and convert them."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -36,9 +36,12 @@ class Selection:
     file_name: str  # relative to the folder that all input files share
     marks_ends: bool = False  # whether walks are to be read by `marked_events`
 
-    def cells(self, encoded: Collection[str] = ()) -> Iterator[Cells]:
-        """Yield batches of filtered rows. Only columns in `encoded` may stay dictionary-encoded."""
-        chosen = self.columns.names
+    def cells(self, encoded: Collection[str] = (), also: Iterable[str] = ()) -> Iterator[Cells]:
+        """Yield batches of filtered rows, with the chosen columns and those in `also`.
+
+        Only columns in `encoded` may stay dictionary-encoded.
+        """
+        chosen = [*self.columns.names, *also]
         split = self.split
         if self.where.expressions and isinstance(split, ParquetSplit):
             split = replace(split, may_pass=self.where.may_pass)
@@ -104,6 +107,8 @@ class EdgeRows:
             note_types(cells, ends, self.selection.columns.types)
             source, target = (cells.arrays[name] for name in ends)
             weight = self.selection.weights(cells)
+            if weight is not None:
+                cells.tally.note_weights(weight)
             untyped = bool(cells.notation) and nodes is None
             both_ways = self._both_ways(cells)
             yield Batch(source, target, weight, cells.tally, untyped)

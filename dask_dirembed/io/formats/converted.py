@@ -34,6 +34,7 @@ class Converted:
     warnings: Sequence[str] = ()
     reading: Mapping[str, Any] = field(default_factory=dict)  # options that the new files need
     container: str = ""  # appended to the form, such as ", in a zip archive"
+    axes: tuple[str, str] | None = None  # the names of a matrix's rows and columns
     growth: float = 0  # for an archive's members, the factor by which they may still expand
 
 

@@ -4,8 +4,9 @@ They are written to the work directory and read back like any other Parquet, so 
 can be retried and no large object passes through the scheduler.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any
@@ -18,16 +19,13 @@ from ...options import Reading
 from ...runtime.runner import Runner
 from ..column_lookup import field_of, inner_names, outer_name
 from ..files import File
-from ..table import Schema, edge_type_column
-from ..values import is_numeric, plain_or_encoded
+from ..table import SAMPLED_ROWS, Schema, edge_type_column
+from ..values import is_numeric, is_text, plain, plain_or_encoded
 from .converted import Converted, spool_edges
 from .matrices.matrix_tables import convert_typed, may_be_a_matrix, typed_matrix_layout
 from .matrices.sparse import declared_nodes, matrix_edges
 from .parquet import ParquetTable, open_parquet, spool
 from .text.sample import SAMPLED_RECORDS, IsHeader
-
-ColumnSelector = Callable[[Schema], list[str]]
-"""Takes a table's schema, and returns the names of the columns that will be read."""
 
 
 def is_array(edges: Any) -> bool:
@@ -37,8 +35,8 @@ def is_array(edges: Any) -> bool:
 def convert_array(array: Any, reading: Reading, folder: str) -> Converted:
     """Write a sparse or dense matrix as edges."""
     matrix = array if hasattr(array, "tocoo") else _dense(array)
-    rows = matrix_edges(matrix, reading.drop_invalid or bool(reading.where))
-    nodes = declared_nodes(range(matrix.shape[0]), "the matrix")
+    rows = matrix_edges(matrix, reading.drop_invalid or bool(reading.where), reading.bipartite)
+    nodes = [] if reading.bipartite else declared_nodes(range(matrix.shape[0]), "the matrix")
     return spool_edges(rows, nodes, "in memory", "the matrix", folder)
 
 
@@ -135,7 +133,10 @@ def convert_if_a_matrix(
     # The conversion to Arrow turns all row labels into text, so look at the original index. The ids
     # are text only if all its labels are, since an index of integers may end with "Total".
     text_ids = all(isinstance(label, str) for label in getattr(table, "index", [""]))
-    return convert_typed(_to_arrow(table), layout, reading, "the table", folder, text_ids)
+    converted = convert_typed(_to_arrow(table), layout, reading, "the table", folder, text_ids)
+    names = [axis.name for axis in getattr(table, "axes", ())]  # as pandas.crosstab sets them
+    is_named = len(set(names)) == 2 and all(isinstance(name, str) for name in names)
+    return replace(converted, axes=(names[0], names[1])) if is_named else converted
 
 
 def _to_arrow(table: Any) -> pa.Table:
@@ -179,17 +180,17 @@ def schema_of(table: Any) -> Schema:
 
 
 def spool_table(
-    table: Any, needed: ColumnSelector, folder: str, runner: Runner
+    table: Any, names: list[str], folder: str, runner: Runner, sampled: Sequence[str] = ()
 ) -> list[ParquetTable]:
-    """Write the needed columns of a table to `folder` as Parquet, and open the files.
+    """Write some columns of a table to `folder` as Parquet, and open the files.
 
-    The returned tables' schemas still list all of the original columns.
+    Of the `sampled` columns only the first values are written. The returned tables' schemas still
+    list all of the original columns.
     """
     table = as_table(table)
     schema = schema_of(table)
     labels = {f"{folder}/table": "the table"}
-    names = needed(schema)
-    write = partial(_write_columns, names=names)
+    write = partial(_write_columns, names=names, sampled=sampled)
     if (kind := kind_of(table)) is TableKind.DASK:
         from dask import delayed
 
@@ -204,19 +205,26 @@ def spool_table(
     return [ParquetTable(schema, open_parquet(File.at(x), labels[x]).splits) for x in labels]
 
 
-def _write_columns(table: Any, path: str, names: list[str]) -> None:
+def _write_columns(table: Any, path: str, names: list[str], sampled: Sequence[str]) -> None:
     is_arrow = isinstance(table, pa.Table)
     columns = table.column_names if is_arrow else list(map(str, table.columns))
-    arrays = {}
-    for name in names:
+
+    def column_of(rows: Any, name: str) -> pa.ChunkedArray:
         outer = str(outer_name(name, columns))
         column = (
-            table[outer]
-            if is_arrow
-            else _series_to_arrow(table.iloc[:, columns.index(outer)], outer)
+            rows[outer] if is_arrow else _series_to_arrow(rows.iloc[:, columns.index(outer)], outer)
         )
         chunks = getattr(column, "chunks", [column]) or [column.combine_chunks()]
-        arrays[name] = pa.chunked_array([_storable(field_of(x, outer, name)) for x in chunks])
+        return pa.chunked_array([_storable(field_of(x, outer, name)) for x in chunks])
+
+    arrays = {name: column_of(table, name) for name in names}
+    head = table[:SAMPLED_ROWS] if is_arrow else table.head(SAMPLED_ROWS)
+    for name in (x for x in sampled if x in columns and x not in names):
+        with suppress(InputError, pa.ArrowException):
+            first = plain(column_of(head, name).combine_chunks())
+            if is_numeric(first.type) or is_text(first) or first.type == pa.bool_():
+                rest = pa.nulls(len(table) - len(first), first.type)
+                arrays[name] = pa.chunked_array([first, rest])
     spool(pa.table(arrays), path)
 
 

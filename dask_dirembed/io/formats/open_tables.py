@@ -12,6 +12,7 @@ from ...storage import fs
 from ...wording import counted
 from ..batch import EdgeSplit
 from ..files import File
+from ..table import Schema
 from .converted import Converted, PendingConversion
 from .datasets.duplicate_files import identical_file_warnings
 from .discovery import find_files
@@ -114,15 +115,17 @@ class TableOpener:
         opener = replace(self, reading=replace(self.reading, **converted.reading))
         opened = opener.finish(opener.open(files), run, folder, depth)
         tables: list[Any] = opened.tables
-        forms = ((converted.form or x.schema.form) + converted.container for x in tables)
         return OpenedTables(
-            [
-                replace(x, schema=replace(x.schema, form=form))
-                for x, form in zip(tables, forms, strict=True)
-            ],
+            [replace(x, schema=_as_converted(x.schema, converted)) for x in tables],
             nodes=[*converted.nodes, *opened.nodes],
             warnings=warnings + opened.warnings,
         )
+
+
+def _as_converted(schema: Schema, converted: Converted) -> Schema:
+    """Return the schema of a file that a conversion wrote, with what it knew of the original."""
+    form = (converted.form or schema.form) + converted.container
+    return replace(schema, form=form, declared=replace(schema.declared, axes=converted.axes))
 
 
 def _convert(reading: Reading, pending: PendingConversion, folder: str) -> Converted:

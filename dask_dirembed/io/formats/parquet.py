@@ -75,6 +75,7 @@ class ParquetSplit:
     size: int
     footer: pq.FileMetaData | None  # kept if remote and small, to save fetching it again
     may_pass: MayPass | None = None  # the filter's test of each row group's bounds
+    batch_rows: int = BATCH_ROWS
 
     def cells(self, names: Sequence[str]) -> Iterator[Cells]:
         """Yield the named columns in batches. Row groups that the filter rules out are skipped."""
@@ -111,7 +112,7 @@ class ParquetSplit:
         dictionary_columns, max_rows = plan_batches(
             parquet.metadata, groups, stored, parquet.schema_arrow.names
         )
-        max_rows = min(max_rows, BATCH_ROWS, 1 + BATCH_CELLS // columns)
+        max_rows = min(max_rows, self.batch_rows, 1 + BATCH_CELLS // columns)
         if not dictionary_columns:
             yield from parquet.iter_batches(max_rows, groups, stored, use_threads=False)
             return
@@ -167,6 +168,8 @@ def open_parquet(file: File, label: str = "") -> ParquetTable:
         schema = parquet.schema_arrow
         metadata = parquet.metadata
         kinds = edge_type_column(schema.names, partial(_first_cell, parquet))
+    if file.snapshot:  # a Delta table has the columns of its own schema, whatever a file holds
+        schema = pa.schema([x for x in schema if x.name in file.types], schema.metadata)
     names = schema.names + [
         x for x in [*file.partition, *inner_names(schema)] if x not in schema.names
     ]
@@ -185,7 +188,9 @@ def open_parquet(file: File, label: str = "") -> ParquetTable:
             first_row = first_row + size
             size = 0
     form = f"Parquet, {file.snapshot}" if file.snapshot else "Parquet"
-    described = Schema(label, form, names, numeric, kinds=kinds, planar=_planar_columns(schema))
+    nested = [column.name for column in schema if pa.types.is_nested(column.type)]
+    planar = _planar_columns(schema)
+    described = Schema(label, form, names, numeric, kinds=kinds, nested=nested, planar=planar)
     sizes = (metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
     return ParquetTable(described, splits, metadata.serialized_size + sum(sizes))
 

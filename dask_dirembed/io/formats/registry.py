@@ -96,6 +96,11 @@ FORMATS = (
         % COMMENTS,
         convert=convert_attribute_list,
     ),
+    Format(
+        "a network of several layers",
+        opening=COMMENTS + rb"\*(intra|inter|multilayer|multiplex|states)\s",
+        remedy="List its edges below a header, such as layer,source,target,weight.",
+    ),
     Format("JSON", opening=rb'\{\s*"|\[\s*[\[{]'),
     Format("XML or HTML", opening=rb"<\?xml|<!doctype|<html"),
     Format("DOT", opening=rb"(strict )?(di)?graph\b[^\n]*\{"),

@@ -124,7 +124,7 @@ class NodeSplit:
                 blank = pc.match_substring_regex(cells.arrays[name], MISSING_NUMBER_PATTERN)
                 bad |= np.isnan(values) & to_mask(pc.invert(blank))
             cells.reject(bad, "no finite number", name)
-        check_decimal_marks(cells.tally)
+        check_decimal_marks(cells.tally, "Write the numbers without separators, as 1081 or 1.081.")
         return np.column_stack(columns)
 
 
@@ -258,7 +258,7 @@ class NodeTable:
         if self._files:
             tables = self._open_into(folder).tables
         else:
-            tables = spool_table(self._source, lambda _: names, folder, runner)
+            tables = spool_table(self._source, names, folder, runner)
         for schema in (table.schema for table in tables):
             lacking = [name for name in names if name not in schema.names]
             if lacking:

@@ -289,6 +289,7 @@ def test_a_graph_may_be_a_dask_array(adata):
     assert_reads_as(adata, adata, T)
 
 
+@pytest.mark.filterwarnings("ignore::anndata.OldFormatWarning")
 def test_the_categories_of_anndata_0_7(adata, tmp_path):
     adata.write_h5ad(path := tmp_path / "old.h5ad")
     with h5py.File(path, "a") as file:

@@ -103,7 +103,7 @@ def test_row_groups_are_ruled_out(tmp_path, monkeypatch, values, where, kept, gr
 
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", recorded)
     read = Read(tmp_path / "e.parquet", where=where, unweighted=True)
-    assert (read.nodes, opened) == ([*kept, 9], groups)
+    assert (read.nodes, set(opened)) == ([*kept, 9], set(groups))
     assert (read.counts["rows_read"], read.counts["rows_filtered"]) == (6, 6 - len(kept))
 
 

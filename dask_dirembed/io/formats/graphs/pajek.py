@@ -73,7 +73,10 @@ class _PajekParser:
                 if float(cell):
                     self._add(self._row, column, cell)
         elif self._section not in _VERTEX_DATA_SECTIONS:
-            raise ValueError("it is in no known section")
+            raise InputError(
+                f"{self._file} has rows in the section *{self._section.title()}, which is not "
+                "Pajek's. Call it *Arcs if its edges are directed, and otherwise *Edges."
+            )
 
     def finish(self) -> None:
         self._end_section()
@@ -91,6 +94,8 @@ class _PajekParser:
         if section == "vertices":
             if self._size:
                 raise several_graphs_error(self._file)
+            if not words:
+                raise ValueError("*Vertices lacks their number")
             self._size = int(words[0])
             check_node_count(self._size, str(self._file), _BYTES_PER_VERTEX)
             self._first_mode = int(words[1]) if words[1:] else 0

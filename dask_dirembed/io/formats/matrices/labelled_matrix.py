@@ -236,7 +236,8 @@ class MatrixEntries:
         i, j, weights = map(np.concatenate, zip(*self._batches, strict=True))
         row_nodes = self._nodes(sources, {*targets}, i, j, weights, warnings)
         column_nodes = self._nodes(targets, {*sources}, j, i, weights, warnings)
-        if 2 * len(row_nodes.keys() & column_nodes.keys()) < min(len(row_nodes), len(column_nodes)):
+        shared = row_nodes.keys() & column_nodes.keys()
+        if 2 * len(shared) < min(len(row_nodes), len(column_nodes)) and not self.reading.bipartite:
             warnings.append(
                 f"Most rows of {self.label} have other labels than its columns, such as "
                 f"{min(row_nodes.keys() - column_nodes.keys())!r}, so they were read as "
@@ -254,7 +255,9 @@ class MatrixEntries:
         form = "a matrix with a row for each source"
         if margins := sorted({*sources, *targets} - {*names, ""} & {*targets}):
             form += f", without its margin {margins[0]!r}"
-        return spool_edges(rows, ids, form, self.label, folder, warnings)
+        return spool_edges(
+            rows, [] if self.reading.bipartite else ids, form, self.label, folder, warnings
+        )
 
     def _labels(
         self, sources: list[str] | int, targets: list[str] | int

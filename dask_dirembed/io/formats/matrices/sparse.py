@@ -56,17 +56,18 @@ def declared_nodes(nodes: range | None, label: str) -> list[EdgeSplit]:
     return [_NodeRangeSplit(nodes[k : k + BATCH_ROWS]) for k in range(0, len(nodes), BATCH_ROWS)]
 
 
-def matrix_edges(matrix: Any, drop_invalid: bool) -> pa.Table:
+def matrix_edges(matrix: Any, drop_invalid: bool, bipartite: bool | None = None) -> pa.Table:
     """Return the edges of a sparse or dense matrix.
 
     With `drop_invalid`, a negative or non-finite weight is passed on, for the caller to deal with.
     """
     from scipy.sparse import coo_array
 
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+    if matrix.ndim != 2 or not (bipartite or matrix.shape[0] == matrix.shape[1]):
         raise InputError(
             f"A matrix of edges must be square, but this one is {matrix.shape}. "
-            "Give a list of edges as a table."
+            "Give a list of edges as a table. If its rows and its columns are two kinds of node, "
+            "add --bipartite."
         )
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"A matrix of edges must hold real numbers, not {matrix.dtype}.")
@@ -103,6 +104,6 @@ def convert_npz(file: File, reading: Reading, folder: str) -> Converted:
         raise InputError(
             f"{file} is damaged, or holds no sparse matrix. Write it with scipy.sparse.save_npz."
         ) from None
-    rows = matrix_edges(matrix, drop_invalid=True)  # weights are checked later, row by row
-    nodes = declared_nodes(range(matrix.shape[0]), str(file))
+    rows = matrix_edges(matrix, True, reading.bipartite)  # weights are checked later, row by row
+    nodes = [] if reading.bipartite else declared_nodes(range(matrix.shape[0]), str(file))
     return spool_edges(rows, nodes, "a SciPy matrix", file, folder)

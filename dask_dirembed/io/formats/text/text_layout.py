@@ -72,17 +72,23 @@ def infer_layout(
 
 
 def skip_units_row(layout: TextLayout, sample: TextSample) -> TextLayout:
-    """Skip the row below the header if it is all dashes, or has units above numeric columns."""
-    if not layout.header or len(layout.body) < 2:
-        return layout
-    row, *body = layout.body
-    columns = ([cells[k] for cells in body if cells[k:]] for k in range(len(row)))
-    heads = [cell for cell, column in zip(row, columns, strict=True) if mostly_numbers(column)]
-    only_dashes = all(set(cell) == {"-"} for cell in row)
-    if any(map(is_number, heads)) or not (only_dashes or any(map(_UNIT.fullmatch, heads))):
-        return layout
-    start = int(sample.parsed.ends[len(sample.rows) - len(layout.body)])
-    return replace(layout, start=start, body=body, units=True)
+    """Skip a row below the header that is all dashes, or has units above numeric columns.
+
+    Up to two more rows of names may come before it, as TrackMate writes them.
+    """
+    for k, row in enumerate(layout.body[:-1][:3] if layout.header else ()):
+        body = layout.body[k + 1 :]
+        columns = ([cells[j] for cells in body if cells[j:]] for j in range(len(row)))
+        heads = [cell for cell, column in zip(row, columns, strict=True) if mostly_numbers(column)]
+        if any(map(is_number, heads)):
+            break
+        names_units = any(map(_UNIT.fullmatch, heads)) or all(set(cell) == {"-"} for cell in row)
+        if names_units:
+            start = int(sample.parsed.ends[len(sample.rows) - len(body) - 1])
+            return replace(layout, start=start, body=body, units=True)
+        if not (heads and all(heads)):  # a row of data, whose numbers are missing
+            break
+    return layout
 
 
 def _first_full_row(sample: TextSample) -> int:
@@ -132,6 +138,8 @@ def _is_header(sample: TextSample, first: int, label: str) -> bool:
         return True
     if len(row) > 3 and all(numeric) and not is_number(row[0]):
         raise _ambiguous_header_error(sample, first, label)  # such as id, 2019, 2020, 2021
+    if _names_its_columns_below(row, columns):
+        return True
     if not body or any(map(is_number, row)) or _recurs(sample, first):
         return False
     alike = list(map(_matches_id_pattern, row, columns))
@@ -155,6 +163,15 @@ def _labels_numeric_columns(row: list[str], columns: list[list[str]], numeric: l
     ]
     seen_below = any(cell in column for cell in heads for column in columns)
     return bool(heads) and not any(map(is_number, heads[:2])) and not seen_below
+
+
+def _names_its_columns_below(row: list[str], columns: list[list[str]]) -> bool:
+    """Whether two cells recur only in another column, as model_a and model_b do under `winner`."""
+    named = ([k for k, cell in enumerate(row) if cell in column] for column in columns)
+    return not any(map(is_number, row)) and any(
+        len(ends) == 2 and not {row[k] for k in ends} & {x for k in ends for x in columns[k]}
+        for ends in named
+    )
 
 
 def _recurs(sample: TextSample, first: int) -> bool:
