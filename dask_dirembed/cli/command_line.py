@@ -26,7 +26,7 @@ from .display import display
 from .flags import with_flags
 from .help import SectionedHelp
 from .run_workflow import Run, checked_options
-from .summary import show_inspection
+from .summary import show_inspection, warn
 
 app = typer.Typer(
     add_completion=False,
@@ -208,7 +208,8 @@ def report(
     from ..commands.report.write import write_report
 
     with display(quiet) as progress:
-        write_report(result, out, view, compute, progress)
+        warnings = write_report(result, out, view, compute, progress)
+    warn(warnings)
     if not quiet:
         print(f"Wrote {redact(out)}")
 

@@ -20,7 +20,7 @@ def summarise(
 ) -> None:
     """Print the warnings to standard error, and the summary to standard output."""
     out = redact(out)
-    _warn(manifest["warnings"])
+    warn(manifest["warnings"])
     if as_json:
         status = "current" if was_current else "computed"
         report: dict[str, Any] = {"status": status, "out": out, **manifest}
@@ -30,13 +30,13 @@ def summarise(
         print(printable(_summary_text(manifest, out, was_current)))
 
 
-def _warn(warnings: list[str]) -> None:
+def warn(warnings: list[str]) -> None:
     for warning in warnings:
         print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 def show_inspection(inspection: dict[str, Any], as_json: bool) -> None:
-    _warn(inspection["warnings"])
+    warn(inspection["warnings"])
     if as_json:
         print(json.dumps(inspection))
         return

@@ -18,6 +18,7 @@ from ...manifest.embedding import EmbeddingManifest
 from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
 from ...storage.workdir import temporary_folder
+from ...wording import counted
 from .axes import floats
 from .statistics import node_labels
 
@@ -36,20 +37,21 @@ def look_up(
     result: StoredResult[EmbeddingManifest],
     sample: pa.Table,
     first: str | None,
-) -> Attributes:
-    """Return the table's columns for the sampled nodes, with `first` before the others."""
+) -> tuple[Attributes, list[str]]:
+    """Return the table's columns for the sampled nodes, with `first` first, and any warning."""
     ids, sides = sample["node"], result.sides
     names = [x for x in table.schema.names if x != table.key and not is_index(table.schema, x)]
     names = [x for x in names if not sides or x.lower() != SIDE or x == first]
     names = sorted(names, key=lambda name: name != first)[:_MAX_COLUMNS]
     splits = table.split(runner, table.key, names, sides, temporary_folder(None))
     keys = sample.select(["node", SIDE] if sides else ["node"])
-    index = ResultRows(keys, result.has_merged_ids)
+    index = ResultRows(keys, any_spelling=True)
     matches = [x for found in runner.map(partial(_look_up, index), splits) for x in found]
     listed_exactly = {node for node, is_exact, _ in matches if is_exact}
+    unmatched = set() if result.has_merged_ids else {node for node, *_ in matches} - listed_exactly
     rows: dict[int, tuple[Any, ...]] = {}
     for node, is_exact, row in matches:
-        if not is_exact and node in listed_exactly:  # the result's own spelling wins
+        if node in unmatched or (not is_exact and node in listed_exactly):  # its own spelling wins
             continue
         if str(rows.setdefault(node, row)) != str(row):
             raise InputError(
@@ -62,19 +64,27 @@ def look_up(
             f"for in column {table.key!r}. Name their column with --node-id."
         )
     prefix = "" if table.schema.named else "column "
-    return {
+    attributes = {
         prefix + name: [rows[node][k] if node in rows else None for node in range(len(ids))]
         for k, name in enumerate(names)
     }
+    if not unmatched:
+        return attributes, []
+    return attributes, [
+        f"{table.schema.label} has no values for {counted(len(unmatched), 'node')} that it spells "
+        f"in another way, such as {ids[min(unmatched)].as_py()!a}. Spell them as the edges do, or "
+        "embed with --merge-ids."
+    ]
 
 
 def _look_up(index: ResultRows, split: NodeSplit) -> list[tuple[int, bool, tuple[Any, ...]]]:
     """List the rows for sampled nodes: the node, whether it is spelled exactly, and the cells."""
     matches: list[tuple[int, bool, tuple[Any, ...]]] = []
     for cells in split.cells():
-        nodes = index.find_rows(split, cells)
+        exact = index.find_rows(split, cells, exact=True)
+        nodes = np.where(exact >= 0, exact, index.find_rows(split, cells))
         cells.keep(nodes >= 0)
-        is_exact = index.find_rows(split, cells, exact=True) >= 0
+        is_exact = exact[nodes >= 0] >= 0
         rows = zip(*(cells.arrays[name].to_pylist() for name in split.columns), strict=True)
         matches += zip(nodes[nodes >= 0].tolist(), is_exact.tolist(), rows, strict=False)
     return matches

@@ -4,6 +4,7 @@ import colorsys
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -65,7 +66,7 @@ def _shares_of_components(sample: pa.Table) -> np.ndarray:
 
 def as_numbers(cells: list[Any]) -> np.ndarray | None:
     """Return a table's cells as numbers, with NaN where one is missing, or None if any is text."""
-    texts = ["" if cell is None else str(cell).strip() for cell in cells]
+    texts = ["" if cell is None else normalize("NFKC", str(cell)).strip() for cell in cells]
     known = np.array([x not in _MISSING for x in texts], bool)
     text = text_array([x for x in texts if x not in _MISSING])
     parsed = parse_numbers(text, Notation())

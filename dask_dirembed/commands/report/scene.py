@@ -72,6 +72,7 @@ class Scene:
     shown: tuple[int, int]  # the axes to start with
     colourings: list[Colouring]  # the one to start with comes first
     attributes: Attributes  # the columns of --nodes
+    warnings: list[str]  # about the table of nodes
 
     @classmethod
     def of(
@@ -94,7 +95,9 @@ class Scene:
             near = rows_near(runner, result, marked).tolist()
             statistics = summarise(runner, result, axes, view.mark, near)
         in_table = _colour_column_in_table(view.color, table, statistics)
-        attributes = look_up(runner, table, result, statistics.sample, in_table) if table else {}
+        attributes, warnings = (
+            look_up(runner, table, result, statistics.sample, in_table) if table else ({}, [])
+        )
         colourings = _colourings(
             result.manifest, statistics, attributes, view.color, bool(in_table)
         )
@@ -110,7 +113,19 @@ class Scene:
         ids = node_labels(statistics.sample)
         names = names_of(statistics.sample, attributes, result.manifest)
         bins = bin_result(runner, result, grid)
-        return cls(result, view, statistics, ids, names, grid, bins, shown, colourings, attributes)
+        return cls(
+            result,
+            view,
+            statistics,
+            ids,
+            names,
+            grid,
+            bins,
+            shown,
+            colourings,
+            attributes,
+            warnings,
+        )
 
     @property
     def marked(self) -> list[int]:

@@ -23,8 +23,8 @@ def write_report(
     view: View,
     compute: Compute,
     progress: Progress,
-) -> None:
-    """Write a page or a figure, as the file extension of `out` says."""
+) -> list[str]:
+    """Write a page or a figure, as the file extension of `out` says. Returns any warnings."""
     kind = splitext(out)[1][1:].lower()
     out = fs.normalized(out)
     if kind not in _KINDS:
@@ -55,6 +55,7 @@ def write_report(
             raise InputError(
                 f"Cannot write to {shown(out)}: {error}. Choose another output."
             ) from None
+    return scene.warnings
 
 
 def build_scene(

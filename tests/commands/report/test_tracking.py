@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
-from dask_dirembed import embed
+from dask_dirembed import EmbeddingWarning, embed
 from dask_dirembed.commands.report.tracking import _held_out_r2
 from tests import graphs
 from tests.cli.in_process import dirembed_in_process
@@ -76,3 +76,11 @@ def test_the_page_and_the_figure_say_it(result, tmp_path):
     assert "φ₂: R² of 0.9" in ax.get_title("left")
     named = X[[int(text.get_text().removeprefix("place ")) for text in ax.texts]]
     assert len({(x > 0.75, y > 0.5) for x, y in named}) == 4
+
+
+def test_a_node_that_the_table_spells_in_another_way_is_announced():
+    names = ["K\u00f6ln", *"abcdefg"]
+    result = embed(pd.DataFrame({"src": names, "dst": np.roll(names, 1)}), 2)
+    table = pd.DataFrame({"node": ["Ko\u0308ln", *"abcdefg"], "wage": range(8)})
+    with pytest.warns(EmbeddingWarning, match="no values for 1 node that it spells in another way"):
+        result.explain(table)
