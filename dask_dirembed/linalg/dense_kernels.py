@@ -76,9 +76,12 @@ def _add_tile(tile: Any, sums: Any, at: int, stride: int, like: Any) -> None:
         store(sums, at + k * stride, tile[k] + load(sums, at + k * stride, like))
 
 
-@kernel("X[:, :], Y[:, :], f8[:, :]")
-def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
-    """out += Aᵀ B. A few rows are summed in the precision of A, and those sums in float64."""
+@kernel("X[:, :], Y[:, :], bool, f8[:, :]")
+def add_gram(A: np.ndarray, B: np.ndarray, only_upper: bool, out: np.ndarray) -> None:
+    """out += Aᵀ B. A few rows are summed in the precision of A, and those sums in float64.
+
+    With `only_upper`, the entries below the diagonal may be left out.
+    """
     p, q = out.shape
     a = pointer(A)
     b = pointer(B)
@@ -88,7 +91,7 @@ def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
         count = min(step, len(A) - first)
         for i in range(0, p, _TILE_ROWS):
             scalars = (a, first * p + i)
-            j = 0
+            j = i // 8 * 8 if only_upper else 0
             while A.itemsize == 4 and j + 16 <= q:
                 wide = _multiply_tile(scalars, (p, 1), (b, first * q + j), q, count, zeros(A, 16))
                 _add_tile(wide, sums, i * q + j, q, zeros(out, 16))

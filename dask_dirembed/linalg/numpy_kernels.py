@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 
-def add_gram(A: np.ndarray, B: np.ndarray, out: np.ndarray) -> None:
+def add_gram(A: np.ndarray, B: np.ndarray, _: bool, out: np.ndarray) -> None:
     out += A.T.astype(float, copy=False) @ B
 
 

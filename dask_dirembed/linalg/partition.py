@@ -17,6 +17,7 @@ from ..runtime.comm.communicator import Communicator
 from . import compiled_kernels, dense_kernels, numpy_kernels
 
 Value = TypeVar("Value")
+BlockPair = tuple[np.ndarray, np.ndarray]
 
 # The SIMD width of the kernels. The width of a block of vectors is padded to a multiple of it.
 LANES = 8
@@ -46,6 +47,17 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def narrower(workspace: np.ndarray, width: int) -> np.ndarray:
+    """Return a contiguous block of fewer columns, in the memory of another."""
+    return workspace.reshape(-1)[: len(workspace) * width].reshape(len(workspace), width)
+
+
+def _chunks(s: slice, width: int) -> list[slice]:
+    """Cut some rows into ranges of which a few blocks fit in the cache."""
+    step = max(1024, (1 << 16) // width)
+    return [slice(first, min(first + step, s.stop)) for first in range(s.start, s.stop, step)]
 
 
 class RowPartition:
@@ -110,23 +122,33 @@ class RowPartition:
 
     def norms(self, X: np.ndarray) -> np.ndarray:
         """The Euclidean norm of each column."""
-        return np.sqrt(self.grams((X, X))[0].diagonal())
 
-    def grams(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
-        """Aᵀ B for each pair of blocks of one padded width, in about the precision of A."""
-        width = pairs[0][0].shape[1]
-        # Taking a few rows at a time keeps the operands that several pairs share in the cache.
-        step = max(1024, (1 << 16) // width) if len(pairs) > 1 else self.count + 1
+        def squares(s: slice) -> np.ndarray:
+            parts = (X[chunk] for chunk in _chunks(s, X.shape[1]))
+            return sum((np.einsum("ij,ij->j", x, x) for x in parts), np.zeros(X.shape[1]))
+
+        return np.asarray(np.sqrt(self.sum(squares)))
+
+    def grams(self, *pairs: BlockPair, symmetric: Sequence[BlockPair] = ()) -> list[np.ndarray]:
+        """Aᵀ B for each pair of blocks of padded widths, in about the precision of A.
+
+        The products of the `symmetric` pairs come last. They are known to be symmetric, which saves
+        half of their work.
+        """
+        every = [*pairs, *symmetric]
+        shapes = [(A.shape[1], B.shape[1]) for A, B in every]
 
         def partial_sums(s: slice) -> np.ndarray:
-            sums = zeros((len(pairs), width, width))
-            for first in range(s.start, s.stop, step):
-                chunk_rows = slice(first, min(first + step, s.stop))
-                for (A, B), out in zip(pairs, sums, strict=True):
-                    self.kernels.add_gram(A[chunk_rows], B[chunk_rows], out)
-            return sums
+            sums = [zeros(shape) for shape in shapes]
+            # Taking a few rows at a time keeps the operands that several pairs share in the cache.
+            for chunk in _chunks(s, np.max(shapes)) if len(every) > 1 else [s]:
+                for k, (A, B) in enumerate(every):
+                    self.kernels.add_gram(A[chunk], B[chunk], k >= len(pairs), sums[k])
+            return np.concatenate([x.ravel() for x in sums])
 
-        return list(self.sum(partial_sums))
+        flat = np.split(self.sum(partial_sums), np.cumsum(np.prod(shapes, axis=1))[:-1])
+        grams = [x.reshape(shape) for x, shape in zip(flat, shapes, strict=True)]
+        return grams[: len(pairs)] + [np.triu(x) + np.triu(x, 1).T for x in grams[len(pairs) :]]
 
     def combine(
         self,

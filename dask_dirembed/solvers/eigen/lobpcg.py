@@ -7,13 +7,15 @@ and the others are kept orthogonal to it.
 
 After Knyazev, "Toward the optimal preconditioned eigensolver: locally optimal block preconditioned
 conjugate gradient method", SIAM J. Sci. Comput. 23(2), 2001. We add the mixed precision, and drop
-nearly dependent directions from the basis.
+nearly dependent directions from the basis. Leading vectors that have converged are *soft locked*:
+they stay in X, but get no column in W or P.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from ...linalg.partition import LANES, narrower
 from ..preconditioners.preconditioner import Preconditioner, cheapest, elimination_pays
 from .monitor import Monitor
 from .problem import Attempt, Outcome, Problem
@@ -30,6 +32,17 @@ _REVIEW_INTERVAL = 14
 _MIN_WARM_ITERATIONS = 8
 # Residuals are stored times this factor, or their squares would underflow in float32.
 _RESIDUAL_SCALE = 2.0**20
+
+
+# Inner products among X and P follow from those of the previous step. In float32 they are measured
+# afresh at this interval of iterations, so that rounding errors do not build up.
+_MEASURING_INTERVAL = 4
+# A vector is locked at this fraction of the residual at which the solver would stop. The others'
+# steps still move it a little.
+_LOCKING_MARGIN = 0.3
+# Measured on meshes, crawls and package dependencies: float32 converges as float64 does while the
+# residuals are over a thousand times the steps' rounding. Below this ratio it stalls or diverges.
+_MIN_RESIDUAL_PER_ROUNDING = 100
 
 
 def lobpcg(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
@@ -68,7 +81,7 @@ def _iterate(state: "_Iterates", attempt: Attempt, monitor: Monitor) -> Outcome 
     steps = attempt.state["steps"] if attempt.state else 0
     while True:
         residuals = state.compute_residuals()
-        monitor.products += state.products_per_step
+        monitor.products += state.take_products()
         monitor.iterations += 1
         steps += 1
         residual_ratio = monitor.report(state.laplacian_values[requested], residuals[requested])
@@ -82,7 +95,8 @@ def _iterate(state: "_Iterates", attempt: Attempt, monitor: Monitor) -> Outcome 
             return Outcome(state.X[:, requested], converged=may_stop and residual_ratio <= 1)
 
         dtype, kind = attempt.dtype, attempt.preconditioner
-        if stalled_iterations > _MAX_STALLED_ITERATIONS:
+        targets = problem.targets(state.laplacian_values)
+        if stalled_iterations > _MAX_STALLED_ITERATIONS or state.is_too_coarse(residuals, targets):
             dtype = "float64"
         if kind == "multigrid" and len(residual_ratios) % _REVIEW_INTERVAL == 0:
             kind = (
@@ -99,7 +113,8 @@ def _iterate(state: "_Iterates", attempt: Attempt, monitor: Monitor) -> Outcome 
                 state={"steps": steps},
                 max_laplacian_value=float(state.laplacian_values[problem.count]),
             )
-        state.improve()
+        converged = residuals <= _LOCKING_MARGIN * attempt.margin * targets
+        state.improve(locked=1 + int(np.argmin(converged[requested])))
         monitor.save_if_due(state.X[:, 1:], {"steps": steps})
 
 
@@ -125,14 +140,25 @@ class _Iterates:
         # 3e-8, and by far more at a hub.
         self._accurate_M = prescaled if self._in_float64 else problem.M
         self._cycle = preconditioner.level(prescaled, dtype)
-        # For each column: one product for the residual, one for L W, and one for each smoothing
-        # step.
-        self.products_per_step = (2 + len(self._cycle.damping_factors)) * width
+        self._products = 0
         self.X = self.rows.zeros(width)
         self.laplacian_values = np.zeros(width)
-        self.R, self.W, self.LW, self.P = (self.rows.zeros(width, dtype) for _ in range(4))
-        self._PLP = np.zeros((width, width))
+        self.R, self.W, self.LW, self._step_memory = (
+            self.rows.zeros(width, dtype) for _ in range(4)
+        )
+        self.P = narrower(self._step_memory, 0)
+        # Holds the columns of R, and then of P, that are not locked.
+        has_room = not self.rows.comm.all_reduce(int(not problem.M.spill.has_room(self.R.nbytes)))
+        self._unlocked = self.rows.zeros(width, dtype) if has_room else None
+        # Zᵀ Z and Zᵀ L Z for Z = [X P], and the steps since they were measured.
+        self._gram = self._ZLZ = np.zeros((0, 0))
+        self._steps_since_measured = _MEASURING_INTERVAL
         self._start(attempt)
+
+    def take_products(self) -> int:
+        """Return the number of matrix-vector products since the last call."""
+        products, self._products = self._products, 0
+        return products
 
     def _start(self, attempt: Attempt) -> None:
         """Set X to the Ritz vectors of `attempt.start` together with smoothed random vectors."""
@@ -146,7 +172,7 @@ class _Iterates:
         if self._cycle.correct and not start_fills_block:
             for _ in range(_INITIAL_COARSE_CORRECTIONS):
                 self._orthogonalize_to_X(self._cycle.correct(self.R, self.W))
-                C = rows.comm.broadcast(whiten, rows.grams((self.W, self.W))[0], 1e-5)
+                C = rows.comm.broadcast(whiten, *rows.grams(symmetric=[(self.W, self.W)]), 1e-5)
                 # Any empty columns go first, since the first column of W belongs to the trivial
                 # vector and is ignored.
                 zeros_first = with_width(C[:, ::-1], X.shape[1])[:, ::-1]
@@ -160,9 +186,10 @@ class _Iterates:
             self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
         while True:
             self.compute_residuals()
-            rank = self._step()
-            self.P[:] = 0
-            self._PLP[:] = 0
+            self._measure()
+            rank = self._step(self.W, self.LW, self.P)
+            self.P = narrower(self._step_memory, 0)
+            self._steps_since_measured = _MEASURING_INTERVAL
             if rank == X.shape[1]:
                 return
             # A small coarse graph, or a few very smooth vectors, can leave columns empty.
@@ -176,13 +203,40 @@ class _Iterates:
         self._accurate_M.multiply(
             X, R, -_RESIDUAL_SCALE, plus=(_RESIDUAL_SCALE * (1 - self.laplacian_values), X)
         )
-        self._XX, self._RX, self._PX, RR = self.rows.grams((X, X), (R, X), (self.P, X), (R, R))
-        return np.sqrt(RR.diagonal()) / _RESIDUAL_SCALE
+        self._products += X.shape[1]
+        return self.rows.norms(R) / _RESIDUAL_SCALE
 
-    def improve(self) -> None:
-        """Set W to the preconditioned residuals, and take one step."""
-        self.W, self.LW = self._cycle.solve(self.R, self.W, self.LW)
-        self._step()
+    def is_too_coarse(self, residuals: np.ndarray, targets: np.ndarray) -> bool:
+        """Whether the last step's rounding is near the size of the residuals, and matters.
+
+        Steps normally shrink with the residuals. But if an eigenvalue has more copies than fit in
+        the block, its vectors keep turning within their eigenspace, and each turn adds rounding.
+        """
+        if self._in_float64 or not self.P.shape[1]:
+            return False
+        rounding = np.finfo(self.P.dtype).epsneg * np.sqrt(
+            np.abs(self._gram.diagonal()[len(targets) :])
+        )
+        matters = rounding > _LOCKING_MARGIN * targets
+        return bool(np.any(matters & (residuals < _MIN_RESIDUAL_PER_ROUNDING * rounding)))
+
+    def improve(self, locked: int) -> None:
+        """Step along the preconditioned residuals, apart from up to `locked` leading ones."""
+        if self._in_float64 or self._steps_since_measured >= _MEASURING_INTERVAL:
+            self._measure()
+        first = 0 if self._unlocked is None else locked // LANES * LANES
+        R = self._columns_from(first, self.R)
+        W, LW = self._cycle.solve(R, *(narrower(x, R.shape[1]) for x in (self.W, self.LW)))
+        self._products += len(self._cycle.damping_factors) * R.shape[1]
+        self._step(W, LW, self._columns_from(first, self.P))
+
+    def _columns_from(self, first: int, block: np.ndarray) -> np.ndarray:
+        """Return the last columns as a contiguous block, which the next call may overwrite."""
+        if self._unlocked is None or not first or not block.shape[1]:
+            return block
+        columns = narrower(self._unlocked, block.shape[1] - first)
+        self.rows.each(lambda s: np.copyto(columns[s], block[s, first:]))
+        return columns
 
     def _orthogonalize_to_X(self, W: np.ndarray) -> None:
         """Make W orthogonal to X and normalise its columns, in place.
@@ -190,50 +244,63 @@ class _Iterates:
         The preconditioner amplifies the components along X, which would swamp the rest of W.
         """
         for _ in range(4):
-            WX, WW = self.rows.grams((W, self.X), (W, W))
-            norms = np.sqrt(WW.diagonal())
+            (WX,) = self.rows.grams((W, self.X))
+            norms = self.rows.norms(W)
             scale = np.diag(1 / np.where(norms > 1e-15, norms, np.inf))
             self.rows.combine([self.X], -WX.T @ scale, W, plus=(scale.diagonal(), W))
             # If nearly all of a column cancels, rounding spoils its orthogonality, so repeat.
             removed = np.square(scale @ WX).sum(axis=1)
-            if removed[1:].max() < 0.9999:
+            if removed.max() < 0.9999:
                 return
 
-    def _step(self) -> int:
-        """Replace X with the lowest Ritz vectors in the span of [X W P], and count them."""
-        rows = self.rows
-        X = self.X
-        R = self.R
-        W = self.W
-        LW = self.LW
-        P = self.P
-        width = X.shape[1]
-        self._orthogonalize_to_X(W)
-        if self._in_float64:
-            # Recompute Pᵀ L P. Its recurrence would lose the digits that tight targets need.
-            (self._PLP,) = rows.grams((P, self._accurate_M.multiply(P, LW, -1.0, plus=(1.0, P))))
-        self._accurate_M.multiply(W, LW, -1.0, plus=(1.0, W))
-        WW, WP, PP, RW, RP, WLW, WLP = rows.grams(
-            (W, W), (W, P), (P, P), (R, W), (R, P), (W, LW), (LW, P)
+    def _measure(self) -> None:
+        """Compute the inner products among X and P from the vectors themselves."""
+        X, P, LP = self.X, self.P, narrower(self.LW, self.P.shape[1])
+        if P.shape[1]:
+            self._multiply(P, LP)
+        RX, PX, RP, XX, PP, PLP = self.rows.grams(
+            (self.R, X), (P, X), (self.R, P), symmetric=[(X, X), (P, P), (P, LP)]
         )
-        XX = self._XX
-        XW = np.zeros((width, width))
-        XP = self._PX.T
-        laplacian_values = self.laplacian_values[:, None]
+        self._gram = _bordered(XX, PX.T, PP)
         # L X = R + X diag(laplacian_values), so it need not be kept.
-        XLX = self._RX / _RESIDUAL_SCALE + laplacian_values * XX
-        XLW = RW / _RESIDUAL_SCALE
-        XLP = RP / _RESIDUAL_SCALE + laplacian_values * XP
-        gram = np.block([[XX, XW, XP], [XW.T, WW, WP], [XP.T, WP.T, PP]])
-        ZLZ = np.block([[XLX, XLW, XLP], [XLW.T, WLW, WLP], [XLP.T, WLP.T, self._PLP]])
-        self.laplacian_values, C = rows.comm.broadcast(
+        values = self.laplacian_values[:, None]
+        XLX, XLP = RX / _RESIDUAL_SCALE + values * XX, RP / _RESIDUAL_SCALE + values * PX.T
+        self._ZLZ = _bordered(XLX, XLP, PLP)
+        self._steps_since_measured = 0
+
+    def _multiply(self, block: np.ndarray, out: np.ndarray) -> None:
+        """out = L block."""
+        self._accurate_M.multiply(block, out, -1.0, plus=(1.0, block))
+        self._products += block.shape[1]
+
+    def _step(self, W: np.ndarray, LW: np.ndarray, P: np.ndarray) -> int:
+        """Replace X with the lowest Ritz vectors in the span of [X P W], and count them.
+
+        P is a copy of the last columns of the previous step, or that step itself. LW is workspace.
+        """
+        rows, X = self.rows, self.X
+        width = X.shape[1]
+        used = np.r_[:width, len(self._gram) - P.shape[1] : len(self._gram)]
+        gram, ZLZ = (x[np.ix_(used, used)] for x in (self._gram, self._ZLZ))
+        if W.shape[1] == width:
+            W[:, 0] = 0  # the trivial vector's residual is rounding error
+        self._orthogonalize_to_X(W)
+        self._multiply(W, LW)
+        RW, PW, PLW, WW, WLW = rows.grams((self.R, W), (P, W), (P, LW), symmetric=[(W, W), (W, LW)])
+        gram = _bordered(gram, np.r_[np.zeros_like(RW), PW], WW)
+        ZLZ = _bordered(ZLZ, np.r_[RW / _RESIDUAL_SCALE, PLW], WLW)
+        self.laplacian_values, C, self._gram, self._ZLZ = rows.comm.broadcast(
             _lowest_ritz_pairs, ZLZ, gram, width, self._dependence_threshold
         )
-        step = C[width:]
-        self._PLP = step.T @ ZLZ[width:, width:] @ step
-        rows.combine([W, P], step, P)  # P ← [W P] C
-        rows.combine([X], C[:width], X, plus=(1.0, P))  # X ← X C + P
+        self._steps_since_measured += 1
+        self.P = self._step_memory
+        rows.combine([P, W], C[width:], self.P)  # P ← [P W] C
+        rows.combine([X], C[:width], X, plus=(1.0, self.P))  # X ← X C + P
         return int(C.any(axis=0).sum())
+
+
+def _bordered(A: np.ndarray, B: np.ndarray, D: np.ndarray) -> np.ndarray:
+    return np.block([[A, B], [B.T, D]])
 
 
 def _orthogonal_to_first(gram: np.ndarray) -> np.ndarray:
@@ -250,14 +317,16 @@ def _orthonormal_after_first(gram: np.ndarray) -> np.ndarray:
 
 def _lowest_ritz_pairs(
     ZLZ: np.ndarray, gram: np.ndarray, width: int, threshold: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return Ritz values and coefficients, given Zᵀ L Z and Zᵀ Z for a basis Z.
 
-    The first basis vector stays first. The lowest Ritz vectors orthogonal to it follow.
+    The first basis vector stays first. The lowest Ritz vectors orthogonal to it follow. Also returns
+    those two matrices for the next basis [X P], where P is the part of X from beyond `width`.
     """
     rest = _orthogonal_to_first(gram)
-    rest[:, width - 1] = 0  # W's first column, the trivial vector's residual, is rounding error
-    rest[:, gram.diagonal()[1:] < 1e-28] = 0  # and so is any column with so small a norm
+    rest[:, gram.diagonal()[1:] < 1e-28] = 0  # a column with so small a norm is rounding error
     laplacian_values, C = ritz_pairs(rest.T @ ZLZ @ rest, rest.T @ gram @ rest, threshold)
     laplacian_values = with_width(np.r_[0, laplacian_values][None], width)[0]
-    return laplacian_values, with_width(np.c_[np.eye(len(gram), 1), rest @ C], width)
+    C = with_width(np.c_[np.eye(len(gram), 1), rest @ C], width)
+    T = np.c_[C, C * (np.arange(len(C)) >= width)[:, None]]
+    return laplacian_values, C, T.T @ gram @ T, T.T @ ZLZ @ T

@@ -67,7 +67,7 @@ def rayleigh_ritz(problem: Problem, X: np.ndarray, LX: np.ndarray) -> Eigenpairs
     width = X.shape[1]
     problem.M.multiply(X, LX, -1.0, plus=(1.0, X))
     deflate(problem, X)  # this does not change L X, since L maps the trivial eigenvector to 0
-    laplacian_values, C = rows.comm.broadcast(ritz_pairs, *rows.grams((X, LX), (X, X)))
+    laplacian_values, C = rows.comm.broadcast(ritz_pairs, *rows.grams(symmetric=[(X, LX), (X, X)]))
     C = with_width(C, width)
     padded_values = np.pad(laplacian_values, (0, width - len(laplacian_values)))
     rows.combine([X], C, X)

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...linalg.matrix import Matrix
-from ...linalg.partition import RowPartition
+from ...linalg.partition import RowPartition, narrower
 from .coarsening import GraphLaplacian
 
 Inverse = Callable[[np.ndarray], np.ndarray]
@@ -110,7 +110,7 @@ class Multigrid:
         return Level(
             N,
             lambda R, X: interpolation.multiply(
-                inverse(restriction.multiply(R, buffer)), X, over_correction
+                inverse(restriction.multiply(R, narrower(buffer, R.shape[1]))), X, over_correction
             ),
         )
 
@@ -127,18 +127,19 @@ class Multigrid:
         scaling = np.sqrt(graph.diagonal)
         N = graph.W.scaled(1 / scaling, 1 / scaling).prescaled_as(self.dtype)
         level = self.level(graph, N, scaling, on_root)
-        X, workspace = (graph.rows.zeros(self.width, self.dtype) for _ in range(2))
+        blocks = [graph.rows.zeros(self.width, self.dtype) for _ in range(2)]
 
         def once(R: np.ndarray) -> np.ndarray:
-            return level.solve(R, X, workspace)[0]
+            return level.solve(R, *(narrower(x, R.shape[1]) for x in blocks))[0]
 
-        return _refined(once, N, np.empty_like(X), np.empty_like(X)) if twice else once
+        return _refined(once, N, list(map(np.empty_like, blocks))) if twice else once
 
 
-def _refined(inverse: Inverse, N: Matrix, X: np.ndarray, residual: np.ndarray) -> Inverse:
-    """Add a step of iterative refinement to an inverse. X and `residual` are workspace."""
+def _refined(inverse: Inverse, N: Matrix, workspace: list[np.ndarray]) -> Inverse:
+    """Add a step of iterative refinement to an inverse. `workspace` is two blocks."""
 
     def solve(R: np.ndarray) -> np.ndarray:
+        X, residual = (narrower(x, R.shape[1]) for x in workspace)
         X[:] = inverse(R)
         return X + inverse(N.multiply(X, residual, plus=(-1.0, X), and_plus=(1.0, R)))
 

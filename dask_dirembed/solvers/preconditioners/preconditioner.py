@@ -120,7 +120,7 @@ def _spread_of_log_weights(problem: Problem) -> float:
 class Preconditioner:
     """An approximate inverse of a problem's Laplacian, shifted by `shift`.
 
-    It applies to blocks of `width` columns. A factorisation is computed once, and serves both
+    It applies to blocks of up to `width` columns. A factorisation is computed once, and serves both
     precisions.
     """
 

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from ...linalg.partition import zeros
+from ...linalg.partition import narrower, zeros
 from ...linalg.terms import Block
 from ...linalg.tiles import Csr
 from ...runtime.comm.communicator import Communicator
@@ -177,8 +177,10 @@ class Interface:
             collect = sp.csr_array((values, (positions, np.arange(len(positions), dtype=np.int32))))
 
         def correct(R: np.ndarray, X: np.ndarray) -> np.ndarray:
+            blocks = [narrower(x, R.shape[1]) for x in buffers]
+
             def forward(index: int) -> np.ndarray:
-                Y, s = buffers[index], subdomains[index].rows
+                Y, s = blocks[index], subdomains[index].rows
                 Y[: s.stop - s.start] = R[s]
                 Y[s.stop - s.start :] = 0
                 substitute(index, Y, True)
@@ -191,7 +193,7 @@ class Interface:
             interface_solution = comm.scatter(reduced)
 
             def backward(index: int) -> None:
-                Y, s = buffers[index], subdomains[index].rows
+                Y, s = blocks[index], subdomains[index].rows
                 Y[subdomains[index].remaining] = interface_solution[slices[index]]
                 substitute(index, Y, False)
                 X[s] = Y[: s.stop - s.start]
