@@ -20,6 +20,9 @@ class _Transport:
     def receive(self, step, senders):
         return {k: unpack(self.mailboxes[self.rank].take(step, k, self.check)) for k in senders}
 
+    def report(self, event):
+        pass
+
     def check(self):
         if self.failures:
             raise CommunicatorError from self.failures[0]

@@ -54,7 +54,7 @@ def narrower(workspace: np.ndarray, width: int) -> np.ndarray:
     return workspace.reshape(-1)[: len(workspace) * width].reshape(len(workspace), width)
 
 
-def _chunks(s: slice, width: int) -> list[slice]:
+def row_chunks(s: slice, width: int) -> list[slice]:
     """Cut some rows into ranges of which a few blocks fit in the cache."""
     step = max(1024, (1 << 16) // width)
     return [slice(first, min(first + step, s.stop)) for first in range(s.start, s.stop, step)]
@@ -124,7 +124,7 @@ class RowPartition:
         """The Euclidean norm of each column."""
 
         def squares(s: slice) -> np.ndarray:
-            parts = (X[chunk] for chunk in _chunks(s, X.shape[1]))
+            parts = (X[chunk] for chunk in row_chunks(s, X.shape[1]))
             return sum((np.einsum("ij,ij->j", x, x) for x in parts), np.zeros(X.shape[1]))
 
         return np.asarray(np.sqrt(self.sum(squares)))
@@ -141,7 +141,7 @@ class RowPartition:
         def partial_sums(s: slice) -> np.ndarray:
             sums = [zeros(shape) for shape in shapes]
             # Taking a few rows at a time keeps the operands that several pairs share in the cache.
-            for chunk in _chunks(s, np.max(shapes)) if len(every) > 1 else [s]:
+            for chunk in row_chunks(s, np.max(shapes)) if len(every) > 1 else [s]:
                 for k, (A, B) in enumerate(every):
                     self.kernels.add_gram(A[chunk], B[chunk], k >= len(pairs), sums[k])
             return np.concatenate([x.ravel() for x in sums])

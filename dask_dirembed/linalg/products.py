@@ -39,6 +39,9 @@ _Scales = tuple[np.ndarray | None, np.ndarray | None]
 # If a block's halo is larger than this and covers much of the graph, it is exchanged one column at
 # a time, unless every rank has memory for all of it.
 _SMALL_HALO_BYTES = 1 << 24
+# Measured on graphs without locality: an operand of this size stays in the last-level cache, and
+# prefetching its rows only takes time.
+_CACHED_BYTES = 1 << 23
 
 
 def _column_bounds(rows: RowPartition, members: range) -> np.ndarray:
@@ -328,11 +331,13 @@ def _in_one_pass(M: MatrixTerms, X: np.ndarray, combination: Combination, out: n
         _precision(M, X)
     )
 
+    misses_the_cache = M.scattered and X.nbytes + halo.nbytes > _CACHED_BYTES
+
     def multiply_rows(index: int, s: slice) -> None:
         sparse_kernels.multiply_block(
             *M.blocks[index].arrays(), None if left is None else left[s], right,
             operand, halo if len(halo) else None, M.needs_halo[s], kernel_constant_term,
-            alpha, beta, Y[s], gamma, Z[s], M.scattered, s.start, out[s],
+            alpha, beta, Y[s], gamma, Z[s], misses_the_cache, s.start, out[s],
         )  # fmt: skip
         if M.constant and M.prescaled and M.left is not None:
             out[s] += np.outer(

@@ -99,6 +99,11 @@ def test_tall_products(n, width, dtype):
     random, rows = np.random.default_rng(n), RowPartition(Communicator(), [0, n // 3, n])
     X, Y = random.normal(size=(n, width)), random.normal(size=(n, width)).astype(dtype)
     assert_allclose(rows.grams((X, Y), (X, X)), [X.T @ Y, X.T @ X], atol=1e-11)
+    narrow = np.ascontiguousarray(Y[:, :8])
+    crossed, square = rows.grams((X, narrow), symmetric=[(Y, Y)])
+    assert_allclose(crossed, X.T @ narrow, atol=1e-11)
+    assert_allclose(square, Y.T.astype(float) @ Y, atol=1e-3 if dtype == "f4" else 1e-11)
+    assert_allclose(rows.norms(X), np.linalg.norm(X, axis=0))
     C = random.normal(size=(2 * width, width))
     expected = np.c_[X, Y] @ C
     rows.combine([X, Y.astype(float)], C, X)

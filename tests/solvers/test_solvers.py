@@ -13,7 +13,7 @@ from dask_dirembed.method.coordinates import eigenproblem
 from dask_dirembed.method.diffusion import Operators
 from dask_dirembed.options import Solving
 from dask_dirembed.runtime.comm.communicator import Communicator
-from dask_dirembed.solvers.eigen import eigensolve
+from dask_dirembed.solvers.eigen import eigensolve, selection
 from tests import graphs
 from tests.dense import assert_follows_the_method
 
@@ -148,7 +148,10 @@ def test_verification_rejects_a_false_claim_of_convergence(monkeypatch):
 
 
 @pytest.mark.parametrize(("count", "tol", "max_ratio"), [(24, 0.04, 0.7), (10, 0.2, 1.1)])
-def test_lanczos_probes_only_for_the_leading_eigenvalues_and_finds_each_copy(count, tol, max_ratio):
+def test_lanczos_probes_only_for_the_leading_eigenvalues_and_finds_each_copy(
+    monkeypatch, count, tol, max_ratio
+):
+    monkeypatch.setattr(selection, "_blocks_pay", lambda _: False)
     """Six equal groups give five equal eigenvalues. The shorter solve needs a probe for one."""
     random = np.random.default_rng(0)
     group = sp.random_array((500, 500), density=0.01, rng=random) + sp.eye_array(500, k=1)

@@ -10,6 +10,7 @@ from ...manifest.common import SolverRecord
 from ...options import Solving
 from ...runtime.memory import release_unused
 from ..snapshots import Snapshots
+from .block_lanczos import block_lanczos
 from .lanczos import lanczos
 from .lapack import dense
 from .lobpcg import lobpcg
@@ -65,13 +66,17 @@ def solve(
                 monitor.begin(replace(attempt, reason="the warm start had already converged"), 0)
                 return accept(pairs)
             attempt = replace(
-                attempt, start=pairs.vectors[:, : len(pairs.laplacian_values)], warm=True
+                attempt,
+                start=pairs.vectors[:, : len(pairs.laplacian_values)],
+                warm=True,
+                in_blocks=False,
             )
 
     while True:
         limit = solving.max_iterations or monitor.iterations + _DEFAULT_ITERATIONS[attempt.solver]
         monitor.begin(attempt, limit)
-        vectors, converged = _SOLVERS[attempt.solver](problem, attempt, monitor)
+        solver = block_lanczos if attempt.in_blocks else _SOLVERS[attempt.solver]
+        vectors, converged = solver(problem, attempt, monitor)
         # Give the memory of the solver's copy of M back to the system. Its pieces are too small
         # for the allocator to reuse.
         release_unused()

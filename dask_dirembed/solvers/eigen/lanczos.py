@@ -254,7 +254,6 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     nothing but the monitor's counts.
     """
     krylov = Krylov(problem, attempt, attempt.dtype)
-    smallest_target = 0.0 if attempt.dtype == "float64" else _MIN_FLOAT32_TARGET
     while True:
         krylov.step()
         monitor.iterations += 1
@@ -286,16 +285,21 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
             krylov.begin(probes=[(value - shift, probability) for value, probability in probes])
             monitor.save_if_due(*krylov.snapshot())
             continue
-        unsuitable = (
-            problem.targets(laplacian_values).min() < smallest_target
-            or laplacian_values.min() < attempt.min_laplacian_value
-        )
-        if monitor.exhausted or (complete and unsuitable):
+        if monitor.exhausted or (complete and is_unsuitable(problem, attempt, laplacian_values)):
             break
         if krylov.size == krylov.capacity:
             krylov.restart(new)
             monitor.save_if_due(*krylov.snapshot())
     return Outcome(krylov.vectors(kept, new), converged=False)
+
+
+def is_unsuitable(problem: Problem, attempt: Attempt, laplacian_values: np.ndarray) -> bool:
+    """Whether these eigenvalues call for float64, or for another solver."""
+    smallest_target = 0.0 if attempt.dtype == "float64" else _MIN_FLOAT32_TARGET
+    return bool(
+        problem.targets(laplacian_values).min() < smallest_target
+        or laplacian_values.min() < attempt.min_laplacian_value
+    )
 
 
 def _select_best(

@@ -320,8 +320,8 @@ def _lowest_ritz_pairs(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return Ritz values and coefficients, given Zᵀ L Z and Zᵀ Z for a basis Z.
 
-    The first basis vector stays first. The lowest Ritz vectors orthogonal to it follow. Also returns
-    those two matrices for the next basis [X P], where P is the part of X from beyond `width`.
+    The first basis vector stays first, and the lowest Ritz vectors orthogonal to it follow. Also
+    returns both matrices for the next basis [X P], where P is the part of X from beyond `width`.
     """
     rest = _orthogonal_to_first(gram)
     rest[:, gram.diagonal()[1:] < 1e-28] = 0  # a column with so small a norm is rounding error

@@ -12,6 +12,9 @@ from ...linalg.partition import RowPartition, padded
 # The smallest residual norm that is ever required, since rounding in float64 limits it.
 RESIDUAL_FLOOR = 1e-11
 
+# The vectors in a step of block Lanczos. In float32, a row of them is one cache line.
+LANCZOS_BLOCK = 16
+
 PreconditionerKind = Literal["direct", "elimination", "multigrid"]
 
 
@@ -28,6 +31,11 @@ def block_width(count: int) -> int:
 def basis_size(count: int, low_memory: bool = False) -> int:
     """How many vectors Lanczos builds before it restarts. A smaller basis takes more steps."""
     return count + 16 if low_memory else max(2 * count + 8, 32)
+
+
+def block_basis_size(count: int) -> int:
+    """How many vectors block Lanczos builds before it restarts."""
+    return (-(-2 * count // LANCZOS_BLOCK) + 4) * LANCZOS_BLOCK
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,7 @@ class Attempt:
     # The precision of the work that only finds search directions.
     dtype: Literal["float32", "float64"] = "float32"
     preconditioner: PreconditionerKind | None = None  # LOBPCG's
+    in_blocks: bool = False  # whether Lanczos is block Lanczos
     margin: float = 0.9  # the fraction of the residual targets to aim for
     # Lanczos hands over to LOBPCG if it finds a smaller Laplacian eigenvalue.
     min_laplacian_value: float = 0.0

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...linalg.matrix import Matrix
+from .chebyshev import Chebyshev
 from .monitor import Monitor
 from .problem import Attempt, Outcome, Problem
 from .rayleigh_ritz import Eigenpairs, rayleigh_ritz
@@ -47,7 +47,7 @@ def randomized(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
         if reduction <= 1 or monitor.exhausted:
             return Outcome(X, converged=max(residual_ratio, growth_needed) <= 1)
         cutoff, degree, growth = _design_filter(pairs, count, reduction)
-        X, workspace = _apply_filter(M, X, workspace, cutoff, degree)  # X ← p(M) X
+        X, workspace = Chebyshev(-1, 1 - cutoff, degree).apply(M, X, workspace)  # X ← p(M) X
         growth_needed /= growth
         monitor.products += degree * width
         monitor.save_if_due(X)
@@ -70,22 +70,3 @@ def _design_filter(pairs: Eigenpairs, count: int, reduction: float) -> tuple[flo
     safe_degree = math.acosh(_MAX_GROWTH) / growth_rate(0.0)
     degree = max(1, math.ceil(min(needed_degree, safe_degree, _MAX_DEGREE)))
     return cutoff, degree, math.cosh(degree * growth_rate(last_requested))
-
-
-def _apply_filter(
-    M: Matrix, X: np.ndarray, workspace: np.ndarray, cutoff: float, degree: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return p(M) X, where the Chebyshev polynomial p is at most 1 on [-1, 1 - cutoff].
-
-    X and `workspace` are both overwritten. They are returned with the one that holds p(M) X first.
-    """
-    centre = -cutoff / 2
-    radius = 1 - cutoff / 2
-    previous = X
-    current = M.multiply(X, workspace, 1 / radius, plus=(-centre / radius, X))
-    # T_{k+1}(t) = 2 t T_k(t) - T_{k-1}(t), for t = (M - centre) / radius
-    for _ in range(degree - 1):
-        shift = (-2 * centre / radius, current)
-        M.multiply(current, previous, 2 / radius, plus=shift, and_plus=(-1.0, previous))
-        previous, current = current, previous
-    return current, previous
