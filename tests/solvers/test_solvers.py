@@ -13,7 +13,7 @@ from dask_dirembed.method.coordinates import eigenproblem
 from dask_dirembed.method.diffusion import Operators
 from dask_dirembed.options import Solving
 from dask_dirembed.runtime.comm.communicator import Communicator
-from dask_dirembed.solvers.eigen import eigensolve, selection
+from dask_dirembed.solvers.eigen import eigensolve, lanczos, selection
 from tests import graphs
 from tests.dense import assert_follows_the_method
 
@@ -152,6 +152,7 @@ def test_lanczos_probes_only_for_the_leading_eigenvalues_and_finds_each_copy(
     monkeypatch, count, tol, max_ratio
 ):
     monkeypatch.setattr(selection, "_blocks_pay", lambda _: False)
+    monkeypatch.setattr(lanczos, "_BASIS_PER_EXTRA_STEP", 1000)  # so that no step is spare
     """Six equal groups give five equal eigenvalues. The shorter solve needs a probe for one."""
     random = np.random.default_rng(0)
     group = sp.random_array((500, 500), density=0.01, rng=random) + sp.eye_array(500, k=1)

@@ -28,6 +28,10 @@ _CHUNK_ENTRIES = 4096
 # The attributes of `Krylov` that a snapshot saves.
 _STATE = ("locked_laplacian_values", "T", "coupling", "probes", "overlaps", "draws")
 
+# The small eigenproblem's cost grows as the cube of the basis. So for each multiple of this size,
+# one more step is taken between two of its solves.
+_BASIS_PER_EXTRA_STEP = 32
+
 # The smallest residual target that is tried in float32, where residuals stall near 2e-7.
 _MIN_FLOAT32_TARGET = 2e-6
 # The accepted probability that a probe overlooks a copy of a repeated eigenvalue, because its
@@ -110,7 +114,7 @@ class Krylov:
             self._orthonormalize(self.locked)
 
     def step(self) -> None:
-        """Add a vector, and find the Ritz `values` and their coefficients `Y`."""
+        """Add a vector."""
         at = self.locked + self.size
         V = self.V
         # β_{k+1} v_{k+1} = M v_k - α_k v_k - β_k v_{k-1}, with reorthogonalisation
@@ -127,6 +131,9 @@ class Krylov:
         self.overlaps = np.vstack(
             [self.overlaps, np.clip(unnormalized / max(beta, 1e-30), -1e100, 1e100)]
         )
+
+    def find_ritz_pairs(self) -> None:
+        """Set the Ritz `values` and their coefficients `Y`."""
         values, Y = self.rows.comm.broadcast(np.linalg.eigh, self.T)
         self.values = values[::-1]
         self.Y = Y[:, ::-1]
@@ -255,9 +262,13 @@ def lanczos(problem: Problem, attempt: Attempt, monitor: Monitor) -> Outcome:
     """
     krylov = Krylov(problem, attempt, attempt.dtype)
     while True:
-        krylov.step()
-        monitor.iterations += 1
-        monitor.products += 1
+        for _ in range(1 + krylov.size // _BASIS_PER_EXTRA_STEP):
+            krylov.step()
+            monitor.iterations += 1
+            monitor.products += 1
+            if krylov.invariant or krylov.size == krylov.capacity or monitor.exhausted:
+                break
+        krylov.find_ritz_pairs()
         kept, new = _select_best(problem, krylov.locked_laplacian_values, 1 - krylov.values)
         laplacian_values = np.r_[krylov.locked_laplacian_values[kept], 1 - krylov.values[:new]]
         complete = len(laplacian_values) == problem.count
