@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,9 +11,11 @@ from ...graph.sorting import slices_of
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
 
-# Guess: twice scikit-learn's old default for `n_init`.
-_RESTARTS = 20
-# Guess: the restarts take about a second on a sample of this size, which covers each cluster.
+# Measured on Debian's packages and four smaller graphs: with many clusters, the errors of one run
+# average out, and restarts gain little. So there are as many as make this many multiplications in
+# one iteration of them all, within limits.
+_RESTART_OPERATIONS, _MIN_RESTARTS, _MAX_RESTARTS = 3e8, 2, 20
+# Guess: a sample of this size covers each cluster.
 _SAMPLED = 20_000
 _SAMPLED_PER_CLUSTER = 200
 # Guess: noise alone can reorder two clusterings whose inertias are closer than this ratio.
@@ -24,6 +27,12 @@ _TOLERANCE = 1e-4
 _ROWS_AT_ONCE = 4096
 
 Loader = Callable[[], np.ndarray]
+
+
+class _Fit(NamedTuple):
+    centres: np.ndarray
+    inertia: float
+    variance: float  # the mean over the coordinates
 
 
 def kmeans(
@@ -42,18 +51,21 @@ def kmeans(
     `previous` ones are preferred, unless their inertia is clearly higher.
     """
     share = min(1, max(_SAMPLED, _SAMPLED_PER_CLUSTER * k) / points)
-    sample = np.concatenate(runner.starmap(partial(_sample, share, seed), enumerate(blocks)))
-    (centres,) = runner.map(partial(_best_centres, k, seed, previous), [sample])
+    samples = [f"{scratch}/sample-{index}" for index in range(len(blocks))]
+    save_sample = partial(_save_sample, share, seed)
+    shapes = runner.starmap(save_sample, zip(range(len(blocks)), blocks, samples, strict=True))
+    operations = k * sum(rows * columns for rows, columns in shapes)
+    restarts = int(np.clip(_RESTART_OPERATIONS / operations, _MIN_RESTARTS, _MAX_RESTARTS))
+    starts = [*range(restarts), *([] if previous is None else [previous])]
+    fits = runner.map(partial(_fit_sample, samples, k, seed), starts)
+    best = min(fits[:restarts], key=lambda fit: fit.inertia)
+    if previous is not None and fits[-1].inertia <= _CLEARLY_WORSE * best.inertia:
+        best = fits[-1]
 
-    for _ in range(_MAX_ITERATIONS if share < 1 else 0):
-        totals = runner.map(partial(_sum_clusters, centres), blocks)
-        sums, sizes = (np.sum(x, axis=0) for x in zip(*totals, strict=True))
-        means = np.divide(sums, sizes[:, None], out=centres.copy(), where=sizes[:, None] > 0)
-        # Moving the centres to the means lowers the inertia by this much for each point.
-        gain = sizes @ np.square(means - centres).sum(axis=1) / points
-        centres = means
-        if gain <= _TOLERANCE * sample.var(axis=0).mean():
-            break
+    def totals(centres: np.ndarray) -> np.ndarray:
+        return np.asarray(np.sum(runner.map(partial(_sum_clusters, centres), blocks), axis=0))
+
+    centres = best.centres if share == 1 else _lloyd(totals, best.centres, best.variance)
 
     # The labels go through files, since one for every node could overload the scheduler.
     paths = [f"{scratch}/labels-{index}" for index in range(len(blocks))]
@@ -63,7 +75,23 @@ def kmeans(
     return np.argsort(by_size).astype(np.int32)[labels]
 
 
+def _lloyd(
+    totals: Callable[[np.ndarray], np.ndarray], centres: np.ndarray, variance: float
+) -> np.ndarray:
+    """Move the centres to their points' means until they settle. `totals` is `_sum_clusters`."""
+    for _ in range(_MAX_ITERATIONS):
+        sums, sizes = np.hsplit(totals(centres), [-1])
+        means = np.divide(sums, sizes, out=centres.astype(float), where=sizes > 0)
+        # Moving the centres to the means lowers the inertia by this much for each point.
+        gain = np.sum(sizes * np.square(means - centres)) / sizes.sum()
+        centres = means
+        if gain <= _TOLERANCE * variance:
+            break
+    return centres
+
+
 def _nearest_centre(centres: np.ndarray, X: np.ndarray) -> np.ndarray:
+    centres = centres.astype(X.dtype)
     half_norms = np.square(centres).sum(axis=1) / 2
     label = np.empty(len(X), np.int32)
     for rows in slices_of(len(X), _ROWS_AT_ONCE):
@@ -75,29 +103,50 @@ def _save_labels(centres: np.ndarray, load: Loader, path: str) -> None:
     save_arrays(path, label=_nearest_centre(centres, load()))
 
 
-def _sum_clusters(centres: np.ndarray, load: Loader) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sum and the number of the points that are nearest to each centre."""
-    X = load()
+def _sum_clusters(centres: np.ndarray, load: Loader) -> np.ndarray:
+    """For each centre, return the sum of the points that are nearest to it, and then their number."""
+    X, k = load(), len(centres)
     label = _nearest_centre(centres, X)
-    members = sp.csc_array((np.ones(len(X)), label, np.arange(len(X) + 1)), (len(centres), len(X)))
-    return members @ X, np.bincount(label, minlength=len(centres))
+    sums = np.zeros(centres.shape)
+    for rows in slices_of(len(X), _ROWS_AT_ONCE):  # longer sums would lose digits in float32
+        count = len(label[rows])
+        arrays = np.ones(count, X.dtype), label[rows], np.arange(count + 1, dtype=np.int32)
+        sums += sp.csc_array(arrays, (k, count)) @ X[rows]
+    return np.c_[sums, np.bincount(label, minlength=k)]
 
 
-def _sample(share: float, seed: int, index: int, load: Loader) -> np.ndarray:
+def _save_sample(share: float, seed: int, index: int, load: Loader, path: str) -> tuple[int, ...]:
     X = load()
-    return X[np.random.default_rng([seed, index]).random(len(X)) < share]
+    sample = X[np.random.default_rng([seed, index]).random(len(X)) < share]
+    save_arrays(path, X=sample)
+    return sample.shape
 
 
-def _best_centres(k: int, seed: int, previous: np.ndarray | None, sample: np.ndarray) -> np.ndarray:
-    from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
+def _fit_sample(paths: list[str], k: int, seed: int, start: int | np.ndarray) -> _Fit:
+    """Run k-means on the sample, from some centres or from the random start of some number."""
+    X = np.concatenate([Arrays(path)["X"] for path in paths])
+    variance = float(X.var(axis=0).mean())
+    if not isinstance(start, np.ndarray):
+        start = _seed_centres(X, k, np.random.default_rng([seed, start, k]))
+    centres = _lloyd(lambda centres: _sum_clusters(centres, lambda: X), start, variance)
+    inertia = np.square(X - centres.astype(X.dtype)[_nearest_centre(centres, X)]).sum(dtype=float)
+    return _Fit(centres, float(inertia), variance)
 
-    distinct = np.unique(sample, axis=0)
-    if len(distinct) <= k:
-        return np.resize(distinct, (k, sample.shape[1]))
-    with threadpool_limits(1):  # with threads, the order of summation would vary between runs
-        best = KMeans(k, n_init=_RESTARTS, random_state=seed % 2**32).fit(sample)
-        if previous is not None:
-            continued = KMeans(k, init=previous, n_init=1).fit(sample)
-            best = continued if continued.inertia_ <= _CLEARLY_WORSE * best.inertia_ else best
-    return np.asarray(best.cluster_centers_)
+
+def _seed_centres(X: np.ndarray, k: int, random: np.random.Generator) -> np.ndarray:
+    """Choose k points by greedy k-means++ (Arthur and Vassilvitskii, SODA 2007).
+
+    Each is the best of a few that are drawn in proportion to their squared distance from the
+    centres so far.
+    """
+    norms = np.einsum("ij,ij->i", X, X)
+    chosen, nearest = [], np.full(len(X), np.inf, X.dtype)
+    drawn = random.integers(len(X), size=1)
+    for _ in range(k):
+        distances = np.clip(norms[drawn, None] + norms - 2 * X[drawn] @ X.T, 0, nearest)
+        best = np.argmin(distances.sum(axis=1))
+        chosen.append(drawn[best])
+        nearest = distances[best]
+        cumulative = np.cumsum(nearest, dtype=float)
+        drawn = np.searchsorted(cumulative, cumulative[-1] * random.random(2 + int(np.log(k))))
+    return X[chosen]

@@ -199,7 +199,9 @@ def _find_points(
     points = solve_with(tau)
     if automatic and rows.locality is Locality.SMALL and points.localized:
         points = solve_with(tau := spectral.REGULARIZATION)
-    rows.each_block(lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s]))
+    rows.each_block(
+        lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s].astype(np.float32))
+    )
     centres = previous.centres(part, points.X) if previous else np.empty(0)
     return points.record, tau, centres if len(centres) == clustering.k else None, part.usage()
 
@@ -215,7 +217,7 @@ def _given_weights(weights: Matched, part: LocalPart) -> np.ndarray:
 
 
 def _load_points(path: str) -> np.ndarray:
-    return Arrays(path)["X"].copy()
+    return Arrays(path)["X"]
 
 
 def _label_block(graph: StoredGraph, folder: str, numbers: np.ndarray, block: int) -> np.ndarray:

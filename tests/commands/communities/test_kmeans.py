@@ -20,8 +20,16 @@ def test_all_points_move_the_centres_on_from_those_of_the_sample(threads, monkey
         assert adjusted_rand_score(labels, X[:, 0] > 50) > 0.99
 
 
-def test_earlier_centres_that_end_clearly_worse_are_given_up():
-    X = np.random.default_rng(0).normal(np.repeat([0, 10, 20], 100)[:, None], 0.1)
-    stuck = np.array([[-0.1], [0.1], [15]])
-    centres = kmeans._best_centres(3, 0, stuck, X)
-    np.testing.assert_allclose(np.sort(centres[:, 0]), [0, 10, 20], atol=0.1)
+def test_earlier_centres_that_end_clearly_worse_are_given_up(threads, tmp_path):
+    truth = np.repeat([0, 10, 20], 100)
+    X = np.random.default_rng(0).normal(truth[:, None], 0.1)
+    stuck, runner = np.array([[-0.1], [0.1], [15]]), Runner(threads, Progress())
+    labels = kmeans.kmeans(runner, [X.copy], 300, 3, 0, str(tmp_path), stuck)
+    assert adjusted_rand_score(labels, truth) == 1
+
+
+def test_seeding_finds_many_small_clusters_beside_a_large_one():
+    truth = np.r_[np.zeros(2000, int), np.repeat(range(1, 30), 10)]
+    X = np.eye(30)[truth] + np.random.default_rng(0).normal(0, 0.002, (len(truth), 30))
+    centres = kmeans._seed_centres(X, 30, np.random.default_rng(0))
+    assert len(set(centres.argmax(axis=1))) == 30
