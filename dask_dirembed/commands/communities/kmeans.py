@@ -104,7 +104,7 @@ def _save_labels(centres: np.ndarray, load: Loader, path: str) -> None:
 
 
 def _sum_clusters(centres: np.ndarray, load: Loader) -> np.ndarray:
-    """For each centre, return the sum of the points that are nearest to it, and then their number."""
+    """For each centre, return the sum of its nearest points, and then their number."""
     X, k = load(), len(centres)
     label = _nearest_centre(centres, X)
     sums = np.zeros(centres.shape)

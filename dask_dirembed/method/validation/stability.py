@@ -14,7 +14,6 @@ from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...errors import ConvergenceError
 from ...linalg.matrix import Matrix
@@ -132,6 +131,8 @@ def _compare(
 
 
 def _largest_component(S: sp.csr_array) -> np.ndarray:
+    from scipy.sparse.csgraph import connected_components  # slow to import, and only for --auto
+
     component = connected_components(S, directed=False)[1]
     return np.asarray(component == np.bincount(component).argmax())
 
