@@ -40,7 +40,7 @@ from .ids.numbering import number_nodes
 from .ids.spellings import merge_alike, review_ids, warn_of_ids
 from .layout import Layout, lay_out
 from .misreadings import EdgeUse, outcome_columns, warn_if_ascending, warn_of_columns
-from .order.components import WeakComponents, find_components
+from .order.components import find_components
 from .shuffle import section_files, shuffle
 from .stored_graph import StoredGraph
 from .walk_steps import StepFiles, keep_steps
@@ -303,9 +303,10 @@ def _order(
         compile_solver_kernels_in_background()
     folder = work.new_folder("layout")
     components = find_components(runner, read.pieces, len(read.ids), folder)
-    _check_components(components, options.reading)
+    sizes = np.array(components.sizes)  # a copy, since its file is about to be deleted
+    _check_components(sizes, options.reading)
     # The locality is still unknown, so assume the one whose solver needs the least memory.
-    limits.check_nodes(int(components.sizes[0]), Locality.SCATTERED)
+    limits.check_nodes(int(sizes[0]), Locality.SCATTERED)
     layout = lay_out(runner, read.pieces, components, options, limits.task_bytes, folder)
     work.keep_only(folder, [layout.path, layout.row_path])
     limits.check_nodes(layout.main_bounds[-1], layout.locality)
@@ -318,7 +319,7 @@ def _order(
     if options.holds_out_walks:
         steps = keep_steps(runner, read.pieces, layout, work.new_folder("steps"))
     folders = work.new_folder("blocks"), work.new_folder("sums")
-    return _BuildState(read, len(components.sizes), layout, sections, [], *folders, [], steps)
+    return _BuildState(read, len(sizes), layout, sections, [], *folders, [], steps)
 
 
 def _stored_graph(state: _BuildState) -> StoredGraph:
@@ -351,10 +352,10 @@ def _stored_graph(state: _BuildState) -> StoredGraph:
     )
 
 
-def _check_components(components: WeakComponents, reading: Reading) -> None:
-    if reading.components == "error" and len(components.sizes) > 1:
+def _check_components(sizes: np.ndarray, reading: Reading) -> None:
+    if reading.components == "error" and len(sizes) > 1:
         raise InputError(
-            f"The graph has {len(components.sizes):,} weak components, the largest with "
-            f"{components.sizes[0]:,} of {components.sizes.sum():,} nodes. "
+            f"The graph has {len(sizes):,} weak components, the largest with {sizes[0]:,} of "
+            f"{sizes.sum():,} nodes. "
             "Connect them, or embed only the largest with --components largest."
         )

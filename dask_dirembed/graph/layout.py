@@ -3,7 +3,9 @@
 Work is measured as *load*: a row's load is its node's degree plus a constant, ROW_LOAD.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from ..linalg.partition import SMALL_GRAPH_NODES, Locality
 from ..options import Options
 from ..runtime.runner import Runner
 from ..storage.arrays import save_arrays
-from .edge_pieces import Piece
+from .edge_pieces import Piece, sample_of_edges
+from .order.aggregates import find_aggregates
 from .order.components import WeakComponents
 from .order.ordering import ROW_LOAD, by_id, by_locality
 from .sorting import inverse_permutation
@@ -79,30 +82,45 @@ def lay_out(
     ]
 
     exceeds_cache = sizes[0] > SMALL_GRAPH_NODES
-    node = None
+    aggregates = None
     if exceeds_cache or parts[0] > 1:
-        node = by_locality(runner, pieces, components, parts, folder)
+        aggregates = find_aggregates(runner, pieces, components, large_count, folder)
     locality = Locality.SMALL
     if exceeds_cache:
-        locality = Locality.SCATTERED if node is None else Locality.LOCAL
-    node = by_id(components) if node is None else node
+        locality = Locality.LOCAL if aggregates else Locality.SCATTERED
+    order = partial(by_id, components)
+    if aggregates:
+        order = partial(by_locality, aggregates, components, parts, sample_of_edges(runner, pieces))
 
+    rest = _block_count(int(loads[large_count:].sum()), slots if embeds_each else 1, max_load)
+    layout = Layout(f"{folder}/rows", [], np.cumsum(parts).tolist(), locality)
+    save = partial(_save_layout, order, components, rest, embeds_each)
+    return runner.map(save, [layout])[0]
+
+
+def _save_layout(
+    order: Callable[[], np.ndarray],
+    components: WeakComponents,
+    other_blocks: int,
+    embeds_each: bool,
+    layout: Layout,
+) -> Layout:
+    """Write a layout's files, and return it with its bounds.
+
+    `order` returns the node of each row. The small components share up to `other_blocks` blocks.
+    """
+    node = order()
     cumulative = _cumulative_load(look_up(components.load("degree"), node))
-    starts = np.r_[0, np.cumsum(sizes)]
+    starts = np.r_[0, np.cumsum(components.sizes)]
     bounds = [0]
-    for k in range(large_count):
-        bounds += _balanced_cuts(cumulative, starts[k], starts[k + 1], parts[k]).tolist()
+    for k, parts in enumerate(np.diff(layout.large_ends, prepend=0).tolist()):
+        bounds += _balanced_cuts(cumulative, starts[k], starts[k + 1], parts).tolist()
     if rest := len(node) - bounds[-1]:
-        blocks = min(
-            _block_count(int(loads[large_count:].sum()), slots if embeds_each else 1, max_load),
-            rest,
-        )
-        cuts = _balanced_cuts(cumulative, bounds[-1], len(node), blocks)
+        cuts = _balanced_cuts(cumulative, bounds[-1], len(node), min(other_blocks, rest))
         bounds += np.unique(starts[np.searchsorted(starts, cuts)] if embeds_each else cuts).tolist()
-    layout = Layout(f"{folder}/rows", bounds, np.cumsum(parts).tolist(), locality)
     save_arrays(layout.row_path, row=inverse_permutation(node))
     save_arrays(layout.path, node=node, component=components.load("component"))
-    return layout
+    return replace(layout, bounds=bounds)
 
 
 def _cumulative_load(degree: np.ndarray) -> np.ndarray:

@@ -38,6 +38,8 @@ _MAX_RESTARTS_WITHOUT_PROGRESS = 10
 _MAX_ROUND_ATTEMPTS = 3
 # The interval at which the workers are asked whether any task of a round is running.
 _STALL_CHECK_SECONDS = 5
+# A long wait asks the scheduler less often: at this share of the time so far, up to a limit.
+_POLL_SHARE, _MAX_POLL_SECONDS = 0.1, 2
 
 # The keys of the tasks that this process is running.
 _running: list[str] = []
@@ -207,7 +209,7 @@ class Runner:
         self, futures: Sequence[Future], check: Callable[[], object], show_progress: bool = True
     ) -> list[Any]:
         """Wait for all futures, but raise as soon as one of them, or `check`, fails."""
-        changed = threading.Event()
+        changed, started = threading.Event(), time.monotonic()
         for future in futures:
             future.add_done_callback(lambda _: changed.set())
         try:
@@ -221,7 +223,8 @@ class Runner:
                     self.progress.tasks(statuses.count("finished"), len(futures))
                 if statuses.count("finished") == len(futures):
                     return self._gather(futures, check)
-                if not changed.wait(POLL_SECONDS):
+                seconds = (time.monotonic() - started) * _POLL_SHARE
+                if not changed.wait(min(max(seconds, POLL_SECONDS), _MAX_POLL_SECONDS)):
                     check()
         except BaseException:
             with suppress(Exception):

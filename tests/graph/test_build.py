@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.csgraph import connected_components
 
 from dask_dirembed import InputError, embed, read_graph
+from dask_dirembed.graph.order.aggregates import _repeats_too_seldom
 from tests import graphs
 from tests.dense import assert_follows_the_method, table
 
@@ -115,3 +116,15 @@ def test_dot_on_the_affinity_is_never_elementwise(partitions):
         ((2 * affinity).T.dot(X), 2 * A.T @ X),
     ]:
         assert_allclose(product.compute(), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("pairs", "is_shown"), [(20_000, False), (50_000, False), (400_000, True)])
+def test_a_sample_shows_only_when_the_pairs_are_far_too_many(seed, pairs, is_shown):
+    """The limit is 50,000, and a tenth of 400,000 rows is seen."""
+    sample = np.random.default_rng(seed).permutation(np.arange(400_000) % pairs)[:40_000]
+    assert _repeats_too_seldom(40_000, len(set(sample)), 0.1, 50_000) == is_shown
+
+
+def test_rows_that_never_repeat_show_nothing_if_they_are_few():
+    assert not _repeats_too_seldom(4000, 4000, 0.1, 50_000)

@@ -1,4 +1,4 @@
-"""Coarsen the graph into small aggregates of nodes, whose graph the driver can hold and order.
+"""Coarsen the graph into small aggregates of nodes, whose graph one task can hold and order.
 
 Every node points at whichever of itself and its neighbours has the lowest hash, and the trees of
 pointers are the aggregates. That takes one pass over the edges, and finding the links between
@@ -10,6 +10,7 @@ algorithm for the maximal independent set problem", SIAM J. Comput. 15(4), 1986.
 and stop after one round, so a node may lie several links from its root.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -26,7 +27,7 @@ from ...runtime.file_shuffle import Inbox, deliver, send, split_by_receiver
 from ...runtime.runner import Runner
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays, save_arrays
-from ..edge_pieces import Piece, piece_groups, prefetch_ends, reduce_over_edges
+from ..edge_pieces import Piece, piece_groups, prefetch_ends
 from ..sorting import slices_of
 from .components import WeakComponents
 
@@ -35,6 +36,7 @@ _MAX_PAIRS_PER_NODE = 2
 # A node is a hub if its degree is more than this many times the mean. It is close to everything, so
 # its links say nothing about where a node lies.
 _HUB_TIMES_MEAN_DEGREE = 10
+_MIN_EXPECTED_REPEATS = 100  # so that half as many cannot come about by chance
 _PAIRS_PER_RANGE = 1 << 22  # the most pairs that one merging task gets, on average
 _HASH_MULTIPLIER = 0x2C1B3C6D  # odd, so that the hash can be inverted
 _IGNORED = np.uint32(2**32 - 1)  # in place of the pointer, hash or aggregate of an ignored node
@@ -85,12 +87,17 @@ def find_aggregates(
     Without locality, nearly every edge links a different pair of aggregates.
     """
     path = f"{scratch}/aggregates"
-    count = _save_aggregates(runner, pieces, components, large, path)
-    limit = _MAX_PAIRS_PER_NODE * int(components.sizes[:large].sum())
-    groups = piece_groups(runner, pieces, int(components.sizes.sum()))
+    sizes = components.sizes
+    limit = _MAX_PAIRS_PER_NODE * int(sizes[:large].sum())
+    groups = piece_groups(runner, pieces, n := int(sizes.sum()))
+    runner.map(partial(_save_ordinary, components, large), [f"{path}-ordinary"])
+    find = partial(_find_lowest, f"{path}-ordinary", n)
+    merge: Callable[..., Any] = np.minimum
+    count = runner.reduce(find, groups, merge, partial(_save_aggregates, components, large, path))
     ranges = -(-len(groups) * limit // _PAIRS_PER_RANGE)
     firsts = (np.arange(ranges + 1, dtype=np.uint64) * count // ranges) << np.uint64(32)
-    sent = runner.map(partial(_send_pairs, path, limit, firsts), groups)
+    rows = sum(piece.rows for piece in pieces)
+    sent = runner.map(partial(_send_pairs, path, limit, rows, firsts), groups)
     if not all(sent):
         return None
     inboxes = deliver(runner, sent, f"{scratch}/relayed")
@@ -100,23 +107,25 @@ def find_aggregates(
     return AggregateGraph(path, count, files)
 
 
-def _save_aggregates(
-    runner: Runner, pieces: list[Piece], components: WeakComponents, large: int, path: str
-) -> int:
-    """Store each node's aggregate and whether it is ordinary, and count the aggregates."""
-    in_large = components.load("component") < large
+def _save_ordinary(components: WeakComponents, large: int, path: str) -> None:
     mean = components.links[:large].sum() / components.sizes[:large].sum()
-    ordinary = np.packbits(
-        in_large & (components.load("degree") <= int(_HUB_TIMES_MEAN_DEGREE * mean))
-    )
-    save_arrays(f"{path}-ordinary", ordinary=ordinary)
-    find = partial(_find_lowest, f"{path}-ordinary", len(in_large))
-    pointers = reduce_over_edges(runner, pieces, len(in_large), find, np.minimum, f"{path}-lowest")
+    is_small = components.load("degree") <= int(_HUB_TIMES_MEAN_DEGREE * mean)
+    save_arrays(path, ordinary=np.packbits((components.load("component") < large) & is_small))
+
+
+def _save_aggregates(
+    components: WeakComponents, large: int, path: str, pointers: np.ndarray
+) -> int:
+    """Store each node's aggregate and whether it is ordinary, and count the aggregates.
+
+    `pointers` is what `_find_lowest` gives for all edges, and is overwritten.
+    """
+    in_large = components.load("component") < large
     for s in slices_of(len(in_large)):
         itself = np.where(in_large[s], np.arange(s.start, s.stop, dtype=np.uint32), _IGNORED)
         pointers[s] = np.where(pointers[s], _inverse_hash(pointers[s]), itself)
     aggregate, count = _follow_pointers(pointers)
-    save_arrays(path, aggregate=aggregate, ordinary=ordinary)
+    save_arrays(path, aggregate=aggregate, ordinary=Arrays(f"{path}-ordinary")["ordinary"])
     return count
 
 
@@ -128,11 +137,11 @@ def _find_lowest(path: str, n: int, pieces: list[Piece]) -> np.ndarray:
     return lowest
 
 
-def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) -> str:
+def _send_pairs(path: str, limit: int, rows: int, firsts: np.ndarray, pieces: list[Piece]) -> str:
     """Find the distinct pairs of aggregates that the pieces link, and range-partition them.
 
     A pair is packed into 64 bits, and `firsts` are the boundaries of the ranges. Returns the file's
-    path, or "" if there are more than `limit` pairs.
+    path, or "" if there are more than `limit` pairs among all `rows` of the graph.
     """
     aggregate = _aggregates_of_ordinary_nodes(shared_arrays(path))
     recent = np.zeros(1 << max(10, (len(aggregate) // 4).bit_length()), np.uint64)
@@ -142,13 +151,26 @@ def _send_pairs(path: str, limit: int, firsts: np.ndarray, pieces: list[Piece]) 
     for piece in pieces:
         added = _list_pairs(aggregate, *piece.load(), pairs[count:])
         count += _drop_recent(pairs[count : count + added], recent)
-        if count > compact_at or piece is pieces[-1]:
+        if count > compact_at or piece in (pieces[0], pieces[-1]):
             count = _keep_distinct(pairs[:count])
-            if count > limit:
+            if count > limit or (
+                piece is pieces[0] and _repeats_too_seldom(added, count, piece.rows / rows, limit)
+            ):
                 return ""
     name = f"{path}-{basename(pieces[0].path)}"
     send(name, split_by_receiver({"pairs": pairs}, np.searchsorted(pairs[:count], firsts)))
     return name
+
+
+def _repeats_too_seldom(listed: int, distinct: int, share: float, limit: int) -> bool:
+    """Whether a `share` of the rows shows that all of them have more than `limit` distinct pairs.
+
+    With that many, a random sample has the fewest repeats if all pairs are equally frequent. Rows
+    that are sorted by their nodes only have more.
+    """
+    frequency = listed / share / limit
+    expected = listed - limit * (1 - (1 - share) ** frequency)
+    return frequency > 1 and expected > _MIN_EXPECTED_REPEATS and listed - distinct < expected / 2
 
 
 def _aggregates_of_ordinary_nodes(stored: Arrays) -> np.ndarray:

@@ -16,7 +16,7 @@ from ...jit.simd import pointer
 from ...linalg.halo import look_up
 from ...runtime.runner import Runner
 from ...storage.arrays import Arrays, save_arrays
-from ..edge_pieces import Piece, prefetch_ends, reduce_over_edges
+from ..edge_pieces import Piece, piece_groups, prefetch_ends
 from ..sorting import inverse_permutation, totals
 
 _PARENT = 0  # The columns of a forest, which has a row for each node.
@@ -25,7 +25,7 @@ _DEGREE = 1
 
 @dataclass(frozen=True)
 class WeakComponents:
-    """The components' sizes, and a file with each node's `component` and `degree`.
+    """A file with each node's `component` and `degree`, and the components' sizes.
 
     Components are numbered by decreasing size, with ties broken by their smallest id. A node's
     degree counts the input rows that join it to another node. `links` has each component's sum of
@@ -33,8 +33,14 @@ class WeakComponents:
     """
 
     path: str
-    sizes: np.ndarray
-    links: np.ndarray
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return Arrays(self.path)["sizes"]
+
+    @property
+    def links(self) -> np.ndarray:
+        return Arrays(self.path)["links"]
 
     def load(self, name: Literal["component", "degree"]) -> np.ndarray:
         return Arrays(self.path)[name]
@@ -45,17 +51,21 @@ def find_components(runner: Runner, pieces: list[Piece], n: int, scratch: str) -
 
     Each task joins the nodes of its own edges, and the forests are merged in pairs.
     """
-    forest = reduce_over_edges(
-        runner, pieces, n, partial(_grow_forest, n), _merged, f"{scratch}/forest"
-    )
+    path = f"{scratch}/components"
+    groups = piece_groups(runner, pieces, n)
+    runner.reduce(partial(_grow_forest, n), groups, _merged, partial(_save_components, path))
+    return WeakComponents(path)
+
+
+def _save_components(path: str, forest: np.ndarray) -> None:
     tree, degree = forest[:, _PARENT].copy(), forest[:, _DEGREE].copy()
-    del forest
     count = _number_trees(tree)
     sizes, links = totals(tree, count), totals(tree, count, degree)
     by_size = np.argsort(-sizes, kind="stable")
     component = look_up(inverse_permutation(by_size), tree).view(np.int32)
-    save_arrays(path := f"{scratch}/components", component=component, degree=degree)
-    return WeakComponents(path, sizes[by_size], links[by_size])
+    save_arrays(
+        path, component=component, degree=degree, sizes=sizes[by_size], links=links[by_size]
+    )
 
 
 class UnionFind:

@@ -10,10 +10,8 @@ import numpy as np
 
 from ...jit.compiler import kernel
 from ...linalg.halo import look_up
-from ...runtime.runner import Runner
-from ..edge_pieces import Piece, sample_of_edges
 from ..sorting import group_by, inverse_permutation, slices_of, totals
-from .aggregates import AggregateGraph, Links, find_aggregates
+from .aggregates import AggregateGraph, Links
 from .components import WeakComponents
 
 # A row's *load* estimates the work on it, and is its degree plus this constant. The vector
@@ -27,20 +25,18 @@ def by_id(components: WeakComponents) -> np.ndarray:
 
 
 def by_locality(
-    runner: Runner, pieces: list[Piece], components: WeakComponents, parts: list[int], scratch: str
-) -> np.ndarray | None:
-    """Return the node of each row, or None if the graph has no locality.
+    graph: AggregateGraph, components: WeakComponents, parts: list[int], ends: np.ndarray
+) -> np.ndarray:
+    """Return the node of each row.
 
-    `parts` has the number of blocks for each large component. Those components come first.
+    `parts` has the number of blocks for each large component. Those components come first. `ends`
+    is a sample of the edges.
     """
-    if (graph := find_aggregates(runner, pieces, components, len(parts), scratch)) is None:
-        return None
     node = group_by(_keys(graph, components, parts), graph.count + len(components.sizes))[0]
     if parts[0] == 1:
         return node
     # Ids often follow the graph already, as in a web crawl, and near hubs they may do so better
     # than aggregates can. Keep whichever order cuts fewer of a sample of the edges.
-    ends = sample_of_edges(runner, pieces)
     return min(
         (node, by_id(components)),
         key=lambda order: _count_cut_edges(

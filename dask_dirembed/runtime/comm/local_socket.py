@@ -12,6 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
+import numpy as np
+
 from .mailbox import CHECK_SECONDS, Frames
 
 Deliver = Callable[[int, int, Frames], None]
@@ -89,9 +91,8 @@ class LocalConnection:
         self._connection.close()
 
 
-def _receive(connection: socket.socket, size: int) -> bytearray:
-    data = bytearray(size)
-    remaining = memoryview(data)
+def _receive(connection: socket.socket, size: int) -> memoryview:
+    data = remaining = np.empty(size, np.uint8).data  # a bytearray would be filled with zeros first
     while remaining:
         count = connection.recv_into(remaining, 0, socket.MSG_WAITALL)
         if not count:

@@ -30,15 +30,18 @@ class Mailbox:
     def __init__(self) -> None:
         self._messages: dict[tuple[int, int], Frames] = {}
         self._arrival = threading.Condition()
+        self._awaited: tuple[int, int] | None = None
 
     def put(self, step: int, sender: int, frames: Frames) -> None:
         with self._arrival:
             self._messages[step, sender] = frames
-            self._arrival.notify()
+            if (step, sender) == self._awaited:  # waking the rank for any other only takes time
+                self._arrival.notify()
 
     def take(self, step: int, sender: int, check: Callable[[], None]) -> Frames:
         """Wait for a message, and meanwhile call `check`, which raises if none can come."""
         with self._arrival:
+            self._awaited = step, sender
             while (step, sender) not in self._messages:
                 check()
                 self._arrival.wait(CHECK_SECONDS)
