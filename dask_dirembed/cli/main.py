@@ -28,7 +28,7 @@ def main() -> None:
     # The job has its own threads. Idle BLAS threads would only spin, and slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collect garbage rarely: imports create millions of objects, and none of them is garbage.
-    gc.set_threshold(200_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     # A Windows pipe has a legacy code page, which cannot hold every id.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

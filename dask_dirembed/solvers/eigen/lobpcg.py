@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...linalg.partition import LANES, narrower
+from ...linalg.partition import LANES, narrower, padded
 from ..preconditioners.preconditioner import Preconditioner, cheapest, elimination_pays
 from .monitor import Monitor
 from .problem import Attempt, Outcome, Problem
@@ -141,8 +141,10 @@ class _Iterates:
         self._accurate_M = prescaled if self._in_float64 else problem.M
         self._cycle = preconditioner.level(prescaled, dtype)
         self._products = 0
-        self.X = self.rows.zeros(width)
-        self.laplacian_values = np.zeros(width)
+        # Until the first step, X has only the columns that are known.
+        known = 1 if attempt.start is None else 1 + attempt.start.shape[1]
+        self.X = self.rows.zeros(min(width, padded(known)))
+        self.laplacian_values = np.zeros(self.X.shape[1])
         self.R, self.W, self.LW, self._step_memory = (
             self.rows.zeros(width, dtype) for _ in range(4)
         )
@@ -163,19 +165,19 @@ class _Iterates:
     def _start(self, attempt: Attempt) -> None:
         """Set X to the Ritz vectors of `attempt.start` together with smoothed random vectors."""
         rows = self.rows
-        X = self.X
+        X, width = self.X, self.problem.block_width
         seed = [self.problem.seed, attempt.number]
         X[:, 0] = self.problem.trivial
         rows.fill_random(self.R, *seed)
         # Coarse-grid corrections alone are cheap, and already amplify the smooth eigenvectors.
-        start_fills_block = attempt.start is not None and attempt.start.shape[1] == X.shape[1] - 1
+        start_fills_block = attempt.start is not None and attempt.start.shape[1] == width - 1
         if self._cycle.correct and not start_fills_block:
             for _ in range(_INITIAL_COARSE_CORRECTIONS):
                 self._orthogonalize_to_X(self._cycle.correct(self.R, self.W))
                 C = rows.comm.broadcast(whiten, *rows.grams(symmetric=[(self.W, self.W)]), 1e-5)
                 # Any empty columns go first, since the first column of W belongs to the trivial
                 # vector and is ignored.
-                zeros_first = with_width(C[:, ::-1], X.shape[1])[:, ::-1]
+                zeros_first = with_width(C[:, ::-1], width)[:, ::-1]
                 rows.combine([self.W], zeros_first, self.R)
         if attempt.start is not None:
             X[:, 1 : 1 + attempt.start.shape[1]] = attempt.start
@@ -190,7 +192,7 @@ class _Iterates:
             rank = self._step(self.W, self.LW, self.P)
             self.P = narrower(self._step_memory, 0)
             self._steps_since_measured = _MEASURING_INTERVAL
-            if rank == X.shape[1]:
+            if rank == width:
                 return
             # A small coarse graph, or a few very smooth vectors, can leave columns empty.
             seed.append(rank)
@@ -199,7 +201,7 @@ class _Iterates:
     def compute_residuals(self) -> np.ndarray:
         """Compute the residuals R = L X - X diag(laplacian_values), and return their norms."""
         X = self.X
-        R = self.R
+        R = narrower(self.R, X.shape[1])
         self._accurate_M.multiply(
             X, R, -_RESIDUAL_SCALE, plus=(_RESIDUAL_SCALE * (1 - self.laplacian_values), X)
         )
@@ -258,8 +260,9 @@ class _Iterates:
         X, P, LP = self.X, self.P, narrower(self.LW, self.P.shape[1])
         if P.shape[1]:
             self._multiply(P, LP)
+        R = narrower(self.R, X.shape[1])
         RX, PX, RP, XX, PP, PLP = self.rows.grams(
-            (self.R, X), (P, X), (self.R, P), symmetric=[(X, X), (P, P), (P, LP)]
+            (R, X), (P, X), (R, P), symmetric=[(X, X), (P, P), (P, LP)]
         )
         self._gram = _bordered(XX, PX.T, PP)
         # L X = R + X diag(laplacian_values), so it need not be kept.
@@ -279,23 +282,25 @@ class _Iterates:
         P is a copy of the last columns of the previous step, or that step itself. LW is workspace.
         """
         rows, X = self.rows, self.X
-        width = X.shape[1]
-        used = np.r_[:width, len(self._gram) - P.shape[1] : len(self._gram)]
+        width, known = self.problem.block_width, X.shape[1]
+        used = np.r_[:known, len(self._gram) - P.shape[1] : len(self._gram)]
         gram, ZLZ = (x[np.ix_(used, used)] for x in (self._gram, self._ZLZ))
         if W.shape[1] == width:
             W[:, 0] = 0  # the trivial vector's residual is rounding error
         self._orthogonalize_to_X(W)
         self._multiply(W, LW)
-        RW, PW, PLW, WW, WLW = rows.grams((self.R, W), (P, W), (P, LW), symmetric=[(W, W), (W, LW)])
+        R = narrower(self.R, known)
+        RW, PW, PLW, WW, WLW = rows.grams((R, W), (P, W), (P, LW), symmetric=[(W, W), (W, LW)])
         gram = _bordered(gram, np.r_[np.zeros_like(RW), PW], WW)
         ZLZ = _bordered(ZLZ, np.r_[RW / _RESIDUAL_SCALE, PLW], WLW)
         self.laplacian_values, C, self._gram, self._ZLZ = rows.comm.broadcast(
-            _lowest_ritz_pairs, ZLZ, gram, width, self._dependence_threshold
+            _lowest_ritz_pairs, ZLZ, gram, known, width, self._dependence_threshold
         )
         self._steps_since_measured += 1
         self.P = self._step_memory
-        rows.combine([P, W], C[width:], self.P)  # P ← [P W] C
-        rows.combine([X], C[:width], X, plus=(1.0, self.P))  # X ← X C + P
+        self.X = X if known == width else rows.zeros(width)
+        rows.combine([P, W], C[known:], self.P)  # P ← [P W] C
+        rows.combine([X], C[:known], self.X, plus=(1.0, self.P))  # X ← X C + P
         return int(C.any(axis=0).sum())
 
 
@@ -316,17 +321,17 @@ def _orthonormal_after_first(gram: np.ndarray) -> np.ndarray:
 
 
 def _lowest_ritz_pairs(
-    ZLZ: np.ndarray, gram: np.ndarray, width: int, threshold: float
+    ZLZ: np.ndarray, gram: np.ndarray, known: int, width: int, threshold: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return Ritz values and coefficients, given Zᵀ L Z and Zᵀ Z for a basis Z.
 
     The first basis vector stays first, and the lowest Ritz vectors orthogonal to it follow. Also
-    returns both matrices for the next basis [X P], where P is the part of X from beyond `width`.
+    returns both matrices for the next basis [X P], where P is the part of X from beyond `known`.
     """
     rest = _orthogonal_to_first(gram)
     rest[:, gram.diagonal()[1:] < 1e-28] = 0  # a column with so small a norm is rounding error
     laplacian_values, C = ritz_pairs(rest.T @ ZLZ @ rest, rest.T @ gram @ rest, threshold)
     laplacian_values = with_width(np.r_[0, laplacian_values][None], width)[0]
     C = with_width(np.c_[np.eye(len(gram), 1), rest @ C], width)
-    T = np.c_[C, C * (np.arange(len(C)) >= width)[:, None]]
+    T = np.c_[C, C * (np.arange(len(C)) >= known)[:, None]]
     return laplacian_values, C, T.T @ gram @ T, T.T @ ZLZ @ T

@@ -174,7 +174,9 @@ class Interface:
         buffers = [zeros((subdomain.size, width), dtype) for subdomain in subdomains]
         if inverse:
             values = np.ones(len(positions)) if scales is None else scales[positions]
-            collect = sp.csr_array((values, (positions, np.arange(len(positions), dtype=np.int32))))
+            collect = sp.csr_array(
+                (values.astype(dtype), (positions, np.arange(len(positions), dtype=np.int32)))
+            )
 
         def correct(R: np.ndarray, X: np.ndarray) -> np.ndarray:
             blocks = [narrower(x, R.shape[1]) for x in buffers]
