@@ -22,6 +22,9 @@ REGULARIZATION = 0.1
 # Derived: the square root of the eigenvalues' rounding error. If the largest weight in
 # `from_embedding` is below this, the eigenvalues are all equal, so equal weights are used.
 _MIN_WEIGHT = 1e-6
+# Measured on four labelled graphs with 42 to 60 classes: k more eigenvectors, and not this many,
+# take up to twice as long, and recover the labels no better on average.
+_MAX_EXTRA_VECTORS = 32
 
 
 class SpectralPoints(NamedTuple):
@@ -32,7 +35,7 @@ class SpectralPoints(NamedTuple):
 
 def embedding_vectors(k: int, n: int) -> int:
     """Return how many eigenvectors to find: more than k, as some localise on dangling nodes."""
-    return min(2 * k + 1, n - 1)
+    return min(k + min(k + 1, _MAX_EXTRA_VECTORS), n - 1)
 
 
 def from_embedding(
