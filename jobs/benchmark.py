@@ -1,6 +1,7 @@
 """The measurements behind docs/performance.md. Run nothing else on the machine meanwhile.
 
-    python jobs/benchmark.py [SECTION...] [--runs 3] [--scale 1] [--folder DIR] [--crawl FILE]
+    python jobs/benchmark.py [SECTION...] [--runs 3] [--scale 1] [--folder DIR]
+        [--crawl FILE] [--real FILE...]
 
 Times are those of whole processes. The two sides of a comparison run alternately, and each ratio
 is the median over those pairs of runs.
@@ -30,33 +31,53 @@ def checkpoint_share(run: Run) -> float:
     return run.manifest["solver"]["checkpoint_seconds"] / run.seconds
 
 
-def _against_baseline(bench: Bench, name: str, edges: Path, solver: str, runs: int) -> str:
-    pairs = [(bench.baseline(solver, edges), bench.embed(edges)) for _ in range(runs)]
-    bench.check(edges)
-    theirs, ours = (1 - np.array(run.manifest["eigenvalues"]) for run in pairs[0])
-    np.testing.assert_allclose(ours, theirs, rtol=2e-3)
+def _against_baseline(bench: Bench, name: str, inputs: list[Path], solver: str, d: int = 8) -> str:
+    """Run both once on each input, which may be one graph several times, or several seeds."""
+    pairs, missed = [], False
+    for k, edges in enumerate(inputs):
+        pairs.append((bench.baseline(solver, edges, d), bench.embed(edges, d=d)))
+        if edges not in inputs[:k]:
+            bench.check(edges)
+        # Shift-and-invert can miss copies of a repeated eigenvalue, and then returns later ones.
+        theirs, ours = (1 - np.array(run.manifest["eigenvalues"]) for run in pairs[-1])
+        np.testing.assert_array_less(ours, 1.002 * theirs)
+        missed |= not np.allclose(ours, theirs, rtol=2e-3, atol=0)
     last = pairs[-1][1].manifest
+    speedups = [ratio([pair]) for pair in pairs]
     return (
-        f"{name}: {typical(pairs, 1)}; {solver} {typical(pairs, 0)}; {ratio(pairs):.1f} times "
-        f"as fast in {1 / ratio(pairs, 'gigabytes'):.2f} of the memory; "
-        f"checkpoints {median(map(checkpoint_share, (ours for _, ours in pairs))):.1%}; "
+        f"{name}, d = {d}: {typical(pairs, 1)}; {solver} {typical(pairs, 0)}"
+        f"{', which missed eigenvalues' * missed}; {ratio(pairs):.1f} times as fast "
+        f"({min(speedups):.1f} to {max(speedups):.1f}) in {1 / ratio(pairs, 'gigabytes'):.2f} of "
+        f"the memory; checkpoints {median(checkpoint_share(run) for _, run in pairs):.1%}; "
         f"{last['solver']['iterations']} iterations; {last['stage_seconds']}"
     )
 
 
 def race(bench: Bench) -> Lines:
-    """A million nodes, against the fastest baseline for each graph."""
-    for kind, solver in (("manifold", "gamg"), ("social", "krylov-schur")):
-        yield _against_baseline(bench, kind, bench.graph(kind, MILLION), solver, bench.runs)
+    """Generated graphs, with a seed for each run, against the fastest baseline for each kind."""
+    for kind, nodes, solver, d in (
+        ("manifold", MILLION, "gamg", 8),
+        ("social", MILLION, "krylov-schur", 8),
+        ("social", MILLION // 10, "krylov-schur", 64),
+    ):
+        graphs = [bench.graph(kind, nodes, "--seed", str(seed)) for seed in range(bench.runs)]
+        yield _against_baseline(bench, f"{kind} of {nodes:,}", graphs, solver, d)
+
+
+def real(bench: Bench) -> Lines:
+    """The graphs that --real and --crawl name, against shift-and-invert."""
+    for edges in bench.real:
+        for d in (8, 64):
+            yield _against_baseline(bench, edges.stem, [edges] * bench.runs, "cholmod", d)
+    if bench.crawl:
+        yield _against_baseline(bench, "the crawl", [bench.crawl] * bench.runs, "cholmod")
+        yield _against_baseline(bench, "eight crawls", [_eight_crawls(bench)], "cholmod")
 
 
 def rough(bench: Bench) -> Lines:
-    """Graphs with trees, cliques, hubs and uneven weights, against shift-and-invert."""
-    graphs = {kind: bench.graph(kind, 500_000) for kind in ("web", "rough-roads")}
-    for name, edges in (graphs | ({"the crawl": bench.crawl} if bench.crawl else {})).items():
-        yield _against_baseline(bench, name, edges, "cholmod", bench.runs)
-    if bench.crawl:
-        yield _against_baseline(bench, "eight crawls", _eight_crawls(bench), "cholmod", runs=1)
+    """Generated graphs with trees, cliques, hubs and uneven weights, against shift-and-invert."""
+    for kind in ("web", "rough-roads"):
+        yield _against_baseline(bench, kind, [bench.graph(kind, 500_000)] * bench.runs, "cholmod")
 
 
 def _eight_crawls(bench: Bench) -> Path:
@@ -305,6 +326,7 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
     section.__name__: section
     for section in (
         race,
+        real,
         rough,
         kinds,
         options,
@@ -336,7 +358,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--scale", type=float, default=1, help="multiplies every graph's size")
     parser.add_argument("--folder", type=Path, help="keep the graphs here, for the next time")
-    parser.add_argument("--crawl", type=Path, help="a real web graph as Parquet, for `rough`")
+    parser.add_argument("--crawl", type=Path, help="a real web graph as Parquet")
+    parser.add_argument("--real", type=Path, nargs="+", default=[], help="other real graphs")
     args = parser.parse_args()
     if unknown := set(args.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
@@ -344,7 +367,7 @@ def main() -> None:
     try:
         for name in args.sections or SECTIONS:
             print(f"## {name}", flush=True)
-            for line in SECTIONS[name](Bench(folder, args.runs, args.scale, args.crawl)):
+            for line in SECTIONS[name](Bench(folder, args.runs, args.scale, args.crawl, args.real)):
                 print(line, flush=True)
     finally:
         if not args.folder:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -107,8 +107,11 @@ def _size(folder: Path) -> int:
 class Bench:
     """Graphs and results in a scratch folder."""
 
-    def __init__(self, folder: Path, runs: int, scale: float, crawl: Path | None) -> None:
+    def __init__(
+        self, folder: Path, runs: int, scale: float, crawl: Path | None, real: Sequence[Path] = ()
+    ) -> None:
         self.crawl = crawl
+        self.real = real
         self.folder = folder
         self.runs = runs
         self.scale = scale
