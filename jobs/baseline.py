@@ -31,7 +31,7 @@ TOL = 1e-3  # the package's default: the largest residual, relative to the Lapla
 SMALLEST = f"-eps_smallest_real -eps_tol {TOL} -eps_max_it 100000"
 # Each SLEPc solver's number of MPI ranks, and its options.
 SLEPC = {
-    "krylov-schur": (2, f"{SMALLEST} -eps_ncv 30"),
+    "krylov-schur": (2, SMALLEST + " -eps_ncv {basis}"),
     "gamg": (
         2,
         f"{SMALLEST} -eps_type lobpcg -eps_lobpcg_blocksize 11 "
@@ -102,6 +102,7 @@ def slepc(name: str, L: sp.csr_array, null: np.ndarray, d: int) -> tuple[np.ndar
             np.save(f"{folder}/{part}", getattr(L, part).astype(np.int32, copy=False))
         np.save(f"{folder}/data", L.data)
         np.save(f"{folder}/null", null)
+        options = options.format(basis=max(30, 2 * d))
         command = [*mpirun, *script, folder, str(d), "-eps_hermitian", *options.split()]
         subprocess.run(command, env=environment, check=True)
         parts = [np.load(f"{folder}/{rank}.npz") for rank in range(ranks)]
