@@ -1,4 +1,4 @@
-"""The measurements behind docs/performance.md. Run nothing else on the machine meanwhile.
+"""The measurements that the docs quote. Run nothing else on the machine meanwhile.
 
     python jobs/benchmark.py [SECTION...] [--runs 3] [--scale 1] [--folder DIR]
         [--crawl FILE] [--real FILE...]

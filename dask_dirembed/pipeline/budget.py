@@ -1,7 +1,7 @@
 """Estimate a job's memory and disk space, and refuse it as soon as it is certain not to fit.
 
 The same estimate decides how many row blocks each worker gets, and how many of those it keeps in
-memory instead of streaming them from disk. `docs/performance.md` compares it with measurements.
+memory instead of streaming them from disk. `docs/performance.md` gives it as formulas.
 """
 
 import heapq

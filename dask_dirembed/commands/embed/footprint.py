@@ -1,4 +1,4 @@
-"""The memory and the disk that `embed` needs. `docs/performance.md` checks these estimates."""
+"""The memory and the disk that `embed` needs. `docs/performance.md` has the formulas."""
 
 from ...linalg.partition import padded
 from ...method.procrustes import with_guard_vectors
