@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from ...errors import InputError, redact
 from ...graph.ids.matched_values import Matched, match
-from ...graph.stored_graph import StoredGraph
 from ...io.nodes.node_table import NodeTable, Sides
 from ...linalg.partition import Locality, padded
 from ...manifest.change import warn_of_change
@@ -24,12 +23,12 @@ from ...pipeline.protocol import Computed, Job, Workflow, left_out, node_table_p
 from ...pipeline.running_job import RunningJob
 from ...results.columns import side_names, table_of
 from ...results.stored_result import StoredResult
-from ...runtime.shared_files import shared_arrays
 from ...solvers.snapshots import Snapshots
 from ...storage.arrays import Arrays, save_arrays
 from . import spectral_points as spectral
+from .description import describe
 from .kmeans import kmeans
-from .manifest import COMMUNITIES, CommunitiesManifest, CommunitiesRecord, Flow
+from .manifest import COMMUNITIES, CommunitiesManifest
 from .options import NAMED_NODE_WEIGHTS, Clustering
 from .renumbering import PreviousCommunities, inherit_regularization
 
@@ -125,25 +124,19 @@ class FindCommunities(Workflow):
         loaders = [partial(_load_points, f"{points}/{block}") for block in blocks]
         seed = self.options.solving.seed
         label = kmeans(runner, loaders, graph.size, k, seed, points, centres)
-        save_arrays(f"{labels}/all", label=label)
-        sizes = np.bincount(label)
-        numbers = np.arange(len(sizes), dtype=np.int32)
+        found = int(label.max()) + 1
         if previous:
-            numbers = previous.numbers(context, self.options, f"{labels}/all", len(sizes))
-        flow = np.sum(runner.map(partial(_label_block, graph, labels, numbers), blocks), axis=0)
-        record: CommunitiesRecord = {
-            "eigenvalues": spectrum["eigenvalues"],
-            "residuals": spectrum["residuals"],
-            "solver": spectrum["solver"],
+            save_arrays(f"{labels}/clusters", label=label)
+            label = previous.numbers(context, self.options, f"{labels}/clusters", found)[label]
+        save_arrays(f"{labels}/all", community=label)
+        record: dict[str, object] = {
+            **spectrum,
             "regularization": tau,
-            "sizes": np.bincount(numbers, sizes).astype(int).tolist(),
-            "flows": _net_flows(flow),
-            "inside": flow.trace() / flow.sum(),
-            "weight": graph.total_weight(runner, graph.largest),
+            **describe(context, graph.largest, f"{labels}/all", labels),
         }
         warnings = left_out(graph, "no community")
-        if len(sizes) < k:
-            warnings.append(f"Only {len(sizes)} communities could be separated. Lower -k.")
+        if found < k:
+            warnings.append(f"Only {found} communities could be separated. Lower -k.")
         if previous:
             record["change"] = previous.change
             warnings += warn_of_change(previous.change)
@@ -218,28 +211,6 @@ def _given_weights(weights: Matched, part: LocalPart) -> np.ndarray:
 
 def _load_points(path: str) -> np.ndarray:
     return Arrays(path)["X"]
-
-
-def _label_block(graph: StoredGraph, folder: str, numbers: np.ndarray, block: int) -> np.ndarray:
-    """Save a block's communities. Returns its edge weight for each ordered pair of them."""
-    label = shared_arrays(f"{folder}/all")["label"]
-    first, end = graph.layout.bounds[block : block + 2]
-    graph.save_block_values(block, {"community": numbers[label[first:end]]}, folder)
-    A = graph.scipy_block("A", block).tocoo()
-    k = int(numbers.max()) + 1
-    pair_index = numbers[label[first + A.row]] * k + numbers[label[A.col]]
-    return np.bincount(pair_index, A.data, k * k).reshape(k, k)
-
-
-def _net_flows(flow: np.ndarray) -> list[Flow]:
-    """List each linked pair of communities once, in the direction of net flow, largest first."""
-    net = flow - flow.T
-    pairs = np.argwhere((net > 0) | np.triu((net == 0) & (flow > 0), 1)).tolist()
-    flows: list[Flow] = [
-        {"from": a, "to": b, "net": net[a, b], "forward": flow[a, b], "back": flow[b, a]}
-        for a, b in pairs
-    ]
-    return sorted(flows, key=lambda entry: -entry["net"])
 
 
 def _table(ids: pa.Array, values: dict[str, np.ndarray]) -> pa.Table:

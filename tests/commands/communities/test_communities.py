@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,6 +25,18 @@ def test_planted_communities_and_the_flow_between_them(on_processes, method):
     assert result.flows.iloc[0].tolist() == [0, 1, flow[0, 1] - flow[1, 0], flow[0, 1], flow[1, 0]]
     with pytest.raises(InputError, match="kind 'communities'"):
         Embedding(result.path)
+
+
+def test_the_modularity_and_the_leading_members_are_those_of_their_definitions():
+    B = A * np.random.default_rng(0).uniform(1, 2, A.shape)
+    np.fill_diagonal(B, 0)
+    manifest = communities(B, 3, partitions=3).manifest
+    members = [np.flatnonzero(k == LABEL) for k in range(3)]
+    expected = nx.community.modularity(nx.from_numpy_array(B + B.T), map(set, members))
+    assert manifest["modularity"] == pytest.approx(expected)
+    for nodes, listed in zip(members, manifest["leading"], strict=True):
+        inside = (B + B.T)[np.ix_(nodes, nodes)].sum(axis=1)
+        assert [int(x["node"]) for x in listed] == nodes[np.argsort(-inside)[:5]].tolist()
 
 
 @pytest.mark.parametrize("weights", ["regularized", "out-degree", "own"])
