@@ -100,13 +100,17 @@ class StoredResult(Generic[ManifestT]):
         manifest = read_manifest(location)
         folder = fs.normalized(location)
         if kind_name(manifest) not in (x.name for x in (kind, *others)):
+            needed = " or ".join(dict.fromkeys(x.contents for x in (kind, *others)))
             raise InputError(
                 f"{shown(folder)} holds a result of the kind {kind_name(manifest)!r}, but this "
-                f"needs {kind.contents}. Give another folder."
+                f"needs {needed}. Give another folder."
             )
-        parts = _open_parts(folder, manifest)
-        if own_manifest(folder) != manifest:  # another run has published meanwhile
-            raise changed_error(folder)
+        try:
+            parts = _open_parts(folder, manifest)
+        finally:
+            # If another run has published meanwhile, that is also the cause of any failure.
+            if own_manifest(folder) != manifest:
+                raise changed_error(folder)
         return StoredResult(folder, cast(Typed, manifest), parts)
 
     @property

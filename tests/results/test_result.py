@@ -95,13 +95,14 @@ def test_every_reader_is_pinned_to_the_version_that_was_opened(out, read):
         read(stored)
 
 
-def test_a_result_that_is_replaced_while_it_is_opened_is_refused(out, monkeypatch):
-    """The two results have parts of the same size, so only their manifests tell them apart."""
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_result_that_is_replaced_while_it_is_opened_is_refused(out, monkeypatch, d):
+    """With the same d, the parts can have the same size, so only the manifests tell them apart."""
     open_parts = stored_result._open_parts
 
     def after_another_run(*arguments):
         monkeypatch.undo()
-        embed(graphs.dag(), 2, alpha=0, out=out, overwrite=True)
+        embed(graphs.dag(), d, alpha=0, out=out, overwrite=True)
         return open_parts(*arguments)
 
     monkeypatch.setattr(stored_result, "_open_parts", after_another_run)
