@@ -202,7 +202,10 @@ def report(
     quiet: flags.Quiet = False,
     **given: Any,
 ) -> None:
-    """Plot a result, as an interactive page or a static figure."""
+    """Plot a result, as an interactive page or a static figure.
+
+    Embeddings, features, communities and fates have a page. Only an embedding has a figure.
+    """
     view = View.pick(given)
     compute = Compute.pick(given)
     from ..commands.report.write import write_report

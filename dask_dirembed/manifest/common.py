@@ -61,6 +61,7 @@ class InputRecord(TypedDict):
     files_filtered: NotRequired[int]
     format: NotRequired[str]
     columns: dict[str, str | None]
+    coordinates: NotRequired[list[str]]  # their names, if the nodes are the grid cells of tracks
 
 
 class Part(TypedDict):

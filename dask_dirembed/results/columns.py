@@ -20,7 +20,7 @@ class Quantity:
     prefix: str | None = None  # of its columns, if that is not its name
     dtype: str = "float64"
     placed: bool = False  # whether `transform` computes it for new nodes
-    colour: Literal["sequential", "diverging", "categorical"] | None = None  # its colour scale
+    colour: Literal["sequential", "diverging", "z-score", "categorical"] | None = None  # its scale
     is_share: bool = False  # whether it sums to 1 over each component
 
     def columns(self, d: int, positions: Sequence[str] = ()) -> list[str]:
@@ -49,7 +49,7 @@ QUANTITIES = {
         Quantity("divergence", placed=True, colour="diverging"),
         Quantity("potential", colour="diverging"),
         Quantity("potential_error", colour="sequential"),
-        Quantity("potential_change", colour="diverging"),
+        Quantity("potential_change", colour="z-score"),
         Quantity("circulation", per="coordinate"),
         Quantity("circulation_offset"),
         Quantity("speed", colour="sequential"),

@@ -9,7 +9,7 @@ import pytest
 
 from dask_dirembed import InputError, communities, embed, fates, recommend, similar
 from dask_dirembed.commands.report.options import View
-from dask_dirembed.commands.report.statistics import is_named
+from dask_dirembed.commands.report.sample import is_named
 from dask_dirembed.commands.report.write import build_scene
 from dask_dirembed.graph.ids.join import ResultRows
 from dask_dirembed.manifest.embedding import EMBEDDING
@@ -79,7 +79,7 @@ def test_node_weights_targets_and_query_nodes_in_another_spelling(merged):
     ):
         assert result.pairs.compute()["source"].tolist() == ["Bay b"]
     assert set(merged.similar("BAY B", 2)["target"]) == {"Bay a", "Bay c"}
-    assert scene_of(merged, mark=["BAY B"]).marked == [1]
+    assert scene_of(merged, mark=["BAY B"]).nodes.marked == [1]
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,5 @@
 """--bipartite, held to the same graph with ids that are told apart by hand."""
 
-import json
-import re
-
 import networkx
 import numpy as np
 import pandas as pd
@@ -18,7 +15,6 @@ from dask_dirembed import (
     transform,
 )
 from dask_dirembed.commands.report.options import View
-from dask_dirembed.commands.report.page import page_bytes
 from dask_dirembed.commands.report.write import build_scene
 from dask_dirembed.graph.ids import numbering
 from dask_dirembed.manifest.embedding import EMBEDDING
@@ -108,21 +104,24 @@ def test_communities_with_weights_for_each_side():
 
 
 def scene_of(result, **view):
-    return build_scene(StoredResult.open(result.path, EMBEDDING), View(**view), Compute(), True)
+    return build_scene(StoredResult.open(result.path, EMBEDDING), View(**view), Compute())
 
 
 def test_the_report_marks_and_names_a_node_on_its_side(results):
     names = NODES.assign(name=[f"{side[0]}{node}" for side, node in NODES.to_numpy()])
     scene = scene_of(results[0], nodes=names[::-1], mark=["2", "target:4"])
-    assert [scene.names[row] for row in scene.marked] == ["s2", "t2", "t4"]
-    marked = re.search(rb'"marked": (\[.*?\])', page_bytes(scene))[1]
-    assert json.loads(marked) == ["source:2", "target:2", "target:4"]
+    assert [scene.nodes.names[row] for row in scene.nodes.marked] == ["s2", "t2", "t4"]
+    assert [scene.nodes.ids[row] for row in scene.nodes.marked] == [
+        "source:2",
+        "target:2",
+        "target:4",
+    ]
     assert "side" in [colouring.name for colouring in scene.colourings]
 
 
 def test_a_table_of_one_side_is_known_by_the_name_of_its_ids(results):
     scene = scene_of(results[0], nodes=pd.DataFrame({"item": [2], "title": ["Emma"]}), mark="2")
-    assert [scene.names[row] for row in scene.marked] == ["source:2", "Emma"]
+    assert [scene.nodes.names[row] for row in scene.nodes.marked] == ["source:2", "Emma"]
 
 
 @pytest.mark.parametrize(

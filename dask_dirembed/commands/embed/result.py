@@ -118,7 +118,7 @@ class Embedding(Searchable):
             label=label,
         )
         scene = build_scene(self._stored, view, Compute())
-        raise_warnings(scene.warnings, depth=0)
+        raise_warnings(scene.nodes.warnings, depth=0)
         if ax is None:
             from matplotlib import pyplot
 
@@ -159,7 +159,7 @@ class Embedding(Searchable):
         if kind_name(self._manifest) != EMBEDDING.name:
             raise InputError("A result of `transform` holds only new nodes. Use the embedding.")
         scene = build_scene(self._stored, View(nodes=nodes, node_id=node_id), Compute())
-        raise_warnings(scene.warnings, depth=0)
+        raise_warnings(scene.nodes.warnings, depth=0)
         return pd.DataFrame(scene.tracking, columns=Tracking._fields).set_index("attribute")
 
     def _vectors(self, quantity: str) -> "da.Array":

@@ -12,12 +12,12 @@ _FATES_SHOWN = 8
 StartKind = Literal["uniform", "walks", "table"]
 _STARTS = {
     "uniform": "start at a uniformly random node",
-    "walks": "start where those of the input do",
+    "walks": "start where the recorded walks start",
     "table": "start at the nodes of --starts",
 }
 _ENDS = {
-    "exit": "end where those of the input do",
-    "censored": "go on where those of the input stop",
+    "exit": "end where the recorded walks end",
+    "censored": "go on where the record stops",
 }
 
 
@@ -54,12 +54,17 @@ def fates_headline(manifest: FatesManifest) -> str:
     return f"Found the fates of {manifest['counts']['nodes']:,} nodes, among {labels}"
 
 
-def fates_answers(manifest: FatesManifest) -> Facts:
-    *labelled, none = manifest["fates"]
+def walks_in_words(manifest: FatesManifest) -> str:
+    """Say where the walks start and end."""
     walks = _STARTS[manifest.get("starts", "uniform")]
     if "transitions" in manifest["counts"] and (ends := manifest["parameters"].get("ends")):
         walks += f", and {_ENDS[ends]}"
-    yield "walks", walks
+    return walks
+
+
+def fates_answers(manifest: FatesManifest) -> Facts:
+    *labelled, none = manifest["fates"]
+    yield "walks", walks_in_words(manifest)
     largest = sorted(labelled, key=lambda fate: -fate["share"])
     for k, fate in enumerate(largest[:_FATES_SHOWN]):
         targets = counted(fate["targets"], "target")

@@ -1,6 +1,7 @@
 """The columns of `--nodes` for the nodes in a picture, and the name to show for each node."""
 
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,17 @@ from ...io.geography import decimals_for_spacing, lon_lat_indices, place_label
 from ...io.ids import is_whole
 from ...io.missing import MISSING
 from ...io.nodes.node_table import SIDE, NodeSplit, NodeTable
-from ...manifest.embedding import EmbeddingManifest
 from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
 from ...storage.workdir import temporary_folder
 from ...wording import counted
 from .axes import floats
-from .statistics import node_labels
 
 Attributes = dict[str, list[Any]]
-"""For each column's name, the value for each sampled node, or None where the table has none."""
+"""For each column's name, the value for each node, or None where the table has none."""
 
 _MAX_COLUMNS = 24
+_MAX_IDS_IN_A_TASK = 50_000
 _USUAL_NAME_COLUMNS = ("name", "label", "title")
 # A text column with this share of distinct values holds names. Any other holds categories.
 _DISTINCT_SHARE = 0.9
@@ -34,26 +34,30 @@ _DISTINCT_SHARE = 0.9
 def look_up(
     runner: Runner,
     table: NodeTable,
-    result: StoredResult[EmbeddingManifest],
-    sample: pa.Table,
+    result: StoredResult[Any],
+    keys: pa.Table,
     first: str | None,
 ) -> tuple[Attributes, list[str]]:
-    """Return the table's columns for the sampled nodes, with `first` first, and any warning."""
-    ids, sides = sample["node"], result.sides
+    """Return the table's columns for some nodes, with `first` first, and any warning.
+
+    `keys` has the nodes' ids and any sides, in their stored order.
+    """
+    ids, sides = keys["node"], result.sides
     names = [x for x in table.schema.names if x != table.key and not is_index(table.schema, x)]
     names = [x for x in names if not sides or x.lower() != SIDE or x == first]
     names = sorted(names, key=lambda name: name != first)[:_MAX_COLUMNS]
     splits = table.split(runner, table.key, names, sides, temporary_folder(None))
-    keys = sample.select(["node", SIDE] if sides else ["node"])
-    index = ResultRows(keys, any_spelling=True)
-    matches = [x for found in runner.map(partial(_look_up, index), splits) for x in found]
+    look_up_split = partial(_look_up, ResultRows(keys, any_spelling=True))
+    # Many ids would be too large to send to tasks.
+    apply = runner.map if len(keys) <= _MAX_IDS_IN_A_TASK else map
+    matches = list(chain.from_iterable(apply(look_up_split, splits)))
     listed_exactly = {node for node, is_exact, _ in matches if is_exact}
     unmatched = set() if result.has_merged_ids else {node for node, *_ in matches} - listed_exactly
     rows: dict[int, tuple[Any, ...]] = {}
     for node, is_exact, row in matches:
         if node in unmatched or (not is_exact and node in listed_exactly):  # its own spelling wins
             continue
-        if str(rows.setdefault(node, row)) != str(row):
+        if (earlier := rows.setdefault(node, row)) is not row and str(earlier) != str(row):
             raise InputError(
                 f"{table.schema.label} lists {ids[node].as_py()!r} twice, with different "
                 "values. Keep one row."
@@ -78,7 +82,7 @@ def look_up(
 
 
 def _look_up(index: ResultRows, split: NodeSplit) -> list[tuple[int, bool, tuple[Any, ...]]]:
-    """List the rows for sampled nodes: the node, whether it is spelled exactly, and the cells."""
+    """List the rows that match a node: the node, whether it is spelled exactly, and the cells."""
     matches: list[tuple[int, bool, tuple[Any, ...]]] = []
     for cells in split.cells():
         exact = index.find_rows(split, cells, exact=True)
@@ -102,18 +106,26 @@ def naming_column(attributes: Attributes) -> str | None:
     return next((name for name in usual_first if tells_apart(attributes[name])), None)
 
 
-def names_of(sample: pa.Table, attributes: Attributes, manifest: EmbeddingManifest) -> list[str]:
-    """Return the name to show for each node: from the table, or else its location or its id."""
-    names = node_labels(sample)
-    position_names = manifest.get("positions", [])
-    if manifest["parameters"].get("tracks"):
-        names = cell_labels(position_names, names)
-    elif (lon_lat := lon_lat_indices(position_names)) and is_whole(sample["node"].type):
-        lon, lat = (floats(sample, f"position_{position_names[k]}") for k in lon_lat)
+def track_coordinates(manifest: Any) -> list[str]:
+    """Return the names of the coordinates, if the nodes are the grid cells of tracks."""
+    if not manifest["parameters"].get("tracks"):
+        return []
+    # Older results record them only if they are embeddings.
+    return list(manifest["input"].get("coordinates") or manifest.get("positions", []))
+
+
+def names_of(table: pa.Table, ids: list[str], given: list[Any] | None, manifest: Any) -> list[str]:
+    """Return the name to show for each node: the `given` one, or else its location or its id."""
+    names = list(ids)
+    positions = [f"position_{name}" for name in manifest.get("positions", [])]
+    lon_lat = [positions[k] for k in lon_lat_indices(manifest.get("positions", []))]
+    if coordinates := track_coordinates(manifest):
+        names = cell_labels(coordinates, names)
+    elif lon_lat and set(lon_lat) <= set(table.column_names) and is_whole(table["node"].type):
+        lon, lat = (floats(table, name) for name in lon_lat)
         digits = decimals_for_spacing(
             np.nan_to_num(np.fmax.reduce(lat) - np.fmin.reduce(lat)) / 10 or 1
         )
         for row in np.flatnonzero((np.abs(lat) <= 90) & (np.abs(lon) <= 360)):
             names[row] = place_label(lon[row], lat[row], digits)
-    given = attributes[column] if (column := naming_column(attributes)) else [None] * len(names)
-    return [str(name or other) for name, other in zip(given, names, strict=True)]
+    return [str(name or other) for name, other in zip(given or names, names, strict=True)]

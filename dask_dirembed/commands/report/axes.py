@@ -34,6 +34,11 @@ class Axis:
     suffix: str | None  # as in the columns field_SUFFIX and flow_SUFFIX; None if it has no arrows
     west: float | None = None  # for a longitude, the least value that it is drawn at
 
+    @property
+    def columns(self) -> list[str]:
+        """The result's columns that `values` reads."""
+        return ["out_weight", "in_weight"] if self.column == _WEIGHT else [self.column]
+
     def values(self, table: pa.Table) -> np.ndarray:
         """Return where a result's nodes lie along the axis."""
         if self.column == _WEIGHT:

@@ -7,7 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter, zoom
@@ -55,7 +55,7 @@ def draw(scene: Scene, ax: Any) -> None:
     with mpl.rc_context({"text.parse_math": False, "text.usetex": False}):
         x_range, y_range = scene.grid.ranges
         axes = scene.grid.axes
-        if not scene.statistics.complete:
+        if not scene.statistics.sample.complete:
             image = np.ma.masked_equal(scene.image(0), 0)
             style = {"cmap": "Greys", "vmin": -60, "vmax": 600, "origin": "lower", "aspect": "auto"}
             ax.imshow(image, extent=(*x_range, *y_range), **style)
@@ -65,7 +65,7 @@ def draw(scene: Scene, ax: Any) -> None:
         if scene.view.field != "none":
             (
                 _draw_streamlines
-                if scene.view.streamlines and len(scene.ids) > MAX_NAMED_NODES
+                if scene.view.streamlines and len(scene.sample) > MAX_NAMED_NODES
                 else _draw_arrows
             )(scene, ax)
         ax.set(xlim=x_range, ylim=y_range)
@@ -116,7 +116,7 @@ def _axis_label(name: str) -> str:
 
 def _draw_nodes(scene: Scene, ax: Any) -> int:
     """Draw the dots. Returns how many lie beyond the ranges."""
-    X = np.array([axis.values(scene.statistics.sample) for axis in scene.grid.axes])
+    X = np.array([axis.values(scene.sample) for axis in scene.grid.axes])
     low, high = scene.grid.ranges.T[:, :, None]
     has_position = np.isfinite(X).all(axis=0)
     outside = has_position & ((low > X) | (high < X)).any(axis=0)
@@ -133,7 +133,7 @@ def _draw_nodes(scene: Scene, ax: Any) -> int:
         **style,
     )
     ax.scatter(*X[:, outside], c=colours[outside], marker="^", ec="0.3", lw=0.4, s=max(size, 16))
-    marked = [row for row in scene.marked if has_position[row]]
+    marked = [row for row in scene.nodes.marked if has_position[row]]
     ax.scatter(*X[:, marked], s=60, fc="none", ec=_MARK, lw=1.2, zorder=4)
     telling = _most_telling(scene, X, has_position & ~outside)
     named = np.flatnonzero(has_position).tolist() if n <= MAX_NAMED_NODES else marked + telling
@@ -147,7 +147,7 @@ def _most_telling(scene: Scene, X: np.ndarray, visible: np.ndarray) -> list[int]
     Its weight is multiplied by its squared distance from the nearest that was already chosen, or at
     first from the middle.
     """
-    rows, sample = np.flatnonzero(visible), scene.statistics.sample
+    rows, sample = np.flatnonzero(visible), scene.sample
     if not (scene.view.label and len(rows)):
         return []
     weight = (floats(sample, "out_weight") + floats(sample, "in_weight"))[rows]
@@ -166,7 +166,7 @@ def _name_nodes(scene: Scene, ax: Any, X: np.ndarray, rows: list[int]) -> None:
     span = np.ptp(scene.grid.ranges, axis=1)
     taken: list[tuple[float, float, float]] = []  # each name's left and right edge, and its height
     for row in rows:
-        name = shortened(scene.names[row], 30)
+        name = shortened(scene.nodes.names[row], 30)
         x, y = (X[:, row] - low) / span
         right, up = (1 if x < 0.5 else -1), (1 if y < 0.5 else -1)
         x += 0.02 * right
@@ -193,7 +193,7 @@ def _add_legend(colouring: Colouring, ax: Any, has_position: np.ndarray) -> np.n
     """Draw a legend or a colour bar. Returns each node's colour."""
     title = shortened(colouring.title, 40)
     if not colouring.categories:
-        scale = mpl.colormaps["RdBu_r" if colouring.diverging else "viridis"]
+        scale = LinearSegmentedColormap.from_list(title, colouring.scale)
         mapping = mpl.cm.ScalarMappable(
             mpl.colors.Normalize(*colouring.limits), scale.with_extremes(bad=NO_VALUE)
         )

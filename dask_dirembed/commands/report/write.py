@@ -4,6 +4,7 @@ from posixpath import splitext
 
 from ...errors import InputError, shown
 from ...manifest.embedding import EMBEDDING, EmbeddingManifest
+from ...manifest.kinds import kind_name
 from ...options import Compute
 from ...results.nesting import refuse_inside_a_result
 from ...results.stored_result import StoredResult
@@ -11,6 +12,9 @@ from ...runtime.cluster import connect
 from ...runtime.failures import expected_failures
 from ...runtime.progress import Progress
 from ...storage import fs
+from ..communities.manifest import COMMUNITIES
+from ..fates.manifest import FATES
+from ..features.manifest import FEATURES
 from .options import View
 from .scene import Scene
 
@@ -36,18 +40,24 @@ def write_report(
     if view.label and kind == "html":
         raise InputError("--label is for static figures. Write a .png, .pdf or .svg.")
     with expected_failures():
-        result = StoredResult.open(location, EMBEDDING)
+        result = StoredResult.open(location, EMBEDDING, FEATURES, COMMUNITIES, FATES)
         refuse_inside_a_result(out)
+        if kind_name(result.manifest) != EMBEDDING.name and kind != "html":
+            raise InputError(
+                f"Only an embedding can be drawn as a .{kind}, and {shown(result.path)} holds "
+                f"{kind_name(result.manifest)}. Write a .html page, which can save its picture."
+            )
         progress.stage("draw")
-        scene = build_scene(result, view, compute, every_pair=kind == "html")
         if kind == "html":
-            from .page import page_bytes
+            from .page.document import page_of
 
-            data = page_bytes(scene)
+            with connect(compute, Progress()) as runner:
+                data, warnings = page_of(runner, result, view)
         else:
             from .figure import figure_bytes
 
-            data = figure_bytes(scene, kind)
+            scene = build_scene(result, view, compute)
+            data, warnings = figure_bytes(scene, kind), scene.nodes.warnings
         try:
             fs.make_folder(fs.parent(out))
             fs.write_bytes(out, data)
@@ -55,12 +65,10 @@ def write_report(
             raise InputError(
                 f"Cannot write to {shown(out)}: {error}. Choose another output."
             ) from None
-    return scene.warnings
+    return warnings
 
 
-def build_scene(
-    result: StoredResult[EmbeddingManifest], view: View, compute: Compute, every_pair: bool = False
-) -> Scene:
-    """Read from a result all that a picture needs."""
+def build_scene(result: StoredResult[EmbeddingManifest], view: View, compute: Compute) -> Scene:
+    """Read from an embedding all that a figure needs."""
     with expected_failures(), connect(compute, Progress()) as runner:
-        return Scene.of(runner, result, view, every_pair)
+        return Scene.of(runner, result, view, for_page=False)

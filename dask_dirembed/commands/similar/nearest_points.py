@@ -46,8 +46,19 @@ _ALWAYS_EXACT = 20_000
 _GROUP_SPACING = 2.0**400
 
 
+def groups_of(table: pa.Table) -> np.ndarray:
+    """Number the groups of a result's rows that are comparable: a component, or one side of it."""
+    # Features are comparable across components, and new nodes are placed in the largest.
+    group = np.zeros(len(table), np.int64)
+    if "component" in table.column_names:
+        group += 2 * table["component"].to_numpy().astype(np.int64)
+    if "side" in table.column_names:
+        group += to_mask(pc.equal(table["side"].combine_chunks(), text_scalar(SIDES[1])))
+    return group
+
+
 class Points(NamedTuple):
-    """Nodes as points. Only those of one `group` are compared: a component, or one side of it."""
+    """Nodes as points. Only those of one `group` are compared."""
 
     row: np.ndarray  # in the result
     group: np.ndarray
@@ -60,14 +71,8 @@ class Points(NamedTuple):
             X = as_matrix(table[VECTOR])
         else:
             X = np.column_stack([table[name].to_numpy() for name in column_names(["phi"], d)])
-        # Features are comparable across components, and new nodes are placed in the largest.
-        group = np.zeros(len(table), np.int64)
-        if "component" in table.column_names:
-            group += 2 * table["component"].to_numpy().astype(np.int64)
-        if "side" in table.column_names:
-            group += to_mask(pc.equal(table["side"].combine_chunks(), text_scalar(SIDES[1])))
         (rows,) = np.nonzero(~np.isnan(X[:, 0]))
-        return cls(first_row + rows, group[rows], X[rows])
+        return cls(first_row + rows, groups_of(table)[rows], X[rows])
 
     @classmethod
     def joined(cls, parts: Iterable["Points"]) -> "Points":

@@ -105,6 +105,8 @@ class EdgeInput:
         )
         if axes := self.tables[0].schema.declared.axes:
             record["columns"] |= dict(zip(SIDES, axes, strict=True))
+        if self.coordinates:
+            record["coordinates"] = self.coordinates
         if self.files_filtered:
             record["files_filtered"] = self.files_filtered
         return record

@@ -104,7 +104,7 @@ def test_a_picture_is_coloured_by_the_likeliest_fate_or_by_its_certainty():
     stored = StoredResult.open(embedding.path, EMBEDDING)
     scene = build_scene(stored, View(nodes=ends, color="certainty"), Compute())
     steps = np.log(scene.colourings[0].values) / np.log(0.9)
-    assert dict(zip(scene.ids, steps.round(3), strict=True)) == {
+    assert dict(zip(scene.nodes.ids, steps.round(3), strict=True)) == {
         str(k): (3 if k <= 3 else 11) - k for k in range(12)
     }
 

@@ -160,7 +160,7 @@ def test_the_command_says_whose_walks_and_reruns_for_other_starts(tmp_path):
     command = ["fates", "log.csv", "--walks", "walk,step,state", "--targets", "targets.csv"]
     command += ["-o", "out", "--overwrite"]
     summary = dirembed_in_process(*command, cwd=tmp_path).stdout
-    assert "start where those of the input do, and end where" in summary
+    assert "start where the recorded walks start, and end where" in summary
     assert "most are lost" in summary
     again = dirembed_in_process(*command, "--starts", "starts.csv", cwd=tmp_path).stdout
     assert "start at the nodes of --starts" in again

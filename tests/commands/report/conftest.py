@@ -1,6 +1,9 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
+from playwright.sync_api import sync_playwright
 
 from dask_dirembed import embed
 from tests import graphs
@@ -20,3 +23,14 @@ def hostile(tmp_path_factory):
     positions = pd.DataFrame({"node": names, "lat": np.arange(12), "lon": np.arange(12) % 4})
     embed(edges, out=folder / "result", weight=HOSTILE[0], metric=True, positions=positions)
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        yield launched
+        launched.close()

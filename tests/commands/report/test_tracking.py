@@ -71,7 +71,7 @@ def test_noise_is_tracked_by_nothing(result):
 def test_the_page_and_the_figure_say_it(result, tmp_path):
     NODES.to_parquet(tmp_path / "nodes.parquet")
     dirembed_in_process("report", result.path, "--nodes", "nodes.parquet", cwd=tmp_path)
-    assert "phi_2 tracks <code>y</code>" in (tmp_path / "report.html").read_text()
+    assert "phi_2 tracks `y`" in (tmp_path / "report.html").read_text()
     ax = result.plot(nodes=NODES, color="y", label=4)
     assert "φ₂: R² of 0.9" in ax.get_title("left")
     named = X[[int(text.get_text().removeprefix("place ")) for text in ax.texts]]
