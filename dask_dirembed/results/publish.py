@@ -76,14 +76,14 @@ class Draft:
 def locked_output(out: str, overwrite: bool, note: Note | None = None) -> Iterator[Lock]:
     """Lock `out`, and clean up after any run that was killed while it wrote there."""
     fs.check_can_hold_a_job(out)
-    refuse_inside_a_result(out)
     with ExitStack() as stack:
         try:
-            fs.make_folder(fs.parent(out))
             if fs.is_remote(out) and "/" not in out.partition("://")[2]:
                 raise InputError(f"{shown(out)} is a whole bucket. Write to a folder inside it.")
             # Fail here if access is denied: an object store says why for a listing, not for a HEAD.
             fs.listing(out)
+            refuse_inside_a_result(out)
+            fs.make_folder(fs.parent(out))
             lock = stack.enter_context(locked(out, note))
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(

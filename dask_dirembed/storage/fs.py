@@ -164,7 +164,7 @@ def create(path: str, data: bytes) -> None:
 
 
 def read_bytes(path: str) -> bytes:
-    if is_remote(path):  # in one request, which cannot fail because the file is being replaced
+    if is_remote(path):  # unlike an open file, this does not fail if the file is being replaced
         filesystem, path = locate(path)
         return bytes(filesystem.cat_file(path))
     return Path(path).read_bytes()
