@@ -102,7 +102,7 @@ def features(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     flags.COMPUTE,
 )
 def communities(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
-    """Find K communities by spectral clustering.
+    """Find communities, by modularity or by spectral clustering.
 
     Writes each node's community, and reports the net flow of edge weight between communities.
     """

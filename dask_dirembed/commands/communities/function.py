@@ -9,7 +9,7 @@ from ...options.reading import checked_reading
 from ...pipeline.job import call
 from ...results.base_classes import NodeResult, path_of
 from ...storage.fs import Location
-from .manifest import COMMUNITIES
+from .manifest import COMMUNITIES, communities_in_words
 from .options import Clustering, CommunityMethod
 from .workflow import FindCommunities
 
@@ -41,14 +41,14 @@ class Communities(NodeResult):
         )
 
     def __repr__(self) -> str:
-        sizes = self._manifest["sizes"]
-        return f"<{sum(map(bool, sizes))} communities of {sum(sizes):,} nodes>"
+        nodes = sum(self._manifest["sizes"])
+        return f"<{communities_in_words(self._manifest)} of {nodes:,} nodes>"
 
 
 @keyword_messages()
 def communities(
     edges: Any,
-    k: int,
+    k: int | None = None,
     *,
     method: CommunityMethod = "embedding",
     node_weights: Any = None,
@@ -65,16 +65,18 @@ def communities(
     work_dir: Location | None = None,
     **reading: Unpack[ReadingKeywords],
 ) -> Communities:
-    """Spectral clustering: split the largest component into communities, with their net flows.
+    """Community detection: split the nodes into groups, and find the net flows between them.
 
     The parameters that are not listed here are those of `embed`.
 
     Parameters
     ----------
     k
-        How many communities.
+        How many communities to find in the largest component, by spectral clustering. Without it,
+        the Leiden algorithm maximises the modularity of the whole graph, and so chooses their
+        number.
     method
-        "embedding" ignores the edges' direction. "wcut", the weighted cut, takes it into account.
+        With `k`: "embedding" ignores the edges' direction, and "wcut", the weighted cut, uses it.
     node_weights
         For WCut: "regularized" (the default), "out-degree", or a table of ids and weights.
     regularization
@@ -94,7 +96,7 @@ def communities(
     >>> import scipy.linalg, numpy as np
     >>> A = scipy.linalg.block_diag(np.ones((6, 6)), np.ones((5, 5)))
     >>> A[0, 10] = 1
-    >>> communities(A, 2).flows
+    >>> communities(A).flows
        from  to  net  forward  back
     0     0   1  1.0      1.0   0.0
     """

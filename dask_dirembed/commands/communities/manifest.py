@@ -3,13 +3,16 @@
 from typing import NotRequired, TypedDict
 
 from ...manifest.change import ChangeRecord, change_facts
-from ...manifest.common import Facts, Manifest, NamedNode, Spectrum, node_in_words
+from ...manifest.common import Facts, Manifest, NamedNode, SolverRecord, node_in_words
 from ...manifest.kinds import Kind, embedded_count
 from ...wording import counted
 
 _COMMUNITIES_SHOWN = 8
 _MEMBERS_SHOWN = 3
 _FLOWS_SHOWN = 5
+# Modularity counts as real if it exceeds that of random graphs by this many standard deviations,
+# and by this much in any case.
+_DEVIATIONS, _MIN_MARGIN = 3, 0.02
 
 
 Flow = TypedDict("Flow", {"from": int, "to": int, "net": float, "forward": float, "back": float})
@@ -26,13 +29,32 @@ class Description(TypedDict):
     weight: NotRequired[float]  # the total edge weight
 
 
-class CommunitiesRecord(Description, Spectrum):
+class RandomModularity(TypedDict):
+    """The modularity that the same search finds in random graphs with the same degrees."""
+
+    mean: float
+    deviation: float  # 0 for a large graph, for which only one is drawn
+
+
+class CommunitiesRecord(Description, total=False):
+    change: ChangeRecord
+    # With -k:
+    eigenvalues: list[float]
+    residuals: list[float]
+    solver: SolverRecord
     regularization: float
-    change: NotRequired[ChangeRecord]
+    # Without:
+    random_modularity: RandomModularity
+    largest_component: int
 
 
 class CommunitiesManifest(Manifest, CommunitiesRecord):
     pass
+
+
+def communities_in_words(record: Description) -> str:
+    count = sum(map(bool, record["sizes"]))
+    return "1 community" if count == 1 else f"{count:,} communities"
 
 
 def leading_members(record: Description, community: int) -> list[NamedNode]:
@@ -45,10 +67,23 @@ def largest_first(record: Description) -> list[int]:
     return sorted((k for k, size in enumerate(sizes) if size), key=lambda k: -sizes[k])
 
 
-def separation_in_words(record: Description) -> str:
+def warn_if_like_random(modularity: float, at_random: RandomModularity) -> list[str]:
+    margin = max(_MIN_MARGIN, _DEVIATIONS * at_random["deviation"])
+    if modularity > at_random["mean"] + margin:
+        return []
+    return [
+        "The graph shows no more community structure than a random one with the same degrees: "
+        f"its modularity is {modularity:.3f}, against {at_random['mean']:.3f}. Do not interpret "
+        "these communities, since another --seed may well give others."
+    ]
+
+
+def separation_in_words(record: CommunitiesRecord) -> str:
     text = f"{record['inside']:.0%} of the weight stays within a community"
     if "modularity" in record:
         text += f", and the modularity is {record['modularity']:.3f}"
+    if "random_modularity" in record:
+        text += f", against {record['random_modularity']['mean']:.3f} in a random graph"
     return text
 
 
@@ -77,6 +112,6 @@ COMMUNITIES = Kind(
     "communities",
     CommunitiesManifest,
     "communities",
-    lambda x: f"Split {embedded_count(x)} nodes into {sum(map(bool, x['sizes']))} communities",
+    lambda x: f"Split {embedded_count(x)} nodes into {communities_in_words(x)}",
     _community_facts,
 )

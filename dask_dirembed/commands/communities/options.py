@@ -1,7 +1,7 @@
 """The options of `communities`."""
 
 import math
-from dataclasses import MISSING, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from ...errors import InputError
@@ -18,11 +18,16 @@ class Clustering(Group):
 
     section = "Method"
 
-    k: int = option(MISSING, "The number of communities.", section="Options")
+    k: int | None = option(
+        None,
+        "The number of communities, for spectral clustering of the largest component. By default, "
+        "the Leiden algorithm maximises modularity, which chooses the number.",
+        section="Options",
+    )
     method: CommunityMethod = option(
         "embedding",
-        "embedding clusters the spectral embedding, which ignores the edges' direction. wcut "
-        "minimises a weighted cut of the directed graph, to find groups that few edges leave.",
+        "With -k, embedding clusters the spectral embedding, which ignores the edges' direction. "
+        "wcut minimises a weighted cut of the directed graph, to find groups that few edges leave.",
     )
     node_weights: Any = option(
         None,
@@ -37,9 +42,12 @@ class Clustering(Group):
     )
 
     def __post_init__(self) -> None:
-        self._require_integer("k", 2)
+        self._require_integer("k", 2, optional=True)
         self._require_one_of("method", CommunityMethod)
         if self.regularization is not None:
             self._require_real("regularization", 0, math.inf, "a number from 0 up")
         if self.node_weights is not None and self.method != "wcut":
             raise InputError("--node-weights applies only to WCut. Add --method wcut.")
+        if self.k is None and (self.method == "wcut" or self.regularization is not None):
+            flag = "--method wcut" if self.method == "wcut" else "--regularization"
+            raise InputError(f"{flag} applies only to spectral clustering. Add -k.")

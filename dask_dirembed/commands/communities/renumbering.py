@@ -1,12 +1,14 @@
 """`communities --follow`: give each community its previous number, and report what has changed."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ...graph.ids.matched_values import Matched
+from ...graph.stored_graph import Region
 from ...manifest.change import ChangeRecord
 from ...method import change_detection as method
 from ...options import Options
@@ -20,11 +22,10 @@ from ...pipeline.follow import (
     require_within_limit,
 )
 from ...results.stored_result import StoredResult
-from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays
 from .manifest import CommunitiesManifest
 from .options import Clustering
-from .spectral_points import centres_of, matching_numbers
+from .spectral_points import centres_of
 
 
 def inherit_regularization(clustering: Clustering, previous: CommunitiesManifest) -> Clustering:
@@ -32,6 +33,7 @@ def inherit_regularization(clustering: Clustering, previous: CommunitiesManifest
     if (
         clustering.regularization is not None
         or clustering.method != previous["parameters"]["method"]
+        or not (clustering.k and "regularization" in previous)
     ):
         return clustering
     return replace(clustering, regularization=previous["regularization"])
@@ -43,37 +45,52 @@ class PreviousCommunities:
 
     matched: Matched
     count: int  # the previous numbers are less than this
-    change: ChangeRecord  # complete once `numbers` has run
+    change: ChangeRecord  # complete once `renumbered` has run
 
     @classmethod
     def match(
-        cls, context: JobContext, options: Options, result: StoredResult[CommunitiesManifest]
+        cls,
+        context: JobContext,
+        region: Region,
+        options: Options,
+        result: StoredResult[CommunitiesManifest],
     ) -> Self:
+        """Join the previous result with the graph, whose `region` is to be split."""
         runner, graph, manifest = context.runner, context.graph, result.manifest
         require_the_same_cells(graph, result)
         runner.progress.stage("match")
         matched = match_previous(context, result, ["community"], "previous")
-        weight = graph.total_weight(runner, graph.largest)
-        before = sum(manifest["sizes"]), manifest.get("weight") or _weight_in(manifest) or weight
-        change = change_of_input(manifest, before, graph, weight, matched.sums(runner)[0])
+        weight, common = graph.total_weight(runner, region), matched.sums(runner)[0]
+        largest = manifest.get("largest_component") or sum(manifest["sizes"])
+        before = largest, manifest.get("weight") or _weight_in(manifest) or weight
+        change = change_of_input(manifest, before, graph, weight, common)
         require_within_limit(change, options)
-        require_common_nodes(context, matched, options, result)
+        if region.size == graph.size or not common:
+            require_common_nodes(context, matched, options, result)
         return cls(matched, len(manifest["sizes"]), change)
 
     def centres(self, part: LocalPart, X: np.ndarray) -> np.ndarray:
         """Return the centroid of each previous community's points."""
         return centres_of(part.rows, X, self.matched.load(part.region, part.rows)[:, 0], self.count)
 
-    def numbers(self, context: JobContext, options: Options, labels: str, k: int) -> np.ndarray:
-        """Give the k clusters their previous numbers. The file `labels` has each row's cluster."""
-        count = partial(_overlap, labels, (k, self.count))
-        overlap = np.sum(context.runner.map(count, self.matched.paths), axis=0)
-        numbers = matching_numbers(overlap)
-        kept = overlap[numbers[:, None] == np.arange(self.count)].sum() / overlap.sum()
-        self.change["kept"] = float(kept)
+    def of_rows(self, count: int) -> np.ndarray:
+        """Return the previous community of each of the first rows, or -1 if it had none."""
+        community = np.full(count, -1, np.int32)
+        for arrays in map(Arrays, self.matched.paths):
+            row, values = arrays["row"], arrays["values"][:, 0]
+            community[row[row < count]] = np.nan_to_num(values[row < count], nan=-1)
+        return community
+
+    def renumbered(self, label: np.ndarray, options: Options) -> np.ndarray:
+        """Give each row's cluster its previous number, and complete the record of the change."""
+        before = self.of_rows(len(label))
+        cells = label[before >= 0], before[before >= 0]
+        overlap = sp.csr_array((np.ones(len(cells[0])), cells), (label.max() + 1, self.count))
+        label = matching_numbers(overlap)[label]
+        self.change["kept"] = kept = float(np.mean((label == before)[before >= 0]))
         add_findings(self.change, method.community_findings(kept))
         require_within_limit(self.change, options)
-        return numbers
+        return label
 
 
 def _weight_in(manifest: CommunitiesManifest) -> float | None:
@@ -86,11 +103,16 @@ def _weight_in(manifest: CommunitiesManifest) -> float | None:
     return between / share if share > 1e-9 else None
 
 
-def _overlap(labels: str, shape: tuple[int, int], path: str) -> np.ndarray:
-    """Count one file's nodes by their new cluster (row) and previous community (column)."""
-    label = shared_arrays(labels)["label"]
-    arrays = Arrays(path)
-    row, previous = arrays["row"], arrays["values"][:, 0]
-    both = (row < len(label)) & ~np.isnan(previous)
-    cells = np.ravel_multi_index((label[row[both]], previous[both].astype(np.intp)), shape)
-    return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
+def matching_numbers(overlap: sp.csr_array) -> np.ndarray:
+    """Number the communities so that the most nodes keep their numbers.
+
+    `overlap` counts the nodes by community and by previous number. A community that matches no
+    previous one takes the lowest free number.
+    """
+    count, previous_count = overlap.shape
+    # Each community has a column of its own, so that a full matching exists.
+    gains = sp.hstack([overlap + overlap.sign(), sp.eye_array(count)], "csr")
+    numbers = min_weight_full_bipartite_matching(gains, maximize=True)[1].astype(np.int32)
+    is_new = numbers >= previous_count
+    numbers[is_new] = np.setdiff1d(np.arange(count), numbers[~is_new])[: is_new.sum()]
+    return numbers

@@ -114,19 +114,3 @@ def centres_of(rows: RowPartition, X: np.ndarray, label: np.ndarray, count: int)
     sums = [np.bincount(label, x, count + 1) for x in (None, *X.T)]
     sizes, *totals = rows.comm.all_reduce(np.array(sums, float))[:, :count]
     return np.asarray(np.transpose(totals)[sizes > 0] / sizes[sizes > 0, None])
-
-
-def matching_numbers(overlap: np.ndarray) -> np.ndarray:
-    """Number the communities so that the most nodes keep their numbers.
-
-    `overlap` counts the nodes by community and by previous number. A community that matches no
-    previous one takes the lowest free number.
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    numbers = np.full(len(overlap), -1, np.int32)
-    current, previous = linear_sum_assignment(overlap, maximize=True)
-    shared = overlap[current, previous] > 0
-    numbers[current[shared]] = previous[shared]
-    numbers[numbers < 0] = np.setdiff1d(np.arange(len(overlap)), numbers)[: np.sum(numbers < 0)]
-    return numbers

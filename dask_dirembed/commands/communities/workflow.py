@@ -1,8 +1,8 @@
-"""The workflow of `communities`: eigenvectors, k-means, and the net flow between the clusters."""
+"""The workflow of `communities`: find them by modularity or by k-means, and then describe them."""
 
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +12,10 @@ from ...graph.ids.matched_values import Matched, match
 from ...io.nodes.node_table import NodeTable, Sides
 from ...linalg.partition import Locality, padded
 from ...manifest.change import warn_of_change
-from ...manifest.common import InputRecord, Spectrum, Usage
+from ...manifest.common import Counts, InputRecord, Spectrum, Usage
 from ...method.diffusion import Operators
 from ...options import Options
+from ...options.group import flag_of
 from ...pipeline.budget import Footprint
 from ...pipeline.context import JobContext, LocalPart
 from ...pipeline.follow import open_previous
@@ -28,13 +29,21 @@ from ...storage.arrays import Arrays, save_arrays
 from . import spectral_points as spectral
 from .description import describe
 from .kmeans import kmeans
-from .manifest import COMMUNITIES, CommunitiesManifest
+from .manifest import COMMUNITIES, CommunitiesManifest, warn_if_like_random
+from .modularity_search import EDGE_BYTES, NODE_BYTES, find_by_modularity
 from .options import NAMED_NODE_WEIGHTS, Clustering
 from .renumbering import PreviousCommunities, inherit_regularization
 
 # Format 1 was released with these options in the fingerprint even at their defaults, so they must
 # stay there for stored results to remain current.
 _ALWAYS_HASHED = ("k", "method", "node_weights", "regularization")
+
+
+class _Found(NamedTuple):
+    label: np.ndarray  # for each row, numbered by decreasing size
+    record: dict[str, Any]  # the manifest's keys about the method
+    warnings: list[str]
+    usage: Usage
 
 
 class FindCommunities(Workflow):
@@ -49,6 +58,8 @@ class FindCommunities(Workflow):
             raise InputError(
                 "WCut's matrix is indefinite, which lobpcg cannot take. Use --solver auto."
             )
+        if clustering.k is None and (unused := job.options.solving.hashed().keys() - {"seed"}):
+            raise InputError(f"{flag_of(min(unused))} applies only to spectral clustering. Add -k.")
         if job.options.solving.solver == "dask":
             raise InputError("--solver dask is only for embedding. Use --solver auto.")
         self.previous_result = open_previous(job, job.options.following.follow, COMMUNITIES)
@@ -77,6 +88,8 @@ class FindCommunities(Workflow):
         ]
 
     def footprint(self, nodes: int) -> Footprint:
+        if self._clustering.k is None:
+            return Footprint("Splitting", node_bytes=NODE_BYTES, shrink_advice="give -k")
         count = spectral.embedding_vectors(self._clustering.k, nodes)
         return Footprint(
             "Splitting",
@@ -91,60 +104,73 @@ class FindCommunities(Workflow):
 
     def compute(self, run: RunningJob) -> Computed:
         context = run.build_graph()
-        graph = context.graph
-        runner = context.runner
-        clustering, previous = self._clustering, None
+        graph, clustering, previous = context.graph, self._clustering, None
+        region = graph.largest if clustering.k else graph.whole
         if followed := self.previous_result:
             clustering = inherit_regularization(clustering, followed.manifest)
-            previous = PreviousCommunities.match(context, self.options, followed)
-        k = clustering.k
+            previous = PreviousCommunities.match(context, region, self.options, followed)
         graph.require_edges()
+        if clustering.k:
+            found = self._by_kmeans(context, clustering, clustering.k, previous, run.source.record)
+        else:
+            found = self._by_modularity(context, previous)
+        label = previous.renumbered(found.label, self.options) if previous else found.label
+        folder = context.work.new_folder("labels")
+        save_arrays(f"{folder}/all", community=label)
+        description = describe(context, region, f"{folder}/all", folder)
+        record, warnings = {**found.record, **description}, found.warnings
+        if at_random := found.record.get("random_modularity"):
+            warnings += warn_if_like_random(description["modularity"], at_random)
+        parameters = asdict(self._clustering) | asdict(self.options.solving)
+        if self.options.following.follow:
+            parameters["follow"] = followed and redact(followed.path)
+        if previous:
+            record["change"] = previous.change
+            warnings += warn_of_change(previous.change)
+        counts = Counts(nodes_embedded=len(label), nodes_left_out=len(graph.ids) - len(label))
+        tables = node_table_parts(context, [folder], region.blocks, _table)
+        return Computed(tables, record, parameters, warnings, found.usage, counts)
+
+    def _by_modularity(self, context: JobContext, previous: PreviousCommunities | None) -> _Found:
+        graph, nodes = context.graph, len(context.graph.ids)
+        node_bytes = NODE_BYTES + EDGE_BYTES * graph.counts["edges"] / nodes
+        context.require(graph.whole, replace(self.footprint(nodes), node_bytes=node_bytes))
+        context.runner.progress.stage("cluster")
+        seed, folder = self.options.solving.seed, context.work.new_folder("leiden")
+        label, at_random = find_by_modularity(context.runner, graph, seed, previous, folder)
+        record = {"random_modularity": at_random, "largest_component": graph.size}
+        return _Found(label, record, [], Usage())
+
+    def _by_kmeans(
+        self,
+        context: JobContext,
+        clustering: Clustering,
+        k: int,
+        previous: PreviousCommunities | None,
+        source: InputRecord,
+    ) -> _Found:
+        graph, runner = context.graph, context.runner
         if k >= graph.size:
             raise InputError(
                 f"-k {k} is too large: the largest component has {graph.size:,} nodes."
             )
         points = context.work.new_folder("points")
-        labels = context.work.new_folder("labels")
         runner.progress.stage("solve")
-        find = partial(
-            _find_points,
-            self.options,
-            clustering,
-            self._match_weights(context, run.source.record),
-            previous,
-            points,
-        )
+        weights = self._match_weights(context, source)
+        find = partial(_find_points, self.options, clustering, k, weights, previous, points)
         spectrum, tau, centres, usage = context.run_spmd(
             find, graph.largest, self.footprint(graph.size)
         )
         context.forget_solver()
 
         runner.progress.stage("cluster")
-        blocks = graph.largest.blocks
-        loaders = [partial(_load_points, f"{points}/{block}") for block in blocks]
+        loaders = [partial(_load_points, f"{points}/{block}") for block in graph.largest.blocks]
         seed = self.options.solving.seed
         label = kmeans(runner, loaders, graph.size, k, seed, points, centres)
-        found = int(label.max()) + 1
-        if previous:
-            save_arrays(f"{labels}/clusters", label=label)
-            label = previous.numbers(context, self.options, f"{labels}/clusters", found)[label]
-        save_arrays(f"{labels}/all", community=label)
-        record: dict[str, object] = {
-            **spectrum,
-            "regularization": tau,
-            **describe(context, graph.largest, f"{labels}/all", labels),
-        }
         warnings = left_out(graph, "no community")
-        if found < k:
-            warnings.append(f"Only {found} communities could be separated. Lower -k.")
-        if previous:
-            record["change"] = previous.change
-            warnings += warn_of_change(previous.change)
-        tables = node_table_parts(context, [labels], blocks, _table)
-        parameters = asdict(self._clustering) | asdict(self.options.solving)
-        if self.options.following.follow:
-            parameters["follow"] = followed and redact(followed.path)
-        return Computed(tables, record, parameters, warnings, usage)
+        if (count := int(label.max()) + 1) < k:
+            warnings.append(f"Only {count} communities could be separated. Lower -k.")
+        return _Found(label, {**spectrum, "regularization": tau}, warnings, usage)
 
     def _match_weights(self, context: JobContext, source: InputRecord) -> Matched | None:
         if (table := self._table) is None:
@@ -158,6 +184,7 @@ class FindCommunities(Workflow):
 def _find_points(
     options: Options,
     clustering: Clustering,
+    k: int,
     weights: Matched | None,
     previous: PreviousCommunities | None,
     folder: str,
@@ -175,13 +202,13 @@ def _find_points(
         operators = Operators(part.A, part.S, tau)
         snapshots = Snapshots(rows, part.checkpoints.also_keyed_on(tau))
         if clustering.method == "embedding":
-            return spectral.from_embedding(operators, clustering.k, solving, snapshots)
+            return spectral.from_embedding(operators, k, solving, snapshots)
         T = (
             _given_weights(weights, part)
             if weights
             else spectral.wcut_weights(operators, clustering.node_weights)
         )
-        return spectral.from_wcut(operators, T, clustering.k, solving, snapshots)
+        return spectral.from_wcut(operators, T, k, solving, snapshots)
 
     # Regularization keeps eigenvectors from localising on dangling nodes, but it would swamp the
     # small spectral gaps of a mesh.
@@ -196,7 +223,7 @@ def _find_points(
         lambda i, s: save_arrays(f"{folder}/{rows.blocks[i]}", X=points.X[s].astype(np.float32))
     )
     centres = previous.centres(part, points.X) if previous else np.empty(0)
-    return points.record, tau, centres if len(centres) == clustering.k else None, part.usage()
+    return points.record, tau, centres if len(centres) == k else None, part.usage()
 
 
 def _given_weights(weights: Matched, part: LocalPart) -> np.ndarray:
