@@ -46,6 +46,10 @@ class InputError(DirembedError, ValueError):
     exit_status = 2
 
 
+class NoRowsError(InputError):
+    """A table of edges or pairs is empty."""
+
+
 class ConvergenceError(DirembedError, RuntimeError):
     """A solver did not converge to the tolerance."""
 

@@ -54,7 +54,12 @@ def _root(
 
 
 @command
-@with_flags(flags.JOB, *map(flags.of, (Method, Reading, Positioning, Following, Solving, Compute)))
+@with_flags(
+    flags.JOB,
+    flags.of(Method),
+    flags.of(Reading, without=["time"]),
+    *map(flags.of, (Positioning, Following, Solving, Compute)),
+)
 def embed(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Compute a spectral embedding (diffusion map) of a graph.
 
@@ -134,7 +139,9 @@ def fates(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
 
 
 @command
-@with_flags(flags.JOB, flags.of(Recommending), flags.INPUT, flags.COMPUTE)
+@with_flags(
+    flags.JOB, flags.of(Recommending), flags.of(Reading, only=["time"]), flags.INPUT, flags.COMPUTE
+)
 def recommend(context: typer.Context, edges: flags.Edges, **given: Any) -> None:
     """Recommend missing edges by link prediction.
 

@@ -155,6 +155,6 @@ def _job(
 
 JOB = list(inspect.signature(_job).parameters.values())
 # Only `embed` lets the user choose which connected components are used.
-INPUT = of(options.Reading, without=["components"])
+INPUT = of(options.Reading, without=["components", "time"])
 COMPUTE = of(options.Compute)
 LOCAL_COMPUTE = of(options.Compute, only=["workers", "threads", "scheduler"])

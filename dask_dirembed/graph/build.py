@@ -16,7 +16,9 @@ import pyarrow as pa
 from ..errors import InputError
 from ..io.batch import Batch, EdgeSplit
 from ..io.edges.edge_input import EdgeInput
+from ..io.edges.edge_rows import EdgeRows
 from ..io.tally import Tally, counts_and_warnings
+from ..io.times import has_month_first, require_one_kind
 from ..jit.ahead import compile_solver_kernels_in_background
 from ..jit.cache import has_compiled
 from ..linalg.partition import Locality
@@ -64,7 +66,7 @@ class ReadEdges:
     warnings: list[str]
     cell: str | None  # the size of the grid cells, for tracks
     placeholders: list[str]  # the ids that one of the warnings takes for missing values
-    walk_ends: str | None = None  # see `StoredGraph`
+    editor_file: str | None = None  # see `StoredGraph`
 
 
 class EdgeEditor(Protocol):
@@ -105,7 +107,7 @@ class _BuildState:
         ]
         pieces = [piece.path for piece in self.read.pieces]
         node_files = [*files_in(self.read.ids.folder), self.layout.path, self.layout.row_path]
-        node_files += filter(None, [self.read.walk_ends])
+        node_files += filter(None, [self.read.editor_file])
         return [*node_files, *pieces, *shuffled, *blocks, *self.steps.paths]
 
 
@@ -154,7 +156,7 @@ def build_graph(
         if read is None:
             read = read_edges(runner, source, work, limits, use, marks_ends=bool(edit))
             read = edit(read) if edit else read
-            files = [*(x.path for x in read.pieces), *filter(None, [read.walk_ends])]
+            files = [*(x.path for x in read.pieces), *filter(None, [read.editor_file])]
             checkpoints.save("read", read, read.ids.folder, files=files)
         state = _order(runner, read, options, limits, work)
 
@@ -211,6 +213,13 @@ def read_edges(
     if not reading.where:
         limits.check_rows(sum(split.size for split in splits))
     scanned, tally = scan(runner, splits, limits.task_bytes, folder)
+    if reading.time is not None:
+        require_one_kind(tally.time_kinds, "--time")
+        if has_month_first(tally.date_orders, False, "--time"):
+            splits = [
+                replace(x, month_first=True) if isinstance(x, EdgeRows) else x for x in splits
+            ]
+            scanned, tally = scan(runner, splits, limits.task_bytes, folder)
     outcome = outcome_columns(runner, source, first, tally, use)
     warnings += warn_of_columns(source, outcome, tally, use)
     work.discard("unpacked")
@@ -290,6 +299,8 @@ def _other_columns(batch: Batch) -> EdgeArrays:
         columns["walk"] = batch.walks
     if batch.marks is not None:
         columns["marks"] = batch.marks
+    if batch.time is not None:
+        columns["time"] = batch.time
     return columns
 
 
@@ -348,7 +359,7 @@ def _stored_graph(state: _BuildState) -> StoredGraph:
         warnings=read.warnings,
         cell=read.cell,
         steps=state.steps,
-        walk_ends=read.walk_ends,
+        editor_file=read.editor_file,
     )
 
 

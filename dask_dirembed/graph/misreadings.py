@@ -21,6 +21,7 @@ class EdgeUse(Enum):
 
     QUERIES = auto()  # pairs to give an answer for
     LINKS = auto()  # which pairs have an edge
+    WEIGHTED_LINKS = auto()  # that, and how heavy each is
     WEIGHTS = auto()
     DIRECTION = auto()  # the weights, and above all their asymmetry
 
@@ -29,7 +30,7 @@ def outcome_columns(
     runner: Runner, source: EdgeInput, first: Selection | None, tally: Tally, use: EdgeUse
 ) -> list[str]:
     """Return the columns that seem to say who won. `first` is the start of an edge list."""
-    if use in (EdgeUse.QUERIES, EdgeUse.LINKS) or source.reading.bipartite:
+    if use in (EdgeUse.QUERIES, EdgeUse.LINKS, EdgeUse.WEIGHTED_LINKS) or source.reading.bipartite:
         return []
     if first is None or not (first.columns.unused or tally.zero_weights):
         return []
@@ -41,7 +42,9 @@ def warn_of_columns(source: EdgeInput, outcome: list[str], tally: Tally, use: Ed
     """Warn of an outcome that is passed over, and of weights that are not used."""
     columns, label = source.chosen[0].columns, source.tables[0].schema.label
     if use is EdgeUse.LINKS:
-        return _warn_of_ignored_weights(columns.weight, tally)
+        return _warn_of_ignored_weights(columns.weight, tally) + _warn_of_zeros(tally)
+    if use is EdgeUse.WEIGHTED_LINKS and tally.zero_weights:
+        return _warn_of_zeros(tally)
     if outcome:
         names = " and ".join(map(repr, outcome))
         says = "seem to hold the two ends' scores" if outcome[1:] else "seems to say which end won"
@@ -60,20 +63,23 @@ def warn_of_columns(source: EdgeInput, outcome: list[str], tally: Tally, use: Ed
 
 
 def _warn_of_ignored_weights(weight: str | None, tally: Tally) -> list[str]:
-    warnings = []
-    if len(tally.extreme_weights) > 1:
-        warnings.append(
-            f"Only which pairs have an edge matters here, so a {weight!r} of "
-            f"{min(tally.extreme_weights):g} counts as much as one of "
-            f"{max(tally.extreme_weights):g}. Leave out the weak edges with --where, or add "
-            "--unweighted."
-        )
-    if tally.zero_weights:
-        warnings.append(
-            f"The input has {counted(tally.zero_weights, 'row')} of weight 0. Such a pair has no "
-            "edge, so it may be recommended. With --unweighted it counts as an edge, and is not."
-        )
-    return warnings
+    if len(tally.extreme_weights) <= 1:
+        return []
+    return [
+        f"Only which pairs have an edge matters here, so a {weight!r} of "
+        f"{min(tally.extreme_weights):g} counts as much as one of {max(tally.extreme_weights):g}. "
+        "Weights count with --time or --bipartite. Otherwise, leave out the weak edges with "
+        "--where, or add --unweighted."
+    ]
+
+
+def _warn_of_zeros(tally: Tally) -> list[str]:
+    if not tally.zero_weights:
+        return []
+    return [
+        f"The input has {counted(tally.zero_weights, 'row')} of weight 0. Such a pair has no "
+        "edge, so it may be recommended. With --unweighted it counts as an edge, and is not."
+    ]
 
 
 def warn_if_ascending(sample: np.ndarray) -> list[str]:

@@ -57,8 +57,7 @@ class StoredGraph:
     warnings: list[str]  # about how the input was read
     cell: str | None  # the size of the grid cells, if the graph comes from tracks
     steps: StepFiles  # the individual steps of walks or tracks, if any are to be held out
-    # A file whose `table` has two rows: the weight of the walks that start, and end, at each node.
-    walk_ends: str | None = None
+    editor_file: str | None = None  # what the command's `EdgeEditor` saved of the rows
 
     @property
     def size(self) -> int:

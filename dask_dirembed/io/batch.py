@@ -1,7 +1,7 @@
 """A batch of validated edges: the one form in which every reader hands edges to the job."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntFlag
 from typing import Protocol
 
@@ -36,6 +36,7 @@ class Batch:
     untyped: bool = False  # whether the ids come from a text file, and so may be numbers
     walks: np.ndarray | None = None  # a 16-bit hash of the walk or track that took each step
     marks: np.ndarray | None = None  # the `EventMark` flags, if each row is an event of a walk
+    time: np.ndarray | None = None  # with --time: numbers, or microseconds since 1970
 
     def typed(self, whole_floats: bool) -> "Batch":
         """Convert ids from a text file to integers, in each column where all are whole numbers.
@@ -54,9 +55,7 @@ class Batch:
                 tally.whole_floats_kept += count_whole_floats(text)
                 tally.names_among_integers.update(_names_among_integers(text))
             endpoints.append(ids)
-        return Batch(
-            endpoints[0], endpoints[1], self.weight, tally, walks=self.walks, marks=self.marks
-        )
+        return replace(self, source=endpoints[0], target=endpoints[1], tally=tally, untyped=False)
 
 
 def _names_among_integers(text: pa.Array) -> list[str]:

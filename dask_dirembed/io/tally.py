@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NoRowsError
 from ..manifest.common import Counts
 from ..options import Reading
 
@@ -95,6 +95,7 @@ class Tally:
     names_among_integers: set[str] = field(default_factory=set)
     source_types: set[str] = field(default_factory=set)
     target_types: set[str] = field(default_factory=set)
+    time_kinds: set[str] = field(default_factory=set)  # such as "numbers", in the column --time
     proven_marks: set[str] = field(default_factory=set)  # the marks that some cell proves decimal
     # The rest hold text for messages, such as where an example is.
     assumed_marks: dict[DecimalMarks, str] = field(default_factory=dict)
@@ -181,7 +182,7 @@ def counts_and_warnings(
         cause = "it has no rows. Check that it is the right one"
         if tally.rows_read:
             cause = f"none of its {tally.rows_read:,} rows is left. Check --where and the columns"
-        raise InputError(" ".join([f"The input has no edges: {cause}.", *warnings]))
+        raise NoRowsError(" ".join([f"The input has no edges: {cause}.", *warnings]))
     counts = Counts(
         rows_read=tally.rows_read,
         rows_filtered=tally.rows_filtered,

@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..errors import InputError
 from .arrow import from_mask, to_mask, to_numpy
 from .numbers import whole_match
 
@@ -79,6 +80,31 @@ def in_iso(text: pa.Array, month_first: bool) -> tuple[pa.Array, dict[str, int]]
             month = np.array(month_numbers)[to_numpy(names.indices)]
         text = pc.replace_with_mask(text, from_mask(matches), _iso_text(parts, day, month))
     return text, orders
+
+
+def has_month_first(examples: dict[str, str], one_day: bool, flag: str) -> bool:
+    """Whether ambiguous dates must be read with the month first. Raises if that is undecidable.
+
+    `examples` has an example for each of DAY_FIRST, MONTH_FIRST and EITHER_FIRST that was seen. If
+    all events fall within `one_day`, their sequence and their time gaps are the same either way.
+    """
+    remedy = "Write the dates in ISO 8601, such as 2024-01-31."
+    ambiguous = examples.get(EITHER_FIRST)
+    if {DAY_FIRST, MONTH_FIRST} <= examples.keys():
+        raise InputError(f"The order of {flag} mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
+    if ambiguous and not one_day and not {DAY_FIRST, MONTH_FIRST} & examples.keys():
+        raise InputError(
+            f"{ambiguous}. No date shows whether the day or the month comes first. {remedy}"
+        )
+    return bool(ambiguous) and MONTH_FIRST in examples
+
+
+def require_one_kind(kinds: set[str], flag: str) -> None:
+    """Raise if a column mixes kinds of value that cannot be compared, such as numbers and dates."""
+    if len(kinds) > 1:
+        raise InputError(
+            f"The order of {flag} mixes {' and '.join(sorted(kinds))}. Use only one of these."
+        )
 
 
 def _integers(digits: pa.Array, absent: int = 0) -> np.ndarray:

@@ -44,6 +44,13 @@ class Reading(Group):
     unweighted: bool = option(
         False, "Ignore weights, and give every row the weight 1.", opposite="--weighted"
     )
+    time: str | int | None = option(
+        None,
+        "The column of each edge's date, time or sequence number. The model then learns from each "
+        "source's latest edges, and is tested on those.",
+        metavar="COLUMN",
+        section="Options",
+    )
     self_loops: SelfLoops = option("drop", "Drop or keep the edges from a node to itself.")
     components: Components = option(
         "largest",
@@ -152,6 +159,8 @@ class Reading(Group):
                 "Each step of a walk or a track ends where the next starts, so sources and targets "
                 "cannot be two sides of a graph. Leave out --bipartite, or give a table of edges."
             )
+        if self.time is not None and (self.counts_steps or self.matrix):
+            raise InputError("--time needs a table with a row for each edge. Leave it out.")
         if self.unweighted and self.weight is not None:
             raise InputError("--weight and --unweighted contradict each other. Give only one.")
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +22,9 @@ from ..storage.arrays import Arrays, save_arrays
 from ..wording import counted, first_few
 from .pair_rows import pair_rows
 
-_FLAG = "--sources"
-_ID_COLUMNS = ("node", "source", "src", "id")
+# For a table of sources, and of targets: its flag, and the usual names of its column of ids.
+_FLAGS = {"source": "--sources", "target": "--among"}
+_ID_COLUMNS = {"source": ("node", "source", "src", "id"), "target": ("node", "target", "dst", "id")}
 _IDS_SHOWN = 8
 
 
@@ -57,23 +58,24 @@ class Sources:
 class SourceTable:
     """A file or a table of ids. In Python it can also be a plain collection of them."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, end: Literal["source", "target"] = "source") -> None:
+        self._end, flag = end, _FLAGS[end]
         has_columns = hasattr(source, "columns") and getattr(source, "ndim", 2) == 2
         if not (has_columns or hasattr(source, "schema") or isinstance(source, str | os.PathLike)):
             is_one = isinstance(source, bytes) or not isinstance(source, Iterable)
-            source = pa.table({"node": ids_from_python([source] if is_one else source, _FLAG)})
-        self.table = NodeTable(source, _FLAG, _ID_COLUMNS, only_ids=True)
+            source = pa.table({"node": ids_from_python([source] if is_one else source, flag)})
+        self.table = NodeTable(source, flag, _ID_COLUMNS[end], only_ids=True)
 
-    def _key(self, source_column: str | None) -> str:
-        """Return the column of ids. `source_column` is the name of the edges' source column."""
-        schema, resolver = self.table.schema, self.table.resolver
-        own_name = [source_column] if source_column and not source_column.isdecimal() else []
-        names = [*_ID_COLUMNS[:2], *own_name, *_ID_COLUMNS[2:]]
-        if key := next(filter(None, (resolver.usual([name], _FLAG) for name in names)), None):
+    def _key(self, edge_column: str | None) -> str:
+        """Return the column of ids. `edge_column` is the name of this end's column in the edges."""
+        schema, resolver, flag = self.table.schema, self.table.resolver, self.table.flag
+        own_name = [edge_column] if edge_column and not edge_column.isdecimal() else []
+        names = [*_ID_COLUMNS[self._end][:2], *own_name, *_ID_COLUMNS[self._end][2:]]
+        if key := next(filter(None, (resolver.usual([name], flag) for name in names)), None):
             return key
         if len(schema.names) > 1 and (not schema.named or schema.names[0] in UNNAMED):
             raise resolver.error(
-                f"{_FLAG} cannot tell which cells are the ids",
+                f"{flag} cannot tell which cells are the ids",
                 remedy="List them one to a line, below the header `node`.",
             )
         return self.table.key
@@ -88,13 +90,15 @@ class SourceTable:
     ) -> Sources:
         """Join the ids with the graph's nodes. `sides` may be the number of the side to search."""
         table = self.table
-        splits = table.split(runner, self._key(edges["columns"].get("source")), [], sides, folder)
-        among = "the graph" if sides != 0 else "the side of the sources"
-        find = partial(_find, ids, table.schema.label, among, f"{folder}/nodes")
+        splits = table.split(runner, self._key(edges["columns"].get(self._end)), [], sides, folder)
+        among = f"the side of the {self._end}s" if isinstance(sides, int) else "the graph"
+        find = partial(_find, ids, self._end, table.schema.label, among, f"{folder}/nodes")
         return runner.map(find, [splits])[0]
 
 
-def _find(ids: NodeIds, table_name: str, among: str, path: str, splits: list[NodeSplit]) -> Sources:
+def _find(
+    ids: NodeIds, end: str, table_name: str, among: str, path: str, splits: list[NodeSplit]
+) -> Sources:
     """Save the nodes that the table lists. For messages, `among` says where they were sought."""
     found = [np.empty(0, np.int64)]
     unknown: dict[str, None] = {}
@@ -105,12 +109,12 @@ def _find(ids: NodeIds, table_name: str, among: str, path: str, splits: list[Nod
             cells.keep(nodes < 0)
             unknown |= dict.fromkeys(labels(cells.arrays[split.key]))
     nodes = np.unique(np.concatenate(found))
-    lacking = f"{counted(len(unknown), 'source')} that {among} lacks: {quoted(unknown)}"
+    lacking = f"{counted(len(unknown), end)} that {among} lacks: {quoted(unknown)}"
     if not len(nodes):
         problem = f"has only {lacking}" if unknown else "has no ids"
         raise InputError(
-            f"{table_name} {problem}. Give {_FLAG} a column `node`, with ids as the edges spell "
-            "them."
+            f"{table_name} {problem}. Give {_FLAGS[end]} a column `node`, with ids as the edges "
+            "spell them."
         )
     warnings = (f"There are no rows for {lacking}.",) if unknown else ()
     return replace(Sources.saved(nodes, path), unknown=len(unknown), warnings=warnings)

@@ -24,7 +24,7 @@ def with_walk_ends(runner: Runner, work: WorkDir, read: ReadEdges, cut_at: str |
     reduce_over_edges(runner, read.pieces, n, partial(_count_ends, n, cut_at), np.add, path)
     pieces = runner.map(partial(_keep_steps, cut_at), read.pieces)
     work.discard_paths([piece.path for piece in read.pieces])
-    return replace(read, pieces=pieces, walk_ends=path)
+    return replace(read, pieces=pieces, editor_file=path)
 
 
 def _marks(piece: Piece, cut_at: str | None) -> np.ndarray:

@@ -185,7 +185,7 @@ def _solve_on_rank(
     values: dict[str, np.ndarray] = {}
     start_kind: StartKind = "uniform"
     starts, warnings = None, []
-    if walk_ends := region.graph.walk_ends:
+    if walk_ends := region.graph.editor_file:
         values["starts"], values["exits"] = Arrays(walk_ends)["table"][:, nodes]
         exits = values["exits"]
         if problem.exits and (total := rows.component_sum(values["starts"])):

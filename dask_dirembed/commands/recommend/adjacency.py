@@ -86,6 +86,18 @@ class Adjacency:
             yield source, self.ends[starts[0] : starts[-1]][leaving]
 
 
+def pair_keys(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    return np.asarray(source.astype(np.uint64) << np.uint64(32) | target)
+
+
+def hash_to_uniform(keys: np.ndarray, seed: int) -> np.ndarray:
+    """Hash each key to a uniform number in [0, 1), with the mixing function of SplitMix64."""
+    x = keys + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return np.asarray((x >> np.uint64(32)) / 2**32)
+
+
 def _edges_of_blocks(graph: StoredGraph) -> Iterator[NodePairs]:
     node = Arrays(graph.layout.path)["node"]
     for number, (first, end) in enumerate(pairwise(graph.layout.bounds)):

@@ -47,6 +47,9 @@ def recommend(
     *,
     sources: Any = None,
     pairs: Any = None,
+    among: Any = None,
+    exclude: Any = None,
+    time: str | int | None = None,
     seed: int = 0,
     out: Location | None = None,
     overwrite: bool = False,
@@ -69,6 +72,13 @@ def recommend(
         its column `node`, or else in its first column.
     pairs
         Score these instead: a table or a file of sources and targets.
+    among
+        Recommend only these targets, given as `sources` are.
+    exclude
+        Never recommend these pairs, given as `pairs` are.
+    time
+        The column of each edge's date, time or sequence number. The edges that are held out are
+        then each source's latest, and not random ones.
     seed
         Seeds the choice of the edges that are held out.
 
@@ -88,6 +98,8 @@ def recommend(
        source  target  rank
     0       0       7     1
     """
-    options = Options.of(partitions=partitions, work_dir=work_dir, **checked_reading(reading))
-    workflow = partial(Recommend, Recommending(k, sources, pairs, seed))
+    options = Options.of(
+        partitions=partitions, work_dir=work_dir, time=time, **checked_reading(reading)
+    )
+    workflow = partial(Recommend, Recommending(k, sources, pairs, among, exclude, seed))
     return Recommendations(call(workflow, edges, out, overwrite, options))

@@ -1,4 +1,4 @@
-"""The table of `--pairs`: read it as edges, match its ids with the graph's, and score it."""
+"""The tables of `--pairs` and `--exclude`: read them as edges, and match their ids with nodes."""
 
 import os
 import uuid
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...errors import InputError
+from ...errors import InputError, NoRowsError
 from ...graph.build import ReadEdges, read_edges
 from ...graph.edge_pieces import Piece
 from ...graph.ids.node_ids import NodeIds
@@ -37,25 +37,16 @@ from ...wording import counted
 from .link_model import LinkModel
 from .stages import StoredNetwork
 
-_PAIRS_NOTE = (
-    "(This is about --pairs, and the flags for input apply only to the edges. Give the pairs as "
-    "Parquet, or as CSV in UTF-8, with the columns source and target.)"
-)
-
-
-@contextmanager
-def _with_pairs_note() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{error} {_PAIRS_NOTE}") from None
-
 
 class PairTable:
-    """The pairs to score. --source and --target apply if the table has those columns."""
+    """Pairs of ids. --source and --target apply if the table has those columns."""
 
-    def __init__(self, source: Any, edge_reading: Reading) -> None:
-        self._source = source = _as_a_table(source)
+    def __init__(self, source: Any, edge_reading: Reading, flag: str) -> None:
+        self._source = source = _as_a_table(source, flag)
+        self._note = (
+            f"(This is about {flag}, and the flags for input apply only to the edges. Give the "
+            "pairs as Parquet, or as CSV in UTF-8, with the columns source and target.)"
+        )
         plain = Reading(
             unweighted=True,
             bipartite=bool(edge_reading.bipartite),
@@ -64,8 +55,16 @@ class PairTable:
         )
         ends = {"source": edge_reading.source, "target": edge_reading.target}
         self._reading = with_columns(plain, ends, source)
-        with _with_pairs_note():
+        with self._noting_errors():
             self._files = open_files(source, self._reading)
+
+    @contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            kind = NoRowsError if isinstance(error, NoRowsError) else InputError
+            raise kind(f"{error} {self._note}") from None
 
     @property
     def label(self) -> str:
@@ -79,7 +78,7 @@ class PairTable:
         work = WorkDir(run.work.new_folder("pairs"))
         fs.make_folder(work.path)
         try:
-            with _with_pairs_note():
+            with self._noting_errors():
                 source = open_source(run.runner, self._source, self._files, self._reading, work)
                 # The result spells each pair as it was given.
                 read = read_edges(
@@ -87,18 +86,18 @@ class PairTable:
                 )
         finally:
             work.wait()
-        return replace(read, warnings=[f"{text} {_PAIRS_NOTE}" for text in read.warnings])
+        return replace(read, warnings=[f"{text} {self._note}" for text in read.warnings])
 
 
-def _as_a_table(pairs: Any) -> Any:
+def _as_a_table(pairs: Any, flag: str) -> Any:
     """Make a table of an array or a list of pairs, which would otherwise be read as a matrix."""
-    is_listed = isinstance(pairs, np.ndarray | list | tuple) and len(pairs)
-    if not is_listed or isinstance(pairs[0], str | os.PathLike):
+    is_listed = isinstance(pairs, np.ndarray | list | tuple)
+    if not is_listed or (len(pairs) and isinstance(pairs[0], str | os.PathLike)):
         return pairs
     if any(np.shape(pair) != (2,) for pair in pairs[:100]):
-        raise InputError("Each row of --pairs must be a source and a target. Give two ids in each.")
-    ends = zip(SIDES, zip(*pairs, strict=True), strict=True)
-    return pa.table({name: ids_from_python(ids, "--pairs") for name, ids in ends})
+        raise InputError(f"Each row of {flag} must be a source and a target. Give two ids in each.")
+    ends = ([pair[k] for pair in pairs] for k in range(2))
+    return pa.table([ids_from_python(ids, flag) for ids in ends], list(SIDES))
 
 
 @dataclass(frozen=True)
@@ -156,9 +155,14 @@ class MatchedPairs:
         return pair_rows((ids, ids), (source, target), self.as_text, **columns)
 
 
+def nodes_of(ids: NodeIds, read: ReadEdges) -> np.ndarray:
+    """Return the graph's node for each of the pairs' ids, or -1."""
+    return np.concatenate([ids.find(run, side) for _, side, run in read.ids.sorted_runs()])
+
+
 def match_pairs(ids: NodeIds, path: str, read: ReadEdges) -> MatchedPairs:
     """Find the pairs' ids among the graph's `ids`."""
-    node = np.concatenate([ids.find(run, side) for _, side, run in read.ids.sorted_runs()])
+    node = nodes_of(ids, read)
     unknown = np.flatnonzero(node < 0)
     on_side = " on that side" * bool(ids.first_target)
     named = quoted(labels(read.ids.take(unknown[:100])))

@@ -27,6 +27,8 @@ _POWER_STEPS = 4
 _NEGLIGIBLE = 1e-10
 # Guess: about as many rows as the processor can have in flight from memory.
 _PREFETCH_DISTANCE = 8
+# Guess: this many rows stay in the cache.
+_ROWS_AT_ONCE = 1 << 14
 
 
 class LatentFeatures(NamedTuple):
@@ -40,7 +42,7 @@ class LatentFeatures(NamedTuple):
     @classmethod
     def of(cls, edges: Adjacency, seed: int) -> "LatentFeatures":
         random = np.random.default_rng(seed)
-        return cls(_smoothed_noise(edges, random), *_factors(edges, random))
+        return cls(_smoothed_noise(edges, random), *low_rank_factors(edges, random, exponent=0.5))
 
 
 def _smoothed_noise(edges: Adjacency, random: np.random.Generator) -> np.ndarray:
@@ -54,13 +56,27 @@ def _smoothed_noise(edges: Adjacency, random: np.random.Generator) -> np.ndarray
     return X
 
 
-def _factors(edges: Adjacency, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def products(
+    X: np.ndarray, i: np.ndarray, Y: np.ndarray, j: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the inner products of the rows X[i] and Y[j], and their cosines."""
+    xy, xx, yy = sums = np.empty((3, len(i)))
+    for s in slices_of(len(i), _ROWS_AT_ONCE):  # all rows at once would take 500 bytes a pair
+        x, y = X[i[s]], Y[j[s]]
+        sums[:, s] = [np.einsum("ik,ik->i", *two, dtype=float) for two in ((x, y), (x, x), (y, y))]
+    return xy, xy / np.maximum(np.sqrt(xx * yy), np.finfo(float).tiny)
+
+
+def low_rank_factors(
+    edges: Adjacency, random: np.random.Generator, exponent: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return N V and V, where V approximates the leading right singular vectors of N.
 
-    N is the adjacency matrix, with entry (i, j) divided by √((1 + out-degree i) (1 + in-degree j)).
+    N is the adjacency matrix, with entry (i, j) divided by (1 + out-degree i) (1 + in-degree j) to
+    the power of `exponent`.
     """
     scales = [
-        (1 + edges.degrees(direction)).astype(np.float32)[:, None] ** -0.5
+        (1 + edges.degrees(direction)).astype(np.float32)[:, None] ** -exponent
         for direction in (OUT, IN)
     ]
 
@@ -81,10 +97,10 @@ def _factors(edges: Adjacency, random: np.random.Generator) -> tuple[np.ndarray,
 
 def _orthonormalize(V: np.ndarray) -> None:
     """Orthonormalise the columns in place, by the Gram matrix. Dependent columns become 0."""
-    parts = (V[s].astype(float) for s in slices_of(len(V), 1 << 14))
+    parts = (V[s].astype(float) for s in slices_of(len(V), _ROWS_AT_ONCE))
     squares, axes = np.linalg.eigh(sum(part.T @ part for part in parts))
     squares[squares <= _NEGLIGIBLE * squares[-1]] = np.inf
-    for s in slices_of(len(V), 1 << 14):
+    for s in slices_of(len(V), _ROWS_AT_ONCE):
         V[s] = V[s] @ (axes / np.sqrt(squares))
 
 

@@ -1,7 +1,8 @@
 """The link predictor: features of pairs of nodes, and a logistic regression that scores them.
 
 The features are the two nodes' degrees, the probabilities of short walks between them, and
-optionally the similarity of their latent features. `Network` computes them for a graph.
+optionally the similarity of their latent features, and the source's preferences. `Network` computes
+them for a graph.
 """
 
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ import numpy as np
 from ...graph.sorting import slices_of
 from . import walk_features
 from .adjacency import IN, OUT, Adjacency
-from .latent_features import LatentFeatures
-from .walk_features import WALK_TYPES
+from .latent_features import LatentFeatures, products
+from .preferences import Preferences
+from .walk_features import WALK_TYPES, Targets
 
 # Measured on ten real graphs: a probability p enters as log(1 + p / scale). A scale ten times as
 # large predicts equally well.
@@ -39,6 +41,7 @@ def features(
     target: np.ndarray,
     probabilities: np.ndarray,
     latent: LatentFeatures | None,
+    preferences: Preferences | None,
 ) -> np.ndarray:
     """Return a row for each feature, and a column for each pair. All are of the order of 1."""
     degrees = np.array([*edges.degrees_of(target)[::-1], *edges.degrees_of(source)], np.float32)
@@ -53,25 +56,16 @@ def features(
         np.log(1 + probabilities * (degree_ratio / _CORRECTED_SCALE)),
     ]
     if latent:
-        similarity = _products(latent.diffused, source, latent.diffused, target)[1]
-        product, cosine = _products(latent.source_factors, source, latent.target_factors, target)
+        similarity = products(latent.diffused, source, latent.diffused, target)[1]
+        product, cosine = products(latent.source_factors, source, latent.target_factors, target)
         rows.append(
             np.array(
                 [similarity, np.log(1.001 - similarity), np.arcsinh(len(edges) * product), cosine]
             )
         )
+    if preferences:
+        rows.append(preferences.features(source, target))
     return np.concatenate(rows, dtype=np.float32)
-
-
-def _products(
-    X: np.ndarray, i: np.ndarray, Y: np.ndarray, j: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the inner products of the rows X[i] and Y[j], and their cosines."""
-    xy, xx, yy = sums = np.empty((3, len(i)))
-    for s in slices_of(len(i), _PAIRS_AT_ONCE):  # all rows at once would take 500 bytes a pair
-        x, y = X[i[s]], Y[j[s]]
-        sums[:, s] = [np.einsum("ik,ik->i", *two, dtype=float) for two in ((x, y), (x, x), (y, y))]
-    return xy, xy / np.maximum(np.sqrt(xx * yy), np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -138,6 +132,7 @@ class Network:
     edges: Adjacency
     is_target: np.ndarray  # as `target_side_mask` returns it
     latent: LatentFeatures | None = None
+    preferences: Preferences | None = None
 
     @cached_property
     def is_bipartite(self) -> bool:
@@ -156,33 +151,32 @@ class Network:
         """Return the possible targets in order of decreasing in-degree."""
         return self.targets[np.argsort(-self.edges.degrees(IN)[self.targets], kind="stable")]
 
-    def candidates(self, sources: np.ndarray, width: int, popular: np.ndarray) -> Candidates:
-        """Return `width` candidates for each source. `popular` is what `by_popularity` returns."""
+    def candidates(self, sources: np.ndarray, width: int, targets: Targets) -> Candidates:
+        """Return `width` candidates for each source."""
         # In a bipartite graph, only a walk that alternates forward and backward reaches a target.
         pool = walk_features.CandidatePool.of(
-            popular, ("FBF",) if self.is_bipartite else walk_features.WALK_TYPES
+            targets, ("FBF",) if self.is_bipartite else walk_features.WALK_TYPES
         )
         target, probabilities = walk_features.candidates(self.edges, sources, width, pool)
         valid_target = np.minimum(target, len(self.edges) - 1)
-        X = features(
-            self.edges, np.repeat(sources, width), valid_target, probabilities, self.latent
-        )
+        pairs = np.repeat(sources, width), valid_target
+        X = features(self.edges, *pairs, probabilities, self.latent, self.preferences)
         return Candidates(target.reshape(-1, width), X)
 
     def features_of(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Return the features of some pairs, which should be sorted by source."""
         probabilities = walk_features.walk_probabilities(self.edges, source, target)
-        return features(self.edges, source, target, probabilities, self.latent)
+        return features(self.edges, source, target, probabilities, self.latent, self.preferences)
 
     def recommend(
-        self, model: LinkModel, sources: np.ndarray, k: int, popular: np.ndarray
+        self, model: LinkModel, sources: np.ndarray, k: int, targets: Targets
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return each source's k best new targets, padded with NO_NODE, and their scores."""
         width = candidate_count(k)
         target = np.empty((len(sources), k), np.uint32)
         score = np.empty((len(sources), k), np.float32)
         for s in slices_of(len(sources), _PAIRS_AT_ONCE // width):
-            candidates = self.candidates(sources[s], width, popular)
+            candidates = self.candidates(sources[s], width, targets)
             columns, score[s] = top_k(candidates.target, model.scores(candidates.features), k)
             target[s] = np.take_along_axis(candidates.target, columns, 1)
         return target, score

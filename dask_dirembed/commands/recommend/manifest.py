@@ -1,6 +1,6 @@
 """The manifest's keys for a result of `recommend`, and its summary and warnings."""
 
-from typing import TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from ...manifest.common import Facts, Manifest
 from ...manifest.kinds import Kind
@@ -29,6 +29,7 @@ class HeldOutScores(TypedDict):
     """The manifest's key `held_out`: the evaluation on edges that were left out of the graph."""
 
     k: int
+    chosen: NotRequired[Literal["latest", "random"]]  # which edges were held out
     learnt: bool  # False if there were too few examples to train on, so a heuristic was used
     sources: int  # the number of sources on which recall was measured
     edges: int  # the number of their held-out edges
@@ -62,7 +63,12 @@ def recommendations_answers(manifest: RecommendationsManifest) -> Facts:
         template = "{model:.3f} against random pairs; by popularity alone, {popularity:.3f}"
         yield "AUC", template.format_map(auc)
     if held_out["edges"]:
-        yield "tested on", counted(held_out["edges"], "held-out edge")
+        edges = counted(held_out["edges"], "edge")
+        if held_out.get("chosen") == "latest":
+            yield "tested on", f"{edges}, the latest of each source"
+        else:
+            yield "tested on", f"{edges} hidden at random, which flatters: future edges are harder"
+            yield "", "to find. To learn from the latest edges and test on those, give --time."
     if manifest["two_sided"]:
         yield "bipartite", "edges run only from one side to the other"
 

@@ -21,6 +21,15 @@ class Recommending(Group):
         metavar="PAIRS",
         hashed=False,
     )
+    among: Any = option(
+        None, "Recommend only the targets in this table of nodes.", metavar="TABLE", hashed=False
+    )
+    exclude: Any = option(
+        None,
+        "Never recommend the pairs in this table of sources and targets.",
+        metavar="PAIRS",
+        hashed=False,
+    )
     seed: int = option(0, "Seeds the choice of the edges that are held out to train and test on.")
 
     def __post_init__(self) -> None:
@@ -28,3 +37,6 @@ class Recommending(Group):
         self._require_integer("seed", 0)
         if self.sources is not None and self.pairs is not None:
             raise InputError("--pairs already gives the sources. Leave out --sources.")
+        if self.pairs is not None and (self.among is not None or self.exclude is not None):
+            flag = "--exclude" if self.among is None else "--among"
+            raise InputError(f"--pairs scores every pair that it lists. Leave out {flag}.")

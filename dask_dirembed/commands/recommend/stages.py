@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import save_arrays
 from ...wording import counted
 from .adjacency import IN, OUT, Adjacency
+from .history import History
 from .latent_features import LatentFeatures
 from .link_model import Network, target_side_mask
+from .preferences import Preferences
 from .training import TrainedModel, learn
 
 # Guess: a graph is nearly bipartite if removing this share of its edges would make it so.
@@ -30,14 +33,22 @@ class StoredNetwork:
     is_bipartite: bool
     all_sources: Sources
     warnings: list[str]
+    history: str | None  # the file of a `History`
     has_latent_features: bool = False
+    has_preferences: bool = False
 
     def load(self) -> Network:
         arrays = shared_arrays(f"{self.folder}/edges")
-        latent = None
+        latent = preferences = None
         if self.has_latent_features:
             latent = LatentFeatures(**shared_arrays(f"{self.folder}/coordinates"))
-        return Network(Adjacency(arrays["starts"], arrays["ends"]), arrays["is_target"], latent)
+        if self.has_preferences:
+            preferences = Preferences(**shared_arrays(f"{self.folder}/preferences"))
+        edges = Adjacency(arrays["starts"], arrays["ends"])
+        return Network(edges, arrays["is_target"], latent, preferences)
+
+    def load_history(self) -> History | None:
+        return History(**shared_arrays(self.history)) if self.history else None
 
     def popular(self) -> np.ndarray:
         return shared_arrays(f"{self.folder}/edges")["popular"]
@@ -51,7 +62,7 @@ def store_network(bipartite: bool | None, folder: str, graph: StoredGraph) -> St
     save_arrays(f"{folder}/edges", starts=edges.starts, ends=edges.ends, **node_arrays)
     sources = Sources.saved(network.sources, f"{folder}/sources")
     warnings = _warn_if_nearly_bipartite(edges) if bipartite is None else []
-    return StoredNetwork(folder, network.is_bipartite, sources, warnings)
+    return StoredNetwork(folder, network.is_bipartite, sources, warnings, graph.editor_file)
 
 
 def _warn_if_nearly_bipartite(edges: Adjacency) -> list[str]:
@@ -69,17 +80,27 @@ def _warn_if_nearly_bipartite(edges: Adjacency) -> list[str]:
 def learn_from(
     runner: Runner, stored: StoredNetwork, k: int, for_pairs: bool, seed: int
 ) -> tuple[StoredNetwork, TrainedModel]:
-    """Train the model. With `for_pairs`, a second task stores the whole graph's latent features."""
-    steps: list[Callable[[Network], Any]] = [partial(learn, k=k, for_pairs=for_pairs, seed=seed)]
+    """Train the model. Other tasks meanwhile store any further features of the whole graph."""
+    steps: list[Callable[[], Any]] = [partial(_learn, stored, k, for_pairs, seed)]
     if for_pairs:
-        steps.append(partial(_store_latent_features, stored.folder, seed))
-    trained, *_ = runner.map(partial(_run_on_network, stored), steps)
-    return replace(stored, has_latent_features=for_pairs), trained
+        steps.append(partial(_store_latent_features, stored, seed))
+    if stored.history:
+        steps.append(partial(_store_preferences, stored, seed))
+    trained, *_ = runner.map(call, steps)
+    stored = replace(stored, has_latent_features=for_pairs, has_preferences=bool(stored.history))
+    return stored, trained
 
 
-def _run_on_network(stored: StoredNetwork, step: Callable[[Network], Any]) -> Any:
-    return step(stored.load())
+def _learn(stored: StoredNetwork, k: int, for_pairs: bool, seed: int) -> TrainedModel:
+    return learn(stored.load(), k, for_pairs, seed, stored.load_history())
 
 
-def _store_latent_features(folder: str, seed: int, network: Network) -> None:
-    save_arrays(f"{folder}/coordinates", **LatentFeatures.of(network.edges, seed)._asdict())
+def _store_latent_features(stored: StoredNetwork, seed: int) -> None:
+    latent = LatentFeatures.of(stored.load().edges, seed)
+    save_arrays(f"{stored.folder}/coordinates", **latent._asdict())
+
+
+def _store_preferences(stored: StoredNetwork, seed: int) -> None:
+    if history := stored.load_history():
+        preferences = Preferences.of(history, stored.load().edges, seed)
+        save_arrays(f"{stored.folder}/preferences", **preferences._asdict())

@@ -45,16 +45,26 @@ NO_NODE = np.iinfo(np.uint32).max
 """Pads a source's row of targets if it has too few."""
 
 
+class Targets(NamedTuple):
+    """What may be recommended. The fields are those of `CandidatePool`."""
+
+    popular: np.ndarray
+    is_among: np.ndarray = np.empty(0, bool)
+    excluded: np.ndarray = np.empty(0, np.uint64)
+
+
 class CandidatePool(NamedTuple):
-    """The two origins of candidates: the ends of some types of walk, and the popular nodes."""
+    """Where candidates come from, and which may not be recommended."""
 
     walk_types: np.ndarray  # for each lane, 1 if its walks end at a possible target
     popular: np.ndarray  # all possible targets, in order of decreasing in-degree
+    is_among: np.ndarray  # a mask of the nodes of --among, or empty
+    excluded: np.ndarray  # the sorted `pair_keys` of --exclude
 
     @classmethod
-    def of(cls, popular: np.ndarray, walk_types: tuple[str, ...] = WALK_TYPES) -> "CandidatePool":
+    def of(cls, targets: Targets, walk_types: tuple[str, ...] = WALK_TYPES) -> "CandidatePool":
         mask = [False] * _FIRST_WALK_TYPE + [walk_type in walk_types for walk_type in WALK_TYPES]
-        return cls(np.array(mask, np.float32), popular)
+        return cls(np.array(mask, np.float32), *targets)
 
 
 class WalkState(NamedTuple):
@@ -76,7 +86,7 @@ def walk_probabilities(edges: Adjacency, source: np.ndarray, target: np.ndarray)
     Pairs with the same source should be adjacent, since they then share one computation.
     """
     firsts = np.flatnonzero(np.diff(source.astype(np.int64), prepend=-1))
-    no_pool = CandidatePool.of(np.empty(0, np.uint32))
+    no_pool = CandidatePool.of(Targets(np.empty(0, np.uint32)))
     return _walk(edges, source[firsts], np.r_[firsts, len(source)], target, no_pool)
 
 
@@ -230,10 +240,21 @@ def _step(ends: Any, state: WalkState, mask: int, count: int, lanes: int, planne
 
 
 @inlined
+def _is_allowed(pool: CandidatePool, source: Any, node: Any) -> bool:
+    if len(pool.is_among) and not pool.is_among[node]:
+        return False
+    if not len(pool.excluded):
+        return True
+    key = np.uint64(source) << np.uint64(32) | np.uint64(node)
+    at = np.searchsorted(pool.excluded, key)
+    return bool(at == len(pool.excluded) or pool.excluded[at] != key)
+
+
+@inlined
 def _choose_candidates(
     state: WalkState, mask: int, count: int, pool: CandidatePool, chosen: np.ndarray
 ) -> None:
-    """Fill `chosen` with nodes other than the source and its existing targets.
+    """Fill `chosen` with allowed nodes other than the source and its existing targets.
 
     `levels[row, 0]` is reused to say whether a row's node may still be chosen.
     """
@@ -247,7 +268,8 @@ def _choose_candidates(
     allowed[:] = 0
     for row in range(1, count):
         mass = total(walk_types * load(probabilities, _LANES * row, zero))
-        levels[row, 0] = row > 1 and probabilities[_LANES * row + _FORWARD] == 0
+        is_new = row > 1 and probabilities[_LANES * row + _FORWARD] == 0
+        levels[row, 0] = is_new and _is_allowed(pool, nodes[1], nodes[row])
         levels[row, 1] = _level(mass) if levels[row, 0] and mass > 0 else _LEVELS - 1
         allowed[levels[row, 1]] += 1
     _allocate_budget(allowed, len(chosen) - _MIN_POPULAR_CANDIDATES)
@@ -261,13 +283,13 @@ def _choose_candidates(
         if taken == len(chosen):
             break
         known_row = table[_slot(table, nodes, mask, node)]
-        if not known_row or levels[known_row, 0]:
+        if levels[known_row, 0] if known_row else _is_allowed(pool, nodes[1], node):
             chosen[taken] = node
             taken += 1
 
 
 @kernel(
-    "i8[:], u4[:], u4[:], i8[:], i8[:], i8[:], u4[:], CandidatePool(f4[:], u4[:]), "
+    "i8[:], u4[:], u4[:], i8[:], i8[:], i8[:], u4[:], CandidatePool(f4[:], u4[:], b1[:], u8[:]), "
     "WalkState(u4[:], u4[:], u4[:], f4[:], u1[:, :], i8[:], i8[:, :], f4[:]), f4[:, :]"
 )
 def _walk_from_sources(

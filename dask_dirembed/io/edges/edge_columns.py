@@ -58,6 +58,7 @@ class Columns:
     warnings: list[str] = field(default_factory=list)
     # The column of each coordinate, keyed by its name in the result.
     coordinates: dict[str, str] = field(default_factory=dict)
+    time: str | None = None  # of an edge
     kinds: str | None = None  # the column that says whether each edge is directed
     types: list[str] = field(default_factory=list)  # the columns of the two ends' node types
     unused: list[str] = field(default_factory=list)  # some of an edge list's other columns
@@ -80,7 +81,7 @@ class Columns:
             ends |= {f"coordinate {k}": x for k, x in enumerate(self.coordinates.values(), 1)}
         elif self.order is not None:
             ends = {"walk": self.ids[0], "order": self.order, "state": self.ids[1]}
-        return ends | {"weight": self.weight}
+        return ends | {"weight": self.weight} | ({"time": self.time} if self.time else {})
 
     @property
     def nodes(self) -> list[str]:
@@ -93,7 +94,7 @@ class Columns:
         order: list[str | None] = [*self.order_parts] or [self.order]
         place = [self.points] if self.points else self.coordinates.values()
         names = (*self.ids[self.id_from_file :], *order, *place, self.ties, self.weight, self.kinds)
-        return [name for name in names if name is not None] + self.types
+        return [name for name in (*names, self.time) if name is not None] + self.types
 
     def __str__(self) -> str:
         return describe_columns(self.roles)
@@ -102,7 +103,8 @@ class Columns:
 def names_the_columns(reading: Reading, cells: list[str]) -> bool:
     """Whether a row of text is a header: it has the requested column names, or the usual ones."""
     lowered = {cell.strip().lower() for cell in cells}
-    requested = [reading.source, reading.target, reading.weight, *(reading.walks or "").split(",")]
+    requested = [reading.source, reading.target, reading.weight, reading.time]
+    requested += (reading.walks or "").split(",")
     requested += [*(reading.tracks or "").split(",")[:2], *reading.coordinates.values()]
     if any(
         _has_column_range(cells, *ends, reading)
@@ -223,7 +225,8 @@ def _edge_columns(
     ends = _named_ends(resolver, reading)
     guessed = False
     warnings = []
-    candidates = [name for name in schema.names if not is_index(schema, name)]
+    time = None if reading.time is None else resolver.given(reading.time, "--time")
+    candidates = [name for name in schema.names if not is_index(schema, name) and name != time]
     for flag, choice in (("source", reading.source), ("target", reading.target)):
         if isinstance(choice, int) and schema.named and str(choice) in schema.names:
             warnings.append(
@@ -253,7 +256,7 @@ def _edge_columns(
         possible_weights = [x for x in others if weight is None and not _NOT_A_WEIGHT.fullmatch(x)]
     # In a bipartite graph, reversing an undirected edge would put its ends on the wrong sides.
     kinds = None if reading.bipartite or schema.kinds in (*ends, weight) else schema.kinds
-    unused = [name for name in schema.names if name not in (*ends, weight, kinds)]
+    unused = [name for name in schema.names if name not in (*ends, weight, kinds, time)]
     types = type_columns(unused, ends) if reading.bipartite is None else []
     flat = [x for x in unused if x in candidates and x.partition(".")[0] not in schema.nested]
     return Columns(
@@ -261,6 +264,7 @@ def _edge_columns(
         weight,
         guessed=guessed,
         warnings=warnings,
+        time=time,
         kinds=kinds,
         types=types,
         unused=flat[:_MAX_UNUSED],

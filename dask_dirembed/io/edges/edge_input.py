@@ -12,7 +12,7 @@ from itertools import starmap
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from ...errors import InputError
+from ...errors import InputError, NoRowsError
 from ...manifest.common import SIDES, InputRecord
 from ...options import Reading
 from ...runtime.runner import Runner
@@ -176,7 +176,7 @@ class FileInput:
         """Convert into `folder` any files that cannot be read in parts, and choose the columns."""
         opened = self.opener.finish(self.opened, run, folder)
         if not opened.tables:
-            raise InputError(
+            raise NoRowsError(
                 f"The input has no edges: {self.files[0]} holds no rows, apart from comments. "
                 "Check that it is the right file. If its ids start with #, add --no-comments."
             )

@@ -13,7 +13,15 @@ from ..column_lookup import explode
 from ..formats.parquet import ParquetSplit
 from ..ids import comparable
 from ..table import BOTH_WAYS, Cells, Declared, TableSplit
-from ..values import check_ids, check_weights, is_text, numbers, plain, plain_or_encoded
+from ..values import (
+    check_ids,
+    check_order,
+    check_weights,
+    is_text,
+    numbers,
+    plain,
+    plain_or_encoded,
+)
 from .bipartite_signs import note_types
 from .edge_columns import Columns
 from .time_parts import joined_time
@@ -89,6 +97,7 @@ class EdgeRows:
 
     selection: Selection
     declared: Declared = field(default_factory=Declared)
+    month_first: bool = False  # how to read a time such as 01/02/2024
 
     @property
     def size(self) -> int:
@@ -104,6 +113,7 @@ class EdgeRows:
                     check_ids(cells, name)
                 else:
                     _check_indices(cells, name, nodes)
+            time = self._times(cells)
             note_types(cells, ends, self.selection.columns.types)
             source, target = (cells.arrays[name] for name in ends)
             weight = self.selection.weights(cells)
@@ -111,9 +121,16 @@ class EdgeRows:
                 cells.tally.note_weights(weight)
             untyped = bool(cells.notation) and nodes is None
             both_ways = self._both_ways(cells)
-            yield Batch(source, target, weight, cells.tally, untyped)
+            yield (batch := Batch(source, target, weight, cells.tally, untyped, time=time))
             if both_ways.any():
-                yield _reversed(source, target, weight, untyped, both_ways)
+                yield _reversed(batch, both_ways)
+
+    def _times(self, cells: Cells) -> np.ndarray | None:
+        if not (name := self.selection.columns.time):
+            return None
+        whole, fraction, kinds = check_order(cells, name, "--time", self.month_first)
+        cells.tally.time_kinds |= kinds
+        return np.asarray(whole + fraction)
 
     def _both_ways(self, cells: Cells) -> np.ndarray:
         """Mark the rows that the file declares undirected."""
@@ -135,11 +152,10 @@ def _check_indices(cells: Cells, name: str, nodes: range) -> None:
     cells.arrays[name] = from_numpy(values[valid].astype(np.int64))
 
 
-def _reversed(
-    source: pa.Array, target: pa.Array, weight: np.ndarray | None, untyped: bool, rows: np.ndarray
-) -> Batch:
+def _reversed(batch: Batch, rows: np.ndarray) -> Batch:
     """Return the reverse of each edge that the mask `rows` marks, apart from self-loops."""
+    source, target = batch.source, batch.target
     reversible = rows & to_mask(pc.not_equal(*comparable(plain(source), plain(target))))
     mask = from_mask(reversible)
-    weight = None if weight is None else weight[reversible]
-    return Batch(target.filter(mask), source.filter(mask), weight, untyped=untyped)
+    weight, time = (x if x is None else x[reversible] for x in (batch.weight, batch.time))
+    return Batch(target.filter(mask), source.filter(mask), weight, untyped=batch.untyped, time=time)

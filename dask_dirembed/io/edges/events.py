@@ -23,7 +23,7 @@ from ..ids import as_bytes, canonical_ids, concatenate_ids
 from ..suspects import normalise_ids
 from ..table import BATCH_ROWS, Cells
 from ..tally import Tally
-from ..times import DAY_FIRST, EITHER_FIRST, MONTH_FIRST
+from ..times import has_month_first, require_one_kind
 from ..values import check_ids, check_order, is_text
 from .edge_columns import Columns
 from .edge_rows import Selection
@@ -190,13 +190,10 @@ def partition_events(
         tally = sum((file.tally for file in files), Tally())
         span = [end for file in files for end in file.span]
         one_day = max(span, default=0) - min(span, default=0) < _MICROSECONDS_PER_DAY
-        if not _has_month_first(tally.date_orders, one_day, flag):
+        if not has_month_first(tally.date_orders, one_day, flag):
             break
     orders = set().union(*(file.orders for file in files))
-    if len(orders) > 1:
-        raise InputError(
-            f"The order of {flag} mixes {' and '.join(sorted(orders))}. Use only one of these."
-        )
+    require_one_kind(orders, flag)
     if not files:
         return []
     template = Bucket(
@@ -216,23 +213,6 @@ def partition_events(
     )
     # The first bucket carries the whole tally, so that each row is counted once.
     return [replace(first, tally=tally), *others]
-
-
-def _has_month_first(examples: dict[str, str], one_day: bool, flag: str) -> bool:
-    """Whether ambiguous dates must be read with the month first. Raises if that is undecidable.
-
-    `examples` has an example for each of DAY_FIRST, MONTH_FIRST and EITHER_FIRST that was seen. If
-    all events fall within `one_day`, their sequence and their time gaps are the same either way.
-    """
-    remedy = "Write the dates in ISO 8601, such as 2024-01-31."
-    ambiguous = examples.get(EITHER_FIRST)
-    if {DAY_FIRST, MONTH_FIRST} <= examples.keys():
-        raise InputError(f"The order of {flag} mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
-    if ambiguous and not one_day and not {DAY_FIRST, MONTH_FIRST} & examples.keys():
-        raise InputError(
-            f"{ambiguous}. No date shows whether the day or the month comes first. {remedy}"
-        )
-    return bool(ambiguous) and MONTH_FIRST in examples
 
 
 def _partition_by_walk(

@@ -19,11 +19,11 @@ EDGES = frame(A)
 TRAINED = {}
 
 
-def learn_once(network, **options):
+def learn_once(network, *options):
     key = network.edges.starts, network.edges.ends, network.is_target
-    key = *(x.tobytes() for x in key), *options.items()
+    key = *(x.tobytes() for x in key), *options[:-1], bool(options[-1])
     if key not in TRAINED:
-        TRAINED[key] = training.learn(network, **options)
+        TRAINED[key] = training.learn(network, *options)
     return TRAINED[key]
 
 

@@ -5,8 +5,8 @@ from scipy.sparse.csgraph import connected_components
 from dask_dirembed.commands.recommend import adjacency as lists
 from dask_dirembed.commands.recommend import walk_features
 from dask_dirembed.commands.recommend.adjacency import IN, OUT
+from dask_dirembed.commands.recommend.hold_out import HELD_OUT_FRACTION, RandomHoldOut
 from dask_dirembed.commands.recommend.latent_features import LatentFeatures
-from dask_dirembed.commands.recommend.training import HELD_OUT_FRACTION, EdgeHoldOut
 from tests import graphs
 from tests.commands.recommend.cases import adjacency, clubs, dense, preferential
 
@@ -63,7 +63,7 @@ def test_candidates_are_new_and_are_the_best_reached_and_the_most_popular():
     A = clubs(outside=0.02)
     popular = np.argsort(-A.sum(axis=0)).astype(np.uint32)
     target, found = walk_features.candidates(
-        adjacency(A), NODES, 64, walk_features.CandidatePool.of(popular)
+        adjacency(A), NODES, 64, walk_features.CandidatePool.of(walk_features.Targets(popular))
     )
     pairs = np.repeat(NODES, 64), target
     chosen, new = dense([pairs], N), ~A & ~np.eye(N, dtype=bool)
@@ -78,11 +78,11 @@ def test_candidates_are_new_and_are_the_best_reached_and_the_most_popular():
 
 def test_rounds_hold_out_disjoint_edges_and_keep_the_components():
     A = clubs(inside=0.15, outside=0.0005)
-    hold_out, seen = EdgeHoldOut(adjacency(A), seed=0), np.zeros((N, N), int)
+    hold_out, seen = RandomHoldOut(adjacency(A), seed=0), np.zeros((N, N), int)
     count = connected_components(A)[0]
     expected = queries = 0
     for round_number in range(round(1 / HELD_OUT_FRACTION)):
-        remaining, held_out = hold_out.split(round_number)
+        remaining, held_out, _ = hold_out.split(round_number)
         rest, missing = dense(remaining.edges(), N), dense([held_out], N)
         assert np.array_equal(rest.astype(int) + missing, A)
         assert connected_components(rest)[0] == count
@@ -96,7 +96,7 @@ def test_rounds_hold_out_disjoint_edges_and_keep_the_components():
 
 def test_an_edge_takes_its_reverse_with_it_only_where_one_way_edges_are_rare():
     def reciprocated(A):
-        remaining, (source, target) = EdgeHoldOut(adjacency(A), seed=0).split(0)
+        remaining, (source, target), _ = RandomHoldOut(adjacency(A), seed=0).split(0)
         return remaining.has(target, source).mean()
 
     A = clubs()
