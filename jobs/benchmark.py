@@ -22,7 +22,7 @@ import pandas as pd
 from fates_benchmark import fates
 from feature_benchmark import features
 from pyarrow import csv, parquet
-from query_benchmarks import recommend, similar
+from query_benchmarks import communities, page, recommend, recommend_in_time, similar
 from scaling import billion, driver, hosts, ids, large, store
 from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
 
@@ -342,7 +342,10 @@ SECTIONS: dict[str, Callable[[Bench], Lines]] = {
         features,
         fates,
         recommend,
+        recommend_in_time,
         similar,
+        communities,
+        page,
         streaming,
         iterations,
         startup,

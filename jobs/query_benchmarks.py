@@ -1,9 +1,12 @@
-"""The benchmarks of `recommend` and `similar`, each timed against `embed`."""
+"""The benchmarks of `recommend`, `similar` and `communities` against `embed`, and of the page."""
 
 import shutil
+import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from stopwatch import DIREMBED, MILLION, Bench, Lines, Run, measure, ratio, typical
 
 
@@ -30,6 +33,46 @@ def recommend(bench: Bench) -> Lines:
             tenth = bench.graph(name, MILLION // 10)
             pairs = [(whole, _run(bench, "recommend", tenth)) for whole, _ in pairs]
             yield f"  a tenth of it: {typical(pairs, 1)}; {ratio(pairs):.1f}"
+
+
+def recommend_in_time(bench: Bench) -> Lines:
+    """`recommend --time` on two sizes of graph, whose times are random."""
+    for nodes in (40_000, 400_000):
+        edges = pd.read_parquet(bench.graph("social", nodes))
+        edges["time"] = np.random.default_rng(0).random(len(edges))
+        edges.to_parquet(path := bench.folder / "timed.parquet")
+        run = _run(bench, "recommend", path, "--time", "time")
+        yield f"{len(edges):,} edges: {run.seconds:.0f} s, {run.gigabytes:.1f} GB"
+
+
+def communities(bench: Bench) -> Lines:
+    """`communities` without -k, against `embed`."""
+    for edges in (*bench.real, *(bench.graph(kind, MILLION) for kind in ("social", "manifold"))):
+        pairs = [(_run(bench, "communities", edges), bench.embed(edges)) for _ in range(bench.runs)]
+        yield f"{edges}: {_comparison(pairs)}"
+
+
+def page(bench: Bench) -> Lines:
+    """The time in which Chromium opens a report, for several sizes of result."""
+    from playwright.sync_api import sync_playwright
+
+    path = bench.folder / "report.html"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        for nodes in (4000, 60_000, MILLION):
+            bench.embed(bench.graph("social", nodes))
+            written = measure([*DIREMBED, "report", bench.out, "-o", path, "-q"])
+            seconds = []
+            for _ in range(bench.runs):
+                with browser.new_page() as tab:
+                    start = time.perf_counter()
+                    tab.goto(path.absolute().as_uri())
+                    tab.wait_for_selector("main[aria-busy=false]")
+                    seconds.append(time.perf_counter() - start)
+            yield (
+                f"{nodes:,} nodes: {path.stat().st_size / 1e6:.0f} MB, written in "
+                f"{written.seconds:.0f} s, opens in {np.median(seconds):.1f} s"
+            )
 
 
 def similar(bench: Bench) -> Lines:

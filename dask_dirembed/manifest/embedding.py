@@ -240,7 +240,9 @@ EMBEDDING = Kind(
     "embedding",
     EmbeddingManifest,
     "an embedding",
-    lambda x: f"Embedded {embedded_count(x)} nodes in {len(x['eigenvalues'])} dimensions",
+    lambda x: (
+        f"Embedded {embedded_count(x)} nodes in {counted(len(x['eigenvalues']), 'dimension')}"
+    ),
     embedding_answers,
     embedding_details,
 )

@@ -91,6 +91,11 @@ def find_pair(axes: list[Axis], wanted: tuple[str, str]) -> tuple[Axis, Axis]:
         for y in axes:
             if [x.name, y.name] == names and x.family == y.family and x != y:
                 return x, y
+    if set(wanted) == {_WEIGHT, "potential"}:
+        raise InputError(
+            "These axes are for a ranking, and the result has none. Embed with --direction, and "
+            "see its verdict, or choose two coordinates, as in --axes 1,2."
+        )
     raise InputError(
         f"--axes takes two coordinates or two known positions, not {','.join(wanted)}. This result "
         f"has: {', '.join(axis.name for axis in axes)}."

@@ -51,6 +51,7 @@ class Colouring:
     scale: Scale = _VIRIDIS
     logarithmic: bool = False  # whether the values and limits are base-10 logarithms
     noise: float | None = None  # if given, the few nodes whose size exceeds it are emphasised
+    note: str = ""  # for a page's caption
     categories: list[str] = field(default_factory=list)
     palette: list[str] = field(default_factory=list)
 

@@ -127,7 +127,7 @@ def tracking_in_words(found: list[Tracking]) -> Iterator[str]:
         if x.coordinates:
             verb = "tracks" if len(x.coordinates) == 1 else "together track"
             text = f"{' and '.join(x.coordinates)} {verb} `{x.attribute}`, with an R² of {x.r2:.2f}"
-        text += f". All coordinates have {x.r2_all:.2f}"
+        text += f". All coordinates together have an R² of {x.r2_all:.2f}"
         text += "." if np.isnan(x.r2_potential) else f", and the potential {x.r2_potential:.2f}."
         if x.flow:
             text += f" The flow runs {x.flow} it, by {abs(x.mean_step):.2g} along a typical edge."

@@ -53,7 +53,7 @@ def test_fates_show_where_walks_end_and_where_they_are_lost(browser, tmp_path):
     with opened(browser, path) as reader:
         # A walk returns to the cart with probability 0.15, so each share is divided by 0.85.
         assert reader.text("#story p").startswith("Walks end: 70.6% at bought, 11.8% at asked.")
-        assert "17.6% reach no target. The most are lost at error." in reader.text("#story")
+        assert "17.6% reach no target, and are lost above all at error." in reader.text("#story")
         assert reader.rows("#losses") == [["error", "17.65%"]]
         assert sorted(reader.labels()) == ["cart", "error", "help", "pay", "search"]
         reader.find("search")

@@ -119,6 +119,8 @@ def test_several_matches_are_a_list_to_choose_from(browser, large):
         for key in ("ArrowDown", "Enter"):
             reader.page.keyboard.press(key)
         assert reader.card()[0] == "nginx-common (40)"
+        reader.type("ngínx python")
+        assert reader.matches() == ["python3-certbot-nginx (42)"]
         reader.type("nobody")
         assert reader.text("#found") == "No node matches nobody."
 
@@ -329,6 +331,20 @@ def test_the_arrows_are_the_field_and_names_stay_text(browser, hostile, tmp_path
         assert reader.page.locator(".hovertext").text_content().startswith(HOSTILE[0])
         reader.saved_picture()
         assert reader.page.locator("body img, main b:not(#legend > b)").count() == 0
+
+
+def test_a_table_s_values_are_shown_as_given_or_as_missing(browser, tmp_path):
+    (tmp_path / "nodes.csv").write_text(
+        "node,price,kind\n" + "".join(f"{k},1234.{k + 10},{'ab'[k % 2]}\n" for k in range(1, 12))
+    )
+    path = write_page(embed(graphs.ring(12), 2), tmp_path / "r.html", nodes=tmp_path / "nodes.csv")
+    with opened(browser, path, "#node=0") as reader:
+        assert reader.card()[1]["kind"] == "no value"
+        dots = reader.dots()
+        assert dots[np.linalg.norm(dots[:, :2] - reader.ring(), axis=1) < 2, 3:].min() > 190
+        assert "1234.11" in reader.text("#legend")
+        reader.find("7")
+        assert reader.card()[1]["price"] == "1234.17"
 
 
 def test_beyond_its_limits_a_page_says_what_it_covers(browser, sphere, tmp_path, monkeypatch):

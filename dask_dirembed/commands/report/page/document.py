@@ -22,7 +22,7 @@ from ...communities.manifest import COMMUNITIES
 from ...fates.manifest import FATES
 from ...features.manifest import FEATURES
 from ...similar.nearest_points import SAME_POINT, groups_of
-from ..colours import NO_VALUE, Colouring, as_numbers, shortened
+from ..colours import NO_VALUE, Colouring, shortened
 from ..options import View
 from ..sample import NEIGHBOURS_LISTED
 from .communities_page import communities_content
@@ -96,12 +96,9 @@ def _data(content: Content, packer: Packer) -> dict[str, Any]:
 def _values(content: Content, packer: Packer) -> Iterator[tuple[str, Packed]]:
     """Yield the columns of a node's card: attributes, single values, and then vectors."""
     nodes = content.nodes
-    categorical = {x.name for x in content.colourings if x.categories}
     for name, cells in nodes.attributes.items():
-        if name not in categorical and (numbers := as_numbers(cells)) is not None:
-            yield name, packer.numbers(numbers)
-        elif name != nodes.naming_column:
-            yield name, packer.texts([x if x is None else shortened(str(x)) for x in cells])
+        if name != nodes.naming_column:
+            yield name, packer.texts([x if x is None else _as_given(x) for x in cells])
     yield from ((name, packer.numbers(values)) for name, values in content.derived.items())
     columns = [
         column for column in nodes.sample.table.schema if column.name not in ("node", VECTOR)
@@ -111,6 +108,11 @@ def _values(content: Content, packer: Packer) -> Iterator[tuple[str, Packed]]:
             yield column.name, packer.texts(nodes.holding(column.name)[column.name].to_pylist())
         else:
             yield column.name, packer.numbers(nodes.floats(column.name))
+
+
+def _as_given(cell: Any) -> str:
+    """Return a user's value as text, since it may be a year or a code that must not be rounded."""
+    return f"{cell:.12g}" if isinstance(cell, float) else str(cell)[:_LONGEST_NAME]
 
 
 def _pair(pair: Pair, packer: Packer) -> dict[str, Any]:

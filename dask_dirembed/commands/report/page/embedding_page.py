@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....manifest.change import Mover, change_in_words, input_change_in_words
+from ....manifest.change import Mover, change_in_words, input_change_in_words, warn_of_change
 from ....manifest.direction_keys import direction_in_words, fit_in_words, losers_rank_highest
 from ....manifest.embedding import (
     EmbeddingManifest,
@@ -260,10 +260,11 @@ def _movers_card(nodes: ShownNodes, manifest: EmbeddingManifest) -> Card:
     note = "The change of the outgoing and the incoming weight. The most significant come first."
     if by_potential:
         note = "The change of potential, in standard errors. Colour by potential_change to see all."
+    verdict = [] if warn_of_change(change) else [f"The change is {change_in_words(change)}."]
     return Card(
         "change",
         "What has changed",
-        [[f"The change is {change_in_words(change)}."], [f"{input_change_in_words(change)}."]],
+        [[text] for text in (*verdict, f"{input_change_in_words(change)}.")],
         Table(header=["node", *["change"] * by_potential, "out", "in"], rows=rows),
         note if rows else "No node has changed.",
     )

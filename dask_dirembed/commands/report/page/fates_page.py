@@ -63,7 +63,12 @@ def _with_grey_for_no_fate(colouring: Colouring) -> Colouring:
     if colouring.name != "likeliest":
         return colouring
     pairs = zip(colouring.categories, colouring.palette, strict=True)
-    return replace(colouring, palette=[NO_VALUE if name == NO_FATE else x for name, x in pairs])
+    return replace(
+        colouring,
+        palette=[NO_VALUE if name == NO_FATE else x for name, x in pairs],
+        note="The colour is that of the likeliest target, even where most walks reach none. Colour "
+        "by certainty to see its probability.",
+    )
 
 
 def _axes(nodes: ShownNodes, fates: list[str]) -> Iterator[PageAxis]:
@@ -85,7 +90,7 @@ def _story(nodes: ShownNodes, manifest: FatesManifest) -> Iterator[Text]:
     yield [f"Walks end: {shares}. They take ", manifest["mean_steps"], " steps on average."]
     if losses := manifest.get("losses", [])[:_NAMED_IN_THE_STORY]:
         places = joined(list(map(nodes.row_of, losses)))
-        yield [f"{none['share']:.1%} reach no target. The most are lost at ", *places, "."]
+        yield [f"{none['share']:.1%} reach no target, and are lost above all at ", *places, "."]
     yield [f"Walks {walks_in_words(manifest)}."]
 
 

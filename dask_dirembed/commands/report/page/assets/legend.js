@@ -13,6 +13,13 @@ function legendEntries({ colouring, colours, hasPlace, x }) {
   return { entries: entries.filter(({ count }) => count), hasMissing };
 }
 
+/** Format two limits with three digits, or with more if they are close together. */
+function formatLimits(limits) {
+  const extra = Math.floor(Math.log10(Math.max(...limits.map(Math.abs)) / span(limits)));
+  if (!(extra > 0)) return limits.map((x) => formatNumber(Number(x.toPrecision(3))));
+  return limits.map((x) => String(Number(x.toPrecision(Math.min(3 + extra, 15)))));
+}
+
 function addSwatch(parent, colour, name) {
   add(parent, "span", "", { class: "swatch" }).style.background = colour;
   parent.append(name);
@@ -33,7 +40,7 @@ function drawLegend(view) {
       addSwatch(add(legend, "button", "", { "data-category": k, title }), colour, name);
     }
     if (!colouring.categories.length) {
-      const [low, high] = colouring.limits.map((x) => formatNumber(Number((colouring.logarithmic ? 10 ** x : x).toPrecision(3))));
+      const [low, high] = formatLimits(colouring.limits.map((x) => (colouring.logarithmic ? 10 ** x : x)));
       add(legend, "span", low);
       add(legend, "span", "", { class: "scale" }).style.background = `linear-gradient(to right, ${colouring.scale})`;
       add(legend, "span", `${high}${colouring.logarithmic ? ", on a log scale" : ""}`);

@@ -30,11 +30,20 @@ function zoomTo(view, ranges) {
   return { zoom: zoom.every((shares) => span(shares) > 0.999) ? null : zoom };
 }
 
-/** Zoom in or out, about the chosen node if that is in view. */
+/** Return the point to zoom in on: the chosen node, or else the node in view nearest to the middle. */
+function focusOfZoom(view) {
+  let best = state.node;
+  if (best === null || !view.isInside(best)) {
+    const offset = (row) => Math.hypot(shareOf(view.ranges[0], view.x[row]) - 0.5, shareOf(view.ranges[1], view.y[row]) - 0.5);
+    let least = Infinity;
+    for (let row = 0; row < view.x.length; row++) if (offset(row) < least) [best, least] = [row, offset(row)];
+  }
+  return best === null ? view.ranges.map(middle) : [view.x[best], view.y[best]];
+}
+
 function zoomBy(factor) {
   changeView((view) => {
-    const isOnNode = factor > 1 && state.node !== null && view.isInside(state.node);
-    const centre = isOnNode ? [view.xAt(state.node), view.yAt(state.node)] : view.ranges.map(middle);
+    const centre = factor > 1 ? focusOfZoom(view) : view.ranges.map(middle);
     return zoomTo(view, view.ranges.map((range, k) => around(centre[k], span(range) / factor)));
   });
 }
@@ -64,7 +73,7 @@ function goTo(row) {
     element("tools").scrollIntoView({ block: "nearest" });
     element("frame").scrollIntoView({ block: "nearest" });
     if (!view.hasPlace(row) || view.isInside(row)) return;
-    const centre = [view.xAt(row), view.yAt(row)];
+    const centre = [view.x[row], view.y[row]];
     Object.assign(state, zoomTo(view, view.ranges.map((range, k) => around(centre[k], span(range)))));
     await redraw();
     writeAddress();

@@ -57,10 +57,13 @@ function dotTraces(view, groups, labelled) {
   const size = clamp(0.4 * Math.sqrt((view.frame.across * view.frame.up) / count), view.frame.width < NARROW ? 2.5 : 3.5, 11);
   const opacity = count < 2000 || !view.pair || state.arrows === "none" ? 0.85 : 0.6;
   const outlined = (rows, least) => ({ ...colourStyle(view, rows), size: Math.max(size, least), line: { color: INK, width: 1 } });
-  const named = labelled.filter((row) => !emphasised.includes(row));
+  const hasColour = (row) => !view.colours || Number.isFinite(view.colours[row]);
+  const named = labelled.filter((row) => hasColour(row) && !emphasised.includes(row));
+  const namedPlain = labelled.filter((row) => !hasColour(row));
   const traces = [
     dotTrace(view, "nodes without a colour", plain, { size, opacity, color: data.noValue }),
     dotTrace(view, "nodes", coloured, { size: state.only === null ? size : size + 2, opacity, ...colourStyle(view, coloured) }),
+    dotTrace(view, "named nodes without a colour", namedPlain, { ...outlined(namedPlain, 7), color: data.noValue }),
     dotTrace(view, "named nodes", named, outlined(named, 7)),
     dotTrace(view, "emphasised nodes", emphasised, outlined(emphasised, 14)),
   ];
@@ -107,7 +110,9 @@ function axisLayout({ axes, ranges, family, frame, map }, k) {
 function caption(view, inside, dots, hasImage, arrows) {
   const outliers = inside.filter(view.isOutlier).length;
   return [
+    !inside.length && "No node is in view.",
     view.family.caption,
+    view.colouring?.note,
     arrowsInWords(view, arrows),
     dots < inside.length && `The dots are ${formatNumber(dots)} of the ${formatNumber(inside.length)} nodes here, so zoom in for more.`,
     hasImage && "Grey shows them all.",

@@ -9,9 +9,9 @@ let matches = [];
 let highlighted = 0;
 let pause = null;
 
-function qualityOfMatch(text, lower, query, lowerQuery) {
+function qualityOfMatch(text, lower, query, lowerQuery, words) {
   const at = lower.indexOf(lowerQuery);
-  if (at < 0) return NO_MATCH;
+  if (at < 0) return words.length > 1 && words.every((word) => lower.includes(word)) ? INSIDE : NO_MATCH;
   if (lower.length === lowerQuery.length) return text === query ? EXACT : OTHER_CASE;
   if (at === 0) return AT_THE_START;
   return /[\p{L}\p{N}]/u.test(lower[at - 1]) ? INSIDE : AT_A_WORD;
@@ -19,15 +19,16 @@ function qualityOfMatch(text, lower, query, lowerQuery) {
 
 /** Return the rows that match, for each quality of match. */
 function findMatches(query) {
-  const fold = (text) => text.normalize().toLowerCase();
+  const fold = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase(); // without accents
   const columns = [...new Set([nodes.ids, nodes.names])];
   lowerCase ??= columns.map((texts) => texts.map(fold));
   const lowerQuery = fold(query);
+  const words = lowerQuery.split(/\s+/);
   const found = [[], [], [], [], []];
   for (let row = 0; row < nodes.ids.length; row++) {
     let quality = NO_MATCH;
     for (let k = 0; k < columns.length; k++) {
-      quality = Math.min(quality, qualityOfMatch(columns[k][row], lowerCase[k][row], query, lowerQuery));
+      quality = Math.min(quality, qualityOfMatch(columns[k][row], lowerCase[k][row], query, lowerQuery, words));
     }
     found[quality]?.push(row);
   }

@@ -45,8 +45,10 @@ async function drawCard() {
   const columns = row === null ? [] : await Promise.all(data.values.map(({ values }) => load(values)));
   const nearest = row === null ? { found: [] } : await findNeighbours(row);
   neighbours = nearest.found.map((x) => x.row);
+  const hadFocus = card.contains(document.activeElement);
   card.replaceChildren();
   card.hidden = row === null;
+  if (hadFocus) (card.hidden ? element("frame") : card).focus({ preventScroll: true });
   if (row === null) return;
   add(card, "button", "×", { class: "close", "aria-label": "Close this node" });
   add(card, "h2", clip(nameAndId(row), 200));

@@ -33,10 +33,12 @@ function add(parent, tag, text = "", attributes = {}) {
   return child;
 }
 
+const isLink = (part) => part?.node !== undefined;
+
 /** Append a `Text` of `content.py`. With `isProse`, its flags and column names are set as code. */
 function addText(parent, parts, isProse = false) {
   for (const part of parts) {
-    if (typeof part === "object") {
+    if (isLink(part)) {
       const href = `#${new URLSearchParams({ node: nodes.ids[part.node] })}`;
       add(parent, "a", clip(nodes.names[part.node], 36), { href, title: clip(nameAndId(part.node), 200), "data-row": part.node });
     } else if (isProse && typeof part === "string") {
@@ -65,4 +67,4 @@ function addTable(parent, { header, rows }) {
   return table;
 }
 
-const rowsNamedIn = (texts) => texts.flat().filter((part) => typeof part === "object").map((part) => part.node);
+const rowsNamedIn = (texts) => texts.flat().filter(isLink).map((part) => part.node);

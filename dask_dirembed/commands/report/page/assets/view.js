@@ -85,10 +85,10 @@ async function currentView() {
   const aspect = map?.aspect ?? (family.same_scale && (!family.ticks || (ratio > 0.4 && ratio < 3)) ? 1 : null);
   const wanted = state.zoom?.map((shares, k) => shares.map((share) => valueAt(whole[k], share))) ?? whole;
   const ranges = aspect ? withAspect(wanted, frame, aspect) : wanted;
-  // An outlier is drawn at the edge of the whole range.
+  // Until the user zooms, an outlier is drawn at the edge.
   const [xAt, yAt] = [x, y].map((values, k) => {
     const [low, high] = [valueAt(whole[k], 0.01), valueAt(whole[k], 0.99)];
-    return (row) => clamp(values[row], low, high);
+    return state.zoom ? (row) => values[row] : (row) => clamp(values[row], low, high);
   });
   const [[left, right], [bottom, top]] = ranges;
   return {
