@@ -38,7 +38,9 @@ def leiden(S: sp.csr_array, random: np.random.Generator) -> np.ndarray:
     return _connected_parts(S, community)
 
 
-def adjusted(S: sp.csr_array, start: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def update_communities(
+    S: sp.csr_array, start: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
     """Fit earlier communities to a graph, with few changes. A node with -1 has none yet.
 
     This is the Louvain method, which moves nodes and merges communities. It splits a community only

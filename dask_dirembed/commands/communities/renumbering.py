@@ -109,10 +109,20 @@ def matching_numbers(overlap: sp.csr_array) -> np.ndarray:
     `overlap` counts the nodes by community and by previous number. A community that matches no
     previous one takes the lowest free number.
     """
-    count, previous_count = overlap.shape
-    # Each community has a column of its own, so that a full matching exists.
-    gains = sp.hstack([overlap + overlap.sign(), sp.eye_array(count)], "csr")
-    numbers = min_weight_full_bipartite_matching(gains, maximize=True)[1].astype(np.int32)
-    is_new = numbers >= previous_count
-    numbers[is_new] = np.setdiff1d(np.arange(count), numbers[~is_new])[: is_new.sum()]
+    numbers = np.full(overlap.shape[0], -1, np.int32)
+    # An overlap that exceeds the rest of its row and its column together belongs to the best
+    # matching. That settles most communities, for which SciPy would take quadratic time.
+    cells = overlap.tocoo()
+    is_dominant = 3 * cells.data > overlap.sum(axis=1)[cells.row] + overlap.sum(axis=0)[cells.col]
+    numbers[cells.row[is_dominant]] = cells.col[is_dominant]
+    free = np.setdiff1d(cells.col, numbers)
+    rows = np.unique(cells.row[(numbers[cells.row] < 0) & np.isin(cells.col, free)])
+    if len(rows):
+        rest = overlap[rows][:, free]
+        # Each community has a column of its own, so that a full matching exists.
+        gains = sp.hstack([rest + rest.sign(), sp.eye_array(len(rows))], "csr")
+        columns = min_weight_full_bipartite_matching(gains, maximize=True)[1]
+        numbers[rows] = np.r_[free, np.full(len(rows), -1)][columns]
+    is_new = numbers < 0
+    numbers[is_new] = np.setdiff1d(np.arange(len(numbers)), numbers)[: is_new.sum()]
     return numbers

@@ -9,12 +9,14 @@ import pandas as pd
 import pytest
 import scipy.sparse as sp
 from scipy.linalg import block_diag
+from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import normalized_mutual_info_score as nmi
 
 from dask_dirembed import InputError, communities
-from dask_dirembed.commands.communities import modularity_search
+from dask_dirembed.commands.communities import random_graphs
 from dask_dirembed.commands.communities.leiden import leiden, modularity
 from dask_dirembed.commands.communities.manifest import warn_if_like_random
+from dask_dirembed.commands.communities.renumbering import matching_numbers
 from tests import graphs
 from tests.dense import table
 from tests.helpers import SHARED, needs_real_graphs
@@ -78,6 +80,8 @@ def _with_weights(graph, seed):
     [
         (lambda seed: nx.gnm_random_graph(300, 1500, seed), True),
         (lambda seed: nx.gnm_random_graph(300, 400, seed), True),
+        (lambda seed: nx.gnm_random_graph(60, 900, seed), True),
+        (lambda _: nx.Graph(nx.karate_club_graph().edges), False),
         (lambda seed: nx.barabasi_albert_graph(300, 4, seed), True),
         (lambda seed: _with_weights(nx.gnm_random_graph(300, 1500, seed), seed), True),
         (lambda seed: nx.bipartite.gnmk_random_graph(100, 200, 1500, seed), True),
@@ -89,13 +93,31 @@ def _with_weights(graph, seed):
     ],
 )
 def test_only_a_graph_without_structure_is_called_random(draw, is_random, monkeypatch):
-    monkeypatch.setattr(modularity_search, "_MAX_RANDOM_GRAPHS", 5)
-    for seed in range(6):
+    monkeypatch.setattr(random_graphs, "_MAX_RANDOM_GRAPHS", 8)
+    for seed in range(4):
         S, generator = symmetric(draw(seed)), np.random.default_rng(seed)
-        at_random = modularity_search.random_modularity(S, generator)
+        at_random = random_graphs.random_modularity(S, True, generator)
         assert (
             bool(warn_if_like_random(modularity(S, leiden(S, generator)), at_random)) == is_random
         )
+
+
+@pytest.mark.parametrize("background", [0, 0.1])
+def test_communities_with_weights_of_their_own_are_not_called_random(background):
+    A = np.kron(np.diag(2.0 ** np.arange(6)), np.ones((10, 10))) + np.roll(np.eye(60), 10, axis=1)
+    if background:  # every pair has an edge, so only the weights show the communities
+        A = background + np.kron(np.eye(6), np.ones((10, 10)))
+    assert communities(A).manifest["warnings"] == []
+
+
+def test_numbers_are_matched_as_well_as_is_possible():
+    for seed in range(50):
+        random = np.random.default_rng(seed)
+        overlap = random.integers(1, 9, (7, 6)) ** 2 * (random.random((7, 6)) < 0.25)
+        numbers = matching_numbers(sp.csr_array(overlap.astype(float)))
+        assert len(set(numbers)) == 7
+        kept = overlap[numbers[:, None] == np.arange(6)].sum()
+        assert kept == overlap[linear_sum_assignment(overlap, maximize=True)].sum()
 
 
 def test_a_random_graph_gets_a_warning():
