@@ -103,6 +103,11 @@ def test_communities_with_weights_for_each_side():
     )
 
 
+def test_rows_that_all_have_the_weight_0_are_refused_without_a_look_at_their_sides():
+    with pytest.raises(InputError, match="no edges between different nodes"):
+        embed(pd.DataFrame({"src": [1], "dst": [2], "weight": [0]}))
+
+
 def scene_of(result, **view):
     return build_scene(StoredResult.open(result.path, EMBEDDING), View(**view), Compute())
 

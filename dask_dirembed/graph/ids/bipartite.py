@@ -106,6 +106,8 @@ def _numbered_apart(
 ) -> str | None:
     """Return the evidence that each end is numbered from the start, as users and items are."""
     used = [np.flatnonzero(Subset.of(x).flags(0, len(ids))) for x in bitmaps]
+    if not all(map(len, used)):  # every row has the weight 0
+        return None
     fewer, more = sorted(int(x[-1]) + 1 for x in used)
     are_dense = all(len(x) > _MIN_DENSITY * (x[-1] + 1) for x in used)
     if not (are_dense and _MIN_SIDE <= fewer <= _MAX_SIZE_RATIO * more):
