@@ -57,7 +57,8 @@ class StoredGraph:
     warnings: list[str]  # about how the input was read
     cell: str | None  # the size of the grid cells, if the graph comes from tracks
     steps: StepFiles  # the individual steps of walks or tracks, if any are to be held out
-    editor_file: str | None = None  # what the command's `EdgeEditor` saved of the rows
+    # What a command's `EdgeEditor` saved: the ends of walks for `fates`, the rows for `recommend`.
+    editor_file: str | None = None
 
     @property
     def size(self) -> int:

@@ -91,7 +91,7 @@ def has_month_first(examples: dict[str, str], one_day: bool, flag: str) -> bool:
     remedy = "Write the dates in ISO 8601, such as 2024-01-31."
     ambiguous = examples.get(EITHER_FIRST)
     if {DAY_FIRST, MONTH_FIRST} <= examples.keys():
-        raise InputError(f"The order of {flag} mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
+        raise InputError(f"{flag} has a column that mixes {DAY_FIRST} and {MONTH_FIRST}. {remedy}")
     if ambiguous and not one_day and not {DAY_FIRST, MONTH_FIRST} & examples.keys():
         raise InputError(
             f"{ambiguous}. No date shows whether the day or the month comes first. {remedy}"
@@ -103,7 +103,7 @@ def require_one_kind(kinds: set[str], flag: str) -> None:
     """Raise if a column mixes kinds of value that cannot be compared, such as numbers and dates."""
     if len(kinds) > 1:
         raise InputError(
-            f"The order of {flag} mixes {' and '.join(sorted(kinds))}. Use only one of these."
+            f"{flag} has a column that mixes {' and '.join(sorted(kinds))}. Use only one of these."
         )
 
 

@@ -170,7 +170,7 @@ def check_order(
     value that it holds, in words. The tally records whether its dates put the day or the month
     first.
     """
-    _reject_nulls(cells, name, "an event without a time or order", "Fill it in")
+    _reject_nulls(cells, name, "a row without a time or order", "Fill it in")
     array = cells.arrays[name]
     kinds = {"numbers"}
     fraction = np.zeros(len(array))
@@ -207,5 +207,5 @@ def check_order(
         floors, fraction = np.divmod(np.where(valid, values, 0), 1)
         whole = floors.astype(np.int64)
     remedy = "Write it as a number, or in ISO 8601 such as 2024-01-31 or 2024-01-31T08:15:00Z"
-    cells.reject(~valid, "an order that is neither a number nor an unambiguous time", name, remedy)
+    cells.reject(~valid, "a value that is neither a number nor an unambiguous time", name, remedy)
     return whole[valid].astype(np.int64), fraction[valid], kinds if valid.any() else set()

@@ -27,7 +27,7 @@ class Solving(Group):
     max_iterations: int | None = option(
         None, "Fail if the solver has not converged after this many iterations.", hashed=False
     )
-    seed: int = option(0, "The seed for the random starting vectors.")
+    seed: int = option(0, "The seed for the random starting vectors, and for any random search.")
     warm_start: str | None = option(
         None,
         "Start the solver from this previous result, and keep the signs of its coordinates.",

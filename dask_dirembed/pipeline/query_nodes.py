@@ -111,7 +111,7 @@ def _find(
     nodes = np.unique(np.concatenate(found))
     lacking = f"{counted(len(unknown), end)} that {among} lacks: {quoted(unknown)}"
     if not len(nodes):
-        problem = f"has only {lacking}" if unknown else "has no ids"
+        problem = f"lists no known id, only {lacking}" if unknown else "has no ids"
         raise InputError(
             f"{table_name} {problem}. Give {_FLAGS[end]} a column `node`, with ids as the edges "
             "spell them."

@@ -51,7 +51,7 @@ class History:
         last = rows[np.r_[starts[1:], len(rows)] - 1]
         return Edges(keys[starts], rows[starts], last, strength[kind])
 
-    def later_edges(self, row_of_edge: np.ndarray) -> np.ndarray:
+    def count_later_edges(self, row_of_edge: np.ndarray) -> np.ndarray:
         """For each edge, count those of its source that come later, by the given row of each."""
         source = self.source[row_of_edge]
         counts = np.empty(len(source), np.int64)
@@ -61,17 +61,21 @@ class History:
         )
         return counts
 
-    def before_the_latest(self, is_chosen: np.ndarray) -> Self:
-        """Return the rows as they stood before the latest edges of the chosen sources appeared.
+    def are_latest(self) -> np.ndarray:
+        """Mark the edges that are among the last of their source to appear."""
+        source = self.source[self.edges.first_row]
+        degree = np.bincount(source)[source]
+        count = np.minimum(np.ceil(LATEST_FRACTION * degree), degree - 1)
+        return np.asarray(self.count_later_edges(self.edges.first_row) < count)
+
+    def before(self, is_latest: np.ndarray) -> Self:
+        """Return each source's rows as they stood before the first of its marked edges appeared.
 
         The reverse of such an edge goes too, unless it came first: a reply would give it away.
         """
         edges = self.edges
         source = self.source[edges.first_row]
-        degree = np.bincount(source)[source]
-        count = np.minimum(np.ceil(LATEST_FRACTION * degree), degree - 1)
-        is_latest = (self.later_edges(edges.first_row) < count) & is_chosen[source]
-        cut = np.full(len(is_chosen), len(self.source))
+        cut = np.full(source.max() + 1, len(self.source))
         np.minimum.at(cut, source[is_latest], edges.first_row[is_latest])
         reverse = edges.find(self.target, self.source)
         is_reply = (reverse >= 0) & is_latest[reverse]

@@ -45,11 +45,12 @@ class LatestHoldOut:
         return np.full(len(sources), 1 / 2)
 
     def split(self, round_number: int) -> HoldOutSplit:
-        earlier = self._history.before_the_latest(self._round_of_source == round_number)
+        history, first = self._history, self._history.edges.first_row
+        source, target = history.source[first], history.target[first]
+        held_out = history.are_latest() & (self._round_of_source[source] == round_number)
+        earlier = history.before(held_out)
         remaining = earlier.adjacency(len(self._edges))
-        held_out = [np.array(pairs)[:, ~remaining.has(*pairs)] for pairs in self._edges.edges()]
-        source, target = np.hstack(held_out)
-        return HoldOutSplit(remaining, (source, target), earlier)
+        return HoldOutSplit(remaining, (source[held_out], target[held_out]), earlier)
 
 
 class RandomHoldOut:

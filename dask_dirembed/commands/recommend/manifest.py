@@ -67,8 +67,8 @@ def recommendations_answers(manifest: RecommendationsManifest) -> Facts:
         if held_out.get("chosen") == "latest":
             yield "tested on", f"{edges}, the latest of each source"
         else:
-            yield "tested on", f"{edges} hidden at random, which flatters: future edges are harder"
-            yield "", "to find. To learn from the latest edges and test on those, give --time."
+            yield "tested on", f"{edges}, held out at random. That flatters the model, since"
+            yield "", "future edges are harder to find. To test on the latest edges, give --time."
     if manifest["two_sided"]:
         yield "bipartite", "edges run only from one side to the other"
 
@@ -76,9 +76,9 @@ def recommendations_answers(manifest: RecommendationsManifest) -> Facts:
 def warn_of_the_model(held_out: HeldOutScores) -> list[str]:
     if not held_out["learnt"] or not (recall := held_out["recall"]):
         return [
-            "Too few edges could be held out to train a model, so the scores come from a "
-            "heuristic: the probability of a short walk to the target, and then its popularity. "
-            "Do not rely on them."
+            "Too few edges could be held out, with a short walk between their ends, to train a "
+            "model. So the scores come from a heuristic: the probability of such a walk, and then "
+            "the target's popularity. Do not rely on them."
         ]
     warnings = []
     if held_out["edges"] < _FEW_EDGES:

@@ -39,7 +39,7 @@ class Preferences(NamedTuple):
         squares = np.einsum("ik,ik->k", projected, projected)
         del projected
         penalty = max(squares.min(), 1)  # λ, which halves the last singular vector that is kept
-        age = history.later_edges(edges.last_row)
+        age = history.count_later_edges(edges.last_row)
         half_lives = _HALF_LIVES if history.has_times else _HALF_LIVES[:1]
         profiles = np.empty((len(half_lives), *V.shape), np.float32)
         for half_life, profile in zip(half_lives, profiles, strict=True):

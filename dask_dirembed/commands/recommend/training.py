@@ -1,9 +1,9 @@
 """Train the link predictor on held-out edges, and evaluate it against a popularity baseline.
 
 Some edges are removed from the graph, and serve as the positive examples of missing edges: each
-source's latest with --time, and otherwise random ones. For
-recommendations, the negative examples are the same sources' other candidates. For scoring given
-pairs they are random pairs, and the model also gets latent features.
+source's latest with --time, and otherwise random ones. For recommendations, the negative examples
+are the same sources' other candidates. For scoring given pairs they are random pairs, and the model
+also gets latent features.
 
 The sources are split into two halves, and each is evaluated by a model that is fitted to the other.
 """
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import walk_features
-from .adjacency import IN, NodePairs
+from .adjacency import IN, Adjacency, NodePairs
 from .history import History
 from .hold_out import LatestHoldOut, RandomHoldOut
 from .latent_features import LatentFeatures
@@ -127,19 +127,22 @@ class _Sampler:
         k, width = self._k, candidate_count(self._k)
         popular = walk_features.Targets(remaining.by_popularity())
 
+        positives = Adjacency.of(len(edges), lambda: [held_out])
         sources, counts = np.unique(held_out[0], return_counts=True)
         chosen = self._subsample(len(sources), _CANDIDATES / width)
         sources = sources[chosen]
         baseline = walk_features.candidates(
             edges, sources, k, walk_features.CandidatePool.of(popular, walk_types=())
         )[0]
-        hits = self._full.edges.has(np.repeat(sources, k), baseline).reshape(-1, k).sum(axis=1)
+        hits = positives.has(np.repeat(sources, k), baseline).reshape(-1, k).sum(axis=1)
         queries = QueryNodes(counts[chosen], hits, 1 / self._hold_out.probability_of_query(sources))
 
         target, features = remaining.candidates(sources, width, popular)
-        candidates = self._examples(remaining, np.repeat(sources, width), target.ravel(), features)
+        candidates = self._examples(
+            remaining, positives, np.repeat(sources, width), target.ravel(), features
+        )
         pairs = self._with_random_pairs(held_out)
-        versus_random = self._examples(remaining, *pairs, remaining.features_of(*pairs))
+        versus_random = self._examples(remaining, positives, *pairs, remaining.features_of(*pairs))
         return TrainingData(queries, candidates, versus_random)
 
     def _with_random_pairs(self, held_out: NodePairs) -> NodePairs:
@@ -157,10 +160,15 @@ class _Sampler:
         return source[order], target[order]
 
     def _examples(
-        self, remaining: Network, source: np.ndarray, target: np.ndarray, features: np.ndarray
+        self,
+        remaining: Network,
+        positives: Adjacency,
+        source: np.ndarray,
+        target: np.ndarray,
+        features: np.ndarray,
     ) -> Examples:
         popularity = remaining.edges.degrees(IN).take(target, mode="clip")
-        is_held_out = self._full.edges.has(source, target)
+        is_held_out = positives.has(source, target)
         strength = np.ones(len(source), np.float32)
         if self._history:
             edges = self._history.edges

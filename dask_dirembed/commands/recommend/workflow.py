@@ -60,7 +60,15 @@ class Recommend(Workflow):
     def depends_on(self) -> list[Any]:
         sources = self._sources and self._sources.table.contents()
         pairs = self._pairs and self._pairs.contents()
-        return [self.kind.name, self._hashed, sources, pairs, *self._restrictions.contents()]
+        model = ["with weights"] * bool(self.options.reading.bipartite)  # older results lack them
+        return [
+            self.kind.name,
+            self._hashed,
+            sources,
+            pairs,
+            *self._restrictions.contents(),
+            *model,
+        ]
 
     def footprint(self, nodes: int) -> Footprint:
         output_bytes = 0 if self._sources or self._pairs else _RECOMMENDATION_BYTES * self._k
@@ -153,7 +161,8 @@ def _recommend(
     pairs, answered = np.sum(found, axis=0).tolist()
     warnings = list(sources.warnings)
     if unanswered := sources.count - answered:
-        reason = ", or on the targets' side" * network.is_bipartite
+        reason = ", or no other that is allowed" * bool(restrictions.among or restrictions.excluded)
+        reason += ", or on the targets' side" * network.is_bipartite
         warnings.append(
             f"There are no rows for {counted(unanswered, 'source')} with every possible edge "
             f"already{reason}."

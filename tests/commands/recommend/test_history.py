@@ -61,8 +61,21 @@ def test_the_latest_edges_go_with_their_repeats_and_their_replies():
     log += [(7, 0), (0, 7), (5, 0), (1, 2), (1, 3), (8, 0), (0, 8), (0, 9), (9, 0)]
     source, target = np.array(log, np.uint32).T
     history = History(source, target, np.ones(len(log)), np.arange(len(log), dtype=float))
-    earlier = history.before_the_latest(np.arange(10) != 1)
+    earlier = history.before(history.are_latest() & (source[history.edges.first_row] != 1))
     assert list(zip(earlier.source, earlier.target, strict=True)) == log[:-3]
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_nothing_is_learnt_from_random_edges_at_random_times(both_ways):
+    scores = []
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        log = pd.DataFrame(random.integers(600, size=(3600, 3)), columns=["src", "dst", "day"])
+        log = pd.concat([log, log.rename(columns={"src": "dst", "dst": "src"})][: 1 + both_ways])
+        held_out = recommend(log, 50, time="day", sources=[0]).manifest["held_out"]
+        assert held_out["edges"] < 0.3 * len(log)
+        scores.append([held_out["recall"]["model"], held_out["auc"]["model"]])
+    assert np.mean(scores, axis=0) == pytest.approx([50 / 590, 0.5], abs=0.02)
 
 
 def test_times_may_be_numbers_or_dates_in_any_order_of_rows(tmp_path, on_processes):
@@ -80,7 +93,10 @@ def test_the_summary_says_which_edges_were_tested(tmp_path):
     summary = dirembed_in_process(*flags, tmp_path / "timed", "--time", "3").stdout
     assert "the latest of each source" in summary
     assert "no weights, time '3'" in summary
-    assert "at random, which flatters" in dirembed_in_process(*flags, tmp_path / "plain").stdout
+    assert (
+        "held out at random. That flatters"
+        in dirembed_in_process(*flags, tmp_path / "plain").stdout
+    )
 
 
 def test_without_the_memory_for_weights_only_a_job_with_times_is_refused(monkeypatch):

@@ -65,7 +65,7 @@ def test_ids_are_sought_on_their_own_side_and_unknown_ones_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"among": [-1]}, "has only 1 target that the graph lacks"),
+        ({"among": [-1]}, "no known id, only 1 target that the graph lacks"),
         ({"among": [1], "pairs": [(0, 1)]}, "Leave out `among`"),
         ({"exclude": [(0, 1, 2)]}, "Each row of `exclude`"),
         ({"exclude": pd.DataFrame({"node": [1]})}, "This is about `exclude`"),

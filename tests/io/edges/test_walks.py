@@ -80,8 +80,8 @@ def test_events_at_the_same_moment(tmp_path):
     ("times", "message"),
     [
         (["01/02/2024", "02/01/2024"], r"line 2: an ambiguous date .*ISO 8601"),
-        (["12.2023", "01.2024"], "line 2: an order that"),
-        (["2024-02-01", "2024-02-30"], r"line 3: an order that"),
+        (["12.2023", "01.2024"], "line 2: a value that"),
+        (["2024-02-01", "2024-02-30"], r"line 3: a value that"),
         (["2024-02-01T00:00Z", "2024-02-02"], "mixes times with a zone and times without"),
     ],
 )
