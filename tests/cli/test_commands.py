@@ -147,7 +147,7 @@ def test_the_other_commands_say_what_they_found(edges, tmp_path):
     ).stdout
     assert all(text in printed for text in ("jump", "intrinsic dimension", "the field explains"))
     printed = dirembed_in_process("communities", edges, "-o", tmp_path / "groups", "-k", 2).stdout
-    assert re.search(r"into 2 communities(.|\n)*net flow +\d -> \d", printed)
+    assert re.search(r"into 2 communities(.|\n)*net flow +\d \(with \d+\) -> \d", printed)
     (tmp_path / "new.txt").write_text("9000 1\n")
     done = dirembed("transform", tmp_path / "out", tmp_path / "new.txt", "-o", tmp_path / "new")
     assert done.stdout.startswith("Placed 1 of 1 new nodes")

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from dask_dirembed import InputError, communities, embed, fates, recommend, similar
+from dask_dirembed.commands.report.node_sample import is_named
 from dask_dirembed.commands.report.options import View
-from dask_dirembed.commands.report.sample import is_named
 from dask_dirembed.commands.report.write import build_scene
 from dask_dirembed.graph.ids.join import ResultRows
 from dask_dirembed.manifest.embedding import EMBEDDING

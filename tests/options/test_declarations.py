@@ -28,6 +28,7 @@ WORKFLOWS = [name for name, x in COMMANDS.items() if "dry_run" in {y.name for y 
 # In Python the caller makes the cluster, and gets objects in place of printed text.
 ONLY_FLAGS = {"workers", "threads", "memory_limit", "scheduler", "cluster", "dashboard"}
 ONLY_FLAGS |= {"config", "json", "quiet", "dry_run"}
+OF_EMBED = DECLARED.keys() - ONLY_FLAGS - {"time"}  # which only `recommend` takes
 # Of the options of `embed`, those that the estimator leaves out on purpose.
 NOT_IN_THE_ESTIMATOR = {
     "metric",
@@ -75,12 +76,12 @@ def test_the_report_and_the_plot_take_the_same_options():
 
 
 def test_embed_takes_every_option():
-    assert DECLARED.keys() - ONLY_FLAGS <= keywords(dask_dirembed.embed)
+    assert keywords(dask_dirembed.embed) >= OF_EMBED
 
 
 def test_the_estimator_takes_the_options_of_embed():
     own = {ESTIMATOR_NAMES.get(name, name) for name in keywords(DirectedEmbedding)}
-    assert own == DECLARED.keys() - ONLY_FLAGS - NOT_IN_THE_ESTIMATOR
+    assert own == OF_EMBED - NOT_IN_THE_ESTIMATOR
 
 
 @pytest.mark.parametrize(

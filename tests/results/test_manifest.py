@@ -82,6 +82,7 @@ def test_results_have_the_declared_keys_and_types():
         fitted,
         followed,
         communities(A, 2),
+        communities(A),
         fates(A, pd.Series({3: "a", 4: "b"}, name="label").rename_axis("node")),
         transform(first, pairs),
         predict(fitted, pairs),

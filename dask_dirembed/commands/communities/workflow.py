@@ -27,7 +27,7 @@ from ...results.stored_result import StoredResult
 from ...solvers.snapshots import Snapshots
 from ...storage.arrays import Arrays, save_arrays
 from . import spectral_points as spectral
-from .description import describe
+from .community_statistics import describe
 from .kmeans import kmeans
 from .manifest import COMMUNITIES, CommunitiesManifest, warn_if_like_random
 from .modularity_search import EDGE_BYTES, NODE_BYTES, find_by_modularity

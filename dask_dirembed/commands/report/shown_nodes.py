@@ -22,8 +22,8 @@ from ...runtime.runner import Runner
 from .attributes import Attributes, look_up, names_of, naming_column
 from .axes import floats
 from .colours import Colouring, own_colouring, table_colouring
+from .node_sample import Sample, is_named, node_labels
 from .options import View
-from .sample import Sample, is_named, node_labels
 
 MAX_NODES = 1_000_000
 # Each takes about 3 bytes of a page. The columns that do not fit are kept only for the sample.

@@ -16,7 +16,7 @@ from ...results.parts import StoredPart
 from ...results.stored_result import StoredResult
 from ...runtime.runner import Runner
 from .axes import Axis, floats
-from .sample import Sample, Sampler
+from .node_sample import Sample, Sampler
 
 _STRONGEST = 8  # how many sources are listed, and how many sinks
 

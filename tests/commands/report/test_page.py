@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from dask_dirembed import embed, load
-from dask_dirembed.commands.report import sample, shown_nodes
+from dask_dirembed.commands.report import node_sample, shown_nodes
 from tests import graphs
 from tests.commands.report.browser import number, opened, write_page
 from tests.commands.report.conftest import HOSTILE
@@ -350,7 +350,7 @@ def test_a_table_s_values_are_shown_as_given_or_as_missing(browser, tmp_path):
 def test_beyond_its_limits_a_page_says_what_it_covers(browser, sphere, tmp_path, monkeypatch):
     result = embed(sphere[0])
     nodes = table(result)
-    monkeypatch.setattr(sample, "MAX_SAMPLED_NODES", 300)
+    monkeypatch.setattr(node_sample, "MAX_SAMPLED_NODES", 300)
     monkeypatch.setattr(shown_nodes, "MAX_VALUES", 9 * 4000)
     with opened(browser, write_page(result, tmp_path / "all.html", mark=["17"])) as reader:
         assert_lists_the_nearest(reader, nodes, 17)

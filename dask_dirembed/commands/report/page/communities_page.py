@@ -15,8 +15,8 @@ from ...communities.manifest import (
     separation_in_words,
 )
 from ..colours import Colouring, shortened
+from ..node_sample import Sampler
 from ..options import View
-from ..sample import Sampler
 from ..shown_nodes import ShownNodes
 from .content import (
     MAP_FAMILY,

@@ -23,8 +23,8 @@ from ...fates.manifest import FATES
 from ...features.manifest import FEATURES
 from ...similar.nearest_points import SAME_POINT, groups_of
 from ..colours import NO_VALUE, Colouring, shortened
+from ..node_sample import NEIGHBOURS_LISTED
 from ..options import View
-from ..sample import NEIGHBOURS_LISTED
 from .communities_page import communities_content
 from .content import Content, Pair
 from .embedding_page import embedding_content

@@ -9,8 +9,8 @@ from ....results.stored_result import StoredResult
 from ....runtime.runner import Runner
 from ...fates.manifest import NO_FATE, FatesManifest, walks_in_words
 from ..colours import NO_VALUE, Colouring
+from ..node_sample import Sampler
 from ..options import View
-from ..sample import Sampler
 from ..shown_nodes import ShownNodes
 from .content import (
     MAP_FAMILY,

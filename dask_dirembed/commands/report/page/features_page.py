@@ -10,8 +10,8 @@ from ....results.stored_result import StoredResult
 from ....results.vector_column import VECTOR, as_matrix
 from ....runtime.runner import Runner
 from ...features.manifest import FeaturesManifest
+from ..node_sample import Sampler
 from ..options import View
-from ..sample import Sampler
 from ..shown_nodes import ShownNodes
 from .content import (
     Card,
