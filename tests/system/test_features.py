@@ -32,7 +32,7 @@ def assert_agrees(out, expected):
 def test_a_killed_worker_costs_only_time(edges, expected, tmp_path):
     flags = "-o", tmp_path / "out", "--workers", 2, "--threads", 1
     with Job(edges, *flags, command="features") as job:
-        job.until("round 1")
+        job.until(r"round \d")  # the log shows only some of the rounds
         job.workers()[0].kill()
         assert job.finish() == 0, job.log
     assert "a worker was lost" in job.log

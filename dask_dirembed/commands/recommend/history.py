@@ -54,11 +54,11 @@ class History:
     def count_later_edges(self, row_of_edge: np.ndarray) -> np.ndarray:
         """For each edge, count those of its source that come later, by the given row of each."""
         source = self.source[row_of_edge]
+        order = np.argsort(pair_keys(source, row_of_edge.astype(np.uint64)))
+        # The edges are sorted by source already, so sorting by time leaves each source's in place.
+        last_of_source = np.cumsum(np.bincount(source))[source] - 1
         counts = np.empty(len(source), np.int64)
-        ends = np.cumsum(np.bincount(source))[source]
-        counts[np.argsort(pair_keys(source, row_of_edge.astype(np.uint64)))] = (
-            ends - 1 - np.arange(len(source))
-        )
+        counts[order] = last_of_source - np.arange(len(source))
         return counts
 
     def are_latest(self) -> np.ndarray:

@@ -161,11 +161,11 @@ def _recommend(
     pairs, answered = np.sum(found, axis=0).tolist()
     warnings = list(sources.warnings)
     if unanswered := sources.count - answered:
-        reason = ", or no other that is allowed" * bool(restrictions.among or restrictions.excluded)
-        reason += ", or on the targets' side" * network.is_bipartite
+        restricted = " that is allowed" * bool(restrictions.among or restrictions.excluded)
+        other_side = ", or on the targets' side" * network.is_bipartite
         warnings.append(
-            f"There are no rows for {counted(unanswered, 'source')} with every possible edge "
-            f"already{reason}."
+            f"There are no rows for {counted(unanswered, 'source')} with no new target"
+            f"{restricted}{other_side}."
         )
     return Answer(
         [partial(ranked_rows, ids, "score", path, ids) for _, path in work],

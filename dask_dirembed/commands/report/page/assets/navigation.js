@@ -113,7 +113,10 @@ function setUpMenus() {
 function setUpPicture() {
   const plot = element("plot");
   plot.on("plotly_click", ({ points }) => select(points[0].customdata));
-  plot.on("plotly_doubleclick", resetZoom);
+  plot.on("plotly_doubleclick", resetZoom); // for a double tap
+  // Plotly misses a double-click if the first click takes long to handle, but the browser counts it.
+  const onPress = ({ detail }) => detail === 2 && addEventListener("mouseup", resetZoom, { once: true });
+  plot.addEventListener("mousedown", onPress, true);
   plot.on("plotly_relayouting", () => plot.layout.dragmode === "pan" && element("rings").replaceChildren());
   plot.on("plotly_relayout", (changes) => {
     if (!Object.keys(changes).some((key) => key.includes("range"))) return;
