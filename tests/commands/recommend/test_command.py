@@ -209,7 +209,7 @@ def test_a_graph_too_small_to_train_on_gets_a_heuristic_and_says_so():
 
 
 def test_a_complete_graph_has_an_empty_result():
-    with pytest.warns(EmbeddingWarning, match="no rows for 12 sources with every possible"):
+    with pytest.warns(EmbeddingWarning, match="no rows for 12 sources with no new target"):
         result = recommend(graphs.complete(12))
     assert list(result.pairs.compute().columns) == ["source", "target", "score", "rank"]
     assert not len(rows(result))
