@@ -87,14 +87,18 @@ def test_a_classifier_stays_accurate_over_thirty_followed_runs(tmp_path):
         return result.manifest, table(result).filter(regex="^phi_").dropna()
 
     _, first = followed_run(0)
-    model = LogisticRegression(max_iter=500).fit(first[::2], department[first.index[::2]])
+    halves = first.index[::2], first.index[1::2]
+    models = [LogisticRegression(max_iter=500).fit(first.loc[x], department[x]) for x in halves]
+
+    def accuracy(coordinates, nodes):
+        """Each node is scored by the model that was fitted to the other half."""
+        tested = (half.intersection(nodes) for half in halves[::-1])
+        pairs = zip(models, tested, strict=True)
+        return sum(model.score(coordinates.loc[x], department[x]) for model, x in pairs) / 2
+
     alarms = 0
     for seed in range(1, 31):
         manifest, current = followed_run(seed)
-        test_nodes = first.index[1::2].intersection(current.index)
-        first_score, score = (
-            model.score(x.loc[test_nodes], department[test_nodes]) for x in (first, current)
-        )
-        assert score >= first_score - 0.03
+        assert accuracy(current, current.index) >= accuracy(first, current.index) - 0.03
         alarms += manifest["change"]["verdict"] != "none" or "afresh" in str(manifest["warnings"])
     assert alarms <= 2
