@@ -7,6 +7,7 @@ import pytest
 from dask_dirembed import InputError, recommend
 from dask_dirembed.commands.recommend import workflow
 from dask_dirembed.commands.recommend.history import History
+from dask_dirembed.commands.recommend.preferences import Preferences
 from tests.cli.in_process import dirembed_in_process
 from tests.commands.recommend.cases import rows
 
@@ -46,6 +47,20 @@ def test_recent_edges_count_if_they_help_and_the_recall_is_that_of_later_edges(m
     assert (held_out["chosen"], plain.manifest["held_out"]["chosen"]) == ("latest", "random")
     assert held_out["recall"]["model"] == pytest.approx(recall_of(timed, later), rel=1 / 3)
     assert timed.manifest["warnings"] == []
+
+
+def test_the_shortest_half_life_favours_the_later_genre_and_the_longest_favours_neither():
+    log, genres = viewers()
+    log, users = log.sort_values("day"), len(genres)
+    source, target = np.array([log["src"], users + log["dst"]], np.uint32)
+    history = History(source, target, np.ones(len(log)), log["day"].to_numpy(float))
+    preferences = Preferences.of(history, history.adjacency(users + 400), seed=0)
+    scores = preferences.profiles[:, :users] @ preferences.factors[users:].T
+    by_genre = scores.reshape(-1, users, 10, 40).mean(axis=3)
+    earlier, later = (by_genre[:, range(users), genre] for genre in genres.T)
+    share_with_later_ahead = (later > earlier).mean(axis=1)
+    assert share_with_later_ahead[0] == pytest.approx(0.5, abs=0.1)
+    assert share_with_later_ahead[-1] > 0.95
 
 
 @pytest.mark.parametrize("time", ["day", None])
