@@ -154,7 +154,8 @@ def _job(
 
 
 JOB = list(inspect.signature(_job).parameters.values())
-# Only `embed` lets the user choose which connected components are used.
+# Only `embed` lets the user choose which connected components are used, and only `recommend`
+# reads the edges' times.
 INPUT = of(options.Reading, without=["components", "time"])
 COMPUTE = of(options.Compute)
 LOCAL_COMPUTE = of(options.Compute, only=["workers", "threads", "scheduler"])

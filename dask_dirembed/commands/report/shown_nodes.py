@@ -26,7 +26,7 @@ from .node_sample import Sample, is_named, node_labels
 from .options import View
 
 MAX_NODES = 1_000_000
-# Each takes about 3 bytes of a page. The columns that do not fit are kept only for the sample.
+# Each takes 3 to 4 bytes of a page. The columns that do not fit are kept only for the sample.
 MAX_VALUES = 20_000_000
 
 

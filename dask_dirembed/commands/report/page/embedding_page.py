@@ -105,7 +105,7 @@ def _story(scene: Scene) -> Iterator[Text]:
     if lowest and highest and not is_meaningless:
         yield ["Edges tend to run away from ", *lowest, ", and toward ", *highest, "."]
     elif sources and sinks and not is_meaningless:
-        yield ["On balance, the most flows out of ", *sources, ", and into ", *sinks, "."]
+        yield ["The net flow is largest out of ", *sources, ", and into ", *sinks, "."]
     if movers := [nodes.row_of(x) for x in movers_of(manifest)[:_NAMED_IN_THE_STORY]]:
         yield ["Since the previous result, the most has changed at ", *joined(movers), "."]
     if direction:
