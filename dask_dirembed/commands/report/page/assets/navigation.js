@@ -14,14 +14,14 @@ async function redraw() {
   element("whole").checked = state.whole;
 }
 
-/** Apply the changes that `changesFor(view)` returns, once the earlier ones are on the screen. */
-function changeView(changesFor) {
-  enqueue(async () => {
-    Object.assign(state, changesFor(shownView));
-    await redraw();
-    writeAddress();
-  });
+async function applyChanges(changes) {
+  Object.assign(state, changes);
+  await redraw();
+  writeAddress();
 }
+
+/** Apply the changes that `changesFor(view)` returns, once the earlier ones are on the screen. */
+const changeView = (changesFor) => enqueue(() => applyChanges(changesFor(shownView)));
 
 /** Return the state's zoom for some ranges. */
 function zoomTo(view, ranges) {
@@ -53,7 +53,8 @@ function pan(...steps) {
   changeView((view) => (state.zoom ? zoomTo(view, view.ranges.map(moved)) : {}));
 }
 
-const resetZoom = () => changeView(() => ({ zoom: null }));
+// A double-click may be reported twice, and the second report needs no drawing.
+const resetZoom = () => enqueue(() => state.zoom && applyChanges({ zoom: null }));
 
 /** Choose a node, or none. This leaves the dots as they are. */
 function select(row) {
@@ -74,9 +75,7 @@ function goTo(row) {
     element("frame").scrollIntoView({ block: "nearest" });
     if (!view.hasPlace(row) || view.isInside(row)) return;
     const centre = [view.x[row], view.y[row]];
-    Object.assign(state, zoomTo(view, view.ranges.map((range, k) => around(centre[k], span(range)))));
-    await redraw();
-    writeAddress();
+    await applyChanges(zoomTo(view, view.ranges.map((range, k) => around(centre[k], span(range)))));
   });
 }
 
