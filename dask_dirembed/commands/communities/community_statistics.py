@@ -12,6 +12,7 @@ from ...pipeline.context import JobContext
 from ...pipeline.protocol import add_places, named
 from ...runtime.shared_files import shared_arrays
 from ...storage.arrays import Arrays
+from .leiden import modularity_of_flows
 from .manifest import Description, Flow
 
 _LEADING_MEMBERS = 5
@@ -41,15 +42,13 @@ def describe(context: JobContext, region: Region, path: str, folder: str) -> Des
     tally = partial(_tally_block, context.graph, path, len(sizes), folder)
     flows, members = zip(*context.runner.map(tally, region.blocks), strict=True)
     flow = sum(flows[1:], flows[0])
-    shares = (flow.sum(axis=0) + flow.sum(axis=1)) / (2 * flow.sum())
-    inside = float(flow.trace() / flow.sum())
     candidates = _Members(*map(np.concatenate, zip(*members, strict=True)))
     return {
         "sizes": sizes.tolist(),
         "leading": _listed(context, candidates.leading(), sizes),
         "flows": _net_flows(flow),
-        "inside": inside,
-        "modularity": inside - float(shares @ shares),
+        "inside": float(flow.trace() / flow.sum()),
+        "modularity": modularity_of_flows(flow),
         "weight": float(flow.sum()),
     }
 

@@ -22,9 +22,13 @@ _ROUNDING = 1e-9
 
 
 def modularity(S: sp.csr_array, community: np.ndarray) -> float:
-    between = _contracted(S, community).astype(float)
-    shares = between.sum(axis=1) / between.sum()
-    return float(between.trace() / between.sum() - shares @ shares)
+    return modularity_of_flows(_contracted(S, community).astype(float))
+
+
+def modularity_of_flows(flow: sp.csr_array) -> float:
+    """Return the modularity, given the total weight from each community to each."""
+    shares = (flow.sum(axis=0) + flow.sum(axis=1)) / (2 * flow.sum())
+    return float(flow.trace() / flow.sum() - shares @ shares)
 
 
 def leiden(S: sp.csr_array, random: np.random.Generator) -> np.ndarray:

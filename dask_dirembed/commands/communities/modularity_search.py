@@ -60,15 +60,16 @@ def _save_communities(
     """Save each row's community, and return the modularity."""
     S, random = _symmetric_part(graph), np.random.default_rng(seed)
     community = leiden(S, random)
+    score = modularity(S, community)
     if previous:
         row = Arrays(graph.layout.row_path)["row"]
         kept = update_communities(S, previous.of_rows(len(row))[row], random)
-        if modularity(S, kept) > modularity(S, community) - _CLEAR_GAIN:
-            community = kept
+        if (kept_score := modularity(S, kept)) > score - _CLEAR_GAIN:
+            community, score = kept, kept_score
     _, first, sizes = np.unique(community, return_index=True, return_counts=True)
     number = inverse_permutation(np.lexsort((first, -sizes))).astype(np.int32)
     save_arrays(path, label=number[community][Arrays(graph.layout.path)["node"]])
-    return modularity(S, community)
+    return score
 
 
 def _score_random_graphs(graph: StoredGraph, seed: int, by_weight: bool) -> RandomModularity:

@@ -56,8 +56,9 @@ def _swapped_ends(first: np.ndarray, second: np.ndarray, random: np.random.Gener
         partner = np.empty_like(order)
         partner[order] = order[::-1]
         proposed = second[partner]
-        both = np.sort(np.r_[keys(second), keys(proposed)])
-        is_refused = np.isin(keys(proposed), both[1:][both[1:] == both[:-1]]) | (proposed == first)
+        proposed_keys = keys(proposed)
+        both = np.sort(np.r_[keys(second), proposed_keys])
+        is_refused = np.isin(proposed_keys, both[1:][both[1:] == both[:-1]]) | (proposed == first)
         is_refused |= is_refused[partner]
         second[~is_refused] = proposed[~is_refused]
         if (unmoved := unmoved * is_refused.mean()) < _UNMOVED_SHARE:

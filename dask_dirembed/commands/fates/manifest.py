@@ -62,10 +62,15 @@ def walks_in_words(manifest: FatesManifest) -> str:
     return walks
 
 
-def fates_answers(manifest: FatesManifest) -> Facts:
+def by_share(manifest: FatesManifest) -> tuple[list[Fate], Fate]:
+    """Return the labelled fates, with the most common first, and the fate of reaching no target."""
     *labelled, none = manifest["fates"]
+    return sorted(labelled, key=lambda fate: -fate["share"]), none
+
+
+def fates_answers(manifest: FatesManifest) -> Facts:
+    largest, none = by_share(manifest)
     yield "walks", walks_in_words(manifest)
-    largest = sorted(labelled, key=lambda fate: -fate["share"])
     for k, fate in enumerate(largest[:_FATES_SHOWN]):
         targets = counted(fate["targets"], "target")
         yield "" if k else "walks end", f"{fate['share']:.1%} at {fate['label']} ({targets})"

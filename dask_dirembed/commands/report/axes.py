@@ -11,6 +11,7 @@ from ...io.arrow import to_mask, to_numpy
 from ...io.geography import is_longitude, lon_lat_indices
 from ...manifest.common import dimensions_of
 from ...manifest.embedding import EmbeddingManifest, is_ranked
+from .maps import east_of
 
 _MAX_COORDINATES = 32
 _MAX_POSITIONS = 6
@@ -45,7 +46,7 @@ class Axis:
             weight = floats(table, "out_weight") + floats(table, "in_weight")
             return np.log10(np.where(weight > 0, weight, np.nan))
         x = floats(table, self.column)
-        return x if self.west is None else x - 360 * np.floor((x - self.west) / 360)
+        return x if self.west is None else east_of(x, self.west)
 
 
 def floats(table: pa.Table, name: str) -> np.ndarray:

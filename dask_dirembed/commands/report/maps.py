@@ -33,6 +33,11 @@ def western_edge(longitudes: np.ndarray) -> float:
     return float(cut - (start - ((start + 180) % 360 - 180)))
 
 
+def east_of(longitudes: np.ndarray, west: float) -> np.ndarray:
+    """Shift longitudes by multiples of 360, so that they lie within one turn east of `west`."""
+    return np.asarray(longitudes - 360 * np.floor((longitudes - west) / 360))
+
+
 @dataclass(frozen=True)
 class Map:
     """The part of the globe that a picture's first two axes show."""

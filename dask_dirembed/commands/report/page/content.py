@@ -13,7 +13,7 @@ from ....io.geography import lon_lat_indices
 from ..attributes import track_coordinates
 from ..axes import view_range
 from ..colours import Colouring
-from ..maps import Map, western_edge
+from ..maps import Map, east_of, western_edge
 from ..shown_nodes import ShownNodes
 
 # A page labels as many of these as fit, so it needs enough for any zoom.
@@ -132,7 +132,7 @@ def map_of_tracks(nodes: ShownNodes) -> tuple[list[PageAxis], Map | None]:
     if not (lon_lat := lon_lat_indices(names)):
         return [], None
     lon, lat = centres(names, pa.array(nodes.ids, pa.string()))[:, lon_lat].T
-    lon -= 360 * np.floor((lon - western_edge(lon)) / 360)
+    lon = east_of(lon, western_edge(lon))
     axes = [PageAxis.of(names[k], "positions", x) for k, x in zip(lon_lat, (lon, lat), strict=True)]
     return axes, Map(np.array([axis.range for axis in axes]))
 

@@ -1,6 +1,7 @@
 """Lay out communities as discs that do not overlap, with strongly linked ones close together."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import pdist, squareform
 
@@ -21,8 +22,6 @@ def centres_of_discs(radii: np.ndarray, weights: np.ndarray) -> np.ndarray:
     Stress majorisation brings each pair toward its distance in the graph of the discs. Its steps
     shrink to nothing, while overlapping discs go on being pushed apart.
     """
-    from scipy.linalg import eigh
-
     count, size = len(radii), np.linalg.norm(radii)
     if count == 1:
         return np.zeros((1, 2))

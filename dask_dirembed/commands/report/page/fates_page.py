@@ -7,7 +7,7 @@ import numpy as np
 
 from ....results.stored_result import StoredResult
 from ....runtime.runner import Runner
-from ...fates.manifest import NO_FATE, FatesManifest, walks_in_words
+from ...fates.manifest import NO_FATE, FatesManifest, by_share, walks_in_words
 from ..colours import NO_VALUE, Colouring
 from ..node_sample import Sampler
 from ..options import View
@@ -39,7 +39,7 @@ def fates_content(runner: Runner, result: StoredResult[FatesManifest], view: Vie
     manifest = result.manifest
     losses = manifest.get("losses", [])
     sample = Sampler("steps", view.mark, losses).draw(runner, result, with_neighbours=False)
-    labels = [x["label"] for x in sorted(manifest["fates"][:-1], key=lambda x: -x["share"])]
+    labels = [x["label"] for x in by_share(manifest)[0]]
     fates = [f"fate_{label}" for label in (*labels[:_MAX_LABELS], NO_FATE)]
     columns = ["likeliest", "certainty", "steps", "visits", *fates]
     nodes = ShownNodes.of(runner, result, view, sample, [*columns, *result.column_names()[1:]])
@@ -82,8 +82,7 @@ def _axes(nodes: ShownNodes, fates: list[str]) -> Iterator[PageAxis]:
 
 
 def _story(nodes: ShownNodes, manifest: FatesManifest) -> Iterator[Text]:
-    *labelled, none = manifest["fates"]
-    largest = sorted(labelled, key=lambda fate: -fate["share"])
+    largest, none = by_share(manifest)
     shares = ", ".join(f"{x['share']:.1%} at {x['label']}" for x in largest[:_NAMED_IN_THE_STORY])
     if rest := largest[_NAMED_IN_THE_STORY:]:
         shares += f", and {sum(x['share'] for x in rest):.1%} at other targets"
@@ -95,8 +94,7 @@ def _story(nodes: ShownNodes, manifest: FatesManifest) -> Iterator[Text]:
 
 
 def _cards(nodes: ShownNodes, manifest: FatesManifest, most_visited: list[int]) -> Iterator[Card]:
-    *labelled, none = manifest["fates"]
-    largest = sorted(labelled, key=lambda fate: -fate["share"])
+    largest, none = by_share(manifest)
     ends: list[list[Text]] = [
         [[x["label"]], [x["targets"]], [f"{x['share']:.1%}"]] for x in largest[:_MAX_LABELS]
     ]
